@@ -1,0 +1,58 @@
+"""The exception tree of PEP 249. A message says what went wrong, where, and what to do next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+
+class Warning(Exception):
+    """Required by PEP 249; never raised."""
+
+
+class Error(Exception):
+    """The base of everything DumpyDB raises."""
+
+
+class InterfaceError(Error):
+    """A closed connection or cursor was used."""
+
+
+class DatabaseError(Error):
+    """The base of every failure of a statement."""
+
+
+class DataError(DatabaseError):
+    """A value or a file cannot be used: NaN, a wrong length, a bad cell."""
+
+
+class OperationalError(DatabaseError):
+    """The surroundings failed: a lock timed out, the disk is full, a file is missing."""
+
+
+class IntegrityError(DatabaseError):
+    """A write would repeat an id or put NULL in a NOT NULL column."""
+
+
+class InternalError(DatabaseError):
+    """DumpyDB broke one of its own rules."""
+
+
+class ProgrammingError(DatabaseError):
+    """A statement or a call is wrong: bad syntax, an unknown name, a bad option."""
+
+
+class NotSupportedError(DatabaseError):
+    """Something that SQL has and DumpyDB lacks."""
+
+
+class CorruptionError(DatabaseError):
+    """The database's files are damaged, or were not written by DumpyDB."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence to append to a message about the unknown `name`; empty if nothing is near."""
+    import difflib
+
+    spellings = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower()[:100], spellings, n=1)
+    return f" Did you mean {spellings[nearest[0]]}?" if nearest else ""
