@@ -1,0 +1,1 @@
+"""The language: text -> syntax tree (`parser`) -> result (`execute`)."""
