@@ -1,0 +1,33 @@
+"""Files and frames in, batches of rows out, and back. Nothing here knows of the engine.
+
+A load goes through these modules in turn:
+
+    source      takes plain arrays as they are, and hands the rest to `load`
+    load        finds the files (`inputs`) and picks a reader for each
+    readers     give a Collection of series, or a Grid of cells whose meaning is not yet known
+    layout      decides what each column of a Grid is; `arrange` then makes the Collection
+    gaps        drops padding, and refuses, fills or skips missing samples
+    batches     infers the schema, cuts and resamples, and streams the rows
+"""
+
+from dumpydb.formats.options import FILE_OPTIONS
+from dumpydb.formats.source import Source, open_source, random_walks
+from dumpydb.formats.values import (
+    infer_column,
+    series_from_arrow,
+    series_to_arrow,
+    to_column,
+    to_series,
+)
+
+__all__ = [
+    "FILE_OPTIONS",
+    "Source",
+    "infer_column",
+    "open_source",
+    "random_walks",
+    "series_from_arrow",
+    "series_to_arrow",
+    "to_column",
+    "to_series",
+]

@@ -1,0 +1,168 @@
+"""The options of a load or an export, checked once."""
+
+from __future__ import annotations
+
+import codecs
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dumpydb.errors import ProgrammingError, suggestion
+from dumpydb.model import MAX_SERIES_LENGTH
+
+ColumnRef = str | int  # a name, or a position from 0
+WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+
+
+@dataclass(frozen=True)
+class Options:
+    """None means "detect it". An empty tuple of columns means "there is none"."""
+
+    layout: str | None = None
+    key: tuple[ColumnRef, ...] | None = None
+    time: tuple[ColumnRef, ...] | None = None
+    value: tuple[ColumnRef, ...] | None = None
+    label: tuple[ColumnRef, ...] | None = None
+    missing: str = "error"
+    length: int | str | None = None
+    cut: int | None = None
+    step: int | None = None
+    channel: ColumnRef | None = None
+    dataset: ColumnRef | None = None
+    normalize: bool = True
+    format: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    dayfirst: bool | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, object]) -> Options:
+        checked: dict[str, Any] = {}
+        for spelling, value in given.items():
+            name = spelling.lower()
+            if name not in _CHECKS:
+                hint = suggestion(name, FILE_OPTIONS) or f" Use {', '.join(FILE_OPTIONS)}."
+                raise ProgrammingError(f"There is no file option {spelling}.{hint}")
+            if value is None:
+                continue
+            try:
+                checked[name] = _CHECKS[name](value)
+            except ValueError as error:
+                raise ProgrammingError(f"{name} must be {error}, not {value!r}.") from None
+        if "step" in checked and "cut" not in checked:
+            raise ProgrammingError("step is the distance between cuts, so it needs cut as well.")
+        return cls(**checked)
+
+    @property
+    def fixed_length(self) -> int | None:
+        return self.length if isinstance(self.length, int) else None
+
+    @property
+    def change_rows(self) -> bool:
+        """Whether they ask for more than a kind of series column."""
+        return self != Options(normalize=self.normalize, length="any" if self.length else None)
+
+
+def _choice(*choices: str) -> Callable[[object], str]:
+    def check(value: object) -> str:
+        if isinstance(value, str) and value.lower() in choices:
+            return value.lower()
+        raise ValueError(" or ".join(map(repr, choices)))
+
+    return check
+
+
+def _whole(value: object) -> int | None:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return int(value) if is_whole else None  # type: ignore[call-overload]
+
+
+def _count(value: object) -> int:
+    count = _whole(value)
+    if count is None or not 1 <= count <= MAX_SERIES_LENGTH:
+        raise ValueError(f"a whole number from 1 to {MAX_SERIES_LENGTH:,}")
+    return count
+
+
+def _length(value: object) -> int | str:
+    if isinstance(value, str) and value.lower() == "any":
+        return "any"
+    try:
+        return _count(value)
+    except ValueError as error:
+        raise ValueError(f"'any' or {error}") from None
+
+
+def _flag(value: object) -> bool:
+    if isinstance(value, bool | np.bool_) or _whole(value) in (0, 1):
+        return bool(value)
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    raise ValueError("true or false")
+
+
+def _reference(value: object) -> ColumnRef:
+    reference = value if isinstance(value, str) else _whole(value)
+    if reference is None:
+        raise ValueError("a name, or a position counted from 0")
+    return reference
+
+
+def _references(value: object) -> tuple[ColumnRef, ...]:
+    if value is False or (isinstance(value, str) and value.lower() in ("", "none")):
+        return ()
+    return tuple(map(_reference, value if isinstance(value, list | tuple) else [value]))
+
+
+def _format(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError("a name such as 'csv' or 'parquet'")
+    return value.lower().lstrip(".")
+
+
+def _delimiter(value: object) -> str:
+    if isinstance(value, str):
+        names = {"\\t": "\t", "tab": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
+        delimiter = names.get(value.lower(), value)
+        if len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n':
+            return delimiter
+    raise ValueError("one ASCII character, 'tab' or 'space'")
+
+
+def _encoding(value: object) -> str:
+    try:
+        if isinstance(value, str):
+            "".encode(value)  # refuses codecs that are not text encodings, such as zlib
+            return codecs.lookup(value).name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError("the name of an encoding, such as 'utf-8' or 'cp1252'")
+
+
+_CHECKS: dict[str, Callable[[object], object]] = {
+    "layout": _choice("rows", "long", "columns"),
+    "key": _references,
+    "time": _references,
+    "value": _references,
+    "label": _references,
+    "missing": _choice("error", "interpolate", "skip"),
+    "length": _length,
+    "cut": _count,
+    "step": _count,
+    "channel": _reference,
+    "dataset": _reference,
+    "normalize": _flag,
+    "format": _format,
+    "delimiter": _delimiter,
+    "decimal": _choice(".", ","),
+    "encoding": _encoding,
+    "header": _flag,
+    "dayfirst": _flag,
+}
+
+FILE_OPTIONS = tuple(field.name for field in fields(Options))
