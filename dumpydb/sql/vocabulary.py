@@ -14,7 +14,7 @@ KEYWORDS = _words("""
     WHEN WHERE WITH WITHIN
 """)
 
-# These are names only in double quotes. Any other keyword is a name wherever it cannot be a keyword.
+# These are names only in double quotes. Any other keyword is a name where it cannot be a keyword.
 RESERVED = frozenset(
     _words("""
         AND AS BETWEEN CASE CREATE DISTINCT ELSE EXCEPT FALSE FROM HAVING IN INTERSECT INTO IS JOIN
@@ -23,11 +23,25 @@ RESERVED = frozenset(
 )
 
 AGGREGATES = _words("avg count group_concat max min sum total")
-FUNCTIONS = AGGREGATES + _words("""
-    abs ceil coalesce dtw euclidean exp floor ifnull iif instr length ln log10 lower ltrim mean
-    nullif pow random random_walks replace round rtrim sax slice sqrt std strftime substr trim
-    typeof upper znorm
-""")
+# The fewest and the most arguments of each function.
+ARGUMENT_COUNTS = {
+    name: counts
+    for counts, names in {
+        (0, 0): "random",
+        (0, 1): "count",
+        (1, 1): "abs avg ceil exp floor length ln log10 lower mean sqrt std sum total typeof "
+        "upper znorm",
+        (1, 2): "group_concat ltrim round rtrim trim",
+        (1, 3): "sax",
+        (1, 1000): "char max min",
+        (2, 2): "euclidean ifnull instr nullif pow strftime",
+        (2, 3): "dtw random_walks substr",
+        (2, 1000): "coalesce",
+        (3, 3): "iif replace slice",
+    }.items()
+    for name in names.split()
+}
+FUNCTIONS = tuple(sorted(ARGUMENT_COUNTS))
 
 TYPES = _words("INTEGER REAL TEXT BOOLEAN TIMESTAMP SERIES")
 SETTINGS = _words("threads memory_limit")

@@ -1,0 +1,149 @@
+"""Runs statements: picks each one's handler, and gives it a snapshot or the write lock."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from dumpydb import formats
+from dumpydb.errors import Error, ProgrammingError
+from dumpydb.sql import catalogue, definitions, filters, syntax, writes
+from dumpydb.sql.context import Bound, Context, Parameters, bind
+from dumpydb.sql.evaluator import file_path, option_values
+from dumpydb.sql.located import Located, placed, with_caret
+from dumpydb.sql.parser import parse
+from dumpydb.sql.result import Result, Rows, counted, record_batches
+from dumpydb.sql.select import run_select
+from dumpydb.sql.settings import apply_setting
+from dumpydb.sql.syntax import Command, Condition, CopyTo, Insert, Select
+
+if TYPE_CHECKING:
+    from dumpydb.engine.session import Reader, Session, Writer
+    from dumpydb.engine.table import RowFilter, TableView
+
+# Both are keyed by the statement's type or, for a Command, its verb.
+_READS: dict[object, Callable[[Any, Context], Rows]] = {
+    Select: run_select,
+    syntax.Explain: catalogue.explain,
+    "SHOW TABLES": catalogue.show_tables,
+    "SHOW INDEXES": catalogue.show_indexes,
+    "DESCRIBE": catalogue.describe_table,
+    "DESCRIBE INDEX": catalogue.describe_index,
+}
+_WRITES: dict[object, Callable[[Any, Writer, Context], Result]] = {
+    syntax.CreateTable: definitions.create_table,
+    syntax.CreateIndex: definitions.create_index,
+    syntax.Drop: definitions.drop,
+    syntax.Alter: definitions.alter,
+    "REINDEX": definitions.reindex,
+    Insert: writes.insert,
+    syntax.Update: writes.update,
+    syntax.Delete: writes.delete,
+    syntax.CopyFrom: writes.copy_from,
+}
+
+
+class Executor:
+    """Every error that leaves it shows the statement's line and a caret."""
+
+    def __init__(self, session: Session, file_access: bool) -> None:
+        self._session = session
+        self._file_access = file_access
+
+    def execute(self, text: str, parameters: Parameters, first_line: int = 1) -> Result:
+        try:
+            parsed = parse(text)
+            return self._run(parsed.tree, bind(parsed, parameters))
+        except (Located, Error) as failure:
+            raise with_caret(failure, text, first_line) from failure.__cause__
+
+    def execute_many(self, text: str, parameter_sets: Iterable[Parameters]) -> Result:
+        """All the runs succeed or fail together."""
+        try:
+            parsed = parse(text)
+            statement = parsed.tree
+            if not isinstance(statement, Insert | syntax.Update | syntax.Delete):
+                raise ProgrammingError("executemany runs only INSERT, UPDATE and DELETE.")
+            runs = [bind(parsed, parameters) for parameters in parameter_sets]
+            with self._session.writing() as writer:
+                if isinstance(statement, Insert) and statement.plain_values:
+                    return writes.insert_many(statement, writer, self._context(writer, []), runs)
+                write = _WRITES[type(statement)]
+                changed = sum(
+                    write(statement, writer, self._context(writer, r)).changed for r in runs
+                )
+                return Result(status=f"Changed {counted(changed)}.", changed=changed)
+        except (Located, Error) as failure:
+            raise with_caret(failure, text) from failure.__cause__
+
+    def row_filter(
+        self, reader: Reader, table: TableView, text: str, parameters: Parameters
+    ) -> RowFilter:
+        """The rows that pass `text`, which is one condition and nothing more."""
+        try:
+            parsed = parse(text, "filter")
+            assert isinstance(parsed.tree, Condition)
+            context = self._context(reader, bind(parsed, parameters))
+            return filters.row_filter(table, None, parsed.tree, context)
+        except (Located, Error) as failure:
+            raise with_caret(failure, text) from failure.__cause__
+
+    def _context(self, reader: Reader, parameters: Bound) -> Context:
+        return Context(reader, self._session.control, parameters, self._file_access, run_select)
+
+    def _run(self, statement: object, parameters: Bound) -> Result:
+        key = statement.verb if isinstance(statement, Command) else type(statement)
+        if key in _READS:
+            with self._session.reading() as reader:
+                context = self._context(reader, parameters)
+                names, vectors, size, _ = _READS[key](statement, context)
+                rows = Rows(names, [vector.detached() for vector in vectors], size)
+                return Result(rows, trace=context.trace)
+        if key in _WRITES:
+            with self._session.writing() as writer:
+                return _WRITES[key](statement, writer, self._context(writer, parameters))
+        if isinstance(statement, CopyTo):
+            return self._copy_to(statement, parameters)
+        return self._command(statement, parameters) if isinstance(statement, Command) else Result()
+
+    def _copy_to(self, statement: CopyTo, parameters: Bound) -> Result:
+        session = self._session
+        with session.reading() as reader:
+            context = self._context(reader, parameters)
+            path = file_path(statement.file.path, context)
+            if session.owns(path):
+                message = "That path is inside the database's own directory."
+                raise Located(statement.file.path.at, message)
+            options = option_values(statement.file.options, context)
+            batches = record_batches(run_select(statement.select, context))
+            first = next(batches)
+            with placed(statement.file.path.at):
+                every = itertools.chain([first], batches)
+                count = formats.write_file(path, first.schema, every, options, session.control)
+        return Result(status=f"Wrote {counted(count)} to {path}.", changed=count)
+
+    def _command(self, statement: Command, parameters: Bound) -> Result:
+        session, (verb, name, value) = self._session, statement
+        if verb == "CHECK":
+            problems = [(problem,) for problem in session.check()]
+            return Result(Rows.of({"check": "TEXT"}, problems or [("ok",)]))
+        if name is not None and value is not None:  # SET
+            with session.reading() as reader, placed(name.at):
+                option = syntax.Option(name, value)
+                (setting,) = option_values([option], self._context(reader, parameters)).items()
+                apply_setting(session.control, *setting)
+            return Result(status=f"Set {name.text}.")
+        if value is not None:  # BACKUP
+            with session.reading() as reader:
+                path = file_path(value, self._context(reader, parameters))
+            session.backup(path)
+            return Result(status=f"Backed up to {path}.")
+        action, status = {
+            "BEGIN": (session.begin, "Began a transaction."),
+            "COMMIT": (session.commit, "Committed."),
+            "ROLLBACK": (session.rollback, "Rolled back."),
+            "VACUUM": (session.vacuum, "Vacuumed."),
+        }[verb]
+        action()
+        return Result(status=status)

@@ -1,0 +1,198 @@
+"""The rows that an expression is evaluated on: those of a table, a subquery or some groups."""
+
+from __future__ import annotations
+
+import abc
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb.model import Array, Column
+from dumpydb.sql.located import unknown
+from dumpydb.sql.result import Rows
+from dumpydb.sql.series import Stored
+from dumpydb.sql.syntax import Name
+from dumpydb.sql.vectors import ArrowValues, Constant, Numbers, Values, Vector
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from dumpydb.engine.table import TableView
+
+_FEW_ROWS = 256  # up to here, fetching single values beats assembling a column
+
+
+class Frame(abc.ABC):
+    alias: str | None
+    names: list[str]
+    size: int
+
+    @abc.abstractmethod
+    def column(self, position: int) -> Vector: ...
+
+    @abc.abstractmethod
+    def take(self, positions: Array) -> Frame: ...
+
+    def ids(self) -> Array | None:
+        """The id of the stored row that each row came from, if there is one."""
+        return None
+
+    def position(self, name: Name) -> int | None:
+        if name.table is not None:
+            self.check_qualifier(name.table, name.at)
+        wanted = name.text.lower()
+        for position, known in enumerate(self.names):
+            if known.lower() == wanted:
+                return position
+        return None
+
+    def check_qualifier(self, table: str, at: int) -> None:
+        if self.alias is None or table.lower() != self.alias.lower():
+            raise unknown("table in this query called", table, at, [self.alias or ""])
+
+    def star(self) -> list[tuple[str, int]]:
+        """The title and position of each column that * stands for."""
+        return [(name, position) for position, name in enumerate(self.names)]
+
+
+class ResultFrame(Frame):
+    """A subquery's rows."""
+
+    def __init__(self, rows: Rows, alias: str | None = None) -> None:
+        self.alias = alias
+        self.names = rows.names
+        self.size = rows.size
+        self._rows = rows
+
+    def column(self, position: int) -> Vector:
+        return self._rows.vectors[position]
+
+    def take(self, positions: Array) -> Frame:
+        def ids() -> Array | None:
+            every = self.ids()
+            return None if every is None else every[positions]
+
+        vectors = [vector.take(positions) for vector in self._rows.vectors]
+        return ResultFrame(Rows(self.names, vectors, len(positions), ids), self.alias)
+
+    def ids(self) -> Array | None:
+        return self._rows.source_ids() if self._rows.source_ids else None
+
+
+ONE_ROW = ResultFrame(Rows([], [], 1))  # for expressions that have no FROM
+
+
+class TableFrame(Frame):
+    """Stored rows; None is all of them. `found` holds the columns that a search adds."""
+
+    def __init__(
+        self,
+        table: TableView,
+        alias: str | None,
+        rows: Array | None = None,
+        found: dict[str, Vector] | None = None,
+        ids: Array | None = None,
+    ) -> None:
+        self.table = table
+        self.alias = alias or table.name
+        self.size = table.live_rows if rows is None else len(rows)
+        self._rows = rows
+        self._found = found or {}
+        self._ids = ids
+        self._stored_names = table.schema.names
+        self.names = [*self._stored_names, *self._found]
+
+    def rows(self) -> Array:
+        return self.table.rows() if self._rows is None else self._rows
+
+    def ids(self) -> Array:
+        if self._ids is None:
+            self._ids = self.table.ids(self.rows())
+        return self._ids
+
+    def in_id_order(self) -> TableFrame:
+        ids = self.ids()
+        return self if (ids[:-1] < ids[1:]).all() else self.take(np.argsort(ids))
+
+    def column(self, position: int) -> Vector:
+        name, schema = self.names[position], self.table.schema
+        if position == 0:
+            return Numbers("INTEGER", self.ids())
+        if position >= len(self._stored_names):
+            return self._found[name]
+        if name == schema.series_name:
+            return Stored(self.table.series(self.rows()), schema)
+        return _StoredColumn(self, schema.column(name))
+
+    def take(self, positions: Array) -> TableFrame:
+        found = {name: vector.take(positions) for name, vector in self._found.items()}
+        ids = None if self._ids is None else self._ids[positions]
+        return TableFrame(self.table, self.alias, self.rows()[positions], found, ids)
+
+    def position(self, name: Name) -> int | None:
+        if name.table is None and name.text.lower() in self._found:
+            return self.names.index(name.text.lower(), len(self._stored_names))
+        return super().position(name)
+
+    def star(self) -> list[tuple[str, int]]:
+        columns = super().star()
+        for position, name in enumerate(self._stored_names):
+            if name.lower() in self._found:
+                columns[position] = f"{self.alias}.{name}", position
+        if "query" in self._found:
+            columns.insert(0, columns.pop(len(self._stored_names)))
+        return columns
+
+    def stored_array(self, name: str) -> pa.ChunkedArray:
+        return self.table.column(name, self._rows)
+
+
+class _StoredColumn(Vector):
+    """A scalar column that is read only when, and only where, it is needed."""
+
+    def __init__(self, frame: TableFrame, column: Column) -> None:
+        self.kind = column.type.name
+        self.size = frame.size
+        self._frame = frame
+        self._column = column
+
+    def take(self, positions: Array) -> Vector:
+        return _StoredColumn(self._frame.take(positions), self._column)
+
+    def arrow(self) -> pa.ChunkedArray:
+        return self._frame.stored_array(self._column.name)
+
+    def tolist(self) -> list[Any]:
+        return self.detached().tolist()
+
+    def detached(self) -> Vector:
+        if self.size > _FEW_ROWS:
+            return ArrowValues(self.kind, self.arrow())
+        return Values(self.kind, self._frame.table.values(self._column.name, self._frame.rows()))
+
+
+class GroupFrame(Frame):
+    """One row a group. As in SQLite, a bare column shows the value of one row of the group."""
+
+    def __init__(self, source: Frame, samples: Array, aggregates: dict[int, Vector]) -> None:
+        self.alias = source.alias
+        self.names = source.names
+        self.size = len(samples)
+        self.aggregates = aggregates  # by the offset of their call
+        self._source = source
+        self._samples = samples
+
+    def position(self, name: Name) -> int | None:
+        return self._source.position(name)
+
+    def star(self) -> list[tuple[str, int]]:
+        return self._source.star()
+
+    def column(self, position: int) -> Vector:
+        column = self._source.column(position)
+        if not self._source.size and self.size:  # the one group of no rows
+            return Constant(None, 1, "NULL" if column.kind == "SERIES" else column.kind)
+        return column.take(self._samples)
+
+    def take(self, positions: Array) -> Frame:
+        aggregates = {at: vector.take(positions) for at, vector in self.aggregates.items()}
+        return GroupFrame(self._source, self._samples[positions], aggregates)

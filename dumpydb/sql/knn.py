@@ -1,0 +1,140 @@
+"""SELECT KNN: turns NEAR or MATCHING into the engine's request, and its answer into a frame."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+from dumpydb.engine.request import Request
+from dumpydb.engine.search import Neighbours, plan
+
+from dumpydb import formats
+from dumpydb.errors import DataError
+from dumpydb.model import Schema, Series
+from dumpydb.sql.context import Context
+from dumpydb.sql.evaluator import constant, file_path, option_values
+from dumpydb.sql.filters import row_filter
+from dumpydb.sql.frames import TableFrame
+from dumpydb.sql.located import Located, placed
+from dumpydb.sql.queries import Queries, queries_of, request_of, search_all
+from dumpydb.sql.result import SearchTrace
+from dumpydb.sql.series import SeriesVector, rows_of, series_of
+from dumpydb.sql.syntax import File, Name, Search, Select, StoredRow, Subquery
+from dumpydb.sql.vectors import Numbers, Vector, vector_of
+
+if TYPE_CHECKING:
+    from dumpydb.engine.series import StoredSeries
+    from dumpydb.engine.table import RowFilter, TableView
+
+
+def search_frame(select: Select, context: Context) -> TableFrame:
+    clause, relation = select.search, select.relation
+    assert clause and relation and isinstance(relation.source, Name)
+    table = context.table(relation.source)
+    with placed(clause.at):
+        request = _request(clause, context)
+        queries = _queries(clause, table, context)
+        passing = select.where and row_filter(table, relation.alias, select.where, context)
+        if context.steps is None:
+            found = search_all(table, request, queries.series, passing)
+        else:
+            found = _explain(select, table, request, queries.series, passing, context)
+
+    columns: dict[str, Vector] = {}
+    if queries.labels is not None:
+        labels = queries.labels[: len(found.offsets) - 1]
+        columns["query"] = Numbers("INTEGER", np.repeat(labels, np.diff(found.offsets)))
+    if clause.matching:
+        columns["start"] = Numbers("INTEGER", found.starts)
+        if table.has_times:
+            times = table.times(found.rows, found.starts)
+            columns["time"] = vector_of("TIMESTAMP", times, len(times), np.isnat(times))
+    columns["distance"] = Numbers("REAL", found.distances)
+    if not context.planning:
+        hits = table.series(found.rows)
+        known = table.name, table.schema.normalized, queries.series, found, clause.matching, hits
+        context.trace = functools.partial(_trace, *known)
+    return TableFrame(table, relation.alias, found.rows, columns, found.ids)
+
+
+def _explain(
+    select: Select,
+    table: TableView,
+    request: Request,
+    queries: Series,
+    passing: RowFilter | None,
+    context: Context,
+) -> Neighbours:
+    steps = dict[str, object](table=table.name, queries=len(queries))
+    if select.where is not None:
+        steps["filter"] = select.where.text
+    if len(queries):
+        steps.update(plan(table, request, len(queries[0]), passing))
+    found = search_all(
+        table, request, np.empty((0, 0)) if context.planning else queries, passing, True
+    )
+    steps.update(found.analysis)
+    for step, detail in steps.items():
+        context.note(step, detail)
+    return found
+
+
+def _request(clause: Search, context: Context) -> Request:
+    arguments = {"k": None, "metric": clause.metric, "matching": clause.matching}
+    for name, expression in clause.arguments.items():
+        arguments[name] = constant(expression, context)
+        if arguments[name] is None:
+            raise Located(expression.at, f"The search's {name} cannot be NULL.")
+    return request_of(**arguments)
+
+
+def _queries(clause: Search, table: TableView, context: Context) -> Queries:
+    given = clause.queries
+    if isinstance(given, StoredRow):
+        id = constant(given.id, context)
+        if type(id) is not int:
+            raise Located(given.id.at, "ROW takes a row's id, which is an integer.")
+        rows = table.find(np.array([id]))
+        if rows[0] < 0:
+            raise Located(given.id.at, f"{table.name} has no row with id {id}.", DataError)
+        return Queries(table.series(rows).read(), None)
+    if isinstance(given, File):
+        hint = Schema(length=None if clause.matching else table.schema.length)
+        path, options = file_path(given.path, context), option_values(given.options, context)
+        with formats.open_source(path, options, context.control, hint) as source:
+            series = series_of([row for batch in source.batches for row in rows_of(batch.series)])
+        return Queries(series, np.arange(len(series)))
+    if isinstance(given, Subquery):
+        return _subquery(given, context)
+    if isinstance(given, Name):
+        raise Located(
+            given.at, "Expected a series: [1, 2, 3], ?, ROW id, FILE 'path' or (SELECT ...)."
+        )
+    return queries_of(constant(given, context))
+
+
+def _subquery(subquery: Subquery, context: Context) -> Queries:
+    rows = context.subquery(subquery.select)
+    columns = [vector for vector in rows.vectors if isinstance(vector, SeriesVector)]
+    if len(columns) != 1:
+        raise Located(
+            subquery.at, f"This subquery must give one series column, not {len(columns)}."
+        )
+    ids = rows.source_ids() if rows.source_ids else None
+    series = columns[0].read() if rows.size else np.empty((0, 0))
+    return Queries(series, np.arange(rows.size) if ids is None else ids)
+
+
+def _trace(
+    table: str,
+    normalized: bool,
+    queries: Series,
+    found: Neighbours,
+    matching: bool,
+    hits: StoredSeries,
+) -> SearchTrace:
+    if matching:
+        lengths = np.array([len(query) for query in rows_of(queries)], np.int64)
+        hits = hits.slice(found.starts, np.repeat(lengths, np.diff(found.offsets)))
+    return SearchTrace(table, normalized, queries, found, matching, hits)

@@ -1,0 +1,89 @@
+"""Sorting rows and telling equal ones apart, for ORDER BY, GROUP BY and DISTINCT."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.errors import ProgrammingError
+from dumpydb.formats.values import numpy_of, unchunked
+from dumpydb.model import Array
+from dumpydb.sql.vectors import ArrowValues, Constant, Masked, Vector
+
+
+class SortKey(NamedTuple):
+    vector: Vector
+    descending: bool
+    nulls_first: bool
+
+
+class Groups(NamedTuple):
+    """Sets of rows with equal keys, numbered in the order of their keys."""
+
+    of_row: Array
+    first_rows: Array
+
+
+def sortable(vector: Vector) -> Masked:
+    """A number for each row, which sorts as the row's value does; 0 under a NULL."""
+    if vector.kind == "SERIES":
+        raise ProgrammingError(
+            "Series cannot be sorted, grouped or compared. Use a number such as mean(s) or "
+            "euclidean(a, b)."
+        )
+    if isinstance(vector, Constant) or not vector.size:
+        values, nulls = np.zeros(vector.size, np.int64), vector.nulls()
+    elif vector.kind == "TEXT":
+        values, nulls = _text_ranks(vector)
+    else:
+        values, nulls = vector.masked()
+        values = values if vector.kind == "REAL" else values.astype(np.int64, copy=False)
+    return Masked(np.where(nulls, 0, values) if nulls.any() else values, nulls)
+
+
+def _text_ranks(vector: Vector) -> Masked:
+    import pyarrow.compute as pc
+
+    encoded = pc.dictionary_encode(unchunked(vector.arrow()))
+    ranks = np.zeros(len(encoded.dictionary) + 1, np.int64)
+    ranks[numpy_of(pc.sort_indices(encoded.dictionary))] = np.arange(len(ranks) - 1)
+    codes, nulls = ArrowValues("INTEGER", encoded.indices.cast("int64")).masked()
+    return Masked(ranks[np.where(nulls, -1, codes)], nulls)
+
+
+def sort_order(keys: Sequence[SortKey]) -> Array:
+    """The rows' positions in sorted order; ties keep the order they had."""
+    columns = []
+    for vector, descending, nulls_first in keys:
+        values, nulls = sortable(vector)
+        if nulls.ndim and nulls.any():
+            columns.append(nulls != nulls_first)
+        if descending:
+            values = -values if vector.kind == "REAL" else ~values  # -(-2**63) would overflow
+        columns.append(values)
+    return np.lexsort(columns[::-1])
+
+
+def group_rows(keys: Sequence[Vector]) -> Groups:
+    size = keys[0].size
+    of_row, count = np.zeros(size, np.int64), min(size, 1)
+    for key in keys:
+        values, nulls = sortable(key)
+        ranks, distinct = _dense_ranks(values)
+        of_row, count = _dense_ranks(of_row * (distinct + 1) + np.where(nulls, 0, ranks + 1))
+    first_rows = np.full(count, size)
+    np.minimum.at(first_rows, of_row, np.arange(size))
+    return Groups(of_row, first_rows)
+
+
+def _dense_ranks(values: Array) -> tuple[Array, int]:
+    """Each value's place among the distinct values, and their number."""
+    if values.dtype.kind == "i" and len(values):
+        low = int(values.min())
+        if int(values.max()) - low <= 4 * len(values):  # counting beats sorting
+            places = np.cumsum(np.bincount(values - low) > 0)
+            return places[values - low] - 1, int(places[-1])
+    distinct, ranks = np.unique(values, return_inverse=True)
+    return ranks, len(distinct)

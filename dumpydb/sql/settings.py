@@ -1,0 +1,35 @@
+"""The settings of SET and of `connect`."""
+
+from __future__ import annotations
+
+import numbers
+import re
+
+from dumpydb.control import MAX_THREADS, Control
+from dumpydb.errors import ProgrammingError, suggestion
+from dumpydb.sql.vocabulary import SETTINGS
+
+MIN_MEMORY_LIMIT = 2**20
+NO_FILE_ACCESS = "This connection was opened with file_access=False, so it cannot use other files."
+
+
+def apply_setting(control: Control, name: str, value: object) -> None:
+    whole = int(value) if isinstance(value, numbers.Integral) and value is not True else None
+    if name.lower() == "threads":
+        if whole is None or not 1 <= whole <= MAX_THREADS:
+            raise ProgrammingError(f"threads must be a whole number from 1 to {MAX_THREADS}.")
+        control.threads = whole
+    elif name.lower() == "memory_limit":
+        size = _parse_size(value) if isinstance(value, str) else whole
+        if size is None or not MIN_MEMORY_LIMIT <= size < 2**63:
+            raise ProgrammingError("memory_limit must be a size of 1MB or more, such as '4GB'.")
+        control.memory_limit = size
+    else:
+        hint = suggestion(name, SETTINGS) or f" The settings are {' and '.join(SETTINGS)}."
+        raise ProgrammingError(f"There is no setting {name}.{hint}")
+
+
+def _parse_size(text: str) -> int | None:
+    """KB, MB, GB and TB are powers of 1,024, like KiB and the rest."""
+    parts = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?) *(?:([KMGT])I?)?B?", text.strip().upper())
+    return int(float(parts[1]) * 1024 ** " KMGT".index(parts[2] or " ")) if parts else None
