@@ -10,6 +10,7 @@ A load goes through these modules in turn:
     batches     infers the schema, cuts and resamples, and streams the rows
 """
 
+from dumpydb.formats.export import write_file
 from dumpydb.formats.options import FILE_OPTIONS
 from dumpydb.formats.source import Source, open_source, random_walks
 from dumpydb.formats.values import (
@@ -30,4 +31,5 @@ __all__ = [
     "series_to_arrow",
     "to_column",
     "to_series",
+    "write_file",
 ]

@@ -88,6 +88,8 @@ def arrow_of(values: Array) -> pa.Array:
     """A numeric array without a copy, and without the import of pandas that pa.array makes."""
     import pyarrow as pa
 
+    if values.dtype == bool:
+        return arrow_of(values.view(np.uint8)).cast(pa.bool_())
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     kind = pa.from_numpy_dtype(values.dtype)
     return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])

@@ -1,0 +1,217 @@
+"""Cuts UTF-8 text into cells, a block at a time, without copying it.
+
+pyarrow's CSV reader needs rows of one width and a one-character delimiter, and is slow on very
+wide rows. Files of series are often ragged, aligned with spaces, or a million cells wide.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.errors import DataError
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.options import WHITESPACE
+from dumpydb.formats.scratch import offsets_of
+from dumpydb.formats.values import arrow_of
+from dumpydb.model import Array
+
+MAX_LINE_BYTES = 2**28
+_LF, _CR, _SPACE = b"\n\r "
+_MAX_PADDING = 100  # spaces trimmed from each end of a cell
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    quote: str = '"'  # empty if nothing is quoted
+    comment: str = ""  # the characters that may start a line to ignore
+    follows: str = ""  # if given, a delimiter counts only after this character
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines of a file."""
+
+    data: bytes
+    position: int  # in the file
+    quotes: Array  # where quoted stretches open and close, in turn
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of a block, row after row. Empty rows and comments are left out."""
+
+    block: Block
+    starts: Array
+    ends: Array
+    widths: Array  # cells in each row
+    quoted: Array  # bool, for each cell
+    quote: str
+
+    @cached_property
+    def offsets(self) -> Array:
+        return offsets_of(self.widths)
+
+    @cached_property
+    def columns(self) -> Array:
+        """Each cell's column."""
+        return np.arange(len(self.starts)) - np.repeat(self.offsets[:-1], self.widths)
+
+    def spaced(self, wanted: Array | None = None) -> pa.Array:
+        """The cells at the even positions of a string array, with what parts them at the odd."""
+        bounds = np.zeros(2 * len(self.starts) + 1, np.int32)
+        bounds[:-1:2], bounds[1::2] = self.starts, self.ends
+        bounds[-1] = len(self.block.data)
+        validity = None
+        if wanted is not None:  # the second byte of each pair is the null between two cells
+            pairs = wanted.astype("<u2").view(np.uint8)
+            validity = pa.py_buffer(np.packbits(pairs, bitorder="little"))
+        buffers = [validity, pa.py_buffer(bounds), pa.py_buffer(self.block.data)]
+        return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
+
+    def text(self, cells: Array) -> pa.Array:
+        """The cells at these positions; -1 gives NULL."""
+        picks = arrow_of(2 * np.maximum(cells, 0))
+        if (cells < 0).any():
+            picks = pa.array(2 * cells, mask=cells < 0)
+        text = self.spaced().take(picks)
+        if self.quote and self.quote.encode() * 2 in self.block.data:
+            unescaped = pc.replace_substring(text, self.quote * 2, self.quote)
+            text = pc.if_else(arrow_of(self.quoted[cells]), unescaped, text)
+        return text
+
+    def in_column(self, column: int) -> Array:
+        """The position of each row's cell in `column`; -1 where the row is too short."""
+        return np.where(self.widths > column, self.offsets[:-1] + column, -1)
+
+    def row(self, row: int) -> list[str]:
+        return self.text(np.arange(self.offsets[row], self.offsets[row + 1])).to_pylist()
+
+    def position(self, row: int) -> int:
+        """Where in the file the line of `row` starts."""
+        start = int(self.starts[self.offsets[row]])
+        data = self.block.data
+        return (
+            self.block.position + max(data.rfind(b"\n", 0, start), data.rfind(b"\r", 0, start)) + 1
+        )
+
+
+def line_number(source: Input, position: int) -> int:
+    line, previous = 1, b""
+    for start in range(0, position, 2**20):
+        data = source.read(start, min(2**20, position - start))
+        line += data.count(b"\n") + data.count(b"\r") - (previous + data).count(b"\r\n")
+        previous = data[-1:]
+    return line
+
+
+def blocks(source: Input, dialect: Dialect, start: int, stop: int, size: int) -> Iterator[Block]:
+    """The bytes from `start` to `stop` in blocks of about `size`, or of one longer line."""
+    wanted = size
+    while start < stop:
+        data = source.read(start, min(wanted, stop - start))
+        is_last = len(data) < wanted
+        block = whole_lines(data + b"\n" if is_last else data, start, dialect)
+        if block.data:
+            yield block
+            start, wanted = start + len(block.data), size
+        elif is_last or wanted >= MAX_LINE_BYTES:
+            is_long = b"\n" not in data and not is_last
+            fault = f"is longer than {MAX_LINE_BYTES >> 20} MiB" if is_long else "has an open quote"
+            raise DataError(f"{source.name}, line {line_number(source, start)}: the line {fault}.")
+        else:
+            wanted = min(wanted * 4, MAX_LINE_BYTES)
+
+
+def whole_lines(data: bytes, position: int, dialect: Dialect) -> Block:
+    """As much of `data` as ends with a line's end outside quotes."""
+    quotes = _quotes(data, dialect)
+    end = len(data)
+    while True:
+        newline = data.rfind(b"\n", 0, end)
+        end = max(newline, data.rfind(b"\r", newline + 1, end))
+        before = int(np.searchsorted(quotes, end))
+        if before % 2 == 0:
+            return Block(data[: end + 1], position, quotes[:before])
+        end = int(quotes[before - 1])
+
+
+def _quotes(data: bytes, dialect: Dialect) -> Array:
+    """The quotes that open and close cells. One inside an unquoted cell (5" disk) is just text."""
+    if not dialect.quote or dialect.quote.encode() not in data:
+        return np.empty(0, np.int64)
+    codes = np.frombuffer(b"\n\n" + data, np.uint8)
+    quotes = np.flatnonzero(codes == ord(dialect.quote))
+    edges = b"\n\r" + (b" \t" if dialect.delimiter == WHITESPACE else dialect.delimiter.encode())
+    previous = codes[quotes - 1]
+    at_edge = np.isin(previous, list(edges))
+    at_edge |= (previous == _SPACE) & np.isin(codes[quotes - 2], list(edges))
+    is_doubled = np.diff(quotes, prepend=-2) == 1
+    if (at_edge | is_doubled)[::2].all():
+        return quotes - 2
+    kept: list[int] = []
+    for quote, may_open in zip(quotes.tolist(), at_edge.tolist(), strict=True):
+        if len(kept) % 2 or may_open or (kept and kept[-1] == quote - 1):
+            kept.append(quote)
+    return np.array(kept, np.int64) - 2
+
+
+def split(block: Block, dialect: Dialect) -> Cells:
+    codes = np.frombuffer(block.data, np.uint8)
+    if dialect.delimiter == WHITESPACE:
+        is_break = codes <= _SPACE
+    else:
+        is_break = codes == ord(dialect.delimiter)
+        if dialect.follows:
+            is_break[1:] &= codes[:-1] == ord(dialect.follows)
+        is_break |= codes == _LF
+        if b"\r" in block.data:
+            is_break |= codes == _CR
+    ends = np.flatnonzero(is_break)
+    if len(block.quotes):
+        ends = ends[np.searchsorted(block.quotes, ends) % 2 == 0]
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
+    breaks = codes[ends]
+    row_ends = np.flatnonzero((breaks == _LF) | (breaks == _CR)) + 1
+    if dialect.delimiter == WHITESPACE:
+        filled = np.flatnonzero(ends > starts)
+        starts, ends, row_ends = starts[filled], ends[filled], np.searchsorted(filled, row_ends)
+    elif b" " in block.data:
+        _trim(codes, starts, ends)
+    widths = np.diff(row_ends, prepend=0)
+    widths = widths[widths > 0]
+    if len(widths):
+        firsts = offsets_of(widths)[:-1]
+        kept = np.logical_or.reduceat(ends > starts, firsts)
+        if len(block.quotes):  # "" alone is how pandas writes a missing value; "","" is empty
+            is_blank = (ends - starts == 2) & (codes[starts] == ord(dialect.quote))
+            kept &= (widths == 1) | np.logical_or.reduceat((ends > starts) & ~is_blank, firsts)
+        for mark in dialect.comment.encode():
+            kept &= codes[starts[firsts]] != mark
+        if not kept.all():
+            in_kept_row = np.repeat(kept, widths)
+            starts, ends, widths = starts[in_kept_row], ends[in_kept_row], widths[kept]
+    quoted = np.zeros(len(starts), bool)
+    if len(block.quotes):
+        mark = ord(dialect.quote)
+        quoted = (ends - starts >= 2) & (codes[starts] == mark) & (codes[ends - 1] == mark)
+        starts, ends = starts + quoted, ends - quoted
+    return Cells(block, starts, ends, widths, quoted, dialect.quote if len(block.quotes) else "")
+
+
+def _trim(codes: Array, starts: Array, ends: Array) -> None:
+    for edge, inside, step in (starts, 0, 1), (ends, -1, -1):
+        padded = np.flatnonzero(codes[edge + inside] == _SPACE)
+        for _ in range(_MAX_PADDING):
+            is_padded = (codes[edge[padded] + inside] == _SPACE) & (starts[padded] < ends[padded])
+            padded = padded[is_padded]
+            if not len(padded):
+                break
+            edge[padded] += step

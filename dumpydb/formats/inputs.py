@@ -1,0 +1,148 @@
+"""Finding the bytes: globs, standard input, compression, and the limits on what they may claim."""
+
+from __future__ import annotations
+
+import errno
+import glob
+import importlib
+import io
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+from dumpydb.errors import DataError, Error, OperationalError, suggestion
+from dumpydb.formats.collection import Job, shown
+
+STANDARD_INPUT = "-", "/dev/stdin"
+MAX_EXPANSION = 250  # times the size of the file
+FREE_EXPANSION = 2**28  # bytes that any file may expand to
+
+_COMPRESSED_SUFFIXES = ".gz", ".gzip", ".bz2", ".xz"
+
+
+@dataclass(frozen=True)
+class Input:
+    """A regular file that can be read more than once."""
+
+    name: str  # for messages
+    suffix: str  # lower case, without the dot or a suffix of compression
+    file: IO[bytes]
+
+    @property
+    def size(self) -> int:
+        self.file.flush()
+        return os.fstat(self.file.fileno()).st_size
+
+    def read(self, start: int, count: int) -> bytes:
+        self.file.seek(start)
+        return self.file.read(count)
+
+    def check_expansion(self, size: float) -> None:
+        if size > max(FREE_EXPANSION, MAX_EXPANSION * self.size):
+            raise DataError(
+                f"{self.name} expands to more than {MAX_EXPANSION} times its size, which is the "
+                "limit. If the file is sound, store it uncompressed and load that."
+            )
+
+    def check_size(self, needed: int, claim: str) -> None:
+        if needed != self.size:
+            raise DataError(
+                f"{self.name} is damaged or cut short: {claim}, which takes {needed:,} bytes, "
+                f"but it has {self.size:,}."
+            )
+
+
+def suffix_of(path: str) -> str:
+    stem, suffix = os.path.splitext(path.lower())
+    return (os.path.splitext(stem)[1] if suffix in _COMPRESSED_SUFFIXES else suffix)[1:]
+
+
+def printable(path: str) -> str:
+    return path if path.isprintable() else repr(path)
+
+
+def expand(pattern: str) -> list[str]:
+    """The files that a path or a glob names, with part2 before part10."""
+    if "\0" in pattern:
+        raise OperationalError(f"{shown(pattern)} is not a file name.")
+    path = os.path.expanduser(pattern)
+    if os.path.isdir(path):
+        example = printable(os.path.join(pattern, "*.csv"))
+        raise OperationalError(
+            f"{printable(pattern)} is a directory. Name the files in it, as in '{example}'."
+        )
+    if pattern in STANDARD_INPUT or os.path.exists(path):
+        return [path]
+    if found := [match for match in glob.glob(path, recursive=True) if os.path.isfile(match)]:
+        return sorted(found, key=lambda match: re.sub(r"\d+", lambda n: n[0].zfill(20), match))
+    if glob.has_magic(path):
+        raise OperationalError(f"No file matches {printable(pattern)}.")
+    if "://" in pattern:
+        raise OperationalError(f"{printable(pattern)} is not a local file. Download it first.")
+    folder, name = os.path.split(path)
+    neighbours = os.listdir(folder or ".")[:1000] if os.path.isdir(folder or ".") else []
+    hint = suggestion(name, filter(str.isprintable, neighbours))
+    raise OperationalError(f"There is no file {printable(pattern)}.{hint}")
+
+
+@contextmanager
+def opened(path: str, job: Job) -> Iterator[Input]:
+    """The file at `path`, or a temporary copy of a pipe, decompressed."""
+    is_piped = path in STANDARD_INPUT
+    name, suffix = "standard input" if is_piped else printable(path), suffix_of(path)
+    if is_piped:
+        stream = getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
+        yield _decompressed(Input(name, suffix, copied(stream, job)), job)
+        return
+    with open(path, "rb") as file:
+        regular = file if os.path.isfile(path) else copied(file, job)
+        yield _decompressed(Input(name, suffix, regular), job)
+
+
+def copied(stream: IO[bytes], job: Job, packed: Input | None = None) -> IO[bytes]:
+    """A temporary file with the rest of `stream`, which may be unpacking `packed`."""
+    file = job.scratch.file()
+    while block := stream.read(2**20):
+        job.scratch.control.poll()
+        file.write(block)
+        if packed is not None:
+            packed.check_expansion(file.tell())
+    return file
+
+
+def _decompressed(source: Input, job: Job) -> Input:
+    magic = source.read(0, 10)
+    if magic.startswith(b"\x1f\x8b\x08"):
+        module = "gzip"
+    elif magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
+        module = "bz2"
+    elif magic.startswith(b"\xfd7zXZ\0"):
+        module = "lzma"
+    else:
+        return source
+    source.file.seek(0)
+    with (
+        damage_reported(source.name, "compressed data"),
+        importlib.import_module(module).open(source.file) as stream,
+    ):
+        return Input(source.name, source.suffix, copied(stream, job, source))
+
+
+@contextmanager
+def damage_reported(name: str, form: str) -> Iterator[None]:
+    """Libraries raise all kinds of exception on bad bytes; our callers are promised one kind."""
+    try:
+        yield
+    except Error:
+        raise
+    except MemoryError:
+        raise OperationalError(f"There is not enough memory to read {name}.") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror and error.errno != errno.EINVAL:
+            raise OperationalError(f"Cannot read {name}: {error.strerror}.") from None
+        reason = printable(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__
+        raise DataError(f"{name} cannot be read as {form}: {reason}.") from error

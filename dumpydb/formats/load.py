@@ -1,0 +1,196 @@
+"""Picks a reader for each input, and says in one line what was understood."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.control import Control
+from dumpydb.errors import DataError, ProgrammingError, suggestion
+from dumpydb.formats import arrays
+from dumpydb.formats.batches import to_source
+from dumpydb.formats.collection import Collection, Job, counted, merged, place_in_array
+from dumpydb.formats.decoding import is_text, text_format
+from dumpydb.formats.gaps import without_gaps
+from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable
+from dumpydb.formats.options import Options
+from dumpydb.formats.scratch import Scratch
+from dumpydb.formats.source import Source, is_one_series
+from dumpydb.formats.values import to_series
+from dumpydb.model import Ragged, Schema
+
+_MAX_NOTES = 12
+
+# Readers are named, not imported, so that a load pays only for the one it uses.
+_READERS = {
+    "csv": "delimited.read_delimited",
+    "ts": "archives.read_ts",
+    "tsf": "archives.read_tsf",
+    "arff": "archives.read_arff",
+    "json": "json_files.read_json",
+    "npy": "arrays.read_npy",
+    "float32": "arrays.read_float32",
+    "parquet": "tables.read_parquet",
+    "arrow": "tables.read_arrow",
+    "npz": "containers.read_npz",
+    "hdf5": "containers.read_hdf5",
+    "mat": "containers.read_mat",
+}
+_FORMATS = *_READERS, *arrays.VECS_TYPES, *arrays.BIN_TYPES, "xlsx", "zip"
+_ALIASES = {
+    **dict.fromkeys(["tsv", "txt", "text"], "csv"),
+    **dict.fromkeys(["jsonl", "ndjson"], "json"),
+    **dict.fromkeys(["f32", "raw", "bin", "binary"], "float32"),
+    **dict.fromkeys(["feather", "ipc", "arrows"], "arrow"),
+    **dict.fromkeys(["xls", "xlsm", "xlsb", "ods", "excel"], "xlsx"),
+    "h5": "hdf5",
+    "pq": "parquet",
+}
+_MAGIC = {
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "parquet",
+    b"ARROW1": "arrow",
+    b"\x89HDF\r\n": "hdf5",
+    b"MATLAB 5.0 MAT": "mat",
+    b"MATLAB 7.3 MAT": "mat",
+    b"\xd0\xcf\x11\xe0": "xlsx",
+}
+
+
+def load(data: object, options: Options, control: Control, target: Schema | None) -> Source:
+    job = Job(options, Scratch(control), target)
+    if isinstance(data, str | os.PathLike):
+        data = [data]
+    paths = _paths(data)
+    name = ", ".join(map(printable, paths[:3])) if paths else "the data"
+    name = "standard input" if name == "-" else name
+    try:
+        with damage_reported(name, "series"), np.errstate(all="ignore"):
+            collection = _read_paths(paths, name, job) if paths else _read_object(data, name, job)
+            source, size = to_source(collection, job, name)
+    finally:
+        job.scratch.close()
+    notes = job.notes[:_MAX_NOTES] + ["..."] * (len(job.notes) > _MAX_NOTES)
+    logging.getLogger("dumpydb").info("Read %s: %s.", name, "; ".join([size, *notes]))
+    return source
+
+
+def _paths(data: object) -> list[str]:
+    items = data if isinstance(data, list | tuple) else []
+    is_paths = all(isinstance(item, str | os.PathLike) for item in items)
+    return [os.fsdecode(item) for item in items] if is_paths else []
+
+
+def _function(name: str) -> Any:
+    module, function = name.split(".")
+    return getattr(importlib.import_module(f"dumpydb.formats.{module}"), function)
+
+
+def _read_object(data: Any, name: str, job: Job) -> Collection:
+    if isinstance(data, np.ndarray) and (data.dtype.names or data.ndim > 2):
+        collection = arrays.from_array(data, name, job)
+    elif _is_frame(data):
+        collection = _function("tables.from_frame")(data, name, job)
+    elif isinstance(series := to_series(data, name), Ragged):
+        collection = Collection(series, place_in_array(name))
+    else:
+        collection = arrays.from_array(series[0] if is_one_series(data) else series, name, job)
+        collection.is_padded = job.options.length is not None
+    return _cleaned(collection, job)
+
+
+def _is_frame(data: object) -> bool:
+    if isinstance(data, list | tuple):
+        return bool(data) and isinstance(data[0], dict)
+    library = type(data).__module__.partition(".")[0]
+    is_known = library in ("pandas", "polars", "pyarrow")
+    return is_known or isinstance(data, dict) or hasattr(data, "__arrow_c_stream__")
+
+
+def _cleaned(collection: Collection, job: Job) -> Collection:
+    if job.expected_length and (collection.lengths == job.expected_length).all():
+        collection.is_padded = False
+    return without_gaps(collection, job)
+
+
+def _read_paths(patterns: list[str], name: str, job: Job) -> Collection:
+    paths = [path for pattern in patterns for path in expand(pattern)]
+    if len(paths) == 1:
+        return _read_path(paths[0], job)
+    job.note(counted(len(paths), "file"))
+    return merged(_each_file(paths, job), job, name)
+
+
+def _each_file(paths: list[str], job: Job) -> Iterator[Collection]:
+    for path in paths:
+        collection = _read_path(path, job)
+        if collection.is_recording and not collection.columns:
+            stem = printable(os.path.splitext(os.path.basename(path))[0])
+            collection.columns["name"] = pa.chunked_array([[stem] * len(collection.series)], "str")
+            collection.invented = frozenset(["name"])
+        yield collection
+
+
+def _read_path(path: str, job: Job) -> Collection:
+    with damage_reported(printable(path), "series"), opened(path, job) as source:
+        form = _format_of(source, job.options.format)
+        if form == "zip":
+            with damage_reported(source.name, form):
+                source = _function("containers.unzipped")(source, job)
+            job = replace(job, options=replace(job.options, dataset=None))
+            form = _format_of(source, None)
+        with damage_reported(source.name, form):
+            collection = _read(source, form, job)
+        return _cleaned(collection, job)  # while the file is open, to name the line of a gap
+
+
+def _read(source: Input, form: str, job: Job) -> Collection:
+    if form == "zip":
+        raise DataError(f"{source.name} is an archive inside an archive. Unpack it first.")
+    if form == "xlsx":
+        source, form = _function("containers.sheet_as_csv")(source, job), "csv"
+        job = replace(job, options=replace(job.options, delimiter=",", encoding=None))
+    elif job.options.dataset is not None and form not in ("npz", "hdf5", "mat", "json"):
+        raise DataError(f"{source.name} is not a container, so the option dataset does not apply.")
+    if form in arrays.VECS_TYPES:
+        return arrays.read_vecs(source, job, form)
+    if form in arrays.BIN_TYPES:
+        return arrays.read_bin(source, job, form)
+    return _function(_READERS[form])(source, job)
+
+
+def _format_of(source: Input, asked: str | None) -> str:
+    """What the bytes say, where they say anything; otherwise what the suffix says."""
+    if asked is not None and _ALIASES.get(asked, asked) not in _FORMATS:
+        hint = suggestion(asked, _FORMATS) or f" Use {', '.join(_FORMATS)}."
+        raise ProgrammingError(f"There is no format {asked!r}.{hint}")
+    if not source.size:
+        raise DataError(f"{source.name} is empty.")
+    if asked is not None:
+        return _ALIASES.get(asked, asked)
+    head = source.read(0, 4096)
+    if head.startswith(b"PK\x03\x04"):
+        with damage_reported(source.name, "a zip archive"):
+            return _function("containers.zip_format")(source)
+    for magic, form in _MAGIC.items():
+        if head.startswith(magic):
+            return form
+    if source.suffix in ("pkl", "pickle") or head[:3] in (b"\x80\x04\x95", b"\x80\x05\x95"):
+        raise DataError(f"{source.name} is a pickle, which is never loaded. Save it as Parquet.")
+    form = _ALIASES.get(source.suffix, source.suffix)
+    if form in arrays.VECS_TYPES or form in arrays.BIN_TYPES or source.suffix == "f32":
+        return form
+    if form == "csv" or (is_text(head) and not (form == "float32" and b"\0" in head)):
+        return text_format(head, form)
+    if head.startswith(b"\xff\xff\xff\xff") and form != "float32":
+        return "arrow"
+    if form in ("npy", "npz", "parquet", "arrow", "hdf5", "mat", "xlsx", "zip"):
+        return form  # damaged; its reader will say how
+    return "fbin" if arrays.has_bin_header(source) else "float32"

@@ -1,0 +1,164 @@
+"""Working space for one load: memory while it is small, then unnamed temporary files, mapped."""
+
+from __future__ import annotations
+
+import mmap
+import tempfile
+import weakref
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.control import Control
+from dumpydb.model import Array
+
+_MAX_CHUNK = 2**21  # items; larger chunks fall out of the cache and run slower
+
+
+class Scratch:
+    def __init__(self, control: Control) -> None:
+        self.control = control
+        self._mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+        self._files: list[IO[bytes]] = []
+
+    def file(self) -> IO[bytes]:
+        self._files = [file for file in self._files if not file.closed]
+        self._files.append(tempfile.TemporaryFile(prefix="dumpydb-"))  # noqa: SIM115
+        return self._files[-1]
+
+    def close(self) -> None:
+        """Close the files. What was mapped from them lives as long as it is referred to."""
+        for file in self._files:
+            file.close()
+
+    def map(self, file: IO[bytes], access: int = mmap.ACCESS_READ) -> mmap.mmap:
+        file.flush()
+        mapping = mmap.mmap(file.fileno(), 0, access=access)
+        self._mappings.add(mapping)
+        return mapping
+
+    def release(self) -> None:
+        """Hand mapped pages back, so that they never add up to more than the memory limit."""
+        self.control.poll()
+        if hasattr(mmap, "MADV_DONTNEED"):
+            for mapping in self._mappings:
+                mapping.madvise(mmap.MADV_DONTNEED)
+
+    @property
+    def chunk(self) -> int:
+        """How many samples to work on at once, allowing for a few temporaries of each."""
+        return min(self.control.buffer_bytes // 32, _MAX_CHUNK)
+
+    def slices(self, count: int, width: int = 1) -> Iterator[slice]:
+        """Cut `count` items of `width` samples each into chunks."""
+        step = max(1, self.chunk // max(width, 1))
+        for start in range(0, count, step):
+            self.release()
+            yield slice(start, min(start + step, count))
+
+    def empty(self, count: int, dtype: Any) -> Array:
+        size = count * np.dtype(dtype).itemsize
+        if size <= self.control.buffer_bytes:
+            return np.empty(count, dtype)
+        with self.file() as file:
+            # Written out, not truncated: a full disk under a sparse mapping would be a signal.
+            zeros = memoryview(bytes(2**20))
+            for start in range(0, size, len(zeros)):
+                self.control.poll()
+                file.write(zeros[: size - start])
+            return np.frombuffer(self.map(file, mmap.ACCESS_WRITE), dtype)
+
+
+class ArraySpool:
+    """A 1-D array of unknown length, written once from start to end."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._parts: list[Array] = []
+        self._file: IO[bytes] | None = None
+        self._dtype: np.dtype[Any] | None = None
+        self._held = 0
+
+    def append(self, values: Array) -> None:
+        if not values.size:
+            return
+        dtype = values.dtype if self._dtype is None else np.result_type(self._dtype, values.dtype)
+        if self._file is not None and dtype != self._dtype:
+            self._widen(dtype)
+        self._dtype = dtype
+        for rows in self._scratch.slices(len(values), values[0].size):
+            self._parts.append(np.ascontiguousarray(values[rows], dtype).reshape(-1))
+            self._held += self._parts[-1].nbytes
+            if self._held > self._scratch.control.buffer_bytes // 2:
+                self._file = self._file or self._scratch.file()
+            self._write()
+
+    def _widen(self, dtype: np.dtype[Any]) -> None:
+        narrow = self.finish()
+        self._file, self._dtype = self._scratch.file(), dtype
+        self.append(narrow)
+
+    def _write(self) -> None:
+        if self._file is not None:
+            self._file.writelines(part.astype(self._dtype, copy=False).data for part in self._parts)
+            self._parts.clear()
+
+    def finish(self) -> Array:
+        if self._file is None:
+            return np.concatenate(self._parts) if self._parts else np.empty(0, np.int64)
+        with self._file:
+            return np.frombuffer(self._scratch.map(self._file), self._dtype)
+
+
+class TableSpool:
+    """Arrow tables, whose schemas may differ, kept until all have been seen."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._tables: list[pa.Table] = []
+        self._file: IO[bytes] | None = None
+        self._held = 0
+
+    def append(self, table: pa.Table) -> None:
+        self._tables.append(table)
+        self._held += table.nbytes
+        if self._held > self._scratch.control.buffer_bytes // 2:
+            self._file = self._file or self._scratch.file()
+            for waiting in self._tables:
+                with pa.ipc.new_stream(self._file, waiting.schema) as writer:
+                    writer.write_table(waiting)
+            self._tables.clear()
+
+    def finish(self) -> list[pa.Table]:
+        if self._file is not None:
+            with self._file:
+                streams = pa.BufferReader(pa.py_buffer(self._scratch.map(self._file)))
+            while streams.tell() < streams.size():
+                self._tables.append(pa.ipc.open_stream(streams).read_all())
+        return self._tables
+
+
+def offsets_of(lengths: Array) -> Array:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def gather(values: Array, starts: Array, lengths: Array, scratch: Scratch) -> Array:
+    """The runs values[start:start + length], end to end."""
+    offsets = offsets_of(lengths)
+    spool = ArraySpool(scratch)
+    for part in scratch.slices(int(offsets[-1])):
+        runs, counts = runs_within(offsets, part)
+        shifts = np.repeat(starts[runs] - offsets[runs], counts)
+        spool.append(values[shifts + np.arange(part.start, part.stop)])
+    return spool.finish()
+
+
+def runs_within(offsets: Array, part: slice) -> tuple[slice, Array]:
+    """Which runs overlap `part` of their values, and by how many values each."""
+    first = int(np.searchsorted(offsets, part.start, "right")) - 1
+    last = int(np.searchsorted(offsets, part.stop, "left"))
+    return slice(first, last), np.diff(np.clip(offsets[first : last + 1], part.start, part.stop))

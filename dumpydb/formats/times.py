@@ -1,0 +1,154 @@
+"""Dates and times as people spell them, as microseconds since 1970 in UTC."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.formats.values import arrow_of, numpy_of
+from dumpydb.model import Array
+
+NOT_A_TIME = np.iinfo(np.int64).min
+SECOND = 10**6
+DAY = 86_400 * SECOND
+MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
+
+_NAME = (
+    r"(?P<name>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
+)
+_YEAR, _SHORT_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
+_MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_SECONDS = r"(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,6})\d*)?"
+_HALF = r" ?(?P<half>[ap]m)?"
+_ZONE = r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?"
+_TIME = rf"(?:(?:t|_|,? +)(?P<hour>\d\d?)(?:[-:.]?(?P<minute>\d\d)(?:[-:.]?{_SECONDS})?)?{_HALF}{_ZONE})?"
+_CLOCK = rf"(?P<hour>\d{{1,3}}):(?P<minute>\d\d)(?::{_SECONDS})?{_HALF}"
+_EITHER_ORDER = rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)[-/.] ?{_SHORT_YEAR}{_TIME}"
+_SPELLINGS = (
+    rf"{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}日?{_TIME}",
+    _EITHER_ORDER,
+    rf"{_WEEKDAY}{_DAY}(?:st|nd|rd|th|\.)?[- /]?{_NAME}[- /,]*{_SHORT_YEAR}{_TIME}",
+    rf"{_WEEKDAY}{_NAME}[- ]{_DAY}(?:st|nd|rd|th)?,?[- ]{_YEAR}{_TIME}",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[t ](?P<hour>\d\d):?(?P<minute>\d\d):?(?:{_SECONDS})?z?",
+    rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
+    rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
+    rf"{_NAME}[- /']*{_SHORT_YEAR}",
+    rf"{_YEAR}[- /]?{_NAME}(?:[- /]{_DAY}{_TIME})?",
+    rf"{_YEAR}[- /:.]?q(?P<quarter>[1-4])",
+    rf"q(?P<quarter>[1-4])[- /']*{_SHORT_YEAR}",
+    rf"(?P<quarter>[1-4])q[- ]?{_SHORT_YEAR}",
+    rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+    _CLOCK,
+)
+TIME_PATTERN = "(?i)^(?:" + re.sub(r"\?P<\w+>", "?:", "|".join(_SPELLINGS)) + ")$"
+CLOCK_PATTERN = f"(?i)^{_CLOCK}$"
+EITHER_ORDER_PATTERN = f"(?i)^{_EITHER_ORDER}$"
+
+
+def parse_times(text: pa.Array, dayfirst: bool | None = None) -> Array:
+    """NOT_A_TIME stands for NULL and for what is not a time. A bare clock falls on day 0."""
+    for kind in pa.timestamp("us"), pa.timestamp("us", "UTC"):
+        try:
+            text.slice(0, 1).cast(kind)  # a cast that fails on every row is slow
+            return micros_of(text.cast(kind))
+        except pa.ArrowInvalid:
+            pass
+    text = pc.utf8_trim_whitespace(pc.utf8_normalize(text, "NFKC"))
+    micros = np.full(len(text), NOT_A_TIME)
+    rest = np.arange(len(text))
+    for spelling in _SPELLINGS:
+        if not len(rest):
+            break
+        fields = pc.extract_regex(text.take(arrow_of(rest)), f"(?i)^{spelling}$")
+        found = numpy_of(fields.is_valid())
+        if found.any():
+            micros[rest[found]] = _from_fields(fields.drop_null(), dayfirst)
+            rest = rest[~found]
+    return micros
+
+
+def micros_of(times: pa.Array) -> Array:
+    """An Arrow array of timestamps or dates."""
+    micros = times.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
+    return numpy_of(micros.fill_null(NOT_A_TIME) if micros.null_count else micros)
+
+
+def timestamps_of(micros: Array) -> pa.Array:
+    if (absent := micros == NOT_A_TIME).any():
+        return pa.array(micros, pa.timestamp("us"), mask=absent)
+    return arrow_of(micros).cast(pa.timestamp("us"))
+
+
+def _from_fields(fields: pa.StructArray, dayfirst: bool | None) -> Array:
+    text = {field.name: fields.field(field.name) for field in fields.type}
+    lengths = {name: numpy_of(pc.binary_length(digits)) for name, digits in text.items()}
+    parts = {
+        name: numpy_of(pc.utf8_lpad(digits, 1, "0").cast(pa.int64()))
+        for name, digits in text.items()
+        if name not in ("name", "half", "sign", "mark")
+    }
+    if "first" in parts:
+        order = ("day", "month") if dayfirst else ("month", "day")
+        parts.update(zip(order, (parts["first"], parts["other"]), strict=True))
+    if "name" in text:
+        names = pc.utf8_lower(pc.utf8_slice_codeunits(text["name"], 0, 3))
+        parts["month"] = numpy_of(pc.index_in(names, pa.array(MONTHS))) + 1
+    if "day" in lengths:
+        parts["day"] = np.where(lengths["day"] > 0, parts["day"], 1)
+    if "year" in parts:
+        century = np.where(parts["year"] < 69, 2000, 1900)  # as POSIX has it
+        parts["year"] = parts["year"] + century * (lengths["year"] == 2)
+    if "half" in text:
+        is_afternoon = numpy_of(pc.starts_with(text["half"], "p", ignore_case=True))
+        by_halves = parts["hour"] % 12 + 12 * is_afternoon
+        parts["hour"] = np.where(lengths["half"] > 0, by_halves, parts["hour"])
+    micros = compose(parts)
+    extra = parts["fraction"] * 10 ** (6 - lengths["fraction"]) if "fraction" in parts else 0
+    if "sign" in text:
+        zone = (parts["zone_hour"] * 60 + parts["zone_minute"]) * 60 * SECOND
+        extra = extra + np.where(numpy_of(pc.starts_with(text["sign"], "-")), zone, -zone)
+    return np.where(micros == NOT_A_TIME, NOT_A_TIME, micros + extra)
+
+
+def compose(parts: Mapping[str, Array]) -> Array:
+    """Times from whole numbers called year, quarter, month, week, day, hour, minute and second."""
+    zero = np.zeros(len(next(iter(parts.values()))), np.int64)
+    year, day = parts.get("year", zero + 1970), parts.get("day", zero + 1)
+    month = parts.get("month", 3 * parts.get("quarter", zero + 1) - 2)
+    hour, minute, second = (parts.get(name, zero) for name in ("hour", "minute", "second"))
+    first = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days, next_month = (
+        start.astype("datetime64[D]").view(np.int64) for start in (first, first + 1)
+    )
+    days = days + day - 1
+    is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_month)
+    is_valid &= (minute < 60) & (second <= 60) & ((hour <= 24) | ("year" not in parts))
+    if "week" in parts and "month" not in parts:  # ISO week 1 is the one with 4 January
+        days = days + 3 - (days + 6) % 7 + 7 * (parts["week"] - 1)
+    micros = days * DAY + ((hour * 60 + minute) * 60 + second) * SECOND
+    return np.where(is_valid, micros, NOT_A_TIME)
+
+
+def epoch_unit(low: float, high: float) -> float | None:
+    """Microseconds a unit, if numbers in this range count from 1970 to a time in 1990 to 2100."""
+    units = SECOND, 1000, 1, 0.001
+    return next((unit for unit in units if 6.3e14 <= low * unit <= high * unit <= 4.1e15), None)
+
+
+def from_numbers(values: Array, low: float, high: float, is_date: bool) -> Array | None:
+    """Times from numbers between `low` and `high`; None if they are a mere count."""
+    if unit := epoch_unit(low, high):
+        return np.rint(values * unit).astype(np.int64)
+    whole = values.astype(np.int64)
+    if is_date and low >= 20_000 and high <= 80_000:  # a spreadsheet's days since 1899-12-30
+        return np.rint((values - 25_569) * (DAY // 1000)).astype(np.int64) * 1000
+    if low >= 1800_01_01 and high <= 2200_12_31:
+        micros = compose({"year": whole // 10_000, "month": whole // 100 % 100, "day": whole % 100})
+        return micros if (micros != NOT_A_TIME).all() and (whole == values).all() else None
+    return None

@@ -1,0 +1,205 @@
+"""How rows are spelled in each format, such that reading them gives the same rows."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.control import Control
+from dumpydb.errors import ProgrammingError
+from dumpydb.formats.options import Options
+from dumpydb.formats.scratch import ArraySpool, Scratch, offsets_of
+from dumpydb.formats.source import row_slice
+from dumpydb.formats.spellings import guarded, matches
+from dumpydb.formats.values import arrow_of, is_list, is_number, numpy_of, ragged, series_from_arrow
+from dumpydb.model import Array, Ragged
+
+_Batches = Iterable[pa.RecordBatch]
+_TEXT = pa.large_string()
+# The one float32 whose shortest spelling, read as float64 and rounded again, is another float32.
+_ROUNDS_TWICE = np.uint32(0x15AE43FD).view(np.float32)
+
+
+def write(
+    form: str,
+    file: IO[bytes],
+    schema: pa.Schema,
+    batches: _Batches,
+    options: Options,
+    control: Control,
+) -> None:
+    if form in ("csv", "tsv"):
+        delimiter = options.delimiter or ("\t" if form == "tsv" else ",")
+        _write_csv(file, schema, batches, delimiter, options.header is not False)
+    elif form in ("json", "jsonl"):
+        _write_json(file, schema, batches, is_array=form == "json")
+    elif form == "npy":
+        _write_npy(file, schema, batches, control)
+    else:
+        _write_typed(file, schema, batches, form)
+
+
+def _write_typed(file: IO[bytes], schema: pa.Schema, batches: _Batches, form: str) -> None:
+    from pyarrow.parquet import ParquetWriter
+
+    with (ParquetWriter if form == "parquet" else pa.ipc.new_file)(file, schema) as writer:
+        for batch in batches:
+            writer.write_batch(batch if batch.schema == schema else batch.cast(schema))
+
+
+def _joined(*parts: pa.Array | str) -> pa.Array:
+    """The parts side by side; NULL where any is."""
+    texts = [pa.scalar(p, _TEXT) if isinstance(p, str) else p.cast(_TEXT) for p in (*parts, "")]
+    return pc.binary_join_element_wise(*texts)
+
+
+def _write_text(file: IO[bytes], text: pa.Array) -> None:
+    offsets = np.frombuffer(text.buffers()[1], np.int64)
+    file.write(text.buffers()[2][offsets[text.offset] : offsets[text.offset + len(text)]])
+
+
+def _plain_text(values: pa.Array, date_separator: str) -> pa.Array:
+    """Anything but text. A real keeps its point, so that it is not read back as an integer."""
+    if is_list(values.type):
+        return _list_text(values)
+    text = values.cast(pa.string())
+    if pa.types.is_floating(values.type):
+        return pc.replace_substring_regex(text, r"^(-?\d+)$", r"\1.0")
+    if pa.types.is_timestamp(values.type):
+        return pc.replace_substring(pc.replace_substring(text, ".000000", ""), " ", date_separator)
+    return text
+
+
+def _list_text(lists: pa.Array) -> pa.Array:
+    values = lists.flatten()
+    offsets = offsets_of(np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64))
+    text = values.cast(_TEXT)
+    if values.type == pa.float32():
+        in_full = _needs_all_digits(Ragged(numpy_of(values), offsets))
+        if in_full.any():
+            text = pc.if_else(arrow_of(in_full), values.cast(pa.float64()).cast(_TEXT), text)
+    if (
+        pa.types.is_floating(values.type)
+        and np.signbit(numbers := numpy_of(values))[numbers == 0].any()
+    ):
+        text = pc.replace_substring_regex(text, "^-0$", "-0.0")  # JSON readers take -0 for 0
+    items = pa.LargeListArray.from_arrays(arrow_of(offsets), text, mask=lists.is_null())
+    return _joined("[", pc.binary_join(items, pa.scalar(",", _TEXT)), "]")
+
+
+def _needs_all_digits(rows: Ragged) -> Array:
+    """Text is read as float64, and a row far from zero keeps what float32 would round away.
+
+    The shortest spelling of such a row would therefore come back as a slightly different row.
+    """
+    lengths = rows.lengths[rows.lengths > 0]
+    starts = offsets_of(lengths)[:-1]
+    values = rows.values.astype(np.float64)
+    if not len(values):
+        return np.empty(0, bool)
+    mean = np.add.reduceat(values, starts) / lengths
+    variance = np.add.reduceat((values - np.repeat(mean, lengths)) ** 2, starts) / lengths
+    is_delicate = (mean**2 > 256 * variance) | (variance < 1e-50)
+    return np.repeat(is_delicate, lengths) | (np.abs(rows.values) == _ROUNDS_TWICE)
+
+
+def _is_text(values: pa.Array) -> bool:
+    return values.type in (pa.string(), _TEXT)
+
+
+def _write_csv(
+    file: IO[bytes], schema: pa.Schema, batches: _Batches, delimiter: str, has_header: bool
+) -> None:
+    """Text is always quoted, and nothing else but a series is; NULL is an empty cell."""
+    if delimiter.isalnum() or delimiter in " .:+-":
+        raise ProgrammingError(f"The delimiter {delimiter!r} could not be told from the values.")
+    if has_header:
+        titles = guarded(pa.array(schema.names, pa.string())).to_pylist()
+        needs_quotes = re.compile(rf'[\s",;|#%{re.escape(delimiter)}]').search
+        titles = ['"' + t.replace('"', '""') + '"' if needs_quotes(t) else t for t in titles]
+        file.write((delimiter.join(titles) + "\n").encode())
+    for batch in batches:
+        parts: list[pa.Array | str] = []
+        for values in batch.columns:
+            if _is_text(values):
+                text = _joined('"', pc.replace_substring(guarded(values), '"', '""'), '"')
+            else:
+                text = _plain_text(values, " ")
+                text = _joined('"', text, '"') if is_list(values.type) else text
+            parts += text.fill_null(""), delimiter
+        _write_text(file, _joined(*parts[:-1], "\n"))
+
+
+def _json_text(values: pa.Array) -> pa.Array:
+    if _is_text(values):
+        values = pc.replace_substring_regex(values, r'["\\]', r"\\\0")
+        for code in range(32) if matches(values, r"[\x00-\x1f]").any() else ():
+            values = pc.replace_substring(values, chr(code), json.dumps(chr(code))[1:-1])
+        return _joined('"', values, '"')
+    text = _plain_text(values, "T")
+    if pa.types.is_floating(values.type):  # JSON has no words for these
+        return pc.replace_substring(pc.replace_substring(text, "inf", "1e999"), "nan", "null")
+    return _joined('"', text, '"') if pa.types.is_temporal(values.type) else text
+
+
+def _write_json(file: IO[bytes], schema: pa.Schema, batches: _Batches, is_array: bool) -> None:
+    if len(set(schema.names)) < len(schema):
+        raise ProgrammingError("JSON needs a different name for each column. Rename one with AS.")
+    keys = [json.dumps(name, ensure_ascii=False) for name in schema.names]
+    file.write(b"[" if is_array else b"")
+    is_first = True
+    for batch in batches:
+        parts: list[pa.Array | str] = []
+        for key, values in zip(keys, batch.columns, strict=True):
+            parts += ", ", f"{key}: ", _json_text(values).fill_null("null")
+        lines = _joined(",\n{" if is_array else "{", *parts[1:], "}" if is_array else "}\n")
+        if is_array and is_first:
+            file.write(lines[0].as_py()[1:].encode())
+            lines, is_first = lines[1:], False
+        _write_text(file, lines)
+    file.write(b"\n]\n" if is_array else b"")
+
+
+def _write_npy(file: IO[bytes], schema: pa.Schema, batches: _Batches, control: Control) -> None:
+    """The series alone, short ones padded with NaN; or, with no series, the columns of numbers."""
+    lists = [number for number, column in enumerate(schema) if is_list(column.type)]
+    if len(lists) > 1 or not (lists or all(is_number(column.type) for column in schema)):
+        raise ProgrammingError(
+            "A .npy file holds one series column, or only columns of numbers. "
+            "Select those, or write Parquet, CSV or JSON."
+        )
+    scratch = Scratch(control)
+    try:
+        values, lengths = ArraySpool(scratch), ArraySpool(scratch)
+        for batch in batches:
+            if lists:
+                rows = ragged(series_from_arrow(batch.column(lists[0])))
+            else:
+                rows = ragged(np.column_stack([numpy_of(column) for column in batch.columns]))
+            values.append(rows.values)
+            lengths.append(rows.lengths)
+        _write_padded(file, Ragged(values.finish(), offsets_of(lengths.finish())), scratch)
+    finally:
+        scratch.close()
+
+
+def _write_padded(file: IO[bytes], rows: Ragged, scratch: Scratch) -> None:
+    width = int(rows.lengths.max(initial=0))
+    dtype = rows.values.dtype if len(rows) else np.dtype(np.float32)
+    header = {"descr": dtype.str, "fortran_order": False, "shape": (len(rows), width)}
+    np.lib.format.write_array_header_1_0(file, header)
+    if len(rows.values) == len(rows) * width:
+        for part in scratch.slices(len(rows.values)):
+            file.write(rows.values[part].data)
+        return
+    for part in scratch.slices(len(rows), width):
+        some = ragged(row_slice(rows, part.start, part.stop))
+        padded = np.full((len(some), width), np.nan, dtype)
+        padded[np.arange(width) < some.lengths[:, np.newaxis]] = some.values
+        file.write(padded.data)
