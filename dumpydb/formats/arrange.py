@@ -147,9 +147,9 @@ def _long(grid: Grid, roles: Roles) -> Collection:
 
 def _value_column(grid: Grid, columns: list[int]) -> int:
     titles = [grid.names[column] if grid.names else str(column) for column in columns]
-    named = [
-        c for c, t in zip(columns, titles, strict=True) if names.word_of(t) in names.VALUE_WORDS
-    ]
+    words = list(map(names.word_of, titles))
+    wanted = names.VALUE_WORDS - {"y"} if "x" in words else names.VALUE_WORDS
+    named = [column for column, word in zip(columns, words, strict=True) if word in wanted]
     if len(columns) > 1 and len(named) != 1:
         raise DataError(
             f"{grid.name} has the long layout, with numbers in {listed(titles)}. "
@@ -293,11 +293,7 @@ class _Namer:
         title = grid.names[column] if grid.names else ""
         if column not in self._own:
             is_after = bool(self._roles.samples) and column > self._roles.samples[0]
-            repeats = (
-                pc.count_distinct(cells).as_py() < len(cells)
-                if cells.type == pa.string()
-                else False
-            )
+            repeats = cells.type == pa.string() and pc.count_distinct(cells).as_py() < len(cells)
             if grid.kinds[column] is Kind.TIME:
                 wanted = ["time"]
             elif (
@@ -309,7 +305,8 @@ class _Namer:
             else:
                 wanted = ["name"]
             spares = (
-                f"{names.word_of(title) or 'column'}_{n}" for n in range(column + 1, column + MAX_COLUMNS + 9)
+                f"{names.word_of(title) or 'column'}_{n}"
+                for n in range(column + 1, column + MAX_COLUMNS + 9)
             )
             for name in (*wanted, *spares):
                 self._claim(column, name)

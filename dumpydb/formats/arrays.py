@@ -34,7 +34,7 @@ def from_array(array: Array, name: str, job: Job) -> Collection:
         choose_channel(1, job, name)
     if array.ndim not in (1, 2):
         raise DataError(f"{name} has shape {array.shape}; series need 1, 2 or 3 dimensions.")
-    if array.shape[-1] == 0:
+    if array.shape[-1] == 0 and array.shape != (0, 0):
         raise DataError(f"{name} has shape {array.shape}, so it holds no samples.")
     options = job.options
     if array.ndim == 2 and (options.layout == "long" or options.key or options.time):

@@ -21,6 +21,7 @@ _CUT_COLUMNS = "source", "source_start"
 def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
     """The rows to load, and their number and length in words."""
     options = job.options
+    length: int | None
     if options.cut:
         windows = _count_windows(collection, job, name)
         rows, length = int(windows.sum()), options.cut

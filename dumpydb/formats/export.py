@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress

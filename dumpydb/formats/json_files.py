@@ -163,7 +163,7 @@ def _table(items: list[Any], shape: str) -> pa.Table:
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     """{"meta": {"site": 1}} has the column meta_site."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= {f"{key}_{inner}": item for inner, item in _flattened(value).items()}
@@ -186,6 +186,10 @@ def _column(values: list[Any]) -> pa.Array:
     return pa.array(text, pa.string())
 
 
+def _index_value(key: str) -> int | str:
+    return int(key) if key.isdecimal() else key
+
+
 def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table:
     """The records inside a file that is one object, or the table that its members make."""
     if job.options.dataset is None and {"columns", "data"} <= top.keys():  # pandas' orient="split"
@@ -204,12 +208,14 @@ def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table
         return padded_table({key: _column(value) for key, value in lists.items()})
     inner = [value for value in top.values() if isinstance(value, dict)]
     if len(inner) == len(top) and not any(map(_container, inner[0].values())):  # orient="columns"
+        if all(key[:1].isdigit() for key in top) and not any(k[:1].isdigit() for k in inner[0]):
+            return [{"": _index_value(key), **record} for key, record in top.items()]  # "index"
         rows = list(dict.fromkeys(chain.from_iterable(inner)))
         columns = {key: _column([value.get(row) for row in rows]) for key, value in top.items()}
-        return pa.table({"": _column([int(r) if r.isdecimal() else r for r in rows]), **columns})
+        return pa.table({"": _column(list(map(_index_value, rows))), **columns})
     if not lists and len(inner) == 1:
         return _unwrapped(inner[0], name, job)
     if not lists and not inner:  # {time: value}, as a pandas Series is written
-        index = _column([int(key) if key.isdecimal() else key for key in top])
+        index = _column(list(map(_index_value, top)))
         return pa.table({"": index, "value": _column(list(top.values()))})
     return [top]

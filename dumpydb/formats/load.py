@@ -171,7 +171,7 @@ def _format_of(source: Input, asked: str | None) -> str:
     if asked is not None and _ALIASES.get(asked, asked) not in _FORMATS:
         hint = suggestion(asked, _FORMATS) or f" Use {', '.join(_FORMATS)}."
         raise ProgrammingError(f"There is no format {asked!r}.{hint}")
-    if not source.size:
+    if not source.size and (asked or source.suffix) not in ("jsonl", "ndjson"):
         raise DataError(f"{source.name} is empty.")
     if asked is not None:
         return _ALIASES.get(asked, asked)
@@ -187,7 +187,7 @@ def _format_of(source: Input, asked: str | None) -> str:
     form = _ALIASES.get(source.suffix, source.suffix)
     if form in arrays.VECS_TYPES or form in arrays.BIN_TYPES or source.suffix == "f32":
         return form
-    if form == "csv" or (is_text(head) and not (form == "float32" and b"\0" in head)):
+    if form in ("csv", "json") or (is_text(head) and not (form == "float32" and b"\0" in head)):
         return text_format(head, form)
     if head.startswith(b"\xff\xff\xff\xff") and form != "float32":
         return "arrow"

@@ -19,17 +19,16 @@ _DATE = re.compile(r"(.*_)?(date|datetime|timestamp|datum|fecha)(_.*)?|ds|dt|ts"
 _TIME = re.compile(
     r"(.*_)?time(_(s|sec|secs|seconds|ms|us|ns|min|h|idx|index|step|stamp|utc|local))?"
     r"|t(_(s|ms|us|ns))?|timestep|times|step|tick|epoch(_.*)?|unix(time)?|period|elapsed(_.*)?"
-    r"|secs?|seconds|ms|millis|zeit|temps|jahr"
+    r"|secs?|seconds|ms|millis|zeit|temps|jahr|yr|cycle"
 )
 _COUNTER = re.compile(r"index|idx|i|n|no|nr|row|sample|frame|seq|pos|position")
 _KEY = re.compile(
     r"(.*_)?(id|key|name|uid|uuid|code|ticker|symbol)|series|sensor|station|device|patient"
-    r"|subject|item|store|meter|variable|channel|entity|site|sku|country|region|city"
+    r"|subject|item|store|meter|variable|channel|entity|site|sku|country|region|city|user|unit"
+    r"|machine|customer|account|product|location|metric|host"
 )
-_TIME_STEM = re.compile(
-    r"t|time|step|h|hr|hh|hour|d|day|w|wk|week|m|month|q|min|minute|y|yr|year|lag|period"
-    r"|sample|point|p|value|val|att|pixel|t_minus|timestep"
-)
+_CALENDAR_STEM = re.compile(r"time|step|h|hr|hh|hour|d|day|wk|week|month|q|minute|yr|year|lag")
+_SAMPLE_STEM = re.compile(r"t|w|m|min|period|sample|point|p|value|val|att|pixel|t_minus|timestep")
 _CHANNEL_STEM = re.compile(
     r"(.*_)?(ch|chan|channel|sensor|lead|axis|acc|sig|signal|series|ts|eeg|emg|ecg|mt|meter"
     r"|station|device|probe|temp|stock|site)"
@@ -67,7 +66,7 @@ def is_key(word: str) -> bool:
 
 
 def has_part(word: str) -> bool:
-    return is_time(word) or is_key(word) or word in LABEL_WORDS or word in VALUE_WORDS
+    return is_time(word) or is_key(word) or is_counter(word) or word in LABEL_WORDS | VALUE_WORDS
 
 
 def is_usable(name: str) -> bool:
@@ -86,9 +85,14 @@ class Run:
     numbers: Sequence[float] = ()
 
     @property
-    def tells_time(self) -> bool:
+    def is_calendar(self) -> bool:
         are_years = not self.stem and min(self.numbers, default=0) >= 1800
-        return are_years or _TIME_STEM.fullmatch(word_of(self.stem)) is not None
+        return are_years or _CALENDAR_STEM.fullmatch(word_of(self.stem)) is not None
+
+    @property
+    def tells_time(self) -> bool:
+        """Likely, but not surely: T1, T2 and T3 may be thermometers."""
+        return self.is_calendar or _SAMPLE_STEM.fullmatch(word_of(self.stem)) is not None
 
     @property
     def names_channels(self) -> bool:

@@ -67,5 +67,5 @@ def _timestamps(text: pa.Array, dayfirst: bool | None) -> pa.Array | None:
     is_open = dayfirst is None and matches(text, EITHER_ORDER_PATTERN).any()
     readings = [parse_times(text, order) for order in ((True, False) if is_open else (dayfirst,))]
     valid = [micros for micros in readings if (micros != NOT_A_TIME).all()]
-    is_settled = len(valid) == 1 or (len(valid) == 2 and np.array_equal(*valid))
+    is_settled = len(valid) == 1 or (len(valid) == 2 and np.array_equal(valid[0], valid[1]))
     return timestamps_of(valid[0]) if is_settled else None

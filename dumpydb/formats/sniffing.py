@@ -29,7 +29,7 @@ from dumpydb.model import Array
 _HEAD_BYTES, _HEAD_LINES = 2**17, 400
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%µ/].*|-|units?|[kmun]?(s|m|g|v|a|w|wh|hz|pa|l|n)|sec|min|h|c|k|f|deg ?[cf]?"
-    r"|bpm|rpm|psi|bar|hpa|ppm|db|usd|eur|utc|counts?|[ymdhs:. -]+",
+    r"|bpm|rpm|psi|bar|hpa|ppm|db|usd|eur|utc|counts?|[ymdhs:. -]{3,}",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
@@ -71,7 +71,8 @@ class _Head:
 
 def sniff(source: Input, job: Job) -> Shape:
     size = _head_size(source)
-    dialect = Dialect(job.options.delimiter or _delimiter(source, size, job))
+    quote = "'" if re.match(rb"'[^'\"\n]*'[,;\t ]+'", source.read(0, 500)) else '"'
+    dialect = Dialect(job.options.delimiter or _delimiter(source, size, quote, job), quote)
     head = _Head(split(_first_block(source, dialect, size), dialect))
     if not head.count:
         raise DataError(f"{source.name} is empty.")
@@ -118,34 +119,40 @@ def _first_block(source: Input, dialect: Dialect, size: int) -> Block:
     return block
 
 
-def _delimiter(source: Input, size: int, job: Job) -> str:
+def _delimiter(source: Input, size: int, quote: str, job: Job) -> str:
     """The delimiter that parts most lines, and leaves the largest share of cells making sense."""
     data = source.read(0, size)
-    best, best_share = "\t", 0.0
+    best, best_share = "\t", -1.0
     for delimiter in "\t", ";", "|", ",", WHITESPACE:
         if delimiter.encode() not in data or delimiter == job.options.decimal:
             continue
+        dialect = Dialect(delimiter, quote)
         try:
-            cells = split(_first_block(source, Dialect(delimiter), size), Dialect(delimiter))
+            cells = split(_first_block(source, dialect, size), dialect)
         except DataError:
-            if not best_share and delimiter == ",":
+            if best_share < 0 and delimiter == ",":
                 best = delimiter  # reading will report the fault
             continue
-        later = len(cells.widths) // 2
-        if not len(cells.widths) or (cells.widths[later:] > 1).mean() < 0.5:
-            continue
-        first = int(cells.offsets[later])
-        kinds = kinds_of(cells.text(np.arange(first, min(len(cells.starts), first + 2000))))
-        filled = kinds[kinds != Kind.EMPTY]
-        share = (
-            1.0 if Kind.LIST in filled else float((filled != Kind.TEXT).sum() / max(len(filled), 1))
-        )
-        if delimiter == "," and share and _is_one_column(cells, source, job):
+        share = _share_understood(cells, delimiter)
+        if delimiter == "," and best_share <= 0 < share and _is_one_column(cells, source, job):
             return "\t"
-        needed = max(best_share, 0.9) if delimiter == WHITESPACE and best_share else best_share
-        if max(share, 0.0 if delimiter == WHITESPACE else 0.001) > needed:
-            best, best_share = delimiter, max(share, 0.001)
+        # Spaces occur inside cells too, so they must do clearly better than any other.
+        floor = -1.0 if delimiter != WHITESPACE else 0.9 if best_share > 0 else 0.0
+        if share > max(best_share, floor):
+            best, best_share = delimiter, share
     return best
+
+
+def _share_understood(cells: Cells, delimiter: str) -> float:
+    """Of the cells in the later rows; -1 if most of those rows are not parted at all."""
+    later = len(cells.widths) // 2
+    if not len(cells.widths) or (cells.widths[later:] > 1).mean() < 0.5:
+        return -1.0
+    first = int(cells.offsets[later])
+    kinds = kinds_of(cells.text(np.arange(first, min(len(cells.starts), first + 2000))))
+    if Kind.LIST in kinds and delimiter != WHITESPACE:
+        return 1.0
+    return float(np.isin(kinds, [Kind.NUMBER, Kind.TIME]).sum() / max(np.count_nonzero(kinds), 1))
 
 
 def _is_one_column(cells: Cells, source: Input, job: Job) -> bool:
@@ -183,7 +190,11 @@ def _header_and_body(head: _Head, has_header: bool | None) -> tuple[int | None, 
     fits = head.per_row(is_checked & (head.kinds == expected))
     misfits = head.per_row(is_checked & (head.kinds != expected))
     if not fits.any():
-        return (top, top + 1) if has_header or head.count == 1 else _without_numbers(head, top)
+        return (
+            (top, top + 1)
+            if has_header or head.count == 1 or _is_titles(head, top)
+            else (None, top)
+        )
     is_clean = (fits > 0) & (misfits == 0)
     usual = int(np.median(head.filled[head.count // 2 :]))
     banners = np.flatnonzero((fits == 0) & (misfits > 0) & (head.filled >= max(usual, 2)))
@@ -211,24 +222,34 @@ def _header_and_body(head: _Head, has_header: bool | None) -> tuple[int | None, 
         return (first, first + 1) if has_header else (None, first)
     header = max(candidates, key=lambda row: _header_rank(head, row, usual))
     below = header + 1
-    while below < first and (is_comment[below] or misfits[below] > 2 or _is_units(head, below)):
+    while below < first and (is_comment[below] or _continues_header(head, below, misfits[below])):
         below += 1
     return header, below
 
 
-def _without_numbers(head: _Head, top: int) -> tuple[int | None, int]:
-    is_header = any(names.has_part(names.word_of(cell)) for cell in head.cells.row(top))
-    return (top, top + 1) if is_header else (None, top)
+def _is_titles(head: _Head, row: int) -> bool:
+    return any(names.has_part(names.word_of(cell)) for cell in head.cells.row(row)[:200])
 
 
 def _is_commented_header(head: _Head, row: int, usual: int) -> bool:
     return sum(bool(cell.lstrip("#% ")) for cell in head.cells.row(row)) == usual
 
 
-def _header_rank(head: _Head, row: int, usual: int) -> tuple[int, bool, bool, int]:
+def _header_rank(head: _Head, row: int, usual: int) -> tuple[int, bool, int, bool, int]:
     words = {names.word_of(cell) for cell in head.cells.row(row)[:200]} - {""}
-    has_parts = any(map(names.has_part, words))
-    return min(int(head.filled[row]), usual), not _is_units(head, row), has_parts, row
+    has_parts = _is_titles(head, row)
+    return (
+        min(int(head.filled[row]), usual),
+        not _is_units(head, row),
+        min(len(words), usual),
+        has_parts,
+        row,
+    )
+
+
+def _continues_header(head: _Head, row: int, misfits: int) -> bool:
+    is_words = misfits > 1 and not any(cell[:1].isdigit() for cell in head.cells.row(row)[:200])
+    return is_words or _is_units(head, row) or (misfits > 0 and _is_titles(head, row))
 
 
 def _is_units(head: _Head, row: int) -> bool:
@@ -328,7 +349,7 @@ def _decimal(head: _Head, first: int, dialect: Dialect, source: Input) -> str:
 
 
 def _end_of_rows(source: Input, start: int, dialect: Dialect, kinds: list[Kind], job: Job) -> int:
-    """Where the rows stop: before a last line of totals, which is not a sample."""
+    """Where the rows stop: before a last line of totals or of remarks."""
     position = max(start, source.size - 2**16)
     tail = source.read(position, 2**16).rstrip(b"\r\n\t ,;\x1a")
     line = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
@@ -342,5 +363,11 @@ def _end_of_rows(source: Input, start: int, dialect: Dialect, kinds: list[Kind],
         and _TOTAL.fullmatch(next(filter(None, cells), ""))
     ):
         job.note("the last line, of totals, skipped")
+        return position + line
+    is_remark = (
+        len(kinds) > 1 and not any(cells[1:]) and re.search(r"[^\W\d]{2} [^\W\d]{2}", cells[0])
+    )
+    if line and is_remark and Kind.LIST not in kinds:
+        job.note("the last line, a remark, skipped")
         return position + line
     return source.size - (source.read(source.size - 1, 1) == b"\x1a")  # the end mark of DOS

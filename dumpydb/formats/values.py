@@ -22,7 +22,7 @@ def to_series(value: object, what: str) -> Series:
     if type(value).__module__.startswith("pyarrow") and is_list(getattr(value, "type", None)):
         return series_from_arrow(value)
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in NUMERIC_KINDS:
-        value = value.astype(np.float64).filled(np.nan)  # the value under a mask is not data
+        value = np.ma.filled(value.astype(np.float64), np.nan)  # the value under a mask is not data
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):  # rows of unequal length

@@ -45,3 +45,8 @@ def load(data, target=None, memory_limit=2**32, **options):
             if batch.times is not None:
                 loaded.times += batch.times.astype("datetime64[us]").tolist()
     return loaded
+
+
+def table(*rows, delimiter=","):
+    """Lines of text. A row of None, for "no header", is left out."""
+    return "".join(delimiter.join(map(str, row)) + "\n" for row in rows if row is not None)
