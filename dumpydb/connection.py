@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from dumpydb.engine.session import Session
-
 from dumpydb import loading
+from dumpydb.arguments import real_number
 from dumpydb.control import Control
 from dumpydb.cursor import Cursor
+from dumpydb.engine.session import Session
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.guard import guarded, text_argument
 from dumpydb.sql.settings import apply_setting
@@ -39,11 +38,7 @@ def connect(
     `timeout` is how many seconds a write waits for another writer. With `file_access=False`,
     nothing done through the connection can read or write a file outside the database.
     """
-    path = os.fspath(database) if isinstance(database, os.PathLike) else database
-    if path is not None and (not isinstance(path, str) or "\0" in path):
-        raise ProgrammingError(f"The database must be a path or None, not {database!r}.")
-    if not isinstance(timeout, numbers.Real) or not float(timeout) >= 0:
-        raise ProgrammingError(f"timeout must be a number of seconds, 0 or more, not {timeout!r}.")
+    timeout = real_number("timeout", timeout, 0)
     for name, flag in (("readonly", readonly), ("file_access", file_access)):
         if isinstance(flag, str) or flag not in (True, False):
             raise ProgrammingError(f"{name} must be True or False, not {flag!r}.")
@@ -51,9 +46,9 @@ def connect(
     for name, value in (("threads", threads), ("memory_limit", memory_limit)):
         if value is not None:
             apply_setting(control, name, value)
-    if path in ("", ":memory:"):  # SQLite's spellings of a temporary database
-        path = None
-    session = Session(path, control, readonly=bool(readonly), timeout=float(timeout))
+    is_temporary = isinstance(database, str) and database in ("", ":memory:")  # as in SQLite
+    path = None if is_temporary else database
+    session = Session(path, control, readonly=bool(readonly), timeout=timeout)
     return Connection(session, bool(file_access))
 
 
@@ -159,7 +154,8 @@ class Connection:
             "in a transaction": session.in_transaction,
             "closed": session.closed,
         }
-        described = [repr(str(session.path)), *(state for state, holds in states.items() if holds)]
+        described = ["temporary" if session.path is None else repr(str(session.path))]
+        described += [state for state, holds in states.items() if holds]
         return f"<dumpydb.Connection {', '.join(described)}>"
 
     @functools.cached_property

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import numbers
+import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.arguments import whole_number
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.guard import guarded, text_argument
 from dumpydb.sql.result import Result, Rows, counted, data_frame, record_batches
@@ -83,10 +84,8 @@ class Cursor:
 
     @guarded
     def fetchmany(self, size: int | None = None) -> list[Row]:
-        size = self.arraysize if size is None else size
-        if not isinstance(size, int | numbers.Integral) or size < 0:
-            raise ProgrammingError(f"size must be a whole number, 0 or more, not {size!r}.")
-        return self._fetch(min(int(size), self.rowcount) if self._result.rows else 0)
+        size = whole_number("size", self.arraysize if size is None else size, 0)
+        return self._fetch(min(size, sys.maxsize))
 
     @guarded
     def fetchall(self) -> list[Row]:

@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dumpydb.engine.request import Request
-from dumpydb.engine.search import Neighbours
 
 from dumpydb import loading
+from dumpydb.engine.request import Request
 from dumpydb.errors import DataError, Error, ProgrammingError
 from dumpydb.guard import guarded, text_argument
 from dumpydb.model import Array
-from dumpydb.sql.queries import queries_of, request_of, search_all
+from dumpydb.sql.queries import Found, queries_of, request_of, search_all
 from dumpydb.sql.result import counted
 from dumpydb.sql.series import rows_of
 
@@ -216,7 +215,7 @@ class Table:
 
     def _search(
         self, request: Request, query: object, where: str | None, params: Parameters
-    ) -> tuple[Neighbours, bool]:
+    ) -> tuple[Found, bool]:
         """The neighbours, and whether the query was a single series."""
         series, labels = queries_of(query)
         with self._session.reading() as reader:
@@ -232,10 +231,10 @@ class Table:
             return search_all(table, request, series, passing), labels is None
 
 
-def _stacked(values: Array, found: Neighbours) -> Array:
+def _stacked(values: Array, found: Found) -> Array:
     queries = len(found.offsets) - 1
     return values.reshape(queries, len(values) // max(queries, 1))
 
 
-def _split(values: Array, found: Neighbours) -> list[Array]:
+def _split(values: Array, found: Found) -> list[Array]:
     return np.split(values, found.offsets[1:])[:-1]

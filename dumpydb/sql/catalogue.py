@@ -56,7 +56,8 @@ def describe_index(statement: Command, context: Context) -> Rows:
 
 
 def explain(statement: Explain, context: Context) -> Rows:
-    context.steps = steps = []
+    steps: list[tuple[str, object]] = []
+    context.steps = steps
     context.planning = not statement.analyze
     started = time.perf_counter()
     result = run_select(statement.select, context)

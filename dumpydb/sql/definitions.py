@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 
 def create_table(statement: CreateTable, writer: Writer, context: Context) -> Result:
     name, origin = statement.table, statement.origin
-    if writer.has_table(name.text):
+    if writer.has_table(name.text):  # said before a file is read, not after
         if statement.if_not_exists:
-            return Result(status=f"Table {name.text} exists already.")
-        raise Located(name.at, f"Table {name.text} exists already.")
+            return Result(status=f"Table {name.text} already exists.")
+        raise Located(name.at, f"Table {name.text} already exists.")
 
     def create(schema: Schema, batches: Iterable[Batch] | None) -> Result:
         with placed(name.at):
@@ -99,7 +99,7 @@ def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Re
     with placed(statement.options[0].name.at if statement.options else statement.table.at):
         name = writer.create_index(table.name, given_name, options, statement.if_not_exists)
     if name in existing:
-        return Result(status=f"Index {name} exists already.")
+        return Result(status=f"Index {name} already exists.")
     return Result(status=f"Created index {name} on {counted(table.live_rows)}.")
 
 

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from dumpydb.index.options import INDEX_DEFAULTS
 
+from dumpydb.index.options import INDEX_DEFAULTS, checked_options
 from dumpydb.model import Schema
 from dumpydb.sql.frames import TableFrame
 from dumpydb.sql.series import chunks
@@ -61,11 +61,11 @@ def table_definition(table: TableView) -> str:
 
 def chosen_options(table: TableView, index: str) -> str:
     """The index's options that are not the defaults, as they are written after WITH."""
-    return ", ".join(
-        f"{name} = {literal(value)}"
-        for name, value in table.index_options(index).items()
-        if value != INDEX_DEFAULTS[name]
-    )
+    options = table.index_options(index)
+    leading = ("split", "pattern_length")  # other options' defaults depend on these
+    implied = checked_options({name: options[name] for name in leading}, table.name, table.schema)
+    defaults = implied._asdict() | {name: INDEX_DEFAULTS[name] for name in leading}
+    return ", ".join(f"{name} = {literal(v)}" for name, v in options.items() if v != defaults[name])
 
 
 def index_definitions(table: TableView) -> list[str]:

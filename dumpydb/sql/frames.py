@@ -16,9 +16,10 @@ from dumpydb.sql.vectors import ArrowValues, Constant, Numbers, Values, Vector
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
     from dumpydb.engine.table import TableView
 
-_FEW_ROWS = 256  # up to here, fetching single values beats assembling a column
+_FEW_ROWS = 64  # up to here, fetching single values beats assembling a column
 
 
 class Frame(abc.ABC):

@@ -17,8 +17,6 @@ from dumpydb.sql.operators import is_true, numbers, on_text
 from dumpydb.sql.series import SeriesVector
 from dumpydb.sql.vectors import Constant, Vector, merge, vector_of
 
-MAX_TEXT_LENGTH = 2**28
-
 
 def _real(function: np.ufunc, *operands: Vector) -> Vector:
     arguments = [numbers(operand) for operand in operands]
@@ -111,8 +109,8 @@ def _substr(text: str, start: int, length: int = 2**62) -> str:
 def _replace(text: str, old: str, new: str) -> str:
     if not old:
         return text
-    if len(text) + text.count(old) * (len(new) - len(old)) > MAX_TEXT_LENGTH:
-        raise DataError(f"replace may give at most {MAX_TEXT_LENGTH:,} characters.")
+    if len(text) + text.count(old) * (len(new) - len(old)) > operators.MAX_TEXT_BYTES:
+        raise DataError(operators.TOO_MUCH_TEXT)
     return text.replace(old, new)
 
 

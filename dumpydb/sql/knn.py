@@ -6,18 +6,19 @@ import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
-from dumpydb.engine.request import Request
-from dumpydb.engine.search import Neighbours, plan
 
 from dumpydb import formats
+from dumpydb.engine import explain
+from dumpydb.engine.request import Request
+from dumpydb.engine.search import Neighbours
 from dumpydb.errors import DataError
-from dumpydb.model import Schema, Series
+from dumpydb.model import Ragged, Schema, Series
 from dumpydb.sql.context import Context
 from dumpydb.sql.evaluator import constant, file_path, option_values
 from dumpydb.sql.filters import row_filter
 from dumpydb.sql.frames import TableFrame
 from dumpydb.sql.located import Located, placed
-from dumpydb.sql.queries import Queries, queries_of, request_of, search_all
+from dumpydb.sql.queries import Found, Queries, queries_of, request_of, search_all
 from dumpydb.sql.result import SearchTrace
 from dumpydb.sql.series import SeriesVector, rows_of, series_of
 from dumpydb.sql.syntax import File, Name, Search, Select, StoredRow, Subquery
@@ -65,18 +66,19 @@ def _explain(
     queries: Series,
     passing: RowFilter | None,
     context: Context,
-) -> Neighbours:
-    steps = dict[str, object](table=table.name, queries=len(queries))
+) -> Found:
+    found = search_all(table, request, np.empty((0, 0)) if context.planning else queries, passing)
+    if isinstance(found, Neighbours) and not isinstance(queries, Ragged):
+        facts = explain.analysis(table, request, queries, passing, found)
+    elif len(queries):
+        facts = explain.plan(table, request, len(queries[0]), passing)
+    else:
+        facts = [("table", table.name)]
+    facts.insert(1, ("queries", len(queries)))
     if select.where is not None:
-        steps["filter"] = select.where.text
-    if len(queries):
-        steps.update(plan(table, request, len(queries[0]), passing))
-    found = search_all(
-        table, request, np.empty((0, 0)) if context.planning else queries, passing, True
-    )
-    steps.update(found.analysis)
-    for step, detail in steps.items():
-        context.note(step, detail)
+        facts.insert(2, ("filter", select.where.text))
+    for fact in facts:
+        context.note(*fact)
     return found
 
 
@@ -130,7 +132,7 @@ def _trace(
     table: str,
     normalized: bool,
     queries: Series,
-    found: Neighbours,
+    found: Found,
     matching: bool,
     hits: StoredSeries,
 ) -> SearchTrace:

@@ -15,7 +15,7 @@ class Located(Exception):
     def __init__(self, at: int, message: str, kind: type[Error] = ProgrammingError) -> None:
         super().__init__(message)
         self.at = at
-        self.kind = kind
+        self.kind = _public(kind)
 
 
 def unknown(what: str, name: str, at: int, known: Iterable[str]) -> Located:
@@ -30,7 +30,7 @@ def with_caret(failure: Located | Error, text: str, first_line: int = 1) -> Erro
     if isinstance(failure, Located):
         kind, at = failure.kind, failure.at
     else:
-        kind, at = type(failure), len(text) - len(text.lstrip())
+        kind, at = _public(type(failure)), len(text) - len(text.lstrip())
     line_start = text.rfind("\n", 0, at) + 1
     before = text[max(line_start, at - _CONTEXT) : at]
     if at - line_start > _CONTEXT:
@@ -46,6 +46,11 @@ def with_caret(failure: Located | Error, text: str, first_line: int = 1) -> Erro
 def clip(text: str, limit: int = 40) -> str:
     """The user's text, made fit to quote in a message."""
     return _printable(text[:limit]) + ("..." if len(text) > limit else "")
+
+
+def _public(kind: type[Error]) -> type[Error]:
+    """A lower layer's own subclass may not be constructible from a message."""
+    return next(base for base in kind.__mro__ if base.__module__ == Error.__module__)
 
 
 def _printable(text: str) -> str:

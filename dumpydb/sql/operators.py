@@ -16,6 +16,8 @@ from dumpydb.sql.conversions import cast, map_distinct, unify
 from dumpydb.sql.vectors import NUMERIC, ArrowValues, Constant, Masked, Vector, vector_of
 
 MAX_PATTERN_LENGTH = 10_000
+MAX_TEXT_BYTES = 2**30
+TOO_MUCH_TEXT = "An expression may give at most 1 GB of text."
 
 # NumPy and Arrow call these by the same names.
 _COMPARISONS = {
@@ -147,7 +149,13 @@ def is_among(value: Vector, candidates: Vector) -> Vector:
 
 def concatenate(left: Vector, right: Vector) -> Vector:
     operands = cast(left, "TEXT"), cast(right, "TEXT"), Constant("", left.size)
+    if sum(map(_text_bytes, operands)) > MAX_TEXT_BYTES:
+        raise DataError(TOO_MUCH_TEXT)
     return on_text("binary_join_element_wise", "TEXT", *operands)
+
+
+def _text_bytes(text: Vector) -> int:
+    return len(text.value or "") * text.size if isinstance(text, Constant) else text.arrow().nbytes
 
 
 def like(value: Vector, pattern: Vector, escape: Vector | None = None) -> Vector:

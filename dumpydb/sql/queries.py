@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
-from dumpydb.engine.request import Request
-from dumpydb.engine.search import Neighbours, search
 
 from dumpydb import formats
-from dumpydb.formats.source import is_one_series
+from dumpydb.engine.request import Request
+from dumpydb.engine.search import Neighbours, search
 from dumpydb.model import Array, Ragged, Series
 
 if TYPE_CHECKING:
@@ -24,6 +23,19 @@ class Queries(NamedTuple):
     labels: Array | None  # the `query` column's values; None where there is a single query
 
 
+class Joined(NamedTuple):
+    """The answers of several searches, laid out as the engine lays out those of one."""
+
+    offsets: Array
+    ids: Array
+    rows: Array
+    starts: Array
+    distances: Array
+
+
+Found: TypeAlias = "Neighbours | Joined"
+
+
 def request_of(**arguments: Any) -> Request:
     """Request.of, remembered, since a program repeats a few requests many times."""
     try:
@@ -32,40 +44,26 @@ def request_of(**arguments: Any) -> Request:
         return Request.of(**arguments)
 
 
-def queries_of(value: object) -> Queries:
+def queries_of(value: Any) -> Queries:
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":
         return Queries(value[np.newaxis], None)
     series = formats.to_series(value, "the query")
-    single = len(series) == 1 and (not series[0].size or _is_flat(value))
-    return Queries(series, None if single else np.arange(len(series)))
-
-
-def _is_flat(value: object) -> bool:
-    dimensions = len(getattr(value, "shape", ()))  # iterating over a frame would give its names
-    return dimensions < 2 and is_one_series(value)
+    is_single = not isinstance(series, Ragged) and len(series) == 1 and np.ndim(value) == 1
+    return Queries(series, None if is_single else np.arange(len(series)))
 
 
 def search_all(
-    table: TableView,
-    request: Request,
-    queries: Series,
-    passing: RowFilter | None,
-    analyze: bool = False,
-) -> Neighbours:
+    table: TableView, request: Request, queries: Series, passing: RowFilter | None
+) -> Found:
     """The engine's search, for no queries too, and for patterns of unequal length."""
     if not isinstance(queries, Ragged) and len(queries):
-        return search(table, request, queries, passing, analyze)
+        return search(table, request, queries, passing)
     singles = (queries[number][np.newaxis] for number in range(len(queries)))
-    parts = [search(table, request, single, passing, analyze) for single in singles]
-
-    def joined(field: str, dtype: type) -> Array:
-        return np.concatenate([np.empty(0, dtype), *(getattr(part, field) for part in parts)])
-
-    return Neighbours(
-        offsets=np.cumsum([0, *(len(part.ids) for part in parts)]),
-        ids=joined("ids", np.int64),
-        rows=joined("rows", np.int64),
-        starts=joined("starts", np.int64),
-        distances=joined("distances", np.float64),
-        analysis=[step for part in parts if analyze for step in part.analysis],
+    parts = [search(table, request, single, passing) for single in singles]
+    return Joined(
+        np.cumsum([0, *(len(part.ids) for part in parts)]),
+        *(
+            np.concatenate([np.empty(0, dtype), *(getattr(part, field) for part in parts)])
+            for field, dtype in zip(Joined._fields[1:], ("i8", "i8", "i8", "f8"), strict=True)
+        ),
     )

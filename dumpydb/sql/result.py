@@ -11,14 +11,15 @@ from dumpydb.errors import NotSupportedError
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array, Series
 from dumpydb.sql.conversions import plain_value
-from dumpydb.sql.series import chunks
+from dumpydb.sql.series import SeriesVector, chunks
 from dumpydb.sql.vectors import Values, Vector
 
 if TYPE_CHECKING:
     import pandas
     import pyarrow as pa
-    from dumpydb.engine.search import Neighbours
+
     from dumpydb.engine.series import StoredSeries
+    from dumpydb.sql.queries import Found
 
 
 class SearchTrace(NamedTuple):
@@ -27,7 +28,7 @@ class SearchTrace(NamedTuple):
     table: str
     normalized: bool
     queries: Series
-    neighbours: Neighbours
+    neighbours: Found
     matching: bool
     series: StoredSeries  # of each hit; for MATCHING, its window
 
@@ -64,8 +65,14 @@ def record_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
     """At least one batch, so that an empty result still has its schema."""
     import pyarrow as pa
 
+    # Every batch must have the same types, so one float64 row anywhere widens its column.
+    dtypes = [v.dtype() if isinstance(v, SeriesVector) else None for v in rows.vectors]
     for chunk in chunks(rows.vectors, rows.size):
-        yield pa.RecordBatch.from_arrays([unchunked(v.arrow()) for v in chunk], rows.names)
+        arrays = [
+            vector.arrow(dtype) if isinstance(vector, SeriesVector) else unchunked(vector.arrow())
+            for vector, dtype in zip(chunk, dtypes, strict=True)
+        ]
+        yield pa.RecordBatch.from_arrays(arrays, rows.names)
 
 
 def data_frame(rows: Rows) -> pandas.DataFrame:

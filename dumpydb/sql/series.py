@@ -15,6 +15,7 @@ from dumpydb.sql.vectors import NO_NULLS, Vector
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
     from dumpydb.engine.series import StoredSeries
 
 _CHUNK_ROWS = 2**16
@@ -29,10 +30,9 @@ class SeriesVector(Vector):
     @abc.abstractmethod
     def lengths(self) -> Array: ...
 
-    @property
     @abc.abstractmethod
-    def is_float32(self) -> bool:
-        """Whether float32 holds every value, known before any is read."""
+    def dtype(self) -> type:
+        """float32, or float64 if some row needs it."""
 
     @abc.abstractmethod
     def take(self, positions: Array) -> SeriesVector: ...
@@ -51,9 +51,9 @@ class SeriesVector(Vector):
     def tolist(self) -> list[Any]:
         return rows_of(self.read()) if self.size else []
 
-    def arrow(self) -> pa.Array:
+    def arrow(self, dtype: type | None = None) -> pa.Array:
         series = self.read() if self.size else np.empty((0, 0))
-        return series_to_arrow(_as_type(series, np.float32 if self.is_float32 else np.float64))
+        return series_to_arrow(_as_type(series, dtype or self.dtype()))
 
 
 class Stored(SeriesVector):
@@ -66,9 +66,11 @@ class Stored(SeriesVector):
     def lengths(self) -> Array:
         return self._series.lengths
 
-    @property
-    def is_float32(self) -> bool:
-        return self._series.dtype == np.float32
+    def dtype(self) -> type:
+        is_fixed = self.schema is not None and self.schema.length is not None
+        probe = Stored(self._series.slice(0, 1), None) if is_fixed else self  # one sample tells
+        parts = (part.tolist() for (part,) in chunks([probe], self.size))
+        return np.float64 if any(rows and rows[0].itemsize == 8 for rows in parts) else np.float32
 
     def take(self, positions: Array) -> SeriesVector:
         return Stored(self._series.take(positions), self.schema)
@@ -91,9 +93,8 @@ class Repeated(SeriesVector):
     def lengths(self) -> Array:
         return np.full(self.size, len(self.series))
 
-    @property
-    def is_float32(self) -> bool:
-        return self.series.dtype == np.float32
+    def dtype(self) -> type:
+        return np.float32 if self.series.dtype == np.float32 else np.float64
 
     def take(self, positions: Array) -> SeriesVector:
         return Repeated(self.series, len(positions))
@@ -122,9 +123,8 @@ class Derived(SeriesVector):
     def lengths(self) -> Array:
         return self._lengths
 
-    @property
-    def is_float32(self) -> bool:
-        return self._source.is_float32
+    def dtype(self) -> type:
+        return self._source.dtype()
 
     def take(self, positions: Array) -> SeriesVector:
         arrays = [array[positions] for array in self._arrays]
@@ -143,7 +143,9 @@ def one_series(value: object, what: str) -> Array:
 
 
 def rows_of(series: Series) -> list[Array]:
-    return [series[row] for row in range(len(series))]
+    return (
+        [series[row] for row in range(len(series))] if isinstance(series, Ragged) else list(series)
+    )
 
 
 def series_of(rows: Sequence[Array]) -> Series:

@@ -24,12 +24,12 @@ def std(control: Control, series: Vector) -> Vector:
 
 
 def euclidean(control: Control, left: Vector, right: Vector) -> Vector:
-    return _measure(control, kernels.euclidean, left, right)
+    return _measure(control, lambda a, b: kernels.euclidean(a, b, control), left, right)
 
 
 def dtw(control: Control, left: Vector, right: Vector, radius: Vector | None = None) -> Vector:
     window = "10%" if radius is None else _constant(radius, "The radius of dtw")
-    return _measure(control, lambda a, b: kernels.dtw(a, b, window), left, right)
+    return _measure(control, lambda a, b: kernels.dtw(a, b, window, control), left, right)
 
 
 def znorm(control: Control, series: Vector) -> Vector:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import numbers
 import re
 
+import numpy as np
+
+from dumpydb.arguments import whole_number
 from dumpydb.control import MAX_THREADS, Control
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.sql.vocabulary import SETTINGS
@@ -14,16 +16,13 @@ NO_FILE_ACCESS = "This connection was opened with file_access=False, so it canno
 
 
 def apply_setting(control: Control, name: str, value: object) -> None:
-    whole = int(value) if isinstance(value, numbers.Integral) and value is not True else None
     if name.lower() == "threads":
-        if whole is None or not 1 <= whole <= MAX_THREADS:
-            raise ProgrammingError(f"threads must be a whole number from 1 to {MAX_THREADS}.")
-        control.threads = whole
+        control.threads = whole_number("threads", value, 1, MAX_THREADS)
     elif name.lower() == "memory_limit":
-        size = _parse_size(value) if isinstance(value, str) else whole
-        if size is None or not MIN_MEMORY_LIMIT <= size < 2**63:
+        size = _parse_size(value) if isinstance(value, str) else value
+        if not isinstance(size, int | np.integer) or not MIN_MEMORY_LIMIT <= size < 2**63:
             raise ProgrammingError("memory_limit must be a size of 1MB or more, such as '4GB'.")
-        control.memory_limit = size
+        control.memory_limit = int(size)
     else:
         hint = suggestion(name, SETTINGS) or f" The settings are {' and '.join(SETTINGS)}."
         raise ProgrammingError(f"There is no setting {name}.{hint}")

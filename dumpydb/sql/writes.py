@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dumpydb import formats
+from dumpydb.engine.rows import NEXT_ID
 from dumpydb.errors import DataError, IntegrityError
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array, Batch, Schema
@@ -27,9 +28,8 @@ from dumpydb.sql.vectors import Vector
 
 if TYPE_CHECKING:
     import pyarrow as pa
-    from dumpydb.engine.session import Writer
 
-_NUMBER_THIS_ROW = -1
+    from dumpydb.engine.session import Writer
 
 
 def insert(statement: Insert, writer: Writer, context: Context) -> Result:
@@ -146,7 +146,7 @@ def _ids(vector: Vector) -> Array:
         if vector.kind != "REAL" or ((given == np.trunc(given)) & (given < 2.0**63)).all():
             if (given < 0).any():
                 raise DataError(f"An id cannot be negative, but got {given.min()}.")
-            return np.where(nulls, _NUMBER_THIS_ROW, values).astype(np.int64)
+            return np.where(nulls, NEXT_ID, values).astype(np.int64)
     raise DataError(f"An id is an integer, but got {vector.kind}.")
 
 
@@ -166,7 +166,7 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
     _check_kinds(columns, table.schema)
     if frame.size:
         ids = _ids(columns.pop("id")) if "id" in columns else None
-        if ids is not None and (ids == _NUMBER_THIS_ROW).any():
+        if ids is not None and (ids == NEXT_ID).any():
             raise IntegrityError("An id cannot be NULL.")
         vector = columns.pop(table.schema.series_name, None)
         series = vector.read() if isinstance(vector, SeriesVector) else None

@@ -1,0 +1,75 @@
+"""Whatever is public is promised for ever, so a change here must be deliberate."""
+
+import inspect
+
+import dumpydb
+
+SEARCH = (
+    "metric='euclidean', window=None, where=None, params=None, leaves=None, epsilon=None, "
+    "delta=None, recall=None"
+)
+STATEMENTS = {
+    "execute": "(sql, parameters=None)",
+    "executemany": "(sql, parameter_sets)",
+    "executescript": "(script)",
+    "close": "()",
+}
+MEMBERS = {
+    dumpydb.Connection: {
+        **STATEMENTS,
+        **dict.fromkeys(("commit", "cursor", "interrupt", "rollback", "transaction"), "()"),
+        "create_table": "(name, data=None, *, columns=None, ids=None, **options)",
+        "table": "(name)",
+        "in_transaction": None,
+    },
+    dumpydb.Cursor: {
+        **STATEMENTS,
+        **dict.fromkeys(("arrow", "df", "fetchall", "fetchone"), "()"),
+        **dict.fromkeys(("arraysize", "description", "lastrowid", "rowcount")),
+        "fetchmany": "(size=None)",
+        "setinputsizes": "(sizes)",
+        "setoutputsize": "(size, column=None)",
+    },
+    dumpydb.Table: {
+        "create_index": "(name=None, *, if_not_exists=False, **options)",
+        "delete": "(ids)",
+        "get": "(ids)",
+        "index_stats": "(name=None)",
+        "insert": "(data, *, columns=None, ids=None, replace=False, **options)",
+        "knn": f"(query, k=10, *, {SEARCH})",
+        "match": f"(pattern, k=10, *, exclude='50%', radius=None, {SEARCH})",
+        "within": f"(query, radius, *, k=None, {SEARCH})",
+        "name": None,
+    },
+}
+MODULE = """
+    connect Connection Cursor Table apilevel paramstyle threadsafety
+    Warning Error InterfaceError DatabaseError DataError OperationalError IntegrityError
+    InternalError ProgrammingError NotSupportedError CorruptionError
+    STRING NUMBER DATETIME BINARY ROWID Binary Date Time Timestamp
+    DateFromTicks TimeFromTicks TimestampFromTicks
+"""
+
+
+def signature(member):
+    if not callable(member):
+        return None
+    parameters = inspect.signature(member).parameters.values()
+    return str(
+        inspect.Signature([p.replace(annotation=p.empty) for p in parameters if p.name != "self"])
+    )
+
+
+def test_module():
+    assert sorted(dumpydb.__all__) == sorted(MODULE.split())
+    assert (dumpydb.apilevel, dumpydb.paramstyle, dumpydb.threadsafety) == ("2.0", "qmark", 2)
+    assert signature(dumpydb.connect) == (
+        "(database=None, *, readonly=False, timeout=5.0, threads=None, memory_limit=None, "
+        "file_access=True)"
+    )
+
+
+def test_classes():
+    for kind, expected in MEMBERS.items():
+        public = {name: signature(member) for name, member in vars(kind).items() if name[0] != "_"}
+        assert public == expected

@@ -1,0 +1,145 @@
+"""Generated scalar statements must give SQLite's answers."""
+
+import random
+import sqlite3
+
+import pytest
+
+import dumpydb
+
+COLUMNS = {"INTEGER": ["id", "a", "b"], "REAL": ["x"], "TEXT": ["s", "u"], "BOOLEAN": ["flag"]}
+TEXTS = ["", "a", "A", "ab", "Abc", "b%", "a_c", " b ", "é", "É", "back\\slash", "it's", "1\n2"]
+PATTERNS = ["a%", "%B%", "_b%", "%", "", "a_c", "é", "%\\s%", "1_2", "b!%", "%c"]
+FORMS = {
+    "INTEGER": [
+        "{I} + {I}", "{I} - {I} - {I}", "{I} * {I}", "{I} / {I}", "{I} % {I}", "- {I}", "abs({I})",
+        "{I} + {I} * {I}", "length({T})", "instr({T}, {T})", "coalesce({I}, {I}, {I})",
+        "nullif({I}, {I})", "min({I}, {I})", "max({I}, {I}, {I})", "CAST({R} AS INTEGER)",
+        "CASE WHEN {B} THEN {I} WHEN {B} THEN {I} END", "CASE {T} WHEN {T} THEN {I} ELSE {I} END",
+        "{B} + {B}", "(SELECT max(a) FROM t WHERE {B})",
+    ],
+    "REAL": [
+        "{R} + {I}", "{R} * {R}", "{I} - {R}", "{R} / 4", "{R} / 0", "{R} % {I}", "abs({R})",
+        "round({R})", "CAST({I} AS REAL)", "iif({B}, {R}, {R})", "ifnull({R}, {R})",
+    ],
+    "TEXT": [
+        "{T} || {T}", "{T} || {I}", "lower({T})", "upper({T})", "trim({T})", "ltrim({T}, {T})",
+        "substr({T}, {I})", "substr({T}, {I}, {I})", "replace({T}, 'b', {T})", "typeof({I})",
+        "coalesce({T}, {T})", "max({T}, {T})", "CASE WHEN {B} THEN {T} ELSE {T} END",
+    ],
+    "BOOLEAN": [
+        "{I} < {I}", "{I} = {R}", "{R} >= {R}", "{T} <> {T}", "{T} <= {T}", "{B} = {B}",
+        "{B} AND {B}", "{B} OR {B}", "{B} OR {B} AND NOT {B}", "NOT {I} > {I}", "{T} IS NULL",
+        "{R} IS NOT NULL", "{I} IS {I}", "{T} IS NOT {T}", "{I} IS TRUE", "{B} IS NOT FALSE",
+        "{I} BETWEEN {I} AND {I}", "{T} NOT BETWEEN {T} AND {T}", "{I} IN ({I}, {I})",
+        "{I} NOT IN (1, 2, NULL)", "{R} IN (1, 2.5)", "{T} IN ('a', 'é', {T})", "{I} IN ()",
+        "{T} LIKE {P}", "{T} NOT LIKE {P} ESCAPE '!'", "{T} LIKE {T}", "id = {I}",
+        "id IN (3, {I})", "{I} IN (SELECT b FROM t WHERE {B})",
+        "EXISTS (SELECT 1 FROM t WHERE {B})",
+    ],
+}  # fmt: skip
+AGGREGATES = [
+    "count(*)", "count({T})", "count(DISTINCT {I})", "sum({I})", "sum({R})", "sum({B})",
+    "total({I})", "avg({I})", "avg(DISTINCT {R})", "min({T})", "max({R})", "max({B})",
+    "max({I}) - min({I})",
+]  # fmt: skip
+QUERIES = [
+    "SELECT {I}, {R}, {T}, {B} FROM t ORDER BY id",
+    "SELECT id FROM t WHERE {B} ORDER BY id",
+    "SELECT id, {I} AS n FROM t WHERE {B} AND {B} ORDER BY n DESC, {T} || '', id LIMIT 9 OFFSET 2",
+    "SELECT id FROM t ORDER BY {R} + 0 DESC NULLS FIRST, s NULLS LAST, id",
+    "SELECT DISTINCT {T}, {B} FROM t ORDER BY 1, 2 DESC",
+    "SELECT {A}, {A} FROM t WHERE {B}",
+    "SELECT {T} AS k, flag, {A} FROM t GROUP BY k, flag HAVING count(*) > 1 ORDER BY 1, 2",
+    "SELECT {I} AS k, {A}, {A} FROM t WHERE {B} GROUP BY 1 ORDER BY count(a), k",
+    "SELECT k, sum(n) FROM (SELECT {B} AS k, {I} AS n FROM t) WHERE n <> 1 GROUP BY k ORDER BY k",
+]
+CHANGES = [
+    "UPDATE t SET b = {I} % 9, s = substr({T}, 1, 4) WHERE a IS NOT 3 AND {B}",
+    "UPDATE t SET flag = {B}, x = {I} % 7 / 2.0 WHERE {B}",
+    "DELETE FROM t WHERE id % 7 = {I} AND {B}",
+]
+
+
+class Generator(dict):
+    """Fills {I}, {R}, {T} and {B} with an expression of that type. Reals stay exact in binary."""
+
+    def __init__(self, random, depth, subqueries=True):
+        self.random, self.depth, self.subqueries = random, depth, subqueries
+
+    def __missing__(self, letter):
+        choose = self.random.choice
+        deeper = Generator(self.random, self.depth - 1, self.subqueries)
+        if letter in "AP":
+            return (
+                choose(AGGREGATES).format_map(deeper) if letter == "A" else quote(choose(PATTERNS))
+            )
+        kind = next(kind for kind in COLUMNS if kind[0] == letter)
+        if self.depth > 0 and self.random.random() < 0.8:
+            forms = [form for form in FORMS[kind] if self.subqueries or "SELECT" not in form]
+            return f"({choose(forms).format_map(deeper)})"
+        if self.random.random() < 0.7:
+            return choose(COLUMNS[kind])
+        value = random_value(self.random, kind)
+        if kind == "BOOLEAN" and value is not None:
+            return str(value)
+        return "NULL" if value is None else quote(value) if kind == "TEXT" else f"({value})"
+
+
+def quote(text):
+    return "'" + text.replace("'", "''") + "'"
+
+
+def random_value(random, kind):
+    if random.random() < 0.15:
+        return None
+    number = random.randint(-6, 6)
+    return {"INTEGER": number, "REAL": number / 2, "BOOLEAN": number > 0}.get(
+        kind, random.choice(TEXTS)
+    )
+
+
+@pytest.fixture
+def peer():
+    connection = sqlite3.connect(":memory:")
+    yield connection
+    connection.close()
+
+
+def fill(db, peer, random):
+    columns = "id INTEGER PRIMARY KEY, a INTEGER, b INTEGER, x REAL, s TEXT, u TEXT, flag BOOLEAN"
+    kinds = ["INTEGER", "INTEGER", "REAL", "TEXT", "TEXT", "BOOLEAN"]
+    ids = random.sample(range(60), 40)
+    rows = [(id, *(random_value(random, kind) for kind in kinds)) for id in ids]
+    peer.execute(f"CREATE TABLE t ({columns})")
+    peer.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+    db.execute(f"CREATE TABLE t ({columns}, series SERIES(2))")
+    db.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, [1, 2])", rows)
+
+
+def assert_same_rows(db, peer, statement):
+    try:
+        ours = db.execute(statement).fetchall()
+    except dumpydb.Error as error:
+        pytest.fail(f"{statement}\n{error}")
+    assert ours == peer.execute(statement).fetchall(), statement
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_queries(db, peer, seed):
+    rng = random.Random(seed)
+    fill(db, peer, rng)
+    for _ in range(250):
+        generator = Generator(rng, depth=rng.randint(0, 3))
+        assert_same_rows(db, peer, rng.choice(QUERIES).format_map(generator))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_updates_and_deletes(db, peer, seed):
+    rng = random.Random(seed)
+    fill(db, peer, rng)
+    for _ in range(40):
+        # No subqueries: SQLite may run one after the statement has changed some rows.
+        statement = rng.choice(CHANGES).format_map(Generator(rng, depth=2, subqueries=False))
+        assert db.execute(statement).rowcount == peer.execute(statement).rowcount, statement
+        assert_same_rows(db, peer, "SELECT id, a, b, x, s, u, flag FROM t")
