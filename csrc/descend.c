@@ -1,0 +1,117 @@
+/* The order in which a query visits leaves. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "search.h"
+#include "tree.h"
+
+static void sink(Ranked *heap, uint32_t count, uint32_t at, Ranked item) {
+    for (uint32_t child; (child = 2 * at + 1) < count; at = child) {
+        child += child + 1 < count && heap[child + 1].bound < heap[child].bound;
+        if (heap[child].bound >= item.bound) break;
+        heap[at] = heap[child];
+    }
+    heap[at] = item;
+}
+
+static void visit_once(Worker *worker, uint32_t leaf) {
+    worker->query->leaf_bounds[leaf] = NAN;
+    visit_leaf(worker, leaf, false);
+}
+
+static uint32_t first_leaf(const dumpy_index *index, const Query *query) {
+    int32_t node;
+    uint64_t sid;
+    dumpy_route(&index->tree, query->word, 1, &node, &sid);
+    if (!index->tree.split[node]) return (uint32_t)index->tree.leaf_number[node];
+    uint32_t nearest = 0;
+    for (uint32_t leaf = 1; leaf < index->leaves; leaf++)
+        if (query->leaf_bounds[leaf] < query->leaf_bounds[nearest]) nearest = leaf;
+    return nearest;
+}
+
+/* The query's own leaf, then the others by their bound, until `budget` entries have been looked at
+ * closely. What remains is left in `leaves_left`, roughly nearest first. */
+void visit_nearest_leaves(Worker *worker, int64_t budget) {
+    const dumpy_index *index = worker->search->index;
+    Query *query = worker->query;
+    for (uint32_t group = 0; group < groups_of_block(index->leaves); group++)
+        kernels->box_bounds((const SketchBoxes *)index->sketch_boxes + group, query->stages, 0,
+                            query->leaf_bounds + group * DUMPY_BLOCK);
+    int64_t spent_before = worker->counts.after_blocks;
+    visit_once(worker, first_leaf(index, query));
+    finish_queued(worker);
+
+    Ranked *heap = query->leaves_left;
+    uint32_t count = 0;
+    for (uint32_t leaf = 0; leaf < index->leaves; leaf++)
+        if (leaf_in_reach(worker, leaf)) heap[count++] = (Ranked){query->leaf_bounds[leaf], leaf};
+    for (uint32_t at = count / 2; at-- > 0;) sink(heap, count, at, heap[at]);
+    while (count && worker->counts.after_blocks - spent_before < budget &&
+           !job_stopped(&worker->search->job)) {
+        uint32_t leaf = heap[0].number;
+        count--;
+        sink(heap, count, 0, heap[count]);
+        if (leaf_in_reach(worker, leaf))
+            visit_once(worker, leaf);
+        else if (!worker->search->request.window)
+            count = 0;
+    }
+    query->leaves_left_count = count;
+    query->unfinished = count > 0;
+}
+
+typedef struct {
+    float bound;
+    int32_t node;
+    int64_t size;
+} Sibling;
+
+static int nearest_then_largest(const void *a, const void *b) {
+    const Sibling *left = a, *right = b;
+    if (left->bound != right->bound) return left->bound < right->bound ? -1 : 1;
+    if (left->size != right->size) return left->size > right->size ? -1 : 1;
+    return left->node - right->node;
+}
+
+static bool searched_enough(Worker *worker, int64_t visited) {
+    if (job_stopped(&worker->search->job)) return true;
+    if (visited < worker->search->request.leaves) return false;
+    finish_queued(worker);
+    return hits_are_enough(&worker->query->hits);
+}
+
+/* Depth first, the routed child before its siblings by lower bound. The first n leaves of that
+ * order are those of the paper's Algorithm 4. Returns true to stop. */
+static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
+    const dumpy_tree *tree = &worker->search->index->tree;
+    if (!tree->split[node]) {
+        visit_leaf(worker, (uint32_t)tree->leaf_number[node], true);
+        return searched_enough(worker, ++*visited);
+    }
+    uint64_t sid;
+    int32_t routed = child_of(tree, node, worker->query->word, &sid);
+    if (routed >= 0 && visit_subtree(worker, routed, visited)) return true;
+    size_t count = 0, children = (size_t)(tree->first_child[node + 1] - tree->first_child[node]);
+    Sibling *siblings = job_allocate(&worker->search->job, children * sizeof *siblings);
+    if (!siblings) return true;
+    for (int32_t child = tree->first_child[node]; child < tree->first_child[node + 1]; child++) {
+        size_t at = (size_t)child * tree->segments;
+        float bound = word_range_bound(worker->query, tree->segments, tree->low + at, tree->high + at);
+        if (child != routed) siblings[count++] = (Sibling){bound, child, tree->size[child]};
+    }
+    qsort(siblings, count, sizeof *siblings, nearest_then_largest);
+    bool stop = false;
+    for (size_t i = 0; i < count && !stop; i++) stop = visit_subtree(worker, siblings[i].node, visited);
+    free(siblings);
+    return stop;
+}
+
+void visit_routed_leaves(Worker *worker) {
+    int64_t visited = 0;
+    if (!(worker->seen = seen_new(&worker->search->job))) return;
+    visit_subtree(worker, 0, &visited);
+    finish_queued(worker);
+    free(worker->seen);
+    worker->seen = NULL;
+}

@@ -1,0 +1,240 @@
+/* The kernels' one public header. cffi reads it too, so it keeps to plain declarations.
+ *
+ * A *row* is a series' number in its table. An *entry* is what an index holds: one row, or a few
+ * neighbouring windows of one. docs/format.md describes every stored byte named here. */
+#ifndef DUMPY_H
+#define DUMPY_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    DUMPY_OK,
+    DUMPY_STOPPED, /* a host callback asked to stop */
+    DUMPY_NO_MEMORY,
+    DUMPY_DAMAGED,  /* host.place is the row, or -1 where the index is at fault */
+    DUMPY_BAD_VALUE /* host.place is the sample's position in the input */
+};
+
+enum {
+    DUMPY_HEADER_BYTES = 40,
+    DUMPY_MAX_SEGMENTS = 64,
+    DUMPY_SYMBOLS = 256,
+    DUMPY_STAGE = 16, /* sketch dimensions compared at a time */
+    DUMPY_MAX_STAGES = 4,
+    DUMPY_BLOCK = 16,     /* entries a block, and blocks a shelf */
+    DUMPY_LEAF_RUNS = 3, /* main, tail, fuzzy copies */
+    DUMPY_DETAIL_BYTES = 10
+};
+
+/* The caller's side of one call. A callback returns non-zero to stop the call. */
+typedef struct {
+    int threads;
+    void *context;
+    int (*poll)(void *context, double share_done); /* on the calling thread, about every 50 ms */
+    int (*load_run)(void *context, uint32_t run);  /* on any thread; fills index.runs[run] */
+    int64_t place;
+} dumpy_host;
+
+/* ---- The processor ---- */
+
+const char *dumpy_level_name(int level); /* the levels this processor runs; NULL past the last */
+void dumpy_use_level(int level);
+uint32_t dumpy_checksum(const void *bytes, size_t size);
+
+/* ---- Series files ---- */
+
+typedef struct {
+    const uint8_t *bytes;
+    uint64_t first_record; /* byte position */
+    uint32_t rows;
+    uint32_t record_length; /* samples in a full record */
+    int normalized;
+    uint32_t ordered_rows; /* rows below this are found through `slots`; later ones are in order */
+    const uint32_t *slots;
+    const int64_t *positions; /* recordings only: each row's first byte, and its length */
+    const int64_t *lengths;
+} dumpy_table;
+
+/* Series of any lengths, end to end. */
+typedef struct {
+    const void *values;
+    int is_double;
+    const int64_t *offsets;
+    int64_t count;
+} dumpy_series;
+
+/* Maps `size` bytes read-only; unlike Python's mmap it may reach past the end of a growing file. */
+void *dumpy_map(int descriptor, size_t size);
+void dumpy_unmap(void *address, size_t size);
+void dumpy_start_writeback(int descriptor);
+
+/* Series i becomes records of `record_length` samples at out + positions[i]. */
+int dumpy_encode(dumpy_host *host, const dumpy_series *series, const int64_t *ids,
+                 uint32_t first_row, uint32_t record_length, const int64_t *positions,
+                 uint8_t *out);
+/* Reads offsets[i + 1] - offsets[i] samples of rows[i] from starts[i]. `out` may be NULL, to verify
+ * only. `needs_double` is set if a record is stored around an offset. */
+int dumpy_decode(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
+                 const int64_t *starts, const int64_t *offsets, int64_t count, void *out,
+                 int is_double, int *needs_double);
+/* As dumpy_decode, but copies whole records to out + positions[i], as rows new_rows[i]. */
+int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
+                       const int64_t *starts, const int64_t *offsets, int64_t count,
+                       const int64_t *new_rows, const int64_t *positions, uint8_t *out);
+/* The id in each row's first record. */
+int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
+                   int64_t *ids);
+
+/* ---- Functions of series, in float64 ---- */
+
+/* In place; `moments` receives each series' mean and deviation. */
+void dumpy_normalize(double *values, const int64_t *offsets, int64_t count, double *moments);
+void dumpy_paa(const double *values, const int64_t *offsets, int64_t count, uint32_t segments,
+               double *out);
+void dumpy_envelope(const double *values, uint32_t length, uint32_t radius, double *lower,
+                    double *upper);
+/* Distances of pairs of equal length; a side with one series is repeated. Radius 0 is Euclidean. */
+int dumpy_distances(dumpy_host *host, const dumpy_series *left, const dumpy_series *right,
+                    const int64_t *radii, int64_t count, double *out);
+
+/* ---- Summaries ---- */
+
+/* How a table's rows divide into entries. */
+typedef struct {
+    dumpy_table table;
+    uint32_t length;            /* of a row, or of a window */
+    uint32_t windows_per_entry; /* 0: an entry is a whole row */
+    const int64_t *first_entry; /* windows only: rows + 1 running totals */
+} dumpy_source;
+
+typedef struct {
+    uint32_t segments;
+    uint32_t symbols;
+    const double *edges; /* [segments][DUMPY_SYMBOLS + 1]; symbol s covers edges[s] to edges[s+1] */
+    uint32_t stages;
+    uint32_t coarse_length; /* the sketch sees a long series as this many segment means */
+    const double *mean;     /* [coarse_length] */
+    double unit;            /* brings values into float32's comfortable range */
+    const float *basis;     /* [coarse_length][stages * DUMPY_STAGE], orthonormal columns */
+    const float *origin;    /* [stages * DUMPY_STAGE]: the coordinate of code 0 */
+    const float *steps;     /* [stages]: the distance between codes */
+} dumpy_model;
+
+/* Each entry's first series as it is compared, [count][length]. */
+int dumpy_read_entries(dumpy_host *host, const dumpy_source *source, const uint32_t *numbers,
+                       int64_t count, double *out);
+int dumpy_sax_words(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
+                    const uint32_t *numbers, int64_t count, uint8_t *words);
+/* An entry's summary is its detail, its sketch and its SAX word. */
+int dumpy_summarise(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
+                    const uint32_t *numbers, int64_t count, uint8_t *summaries);
+
+/* ---- Runs: a leaf's summaries, arranged for searching ---- */
+
+uint64_t dumpy_run_bytes(const dumpy_model *model, uint32_t count);
+/* Run i holds summaries offsets[i] to offsets[i + 1] and is written at out + positions[i].
+ * `boxes` receives for each: sketch low and high, its error, word low and high, its error. */
+int dumpy_write_runs(dumpy_host *host, const dumpy_model *model, const uint8_t *summaries,
+                     const int64_t *offsets, int64_t runs, const int64_t *positions, uint8_t *out,
+                     uint8_t *boxes);
+void dumpy_read_run(const dumpy_model *model, const uint8_t *run, uint32_t count,
+                    uint8_t *summaries);
+
+/* ---- The tree ---- */
+
+/* A node's iSAX word is the range of symbols, low to high, that it admits in each segment. */
+typedef struct {
+    uint32_t segments;
+    const uint64_t *split;      /* a bit for each chosen segment; 0 in a leaf */
+    const uint8_t *low, *high;  /* [nodes][segments] */
+    const int64_t *size;        /* live entries below the node */
+    const int32_t *first_child; /* nodes + 1 running totals; siblings are neighbours */
+    const int32_t *first_route; /* likewise; a node's routes are sorted by sid */
+    const uint64_t *route_sid;
+    const int32_t *route_child;
+    const int32_t *leaf_number;
+} dumpy_tree;
+
+typedef struct {
+    uint32_t segments;
+    const double *midpoints; /* [DUMPY_SYMBOLS] */
+    double leaf_size, alpha;
+    uint32_t fewest, most; /* segments in a plan */
+} dumpy_split_options;
+
+/* The plan with the best score by the paper's Equation 1. */
+int dumpy_best_split(const dumpy_split_options *options, const uint8_t *words, int64_t count,
+                     const uint8_t *low, const uint8_t *high, uint64_t *plan, double *score);
+/* Sorts `words` and `numbers` together by sid, and returns how many sids are in use. */
+int64_t dumpy_partition(uint8_t *words, uint32_t *numbers, int64_t count, uint32_t segments,
+                        uint64_t plan, const uint8_t *low, const uint8_t *high, uint64_t *sids,
+                        int64_t *sizes);
+/* Algorithm 3. The first `seeds` nodes start a pack each; `demoted` holds the bits that each
+ * already leaves open. Writes every node's pack to `packs`. */
+int dumpy_pack(const uint64_t *sids, const uint64_t *demoted, const int64_t *sizes, int64_t count,
+               int64_t seeds, int64_t capacity, uint32_t max_demoted, int32_t *packs);
+/* The leaf of each word or, where a routing slot is empty, the internal node; and the last sid. */
+void dumpy_route(const dumpy_tree *tree, const uint8_t *words, int64_t count, int32_t *nodes,
+                 uint64_t *sids);
+/* As dumpy_route, but an empty slot leads to the nearest sibling. */
+void dumpy_route_nearest(const dumpy_tree *tree, const double *midpoints, const uint8_t *words,
+                         int64_t count, int32_t *nodes);
+/* Dumpy-Fuzzy: up to `max_copies` other leaves for each word, nearest first, then -1. */
+void dumpy_fuzzy_targets(const dumpy_tree *tree, const double *midpoints, uint32_t symbols,
+                         double fuzzy, uint32_t max_copies, const uint8_t *words, int64_t count,
+                         int32_t *targets, float *gaps);
+
+/* ---- Search ---- */
+
+typedef struct {
+    dumpy_model model;
+    dumpy_tree tree;
+    uint32_t leaves;
+    const uint8_t *sketch_boxes; /* of the leaves, laid out as in a run */
+    const uint8_t *word_boxes;
+    const uint32_t *run_counts; /* [leaves][DUMPY_LEAF_RUNS] */
+    const uint8_t **runs;       /* NULL until first needed */
+    int64_t entries;            /* later entries are not in the tree yet, and are scanned */
+} dumpy_index;
+
+typedef struct {
+    int64_t k;
+    double radius;   /* infinity for none */
+    uint32_t window; /* DTW's radius; 0 is Euclidean */
+    uint32_t exclusion;
+    double epsilon;
+    double reach;    /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
+    int64_t leaves;  /* Algorithm 4's limit; 0 for none */
+} dumpy_request;
+
+typedef struct {
+    const dumpy_source *source;
+    const dumpy_index *index; /* NULL: scan */
+    const uint8_t *skipped;   /* a bit for each of the first `skipped_rows` rows */
+    uint32_t skipped_rows;
+    const uint32_t *only_rows; /* if not NULL, scan just these whole rows */
+    int64_t only_count;
+} dumpy_scope;
+
+typedef struct {
+    int64_t leaves, after_leaves, after_blocks, after_summaries, after_keogh, after_improved, exact;
+    int64_t first_leaf;
+} dumpy_counts;
+
+/* `columns` holds queries + 1 offsets, then `hits` each of ids, rows, starts and distances. */
+typedef struct {
+    int64_t hits;
+    int64_t *columns;
+    dumpy_counts counts;
+} dumpy_answer;
+
+int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                 const void *queries, int is_double, int64_t count, dumpy_answer *answer);
+void dumpy_free(void *memory);
+
+/* One entry's lower bounds in a run of its own, for tests: sketch, SAX word, Keogh, Improved. */
+int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
+                 const double *query, uint32_t window, uint32_t entry, double *bounds);
+
+#endif

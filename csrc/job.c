@@ -1,0 +1,142 @@
+/* The thread pool. Helpers are optional: a job's items are claimed one by one, so it ends even if
+ * no helper ever joins. Idle helpers sleep on a condition variable and use no CPU. */
+#define _POSIX_C_SOURCE 200809L
+#include "job.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <time.h>
+
+enum { POLL_NANOSECONDS = 50000000 };
+
+static struct {
+    pthread_mutex_t mutex;
+    pthread_cond_t work_posted, helper_left;
+    Job *jobs;
+    int helpers;
+} pool = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, PTHREAD_COND_INITIALIZER, NULL, 0};
+
+static void forget_helpers(void) {
+    pthread_mutex_init(&pool.mutex, NULL);
+    pthread_cond_init(&pool.work_posted, NULL);
+    pthread_cond_init(&pool.helper_left, NULL);
+    pool.jobs = NULL;
+    pool.helpers = 0;
+}
+
+static void watch_forks(void) { pthread_atfork(NULL, NULL, forget_helpers); }
+
+static void *help(void *unused) {
+    pthread_mutex_lock(&pool.mutex);
+    for (;;) {
+        Job *job = pool.jobs;
+        while (job && job->helpers_wanted == 0) job = job->next_job;
+        if (!job) {
+            pthread_cond_wait(&pool.work_posted, &pool.mutex);
+            continue;
+        }
+        job->helpers_wanted--;
+        job->helpers_active++;
+        pthread_mutex_unlock(&pool.mutex);
+        job->work(job->argument);
+        pthread_mutex_lock(&pool.mutex);
+        if (--job->helpers_active == 0) pthread_cond_broadcast(&pool.helper_left);
+    }
+    return unused;
+}
+
+static void hire_helpers(int wanted) {
+    /* Helpers inherit a full signal mask, so that Ctrl-C reaches the application's own threads. */
+    sigset_t all, previous;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &previous);
+    pthread_t thread;
+    while (pool.helpers < wanted && pthread_create(&thread, NULL, help, NULL) == 0) {
+        pthread_detach(thread);
+        pool.helpers++;
+    }
+    pthread_sigmask(SIG_SETMASK, &previous, NULL);
+}
+
+static void post(Job *job, int helpers) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, watch_forks);
+    pthread_mutex_lock(&pool.mutex);
+    if (pool.helpers < helpers) hire_helpers(helpers);
+    job->helpers_wanted = helpers;
+    job->next_job = pool.jobs;
+    pool.jobs = job;
+    pthread_mutex_unlock(&pool.mutex);
+    pthread_cond_broadcast(&pool.work_posted);
+}
+
+static void withdraw(Job *job) {
+    pthread_mutex_lock(&pool.mutex);
+    Job **link = &pool.jobs;
+    while (*link && *link != job) link = &(*link)->next_job;
+    if (*link) *link = job->next_job;
+    while (job->helpers_active > 0) {
+        struct timespec until;
+        clock_gettime(CLOCK_REALTIME, &until);
+        until.tv_nsec += POLL_NANOSECONDS;
+        until.tv_sec += until.tv_nsec / 1000000000;
+        until.tv_nsec %= 1000000000;
+        if (pthread_cond_timedwait(&pool.helper_left, &pool.mutex, &until) != 0) {
+            pthread_mutex_unlock(&pool.mutex);
+            job_stopped(job);
+            pthread_mutex_lock(&pool.mutex);
+        }
+    }
+    pthread_mutex_unlock(&pool.mutex);
+}
+
+void job_start(Job *job, dumpy_host *host) {
+    *job = (Job){.host = host, .share = 1, .caller = pthread_self()};
+}
+
+void job_run(Job *job, int64_t items, void (*work)(void *), void *argument) {
+    int helpers = (int)MIN(job->host->threads, items) - 1;
+    job->items = items;
+    job->next = 0;
+    job->work = work;
+    job->argument = argument;
+    if (helpers > 0) post(job, helpers);
+    work(argument);
+    if (helpers > 0) withdraw(job);
+}
+
+bool job_take(Job *job, int64_t most, int64_t *first, int64_t *end) {
+    *first = atomic_fetch_add(&job->next, most);
+    *end = MIN(*first + most, job->items);
+    return *first < *end && !job_stopped(job);
+}
+
+bool job_stopped(Job *job) {
+    if (job->status != DUMPY_OK) return true;
+    if (!pthread_equal(pthread_self(), job->caller)) return false;
+    struct timespec clock;
+    clock_gettime(CLOCK_MONOTONIC, &clock);
+    int64_t now = (int64_t)clock.tv_sec * 1000000000 + clock.tv_nsec;
+    if (now < job->next_poll) return false;
+    if (job->next_poll != 0) {
+        int64_t taken = job->next;
+        double done = (double)MIN(taken, job->items) / (double)MAX(job->items, 1);
+        if (job->host->poll(job->host->context, job->share_before + job->share * done))
+            job_fail(job, DUMPY_STOPPED, 0);
+    }
+    job->next_poll = now + POLL_NANOSECONDS;
+    return job->status != DUMPY_OK;
+}
+
+void job_fail(Job *job, int status, int64_t place) {
+    int expected = DUMPY_OK;
+    if (atomic_compare_exchange_strong(&job->status, &expected, status)) job->host->place = place;
+}
+
+void *job_allocate(Job *job, size_t bytes) {
+    void *memory = malloc(MAX(bytes, 1));
+    if (!memory) job_fail(job, DUMPY_NO_MEMORY, 0);
+    return memory;
+}
+
+void dumpy_free(void *memory) { free(memory); }

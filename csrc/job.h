@@ -1,0 +1,41 @@
+/* One call's shared state: its status, its work counter and its helper threads. */
+#ifndef DUMPY_JOB_H
+#define DUMPY_JOB_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#include "dumpy.h"
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+typedef struct Job {
+    dumpy_host *host;
+    _Atomic int status;
+    _Atomic int64_t next;
+    int64_t items;
+    double share_before, share; /* of the whole call: done before this loop, and this loop's */
+    pthread_t caller;
+    int64_t next_poll; /* nanoseconds; 0 until the first check */
+
+    /* Guarded by the pool's mutex. */
+    void (*work)(void *argument);
+    void *argument;
+    int helpers_wanted, helpers_active;
+    struct Job *next_job;
+} Job;
+
+void job_start(Job *job, dumpy_host *host);
+/* Runs `work` on the calling thread and on idle helpers. Each takes items with job_take. */
+void job_run(Job *job, int64_t items, void (*work)(void *), void *argument);
+/* Claims up to `most` items; false when none are left or the job has stopped. */
+bool job_take(Job *job, int64_t most, int64_t *first, int64_t *end);
+/* Also polls the host when that is due. */
+bool job_stopped(Job *job);
+void job_fail(Job *job, int status, int64_t place);
+/* malloc that fails the job. */
+void *job_allocate(Job *job, size_t bytes);
+
+#endif

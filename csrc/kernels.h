@@ -1,0 +1,122 @@
+/* The vector kernels. Each is written once in simd/ and compiled for every SIMD level.
+ *
+ * 1. Answers come from the float64 kernels, which add in one fixed order and never fuse a multiply
+ *    with an add, so they give the same bits at every level.
+ * 2. The float32 and integer kernels only rule candidates out. They compare with a limit that
+ *    has been widened by their rounding error, and NaN never counts as beyond a limit. */
+#ifndef DUMPY_KERNELS_H
+#define DUMPY_KERNELS_H
+
+#include "job.h"
+
+enum {
+    LINE = 64,
+    WIDEST = 16,                              /* floats in the widest vector */
+    BLOCK_BYTES = DUMPY_BLOCK * DUMPY_STAGE,  /* one stage of one block */
+    FINE = 8,                                 /* a query is placed this much finer than a code */
+    PROJECTED_TOGETHER = 8,
+    CHECKPOINT = 16,                          /* DTW rows between chances to abandon */
+    DTW_LANES = 4 * WIDEST                    /* candidates warped together, at most */
+};
+
+typedef struct {
+    double low, high;
+} Range;
+
+typedef struct {
+    double mean, deviation;
+} Moments;
+
+/* Takes a stored sample to the value that is compared: (sample - center) * scale + remainder. */
+typedef struct {
+    float center, scale, remainder;
+} Scaling;
+
+/* A query's coordinates in one stage, in fine steps, paired as the vector lanes meet them. */
+typedef struct {
+    uint32_t even[DUMPY_STAGE / 4], odd[DUMPY_STAGE / 4];
+    float weight; /* of one squared fine step */
+} QueryStage;
+
+/* The bounding boxes, in the first stage, of 16 blocks, shelves or leaves. */
+typedef struct __attribute__((packed)) {
+    uint8_t low[BLOCK_BYTES], high[BLOCK_BYTES];
+    float error[DUMPY_BLOCK]; /* the largest of any entry inside */
+} SketchBoxes;
+
+/* A block on its way through the stages. */
+typedef struct {
+    const uint8_t *codes; /* of the next stage */
+    const uint8_t *details;
+    size_t stage_stride;
+    uint32_t lanes; /* a bit for each entry still in the running */
+    float limit;
+} Sifted;
+
+/* Every array is padded with zeros to a multiple of WIDEST. */
+typedef struct {
+    uint32_t length, window;
+    const float *values, *lower, *upper;
+} Target;
+
+typedef struct {
+    const char *name;
+    uint32_t (*checksum)(const void *bytes, size_t size);
+
+    Range (*range)(const double *values, size_t length); /* NaN if a value is not finite */
+    void (*widen)(const void *samples, size_t length, double unit, double offset, double *out);
+    /* Stores values as float32 and returns the largest rounding error. */
+    double (*narrow)(const double *values, size_t length, double offset, double unit, float *out);
+    Moments (*normalize)(double *values, size_t length);
+    void (*paa)(const double *values, size_t length, size_t segments, double *means);
+    double (*euclidean)(const double *a, const double *b, size_t length);
+    /* `scratch` holds 4 * (length + 2) values. */
+    double (*dtw)(Job *job, const double *a, const double *b, size_t length, size_t window,
+                  double *scratch);
+
+    /* Returns how many samples it took to pass `limit`, or 0 if the distance stays within it. */
+    uint32_t (*euclidean_exceeds)(const Target *target, const void *samples, Scaling scaling,
+                                  float limit);
+    /* Writes the scaled samples to `scaled`, and stops early past `limit`. */
+    float (*lb_keogh)(const Target *target, const void *samples, Scaling scaling, float limit,
+                      float *scaled);
+    /* If within `limit`, writes the bound on the cost left after each checkpoint to `remaining`.
+     * `scratch` holds 4 * (length + window + 2 * WIDEST) values. */
+    float (*lb_improved)(const Target *target, const float *scaled, float keogh, float limit,
+                         float *remaining, float *scratch);
+    /* Advances `lanes` candidates by one checkpoint. `samples` is [CHECKPOINT][DTW_LANES] and
+     * `band` [2 * window + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
+    void (*warp)(const Target *target, uint32_t first_row, const float *samples, uint32_t lanes,
+                 float *band, float *least);
+    /* LB_Keogh of `count` consecutive windows, visiting positions in `order`; writes the starts
+     * of those within `limit` and returns their number. */
+    uint32_t (*sift_windows)(const Target *target, const uint32_t *order, const float *samples,
+                             const float *means, const float *scales, uint32_t count, float limit,
+                             uint32_t *starts);
+
+    /* `series` is [PROJECTED_TOGETHER][length] and `out` [PROJECTED_TOGETHER][dimensions]. */
+    void (*project)(const float *basis, size_t length, size_t dimensions, const float *series,
+                    float *out);
+    void (*project_one)(const float *basis, size_t length, size_t dimensions, const float *series,
+                        float *out);
+    /* Writes 16 distances, each less its box's error; returns a bit for each within `reach`. */
+    uint32_t (*box_bounds)(const SketchBoxes *boxes, const QueryStage *query, float reach,
+                           float *bounds);
+    /* Adds one stage to `sums` ([count][DUMPY_BLOCK]) and keeps the blocks with a lane left. */
+    size_t (*sift_blocks)(Sifted *blocks, float *sums, size_t count, const QueryStage *query,
+                          bool first, bool last);
+} Kernels;
+
+extern const Kernels *kernels;
+
+static inline size_t padded(size_t length) { return (length + WIDEST - 1) / WIDEST * WIDEST; }
+
+static inline size_t segment_start(size_t length, size_t segments, size_t segment) {
+    return segment * length / segments;
+}
+
+static inline void prefetch(const void *bytes, size_t size) {
+    for (size_t at = 0; at < size; at += LINE) __builtin_prefetch((const char *)bytes + at);
+}
+
+#endif

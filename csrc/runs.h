@@ -1,0 +1,44 @@
+/* A run is a leaf's summaries in blocks of 16 entries and shelves of 16 blocks, each boxed. */
+#ifndef DUMPY_RUNS_H
+#define DUMPY_RUNS_H
+
+#include "summaries.h"
+
+enum { SHELF = DUMPY_BLOCK * DUMPY_BLOCK };
+
+/* Where a run's parts begin. A word box is its low symbols, its high symbols and a float error. */
+typedef struct {
+    uint32_t count, blocks, shelves;
+    size_t block_boxes; /* one SketchBoxes a shelf; the shelves' own come first, at 0 */
+    size_t codes, stage_stride;
+    size_t shelf_words, block_words, words, details, size;
+} RunLayout;
+
+static inline uint32_t groups_of_block(uint32_t count) {
+    return count / DUMPY_BLOCK + (count % DUMPY_BLOCK != 0);
+}
+
+static inline size_t word_box_bytes(const dumpy_model *model) {
+    return 2 * model->segments + sizeof(float);
+}
+
+static inline RunLayout run_layout(const dumpy_model *model, uint32_t count) {
+    RunLayout run = {.count = count, .blocks = groups_of_block(count)};
+    run.shelves = groups_of_block(run.blocks);
+    run.block_boxes = groups_of_block(run.shelves) * sizeof(SketchBoxes);
+    run.codes = run.block_boxes + run.shelves * sizeof(SketchBoxes);
+    run.stage_stride = (size_t)run.blocks * BLOCK_BYTES;
+    run.shelf_words = run.codes + model->stages * run.stage_stride;
+    run.block_words = run.shelf_words + run.shelves * word_box_bytes(model);
+    run.words = run.block_words + run.blocks * word_box_bytes(model);
+    run.details = run.words + (size_t)count * model->segments;
+    run.size = run.details + count * sizeof(Detail);
+    return run;
+}
+
+/* Bits for the members of group `group` that exist, of `count` in all. */
+static inline uint32_t lanes_in_use(uint32_t count, uint32_t group) {
+    return (1u << MIN(count - group * DUMPY_BLOCK, DUMPY_BLOCK)) - 1;
+}
+
+#endif

@@ -1,0 +1,231 @@
+/* Shares a search out among threads.
+ *
+ * Queries go in waves. First each *leads*: one thread prepares it and visits its nearest leaves,
+ * which often finishes it, and otherwise gives it tight limits. Then all threads *sweep* what is
+ * left, leaf by leaf (or stretch by stretch of a scan), for every unfinished query at once, so that
+ * each piece of the data comes from memory once a wave. */
+#include "search.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum {
+    MOST_IN_A_WAVE = 256,
+    WAVE_BYTES = 1 << 25,
+    /* Entries that a lead looks at closely. Alone, a query is quicker on one thread than by waking
+     * another, up to about the first figure. */
+    LEAD_ALONE = 1 << 17,
+    LEAD_IN_A_WAVE = 1 << 13,
+    LEAD_WARPED = 1 << 11
+};
+
+typedef struct {
+    Search search;
+    const void *input;
+    bool is_double;
+    Query *queries;
+    int64_t first, count; /* of this wave */
+    int64_t budget;
+    int64_t scan_first, turn, scan_turns;
+} Wave;
+
+static void start_worker(Worker *worker, Search *search) {
+    worker->search = search;
+    worker->counts = (dumpy_counts){0};
+    worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length), 768);
+    worker->block_count = worker->candidate_count = 0;
+    worker->values = NULL, worker->warping = NULL, worker->tile = NULL, worker->seen = NULL;
+}
+
+static void turn_to(Worker *worker, Query *query, uint32_t patience) {
+    worker->query = query;
+    worker->limits = limits_for(worker->search, query, query->hits.kth_distance);
+    worker->patience = patience;
+}
+
+static void stop_worker(Worker *worker) {
+    Search *search = worker->search;
+    const dumpy_counts *own = &worker->counts;
+    pthread_mutex_lock(&search->counts_mutex);
+    if (search->counts.leaves == 0) search->counts.first_leaf = own->first_leaf;
+    search->counts.leaves += own->leaves;
+    search->counts.after_leaves += own->after_leaves;
+    search->counts.after_blocks += own->after_blocks;
+    search->counts.after_summaries += own->after_summaries;
+    search->counts.after_keogh += own->after_keogh;
+    search->counts.after_improved += own->after_improved;
+    search->counts.exact += own->exact;
+    pthread_mutex_unlock(&search->counts_mutex);
+    free(worker->values), free(worker->warping), free(worker->tile);
+}
+
+static void lead(void *argument) {
+    Wave *wave = argument;
+    Search *search = &wave->search;
+    Worker worker;
+    start_worker(&worker, search);
+    for (int64_t i, end; job_take(&search->job, 1, &i, &end);) {
+        Query *query = wave->queries + i;
+        if (!prepare_query(search, query, wave->input, wave->is_double, wave->first + i)) break;
+        if (!search->index) continue;
+        turn_to(&worker, query, 2);
+        /* The few entries that wait outside the tree count towards k before more leaves do. */
+        if (search->request.leaves) {
+            scan(&worker, wave->scan_first, search->scan_end);
+            visit_routed_leaves(&worker);
+        } else {
+            visit_nearest_leaves(&worker, wave->budget);
+            scan(&worker, wave->scan_first, search->scan_end);
+        }
+        finish_queued(&worker);
+    }
+    stop_worker(&worker);
+}
+
+static void sweep_one(void *argument) {
+    Wave *wave = argument;
+    Worker worker;
+    start_worker(&worker, &wave->search);
+    turn_to(&worker, wave->queries, QUEUED_BLOCKS);
+    for (int64_t i, end; job_take(&wave->search.job, 1, &i, &end);) {
+        if (!wave->search.index)
+            scan(&worker, i * wave->turn, MIN(end * wave->turn, wave->search.scan_end));
+        else if (leaf_in_reach(&worker, wave->queries->leaves_left[i].number))
+            visit_leaf(&worker, wave->queries->leaves_left[i].number, false);
+    }
+    finish_queued(&worker);
+    stop_worker(&worker);
+}
+
+static void sweep_many(void *argument) {
+    Wave *wave = argument;
+    Search *search = &wave->search;
+    Worker worker;
+    start_worker(&worker, search);
+    for (int64_t first, end; job_take(&search->job, search->index ? wave->turn : 1, &first, &end);)
+        for (Query *query = wave->queries; query < wave->queries + wave->count; query++) {
+            if (search->index && !query->unfinished) continue;
+            turn_to(&worker, query, QUEUED_BLOCKS);
+            if (!search->index)
+                scan(&worker, first * wave->turn, MIN(end * wave->turn, search->scan_end));
+            for (int64_t leaf = first; search->index && leaf < end; leaf++)
+                if (leaf_in_reach(&worker, (uint32_t)leaf)) visit_leaf(&worker, (uint32_t)leaf, false);
+            finish_queued(&worker);
+            if (job_stopped(&search->job)) break;
+        }
+    stop_worker(&worker);
+}
+
+/* A DTW query fills its vectors best when it has a thread to itself. */
+static void scan_each(void *argument) {
+    Wave *wave = argument;
+    Search *search = &wave->search;
+    Worker worker;
+    start_worker(&worker, search);
+    for (int64_t i, end; job_take(&search->job, 1, &i, &end);) {
+        turn_to(&worker, wave->queries + i, QUEUED_BLOCKS);
+        for (int64_t at = 0; at < search->scan_end && !job_stopped(&search->job); at += wave->turn)
+            scan(&worker, at, MIN(at + wave->turn, search->scan_end));
+        finish_queued(&worker);
+    }
+    stop_worker(&worker);
+}
+
+static void run_wave(Wave *wave, int64_t all_queries) {
+    Search *search = &wave->search;
+    const dumpy_request *request = &search->request;
+    Job *job = &search->job;
+    bool alone = wave->count == 1;
+    /* An approximate Euclidean search stays on one thread, so that its answer is repeatable. */
+    bool approximate = request->epsilon > 0 || request->reach < 1;
+    if (request->window)
+        wave->budget = alone && !approximate ? LEAD_WARPED : INT64_MAX;
+    else
+        wave->budget = approximate ? INT64_MAX : alone ? LEAD_ALONE : LEAD_IN_A_WAVE;
+
+    double share = (double)wave->count / (double)all_queries;
+    job->share_before = (double)wave->first / (double)all_queries;
+    job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
+    job_run(job, wave->count, lead, wave);
+    job->share_before += job->share;
+    job->share = share - job->share;
+    if (job->status != DUMPY_OK) return;
+
+    bool unfinished = false;
+    for (int64_t i = 0; i < wave->count; i++) unfinished |= wave->queries[i].unfinished;
+    if (search->index && !unfinished) return;
+    if (alone)
+        job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_turns, sweep_one, wave);
+    else if (request->window)
+        job_run(job, wave->count, scan_each, wave);
+    else
+        job_run(job, search->index ? search->index->leaves : wave->scan_turns, sweep_many, wave);
+}
+
+static void plan_waves(Wave *wave) {
+    Search *search = &wave->search;
+    const dumpy_index *index = search->index;
+    search->scan_end = search->scope->only_rows ? search->scope->only_count : entry_count(search->source);
+    wave->scan_first = index ? index->entries : 0;
+    /* Small leaves are swept several at a time, about as many entries as a second-level cache holds. */
+    wave->turn = index ? MAX(1, 4096 * (int64_t)index->leaves / MAX(index->entries, 1)) : scan_turn(search);
+    wave->scan_turns = (search->scan_end + wave->turn - 1) / wave->turn;
+}
+
+static int64_t wave_size(const Search *search, int64_t count) {
+    if (search->request.window && count < search->job.host->threads) return 1;
+    int64_t bytes = 40 * (int64_t)search->source->length + 16384 +
+                    12 * (int64_t)(search->index ? search->index->leaves : 0);
+    return MIN(MAX(WAVE_BYTES / bytes, 1), MOST_IN_A_WAVE);
+}
+
+static void collect(Job *job, const Query *queries, int64_t count, dumpy_answer *answer) {
+    answer->hits = 0;
+    for (int64_t i = 0; i < count; i++) answer->hits += (int64_t)queries[i].hits.count;
+    int64_t *offsets = answer->columns =
+        job_allocate(job, (size_t)(count + 1 + 4 * answer->hits) * sizeof(int64_t));
+    if (!offsets) return;
+    int64_t *out = offsets + count + 1, at = offsets[0] = 0;
+    for (int64_t i = 0; i < count; offsets[++i] = at)
+        for (size_t h = 0; h < queries[i].hits.count; h++, at++) {
+            const Hit *hit = queries[i].hits.hits + h;
+            out[at] = hit->id;
+            out[answer->hits + at] = hit->row;
+            out[2 * answer->hits + at] = hit->start;
+            memcpy(out + 3 * answer->hits + at, &hit->distance, sizeof hit->distance);
+        }
+}
+
+int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                 const void *input, int is_double, int64_t count, dumpy_answer *answer) {
+    Wave wave = {.search = {.scope = scope,
+                            .source = scope->source,
+                            .index = scope->index,
+                            .request = *request,
+                            .counts_mutex = PTHREAD_MUTEX_INITIALIZER},
+                 .input = input,
+                 .is_double = is_double};
+    Search *search = &wave.search;
+    Job *job = &search->job;
+    job_start(job, host);
+    plan_waves(&wave);
+    Query *queries = calloc((size_t)MAX(count, 1), sizeof *queries);
+    if (!queries) return DUMPY_NO_MEMORY;
+    for (int64_t i = 0; i < count; i++) hits_start(&queries[i].hits, &search->request);
+    int64_t size = wave_size(search, count), waves = (count + size - 1) / size;
+    for (; waves > 0 && job->status == DUMPY_OK; waves--, wave.first += wave.count) {
+        wave.queries = queries + wave.first;
+        wave.count = (count - wave.first + waves - 1) / waves;
+        run_wave(&wave, count);
+        for (int64_t i = 0; i < wave.count; i++) {
+            free(wave.queries[i].values);
+            if (job->status == DUMPY_OK && !hits_finish(&wave.queries[i].hits))
+                job_fail(job, DUMPY_NO_MEMORY, 0);
+        }
+    }
+    if (job->status == DUMPY_OK) collect(job, queries, count, answer);
+    answer->counts = search->counts;
+    for (int64_t i = 0; i < count; i++) hits_free(&queries[i].hits);
+    free(queries);
+    return job->status;
+}

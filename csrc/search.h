@@ -1,0 +1,134 @@
+/* The parts of a search.
+ *
+ * search.c shares the work out. descend.c walks the index and scan.c the series file; both hand
+ * candidates to verify.c, which rules out what it can in float32, measures the rest in float64 and
+ * offers them to hits.c. So the way a candidate was found never changes its distance. */
+#ifndef DUMPY_SEARCH_H
+#define DUMPY_SEARCH_H
+
+#include "hits.h"
+#include "runs.h"
+
+typedef struct {
+    float bound;
+    uint32_t number;
+} Ranked;
+
+typedef struct {
+    double *values; /* as compared; owns the memory of the arrays below */
+    double center;  /* of a raw query: float32 sees every value relative to it */
+    double slack;   /* how far float32's rounding can move a distance */
+    Target target;
+
+    /* With an index. */
+    QueryStage stages[DUMPY_MAX_STAGES];
+    float residual, sketch_error;
+    uint8_t word[DUMPY_MAX_SEGMENTS];
+    float *gaps;        /* [segments][DUMPY_SYMBOLS]: squared distance from the envelope's mean */
+    float *leaf_bounds; /* NaN once the leaf has been visited */
+    Ranked *leaves_left;
+    uint32_t leaves_left_count;
+
+    uint32_t *order; /* for scanning windows: the most telling positions first */
+    Hits hits;
+    bool unfinished;
+} Query;
+
+typedef struct {
+    Job job;
+    const dumpy_scope *scope;
+    const dumpy_source *source;
+    const dumpy_index *index;
+    dumpy_request request;
+    int64_t scan_end;
+    pthread_mutex_t counts_mutex;
+    dumpy_counts counts;
+} Search;
+
+/* What a candidate must beat, each widened by the rounding error of the test that uses it. */
+typedef struct {
+    double kth_distance; /* that the others were derived from */
+    double distance;
+    float raw;          /* squared, for float32 bounds on raw series */
+    float sketch, box;  /* in the sketch's units */
+    float word;
+} Limits;
+
+typedef struct {
+    float bound;
+    uint32_t entry;
+    Place place;
+    const Header *record;
+} Candidate;
+
+enum { QUEUED_BLOCKS = 64, QUEUED_CANDIDATES = 64 };
+
+/* One thread's state. Work queues up between the steps, so that memory is fetched in parallel. */
+typedef struct {
+    Search *search;
+    Query *query;
+    Limits limits;
+    dumpy_counts counts;
+    uint32_t patience; /* how much may queue: little at first, while the limits still fall fast */
+    uint32_t typical_bytes; /* of a record, read before it is abandoned */
+
+    Sifted blocks[QUEUED_BLOCKS + DUMPY_BLOCK];
+    float sums[(QUEUED_BLOCKS + DUMPY_BLOCK) * DUMPY_BLOCK];
+    Candidate candidates[QUEUED_CANDIDATES];
+    uint32_t block_count, candidate_count;
+
+    double *values; /* one series, then room for DTW */
+    struct Warping *warping;
+    struct Tile *tile;
+    struct Seen *seen; /* set while fuzzy copies may repeat an entry */
+} Worker;
+
+static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
+    return row < scope->skipped_rows && scope->skipped[row / 8] >> row % 8 & 1;
+}
+
+/* query.c */
+bool prepare_query(Search *search, Query *query, const void *input, bool is_double, int64_t number);
+Limits limits_for(const Search *search, const Query *query, double kth_distance);
+float squared_limit(double distance);
+float word_bound(const Query *query, uint32_t segments, const uint8_t *word);
+float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
+                       const uint8_t *high);
+
+static inline const Limits *current_limits(Worker *worker) {
+    double kth_distance = worker->query->hits.kth_distance;
+    if (kth_distance != worker->limits.kth_distance)
+        worker->limits = limits_for(worker->search, worker->query, kth_distance);
+    return &worker->limits;
+}
+
+/* verify.c */
+void verify_record(Worker *worker, const Header *record);
+void verify_window(Worker *worker, uint32_t row, int64_t start);
+void queue_candidate(Worker *worker, uint32_t entry, float bound);
+void verify_queued(Worker *worker);
+void measure(Worker *worker, uint32_t row, int64_t start);
+
+/* warping.c */
+void warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
+                    Scaling scaling);
+void warp_queued(Worker *worker);
+
+/* seen.c: false if the entry was offered before. */
+struct Seen *seen_new(Job *job);
+bool seen_add(Job *job, struct Seen **seen, uint32_t entry);
+
+/* scan.c: positions are entries, or places in scope.only_rows. */
+int64_t scan_turn(const Search *search);
+void scan(Worker *worker, int64_t first, int64_t end);
+
+/* leaf.c */
+void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies);
+bool leaf_in_reach(Worker *worker, uint32_t leaf);
+void finish_queued(Worker *worker);
+
+/* descend.c */
+void visit_nearest_leaves(Worker *worker, int64_t budget);
+void visit_routed_leaves(Worker *worker);
+
+#endif

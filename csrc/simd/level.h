@@ -1,0 +1,45 @@
+/* One SIMD level: every kernel, compiled for the including file's LEVEL. */
+#include <math.h>
+#include <string.h>
+
+#include "../kernels.h"
+
+#ifdef FEATURES
+#define KERNEL static inline __attribute__((target(FEATURES)))
+#else
+#define KERNEL static inline
+#endif
+
+#include "vector.h"
+
+#include "checksum.h"
+#include "exact.h"
+#include "filters.h"
+#include "sketch.h"
+#include "warp.h"
+
+#define TABLE_NAME(level) level##_kernels
+#define TABLE(level) TABLE_NAME(level)
+#define QUOTED(level) #level
+#define NAME(level) QUOTED(level)
+
+const Kernels TABLE(LEVEL) = {
+    .name = NAME(LEVEL),
+    .checksum = checksum,
+    .range = range,
+    .widen = widen,
+    .narrow = narrow,
+    .normalize = normalize,
+    .paa = paa,
+    .euclidean = euclidean,
+    .dtw = dtw,
+    .euclidean_exceeds = euclidean_exceeds,
+    .lb_keogh = lb_keogh,
+    .lb_improved = lb_improved,
+    .warp = warp,
+    .sift_windows = sift_windows,
+    .project = project,
+    .project_one = project_one,
+    .box_bounds = box_bounds,
+    .sift_blocks = sift_blocks,
+};

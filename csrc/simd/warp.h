@@ -1,0 +1,47 @@
+/* Banded float32 DTW of many candidates at once, one a lane. Cell (row, column) is kept at
+ * band[column - row + window], so a row overwrites the one before it in place. */
+
+/* A cell waits for its left neighbour, so several vectors of candidates share the pipeline. */
+enum { WARPED_VECTORS = 4 };
+
+#define FOR_WARPED(v) _Pragma("GCC unroll 4") for (int v = 0; v < WARPED_VECTORS; v++)
+
+KERNEL void warp(const Target *target, uint32_t first_row, const float *samples, uint32_t lanes,
+                 float *band, float *least) {
+    uint32_t length = target->length, window = target->window;
+    uint32_t end_row = MIN(first_row + CHECKPOINT, length);
+    for (uint32_t lane = 0; lane < lanes; lane += WARPED_VECTORS * LANES) {
+        uint32_t first = 0, end = 0;
+        for (uint32_t row = first_row; row < end_row; row++) {
+            first = row < window ? window - row : 0;
+            end = MIN(2 * window + 1, length + window - row);
+            const float *query = target->values + (row + first - window);
+            float *cell = band + (size_t)first * DTW_LANES + lane;
+            Floats sample[WARPED_VECTORS], left[WARPED_VECTORS], diagonal[WARPED_VECTORS];
+            FOR_WARPED(v) {
+                sample[v] =
+                    AT(const Floats, samples + (row - first_row) * DTW_LANES + lane + v * LANES);
+                left[v] = splat(INFINITY);
+                diagonal[v] = AT(Floats, cell + v * LANES);
+            }
+            for (uint32_t column = first; column < end; column++, cell += DTW_LANES) {
+                Floats value = splat(*query++);
+                FOR_WARPED(v) {
+                    Floats above = AT(Floats, cell + DTW_LANES + v * LANES);
+                    Floats difference = sample[v] - value;
+                    left[v] = multiply_add(difference, difference,
+                                           lesser(lesser(above, diagonal[v]), left[v]));
+                    AT(Floats, cell + v * LANES) = left[v];
+                    diagonal[v] = above;
+                }
+            }
+        }
+        if (end_row == length) first = window; /* only the last cell ends a path */
+        FOR_WARPED(v) {
+            Floats cheapest = splat(INFINITY);
+            for (size_t column = first; column < end; column++)
+                cheapest = lesser(cheapest, AT(Floats, band + column * DTW_LANES + lane + v * LANES));
+            AT(Floats, least + lane + v * LANES) = cheapest;
+        }
+    }
+}

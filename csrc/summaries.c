@@ -1,0 +1,259 @@
+#include "summaries.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* Shares of a series' norm, and of its square, that cover a float32 projection's rounding. */
+#define PROJECTION_ERROR 4e-5
+#define ENERGY_ERROR 4e-5
+
+Place place_of(const dumpy_source *source, int64_t entry) {
+    if (!source->windows_per_entry) return (Place){(uint32_t)entry, 1, 0};
+    uint32_t low = 0, high = source->table.rows;
+    while (high - low > 1) {
+        uint32_t middle = low + (high - low) / 2;
+        *(source->first_entry[middle] <= entry ? &low : &high) = middle;
+    }
+    int64_t start = (entry - source->first_entry[low]) * source->windows_per_entry;
+    int64_t left = row_length(&source->table, low) - source->length + 1 - start;
+    return (Place){low, (uint32_t)MIN(left, source->windows_per_entry), start};
+}
+
+bool read_compared(Job *job, const dumpy_source *source, uint32_t row, int64_t start, double *out) {
+    if (!read_values(job, &source->table, row, start, source->length, out)) return false;
+    if (source->table.normalized) kernels->normalize(out, source->length);
+    return true;
+}
+
+uint8_t symbol_of(const dumpy_model *model, uint32_t segment, double mean) {
+    const double *edges = model->edges + segment * (DUMPY_SYMBOLS + 1);
+    uint32_t symbol = 0;
+    for (uint32_t half = model->symbols / 2; half; half /= 2)
+        symbol += half & -(uint32_t)(edges[symbol + half] <= mean);
+    return (uint8_t)symbol;
+}
+
+double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,
+                     float *centred) {
+    size_t coarse = model->coarse_length;
+    double within = 0;
+    if (coarse == length) {
+        for (size_t i = 0; i < length; i++) scratch[i] = values[i] - model->mean[i];
+    } else {
+        /* A segment's mean, times the root of its size, is an orthonormal coordinate too. */
+        kernels->paa(values, length, coarse, scratch);
+        for (size_t i = 0, at = 0; i < coarse; i++) {
+            size_t end = segment_start(length, coarse, i + 1), size = end - at;
+            for (; at < end; at++) within += (values[at] - scratch[i]) * (values[at] - scratch[i]);
+            scratch[i] = (scratch[i] - model->mean[i]) * sqrt((double)size);
+        }
+    }
+    kernels->narrow(scratch, coarse, 0, model->unit, centred);
+    double norm = coarse == length ? kernels->euclidean(values, model->mean, length) : 0;
+    for (size_t i = 0; coarse != length && i < coarse; i++) within += scratch[i] * scratch[i];
+    return (norm * norm + within) * model->unit * model->unit;
+}
+
+Sketch finish_sketch(const dumpy_model *model, const float *projected, double squared_norm) {
+    Sketch sketch = {.error = INFINITY};
+    if (!(squared_norm < 1e30)) return sketch;
+    double captured[4] = {0};
+    for (uint32_t stage = 0; stage < model->stages; stage++) {
+        float per_step = 1 / model->steps[stage];
+        for (uint32_t i = stage * DUMPY_STAGE; i < (stage + 1) * DUMPY_STAGE; i++) {
+            float code = (projected[i] - model->origin[i]) * per_step;
+            code = code > 0 ? code : 0;
+            sketch.codes[i] = code < LAST_CODE ? code : LAST_CODE;
+        }
+    }
+    for (uint32_t i = 0; i < model->stages * DUMPY_STAGE; i += 4)
+        for (uint32_t j = 0; j < 4; j++) captured[j] += (double)projected[i + j] * projected[i + j];
+    double missed = squared_norm - (captured[0] + captured[1] + captured[2] + captured[3]);
+    double least = sqrt(fmax(missed - ENERGY_ERROR * squared_norm, 0));
+    double most = sqrt(fmax(missed + ENERGY_ERROR * squared_norm, 0));
+    sketch.residual = (float)((least + most) / 2);
+    /* The last term covers the rounding of the codes' own arithmetic. */
+    sketch.error = (float)((most - least) / 2 + PROJECTION_ERROR * sqrt(squared_norm) +
+                           1e-3 * model->steps[0]);
+    return sketch;
+}
+
+static uint16_t to_half(float value, uint32_t rounding) {
+    uint32_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return (uint16_t)((bits + rounding) >> 16);
+}
+
+static uint16_t half_above(double value) {
+    return to_half(value < 1e37 ? (float)(value * (1 + 1e-6)) : INFINITY, 0xffff);
+}
+
+/* Rounds the middle of an entry's sketches, and measures how far each lies from the result. */
+static void round_sketches(const dumpy_model *model, const Sketch *sketches, uint32_t count,
+                           Detail *detail, uint8_t *codes) {
+    uint32_t dimensions = model->stages * DUMPY_STAGE;
+    float sums[MAX_DIMENSIONS] = {0}, residual = 0, error = 0, share = 1.0f / (float)count;
+    for (uint32_t s = 0; s < count; s++) {
+        for (uint32_t i = 0; i < dimensions; i++) sums[i] += sketches[s].codes[i];
+        residual += sketches[s].residual;
+    }
+    for (uint32_t i = 0; i < dimensions; i++) codes[i] = (uint8_t)(sums[i] * share + 0.5f);
+    detail->residual = to_half(residual * share, 0x8000);
+    for (uint32_t s = 0; s < count; s++) {
+        float lanes[DUMPY_STAGE] = {0};
+        for (uint32_t stage = 0, at = 0; stage < model->stages; stage++, at += DUMPY_STAGE)
+            for (uint32_t i = 0; i < DUMPY_STAGE; i++) {
+                float moved = (sketches[s].codes[at + i] - codes[at + i]) * model->steps[stage];
+                lanes[i] += moved * moved;
+            }
+        float moved = sketches[s].residual - from_half(detail->residual), squares = moved * moved;
+        for (uint32_t i = 0; i < DUMPY_STAGE; i++) squares += lanes[i];
+        error = fmaxf(error, sqrtf(squares) + sketches[s].error);
+    }
+    detail->error = half_above(error);
+}
+
+/* The word of the middle of `count` PAAs; returns how far the farthest lies from that middle. */
+static double round_means(const dumpy_model *model, size_t length,
+                          double means[][DUMPY_MAX_SEGMENTS], uint32_t count, uint8_t *word) {
+    double squares[PROJECTED_TOGETHER] = {0}, farthest = 0;
+    for (uint32_t segment = 0; segment < model->segments; segment++) {
+        double middle = means[0][segment];
+        if (count > 1) {
+            double size = (double)((length + model->segments - 1) / model->segments);
+            for (uint32_t s = 1; s < count; s++) middle += means[s][segment];
+            middle /= count;
+            for (uint32_t s = 0; s < count; s++)
+                squares[s] += size * (means[s][segment] - middle) * (means[s][segment] - middle);
+        }
+        word[segment] = symbol_of(model, segment, middle);
+    }
+    for (uint32_t s = 0; s < count; s++) farthest = MAX(farthest, squares[s]);
+    return sqrt(farthest);
+}
+
+typedef struct {
+    Job job;
+    const dumpy_source *source;
+    const dumpy_model *model;
+    const uint32_t *numbers;
+    void *out;
+    bool words_only;
+} Pass;
+
+/* Entries wait here until enough series have gathered to project them together. */
+typedef struct {
+    double *values;
+    float *centred;
+    double squared_norms[PROJECTED_TOGETHER];
+    struct {
+        uint8_t *summary;
+        uint32_t windows;
+    } entries[PROJECTED_TOGETHER];
+    uint32_t entry_count, series_count;
+} Waiting;
+
+static void sketch_waiting(const dumpy_model *model, Waiting *waiting) {
+    float projected[PROJECTED_TOGETHER * MAX_DIMENSIONS];
+    Sketch sketches[PROJECTED_TOGETHER];
+    uint32_t dimensions = model->stages * DUMPY_STAGE;
+    kernels->project(model->basis, model->coarse_length, dimensions, waiting->centred, projected);
+    for (uint32_t s = 0; s < waiting->series_count; s++)
+        sketches[s] = finish_sketch(model, projected + s * dimensions, waiting->squared_norms[s]);
+    for (uint32_t e = 0, s = 0; e < waiting->entry_count; s += waiting->entries[e++].windows) {
+        uint8_t *summary = waiting->entries[e].summary;
+        round_sketches(model, sketches + s, waiting->entries[e].windows, (Detail *)summary,
+                       summary + sizeof(Detail));
+    }
+    waiting->entry_count = waiting->series_count = 0;
+}
+
+static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
+    const dumpy_model *model = pass->model;
+    size_t length = pass->source->length;
+    double means[PROJECTED_TOGETHER][DUMPY_MAX_SEGMENTS];
+    Place place = place_of(pass->source, pass->numbers[i]);
+    if (waiting->series_count + place.windows > PROJECTED_TOGETHER) sketch_waiting(model, waiting);
+    for (uint32_t w = 0; w < place.windows; w++) {
+        if (!read_compared(&pass->job, pass->source, place.row, place.start + w, waiting->values))
+            return;
+        kernels->paa(waiting->values, length, model->segments, means[w]);
+        uint32_t s = waiting->series_count + w;
+        if (!pass->words_only)
+            waiting->squared_norms[s] =
+                centre_series(model, waiting->values, length, waiting->values + length,
+                              waiting->centred + s * model->coarse_length);
+    }
+    size_t stride = pass->words_only ? model->segments : summary_bytes(model);
+    uint8_t *out = (uint8_t *)pass->out + (size_t)i * stride;
+    double word_error =
+        round_means(model, length, means, place.windows, out + stride - model->segments);
+    if (pass->words_only) return;
+    *(Detail *)out = (Detail){.entry = pass->numbers[i], .word_error = half_above(word_error)};
+    waiting->entries[waiting->entry_count].summary = out;
+    waiting->entries[waiting->entry_count++].windows = place.windows;
+    waiting->series_count += place.windows;
+}
+
+static void prefetch_entry(const dumpy_source *source, uint32_t entry) {
+    Place place = place_of(source, entry);
+    const uint8_t *record = (const uint8_t *)first_record(&source->table, place.row);
+    size_t stride = record_bytes(source->table.record_length);
+    if (record)
+        prefetch(record + (size_t)(place.start / source->table.record_length) * stride,
+                 MIN(stride * (source->windows_per_entry ? 2 : 1), 2048));
+}
+
+static void summarise_turns(void *argument) {
+    Pass *pass = argument;
+    size_t length = pass->source->length, coarse = pass->model->coarse_length;
+    size_t centred_bytes = PROJECTED_TOGETHER * coarse * sizeof(float);
+    Waiting waiting = {.values = job_allocate(&pass->job, (length + coarse) * sizeof(double)),
+                       .centred = job_allocate(&pass->job, centred_bytes)};
+    if (waiting.centred) memset(waiting.centred, 0, centred_bytes);
+    int64_t turn = (int64_t)(65536 / length + 1);
+    for (int64_t i, end; job_take(&pass->job, turn, &i, &end);)
+        for (; i < end; i++) {
+            if (i + 1 < end) prefetch_entry(pass->source, pass->numbers[i + 1]);
+            summarise_entry(pass, i, &waiting);
+        }
+    if (waiting.entry_count) sketch_waiting(pass->model, &waiting);
+    free(waiting.values);
+    free(waiting.centred);
+}
+
+static void read_turns(void *argument) {
+    Pass *pass = argument;
+    for (int64_t i, end; job_take(&pass->job, 1, &i, &end);) {
+        Place place = place_of(pass->source, pass->numbers[i]);
+        read_compared(&pass->job, pass->source, place.row, place.start,
+                      (double *)pass->out + i * pass->source->length);
+    }
+}
+
+static int run_pass(dumpy_host *host, Pass pass, int64_t count, void (*work)(void *)) {
+    for (int64_t i = 0; i < count; i++)
+        if (pass.numbers[i] >= entry_count(pass.source)) return host->place = -1, DUMPY_DAMAGED;
+    job_start(&pass.job, host);
+    job_run(&pass.job, count, work, &pass);
+    return pass.job.status;
+}
+
+int dumpy_read_entries(dumpy_host *host, const dumpy_source *source, const uint32_t *numbers,
+                       int64_t count, double *out) {
+    Pass pass = {.source = source, .numbers = numbers, .out = out};
+    return run_pass(host, pass, count, read_turns);
+}
+
+int dumpy_sax_words(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
+                    const uint32_t *numbers, int64_t count, uint8_t *words) {
+    Pass pass = {
+        .source = source, .model = model, .numbers = numbers, .out = words, .words_only = true};
+    return run_pass(host, pass, count, summarise_turns);
+}
+
+int dumpy_summarise(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
+                    const uint32_t *numbers, int64_t count, uint8_t *summaries) {
+    Pass pass = {.source = source, .model = model, .numbers = numbers, .out = summaries};
+    return run_pass(host, pass, count, summarise_turns);
+}

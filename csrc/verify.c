@@ -1,0 +1,130 @@
+/* From a candidate to a hit. */
+#include <math.h>
+
+#include "search.h"
+
+static double *series_buffer(Worker *worker) {
+    size_t length = worker->search->source->length;
+    size_t room = length + (worker->search->request.window ? 4 * (length + 2) : 0);
+    if (!worker->values) worker->values = job_allocate(&worker->search->job, room * sizeof(double));
+    return worker->values;
+}
+
+void measure(Worker *worker, uint32_t row, int64_t start) {
+    Search *search = worker->search;
+    size_t length = search->source->length, window = search->request.window;
+    double *values = series_buffer(worker);
+    if (!values || !read_compared(&search->job, search->source, row, start, values)) return;
+    worker->counts.exact++;
+    const double *query = worker->query->values;
+    double distance = window ? kernels->dtw(&search->job, values, query, length, window, values + length)
+                             : kernels->euclidean(values, query, length);
+    Hit hit = {distance, first_record(&search->source->table, row)->id, start, row};
+    if (!hits_offer(&worker->query->hits, hit)) job_fail(&search->job, DUMPY_NO_MEMORY, 0);
+}
+
+static Scaling scaling_for(const Worker *worker, const Header *record) {
+    if (worker->search->source->table.normalized) return record->scaling;
+    double center = worker->query->center - record->offset;
+    if (record->exponent || !(fabs(center) < 1e37)) return (Scaling){0, NAN, 0};
+    return (Scaling){(float)center, 1, (float)((float)center - center)};
+}
+
+void verify_record(Worker *worker, const Header *record) {
+    const Target *target = &worker->query->target;
+    worker->counts.after_summaries++;
+    if (target->window) {
+        warp_candidate(worker, record->row, 0, record + 1, scaling_for(worker, record));
+        return;
+    }
+    uint32_t read = kernels->euclidean_exceeds(target, record + 1, scaling_for(worker, record),
+                                               current_limits(worker)->raw);
+    uint32_t bytes = (uint32_t)sizeof *record + 4 * MIN(read ? read : target->length, 512);
+    worker->typical_bytes = (15 * worker->typical_bytes + bytes) / 16;
+    if (!read) measure(worker, record->row, 0);
+}
+
+void verify_window(Worker *worker, uint32_t row, int64_t start) {
+    Search *search = worker->search;
+    size_t length = search->source->length;
+    worker->counts.after_summaries++;
+    if (!search->request.window) {
+        measure(worker, row, start);
+        return;
+    }
+    double *values = series_buffer(worker);
+    if (!values || !read_compared(&search->job, search->source, row, start, values)) return;
+    float *samples = (float *)(values + length);
+    kernels->narrow(values, length, worker->query->center, 1, samples);
+    warp_candidate(worker, row, start, samples, (Scaling){0, 1, 0});
+}
+
+void queue_candidate(Worker *worker, uint32_t entry, float bound) {
+    Search *search = worker->search;
+    if (entry >= search->index->entries) {
+        job_fail(&search->job, DUMPY_DAMAGED, -1);
+        return;
+    }
+    Place place = place_of(search->source, entry);
+    if (is_skipped(search->scope, place.row)) return;
+    if (worker->seen && !seen_add(&search->job, &worker->seen, entry)) return;
+    if (place.row < search->source->table.ordered_rows)
+        __builtin_prefetch(search->source->table.slots + place.row);
+    worker->candidates[worker->candidate_count++] = (Candidate){bound, entry, place, NULL};
+    if (worker->candidate_count == QUEUED_CANDIDATES) verify_queued(worker);
+}
+
+static void sort_by_bound(Candidate *candidates, uint32_t count) {
+    for (uint32_t i = 1; i < count; i++) {
+        Candidate moved = candidates[i];
+        uint32_t at = i;
+        for (; at > 0 && candidates[at - 1].bound > moved.bound; at--)
+            candidates[at] = candidates[at - 1];
+        candidates[at] = moved;
+    }
+}
+
+static void prefetch_candidate(const Worker *worker, const Candidate *candidate) {
+    const dumpy_source *source = worker->search->source;
+    if (!source->windows_per_entry) {
+        prefetch(candidate->record, worker->typical_bytes);
+        return;
+    }
+    size_t stride = record_bytes(source->table.record_length);
+    size_t before = (size_t)(candidate->place.start / source->table.record_length);
+    if (stride <= 2048) prefetch((const uint8_t *)candidate->record + before * stride, 2 * stride);
+}
+
+void verify_queued(Worker *worker) {
+    enum { AHEAD = 2 };
+    Search *search = worker->search;
+    Candidate *candidates = worker->candidates;
+    uint32_t count = worker->candidate_count;
+    worker->candidate_count = 0;
+    if (worker->patience < QUEUED_BLOCKS) sort_by_bound(candidates, count);
+    for (uint32_t i = 0; i < count; i++) {
+        candidates[i].record = first_record(&search->source->table, candidates[i].place.row);
+        if (!candidates[i].record) {
+            job_fail(&search->job, DUMPY_DAMAGED, candidates[i].place.row);
+            return;
+        }
+        /* Touching every header now overlaps the page-table walks, which are the slow part. */
+        __builtin_prefetch(candidates[i].record);
+    }
+    for (uint32_t i = 0; i < MIN(count, AHEAD); i++) prefetch_candidate(worker, candidates + i);
+    for (uint32_t i = 0; i < count; i++) {
+        const Candidate *candidate = candidates + i;
+        const Limits *limits = current_limits(worker);
+        float reach = search->request.window ? limits->word : limits->sketch;
+        if (i + AHEAD < count && candidate[AHEAD].bound <= reach)
+            prefetch_candidate(worker, candidate + AHEAD);
+        if (candidate->bound > reach) continue;
+        if (candidate->record->row != candidate->place.row)
+            job_fail(&search->job, DUMPY_DAMAGED, candidate->place.row);
+        else if (!search->source->windows_per_entry)
+            verify_record(worker, candidate->record);
+        else
+            for (uint32_t w = 0; w < candidate->place.windows; w++)
+                verify_window(worker, candidate->place.row, candidate->place.start + w);
+    }
+}

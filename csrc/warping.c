@@ -1,0 +1,126 @@
+/* DTW's cascade on raw series: LB_Keogh, LB_Improved, then many candidates warped together. At each
+ * checkpoint the hopeless ones drop out and the rest close ranks, so the vectors stay full. */
+#include <math.h>
+
+#include "search.h"
+
+enum {
+    MOST_QUEUED = 4 * DTW_LANES,
+    LONGEST_QUEUED = 1 << 15 /* a longer series goes straight to the exact kernel */
+};
+
+typedef struct {
+    uint32_t row;
+    int64_t start;
+    const float *scaled, *remaining;
+} Lane;
+
+/* One allocation, with the arrays after the struct. */
+struct Warping {
+    Lane lanes[MOST_QUEUED];
+    uint32_t count, capacity;
+    size_t lane_stride, band_size;
+    float *series; /* for each lane its samples, then its remaining cost at each checkpoint */
+    float *bands;  /* for each DTW_LANES lanes */
+    float *samples, *scratch;
+};
+
+static struct Warping *warping_of(Worker *worker) {
+    if (worker->warping) return worker->warping;
+    const Target *target = &worker->query->target;
+    size_t room = padded(target->length);
+    bool queued = target->length <= LONGEST_QUEUED;
+    uint32_t capacity = !queued ? 1 : target->length <= 1024 ? MOST_QUEUED : DTW_LANES;
+    size_t lane_stride = room + padded(room / CHECKPOINT);
+    size_t band_size = (2 * (size_t)target->window + 2) * DTW_LANES;
+    size_t series = capacity * lane_stride, bands = capacity / DTW_LANES * band_size;
+    size_t scratch = 4 * (room + target->window + 2 * WIDEST), samples = CHECKPOINT * DTW_LANES;
+    struct Warping *warping = worker->warping = job_allocate(
+        &worker->search->job, sizeof *warping + LINE + (series + bands + samples + scratch) * 4);
+    if (!warping) return NULL;
+    warping->count = 0, warping->capacity = capacity;
+    warping->lane_stride = lane_stride, warping->band_size = band_size;
+    warping->series = (float *)(((uintptr_t)(warping + 1) + LINE - 1) / LINE * LINE);
+    warping->bands = warping->series + series;
+    warping->samples = memset(warping->bands + bands, 0, samples * sizeof(float));
+    warping->scratch = warping->samples + samples;
+    return warping;
+}
+
+void warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
+                    Scaling scaling) {
+    struct Warping *warping = warping_of(worker);
+    if (!warping) return;
+    const Target *target = &worker->query->target;
+    float limit = current_limits(worker)->raw;
+    float *scaled = warping->series + warping->count * warping->lane_stride;
+    float *remaining = scaled + padded(target->length);
+    float bound = kernels->lb_keogh(target, samples, scaling, limit, scaled);
+    if (bound > limit) return;
+    worker->counts.after_keogh++;
+    bound = kernels->lb_improved(target, scaled, bound, limit, remaining, warping->scratch);
+    if (bound > limit) return;
+    worker->counts.after_improved++;
+    if (isnan(bound) || isinf(limit) || warping->capacity == 1) {
+        measure(worker, row, start);
+        return;
+    }
+    warping->lanes[warping->count++] = (Lane){row, start, scaled, remaining};
+    if (warping->count >= MIN(warping->capacity, 16 + worker->counts.after_improved / 2))
+        warp_queued(worker);
+}
+
+static float *band_of(const struct Warping *warping, uint32_t lane) {
+    return warping->bands + lane / DTW_LANES * warping->band_size + lane % DTW_LANES;
+}
+
+static void advance(struct Warping *warping, const Target *target, uint32_t row, float *least) {
+    for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
+        uint32_t lanes = MIN(warping->count - first, DTW_LANES);
+        for (uint32_t lane = 0; lane < lanes; lane++) {
+            const float *scaled = warping->lanes[first + lane].scaled + row;
+            for (uint32_t i = 0; i < CHECKPOINT; i++)
+                warping->samples[i * DTW_LANES + lane] = scaled[i];
+        }
+        kernels->warp(target, row, warping->samples, lanes, band_of(warping, first), least + first);
+    }
+}
+
+static void drop_hopeless(struct Warping *warping, uint32_t checkpoint, float limit, float *least) {
+    for (uint32_t lane = warping->count; lane-- > 0;) {
+        if (!(least[lane] + warping->lanes[lane].remaining[checkpoint] > limit)) continue;
+        uint32_t last = --warping->count;
+        if (last == lane) continue;
+        float *to = band_of(warping, lane), *from = band_of(warping, last);
+        for (size_t cell = 0; cell < warping->band_size; cell += DTW_LANES) to[cell] = from[cell];
+        warping->lanes[lane] = warping->lanes[last];
+        least[lane] = least[last];
+    }
+}
+
+void warp_queued(Worker *worker) {
+    struct Warping *warping = worker->warping;
+    if (!warping || !warping->count) return;
+    const Target *target = &worker->query->target;
+    for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
+        float *band = band_of(warping, first);
+        for (size_t cell = 0; cell < warping->band_size; cell++) band[cell] = INFINITY;
+        memset(band + (size_t)target->window * DTW_LANES, 0, DTW_LANES * sizeof *band);
+    }
+    float least[MOST_QUEUED];
+    for (uint32_t row = 0; row < target->length && warping->count; row += CHECKPOINT) {
+        advance(warping, target, row, least);
+        drop_hopeless(warping, row / CHECKPOINT, current_limits(worker)->raw, least);
+        if (row % 1024 == 0 && job_stopped(&worker->search->job)) warping->count = 0;
+    }
+    /* Nearest first, so that the limit spares the others their exact distance. */
+    while (warping->count) {
+        uint32_t nearest = 0;
+        for (uint32_t lane = 1; lane < warping->count; lane++)
+            if (least[lane] < least[nearest]) nearest = lane;
+        if (!(least[nearest] > current_limits(worker)->raw))
+            measure(worker, warping->lanes[nearest].row, warping->lanes[nearest].start);
+        warping->lanes[nearest] = warping->lanes[--warping->count];
+        least[nearest] = least[warping->count];
+    }
+}
