@@ -83,6 +83,12 @@ class Ragged:
             return cls(series[0], offsets)
         return cls(np.concatenate(series) if series else np.empty(0, np.float32), offsets)
 
+    @classmethod
+    def view(cls, series: Series) -> Ragged:
+        if isinstance(series, Ragged):
+            return series
+        return cls(series.reshape(-1), np.arange(len(series) + 1) * series.shape[1])
+
     @property
     def lengths(self) -> Array:
         return np.diff(self.offsets)

@@ -1,0 +1,44 @@
+"""Checks on the numbers that users give as options."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+
+import numpy as np
+
+from dumpydb.errors import ProgrammingError
+
+
+def shown(value: object) -> str:
+    if isinstance(value, int) and value.bit_length() > 256:
+        return "so large a number"
+    return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    if (
+        isinstance(value, int | np.integer)
+        and not isinstance(value, bool)
+        and least <= value <= most
+    ):
+        return int(value)
+    bounds = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+    raise ProgrammingError(f"{name} must be a whole number {bounds}, not {shown(value)}.")
+
+
+def real_number(
+    name: str, value: object, least: float, most: float = math.inf, *, above: bool = False
+) -> float:
+    """`above` leaves out `least` itself."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            number = math.nan
+        if least <= number <= most and not (above and number == least):
+            return number
+    bounds = f"above {least:g}" if above else f"of at least {least:g}"
+    bounds += "" if most == math.inf else f" and at most {most:g}"
+    raise ProgrammingError(f"{name} must be a number {bounds}, not {shown(value)}.")

@@ -1,0 +1,147 @@
+"""Loads the extension, picks the SIMD level, and carries one call's callbacks and errors."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from _dumpydb_kernels import ffi, lib
+
+from dumpydb.control import Control
+from dumpydb.errors import CorruptionError, DataError, OperationalError
+from dumpydb.model import Array
+
+__all__ = ["ffi", "lib"]
+
+Buffer: TypeAlias = "bytes | bytearray | memoryview | Array"
+Progress: TypeAlias = "Callable[[float], None] | None"
+
+
+class BadSampleError(DataError):
+    """A sample of the input is NaN, infinite or too large. The caller knows which row it is in."""
+
+    def __init__(self, position: int) -> None:
+        super().__init__(f"Sample {position} is not a finite float32 number.")
+        self.position = position
+
+
+def simd_levels() -> list[str]:
+    """The levels this processor runs, slowest first."""
+    names = itertools.takewhile(bool, map(lib.dumpy_level_name, itertools.count()))
+    return [ffi.string(name).decode() for name in names]
+
+
+def use_simd_level(name: str) -> None:
+    levels = simd_levels()
+    if name not in levels:
+        raise OperationalError(
+            f"DUMPYDB_SIMD is {name!r}, but this processor runs only {', '.join(levels)}."
+        )
+    lib.dumpy_use_level(levels.index(name))
+
+
+def chosen_simd_level() -> str:
+    return os.environ.get("DUMPYDB_SIMD", "").strip().lower() or simd_levels()[-1]
+
+
+def pointer(array: Array | None, ctype: str = "uint8_t") -> Any:
+    """A pointer that keeps `array` alive. The caller answers for the type of its items."""
+    return ffi.NULL if array is None else ffi.from_buffer(f"{ctype}[]", array)
+
+
+def int64s(values: Array) -> Any:
+    return pointer(np.ascontiguousarray(values, np.int64), "int64_t")
+
+
+def address_of(buffer: Buffer) -> int:
+    return int(ffi.cast("uintptr_t", ffi.from_buffer(buffer)))
+
+
+def checksum(buffer: Buffer) -> int:
+    data = ffi.from_buffer(buffer)
+    return lib.dumpy_checksum(data, len(data))
+
+
+class Call:
+    """The Python side of one C call."""
+
+    __slots__ = ("control", "error", "load_run", "progress", "subject")
+
+    def __init__(
+        self,
+        control: Control,
+        subject: str = "",
+        progress: Progress = None,
+        load_run: Callable[[int], None] | None = None,
+    ) -> None:
+        self.control = control
+        self.subject = subject  # the table, for a message about damage
+        self.progress = progress
+        self.load_run = load_run
+        self.error: BaseException | None = None
+
+    def __call__(self, function: Any, *arguments: Any) -> None:
+        handle = ffi.new_handle(self)
+        host = ffi.new(_HOST, (self.control.threads, handle, _POLL, _LOAD_RUN))
+        status = function(host, *arguments)
+        if status != _OK:
+            raise self._failure(status, host.place)
+
+    def _failure(self, status: int, place: int) -> BaseException:
+        if status == lib.DUMPY_STOPPED:
+            error, self.error = self.error or vars(_escaped).pop("error"), None
+            return error
+        if status == lib.DUMPY_BAD_VALUE:
+            return BadSampleError(place)
+        if status == lib.DUMPY_NO_MEMORY:
+            return out_of_memory()
+        if place < 0:
+            return CorruptionError(f"An index of {self.subject} is damaged. REINDEX mends it.")
+        return CorruptionError(
+            f"The series file of table {self.subject} is damaged at its record for row {place}."
+        )
+
+
+def out_of_memory() -> OperationalError:
+    return OperationalError("There is not enough memory for this statement.")
+
+
+# Ctrl-C can strike a callback before its `try` begins; cffi then hands the exception here.
+_escaped = threading.local()
+
+
+def _keep_escaped(kind: object, error: BaseException, traceback: object) -> None:
+    _escaped.error = error
+
+
+def host_poll(context: Any, share_done: float) -> int:
+    call = ffi.from_handle(context)
+    call.control.poll()
+    if call.progress is not None:
+        call.progress(share_done)
+    return 0
+
+
+def host_load_run(context: Any, run: int) -> int:
+    call = ffi.from_handle(context)
+    try:
+        call.load_run(run)
+    except BaseException as error:  # on a helper thread, whose locals the caller cannot see
+        call.error = error
+        return 1
+    return 0
+
+
+for _callback in (host_poll, host_load_run):
+    ffi.def_extern(error=1, onerror=_keep_escaped)(_callback)
+
+_HOST, _OK = ffi.typeof("dumpy_host *"), lib.DUMPY_OK
+_POLL, _LOAD_RUN = lib.host_poll, lib.host_load_run
+
+# A level that this processor lacks is reported by `connect`, where it can be caught.
+if chosen_simd_level() in simd_levels():
+    use_simd_level(chosen_simd_level())

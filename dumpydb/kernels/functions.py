@@ -1,0 +1,51 @@
+"""Float64 functions of series that lie end to end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.kernels.binding import Call, ffi, int64s, lib, pointer
+from dumpydb.model import Array, Ragged
+
+
+def _doubles(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.float64)
+
+
+def normalize(series: Ragged) -> tuple[Ragged, Array]:
+    """The z-normalised series, and a row of (mean, deviation) for each."""
+    values, moments = np.array(series.values, np.float64), np.empty((len(series), 2))
+    lib.dumpy_normalize(
+        pointer(values, "double"), int64s(series.offsets), len(series), pointer(moments, "double")
+    )
+    return Ragged(values, series.offsets), moments
+
+
+def paa(series: Ragged, segments: int) -> Array:
+    assert (series.lengths >= segments).all()
+    means = np.empty((len(series), segments))
+    values = pointer(_doubles(series.values), "double")
+    lib.dumpy_paa(values, int64s(series.offsets), len(series), segments, pointer(means, "double"))
+    return means
+
+
+def envelope(values: Array, radius: int) -> tuple[Array, Array]:
+    lower, upper = np.empty((2, len(values)))
+    lib.dumpy_envelope(
+        pointer(_doubles(values), "double"),
+        len(values),
+        radius,
+        pointer(lower, "double"),
+        pointer(upper, "double"),
+    )
+    return lower, upper
+
+
+def distances(control: Control, left: Ragged, right: Ragged, radii: Array) -> Array:
+    """DTW distances of pairs of equal length, Euclidean at radius 0. A lone series is repeated."""
+    held = [(pointer(_doubles(side.values)), 1, int64s(side.offsets)) for side in (left, right)]
+    sides = [ffi.new("dumpy_series *", (*side, len(side[2]) - 1)) for side in held]
+    out = np.empty(len(radii))
+    Call(control)(lib.dumpy_distances, *sides, int64s(radii), len(out), pointer(out, "double"))
+    return out

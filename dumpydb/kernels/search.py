@@ -1,0 +1,131 @@
+"""The search call."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dumpydb.kernels.binding import Call, ffi, lib, pointer
+from dumpydb.kernels.records import as_samples
+from dumpydb.kernels.summaries import BLOCK, STAGE, Model, Source
+from dumpydb.kernels.tree import Router
+from dumpydb.model import Array
+
+_ANSWER = ffi.typeof("dumpy_answer *")
+_SAMPLE_TYPES = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+class Settings(NamedTuple):
+    """As `dumpy_request` describes them."""
+
+    k: int
+    radius: float = float("inf")
+    window: int = 0
+    exclusion: int = 0
+    epsilon: float = 0.0
+    reach: float = 1.0
+    leaves: int = 0
+
+
+@dataclass(slots=True)
+class Answer:
+    """The hits of query i are at offsets[i]:offsets[i + 1] of the other arrays."""
+
+    offsets: Array
+    ids: Array
+    rows: Array
+    starts: Array
+    distances: Array
+    struct: Any = None  # `dumpy_answer`, for its counts
+    analysis: Sequence[tuple[str, object]] = ()
+
+
+def _boxes_in_lanes(boxes: Array) -> Array:
+    """Sketch boxes in the layout of C's `SketchBoxes`."""
+    padded = np.zeros(-(-len(boxes) // BLOCK) * BLOCK, boxes.dtype)
+    padded[: len(boxes)] = boxes
+    corners = [
+        padded[corner].reshape(-1, BLOCK, STAGE // 4, 4).swapaxes(1, 2).reshape(-1, BLOCK * STAGE)
+        for corner in ("low", "high")
+    ]
+    return np.hstack([*corners, padded["error"].copy().view(np.uint8).reshape(-1, 4 * BLOCK)])
+
+
+class Index:
+    """An index as C searches it. `addresses` has each run's address, or 0 until it is loaded."""
+
+    def __init__(
+        self, model: Model, router: Router, boxes: Array, run_counts: Array, entries: int
+    ) -> None:
+        self.addresses = np.zeros(run_counts.size, np.uintp)
+        arrays = (
+            pointer(_boxes_in_lanes(boxes["sketch"])),
+            pointer(boxes["word"].copy()),
+            pointer(np.array(run_counts, np.uint32), "uint32_t"),
+            pointer(self.addresses, "uint8_t *"),
+        )
+        self._held = model, router, arrays
+        self.struct = ffi.new(
+            "dumpy_index *", (model.struct[0], router.struct[0], len(boxes), *arrays, entries)
+        )
+
+
+class Scope:
+    """What a search covers: a source, less the skipped rows, through an index or by scan."""
+
+    def __init__(
+        self,
+        source: Source,
+        index: Index | None,
+        skipped: Array | None,
+        only_rows: Array | None = None,
+    ) -> None:
+        self.source = source
+        self._held = index, skipped, only_rows
+        self.struct = ffi.new(
+            "dumpy_scope *",
+            (
+                source.struct,
+                ffi.NULL if index is None else index.struct,
+                pointer(skipped),
+                0 if skipped is None else min(8 * len(skipped), source.records.rows),
+                pointer(only_rows, "uint32_t"),
+                0 if only_rows is None else len(only_rows),
+            ),
+        )
+
+    def search(self, call: Call, settings: Settings, queries: Array) -> Answer:
+        count, length = queries.shape
+        assert length == self.source.length
+        if queries.dtype not in _SAMPLE_TYPES or not queries.flags.c_contiguous:
+            queries = as_samples(queries)
+        answer = ffi.new(_ANSWER)
+        try:
+            inputs = _request(settings), ffi.from_buffer(queries), queries.itemsize == 8, count
+            call(lib.dumpy_search, self.struct, *inputs, answer)
+            hits = answer.hits
+            columns = bytearray(ffi.buffer(answer.columns, 8 * (count + 1 + 4 * hits)))
+        finally:
+            _free(answer.columns)
+        numbers, ids = np.frombuffer(columns, np.int64), count + 1
+        rows, starts, distances = ids + hits, ids + 2 * hits, ids + 3 * hits
+        return Answer(
+            numbers[:ids],
+            numbers[ids:rows],
+            numbers[rows:starts],
+            numbers[starts:distances],
+            numbers[distances:].view(np.float64),
+            answer,
+        )
+
+
+_free = lib.dumpy_free
+
+
+@functools.lru_cache(maxsize=256)
+def _request(settings: Settings) -> Any:
+    return ffi.new("dumpy_request *", tuple(settings))

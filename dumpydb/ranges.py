@@ -1,0 +1,42 @@
+"""Array idioms for ranges laid end to end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dumpydb.model import Array
+
+
+def offsets_of(sizes: Array) -> Array:
+    """Where each range starts, and where the last one ends."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def spread(starts: Array, sizes: Array) -> Array:
+    """Every position in the ranges, one range after another."""
+    offsets = offsets_of(sizes)
+    positions = np.repeat(starts - offsets[:-1], sizes)
+    positions += np.arange(offsets[-1])
+    return positions
+
+
+def groups(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct key, ascending, with the positions that hold it."""
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    cuts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(keys)]
+    for first, end in zip(cuts, cuts[1:] if len(keys) else [], strict=False):
+        yield int(ordered[first]), order[first:end]
+
+
+def bounded_slices(offsets: Array, limit: int) -> Iterator[slice]:
+    """Runs of whole ranges that hold at most `limit` positions; a larger range stands alone."""
+    first, count = 0, len(offsets) - 1
+    while first < count:
+        end = max(int(offsets.searchsorted(offsets[first] + limit, "right")) - 1, first + 1)
+        yield slice(first, end)
+        first = end

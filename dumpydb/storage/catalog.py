@@ -1,0 +1,130 @@
+"""The catalogue: what tables there are, and which blobs and files hold them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dumpydb.model import Column, ColumnType, Schema
+from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
+
+FORMAT_VERSION = 1
+MAX_ROWS = 2**32 - 1
+
+# A chunk's first columns are the table's own, of int64; the scalar columns follow.
+ID, POSITION, LENGTH, TIMES = range(4)
+OWN_COLUMNS = 4
+
+
+class Chunk(NamedTuple):
+    """Consecutive rows, with a blob for each column. `NO_BLOB` stands for the column's default."""
+
+    rows: int
+    blobs: list[int]
+
+
+class IdRun(NamedTuple):
+    blob: int
+    size: int
+    lowest: int
+    highest: int
+
+
+class TimePiece(NamedTuple):
+    blob: int
+    size: int
+
+
+class IndexRecord(NamedTuple):
+    name: str
+    options: dict[str, Any]
+    model: int
+    tree: int
+    entries: int  # later entries wait outside the tree
+    built: int  # live entries when the model was trained
+    written: int  # entries inserted or deleted since
+    reviewed: int  # `written` when the model was last found to fit
+
+
+class TableRecord(NamedTuple):
+    name: str
+    schema: Schema
+    file: int
+    file_bytes: int
+    rows: int = 0  # deleted ones too
+    deleted_rows: int = 0
+    deleted_bytes: int = 0
+    next_id: int = 0
+    dense_rows: int = 0  # each of the first so many rows has its number for its id
+    ordered_rows: int = 0  # so many rows are in leaf order, and found through the slot table
+    slots_checksum: int = 0
+    chunks: tuple[Chunk, ...] = ()
+    id_runs: tuple[IdRun, ...] = ()
+    bitmap: tuple[int, ...] = ()
+    times: tuple[TimePiece, ...] = ()
+    indexes: tuple[IndexRecord, ...] = ()
+
+    @property
+    def live_rows(self) -> int:
+        return self.rows - self.deleted_rows
+
+    def row_blobs(self) -> Iterator[int]:
+        """The blobs that hold the rows, as opposed to the indexes."""
+        for chunk in self.chunks:
+            yield from filter(None, chunk.blobs)
+        yield from (run.blob for run in self.id_runs)
+        yield from (blob for blob in self.bitmap if blob != NO_BLOB)
+        yield from (piece.blob for piece in self.times)
+
+    def encode(self) -> bytes:
+        columns = [[each.name, each.type.name, each.not_null] for each in self.schema.columns]
+        schema = {**vars(self.schema), "columns": columns}
+        indexes = [index._asdict() for index in self.indexes]
+        return _to_json({**self._asdict(), "schema": schema, "indexes": indexes})
+
+    @classmethod
+    def decode(cls, payload: memoryview) -> TableRecord:
+        try:
+            fields = json.loads(bytes(payload))
+            schema = fields["schema"]
+            columns = (
+                Column(name, ColumnType[kind], bound) for name, kind, bound in schema["columns"]
+            )
+            record = cls(**fields)._replace(
+                schema=Schema(**{**schema, "columns": tuple(columns)}),
+                chunks=tuple(Chunk(*chunk) for chunk in fields["chunks"]),
+                id_runs=tuple(IdRun(*run) for run in fields["id_runs"]),
+                bitmap=tuple(fields["bitmap"]),
+                times=tuple(TimePiece(*piece) for piece in fields["times"]),
+                indexes=tuple(IndexRecord(**index) for index in fields["indexes"]),
+            )
+            counted = sum(chunk.rows for chunk in record.chunks)
+            if 0 <= record.ordered_rows <= record.rows == counted <= MAX_ROWS:
+                return record
+        except (ValueError, TypeError, KeyError):
+            pass
+        raise DamagedBlobError("its description cannot be read")
+
+
+@dataclass(frozen=True)
+class Root:
+    database_id: str  # in the names of the series files, so that no other file is taken for one
+    next_blob: int  # numbers files too
+    changes: int  # commits that a user could notice
+    tables: Mapping[str, int]  # the blob of each table's record, by its name in lower case
+
+    def encode(self) -> bytes:
+        return _to_json(vars(self))
+
+    @classmethod
+    def decode(cls, payload: memoryview) -> Root:
+        try:
+            return cls(**json.loads(bytes(payload)))
+        except (ValueError, TypeError):
+            raise DamagedBlobError("the list of tables cannot be read") from None
+
+
+def _to_json(fields: Mapping[str, object]) -> bytes:
+    return json.dumps(fields, separators=(",", ":")).encode()

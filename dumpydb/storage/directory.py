@@ -1,0 +1,148 @@
+"""A database's directory: telling it from any other, creating it, and opening LMDB in it."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+import lmdb
+
+from dumpydb.errors import CorruptionError, OperationalError
+from dumpydb.storage.blobs import NO_BLOB, key_of, seal
+from dumpydb.storage.catalog import FORMAT_VERSION, Root
+from dumpydb.storage.disk import sync_path
+from dumpydb.storage.locks import WRITER_LOCK, WriterLock
+
+DATA_FILE = "data.mdb"
+NEXT_DATA_FILE = "dumpydb.next"  # a new or compacted DATA_FILE, before it takes that name
+FORMAT_KEY = b"format"
+
+_LMDB_0_9 = 0  # the package also bundles 1.0, whose files 0.9 cannot read
+_LARGEST_MAP = 2**40
+_READERS = 4096
+# Walking LMDB's pages takes about a millisecond a megabyte, so a larger file is left to CHECK.
+_VERIFIED_ON_OPENING = 2**25
+
+
+def prepare(path: Path, may_create: bool, timeout: float) -> None:
+    """Makes sure that `path` is a database's directory, by creating one if need be."""
+    if path.exists() and not path.is_dir():
+        raise CorruptionError(f"{path} is a file, not a DumpyDB database, which is a directory.")
+    names = set(os.listdir(path)) if path.exists() else set()
+    if DATA_FILE in names or (path / DATA_FILE).exists():
+        return
+    others = names - {WRITER_LOCK, NEXT_DATA_FILE}
+    if "lock.mdb" in others or any(name.endswith(".series") for name in others):
+        raise CorruptionError(f"The database {path} is damaged: its file {DATA_FILE} is missing.")
+    if others:
+        raise OperationalError(
+            f"{path} is not a DumpyDB database: it holds other files. Name an empty directory."
+        )
+    if not may_create:
+        raise OperationalError(
+            f"There is no database at {path}, and a read-only one is not created."
+        )
+    path.mkdir(exist_ok=True)
+    lock = WriterLock(path)
+    try:
+        lock.acquire(lock, max(timeout, 5), poll=lambda: None)
+        if not (path / DATA_FILE).exists():
+            _create(path)
+    finally:
+        lock.close()
+
+
+def _create(path: Path) -> None:
+    draft = path / NEXT_DATA_FILE
+    draft.unlink(missing_ok=True)
+    root = Root(database_id=os.urandom(6).hex(), next_blob=1, changes=0, tables={})
+    options = {"subdir": False, "lock": False, "lib_version": _LMDB_0_9, "mode": 0o666}
+    with lmdb.open(str(draft), **options) as environment, environment.begin(write=True) as write:  # type: ignore[arg-type]
+        write.put(FORMAT_KEY, b"DumpyDB %d" % FORMAT_VERSION)
+        write.put(key_of(NO_BLOB), seal(NO_BLOB, root.encode()))
+    draft.rename(path / DATA_FILE)
+    sync_path(path)
+    sync_path(path.parent)
+
+
+def is_writable(path: Path) -> bool:
+    return os.access(path, os.W_OK) and os.access(path / DATA_FILE, os.W_OK)
+
+
+def open_environment(path: Path, locking: bool, durable: bool) -> lmdb.Environment:
+    """Opens LMDB, having made sure that its file is whole, ours and of a format we read."""
+    size = (path / DATA_FILE).stat().st_size
+    if size == 0:
+        raise CorruptionError(f"The database {path} is damaged: its file {DATA_FILE} is empty.")
+    if locking and not (path / WRITER_LOCK).exists():
+        # Perhaps another program's: look without leaving a lock file behind.
+        open_environment(path, locking=False, durable=durable).close()
+    environment = _open_with_largest_map(path, size, locking, durable)
+    try:
+        pages = environment.info()["last_pgno"] + 1
+        if size <= _VERIFIED_ON_OPENING or size < pages * environment.stat()["psize"]:
+            for problem in structural_problems(environment, path):
+                raise CorruptionError(f"The database {path} is damaged or truncated: {problem}.")
+        with environment.begin() as read:
+            _check_format(path, read.get(FORMAT_KEY))
+        if locking:
+            environment.reader_check()
+    except BaseException:
+        environment.close()
+        raise
+    return environment
+
+
+def _open_with_largest_map(path: Path, size: int, locking: bool, durable: bool) -> lmdb.Environment:
+    """One map for good, since remapping would move every blob; less where addresses are capped."""
+    import resource
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    map_size = max(_LARGEST_MAP if limit == resource.RLIM_INFINITY else limit // 8, 2 * size)
+    while True:
+        try:
+            return lmdb.open(
+                str(path),
+                map_size=map_size // 2**16 * 2**16,
+                readonly=not locking,
+                lock=locking,
+                sync=durable,
+                create=False,
+                mode=0o666,
+                max_readers=_READERS,
+                lib_version=_LMDB_0_9,
+            )
+        except lmdb.MemoryError:
+            map_size //= 4
+            if map_size < max(size, 2**20):
+                raise
+        except (lmdb.InvalidError, lmdb.VersionMismatchError, lmdb.InvalidParameterError):
+            raise CorruptionError(
+                f"{path} is damaged, or is not a DumpyDB database: {DATA_FILE} has no valid header."
+            ) from None
+
+
+def structural_problems(environment: lmdb.Environment, path: Path) -> list[str]:
+    """Reads LMDB's pages without mapping them, so damage that would be a signal is a message."""
+    from lmdb.verify import VerifyError, verify
+
+    while True:
+        with environment.begin() as read:  # keeps writers from reusing the pages meanwhile
+            try:
+                problems = verify(str(path))
+            except VerifyError as error:
+                problems = [str(error)]
+            if not problems or environment.info()["last_txnid"] == read.id():
+                return [f"in {DATA_FILE}, {problem}" for problem in problems]
+
+
+def _check_format(path: Path, marker: bytes | None) -> None:
+    found = re.fullmatch(rb"DumpyDB ([1-9]\d{0,8})", marker or b"")
+    if found is None:
+        raise CorruptionError(f"{path} is not a DumpyDB database, or its format marker is damaged.")
+    if int(found[1]) > FORMAT_VERSION:
+        raise OperationalError(
+            f"The database {path} has the newer format version {int(found[1])}, and this DumpyDB "
+            f"reads up to {FORMAT_VERSION}. Upgrade DumpyDB to open it."
+        )
