@@ -1,0 +1,1 @@
+"""Tables, transactions and nearest-neighbour requests: what SQL and the Python API both use."""

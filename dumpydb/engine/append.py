@@ -1,0 +1,105 @@
+"""Appends checked rows to a table's series file, columns and id lookup."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb.engine.rows import bad_sample
+from dumpydb.kernels.binding import BadSampleError
+from dumpydb.kernels.records import encode, stored_bytes
+from dumpydb.model import Array, Column, Ragged, Series
+from dumpydb.ranges import offsets_of
+from dumpydb.storage.catalog import ID, LENGTH, OWN_COLUMNS, POSITION, TIMES, TableRecord
+from dumpydb.storage.columns import Columns
+from dumpydb.storage.id_lookup import with_ids
+from dumpydb.storage.series_file import Span, record_length, spans
+from dumpydb.storage.table_state import StoredTable
+from dumpydb.storage.times import new_pieces
+from dumpydb.storage.transaction import Transaction
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_SPAN_BYTES = 2**23  # small enough to be written from the processor's cache
+
+
+def _samples(series: Series, span: Span) -> Array:
+    start, total = int(span.starts[0]), int(span.counts.sum())
+    if isinstance(series, Ragged):
+        start += int(series.offsets[span.series.start])
+        return series.values[start : start + total]
+    return series[span.series, start : start + int(span.counts[0])].reshape(-1)
+
+
+def append_series(
+    table: StoredTable,
+    transaction: Transaction,
+    series: Series,
+    lengths: Array,
+    ids: Array,
+    first: int,
+) -> None:
+    """`first` is the batch's place among the statement's rows, for messages."""
+    record, control = table.record, table.control
+    position, length = record.file_bytes, record_length(record.schema)
+    total = int(stored_bytes(lengths, length).sum())
+    for span in spans(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
+        samples, row = _samples(series, span), span.series.start
+        try:
+            records = encode(
+                control, samples, span.counts, ids[span.series], record.rows + row, length
+            )
+        except BadSampleError as error:
+            offsets = offsets_of(span.counts)
+            within = int(offsets.searchsorted(error.position, "right")) - 1
+            place = int(span.starts[within] + error.position - offsets[within])
+            raise bad_sample(
+                f"The series in row {first + row + within}", place, samples[error.position]
+            ) from None
+        transaction.write_file(record.file, records, position)
+        transaction.start_syncing(record.file, len(records))
+        position += len(records)
+        control.poll()
+        if total > 2 * control.buffer_bytes:
+            control.report("Storing", (position - record.file_bytes) / total)
+
+
+def with_rows(
+    table: StoredTable,
+    transaction: Transaction,
+    lengths: Array,
+    ids: Array,
+    scalars: Mapping[Column, pa.Array],
+    time_positions: Array | None,
+) -> TableRecord:
+    """The record that counts rows whose series are in the file already."""
+    record = table.record
+    positions = record.file_bytes + offsets_of(stored_bytes(lengths, record_length(record.schema)))
+    dense_rows, id_runs = with_ids(table, transaction, ids)
+    columns: list[Any] = [None] * OWN_COLUMNS + [
+        scalars.get(each) for each in record.schema.columns
+    ]
+    columns[ID] = None if dense_rows == record.rows + len(ids) else ids
+    columns[TIMES] = time_positions
+    if record.schema.length is None:
+        columns[POSITION], columns[LENGTH] = positions[:-1], lengths
+    return record._replace(
+        file_bytes=int(positions[-1]),
+        rows=record.rows + len(ids),
+        next_id=max(record.next_id, int(ids.max()) + 1),
+        dense_rows=dense_rows,
+        chunks=Columns(table).appended(transaction, len(ids), columns),
+        id_runs=id_runs,
+    )
+
+
+def with_times(
+    record: TableRecord, transaction: Transaction, lengths: Array, times: Array
+) -> tuple[tuple[Any, ...], Array]:
+    """The table's timestamps with these added, and where each row's begin."""
+    assert len(times) == np.sum(lengths)
+    positions = sum(piece.size for piece in record.times) + offsets_of(lengths)[:-1]
+    return (*record.times, *new_pieces(transaction, times)), positions

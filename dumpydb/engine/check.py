@@ -1,0 +1,110 @@
+"""CHECK: reads everything that is stored, and says what is wrong with it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dumpydb.engine.draft import reachable_blobs
+from dumpydb.engine.reader import Reader, SnapshotReader
+from dumpydb.engine.table import TableView
+from dumpydb.errors import CorruptionError
+from dumpydb.index.verify import verify_index
+from dumpydb.storage.catalog import ID, OWN_COLUMNS
+from dumpydb.storage.columns import CHUNK_ROWS, Columns
+from dumpydb.storage.table_records import mapped_file, records_of, rows_in_file_order
+from dumpydb.storage.table_state import TableState
+from dumpydb.storage.times import read_piece
+
+
+def problems(reader: Reader) -> list[str]:
+    found = []
+    if isinstance(reader, SnapshotReader):
+        path = reader.snapshot.store.path
+        found = [
+            f"The database {path} is damaged: {each}."
+            for each in reader.snapshot.store.structural_problems()
+        ]
+        if found:
+            return found  # reading on through a broken B-tree could end in a signal
+    for key in sorted(reader.keys()):
+        found += _table_problems(reader, key)
+    if not found and isinstance(reader, SnapshotReader):
+        found += _unowned_blobs(reader)
+    return list(dict.fromkeys(found))
+
+
+def _table_problems(reader: Reader, key: str) -> Iterator[str]:
+    try:
+        known = reader.table(key)
+        if known.state.blob:
+            known.read(known.state.blob, bytes)
+    except CorruptionError as error:
+        yield str(error)
+        return
+    # A state of its own, so that nothing is taken on trust from an earlier reading.
+    table = TableView(
+        TableState(known.record, 0, known.state.files, None), known.blobs, known.control
+    )
+    if "file" in known.state.derived and _was_replaced(reader, known):
+        table.state.derived["file"] = known.state.derived["file"]
+    checks: list[Callable[[], None]] = [
+        functools.partial(check, table) for check in (_verify_series, _verify_columns, _verify_ids)
+    ]
+    for check in [*checks, *(functools.partial(verify_index, index) for index in table.indexes())]:
+        try:
+            check()
+        except CorruptionError as error:
+            yield str(error)
+
+
+def _was_replaced(reader: Reader, table: TableView) -> bool:
+    """Whether a later commit, rather than damage, has unlinked the table's file."""
+    if not isinstance(reader, SnapshotReader):
+        return False
+    newer = SnapshotReader(reader.snapshot.store, table.control)
+    try:
+        return all(each.record.file != table.record.file for each in newer.readable_tables())
+    finally:
+        newer.close()
+
+
+def _verify_series(table: TableView) -> None:
+    mapped_file(table).slots(table.record)
+    deleted = np.setdiff1d(np.arange(table.record.rows), table.rows(), assume_unique=True)
+    rows = np.concatenate([rows_in_file_order(table), deleted])
+    for first in range(0, len(rows), CHUNK_ROWS):
+        table.control.report(f"Checking {table.name}", first / len(rows))
+        records_of(table).verify(table.control, rows[first : first + CHUNK_ROWS])
+
+
+def _verify_columns(table: TableView) -> None:
+    columns = Columns(table)
+    for number in range(OWN_COLUMNS + len(table.schema.columns)):
+        table.control.poll()
+        columns.pieces(number)
+    for piece in table.record.times:
+        read_piece(table, piece)
+    for blob in table.record.row_blobs():
+        table.read(blob, len)
+
+
+def _verify_ids(table: TableView) -> None:
+    rows = table.rows()
+    ids = Columns(table).whole(ID)[rows]
+    if not (
+        len(rows) == table.live_rows
+        and np.array_equal(table.find(ids), rows)
+        and np.array_equal(records_of(table).ids(table.control, rows), ids)
+        and (len(ids) == 0 or int(ids.max()) < table.record.next_id)
+    ):
+        raise CorruptionError(f"Table {table.name} is damaged: its ids disagree with each other.")
+
+
+def _unowned_blobs(reader: SnapshotReader) -> list[str]:
+    reachable, snapshot = reachable_blobs(reader) or set(), reader.snapshot
+    stored = {number for number in snapshot.numbers() if number < snapshot.root.next_blob}
+    unowned = len(stored - reachable)
+    return [f"{unowned} stored values belong to no table. VACUUM removes them."] if unowned else []

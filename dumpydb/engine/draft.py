@@ -1,0 +1,109 @@
+"""The tables as a write transaction has changed them so far."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator
+
+from dumpydb.engine.reader import Reader, committed_state
+from dumpydb.engine.series import Lease
+from dumpydb.engine.table import LEASES, TableView
+from dumpydb.errors import CorruptionError
+from dumpydb.index.build import index_blobs
+from dumpydb.storage.catalog import TableRecord
+from dumpydb.storage.table_state import TableState
+from dumpydb.storage.transaction import Transaction
+
+
+def reachable_blobs(reader: Reader) -> set[int] | None:
+    """Every blob that the tables' records name; None if damage hides some."""
+    found: set[int] = set()
+    for key in reader.keys():  # noqa: SIM118
+        try:
+            table = reader.table(key)
+        except CorruptionError:
+            return None
+        found.update([table.state.blob], table.record.row_blobs())
+        for index in table.indexes():
+            blobs = index_blobs(index)
+            if blobs is None:
+                return None
+            found.update(blobs)
+    return found
+
+
+class Draft(Reader):
+    def __init__(self, transaction: Transaction) -> None:
+        self.transaction = transaction
+        self.control = transaction.control
+        self.changed: dict[str, TableState | None] = {}  # None: dropped
+        self.needs_sweep = False  # some freed blobs could not be listed
+        self._leases = (Lease(),)
+
+    def keys(self) -> Iterable[str]:
+        tables = {**self.transaction.root.tables, **self.changed}
+        return [key for key, table in tables.items() if table is not None]
+
+    def _view(self, key: str) -> TableView | None:
+        transaction = self.transaction
+        if key in self.changed:
+            state = self.changed[key]
+        elif key in transaction.root.tables:
+            state = committed_state(transaction.store, transaction.root, transaction, key)
+        else:
+            return None
+        return None if state is None else TableView(state, transaction, self.control)
+
+    def save(self, record: TableRecord, previous: TableView | None) -> TableView:
+        state = TableState(record, 0, self.transaction.files, previous and previous.state)
+        state.derived[LEASES] = self._leases
+        self.changed[record.name.lower()] = state
+        return TableView(state, self.transaction, self.control)
+
+    @contextlib.contextmanager
+    def atomically(self) -> Iterator[None]:
+        """An exception undoes everything done inside."""
+        changed, leases, lease = dict(self.changed), self._leases, Lease()
+        savepoint = self.transaction.savepoint()
+        try:
+            self._leases = (*leases, lease)
+            yield
+            self.transaction.release(savepoint)
+        except BaseException:
+            lease.revoked = True
+            self.changed = changed
+            self.transaction.restore(savepoint)
+            raise
+        finally:
+            self._leases = leases
+
+    def commit(self, noticeable: bool = True) -> None:
+        transaction, store = self.transaction, self.transaction.store
+        if not self.changed and not self.needs_sweep:
+            return
+        if self.needs_sweep and (reachable := reachable_blobs(self)) is not None:
+            transaction.keep_only(reachable)
+        tables = dict(transaction.root.tables)
+        for key, state in self.changed.items():
+            transaction.free(tables.pop(key, 0))
+            if state is not None:
+                tables[key] = transaction.put(state.record.encode())
+        self._leases, lease = (), self._leases[0]
+        try:
+            transaction.commit(tables, noticeable)
+        except BaseException:
+            lease.revoked = True
+            raise
+        for key, state in self.changed.items():
+            if state is None:
+                store.cache.pop(key, None)
+            else:
+                state.blob = tables[key]
+                store.cache[key] = state
+
+    def end(self, shrink: bool = False) -> None:
+        """Undoes whatever is not committed, and lets go of the writer's lock."""
+        for lease in self._leases:
+            lease.revoked = True
+        self.changed = {}
+        self.transaction.end(shrink)

@@ -1,0 +1,84 @@
+"""Builds and maintains a table's indexes inside a write transaction."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from dumpydb.engine.draft import Draft
+from dumpydb.engine.rewrite import renumbered, rewrite
+from dumpydb.engine.table import TableView
+from dumpydb.index import maintain
+from dumpydb.index.build import design, index_blobs, write_index
+from dumpydb.index.options import IndexOptions
+from dumpydb.index.stored import StoredIndex
+from dumpydb.kernels.binding import Progress
+from dumpydb.model import Array
+from dumpydb.storage.catalog import IndexRecord
+
+
+def _part(table: TableView, task: str, begin: float, end: float) -> Progress:
+    return lambda share: table.control.report(f"{task} {table.name}", begin + share * (end - begin))
+
+
+def free_index(draft: Draft, index: StoredIndex) -> None:
+    blobs = index_blobs(index)
+    draft.needs_sweep |= blobs is None
+    for blob in blobs or ():
+        draft.transaction.free(blob)
+
+
+def with_index(draft: Draft, table: TableView, record: IndexRecord) -> TableView:
+    """Adds the index, or replaces the one of its name."""
+    indexes = {index.name: index for index in (*table.record.indexes, record)}
+    return draft.save(table.record._replace(indexes=tuple(indexes.values())), table)
+
+
+def build_index(draft: Draft, table: TableView, name: str, options: IndexOptions) -> TableView:
+    """Leaves the series where they are."""
+    blueprint = design(table, name, options, _part(table, "Indexing", 0, 0.4))
+    record = write_index(table, draft.transaction, blueprint, _part(table, "Indexing", 0.4, 1))
+    return with_index(draft, table, record)
+
+
+def rebuild_table(draft: Draft, table: TableView, added: Mapping[str, IndexOptions]) -> None:
+    """Writes the table afresh, in the leaf order of its index on whole series, if it has one."""
+    indexes = {index.record.name: index.options for index in table.indexes()} | dict(added)
+    whole = next((name for name, each in indexes.items() if each.pattern_length is None), None)
+    # Entries of a pattern index name rows, not places in the file, so only renumbering spoils them.
+    keep_patterns = bool(added) and not table.record.deleted_rows
+    kept = table.record.indexes if keep_patterns else ()
+    for index in [] if keep_patterns else table.indexes():
+        free_index(draft, index)
+    if whole is None:
+        record = rewrite(table, draft.transaction, None, _part(table, "Rewriting", 0, 1))
+        table = draft.save(record, table)
+    else:
+        blueprint = design(table, whole, indexes.pop(whole), _part(table, "Indexing", 0, 0.25))
+        leaf_order = blueprint.members, blueprint.tree.nodes["size"][blueprint.tree.leaves]
+        record = rewrite(table, draft.transaction, leaf_order, _part(table, "Indexing", 0.25, 0.6))
+        blueprint = blueprint._replace(
+            members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
+        )
+        table = draft.save(record._replace(indexes=kept), table)
+        written = write_index(table, draft.transaction, blueprint, _part(table, "Indexing", 0.6, 1))
+        table = with_index(draft, table, written)
+    for name, options in {} if keep_patterns else indexes.items():
+        table = build_index(draft, table, name, options)
+
+
+def index_new_rows(draft: Draft, table: TableView) -> None:
+    for name in table.index_names:
+        index = table.index(name)
+        if not maintain.has_work(index):
+            continue
+        if maintain.is_outgrown(index):
+            free_index(draft, index)
+            table = build_index(draft, table, name, index.options)
+        else:
+            table = with_index(draft, table, maintain.insert_waiting(index, draft.transaction))
+
+
+def unindex_rows(draft: Draft, table: TableView, rows: Array) -> TableView:
+    for index in table.indexes():
+        table = with_index(draft, table, maintain.delete_rows(index, draft.transaction, rows))
+    return table

@@ -1,0 +1,127 @@
+"""The tables of one snapshot."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable
+
+from dumpydb.control import Control
+from dumpydb.engine.table import TableView
+from dumpydb.errors import CorruptionError, OperationalError, ProgrammingError, suggestion
+from dumpydb.storage.blobs import Blobs, DamagedBlobError
+from dumpydb.storage.catalog import Root, TableRecord
+from dumpydb.storage.series_file import MissingFileError, SeriesFiles
+from dumpydb.storage.store import Snapshot, Store
+from dumpydb.storage.table_records import mapped_file
+from dumpydb.storage.table_state import TableState
+
+
+def committed_state(store: Store, root: Root, blobs: Blobs, key: str) -> TableState:
+    """The process keeps the newest version of each table that it has seen."""
+    known: TableState | None = store.cache.get(key)
+    blob = root.tables[key]
+    if known is not None and known.blob == blob:
+        return known
+    try:
+        record = TableRecord.decode(blobs.get(blob))
+    except DamagedBlobError as error:
+        raise CorruptionError(f"Table {key} is damaged: {error}.") from None
+    state = TableState(record, blob, SeriesFiles(store.path, root.database_id), known)
+    if known is None or known.blob < blob:
+        store.cache[key] = state
+    return state
+
+
+class Reader:
+    """What every statement can ask, whether it reads a snapshot or its own transaction."""
+
+    __slots__ = ()
+
+    def keys(self) -> Iterable[str]:
+        """The tables' names in lower case."""
+        raise NotImplementedError
+
+    def _view(self, key: str) -> TableView | None:
+        raise NotImplementedError
+
+    def table(self, name: str) -> TableView:
+        view = self._view(name.lower())
+        if view is None:
+            raise ProgrammingError(
+                f"There is no table {name}.{suggestion(name, self.table_names())}"
+            )
+        return view
+
+    def has_table(self, name: str) -> bool:
+        return name.lower() in self.keys()
+
+    def table_names(self) -> list[str]:
+        names = {table.name.lower(): table.name for table in self.readable_tables()}
+        return [names.get(key, key) for key in sorted(self.keys())]
+
+    def readable_tables(self) -> list[TableView]:
+        """A damaged table is reported when it is asked for, and is no obstacle to the others."""
+        tables = []
+        for key in list(self.keys()):
+            with contextlib.suppress(CorruptionError):
+                tables.append(self._view(key))
+        return [table for table in tables if table is not None]
+
+    def index_owner(self, name: str) -> TableView | None:
+        for table in self.readable_tables():
+            if name.lower() in map(str.lower, table.index_names):
+                return table
+        return None
+
+
+class SnapshotReader(Reader):
+    __slots__ = ("_control", "_earlier", "_states", "snapshot")
+
+    def __init__(self, store: Store, control: Control) -> None:
+        self._control = control
+        self._states: dict[str, TableState] = {}
+        self._earlier: list[Snapshot] = []
+        self.snapshot = Snapshot(store)
+
+    def keys(self) -> Iterable[str]:
+        return self.snapshot.root.tables.keys()
+
+    def _view(self, key: str) -> TableView | None:
+        snapshot = self.snapshot
+        state = self._states.get(key)
+        if state is not None:
+            return TableView(state, snapshot, self._control)
+        if key not in snapshot.root.tables:
+            return None
+        state = committed_state(snapshot.store, snapshot.root, snapshot, key)
+        view = TableView(state, snapshot, self._control)
+        if "file" not in state.derived and not self._holds_file(view, key):
+            return self._view(key)
+        self._states[key] = state
+        return view
+
+    def _holds_file(self, view: TableView, key: str) -> bool:
+        """Maps the file before a writer can unlink it. If one has, moves to the newer snapshot."""
+        try:
+            mapped_file(view)
+        except MissingFileError:
+            newer = Snapshot(self.snapshot.store)
+            self._earlier.append(newer)
+            if newer.root.tables.get(key) == view.state.blob:
+                return True  # damage, which whoever reads the series will hear of
+            if any(
+                newer.root.tables.get(seen) != state.blob for seen, state in self._states.items()
+            ):
+                raise OperationalError(
+                    f"Table {view.name} was rewritten just as this statement began. Try again."
+                ) from None
+            self._earlier[-1], self.snapshot = self.snapshot, newer
+            return False
+        except CorruptionError:
+            pass
+        return True
+
+    def close(self) -> None:
+        self.snapshot.close()
+        for snapshot in self._earlier:
+            snapshot.close()

@@ -1,0 +1,182 @@
+"""Checks incoming rows against a schema."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb.arguments import shown
+from dumpydb.errors import DataError, IntegrityError, ProgrammingError
+from dumpydb.model import (
+    MAX_COLUMNS,
+    MAX_SERIES_LENGTH,
+    Array,
+    Column,
+    ColumnType,
+    Ragged,
+    Schema,
+    Series,
+)
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+LARGEST_ID = 2**63 - 1
+NEXT_ID = -1  # in a batch's ids: number this row
+_LONGEST_NAME = 1000
+
+
+def check_name(kind: str, name: object) -> None:
+    if not isinstance(name, str) or not 0 < len(name) <= _LONGEST_NAME:
+        raise ProgrammingError(
+            f"The name of {kind} must be text of 1 to {_LONGEST_NAME} characters."
+        )
+    if any(character == "\0" or "\ud800" <= character <= "\udfff" for character in name):
+        raise ProgrammingError(
+            f"The name of {kind} holds a character that is not text: {shown(name)}."
+        )
+
+
+def check_schema(schema: Schema) -> None:
+    if len(schema.columns) > MAX_COLUMNS:
+        raise ProgrammingError(f"A table has at most {MAX_COLUMNS} scalar columns.")
+    if schema.length is not None and not 0 < schema.length <= MAX_SERIES_LENGTH:
+        raise ProgrammingError(
+            f"The length of a series column must be 1 to {MAX_SERIES_LENGTH:,}, not "
+            f"{shown(schema.length)}. A SERIES column without a length holds longer recordings."
+        )
+    seen: set[str] = set()
+    for name in schema.names:
+        check_name("a column", name)
+        if name.lower() in seen:
+            raise ProgrammingError(f"The table would have two columns called {name}.")
+        seen.add(name.lower())
+
+
+def bad_sample(place: str, position: int, value: Any) -> DataError:
+    number = float(value)
+    what = "NaN" if math.isnan(number) else "infinity" if math.isinf(number) else f"{number:g}"
+    rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
+    subject = "Such values" if math.isfinite(number) else "NaN and infinity"
+    return DataError(f"{place} has {what} at position {position}. {subject} {rule}.")
+
+
+def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> Array:
+    """`first` is the batch's place among the statement's rows."""
+    lengths = (
+        series.lengths if isinstance(series, Ragged) else np.full(len(series), series.shape[1])
+    )
+    wrong = lengths == 0 if schema.length is None else lengths != schema.length
+    if wrong.any():
+        row = int(wrong.argmax())
+        wanted = (
+            "at least one sample" if schema.length is None else f"series of length {schema.length}"
+        )
+        raise DataError(
+            f"The series in row {first + row} has length {lengths[row]}, "
+            f"but table {table} needs {wanted}."
+        )
+    return lengths
+
+
+def numbered(ids: Array | None, count: int, next_id: int) -> Array:
+    """Fills in the ids that are not given, each above every id before it."""
+    if ids is None:
+        ids, highest = None, next_id + count - 1
+    else:
+        if len(ids) != count:
+            raise DataError(f"There are {len(ids)} ids for {count} series.")
+        if ids.min() < NEXT_ID:
+            raise DataError(f"An id cannot be negative, as {ids.min()} is.")
+        automatic = ids == NEXT_ID
+        if not automatic.any():
+            return np.asarray(ids, np.int64)
+        highest = max(next_id - 1, int(ids.max())) + int(automatic.sum())
+    if highest > LARGEST_ID:
+        raise IntegrityError("The largest id has been used, so new rows need ids of their own.")
+    if ids is None:
+        return np.arange(count) + next_id
+    counted = automatic.cumsum()
+    floor = np.maximum.accumulate(
+        np.where(automatic, next_id - 1, np.maximum(ids - counted, next_id - 1))
+    )
+    return np.where(automatic, floor + counted, ids)
+
+
+def checked_columns(
+    given: Mapping[str, pa.Array], schema: Schema, count: int, first: int
+) -> dict[Column, pa.Array]:
+    columns: dict[Column, pa.Array] = {}
+    for name, values in given.items():
+        column = schema.column(name)
+        if column in columns:
+            raise ProgrammingError(f"Column {column.name} is given twice.")
+        if len(values) != count:
+            raise DataError(f"Column {column.name} has {len(values)} values for {count} series.")
+        values = columns[column] = _converted(values, column, first)
+        if column.not_null and values.null_count:
+            raise null_refused(column, first + values.is_null().index(True).as_py())
+    return columns
+
+
+def null_refused(column: Column, row: int) -> IntegrityError:
+    return IntegrityError(f"Column {column.name} is NOT NULL, but row {row} has no value for it.")
+
+
+def _converted(values: pa.Array, column: Column, first: int) -> pa.Array:
+    import pyarrow as pa
+
+    if isinstance(values, pa.ChunkedArray):
+        values = pa.concat_arrays(values.chunks) if values.num_chunks else pa.nulls(0)
+    if values.type == column.type.arrow:
+        return values
+    if values.null_count == len(values):
+        return pa.nulls(len(values), column.type.arrow)
+    converted = _cast(values, column.type)
+    if converted is not None:
+        return converted
+    low, high = 0, len(values)  # the first value that fails lies in here
+    while high - low > 1:
+        middle = (low + high) // 2
+        fine = values[low:middle].null_count == middle - low or _cast(
+            values[low:middle], column.type
+        )
+        low, high = (middle, high) if fine else (low, middle)
+    raise DataError(
+        f"Column {column.name} is {column.type.name}, so it cannot hold "
+        f"{shown(values[low].as_py())} (row {first + low})."
+    )
+
+
+def _cast(values: pa.Array, kind: ColumnType) -> pa.Array | None:
+    """Only where nothing is lost or guessed."""
+    import pyarrow as pa
+
+    types, source = pa.types, values.type
+    is_text = types.is_string(source) or types.is_large_string(source)
+    try:
+        if kind is ColumnType.REAL and (types.is_integer(source) or types.is_floating(source)):
+            return values.cast(kind.arrow, safe=False)
+        if kind is ColumnType.BOOLEAN and types.is_integer(source):
+            flags = values.cast(kind.arrow)
+            return flags if flags.cast(source).equals(values) else None
+        if kind is ColumnType.TIMESTAMP and is_text:
+            try:
+                return values.cast(kind.arrow)
+            except pa.ArrowInvalid:
+                return values.cast(pa.timestamp("us", "UTC")).cast(kind.arrow)
+        if (
+            (kind is ColumnType.INTEGER and (types.is_integer(source) or types.is_floating(source)))
+            or (kind is ColumnType.TEXT and is_text)
+            or (
+                kind is ColumnType.TIMESTAMP
+                and (types.is_timestamp(source) or types.is_date(source))
+            )
+        ):
+            return values.cast(kind.arrow)
+    except pa.ArrowException:
+        pass
+    return None

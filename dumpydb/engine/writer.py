@@ -1,0 +1,304 @@
+"""Everything that a statement can change."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dumpydb.engine import indexing
+from dumpydb.engine.append import append_series, with_rows, with_times
+from dumpydb.engine.draft import Draft
+from dumpydb.engine.rows import (
+    check_name,
+    check_schema,
+    checked_columns,
+    checked_lengths,
+    null_refused,
+    numbered,
+)
+from dumpydb.engine.table import TableView
+from dumpydb.errors import (
+    CorruptionError,
+    DataError,
+    IntegrityError,
+    OperationalError,
+    ProgrammingError,
+    suggestion,
+)
+from dumpydb.index.options import checked_options
+from dumpydb.kernels.binding import checksum
+from dumpydb.kernels.records import stored_bytes
+from dumpydb.model import Array, Batch, Column, Schema, Series
+from dumpydb.ranges import spread
+from dumpydb.storage.bitmap import is_live, with_deleted
+from dumpydb.storage.blobs import NO_BLOB
+from dumpydb.storage.catalog import LENGTH, MAX_ROWS, Chunk, TableRecord
+from dumpydb.storage.columns import Columns
+from dumpydb.storage.series_file import HEADER_BYTES, record_length
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# A table is compacted once this share of its file, and at least so many bytes, are dead.
+_DEAD_SHARE = 0.4
+_DEAD_BYTES = 2**16
+
+
+class Writer(Draft):
+    """Rows keep their numbers until the statement ends."""
+
+    @contextlib.contextmanager
+    def statement(self) -> Iterator[Writer]:
+        with self.atomically():
+            before = dict(self.changed)
+            yield self
+            for key, state in list(self.changed.items()):
+                if state is not None and state is not before.get(key):
+                    self._compact_if_wasteful(self.table(key))
+
+    def _compact_if_wasteful(self, table: TableView) -> None:
+        dead = table.record.deleted_bytes
+        if dead > max(_DEAD_SHARE * table.record.file_bytes, _DEAD_BYTES):
+            # On a full disk the statement still stands, and a later one will try again.
+            with contextlib.suppress(OperationalError), self.atomically():
+                indexing.rebuild_table(self, table, {})
+            self.control.poll()
+
+    def _check_new_table(self, name: str) -> None:
+        check_name("a table", name)
+        if self.has_table(name):
+            raise ProgrammingError(f"Table {name} already exists.")
+
+    def create_table(self, name: str, schema: Schema) -> None:
+        self._check_new_table(name)
+        check_schema(schema)
+        if schema.series_position is None:  # so that a column added later comes last
+            schema = replace(schema, series_position=len(schema.columns))
+        file = self.transaction.new_file()
+        self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
+
+    def drop_table(self, name: str) -> None:
+        try:
+            table = self.table(name)
+        except CorruptionError:
+            self.needs_sweep = True
+        else:
+            for index in table.indexes():
+                indexing.free_index(self, index)
+            for blob in table.record.row_blobs():
+                self.transaction.free(blob)
+        self.transaction.drop_file()
+        self.changed[name.lower()] = None
+
+    def rename_table(self, name: str, new_name: str) -> None:
+        table = self.table(name)
+        self.changed[name.lower()] = None
+        self._check_new_table(new_name)
+        self.save(table.record._replace(name=new_name), table)
+
+    def _alter(self, table: TableView, schema: Schema, chunks: Iterable[Chunk]) -> None:
+        check_schema(schema)
+        self.save(table.record._replace(schema=schema, chunks=tuple(chunks)), table)
+
+    def add_column(self, name: str, column: Column) -> None:
+        table = self.table(name)
+        if column.not_null and table.live_rows:
+            raise IntegrityError(
+                f"Column {column.name} cannot be NOT NULL: the stored rows have no value for it."
+            )
+        chunks = (Chunk(rows, [*blobs, NO_BLOB]) for rows, blobs in table.record.chunks)
+        self._alter(table, replace(table.schema, columns=(*table.schema.columns, column)), chunks)
+
+    def drop_column(self, name: str, column: str) -> None:
+        table = self.table(name)
+        schema = table.schema
+        if column.lower() in ("id", schema.series_name.lower()):
+            raise ProgrammingError(
+                f"Column {column} cannot be dropped: every table has an id and a series."
+            )
+        number, dropped = table.column_number(column), schema.column(column)
+        for chunk in table.record.chunks:
+            self.transaction.free(chunk.blobs[number])
+        kept = tuple(each for each in schema.columns if each != dropped)
+        position = schema.series_position or 0
+        position -= schema.columns.index(dropped) < position
+        chunks = (
+            Chunk(rows, blobs[:number] + blobs[number + 1 :]) for rows, blobs in table.record.chunks
+        )
+        self._alter(table, replace(schema, columns=kept, series_position=position), chunks)
+
+    def rename_column(self, name: str, column: str, new_name: str) -> None:
+        table = self.table(name)
+        schema = table.schema
+        if column.lower() == "id":
+            raise ProgrammingError("Column id cannot be renamed.")
+        if column.lower() == schema.series_name.lower():
+            schema = replace(schema, series_name=new_name)
+        else:
+            old = schema.column(column)
+            columns = (
+                replace(old, name=new_name) if each == old else each for each in schema.columns
+            )
+            schema = replace(schema, columns=tuple(columns))
+        self._alter(table, schema, table.record.chunks)
+
+    def insert(self, name: str, batches: Iterable[Batch], replace: bool = False) -> Array:
+        """Returns the rows' ids."""
+        table, done, ids = self.table(name), 0, [np.empty(0, np.int64)]
+        for batch in batches:
+            if len(batch):
+                ids.append(numbered(batch.ids, len(batch), table.record.next_id))
+                table = self._insert_batch(table, batch, ids[-1], done, replace)
+                done += len(batch)
+        indexing.index_new_rows(self, table)
+        return np.concatenate(ids)
+
+    def _insert_batch(
+        self, table: TableView, batch: Batch, ids: Array, first: int, replace: bool
+    ) -> TableView:
+        if table.record.rows + len(batch) > MAX_ROWS:
+            raise OperationalError(f"Table {table.name} would pass the limit of {MAX_ROWS:,} rows.")
+        lengths = checked_lengths(batch.series, table.schema, table.name, first)
+        scalars = checked_columns(batch.columns, table.schema, len(batch), first)
+        for column in table.schema.columns:
+            if column.not_null and column not in scalars:
+                raise null_refused(column, first)
+        replaced = None if batch.ids is None else self._replaced_rows(table, ids, first, replace)
+        append_series(table, self.transaction, batch.series, lengths, ids, first)
+        times, time_positions = table.record.times, None
+        if batch.times is not None:
+            times, time_positions = with_times(table.record, self.transaction, lengths, batch.times)
+        record = with_rows(table, self.transaction, lengths, ids, scalars, time_positions)
+        table = self.save(record._replace(times=times), table)
+        return table if replaced is None else self._delete(table, replaced)
+
+    def _replaced_rows(self, table: TableView, ids: Array, first: int, replace: bool) -> Array:
+        """The stored rows, and the batch's own, whose ids come again."""
+        order = ids.argsort(kind="stable")
+        repeats = np.flatnonzero(ids[order[1:]] == ids[order[:-1]])
+        stored = table.find(ids)
+        if not replace and len(repeats):
+            row = int(order[repeats + 1].min())
+            raise IntegrityError(
+                f"The id {ids[row]} is given twice, the second time in row {first + row}."
+            )
+        if not replace and (stored >= 0).any():
+            row = int((stored >= 0).argmax())
+            raise IntegrityError(
+                f"Table {table.name} already has the id {ids[row]} (row {first + row}). "
+                "INSERT OR REPLACE, or replace=True, would overwrite it."
+            )
+        return np.concatenate([np.unique(stored[stored >= 0]), table.record.rows + order[repeats]])
+
+    def delete(self, name: str, rows: Array) -> int:
+        table = self.table(name)
+        rows = np.unique(rows).astype(np.int64)
+        rows = rows[is_live(table, rows)]
+        self._delete(table, rows)
+        return len(rows)
+
+    def _delete(self, table: TableView, rows: Array) -> TableView:
+        if len(rows) == 0:
+            return table
+        record, length = table.record, table.schema.length
+        lengths = (
+            Columns(table).numbers(LENGTH, rows) if length is None else np.full(len(rows), length)
+        )
+        record = record._replace(
+            bitmap=with_deleted(table, self.transaction, rows),
+            deleted_rows=record.deleted_rows + len(rows),
+            deleted_bytes=record.deleted_bytes
+            + int(stored_bytes(lengths, record_length(record.schema)).sum()),
+        )
+        return indexing.unindex_rows(self, self.save(record, table), rows)
+
+    def update(
+        self,
+        name: str,
+        rows: Array,
+        columns: Mapping[str, pa.Array],
+        series: Series | None = None,
+        ids: Array | None = None,
+    ) -> None:
+        """A new series or id moves the row to the table's end, since records never change."""
+        table = self.table(name)
+        scalars = checked_columns(columns, table.schema, len(rows), 0)
+        if len(rows) == 0:
+            return
+        if series is None and ids is None:
+            numbers = {table.column_number(each.name): values for each, values in scalars.items()}
+            chunks = Columns(table).updated(self.transaction, rows, numbers)
+            self.save(table.record._replace(chunks=chunks), table)
+            return
+        if ids is not None and ids.min() < 0:
+            raise DataError(f"An id cannot be negative, as {ids.min()} is.")
+        times = None
+        if series is None:
+            stored = table.series(rows)
+            series = stored.read()
+            if table.has_times:
+                times = table.times(
+                    rows.repeat(stored.lengths), spread(stored.starts, stored.lengths)
+                ).view(np.int64)
+        values = {
+            each.name: scalars[each] if each in scalars else table.column(each.name, rows)
+            for each in table.schema.columns
+        }
+        batch = Batch(series, values, table.ids(rows) if ids is None else ids, times)
+        self._delete(table, rows)
+        self.insert(name, [batch])
+
+    def create_index(
+        self,
+        name: str,
+        index_name: str | None,
+        options: Mapping[str, object],
+        if_not_exists: bool = False,
+    ) -> str:
+        table = self.table(name)
+        chosen = checked_options(options, table.name, table.schema)
+        length = chosen.pattern_length
+        if index_name is None:
+            index_name = f"{table.name}_index" if length is None else f"{table.name}_index_{length}"
+        check_name("an index", index_name)
+        twin = next(
+            (each for each in table.indexes() if each.options.pattern_length == length), None
+        )
+        if if_not_exists and (twin or self.index_owner(index_name)):
+            return twin.record.name if twin else index_name
+        if self.index_owner(index_name):
+            raise ProgrammingError(f"Index {index_name} already exists.")
+        if twin:
+            kind = "on whole series" if length is None else f"for patterns of length {length}"
+            raise ProgrammingError(
+                f"Table {table.name} already has an index {kind}, {twin.record.name}."
+            )
+        if length is None:
+            indexing.rebuild_table(self, table, {index_name: chosen})
+        else:
+            indexing.build_index(self, table, index_name, chosen)
+        return index_name
+
+    def drop_index(self, name: str) -> None:
+        table = self.index_owner(name)
+        if table is None:
+            known = (index for each in self.readable_tables() for index in each.index_names)
+            raise ProgrammingError(f"There is no index {name}.{suggestion(name, known)}")
+        index = table.index(name)
+        indexing.free_index(self, index)
+        kept = tuple(each for each in table.record.indexes if each is not index.record)
+        self.save(table.record._replace(indexes=kept), table)
+
+    def reindex(self, name: str) -> None:
+        indexing.rebuild_table(self, self.table(name), {})
+
+    def vacuum(self) -> None:
+        self.needs_sweep = True
+        for key in self.keys():
+            record = self.table(key).record
+            if record.deleted_rows or any(index.written for index in record.indexes):
+                self.reindex(key)

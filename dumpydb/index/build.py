@@ -1,0 +1,85 @@
+"""Builds a whole index: the paper's Algorithm 1."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.errors import CorruptionError, OperationalError
+from dumpydb.index.fuzzy import choose_copies
+from dumpydb.index.leaves import LeafWriter
+from dumpydb.index.options import IndexOptions
+from dumpydb.index.split import Shaping, grow
+from dumpydb.index.stored import StoredIndex, source_for
+from dumpydb.index.training import encode_model, train
+from dumpydb.index.tree import COPIES, MAIN, Tree, whole_space
+from dumpydb.kernels.binding import Progress
+from dumpydb.kernels.summaries import Model, Source
+from dumpydb.model import Array
+from dumpydb.storage.blobs import BlobWriter
+from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
+from dumpydb.storage.table_records import rows_in_file_order
+from dumpydb.storage.table_state import StoredTable
+
+
+class Blueprint(NamedTuple):
+    """An index's shape, before its leaves are written."""
+
+    name: str
+    options: IndexOptions
+    model: Model
+    tree: Tree
+    members: Array  # entries, leaf by leaf
+    copies: Array  # likewise
+    copy_leaves: Array
+
+
+def check_size(source: Source, name: str) -> None:
+    if source.count > MAX_ROWS:
+        raise OperationalError(
+            f"Index {name} would pass the limit of {MAX_ROWS * source.windows_per_entry:,} windows."
+        )
+
+
+def design(table: StoredTable, name: str, options: IndexOptions, progress: Progress) -> Blueprint:
+    """The first pass: the SAX table, and from it the tree."""
+    source, control = source_for(table, options), table.control
+    check_size(source, name)
+    entries = source.entries_of(rows_in_file_order(table))
+    model = train(control, source, entries, options, table.record.schema.normalized)
+    words = source.words(control, model, entries, progress)
+    shaping = Shaping(options, options.leaf_size, control)
+    grown = grow(words, entries, whole_space(options.segments, options.bits), shaping, is_root=True)
+    positions, copy_leaves = choose_copies(grown.tree, words, options)
+    return Blueprint(name, options, model, *grown, entries[positions], copy_leaves)
+
+
+def write_index(
+    table: StoredTable, blobs: BlobWriter, blueprint: Blueprint, progress: Progress
+) -> IndexRecord:
+    """The second pass: every leaf's summaries."""
+    name, options, model, tree, members, copies, copy_leaves = blueprint
+    source, writer = source_for(table, options), LeafWriter(table.control, model, blobs.put)
+    sizes = tree.nodes["size"][tree.leaves]
+    writer.write_from_series(source, tree, tree.leaves, MAIN, members, sizes, progress)
+    leaves, counts = np.unique(copy_leaves, return_counts=True)
+    writer.write_from_series(source, tree, leaves, COPIES, copies, counts)
+    return IndexRecord(
+        name=name,
+        options=options._asdict(),
+        model=blobs.put(encode_model(model)),
+        tree=blobs.put(tree.encode()),
+        entries=source.count,
+        built=len(members),
+        written=0,
+        reviewed=0,
+    )
+
+
+def index_blobs(index: StoredIndex) -> list[int] | None:
+    """None if the index is too damaged to tell."""
+    with contextlib.suppress(CorruptionError):
+        return [index.record.model, index.record.tree, *index.tree.run_blobs()]
+    return None

@@ -1,0 +1,101 @@
+"""The options of CREATE INDEX."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from dumpydb.arguments import real_number, shown, whole_number
+from dumpydb.errors import ProgrammingError, suggestion
+from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE
+from dumpydb.model import MAX_SERIES_LENGTH, Schema
+
+# Two windows share an entry with a sketch of two stages, which comes to under 32 bytes a window.
+_WINDOWS_PER_ENTRY = 2
+_PATTERN_STAGES = 2
+
+
+class IndexOptions(NamedTuple):
+    segments: int = 16
+    bits: int = 8
+    leaf_size: int = 10_000
+    alpha: float = 0.2
+    min_fill: float = 0.5
+    max_fill: float = 3.0
+    pack_below: float = 1.0
+    pack_demotion: float = 0.7
+    fuzzy: float = 0.0
+    max_copies: int = 3
+    root: str = "adaptive"
+    split: str = "adaptive"
+    pattern_length: int | None = None
+
+    @property
+    def windows_per_entry(self) -> int:
+        return 0 if self.pattern_length is None else _WINDOWS_PER_ENTRY
+
+    @property
+    def makes_copies(self) -> bool:
+        return self.fuzzy > 0 and self.max_copies > 0
+
+    def stages(self, length: int) -> int:
+        return min(-(-length // STAGE), _PATTERN_STAGES if self.pattern_length else MAX_STAGES)
+
+    def plan_sizes(self, size: int, available: int) -> range:
+        """Equation 3: how many segments a node of this size may be split on."""
+        fewest = math.ceil(math.log2(size / (self.max_fill * self.leaf_size)))
+        most = math.floor(math.log2(size / (self.min_fill * self.leaf_size)))
+        fewest = min(max(fewest, 1), available)
+        return range(fewest, max(min(most, available), fewest) + 1)
+
+    def max_demoted(self, plan: int) -> int:
+        return math.floor(self.pack_demotion * plan.bit_count() + 1e-9)
+
+
+INDEX_DEFAULTS: dict[str, Any] = IndexOptions()._asdict()
+
+
+def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+    if isinstance(value, str) and value.lower() in choices:
+        return value.lower()
+    raise ProgrammingError(f"{name} must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
+
+
+def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> IndexOptions:
+    given = {name.lower(): value for name, value in given.items()}
+    for name in given.keys() - INDEX_DEFAULTS.keys():
+        hint = suggestion(name, INDEX_DEFAULTS) or f" The options are {', '.join(INDEX_DEFAULTS)}."
+        raise ProgrammingError(f"There is no index option {name}.{hint}")
+    chosen = {**INDEX_DEFAULTS, **given}
+    length, pattern_length = schema.length, chosen["pattern_length"]
+    if pattern_length is not None:
+        length = whole_number("pattern_length", pattern_length, 1, length or MAX_SERIES_LENGTH)
+    if length is None:
+        raise ProgrammingError(
+            f"Table {table} holds recordings of any length, so its index needs the length of the "
+            "patterns to find: give the option pattern_length, and search with MATCHING."
+        )
+    split = _choice("split", chosen["split"], ("adaptive", "binary", "full"))
+    segments = given.get("segments", min(chosen["segments"], length))
+    min_fill = real_number("min_fill", chosen["min_fill"], 0.001, 1000)
+    return IndexOptions(
+        segments=whole_number("segments", segments, 1, min(length, MAX_SEGMENTS)),
+        bits=whole_number("bits", chosen["bits"], 1, 8),
+        leaf_size=whole_number("leaf_size", chosen["leaf_size"], 1, 2**31),
+        alpha=real_number("alpha", chosen["alpha"], 0, 1000),
+        min_fill=min_fill,
+        max_fill=real_number("max_fill", chosen["max_fill"], min_fill, 1000),
+        pack_below=real_number("pack_below", chosen["pack_below"], 0, 1),
+        pack_demotion=real_number("pack_demotion", chosen["pack_demotion"], 0, 1),
+        fuzzy=real_number("fuzzy", chosen["fuzzy"], 0, 1),
+        max_copies=whole_number("max_copies", chosen["max_copies"], 0, 64),
+        # The baselines split their root on every segment, as iSAX and TARDIS do.
+        root=_choice(
+            "root",
+            given.get("root", chosen["root"] if split == "adaptive" else "full"),
+            ("adaptive", "full"),
+        ),
+        split=split,
+        pattern_length=None if pattern_length is None else length,
+    )

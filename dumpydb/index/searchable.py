@@ -1,0 +1,48 @@
+"""An index made ready for C, with its leaves fetched as queries first need them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.index.stored import StoredIndex
+from dumpydb.kernels.binding import address_of
+from dumpydb.kernels.search import Index
+
+
+class Searchable:
+    """Shared by every snapshot with this tree. A run keeps its address while its blob lives."""
+
+    def __init__(self, index: StoredIndex, previous: Searchable | None) -> None:
+        tree, model, source = index.tree, index.model, index.source
+        if (
+            max(model.segments, len(model.mean)) > source.length
+            or index.record.entries > source.count
+        ):
+            raise index.damage("an index does not fit its rows")
+        leaves = tree.nodes[tree.leaves]
+        self.version = index.record.tree, index.record.entries
+        self.kernel = Index(
+            model, tree.router, leaves["box"], leaves["counts"], index.record.entries
+        )
+        self._blobs = leaves["runs"].ravel()
+        self._counts = leaves["counts"].ravel()
+        self._held: dict[int, memoryview] = {}
+        if previous is not None and previous._held:
+            known = dict(previous._held)
+            for run in np.flatnonzero(np.isin(self._blobs, np.fromiter(known, np.uint64))).tolist():
+                self._hold(run, known[int(self._blobs[run])])
+
+    def _hold(self, run: int, payload: memoryview) -> None:
+        payload = self._held.setdefault(int(self._blobs[run]), payload)
+        self.kernel.addresses[run] = address_of(payload)
+
+    def load(self, index: StoredIndex, run: int) -> None:
+        self._hold(run, index.run(int(self._blobs[run]), int(self._counts[run])))
+
+
+def searchable(index: StoredIndex) -> Searchable:
+    carried, key = index.table.state.carried, (index.record.model, "searchable")
+    found = carried.get(key)
+    if found is None or found.version != (index.record.tree, index.record.entries):
+        found = carried[key] = Searchable(index, found)
+    return found

@@ -1,0 +1,131 @@
+"""Grows a subtree from a complete SAX table: the paper's Algorithms 2 and 3."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.index.options import IndexOptions
+from dumpydb.index.symbols import breakpoints, midpoints
+from dumpydb.index.tree import ROUTE, Tree, child_regions, node_type
+from dumpydb.kernels.tree import Region, best_split, pack, partition
+from dumpydb.model import Array
+from dumpydb.ranges import offsets_of, spread
+
+_BALANCING_SAMPLE = 2**16
+
+
+class Grown(NamedTuple):
+    tree: Tree  # settled, but its leaves have no runs yet
+    members: Array  # of the first leaf, then of the second, and so on
+
+    @property
+    def offsets(self) -> Array:
+        return offsets_of(self.tree.nodes["size"][self.tree.leaves])
+
+
+class Shaping(NamedTuple):
+    """What decides a subtree's shape."""
+
+    options: IndexOptions
+    capacity: int  # of a pack: less than a leaf's in a table that is often written to
+    control: Control
+
+
+def grow(words: Array, numbers: Array, region: Region, shaping: Shaping, is_root: bool) -> Grown:
+    """Reorders `words` and `numbers`, together."""
+    options = shaping.options
+    tree = Tree(np.zeros(1, node_type(options.segments)), np.empty(0, ROUTE))
+    tree.nodes["parent"], tree.nodes["size"] = -1, len(words)
+    tree.nodes["low"], tree.nodes["high"] = region
+    placed: list[Array] = []  # rows of (leaf, start, size)
+    waiting = deque([(0, 0, len(words))])
+    while waiting:
+        shaping.control.poll()
+        node, start, size = waiting.popleft()
+        own = words[start : start + size]
+        if size <= options.leaf_size or _all_alike(own):
+            placed.append(np.array([[node, start, size]]))
+            continue
+        region = tree.region(node)
+        plan = _choose_plan(own, region, options, is_root and node == 0)
+        sids, sizes = partition(own, numbers[start : start + size], plan, region)
+        tree.nodes["split"][node] = plan
+        children = _add_children(tree, node, sids, sizes, shaping)
+        slots = np.column_stack([children, start + offsets_of(sizes)[:-1], sizes])
+        placed.append(slots[sizes <= options.leaf_size])
+        waiting.extend(map(tuple, slots[sizes > options.leaf_size].tolist()))
+    tree = tree.settled()
+    tree.nodes["built_size"] = tree.nodes["size"]
+    tree.nodes["built_leaves"] = tree.totals(1, tree.levels())
+    ranges = np.concatenate(placed)
+    _, starts, sizes = ranges[ranges[:, 0].argsort(kind="stable")].T
+    return Grown(tree, numbers[spread(starts, sizes)])
+
+
+def _all_alike(words: Array) -> bool:
+    return bool((words[-1] == words[0]).all() and (words.min(axis=0) == words.max(axis=0)).all())
+
+
+def _choose_plan(words: Array, region: Region, options: IndexOptions, is_root: bool) -> int:
+    available = np.flatnonzero(region.low < region.high)
+    if options.split == "full" or (is_root and options.root == "full"):
+        return sum(1 << segment for segment in available.tolist())
+    if options.split == "binary":
+        return 1 << _most_balanced(words, region, available, options.bits)
+    sizes = options.plan_sizes(len(words), len(available))
+    centres = midpoints(options.bits)
+    return best_split(words, region, centres, options.leaf_size, options.alpha, sizes)[0]
+
+
+def _most_balanced(words: Array, region: Region, available: Array, bits: int) -> int:
+    """iSAX 2.0's rule: of the breakpoints within three deviations of the mean, the nearest."""
+    values = midpoints(bits)[words[:: len(words) // _BALANCING_SAMPLE + 1, available]]
+    cuts = breakpoints(bits)[(region.low[available].astype(int) + region.high[available]) // 2]
+    gaps = np.abs(values.mean(axis=0) - cuts)
+    return int(available[np.lexsort((gaps, gaps > 3 * values.std(axis=0)))[0]])
+
+
+def pack_nodes(
+    sids: Array, demoted: Array, sizes: Array, plan: int, shaping: Shaping, seeds: int | None = None
+) -> Array:
+    """Each node's pack. Given `seeds`, so many first nodes are packs already; else the largest."""
+    options = shaping.options
+    small = np.flatnonzero(sizes < options.pack_below * options.leaf_size)
+    fixed = 0 if seeds is None else int(small.searchsorted(seeds))
+    small[fixed:] = small[fixed:][np.argsort(-sizes[small[fixed:]], kind="stable")]
+    if seeds is None:
+        fixed = int(sizes[small].sum()) // options.leaf_size
+    packs = np.arange(len(sids))
+    packs[small] = len(sids) + pack(
+        sids[small],
+        demoted[small],
+        sizes[small],
+        fixed,
+        shaping.capacity,
+        options.max_demoted(plan),
+    )
+    return np.unique(packs, return_inverse=True)[1]
+
+
+def _add_children(tree: Tree, node: int, sids: Array, sizes: Array, shaping: Shaping) -> Array:
+    """Returns the child of each sid."""
+    plan = int(tree.nodes["split"][node])
+    packs = pack_nodes(sids, np.zeros_like(sids), sizes, plan, shaping)
+    added = tree.add_nodes(node, int(packs.max()) + 1)
+    tree.nodes["size"][added] = np.bincount(packs, sizes)
+    tree.add_routes(added[packs], sids)
+    fit_regions(tree, node, added[packs], sids)
+    return added[packs]
+
+
+def fit_regions(tree: Tree, parent: int, children: Array, sids: Array) -> None:
+    """Gives each child the tightest iSAX word over its sids, all of which must be given."""
+    order = children.argsort(kind="stable")
+    distinct, first = np.unique(children[order], return_index=True)
+    low, high = child_regions(tree.region(parent), int(tree.nodes["split"][parent]), sids[order])
+    tree.nodes["low"][distinct] = np.minimum.reduceat(low, first)
+    tree.nodes["high"][distinct] = np.maximum.reduceat(high, first)

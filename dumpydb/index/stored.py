@@ -1,0 +1,131 @@
+"""One index of one version of a table, for reading."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dumpydb.errors import CorruptionError
+from dumpydb.index.options import IndexOptions
+from dumpydb.index.split import Shaping
+from dumpydb.index.training import decode_model
+from dumpydb.index.tree import COPIES, MAIN, TAIL, Tree
+from dumpydb.kernels.summaries import Model, Source
+from dumpydb.model import Array
+from dumpydb.storage.bitmap import is_live
+from dumpydb.storage.blobs import DamagedBlobError
+from dumpydb.storage.catalog import IndexRecord
+from dumpydb.storage.table_records import records_of
+from dumpydb.storage.table_state import StoredTable
+
+_ROOM_LEFT_AT_MOST = 0.2  # of a pack, once as many entries have been written as it was built with
+
+
+def source_for(table: StoredTable, options: IndexOptions) -> Source:
+    length = options.pattern_length or table.record.schema.length
+    assert length is not None
+    return table.derive(
+        ("source", options.pattern_length),
+        lambda: Source(records_of(table), length, options.windows_per_entry),
+    )
+
+
+class StoredIndex:
+    def __init__(self, table: StoredTable, record: IndexRecord) -> None:
+        self.table = table
+        self.record = record
+        self.options = IndexOptions(**record.options)
+        self._remedy = f" REINDEX {table.record.name} rebuilds its index {record.name}."
+
+    @property
+    def model(self) -> Model:
+        return self.table.load(self.record.model, decode_model, self._remedy)
+
+    @property
+    def tree(self) -> Tree:
+        segments = self.model.segments
+        return self.table.load(self.record.tree, lambda p: Tree.decode(p, segments), self._remedy)
+
+    @property
+    def source(self) -> Source:
+        return source_for(self.table, self.options)
+
+    @property
+    def shaping(self) -> Shaping:
+        churn = min(self.record.written / max(self.record.built, 1), 1)
+        room = int(self.options.leaf_size * _ROOM_LEFT_AT_MOST * churn)
+        return Shaping(self.options, self.options.leaf_size - room, self.table.control)
+
+    def damage(self, problem: str) -> CorruptionError:
+        return CorruptionError(
+            f"Table {self.table.record.name} is damaged: {problem}.{self._remedy}"
+        )
+
+    def is_live(self, entries: Array) -> Array:
+        return is_live(self.table, self.source.rows_of(entries))
+
+    def run(self, blob: int, count: int) -> memoryview:
+        def checked(payload: memoryview) -> memoryview:
+            if len(payload) != self.model.run_bytes(count):
+                raise DamagedBlobError("a leaf of an index has the wrong size")
+            return payload
+
+        return self.table.read(blob, checked, self._remedy)
+
+    def summaries(self, tree: Tree, leaf: int, kinds: Iterable[int] = (MAIN, TAIL)) -> Array:
+        """The live entries of some of a leaf's runs."""
+        model = self.model
+        blobs, counts = tree.nodes["runs"][leaf].tolist(), tree.nodes["counts"][leaf].tolist()
+        runs = [
+            model.read_run(self.run(blobs[kind], counts[kind]), counts[kind])
+            for kind in kinds
+            if counts[kind]
+        ]
+        found = joined(runs, model)
+        return (
+            select(found, self.is_live(found["entry"])) if self.table.record.deleted_rows else found
+        )
+
+    def statistics(self) -> dict[str, int | float]:
+        tree, model = self.tree, self.model
+        leaves = tree.nodes[tree.leaves]
+        sizes, runs = np.unique(leaves["counts"][leaves["counts"] > 0], return_counts=True)
+        run_bytes = sum(
+            model.run_bytes(size) * n for size, n in zip(sizes.tolist(), runs.tolist(), strict=True)
+        )
+        with_copies = tree.leaves[leaves["counts"][:, COPIES] > 0].tolist()
+        entries = int(tree.nodes["size"][0]) + len(self.waiting_entries())
+        return {
+            "rows": self.table.record.live_rows,
+            "leaves": len(leaves),
+            "nodes": len(tree.nodes),
+            "height": len(tree.levels()),
+            "fill_factor": entries / (len(leaves) * self.options.leaf_size),
+            "copies": sum(len(self.summaries(tree, leaf, [COPIES])) for leaf in with_copies),
+            "bytes": run_bytes
+            + tree.nodes.nbytes
+            + tree.routes.nbytes
+            + model.basis.nbytes
+            + model.edges.nbytes,
+        }
+
+    def waiting_entries(self) -> Array:
+        """The live entries that are not in the tree yet."""
+        entries = np.arange(self.record.entries, self.source.count, dtype=np.uint32)
+        return entries[self.is_live(entries)]
+
+
+# NumPy copies structured items field by field, but opaque ones of the same size in one move.
+def _opaque(summaries: Array) -> Array:
+    return summaries.view(f"V{summaries.itemsize}")
+
+
+def select(summaries: Array, which: Array) -> Array:
+    return _opaque(summaries)[which].view(summaries.dtype)
+
+
+def joined(parts: list[Array], model: Model) -> Array:
+    if len(parts) < 2:
+        return parts[0] if parts else np.empty(0, model.summary_type)
+    return np.concatenate([_opaque(part) for part in parts]).view(model.summary_type)

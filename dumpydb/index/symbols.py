@@ -1,0 +1,25 @@
+"""SAX's alphabet: equally likely cells of the standard normal distribution."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from dumpydb.model import Array
+
+
+@functools.cache
+def breakpoints(bits: int) -> Array:
+    from statistics import NormalDist
+
+    return np.array([NormalDist().inv_cdf(cell / 2**bits) for cell in range(1, 2**bits)])
+
+
+@functools.cache
+def midpoints(bits: int) -> Array:
+    """An outer cell has no middle, so takes its breakpoint moved out by the next cell's width."""
+    cuts = breakpoints(bits)
+    outer = 2 * cuts[-1] - cuts[-2] if bits > 1 else math.sqrt(2 / math.pi)
+    return np.concatenate([[-outer], (cuts[1:] + cuts[:-1]) / 2, [outer]])

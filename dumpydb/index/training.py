@@ -1,0 +1,114 @@
+"""Learns an index's model from a sample: its SAX breakpoints and its sketch."""
+
+from __future__ import annotations
+
+import struct
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.index.options import IndexOptions
+from dumpydb.index.symbols import breakpoints
+from dumpydb.kernels.functions import paa
+from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, Model, Source
+from dumpydb.model import Array, Ragged
+from dumpydb.storage.blobs import DamagedBlobError
+
+_SAMPLE_ROWS = 8192
+_SAMPLE_VALUES = 2**22
+_LONGEST_COARSE = 512  # keeps the covariance matrix and the basis small for long series
+_CLAMPED_SHARE = 0.0005  # on each side; clamping the rare outlier buys everything else finer codes
+_HEADER = struct.Struct("<IIIId")
+
+
+def sample_of(entries: Array, length: int, most: int = _SAMPLE_ROWS, seed: int = 0) -> Array:
+    size = min(len(entries), most, max(_SAMPLE_VALUES // length, 2))
+    return entries[np.sort(np.random.default_rng(seed).choice(len(entries), size, replace=False))]
+
+
+def train(
+    control: Control, source: Source, entries: Array, options: IndexOptions, normalized: bool
+) -> Model:
+    length = source.length
+    sample = source.read(control, sample_of(entries, length))
+    series = Ragged.view(sample if len(sample) else np.zeros((1, length)))
+
+    edges = np.full((options.segments, SYMBOLS + 1), np.inf)
+    edges[:, 0] = -np.inf
+    shares = np.arange(1, 2**options.bits) / 2**options.bits
+    edges[:, 1 : 2**options.bits] = (
+        breakpoints(options.bits)
+        if normalized
+        else np.sort(np.quantile(paa(series, options.segments), shares, axis=0), axis=0).T
+    )
+
+    coarse_length = min(length, _LONGEST_COARSE)
+    coarse = paa(series, coarse_length)
+    mean = coarse.mean(axis=0)
+    centred = (coarse - mean) * np.sqrt(
+        np.diff(np.arange(coarse_length + 1) * length // coarse_length)
+    )
+    spread = float(np.sqrt(np.mean(centred**2)))
+    unit = 1 / spread if spread > 1e-150 else 1.0
+    centred *= unit
+
+    dimensions = options.stages(length) * STAGE
+    basis = np.zeros((coarse_length, dimensions), np.float32)
+    basis[:, :coarse_length] = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :dimensions]
+    low, high = np.quantile(centred @ basis, [_CLAMPED_SHARE, 1 - _CLAMPED_SHARE], axis=0)
+    steps = (high - low).reshape(-1, STAGE).max(axis=1) / 255
+    steps = np.maximum(steps, max(steps.max() / 64, 1e-6)).astype(np.float32)
+    origin = ((low + high) / 2 - 127.5 * steps.repeat(STAGE)).astype(np.float32)
+    return Model(2**options.bits, unit, edges, mean, basis, origin, steps)
+
+
+def looseness(control: Control, source: Source, entries: Array, model: Model) -> float:
+    """By what share the sketch's bound falls short of the distance between near neighbours."""
+    sample = sample_of(entries, source.length, most=512, seed=1)
+    if len(sample) < 2:
+        return 0.0
+    series = source.read(control, sample)
+    series -= series.mean(axis=0)
+    products = series @ series.T
+    squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
+    np.fill_diagonal(squares, np.inf)
+    nearest = squares.argmin(axis=1)
+    distances = np.linalg.norm(series - series[nearest], axis=1) * model.unit
+    summaries = source.summaries(control, model, sample)
+    points = summaries["codes"] * model.steps.repeat(STAGE)
+    errors = (summaries["error"].astype(np.uint32) << 16).view(np.float32)
+    apart = distances > 0
+    if not apart.any():
+        return 0.0
+    # Boxes see only the first stage, and entries all of them.
+    bounds = [
+        np.maximum(np.linalg.norm((points - points[nearest])[:, :used], axis=1) - errors, 0)
+        for used in (STAGE, points.shape[1])
+    ]
+    return float(1 - np.mean([bound[apart] / distances[apart] for bound in bounds]))
+
+
+def encode_model(model: Model) -> bytes:
+    sizes = model.segments, model.symbols, len(model.mean), len(model.steps)
+    arrays = model.edges, model.mean, model.basis, model.origin, model.steps
+    return b"".join([_HEADER.pack(*sizes, model.unit), *(array.tobytes() for array in arrays)])
+
+
+def decode_model(payload: memoryview) -> Model:
+    data = bytes(payload)
+    segments, symbols, coarse, stages, unit = _HEADER.unpack_from(data.ljust(_HEADER.size))
+    if 0 < segments <= MAX_SEGMENTS and 1 < symbols <= SYMBOLS and 0 < stages <= MAX_STAGES:
+        dimensions = stages * STAGE
+        layout = np.dtype(
+            [
+                ("edges", "<f8", (segments, SYMBOLS + 1)),
+                ("mean", "<f8", (min(coarse, _LONGEST_COARSE),)),
+                ("basis", "<f4", (min(coarse, _LONGEST_COARSE), dimensions)),
+                ("origin", "<f4", (dimensions,)),
+                ("steps", "<f4", (stages,)),
+            ]
+        )
+        if coarse > 0 and len(data) == _HEADER.size + layout.itemsize:
+            arrays = np.frombuffer(data, layout, 1, _HEADER.size)[0]
+            return Model(symbols, unit, *(arrays[name].copy() for name in layout.names or ()))
+    raise DamagedBlobError("the model of an index cannot be read")
