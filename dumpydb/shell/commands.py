@@ -1,0 +1,227 @@
+"""The dot commands. Each is registered with its help, which also drives its completion."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shlex
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from dumpydb.errors import OperationalError, ProgrammingError, suggestion
+from dumpydb.shell.modes import MODES, show
+from dumpydb.shell.results import Result
+from dumpydb.shell.terminal import tell
+
+if TYPE_CHECKING:
+    from dumpydb.engine.table import TableView
+    from dumpydb.shell.runner import Shell
+
+Action = Callable[..., None]  # takes the shell, then the command's words
+
+
+class Quit(Exception):
+    """The user asked to leave."""
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    arguments: str  # as in "[--readonly] FILE" or "on|off"; brackets mark what may be left out
+    summary: str
+    action: Action
+
+    @property
+    def usage(self) -> str:
+        return f"{self.name} {self.arguments}".rstrip()
+
+    @property
+    def choices(self) -> list[str]:
+        """The words in `arguments` that are typed as they stand."""
+        return re.findall(r"[-a-z]+", self.arguments)
+
+    def takes(self, count: int) -> bool:
+        slots = self.arguments.split()
+        required = sum(not slot.startswith("[") for slot in slots)
+        return required <= count and (count <= len(slots) or "..." in self.arguments)
+
+    def refuse(self) -> NoReturn:
+        raise ProgrammingError(f"Usage: {self.usage}")
+
+
+COMMANDS: dict[str, Command] = {}
+ALIASES = {".exit": ".quit", ".q": ".quit", ".indices": ".indexes", ".h": ".help"}
+
+
+def command(usage: str, summary: str) -> Callable[[Action], Action]:
+    def register(action: Action) -> Action:
+        name, _, arguments = usage.partition(" ")
+        COMMANDS[name] = Command(name, arguments, summary, action)
+        return action
+
+    return register
+
+
+def find_command(name: str) -> Command:
+    found = COMMANDS.get(ALIASES.get(name.lower(), name.lower()))
+    if found is None:
+        hint = suggestion(name, COMMANDS) or " Type .help for the list."
+        raise ProgrammingError(f"There is no command {name}.{hint}")
+    return found
+
+
+def run_command(shell: Shell, line: str) -> None:
+    name, rest = [*line.rstrip("; \t").split(maxsplit=1), ""][:2]
+    found = find_command(name)
+    # A parameter's value keeps its quotes and spaces.
+    words = rest.split(maxsplit=1) if found.action is _param else _words(rest)
+    if not found.takes(len(words)):
+        found.refuse()
+    if "\0" in line:
+        raise ProgrammingError("A command cannot contain a NUL character.")
+    try:
+        found.action(shell, *words)
+    except OSError as error:
+        place = error.filename or found.name
+        raise OperationalError(f"{place}: {error.strerror or error}.") from error
+
+
+def _words(text: str) -> list[str]:
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
+    try:
+        words = list(lexer)
+    except ValueError as error:
+        raise ProgrammingError(f"A quote is not closed in: {text}") from error
+    return words[: words.index("--")] if "--" in words else words
+
+
+def parameter_value(text: str) -> object:
+    """A number, an array, true, false or null as in JSON; anything else, or 'quoted', is text."""
+    if len(text) >= 2 and text[0] == text[-1] == "'":
+        return text[1:-1].replace("''", "'")
+    try:
+        value = json.loads(text, parse_constant=str)
+    except (ValueError, RecursionError):
+        return text
+    return text if isinstance(value, dict) else value
+
+
+def _destination(shell: Shell, name: str) -> Path:
+    path = Path(os.path.expanduser(name))
+    if shell.session.owns(path):
+        raise ProgrammingError(f"{path} is inside the database's directory. Choose another place.")
+    return path
+
+
+def _tables(shell: Shell, names: tuple[str, ...]) -> Iterator[TableView]:
+    with shell.session.reading() as reader:
+        yield from [reader.table(name) for name in names or reader.table_names()]
+
+
+@command(".help [TOPIC...]", "Show this page, or explain a statement or command")
+def _help(shell: Shell, *topic: str) -> None:
+    from dumpydb.shell.help import help_page
+
+    shell.output.write(help_page(" ".join(topic), shell.output.screen))
+
+
+@command(".tables", "List the tables")
+def _list_tables(shell: Shell) -> None:
+    shell.execute("SHOW TABLES")
+
+
+@command(".schema [TABLE...]", "Show the statements that define tables and indexes")
+def _schema(shell: Shell, *names: str) -> None:
+    from dumpydb.sql.dump import index_definitions, table_definition
+
+    definitions = [
+        definition
+        for table in _tables(shell, names)
+        for definition in [table_definition(table), *index_definitions(table)]
+    ]
+    shell.output.write_data(definitions)
+
+
+@command(".indexes [TABLE...]", "List the indexes")
+def _indexes(shell: Shell, *names: str) -> None:
+    wanted = {table.name for table in _tables(shell, names)}
+    result = Result.of(shell.connection.execute("SHOW INDEXES"))
+    assert result is not None
+    owner = [field.name for field in result.fields].index("table")
+    rows = [row for row in result.rows if row[owner] in wanted]
+    show(Result(result.fields, [rows]), shell.mode, shell.output)
+
+
+@command(".plot [QUERY] [FILE]", "Draw the last search, or save it as .png or .svg")
+def _plot(shell: Shell, *words: str) -> None:
+    from dumpydb.shell import plot
+
+    numbers = [int(word) for word in words if re.fullmatch("[0-9]{1,18}", word)]
+    files = [word for word in words if not re.fullmatch("[0-9]{1,18}", word)]
+    if len(numbers) > 1 or len(files) > 1:
+        COMMANDS[".plot"].refuse()
+    if shell.last_search is None:
+        raise ProgrammingError("There is nothing to plot yet. Run a SELECT KNN first.")
+    query = numbers[0] if numbers else 0
+    if files:
+        plot.save(shell.last_search, query, _destination(shell, files[0]))
+        tell(f"Saved {files[0]}.")
+    else:
+        shell.output.write(plot.draw(shell.last_search, query, shell.output.screen))
+
+
+@command(f".mode [{'|'.join(MODES)}]", "Choose how results are printed")
+def _mode(shell: Shell, mode: str | None = None) -> None:
+    if mode is None:
+        tell(f"The mode is {shell.mode}.")
+    elif mode.lower() in MODES:
+        shell.mode = mode.lower()
+    else:
+        COMMANDS[".mode"].refuse()
+
+
+@command(".timer on|off", "Show how long each statement takes")
+def _timer(shell: Shell, state: str) -> None:
+    if state.lower() not in ("on", "off"):
+        COMMANDS[".timer"].refuse()
+    shell.timer = state.lower() == "on"
+
+
+@command(".param NAME VALUE", "Give :NAME a value: a number, text or [1, 2, 3]")
+def _param(shell: Shell, name: str, value: str) -> None:
+    shell.parameters[name.removeprefix(":")] = parameter_value(value)
+
+
+@command(".read FILE", "Run a script")
+def _read(shell: Shell, name: str) -> None:
+    shell.run_file(Path(os.path.expanduser(name)))
+
+
+@command(".output [FILE]", "Send results to a file, or to the screen again")
+def _output(shell: Shell, name: str = "stdout") -> None:
+    shell.output.redirect(None if name in ("stdout", "-") else _destination(shell, name))
+
+
+@command(".open [--readonly] [FILE]", "Open or create a database; temporary without FILE")
+def _open(shell: Shell, *words: str) -> None:
+    names = [word for word in words if word != "--readonly"]
+    if len(names) > 1 or any(name.startswith("-") for name in names):
+        COMMANDS[".open"].refuse()
+    database = os.path.expanduser(names[0]) if names else None
+    shell.open(database, readonly=shell.always_readonly or "--readonly" in words)
+
+
+@command(".dump [TABLE...]", "Print the statements that would rebuild the database")
+def _dump(shell: Shell, *names: str) -> None:
+    from dumpydb.sql.dump import dump
+
+    shell.output.write_data(dump(shell.session, list(names) or None))
+
+
+@command(".quit", "Leave, as Ctrl-D does")
+def _quit(shell: Shell) -> None:
+    raise Quit

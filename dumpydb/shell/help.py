@@ -1,0 +1,306 @@
+"""The pages of `.help`. The tests run every example, in this order."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dumpydb.errors import ProgrammingError, suggestion
+from dumpydb.formats import FILE_OPTIONS
+from dumpydb.index.options import INDEX_DEFAULTS
+from dumpydb.shell.commands import COMMANDS, find_command
+from dumpydb.shell.terminal import BOLD, CYAN, Screen
+from dumpydb.sql.vocabulary import FUNCTIONS, TYPES
+
+PAGE_WIDTH = 79
+USAGE_WIDTH = 26
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    summary: str
+    syntax: str
+    notes: str
+    examples: str
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def openers(self) -> list[str]:
+        """The keywords that its statements start with."""
+        return [line.split()[0] for line in _lines(self.syntax) if not line.startswith(" ")]
+
+
+TOPICS = (
+    Topic(
+        "create table",
+        "Make a table, empty or from a file",
+        """
+        CREATE TABLE [IF NOT EXISTS] name (column TYPE [NOT NULL], ...)
+        CREATE TABLE name FROM 'file' [WITH (option = value, ...)]
+        CREATE TABLE name FROM random_walks(count, length, seed = n)
+        """,
+        f"""
+        A table has an id, any scalar columns and one series column. SERIES(n) holds series of
+        length n, and SERIES holds recordings of any length. They are compared by shape unless RAW
+        follows the type. The types are {", ".join(TYPES)}.
+
+        A file's format and layout are detected. The options are {", ".join(FILE_OPTIONS)}.
+        """,
+        """
+        CREATE TABLE beats (patient TEXT, signal SERIES(4));
+        CREATE TABLE walks FROM random_walks(1000, 256, seed = 7);
+        """,
+        ("create", "table", "load", "import", "files", "types", "series"),
+    ),
+    Topic(
+        "insert",
+        "Add rows",
+        """
+        INSERT [OR REPLACE] INTO table [(column, ...)] VALUES (value, ...), ...
+        INSERT [OR REPLACE] INTO table [(column, ...)] SELECT ...
+        """,
+        "A series is written as [1, 2, 3]. A row without an id is given the next one.",
+        "INSERT INTO beats (patient, signal) VALUES ('p7', [0.1, 0.4, 0.9, 0.2]);",
+    ),
+    Topic(
+        "copy",
+        "Load a file into a table, or write rows to a file",
+        """
+        COPY table FROM 'file' [WITH (option = value, ...)]
+        COPY table TO 'file'
+        COPY (SELECT ...) TO 'file'
+        """,
+        """
+        FROM also takes a pattern such as 'more/*.csv', or '-' for standard input, and the options
+        of CREATE TABLE. TO writes .csv, .json, .parquet or .npy.
+        """,
+        """
+        COPY (SELECT series FROM walks LIMIT 3) TO 'queries.npy';
+        COPY walks FROM 'queries.npy';
+        """,
+        ("export",),
+    ),
+    Topic(
+        "create index",
+        "Make searches fast",
+        """
+        CREATE INDEX [IF NOT EXISTS] [name] ON table [WITH (option = value, ...)]
+        REINDEX table
+        """,
+        f"""
+        An index never changes an exact answer, and keeps up with inserts and deletes. REINDEX
+        builds it afresh. For MATCHING, set pattern_length to the length of your patterns. The
+        options are {", ".join(INDEX_DEFAULTS)}.
+        """,
+        "CREATE INDEX ON walks WITH (leaf_size = 100);",
+        ("index",),
+    ),
+    Topic(
+        "knn",
+        "Find the series nearest to a query",
+        """
+        SELECT KNN k|ALL [column, ...] FROM table
+            NEAR [1, 2, ...] | ROW id | FILE 'file' | (SELECT ...) | :parameter
+            [USING EUCLIDEAN | DTW | DTW(radius) | DTW(p%)]
+            [WHERE condition] [WITHIN distance]
+            [APPROX [(leaves = n | recall = r | epsilon = e [, delta = d])]]
+        """,
+        """
+        Answers are exact unless you ask for APPROX, and come nearest first. WHERE applies before
+        the nearest k are taken. ALL needs WITHIN. Several queries add a query column. Afterwards,
+        .plot draws the answer.
+        """,
+        """
+        SELECT KNN 5 id, distance, series FROM walks NEAR ROW 42;
+        SELECT KNN 5 FROM walks NEAR ROW 42 USING DTW(10%) WHERE id <> 42;
+        SELECT KNN ALL FROM walks NEAR ROW 42 WITHIN 6.5;
+        SELECT KNN 3 FROM walks NEAR FILE 'queries.npy' APPROX (recall = 0.9);
+        """,
+        ("select knn", "near", "search", "using", "dtw", "within", "approx"),
+    ),
+    Topic(
+        "matching",
+        "Find a pattern inside long recordings",
+        """
+        SELECT KNN k|ALL [column, ...] FROM table MATCHING pattern
+            [EXCLUDE samples | p%] [USING ...] [WHERE ...] [WITHIN ...] [APPROX ...]
+        """,
+        """
+        Every window of the pattern's length is searched, and start is its position in the row.
+        A window that starts within the EXCLUDE span (50% by default) of a nearer match is dropped.
+        The pattern takes the forms of a NEAR query.
+        """,
+        """
+        SELECT KNN 3 id, start, distance FROM walks
+            MATCHING (SELECT slice(series, 100, 32) FROM walks WHERE id = 0);
+        """,
+        ("match", "exclude"),
+    ),
+    Topic(
+        "select",
+        "Read, filter and summarise rows",
+        """
+        SELECT [DISTINCT] expression [AS name], ... FROM table | (SELECT ...)
+            [WHERE condition] [GROUP BY ...] [HAVING condition]
+            [ORDER BY expression [DESC], ...] [LIMIT n [OFFSET m]]
+        """,
+        f"To search, see .help knn. The functions are {', '.join(FUNCTIONS)}.",
+        """
+        SELECT id, mean(series), series FROM walks ORDER BY std(series) DESC LIMIT 5;
+        SELECT patient, count(*) FROM beats GROUP BY patient;
+        """,
+        ("where", "functions"),
+    ),
+    Topic(
+        "update",
+        "Change rows",
+        "UPDATE table SET column = expression, ... [WHERE condition]",
+        "Without WHERE, every row is changed.",
+        "UPDATE beats SET patient = 'p8' WHERE id = 0;",
+    ),
+    Topic(
+        "delete",
+        "Remove rows",
+        "DELETE FROM table [WHERE condition]",
+        "Without WHERE, every row is removed. The ids are not handed out again.",
+        "DELETE FROM beats WHERE patient = 'p8';",
+    ),
+    Topic(
+        "alter",
+        "Add, remove or rename a column; rename a table",
+        """
+        ALTER TABLE table ADD COLUMN name TYPE
+        ALTER TABLE table DROP COLUMN name
+        ALTER TABLE table RENAME [COLUMN name] TO new_name
+        """,
+        "A new column is NULL in the rows that are already there.",
+        "ALTER TABLE beats ADD COLUMN note TEXT;",
+    ),
+    Topic(
+        "show",
+        "List and describe tables and indexes",
+        """
+        SHOW TABLES | INDEXES
+        DESCRIBE table | INDEX name
+        """,
+        "DESCRIBE lists a table's columns, or the shape of an index.",
+        """
+        DESCRIBE walks;
+        DESCRIBE INDEX walks_index;
+        """,
+    ),
+    Topic(
+        "explain",
+        "See how a query is answered",
+        "EXPLAIN [ANALYZE] SELECT ...",
+        "With ANALYZE the query runs, and its work is counted.",
+        "EXPLAIN ANALYZE SELECT KNN 5 FROM walks NEAR ROW 42;",
+    ),
+    Topic(
+        "drop",
+        "Remove a table or an index",
+        "DROP TABLE|INDEX [IF EXISTS] name",
+        "A table's indexes go with it.",
+        "DROP INDEX walks_index;",
+    ),
+    Topic(
+        "begin",
+        "Group statements into a transaction",
+        """
+        BEGIN
+        COMMIT
+        ROLLBACK
+        """,
+        """
+        Outside a transaction each statement commits by itself. Inside one the prompt shows a star.
+        A failed statement changes nothing and leaves the transaction usable.
+        """,
+        "BEGIN; DELETE FROM walks; ROLLBACK;",
+        ("transaction",),
+    ),
+    Topic(
+        "set",
+        "Limit threads and memory",
+        "SET threads = n | memory_limit = 'size'",
+        "A setting lasts until the database is closed.",
+        "SET memory_limit = '4GB';",
+    ),
+    Topic(
+        "check",
+        "Verify, compact or back up the database",
+        """
+        CHECK
+        VACUUM
+        BACKUP TO 'directory'
+        """,
+        """
+        CHECK answers ok, or lists the damage it finds. VACUUM frees the space of deleted rows.
+        BACKUP writes a consistent copy.
+        """,
+        "CHECK; VACUUM; BACKUP TO 'copy.dumpy';",
+    ),
+)
+
+
+def help_page(subject: str, screen: Screen) -> Iterator[str]:
+    if not subject:
+        return _overview(screen)
+    if not subject.startswith("."):
+        topic = _find_topic(subject.lower())
+        if topic is not None:
+            return _topic_page(topic, screen)
+        if f".{subject.lower()}" not in COMMANDS:
+            known = [*(topic.name for topic in TOPICS), *COMMANDS]
+            hint = suggestion(subject, known) or " Type .help for the list."
+            raise ProgrammingError(f"There is no help on {subject}.{hint}")
+    command = find_command("." + subject.removeprefix("."))
+    return iter([screen.styled(command.usage, BOLD), f"  {command.summary}."])
+
+
+def _find_topic(subject: str) -> Topic | None:
+    for wanted in (subject, subject.partition(" ")[0]):
+        named = [topic for topic in TOPICS if wanted in (topic.name, *topic.aliases)]
+        opened = [topic for topic in TOPICS if wanted.upper() in topic.openers]
+        if named or opened:
+            return (named or opened)[0]
+    return None
+
+
+def _overview(screen: Screen) -> Iterator[str]:
+    def entry(usage: str, summary: str) -> Iterator[str]:
+        if len(usage) >= USAGE_WIDTH:
+            yield f"  {screen.styled(usage, CYAN)}"
+            usage = ""
+        yield f"  {screen.styled(usage.ljust(USAGE_WIDTH), CYAN)}{summary}"
+
+    yield screen.styled("Commands", BOLD)
+    for command in COMMANDS.values():
+        yield from entry(command.usage, command.summary)
+    yield ""
+    yield screen.styled("Statements", BOLD)
+    pages = ", ".join(topic.name.replace(" ", "\xa0") for topic in TOPICS)
+    for line in _paragraph(f"Type .help and a statement's name, or one of: {pages}.", screen):
+        yield line.replace("\xa0", " ")
+
+
+def _topic_page(topic: Topic, screen: Screen) -> Iterator[str]:
+    yield screen.styled(topic.summary, BOLD)
+    yield from (f"  {line}" for line in _lines(topic.syntax))
+    for paragraph in topic.notes.split("\n\n"):
+        yield ""
+        yield from _paragraph(paragraph, screen)
+    yield ""
+    yield screen.styled("Examples", BOLD)
+    yield from (f"  {screen.styled(line, CYAN)}" for line in _lines(topic.examples))
+
+
+def _lines(block: str) -> list[str]:
+    return textwrap.dedent(block).strip().splitlines()
+
+
+def _paragraph(text: str, screen: Screen) -> list[str]:
+    width = min(screen.size.columns, PAGE_WIDTH) if screen.size else PAGE_WIDTH
+    text = " ".join(map(str.strip, _lines(text)))
+    return textwrap.wrap(text, max(width, 20), initial_indent="  ", subsequent_indent="  ")

@@ -1,0 +1,129 @@
+"""The output modes. All but `box` print every value in full, so that it reads back the same."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dumpydb.model import Array
+from dumpydb.shell.box import box
+from dumpydb.shell.output import Output
+from dumpydb.shell.results import Result, Row, scalar_text
+from dumpydb.shell.terminal import UNSAFE, display_width, printable
+
+MODES = ("box", "csv", "json", "markdown", "line")
+
+_NEEDS_CSV_QUOTES = re.compile(r'^$|[",;\t\r\n]')
+# An underscore inside a word is not emphasis.
+_MARKDOWN_SYNTAX = re.compile(r"[\\|`*\[\]<>&~$]|(?<![^\W_])_|_(?![^\W_])")
+
+
+def show(result: Result, mode: str, output: Output) -> None:
+    if mode == "box":
+        output.write(box(result, output.screen))
+    elif mode == "csv":
+        output.write_data(_csv(result))
+    else:
+        output.write({"json": _json, "markdown": _markdown, "line": _line}[mode](result))
+
+
+def _series_text(series: Array) -> str:
+    """A JSON array, with the fewest digits that tell each value from others of its type."""
+    # Text is loaded as float64, and a row far from zero then keeps digits that float32 lacks. Its
+    # shortest spelling would come back as a slightly different row.
+    wide = series.astype(np.float64)
+    if len(wide) and abs(wide.mean()) > 16 * wide.std() > 0:
+        series = wide
+    return f"[{', '.join(series.astype(str).tolist())}]"
+
+
+def _full_text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return _series_text(value)
+    return "NULL" if value is None else printable(scalar_text(value))
+
+
+def _csv(result: Result) -> Iterator[str]:
+    yield ",".join(_csv_cell(field.name) for field in result.fields)
+    for row in result.rows:
+        yield ",".join(map(_csv_cell, row))
+
+
+def _csv_cell(value: Any) -> str:
+    """NULL is an empty cell and empty text is a quoted one, which the csv module cannot write."""
+    if value is None:
+        return ""
+    text = _not_a_formula(value) if isinstance(value, str) else _full_text(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_CSV_QUOTES.search(text) else text
+
+
+def _not_a_formula(text: str) -> str:
+    if not text or text[0].isalnum():  # most text, which then never waits for pyarrow's import
+        return text
+    import pyarrow as pa
+
+    from dumpydb.formats.spellings import guarded
+
+    data = text.encode(errors="backslashreplace")
+    buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]
+    return guarded(pa.Array.from_buffers(pa.large_string(), 1, buffers))[0].as_py()
+
+
+def _json(result: Result) -> Iterator[str]:
+    keys: list[str] = []
+    for field in result.fields:
+        key, copy = field.name, 0
+        while key in keys:  # a parser would keep only one of two equal keys
+            copy += 1
+            key = f"{field.name}_{copy}"
+        keys.append(key)
+    labels = [_json_value(key) for key in keys]
+    line = ""
+    for row in result.rows:
+        pairs = (f"{label}: {_json_value(value)}" for label, value in zip(labels, row, strict=True))
+        if line:
+            yield line + ","
+        line = (" {" if line else "[{") + ", ".join(pairs) + "}"
+    yield (line or "[") + "]"
+
+
+def _json_value(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return _series_text(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        # JSON has no word for these. Parsers read 9e999 as infinity.
+        return "null" if math.isnan(value) else "9e999" if value > 0 else "-9e999"
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
+def _markdown(result: Result) -> Iterator[str]:
+    yield _markdown_row([field.name for field in result.fields])
+    yield "|" + "|".join("---:" if field.is_number else "---" for field in result.fields) + "|"
+    yield from map(_markdown_row, result.rows)
+
+
+def _markdown_row(row: Row) -> str:
+    cells = (
+        printable(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", value))
+        if isinstance(value, str)
+        else _full_text(value)
+        for value in row
+    )
+    return f"| {' | '.join(cells)} |"
+
+
+def _line(result: Result) -> Iterator[str]:
+    names = [printable(field.name) for field in result.fields]
+    widest = max(map(display_width, names))
+    labels = [" " * (widest - display_width(name)) + name for name in names]
+    for number, row in enumerate(result.rows):
+        if number:
+            yield ""
+        for label, value in zip(labels, row, strict=True):
+            yield f"{label} = {_full_text(value)}"

@@ -1,0 +1,63 @@
+"""What the shell needs to know about a terminal, and how text is made safe for one."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TextIO
+
+BOLD, DIM, RED, CYAN = "1", "2", "31", "36"
+
+# Control characters, line separators, the marks that reorder text, and lone surrogates.
+UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """`text` with what a terminal would act on written as escapes, but for those in `keep`."""
+    return UNSAFE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
+
+
+def display_width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Where text is going. A file or a pipe has no size and no colour."""
+
+    size: os.terminal_size | None = None
+    colour: bool = False
+
+    @classmethod
+    def of(cls, stream: TextIO) -> Screen:
+        if not stream.isatty():
+            return cls()
+        columns, lines = os.get_terminal_size(stream.fileno())
+        colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        # A new pseudo-terminal measures 0 by 0 until someone sets its size.
+        return cls(os.terminal_size((columns or 80, lines or 24)), colour)
+
+    def styled(self, text: str, style: str | None) -> str:
+        return f"\x1b[{style}m{text}\x1b[0m" if self.colour and style else text
+
+
+def tell(message: str, style: str | None = None) -> None:
+    """Write a status line or an error to standard error."""
+    with suppress(OSError):  # with standard error gone there is nobody left to tell
+        text = Screen.of(sys.stderr).styled(printable(message, keep="\n\t"), style)
+        print(text, file=sys.stderr, flush=True)
+
+
+def tell_error(error: Exception) -> None:
+    """Only the first line is red: the others quote the statement."""
+    headline, *quoted = f"Error: {error}".split("\n")
+    tell(headline, RED)
+    for line in quoted:
+        tell(line)

@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import pytest
+from prompt_toolkit.completion import CompleteEvent
+from prompt_toolkit.document import Document
+
+from dumpydb.shell.completion import ShellCompleter
+
+
+@pytest.mark.parametrize(
+    ("typed", "expected"),
+    [
+        ("sel|", ["select"]),
+        ("SELECT 1; CRE|", ["CREATE"]),
+        ("CREATE |", ["TABLE", "INDEX"]),
+        ("SELECT * FROM |", ["beats", '"odd name"']),
+        ('SELECT * FROM "o|', ['"odd name"']),
+        ("SELECT pa| FROM beats", ["patient"]),
+        ("SELECT pa|", ["patient", "part"]),
+        ("SELECT beats.|", ["id", "patient", "signal"]),
+        ("SELECT KNN 5 dista|", ["distance"]),
+        ("SELECT zn|", ["znorm"]),
+        ("SELECT KNN 5 FROM beats NEAR ROW 1 USING D|", ["DTW"]),
+        ("SELECT KNN 5 FROM beats NEAR ROW 1 APPROX (le|", ["leaves"]),
+        ("CREATE INDEX ON beats WITH (fuzzy = 0.1, le|", ["leaf_size"]),
+        ("COPY beats FROM 'a' WITH (le|", ["length"]),
+        ("CREATE TABLE t (a TIMES|", ["TIMESTAMP"]),
+        ("DROP INDEX |", ["beats_index"]),
+        ("SET |", ["threads", "memory_limit"]),
+        ("COPY beats FROM 'my d|", ["my data/"]),
+        ("COPY beats FROM 'my data/|", ["my data/it''s.csv"]),
+        ("COPY beats FROM 'absent/|", []),
+        ("SELECT 'my d|", []),
+        ("-- sel|", []),
+        (".t|", [".tables", ".timer"]),
+        (".mode m|", ["markdown"]),
+        (".schema b|", ["beats"]),
+        (".help mat|", ["matching"]),
+        (".open s|", ["sample.dumpy/"]),
+        (".read my|", ['"my data/"']),
+        ('.read "my data/|', ["my data/it's.csv"]),
+    ],
+)
+def test_completions(shell, run, typed, expected):
+    run('CREATE TABLE "odd name" (part TEXT, s SERIES); CREATE INDEX ON beats')
+    Path("my data").mkdir()
+    Path("my data/it's.csv").touch()
+    document = Document(typed.replace("|", ""), typed.index("|"))
+    completions = ShellCompleter(shell).get_completions(document, CompleteEvent())
+    assert [completion.text for completion in completions] == expected
