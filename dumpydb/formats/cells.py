@@ -6,6 +6,7 @@ wide rows. Files of series are often ragged, aligned with spaces, or a million c
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,10 @@ from dumpydb.model import Array
 
 MAX_LINE_BYTES = 2**28
 _LF, _CR, _SPACE = b"\n\r "
+FAILED_CELL = (
+    r"#(N/?[AV]|[A-Z/0]+[!?]|####+)"  # in a spreadsheet; no comment, though it has the mark
+)
+_FAILED_CELL = re.compile(FAILED_CELL.encode())
 _MAX_PADDING = 100  # spaces trimmed from each end of a cell
 
 
@@ -193,8 +198,9 @@ def split(block: Block, dialect: Dialect) -> Cells:
         if len(block.quotes):  # "" alone is how pandas writes a missing value; "","" is empty
             is_blank = (ends - starts == 2) & (codes[starts] == ord(dialect.quote))
             kept &= (widths == 1) | np.logical_or.reduceat((ends > starts) & ~is_blank, firsts)
-        for mark in dialect.comment.encode():
-            kept &= codes[starts[firsts]] != mark
+        for row in np.flatnonzero(np.isin(codes[starts[firsts]], list(dialect.comment.encode()))):
+            first = firsts[row]
+            kept[row] = bool(_FAILED_CELL.fullmatch(block.data, starts[first], ends[first]))
         if not kept.all():
             in_kept_row = np.repeat(kept, widths)
             starts, ends, widths = starts[in_kept_row], ends[in_kept_row], widths[kept]

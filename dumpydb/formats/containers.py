@@ -6,7 +6,11 @@ import csv
 import importlib
 import io
 import math
+import os
 import re
+import subprocess
+import sys
+import time
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,6 +28,19 @@ from dumpydb.formats.values import NUMERIC_KINDS, to_column, to_series
 from dumpydb.model import Array
 
 _BYTES_A_CELL = 32  # in the dense range that calamine builds for a sheet
+_MAT_TO_NPY = """
+import sys
+name, sys.path[:] = sys.argv[1], sys.argv[2:]
+import numpy as np, scipy.io
+sys.stdin.buffer.seek(0)
+array = scipy.io.loadmat(sys.stdin.buffer, variable_names=[name])[name]
+if array.dtype == object:  # a cell array of series, which NaN pads
+    cells = [np.ravel(cell) for cell in array.flat]
+    array = np.full((len(cells), max(map(len, cells))), np.nan)
+    for row, cell in zip(array, cells):
+        row[: len(cell)] = cell
+np.save(sys.stdout.buffer, array, allow_pickle=False)
+"""
 
 
 def _extra(module: str, extra: str, source: Input) -> Any:
@@ -48,7 +65,7 @@ def _chosen_array(
     array, where = read(name), f"{source.name}, array {shown(name)}"
     if has_labels:
         job = replace(job, options=replace(job.options, label=None))
-    if array.dtype == object:  # HDF5's variable-length rows, or a MATLAB cell array
+    if array.dtype == object:  # HDF5's rows of any length
         rows = [np.ravel(row) for row in array.flat]
         collection = Collection(to_series(rows, where), place_in_array(where))
     else:
@@ -136,14 +153,31 @@ def read_mat(source: Input, job: Job) -> Collection:
 
     def read(name: str) -> Array:
         source.check_expansion(math.prod(shapes[name]) * 8)
-        source.file.seek(0)
-        array = matlab.loadmat(source.file, variable_names=[name])[name]
-        if not isinstance(array, np.ndarray) or array.dtype.names:
-            raise DataError(f"{source.name}: {shown(name)} is not a full matrix or a cell array.")
-        return _matlab_vector(array)
+        return _matlab_vector(npy_array(_converted_variable(source, name, job), job))
 
     arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
     return _chosen_array(arrays, read, source, job)
+
+
+def _converted_variable(source: Input, name: str, job: Job) -> Input:
+    """SciPy crashes the interpreter on some damaged .mat files, so another one reads them."""
+    file = job.scratch.file()
+    command = [sys.executable, "-c", _MAT_TO_NPY, name, *sys.path]
+    with subprocess.Popen(
+        command, stdin=source.file, stdout=file, stderr=subprocess.DEVNULL
+    ) as child:
+        try:
+            while child.poll() is None:
+                job.scratch.control.poll()
+                source.check_expansion(os.fstat(file.fileno()).st_size)
+                time.sleep(0.01)
+        finally:
+            child.kill()
+    if child.returncode:
+        raise DataError(
+            f"{source.name}: {shown(name)} is damaged, or is not a full matrix or cells of vectors."
+        )
+    return Input(source.name, "npy", file)
 
 
 def sheet_as_csv(source: Input, job: Job) -> Input:

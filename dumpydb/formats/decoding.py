@@ -95,7 +95,7 @@ def _decoded(source: Input, encoding: str, job: Job) -> Iterator[str]:
     except UnicodeDecodeError as error:
         line += error.object[: error.start].count(b"\n")
         raise DataError(
-            f"{source.name}, line {line}: the text is not {encoding}. "
+            f"{source.name}, line {line}: the text is not {encoding.removesuffix('-sig')}. "
             "Name the file's encoding with the option encoding."
         ) from None
 

@@ -10,7 +10,16 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats import names
-from dumpydb.formats.cells import MAX_LINE_BYTES, Block, Cells, Dialect, blocks, line_number, split
+from dumpydb.formats.cells import (
+    FAILED_CELL,
+    MAX_LINE_BYTES,
+    Block,
+    Cells,
+    Dialect,
+    blocks,
+    line_number,
+    split,
+)
 from dumpydb.formats.collection import Job, counted, shown
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.options import WHITESPACE
@@ -181,7 +190,8 @@ def _is_one_column(cells: Cells, source: Input, job: Job) -> bool:
 
 def _header_and_body(head: _Head, has_header: bool | None) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
-    is_comment = matches(head.text.take(arrow_of(head.cells.offsets[:-1])), "^[#%]")
+    first_cells = head.text.take(arrow_of(head.cells.offsets[:-1]))
+    is_comment = matches(first_cells, "^[#%]") & ~matches(first_cells, f"^{FAILED_CELL}$")
     top = int(np.argmin(is_comment))
     if has_header is False:
         return None, top
@@ -222,6 +232,8 @@ def _header_and_body(head: _Head, has_header: bool | None) -> tuple[int | None, 
         return (first, first + 1) if has_header else (None, first)
     header = max(candidates, key=lambda row: _header_rank(head, row, usual))
     below = header + 1
+    if below < head.count and set(head.cells.row(below)) == {"", "-"}:
+        return header, below + 1  # a line of units, of which there are none
     while below < first and (is_comment[below] or _continues_header(head, below, misfits[below])):
         below += 1
     return header, below

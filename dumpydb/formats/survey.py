@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
@@ -114,6 +115,8 @@ class Survey:
             values = self.grid.numbers(slice(0, _KEY_ROWS), [column])[:, 0]
             return np.unique(values, return_inverse=True)[1]
         cells = unchunked(self.grid.cells(column)[:_KEY_ROWS])
+        if pa.types.is_nested(cells.type):
+            return np.arange(len(cells))
         return numpy_of(pc.dictionary_encode(cells, "encode").indices).astype(np.int64)
 
     def variety(self, columns: Sequence[int]) -> float:

@@ -143,11 +143,11 @@ def read_parquet(source: Input, job: Job) -> Collection:
 
     file = ParquetFile(source.file, buffer_size=2**16, pre_buffer=False)
     metadata = file.metadata
-    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
-    columns = range(metadata.num_columns)
-    values = sum(group.column(column).num_values for group in groups for column in columns)
-    source.check_expansion(max(values, sum(group.total_byte_size for group in groups)))
-    rows = max(1, job.scratch.chunk * metadata.num_rows // max(values, 1))
+    # pyarrow aborts the process on asking for a damaged column's metadata, so only groups are.
+    stored = sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
+    source.check_expansion(max(stored, metadata.num_rows * metadata.num_columns))
+    first = next(file.iter_batches(1, use_threads=False), None)
+    rows = max(1, 8 * job.scratch.chunk // max(first.nbytes if first else 0, 1))
     batches = file.iter_batches(min(rows, 2**20), use_threads=False)
     return _from_batches(file.schema_arrow, batches, source, job, metadata.num_rows)
 

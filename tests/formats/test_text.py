@@ -52,6 +52,7 @@ WIDE = "name,t1,t2,t3\nZoë,1.5,-2.25,3000\nBob,4,5.5,6\n"
         "Rate,360\nExported,2024-01-01\n" + WIDE,
         "# made by hand\n" + WIDE,
         ",Week,,\n" + WIDE,
+        WIDE.replace("t3\n", "t3\n,-,-,-\n"),
         WIDE.replace("t3\n", "t3\n,(kg),(kg),(kg)\n"),
     ],
 )
@@ -156,6 +157,7 @@ def test_spellings_of_a_missing_value(save, missing):
         ("1.5,2,3\r4.5,inf,6\r", r"line 2, column 2: inf cannot be stored"),
         ("1.5,2,3\n4.5,1e39,6\n", r"line 2, column 2: 1e\+39 cannot be stored"),
         ("value\noops\n1\n2\n3\n", r"line 2, column 1 \('value'\): 'oops'"),
+        ("v\n#DIV/0!\n1\n# a remark\n2\n", r"line 2, column 1 \('v'\): the sample is missing"),
         ("NaN\n1\n2\n3\n", r"line 1, column 1: the sample is missing"),
         ("t,v\n2024-01-01,oops\n2024-01-02,1\n2024-01-03,1\n", r"line 2, column 2"),
         (
