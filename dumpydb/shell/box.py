@@ -103,7 +103,7 @@ def _fit(fields: Sequence[Field], wanted: Sequence[int], screen: Screen) -> list
 
 
 def _rule(corners: str, slots: Sequence[_Slot], screen: Screen) -> str:
-    left, joint, right = corners
+    left, joint, right = tuple(corners)
     return screen.styled(left + joint.join("─" * (slot.width + 2) for slot in slots) + right, DIM)
 
 

@@ -1,0 +1,153 @@
+"""Sharded tables: what a second worker gains, and the costs that docs/scaling.md builds on.
+
+    python -m benchmarks.sharding [--base BASE.npy --queries QUERIES.npy]
+
+Without files it generates random walks. Every time is the best of a few runs on a warm cache.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import dumpydb
+from dumpydb.distributed import ShardedTable
+
+K = 10
+TARGET_SPEEDUP = 1.6
+
+# The cluster that the estimates are for.
+SHARD_ROWS = 4_000_000
+CORES_A_MACHINE = 64
+MEMORY_A_MACHINE = 512e9
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Of one series, or one task, on one core."""
+
+    build_seconds: float
+    stored_bytes: float
+    index_bytes: float
+    search_seconds: float  # for one query of a batch
+    task_seconds: float
+
+
+def best_time(action: Callable[[], object], runs: int) -> float:
+    action()  # opens the shards and warms the cache
+    times = []
+    for _ in range(runs):
+        started = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def report(what: str, value: str) -> None:
+    print(f"{what:<58}{value}", flush=True)
+
+
+def measure(base: Path, queries: np.ndarray, shards: int, runs: int, folder: Path) -> Costs:
+    rows, length = np.load(base, mmap_mode="r").shape
+    print(f"{rows:,} series of length {length}, {shards} shards, {len(queries):,} queries, k = {K}")
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=str(folder / "scratch"),
+    )
+    with cluster, Client(cluster) as client:
+        tiny = ShardedTable.create(client, folder / "tiny", queries[:100], shards=50)
+        task_seconds = best_time(lambda: tiny.knn(queries[0], k=K), runs) / 50
+
+        started = time.perf_counter()
+        table = ShardedTable.create(client, folder / "shards", [base], shards=shards)
+        build = time.perf_counter() - started
+        report("Load, index and seal, 2 workers", f"{build:.2f} s")
+        answers = table.knn(queries, k=K)
+        single = best_time(lambda: table.knn(queries[0], k=K), 10 * runs)
+        report("One query, 2 workers", f"{single * 1000:.1f} ms")
+        on_two = best_time(lambda: table.knn(queries, k=K), runs)
+        report("The batch, 2 workers", f"{on_two:.3f} s")
+        client.retire_workers(list(client.nthreads())[:1])
+        assert len(client.nthreads()) == 1
+        on_one = best_time(lambda: table.knn(queries, k=K), runs)
+        report("The batch, 1 worker", f"{on_one:.3f} s")
+        report(f"Gain from the second worker (target {TARGET_SPEEDUP})", f"{on_one / on_two:.2f}x")
+
+    with dumpydb.connect(folder / "local.dumpy") as db:
+        local = db.create_table("local", base)
+        local.create_index()
+        for threads in (2, 1):
+            db.execute("SET threads = ?", [threads])
+            seconds = best_time(lambda: local.knn(queries, k=K), runs)
+            report(f"The batch, one local table, threads = {threads}", f"{seconds:.3f} s")
+        for sharded, expected in zip(answers, local.knn(queries, k=K), strict=True):
+            np.testing.assert_array_equal(sharded, expected)
+        index_bytes = local.index_stats()["bytes"]
+
+    stored = sum(path.stat().st_size for path in (folder / "shards").rglob("*") if path.is_file())
+    search = on_one / len(queries)
+    return Costs(2 * build / rows, stored / rows, index_bytes / rows, search / rows, task_seconds)
+
+
+def estimate(costs: Costs, rows: int, batch: int) -> None:
+    """Scale the costs in proportion, on enough machines to hold every shard in memory."""
+    shards = math.ceil(rows / SHARD_ROWS)
+    machines = math.ceil(rows * costs.stored_bytes / MEMORY_A_MACHINE)
+    cores = machines * CORES_A_MACHINE
+    print(f"\nEstimate for {rows:,} series")
+    report(f"Shards of {SHARD_ROWS:,} series", f"{shards:,}")
+    report("Stored", f"{rows * costs.stored_bytes / 1e12:.3g} TB")
+    report("Of which index", f"{rows * costs.index_bytes / 1e12:.2g} TB")
+    report(f"Machines of {CORES_A_MACHINE} cores, {MEMORY_A_MACHINE / 1e9:.0f} GB", f"{machines:,}")
+    report("Build, in all", f"{rows * costs.build_seconds / 3600:.3g} core-hours")
+    report("Build, on those machines", f"{rows * costs.build_seconds / cores:.3g} s")
+    searching = batch * rows * costs.search_seconds / cores
+    report(f"A batch of {batch:,} queries, searching", f"{searching:.2g} s")
+    report("Any call, scheduling", f"{shards * costs.task_seconds:.2g} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--base", type=Path, help="a .npy file of series")
+    parser.add_argument("--queries", type=Path, help="a .npy file of queries")
+    parser.add_argument("--rows", type=int, default=1_000_000, help="of random walks")
+    parser.add_argument("--shards", type=int, default=2)
+    parser.add_argument("--runs", type=int, default=3)
+    arguments = parser.parse_args()
+    if (arguments.base is None) != (arguments.queries is None):
+        parser.error("give both --base and --queries, or neither")
+
+    with tempfile.TemporaryDirectory() as name:
+        folder, base = Path(name), arguments.base
+        if base is None:
+            base, generator = folder / "walks.npy", np.random.default_rng(0)
+            np.save(base, generator.standard_normal((arguments.rows, 256), np.float32).cumsum(1))
+            queries = generator.standard_normal((1000, 256), np.float32).cumsum(1)
+        else:
+            queries = np.load(arguments.queries)
+        costs = measure(base, queries, arguments.shards, arguments.runs, folder)
+
+    print("\nCosts")
+    report("Build, a series", f"{costs.build_seconds * 1e6:.1f} core-µs")
+    report("Stored, a series", f"{costs.stored_bytes:,.0f} bytes")
+    report("Of which index", f"{costs.index_bytes:,.0f} bytes")
+    report("Exact query, a million series", f"{costs.search_seconds * 1e9:.2f} core-ms")
+    report("Scheduling, a shard and call", f"{costs.task_seconds * 1000:.1f} ms")
+    for rows in (10**9, 10**11):
+        estimate(costs, rows, len(queries))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,15 @@
+"""Tables too large for one machine, as shards on a Dask cluster.
+
+Dask does all the scheduling, transport and retrying. On the client, `table` is the interface,
+`partition` cuts the data into shards and `cluster` runs the tasks; `building` and `serving` are
+those tasks, and `manifest` says which shards make up the table.
+"""
+
+from importlib.util import find_spec
+
+if find_spec("distributed") is None:
+    raise ImportError("Sharded tables need Dask: pip install 'dumpydb[dask]'")
+
+from dumpydb.distributed.table import ShardedTable
+
+__all__ = ["ShardedTable"]

@@ -1,0 +1,141 @@
+"""The tasks that read shards. They run on the workers, which keep their shards open."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Lock
+from typing import TYPE_CHECKING
+
+import numpy as np
+from distributed import get_worker
+
+from dumpydb.connection import Connection
+from dumpydb.control import Control
+from dumpydb.distributed.manifest import SHARD_TABLE, Shard
+from dumpydb.engine.request import Request
+from dumpydb.engine.search import Neighbours
+from dumpydb.engine.session import Session
+from dumpydb.errors import CorruptionError, OperationalError
+from dumpydb.model import Array, Schema, Series
+
+if TYPE_CHECKING:
+    from dumpydb.sql.context import Parameters
+
+MAX_OPEN_SHARDS = 100  # each takes a few file descriptors and a large range of addresses
+
+
+class OpenShard:
+    """Closes by itself once the worker's cache and the last task have let go of it."""
+
+    def __init__(self, path: Path, shard: Shard) -> None:
+        self.session = Session(path, Control(), readonly=True, sealed=True)
+        self.table = Connection(self.session, file_access=False).table(SHARD_TABLE)
+        if len(self.table) != shard.rows:
+            raise CorruptionError(
+                f"The shard {path} has {len(self.table):,} rows, not the {shard.rows:,} it was "
+                "sealed with. Restore it from a backup."
+            )
+
+
+_open_shards: dict[Path, OpenShard] = {}  # the most recently used last
+_open_shards_lock = Lock()
+
+
+def open_shard(directory: Path, shard: Shard) -> OpenShard:
+    path = directory / shard.name
+    with _open_shards_lock:
+        opened = _open_shards.pop(path, None)
+        # Checked every time, or the answer would depend on which worker was asked.
+        if not path.is_dir():
+            raise OperationalError(f"The shard {path} is missing, or a worker cannot see it.")
+        if opened is None:
+            oldest_kept = len(_open_shards) - MAX_OPEN_SHARDS + 1
+            for age, other in enumerate(list(_open_shards)):
+                if age < oldest_kept or not other.is_dir():
+                    del _open_shards[other]
+            opened = OpenShard(path, shard)
+        _open_shards[path] = opened
+    return opened
+
+
+def threads_for(tasks_at_once: int) -> int:
+    """One task's share of this worker's threads."""
+    return max(get_worker().state.nthreads // tasks_at_once, 1)
+
+
+@dataclass(frozen=True)
+class Hits:
+    """What a shard sends back of its Neighbours."""
+
+    offsets: Array
+    ids: Array
+    distances: Array
+
+
+@dataclass(frozen=True)
+class Search:
+    request: Request
+    where: str | None
+    params: Parameters
+    shards_a_worker: int
+
+    def run(self, directory: Path, shard: Shard, queries: Series) -> Hits:
+        opened = open_shard(directory, shard)
+        opened.session.control.threads = threads_for(self.shards_a_worker)
+        found, _ = opened.table._search(self.request, queries, self.where, self.params)
+        return Hits(found.offsets, found.ids, found.distances)
+
+
+def merge(parts: Sequence[Hits], k: int | None) -> Neighbours:
+    """One table's answer from its shards'.
+
+    A distance does not depend on the shard or its index, so ties fall as they would in one table.
+    """
+    count = len(parts[0].offsets) - 1
+    queries = np.concatenate([np.repeat(np.arange(count), np.diff(p.offsets)) for p in parts])
+    ids = np.concatenate([part.ids for part in parts])
+    distances = np.concatenate([part.distances for part in parts])
+    order = np.lexsort((ids, distances, queries))
+    offsets = np.sum([part.offsets for part in parts], axis=0)
+    if k is not None and k < len(order):
+        ranks = np.arange(len(order)) - offsets[queries[order]]
+        order = order[ranks < k]
+        offsets = np.cumsum(np.r_[0, np.minimum(np.diff(offsets), k)])
+    nowhere = np.zeros(len(order), np.int64)  # a position in a shard means nothing outside it
+    return Neighbours(
+        offsets=offsets, ids=ids[order], rows=nowhere, starts=nowhere, distances=distances[order]
+    )
+
+
+def schema_of(directory: Path, shard: Shard) -> Schema:
+    opened = open_shard(directory, shard)
+    with opened.session.reading() as reader:
+        return reader.table(SHARD_TABLE).schema
+
+
+def present_ids(directory: Path, shard: Shard, ids: Array) -> Array:
+    opened = open_shard(directory, shard)
+    with opened.session.reading() as reader:
+        return ids[reader.table(SHARD_TABLE).find(ids) >= 0]
+
+
+def present_rows(directory: Path, shard: Shard, ids: Array) -> tuple[Array, Array]:
+    """Those of `ids` that the shard has, and their series."""
+    opened, present = open_shard(directory, shard), present_ids(directory, shard, ids)
+    return present, opened.table.get(present)
+
+
+def ids_of(directory: Path, shard: Shard) -> Array:
+    opened = open_shard(directory, shard)
+    with opened.session.reading() as reader:
+        table = reader.table(SHARD_TABLE)
+        return np.array(table.ids(table.rows()))
+
+
+def repeated_ids(directory: Path, shard: Shard, others: list[Shard]) -> Array:
+    """An id that `shard` has in common with one of `others`, or none."""
+    ids = ids_of(directory, shard)
+    common = (present_ids(directory, other, ids)[:1] for other in others)
+    return next(filter(len, common), ids[:0])

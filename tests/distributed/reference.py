@@ -1,0 +1,29 @@
+"""Brute force in float64."""
+
+import numpy as np
+
+
+def znorm(rows):
+    rows = np.asarray(rows, np.float64)
+    return (rows - rows.mean(axis=-1, keepdims=True)) / rows.std(axis=-1, keepdims=True)
+
+
+def assert_exact(table, rows, ids=None, k=7):
+    """`table` holds exactly `rows`, under `ids`, and finds their nearest neighbours."""
+    ids = np.arange(len(rows)) if ids is None else np.asarray(ids)
+    queries = np.random.default_rng(0).standard_normal((5, rows.shape[1])).cumsum(axis=1)
+    distances = np.linalg.norm(znorm(queries)[:, None] - znorm(rows), axis=2)
+    nearest = np.argsort(distances, axis=1)[:, :k]
+    found, found_distances = table.knn(queries, k=k)
+    np.testing.assert_array_equal(found, ids[nearest])
+    np.testing.assert_allclose(found_distances, np.take_along_axis(distances, nearest, 1), 1e-5)
+    np.testing.assert_array_equal(table.get(ids), rows)
+    assert len(table) == len(rows)
+
+
+def contents(directory):
+    return sorted(path.name for path in directory.iterdir())
+
+
+def shard_paths(directory):
+    return sorted(directory.glob("shard-*"))
