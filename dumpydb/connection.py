@@ -73,7 +73,7 @@ class Connection:
     @guarded
     def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
         """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
-        return Cursor(self)._execute_at(sql, parameters, 1)
+        return Cursor(self)._execute_at(sql, parameters, None)
 
     def executemany(self, sql: str, parameter_sets: Iterable[Parameters]) -> Cursor:
         """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""

@@ -14,7 +14,7 @@ from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.guard import guarded, text_argument
 from dumpydb.sql.result import Result, Rows, counted, data_frame, record_batches
 from dumpydb.sql.script import split_statements
-from dumpydb.sql.series import chunks
+from dumpydb.sql.series import chunks, is_small
 
 if TYPE_CHECKING:
     import pandas
@@ -33,11 +33,13 @@ class Cursor:
     """Runs statements and hands out the last one's rows. Series are read as they are fetched."""
 
     arraysize = 1
+    _closed = False
+    _result = _NO_RESULT
+    _fetched = 0
+    _pending: Iterator[Row] | None = None
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self._closed = False
-        self._hold(_NO_RESULT)
 
     @property
     def description(self) -> tuple[tuple[str, str, None, None, None, None, None], ...] | None:
@@ -62,7 +64,7 @@ class Cursor:
     @guarded
     def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
         """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
-        return self._execute_at(sql, parameters, 1)
+        return self._execute_at(sql, parameters, None)
 
     def executemany(self, sql: str, parameter_sets: Iterable[Parameters]) -> Cursor:
         """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
@@ -105,7 +107,7 @@ class Cursor:
 
     def close(self) -> None:
         self._closed = True
-        self._hold(_NO_RESULT)
+        self._clear()
 
     def setinputsizes(self, sizes: object) -> None:
         """Does nothing, as PEP 249 allows."""
@@ -144,26 +146,26 @@ class Cursor:
     def _search(self) -> SearchTrace | None:
         return self._result.trace() if self._result.trace else None
 
-    def _execute_at(self, sql: str, parameters: Parameters, first_line: int) -> Cursor:
+    def _execute_at(self, sql: str, parameters: Parameters, first_line: int | None) -> Cursor:
         self._start(sql)
-        self._hold(self.connection._executor.execute(sql, parameters, first_line))
+        self._result = self.connection._executor.execute(sql, parameters, first_line)
         return self
 
     @guarded
     def _execute_many(self, sql: str, parameter_sets: list[Parameters]) -> Cursor:
         self._start(sql)
-        self._hold(self.connection._executor.execute_many(sql, parameter_sets))
+        self._result = self.connection._executor.execute_many(sql, parameter_sets)
         return self
 
     def _start(self, sql: object) -> None:
         self._check_open()
         text_argument(sql, "The statement")
-        self._hold(_NO_RESULT)  # so that a failure does not leave the previous rows behind
+        self._clear()  # so that a failure does not leave the previous rows behind
 
-    def _hold(self, result: Result) -> None:
-        self._result = result
+    def _clear(self) -> None:
+        self._result = _NO_RESULT
         self._fetched = 0
-        self._pending: Iterator[Row] | None = None
+        self._pending = None
 
     def _check_open(self) -> None:
         if self._closed:
@@ -195,6 +197,8 @@ class Cursor:
 
 
 def _tuples(rows: Rows) -> Iterator[Row]:
+    if is_small(rows.vectors, rows.size):
+        return zip(*[vector.tolist() for vector in rows.vectors], strict=False)
     parts = chunks(rows.vectors, rows.size)
     lists = ([vector.tolist() for vector in chunk] for chunk in parts)
     return itertools.chain.from_iterable(itertools.starmap(zip, lists))

@@ -12,7 +12,7 @@ from dumpydb.engine.request import Request
 from dumpydb.errors import DataError, Error, ProgrammingError
 from dumpydb.guard import guarded, text_argument
 from dumpydb.model import Array
-from dumpydb.sql.queries import Found, queries_of, request_of, search_all
+from dumpydb.sql.queries import Found, is_one_array, queries_of, request_of, search_all
 from dumpydb.sql.result import counted
 from dumpydb.sql.series import rows_of
 
@@ -115,15 +115,7 @@ class Table:
         `where` is a condition, with `params` for its parameters. The answer is exact unless
         `leaves`, `epsilon` (and `delta`) or `recall` is given.
         """
-        request = request_of(
-            k=k,
-            metric=metric,
-            window=window,
-            leaves=leaves,
-            epsilon=epsilon,
-            delta=delta,
-            recall=recall,
-        )
+        request = request_of(False, metric, k, window, leaves, epsilon, delta, recall)
         found, single = self._search(request, query, where, params)
         if single:
             return found.ids, found.distances
@@ -148,8 +140,7 @@ class Table:
         """As `knn`, for every row at most `radius` away. A 2-D query gives lists of arrays."""
         if radius is None:
             raise ProgrammingError("radius must be a number, not None.")
-        approx = {"leaves": leaves, "epsilon": epsilon, "delta": delta, "recall": recall}
-        request = request_of(k=k, radius=radius, metric=metric, window=window, **approx)
+        request = request_of(False, metric, k, window, leaves, epsilon, delta, recall, radius)
         found, single = self._search(request, query, where, params)
         if single:
             return found.ids, found.distances
@@ -178,16 +169,8 @@ class Table:
         k=None, every match within `radius` is given. Several patterns give 2-D arrays, or lists
         of arrays if there is a radius or their numbers of matches differ.
         """
-        approx = {"leaves": leaves, "epsilon": epsilon, "delta": delta, "recall": recall}
-        request = request_of(
-            k=k,
-            radius=radius,
-            metric=metric,
-            window=window,
-            matching=True,
-            exclude=exclude,
-            **approx,
-        )
+        approx = leaves, epsilon, delta, recall
+        request = request_of(True, metric, k, window, *approx, radius, exclude)
         found, single = self._search(request, pattern, where, params)
         if single:
             return found.ids, found.starts, found.distances
@@ -214,10 +197,10 @@ class Table:
         return f"<dumpydb.Table {self._name}: {'; '.join(facts)}>"
 
     def _search(
-        self, request: Request, query: object, where: str | None, params: Parameters
+        self, request: Request, query: Any, where: str | None, params: Parameters
     ) -> tuple[Found, bool]:
         """The neighbours, and whether the query was a single series."""
-        series, labels = queries_of(query)
+        series, labels = (query[np.newaxis], None) if is_one_array(query) else queries_of(query)
         with self._session.reading() as reader:
             table = reader.table(self._name)
             passing = None

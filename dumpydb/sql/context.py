@@ -17,15 +17,15 @@ if TYPE_CHECKING:
     from dumpydb.engine.table import TableView
 
 Parameters: TypeAlias = "Iterable[Any] | Mapping[str, Any] | None"
-Bound: TypeAlias = "list[Any] | dict[Any, Any]"  # indexed by Parameter.key
+Bound: TypeAlias = Any  # a list or a dict, indexed by Parameter.key
 
 
 def bind(parsed: Parsed, given: Parameters) -> Bound:
     """The parameters' values, checked and made plain. They are never read as SQL."""
     if given is None:
         given = ()
-    if not isinstance(given, list | tuple):
-        if isinstance(given, Mapping):
+    if not isinstance(given, (list, tuple)):
+        if isinstance(given, (dict, Mapping)):
             return _bind_names(parsed, given)
         if isinstance(given, str | bytes | set) or not isinstance(given, Iterable):
             raise ProgrammingError(

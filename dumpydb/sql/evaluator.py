@@ -174,7 +174,7 @@ def constant(expression: Expression, context: Context) -> Any:
     if isinstance(expression, Literal):
         return expression.value
     if isinstance(expression, Parameter):
-        return context.parameters[expression.key]  # type: ignore[index]
+        return context.parameters[expression.key]
     if isinstance(expression, Call) and expression.function in ("SERIES", "PERCENT"):
         values = [constant(argument, context) for argument in expression.arguments]
         kinds = set(map(kind_of, values))

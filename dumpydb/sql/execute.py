@@ -12,11 +12,12 @@ from dumpydb.sql import catalogue, definitions, filters, syntax, writes
 from dumpydb.sql.context import Bound, Context, Parameters, bind
 from dumpydb.sql.evaluator import file_path, option_values
 from dumpydb.sql.located import Located, placed, with_caret
-from dumpydb.sql.parser import parse
+from dumpydb.sql.parser import CACHED_STATEMENTS, MAX_CACHED_CHARACTERS, parse
+from dumpydb.sql.prepared import PreparedSearch
 from dumpydb.sql.result import Result, Rows, counted, record_batches
 from dumpydb.sql.select import run_select
 from dumpydb.sql.settings import apply_setting
-from dumpydb.sql.syntax import Command, Condition, CopyTo, Insert, Select
+from dumpydb.sql.syntax import Command, Condition, CopyTo, Insert, Parsed, Select
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader, Session, Writer
@@ -50,13 +51,23 @@ class Executor:
     def __init__(self, session: Session, file_access: bool) -> None:
         self._session = session
         self._file_access = file_access
+        self._prepared: dict[str, PreparedSearch] = {}
 
-    def execute(self, text: str, parameters: Parameters, first_line: int = 1) -> Result:
+    def execute(self, text: str, parameters: Parameters, first_line: int | None = None) -> Result:
+        """`first_line` is given for a script's statements; their searches always leave a trace."""
         try:
+            prepared = self._prepared.get(text) if first_line is None else None
+            if prepared is not None:
+                bound = bind(prepared.parsed, parameters)
+                with self._session.reading() as reader:
+                    rows = prepared.run(reader, bound, self._context)
+                if rows is not None:
+                    return Result(rows)
+                return self._run(prepared.parsed, bound, text)
             parsed = parse(text)
-            return self._run(parsed.tree, bind(parsed, parameters))
+            return self._run(parsed, bind(parsed, parameters), text)
         except (Located, Error) as failure:
-            raise with_caret(failure, text, first_line) from failure.__cause__
+            raise with_caret(failure, text, first_line or 1) from failure.__cause__
 
     def execute_many(self, text: str, parameter_sets: Iterable[Parameters]) -> Result:
         """All the runs succeed or fail together."""
@@ -92,13 +103,24 @@ class Executor:
     def _context(self, reader: Reader, parameters: Bound) -> Context:
         return Context(reader, self._session.control, parameters, self._file_access, run_select)
 
-    def _run(self, statement: object, parameters: Bound) -> Result:
+    def _prepare(self, text: str, parsed: Parsed, context: Context) -> None:
+        prepared = (
+            PreparedSearch.of(parsed, context) if len(text) <= MAX_CACHED_CHARACTERS else None
+        )
+        if prepared is not None:
+            if len(self._prepared) >= CACHED_STATEMENTS:
+                self._prepared.clear()
+            self._prepared[text] = prepared
+
+    def _run(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
+        statement = parsed.tree
         key = statement.verb if isinstance(statement, Command) else type(statement)
         if key in _READS:
             with self._session.reading() as reader:
                 context = self._context(reader, parameters)
                 names, vectors, size, _ = _READS[key](statement, context)
                 rows = Rows(names, [vector.detached() for vector in vectors], size)
+                self._prepare(text, parsed, context)
                 return Result(rows, trace=context.trace)
         if key in _WRITES:
             with self._session.writing() as writer:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import abc
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array, Column
 from dumpydb.sql.located import unknown
 from dumpydb.sql.result import Rows
 from dumpydb.sql.series import Stored
 from dumpydb.sql.syntax import Name
-from dumpydb.sql.vectors import ArrowValues, Constant, Numbers, Values, Vector
+from dumpydb.sql.vectors import ArrowValues, Coded, Constant, Numbers, Values, Vector
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from dumpydb.engine.table import TableView
 
 _FEW_ROWS = 64  # up to here, fetching single values beats assembling a column
+_WORTH_CODING = 2**13  # rows
 
 
 class Frame(abc.ABC):
@@ -143,8 +146,15 @@ class TableFrame(Frame):
             columns.insert(0, columns.pop(len(self._stored_names)))
         return columns
 
-    def stored_array(self, name: str) -> pa.ChunkedArray:
-        return self.table.column(name, self._rows)
+    def chosen_rows(self) -> Array | None:
+        """None for all of them, which spares the engine a gather."""
+        return self._rows
+
+
+def read_column(table: TableView, column: Column, rows: Array | None) -> Vector:
+    if rows is not None and len(rows) <= _FEW_ROWS:
+        return Values(column.type.name, table.values(column.name, rows))
+    return ArrowValues(column.type.name, table.column(column.name, rows))
 
 
 class _StoredColumn(Vector):
@@ -160,15 +170,30 @@ class _StoredColumn(Vector):
         return _StoredColumn(self._frame.take(positions), self._column)
 
     def arrow(self) -> pa.ChunkedArray:
-        return self._frame.stored_array(self._column.name)
+        return self._frame.table.column(self._column.name, self._frame.chosen_rows())
 
     def tolist(self) -> list[Any]:
         return self.detached().tolist()
 
     def detached(self) -> Vector:
-        if self.size > _FEW_ROWS:
-            return ArrowValues(self.kind, self.arrow())
-        return Values(self.kind, self._frame.table.values(self._column.name, self._frame.rows()))
+        return read_column(self._frame.table, self._column, self._frame.chosen_rows())
+
+    def coded(self) -> Coded | None:
+        """Coding a column costs five plain comparisons, so it waits for the column's second use."""
+        table, name = self._frame.table, self._column.name
+        if self._frame.chosen_rows() is not None or self.size < _WORTH_CODING:
+            return None
+        if next(table.derive(("uses of text", name), itertools.count)) == 0:
+            return None
+        return table.derive(("coded text", name), lambda: _code(self.arrow()))
+
+
+def _code(text: pa.ChunkedArray) -> Coded | None:
+    if len(text[:_WORTH_CODING].unique()) > _WORTH_CODING // 2:
+        return None
+    encoded = unchunked(text).dictionary_encode("encode")
+    codes = numpy_of(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
+    return Coded(ArrowValues("TEXT", encoded.dictionary), codes)
 
 
 class GroupFrame(Frame):

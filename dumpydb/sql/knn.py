@@ -18,7 +18,14 @@ from dumpydb.sql.evaluator import constant, file_path, option_values
 from dumpydb.sql.filters import row_filter
 from dumpydb.sql.frames import TableFrame
 from dumpydb.sql.located import Located, placed
-from dumpydb.sql.queries import Found, Queries, queries_of, request_of, search_all
+from dumpydb.sql.queries import (
+    REQUEST_ARGUMENTS,
+    Found,
+    Queries,
+    queries_of,
+    request_of,
+    search_all,
+)
 from dumpydb.sql.result import SearchTrace
 from dumpydb.sql.series import SeriesVector, rows_of, series_of
 from dumpydb.sql.syntax import File, Name, Search, Select, StoredRow, Subquery
@@ -34,7 +41,7 @@ def search_frame(select: Select, context: Context) -> TableFrame:
     assert clause and relation and isinstance(relation.source, Name)
     table = context.table(relation.source)
     with placed(clause.at):
-        request = _request(clause, context)
+        request = request_for(clause, context)
         queries = _queries(clause, table, context)
         passing = select.where and row_filter(table, relation.alias, select.where, context)
         if context.steps is None:
@@ -82,13 +89,13 @@ def _explain(
     return found
 
 
-def _request(clause: Search, context: Context) -> Request:
-    arguments = {"k": None, "metric": clause.metric, "matching": clause.matching}
+def request_for(clause: Search, context: Context) -> Request:
+    given = {}
     for name, expression in clause.arguments.items():
-        arguments[name] = constant(expression, context)
-        if arguments[name] is None:
+        given[name] = constant(expression, context)
+        if given[name] is None:
             raise Located(expression.at, f"The search's {name} cannot be NULL.")
-    return request_of(**arguments)
+    return request_of(clause.matching, clause.metric, *map(given.get, REQUEST_ARGUMENTS))
 
 
 def _queries(clause: Search, table: TableView, context: Context) -> Queries:

@@ -13,7 +13,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array
 from dumpydb.sql.conversions import cast, map_distinct, unify
-from dumpydb.sql.vectors import NUMERIC, ArrowValues, Constant, Masked, Vector, vector_of
+from dumpydb.sql.vectors import NUMERIC, ArrowValues, Coded, Constant, Masked, Vector, vector_of
 
 MAX_PATTERN_LENGTH = 10_000
 MAX_TEXT_BYTES = 2**30
@@ -65,18 +65,27 @@ def arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
         a, b = np.trunc(a), np.trunc(b)
     if sign in _ARITHMETIC:
         values = _ARITHMETIC[sign](a, b)
-        if kind == "INTEGER":
+        if kind == "INTEGER" and not (_is_small(a) and _is_small(b)):
             refuse_overflow(values, _ARITHMETIC[sign](a, b, dtype=np.float64), nulls)
         return vector_of(kind, values, left.size, nulls)
     nulls = nulls | (b == 0)
-    if sign == "%":
+    if kind == "REAL":
+        values = np.fmod(a, b) if sign == "%" else a / b
+    elif a.min(initial=0) >= 0 and b.min(initial=0) >= 0:
+        values = a // b  # NumPy has a vectorised floor division, but no such remainder
+        if sign == "%":
+            values *= -b
+            values += a
+    elif sign == "%":
         values = np.fmod(a, b)
-    elif kind == "REAL":
-        values = a / b
     else:
         values = (a - np.fmod(a, b)) // b  # towards zero
         refuse_overflow(values, a / b, nulls)
     return vector_of(kind, values, left.size, nulls)
+
+
+def _is_small(integers: Array) -> bool:
+    return bool(integers.min(initial=0) > -(2**31) and integers.max(initial=0) < 2**31)
 
 
 def negate(operand: Vector) -> Vector:
@@ -88,12 +97,16 @@ def on_text(function: str, kind: str, *operands: Vector, **options: Any) -> Vect
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    first, *others = operands
+    coded = first.coded() if all(isinstance(other, Constant) for other in others) else None
+    if coded is not None:
+        return Coded(on_text(function, kind, coded.distinct, *others, **options), coded.codes)
     arrays = [o.scalar() if isinstance(o, Constant) else o.arrow() for o in operands]
     result = getattr(pc, function)(*arrays, **options)
     if kind == "INTEGER":
         result = result.cast(pa.int64())
     if isinstance(result, pa.Scalar):
-        return Constant(result.as_py(), operands[0].size, kind)
+        return Constant(result.as_py(), first.size, kind)
     return ArrowValues(kind, result)
 
 
@@ -141,6 +154,7 @@ def is_among(value: Vector, candidates: Vector) -> Vector:
     absent = np.broadcast_to(candidates.nulls(), candidates.size)
     known = candidates.take(np.flatnonzero(~absent))
     if value.kind == "TEXT":
+        value = value.coded() or value
         found = on_text("is_in", "BOOLEAN", value, value_set=unchunked(known.arrow())).masked()[0]
     else:
         found = np.isin(value.masked().values, np.broadcast_to(known.masked().values, known.size))

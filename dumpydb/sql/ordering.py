@@ -46,6 +46,9 @@ def sortable(vector: Vector) -> Masked:
 def _text_ranks(vector: Vector) -> Masked:
     import pyarrow.compute as pc
 
+    coded = vector.coded()
+    if coded is not None:
+        return Masked(*map(coded.look_up, sortable(coded.distinct)))
     encoded = pc.dictionary_encode(unchunked(vector.arrow()))
     ranks = np.zeros(len(encoded.dictionary) + 1, np.int64)
     ranks[numpy_of(pc.sort_indices(encoded.dictionary))] = np.arange(len(ranks) - 1)
@@ -53,8 +56,8 @@ def _text_ranks(vector: Vector) -> Masked:
     return Masked(ranks[np.where(nulls, -1, codes)], nulls)
 
 
-def sort_order(keys: Sequence[SortKey]) -> Array:
-    """The rows' positions in sorted order; ties keep the order they had."""
+def sort_order(keys: Sequence[SortKey], wanted: int) -> Array:
+    """The positions of the first `wanted` rows in sorted order; ties keep the order they had."""
     columns = []
     for vector, descending, nulls_first in keys:
         values, nulls = sortable(vector)
@@ -63,7 +66,10 @@ def sort_order(keys: Sequence[SortKey]) -> Array:
         if descending:
             values = -values if vector.kind == "REAL" else ~values  # -(-2**63) would overflow
         columns.append(values)
-    return np.lexsort(columns[::-1])
+    if wanted >= len(columns[0]) // 2:
+        return np.lexsort(columns[::-1])[:wanted]
+    hopeful = np.flatnonzero(columns[0] <= np.partition(columns[0], wanted)[wanted])
+    return hopeful[np.lexsort([column[hopeful] for column in columns[::-1]])[:wanted]]
 
 
 def group_rows(keys: Sequence[Vector]) -> Groups:

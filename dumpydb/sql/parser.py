@@ -18,13 +18,14 @@ from dumpydb.sql.vocabulary import RESERVED
 MAX_CHARACTERS = 2**28
 MAX_TOKENS = 2_000_000
 _MAX_STACK = 1000
-_MAX_CACHED_CHARACTERS = 2**15
+MAX_CACHED_CHARACTERS = 2**15
+CACHED_STATEMENTS = 256
 _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with COPY."
 
 
 def parse(text: str, start: str = "start") -> Parsed:
     """One statement or, with start="filter", one condition."""
-    if len(text) <= _MAX_CACHED_CHARACTERS:
+    if len(text) <= MAX_CACHED_CHARACTERS:
         return _parse_cached(text, start)
     if len(text) > MAX_CHARACTERS:
         limit = f"A statement may have at most {MAX_CHARACTERS:,} characters."
@@ -38,7 +39,7 @@ def _parse(text: str, start: str) -> Parsed:
     return Parsed(tree, builder.parameters, builder.positional)
 
 
-_parse_cached = functools.lru_cache(maxsize=256)(_parse)
+_parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)
 
 
 def _run(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:

@@ -15,7 +15,7 @@ from dumpydb.model import Array, Ragged, Series
 if TYPE_CHECKING:
     from dumpydb.engine.table import RowFilter, TableView
 
-_cached_request = functools.lru_cache(maxsize=256, typed=True)(Request.of)
+REQUEST_ARGUMENTS = ("k", "window", "leaves", "epsilon", "delta", "recall", "radius", "exclude")
 
 
 class Queries(NamedTuple):
@@ -36,17 +36,26 @@ class Joined(NamedTuple):
 Found: TypeAlias = "Neighbours | Joined"
 
 
-def request_of(**arguments: Any) -> Request:
-    """Request.of, remembered, since a program repeats a few requests many times."""
+def request_of(matching: bool, metric: object, *arguments: object) -> Request:
+    """Request.of, remembered. The REQUEST_ARGUMENTS go by position, which halves the cost."""
     try:
-        return _cached_request(**arguments)
+        return _request(matching, metric, *arguments)
     except TypeError:  # unhashable, so certainly wrong: let the engine say how
-        return Request.of(**arguments)
+        return _request.__wrapped__(matching, metric, *arguments)
+
+
+@functools.lru_cache(maxsize=256, typed=True)
+def _request(matching: bool, metric: object, *arguments: object) -> Request:
+    named = dict(zip(REQUEST_ARGUMENTS, arguments, strict=False))
+    return Request.of(matching=matching, metric=metric, **named)
+
+
+def is_one_array(value: object) -> bool:
+    """Whether `value` is the usual query, which needs no conversion."""
+    return type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"
 
 
 def queries_of(value: Any) -> Queries:
-    if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":
-        return Queries(value[np.newaxis], None)
     series = formats.to_series(value, "the query")
     is_single = not isinstance(series, Ragged) and len(series) == 1 and np.ndim(value) == 1
     return Queries(series, None if is_single else np.arange(len(series)))

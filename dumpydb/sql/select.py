@@ -31,13 +31,14 @@ class _Columns(NamedTuple):
 
 def run_select(select: Select, context: Context) -> Rows:
     frame = search_frame(select, context) if select.search else _source(select, context)
-    columns = _result_columns(select, frame)
+    columns = result_columns(select, frame)
     if select.group_by is not None:
         frame = _grouped(select, frame, columns, context)
     output = _Output(frame, columns, context)
     if select.distinct:
         context.note("distinct", counted(len(columns.titles), "column"))
         output.keep(np.sort(group_rows(output.vectors()).first_rows))
+    start, stop = _window(select, output.frame.size, context)
     if select.order_by is not None:
         context.note("sort", counted(len(select.order_by), "key"))
         keys = [
@@ -45,9 +46,11 @@ def run_select(select: Select, context: Context) -> Rows:
             for key, *direction in select.order_by
         ]
         with placed(select.order_by[0].expression.at):
-            output.keep(sort_order(keys))
+            output.keep(sort_order(keys, stop)[start:])
+    elif stop - start < output.frame.size:
+        output.keep(np.arange(start, stop))
     if select.limit is not None:
-        output.keep(_window(select.limit, select.offset, output.frame.size, context))
+        context.note("limit", constant(select.limit, context))
     return Rows(columns.titles, output.vectors(), output.frame.size, output.frame.ids)
 
 
@@ -111,7 +114,7 @@ def _aliases(select: Select) -> dict[str, Expression]:
     return {str(item.title).lower(): item.expression for item in reversed(items)}
 
 
-def _result_columns(select: Select, frame: Frame) -> _Columns:
+def result_columns(select: Select, frame: Frame) -> _Columns:
     columns: list[tuple[str, Expression | int]] = []
     if select.items is None:
         assert isinstance(frame, TableFrame)
@@ -176,15 +179,16 @@ def _aggregate_calls(expression: object) -> Iterator[Call]:
                 yield from _aggregate_calls(argument)
 
 
-def _window(limit: Expression, offset: Expression | None, size: int, context: Context) -> Array:
-    """As in SQLite, a negative limit is no limit, and a negative offset is 0."""
+def _window(select: Select, size: int, context: Context) -> tuple[int, int]:
+    """The first row kept and the end. As in SQLite, a negative limit or offset is none."""
 
-    def whole(expression: Expression) -> int:
+    def whole(expression: Expression | None) -> int:
+        if expression is None:
+            return -1
         value = constant(expression, context)
         if type(value) is not int:
             raise Located(expression.at, "LIMIT and OFFSET take integers.")
         return value
 
-    count, start = whole(limit), min(max(whole(offset), 0), size) if offset else 0
-    context.note("limit", count)
-    return np.arange(start, size if count < 0 else min(size, start + count))
+    count, start = whole(select.limit), min(max(whole(select.offset), 0), size)
+    return start, size if count < 0 else min(size, start + count)

@@ -152,12 +152,16 @@ def series_of(rows: Sequence[Array]) -> Series:
     return squared(Ragged.of(rows))
 
 
+def is_small(vectors: Sequence[Vector], size: int) -> bool:
+    return size <= 1 or (size <= _CHUNK_ROWS and "SERIES" not in [v.kind for v in vectors])
+
+
 def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
     """The vectors, cut into runs of rows that are small enough to read at once."""
-    series = [vector for vector in vectors if isinstance(vector, SeriesVector)]
-    if size <= 1 or (size <= _CHUNK_ROWS and not series):
+    if is_small(vectors, size):
         yield list(vectors)
         return
+    series = [vector for vector in vectors if isinstance(vector, SeriesVector)]
     samples = np.zeros(size + 1, np.int64)  # before each row
     for vector in series:
         samples[1:] += np.cumsum(vector.lengths)

@@ -80,6 +80,10 @@ class Vector(abc.ABC):
         """The same values, in a form that outlives the statement's snapshot."""
         return self
 
+    def coded(self) -> Coded | None:
+        """The same values by their few distinct ones, if that form is to hand."""
+        return None
+
 
 class Constant(Vector):
     def __init__(self, value: Any, size: int, kind: str | None = None) -> None:
@@ -194,6 +198,45 @@ class Values(Vector):
 
     def nulls(self) -> Array:
         return np.array([value is None for value in self._values], bool)
+
+
+class Coded(Vector):
+    """Row i is distinct[codes[i]], so a function need only be applied to `distinct`."""
+
+    def __init__(self, distinct: Vector, codes: Array) -> None:
+        self.kind = distinct.kind
+        self.size = len(codes)
+        self.distinct = distinct
+        self.codes = codes
+
+    def take(self, positions: Array) -> Vector:
+        return Coded(self.distinct, self.codes[positions])
+
+    def arrow(self) -> pa.Array | pa.ChunkedArray:
+        return self.distinct.take(self.codes.astype(np.int64)).arrow()
+
+    def masked(self) -> Masked:
+        return Masked(self.look_up(self.distinct.masked().values), self.nulls())
+
+    def nulls(self) -> Array:
+        return self.look_up(self.distinct.nulls())
+
+    def coded(self) -> Coded:
+        return self
+
+    def look_up(self, table: Array) -> Array:
+        """From a value for each distinct one to a value for each row."""
+        if not table.ndim:
+            return table
+        if table.dtype == bool:
+            for usual in (False, True):
+                rare = np.flatnonzero(table != usual).tolist()
+                if len(rare) <= 8:  # so many comparisons are quicker than one gather
+                    flags = np.full(self.size, usual)
+                    for code in rare:
+                        flags ^= self.codes == code
+                    return flags
+        return table[self.codes]
 
 
 def vector_of(kind: str, values: Array, size: int, *nulls: Array) -> Vector:

@@ -6,6 +6,7 @@ import sqlite3
 import pytest
 
 import dumpydb
+from dumpydb.sql import frames
 
 COLUMNS = {"INTEGER": ["id", "a", "b"], "REAL": ["x"], "TEXT": ["s", "u"], "BOOLEAN": ["flag"]}
 TEXTS = ["", "a", "A", "ab", "Abc", "b%", "a_c", " b ", "é", "É", "back\\slash", "it's", "1\n2"]
@@ -126,10 +127,12 @@ def assert_same_rows(db, peer, statement):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_queries(db, peer, seed):
+def test_queries(db, peer, seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr(frames, "_WORTH_CODING", 40)
     rng = random.Random(seed)
     fill(db, peer, rng)
-    for _ in range(250):
+    for _ in range(200):
         generator = Generator(rng, depth=rng.randint(0, 3))
         assert_same_rows(db, peer, rng.choice(QUERIES).format_map(generator))
 

@@ -1,12 +1,15 @@
 """Every form of the language, on data large enough to have a real index."""
 
 import datetime
+import itertools
 
 import numpy as np
 import pytest
 
 import dumpydb
+from dumpydb.engine.table import TableView
 from dumpydb.sql.dump import dump
+from dumpydb.sql.evaluator import Evaluator
 from tests.api.brute_force import distances, walks
 
 DATA = walks(300, 32)
@@ -64,6 +67,34 @@ def test_approximate_searches_give_k_rows_with_true_distances(beats, form):
     ids, found = map(np.array, zip(*rows, strict=True))
     assert len(set(ids)) == 10
     np.testing.assert_allclose(found, distances(DATA, QUERY)[ids], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        "SELECT KNN 3 FROM beats NEAR :q",
+        "SELECT KNN 70 distance AS d, b.patient, id FROM beats b NEAR :q USING DTW(:n)",
+        "SELECT KNN :n patient FROM beats NEAR :q WHERE id > :n",
+    ],
+)
+def test_a_repeated_search_answers_as_a_new_one_would(beats, search):
+    def answer(statement, query, n):
+        try:
+            cursor = beats.execute(statement, {"q": query, "n": n})
+        except dumpydb.Error as error:
+            return type(error), str(error)
+        return cursor.description, cursor.fetchall()
+
+    unseen = (search + " " * spaces for spaces in itertools.count(1))
+    changes = ["DELETE FROM beats WHERE id < 9", "ALTER TABLE beats ADD distance REAL"]
+    changes += ["ALTER TABLE beats DROP patient", "DROP TABLE beats"]
+    for change in ["", *changes]:
+        beats.execute(change)
+        for n, query in enumerate(
+            [QUERY, DATA[3], DATA[:2], QUERY[:5], QUERY.tolist(), DATA[4]], 1
+        ):
+            assert answer(search, query, n) == answer(next(unseen), query, n)
+    assert search in beats._executor._prepared
 
 
 def test_classifying_one_table_by_another(db):
@@ -130,8 +161,6 @@ def test_a_match_in_a_timestamped_recording_has_its_time(db, tmp_path):
 
 
 def test_a_filter_is_evaluated_once_for_each_set_of_values(beats, monkeypatch):
-    from dumpydb.sql.evaluator import Evaluator
-
     evaluated = []
     passing = Evaluator.passing
     monkeypatch.setattr(Evaluator, "passing", lambda *a: evaluated.append(1) or passing(*a))
@@ -151,8 +180,6 @@ def test_a_filter_follows_the_table_that_its_subquery_reads(beats):
 
 
 def test_lookups_by_id_and_counts_do_not_scan(beats, monkeypatch):
-    from dumpydb.engine.table import TableView
-
     monkeypatch.setattr(TableView, "rows", lambda self: pytest.fail("the table was scanned"))
     assert column(beats, "SELECT count(*) FROM beats") == [300]
     assert column(beats, "SELECT patient FROM beats WHERE id = ?", [17]) == ["p7"]
@@ -161,6 +188,7 @@ def test_lookups_by_id_and_counts_do_not_scan(beats, monkeypatch):
         21,
     ]
     assert column(beats, "SELECT id FROM beats WHERE id IN ?", [np.array([999, 4])]) == [4]
+    monkeypatch.undo()  # CHECK does scan
 
 
 def test_a_dump_recreates_the_database(db):
