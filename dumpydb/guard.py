@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+from dumpydb.engine.statement import end_statements_cut_short
 from dumpydb.errors import Error, InternalError, OperationalError, ProgrammingError
 
 P = ParamSpec("P")
@@ -20,7 +21,11 @@ def guarded(function: Callable[P, T]) -> Callable[P, T]:
         except (Error, Warning):  # a Warning is raised only if the caller asked for that
             raise
         except Exception as failure:
+            end_statements_cut_short(failure)
             raise _translate(failure) from failure
+        except BaseException as interruption:
+            end_statements_cut_short(interruption)
+            raise
 
     return wrapper
 

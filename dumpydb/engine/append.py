@@ -46,6 +46,7 @@ def append_series(
     record, control = table.record, table.control
     position, length = record.file_bytes, record_length(record.schema)
     total = int(stored_bytes(lengths, length).sum())
+    transaction.open_file(record)
     for span in spans(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
         samples, row = _samples(series, span), span.series.start
         try:

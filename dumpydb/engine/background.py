@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import threading
 
 from dumpydb.control import Control
@@ -16,12 +15,14 @@ from dumpydb.index.rebuild import Rebuild, subtree_to_rebuild
 from dumpydb.storage.store import Store
 from dumpydb.storage.transaction import Transaction
 
+# Garbage collection may close a connection while its thread holds a lock that the rebuild needs.
+_SECONDS_TO_STOP = 30.0
+
 
 class Background:
     """Nothing shows until a rebuild commits, so stopping it at any point loses nothing."""
 
     def __init__(self) -> None:
-        self.process = os.getpid()
         self._control = Control(threads=1)
         self._mutex = threading.Lock()
         self._tables: set[str] = set()
@@ -30,24 +31,17 @@ class Background:
     def look_at(self, store: Store, table: str, memory_limit: int) -> None:
         with self._mutex:
             self._tables.add(table)
-            self._control.memory_limit = memory_limit
-            if self._thread is None:
-                thread = threading.Thread(
+            self._control.memory_limit, self._control.cancelled = memory_limit, False
+            if self._thread is None or not self._thread.is_alive():
+                self._thread = threading.Thread(
                     target=self._run, args=(store,), name="dumpydb rebuild", daemon=True
                 )
-                with contextlib.suppress(
-                    RuntimeError
-                ):  # no thread to be had: the next write asks again
-                    thread.start()
-                    self._thread = thread
+                with contextlib.suppress(RuntimeError):  # no thread to be had: ask again next time
+                    self._thread.start()
 
     def wait(self, seconds: float | None = None) -> None:
         thread = self._thread
-        if (
-            thread is not None
-            and self.process == os.getpid()
-            and thread is not threading.current_thread()
-        ):
+        if thread is not None and thread.is_alive() and thread is not threading.current_thread():
             thread.join(seconds)
 
     def stop(self, grace: float) -> None:
@@ -56,11 +50,13 @@ class Background:
             self.wait(grace)
         finally:
             self._control.cancelled = True
-        self.wait()
+        self.wait(_SECONDS_TO_STOP)
 
     def _run(self, store: Store) -> None:
         while True:
             with self._mutex:
+                if self._thread is not threading.current_thread():
+                    return  # its start was cut short by Ctrl-C, and another has taken its place
                 if not self._tables:
                     self._thread = None
                     return

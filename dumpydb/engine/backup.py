@@ -9,7 +9,7 @@ from pathlib import Path
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.engine.table import TableView
 from dumpydb.errors import OperationalError
-from dumpydb.storage.directory import DATA_FILE
+from dumpydb.storage.directory import DATA_FILE, sync_entries
 from dumpydb.storage.disk import disk_errors, sync_path
 from dumpydb.storage.table_records import mapped_file
 
@@ -21,10 +21,11 @@ def back_up(reader: SnapshotReader, target: Path) -> None:
     with disk_errors("back up to", target):
         if os.path.lexists(target) and not (target.is_dir() and not any(target.iterdir())):
             raise OperationalError(f"{target} already exists, and a backup never overwrites.")
+        reader.readable_tables()
         target = target.resolve()
         draft = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.partial")
-        draft.mkdir()
         try:
+            draft.mkdir()
             for key in reader.keys():  # noqa: SIM118
                 _copy_series(reader.table(key), draft)
             reader.snapshot.copy_to(draft / DATA_FILE)
@@ -33,7 +34,7 @@ def back_up(reader: SnapshotReader, target: Path) -> None:
         except BaseException:
             shutil.rmtree(draft, ignore_errors=True)
             raise
-        sync_path(target.parent)
+        sync_entries(target)
 
 
 def _copy_series(table: TableView, directory: Path) -> None:

@@ -22,13 +22,14 @@ from dumpydb.storage.times import read_piece
 def problems(reader: Reader) -> list[str]:
     found = []
     if isinstance(reader, SnapshotReader):
-        path = reader.snapshot.store.path
-        found = [
-            f"The database {path} is damaged: {each}."
-            for each in reader.snapshot.store.structural_problems()
-        ]
+        found = reader.snapshot.structural_problems()
         if found:
             return found  # reading on through a broken B-tree could end in a signal
+        try:
+            reader.snapshot.read_root()
+        except CorruptionError as error:
+            return [str(error)]
+        reader.readable_tables()
     for key in sorted(reader.keys()):
         found += _table_problems(reader, key)
     if not found and isinstance(reader, SnapshotReader):
@@ -48,12 +49,18 @@ def _table_problems(reader: Reader, key: str) -> Iterator[str]:
     table = TableView(
         TableState(known.record, 0, known.state.files, None), known.blobs, known.control
     )
-    if "file" in known.state.derived and _was_replaced(reader, known):
+    try:
+        mapped_file(table)
+    except CorruptionError as error:
+        if "file" not in known.state.derived or not _was_replaced(reader, known):
+            yield str(error)
+            return
         table.state.derived["file"] = known.state.derived["file"]
     checks: list[Callable[[], None]] = [
         functools.partial(check, table) for check in (_verify_series, _verify_columns, _verify_ids)
     ]
-    for check in [*checks, *(functools.partial(verify_index, index) for index in table.indexes())]:
+    checks += (functools.partial(verify_index, index) for index in table.indexes())
+    for check in checks:
         try:
             check()
         except CorruptionError as error:

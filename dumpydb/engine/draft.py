@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from dumpydb.engine.reader import Reader, committed_state
 from dumpydb.engine.series import Lease
@@ -12,7 +13,7 @@ from dumpydb.errors import CorruptionError
 from dumpydb.index.build import index_blobs
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.table_state import TableState
-from dumpydb.storage.transaction import Transaction
+from dumpydb.storage.transaction import Savepoint, Transaction
 
 
 def reachable_blobs(reader: Reader) -> set[int] | None:
@@ -32,13 +33,23 @@ def reachable_blobs(reader: Reader) -> set[int] | None:
     return found
 
 
+class Mark(NamedTuple):
+    """A state to go back to."""
+
+    changed: dict[str, TableState | None]
+    savepoint: Savepoint
+    leases: tuple[Lease, ...]
+
+
 class Draft(Reader):
+    """Undoing and ending may be repeated, so that one cut short by Ctrl-C can be finished."""
+
     def __init__(self, transaction: Transaction) -> None:
         self.transaction = transaction
         self.control = transaction.control
         self.changed: dict[str, TableState | None] = {}  # None: dropped
         self.needs_sweep = False  # some freed blobs could not be listed
-        self._leases = (Lease(),)
+        self._leases: tuple[Lease, ...] = (Lease(),)
 
     def keys(self) -> Iterable[str]:
         tables = {**self.transaction.root.tables, **self.changed}
@@ -55,27 +66,19 @@ class Draft(Reader):
         return None if state is None else TableView(state, transaction, self.control)
 
     def save(self, record: TableRecord, previous: TableView | None) -> TableView:
-        state = TableState(record, 0, self.transaction.files, previous and previous.state)
+        state = TableState(record, 0, self.transaction.files, previous.state if previous else None)
         state.derived[LEASES] = self._leases
         self.changed[record.name.lower()] = state
         return TableView(state, self.transaction, self.control)
 
-    @contextlib.contextmanager
-    def atomically(self) -> Iterator[None]:
-        """An exception undoes everything done inside."""
-        changed, leases, lease = dict(self.changed), self._leases, Lease()
-        savepoint = self.transaction.savepoint()
-        try:
-            self._leases = (*leases, lease)
-            yield
-            self.transaction.release(savepoint)
-        except BaseException:
-            lease.revoked = True
-            self.changed = changed
-            self.transaction.restore(savepoint)
-            raise
-        finally:
-            self._leases = leases
+    def mark(self) -> Mark:
+        return Mark(dict(self.changed), self.transaction.savepoint(), self._leases)
+
+    def undo(self, mark: Mark) -> None:
+        for lease in self._leases[len(mark.leases) :]:
+            lease.revoke()
+        self.changed, self._leases = dict(mark.changed), mark.leases
+        self.transaction.restore(mark.savepoint)
 
     def commit(self, noticeable: bool = True) -> None:
         transaction, store = self.transaction, self.transaction.store
@@ -88,22 +91,24 @@ class Draft(Reader):
             transaction.free(tables.pop(key, 0))
             if state is not None:
                 tables[key] = transaction.put(state.record.encode())
-        self._leases, lease = (), self._leases[0]
-        try:
-            transaction.commit(tables, noticeable)
-        except BaseException:
-            lease.revoked = True
-            raise
+        transaction.commit(tables, noticeable)
+        self._leases = ()
         for key, state in self.changed.items():
             if state is None:
                 store.cache.pop(key, None)
             else:
+                state.derived.pop(LEASES, None)
                 state.blob = tables[key]
                 store.cache[key] = state
 
-    def end(self, shrink: bool = False) -> None:
+    def end(self) -> None:
         """Undoes whatever is not committed, and lets go of the writer's lock."""
         for lease in self._leases:
-            lease.revoked = True
+            lease.revoke()
         self.changed = {}
-        self.transaction.end(shrink)
+        self.transaction.end()
+
+    def after_fork_in_child(self) -> None:
+        """The parent may yet roll back, and truncate what the child has mapped."""
+        for lease in self._leases:
+            lease.mutex, lease.revoked = threading.RLock(), True

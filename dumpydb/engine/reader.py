@@ -75,12 +75,13 @@ class Reader:
 
 
 class SnapshotReader(Reader):
-    __slots__ = ("_control", "_earlier", "_states", "snapshot")
+    __slots__ = ("_control", "_earlier", "_is_unseen", "_states", "snapshot")
 
     def __init__(self, store: Store, control: Control) -> None:
         self._control = control
         self._states: dict[str, TableState] = {}
         self._earlier: list[Snapshot] = []
+        self._is_unseen = False  # whether the tables in `_states` may still be taken back
         self.snapshot = Snapshot(store)
 
     def keys(self) -> Iterable[str]:
@@ -100,6 +101,17 @@ class SnapshotReader(Reader):
         self._states[key] = state
         return view
 
+    def readable_tables(self) -> list[TableView]:
+        """Afterwards the reader holds every table's file, and so keeps to its snapshot."""
+        self._is_unseen, snapshot, tables = not self._states, None, []
+        try:
+            while snapshot is not self.snapshot:
+                snapshot = self.snapshot
+                tables = super().readable_tables()
+        finally:
+            self._is_unseen = False
+        return tables
+
     def _holds_file(self, view: TableView, key: str) -> bool:
         """Maps the file before a writer can unlink it. If one has, moves to the newer snapshot."""
         try:
@@ -109,6 +121,8 @@ class SnapshotReader(Reader):
             self._earlier.append(newer)
             if newer.root.tables.get(key) == view.state.blob:
                 return True  # damage, which whoever reads the series will hear of
+            if self._is_unseen:
+                self._states.clear()
             if any(
                 newer.root.tables.get(seen) != state.blob for seen, state in self._states.items()
             ):

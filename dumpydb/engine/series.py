@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,13 @@ from dumpydb.ranges import offsets_of
 class Lease:
     """Uncommitted records can be read only until their statement or transaction is undone."""
 
-    revoked = False
+    def __init__(self) -> None:
+        self.revoked = False
+        self.mutex = threading.RLock()  # held while reading, since a rollback truncates the file
+
+    def revoke(self) -> None:
+        with self.mutex:
+            self.revoked = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +52,14 @@ class StoredSeries:
         return replace(self, starts=self.starts + skipped, lengths=kept)
 
     def read(self) -> Series:
-        if any(lease.revoked for lease in self.leases):
-            raise OperationalError("These rows were rolled back before they were fetched.")
+        if not self.leases:
+            return self._read()
+        with self.leases[0].mutex:
+            if any(lease.revoked for lease in self.leases):
+                raise OperationalError("These rows were rolled back before they were fetched.")
+            return self._read()
+
+    def _read(self) -> Series:
         values = self.records.decode(Control(self.threads), self.rows, self.starts, self.lengths)
         if len(self) == 0:
             fixed = self.records.lengths is None

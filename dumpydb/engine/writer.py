@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from dumpydb.engine import indexing
 from dumpydb.engine.append import append_series, with_rows, with_times
-from dumpydb.engine.draft import Draft
+from dumpydb.engine.draft import Draft, Mark
 from dumpydb.engine.rows import (
     check_name,
     check_schema,
@@ -20,6 +19,7 @@ from dumpydb.engine.rows import (
     null_refused,
     numbered,
 )
+from dumpydb.engine.series import Lease
 from dumpydb.engine.table import TableView
 from dumpydb.errors import (
     CorruptionError,
@@ -51,21 +51,35 @@ _DEAD_BYTES = 2**16
 class Writer(Draft):
     """Rows keep their numbers until the statement ends."""
 
-    @contextlib.contextmanager
-    def statement(self) -> Iterator[Writer]:
-        with self.atomically():
-            before = dict(self.changed)
-            yield self
-            for key, state in list(self.changed.items()):
-                if state is not None and state is not before.get(key):
-                    self._compact_if_wasteful(self.table(key))
+    _statement: Mark | None = None  # where the unfinished statement began
+
+    def start_statement(self) -> None:
+        self._statement = self.mark()
+        self._leases = (*self._leases, Lease())
+
+    def finish_statement(self) -> None:
+        start = self._statement
+        assert start is not None
+        for key, state in list(self.changed.items()):
+            if state is not None and state is not start.changed.get(key):
+                self._compact_if_wasteful(self.table(key))
+        self._statement, self._leases = None, start.leases
+        self.transaction.release(start.savepoint)
+
+    def undo_unfinished_statement(self) -> None:
+        if self._statement is not None:
+            self.undo(self._statement)
+            self._statement = None
 
     def _compact_if_wasteful(self, table: TableView) -> None:
         dead = table.record.deleted_bytes
         if dead > max(_DEAD_SHARE * table.record.file_bytes, _DEAD_BYTES):
-            # On a full disk the statement still stands, and a later one will try again.
-            with contextlib.suppress(OperationalError), self.atomically():
+            mark = self.mark()
+            try:
                 indexing.rebuild_table(self, table, {})
+            except (OperationalError, CorruptionError):
+                # On a full disk, or with a damaged row, the statement still stands.
+                self.undo(mark)
             self.control.poll()
 
     def _check_new_table(self, name: str) -> None:

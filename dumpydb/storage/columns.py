@@ -143,7 +143,8 @@ class Columns:
             return self.arrow(column, rows).to_pylist()
         chunks = self.first_rows.searchsorted(rows, "right") - 1
         within = (rows - self.first_rows[chunks]).tolist()
-        decoded, found = self._table.state.decoded, []
+        decoded = self._table.state.decoded
+        found: list[Any] = []
         for chunk, row in zip(chunks.tolist(), within, strict=True):
             blob = self._record.chunks[chunk].blobs[column]
             if blob == NO_BLOB:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -13,13 +14,14 @@ from dumpydb.storage.blobs import NO_BLOB, key_of, seal
 from dumpydb.storage.catalog import FORMAT_VERSION, Root
 from dumpydb.storage.disk import sync_path
 from dumpydb.storage.locks import WRITER_LOCK, WriterLock
+from dumpydb.storage.structure import structural_problems
 
 DATA_FILE = "data.mdb"
 NEXT_DATA_FILE = "dumpydb.next"  # a new or compacted DATA_FILE, before it takes that name
+READERS_FILE = "lock.mdb"
 FORMAT_KEY = b"format"
 
 _LMDB_0_9 = 0  # the package also bundles 1.0, whose files 0.9 cannot read
-_LARGEST_MAP = 2**40
 _READERS = 4096
 # Walking LMDB's pages takes about a millisecond a megabyte, so a larger file is left to CHECK.
 _VERIFIED_ON_OPENING = 2**25
@@ -33,7 +35,7 @@ def prepare(path: Path, may_create: bool, timeout: float) -> None:
     if DATA_FILE in names or (path / DATA_FILE).exists():
         return
     others = names - {WRITER_LOCK, NEXT_DATA_FILE}
-    if "lock.mdb" in others or any(name.endswith(".series") for name in others):
+    if READERS_FILE in others or any(name.endswith(".series") for name in others):
         raise CorruptionError(f"The database {path} is damaged: its file {DATA_FILE} is missing.")
     if others:
         raise OperationalError(
@@ -50,6 +52,7 @@ def prepare(path: Path, may_create: bool, timeout: float) -> None:
         if not (path / DATA_FILE).exists():
             _create(path)
     finally:
+        lock.release(lock)  # a child forked meanwhile would otherwise keep it
         lock.close()
 
 
@@ -62,29 +65,40 @@ def _create(path: Path) -> None:
         write.put(FORMAT_KEY, b"DumpyDB %d" % FORMAT_VERSION)
         write.put(key_of(NO_BLOB), seal(NO_BLOB, root.encode()))
     draft.rename(path / DATA_FILE)
+    sync_entries(path)
+
+
+def sync_entries(path: Path) -> None:
+    """Makes the names of a directory's files durable, and its own."""
     sync_path(path)
-    sync_path(path.parent)
+    with contextlib.suppress(PermissionError):  # a parent that may be entered but not read
+        sync_path(path.parent)
 
 
 def is_writable(path: Path) -> bool:
-    return os.access(path, os.W_OK) and os.access(path / DATA_FILE, os.W_OK)
+    files = [path / name for name in (DATA_FILE, READERS_FILE, WRITER_LOCK)]
+    return all(os.access(each, os.W_OK) or not each.exists() for each in (path, *files))
 
 
-def open_environment(path: Path, locking: bool, durable: bool) -> lmdb.Environment:
-    """Opens LMDB, having made sure that its file is whole, ours and of a format we read."""
+def open_environment(path: Path, locking: bool, durable: bool, room: int) -> lmdb.Environment:
+    """Opens LMDB, having made sure that its file is whole, ours and of a format we read.
+
+    `room` is the size that the file should be able to reach.
+    """
     size = (path / DATA_FILE).stat().st_size
     if size == 0:
         raise CorruptionError(f"The database {path} is damaged: its file {DATA_FILE} is empty.")
     if locking and not (path / WRITER_LOCK).exists():
         # Perhaps another program's: look without leaving a lock file behind.
-        open_environment(path, locking=False, durable=durable).close()
-    environment = _open_with_largest_map(path, size, locking, durable)
+        open_environment(path, locking=False, durable=durable, room=room).close()
+    environment = _open_with_largest_map(path, size, room, locking, durable)
     try:
-        pages = environment.info()["last_pgno"] + 1
-        if size <= _VERIFIED_ON_OPENING or size < pages * environment.stat()["psize"]:
-            for problem in structural_problems(environment, path):
-                raise CorruptionError(f"The database {path} is damaged or truncated: {problem}.")
+        page_size = environment.stat()["psize"]
+        needed = (environment.info()["last_pgno"] + 1) * page_size
         with environment.begin() as read:
+            thorough = size <= _VERIFIED_ON_OPENING or size < needed
+            for problem in structural_problems(path / DATA_FILE, page_size, thorough):
+                raise CorruptionError(f"The database {path} is damaged or truncated: {problem}.")
             _check_format(path, read.get(FORMAT_KEY))
         if locking:
             environment.reader_check()
@@ -94,12 +108,14 @@ def open_environment(path: Path, locking: bool, durable: bool) -> lmdb.Environme
     return environment
 
 
-def _open_with_largest_map(path: Path, size: int, locking: bool, durable: bool) -> lmdb.Environment:
+def _open_with_largest_map(
+    path: Path, size: int, room: int, locking: bool, durable: bool
+) -> lmdb.Environment:
     """One map for good, since remapping would move every blob; less where addresses are capped."""
     import resource
 
     limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    map_size = max(_LARGEST_MAP if limit == resource.RLIM_INFINITY else limit // 8, 2 * size)
+    map_size = max(room if limit == resource.RLIM_INFINITY else min(room, limit // 8), 2 * size)
     while True:
         try:
             return lmdb.open(
@@ -111,6 +127,7 @@ def _open_with_largest_map(path: Path, size: int, locking: bool, durable: bool) 
                 create=False,
                 mode=0o666,
                 max_readers=_READERS,
+                max_spare_txns=0,  # a forked child would free a spare one's slot
                 lib_version=_LMDB_0_9,
             )
         except lmdb.MemoryError:
@@ -121,20 +138,6 @@ def _open_with_largest_map(path: Path, size: int, locking: bool, durable: bool) 
             raise CorruptionError(
                 f"{path} is damaged, or is not a DumpyDB database: {DATA_FILE} has no valid header."
             ) from None
-
-
-def structural_problems(environment: lmdb.Environment, path: Path) -> list[str]:
-    """Reads LMDB's pages without mapping them, so damage that would be a signal is a message."""
-    from lmdb.verify import VerifyError, verify
-
-    while True:
-        with environment.begin() as read:  # keeps writers from reusing the pages meanwhile
-            try:
-                problems = verify(str(path))
-            except VerifyError as error:
-                problems = [str(error)]
-            if not problems or environment.info()["last_txnid"] == read.id():
-                return [f"in {DATA_FILE}, {problem}" for problem in problems]
 
 
 def _check_format(path: Path, marker: bytes | None) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import os
 import threading
@@ -12,90 +13,114 @@ from pathlib import Path
 from dumpydb.errors import OperationalError
 
 WRITER_LOCK = "dumpydb.lock"
-_RETRY_SECONDS = 0.002
+_RETRY_SECONDS = 0.001
+_UNTIDY, _WANTED = 0, 1  # the places of the lock file's two flags
 
 
-def _try_flock(descriptor: int, mode: int) -> bool:
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+class _FileLock:
+    _descriptor = -1
+
+    def __init__(self, path: Path, flags: int, database: Path) -> None:
+        self._database = database
+        self._descriptor = os.open(path, flags, 0o666)
+
+    def _try(self, mode: int) -> bool:
+        try:
+            fcntl.flock(self._descriptor, mode | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
+    def _pause(self, deadline: float, timeout: float) -> None:
+        if time.monotonic() >= deadline:
+            raise OperationalError(
+                f"The database {self._database} is locked: another connection was still "
+                f"writing after {timeout:g} s. Try again, or connect with a longer timeout."
+            )
+        time.sleep(_RETRY_SECONDS)
+
+    def close(self) -> None:
+        """Closing without unlocking leaves a forked parent's lock as it is."""
+        descriptor, self._descriptor = self._descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)
+
+    __del__ = close
 
 
-class WriterLock:
-    """One writer at a time. LMDB's own lock has no timeout, and covers only one commit.
+class WriterLock(_FileLock):
+    """One writer at a time. LMDB's own lock has no timeout, and covers only one commit."""
 
-    The file's first byte says whether its last holder may have left something behind.
-    """
-
-    def __init__(self, directory: Path) -> None:
-        self._directory = directory
-        self._descriptor = os.open(directory / WRITER_LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+    def __init__(self, database: Path) -> None:
+        super().__init__(database / WRITER_LOCK, os.O_RDWR | os.O_CREAT, database)
         self._mutex = threading.Lock()
         self._holder: object | None = None
         self._held_briefly = False
 
-    def try_acquire(self, holder: object, briefly: bool = False) -> bool:
-        """`briefly` marks housekeeping, which this process's other writers always wait out."""
+    def is_held_by(self, holder: object) -> bool:
+        return self._holder is holder and self._descriptor >= 0
+
+    def _try_for(self, holder: object, briefly: bool) -> bool:
         with self._mutex:
             if self._holder is not None:
                 return False
             # Claimed first, so that `release` undoes an acquisition cut short by Ctrl-C.
             self._holder, self._held_briefly = holder, briefly
-            if not _try_flock(self._descriptor, fcntl.LOCK_EX):
+            if not self._try(fcntl.LOCK_EX):
                 self._holder = None
             return self._holder is holder
 
     def acquire(
         self, holder: object, timeout: float, poll: Callable[[], None], briefly: bool = False
     ) -> None:
+        """`briefly` marks housekeeping, which this process's other writers always wait out."""
         deadline = time.monotonic() + timeout
-        while not self.try_acquire(holder, briefly):
+        wanted = os.pread(self._descriptor, 1, _WANTED) == b"1"
+        if wanted and timeout > 0:
+            time.sleep(2 * _RETRY_SECONDS)  # or a writer in a tight loop would starve the others
+        while not self._try_for(holder, briefly):
             poll()
             if self._holder is not None and self._held_briefly:
-                deadline = max(deadline, time.monotonic() + 10 * _RETRY_SECONDS)
-            if time.monotonic() >= deadline:
-                raise OperationalError(
-                    f"The database {self._directory} is locked: another connection was still "
-                    f"writing after {timeout:g} s. Try again, or connect with a longer timeout."
-                )
-            time.sleep(_RETRY_SECONDS)
+                deadline = max(deadline, time.monotonic() + 1)
+            wanted = True
+            self._say_wanted(b"1")
+            self._pause(deadline, timeout)
+        if wanted:
+            self._say_wanted(b"0")
+
+    def _say_wanted(self, flag: bytes) -> None:
+        with contextlib.suppress(OSError):
+            os.pwrite(self._descriptor, flag, _WANTED)
 
     def release(self, holder: object) -> None:
-        if self._holder is holder:
-            if self._descriptor >= 0:
-                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+        if self.is_held_by(holder):
+            fcntl.flock(self._descriptor, fcntl.LOCK_UN)
             self._holder = None
 
     @property
     def untidy(self) -> bool:
-        return os.pread(self._descriptor, 1, 0) != b"0"
+        """Whether a writer is at work, or the last one may have left something behind."""
+        return os.pread(self._descriptor, 1, _UNTIDY) != b"0"
 
     @untidy.setter
     def untidy(self, value: bool) -> None:
-        os.pwrite(self._descriptor, b"1" if value else b"0", 0)
-
-    def close(self) -> None:
-        """Closing without unlocking leaves a forked parent's lock as it is."""
-        descriptor, self._descriptor, self._holder = self._descriptor, -1, None
-        if descriptor >= 0:
-            os.close(descriptor)
+        os.pwrite(self._descriptor, b"1" if value else b"0", _UNTIDY)
 
 
-class Presence:
-    """A shared lock on the directory, held by every process that has the database open."""
+class SharedLock(_FileLock):
+    """On a file or a directory. It needs no permission to write."""
 
-    def __init__(self, directory: Path) -> None:
-        self._descriptor = os.open(directory, os.O_RDONLY)
-        self.share()
+    def __init__(self, path: Path, database: Path) -> None:
+        super().__init__(path, os.O_RDONLY, database)
 
-    def share(self) -> None:
-        fcntl.flock(self._descriptor, fcntl.LOCK_SH)
+    def share(self, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while not self._try(fcntl.LOCK_SH):
+            self._pause(deadline, timeout)
 
     def try_to_be_alone(self) -> bool:
         """Call `share` afterwards, whatever the outcome."""
-        return _try_flock(self._descriptor, fcntl.LOCK_EX)
+        return self._try(fcntl.LOCK_EX)
 
-    def close(self) -> None:
-        os.close(self._descriptor)
+    def release(self) -> None:
+        fcntl.flock(self._descriptor, fcntl.LOCK_UN)

@@ -54,24 +54,39 @@ class SeriesFiles(NamedTuple):
     def header(self, number: int) -> bytes:
         return _HEADER.pack(b"DumpyDB series\n", FORMAT_VERSION, number, self.database_id.encode())
 
-    def map(self, table: TableRecord) -> MappedFile:
+    def open(self, table: TableRecord, flags: int) -> int:
+        """A descriptor of the table's file, which is whole and really the table's."""
         path = self.path(table.file)
         subject = f"The series file of table {table.name}, {path},"
         try:
-            with open(path, "rb", buffering=0) as file:
-                size = os.fstat(file.fileno()).st_size
+            descriptor = os.open(path, flags)
+            try:
+                size = os.fstat(descriptor).st_size
                 if size < table.file_bytes:
                     raise CorruptionError(
                         f"{subject} is truncated: it has {size} of its {table.file_bytes} bytes."
                     )
-                if file.read(HEADER_BYTES) != self.header(table.file):
+                if os.pread(descriptor, HEADER_BYTES, 0) != self.header(table.file):
                     raise CorruptionError(f"{subject} is damaged, or is another database's.")
-                # Room to grow, so that an insert does not make the next query fault its pages in.
-                return MappedFile(Mapping(file.fileno(), size + max(size // 4, 2**20)), size)
+            except BaseException:
+                os.close(descriptor)
+                raise
         except FileNotFoundError:
             raise MissingFileError(f"{subject} is missing.") from None
         except OSError as error:
-            raise disk_error(error, "read", path) from None
+            raise disk_error(error, "open", path) from None
+        return descriptor
+
+    def map(self, table: TableRecord) -> MappedFile:
+        descriptor = self.open(table, os.O_RDONLY)
+        try:
+            size = os.fstat(descriptor).st_size
+            # Room to grow, so that an insert does not make the next query fault its pages in.
+            return MappedFile(Mapping(descriptor, size + max(size // 4, 2**20)), size)
+        except OSError as error:
+            raise disk_error(error, "read", self.path(table.file)) from None
+        finally:
+            os.close(descriptor)
 
     def remap(self, table: TableRecord, mapped: MappedFile | None) -> MappedFile:
         """`mapped` if it still covers the table, and otherwise a new mapping."""

@@ -8,21 +8,22 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from dumpydb.control import Control
-from dumpydb.errors import Error
+from dumpydb.errors import InterfaceError
 from dumpydb.kernels.binding import Buffer
 from dumpydb.kernels.records import start_writeback
 from dumpydb.storage.blobs import HEADER_BYTES, NO_BLOB, seal
 from dumpydb.storage.catalog import Root, TableRecord
-from dumpydb.storage.directory import NEXT_DATA_FILE
-from dumpydb.storage.disk import disk_errors, sync_data, sync_path, write_at
+from dumpydb.storage.disk import disk_error, disk_errors, sync_data, sync_path, write_at
 from dumpydb.storage.series_file import SeriesFiles
 from dumpydb.storage.store import Snapshot, Store
+from dumpydb.storage.tidying import tidy
 
 _WRITTEN_BACK_EARLY = 2**20
+_MOST_OPEN_FILES = 16
 
 
 class Savepoint(NamedTuple):
@@ -31,38 +32,48 @@ class Savepoint(NamedTuple):
 
 
 class Transaction:
-    """Call `begin`, perhaps `commit`, and in any case `end`."""
+    """Call `begin`, perhaps `commit`, and in any case `end`. Ctrl-C may cut any of them short."""
 
     def __init__(self, store: Store, control: Control) -> None:
+        self._descriptors: dict[int, int] = {}
         self.store = store
         self.control = control
         self._lock = store.lock
-        self._process = os.getpid()
         self._snapshot: Snapshot | None = None
         self._unstored: dict[int, bytes] = {}
         self._unstored_bytes = 0
         self._stored_early: set[int] = set()
         self._freed: list[int] = []
-        self._descriptors: dict[int, int] = {}
+        self._written_files: set[int] = set()
         self._new_files = False
         self._untidy = False
 
     def begin(self, timeout: float, briefly: bool = False) -> None:
         with disk_errors("lock", self.store.path):
             self._lock.acquire(self, timeout, self.control.poll, briefly)
-            if self._lock.untidy or not self.store.tidied:
-                self._untidy = not tidy(self.store)
-                self.store.tidied = True
+            self.store.refuse_if_replaced()
+            if self._lock.untidy:
+                self.store.recovered = False
             self._lock.untidy = True
+        if not self.store.recovered:
+            self.store.recover()
+            self._untidy = not tidy(self.store)
         self._snapshot = Snapshot(self.store)
         self.root = self._snapshot.root
         self.files = SeriesFiles(self.store.path, self.root.database_id)
-        self._next_blob = self._oldest_droppable = self.root.next_blob
+        if self._untidy:  # what could not be tidied away goes with the commit
+            self._freed = self._snapshot.numbers(self.root.next_blob)
+        self._next_blob = max(self._freed, default=self.root.next_blob - 1) + 1
+        self._oldest_droppable = self._next_blob
 
     @property
     def snapshot(self) -> Snapshot:
         assert self._snapshot is not None
         return self._snapshot
+
+    def _require_lock(self) -> None:
+        if not self._lock.is_held_by(self):
+            raise InterfaceError("This transaction has ended, or belongs to another process.")
 
     def get(self, number: int) -> memoryview:
         value = self._unstored.get(number)
@@ -81,15 +92,19 @@ class Transaction:
         return number
 
     def _store_early(self) -> None:
-        self._untidy = True
-        self.store.write(self._unstored, ())
+        self._require_lock()
+        previous, self._untidy = self.snapshot, True
         self._stored_early.update(self._unstored)
-        previous, self._snapshot = self.snapshot, Snapshot(self.store)
-        previous.close()
+        self.store.write(self._unstored, ())
+        self._snapshot = Snapshot(self.store)
         self._unstored, self._unstored_bytes = {}, 0
+        previous.close()
+
+    def _is_only_in_memory(self, number: int) -> bool:
+        return number in self._unstored and number not in self._stored_early
 
     def free(self, number: int) -> None:
-        if number >= self._oldest_droppable and number in self._unstored:
+        if number >= self._oldest_droppable and self._is_only_in_memory(number):
             self._unstored_bytes -= len(self._unstored.pop(number))
         elif number != NO_BLOB:
             self._freed.append(number)
@@ -110,112 +125,114 @@ class Transaction:
         for number in [*self._unstored, *self._stored_early]:
             if number >= savepoint.next_blob:
                 self.free(number)
-        for number in [number for number in self._descriptors if number >= savepoint.next_blob]:
-            os.close(self._descriptors.pop(number))
+        for number in [number for number in self._written_files if number >= savepoint.next_blob]:
+            self._close_file(number)
+            self._written_files.discard(number)
             with contextlib.suppress(OSError):
                 self.files.path(number).unlink()
 
     def release(self, savepoint: Savepoint) -> None:
-        """Forgets blobs that the statement replaced, so that a long transaction stays small."""
+        """Forgets blobs that a finished statement replaced, so a long transaction stays small."""
         freed = self._freed[savepoint.freed :]
-        del self._freed[savepoint.freed :]
-        self._oldest_droppable = self.root.next_blob
-        for number in freed:
-            self.free(number)
+        dropped = set(filter(self._is_only_in_memory, freed))
+        self._unstored_bytes -= sum(len(self._unstored.pop(number)) for number in dropped)
+        self._freed[savepoint.freed :] = [number for number in freed if number not in dropped]
 
     def new_file(self) -> int:
         number = self._new_number()
         self._new_files = self._untidy = True
-        self.write_file(number, self.files.header(number), 0, os.O_CREAT | os.O_TRUNC)
+        with disk_errors("write to", self.files.path(number)):
+            self._descriptor(number, os.O_CREAT | os.O_TRUNC)
+        self.write_file(number, self.files.header(number), 0)
         return number
 
     def drop_file(self) -> None:
         """A file that the new root does not name goes after the commit."""
         self._untidy = True
 
-    def write_file(self, number: int, data: Buffer, position: int, flags: int = 0) -> None:
-        path = self.files.path(number)
-        with disk_errors("write to", path):
-            if number not in self._descriptors:
-                self._descriptors[number] = os.open(path, os.O_WRONLY | flags, 0o666)
-            write_at(self._descriptors[number], data, position)
+    def open_file(self, table: TableRecord) -> None:
+        """Call before appending, which would hide a truncation or spoil a file that is not ours."""
+        if table.file not in self._descriptors:
+            self._keep_open(table.file, self.files.open(table, os.O_RDWR))
+
+    def _descriptor(self, number: int, flags: int = 0) -> int:
+        self._require_lock()
+        if number not in self._descriptors:
+            self._keep_open(number, os.open(self.files.path(number), os.O_WRONLY | flags, 0o666))
+        return self._descriptors[number]
+
+    def _keep_open(self, number: int, descriptor: int) -> None:
+        self._written_files.add(number)
+        self._descriptors[number] = descriptor
+        if len(self._descriptors) > _MOST_OPEN_FILES:
+            self._close_file(next(iter(self._descriptors)))
+
+    def write_file(self, number: int, data: Buffer, position: int) -> None:
+        try:
+            write_at(self._descriptor(number), data, position)
+        except OSError as error:
+            raise disk_error(error, "write to", self.files.path(number)) from None
 
     def reserve(self, number: int, size: int) -> None:
         """Keeps a file in one piece on the disk, though it is written out of order."""
         if hasattr(os, "posix_fallocate"):
-            with disk_errors("write to", self.files.path(number)):
-                os.posix_fallocate(self._descriptors[number], 0, size)
+            with contextlib.suppress(OSError):  # only a hint: the writes will find a full disk
+                os.posix_fallocate(self._descriptor(number), 0, size)
 
     def start_syncing(self, number: int, written: int) -> None:
         if self.store.durable and written >= _WRITTEN_BACK_EARLY:
             start_writeback(self._descriptors[number])
 
-    def commit(self, tables: Mapping[str, int], noticeable: bool = True) -> Root:
+    def commit(self, tables: Mapping[str, int], noticeable: bool = True) -> None:
         if self.store.durable:
             self._sync_files()
         self.control.poll()
         root = Root(self.root.database_id, self._next_blob, self.root.changes + noticeable, tables)
-        self.store.write({**self._unstored, NO_BLOB: seal(NO_BLOB, root.encode())}, self._freed)
-        self._close_files()
-        return root
+        values = {**self._unstored, NO_BLOB: seal(NO_BLOB, root.encode())}
+        self._require_lock()
+        self.store.write(values, self._freed)
+        self._written_files = set()
 
     def _sync_files(self) -> None:
-        for number, descriptor in self._descriptors.items():
-            with disk_errors("sync", self.files.path(number)):
-                sync_data(descriptor)
+        for number in self._written_files:
+            try:
+                sync_data(self._descriptor(number))
+            except OSError as error:
+                raise disk_error(error, "sync", self.files.path(number)) from None
         if self._new_files:
             with disk_errors("sync", self.store.path):
                 sync_path(self.store.path)
 
-    def _close_files(self) -> None:
-        while self._descriptors:
-            with contextlib.suppress(OSError):
-                os.close(self._descriptors.popitem()[1])
+    def shrink(self) -> None:
+        """After the commit, swaps in a compact LMDB file, if nobody else is reading."""
+        self.snapshot.close()
+        self._untidy = True
+        tidy(self.store)  # first, since it may free the space that the copy needs
+        self.store.shrink()
 
-    def end(self, shrink: bool = False) -> None:
+    def _close_file(self, number: int) -> None:
+        if number in self._descriptors:
+            with contextlib.suppress(OSError):
+                os.close(self._descriptors.pop(number))
+
+    def _close_files(self) -> None:
+        for number in list(self._descriptors):
+            self._close_file(number)
+
+    __del__ = _close_files
+
+    def end(self) -> None:
         """Tidies by what is committed, so it is right however far a failed commit got."""
         try:
-            untidy = self._untidy or bool(self._descriptors)
             self._close_files()
-            snapshot, self._snapshot, self._unstored = self._snapshot, None, {}
-            if snapshot is not None and self._process == os.getpid():
-                snapshot.close()
-                if not untidy or tidy(self.store):
+            if self._snapshot is not None and self._lock.is_held_by(self):
+                self._snapshot.close()
+                self._snapshot, self._unstored = None, {}
+                is_tidy = not (self._untidy or self._written_files) and self.store.recovered
+                if is_tidy or tidy(self.store):
                     with contextlib.suppress(OSError):
                         self._lock.untidy = False
-                if shrink:
-                    self.store.shrink()
         finally:
-            self._lock.release(self)
-
-    def __del__(self) -> None:
-        self._close_files()
-
-
-def tidy(store: Store) -> bool:
-    """Removes what the committed root does not name. Needs the writer's lock; never raises."""
-    try:
-        snapshot = Snapshot(store)
-        try:
-            root = snapshot.root
-            tables = [TableRecord.decode(snapshot.get(blob)) for blob in root.tables.values()]
-            unnamed = snapshot.numbers(root.next_blob)
-        finally:
-            snapshot.close()
-        _tidy_files(SeriesFiles(store.path, root.database_id), tables)
-        if unnamed:
-            store.write({}, unnamed)
-    except (Error, OSError):
-        return False
-    return True
-
-
-def _tidy_files(files: SeriesFiles, tables: Iterable[TableRecord]) -> None:
-    sizes = {table.file: table.file_bytes for table in tables}
-    (files.directory / NEXT_DATA_FILE).unlink(missing_ok=True)
-    for number in files.numbers():
-        path = files.path(number)
-        if number not in sizes:
-            path.unlink()
-        elif path.stat().st_size > sizes[number]:
-            os.truncate(path, sizes[number])
+            if self._lock.is_held_by(self):
+                self.store.stop_being_alone()
+                self._lock.release(self)
