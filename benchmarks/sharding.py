@@ -25,7 +25,7 @@ K = 10
 TARGET_SPEEDUP = 1.6
 
 # The cluster that the estimates are for.
-SHARD_ROWS = 4_000_000
+SHARDS_A_MACHINE = 8
 CORES_A_MACHINE = 64
 MEMORY_A_MACHINE = 512e9
 
@@ -103,19 +103,18 @@ def measure(base: Path, queries: np.ndarray, shards: int, runs: int, folder: Pat
 
 def estimate(costs: Costs, rows: int, batch: int) -> None:
     """Scale the costs in proportion, on enough machines to hold every shard in memory."""
-    shards = math.ceil(rows / SHARD_ROWS)
     machines = math.ceil(rows * costs.stored_bytes / MEMORY_A_MACHINE)
-    cores = machines * CORES_A_MACHINE
+    cores, shards = machines * CORES_A_MACHINE, machines * SHARDS_A_MACHINE
     print(f"\nEstimate for {rows:,} series")
-    report(f"Shards of {SHARD_ROWS:,} series", f"{shards:,}")
     report("Stored", f"{rows * costs.stored_bytes / 1e12:.3g} TB")
     report("Of which index", f"{rows * costs.index_bytes / 1e12:.2g} TB")
     report(f"Machines of {CORES_A_MACHINE} cores, {MEMORY_A_MACHINE / 1e9:.0f} GB", f"{machines:,}")
-    report("Build, in all", f"{rows * costs.build_seconds / 3600:.3g} core-hours")
-    report("Build, on those machines", f"{rows * costs.build_seconds / cores:.3g} s")
+    report(f"Shards, {SHARDS_A_MACHINE} a machine", f"{shards:,}")
+    report("Build, in all", f"{rows * costs.build_seconds / 3600:,.0f} core-hours")
+    report("Build, on those machines", f"{rows * costs.build_seconds / cores:,.0f} s")
     searching = batch * rows * costs.search_seconds / cores
-    report(f"A batch of {batch:,} queries, searching", f"{searching:.2g} s")
-    report("Any call, scheduling", f"{shards * costs.task_seconds:.2g} s")
+    report(f"A batch of {batch:,} queries, searching", f"{searching:,.1f} s")
+    report("Any call, scheduling", f"{shards * costs.task_seconds:,.1f} s")
 
 
 def main() -> None:

@@ -38,7 +38,7 @@ class Build:
     index_options: Mapping[str, object]
     first_id: int  # of the data's first row, unless it brings its own
 
-    def run(
+    def build_shard(
         self, first_row: int, shards_a_worker: int, extras: Batch, pieces: Iterable[Piece]
     ) -> Shard:
         """Build one shard. `extras` holds the columns and ids that were given beside the data."""

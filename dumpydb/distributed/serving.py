@@ -81,7 +81,7 @@ class Search:
     params: Parameters
     shards_a_worker: int
 
-    def run(self, directory: Path, shard: Shard, queries: Series) -> Hits:
+    def search_shard(self, directory: Path, shard: Shard, queries: Series) -> Hits:
         opened = open_shard(directory, shard)
         opened.session.control.threads = threads_for(self.shards_a_worker)
         found, _ = opened.table._search(self.request, queries, self.where, self.params)

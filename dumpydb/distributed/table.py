@@ -191,7 +191,9 @@ class ShardedTable:
                 sent = self._cluster.submit(np.asarray, queries)
             workers = self._cluster.workers()
             task = serving.Search(request, where, params, _most_each(manifest.shards, workers))
-            return self._on_shards(manifest, task.run, dict.fromkeys(manifest.shards, (sent,)))
+            return self._on_shards(
+                manifest, task.search_shard, dict.fromkeys(manifest.shards, (sent,))
+            )
 
         return serving.merge(self._read(ask), request.k), labels is None
 
@@ -227,7 +229,7 @@ class ShardedTable:
         (beside,) = extras.join([Batch(np.empty((source.rows, 0)))])
         each = _most_each(ranges, workers)
         tasks = [
-            delayed(build.run)(
+            delayed(build.build_shard)(
                 start, each, cut_batch(beside, start, stop), source.pieces(start, stop)
             )
             for start, stop in ranges

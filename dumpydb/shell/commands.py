@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 Action = Callable[..., None]  # takes the shell, then the command's words
 
 
-class Quit(Exception):
-    """The user asked to leave."""
+class Quit(BaseException):
+    """The user asked to leave. Like SystemExit, it is no failure."""
 
 
 @dataclass(frozen=True)

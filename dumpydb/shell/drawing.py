@@ -8,7 +8,7 @@ import numpy as np
 
 from dumpydb.model import Array
 
-BARS = "▁▂▃▄▅▆▇█"
+BARS = "▁▂▃▄▅▆▇"  # a full block would run into the sparkline above it
 
 BLANK_BRAILLE = 0x2800
 DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])  # a character is 4 dots by 2
@@ -21,7 +21,7 @@ def sparkline(series: Array, width: int) -> str:
     edges = np.linspace(0, len(series), min(width, len(series)) + 1).astype(np.int64)
     # Rounding in the sums must not draw a shape on a constant series.
     if series.min() == series.max():
-        return BARS[len(BARS) // 2 - 1] * (len(edges) - 1)
+        return BARS[len(BARS) // 2] * (len(edges) - 1)
     means = np.add.reduceat(series, edges[:-1], dtype=np.float64) / np.diff(edges)
     heights = np.nan_to_num((means - means.min()) / (np.ptp(means) or 1))
     return "".join(BARS[level] for level in np.rint(heights * (len(BARS) - 1)).astype(int))

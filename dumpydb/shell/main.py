@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -85,6 +86,7 @@ def _run_standard_input(shell: Shell) -> None:
 
 
 def _prepare_process() -> None:
+    gc.freeze()  # going through the imported modules again and again slows a short run
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # closed by the caller, as in `dumpydb <&-`
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115

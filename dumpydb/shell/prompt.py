@@ -55,8 +55,8 @@ def converse(shell: Shell) -> None:
     shell.output.paging = True
     prompt = _prompt_session(shell)
     while True:
+        text = ""
         try:
-            text = ""
             text = prompt.prompt("dumpy*> " if shell.session.in_transaction else "dumpy> ")
             shell.run(io.StringIO(_with_dot(text)))
         except EOFError:
@@ -77,11 +77,11 @@ def _greet(shell: Shell) -> None:
     with shell.session.reading() as reader:
         tables = reader.table_names()
     tell(f"DumpyDB {dumpydb.__version__}: similarity search over data series", BOLD)
-    if shell.database is None:
+    if shell.session.path is None:
         tell("This database is temporary. Type .open FILE for one that lasts.")
     else:
         access = ", read-only" if shell.session.readonly else ""
-        tell(f"{shell.database}: {counted(len(tables), 'table')}{access}.")
+        tell(f"{shell.session.path}: {counted(len(tables), 'table')}{access}.")
     if tables:
         tell("Type .tables to list them, and .help knn to learn how to search them.")
     elif not shell.session.readonly:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import dumpydb
 from dumpydb.errors import Error, OperationalError, ProgrammingError
+from dumpydb.guard import guarded
 from dumpydb.shell.commands import run_command
 from dumpydb.shell.modes import show
 from dumpydb.shell.output import Output
@@ -31,7 +32,6 @@ class ScriptError(Error):
 class Shell:
     def __init__(self, database: str | None, *, readonly: bool = False, mode: str = "box") -> None:
         self.connection = dumpydb.connect(database, readonly=readonly)
-        self.database = database
         self.always_readonly = readonly  # --readonly also covers what .open opens
         self.mode = mode
         self.timer = False
@@ -49,7 +49,7 @@ class Shell:
         if self.session.in_transaction:
             raise ProgrammingError("A transaction is open. COMMIT or ROLLBACK first.")
         previous, self.connection = self.connection, dumpydb.connect(database, readonly=readonly)
-        self.database, self.last_search = database, None
+        self.last_search = None
         previous.close()
 
     def close(self) -> None:
@@ -58,6 +58,7 @@ class Shell:
         self.output.redirect(None)
         self.connection.close()
 
+    @guarded
     def run(self, lines: Iterable[str]) -> None:
         """Run statements and dot commands, up to the first that fails."""
         for step in steps(lines):

@@ -115,6 +115,11 @@ def test_help_covers_every_command_and_statement(run):
     assert "leaf_size" in run(".help CREATE INDEX")
 
 
+def test_the_manual_lists_every_command():
+    manual = (Path(__file__).parents[2] / "docs/shell.md").read_text("utf-8").replace("\\|", "|")
+    assert re.findall(r"^\| `(\..*?)` \|", manual, re.M) == [c.usage for c in COMMANDS.values()]
+
+
 def test_every_example_in_the_help_runs(run):
     run(".open")
     printed = "".join(run(topic.examples) for topic in TOPICS)

@@ -21,9 +21,9 @@ def test_box(run):
         "┌────┬─────────┬────────┐",
         "│ id │ patient │ signal │",
         "├────┼─────────┼────────┤",
-        "│  0 │ p1      │ ▁▃▆█   │",
-        "│  1 │ p2      │ █▆▃▁   │",
-        "│  2 │ NULL    │ ▁▃▅█   │",
+        "│  0 │ p1      │ ▁▃▅▇   │",
+        "│  1 │ p2      │ ▇▅▃▁   │",
+        "│  2 │ NULL    │ ▁▃▄▇   │",
         "└────┴─────────┴────────┘",
         "3 rows",
     ]
@@ -109,9 +109,9 @@ def test_wider_rows_in_a_later_chunk_get_a_new_frame():
 
 
 def test_sparklines():
-    assert sparkline(np.arange(800, dtype=np.float32), 8) == "▁▂▃▄▅▆▇█"
-    assert sparkline(1e9 + np.arange(8) / 1000, 20) == "▁▂▃▄▅▆▇█"
-    assert sparkline(np.float32([-3e38, -3e38, 3e38, 3e38]), 2) == "▁█"
+    assert sparkline(np.arange(700, dtype=np.float32), 7) == "▁▂▃▄▅▆▇"
+    assert sparkline(1e9 + np.arange(7) / 1000, 20) == "▁▂▃▄▅▆▇"
+    assert sparkline(np.float32([-3e38, -3e38, 3e38, 3e38]), 2) == "▁▇"
     assert sparkline(np.full(100, 0.1), 3) == "▄▄▄"
     assert sparkline(np.empty(0), 3) == ""
 
