@@ -85,7 +85,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(f"Series of length {LENGTH}")
     print(
-        f"{'file':<12}{'series':>12}{'MB':>8}{'DumpyDB s':>12}{'peer s':>9}{'ratio':>8}{'target':>8}"
+        f"{'file':<12}{'series':>12}{'MB':>8}{'ours, s':>12}{'peer, s':>9}{'ratio':>8}{'target':>8}"
     )
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from dumpydb.formats import edges, names
 from dumpydb.formats.collection import Collection, listed, place_in_array
 from dumpydb.formats.grid import Grid, take_ascending
 from dumpydb.formats.layout import Roles, detect
-from dumpydb.formats.scratch import ArraySpool, Scratch, offsets_of
+from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool, offsets_of
 from dumpydb.formats.spellings import Kind
 from dumpydb.formats.timeline import in_time_order, read_timeline, taken
 from dumpydb.formats.values import arrow_of, numpy_of, squared, unchunked
@@ -158,31 +158,43 @@ def _value_column(grid: Grid, columns: list[int]) -> int:
     return (named or columns)[0]
 
 
-def _keys(grid: Grid, columns: Sequence[int]) -> Iterator[tuple[int, pa.Array]]:
-    for rows in grid.job.scratch.slices(grid.rows, 2):
+def _key_runs(grid: Grid, columns: Sequence[int]) -> list[pa.Table]:
+    """The keys as runs: the rows of one series mostly come together, and hashing is slow."""
+    for column in columns:
+        if grid.cells(column).null_count:
+            row = pc.index(grid.cells(column).is_null(), True).as_py()
+            raise DataError(f"{grid.place(row, column)}: the key is missing.")
+
+    def runs_in(rows: slice) -> pa.Table:
         parts = [unchunked(grid.cells(column)[rows]) for column in columns]
-        for column, part in zip(columns, parts, strict=True):
-            if part.null_count:
-                row = rows.start + int(np.argmax(numpy_of(part.is_null())))
-                raise DataError(f"{grid.place(row, column)}: the key is missing.")
         if len(parts) > 1:
             parts = [pc.binary_join_element_wise(*(p.cast(pa.string()) for p in parts), "\x1f")]
-        yield rows.start, parts[0]
+        runs = pc.run_end_encode(parts[0])
+        return pa.table({"key": runs.values, "end": runs.run_ends})
+
+    scratch = grid.job.scratch
+    spool = TableSpool(scratch)
+    for table in scratch.in_parallel(runs_in, scratch.slices(grid.rows, 4)):
+        spool.append(table)
+    return spool.finish()
 
 
 def _groups(grid: Grid, key: Sequence[int]) -> tuple[Array, Array, Array]:
     """Each row's series, numbered as they first appear; each series' first row; and its size."""
-    distinct = pc.unique(pa.chunked_array([pc.unique(keys) for _, keys in _keys(grid, key)]))
+    chunks = _key_runs(grid, key)
+    distinct = pc.unique(pa.concat_tables(chunks)["key"])
     codes = ArraySpool(grid.job.scratch)
     firsts, sizes = np.empty(len(distinct), np.int64), np.zeros(len(distinct), np.int64)
-    highest = -1
-    for start, keys in _keys(grid, key):
-        part = numpy_of(pc.index_in(keys, distinct))
-        so_far = np.maximum.accumulate(np.concatenate([[highest], part]))
+    highest, start = -1, 0
+    for runs in chunks:
+        numbers, ends = numpy_of(pc.index_in(runs["key"], distinct)), numpy_of(runs["end"])
+        lengths = np.diff(ends, prepend=0)
+        so_far = np.maximum.accumulate(np.concatenate([[highest], numbers]))
         new = np.flatnonzero(np.diff(so_far))
-        firsts[part[new]], highest = start + new, so_far[-1]
-        sizes += np.bincount(part, minlength=len(sizes))
-        codes.append(part)
+        firsts[numbers[new]] = start + (ends[new] - lengths[new]).astype(np.int64)
+        np.add.at(sizes, numbers, lengths)
+        codes.append(np.repeat(numbers, lengths))
+        highest, start = so_far[-1], start + int(ends[-1])
     return codes.finish(), firsts, sizes
 
 

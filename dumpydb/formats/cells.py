@@ -68,25 +68,31 @@ class Cells:
         """Each cell's column."""
         return np.arange(len(self.starts)) - np.repeat(self.offsets[:-1], self.widths)
 
+    @cached_property
+    def _bounds(self) -> pa.Buffer:
+        bounds = np.empty(2 * len(self.starts) + 1, np.int32)
+        bounds[:-1:2], bounds[1::2], bounds[-1] = self.starts, self.ends, len(self.block.data)
+        return pa.py_buffer(bounds)
+
+    @cached_property
+    def _has_doubled_quotes(self) -> bool:
+        return bool((self.block.quotes[2::2] - self.block.quotes[1:-1:2] == 1).any())
+
     def spaced(self, wanted: Array | None = None) -> pa.Array:
         """The cells at the even positions of a string array, with what parts them at the odd."""
-        bounds = np.zeros(2 * len(self.starts) + 1, np.int32)
-        bounds[:-1:2], bounds[1::2] = self.starts, self.ends
-        bounds[-1] = len(self.block.data)
         validity = None
         if wanted is not None:  # the second byte of each pair is the null between two cells
             pairs = wanted.astype("<u2").view(np.uint8)
             validity = pa.py_buffer(np.packbits(pairs, bitorder="little"))
-        buffers = [validity, pa.py_buffer(bounds), pa.py_buffer(self.block.data)]
-        return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
+        buffers = [validity, self._bounds, pa.py_buffer(self.block.data)]
+        return pa.Array.from_buffers(pa.string(), 2 * len(self.starts), buffers)
 
     def text(self, cells: Array) -> pa.Array:
         """The cells at these positions; -1 gives NULL."""
-        picks = arrow_of(2 * np.maximum(cells, 0))
-        if (cells < 0).any():
-            picks = pa.array(2 * cells, mask=cells < 0)
+        is_null = cells < 0
+        picks = pa.array(2 * cells, mask=is_null) if is_null.any() else arrow_of(2 * cells)
         text = self.spaced().take(picks)
-        if self.quote and self.quote.encode() * 2 in self.block.data:
+        if self._has_doubled_quotes:
             unescaped = pc.replace_substring(text, self.quote * 2, self.quote)
             text = pc.if_else(arrow_of(self.quoted[cells]), unescaped, text)
         return text
@@ -151,24 +157,53 @@ def _quotes(data: bytes, dialect: Dialect) -> Array:
     """The quotes that open and close cells. One inside an unquoted cell (5" disk) is just text."""
     if not dialect.quote or dialect.quote.encode() not in data:
         return np.empty(0, np.int64)
-    codes = np.frombuffer(b"\n\n" + data, np.uint8)
+    codes = np.frombuffer(data, np.uint8)
     quotes = np.flatnonzero(codes == ord(dialect.quote))
-    edges = b"\n\r" + (b" \t" if dialect.delimiter == WHITESPACE else dialect.delimiter.encode())
+    is_edge = np.zeros(256, bool)
+    is_edge[[_LF, _CR, ord(dialect.delimiter)]] = True
+    is_edge[ord("\t")] |= dialect.delimiter == WHITESPACE
+    if (is_edge.take(codes.take(quotes[::2] - 1)) | (quotes[::2] == 0)).all():
+        return quotes
     previous = codes[quotes - 1]
-    at_edge = np.isin(previous, list(edges))
-    at_edge |= (previous == _SPACE) & np.isin(codes[quotes - 2], list(edges))
-    is_doubled = np.diff(quotes, prepend=-2) == 1
-    if (at_edge | is_doubled)[::2].all():
-        return quotes - 2
+    at_edge = is_edge[previous] | (quotes == 0)
+    at_edge |= (previous == _SPACE) & (is_edge[codes[np.maximum(quotes - 2, 0)]] | (quotes == 1))
+    if (at_edge | (np.diff(quotes, prepend=-2) == 1))[::2].all():
+        return quotes
     kept: list[int] = []
     for quote, may_open in zip(quotes.tolist(), at_edge.tolist(), strict=True):
         if len(kept) % 2 or may_open or (kept and kept[-1] == quote - 1):
             kept.append(quote)
-    return np.array(kept, np.int64) - 2
+    return np.array(kept, np.int64)
 
 
 def split(block: Block, dialect: Dialect) -> Cells:
     codes = np.frombuffer(block.data, np.uint8)
+    ends, breaks = _breaks(block, codes, dialect)
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
+    row_ends = np.flatnonzero((breaks == _LF) | (breaks == _CR)) + 1
+    if dialect.delimiter == WHITESPACE:
+        filled = np.flatnonzero(ends > starts)
+        starts, ends, row_ends = starts[filled], ends[filled], np.searchsorted(filled, row_ends)
+    elif b" " in block.data:
+        _trim(codes, starts, ends)
+    quoted = np.zeros(len(starts), bool)
+    if len(block.quotes):
+        mark = ord(dialect.quote)
+        quoted = (codes.take(starts) == mark) & (codes.take(ends - 1) == mark) & (ends - starts > 1)
+        starts += quoted
+        ends -= quoted
+    widths = np.diff(row_ends, prepend=0)
+    cells = Cells(block, starts, ends, widths[widths > 0], quoted, dialect.quote)
+    kept = _rows_that_matter(cells, codes, dialect)
+    if kept.all():
+        return cells
+    stays = np.repeat(kept, cells.widths)
+    return Cells(block, starts[stays], ends[stays], cells.widths[kept], quoted[stays], cells.quote)
+
+
+def _breaks(block: Block, codes: Array, dialect: Dialect) -> tuple[Array, Array]:
+    """Where each cell ends, and the character that ends it."""
     if dialect.delimiter == WHITESPACE:
         is_break = codes <= _SPACE
     else:
@@ -178,43 +213,32 @@ def split(block: Block, dialect: Dialect) -> Cells:
         is_break |= codes == _LF
         if b"\r" in block.data:
             is_break |= codes == _CR
+    if len(block.quotes):
+        stretches = np.diff(block.quotes, prepend=0, append=len(codes))
+        is_break &= np.repeat(np.arange(len(stretches)) & 1 == 0, stretches)
     ends = np.flatnonzero(is_break)
-    if len(block.quotes):
-        ends = ends[np.searchsorted(block.quotes, ends) % 2 == 0]
-    starts = np.zeros_like(ends)
-    np.add(ends[:-1], 1, out=starts[1:])
-    breaks = codes[ends]
-    row_ends = np.flatnonzero((breaks == _LF) | (breaks == _CR)) + 1
-    if dialect.delimiter == WHITESPACE:
-        filled = np.flatnonzero(ends > starts)
-        starts, ends, row_ends = starts[filled], ends[filled], np.searchsorted(filled, row_ends)
-    elif b" " in block.data:
-        _trim(codes, starts, ends)
-    widths = np.diff(row_ends, prepend=0)
-    widths = widths[widths > 0]
-    if len(widths):
-        firsts = offsets_of(widths)[:-1]
-        kept = np.logical_or.reduceat(ends > starts, firsts)
-        if len(block.quotes):  # "" alone is how pandas writes a missing value; "","" is empty
-            is_blank = (ends - starts == 2) & (codes[starts] == ord(dialect.quote))
-            kept &= (widths == 1) | np.logical_or.reduceat((ends > starts) & ~is_blank, firsts)
-        for row in np.flatnonzero(np.isin(codes[starts[firsts]], list(dialect.comment.encode()))):
-            first = firsts[row]
-            kept[row] = bool(_FAILED_CELL.fullmatch(block.data, starts[first], ends[first]))
-        if not kept.all():
-            in_kept_row = np.repeat(kept, widths)
-            starts, ends, widths = starts[in_kept_row], ends[in_kept_row], widths[kept]
-    quoted = np.zeros(len(starts), bool)
-    if len(block.quotes):
-        mark = ord(dialect.quote)
-        quoted = (ends - starts >= 2) & (codes[starts] == mark) & (codes[ends - 1] == mark)
-        starts, ends = starts + quoted, ends - quoted
-    return Cells(block, starts, ends, widths, quoted, dialect.quote if len(block.quotes) else "")
+    return ends, codes.take(ends)
+
+
+def _rows_that_matter(cells: Cells, codes: Array, dialect: Dialect) -> Array:
+    firsts = cells.offsets[:-1]
+    is_filled = cells.ends > cells.starts
+    kept = is_filled.take(firsts)
+    if not kept.all():  # "" alone is how pandas writes a missing value
+        is_blank_value = (cells.widths == 1) & cells.quoted[firsts]
+        kept = np.logical_or.reduceat(is_filled, firsts) | is_blank_value
+    for mark in dialect.comment.encode():
+        if mark in cells.block.data:
+            is_marked = (codes[cells.starts[firsts]] == mark) & ~cells.quoted[firsts]
+            for row in np.flatnonzero(is_marked):
+                span = cells.starts[firsts[row]], cells.ends[firsts[row]]
+                kept[row] = bool(_FAILED_CELL.fullmatch(cells.block.data, *span))
+    return kept
 
 
 def _trim(codes: Array, starts: Array, ends: Array) -> None:
     for edge, inside, step in (starts, 0, 1), (ends, -1, -1):
-        padded = np.flatnonzero(codes[edge + inside] == _SPACE)
+        padded = np.flatnonzero(codes.take(edge + inside) == _SPACE)
         for _ in range(_MAX_PADDING):
             is_padded = (codes[edge[padded] + inside] == _SPACE) & (starts[padded] < ends[padded])
             padded = padded[is_padded]

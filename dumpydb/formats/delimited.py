@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from dumpydb.errors import DataError
 from dumpydb.formats.arrange import arrange
-from dumpydb.formats.cells import Cells, blocks, line_number, split
+from dumpydb.formats.cells import Block, Cells, blocks, line_number, split
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.decoding import as_utf8
 from dumpydb.formats.grid import Grid
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.options import WHITESPACE
 from dumpydb.formats.scalars import declared_type, from_text
 from dumpydb.formats.scratch import ArraySpool, TableSpool, gather, offsets_of
 from dumpydb.formats.sniffing import Shape, sniff
 from dumpydb.formats.spellings import Kind, parse_numbers, unguarded
-from dumpydb.formats.values import squared
+from dumpydb.formats.values import numpy_of, squared
 from dumpydb.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
 
 _Result = TypeVar("_Result")
 _NUMERIC = Kind.NUMBER, Kind.EMPTY
+_NARROW = 16  # columns
 _EDGE = 2  # columns at each end of a wide row that are likely to be a key or a label
 
 
@@ -47,6 +48,46 @@ class _Parsed:
     text: pa.Table
 
 
+def _parse_tidy(block: Block, shape: Shape) -> _Parsed | None:
+    """pyarrow's reader is quicker on short rows. None if the block has anything irregular."""
+    dialect, kinds = shape.dialect, shape.kinds
+    is_plain = dialect.delimiter != WHITESPACE and dialect.quote == '"' and Kind.LIST not in kinds
+    has_comments = any(mark in block.data for mark in dialect.comment.encode())
+    if len(kinds) > _NARROW or not is_plain or has_comments:
+        return None
+    types = {str(n): pa.float64() if k in _NUMERIC else pa.string() for n, k in enumerate(kinds)}
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block.data),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=2**30, column_names=list(types)),
+            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=types,
+                null_values=[""],
+                strings_can_be_null=True,
+                decimal_point=shape.decimal[0],
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    text = table.select([name for name, kind in types.items() if kind == pa.string()])
+    may_have_empty_rows = all(column.null_count for column in table.columns)
+    if may_have_empty_rows or not len(table) or any(map(_needs_trimming, text.columns)):
+        return None
+    values, filled = np.full((len(table), len(kinds)), np.nan), []
+    for column, kind in enumerate(kinds):
+        if kind in _NUMERIC:
+            values[:, column] = numbers = numpy_of(table.column(column))
+            filled += [] if np.isnan(numbers).all() else [column]
+    widths = np.broadcast_to(len(kinds), len(table))
+    return _Parsed(values.reshape(-1), widths, {}, np.array(filled, np.int64), text)
+
+
+def _needs_trimming(cells: pa.ChunkedArray) -> bool:
+    return bool(pc.any(pc.or_(pc.starts_with(cells, " "), pc.ends_with(cells, " "))).as_py())
+
+
 class TextGrid(Grid):
     """Every cell is kept as a float64, and those of a few columns as text too."""
 
@@ -63,29 +104,26 @@ class TextGrid(Grid):
             raise DataError(f"{self.name} has more than {MAX_COLUMNS:,} columns of text.")
         if Kind.LIST in shape.kinds and width <= MAX_COLUMNS + 2:
             kept = set(range(width))
-        elif width > 8 * _EDGE:
+        elif width > _NARROW:
             kept |= {*range(_EDGE), *range(width - _EDGE, width)}
         self._read(sorted(kept))
 
-    def _each_block(self, work: Callable[[Cells], _Result]) -> Iterator[_Result]:
-        shape, control = self._shape, self.job.scratch.control
-        threads = min(control.threads, 8)
-        size = max(2**14, min(2**20, control.buffer_bytes // (8 * threads)))
-        waiting: deque[Future[_Result]] = deque()
-        with ThreadPoolExecutor(threads) as pool:
+    def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[_Result]:
+        shape, scratch = self._shape, self.job.scratch
+        size = max(2**14, min(2**20, scratch.control.buffer_bytes // (8 * scratch.threads)))
+
+        def reported() -> Iterator[Block]:
             for block in blocks(self._source, shape.dialect, shape.start, shape.stop, size):
-                control.report("Reading", block.position / shape.stop)
-                waiting.append(pool.submit(lambda b: work(split(b, shape.dialect)), block))
-                while len(waiting) > (2 * threads if len(block.data) <= size else 0):
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
+                scratch.control.report("Reading", block.position / shape.stop)
+                yield block
+
+        return scratch.in_parallel(work, reported())
 
     def _read(self, kept: list[int]) -> None:
         values, text = ArraySpool(self.job.scratch), TableSpool(self.job.scratch)
         widths: list[Array] = []
         filled = np.empty(0, np.int64)
-        for parsed in self._each_block(lambda cells: self._parse(cells, kept)):
+        for parsed in self._each_block(lambda block: self._parse(block, kept)):
             values.append(parsed.values)
             text.append(parsed.text)
             widths.append(parsed.widths)
@@ -122,7 +160,13 @@ class TextGrid(Grid):
                         f"{self.place(row, column)}: the line has more cells than the header."
                     )
 
-    def _parse(self, cells: Cells, kept: list[int]) -> _Parsed:
+    def _split(self, block: Block) -> Cells:
+        return split(block, self._shape.dialect)
+
+    def _parse(self, block: Block, kept: list[int]) -> _Parsed:
+        if parsed := _parse_tidy(block, self._shape):
+            return parsed
+        cells = self._split(block)
         widths, count = cells.widths, len(cells.starts)
         wanted = cells.ends > cells.starts
         is_even = count > 0 and widths.min() == widths.max()
@@ -138,7 +182,11 @@ class TextGrid(Grid):
             found = zip(rows.tolist(), cells.text(bad[firsts]).to_pylist(), strict=True)
             faults = dict(zip(columns.tolist(), found, strict=True))
         if is_even:
-            filled = np.flatnonzero(~np.isnan(values).reshape(len(widths), -1).all(axis=0))
+            is_gap = np.isnan(values).reshape(len(widths), -1)
+            is_gap = (
+                is_gap.T.copy() if widths[0] <= _NARROW else is_gap.T
+            )  # short rows reduce slowly
+            filled = np.flatnonzero(~is_gap.all(axis=1))
             widths = np.broadcast_to(int(widths[0]), len(widths))  # takes no memory
         else:
             filled = np.flatnonzero(np.bincount(cells.columns[~np.isnan(values)]))
@@ -176,7 +224,7 @@ class TextGrid(Grid):
     def prepare(self, columns: Sequence[int]) -> None:
         if unread := sorted(set(columns) - self._text.keys()):
             spool = TableSpool(self.job.scratch)
-            for table in self._each_block(lambda cells: self._text_of(cells, unread)):
+            for table in self._each_block(lambda block: self._text_of(self._split(block), unread)):
                 spool.append(table)
             self._keep(unread, spool)
 
@@ -231,7 +279,7 @@ class TextGrid(Grid):
             raise self.not_a_number(row, column, text)
 
     def row_place(self, row: int) -> str:
-        for cells in self._each_block(lambda cells: cells):
+        for cells in self._each_block(self._split):
             if row < len(cells.widths):
                 return f"line {line_number(self._source, cells.position(row))}"
             row -= len(cells.widths)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import mmap
 import tempfile
 import weakref
-from collections.abc import Iterator
-from typing import IO, Any
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +16,9 @@ import pyarrow as pa
 from dumpydb.control import Control
 from dumpydb.model import Array
 
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_MAX_THREADS = 8  # beyond which the one thread that stores the results cannot keep up
 _MAX_CHUNK = 2**21  # items; larger chunks fall out of the cache and run slower
 
 
@@ -42,7 +47,8 @@ class Scratch:
     def release(self) -> None:
         """Hand mapped pages back, so that they never add up to more than the memory limit."""
         self.control.poll()
-        if hasattr(mmap, "MADV_DONTNEED"):
+        mapped = sum(map(len, self._mappings))
+        if mapped > self.control.memory_limit // 4 and hasattr(mmap, "MADV_DONTNEED"):
             for mapping in self._mappings:
                 mapping.madvise(mmap.MADV_DONTNEED)
 
@@ -57,6 +63,23 @@ class Scratch:
         for start in range(0, count, step):
             self.release()
             yield slice(start, min(start + step, count))
+
+    def in_parallel(
+        self, work: Callable[[_Item], _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        """`map` on a few threads, taking items only a little ahead of the results."""
+        waiting: deque[Future[_Result]] = deque()
+        with ThreadPoolExecutor(self.threads) as pool:
+            for item in items:
+                waiting.append(pool.submit(work, item))
+                if len(waiting) > self.threads:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+
+    @property
+    def threads(self) -> int:
+        return min(self.control.threads, _MAX_THREADS)
 
     def empty(self, count: int, dtype: Any) -> Array:
         size = count * np.dtype(dtype).itemsize

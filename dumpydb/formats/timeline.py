@@ -29,7 +29,7 @@ from dumpydb.formats.times import (
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array, Ragged
 
-_TIME_WEIGHT = 8  # parsing a time takes many temporaries
+_TIME_WEIGHT = 32  # parsing a time takes many temporaries
 
 
 @dataclass(frozen=True)
@@ -105,38 +105,41 @@ def _stamps(grid: Grid, columns: list[int], hours: int | None) -> Timeline | Non
     dates = [column for column in columns if column not in clocks]
     if not dates:
         return None  # a clock alone starts again at midnight
-    parts = [_micros(grid, column) for column in (dates[0], *clocks[:1])]
-    hour = _finite(grid, hours) if hours is not None and not clocks else None
-    spool = ArraySpool(grid.job.scratch)
-    for pieces in zip(*parts, strict=True):
-        spool.append(sum(pieces[1:], pieces[0]))
-    micros = spool.finish()
-    rows = grid.job.scratch.slices(grid.rows)
-    if hour is not None and not any((micros[part] % DAY).any() for part in rows):
-        spool = ArraySpool(grid.job.scratch)
-        for part in grid.job.scratch.slices(grid.rows):
-            spool.append(micros[part] + (hour[part] * 3600 * SECOND).astype(np.int64))
-        micros = spool.finish()
-    return Timeline(micros, True)
+    scratch = grid.job.scratch
+    micros = _micros(grid, dates[0])
+    if clocks:
+        extra, unit = _micros(grid, clocks[0]), 1
+    elif hours is not None and not any((micros[r] % DAY).any() for r in scratch.slices(grid.rows)):
+        extra, unit = _finite(grid, hours), 3600 * SECOND
+    else:
+        return Timeline(micros, True)
+    spool = ArraySpool(scratch)
+    for rows in scratch.slices(grid.rows):
+        spool.append(micros[rows] + (extra[rows] * unit).astype(np.int64))
+    return Timeline(spool.finish(), True)
 
 
-def _pieces(grid: Grid, column: int) -> Iterator[tuple[int, pa.Array]]:
-    cells = grid.cells(column)
-    for rows in grid.job.scratch.slices(grid.rows, _TIME_WEIGHT):
-        yield rows.start, unchunked(cells[rows])
-
-
-def _micros(grid: Grid, column: int) -> Iterator[Array]:
+def _micros(grid: Grid, column: int) -> Array:
     is_text = grid.cells(column).type == pa.string()
     dayfirst = _is_day_first(grid, column) if is_text else None
-    for first, cells in _pieces(grid, column):
-        micros = parse_times(cells, dayfirst) if is_text else micros_of(cells)
+
+    def parse(cells: pa.ChunkedArray) -> Array:
+        return parse_times(unchunked(cells), dayfirst) if is_text else micros_of(cells)
+
+    spool, first = ArraySpool(grid.job.scratch), 0
+    for micros in grid.job.scratch.in_parallel(parse, _pieces(grid, column)):
         if (is_bad := micros == NOT_A_TIME).any():
-            row = int(np.argmax(is_bad))
-            cell = cells[row].as_py()
+            row = first + int(np.argmax(is_bad))
+            cell = grid.cells(column)[row].as_py()
             fault = "the time is missing" if cell is None else f"{shown(cell)} is not a time"
-            raise DataError(f"{grid.place(first + row, column)}: {fault}.")
-        yield micros
+            raise DataError(f"{grid.place(row, column)}: {fault}.")
+        spool.append(micros)
+        first += len(micros)
+    return spool.finish()
+
+
+def _pieces(grid: Grid, column: int) -> Iterator[pa.ChunkedArray]:
+    return (grid.cells(column)[rows] for rows in grid.job.scratch.slices(grid.rows, _TIME_WEIGHT))
 
 
 def _is_day_first(grid: Grid, column: int) -> bool | None:
@@ -144,7 +147,7 @@ def _is_day_first(grid: Grid, column: int) -> bool | None:
     head = unchunked(grid.cells(column)[:10_000])
     if grid.job.options.dayfirst is not None or not matches(head, EITHER_ORDER_PATTERN).any():
         return grid.job.options.dayfirst
-    for _, cells in _pieces(grid, column):
+    for cells in map(unchunked, _pieces(grid, column)):
         by_day, by_month = ((parse_times(cells, d) == NOT_A_TIME).sum() for d in (True, False))
         if by_day != by_month:
             return bool(by_day < by_month)
