@@ -79,6 +79,7 @@ class Connection:
         """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
         return Cursor(self).executemany(sql, parameter_sets)
 
+    @guarded
     def executescript(self, script: str) -> Cursor:
         """Run statements in order, stopping at the first error; the last one's rows are kept."""
         return Cursor(self).executescript(script)
@@ -113,10 +114,11 @@ class Connection:
         guarded(self._session.begin)()
         try:
             yield self
-            self.commit()
-        finally:
+        except BaseException:
             if not self._session.closed:
                 self.rollback()
+            raise
+        self.commit()
 
     @guarded
     def commit(self) -> None:

@@ -144,6 +144,7 @@ class Cursor:
 
     @property
     def _search(self) -> SearchTrace | None:
+        """What a SELECT KNN found, if it ran through `_execute_at` or in a script."""
         return self._result.trace() if self._result.trace else None
 
     def _execute_at(self, sql: str, parameters: Parameters, first_line: int | None) -> Cursor:

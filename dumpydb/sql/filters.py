@@ -57,8 +57,9 @@ def _wanted_ids(frame: TableFrame, condition: Expression, context: Context) -> A
                 candidates = Evaluator(context, frame).candidates(part)
             if candidates.kind in ("INTEGER", "NULL"):
                 values, nulls = candidates.masked()
-                ids = np.where(nulls, -1, values).reshape(-1)[: candidates.size]
-                return np.unique(ids[ids >= 0])
+                ids = np.sort(np.where(nulls, -1, values).reshape(-1)[: candidates.size])
+                # Not np.unique, whose first call imports numpy.ma.
+                return ids[(ids >= 0) & (np.diff(ids, prepend=-1) != 0)]
     return None
 
 

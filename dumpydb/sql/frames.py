@@ -8,13 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array, Column
 from dumpydb.sql.located import unknown
 from dumpydb.sql.result import Rows
 from dumpydb.sql.series import Stored
 from dumpydb.sql.syntax import Name
-from dumpydb.sql.vectors import ArrowValues, Coded, Constant, Numbers, Values, Vector
+from dumpydb.sql.vectors import (
+    ArrowValues,
+    Coded,
+    Constant,
+    Masked,
+    Numbers,
+    Values,
+    Vector,
+    encode_text,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -109,7 +117,9 @@ class TableFrame(Frame):
         return self.table.rows() if self._rows is None else self._rows
 
     def ids(self) -> Array:
-        if self._ids is None:
+        if self._ids is None and self._rows is None:
+            self._ids = self.table.derive("ids of live rows", lambda: self.table.ids(self.rows()))
+        elif self._ids is None:
             self._ids = self.table.ids(self.rows())
         return self._ids
 
@@ -172,6 +182,11 @@ class _StoredColumn(Vector):
     def arrow(self) -> pa.ChunkedArray:
         return self._frame.table.column(self._column.name, self._frame.chosen_rows())
 
+    def masked(self) -> Masked:
+        if self._frame.chosen_rows() is not None:
+            return super().masked()
+        return self._frame.table.derive(("numbers", self._column.name), super().masked)
+
     def tolist(self) -> list[Any]:
         return self.detached().tolist()
 
@@ -185,15 +200,11 @@ class _StoredColumn(Vector):
             return None
         if next(table.derive(("uses of text", name), itertools.count)) == 0:
             return None
-        return table.derive(("coded text", name), lambda: _code(self.arrow()))
+        return table.derive(("coded text", name), self._code)
 
-
-def _code(text: pa.ChunkedArray) -> Coded | None:
-    if len(text[:_WORTH_CODING].unique()) > _WORTH_CODING // 2:
-        return None
-    encoded = unchunked(text).dictionary_encode("encode")
-    codes = numpy_of(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
-    return Coded(ArrowValues("TEXT", encoded.dictionary), codes)
+    def _code(self) -> Coded | None:
+        sample = encode_text(ArrowValues("TEXT", self.arrow()[:_WORTH_CODING]))
+        return encode_text(self) if sample.distinct.size <= _WORTH_CODING // 2 else None
 
 
 class GroupFrame(Frame):

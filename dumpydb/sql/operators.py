@@ -12,6 +12,7 @@ import numpy as np
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array
+from dumpydb.sql.arrow_kernels import compute
 from dumpydb.sql.conversions import cast, map_distinct, unify
 from dumpydb.sql.vectors import NUMERIC, ArrowValues, Coded, Constant, Masked, Vector, vector_of
 
@@ -95,19 +96,16 @@ def negate(operand: Vector) -> Vector:
 def on_text(function: str, kind: str, *operands: Vector, **options: Any) -> Vector:
     """Applies one of Arrow's functions."""
     import pyarrow as pa
-    import pyarrow.compute as pc
 
     first, *others = operands
     coded = first.coded() if all(isinstance(other, Constant) for other in others) else None
     if coded is not None:
         return Coded(on_text(function, kind, coded.distinct, *others, **options), coded.codes)
     arrays = [o.scalar() if isinstance(o, Constant) else o.arrow() for o in operands]
-    result = getattr(pc, function)(*arrays, **options)
-    if kind == "INTEGER":
-        result = result.cast(pa.int64())
+    result = compute(function, *arrays, **options)
     if isinstance(result, pa.Scalar):
         return Constant(result.as_py(), first.size, kind)
-    return ArrowValues(kind, result)
+    return ArrowValues(kind, result.cast(pa.int64()) if kind == "INTEGER" else result)
 
 
 def compare(sign: str, left: Vector, right: Vector) -> Vector:
@@ -158,7 +156,8 @@ def is_among(value: Vector, candidates: Vector) -> Vector:
         found = on_text("is_in", "BOOLEAN", value, value_set=unchunked(known.arrow())).masked()[0]
     else:
         found = np.isin(value.masked().values, np.broadcast_to(known.masked().values, known.size))
-    return vector_of("BOOLEAN", found, value.size, value.nulls(), absent.any() & ~found)
+    unknown = [~found] if absent.any() else []  # a NULL among the candidates might have been equal
+    return vector_of("BOOLEAN", found, value.size, value.nulls(), *unknown)
 
 
 def concatenate(left: Vector, right: Vector) -> Vector:

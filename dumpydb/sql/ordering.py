@@ -10,7 +10,8 @@ import numpy as np
 from dumpydb.errors import ProgrammingError
 from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array
-from dumpydb.sql.vectors import ArrowValues, Constant, Masked, Vector
+from dumpydb.sql.arrow_kernels import compute
+from dumpydb.sql.vectors import Coded, Constant, Masked, Vector, encode_text
 
 
 class SortKey(NamedTuple):
@@ -44,16 +45,12 @@ def sortable(vector: Vector) -> Masked:
 
 
 def _text_ranks(vector: Vector) -> Masked:
-    import pyarrow.compute as pc
-
-    coded = vector.coded()
-    if coded is not None:
-        return Masked(*map(coded.look_up, sortable(coded.distinct)))
-    encoded = pc.dictionary_encode(unchunked(vector.arrow()))
-    ranks = np.zeros(len(encoded.dictionary) + 1, np.int64)
-    ranks[numpy_of(pc.sort_indices(encoded.dictionary))] = np.arange(len(ranks) - 1)
-    codes, nulls = ArrowValues("INTEGER", encoded.indices.cast("int64")).masked()
-    return Masked(ranks[np.where(nulls, -1, codes)], nulls)
+    # A function may have made some of a Coded's values equal, so those are encoded afresh.
+    coded = (None if isinstance(vector, Coded) else vector.coded()) or encode_text(vector)
+    order = numpy_of(compute("array_sort_indices", unchunked(coded.distinct.arrow())))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order))
+    return Masked(coded.look_up(ranks), coded.nulls())
 
 
 def sort_order(keys: Sequence[SortKey], wanted: int) -> Array:

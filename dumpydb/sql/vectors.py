@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.formats.values import arrow_of, unchunked
+from dumpydb.formats.values import arrow_of, numpy_of, unchunked
 from dumpydb.model import Array, ColumnType
+from dumpydb.sql.arrow_kernels import compute
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -157,7 +158,7 @@ class ArrowValues(Vector):
     def take(self, positions: Array) -> Vector:
         if len(positions) and (np.diff(positions) == 1).all():  # a cursor's next rows
             return ArrowValues(self.kind, self._array.slice(int(positions[0]), len(positions)))
-        return ArrowValues(self.kind, self._array.take(arrow_of(positions)))
+        return ArrowValues(self.kind, compute("take", self._array, arrow_of(positions)))
 
     def arrow(self) -> pa.Array | pa.ChunkedArray:
         return self._array
@@ -237,6 +238,13 @@ class Coded(Vector):
                         flags ^= self.codes == code
                     return flags
         return table[self.codes]
+
+
+def encode_text(text: Vector) -> Coded:
+    """NULL, if there is one, is among the distinct values."""
+    encoded = compute("dictionary_encode", unchunked(text.arrow()), null_encoding="encode")
+    codes = numpy_of(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
+    return Coded(ArrowValues("TEXT", encoded.dictionary), codes)
 
 
 def vector_of(kind: str, values: Array, size: int, *nulls: Array) -> Vector:

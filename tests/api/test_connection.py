@@ -210,7 +210,8 @@ def test_heavy_libraries_load_only_when_needed(filled, tmp_path):
         db.execute("SELECT KNN 3 id, distance FROM t NEAR ROW 1 WHERE id <> 1").fetchall()
         db.execute("SELECT count(*) FROM t").fetchall()
         print(*sorted({"lark", "pandas", "pyarrow"} & set(sys.modules)))
-        db.execute("SELECT name, sum(n) FROM t WHERE name LIKE 'a%' GROUP BY 1").fetchall()
+        db.execute("SELECT KNN 3 FROM t NEAR ROW 1 WHERE name LIKE 'a%' OR n = 1").fetchall()
+        assert "pyarrow.compute" not in sys.modules
         db.execute("INSERT INTO t VALUES (1, 'c', ?)", [range(8)])
         print(*sorted({"lark", "pandas", "pyarrow"} & set(sys.modules)))
     """
