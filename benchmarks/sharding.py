@@ -2,7 +2,7 @@
 
     python -m benchmarks.sharding [--base BASE.npy --queries QUERIES.npy]
 
-Without files it generates random walks. Every time is the best of a few runs on a warm cache.
+Without files it generates random walks. Every time is the median of several runs on a warm cache.
 """
 
 from __future__ import annotations
@@ -11,10 +11,13 @@ import argparse
 import math
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -23,6 +26,14 @@ from dumpydb.distributed import ShardedTable
 
 K = 10
 TARGET_SPEEDUP = 1.6
+TINY_SHARDS = 50  # of two rows each, so that a query costs only its scheduling
+
+# The scheduler has no core of its own here, so its sampling would come out of the workers' time.
+NO_PROFILING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+}
 
 # The cluster that the estimates are for.
 SHARDS_A_MACHINE = 8
@@ -41,14 +52,32 @@ class Costs:
     task_seconds: float
 
 
-def best_time(action: Callable[[], object], runs: int) -> float:
-    action()  # opens the shards and warms the cache
-    times = []
-    for _ in range(runs):
+def median_times(actions: Sequence[Callable[[], object]], runs: int) -> list[float]:
+    """The actions take turns, so that a machine whose speed drifts favours none of them."""
+    times = np.zeros((runs + 1, len(actions)))
+    for run, number in np.ndindex(times.shape):
         started = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - started)
-    return min(times)
+        actions[number]()
+        times[run, number] = time.perf_counter() - started
+    return np.median(times[1:], axis=0).tolist()  # the first round opens the shards
+
+
+@contextmanager
+def local_client(workers: int, folder: Path) -> Iterator[Client]:
+    with (
+        dask.config.set(NO_PROFILING),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=0,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health page, on any port
+            local_directory=str(folder / "scratch"),
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
 
 
 def report(what: str, value: str) -> None:
@@ -58,47 +87,43 @@ def report(what: str, value: str) -> None:
 def measure(base: Path, queries: np.ndarray, shards: int, runs: int, folder: Path) -> Costs:
     rows, length = np.load(base, mmap_mode="r").shape
     print(f"{rows:,} series of length {length}, {shards} shards, {len(queries):,} queries, k = {K}")
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        memory_limit=0,
-        host="127.0.0.1",
-        dashboard_address=None,
-        local_directory=str(folder / "scratch"),
-    )
-    with cluster, Client(cluster) as client:
-        tiny = ShardedTable.create(client, folder / "tiny", queries[:100], shards=50)
-        task_seconds = best_time(lambda: tiny.knn(queries[0], k=K), runs) / 50
-
+    with local_client(2, folder) as pair, dumpydb.connect(folder / "local.dumpy") as db:
+        tiny = ShardedTable.create(pair, folder / "tiny", queries[:100], shards=TINY_SHARDS)
         started = time.perf_counter()
-        table = ShardedTable.create(client, folder / "shards", [base], shards=shards)
+        table = ShardedTable.create(pair, folder / "shards", [base], shards=shards)
         build = time.perf_counter() - started
-        report("Load, index and seal, 2 workers", f"{build:.2f} s")
-        answers = table.knn(queries, k=K)
-        single = best_time(lambda: table.knn(queries[0], k=K), 10 * runs)
-        report("One query, 2 workers", f"{single * 1000:.1f} ms")
-        on_two = best_time(lambda: table.knn(queries, k=K), runs)
-        report("The batch, 2 workers", f"{on_two:.3f} s")
-        client.retire_workers(list(client.nthreads())[:1])
-        assert len(client.nthreads()) == 1
-        on_one = best_time(lambda: table.knn(queries, k=K), runs)
-        report("The batch, 1 worker", f"{on_one:.3f} s")
-        report(f"Gain from the second worker (target {TARGET_SPEEDUP})", f"{on_one / on_two:.2f}x")
+        report("Load, index and seal, 2 workers", f"{build:.1f} s")
 
-    with dumpydb.connect(folder / "local.dumpy") as db:
         local = db.create_table("local", base)
         local.create_index()
-        for threads in (2, 1):
-            db.execute("SET threads = ?", [threads])
-            seconds = best_time(lambda: local.knn(queries, k=K), runs)
-            report(f"The batch, one local table, threads = {threads}", f"{seconds:.3f} s")
-        for sharded, expected in zip(answers, local.knn(queries, k=K), strict=True):
-            np.testing.assert_array_equal(sharded, expected)
         index_bytes = local.index_stats()["bytes"]
+        np.testing.assert_equal(table.knn(queries, k=K), local.knn(queries, k=K))
+
+        single, idle = median_times([partial(t.knn, queries[0], K) for t in (table, tiny)], runs)
+        report("One query, 2 workers", f"{single * 1000:.0f} ms")
+
+        def on_threads(threads: int) -> None:
+            db.execute("SET threads = ?", [threads])
+            local.knn(queries, k=K)
+
+        with local_client(1, folder) as lone:
+            batches = {
+                "2 workers": partial(table.knn, queries, K),
+                "1 worker": partial(ShardedTable.open(lone, folder / "shards").knn, queries, K),
+                "one local table, 2 threads": partial(on_threads, 2),
+                "one local table, 1 thread": partial(on_threads, 1),
+            }
+            times = median_times(list(batches.values()), runs)
+    for setting, seconds in zip(batches, times, strict=True):
+        report(f"The batch, {setting}", f"{seconds:.2f} s")
+    on_two, on_one = times[:2]
+    report(f"Gain from the second worker (target {TARGET_SPEEDUP})", f"{on_one / on_two:.2f}x")
 
     stored = sum(path.stat().st_size for path in (folder / "shards").rglob("*") if path.is_file())
     search = on_one / len(queries)
-    return Costs(2 * build / rows, stored / rows, index_bytes / rows, search / rows, task_seconds)
+    return Costs(
+        2 * build / rows, stored / rows, index_bytes / rows, search / rows, idle / TINY_SHARDS
+    )
 
 
 def estimate(costs: Costs, rows: int, batch: int) -> None:
@@ -123,7 +148,7 @@ def main() -> None:
     parser.add_argument("--queries", type=Path, help="a .npy file of queries")
     parser.add_argument("--rows", type=int, default=1_000_000, help="of random walks")
     parser.add_argument("--shards", type=int, default=2)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=7)
     arguments = parser.parse_args()
     if (arguments.base is None) != (arguments.queries is None):
         parser.error("give both --base and --queries, or neither")

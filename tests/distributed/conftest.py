@@ -14,7 +14,7 @@ def client(tmp_path_factory):
             host="127.0.0.1",
             dashboard_address=None,
             local_directory=str(tmp_path_factory.mktemp("scratch")),
-            scheduler_kwargs={"dashboard": False},
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health page, on any port
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
