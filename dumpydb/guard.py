@@ -21,7 +21,7 @@ def guarded(function: Callable[P, T]) -> Callable[P, T]:
         except (Error, Warning):  # a Warning is raised only if the caller asked for that
             raise
         except Exception as failure:
-            end_statements_cut_short(failure)
+            end_statements_cut_short(failure)  # a signal's handler may raise anything
             raise _translate(failure) from failure
         except BaseException as interruption:
             end_statements_cut_short(interruption)

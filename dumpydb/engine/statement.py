@@ -6,6 +6,7 @@ as long as its traceback lived, and then tidy up in the middle of some later sta
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import traceback
 import weakref
@@ -153,3 +154,7 @@ def end_statements_cut_short(interruption: BaseException) -> None:
             statement = frame.f_locals.get("self")
             if isinstance(statement, _Statement):
                 statement._settle_again()
+        if frame.f_globals.get("__name__", "").startswith(("dumpydb.engine", "dumpydb.storage")):
+            # A prompt keeps its last traceback, and with it any snapshot that was just being made.
+            with contextlib.suppress(RuntimeError):
+                frame.clear()

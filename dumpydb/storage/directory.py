@@ -23,8 +23,6 @@ FORMAT_KEY = b"format"
 
 _LMDB_0_9 = 0  # the package also bundles 1.0, whose files 0.9 cannot read
 _READERS = 4096
-# Walking LMDB's pages takes about a millisecond a megabyte, so a larger file is left to CHECK.
-_VERIFIED_ON_OPENING = 2**25
 
 
 def prepare(path: Path, may_create: bool, timeout: float) -> None:
@@ -94,10 +92,8 @@ def open_environment(path: Path, locking: bool, durable: bool, room: int) -> lmd
     environment = _open_with_largest_map(path, size, room, locking, durable)
     try:
         page_size = environment.stat()["psize"]
-        needed = (environment.info()["last_pgno"] + 1) * page_size
         with environment.begin() as read:
-            thorough = size <= _VERIFIED_ON_OPENING or size < needed
-            for problem in structural_problems(path / DATA_FILE, page_size, thorough):
+            for problem in structural_problems(path / DATA_FILE, page_size, thorough=False):
                 raise CorruptionError(f"The database {path} is damaged or truncated: {problem}.")
             _check_format(path, read.get(FORMAT_KEY))
         if locking:

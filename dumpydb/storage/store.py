@@ -145,6 +145,7 @@ class Store:
         # Who cannot write to LMDB's list of readers keeps writers out instead, while it reads.
         self._barrier: SharedLock | None = None
         self._next_reader_check = 0.0
+        self._last_failure = ""
 
     def _make_mutexes(self) -> None:
         self.writing = threading.RLock()  # taken in this order
@@ -203,6 +204,7 @@ class Store:
         self._close_environment()
         locks = self._lock, self._barrier, self._presence
         self._lock = self._barrier = self._presence = None
+        self.recovered = False
         for lock in filter(None, locks):
             lock.close()
 
@@ -244,12 +246,12 @@ class Store:
                 self._barrier.share(self.terms.timeout)
             try:
                 return (self._environment or self.environment).begin(write=write, buffers=True)
-            except (lmdb.PanicError, lmdb.MapResizedError):
+            except (lmdb.PanicError, lmdb.MapResizedError) as error:
                 # After a failed commit, or once the file outgrows the map, LMDB must start afresh.
                 if not self.is_idle:
                     raise OperationalError(
-                        f"The database {self.path} must be opened afresh, which happens once this "
-                        "process's other statements and transactions on it have ended."
+                        f"The database {self.path} cannot be used until this process's open "
+                        f"transactions on it have ended, after {self._last_failure or error}."
                     ) from None
                 self._close_environment()
                 return self.environment.begin(write=write, buffers=True)
@@ -306,6 +308,9 @@ class Store:
                 for number in freed:
                     write.delete(key_of(number))
                 write.commit()
+            except lmdb.Error as error:
+                self._last_failure = str(error)
+                raise
             finally:
                 del write  # which aborts it if need be, even should a traceback keep this frame
             self.recovered = recovered

@@ -1,0 +1,28 @@
+"""A few seeded trials of each part of the soak, which checks its own outcomes."""
+
+import sys
+
+import pytest
+
+from tests.reliability.processes import PATIENCE
+from tests.reliability.soak import run_part
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD and /proc")
+
+
+@pytest.mark.parametrize(
+    ("part", "count"),
+    [
+        ("named_kills", 11),
+        ("random_kills", 10),
+        ("power_losses", 11),
+        ("disk_faults", 11),
+        ("interrupts", 23),
+    ],
+)
+def test_every_write_is_all_or_nothing(part, count):
+    assert run_part(part, 0, count, PATIENCE)[part.replace("_", " ")] >= count
+
+
+def test_readers_see_whole_snapshots_in_a_crowd():
+    assert run_part("crowd", 0, 3, PATIENCE) == {"transactions beside readers": 9}

@@ -1,0 +1,46 @@
+"""What the trials of every part share."""
+
+import collections
+import contextlib
+import json
+import random
+import sys
+
+from tests.reliability import workload
+
+
+class Trials:
+    """One run of one part: its folder, its dice, and a tally of what was tried."""
+
+    def __init__(self, folder, seed, count):
+        self.folder = folder
+        self.chance = random.Random(seed)
+        self.count = count
+        self.tally = collections.Counter()
+        self.original = folder / "original"
+        self.model = workload.create(self.original)
+        (folder / "disk").mkdir()
+        self.path = folder / "disk" / "db"
+
+    def steps(self):
+        return [(kind, workload.plan(kind, self.model, self.folder)) for kind in workload.KINDS]
+
+    def reset(self):
+        workload.fresh_copy(self.original, self.path)
+
+    def sample(self, items, groups):
+        """One group's share of the count, or every item if there are fewer."""
+        items = list(items)
+        return self.chance.sample(items, min(len(items), -(-self.count // groups)))
+
+    def save_tally(self):
+        (self.folder / "tally.json").write_text(json.dumps(self.tally))
+
+    @contextlib.contextmanager
+    def trying(self, what, *details):
+        self.tally[what] += 1
+        try:
+            yield
+        except BaseException:
+            print(f"Failed while trying {what}:", *details, file=sys.stderr)
+            raise
