@@ -66,12 +66,6 @@ def _lists(grid: Grid, roles: Roles) -> Collection:
     return collection
 
 
-def _vector(grid: Grid, column: int) -> Array:
-    series = grid.series([column])
-    assert not isinstance(series, Ragged)
-    return series[:, 0]
-
-
 def _ordered(
     grid: Grid, roles: Roles, order: Array | None, offsets: Array
 ) -> tuple[Array | None, Array | None]:
@@ -101,11 +95,11 @@ def _columns(grid: Grid, roles: Roles) -> Collection:
         return grid.place(at if order is None else int(order[at]), samples[row])
 
     if len(samples) == 1:
-        series = taken(_vector(grid, samples[0]), order, scratch)[np.newaxis]
+        series = taken(grid.vector(samples[0]), order, scratch)[np.newaxis]
         return Collection(series, place, times=times, is_recording=True)
     values, all_times = ArraySpool(scratch), ArraySpool(scratch)
     for column in samples:
-        values.append(taken(_vector(grid, column), order, scratch))
+        values.append(taken(grid.vector(column), order, scratch))
         if times is not None:
             all_times.append(times)
     titles = [grid.names[column] if grid.names else str(column) for column in samples]
@@ -136,7 +130,7 @@ def _long(grid: Grid, roles: Roles) -> Collection:
         position = int(offsets[row]) + at
         return grid.place(position if order is None else int(order[position]), column)
 
-    values = taken(_vector(grid, column), order, scratch)
+    values = taken(grid.vector(column), order, scratch)
     series = squared(Ragged(values, offsets))
     collection = Collection(series, place, times=times, is_recording=len(sizes) == 1)
     constant = [other for other in spare + roles.others if other not in (column, *varying)]

@@ -241,7 +241,9 @@ class TextGrid(Grid):
     def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
         picks = np.asarray(columns, np.int64)
         if not isinstance(self._values, Ragged):
-            return self._values[rows][:, picks]
+            chosen = self._values[rows]  # in parts, as a row is paged in for one of its cells
+            parts = self.job.scratch.slices(len(chosen), len(self.kinds))
+            return np.concatenate([chosen[part][:, picks] for part in parts] or [chosen[:, picks]])
         starts, ends = (edge[rows, np.newaxis] for edge in self._row_edges(self._values))
         positions = starts + picks
         return np.where(

@@ -65,6 +65,12 @@ class Grid(ABC):
             spool.append(self.numbers(rows, columns))
         return spool.finish().reshape(self.rows, len(columns))
 
+    def vector(self, column: int) -> Array:
+        """One column's numbers."""
+        series = self.series([column])
+        assert not isinstance(series, Ragged)
+        return series[:, 0]
+
     def pieces(self, cells: pa.ChunkedArray, weight: int = 1) -> Iterator[tuple[int, pa.Array]]:
         """`cells` in parts that fit a buffer, each with its first row."""
         weight = max(weight, cells.nbytes // (8 * max(len(cells), 1)))

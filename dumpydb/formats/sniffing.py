@@ -91,7 +91,7 @@ def sniff(source: Input, job: Job) -> Shape:
         return Shape(dialect, titles, [Kind.TEXT] * len(titles or ()), source.size, source.size)
     if skipped := first - (header is not None):
         job.note(f"{counted(skipped, 'line')} above the data skipped")
-    kinds = [Kind(kind) for kind in head.column_kinds(first)]
+    kinds = [Kind(kind) for kind in head.column_kinds(first).tolist()]
     if kinds[0] is not Kind.TEXT:
         dialect = replace(dialect, comment="#")
     start = head.cells.position(first)

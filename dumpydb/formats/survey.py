@@ -132,7 +132,7 @@ class Survey:
         if self.time is not None:
             return self.time
         dated = [column for column in self.outside if self.kinds[column] is Kind.TIME]
-        named = [column for column in self.outside if names.is_time(self.word(column))]
+        named = [c for c in self.outside if self.words and names.is_time(self.words[c])]
         named = [column for column in named if self.kinds[column] is not Kind.EMPTY]
         if dated:
             dated.sort(key=lambda column: column not in named)
@@ -210,7 +210,8 @@ class Survey:
                 return edges.is_whole(self.head(column))
             return names.is_time(word)
 
-        columns = [column for column in self.numeric if column not in self.clock]
+        clock = self.clock
+        columns = [column for column in self.numeric if column not in clock]
         kept = [c for c in columns if not (self.words and c in outside and has_other_part(c))]
         return kept or columns[-1:]
 

@@ -55,9 +55,7 @@ def read_timeline(grid: Grid, columns: Sequence[int]) -> Timeline | None:
 
 def _finite(grid: Grid, column: int) -> Array:
     grid.check_numbers([column])
-    series = grid.series([column])
-    assert not isinstance(series, Ragged)
-    values = series[:, 0]
+    values = grid.vector(column)
     for rows in grid.job.scratch.slices(grid.rows):
         if not (is_finite := np.isfinite(values[rows])).all():
             row = rows.start + int(np.argmin(is_finite))
