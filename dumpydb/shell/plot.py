@@ -107,7 +107,7 @@ def _coloured(codes: Array, owners: Array, screen: Screen) -> str:
         screen.styled("".join(chr(code) for code, _ in run), TERMINAL_STYLES[owner])
         for owner, run in runs
     )
-    return text.replace(chr(BLANK_BRAILLE), " ")
+    return text.replace(chr(BLANK_BRAILLE), " ").rstrip()
 
 
 def _legend(plot: Plot, screen: Screen, columns: int) -> list[str]:

@@ -16,6 +16,7 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from prompt_toolkit.lexers import PygmentsLexer
 from prompt_toolkit.output import create_output
 from prompt_toolkit.styles import Style
+from prompt_toolkit.utils import is_dumb_terminal
 
 import dumpydb
 from dumpydb.shell.completion import ShellCompleter
@@ -107,7 +108,7 @@ def _prompt_session(shell: Shell) -> PromptSession[str]:
         auto_suggest=AutoSuggestFromHistory(),
         search_ignore_case=True,
         enable_suspend=True,
-        output=output,
+        output=None if is_dumb_terminal() else output,  # None: it then edits plainly
     )
 
 

@@ -88,7 +88,7 @@ class Shell:
     def execute(self, statement: str, line: int = 1) -> None:
         started = time.perf_counter()
         with progress_bar(self.session.control):
-            cursor = self.connection._execute_at(statement, self.parameters, line)
+            cursor = self.connection._execute_at(statement, self.parameters or None, line)
             result = Result.of(cursor)
         seconds = time.perf_counter() - started
         self.last_search = cursor._search or self.last_search

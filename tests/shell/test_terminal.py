@@ -75,6 +75,14 @@ def test_a_newcomer_is_told_what_to_type(start):
     assert terminal.exit_status() == 0
 
 
+def test_a_dumb_terminal_gets_no_colours_or_cursor_moves(start, monkeypatch):
+    monkeypatch.setenv("TERM", "dumb")
+    terminal = start()
+    terminal.wait_for(r"dumpy>$")
+    terminal.type("SELECT\r6 * 7;\r", until=r" 42 │\n.*\n1 row\ndumpy>$")
+    assert not re.search(r"\x1b\[[\d;]*[mA-D]", terminal.received)
+
+
 def test_editing_completion_errors_and_plots(terminal):
     terminal.type("SELECT KNN 2 id, ';' AS x\r", until=r"\.\.\.>$")
     terminal.type("FROM be\t", until=r"\.\.\.> FROM beats$")
