@@ -150,11 +150,11 @@ def _enrol_alone(statement: Turn | Writing) -> Store:
 def end_statements_cut_short(interruption: BaseException) -> None:
     """Ctrl-C can strike as `__exit__` is entered, where no `try` of a statement's own can help."""
     for frame, _ in traceback.walk_tb(interruption.__traceback__):
-        if frame.f_globals is globals():
+        if frame.f_globals is globals() and frame.f_code.co_name != "__init__":
             statement = frame.f_locals.get("self")
             if isinstance(statement, _Statement):
                 statement._settle_again()
-        if frame.f_globals.get("__name__", "").startswith(("dumpydb.engine", "dumpydb.storage")):
+        if frame.f_globals.get("__name__", "").startswith(("dumpydb.", "contextlib")):
             # A prompt keeps its last traceback, and with it any snapshot that was just being made.
             with contextlib.suppress(RuntimeError):
                 frame.clear()

@@ -225,8 +225,9 @@ class Transaction:
         """Tidies by what is committed, so it is right however far a failed commit got."""
         try:
             self._close_files()
-            if self._snapshot is not None and self._lock.is_held_by(self):
+            if self._snapshot is not None:
                 self._snapshot.close()
+            if self._snapshot is not None and self._lock.is_held_by(self):
                 self._snapshot, self._unstored = None, {}
                 is_tidy = not (self._untidy or self._written_files) and self.store.recovered
                 if is_tidy or tidy(self.store):

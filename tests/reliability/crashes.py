@@ -14,7 +14,7 @@ import dumpydb
 from tests.reliability import workload
 from tests.reliability.disk import Platter, watching, write_tree
 from tests.reliability.processes import exit_code, fork
-from tests.reliability.workload import connect, verify, write_once_more
+from tests.reliability.workload import connect, matching, verify, write_once_more
 
 
 def _rehearse(trials, kind, step):
@@ -52,7 +52,7 @@ def kill_at(trials, step, point, has_bystander):
     assert exit_code(fork(lambda: _die_at(trials.path, point, step.run))) == -signal.SIGKILL
     with bystander or connect(trials.path) as db:
         db.execute("DELETE FROM u WHERE id < 0")
-        write_once_more(db, verify(db, trials.model, step.after), trials.path)
+        write_once_more(db, matching(db, trials.model, step.after), trials.path)
 
 
 def named_kills(trials):
@@ -68,7 +68,8 @@ def named_kills(trials):
 
 def _steps_from(model, seed, scratch):
     for number in itertools.count(seed):
-        kinds = ["copy_from"] if len(model["t"].rows) < 100 else list(workload.KINDS)
+        rows = len(model["t"].rows)
+        kinds = ["copy_from"] if rows < 20 else ["compact"] if rows > 900 else list(workload.KINDS)
         step = workload.plan(kinds[hash((number, 1)) % len(kinds)], model, scratch, number)
         yield step
         model = step.after
@@ -92,8 +93,8 @@ def random_kills(trials):
         with trials.trying("random kills", seed), open(reading, "rb", buffering=0) as pipe:
             child = fork(functools.partial(_write_until_killed, trials, steps, writing))
             os.close(writing)
-            begun = [pipe.read(1) for _ in range(trials.chance.randint(1, 3))]
-            time.sleep(trials.chance.expovariate(1 / 0.02))
+            begun = [pipe.read(1) for _ in range(trials.chance.randint(1, 2))]
+            time.sleep(trials.chance.expovariate(1 / 0.015))
             os.kill(child, signal.SIGKILL)
             assert exit_code(child) == -signal.SIGKILL
             acknowledged = len(b"".join(begun) + pipe.readall()) - 1
@@ -101,7 +102,7 @@ def random_kills(trials):
             states = [model, *(step.after for step in itertools.islice(steps, acknowledged + 1))]
             with bystander or connect(trials.path) as db:
                 db.execute("DELETE FROM u WHERE id < 0")
-                model = write_once_more(db, verify(db, *states[-2:]), trials.path)
+                model = write_once_more(db, matching(db, *states[-2:]), trials.path)
 
 
 def _restored(trials, tree):
@@ -114,7 +115,7 @@ def _restored(trials, tree):
 def _verify_remains(trials, tree, *allowed):
     path = _restored(trials, tree) / "db"
     with connect(path) as db:
-        write_once_more(db, verify(db, *allowed), path)
+        write_once_more(db, matching(db, *allowed), path)
 
 
 def _power_losses(trials, run):
@@ -187,7 +188,7 @@ def _fail_at(trials, step, point, code, lasts):
         except dumpydb.OperationalError as error:
             assert os.strerror(code) in str(error) and str(trials.path) in str(error), error
             expected = trials.model
-        verify(db, expected)
+        matching(db, expected)
         at_once, broken = platter.remains(lambda: True), False
         final = write_once_more(db, expected, trials.path)
         at_last = platter.remains(lambda: False)

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import os
 import sys
 
 import atheris
@@ -80,8 +79,7 @@ def _fuzz(trials, what, seeds, words, attempt):
             except dumpydb.Error:
                 pass
         if trials.tally[what] == trials.count:
-            trials.save_tally()
-            os._exit(0)  # libFuzzer never returns
+            trials.finish()
 
     options = {"seed": trials.chance.getrandbits(30) + 1, "max_len": 400, "timeout": 60}
     options |= {"dict": trials.folder / "words", "artifact_prefix": f"{trials.folder}/"}

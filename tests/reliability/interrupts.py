@@ -9,7 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.reliability import workload
-from tests.reliability.workload import QUERY, connect, verify, write_once_more
+from tests.reliability.workload import QUERY, connect, matching, write_once_more
 
 _BOOKKEEPING = "statement", "holdings", "session", "draft", "transaction", "locks", "store"
 
@@ -53,8 +53,10 @@ def _interrupt(trials, step, point, in_transaction, thread):
         thread.submit(db.commit if in_transaction else db.rollback).result(60)
         db._session.wait_for_rebuilds()
         allowed = [step.after, trials.model] if interruption else [step.after]
-        model = write_once_more(other, verify(other, *allowed), trials.path)
-        thread.submit(write_once_more, db, model, trials.path).result(60)
+        model = write_once_more(other, matching(other, *allowed), trials.path)
+        insert = workload.plan("insert", model, None)
+        thread.submit(insert.run, db).result(60)
+        matching(other, insert.after)
     return modules
 
 
@@ -74,8 +76,8 @@ def interrupts(trials):
     with contextlib.ExitStack() as stack:
         thread = ThreadPoolExecutor(1)
         stack.callback(thread.shutdown, wait=False)
+        _interrupt(trials, dict(steps)["commit"], None, False, thread)  # which imports what is lazy
         for kind, step, in_transaction in cases:
-            _interrupt(trials, step, None, in_transaction, thread)  # which fills the caches
             modules = _interrupt(trials, step, None, in_transaction, thread)
             sizes = collections.Counter(modules)
             weights = [(10 if each in _BOOKKEEPING else 1) / sizes[each] for each in modules]

@@ -4,6 +4,7 @@ import argparse
 import faulthandler
 import importlib
 import json
+import math
 import os
 import subprocess
 import sys
@@ -27,7 +28,7 @@ PARTS = {
 }
 
 
-def run_part(part, seed, count, timeout=None):
+def run_part(part, seed, count, timeout=None, seconds=math.inf):
     """In a process of its own, where a signal is a failure like any other. Returns the tally."""
     # Syncs are simulated, so a real disk would only be slower.
     memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
@@ -36,9 +37,9 @@ def run_part(part, seed, count, timeout=None):
         tempfile.TemporaryDirectory() as programs,  # which /dev/shm may forbid
     ):
         folder = Path(name).resolve()
-        arguments = part, f"--seed={seed}", f"--count={count}", f"--inside={folder}"
+        arguments = part, f"--seed={seed}", f"--count={count}", f"--seconds={seconds}"
         subprocess.run(
-            [sys.executable, "-m", "tests.reliability.soak", *arguments],
+            [sys.executable, "-m", "tests.reliability.soak", *arguments, f"--inside={folder}"],
             cwd=ROOT,
             env=environment_with_shim(programs) if PARTS[part][0] == "crashes" else os.environ,
             timeout=timeout,
@@ -47,14 +48,14 @@ def run_part(part, seed, count, timeout=None):
         return json.loads((folder / "tally.json").read_text())
 
 
-def _run_inside(folder, part, seed, count):
+def _run_inside(folder, part, seed, count, seconds):
     faulthandler.enable()
     module = importlib.import_module(f"tests.reliability.{PARTS[part][0]}")
     from tests.reliability.trials import Trials  # after a fuzzer has instrumented the product
 
-    trials = Trials(folder, seed, count)
+    trials = Trials(folder, seed, count, seconds)
     getattr(module, part)(trials)
-    trials.save_tally()
+    trials.finish()
 
 
 def main():
@@ -62,15 +63,17 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int)
+    parser.add_argument("--seconds", type=float, default=math.inf, help="ends a part early")
     parser.add_argument("--inside", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     for part in options.parts or PARTS:
         if part not in PARTS:
             parser.error(f"There is no part {part}.")
         if options.inside:
-            _run_inside(options.inside, part, options.seed, options.count)
+            _run_inside(options.inside, part, options.seed, options.count, options.seconds)
         else:
-            print(part, run_part(part, options.seed, options.count or PARTS[part][1]), flush=True)
+            count = options.count or PARTS[part][1]
+            print(part, run_part(part, options.seed, count, seconds=options.seconds), flush=True)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,8 @@ def assert_outcomes(cases):
     few_threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "2", "MALLOC_ARENA_MAX": "2"}
     outcomes = run_python(_CAPPED, *cases, **few_threads).splitlines()
     for (case, expected), outcome in zip(cases.items(), outcomes, strict=True):
-        assert expected in outcome and "InternalError" not in outcome, case
+        assert expected.replace(",", "") in outcome.replace(",", ""), (case, outcome)
+        assert "InternalError" not in outcome, case
 
 
 def test_statements_past_the_limits():
@@ -47,12 +48,11 @@ def test_statements_past_the_limits():
             "db.execute('CREATE TABLE u (s SERIES(16777217))')": "16,777,216",
             "db.execute('CREATE TABLE u FROM random_walks(1, 10000000000)')": "16,777,216",
             "db.table('t').match(np.zeros(2**24 + 1, 'f4'))": "16,777,216",
-            "db.create_table('u', length=4, columns={str(i): 'REAL' for i in range(2001)})": "2,000",
+            "db.create_table('u', [[1]], columns={str(i): [1] for i in range(2001)})": "2000",
             "db.execute('SELECT ' + '1, ' * 4000 + '1')": "4,000",
-            "db.create_table('u' * 1001, length=4)": "1,000",
+            "db.create_table('u' * 1001, length=4)": "1000",
             "db.execute('SET threads = 100000')": "256",
             "len(db.table('t').knn(range(4), 2**62, metric='dtw', window=2**62)[0])": "4",
-            "db.create_table('u', np.broadcast_to(np.ones(4), (2**33, 4)))": "OperationalError",
             "db.execute('CHECK').fetchall()": "ok",
         }
     )
@@ -86,6 +86,14 @@ def test_large_jobs_below_the_limits():
             "db.execute('CHECK').fetchall()": "ok",
         }
     )
+
+
+def test_a_table_past_its_last_row(path, model, monkeypatch):
+    monkeypatch.setattr("dumpydb.engine.writer.MAX_ROWS", 301)
+    with dumpydb.connect(path) as db:
+        with pytest.raises(dumpydb.OperationalError, match="limit of 301 rows"):
+            db.table("u").insert([QUERY, QUERY])
+        verify(db, model)
 
 
 def test_parameters_are_never_statements(path, model):

@@ -4,7 +4,9 @@ import collections
 import contextlib
 import json
 import random
+import os
 import sys
+import time
 
 from tests.reliability import workload
 
@@ -12,10 +14,11 @@ from tests.reliability import workload
 class Trials:
     """One run of one part: its folder, its dice, and a tally of what was tried."""
 
-    def __init__(self, folder, seed, count):
+    def __init__(self, folder, seed, count, seconds):
         self.folder = folder
         self.chance = random.Random(seed)
         self.count = count
+        self._deadline = time.monotonic() + seconds
         self.tally = collections.Counter()
         self.original = folder / "original"
         self.model = workload.create(self.original)
@@ -23,7 +26,8 @@ class Trials:
         self.path = folder / "disk" / "db"
 
     def steps(self):
-        return [(kind, workload.plan(kind, self.model, self.folder)) for kind in workload.KINDS]
+        kinds = self.chance.sample(list(workload.KINDS), len(workload.KINDS))
+        return [(kind, workload.plan(kind, self.model, self.folder)) for kind in kinds]
 
     def reset(self):
         workload.fresh_copy(self.original, self.path)
@@ -33,11 +37,14 @@ class Trials:
         items = list(items)
         return self.chance.sample(items, min(len(items), -(-self.count // groups)))
 
-    def save_tally(self):
+    def finish(self):
         (self.folder / "tally.json").write_text(json.dumps(self.tally))
+        os._exit(0)  # the only way out of a fuzzer
 
     @contextlib.contextmanager
     def trying(self, what, *details):
+        if time.monotonic() > self._deadline:
+            self.finish()
         self.tally[what] += 1
         try:
             yield

@@ -1,10 +1,9 @@
 """Every kind of write, each with its effect on a model of the database made of dicts."""
 
-import copy
 import random
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +82,7 @@ def update(model, chance, scratch):
 
 def create_index(model, chance, scratch):
     model["u"].indexes ^= {"u_index"}
-    sql = "CREATE INDEX ON u WITH (leaf_size = 40)" if model["u"].indexes else "DROP INDEX u_index"
+    sql = "CREATE INDEX ON u WITH (leaf_size = 100)" if model["u"].indexes else "DROP INDEX u_index"
     return lambda db: db.execute(sql)
 
 
@@ -119,7 +118,7 @@ KINDS = {kind.__name__: kind for kind in _KINDS}
 
 
 def plan(kind, model, scratch, seed=0):
-    after = copy.deepcopy(model)
+    after = {name: replace(t, rows={**t.rows}, indexes={*t.indexes}) for name, t in model.items()}
     return Step(KINDS[kind](after, random.Random(seed), scratch), after)
 
 
@@ -130,7 +129,7 @@ def create(path):
         for name, count in ("t", 600), ("u", 300):
             series, columns = model[name].add(chance, count)
             db.create_table(name, series, columns=columns)
-        db.table("t").create_index(leaf_size=20)
+        db.table("t").create_index(leaf_size=50)
         db.table("t").delete(model["t"].remove(chance, 4))
     return model
 
@@ -152,15 +151,19 @@ def observe(db):
     return model
 
 
-def verify(db, *allowed):
-    """The database is sound and equals one of the models, which is returned."""
-    assert db.execute("CHECK").fetchall() == [("ok",)], db.execute("CHECK").fetchall()
+def matching(db, *allowed):
+    """The model that the database equals."""
     seen = observe(db)
     assert seen in allowed, "The rows are not those of any allowed state."
-    for name, table in seen.items():
+    return allowed[allowed.index(seen)]
+
+
+def verify(db, model):
+    """The database is sound, equals the model, and searches it rightly."""
+    assert db.execute("CHECK").fetchall() == [("ok",)], db.execute("CHECK").fetchall()
+    for name, table in matching(db, model).items():
         distances = oracle.distances(POOL[[number for _, number in table.rows.values()]], QUERY)
         oracle.assert_nearest(db.table(name).knn(QUERY, 5), list(table.rows), distances, 5, 1e-6)
-    return allowed[allowed.index(seen)]
 
 
 def write_once_more(db, model, path):
