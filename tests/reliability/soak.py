@@ -23,8 +23,8 @@ PARTS = {
     "interrupts": ("interrupts", 5_000),
     "damaged_files": ("damage", 5_000),
     "crowd": ("crowd", 1_000),
-    "fuzz_statements": ("fuzz", 200_000),
-    "fuzz_files": ("fuzz", 100_000),
+    "fuzz_statements": ("fuzz_statements", 200_000),
+    "fuzz_files": ("fuzz_files", 100_000),
 }
 
 

@@ -3,8 +3,8 @@
 import collections
 import contextlib
 import json
-import random
 import os
+import random
 import sys
 import time
 

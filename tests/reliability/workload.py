@@ -129,7 +129,7 @@ def create(path):
         for name, count in ("t", 600), ("u", 300):
             series, columns = model[name].add(chance, count)
             db.create_table(name, series, columns=columns)
-        db.table("t").create_index(leaf_size=50)
+        db.table("t").create_index(leaf_size=35)
         db.table("t").delete(model["t"].remove(chance, 4))
     return model
 
