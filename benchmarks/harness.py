@@ -24,6 +24,7 @@ from dumpydb.model import Array
 
 K = 10
 LENGTH = 256
+SETTLING = 0.1  # seconds for which a peer's idle threads may go on spinning
 _CHUNK_VALUES = 1 << 24
 
 
@@ -115,14 +116,18 @@ class Timed(NamedTuple):
     answer: Any
 
 
-def race(actions: Sequence[Callable[[], object]], rounds: int, warm: bool = True) -> list[Timed]:
+def race(
+    actions: Sequence[Callable[[], object]], rounds: int, warm: bool = True, pause: float = 0.0
+) -> list[Timed]:
     """Median times and last answers. Actions take turns, so that a drifting machine favours none.
 
-    With `warm`, an untimed round comes first.
+    With `warm`, an untimed round comes first. `pause` is a rest before each action.
     """
     times = np.zeros((rounds + warm, len(actions)))
     answers: list[object] = [None] * len(actions)
     for turn, number in np.ndindex(times.shape):
+        if pause:
+            time.sleep(pause)
         started = time.perf_counter()
         answers[number] = actions[number]()
         times[turn, number] = time.perf_counter() - started
@@ -181,6 +186,30 @@ def at_most(value: float, target: float | None, show: Callable[[float], str] = f
 
 def _verdict(target: str, is_met: bool) -> Verdict:
     return Verdict(target, "met" if is_met else "missed")
+
+
+AGAINST = ("Work", "Ours", "Recall", "Against", "Time", "Ratio", "Target", "Result")
+
+
+def against(
+    work: str,
+    ours: float,
+    other: str,
+    theirs: float,
+    share_found: float | None = None,
+    limit: float | None = None,
+) -> Sequence[str]:
+    """A row under `AGAINST`: our time over another, which may be at most `limit`."""
+    found, ratio = "" if share_found is None else f"{share_found:.3f}", ours / theirs
+    cells = work, duration(ours), found, other, duration(theirs), figure(ratio)
+    return cells if limit is None else (*cells, *at_most(ratio, limit))
+
+
+def valued(
+    work: str, value: str, verdict: Verdict, header: Sequence[str] = AGAINST
+) -> Sequence[str]:
+    """A row for a figure that is judged by itself."""
+    return work, value, *[""] * (len(header) - 4), *verdict
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

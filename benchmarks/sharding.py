@@ -7,11 +7,10 @@ Without files it generates random walks. Every time is the median of several run
 
 from __future__ import annotations
 
-import argparse
 import math
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -22,10 +21,12 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import dumpydb
+from benchmarks import harness
+from benchmarks.harness import K, at_least, print_table, race, walks
 from dumpydb.distributed import ShardedTable
 
-K = 10
 TARGET_SPEEDUP = 1.6
+HEADER = ("What", "Figure")
 TINY_SHARDS = 50  # of two rows each, so that a query costs only its scheduling
 
 # The scheduler has no core of its own here, so its sampling would come out of the workers' time.
@@ -52,16 +53,6 @@ class Costs:
     task_seconds: float
 
 
-def median_times(actions: Sequence[Callable[[], object]], runs: int) -> list[float]:
-    """The actions take turns, so that a machine whose speed drifts favours none of them."""
-    times = np.zeros((runs + 1, len(actions)))
-    for run, number in np.ndindex(times.shape):
-        started = time.perf_counter()
-        actions[number]()
-        times[run, number] = time.perf_counter() - started
-    return np.median(times[1:], axis=0).tolist()  # the first round opens the shards
-
-
 @contextmanager
 def local_client(workers: int, folder: Path) -> Iterator[Client]:
     with (
@@ -80,27 +71,23 @@ def local_client(workers: int, folder: Path) -> Iterator[Client]:
         yield client
 
 
-def report(what: str, value: str) -> None:
-    print(f"{what:<58}{value}", flush=True)
-
-
 def measure(base: Path, queries: np.ndarray, shards: int, runs: int, folder: Path) -> Costs:
     rows, length = np.load(base, mmap_mode="r").shape
-    print(f"{rows:,} series of length {length}, {shards} shards, {len(queries):,} queries, k = {K}")
+    lines: list[Sequence[str]] = []
     with local_client(2, folder) as pair, dumpydb.connect(folder / "local.dumpy") as db:
         tiny = ShardedTable.create(pair, folder / "tiny", queries[:100], shards=TINY_SHARDS)
         started = time.perf_counter()
         table = ShardedTable.create(pair, folder / "shards", [base], shards=shards)
         build = time.perf_counter() - started
-        report("Load, index and seal, 2 workers", f"{build:.1f} s")
+        lines.append(("Load, index and seal, 2 workers", f"{build:.1f} s"))
 
         local = db.create_table("local", base)
         local.create_index()
         index_bytes = local.index_stats()["bytes"]
         np.testing.assert_equal(table.knn(queries, k=K), local.knn(queries, k=K))
 
-        single, idle = median_times([partial(t.knn, queries[0], K) for t in (table, tiny)], runs)
-        report("One query, 2 workers", f"{single * 1000:.0f} ms")
+        single, idle = race([partial(t.knn, queries[0], K) for t in (table, tiny)], runs)
+        lines.append(("One query, 2 workers", f"{single.seconds * 1000:.0f} ms"))
 
         def on_threads(threads: int) -> None:
             db.execute("SET threads = ?", [threads])
@@ -113,37 +100,51 @@ def measure(base: Path, queries: np.ndarray, shards: int, runs: int, folder: Pat
                 "one local table, 2 threads": partial(on_threads, 2),
                 "one local table, 1 thread": partial(on_threads, 1),
             }
-            times = median_times(list(batches.values()), runs)
+            times = [timing.seconds for timing in race(list(batches.values()), runs)]
     for setting, seconds in zip(batches, times, strict=True):
-        report(f"The batch, {setting}", f"{seconds:.2f} s")
+        lines.append((f"The batch, {setting}", f"{seconds:.2f} s"))
     on_two, on_one = times[:2]
-    report(f"Gain from the second worker (target {TARGET_SPEEDUP})", f"{on_one / on_two:.2f}x")
+    gain = on_one / on_two
+    lines.append(("Gain from the second worker", f"{gain:.2f}", *at_least(gain, TARGET_SPEEDUP)))
+    title = f"{rows:,} series of length {length}, {shards} shards, {len(queries):,} queries"
+    print_table(title, (*HEADER, "Target", "Result"), lines)
 
     stored = sum(path.stat().st_size for path in (folder / "shards").rglob("*") if path.is_file())
     search = on_one / len(queries)
     return Costs(
-        2 * build / rows, stored / rows, index_bytes / rows, search / rows, idle / TINY_SHARDS
+        2 * build / rows,
+        stored / rows,
+        index_bytes / rows,
+        search / rows,
+        idle.seconds / TINY_SHARDS,
     )
 
 
-def estimate(costs: Costs, rows: int, batch: int) -> None:
+def cost_rows(costs: Costs) -> Iterator[Sequence[str]]:
+    yield "Build, a series", f"{costs.build_seconds * 1e6:.1f} core-µs"
+    yield "Stored, a series", f"{costs.stored_bytes:,.0f} bytes"
+    yield "Of which index", f"{costs.index_bytes:,.0f} bytes"
+    yield "Exact query, a million series", f"{costs.search_seconds * 1e9:.2f} core-ms"
+    yield "Scheduling, a shard and call", f"{costs.task_seconds * 1000:.1f} ms"
+
+
+def estimate(costs: Costs, rows: int, batch: int) -> Iterator[Sequence[str]]:
     """Scale the costs in proportion, on enough machines to hold every shard in memory."""
     machines = math.ceil(rows * costs.stored_bytes / MEMORY_A_MACHINE)
     cores, shards = machines * CORES_A_MACHINE, machines * SHARDS_A_MACHINE
-    print(f"\nEstimate for {rows:,} series")
-    report("Stored", f"{rows * costs.stored_bytes / 1e12:.3g} TB")
-    report("Of which index", f"{rows * costs.index_bytes / 1e12:.2g} TB")
-    report(f"Machines of {CORES_A_MACHINE} cores, {MEMORY_A_MACHINE / 1e9:.0f} GB", f"{machines:,}")
-    report(f"Shards, {SHARDS_A_MACHINE} a machine", f"{shards:,}")
-    report("Build, in all", f"{rows * costs.build_seconds / 3600:,.0f} core-hours")
-    report("Build, on those machines", f"{rows * costs.build_seconds / cores:,.0f} s")
+    yield "Stored", f"{rows * costs.stored_bytes / 1e12:.3g} TB"
+    yield "Of which index", f"{rows * costs.index_bytes / 1e12:.2g} TB"
+    yield f"Machines of {CORES_A_MACHINE} cores, {MEMORY_A_MACHINE / 1e9:.0f} GB", f"{machines:,}"
+    yield f"Shards, {SHARDS_A_MACHINE} a machine", f"{shards:,}"
+    yield "Build, in all", f"{rows * costs.build_seconds / 3600:,.0f} core-hours"
+    yield "Build, on those machines", f"{rows * costs.build_seconds / cores:,.0f} s"
     searching = batch * rows * costs.search_seconds / cores
-    report(f"A batch of {batch:,} queries, searching", f"{searching:,.1f} s")
-    report("Any call, scheduling", f"{shards * costs.task_seconds:,.1f} s")
+    yield f"A batch of {batch:,} queries, searching", f"{searching:,.1f} s"
+    yield "Any call, scheduling", f"{shards * costs.task_seconds:,.1f} s"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = harness.command_line(__doc__)
     parser.add_argument("--base", type=Path, help="a .npy file of series")
     parser.add_argument("--queries", type=Path, help="a .npy file of queries")
     parser.add_argument("--rows", type=int, default=1_000_000, help="of random walks")
@@ -153,24 +154,19 @@ def main() -> None:
     if (arguments.base is None) != (arguments.queries is None):
         parser.error("give both --base and --queries, or neither")
 
+    print(harness.hardware())
     with tempfile.TemporaryDirectory() as name:
         folder, base = Path(name), arguments.base
         if base is None:
-            base, generator = folder / "walks.npy", np.random.default_rng(0)
-            np.save(base, generator.standard_normal((arguments.rows, 256), np.float32).cumsum(1))
-            queries = generator.standard_normal((1000, 256), np.float32).cumsum(1)
+            base, queries = folder / "walks.npy", walks(1000, seed=2)
+            np.save(base, walks(arguments.rows))
         else:
             queries = np.load(arguments.queries)
         costs = measure(base, queries, arguments.shards, arguments.runs, folder)
 
-    print("\nCosts")
-    report("Build, a series", f"{costs.build_seconds * 1e6:.1f} core-µs")
-    report("Stored, a series", f"{costs.stored_bytes:,.0f} bytes")
-    report("Of which index", f"{costs.index_bytes:,.0f} bytes")
-    report("Exact query, a million series", f"{costs.search_seconds * 1e9:.2f} core-ms")
-    report("Scheduling, a shard and call", f"{costs.task_seconds * 1000:.1f} ms")
+    print_table("Costs", HEADER, cost_rows(costs))
     for rows in (10**9, 10**11):
-        estimate(costs, rows, len(queries))
+        print_table(f"Estimate for {rows:,} series", HEADER, estimate(costs, rows, len(queries)))
 
 
 if __name__ == "__main__":

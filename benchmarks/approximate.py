@@ -1,0 +1,106 @@
+"""Recall against time, for us and FAISS's approximate indexes: a part of `benchmarks.search`."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import dumpydb
+from benchmarks import peers
+from benchmarks.comparison import Score, compared, pooled_recalls
+from benchmarks.harness import K, Workload, duration, ids_of, race_queries, seconds
+from dumpydb.model import Array
+
+RECALL = 0.99
+OUR_RECALLS = (0.8, 0.95, RECALL)
+EFFORTS = tuple(2**power for power in range(11))
+REFINED = (2, 4, 8, 16)  # IVF-PQ measures this many times k candidates exactly
+
+
+class Family(NamedTuple):
+    """A peer's index, whose recall and time both grow with one whole number."""
+
+    name: str
+    knob: str
+    search: Callable[[int], peers.Search]
+
+
+def families(base: Array, folder: Path) -> list[Family]:
+    codes = f"{peers.inverted_file(len(base))},PQ{base.shape[1] // 4}x4fsr,RFlat"
+    ivf_pq = peers.kept_faiss_index(base, codes, folder)
+    hnsw = peers.kept_faiss_index(base, "HNSW16", folder)
+    return [
+        *(
+            Family(f"IVF-PQ, k_factor {n}", "nprobe", partial(peers.ivf_pq_search, ivf_pq, n))
+            for n in REFINED
+        ),
+        Family("HNSW", "efSearch", partial(peers.hnsw_search, hnsw)),
+    ]
+
+
+class Contest:
+    def __init__(self, table: dumpydb.Table, workload: Workload, queries: Array) -> None:
+        self.table, self.workload, self.queries = table, workload, queries
+        self.exact = table.knn(queries, K)[0]
+        self.curves: dict[str, list[Score]] = {}
+
+    def scores(self, searches: Sequence[peers.Search], rounds: int = 1) -> list[Score]:
+        timings = race_queries(searches, self.queries, rounds, warm=False)
+        return [Score(timing.seconds, self._recall(timing.answer)) for timing in timings]
+
+    def _recall(self, answer: object) -> float:
+        return pooled_recalls(self.workload.base, self.queries, [answer, self.exact])[0]
+
+    def least_effort(self, family: Family) -> int | None:
+        """The cheapest setting that reaches the recall on these very queries."""
+        curve = self.curves[f"FAISS {family.name}"] = []
+
+        def reaches(effort: int) -> bool:
+            return self.scores([family.search(effort)])[0].recall >= RECALL
+
+        for effort in EFFORTS:
+            curve += self.scores([family.search(effort)])
+            if curve[-1].recall >= RECALL:
+                between = range(effort // 2 + 1, effort + 1, max(1, effort // 16))
+                return [*between, effort][bisect_left(between, True, key=reaches)]
+            if effort >= 32 and family.knob == "nprobe" and curve[-1].recall == curve[-2].recall:
+                break  # its codes are what limits it
+        return None
+
+    def rows(self, folder: Path, rounds: int, target: float | None) -> Iterator[Sequence[str]]:
+        ours = ids_of(self.table, recall=RECALL)
+        yield f"Calibrating recall={RECALL}, once", duration(seconds(lambda: ours(self.queries[0])))
+        rivals = {
+            f"FAISS {family.name}, {family.knob} {effort}": family.search(effort)
+            for family in families(self.workload.base, folder)
+            if (effort := self.least_effort(family))
+        }
+        score, *theirs = self.scores([ours, *rivals.values()], rounds)
+        work = f"One query, recall={RECALL}"
+        if not rivals:
+            yield work, *score.cells, "no setting of FAISS reaches it"
+        for rival, name in sorted(zip(theirs, rivals, strict=True)):
+            yield compared(work, score, name, rival, target if rival == min(theirs) else None)
+
+    def plot(self, path: Path, rounds: int) -> None:
+        from matplotlib.figure import Figure
+
+        ours = [*(ids_of(self.table, recall=share) for share in OUR_RECALLS), ids_of(self.table)]
+        for search in ours:
+            search(self.queries[0])  # calibrates
+        curves = {"DumpyDB (the last point is exact)": self.scores(ours, rounds), **self.curves}
+        figure = Figure(figsize=(7, 4.2), layout="constrained")
+        axes = figure.subplots()
+        for name, curve in curves.items():
+            times, recalls = zip(*curve, strict=True)
+            style = {"linewidth": 1} if name in self.curves else {"color": "black", "zorder": 3}
+            axes.plot([1000 * t for t in times], recalls, "o-", markersize=4, label=name, **style)
+        axes.axhline(RECALL, color="grey", linestyle=":")
+        axes.set(title=str(self.workload), xlabel="ms a query", ylabel=f"Recall at k = {K}")
+        axes.set(xscale="log", ylim=(0.75, 1.005))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.legend(loc="lower right", fontsize="small")
+        figure.savefig(path, dpi=120)

@@ -1,0 +1,28 @@
+"""A workload as a table of ours, loaded and indexed once for all the benchmarks that want it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dumpydb
+from benchmarks.harness import connect
+
+TABLE = "t"
+DATABASE = "series.dumpy"
+
+
+@contextmanager
+def reopened(
+    path: Path, data: Any, indexed: bool = True, **options: Any
+) -> Iterator[dumpydb.Connection]:
+    """A new connection to a database whose table holds `data`; what is there already is used."""
+    with connect(path) as db:
+        if not db.execute("SHOW TABLES").fetchall():
+            db.create_table(TABLE, data, **options)
+        if indexed:
+            db.table(TABLE).create_index(if_not_exists=True)
+    with connect(path) as db:
+        yield db
