@@ -49,7 +49,9 @@ def kill_at(trials, step, point, has_bystander):
     bystander = connect(trials.path) if has_bystander else None
     if bystander:
         bystander.execute("DELETE FROM u WHERE id < 0")
-    assert exit_code(fork(lambda: _die_at(trials.path, point, step.run))) == -signal.SIGKILL
+    code = exit_code(fork(lambda: _die_at(trials.path, point, step.run)))
+    assert code == -signal.SIGKILL or (code == 0 and bystander)  # beside whom VACUUM does less
+    trials.tally["named kills"] -= code == 0
     with bystander or connect(trials.path) as db:
         db.execute("DELETE FROM u WHERE id < 0")
         write_once_more(db, matching(db, trials.model, step.after), trials.path)

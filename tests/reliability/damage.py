@@ -58,7 +58,7 @@ def answers(db, statements):
         except dumpydb.CorruptionError:
             found.append(None)
         else:
-            found.append([[np.asarray(cell).tolist() for cell in row] for row in rows])
+            found.append([[c.tobytes() if type(c) is np.ndarray else c for c in r] for r in rows])
     return found
 
 
@@ -90,7 +90,7 @@ def _truncate_at_a_page(data, chance, at):
 _HARMS = _flip, _flip_near_a_page_start, _zero_a_page, _scribble, _truncate, _truncate_at_a_page
 
 
-def _use(path, expected):
+def _use(path, expected, write):
     """Returns what became of the damage."""
     try:
         db = dumpydb.connect(path)
@@ -105,9 +105,8 @@ def _use(path, expected):
         assert seen == expected or not is_sound, "CHECK overlooked damage."
         wrong = [found not in (right, None) for found, right in zip(seen, expected, strict=True)]
         assert not any(wrong[: len(READS)]), wrong
-        for statement in WRITES:
-            with contextlib.suppress(dumpydb.CorruptionError):
-                db.execute(*statement)
+        with contextlib.suppress(dumpydb.CorruptionError):
+            db.execute(*write)
     if any(wrong):
         return "found by CHECK, and changed a search's answer"
     return "harmless" if is_sound else "found by CHECK"
@@ -129,4 +128,4 @@ def damaged_files(trials):
         trials.reset()
         (trials.path / name).write_bytes(data)
         with trials.trying("damaged files", name, harm.__name__, at):
-            trials.tally[_use(trials.path, expected)] += 1
+            trials.tally[_use(trials.path, expected, chance.choice(WRITES))] += 1

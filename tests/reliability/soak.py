@@ -38,10 +38,11 @@ def run_part(part, seed, count, timeout=None, seconds=math.inf):
     ):
         folder = Path(name).resolve()
         arguments = part, f"--seed={seed}", f"--count={count}", f"--seconds={seconds}"
+        environment = environment_with_shim(programs) if PARTS[part][0] == "crashes" else os.environ
         subprocess.run(
             [sys.executable, "-m", "tests.reliability.soak", *arguments, f"--inside={folder}"],
             cwd=ROOT,
-            env=environment_with_shim(programs) if PARTS[part][0] == "crashes" else os.environ,
+            env={**environment, "OPENBLAS_NUM_THREADS": "1"},  # whose idle threads spin
             timeout=timeout,
             check=True,
         )

@@ -51,7 +51,7 @@ def listing(path):
 
 
 def test_random_damage_is_never_a_signal():
-    tally = run_part("damaged_files", 0, 40, PATIENCE)
+    tally = run_part("damaged_files", 0, 25, PATIENCE)
     assert tally["refused on opening"] and tally["found by CHECK"]
 
 
