@@ -66,8 +66,8 @@ class Contest:
             if curve[-1].recall >= RECALL:
                 between = range(effort // 2 + 1, effort + 1, max(1, effort // 16))
                 return [*between, effort][bisect_left(between, True, key=reaches)]
-            if effort >= 32 and family.knob == "nprobe" and curve[-1].recall == curve[-2].recall:
-                break  # its codes are what limits it
+            if effort >= 32 and curve[-1].recall == curve[-2].recall:
+                break  # more effort finds no more
         return None
 
     def rows(self, folder: Path, rounds: int, target: float | None) -> Iterator[Sequence[str]]:

@@ -32,8 +32,9 @@ def served(
 
 
 def _silence() -> None:
-    """A peer's chatter would land in the middle of a table."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    """A peer's chatter would land in the middle of a table. Exceptions still reach the parent."""
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
 
 
 def _serve(make: Callable[[], Callable[..., Any]]) -> None:

@@ -1,0 +1,141 @@
+"""Each benchmark runs at a tiny size. Its recalls and its table are checked, never its times."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("psutil")
+
+from benchmarks import harness
+from benchmarks.comparison import missing, pooled_recalls
+from benchmarks.promises import judged
+
+ROOT = Path(__file__).resolve().parent.parent
+QUICK = ("--many", 20, "--rounds", 1)
+
+
+def run(name, *arguments, **environment):
+    """The rows of the printed tables, each a list of (heading, cell) pairs."""
+    command = [sys.executable, "-m", f"benchmarks.{name}", *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | environment, capture_output=True, encoding="utf-8"
+    )
+    assert done.returncode == 0, done.stderr
+    rows = []
+    for table in (block for block in done.stdout.split("\n\n") if block.startswith("|")):
+        header, _, *lines = (line[2:-2].split(" | ") for line in table.splitlines())
+        rows += [list(zip(header, cells, strict=True)) for cells in lines]
+    return rows
+
+
+def column(rows, heading):
+    """The filled cells of the first column with this heading."""
+    cells = (next((cell for name, cell in row if name == heading), "") for row in rows)
+    return [cell for cell in cells if cell]
+
+
+def assert_exact(rows, searches, verdicts):
+    assert column(rows, "Recall") == ["1.000"] * searches
+    assert len(column(rows, "Target")) == verdicts
+    assert [result in ("met", "missed") for result in column(rows, "Result")] == [True] * verdicts
+
+
+@pytest.fixture(scope="module")
+def workload(tmp_path_factory):
+    return ("--rows", 2500, "--keep", tmp_path_factory.mktemp("kept"))
+
+
+def test_pooled_recall_counts_ties_but_not_repeats_or_strangers():
+    base, query = np.array([[0.0], [1.0], [-1.0], [5.0]]), np.zeros((1, 1))
+    answers = [[[0, 1]], [[2, 0]], [[0, 0]], [[0, 3]], [[-1, 99]]]
+    assert pooled_recalls(base, query, answers) == [1, 1, 0.5, 0.5, 0]
+
+
+def test_pooled_recall_warps_within_its_window():
+    query = np.array([[0.0, 4, 0, 0, 0]])
+    base = np.array([[0.0, 0, 0, 4, 0], [0, 3, 0, 0, 0]])
+    assert pooled_recalls(base, query, [[[0]], [[1]]], window=1) == [0, 1]
+    assert pooled_recalls(base, query, [[[0]], [[1]]], window=2) == [1, 0]
+
+
+def test_a_broken_promise_is_reported():
+    truth, found = np.array([[1.0, 2], [1, 2]]), np.array([[1.0, 2], [1, 4]])
+    assert judged(found, truth, {"recall": 0.9}) == ("0.750", "2.000", "", "≥ 0.9", "missed")
+    assert judged(found, truth, {"epsilon": 0.5})[2:] == ("0.500", "≥ 1", "missed")
+    assert judged(found, truth, {"epsilon": 0.5, "delta": 0.5})[-1] == "met"
+
+
+def test_an_absent_peer_is_named():
+    assert missing("numpy") is None
+    assert missing("numpy", "no_such_peer") == "skipped: no_such_peer is not installed"
+
+
+def test_search_against_flat_and_ourselves(workload):
+    pytest.importorskip("faiss")
+    rows = run("search", *workload, *QUICK, "--parts", "scan,build,exact,batch,simd")
+    assert_exact(rows, 4 + 2 * (len(harness.simd_levels()) - 1), verdicts=6)
+
+
+def test_search_against_approximate_indexes(workload, tmp_path):
+    pytest.importorskip("faiss")
+    pytest.importorskip("matplotlib")
+    rows = run("search", *workload, *QUICK, "--parts", "recall", "--plot", tmp_path / "recall.png")
+    recalls = [float(cell) for row in rows for name, cell in row if name == "Recall" and cell]
+    assert min(recalls) >= 0.99
+    assert any("HNSW" in peer for peer in column(rows, "Peer"))
+    assert len(column(rows, "Result")) == 1
+    assert (tmp_path / "recall.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("parts", "modules", "searches", "verdicts"),
+    [("dtw,daisy", ["daisy"], 3, 1), ("context", ["apsw", "sqlite_vec", "lancedb"], 2, 0)],
+)
+def test_search_against_other_databases(workload, parts, modules, searches, verdicts):
+    if absent := missing(*modules):
+        pytest.skip(absent)
+    rows = run("search", *workload, *QUICK, "--few", 2, "--fewest", 2, "--parts", parts)
+    assert_exact(rows, searches, verdicts)
+
+
+def test_promises(workload):
+    rows = run("promises", *workload, "--many", 300, "--few", 10, "--dtw-rows", 500)
+    assert column(rows, "Result") == ["met"] * 12
+
+
+def test_overheads(workload):
+    pytest.importorskip("faiss")
+    assert_exact(run("overheads", *workload, *QUICK), searches=12, verdicts=12)
+
+
+def test_updates():
+    assert_exact(run("updates", "--rows", 1000, "--batch", 400, *QUICK), searches=1, verdicts=7)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's counts of memory and input")
+def test_scale():
+    rows = run("scale", "--rows", 300, 600, "--lengths", 64, "--length-rows", 300, *QUICK)
+    assert_exact(rows, searches=3, verdicts=2)
+
+
+def test_matching(tmp_path):
+    pytest.importorskip("stumpy")
+    np.savez(tmp_path / "walks.npz", samples=harness.walks(2, 3000))
+    rows = run("matching", tmp_path / "walks.npz", "--many", 2, NUMBA_DISABLE_JIT="1")
+    assert_exact(rows, searches=6, verdicts=5)
+
+
+def test_loading():
+    rows = run("loading", "--rows", 100, "--csv-rows", 50, "--runs", 1)
+    assert_exact(rows, searches=0, verdicts=3)
+
+
+def test_sharding():
+    pytest.importorskip("distributed")
+    rows = run("sharding", "--rows", 500, "--runs", 1)
+    assert_exact(rows, searches=0, verdicts=1)
+    assert column(rows, "What").count("Stored") == 2
