@@ -7,39 +7,43 @@
 static double sketch_bound(const dumpy_model *model, const Query *query, const uint8_t *run) {
     RunLayout layout = run_layout(model, 1);
     const Detail *detail = (const Detail *)(run + layout.details);
-    Sifted block = {run + layout.codes, NULL, layout.stage_stride, 1, INFINITY};
-    float sums[DUMPY_BLOCK], apart = from_half(detail->residual) - query->residual;
-    for (uint32_t stage = 0; stage < model->stages; stage++)
-        kernels->sift_blocks(&block, sums, 1, query->stages + stage, stage == 0, false);
-    return (sqrt(sums[0] + apart * apart) - from_half(detail->error) - query->sketch_error) /
-           model->unit;
+    QueuedRun queued = {.stage_stride = layout.stage_stride};
+    BlockQueue queue = {
+        .codes = {run + layout.codes}, .runs = {&queued}, .limits = {INFINITY}, .count = 1};
+    kernels->sift_blocks(&queue, &query->sketch);
+    float apart = from_half(detail->residual) - query->residual;
+    double distance = sqrt(queue.sums[0][0] + apart * apart);
+    return (distance - from_half(detail->error) - query->sketch_error) / model->unit;
 }
 
 static void raw_bounds(Search *search, const Query *query, uint32_t entry, double *bounds) {
     const Target *target = &query->target;
     size_t room = padded(target->length);
     Place place = place_of(search->source, entry);
-    double *values = job_allocate(&search->job, 16 * (room + 2 * WIDEST) * sizeof(float));
+    double *values =
+        job_allocate(&search->job, (4 * room + improved_scratch(target)) * sizeof(float));
     if (values && read_compared(&search->job, search->source, place.row, place.start, values)) {
         float *samples = (float *)(values + room), *scaled = samples + room;
         kernels->narrow(values, target->length, query->center, 1, samples);
         float keogh = kernels->lb_keogh(target, samples, (Scaling){0, 1, 0}, INFINITY, scaled);
         bounds[0] = sqrt(keogh);
-        bounds[1] = sqrt(kernels->lb_improved(target, scaled, keogh, INFINITY, samples, scaled + room));
+        bounds[1] =
+            sqrt(kernels->lb_improved(target, scaled, keogh, INFINITY, samples, scaled + room));
     }
     free(values);
 }
 
 int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                  const double *input, uint32_t window, uint32_t entry, double *bounds) {
-    uint8_t summary[sizeof(Detail) + MAX_DIMENSIONS + DUMPY_MAX_SEGMENTS], run[4096], box[256];
+    uint8_t summary[sizeof(Detail) + MAX_DIMENSIONS + DUMPY_MAX_SEGMENTS], run[8192], box[256];
     const int64_t offsets[] = {0, 1};
     int status = dumpy_summarise(host, source, model, &entry, 1, summary);
-    if (status == DUMPY_OK) status = dumpy_write_runs(host, model, summary, offsets, 1, offsets, run, box);
+    if (status == DUMPY_OK)
+        status = dumpy_write_runs(host, model, summary, offsets, 1, offsets, run, box);
     if (status != DUMPY_OK) return status;
 
     dumpy_index index = {.model = *model};
-    Search search = {.source = source, .index = &index, .request = {.window = window, .leaves = 1}};
+    Search search = {.source = source, .index = &index, .request = {.window = window}};
     Query query = {0};
     job_start(&search.job, host);
     if (prepare_query(&search, &query, input, true, 0)) {

@@ -36,7 +36,7 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
     const dumpy_index *index = worker->search->index;
     Query *query = worker->query;
     for (uint32_t group = 0; group < groups_of_block(index->leaves); group++)
-        kernels->box_bounds((const SketchBoxes *)index->sketch_boxes + group, query->stages, 0,
+        kernels->box_bounds((const SketchBoxes *)index->sketch_boxes + group, &query->sketch, 0,
                             query->leaf_bounds + group * DUMPY_BLOCK);
     int64_t spent_before = worker->counts.after_blocks;
     visit_once(worker, first_leaf(index, query));
@@ -52,10 +52,7 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
         uint32_t leaf = heap[0].number;
         count--;
         sink(heap, count, 0, heap[count]);
-        if (leaf_in_reach(worker, leaf))
-            visit_once(worker, leaf);
-        else if (!worker->search->request.window)
-            count = 0;
+        if (leaf_in_reach(worker, leaf)) visit_once(worker, leaf);
     }
     query->leaves_left_count = count;
     query->unfinished = count > 0;
@@ -97,12 +94,14 @@ static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
     if (!siblings) return true;
     for (int32_t child = tree->first_child[node]; child < tree->first_child[node + 1]; child++) {
         size_t at = (size_t)child * tree->segments;
-        float bound = word_range_bound(worker->query, tree->segments, tree->low + at, tree->high + at);
+        float bound =
+            word_range_bound(worker->query, tree->segments, tree->low + at, tree->high + at);
         if (child != routed) siblings[count++] = (Sibling){bound, child, tree->size[child]};
     }
     qsort(siblings, count, sizeof *siblings, nearest_then_largest);
     bool stop = false;
-    for (size_t i = 0; i < count && !stop; i++) stop = visit_subtree(worker, siblings[i].node, visited);
+    for (size_t i = 0; i < count && !stop; i++)
+        stop = visit_subtree(worker, siblings[i].node, visited);
     free(siblings);
     return stop;
 }

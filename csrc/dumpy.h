@@ -21,8 +21,8 @@ enum {
     DUMPY_MAX_SEGMENTS = 64,
     DUMPY_SYMBOLS = 256,
     DUMPY_STAGE = 16, /* sketch dimensions compared at a time */
-    DUMPY_MAX_STAGES = 4,
-    DUMPY_BLOCK = 16,     /* entries a block, and blocks a shelf */
+    DUMPY_MAX_STAGES = 6,
+    DUMPY_BLOCK = 16,    /* entries a block, and blocks a shelf */
     DUMPY_LEAF_RUNS = 3, /* main, tail, fuzzy copies */
     DUMPY_DETAIL_BYTES = 10
 };
@@ -204,8 +204,8 @@ typedef struct {
     uint32_t window; /* DTW's radius; 0 is Euclidean */
     uint32_t exclusion;
     double epsilon;
-    double reach;    /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
-    int64_t leaves;  /* Algorithm 4's limit; 0 for none */
+    double reach;   /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
+    int64_t leaves; /* Algorithm 4's limit; 0 for none */
 } dumpy_request;
 
 typedef struct {

@@ -114,7 +114,8 @@ static bool offer_nearest(Hits *hits, Hit hit) {
 }
 
 void hits_start(Hits *hits, const dumpy_request *request) {
-    *hits = (Hits){.request = request, .next_pruning = (size_t)request->k, .kth_distance = INFINITY};
+    *hits =
+        (Hits){.request = request, .next_pruning = (size_t)request->k, .kth_distance = INFINITY};
     pthread_mutex_init(&hits->mutex, NULL);
 }
 
@@ -127,8 +128,7 @@ bool hits_offer(Hits *hits, Hit hit) {
 }
 
 bool hits_are_enough(Hits *hits) {
-    if (hits->request->exclusion > 1 && (int64_t)hits->count >= hits->request->k)
-        tighten(hits);
+    if (hits->request->exclusion > 1 && (int64_t)hits->count >= hits->request->k) tighten(hits);
     return isfinite(hits->kth_distance);
 }
 

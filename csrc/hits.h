@@ -22,7 +22,7 @@ typedef struct {
 void hits_start(Hits *hits, const dumpy_request *request);
 /* Both return false when memory runs out. */
 bool hits_offer(Hits *hits, Hit hit);
-bool hits_finish(Hits *hits); /* leaves the answer, nearest first */
+bool hits_finish(Hits *hits);     /* leaves the answer, nearest first */
 bool hits_are_enough(Hits *hits); /* to give k rows; only for a query with one thread */
 void hits_free(Hits *hits);
 

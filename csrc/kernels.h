@@ -11,12 +11,12 @@
 
 enum {
     LINE = 64,
-    WIDEST = 16,                              /* floats in the widest vector */
-    BLOCK_BYTES = DUMPY_BLOCK * DUMPY_STAGE,  /* one stage of one block */
-    FINE = 8,                                 /* a query is placed this much finer than a code */
+    WIDEST = 16,                             /* floats in the widest vector */
+    BLOCK_BYTES = DUMPY_BLOCK * DUMPY_STAGE, /* one stage of one block */
+    FINE = 8,                                /* a query is placed this much finer than a code */
     PROJECTED_TOGETHER = 8,
-    CHECKPOINT = 16,                          /* DTW rows between chances to abandon */
-    DTW_LANES = 4 * WIDEST                    /* candidates warped together, at most */
+    CHECKPOINT = 16,       /* DTW rows between chances to abandon */
+    DTW_LANES = 4 * WIDEST /* candidates warped together, at most */
 };
 
 typedef struct {
@@ -32,11 +32,14 @@ typedef struct {
     float center, scale, remainder;
 } Scaling;
 
-/* A query's coordinates in one stage, in fine steps, paired as the vector lanes meet them. */
+/* A query's coordinates, grouped as the vector lanes meet them. The first stage has the coarsest
+ * codes, so there the query keeps fine steps; later it is rounded to codes, which are quicker. */
 typedef struct {
     uint32_t even[DUMPY_STAGE / 4], odd[DUMPY_STAGE / 4];
-    float weight; /* of one squared fine step */
-} QueryStage;
+    uint32_t codes[DUMPY_MAX_STAGES][DUMPY_STAGE / 4];
+    float weights[DUMPY_MAX_STAGES]; /* of one squared step, fine or whole */
+    uint32_t stages;
+} QuerySketch;
 
 /* The bounding boxes, in the first stage, of 16 blocks, shelves or leaves. */
 typedef struct __attribute__((packed)) {
@@ -44,14 +47,23 @@ typedef struct __attribute__((packed)) {
     float error[DUMPY_BLOCK]; /* the largest of any entry inside */
 } SketchBoxes;
 
-/* A block on its way through the stages. */
+/* Where the blocks of one run lie. */
 typedef struct {
-    const uint8_t *codes; /* of the next stage */
-    const uint8_t *details;
+    const uint8_t *codes, *details;
     size_t stage_stride;
-    uint32_t lanes; /* a bit for each entry still in the running */
-    float limit;
-} Sifted;
+    uint32_t entries;
+} QueuedRun;
+
+enum { QUEUED_BLOCKS = 64 };
+
+typedef struct {
+    float sums[QUEUED_BLOCKS][DUMPY_BLOCK] __attribute__((aligned(LINE)));
+    const uint8_t *codes[QUEUED_BLOCKS]; /* of the first stage */
+    const QueuedRun *runs[QUEUED_BLOCKS];
+    float limits[QUEUED_BLOCKS];
+    uint32_t beyond[QUEUED_BLOCKS]; /* once sifted, a bit for each lane past its limit */
+    uint32_t count;
+} BlockQueue;
 
 /* Every array is padded with zeros to a multiple of WIDEST. */
 typedef struct {
@@ -81,7 +93,7 @@ typedef struct {
     float (*lb_keogh)(const Target *target, const void *samples, Scaling scaling, float limit,
                       float *scaled);
     /* If within `limit`, writes the bound on the cost left after each checkpoint to `remaining`.
-     * `scratch` holds 4 * (length + window + 2 * WIDEST) values. */
+     * `scratch` holds improved_scratch(target) values. */
     float (*lb_improved)(const Target *target, const float *scaled, float keogh, float limit,
                          float *remaining, float *scratch);
     /* Advances `lanes` candidates by one checkpoint. `samples` is [CHECKPOINT][DTW_LANES] and
@@ -99,17 +111,23 @@ typedef struct {
                     float *out);
     void (*project_one)(const float *basis, size_t length, size_t dimensions, const float *series,
                         float *out);
+    /* Each symbol's squared distance from a range of values, times `weight`. */
+    void (*symbol_gaps)(const double *edges, uint32_t symbols, Range range, double weight,
+                        float *gaps);
     /* Writes 16 distances, each less its box's error; returns a bit for each within `reach`. */
-    uint32_t (*box_bounds)(const SketchBoxes *boxes, const QueryStage *query, float reach,
+    uint32_t (*box_bounds)(const SketchBoxes *boxes, const QuerySketch *query, float reach,
                            float *bounds);
-    /* Adds one stage to `sums` ([count][DUMPY_BLOCK]) and keeps the blocks with a lane left. */
-    size_t (*sift_blocks)(Sifted *blocks, float *sums, size_t count, const QueryStage *query,
-                          bool first, bool last);
+    /* Sums each entry's squared differences; returns a bit for each block with a lane left. */
+    uint64_t (*sift_blocks)(BlockQueue *queue, const QuerySketch *query);
 } Kernels;
 
 extern const Kernels *kernels;
 
 static inline size_t padded(size_t length) { return (length + WIDEST - 1) / WIDEST * WIDEST; }
+
+static inline size_t improved_scratch(const Target *target) {
+    return 3 * (padded(target->length) + 2 * padded(target->window) + WIDEST);
+}
 
 static inline size_t segment_start(size_t length, size_t segments, size_t segment) {
     return segment * length / segments;
@@ -117,6 +135,7 @@ static inline size_t segment_start(size_t length, size_t segments, size_t segmen
 
 static inline void prefetch(const void *bytes, size_t size) {
     for (size_t at = 0; at < size; at += LINE) __builtin_prefetch((const char *)bytes + at);
+    __asm__ volatile(""); /* or GCC finds that a caller does nothing, and drops the call */
 }
 
 #endif

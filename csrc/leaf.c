@@ -4,70 +4,84 @@
 
 #include "search.h"
 
-static uint32_t rank(Ranked *ranked, uint32_t count, Ranked item, bool sorted) {
-    uint32_t at = count;
-    for (; sorted && at > 0 && ranked[at - 1].bound > item.bound; at--) ranked[at] = ranked[at - 1];
-    ranked[at] = item;
-    return count + 1;
+/* While the limits still fall fast, it pays to look at the nearest boxes first. */
+static bool is_early(const Worker *worker) { return worker->patience < QUEUED_BLOCKS; }
+
+static size_t first_entry(const BlockQueue *queue, int i) {
+    return (size_t)(queue->codes[i] - queue->runs[i]->codes) / BLOCK_BYTES * DUMPY_BLOCK;
 }
 
 static void sift_queued(Worker *worker) {
     const Query *query = worker->query;
-    uint32_t stages = worker->search->index->model.stages;
-    size_t count = worker->block_count;
-    worker->block_count = 0;
-    for (uint32_t stage = 0; stage < stages && count; stage++)
-        count = kernels->sift_blocks(worker->blocks, worker->sums, count, query->stages + stage,
-                                     stage == 0, stage + 1 == stages);
-    for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(worker->blocks[i].details +
-                           (size_t)__builtin_ctz(worker->blocks[i].lanes) * sizeof(Detail));
-    for (size_t i = 0; i < count; i++)
-        for (uint32_t lanes = worker->blocks[i].lanes; lanes; lanes &= lanes - 1) {
-            size_t lane = (size_t)__builtin_ctz(lanes);
-            const Detail *detail = (const Detail *)worker->blocks[i].details + lane;
+    BlockQueue *queue = &worker->queue;
+    uint64_t alive = kernels->sift_blocks(queue, &query->sketch);
+    for (uint64_t left = alive; left; left &= left - 1) {
+        int i = __builtin_ctzll(left);
+        size_t entry = first_entry(queue, i) + (size_t)__builtin_ctz(~queue->beyond[i]);
+        __builtin_prefetch((const Detail *)queue->runs[i]->details + entry);
+    }
+    for (; alive; alive &= alive - 1) {
+        int i = __builtin_ctzll(alive);
+        size_t first = first_entry(queue, i);
+        uint32_t lanes = lanes_in_use(queue->runs[i]->entries, (uint32_t)first / DUMPY_BLOCK);
+        for (lanes &= ~queue->beyond[i]; lanes; lanes &= lanes - 1) {
+            int lane = __builtin_ctz(lanes);
+            const Detail *detail = (const Detail *)queue->runs[i]->details + first + lane;
             float apart = from_half(detail->residual) - query->residual;
-            float bound =
-                sqrtf(worker->sums[i * DUMPY_BLOCK + lane] + apart * apart) - from_half(detail->error);
-            if (!(bound > current_limits(worker)->sketch))
-                queue_candidate(worker, detail->entry, bound);
+            float bound = sqrtf(queue->sums[i][lane] + apart * apart) - from_half(detail->error);
+            if (!(bound > worker->limits.sketch)) queue_candidate(worker, detail->entry, bound);
         }
-    if (worker->patience < QUEUED_BLOCKS || worker->candidate_count >= QUEUED_CANDIDATES / 8)
-        verify_queued(worker);
+    }
+    queue->count = worker->run_count = 0;
+    if (is_early(worker) || worker->candidate_count >= QUEUED_CANDIDATES / 8) verify_queued(worker);
     worker->patience = MIN(2 * worker->patience, QUEUED_BLOCKS);
+    current_limits(worker);
 }
 
-static void queue_block(Worker *worker, const uint8_t *run, const RunLayout *layout, uint32_t block,
-                        float error) {
-    float reach = worker->limits.sketch + error;
-    worker->blocks[worker->block_count++] = (Sifted){
-        .codes = run + layout->codes + (size_t)block * BLOCK_BYTES,
-        .details = run + layout->details + (size_t)block * DUMPY_BLOCK * sizeof(Detail),
-        .stage_stride = layout->stage_stride,
-        .lanes = lanes_in_use(layout->count, block),
-        .limit = reach * reach,
-    };
-    if (worker->block_count >= worker->patience) sift_queued(worker);
+/* Queues the blocks of one shelf that have a bit in `blocks`. */
+static void queue_blocks(Worker *worker, const uint8_t *run, const RunLayout *layout,
+                         uint32_t shelf, uint32_t blocks) {
+    QueuedRun own = {run + layout->codes, run + layout->details, layout->stage_stride,
+                     layout->count};
+    if (!worker->run_count || worker->runs[worker->run_count - 1].codes != own.codes)
+        worker->runs[worker->run_count++] = own;
+    const QueuedRun *queued = worker->runs + worker->run_count - 1;
+    const SketchBoxes *boxes = (const SketchBoxes *)(run + layout->block_boxes) + shelf;
+    const uint8_t *codes = own.codes + (size_t)shelf * DUMPY_BLOCK * BLOCK_BYTES;
+    BlockQueue *queue = &worker->queue;
+    size_t count = queue->count, last = layout->blocks - 1 - shelf * DUMPY_BLOCK;
+    if (last < DUMPY_BLOCK && blocks >> last)
+        worker->counts.after_blocks -= -layout->count % DUMPY_BLOCK;
+    for (float sketch = worker->limits.sketch; blocks; blocks &= blocks - 1, count++) {
+        size_t block = (size_t)__builtin_ctz(blocks);
+        queue->codes[count] = codes + block * BLOCK_BYTES;
+        queue->runs[count] = queued;
+        queue->limits[count] = (sketch + boxes->error[block]) * (sketch + boxes->error[block]);
+    }
+    worker->counts.after_blocks += (int64_t)(count - queue->count) * DUMPY_BLOCK;
+    queue->count = (uint32_t)count;
+    if (count >= MIN(worker->patience, QUEUED_BLOCKS - DUMPY_BLOCK + 1)) sift_queued(worker);
 }
 
-static bool word_box_in_reach(Worker *worker, const uint8_t *boxes, uint32_t number) {
+static bool word_box_within(const Worker *worker, const uint8_t *boxes, uint32_t number,
+                            float reach) {
     const dumpy_model *model = &worker->search->index->model;
     const uint8_t *box = boxes + number * word_box_bytes(model);
     float error;
     memcpy(&error, box + 2 * model->segments, sizeof error);
-    float reach = current_limits(worker)->word + error;
     return word_range_bound(worker->query, model->segments, box, box + model->segments) <=
-           reach * reach;
+           (reach + error) * (reach + error);
 }
 
-static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layout, uint32_t block) {
+static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layout,
+                       uint32_t block) {
     uint32_t segments = worker->search->index->model.segments;
-    uint32_t first = block * DUMPY_BLOCK, count = MIN(DUMPY_BLOCK, layout->count - first);
+    uint32_t first = block * DUMPY_BLOCK, count = MIN(DUMPY_BLOCK, layout->count - first),
+             lanes = 0;
     const uint8_t *words = run + layout->words + (size_t)first * segments;
     const Detail *details = (const Detail *)(run + layout->details) + first;
-    prefetch(words + DUMPY_BLOCK * segments, DUMPY_BLOCK * segments);
-    float bounds[DUMPY_BLOCK], reach = worker->limits.word;
-    uint32_t lanes = 0;
+    float bounds[DUMPY_BLOCK], reach = current_limits(worker)->word;
+    worker->counts.after_blocks += count;
     for (uint32_t i = 0; i < count; i++) {
         bounds[i] = sqrtf(word_bound(worker->query, segments, words + i * segments)) -
                     from_half(details[i].word_error);
@@ -75,77 +89,98 @@ static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layo
     }
     for (; lanes; lanes &= lanes - 1)
         queue_candidate(worker, details[__builtin_ctz(lanes)].entry, bounds[__builtin_ctz(lanes)]);
-    if (worker->patience < QUEUED_BLOCKS) {
+    if (is_early(worker)) {
         verify_queued(worker);
         worker->patience++;
     }
 }
 
-/* Under DTW the sketch bounds nothing, but it still tells where to look first. */
-static float box_reach(Worker *worker) {
-    return worker->search->request.window ? INFINITY : current_limits(worker)->box;
+/* A bit for each of a group's boxes that is within reach. Under DTW the sketch bounds nothing, but
+ * early on it still tells where to look first. */
+static uint32_t boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes,
+                               const uint8_t *word_boxes, uint32_t group, uint32_t total,
+                               float *bounds) {
+    float reach = worker->limits.box;
+    const SketchBoxes *boxes = (const SketchBoxes *)sketch_boxes + group;
+    uint32_t lanes = lanes_in_use(total, group), within = 0;
+    if (!worker->search->request.window)
+        return lanes & kernels->box_bounds(boxes, &worker->query->sketch, reach, bounds);
+    if (is_early(worker)) kernels->box_bounds(boxes, &worker->query->sketch, reach, bounds);
+    reach = current_limits(worker)->word;
+    for (uint32_t lane = 0; lanes >> lane; lane++)
+        within |= (uint32_t)word_box_within(worker, word_boxes, group * DUMPY_BLOCK + lane, reach)
+                  << lane;
+    return within;
 }
 
-static uint32_t rank_boxes(Worker *worker, const SketchBoxes *boxes, uint32_t group, uint32_t total,
-                           Ranked *ranked, uint32_t count) {
-    float bounds[DUMPY_BLOCK];
-    uint32_t lanes = kernels->box_bounds(boxes + group, worker->query->stages, box_reach(worker),
-                                         bounds);
-    for (lanes &= lanes_in_use(total, group); lanes; lanes &= lanes - 1) {
-        uint32_t lane = (uint32_t)__builtin_ctz(lanes);
-        count = rank(ranked, count, (Ranked){bounds[lane], group * DUMPY_BLOCK + lane},
-                     worker->patience < QUEUED_BLOCKS);
-    }
-    return count;
+static uint32_t next_box(const Worker *worker, uint64_t boxes, const float *bounds) {
+    int next = __builtin_ctzll(boxes);
+    for (; is_early(worker) && boxes; boxes &= boxes - 1)
+        if (bounds[__builtin_ctzll(boxes)] < bounds[next]) next = __builtin_ctzll(boxes);
+    return (uint32_t)next;
 }
 
-static void visit_shelf(Worker *worker, const uint8_t *run, const RunLayout *layout, uint32_t shelf) {
-    const SketchBoxes *boxes = (const SketchBoxes *)(run + layout->block_boxes);
-    Ranked blocks[DUMPY_BLOCK];
-    uint32_t count = rank_boxes(worker, boxes, shelf, layout->blocks, blocks, 0);
+static void visit_shelf(Worker *worker, const uint8_t *run, const RunLayout *layout,
+                        uint32_t shelf) {
+    size_t words_bytes = DUMPY_BLOCK * worker->search->index->model.segments;
     bool warped = worker->search->request.window;
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t block = blocks[i].number;
-        if (warped ? !word_box_in_reach(worker, run + layout->block_words, block)
-                   : blocks[i].bound > current_limits(worker)->box)
+    float bounds[DUMPY_BLOCK];
+    uint32_t blocks = boxes_in_reach(worker, run + layout->block_boxes, run + layout->block_words,
+                                     shelf, layout->blocks, bounds);
+    while (blocks && (warped || is_early(worker))) {
+        uint32_t block = next_box(worker, blocks, bounds);
+        blocks &= ~(1u << block);
+        if (!warped) {
+            queue_blocks(worker, run, layout, shelf, 1u << block);
             continue;
-        worker->counts.after_blocks += MIN(DUMPY_BLOCK, layout->count - block * DUMPY_BLOCK);
-        if (warped)
-            sift_words(worker, run, layout, block);
-        else
-            queue_block(worker, run, layout, block, boxes[shelf].error[block % DUMPY_BLOCK]);
+        }
+        size_t ahead = shelf * DUMPY_BLOCK + (uint32_t)__builtin_ctz(blocks | 1u << DUMPY_BLOCK);
+        prefetch(run + layout->words + ahead * words_bytes, words_bytes + LINE);
+        prefetch(run + layout->details + ahead * DUMPY_BLOCK * sizeof(Detail), 3 * LINE);
+        sift_words(worker, run, layout, shelf * DUMPY_BLOCK + block);
     }
+    if (blocks) queue_blocks(worker, run, layout, shelf, blocks);
+}
+
+static void prefetch_shelf(const Worker *worker, const uint8_t *run, const RunLayout *layout,
+                           size_t shelf) {
+    size_t word_boxes = DUMPY_BLOCK * word_box_bytes(&worker->search->index->model);
+    if (worker->search->request.window)
+        prefetch(run + layout->block_words + shelf * word_boxes, word_boxes);
+    else
+        prefetch(run + layout->block_boxes + shelf * sizeof(SketchBoxes), sizeof(SketchBoxes));
 }
 
 static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries) {
-    enum { GROUPS_RANKED = 4, AHEAD = 2 };
+    enum { GROUPS_AT_A_TIME = 4 };
     RunLayout layout = run_layout(&worker->search->index->model, entries);
-    const SketchBoxes *block_boxes = (const SketchBoxes *)(run + layout.block_boxes);
     uint32_t groups = groups_of_block(layout.shelves);
-    for (uint32_t first = 0; first < groups; first += GROUPS_RANKED) {
+    for (uint32_t first = 0; first < groups; first += GROUPS_AT_A_TIME) {
         if (first && job_stopped(&worker->search->job)) return;
-        Ranked shelves[GROUPS_RANKED * DUMPY_BLOCK];
-        uint32_t count = 0, end = MIN(first + GROUPS_RANKED, groups);
+        uint32_t end = MIN(first + GROUPS_AT_A_TIME, groups), base = first * DUMPY_BLOCK;
+        float bounds[GROUPS_AT_A_TIME * DUMPY_BLOCK];
+        uint64_t shelves = 0;
         prefetch((const SketchBoxes *)run + first, (end - first) * sizeof(SketchBoxes));
-        for (uint32_t group = first; group < end; group++)
-            count = rank_boxes(worker, (const SketchBoxes *)run, group, layout.shelves, shelves, count);
-        for (uint32_t i = 0; i < MIN(count, AHEAD); i++)
-            prefetch(block_boxes + shelves[i].number, sizeof(SketchBoxes));
-        for (uint32_t i = 0; i < count; i++) {
-            if (i + AHEAD < count)
-                prefetch(block_boxes + shelves[i + AHEAD].number, sizeof(SketchBoxes));
-            if (worker->search->request.window
-                    ? word_box_in_reach(worker, run + layout.shelf_words, shelves[i].number)
-                    : shelves[i].bound <= current_limits(worker)->box)
-                visit_shelf(worker, run, &layout, shelves[i].number);
+        for (uint32_t group = first, at = 0; group < end; group++, at += DUMPY_BLOCK)
+            shelves |= (uint64_t)boxes_in_reach(worker, run, run + layout.shelf_words, group,
+                                                layout.shelves, bounds + at)
+                       << at;
+        while (shelves) {
+            uint32_t shelf = next_box(worker, shelves, bounds);
+            shelves &= ~((uint64_t)1 << shelf);
+            if (shelves)
+                prefetch_shelf(worker, run, &layout, base + (size_t)__builtin_ctzll(shelves));
+            if (worker->search->request.window || bounds[shelf] <= worker->limits.box)
+                visit_shelf(worker, run, &layout, base + shelf);
         }
     }
 }
 
 bool leaf_in_reach(Worker *worker, uint32_t leaf) {
-    if (!(worker->query->leaf_bounds[leaf] <= box_reach(worker))) return false;
-    return !worker->search->request.window ||
-           word_box_in_reach(worker, worker->search->index->word_boxes, leaf);
+    const Limits *limits = current_limits(worker);
+    return worker->query->leaf_bounds[leaf] <=
+               (worker->search->request.window ? INFINITY : limits->box) &&
+           word_box_within(worker, worker->search->index->word_boxes, leaf, limits->word);
 }
 
 void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
@@ -161,12 +196,13 @@ void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
             return;
         }
         worker->counts.after_leaves += entries;
+        current_limits(worker);
         visit_run(worker, __atomic_load_n(index->runs + number, __ATOMIC_ACQUIRE), entries);
     }
 }
 
 void finish_queued(Worker *worker) {
-    if (worker->block_count) sift_queued(worker);
+    if (worker->queue.count) sift_queued(worker);
     if (worker->candidate_count) verify_queued(worker);
     warp_queued(worker);
 }

@@ -9,20 +9,24 @@ float squared_limit(double distance) {
     return distance < 1e18 ? (float)fmax(distance * distance, 1e-30) : INFINITY;
 }
 
+static float narrowed(double distance) {
+    return distance < 1e18 ? (float)distance + 1e-15f : INFINITY;
+}
+
 Limits limits_for(const Search *search, const Query *query, double kth_distance) {
     const dumpy_request *request = &search->request;
-    double wanted = kth_distance / (1 + request->epsilon);
-    double distance = fmin(wanted, request->radius);
-    double boxed = fmin(isinf(wanted) ? wanted : wanted * request->reach, request->radius);
+    double wanted = kth_distance / (1 + request->epsilon),
+           reach = isinf(wanted) ? 1 : request->reach;
+    double distance = MIN(wanted, request->radius), near = MIN(wanted * reach, request->radius);
     double stretch = 1 + 1e-4 + 2e-7 * search->source->length; /* float32 sums of that length */
     double unit = search->index ? search->index->model.unit * (1 + 1e-4) : 1;
     return (Limits){
         .kth_distance = kth_distance,
         .distance = distance * stretch + query->slack,
         .raw = squared_limit(distance * stretch + query->slack),
-        .sketch = sqrtf(squared_limit(distance * unit + query->sketch_error)),
-        .box = sqrtf(squared_limit(boxed * unit + query->sketch_error)),
-        .word = sqrtf(squared_limit(boxed * stretch + query->slack)),
+        .sketch = narrowed(distance * unit + query->sketch_error),
+        .box = narrowed(near * unit + query->sketch_error),
+        .word = narrowed(near * stretch + query->slack),
     };
 }
 
@@ -63,10 +67,8 @@ static void prepare_gaps(const dumpy_model *model, Query *query, const double *l
         const double *edges = model->edges + s * (DUMPY_SYMBOLS + 1);
         double size = (double)(segment_start(length, model->segments, s + 1) -
                                segment_start(length, model->segments, s));
-        for (uint32_t symbol = 0; symbol < model->symbols; symbol++) {
-            double gap = MAX(edges[symbol] - highs[s], lows[s] - edges[symbol + 1]);
-            query->gaps[s * DUMPY_SYMBOLS + symbol] = gap > 0 ? (float)(size * gap * gap) : 0;
-        }
+        kernels->symbol_gaps(edges, model->symbols, (Range){lows[s], highs[s]}, size,
+                             query->gaps + s * DUMPY_SYMBOLS);
     }
 }
 
@@ -74,21 +76,24 @@ static void prepare_sketch(const dumpy_model *model, Query *query, double *scrat
     size_t length = query->target.length, coarse = model->coarse_length;
     double means[DUMPY_MAX_SEGMENTS];
     kernels->paa(query->values, length, model->segments, means);
-    for (uint32_t s = 0; s < model->segments; s++) query->word[s] = symbol_of(model, s, means[s]);
+    word_of(model, means, query->word);
 
     float *centred = (float *)(scratch + coarse), projected[MAX_DIMENSIONS];
     double squared_norm = centre_series(model, query->values, length, scratch, centred);
     kernels->project_one(model->basis, coarse, model->stages * DUMPY_STAGE, centred, projected);
     Sketch sketch = finish_sketch(model, projected, squared_norm);
     float rounding = 0;
+    QuerySketch *rounded = &query->sketch;
+    *rounded = (QuerySketch){.stages = model->stages};
     for (uint32_t s = 0; s < model->stages; s++) {
-        QueryStage *stage = query->stages + s;
-        *stage = (QueryStage){.weight = model->steps[s] * model->steps[s] / (FINE * FINE)};
+        float per_step = s ? 1 : FINE;
+        rounded->weights[s] = model->steps[s] * model->steps[s] / (per_step * per_step);
         for (uint32_t i = 0; i < DUMPY_STAGE; i++) {
-            float fine = sketch.codes[s * DUMPY_STAGE + i] * FINE;
-            uint32_t rounded = (uint32_t)(fine + 0.5f);
-            rounding += (fine - (float)rounded) * (fine - (float)rounded) * stage->weight;
-            (i % 2 ? stage->odd : stage->even)[i / 4] |= rounded << (i & 2) * 8;
+            float exact = sketch.codes[s * DUMPY_STAGE + i] * per_step;
+            uint32_t code = (uint32_t)(exact + 0.5f);
+            rounding += (exact - (float)code) * (exact - (float)code) * rounded->weights[s];
+            if (s == 0) (i % 2 ? rounded->odd : rounded->even)[i / 4] |= code << (i & 2) * 8;
+            if (s > 0) rounded->codes[s][i / 4] |= (code ^ (TO_SIGNED & 0xff)) << i % 4 * 8;
         }
     }
     query->residual = sketch.residual;
@@ -122,8 +127,7 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
                    int64_t number) {
     const dumpy_index *index = search->index;
     uint32_t length = search->source->length, window = search->request.window;
-    bool needs_gaps = index && (window || search->request.leaves);
-    size_t gap_count = needs_gaps ? index->model.segments * DUMPY_SYMBOLS : 0;
+    size_t gap_count = index ? index->model.segments * DUMPY_SYMBOLS : 0;
     size_t leaves = index ? padded(index->leaves) : 0, room = padded(length);
     double *values = query->values = job_allocate(
         &search->job, 3 * room * sizeof(double) + (4 * room + gap_count + 3 * leaves) * 4 + LINE);
@@ -152,7 +156,7 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     query->leaf_bounds = query->gaps + gap_count;
     query->leaves_left = (Ranked *)(query->leaf_bounds + leaves);
     query->order = (uint32_t *)(query->leaves_left + leaves);
-    if (needs_gaps) prepare_gaps(&index->model, query, window ? lower : values, window ? upper : values);
+    if (index) prepare_gaps(&index->model, query, window ? lower : values, window ? upper : values);
     if (index) prepare_sketch(&index->model, query, lower);
     if (search->source->windows_per_entry) prepare_order(query, (Ranked *)lower);
     return true;

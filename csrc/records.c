@@ -165,9 +165,11 @@ static int run_transfer(dumpy_host *host, Transfer *transfer) {
 static void encode_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_series *input = transfer->input;
     uint8_t *out = (uint8_t *)transfer->out + transfer->positions[i];
-    for (int64_t at = input->offsets[i]; at < input->offsets[i + 1]; at += transfer->record_length) {
+    for (int64_t at = input->offsets[i]; at < input->offsets[i + 1];
+         at += transfer->record_length) {
         size_t length = (size_t)MIN(transfer->record_length, input->offsets[i + 1] - at);
-        if (!read_input(&transfer->job, input->values, input->is_double, at, length, scratch)) return;
+        if (!read_input(&transfer->job, input->values, input->is_double, at, length, scratch))
+            return;
         Header *header = (Header *)out;
         float *samples = (float *)(header + 1);
         header->row = transfer->first_row + (uint32_t)i;
@@ -232,6 +234,8 @@ int dumpy_decode(dumpy_host *host, const dumpy_table *table, const int64_t *rows
 static void copy_series(Transfer *transfer, int64_t i, double *scratch) {
     (void)scratch;
     uint8_t *out = (uint8_t *)transfer->out + transfer->positions[i];
+    if (i + 1 < transfer->count && transfer->rows[i + 1] < transfer->table->rows)
+        prefetch(first_record(transfer->table, (uint32_t)transfer->rows[i + 1]), 8 * LINE);
     int64_t end = transfer->starts[i] + transfer->offsets[i + 1] - transfer->offsets[i];
     for (int64_t at = transfer->starts[i]; at < end; at += transfer->table->record_length) {
         size_t length;

@@ -82,7 +82,8 @@ static void keep_nearest(int32_t *targets, float *gaps, uint32_t most, int32_t t
     uint32_t at = 0;
     while (at < most - 1 && targets[at] != target) at++;
     if (gaps[at] <= gap) return;
-    for (; at > 0 && gaps[at - 1] > gap; at--) targets[at] = targets[at - 1], gaps[at] = gaps[at - 1];
+    for (; at > 0 && gaps[at - 1] > gap; at--)
+        targets[at] = targets[at - 1], gaps[at] = gaps[at - 1];
     targets[at] = target, gaps[at] = gap;
 }
 

@@ -2,15 +2,21 @@
 
 #include <stdlib.h>
 
-/* One stage of one entry, to or from its lane of a block. */
-static void to_lane(uint8_t *block, uint32_t lane, const uint8_t *codes) {
-    for (int line = 0; line < DUMPY_STAGE / 4; line++)
-        memcpy(block + line * LINE + lane * 4, codes + line * 4, 4);
+static void copy_four(uint8_t *to, const uint8_t *from, uint32_t stage) {
+    uint32_t codes;
+    memcpy(&codes, from, sizeof codes);
+    codes ^= stage ? TO_SIGNED : 0;
+    memcpy(to, &codes, sizeof codes);
 }
 
-static void from_lane(const uint8_t *block, uint32_t lane, uint8_t *codes) {
+static void to_lane(uint8_t *block, uint32_t lane, const uint8_t *codes, uint32_t stage) {
     for (int line = 0; line < DUMPY_STAGE / 4; line++)
-        memcpy(codes + line * 4, block + line * LINE + lane * 4, 4);
+        copy_four(block + line * LINE + lane * 4, codes + line * 4, stage);
+}
+
+static void from_lane(const uint8_t *block, uint32_t lane, uint8_t *codes, uint32_t stage) {
+    for (int line = 0; line < DUMPY_STAGE / 4; line++)
+        copy_four(codes + line * 4, block + line * LINE + lane * 4, stage);
 }
 
 typedef struct {
@@ -95,8 +101,8 @@ static void store_word_box(const Box *box, uint32_t segments, uint8_t *out) {
 static void store_box(const dumpy_model *model, const Box *box, uint32_t number,
                       uint8_t *sketch_boxes, uint8_t *word_boxes) {
     SketchBoxes *group = (SketchBoxes *)sketch_boxes + number / DUMPY_BLOCK;
-    to_lane(group->low, number % DUMPY_BLOCK, box->low);
-    to_lane(group->high, number % DUMPY_BLOCK, box->high);
+    to_lane(group->low, number % DUMPY_BLOCK, box->low, 0);
+    to_lane(group->high, number % DUMPY_BLOCK, box->high, 0);
     group->error[number % DUMPY_BLOCK] = box->error;
     store_word_box(box, model->segments, word_boxes + number * word_box_bytes(model));
 }
@@ -107,7 +113,8 @@ static void store_entry(const dumpy_model *model, const RunLayout *layout, uint8
     const uint8_t *codes = summary + sizeof(Detail), *word = codes + model->stages * DUMPY_STAGE;
     uint8_t *block = run + layout->codes + (size_t)(i / DUMPY_BLOCK) * BLOCK_BYTES;
     for (uint32_t stage = 0; stage < model->stages; stage++)
-        to_lane(block + stage * layout->stage_stride, i % DUMPY_BLOCK, codes + stage * DUMPY_STAGE);
+        to_lane(block + stage * layout->stage_stride, i % DUMPY_BLOCK, codes + stage * DUMPY_STAGE,
+                stage);
     memcpy(run + layout->words + (size_t)i * model->segments, word, model->segments);
     memcpy(run + layout->details + i * sizeof(Detail), detail, sizeof(Detail));
     stretch(box->low, box->high, codes, codes, DUMPY_STAGE);
@@ -194,7 +201,7 @@ void dumpy_read_run(const dumpy_model *model, const uint8_t *run, uint32_t count
         uint8_t *codes = summaries + sizeof(Detail);
         memcpy(summaries, run + layout.details + i * sizeof(Detail), sizeof(Detail));
         for (uint32_t stage = 0; stage < model->stages; stage++, codes += DUMPY_STAGE)
-            from_lane(block + stage * layout.stage_stride, i % DUMPY_BLOCK, codes);
+            from_lane(block + stage * layout.stage_stride, i % DUMPY_BLOCK, codes, stage);
         memcpy(codes, run + layout.words + (size_t)i * model->segments, model->segments);
     }
 }

@@ -4,6 +4,10 @@
 
 #include "summaries.h"
 
+/* In a run, the codes of every stage but the first are signed bytes: four at a time, this converts.
+ */
+#define TO_SIGNED 0x80808080u
+
 enum { SHELF = DUMPY_BLOCK * DUMPY_BLOCK };
 
 /* Where a run's parts begin. A word box is its low symbols, its high symbols and a float error. */

@@ -77,7 +77,8 @@ static void normalize_windows(struct Tile *tile, size_t windows, size_t length) 
     for (size_t i = 0; i < windows; i++) {
         double mean = (tile->sums[i + length] - tile->sums[i]) * share;
         tile->means[i] = (float)mean;
-        tile->scales[i] = (float)((tile->squares[i + length] - tile->squares[i]) * share - mean * mean);
+        tile->scales[i] =
+            (float)((tile->squares[i + length] - tile->squares[i]) * share - mean * mean);
     }
     size_t flat_until = 0; /* values from the window's start up to here are equal */
     for (size_t i = 0; i < windows; i++) {

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 enum {
-    MOST_IN_A_WAVE = 256,
+    MOST_IN_A_WAVE = 1024,
     WAVE_BYTES = 1 << 25,
     /* Entries that a lead looks at closely. Alone, a query is quicker on one thread than by waking
      * another, up to about the first figure. */
@@ -32,8 +32,8 @@ typedef struct {
 static void start_worker(Worker *worker, Search *search) {
     worker->search = search;
     worker->counts = (dumpy_counts){0};
-    worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length), 768);
-    worker->block_count = worker->candidate_count = 0;
+    worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length), 1100);
+    worker->queue.count = worker->run_count = worker->candidate_count = 0;
     worker->values = NULL, worker->warping = NULL, worker->tile = NULL, worker->seen = NULL;
 }
 
@@ -109,7 +109,8 @@ static void sweep_many(void *argument) {
             if (!search->index)
                 scan(&worker, first * wave->turn, MIN(end * wave->turn, search->scan_end));
             for (int64_t leaf = first; search->index && leaf < end; leaf++)
-                if (leaf_in_reach(&worker, (uint32_t)leaf)) visit_leaf(&worker, (uint32_t)leaf, false);
+                if (leaf_in_reach(&worker, (uint32_t)leaf))
+                    visit_leaf(&worker, (uint32_t)leaf, false);
             finish_queued(&worker);
             if (job_stopped(&search->job)) break;
         }
@@ -155,7 +156,8 @@ static void run_wave(Wave *wave, int64_t all_queries) {
     for (int64_t i = 0; i < wave->count; i++) unfinished |= wave->queries[i].unfinished;
     if (search->index && !unfinished) return;
     if (alone)
-        job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_turns, sweep_one, wave);
+        job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_turns, sweep_one,
+                wave);
     else if (request->window)
         job_run(job, wave->count, scan_each, wave);
     else
@@ -165,10 +167,13 @@ static void run_wave(Wave *wave, int64_t all_queries) {
 static void plan_waves(Wave *wave) {
     Search *search = &wave->search;
     const dumpy_index *index = search->index;
-    search->scan_end = search->scope->only_rows ? search->scope->only_count : entry_count(search->source);
+    search->scan_end =
+        search->scope->only_rows ? search->scope->only_count : entry_count(search->source);
     wave->scan_first = index ? index->entries : 0;
-    /* Small leaves are swept several at a time, about as many entries as a second-level cache holds. */
-    wave->turn = index ? MAX(1, 4096 * (int64_t)index->leaves / MAX(index->entries, 1)) : scan_turn(search);
+    /* Small leaves are swept several at a time, about as many entries as a second-level cache
+     * holds. */
+    wave->turn =
+        index ? MAX(1, 4096 * (int64_t)index->leaves / MAX(index->entries, 1)) : scan_turn(search);
     wave->scan_turns = (search->scan_end + wave->turn - 1) / wave->turn;
 }
 
@@ -208,6 +213,7 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
     Search *search = &wave.search;
     Job *job = &search->job;
     job_start(job, host);
+    if (!scope->index) search->request.epsilon = 0; /* a scan is always exact */
     plan_waves(&wave);
     Query *queries = calloc((size_t)MAX(count, 1), sizeof *queries);
     if (!queries) return DUMPY_NO_MEMORY;

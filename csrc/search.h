@@ -21,7 +21,7 @@ typedef struct {
     Target target;
 
     /* With an index. */
-    QueryStage stages[DUMPY_MAX_STAGES];
+    QuerySketch sketch;
     float residual, sketch_error;
     uint8_t word[DUMPY_MAX_SEGMENTS];
     float *gaps;        /* [segments][DUMPY_SYMBOLS]: squared distance from the envelope's mean */
@@ -49,9 +49,9 @@ typedef struct {
 typedef struct {
     double kth_distance; /* that the others were derived from */
     double distance;
-    float raw;          /* squared, for float32 bounds on raw series */
-    float sketch, box;  /* in the sketch's units */
-    float word;
+    float raw;         /* squared, for float32 bounds on raw series */
+    float sketch, box; /* in the sketch's units */
+    float word;        /* for SAX words and their boxes */
 } Limits;
 
 typedef struct {
@@ -61,7 +61,7 @@ typedef struct {
     const Header *record;
 } Candidate;
 
-enum { QUEUED_BLOCKS = 64, QUEUED_CANDIDATES = 64 };
+enum { QUEUED_CANDIDATES = 64 };
 
 /* One thread's state. Work queues up between the steps, so that memory is fetched in parallel. */
 typedef struct {
@@ -72,10 +72,11 @@ typedef struct {
     uint32_t patience; /* how much may queue: little at first, while the limits still fall fast */
     uint32_t typical_bytes; /* of a record, read before it is abandoned */
 
-    Sifted blocks[QUEUED_BLOCKS + DUMPY_BLOCK];
-    float sums[(QUEUED_BLOCKS + DUMPY_BLOCK) * DUMPY_BLOCK];
+    BlockQueue queue;
+    QueuedRun runs[QUEUED_BLOCKS]; /* that the queue points to */
+    uint32_t run_count;
     Candidate candidates[QUEUED_CANDIDATES];
-    uint32_t block_count, candidate_count;
+    uint32_t candidate_count;
 
     double *values; /* one series, then room for DTW */
     struct Warping *warping;

@@ -55,12 +55,13 @@ static double score(const Planner *planner, int chosen, double variance, double 
 
 /* At best a branch takes the next segments, and each halves every child evenly. */
 static bool can_win(const Planner *planner, const Branch *branch) {
-    int most = MIN((int)planner->options->most - branch->chosen, planner->candidates - branch->next);
+    int most =
+        MIN((int)planner->options->most - branch->chosen, planner->candidates - branch->next);
     for (int more = MAX((int)planner->options->fewest - branch->chosen, 1); more <= most; more++) {
         double variance = branch->variance + planner->variance_before[branch->next + more] -
                           planner->variance_before[branch->next];
-        if (score(planner, branch->chosen + more, variance, ldexp(branch->squared_sizes, -more), 0) >
-            planner->best_score)
+        if (score(planner, branch->chosen + more, variance, ldexp(branch->squared_sizes, -more),
+                  0) > planner->best_score)
             return true;
     }
     return false;
@@ -112,7 +113,8 @@ static void explore(Planner *planner, const Cell *cells, size_t count, Branch br
     if (with.chosen >= (int)planner->options->fewest) {
         double found =
             score(planner, with.chosen, with.variance, with.squared_sizes, with.overflowing);
-        if (found > planner->best_score) planner->best_score = found, planner->best_plan = with.plan;
+        if (found > planner->best_score)
+            planner->best_score = found, planner->best_plan = with.plan;
     }
     if (can_win(planner, &with)) explore(planner, cells, count, with);
     if (!can_win(planner, &branch) || planner->work_left < 0) return;
@@ -145,7 +147,8 @@ static void rank_segments(Planner *planner, const uint8_t *words, int64_t count,
         planner->segment[at] = (int)s;
     }
     for (int i = 0; i < planner->candidates; i++)
-        planner->variance_before[i + 1] = planner->variance_before[i] + variances[planner->segment[i]];
+        planner->variance_before[i + 1] =
+            planner->variance_before[i] + variances[planner->segment[i]];
 }
 
 static int by_key(const void *a, const void *b) {

@@ -25,12 +25,22 @@ bool read_compared(Job *job, const dumpy_source *source, uint32_t row, int64_t s
     return true;
 }
 
-uint8_t symbol_of(const dumpy_model *model, uint32_t segment, double mean) {
-    const double *edges = model->edges + segment * (DUMPY_SYMBOLS + 1);
-    uint32_t symbol = 0;
-    for (uint32_t half = model->symbols / 2; half; half /= 2)
-        symbol += half & -(uint32_t)(edges[symbol + half] <= mean);
-    return (uint8_t)symbol;
+/* Four binary searches side by side, since each step waits for the one before. */
+void word_of(const dumpy_model *model, const double *means, uint8_t *word) {
+    enum { TOGETHER = 4 };
+    for (uint32_t first = 0, last = model->segments - 1; first <= last; first += TOGETHER) {
+        const double *edges[TOGETHER], *found[TOGETHER];
+        double mean[TOGETHER];
+        for (uint32_t i = 0; i < TOGETHER; i++) {
+            found[i] = edges[i] = model->edges + MIN(first + i, last) * (DUMPY_SYMBOLS + 1);
+            mean[i] = means[MIN(first + i, last)];
+        }
+        for (size_t half = model->symbols / 2; half; half /= 2)
+            for (uint32_t i = 0; i < TOGETHER; i++)
+                found[i] += half & -(size_t)(found[i][half] <= mean[i]);
+        for (uint32_t i = 0; i < TOGETHER; i++)
+            word[MIN(first + i, last)] = (uint8_t)(found[i] - edges[i]);
+    }
 }
 
 double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,
@@ -116,20 +126,16 @@ static void round_sketches(const dumpy_model *model, const Sketch *sketches, uin
 /* The word of the middle of `count` PAAs; returns how far the farthest lies from that middle. */
 static double round_means(const dumpy_model *model, size_t length,
                           double means[][DUMPY_MAX_SEGMENTS], uint32_t count, uint8_t *word) {
-    double squares[PROJECTED_TOGETHER] = {0}, farthest = 0;
-    for (uint32_t segment = 0; segment < model->segments; segment++) {
-        double middle = means[0][segment];
-        if (count > 1) {
-            double size = (double)((length + model->segments - 1) / model->segments);
-            for (uint32_t s = 1; s < count; s++) middle += means[s][segment];
-            middle /= count;
-            for (uint32_t s = 0; s < count; s++)
-                squares[s] += size * (means[s][segment] - middle) * (means[s][segment] - middle);
-        }
-        word[segment] = symbol_of(model, segment, middle);
-    }
-    for (uint32_t s = 0; s < count; s++) farthest = MAX(farthest, squares[s]);
-    return sqrt(farthest);
+    double middle[DUMPY_MAX_SEGMENTS], farthest = 0;
+    memcpy(middle, means[0], model->segments * sizeof *middle);
+    for (uint32_t s = 1; s < count; s++)
+        for (uint32_t i = 0; i < model->segments; i++)
+            middle[i] += (means[s][i] - means[0][i]) / count;
+    word_of(model, middle, word);
+    if (count == 1) return 0;
+    for (uint32_t s = 0; s < count; s++)
+        farthest = fmax(farthest, kernels->euclidean(means[s], middle, model->segments));
+    return farthest * sqrt((double)((length + model->segments - 1) / model->segments));
 }
 
 typedef struct {
@@ -201,7 +207,7 @@ static void prefetch_entry(const dumpy_source *source, uint32_t entry) {
     size_t stride = record_bytes(source->table.record_length);
     if (record)
         prefetch(record + (size_t)(place.start / source->table.record_length) * stride,
-                 MIN(stride * (source->windows_per_entry ? 2 : 1), 2048));
+                 MIN(stride * (source->windows_per_entry ? 2 : 1), 2200));
 }
 
 static void summarise_turns(void *argument) {

@@ -46,7 +46,7 @@ static inline int64_t entry_count(const dumpy_source *source) {
 Place place_of(const dumpy_source *source, int64_t entry);
 /* The series as it is compared: z-normalised unless the column is raw. */
 bool read_compared(Job *job, const dumpy_source *source, uint32_t row, int64_t start, double *out);
-uint8_t symbol_of(const dumpy_model *model, uint32_t segment, double mean);
+void word_of(const dumpy_model *model, const double *means, uint8_t *word);
 
 /* A sketch before rounding. */
 typedef struct {

@@ -17,8 +17,9 @@ void measure(Worker *worker, uint32_t row, int64_t start) {
     if (!values || !read_compared(&search->job, search->source, row, start, values)) return;
     worker->counts.exact++;
     const double *query = worker->query->values;
-    double distance = window ? kernels->dtw(&search->job, values, query, length, window, values + length)
-                             : kernels->euclidean(values, query, length);
+    double distance =
+        window ? kernels->dtw(&search->job, values, query, length, window, values + length)
+               : kernels->euclidean(values, query, length);
     Hit hit = {distance, first_record(&search->source->table, row)->id, start, row};
     if (!hits_offer(&worker->query->hits, hit)) job_fail(&search->job, DUMPY_NO_MEMORY, 0);
 }

@@ -34,7 +34,7 @@ static struct Warping *warping_of(Worker *worker) {
     size_t lane_stride = room + padded(room / CHECKPOINT);
     size_t band_size = (2 * (size_t)target->window + 2) * DTW_LANES;
     size_t series = capacity * lane_stride, bands = capacity / DTW_LANES * band_size;
-    size_t scratch = 4 * (room + target->window + 2 * WIDEST), samples = CHECKPOINT * DTW_LANES;
+    size_t scratch = improved_scratch(target), samples = CHECKPOINT * DTW_LANES;
     struct Warping *warping = worker->warping = job_allocate(
         &worker->search->job, sizeof *warping + LINE + (series + bands + samples + scratch) * 4);
     if (!warping) return NULL;
@@ -42,7 +42,7 @@ static struct Warping *warping_of(Worker *worker) {
     warping->lane_stride = lane_stride, warping->band_size = band_size;
     warping->series = (float *)(((uintptr_t)(warping + 1) + LINE - 1) / LINE * LINE);
     warping->bands = warping->series + series;
-    warping->samples = memset(warping->bands + bands, 0, samples * sizeof(float));
+    warping->samples = memset(warping->bands + bands, 0, (samples + scratch) * sizeof(float));
     warping->scratch = warping->samples + samples;
     return warping;
 }

@@ -68,7 +68,8 @@ KERNEL double narrow(const double *values, size_t length, double offset, double 
 KERNEL double rescale(double *values, size_t length, double shift, double factor, bool squares) {
     Doubles sums[SUM_VECTORS] = {{0}};
     size_t i = 0;
-    for (; i + SUMS <= length; i += SUMS) FOR_SUM_VECTORS(v) {
+    for (; i + SUMS <= length; i += SUMS)
+        FOR_SUM_VECTORS (v) {
             Doubles moved = (AT(Doubles, values + i + v * DOUBLE_LANES) - shift) * factor;
             AT(Doubles, values + i + v * DOUBLE_LANES) = moved;
             if (squares) moved *= moved;
@@ -107,7 +108,7 @@ KERNEL void paa(const double *values, size_t length, size_t segments, double *me
             for (size_t lane = 0; lane < 4; lane++) sums[lane] += values[i + lane];
         double sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
         for (; i < size; i++) sum += values[i];
-        means[segment] = sum / (double)size;
+        means[segment] = sum / (double)(int64_t)size;
         values += size;
     }
 }
@@ -115,7 +116,8 @@ KERNEL void paa(const double *values, size_t length, size_t segments, double *me
 KERNEL double euclidean(const double *a, const double *b, size_t length) {
     Doubles sums[SUM_VECTORS] = {{0}};
     size_t i = 0;
-    for (; i + SUMS <= length; i += SUMS) FOR_SUM_VECTORS(v) {
+    for (; i + SUMS <= length; i += SUMS)
+        FOR_SUM_VECTORS (v) {
             size_t at = i + (size_t)v * DOUBLE_LANES;
             Doubles difference = AT(const Doubles, a + at) - AT(const Doubles, b + at);
             sums[v] += difference * difference;

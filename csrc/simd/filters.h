@@ -1,6 +1,6 @@
 /* Float32 lower bounds on raw series. All are squared distances. */
 
-enum { ABANDON_EVERY = 32 };
+enum { STRETCH = 32 }; /* samples between chances to abandon, at the least */
 
 KERNEL Floats scaled_at(const float *samples, size_t at, Scaling scaling) {
     return multiply_add(AT(const Floats, samples + at) - scaling.center, splat(scaling.scale),
@@ -15,64 +15,86 @@ KERNEL Floats clamped(Floats values, const float *lower, const float *upper) {
     return lesser(greater(values, AT(const Floats, lower)), AT(const Floats, upper));
 }
 
+#define FOR_STRETCH(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < STRETCH; i += LANES)
+
 KERNEL uint32_t euclidean_exceeds(const Target *target, const void *samples, Scaling scaling,
                                   float limit) {
+    const float *query = target->values;
+    size_t length = target->length, at = 0;
     Floats sums = {0};
-    uint32_t at = 0;
     /* The horizontal sum is the dear part, so the checks thin out along the series. */
-    for (uint32_t span = ABANDON_EVERY; at + LANES <= target->length; span = MIN(at, 256u)) {
-        for (uint32_t end = MIN(at + span, target->length); at + LANES <= end; at += LANES) {
+    for (size_t check = STRETCH; at + STRETCH <= length;) {
+        FOR_STRETCH (i) {
             Floats difference =
-                scaled_at(samples, at, scaling) - AT(const Floats, target->values + at);
+                scaled_at(samples, at + i, scaling) - AT(const Floats, query + at + i);
             sums = multiply_add(difference, difference, sums);
         }
-        if (total(sums) > limit) return at;
+        if ((at += STRETCH) < check) continue;
+        if (total(sums) > limit) return (uint32_t)at;
+        check += at < 2 * STRETCH ? STRETCH : 2 * STRETCH;
+    }
+    for (; at + LANES <= length; at += LANES) {
+        Floats difference = scaled_at(samples, at, scaling) - AT(const Floats, query + at);
+        sums = multiply_add(difference, difference, sums);
     }
     float sum = total(sums);
-    for (; at < target->length; at++) {
-        float difference = scaled_one(((const float *)samples)[at], scaling) - target->values[at];
+    for (; at < length; at++) {
+        float difference = scaled_one(((const float *)samples)[at], scaling) - query[at];
         sum += difference * difference;
     }
-    return sum > limit ? at : 0;
+    return sum > limit ? (uint32_t)at : 0;
+}
+
+KERNEL Floats add_excess(Floats sums, Floats values, const float *lower, const float *upper) {
+    Floats excess = values - clamped(values, lower, upper);
+    return multiply_add(excess, excess, sums);
 }
 
 /* A path pairs each sample with a query value inside that sample's envelope, so it costs at least
  * the sample's distance from the envelope (Keogh). */
 KERNEL float lb_keogh(const Target *target, const void *samples, Scaling scaling, float limit,
                       float *scaled) {
+    const float *lower = target->lower, *upper = target->upper;
+    size_t length = target->length, at = 0;
     Floats sums = {0};
-    uint32_t at = 0;
-    for (; at + LANES <= target->length; at += LANES) {
+    while (at + STRETCH <= length) {
+        FOR_STRETCH (i) {
+            Floats values = AT(Floats, scaled + at + i) = scaled_at(samples, at + i, scaling);
+            sums = add_excess(sums, values, lower + at + i, upper + at + i);
+        }
+        if ((at += STRETCH) % (4 * STRETCH) == 0 && total(sums) > limit) return total(sums);
+    }
+    for (; at + LANES <= length; at += LANES) {
         Floats values = AT(Floats, scaled + at) = scaled_at(samples, at, scaling);
-        Floats excess = values - clamped(values, target->lower + at, target->upper + at);
-        sums = multiply_add(excess, excess, sums);
-        if ((at + LANES) % (2 * ABANDON_EVERY) == 0 && total(sums) > limit) return total(sums);
+        sums = add_excess(sums, values, lower + at, upper + at);
     }
     float sum = total(sums);
-    for (; at < target->length; at++) {
+    for (; at < length; at++) {
         float value = scaled[at] = scaled_one(((const float *)samples)[at], scaling);
-        float excess = value - MIN(MAX(value, target->lower[at]), target->upper[at]);
+        float excess = value - MIN(MAX(value, lower[at]), upper[at]);
         sum += excess * excess;
     }
     for (; at % WIDEST; at++) scaled[at] = 0;
     return sum;
 }
 
-/* Widens highs[i] and lows[i] from `span` values starting at i to `span + more`. */
-KERNEL void widen_envelope(float *lows, float *highs, size_t count, size_t more) {
+/* Each result covers four of the spans that `from` covers, the last of them `more` further on. */
+KERNEL void widen_envelope(const float *from_lows, const float *from_highs, size_t count,
+                           size_t span, size_t more, float *lows, float *highs) {
+    size_t second = MIN(span, more), third = MIN(2 * span, more);
+#define EXTREME(pick, from)                                                       \
+    pick(pick(AT(const Floats, from + at), AT(const Floats, from + at + second)), \
+         pick(AT(const Floats, from + at + third), AT(const Floats, from + at + more)))
     for (size_t at = 0; at < count; at += LANES) {
-        AT(Floats, lows + at) = lesser(AT(Floats, lows + at), AT(Floats, lows + at + more));
-        AT(Floats, highs + at) = greater(AT(Floats, highs + at), AT(Floats, highs + at + more));
+        Floats low = EXTREME(lesser, from_lows), high = EXTREME(greater, from_highs);
+        AT(Floats, lows + at) = low, AT(Floats, highs + at) = high;
     }
 }
 
 KERNEL float squared_excess(const float *values, const float *lower, const float *upper) {
     Floats sums = {0};
-    for (size_t at = 0; at < CHECKPOINT; at += LANES) {
-        Floats value = AT(const Floats, values + at);
-        Floats excess = value - clamped(value, lower + at, upper + at);
-        sums = multiply_add(excess, excess, sums);
-    }
+    for (size_t at = 0; at < CHECKPOINT; at += LANES)
+        sums = add_excess(sums, AT(const Floats, values + at), lower + at, upper + at);
     return total(sums);
 }
 
@@ -81,47 +103,41 @@ KERNEL float squared_excess(const float *values, const float *lower, const float
  * second is bounded over columns by the projection's own envelope (Lemire). */
 KERNEL float lb_improved(const Target *target, const float *scaled, float keogh, float limit,
                          float *remaining, float *scratch) {
+    const float *query = target->values, *lower = target->lower, *upper = target->upper;
     size_t length = target->length, window = target->window, whole = padded(length);
-    size_t room = whole + 2 * window + WIDEST;
-    float *lows = scratch, *highs = scratch + room;
-    for (size_t at = 0; at < window; at += LANES) {
-        AT(Floats, lows + at) = splat(INFINITY);
-        AT(Floats, highs + at) = splat(-INFINITY);
-    }
+    size_t lead = padded(window), room = lead + whole + lead + WIDEST;
+    float *projection = scratch + lead, *lows = scratch + room, *highs = lows + room;
+    /* Repeating the ends changes no extreme, and spares the loops below any special case. */
+    Floats first = splat(MIN(MAX(scaled[0], lower[0]), upper[0]));
+    Floats last = splat(MIN(MAX(scaled[length - 1], lower[length - 1]), upper[length - 1]));
+    for (size_t at = 0; at < lead; at += LANES) AT(Floats, scratch + at) = first;
     for (size_t at = 0; at < whole; at += LANES)
-        AT(Floats, lows + window + at) = AT(Floats, highs + window + at) =
-            clamped(AT(const Floats, scaled + at), target->lower + at, target->upper + at);
-    for (size_t at = window + length; at + LANES <= room; at += LANES) {
-        AT(Floats, lows + at) = splat(INFINITY);
-        AT(Floats, highs + at) = splat(-INFINITY);
-    }
-    AT(Floats, lows + room - LANES) = splat(INFINITY);
-    AT(Floats, highs + room - LANES) = splat(-INFINITY);
-    for (size_t span = 1, full = 2 * window + 1; span < full;) {
-        size_t more = MIN(span, full - span);
-        span += more;
-        widen_envelope(lows, highs, length + full - span, more);
+        AT(Floats, projection + at) =
+            clamped(AT(const Floats, scaled + at), lower + at, upper + at);
+    for (size_t at = 0; at < window + LANES; at += LANES)
+        AT(Floats, projection + length + at) = last;
+    const float *from_lows = projection - window, *from_highs = from_lows;
+    for (size_t span = 1, full = 2 * window + 1; from_lows != lows || span < full;) {
+        size_t more = MIN(3 * span, full - span);
+        widen_envelope(from_lows, from_highs, length + full - span - more, span, more, lows, highs);
+        from_lows = lows, from_highs = highs, span += more;
     }
     for (size_t at = length; at < whole; at++) lows[at] = highs[at] = 0;
 
     Floats sums = {0};
-    for (size_t at = 0; at < whole; at += LANES) {
-        Floats value = AT(const Floats, target->values + at);
-        Floats excess = value - clamped(value, lows + at, highs + at);
-        sums = multiply_add(excess, excess, sums);
-    }
+    for (size_t at = 0; at < whole; at += LANES)
+        sums = add_excess(sums, AT(const Floats, query + at), lows + at, highs + at);
     float bound = keogh + total(sums);
     if (bound > limit) return bound;
 
     /* After a checkpoint a path has yet to meet the later rows, and the columns past their band. */
     float left = 0;
-    size_t lag = padded(window);
     for (size_t at = whole; at > 0;) {
         at -= CHECKPOINT;
         remaining[at / CHECKPOINT] = left;
-        left += squared_excess(scaled + at, target->lower + at, target->upper + at);
-        if (at + lag < whole)
-            left += squared_excess(target->values + at + lag, lows + at + lag, highs + at + lag);
+        left += squared_excess(scaled + at, lower + at, upper + at);
+        if (at + lead < whole)
+            left += squared_excess(query + at + lead, lows + at + lead, highs + at + lead);
     }
     return bound;
 }

@@ -40,6 +40,7 @@ const Kernels TABLE(LEVEL) = {
     .sift_windows = sift_windows,
     .project = project,
     .project_one = project_one,
+    .symbol_gaps = symbol_gaps,
     .box_bounds = box_bounds,
     .sift_blocks = sift_blocks,
 };

@@ -20,11 +20,32 @@ KERNEL void project(const float *basis, size_t length, size_t dimensions, const 
 
 KERNEL void project_one(const float *basis, size_t length, size_t dimensions, const float *series,
                         float *out) {
-    memset(out, 0, dimensions * sizeof *out);
-    for (size_t at = 0; at < length; at++, basis += dimensions)
-        for (size_t d = 0; d < dimensions; d += LANES)
-            AT(Floats, out + d) =
-                multiply_add(AT(const Floats, basis + d), splat(series[at]), AT(Floats, out + d));
+    enum { CHAINS = 8 };
+    for (size_t dimension = 0; dimension < dimensions; dimension += LANES) {
+        Floats sums[CHAINS] = {{0}};
+        const float *weights = basis + dimension;
+        size_t at = 0;
+        for (; at + CHAINS <= length; at += CHAINS)
+#pragma GCC unroll 8
+            for (size_t i = 0; i < CHAINS; i++)
+                sums[i] = multiply_add(AT(const Floats, weights + (at + i) * dimensions),
+                                       splat(series[at + i]), sums[i]);
+        Floats sum = ((sums[0] + sums[1]) + (sums[2] + sums[3])) +
+                     ((sums[4] + sums[5]) + (sums[6] + sums[7]));
+        for (; at < length; at++)
+            sum = multiply_add(AT(const Floats, weights + at * dimensions), splat(series[at]), sum);
+        AT(Floats, out + dimension) = sum;
+    }
+}
+
+KERNEL void symbol_gaps(const double *edges, uint32_t symbols, Range range, double weight,
+                        float *gaps) {
+    for (uint32_t symbol = 0; symbol < symbols; symbol += DOUBLE_LANES) {
+        Doubles gap = greater_double(AT(const Doubles, edges + symbol) - range.high,
+                                     range.low - AT(const Doubles, edges + symbol + 1));
+        gap = greater_double(gap, (Doubles){0});
+        AT(HalfFloats, gaps + symbol) = __builtin_convertvector(weight * gap * gap, HalfFloats);
+    }
 }
 
 KERNEL Ints squared_gaps(Shorts low, Shorts high, bool odd, uint32_t pair) {
@@ -33,19 +54,19 @@ KERNEL Ints squared_gaps(Shorts low, Shorts high, bool odd, uint32_t pair) {
     return pair_squares(greater_short(gap, (Shorts){0}));
 }
 
-KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QueryStage *query, float reach,
+KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QuerySketch *query, float reach,
                            float *bounds) {
     const uint8_t *errors = (const uint8_t *)boxes + offsetof(SketchBoxes, error);
     uint32_t beyond = 0;
     for (int lane = 0; lane < DUMPY_BLOCK; lane += LANES) {
         Ints sums = {0};
-        FOR_LINES(line) {
+        FOR_LINES (line) {
             Shorts low = AT(const Shorts, boxes->low + line * LINE + lane * 4);
             Shorts high = AT(const Shorts, boxes->high + line * LINE + lane * 4);
             sums += squared_gaps(low, high, false, query->even[line]) +
                     squared_gaps(low, high, true, query->odd[line]);
         }
-        Floats bound = root(__builtin_convertvector(sums, Floats) * query->weight) -
+        Floats bound = root(__builtin_convertvector(sums, Floats) * query->weights[0]) -
                        AT(const Floats, errors + lane * 4);
         AT(Floats, bounds + lane) = bound;
         beyond |= lanes_above(bound, splat(reach)) << lane;
@@ -53,33 +74,92 @@ KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QueryStage *query, fl
     return ~beyond & 0xffff;
 }
 
-KERNEL size_t sift_blocks(Sifted *blocks, float *sums, size_t count, const QueryStage *query,
-                          bool first, bool last) {
-    enum { AHEAD = 4 };
-    const QueryStage stage = *query;
-    size_t kept = 0;
-    for (size_t i = 0; i < MIN(count, AHEAD); i++) prefetch(blocks[i].codes, BLOCK_BYTES);
-    for (size_t i = 0; i < count; i++) {
-        if (i + AHEAD < count) prefetch(blocks[i + AHEAD].codes, BLOCK_BYTES);
-        Sifted block = blocks[i];
-        uint32_t beyond = 0;
-        for (int lane = 0; lane < DUMPY_BLOCK; lane += LANES) {
-            Ints squares = {0};
-            FOR_LINES(line) {
-                Shorts codes = AT(const Shorts, block.codes + line * LINE + lane * 4);
-                squares += pair_squares(fine_codes(codes, false) - splat_pair(stage.even[line])) +
-                           pair_squares(fine_codes(codes, true) - splat_pair(stage.odd[line]));
-            }
-            Floats before = first ? (Floats){0} : AT(Floats, sums + i * DUMPY_BLOCK + lane);
-            Floats sum =
-                multiply_add(__builtin_convertvector(squares, Floats), splat(stage.weight), before);
-            AT(Floats, sums + kept * DUMPY_BLOCK + lane) = sum;
-            beyond |= lanes_above(sum, splat(block.limit)) << lane;
-        }
-        block.lanes &= ~beyond;
-        if (!last) block.codes += block.stage_stride;
-        blocks[kept] = block;
-        kept += block.lanes != 0;
+/* The squared distance of each lane's 16 codes from the query's. The quick way saturates, which
+ * only lowers the bound on an entry that is far off anyway. */
+KERNEL Ints squared_code_gaps(const uint8_t *codes, const Shorts query[4]) {
+#if VECTOR_BYTES > 16
+    Native sums = {0};
+    FOR_LINES (line) {
+        Native own = (Native)AT(const Shorts, codes + line * LINE), other = (Native)query[line];
+        Native gaps = X86(max_epi8)(X86(subs_epi8)(own, other), X86(subs_epi8)(other, own));
+        sums = line ? X86(adds_epi16)(sums, X86(maddubs_epi16)(gaps, gaps))
+                    : X86(maddubs_epi16)(gaps, gaps);
     }
-    return kept;
+    return (Ints)X86(madd_epi16)(sums, X86(set1_epi16)(1));
+#else
+    Ints sums = {0};
+    FOR_LINES (line) {
+        Shorts own = AT(const Shorts, codes + line * LINE), other = query[line];
+        sums += pair_squares((own >> 8) - (other >> 8)) +
+                pair_squares(((own << 8) >> 8) - ((other << 8) >> 8));
+    }
+    return sums;
+#endif
+}
+
+/* Both return a bit for each lane beyond the limit. */
+KERNEL uint32_t sum_first_stage(const uint8_t *codes, const Shorts even[4], const Shorts odd[4],
+                                float weight, float limit, float *sums) {
+    uint32_t beyond = 0;
+    for (int lane = 0; lane < DUMPY_BLOCK; lane += LANES) {
+        Ints squares = {0};
+        FOR_LINES (line) {
+            Shorts bytes = AT(const Shorts, codes + line * LINE + lane * 4);
+            squares += pair_squares(fine_codes(bytes, false) - even[line]) +
+                       pair_squares(fine_codes(bytes, true) - odd[line]);
+        }
+        Floats sum = AT(Floats, sums + lane) = __builtin_convertvector(squares, Floats) * weight;
+        beyond |= lanes_above(sum, splat(limit)) << lane;
+    }
+    return beyond;
+}
+
+KERNEL uint32_t add_later_stage(const uint8_t *codes, const Shorts query[4], float weight,
+                                float limit, float *sums) {
+    uint32_t beyond = 0;
+    for (int lane = 0; lane < DUMPY_BLOCK; lane += LANES) {
+        Floats squares =
+            __builtin_convertvector(squared_code_gaps(codes + lane * 4, query), Floats);
+        Floats sum = multiply_add(squares, splat(weight), AT(Floats, sums + lane));
+        AT(Floats, sums + lane) = sum;
+        beyond |= lanes_above(sum, splat(limit)) << lane;
+    }
+    return beyond;
+}
+
+/* Stage by stage over the whole queue, so that memory is fetched well ahead. No address that is
+ * written depends on a result, which would make each block wait for the one before. */
+KERNEL uint64_t sift_blocks(BlockQueue *queue, const QuerySketch *query) {
+    enum { AHEAD = 3, NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
+    uint32_t count = queue->count;
+    uint64_t alive = 0;
+    float weight = query->weights[0];
+    Shorts even[4], odd[4];
+    FOR_LINES (line)
+        even[line] = splat_pair(query->even[line]), odd[line] = splat_pair(query->odd[line]);
+    for (uint32_t i = 0; i < MIN(count, AHEAD); i++) prefetch(queue->codes[i], BLOCK_BYTES);
+    for (uint32_t i = 0; i < count; i++) {
+        if (i + AHEAD < count) prefetch(queue->codes[i + AHEAD], BLOCK_BYTES);
+        uint32_t beyond = queue->beyond[i] =
+            sum_first_stage(queue->codes[i], even, odd, weight, queue->limits[i], queue->sums[i]);
+        alive |= (uint64_t)(beyond != NO_LANE_LEFT) << i;
+    }
+    for (uint32_t stage = 1; stage < query->stages && alive; stage++) {
+        const uint8_t *codes[QUEUED_BLOCKS];
+        uint8_t which[QUEUED_BLOCKS];
+        for (count = 0; alive; alive &= alive - 1, count++) {
+            int i = which[count] = (uint8_t)__builtin_ctzll(alive);
+            codes[count] = queue->codes[i] + stage * queue->runs[i]->stage_stride;
+            if (count < AHEAD) prefetch(codes[count], BLOCK_BYTES);
+        }
+        weight = query->weights[stage];
+        FOR_LINES (line) even[line] = splat_pair(query->codes[stage][line]);
+        for (uint32_t at = 0; at < count; at++) {
+            if (at + AHEAD < count) prefetch(codes[at + AHEAD], BLOCK_BYTES);
+            uint32_t i = which[at], beyond = queue->beyond[i] = add_later_stage(
+                                        codes[at], even, weight, queue->limits[i], queue->sums[i]);
+            alive |= (uint64_t)(beyond != NO_LANE_LEFT) << i;
+        }
+    }
+    return alive;
 }

@@ -80,8 +80,8 @@ KERNEL uint32_t lanes_above(Floats a, Floats b) {
 KERNEL float total(Floats a) { return vaddvq_f32(a); }
 
 #else
-#define LANEWISE(type, expression)                                    \
-    type out = {0};                                                   \
+#define LANEWISE(type, expression)                                                 \
+    type out = {0};                                                                \
     for (size_t i = 0; i < sizeof out / sizeof out[0]; i++) out[i] = (expression); \
     return out
 

@@ -18,7 +18,7 @@ KERNEL void warp(const Target *target, uint32_t first_row, const float *samples,
             const float *query = target->values + (row + first - window);
             float *cell = band + (size_t)first * DTW_LANES + lane;
             Floats sample[WARPED_VECTORS], left[WARPED_VECTORS], diagonal[WARPED_VECTORS];
-            FOR_WARPED(v) {
+            FOR_WARPED (v) {
                 sample[v] =
                     AT(const Floats, samples + (row - first_row) * DTW_LANES + lane + v * LANES);
                 left[v] = splat(INFINITY);
@@ -26,7 +26,7 @@ KERNEL void warp(const Target *target, uint32_t first_row, const float *samples,
             }
             for (uint32_t column = first; column < end; column++, cell += DTW_LANES) {
                 Floats value = splat(*query++);
-                FOR_WARPED(v) {
+                FOR_WARPED (v) {
                     Floats above = AT(Floats, cell + DTW_LANES + v * LANES);
                     Floats difference = sample[v] - value;
                     left[v] = multiply_add(difference, difference,
@@ -37,10 +37,11 @@ KERNEL void warp(const Target *target, uint32_t first_row, const float *samples,
             }
         }
         if (end_row == length) first = window; /* only the last cell ends a path */
-        FOR_WARPED(v) {
+        FOR_WARPED (v) {
             Floats cheapest = splat(INFINITY);
             for (size_t column = first; column < end; column++)
-                cheapest = lesser(cheapest, AT(Floats, band + column * DTW_LANES + lane + v * LANES));
+                cheapest =
+                    lesser(cheapest, AT(Floats, band + column * DTW_LANES + lane + v * LANES));
             AT(Floats, least + lane + v * LANES) = cheapest;
         }
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,8 @@ _FEW_BESIDE_A_SCAN = 1 / 4
 _ALWAYS_FEW = 256
 
 
-class Access(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Access:
     """How one version of a table is searched for queries of one kind and length."""
 
     key: tuple[bool, int]

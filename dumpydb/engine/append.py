@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dumpydb.engine.rows import bad_sample
+from dumpydb.engine.write_behind import WriteBehind
+from dumpydb.errors import DataError
 from dumpydb.kernels.binding import BadSampleError
 from dumpydb.kernels.records import encode, stored_bytes
 from dumpydb.model import Array, Column, Ragged, Series
@@ -44,28 +46,31 @@ def append_series(
 ) -> None:
     """`first` is the batch's place among the statement's rows, for messages."""
     record, control = table.record, table.control
-    position, length = record.file_bytes, record_length(record.schema)
-    total = int(stored_bytes(lengths, length).sum())
-    transaction.open_file(record)
-    for span in spans(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
-        samples, row = _samples(series, span), span.series.start
-        try:
-            records = encode(
-                control, samples, span.counts, ids[span.series], record.rows + row, length
-            )
-        except BadSampleError as error:
-            offsets = offsets_of(span.counts)
-            within = int(offsets.searchsorted(error.position, "right")) - 1
-            place = int(span.starts[within] + error.position - offsets[within])
-            raise bad_sample(
-                f"The series in row {first + row + within}", place, samples[error.position]
-            ) from None
-        transaction.write_file(record.file, records, position)
-        transaction.start_syncing(record.file, len(records))
-        position += len(records)
-        control.poll()
-        if total > 2 * control.buffer_bytes:
-            control.report("Storing", (position - record.file_bytes) / total)
+    length, done, total = record_length(record.schema), 0, int(lengths.sum())
+    with WriteBehind(transaction, record.file, record.file_bytes) as file:
+        for span in spans(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
+            samples, row = _samples(series, span), span.series.start
+            try:
+                file.append(
+                    encode(
+                        control, samples, span.counts, ids[span.series], record.rows + row, length
+                    )
+                )
+            except BadSampleError as error:
+                raise _located(error.position, samples, span, first) from None
+            control.poll()
+            done += len(samples)
+            if 4 * total > 2 * control.buffer_bytes:  # too much to be one of a file's batches
+                control.report("Storing", done / total)
+
+
+def _located(position: int, samples: Array, span: Span, first: int) -> DataError:
+    offsets = offsets_of(span.counts)
+    within = int(offsets.searchsorted(position, "right")) - 1
+    place = f"The series in row {first + span.series.start + within}"
+    return bad_sample(
+        place, int(span.starts[within] + position - offsets[within]), samples[position]
+    )
 
 
 def with_rows(

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from dumpydb.engine.append import with_rows
+from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.kernels.binding import Progress, checksum
 from dumpydb.kernels.records import record_bytes, stored_bytes
 from dumpydb.model import Array
@@ -18,7 +21,7 @@ from dumpydb.storage.table_state import StoredTable, TableState
 from dumpydb.storage.times import kept_pieces
 from dumpydb.storage.transaction import Transaction
 
-_SEQUENTIAL_BUFFER = 2**24
+_SEQUENTIAL_BUFFER = 2**23
 
 
 def renumbered(table: StoredTable, rows: Array) -> Array:
@@ -66,17 +69,18 @@ def _copy_in_order(
     records, schema, control = records_of(table), table.record.schema, table.control
     lengths, new_rows = records.lengths_of(rows), renumbered(table, rows)
     most = max(min(_SEQUENTIAL_BUFFER, control.buffer_bytes), record_bytes(record_length(schema)))
-    position = first_record(ordered_rows)
-    size = position + int(stored_bytes(lengths, record_length(schema)).sum())
-    buffer = np.empty(min(most, size), np.uint8)
-    for part, starts, counts in spans(lengths, schema, most):
-        used = int(records.copy(control, rows[part], starts, counts, new_rows[part], buffer)[-1])
-        transaction.write_file(file, buffer[:used], position)
-        transaction.start_syncing(file, used)
-        position += used
-        control.poll()
-        if progress is not None:
-            progress(position / size)
+    start = first_record(ordered_rows)
+    size = start + int(stored_bytes(lengths, record_length(schema)).sum())
+    buffers = itertools.cycle(np.empty((2, min(most, size) // 8 + 1), np.int64).view(np.uint8))
+    with WriteBehind(transaction, file, start) as out:
+        for (part, starts, counts), buffer in zip(
+            spans(lengths, schema, most), buffers, strict=False
+        ):
+            used = records.copy(control, rows[part], starts, counts, new_rows[part], buffer)[-1]
+            out.append(buffer[:used])
+            control.poll()
+            if progress is not None:
+                progress(out.position / size)
     return size
 
 

@@ -74,7 +74,7 @@ def _calibrate(index: StoredIndex, search: Search, settings: Settings, promise: 
         found = answer.distances.reshape(len(queries), -1)
         if promise.of_queries:
             within = found <= truth[:, :wanted] * (1 + settings.epsilon)
-            return _surely_above(within[:, left_out:].all(axis=1), 1, promise.share)
+            return _surely_above(within[:, left_out:].min(axis=1), 1, promise.share)
         recalled = (found > truth[:, left_out - 1, None]) & (found <= truth[:, wanted - 1, None])
         asked = (truth[:, left_out:wanted] > truth[:, left_out - 1, None]).sum(axis=1)
         return _surely_above(

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 
 from dumpydb.arguments import real_number, shown, whole_number
 from dumpydb.errors import ProgrammingError, suggestion
-from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE
+from dumpydb.kernels.summaries import MAX_SEGMENTS
 from dumpydb.model import MAX_SERIES_LENGTH, Schema
 
-# Two windows share an entry with a sketch of two stages, which comes to under 32 bytes a window.
 _WINDOWS_PER_ENTRY = 2
-_PATTERN_STAGES = 2
 
 
 class IndexOptions(NamedTuple):
@@ -38,9 +36,6 @@ class IndexOptions(NamedTuple):
     @property
     def makes_copies(self) -> bool:
         return self.fuzzy > 0 and self.max_copies > 0
-
-    def stages(self, length: int) -> int:
-        return min(-(-length // STAGE), _PATTERN_STAGES if self.pattern_length else MAX_STAGES)
 
     def plan_sizes(self, size: int, available: int) -> range:
         """Equation 3: how many segments a node of this size may be split on."""
@@ -77,7 +72,7 @@ def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> 
             "patterns to find: give the option pattern_length, and search with MATCHING."
         )
     split = _choice("split", chosen["split"], ("adaptive", "binary", "full"))
-    segments = given.get("segments", min(chosen["segments"], length))
+    segments = given.get("segments", min(INDEX_DEFAULTS["segments"], length))
     min_fill = real_number("min_fill", chosen["min_fill"], 0.001, 1000)
     return IndexOptions(
         segments=whole_number("segments", segments, 1, min(length, MAX_SEGMENTS)),

@@ -47,7 +47,7 @@ class Rebuild:
         self._record = index.record
         self._region = tree.region(node)
         self._spool = tempfile.SpooledTemporaryFile(  # noqa: SIM115
-            control.buffer_bytes, dir=index.table.state.files.directory
+            control.buffer_bytes, dir=str(index.table.state.files.directory)
         )
         self._run_sizes: list[int] = []
         try:

@@ -18,6 +18,9 @@ _SAMPLE_ROWS = 8192
 _SAMPLE_VALUES = 2**22
 _LONGEST_COARSE = 512  # keeps the covariance matrix and the basis small for long series
 _CLAMPED_SHARE = 0.0005  # on each side; clamping the rare outlier buys everything else finer codes
+_USUAL_STAGES = 4
+_ENERGY_LEFT_OUT = 0.05
+_PATTERN_STAGES = 2  # with two windows an entry, that keeps an index under 32 bytes a window
 _HEADER = struct.Struct("<IIIId")
 
 
@@ -52,14 +55,27 @@ def train(
     unit = 1 / spread if spread > 1e-150 else 1.0
     centred *= unit
 
-    dimensions = options.stages(length) * STAGE
+    energies, components = np.linalg.eigh(centred.T @ centred)
+    dimensions = _stages(energies[::-1], options) * STAGE
     basis = np.zeros((coarse_length, dimensions), np.float32)
-    basis[:, :coarse_length] = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :dimensions]
+    basis[:, :coarse_length] = components[:, ::-1][:, :dimensions]
     low, high = np.quantile(centred @ basis, [_CLAMPED_SHARE, 1 - _CLAMPED_SHARE], axis=0)
     steps = (high - low).reshape(-1, STAGE).max(axis=1) / 255
     steps = np.maximum(steps, max(steps.max() / 64, 1e-6)).astype(np.float32)
     origin = ((low + high) / 2 - 127.5 * steps.repeat(STAGE)).astype(np.float32)
     return Model(2**options.bits, unit, edges, mean, basis, origin, steps)
+
+
+def _stages(energies: Array, options: IndexOptions) -> int:
+    """Noisy series get a longer sketch, since what it misses must be settled on raw series."""
+    stages = _PATTERN_STAGES if options.pattern_length else _USUAL_STAGES
+    while (
+        not options.pattern_length
+        and stages < MAX_STAGES
+        and energies[stages * STAGE :].sum() > _ENERGY_LEFT_OUT * energies.sum()
+    ):
+        stages += 1
+    return min(stages, -(-len(energies) // STAGE))
 
 
 def looseness(control: Control, source: Source, entries: Array, model: Model) -> float:
