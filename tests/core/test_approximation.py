@@ -1,0 +1,57 @@
+"""Each form of APPROX keeps its promise on queries that the table has not seen."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+import dumpydb
+from tests.oracle import metric, walks
+
+
+@pytest.fixture(scope="module", params=["walks", "overlapping windows"])
+def workload(request):
+    rows, queries = walks(20_000, 64), walks(400, 64, 1)
+    if request.param != "walks":
+        rows = sliding_window_view(walks(1, 40_063)[0], 64)[::2]
+    with dumpydb.connect() as db:
+        table = db.create_table("t", rows)
+        table.create_index(leaf_size=1000)
+        yield db, table, queries
+
+
+@pytest.mark.parametrize("window", [0, 3])
+def test_epsilon_bounds_every_distance(workload, window):
+    _, table, queries = workload
+    exact = table.knn(queries, 10, **metric(window))[1]
+    found = table.knn(queries, 10, epsilon=0.5, **metric(window))[1]
+    assert (found <= 1.5 * exact).all() and (found >= exact).all() and (found > exact).any()
+
+
+@pytest.mark.parametrize("window", [0, 3])
+def test_delta_is_the_share_of_queries_within_epsilon(workload, window):
+    _, table, queries = workload
+    exact = table.knn(queries, 5, **metric(window))[1]
+    found = table.knn(queries, 5, epsilon=0.02, delta=0.8, **metric(window))[1]
+    assert 0.8 <= (found <= 1.02 * exact).all(axis=1).mean() < 1
+
+
+@pytest.mark.parametrize(("k", "window"), [(1, 0), (10, 0), (100, 0), (10, 3)])
+def test_recall_is_kept_and_corners_are_cut(workload, k, window):
+    _, table, queries = workload
+    exact = table.knn(queries, k, **metric(window))[1]
+    found = table.knn(queries, k, recall=0.9, **metric(window))[1]
+    assert 0.9 <= (found <= exact[:, -1:]).mean() < 1
+
+
+def test_the_calibration_follows_the_table(db):
+    noise = np.random.default_rng(0).standard_normal((6000, 16)).astype(np.float32)
+    table = db.create_table("t", noise)
+    table.create_index(leaf_size=200)
+    table.knn(noise[0], 10, recall=0.95)
+    for seed in range(6):
+        table.insert(np.cumsum(walks(1000, 16, seed), axis=1))
+        table.delete(np.arange(1000) + 1000 * seed)
+    queries = np.cumsum(walks(400, 16, 99), axis=1)
+    assert (
+        table.knn(queries, 10, recall=0.95)[1] <= table.knn(queries, 10)[1][:, -1:]
+    ).mean() >= 0.95
