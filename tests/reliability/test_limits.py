@@ -63,9 +63,9 @@ def test_files_that_claim_too_much(tmp_path):
     claim = {"descr": "<f4", "fortran_order": False, "shape": (10**12, 256)}
     np.lib.format.write_array_header_1_0(header, claim)
     files = {
-        "a.npy": (header.getvalue() + bytes(100), "header"),
-        "a.fvecs": (np.int32([2**31 - 1, 0]).tobytes(), "DataError"),
-        "a.csv.gz": (gzip.compress(b"0" * 2**24) * 1000, "DataError"),
+        "a.npy": (header.getvalue() + bytes(100), "claims"),
+        "a.fvecs": (np.int32([2**31 - 1, 0]).tobytes(), "cut short"),
+        "a.csv.gz": (gzip.compress(b"0" * 2**24) * 20, "250 times"),
     }
     for name, (data, _) in files.items():
         (tmp_path / name).write_bytes(data)
