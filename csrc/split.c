@@ -159,7 +159,7 @@ static int by_key(const void *a, const void *b) {
 /* The sizes of the children under a split on every segment. */
 static Cell *base_histogram(Planner *planner, const uint8_t *words, int64_t count,
                             const uint8_t *low, const uint8_t *high) {
-    bool dense = planner->candidates < 32 && (int64_t)1 << planner->candidates <= 4 * count;
+    bool dense = planner->candidates < 32 && (int64_t)1 << planner->candidates <= 16 * count;
     size_t size = dense ? (size_t)1 << planner->candidates : (size_t)count;
     Cell *cells = calloc(size, sizeof *cells);
     if (!cells) return NULL;

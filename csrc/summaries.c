@@ -149,7 +149,7 @@ typedef struct {
 
 /* Entries wait here until enough series have gathered to project them together. */
 typedef struct {
-    double *values;
+    double *values, *stretch; /* one series, with room to work; and all of an entry's samples */
     float *centred;
     double squared_norms[PROJECTED_TOGETHER];
     struct {
@@ -180,9 +180,14 @@ static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
     double means[PROJECTED_TOGETHER][DUMPY_MAX_SEGMENTS];
     Place place = place_of(pass->source, pass->numbers[i]);
     if (waiting->series_count + place.windows > PROJECTED_TOGETHER) sketch_waiting(model, waiting);
+    const dumpy_table *table = &pass->source->table;
+    double *stretch = place.windows > 1 ? waiting->stretch : waiting->values;
+    if (!read_values(&pass->job, table, place.row, place.start, length + place.windows - 1,
+                     stretch))
+        return;
     for (uint32_t w = 0; w < place.windows; w++) {
-        if (!read_compared(&pass->job, pass->source, place.row, place.start + w, waiting->values))
-            return;
+        if (place.windows > 1) memcpy(waiting->values, stretch + w, length * sizeof *stretch);
+        if (table->normalized) kernels->normalize(waiting->values, length);
         kernels->paa(waiting->values, length, model->segments, means[w]);
         uint32_t s = waiting->series_count + w;
         if (!pass->words_only)
@@ -214,13 +219,17 @@ static void summarise_turns(void *argument) {
     Pass *pass = argument;
     size_t length = pass->source->length, coarse = pass->model->coarse_length;
     size_t centred_bytes = PROJECTED_TOGETHER * coarse * sizeof(float);
-    Waiting waiting = {.values = job_allocate(&pass->job, (length + coarse) * sizeof(double)),
+    Waiting waiting = {.values = job_allocate(
+                           &pass->job, (2 * length + coarse + PROJECTED_TOGETHER) * sizeof(double)),
                        .centred = job_allocate(&pass->job, centred_bytes)};
+    if (waiting.values) waiting.stretch = waiting.values + length + coarse;
     if (waiting.centred) memset(waiting.centred, 0, centred_bytes);
     int64_t turn = (int64_t)(65536 / length + 1);
     for (int64_t i, end; job_take(&pass->job, turn, &i, &end);)
         for (; i < end; i++) {
-            if (i + 1 < end) prefetch_entry(pass->source, pass->numbers[i + 1]);
+            if (i + 1 < end &&
+                (!pass->source->windows_per_entry || pass->numbers[i + 1] != pass->numbers[i] + 1))
+                prefetch_entry(pass->source, pass->numbers[i + 1]);
             summarise_entry(pass, i, &waiting);
         }
     if (waiting.entry_count) sketch_waiting(pass->model, &waiting);

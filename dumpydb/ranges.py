@@ -12,7 +12,7 @@ from dumpydb.model import Array
 def offsets_of(sizes: Array) -> Array:
     """Where each range starts, and where the last one ends."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, out=offsets[1:], dtype=np.int64)
     return offsets
 
 

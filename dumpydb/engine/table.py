@@ -78,7 +78,10 @@ class TableView(StoredTable):
         return Columns(self).numbers(ID, rows)
 
     def column_number(self, name: str) -> int:
-        return OWN_COLUMNS + self.schema.columns.index(self.schema.column(name))
+        schema = self.schema
+        return self.derive(
+            ("number", name), lambda: OWN_COLUMNS + schema.columns.index(schema.column(name))
+        )
 
     def column(self, name: str, rows: Array | None = None) -> pa.ChunkedArray:
         """Without `rows`, the value in every live row."""

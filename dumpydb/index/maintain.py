@@ -19,8 +19,11 @@ _LOOSENESS_TOLERATED = 1.25
 
 
 def has_work(index: StoredIndex) -> bool:
-    check_size(index.source, index.record.name)
-    waiting = index.source.count - index.record.entries
+    count = index.table.record.rows
+    if index.options.pattern_length is not None:
+        check_size(index.source, index.record.name)
+        count = index.source.count
+    waiting = count - index.record.entries
     return waiting > min(_MOST_WAITING, index.options.leaf_size // 4)
 
 

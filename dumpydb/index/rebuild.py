@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
-
 import numpy as np
 
 from dumpydb.index.editor import Editor
@@ -43,6 +41,8 @@ class Rebuild:
     """A new subtree, whose runs wait in memory or, past the limit, in a nameless file."""
 
     def __init__(self, index: StoredIndex, node: int) -> None:
+        import tempfile
+
         control, tree = index.table.control, index.tree
         self._record = index.record
         self._region = tree.region(node)

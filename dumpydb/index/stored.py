@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -116,16 +117,20 @@ class StoredIndex:
         return entries[self.is_live(entries)]
 
 
-# NumPy copies structured items field by field, but opaque ones of the same size in one move.
-def _opaque(summaries: Array) -> Array:
-    return summaries.view(f"V{summaries.itemsize}")
-
-
+# NumPy copies structured items field by field, but plain bytes in one move.
 def select(summaries: Array, which: Array) -> Array:
-    return _opaque(summaries)[which].view(summaries.dtype)
+    return _summaries_of(_bytes_of(summaries)[which], summaries.dtype)
 
 
 def joined(parts: list[Array], model: Model) -> Array:
     if len(parts) < 2:
         return parts[0] if parts else np.empty(0, model.summary_type)
-    return np.concatenate([_opaque(part) for part in parts]).view(model.summary_type)
+    return _summaries_of(np.concatenate([_bytes_of(part) for part in parts]), model.summary_type)
+
+
+def _bytes_of(summaries: Array) -> Array:
+    return np.ndarray((len(summaries), summaries.itemsize), np.uint8, summaries)
+
+
+def _summaries_of(rows: Array, kind: np.dtype[Any]) -> Array:
+    return np.ndarray(len(rows), kind, rows)

@@ -13,17 +13,19 @@ from dumpydb.kernels.binding import Call, ffi, int64s, lib, pointer
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
+_HEADER_BYTES: int = lib.DUMPY_HEADER_BYTES
 _SLOW_TO_FREE = 2**26
 
 
 def record_bytes(length: Any) -> Any:
-    return lib.DUMPY_HEADER_BYTES + (length + 1) // 2 * 8
+    return _HEADER_BYTES + (length + 1) // 2 * 8
 
 
 def stored_bytes(lengths: Any, record_length: int) -> Any:
     """The size of series of these lengths, each cut into records of `record_length`."""
     whole, rest = divmod(lengths, record_length)
-    return whole * record_bytes(record_length) + (rest > 0) * record_bytes(rest)
+    size = whole * record_bytes(record_length)
+    return size + (rest > 0) * record_bytes(rest) if np.count_nonzero(rest) else size
 
 
 def start_writeback(descriptor: int) -> None:

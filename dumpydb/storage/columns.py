@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -141,18 +142,17 @@ class Columns:
     def values(self, column: int, rows: Array) -> list[Any]:
         if len(rows) > 64:
             return self.arrow(column, rows).to_pylist()
-        chunks = self.first_rows.searchsorted(rows, "right") - 1
-        within = (rows - self.first_rows[chunks]).tolist()
-        decoded = self._table.state.decoded
+        first_rows: list[int] = self._table.derive("first rows, listed", self.first_rows.tolist)
+        chunks, decoded = self._record.chunks, self._table.state.decoded
         found: list[Any] = []
-        for chunk, row in zip(chunks.tolist(), within, strict=True):
-            blob = self._record.chunks[chunk].blobs[column]
+        for row in rows.tolist():
+            chunk = bisect.bisect_right(first_rows, row) - 1
+            blob = chunks[chunk].blobs[column]
             if blob == NO_BLOB:
                 found.append(None)
             else:
-                found.append(
-                    (decoded[blob] if blob in decoded else self.piece(chunk, column))[row].as_py()
-                )
+                piece = decoded[blob] if blob in decoded else self.piece(chunk, column)
+                found.append(piece[row - first_rows[chunk]].as_py())
         return found
 
     def appended(self, blobs: BlobWriter, rows: int, columns: Sequence[Any]) -> tuple[Chunk, ...]:
