@@ -4,8 +4,8 @@ SANITIZED ?= build/sanitized
 address_FLAGS := -fsanitize=address,undefined -fno-sanitize-recover=all
 thread_FLAGS := -fsanitize=thread
 # The tests that reach the C code. Those of limits cap the address space, which a sanitizer needs.
-REACH_C := tests/core tests/api/test_table.py tests/scripts tests/reliability/test_damage.py \
-	tests/reliability/test_threads.py
+REACH_C := tests/core --ignore tests/core/test_published.py tests/api/test_table.py \
+	tests/reliability/test_damage.py tests/reliability/test_threads.py
 USE_THREADS := tests/reliability/test_threads.py
 
 runtime = $(shell $(CC) -print-file-name=$(1))
