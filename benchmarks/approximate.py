@@ -11,11 +11,12 @@ from typing import NamedTuple
 import dumpydb
 from benchmarks import peers
 from benchmarks.comparison import Score, compared, pooled_recalls
-from benchmarks.harness import K, Workload, duration, ids_of, race_queries, seconds
+from benchmarks.harness import K, Workload, ask_each, duration, ids_of, race_queries, seconds
 from dumpydb.model import Array
 
 RECALL = 0.99
 OUR_RECALLS = (0.8, 0.95, RECALL)
+LOWEST_PLOTTED = 0.75
 EFFORTS = tuple(2**power for power in range(11))
 REFINED = (2, 4, 8, 16)  # IVF-PQ measures this many times k candidates exactly
 
@@ -45,9 +46,9 @@ class Contest:
     def __init__(self, table: dumpydb.Table, workload: Workload, queries: Array) -> None:
         self.table, self.workload, self.queries = table, workload, queries
         self.exact = table.knn(queries, K)[0]
-        self.curves: dict[str, list[Score]] = {}
+        self.curves: dict[str, list[peers.Search]] = {}
 
-    def scores(self, searches: Sequence[peers.Search], rounds: int = 1) -> list[Score]:
+    def scores(self, searches: Sequence[peers.Search], rounds: int) -> list[Score]:
         timings = race_queries(searches, self.queries, rounds, warm=False)
         return [Score(timing.seconds, self._recall(timing.answer)) for timing in timings]
 
@@ -56,18 +57,21 @@ class Contest:
 
     def least_effort(self, family: Family) -> int | None:
         """The cheapest setting that reaches the recall on these very queries."""
-        curve = self.curves[f"FAISS {family.name}"] = []
+        curve, before = self.curves.setdefault(f"FAISS {family.name}", []), 0.0
 
-        def reaches(effort: int) -> bool:
-            return self.scores([family.search(effort)])[0].recall >= RECALL
+        def recall_at(effort: int) -> float:
+            return self._recall(ask_each(family.search(effort), self.queries))
 
         for effort in EFFORTS:
-            curve += self.scores([family.search(effort)])
-            if curve[-1].recall >= RECALL:
-                between = range(effort // 2 + 1, effort + 1, max(1, effort // 16))
-                return [*between, effort][bisect_left(between, True, key=reaches)]
-            if effort >= 32 and curve[-1].recall == curve[-2].recall:
+            recall = recall_at(effort)
+            if recall >= LOWEST_PLOTTED:
+                curve.append(family.search(effort))
+            if recall >= RECALL:
+                between = range(effort // 2 + 1, effort, max(1, effort // 16))
+                return [*between, effort][bisect_left(between, RECALL, key=recall_at)]
+            if effort >= 32 and recall == before:
                 break  # more effort finds no more
+            before = recall
         return None
 
     def rows(self, folder: Path, rounds: int, target: float | None) -> Iterator[Sequence[str]]:
@@ -87,20 +91,25 @@ class Contest:
 
     def plot(self, path: Path, rounds: int) -> None:
         from matplotlib.figure import Figure
+        from matplotlib.ticker import LogLocator
 
         ours = [*(ids_of(self.table, recall=share) for share in OUR_RECALLS), ids_of(self.table)]
         for search in ours:
             search(self.queries[0])  # calibrates
-        curves = {"DumpyDB (the last point is exact)": self.scores(ours, rounds), **self.curves}
+        curves = {"DumpyDB (the last point is exact)": ours, **self.curves}
+        scores = iter(self.scores([s for curve in curves.values() for s in curve], rounds))
         figure = Figure(figsize=(7, 4.2), layout="constrained")
         axes = figure.subplots()
         for name, curve in curves.items():
-            times, recalls = zip(*curve, strict=True)
+            points = [next(scores) for _ in curve]
+            times, recalls = [p.seconds for p in points], [p.recall for p in points]
             style = {"linewidth": 1} if name in self.curves else {"color": "black", "zorder": 3}
             axes.plot([1000 * t for t in times], recalls, "o-", markersize=4, label=name, **style)
         axes.axhline(RECALL, color="grey", linestyle=":")
         axes.set(title=str(self.workload), xlabel="ms a query", ylabel=f"Recall at k = {K}")
-        axes.set(xscale="log", ylim=(0.75, 1.005))
+        axes.set(xscale="log", ylim=(LOWEST_PLOTTED, 1.005))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
         axes.legend(loc="lower right", fontsize="small")
         figure.savefig(path, dpi=120)

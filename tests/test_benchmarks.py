@@ -21,6 +21,7 @@ QUICK = ("--many", 20, "--rounds", 1)
 def run(name, *arguments, **environment):
     """The rows of the printed tables, each a list of (heading, cell) pairs."""
     command = [sys.executable, "-m", f"benchmarks.{name}", *map(str, arguments)]
+    environment["OMP_WAIT_POLICY"] = "passive"  # spinning threads crawl on a busy machine
     done = subprocess.run(
         command, cwd=ROOT, env=os.environ | environment, capture_output=True, encoding="utf-8"
     )
