@@ -47,6 +47,7 @@ def append_series(
     """`first` is the batch's place among the statement's rows, for messages."""
     record, control = table.record, table.control
     length, done, total = record_length(record.schema), 0, int(lengths.sum())
+    transaction.open_file(record)
     with WriteBehind(transaction, record.file, record.file_bytes) as file:
         for span in spans(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
             samples, row = _samples(series, span), span.series.start
