@@ -233,6 +233,12 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
                  const void *queries, int is_double, int64_t count, dumpy_answer *answer);
 void dumpy_free(void *memory);
 
+/* For each query and each of its `per_query` entries, in these leaves: the largest of the bounds
+ * that `reach` is compared with on the way to that entry. */
+int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, uint32_t window,
+                   const double *queries, int64_t count, int64_t per_query, const uint32_t *entries,
+                   const int32_t *leaves, double *out);
+
 /* One entry's lower bounds in a run of its own, for tests: sketch, SAX word, Keogh, Improved. */
 int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                  const double *query, uint32_t window, uint32_t entry, double *bounds);

@@ -65,12 +65,7 @@ static void queue_blocks(Worker *worker, const uint8_t *run, const RunLayout *la
 
 static bool word_box_within(const Worker *worker, const uint8_t *boxes, uint32_t number,
                             float reach) {
-    const dumpy_model *model = &worker->search->index->model;
-    const uint8_t *box = boxes + number * word_box_bytes(model);
-    float error;
-    memcpy(&error, box + 2 * model->segments, sizeof error);
-    return word_range_bound(worker->query, model->segments, box, box + model->segments) <=
-           (reach + error) * (reach + error);
+    return !(word_box_bound(&worker->search->index->model, worker->query, boxes, number) > reach);
 }
 
 static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layout,

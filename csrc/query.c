@@ -57,6 +57,14 @@ float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low
     return word_bound(query, segments, nearest);
 }
 
+float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
+                     uint32_t number) {
+    const uint8_t *box = boxes + number * word_box_bytes(model);
+    float error;
+    memcpy(&error, box + 2 * model->segments, sizeof error);
+    return sqrtf(word_range_bound(query, model->segments, box, box + model->segments)) - error;
+}
+
 static void prepare_gaps(const dumpy_model *model, Query *query, const double *lower,
                          const double *upper) {
     size_t length = query->target.length;

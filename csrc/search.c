@@ -137,12 +137,12 @@ static void run_wave(Wave *wave, int64_t all_queries) {
     const dumpy_request *request = &search->request;
     Job *job = &search->job;
     bool alone = wave->count == 1;
-    /* An approximate Euclidean search stays on one thread, so that its answer is repeatable. */
+    /* An approximate answer depends on the order of the visits, so it is shared out later. */
     bool approximate = request->epsilon > 0 || request->reach < 1;
-    if (request->window)
-        wave->budget = alone && !approximate ? LEAD_WARPED : INT64_MAX;
+    if (!alone)
+        wave->budget = approximate || request->window ? INT64_MAX : LEAD_IN_A_WAVE;
     else
-        wave->budget = approximate ? INT64_MAX : alone ? LEAD_ALONE : LEAD_IN_A_WAVE;
+        wave->budget = !request->window ? LEAD_ALONE : approximate ? LEAD_ALONE / 4 : LEAD_WARPED;
 
     double share = (double)wave->count / (double)all_queries;
     job->share_before = (double)wave->first / (double)all_queries;

@@ -95,6 +95,9 @@ float squared_limit(double distance);
 float word_bound(const Query *query, uint32_t segments, const uint8_t *word);
 float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
                        const uint8_t *high);
+/* Unlike the two above, not squared. */
+float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
+                     uint32_t number);
 
 static inline const Limits *current_limits(Worker *worker) {
     double kth_distance = worker->query->hits.kth_distance;

@@ -74,6 +74,6 @@ def _calibrated(
             request.delta or request.recall or 1, of_queries=request.delta is not None
         )
         trial = functools.partial(_run, table, access)
-        reach = reach_for(StoredIndex(table, access.index), trial, settings, promise)
+        reach = reach_for(StoredIndex(table, access.index), access.scope, trial, settings, promise)
         found = table.state.derived["calibrated"] = key, settings._replace(reach=reach)
     return found[1]

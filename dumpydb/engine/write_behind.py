@@ -27,8 +27,15 @@ class WriteBehind:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        if self._thread is not None:
-            self._thread.shutdown()
+        interruption = None
+        while self._thread is not None:  # no write may be in flight once the statement is undone
+            try:
+                self._thread.shutdown()
+                self._thread = None
+            except KeyboardInterrupt as caught:
+                interruption = caught
+        if interruption is not None:
+            raise interruption
         if error is None:
             self._finish_pending()
 

@@ -1,13 +1,17 @@
 """Finds how far a search may cut corners and still keep a promise of recall or of probability.
 
-The knob is `reach`: boxes farther than that share of the k-th distance are skipped. It is set by
-trial, on stored series as queries. A stored series is an easier query than a new one, since it
-finds itself and perhaps overlapping windows of the same recording. So each trial leaves out its
-own row, a second trial leaves out its nearest rows too, and both must keep the promise.
+The knob is `reach`: boxes farther than that share of the k-th distance are skipped. A neighbour is
+sure to be found if its *barrier*, the largest bound on the way to it, is within reach. So one exact
+search for a sample of stored series tells what every reach would find.
+
+A stored series is an easier query than a new one, since it finds itself and perhaps overlapping
+windows of the same recording. So the promise must hold with its own row left out, and again with
+its nearest rows left out too.
 """
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,16 +20,19 @@ import numpy as np
 
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import sample_of
-from dumpydb.kernels.search import Answer, Settings
+from dumpydb.kernels.binding import Call
+from dumpydb.kernels.search import Answer, Scope, Settings
 from dumpydb.model import Array
 from dumpydb.storage.bitmap import live_rows
 
 _LEFT_OUT = (1, 12)
-_HALVINGS = 6
+_REACHES = np.linspace(0, 1, 201)
 _DEVIATIONS = 2.5  # of the sample's mean, kept in hand
 _STALE_AFTER = 0.05  # of the entries, written since
 _TOO_SMALL_TO_GAIN = 2000
-_REMEMBERED = 64
+_REMEMBERED = 16
+_PILOT_QUERIES, _FEWEST_QUERIES, _MOST_QUERIES = 4, 50, 1000
+_MOST_WORK = 3e7  # in raw series read, or the like: some ten seconds
 
 Search = Callable[[Settings, Array], Answer]
 
@@ -35,60 +42,80 @@ class Promise(NamedTuple):
     of_queries: bool  # a share of queries within epsilon, rather than of true neighbours found
 
 
-def reach_for(index: StoredIndex, search: Search, settings: Settings, promise: Promise) -> float:
-    record, carried = index.record, index.table.state.carried
-    written, known = carried.get((record.model, "reach"), (0, None))
+class Trial(NamedTuple):
+    """A row for each sampled query, and a column for each of its neighbours, nearest first."""
+
+    distances: Array
+    barriers: Array
+
+
+def reach_for(
+    index: StoredIndex, scope: Scope, search: Search, settings: Settings, promise: Promise
+) -> float:
     size = int(index.tree.nodes["size"][0])
-    if (
-        known is None
-        or abs(record.written - written) > _STALE_AFTER * size
-        or len(known) > _REMEMBERED
-    ):
-        written, known = record.written, {}
-    if (settings, promise) not in known:
-        worthwhile = size >= max(_TOO_SMALL_TO_GAIN, 20 * settings.k) and promise.share < 1
-        reach = _calibrate(index, search, settings, promise) if worthwhile else 1.0
-        # A new dictionary: the old one may belong to a version that outlives this transaction.
-        known = {**known, (settings, promise): reach}
-        carried[record.model, "reach"] = written, known
-    return known[settings, promise]
-
-
-def _calibrate(index: StoredIndex, search: Search, settings: Settings, promise: Promise) -> float:
-    source = index.source
-    trials = 1000 if settings.k < 5 or promise.of_queries else 500 if settings.k <= 100 else 200
-    if settings.window or source.windows_per_entry:
-        trials //= 4  # each costs a hundred times more
-    entries = sample_of(source.entries_of(live_rows(index.table)), source.length, trials, seed=2)
-    queries = source.read(index.table.control, entries)
-    exact = search(settings._replace(k=settings.k + max(_LEFT_OUT), epsilon=0.0), queries)
-    if (np.diff(exact.offsets) < settings.k + max(_LEFT_OUT)).any():
+    if size < max(_TOO_SMALL_TO_GAIN, 20 * settings.k) or promise.share == 1:
         return 1.0
-    truth = exact.distances.reshape(len(queries), -1)
+    carried, key, written = (
+        index.table.state.carried,
+        (index.record.model, "trials"),
+        index.record.written,
+    )
+    tried_at, trials = carried.get(key, (written, {}))
+    if abs(written - tried_at) > _STALE_AFTER * size or len(trials) > _REMEMBERED:
+        tried_at, trials = written, {}
+    exact = settings._replace(k=settings.k + max(_LEFT_OUT), epsilon=0.0)
+    if exact not in trials:
+        # A new dictionary: the old one may belong to a version that outlives this transaction.
+        trials = {**trials, exact: _try(index, scope, search, exact)}
+        carried[key] = tried_at, trials
+    trial = trials[exact]
+    if trial is None:
+        return 1.0
+    return max(_least_reach(trial, left_out, settings, promise) for left_out in _LEFT_OUT)
 
-    def holds(reach: float, left_out: int) -> bool:
-        wanted = settings.k + left_out
-        answer = search(settings._replace(k=wanted, reach=reach), queries)
-        if len(answer.distances) < wanted * len(queries):
-            return False
-        found = answer.distances.reshape(len(queries), -1)
+
+def _try(index: StoredIndex, scope: Scope, search: Search, exact: Settings) -> Trial | None:
+    """None if some query has too few neighbours, or a fair trial would take minutes."""
+    source, tree, control = index.source, index.tree, index.table.control
+    count = min(max(100_000 // exact.k, _FEWEST_QUERIES), _MOST_QUERIES)
+    sample = sample_of(source.entries_of(live_rows(index.table)), source.length, count, seed=2)
+    queries = source.read(control, np.random.default_rng(2).permutation(sample))
+    pilot = search(exact, queries[:_PILOT_QUERIES]).struct
+    work = (
+        pilot.counts.after_blocks / 20
+        + pilot.counts.after_summaries
+        + 5 * pilot.counts.after_improved
+    )
+    queries = queries[: int(_MOST_WORK * _PILOT_QUERIES / max(work, 1))]
+    if len(queries) < _FEWEST_QUERIES:
+        return None
+    found = search(exact, queries)
+    if len(found.ids) < len(queries) * exact.k:
+        return None
+    entries = source.entries_at(found.rows, found.starts)
+    nodes = tree.router.route(source.words(control, index.model, entries))[0]
+    leaves = np.where(entries < index.record.entries, tree.leaves.searchsorted(nodes), -1)
+    shape = len(queries), exact.k
+    call = Call(control, index.table.record.name)
+    barriers = scope.barriers(
+        call, exact.window, queries, entries.reshape(shape), leaves.reshape(shape)
+    )
+    return Trial(found.distances.reshape(shape), barriers)
+
+
+def _least_reach(trial: Trial, left_out: int, settings: Settings, promise: Promise) -> float:
+    distances, barriers = (each[:, left_out : left_out + settings.k] for each in trial)
+    # A neighbour skipped with its barrier within reach of its own distance is missed only because
+    # the answer is within epsilon of it already.
+    allowed = np.maximum(distances, distances[:, -1:] / (1 + settings.epsilon))
+
+    def holds(reach: float) -> bool:
+        kept = barriers <= reach * allowed
         if promise.of_queries:
-            within = found <= truth[:, :wanted] * (1 + settings.epsilon)
-            return _surely_above(within[:, left_out:].min(axis=1), 1, promise.share)
-        recalled = (found > truth[:, left_out - 1, None]) & (found <= truth[:, wanted - 1, None])
-        asked = (truth[:, left_out:wanted] > truth[:, left_out - 1, None]).sum(axis=1)
-        return _surely_above(
-            1 - (asked - recalled.sum(axis=1)) / settings.k, settings.k, promise.share
-        )
+            return _surely_above(kept.min(axis=1), 1, promise.share)
+        return _surely_above(kept.mean(axis=1), settings.k, promise.share)
 
-    low, high = 0.0, 1.0
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        if all(holds(middle, left_out) for left_out in _LEFT_OUT):
-            high = middle
-        else:
-            low = middle
-    return high
+    return float(_REACHES[bisect.bisect_left(_REACHES[:-1].tolist(), True, key=holds)])
 
 
 def _surely_above(scores: Array, parts: int, share: float) -> bool:

@@ -7,6 +7,7 @@ import struct
 import numpy as np
 
 from dumpydb.control import Control
+from dumpydb.index.blas import one_blas_thread
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints
 from dumpydb.kernels.functions import paa
@@ -29,6 +30,7 @@ def sample_of(entries: Array, length: int, most: int = _SAMPLE_ROWS, seed: int =
     return entries[np.sort(np.random.default_rng(seed).choice(len(entries), size, replace=False))]
 
 
+@one_blas_thread()
 def train(
     control: Control, source: Source, entries: Array, options: IndexOptions, normalized: bool
 ) -> Model:
@@ -78,6 +80,7 @@ def _stages(energies: Array, options: IndexOptions) -> int:
     return min(stages, -(-len(energies) // STAGE))
 
 
+@one_blas_thread()
 def looseness(control: Control, source: Source, entries: Array, model: Model) -> float:
     """By what share the sketch's bound falls short of the distance between near neighbours."""
     sample = sample_of(entries, source.length, most=512, seed=1)

@@ -122,6 +122,23 @@ class Scope:
             answer,
         )
 
+    def barriers(
+        self, call: Call, window: int, queries: Array, entries: Array, leaves: Array
+    ) -> Array:
+        """As `dumpy_barriers`; `entries` and `leaves` have a row a query, and -1 is no leaf."""
+        out = np.empty(entries.shape)
+        call(
+            lib.dumpy_barriers,
+            self.struct,
+            window,
+            pointer(np.ascontiguousarray(queries, np.float64), "double"),
+            *entries.shape,
+            pointer(entries.astype(np.uint32), "uint32_t"),
+            pointer(leaves.astype(np.int32), "int32_t"),
+            pointer(out, "double"),
+        )
+        return out
+
 
 _free = lib.dumpy_free
 

@@ -128,6 +128,11 @@ class Source:
         first = self._first_entry[rows]
         return spread(first, self._first_entry[rows + 1] - first).astype(np.uint32)
 
+    def entries_at(self, rows: Array, starts: Array) -> Array:
+        if self._first_entry is None:
+            return rows
+        return self._first_entry[rows] + starts // self.windows_per_entry
+
     def rows_of(self, entries: Array) -> Array:
         if self._first_entry is None:
             return entries

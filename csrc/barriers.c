@@ -1,0 +1,50 @@
+/* What stands between a query and a known neighbour, from which approximate search is calibrated.
+ */
+#include <math.h>
+#include <stdlib.h>
+
+#include "search.h"
+
+/* A box's bound is never above that of a box inside it, so the innermost decides. */
+static double innermost_bound(const dumpy_model *model, const Query *query, const uint8_t *run,
+                              const RunLayout *layout, uint32_t position) {
+    if (query->target.window) {
+        const uint8_t *word = run + layout->words + (size_t)position * model->segments;
+        const Detail *detail = (const Detail *)(run + layout->details) + position;
+        return sqrtf(word_bound(query, model->segments, word)) - from_half(detail->word_error);
+    }
+    float bounds[DUMPY_BLOCK];
+    const SketchBoxes *boxes = (const SketchBoxes *)(run + layout->block_boxes) + position / SHELF;
+    kernels->box_bounds(boxes, &query->sketch, 0, bounds);
+    return (bounds[position % SHELF / DUMPY_BLOCK] - query->sketch_error) / model->unit;
+}
+
+/* Zero for an entry that waits outside the tree, where every search finds it. */
+static double barrier(const dumpy_index *index, const Query *query, uint32_t entry, int32_t leaf) {
+    for (int32_t kind = 0; leaf >= 0 && kind < DUMPY_LEAF_RUNS - 1; kind++) {
+        const uint8_t *run = index->runs[leaf * DUMPY_LEAF_RUNS + kind];
+        RunLayout layout =
+            run_layout(&index->model, index->run_counts[leaf * DUMPY_LEAF_RUNS + kind]);
+        for (uint32_t position = 0; run && position < layout.count; position++)
+            if (((const Detail *)(run + layout.details))[position].entry == entry)
+                return fmax(
+                    innermost_bound(&index->model, query, run, &layout, position),
+                    word_box_bound(&index->model, query, index->word_boxes, (uint32_t)leaf));
+    }
+    return 0;
+}
+
+int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, uint32_t window,
+                   const double *queries, int64_t count, int64_t per_query, const uint32_t *entries,
+                   const int32_t *leaves, double *out) {
+    Search search = {.source = scope->source, .index = scope->index, .request = {.window = window}};
+    job_start(&search.job, host);
+    for (int64_t number = 0; number < count && !job_stopped(&search.job); number++) {
+        Query query = {0};
+        if (prepare_query(&search, &query, queries, true, number))
+            for (int64_t i = number * per_query; i < (number + 1) * per_query; i++)
+                out[i] = barrier(scope->index, &query, entries[i], leaves[i]);
+        free(query.values);
+    }
+    return search.job.status;
+}
