@@ -5,7 +5,7 @@ C_SOURCES := $(wildcard csrc/*.c csrc/simd/*.c)
 BUILD_INPUTS := pyproject.toml setup.py csrc/build.py $(C_SOURCES) $(wildcard csrc/*.h csrc/simd/*.h)
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Werror
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench check-arm clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/python -m dumpydb -f examples/tour.sql
@@ -22,6 +22,12 @@ lint: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-lint
 
 bench: $(VENV)/.has-package $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.search
+
+check-arm:
+	mkdir -p build
+	aarch64-linux-gnu-gcc -std=gnu11 -O3 -ffp-contract=off -fno-math-errno $(WARNINGS) -static -pthread \
+		-Icsrc -o build/check-arm tests/arm/check.c $(C_SOURCES) -lm
+	qemu-aarch64 build/check-arm
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info *.so
