@@ -45,7 +45,10 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
     Ranked *heap = query->leaves_left;
     uint32_t count = 0;
     for (uint32_t leaf = 0; leaf < index->leaves; leaf++)
-        if (leaf_in_reach(worker, leaf)) heap[count++] = (Ranked){query->leaf_bounds[leaf], leaf};
+        if (leaf_in_reach(worker, leaf))
+            heap[count++] = (Ranked){query->leaf_bounds[leaf], leaf};
+        else
+            query->leaf_bounds[leaf] = NAN;
     for (uint32_t at = count / 2; at-- > 0;) sink(heap, count, at, heap[at]);
     while (count && worker->counts.after_blocks - spent_before < budget &&
            !job_stopped(&worker->search->job)) {

@@ -97,22 +97,30 @@ static void sweep_one(void *argument) {
     stop_worker(&worker);
 }
 
+static void sweep_leaves(Worker *worker, Query *query, uint32_t first, uint32_t end) {
+    while (first < end && isnan(query->leaf_bounds[first])) first++;
+    if (first == end) return;
+    turn_to(worker, query, QUEUED_BLOCKS);
+    /* The lead has tried each leaf's SAX words; their table would now have to come from memory. */
+    for (uint32_t leaf = first; leaf < end; leaf++)
+        if (query->leaf_bounds[leaf] <= worker->limits.box) visit_leaf(worker, leaf, false);
+    finish_queued(worker);
+}
+
 static void sweep_many(void *argument) {
     Wave *wave = argument;
     Search *search = &wave->search;
     Worker worker;
     start_worker(&worker, search);
     for (int64_t first, end; job_take(&search->job, search->index ? wave->turn : 1, &first, &end);)
-        for (Query *query = wave->queries; query < wave->queries + wave->count; query++) {
-            if (search->index && !query->unfinished) continue;
-            turn_to(&worker, query, QUEUED_BLOCKS);
-            if (!search->index)
+        for (int64_t i = 0; i < wave->count && (i % 16 || !job_stopped(&search->job)); i++) {
+            Query *query = wave->queries + i;
+            if (!search->index) {
+                turn_to(&worker, query, QUEUED_BLOCKS);
                 scan(&worker, first * wave->turn, MIN(end * wave->turn, search->scan_end));
-            for (int64_t leaf = first; search->index && leaf < end; leaf++)
-                if (leaf_in_reach(&worker, (uint32_t)leaf))
-                    visit_leaf(&worker, (uint32_t)leaf, false);
-            finish_queued(&worker);
-            if (job_stopped(&search->job)) break;
+            } else if (query->unfinished) {
+                sweep_leaves(&worker, query, (uint32_t)first, (uint32_t)end);
+            }
         }
     stop_worker(&worker);
 }

@@ -25,7 +25,7 @@ typedef struct {
     float residual, sketch_error;
     uint8_t word[DUMPY_MAX_SEGMENTS];
     float *gaps;        /* [segments][DUMPY_SYMBOLS]: squared distance from the envelope's mean */
-    float *leaf_bounds; /* NaN once the leaf has been visited */
+    float *leaf_bounds; /* NaN once the leaf has been visited or ruled out */
     Ranked *leaves_left;
     uint32_t leaves_left_count;
 
