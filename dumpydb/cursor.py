@@ -12,9 +12,10 @@ import numpy as np
 from dumpydb.arguments import whole_number
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.guard import guarded, text_argument
-from dumpydb.sql.result import Result, Rows, counted, data_frame, record_batches
+from dumpydb.sql.result import Result, Rows, data_frame, record_batches
 from dumpydb.sql.script import split_statements
 from dumpydb.sql.series import chunks, is_small
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     import pandas

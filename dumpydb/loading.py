@@ -17,9 +17,9 @@ from dumpydb.formats.options import Options
 from dumpydb.guard import text_argument
 from dumpydb.model import Array, Batch, Column, ColumnType, Schema
 from dumpydb.sql.conversions import kind_of, plain_value
-from dumpydb.sql.result import counted
 from dumpydb.sql.settings import NO_FILE_ACCESS
 from dumpydb.sql.vectors import KINDS, ArrowValues, Constant, Vector
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.connection import Connection

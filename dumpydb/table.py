@@ -13,8 +13,8 @@ from dumpydb.errors import DataError, Error, ProgrammingError
 from dumpydb.guard import guarded, text_argument
 from dumpydb.model import Array
 from dumpydb.sql.queries import Found, is_one_array, queries_of, request_of, search_all
-from dumpydb.sql.result import counted
 from dumpydb.sql.series import rows_of
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.connection import Connection

@@ -40,8 +40,8 @@ from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.loading import _Extras, id_array
 from dumpydb.model import Array, Batch, Schema
 from dumpydb.sql.queries import queries_of
-from dumpydb.sql.result import counted
 from dumpydb.table import Table
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.sql.context import Parameters

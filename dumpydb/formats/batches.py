@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, counted, shown
+from dumpydb.formats.collection import Collection, Job, shown
 from dumpydb.formats.scratch import offsets_of
 from dumpydb.formats.source import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.values import arrow_of, infer_column, unchunked
 from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Ragged, Schema, Series
+from dumpydb.wording import counted
 
 _CUT_COLUMNS = "source", "source_start"
 

@@ -59,10 +59,6 @@ def place_in_array(name: str) -> Callable[[int, int], str]:
     return lambda row, position: f"{name}, row {row}, position {position}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
-
-
 def shown(text: object) -> str:
     """The user's text for a message: quoted, short, and with control characters escaped."""
     text = str(text)

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, counted
+from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.scratch import ArraySpool, Scratch, gather, offsets_of, runs_within
 from dumpydb.formats.values import arrow_of, ragged, squared
 from dumpydb.model import Array, Ragged, Series
+from dumpydb.wording import counted
 
 _LARGEST = float(np.finfo(np.float32).max)
 _ROUNDS_TO_LARGEST = _LARGEST * (1 + 2**-25)

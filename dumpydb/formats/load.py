@@ -16,7 +16,7 @@ from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.formats import arrays
 from dumpydb.formats.batches import to_source
-from dumpydb.formats.collection import Collection, Job, counted, merged, place_in_array
+from dumpydb.formats.collection import Collection, Job, merged, place_in_array
 from dumpydb.formats.decoding import is_text, text_format
 from dumpydb.formats.gaps import without_gaps
 from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable
@@ -25,6 +25,7 @@ from dumpydb.formats.scratch import Scratch
 from dumpydb.formats.source import Source, is_one_series
 from dumpydb.formats.values import to_series
 from dumpydb.model import Ragged, Schema
+from dumpydb.wording import counted
 
 _MAX_NOTES = 12
 

@@ -20,7 +20,7 @@ from dumpydb.formats.cells import (
     line_number,
     split,
 )
-from dumpydb.formats.collection import Job, counted, shown
+from dumpydb.formats.collection import Job, shown
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.options import WHITESPACE
 from dumpydb.formats.spellings import (
@@ -34,6 +34,7 @@ from dumpydb.formats.spellings import (
 )
 from dumpydb.formats.values import arrow_of
 from dumpydb.model import Array
+from dumpydb.wording import counted
 
 _HEAD_BYTES, _HEAD_LINES = 2**17, 400
 _UNIT = re.compile(

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats import names
-from dumpydb.formats.collection import Job, counted, shown
+from dumpydb.formats.collection import Job, shown
 from dumpydb.formats.grid import Grid
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.formats.source import row_ranges
@@ -28,6 +28,7 @@ from dumpydb.formats.times import (
 )
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array, Ragged
+from dumpydb.wording import counted
 
 _TIME_WEIGHT = 32  # parsing a time takes many temporaries
 

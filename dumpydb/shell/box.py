@@ -16,7 +16,7 @@ import numpy as np
 from dumpydb.shell.drawing import sparkline
 from dumpydb.shell.results import Field, Result, Row, scalar_text
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width, printable
-from dumpydb.sql.result import counted
+from dumpydb.wording import counted
 
 SPARKLINE_WIDTH = 48
 NARROWEST = 12  # text and sparklines shrink to this before any column is left out

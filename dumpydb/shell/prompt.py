@@ -24,7 +24,7 @@ from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.runner import Shell
 from dumpydb.shell.scripts import is_finished
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, tell, tell_error
-from dumpydb.sql.result import counted
+from dumpydb.wording import counted
 
 # What newcomers type before they know of dot commands.
 BARE_COMMANDS = ("help", "quit", "exit")

@@ -9,8 +9,9 @@ from dumpydb.control import Control
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.sql.conversions import plain_value
 from dumpydb.sql.located import Located, placed
-from dumpydb.sql.result import Rows, SearchTrace, counted
+from dumpydb.sql.result import Rows, SearchTrace
 from dumpydb.sql.syntax import Name, Parameter, Parsed, Select
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader

@@ -11,7 +11,7 @@ from dumpydb.sql.builder import scalar_column
 from dumpydb.sql.context import Context
 from dumpydb.sql.evaluator import constant, option_values
 from dumpydb.sql.located import Located, placed
-from dumpydb.sql.result import Result, Rows, counted
+from dumpydb.sql.result import Result, Rows
 from dumpydb.sql.select import run_select
 from dumpydb.sql.series import SeriesVector
 from dumpydb.sql.syntax import (
@@ -25,6 +25,7 @@ from dumpydb.sql.syntax import (
     Select,
 )
 from dumpydb.sql.writes import batches_of, open_origin
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Writer

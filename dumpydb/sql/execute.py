@@ -14,10 +14,11 @@ from dumpydb.sql.evaluator import file_path, option_values
 from dumpydb.sql.located import Located, placed, with_caret
 from dumpydb.sql.parser import CACHED_STATEMENTS, MAX_CACHED_CHARACTERS, parse
 from dumpydb.sql.prepared import PreparedSearch
-from dumpydb.sql.result import Result, Rows, counted, record_batches
+from dumpydb.sql.result import Result, Rows, record_batches
 from dumpydb.sql.select import run_select
 from dumpydb.sql.settings import apply_setting
 from dumpydb.sql.syntax import Command, Condition, CopyTo, Insert, Parsed, Select
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader, Session, Writer

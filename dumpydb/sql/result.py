@@ -57,10 +57,6 @@ class Result(NamedTuple):
     trace: Callable[[], SearchTrace] | None = None
 
 
-def counted(count: int, noun: str = "row") -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
 def record_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
     """At least one batch, so that an empty result still has its schema."""
     import pyarrow as pa

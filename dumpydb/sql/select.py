@@ -17,9 +17,10 @@ from dumpydb.sql.frames import ONE_ROW, Frame, GroupFrame, ResultFrame, TableFra
 from dumpydb.sql.knn import search_frame
 from dumpydb.sql.located import Located, placed
 from dumpydb.sql.ordering import SortKey, group_rows, sort_order
-from dumpydb.sql.result import Rows, counted
+from dumpydb.sql.result import Rows
 from dumpydb.sql.syntax import Call, Expression, Item, Literal, Name, Select, Star
 from dumpydb.sql.vectors import Numbers, Vector
+from dumpydb.wording import counted
 
 MAX_RESULT_COLUMNS = 4000
 

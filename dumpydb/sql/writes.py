@@ -20,11 +20,12 @@ from dumpydb.sql.evaluator import Evaluator, constant, file_path, option_values,
 from dumpydb.sql.filters import matching_rows
 from dumpydb.sql.frames import TableFrame
 from dumpydb.sql.located import Located, clip, placed
-from dumpydb.sql.result import Result, Rows, counted
+from dumpydb.sql.result import Result, Rows
 from dumpydb.sql.select import run_select
 from dumpydb.sql.series import SeriesVector, chunks, one_series, series_of
 from dumpydb.sql.syntax import CopyFrom, Delete, File, Insert, Name, RandomWalks, Select, Update
 from dumpydb.sql.vectors import Vector
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa

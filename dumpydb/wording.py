@@ -1,0 +1,5 @@
+"""Phrases that messages of every layer share."""
+
+
+def counted(count: int, noun: str = "row") -> str:
+    return f"{count:,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
