@@ -41,7 +41,7 @@ def parsed_arguments() -> argparse.Namespace:
         "--data", nargs=2, type=Path, action="append", default=[], metavar=("BASE", "QUERIES")
     )
     parser.add_argument("--rows", type=int, default=1_000_000, help="the larger size")
-    parser.add_argument("--small-rows", type=int, default=200_000, help="the smaller size")
+    parser.add_argument("--small-rows", type=int, default=100_000, help="the smaller size")
     parser.add_argument("--leaf-size", type=int, default=100, help="in the parts that are untimed")
     parser.add_argument("-k", type=int, default=harness.K, help="neighbours, for accuracy")
     parser.add_argument("--plots", type=Path, default=Path("build/plots"), help="a folder")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from benchmarks.harness import print_table
 from benchmarks.paper.plots import Panel, save_plot
 from benchmarks.paper.trials import LEAVES, PRUNING_K, Accuracy, Options, Pruning, Trials
+from dumpydb.index.options import INDEX_DEFAULTS
 
 METHODS: dict[str, Options] = {
     "Dumpy": {},
@@ -44,6 +45,14 @@ class Case(NamedTuple):
 
     def pruning(self) -> list[Pruning]:
         return [self.trials.pruning(METHODS[self.method], metric) for metric in METRICS]
+
+
+class Point(NamedTuple):
+    """One value of one option."""
+
+    stats: dict[str, Any]
+    map: float
+    error_ratio: float
 
 
 def show_structure(cases: Sequence[Case]) -> None:
@@ -91,15 +100,11 @@ def show_pruning(cases: Sequence[Case]) -> None:
 
 
 def show_parameters(trials: Trials, k: int, plot: Path) -> None:
-    class Point(NamedTuple):
-        stats: dict[str, Any]
-        map: float
-        error_ratio: float
-
-    def point(options: Options) -> Point:
+    def point(name: str, value: float) -> Point:
+        options = {} if value == INDEX_DEFAULTS[name] else {name: value}
         return Point(trials.structure(options), *trials.accuracy(options, "euclidean", k, 1))
 
-    points = {name: [point({name: x}) for x in values] for name, values in SWEEPS.items()}
+    points = {name: [point(name, value) for value in values] for name, values in SWEEPS.items()}
     header = "Option", "Value", "Leaves", "Copies", "Fill factor", "MAP", "Error ratio"
     rows = (
         (
