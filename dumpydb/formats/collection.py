@@ -13,6 +13,7 @@ from dumpydb.formats.options import ColumnRef, Options
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool, offsets_of
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
 from dumpydb.model import Array, Ragged, Schema, Series
+from dumpydb.wording import counted
 
 
 @dataclass
