@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -82,7 +82,7 @@ def compare_methods(data: list[Trials], arguments: argparse.Namespace) -> None:
         "pruning": [case for case in every if case.method in ("Dumpy", "Binary")],
     }
     cases = {part: own for part, own in cases.items() if part in arguments.parts}
-    measures = {
+    measures: dict[str, Callable[[Case], object]] = {
         "structure": Case.structure,
         "accuracy": partial(Case.curve, metric="euclidean", k=k),
         "dtw": partial(Case.curve, metric="dtw", k=k),

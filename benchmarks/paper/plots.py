@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -40,15 +41,23 @@ def save_plot(path: Path, rows: Sequence[Sequence[Panel]]) -> None:
             axes.set_xscale("log", base=2)
         if panel.from_zero:
             axes.set_ylim(0, 1.1 * max(map(max, panel.lines.values())) or 1)
-        axes.set_xticks(panel.x, [f"{x:,g}" for x in panel.x])
+        if panel.log_x or np.diff(panel.x).min() > np.ptp(panel.x) / 8:  # else labels would overlap
+            axes.set_xticks(panel.x, [f"{x:,g}" for x in panel.x])
         axes.set_title(panel.title, fontsize=9)
         axes.set_xlabel(panel.x_label, fontsize=8)
         axes.set_ylabel(panel.y_label, fontsize=8)
         axes.tick_params(labelsize=8)
         axes.grid(alpha=0.25)
     if len(names) > 1:
-        place = {"loc": "outside upper center", "ncols": 3 if columns < 4 else len(names)}
-        figure.legend(handles.values(), handles, frameon=False, fontsize=8, **place)
+        across = 3 if columns < 4 else len(names)
+        figure.legend(
+            handles.values(),
+            names,
+            loc="outside upper center",
+            ncols=across,
+            frameon=False,
+            fontsize=8,
+        )
     picture = io.BytesIO()
     figure.savefig(picture, dpi=96)
     Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path)

@@ -37,7 +37,8 @@ class Pruning(NamedTuple):
 def accuracy_of(found: Array, truth: Array) -> Accuracy:
     """From sorted distances, one query a row. True neighbours come first, so MAP is recall."""
     apart = truth > 0
-    return Accuracy(float(np.mean(found <= truth[:, -1:])), np.mean(found[apart] / truth[apart]))
+    recall, error_ratio = np.mean(found <= truth[:, -1:]), np.mean(found[apart] / truth[apart])
+    return Accuracy(float(recall), float(error_ratio))
 
 
 def temporary_database() -> dumpydb.Connection:
