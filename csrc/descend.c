@@ -74,6 +74,32 @@ static int nearest_then_largest(const void *a, const void *b) {
     return left->node - right->node;
 }
 
+/* A pack's iSAX word spans many slots that it does not hold, so its bound is often zero. The bound
+ * of its nearest slot is tighter. Siblings differ only on the segments that their parent splits. */
+static void rank_children(const dumpy_tree *tree, const Query *query, int32_t node,
+                          Sibling *children) {
+    float halves[DUMPY_MAX_SEGMENTS][2];
+    int chosen = 0;
+    for (uint64_t plan = tree->split[node]; plan; plan &= plan - 1, chosen++) {
+        size_t segment = (size_t)__builtin_ctzll(plan);
+        size_t at = (size_t)node * tree->segments + segment;
+        int low = tree->low[at], high = tree->high[at], middle = (low + high) / 2;
+        const float *gaps = query->gaps + segment * DUMPY_SYMBOLS;
+        halves[chosen][0] = gaps[MIN(MAX(query->word[segment], low), middle)];
+        halves[chosen][1] = gaps[MIN(MAX(query->word[segment], middle + 1), high)];
+    }
+    int32_t first = tree->first_child[node];
+    for (int32_t child = first; child < tree->first_child[node + 1]; child++)
+        children[child - first] = (Sibling){INFINITY, child, tree->size[child]};
+    for (int32_t route = tree->first_route[node]; route < tree->first_route[node + 1]; route++) {
+        uint64_t sid = tree->route_sid[route];
+        float bound = 0;
+        for (int i = chosen; i-- > 0; sid >>= 1) bound += halves[i][sid & 1];
+        Sibling *child = children + (tree->route_child[route] - first);
+        child->bound = MIN(child->bound, bound);
+    }
+}
+
 static bool searched_enough(Worker *worker, int64_t visited) {
     if (job_stopped(&worker->search->job)) return true;
     if (visited < worker->search->request.leaves) return false;
@@ -92,19 +118,14 @@ static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
     uint64_t sid;
     int32_t routed = child_of(tree, node, worker->query->word, &sid);
     if (routed >= 0 && visit_subtree(worker, routed, visited)) return true;
-    size_t count = 0, children = (size_t)(tree->first_child[node + 1] - tree->first_child[node]);
-    Sibling *siblings = job_allocate(&worker->search->job, children * sizeof *siblings);
+    size_t count = (size_t)(tree->first_child[node + 1] - tree->first_child[node]);
+    Sibling *siblings = job_allocate(&worker->search->job, count * sizeof *siblings);
     if (!siblings) return true;
-    for (int32_t child = tree->first_child[node]; child < tree->first_child[node + 1]; child++) {
-        size_t at = (size_t)child * tree->segments;
-        float bound =
-            word_range_bound(worker->query, tree->segments, tree->low + at, tree->high + at);
-        if (child != routed) siblings[count++] = (Sibling){bound, child, tree->size[child]};
-    }
+    rank_children(tree, worker->query, node, siblings);
     qsort(siblings, count, sizeof *siblings, nearest_then_largest);
     bool stop = false;
     for (size_t i = 0; i < count && !stop; i++)
-        stop = visit_subtree(worker, siblings[i].node, visited);
+        stop = siblings[i].node != routed && visit_subtree(worker, siblings[i].node, visited);
     free(siblings);
     return stop;
 }

@@ -47,8 +47,8 @@ float word_bound(const Query *query, uint32_t segments, const uint8_t *word) {
 }
 
 /* The gaps fall to zero at the query's own symbol, so a range's least is at its nearest end. */
-float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
-                       const uint8_t *high) {
+static float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
+                              const uint8_t *high) {
     uint8_t nearest[DUMPY_MAX_SEGMENTS];
     for (uint32_t s = 0; s < segments; s++) {
         uint8_t raised = MAX(query->word[s], low[s]);

@@ -93,9 +93,7 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 float squared_limit(double distance);
 float word_bound(const Query *query, uint32_t segments, const uint8_t *word);
-float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
-                       const uint8_t *high);
-/* Unlike the two above, not squared. */
+/* Unlike word_bound, not squared. */
 float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
                      uint32_t number);
 
