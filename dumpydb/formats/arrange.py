@@ -74,6 +74,8 @@ def _ordered(
         grid.job.note(f"time from {_titles(grid, roles.time)}")
     timeline = read_timeline(grid, roles.time)
     if timeline is None:
+        if any(grid.kinds[column] is Kind.TEXT for column in roles.time):
+            grid.job.note("the times not understood, so the file's order is kept")
         return order, None
     order = in_time_order(timeline, order, offsets, grid.job)
     return order, taken(timeline.values, order, grid.job.scratch) if timeline.is_dated else None

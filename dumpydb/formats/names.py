@@ -20,12 +20,14 @@ _TIME = re.compile(
     r"(.*_)?time(_(s|sec|secs|seconds|ms|us|ns|min|h|idx|index|step|stamp|utc|local))?"
     r"|t(_(s|ms|us|ns))?|timestep|times|step|tick|epoch(_.*)?|unix(time)?|period|elapsed(_.*)?"
     r"|secs?|seconds|ms|millis|zeit|temps|jahr|yr|cycle"
+    r"|uptime|micros|(time|secs?|seconds|ms|millis|hours|days)_since_.*|[mhb]?jd|julian_day|doy"
+    r"|yyyy_?mm(_?dd)?|year_?month"
 )
-_COUNTER = re.compile(r"index|idx|i|n|no|nr|row|sample|frame|seq|pos|position")
+_COUNTER = re.compile(r"index|idx|i|n|no|nr|row|sample|frame|seq|pos|position|record|scan")
 _KEY = re.compile(
     r"(.*_)?(id|key|name|uid|uuid|code|ticker|symbol)|series|sensor|station|device|patient"
     r"|subject|item|store|meter|variable|channel|entity|site|sku|country|region|city|user|unit"
-    r"|machine|customer|account|product|location|metric|host"
+    r"|machine|customer|account|product|location|metric|host|trial|participant|recording"
 )
 _CALENDAR_STEM = re.compile(r"time|step|h|hr|hh|hour|d|day|wk|week|month|q|minute|yr|year|lag")
 _SAMPLE_STEM = re.compile(r"t|w|m|min|period|sample|point|p|value|val|att|pixel|t_minus|timestep")
@@ -35,6 +37,14 @@ _CHANNEL_STEM = re.compile(
 )
 _GENERIC_STEM = re.compile(r"|v|x|c|f|col|column|field|var")
 _NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)", re.DOTALL)
+_SHORT_CALENDAR = {
+    "year": "yr|yy|yyyy",
+    "month": "mo|mon|mm|mn",
+    "day": "dy|dd",
+    "hour": "hr|hh",
+    "minute": "min|mm|mn",
+    "second": "sec|ss",
+}
 _WEEKDAYS = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
 _SEASONAL = re.compile(
     rf"({'|'.join(MONTHS + _WEEKDAYS)})(|uary|ruary|ch|il|e|y|ust|t|\w*ber|\w*day)"
@@ -47,6 +57,20 @@ def word_of(name: str) -> str:
     name = re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
+def words_of(titles: Sequence[str]) -> list[str]:
+    """As `word_of`, with YY, MM, DD, HR spelled out. Alone, MM may be rain and HR a pulse."""
+    words = list(map(word_of, titles))
+    for start in range(min(len(words), 4)):
+        units = []
+        for word, (unit, short) in zip(words[start:], _SHORT_CALENDAR.items(), strict=False):
+            if not re.fullmatch(f"{unit}|{short}", word):
+                break
+            units.append(unit)
+        if len(units) >= 3:
+            words[start : start + len(units)] = units
+    return words
 
 
 def is_date(word: str) -> bool:

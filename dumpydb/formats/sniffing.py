@@ -39,10 +39,13 @@ from dumpydb.wording import counted
 _HEAD_BYTES, _HEAD_LINES = 2**17, 400
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%µ/].*|-|units?|[kmun]?(s|m|g|v|a|w|wh|hz|pa|l|n)|sec|min|h|c|k|f|deg ?[cf]?"
-    r"|bpm|rpm|psi|bar|hpa|ppm|db|usd|eur|utc|counts?|[ymdhs:. -]{3,}",
+    r"|bpm|rpm|psi|bar|hpa|ppm|db|usd|eur|utc|counts?|[ymdhs:. -]{3,}"
+    r"|rn|(volt|amp|ampere|watt|degree|meter|metre|second)s?|celsius|percent",
     re.IGNORECASE,
 )
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((grand )?totals?|sum|summe|gesamt|average|mean|median|min|max|std):?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -308,7 +311,7 @@ def _is_numbered(head: _Head, row: int) -> bool:
     if len(numbers) < 3:  # pandas writes 0 as a name but 0.0 as a value, and all digits of a float
         known = values[~np.isnan(values)]
         is_far = len(known) > 3 and abs(known[0]) > 5 * np.abs(np.diff(known)).mean()
-        is_by_pandas = len(numbers) == 2 or is_far or matches(body, r"\d{15}").any()
+        is_by_pandas = len(numbers) == 2 or is_far or matches(body, r"\d{15}|\.\d*0$").any()
         return bool(numbers[0] == 0 and fractions.all() and is_by_pandas)
     if 1800 <= numbers[0] <= 2200:
         return True
@@ -362,25 +365,25 @@ def _decimal(head: _Head, first: int, dialect: Dialect, source: Input) -> str:
 
 
 def _end_of_rows(source: Input, start: int, dialect: Dialect, kinds: list[Kind], job: Job) -> int:
-    """Where the rows stop: before a last line of totals or of remarks."""
+    """Where the rows stop: before the last lines of totals or of remarks."""
     position = max(start, source.size - 2**16)
-    tail = source.read(position, 2**16).rstrip(b"\r\n\t ,;\x1a")
-    line = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
-    cells = tail[line:].decode(errors="replace").split(dialect.delimiter.strip(" ") or None)
-    cells = [cell.strip('" ') for cell in cells]
-    is_odd = kinds[0] is not Kind.TEXT or cells[1:2] == [""]
-    if (
-        line
-        and is_odd
-        and Kind.LIST not in kinds
-        and _TOTAL.fullmatch(next(filter(None, cells), ""))
-    ):
-        job.note("the last line, of totals, skipped")
-        return position + line
-    is_remark = (
-        len(kinds) > 1 and not any(cells[1:]) and re.search(r"[^\W\d]{2} [^\W\d]{2}", cells[0])
-    )
-    if line and is_remark and Kind.LIST not in kinds:
-        job.note("the last line, a remark, skipped")
-        return position + line
+    tail, skipped = source.read(position, 2**16), 0
+    while Kind.LIST not in kinds and not (skipped and kinds[0] is Kind.TEXT):
+        filled = tail.rstrip(b"\r\n\t ,;\x1a")
+        line = max(filled.rfind(b"\n"), filled.rfind(b"\r")) + 1
+        if not line or not _is_footer(filled[line:].decode(errors="replace"), dialect, kinds):
+            break
+        tail, skipped = tail[:line], skipped + 1
+    if skipped:
+        job.note(f"{counted(skipped, 'line')} of totals or remarks below the data skipped")
+        return position + len(tail)
     return source.size - (source.read(source.size - 1, 1) == b"\x1a")  # the end mark of DOS
+
+
+def _is_footer(line: str, dialect: Dialect, kinds: list[Kind]) -> bool:
+    cells = [cell.strip('" ') for cell in line.split(dialect.delimiter.strip(" ") or None)]
+    is_odd = kinds[0] is not Kind.TEXT or cells[1:2] == [""]
+    if is_odd and _TOTAL.fullmatch(next(filter(None, cells), "")):
+        return True
+    is_alone = len(kinds) > 1 and len(cells) > 0 and not any(cells[1:])
+    return is_alone and re.search(r"[^\W\d]{2}:? [^\W\d]{2}", cells[0]) is not None

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.formats.notation import FORMULA_START
 from dumpydb.formats.times import TIME_PATTERN
 from dumpydb.formats.values import arrow_of, numpy_of
 from dumpydb.model import Array
@@ -21,11 +22,12 @@ _MISSING = (
 )
 _PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _CURRENCY = r"[$\x{20ac}\xa3\xa5]"
+_NUMPY_SCALAR = r"np\.(?:float|u?int)\d+\(([^)]*)\)"  # as NumPy 2 prints the items of a list
 _LIST = (
     r"""(?is)^[\[{]\s*["']?([-+]?[\d.]+(e[-+]?\d+)?|nan|null|none)["']?([,\s].*)?[\]}]$"""
+    rf"|^\[{_NUMPY_SCALAR}.*\]$"
     r"|^\[\s*\]$|^(-?[\d.]+(e[-+]?\d+)?(, ?| +)){2,}-?[\d.]+(e[-+]?\d+)?$"
 )
-_FORMULA_START = r"'*[=+\-@\t\r]"
 
 
 class Kind(enum.IntEnum):
@@ -77,6 +79,7 @@ def _plain(text: pa.Array, decimal: str) -> pa.Array:
     group = {".": r"[, '\x{2019}]", ",": r"[. '\x{2019}]"}.get(decimal, " ")
     for trigger, pattern, replacement in (
         (rb"[$\xe2\xc2]", rf"^([-(]?){_CURRENCY} ?| ?{_CURRENCY}$", r"\1"),
+        (rb"%", r"^([-+]?[\d.,]+) ?%$", r"\1e-2"),  # the value that a spreadsheet holds
         (rb"\(", r"^\(([\d.,' ]+)\)$", r"-\1"),
         (rb"-", r"^([\d.,' ]+)-$", r"-\1"),
         (rb"[dD][-+]", r"^([-+]?[\d.]+)[dD]([-+]\d+)$", r"\1e\2"),  # Fortran
@@ -118,6 +121,8 @@ def parse_numbers(text: pa.Array, decimal: str = ".") -> tuple[Array, Array]:
 
 def list_items(text: pa.Array) -> pa.Array:
     """Cells such as "[1, 2]", "[1. 2.]", "{1,2}" or "1,2", as lists of their items' text."""
+    if pc.any(pc.starts_with(text, "[np.")).as_py():
+        text = pc.replace_substring_regex(text, _NUMPY_SCALAR, r"\1")
     text = pc.utf8_trim(text, "[]{}() \t\r\n,")
     lists = pc.split_pattern(text, ",")
     has_commas = pc.match_substring(text, ",")
@@ -128,10 +133,10 @@ def list_items(text: pa.Array) -> pa.Array:
 
 def guarded(text: pa.Array) -> pa.Array:
     """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
-    return pc.replace_substring_regex(text, f"^({_FORMULA_START})", r"'\1")
+    return pc.replace_substring_regex(text, f"^({FORMULA_START})", r"'\1")
 
 
 def unguarded(text: pa.Array) -> pa.Array:
     if not pc.any(pc.starts_with(text, "'")).as_py():
         return text
-    return pc.replace_substring_regex(text, f"^'({_FORMULA_START})", r"\1")
+    return pc.replace_substring_regex(text, f"^'({FORMULA_START})", r"\1")

@@ -17,20 +17,21 @@ from dumpydb.formats import edges, names
 from dumpydb.formats.collection import choose
 from dumpydb.formats.grid import Grid
 from dumpydb.formats.options import ColumnRef
-from dumpydb.formats.spellings import Kind
-from dumpydb.formats.times import epoch_unit
+from dumpydb.formats.spellings import Kind, matches
+from dumpydb.formats.times import from_numbers
 from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array
 
 FEW = 12  # columns that are more likely channels than the samples of a row
 SAMPLED_ROWS = 5000
 _KEY_ROWS = 200_000
+_SOME_CLOCK = r"(^|[^\d:])\d\d?:[0-5]\d(:[0-5]\d)?($|[^\d:])|^P\d+DT\d+H"
 
 
 class Survey:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.options, self.kinds = grid, grid.job.options, grid.kinds
-        self.words = [names.word_of(name) for name in grid.names] if grid.names else None
+        self.words = names.words_of(grid.names) if grid.names else None
         self.key, self.time = self._given("key"), self._given("time")
         self.value, self.label = self._given("value"), self._given("label")
         if self.value is None and Kind.LIST not in self.kinds:
@@ -134,6 +135,8 @@ class Survey:
         dated = [column for column in self.outside if self.kinds[column] is Kind.TIME]
         named = [c for c in self.outside if self.words and names.is_time(self.words[c])]
         named = [column for column in named if self.kinds[column] is not Kind.EMPTY]
+        if not named and len(self.numeric) <= FEW:
+            named = [column for column in self.outside[:4] if self._shows_a_clock(column)][:1]
         if dated:
             dated.sort(key=lambda column: column not in named)
             if len(dated) > 1 and self.variety(dated[:1]) < self.variety(dated[:2]):
@@ -145,6 +148,13 @@ class Survey:
         if named:
             return calendar if len(calendar) == len(named) else [min(set(named) - set(calendar))]
         return self._unnamed_clock()
+
+    def _shows_a_clock(self, column: int) -> bool:
+        """Whether text is a time, though in a spelling that is not understood."""
+        if self.kinds[column] is not Kind.TEXT or names.is_key(self.word(column)):
+            return False
+        cells = unchunked(self.grid.cells(column)[:SAMPLED_ROWS])
+        return cells.type == pa.string() and bool(matches(cells, _SOME_CLOCK).all())
 
     def _unnamed_clock(self) -> list[int]:
         """The first column of numbers if it counts, or the one that counts within a key."""
@@ -195,7 +205,8 @@ class Survey:
 
     def is_epoch(self, column: int) -> bool:
         values = self.head(column)
-        return epoch_unit(values.min(), values.max()) is not None
+        times = from_numbers(values, values.min(), values.max(), is_date=False)
+        return times is not None and not names.is_key(self.word(column))
 
     @cached_property
     def readings(self) -> list[int]:

@@ -45,7 +45,7 @@ def read_timeline(grid: Grid, columns: Sequence[int]) -> Timeline | None:
     numeric = [column for column in columns if grid.kinds[column] is Kind.NUMBER]
     if not stamped and (not numeric or len(numeric) < len(columns)):
         return None
-    words = [names.word_of(grid.names[column]) if grid.names else "" for column in numeric]
+    words = names.words_of([grid.names[column] if grid.names else "" for column in numeric])
     if stamped:
         return _stamps(grid, stamped, numeric[0] if words == ["hour"] else None)
     values = [_finite(grid, column) for column in numeric]

@@ -26,9 +26,12 @@ _MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _SECONDS = r"(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,6})\d*)?"
 _HALF = r" ?(?P<half>[ap]m)?"
-_ZONE = r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?"
+_ZONE = (
+    r" ?(?:z|utc|gmt)?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?(?: [a-z]{3,4}|\[[a-z_/]+\])?)?"
+)
 _MINUTES = rf"(?:[-:.]?(?P<minute>\d\d)(?:[-:.]?{_SECONDS})?)?"
-_TIME = rf"(?:(?:t|_|,? +)(?P<hour>\d\d?){_MINUTES}{_HALF}{_ZONE})?"
+_TIME = rf"(?:(?:[t_:]|,? +)(?P<hour>\d\d?){_MINUTES}{_HALF}{_ZONE})?"
 _CLOCK = rf"(?P<hour>\d{{1,3}}):(?P<minute>\d\d)(?::{_SECONDS})?{_HALF}"
 _EITHER_ORDER = rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)[-/.] ?{_SHORT_YEAR}{_TIME}"
 _SPELLINGS = (
@@ -36,7 +39,8 @@ _SPELLINGS = (
     _EITHER_ORDER,
     rf"{_WEEKDAY}{_DAY}(?:st|nd|rd|th|\.)?[- /]?{_NAME}[- /,]*{_SHORT_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME}[- ]{_DAY}(?:st|nd|rd|th)?,?[- ]{_YEAR}{_TIME}",
-    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[t ](?P<hour>\d\d):?(?P<minute>\d\d):?(?:{_SECONDS})?z?",
+    rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} {_YEAR}",  # as C's asctime
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[t _](?P<hour>\d\d):?(?P<minute>\d\d):?(?:{_SECONDS})?z?",
     rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
     rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
     rf"{_NAME}[- /']*{_SHORT_YEAR}",
@@ -144,12 +148,22 @@ def epoch_unit(low: float, high: float) -> float | None:
 
 def from_numbers(values: Array, low: float, high: float, is_date: bool) -> Array | None:
     """Times from numbers between `low` and `high`; None if they are a mere count."""
+    if (spelled := from_digits(values, low, high)) is not None:
+        return spelled
     if unit := epoch_unit(low, high):
         return np.rint(values * unit).astype(np.int64)
-    whole = values.astype(np.int64)
     if is_date and low >= 20_000 and high <= 80_000:  # a spreadsheet's days since 1899-12-30
         return np.rint((values - 25_569) * (DAY // 1000)).astype(np.int64) * 1000
-    if low >= 1800_01_01 and high <= 2200_12_31:
-        micros = compose({"year": whole // 10_000, "month": whole // 100 % 100, "day": whole % 100})
-        return micros if (micros != NOT_A_TIME).all() and (whole == values).all() else None
+    return None
+
+
+def from_digits(values: Array, low: float, high: float) -> Array | None:
+    """Times from numbers such as 20240325, 202403251430 or 20240325143000."""
+    for extra in 0, 2, 3:  # ten digits would be mistaken for seconds since 1970
+        if 1800_01_01 <= low / 100**extra <= high / 100**extra < 2200_12_32:
+            whole = values.astype(np.int64)
+            units = ("month", "day", "hour", "minute", "second")[: 2 + extra]
+            parts = {unit: whole // 100**place % 100 for place, unit in enumerate(units[::-1])}
+            micros = compose(parts | {"year": whole // 100 ** len(units)})
+            return micros if (micros != NOT_A_TIME).all() and (whole == values).all() else None
     return None

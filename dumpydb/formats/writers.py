@@ -13,17 +13,16 @@ import pyarrow.compute as pc
 
 from dumpydb.control import Control
 from dumpydb.errors import ProgrammingError
+from dumpydb.formats.notation import needs_all_digits
 from dumpydb.formats.options import Options
 from dumpydb.formats.scratch import ArraySpool, Scratch, offsets_of
 from dumpydb.formats.source import row_slice
 from dumpydb.formats.spellings import guarded, matches
 from dumpydb.formats.values import arrow_of, is_list, is_number, numpy_of, ragged, series_from_arrow
-from dumpydb.model import Array, Ragged
+from dumpydb.model import Ragged
 
 _Batches = Iterable[pa.RecordBatch]
 _TEXT = pa.large_string()
-# The one float32 whose shortest spelling, read as float64 and rounded again, is another float32.
-_ROUNDS_TWICE = np.uint32(0x15AE43FD).view(np.float32)
 
 
 def write(
@@ -81,7 +80,7 @@ def _list_text(lists: pa.Array) -> pa.Array:
     offsets = offsets_of(np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64))
     text = values.cast(_TEXT)
     if values.type == pa.float32():
-        in_full = _needs_all_digits(Ragged(numpy_of(values), offsets))
+        in_full = needs_all_digits(Ragged(numpy_of(values), offsets))
         if in_full.any():
             text = pc.if_else(arrow_of(in_full), values.cast(pa.float64()).cast(_TEXT), text)
     if (
@@ -91,22 +90,6 @@ def _list_text(lists: pa.Array) -> pa.Array:
         text = pc.replace_substring_regex(text, "^-0$", "-0.0")  # JSON readers take -0 for 0
     items = pa.LargeListArray.from_arrays(arrow_of(offsets), text, mask=lists.is_null())
     return _joined("[", pc.binary_join(items, pa.scalar(",", _TEXT)), "]")
-
-
-def _needs_all_digits(rows: Ragged) -> Array:
-    """Text is read as float64, and a row far from zero keeps what float32 would round away.
-
-    The shortest spelling of such a row would therefore come back as a slightly different row.
-    """
-    lengths = rows.lengths[rows.lengths > 0]
-    starts = offsets_of(lengths)[:-1]
-    values = rows.values.astype(np.float64)
-    if not len(values):
-        return np.empty(0, bool)
-    mean = np.add.reduceat(values, starts) / lengths
-    variance = np.add.reduceat((values - np.repeat(mean, lengths)) ** 2, starts) / lengths
-    is_delicate = (mean**2 > 256 * variance) | (variance < 1e-50)
-    return np.repeat(is_delicate, lengths) | (np.abs(rows.values) == _ROUNDS_TWICE)
 
 
 def _is_text(values: pa.Array) -> bool:

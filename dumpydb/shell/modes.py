@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.formats.notation import FORMULA_START, needs_all_digits
+from dumpydb.model import Array, Ragged
 from dumpydb.shell.box import box
 from dumpydb.shell.output import Output
 from dumpydb.shell.results import Result, Row, scalar_text
@@ -18,6 +19,7 @@ from dumpydb.shell.terminal import UNSAFE, display_width, printable
 
 MODES = ("box", "csv", "json", "markdown", "line")
 
+_BEFORE_FORMULA = re.compile(f"^(?={FORMULA_START})")
 _NEEDS_CSV_QUOTES = re.compile(r'^$|[",;\t\r\n]')
 # An underscore inside a word is not emphasis.
 _MARKDOWN_SYNTAX = re.compile(r"[\\|`*\[\]<>&~$]|(?<![^\W_])_|_(?![^\W_])")
@@ -34,11 +36,9 @@ def show(result: Result, mode: str, output: Output) -> None:
 
 def _series_text(series: Array) -> str:
     """A JSON array, with the fewest digits that tell each value from others of its type."""
-    # Text is loaded as float64, and a row far from zero then keeps digits that float32 lacks. Its
-    # shortest spelling would come back as a slightly different row.
-    wide = series.astype(np.float64)
-    if len(wide) and abs(wide.mean()) > 16 * wide.std() > 0:
-        series = wide
+    row = Ragged(series, np.array([0, len(series)]))
+    if series.dtype == np.float32 and needs_all_digits(row).any():
+        series = series.astype(np.float64)
     return f"[{', '.join(series.astype(str).tolist())}]"
 
 
@@ -58,20 +58,8 @@ def _csv_cell(value: Any) -> str:
     """NULL is an empty cell and empty text is a quoted one, which the csv module cannot write."""
     if value is None:
         return ""
-    text = _not_a_formula(value) if isinstance(value, str) else _full_text(value)
+    text = _BEFORE_FORMULA.sub("'", value) if isinstance(value, str) else _full_text(value)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_CSV_QUOTES.search(text) else text
-
-
-def _not_a_formula(text: str) -> str:
-    if not text or text[0].isalnum():  # most text, which then never waits for pyarrow's import
-        return text
-    import pyarrow as pa
-
-    from dumpydb.formats.spellings import guarded
-
-    data = text.encode(errors="backslashreplace")
-    buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]
-    return guarded(pa.Array.from_buffers(pa.large_string(), 1, buffers))[0].as_py()
 
 
 def _json(result: Result) -> Iterator[str]:

@@ -121,3 +121,11 @@ def test_a_curve_keeps_a_spike_of_one_sample():
     spike[70_000] = 1
     codes, _ = braille([spike], 4, 2)
     assert ["".join(map(chr, line)) for line in codes] == ["⠀⠀⢸⠀", "⣀⣀⣸⣀"]
+
+
+def test_a_sax_word_stays_whole_and_a_large_constant_keeps_its_digits(run):
+    printed = run(".mode json\nSELECT sax([1, 1, 1], 3) AS w")
+    assert all(type(symbol) is int for symbol in json.loads(printed)[0]["w"])
+    for row in [0.1] * 4, [123456.7890625] * 4:
+        printed = run(f"UPDATE beats SET signal = {row}; SELECT signal FROM beats")
+        assert json.loads(printed)[0]["signal"] == row

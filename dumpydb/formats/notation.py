@@ -1,0 +1,28 @@
+"""Rules for text that reads back the same. The shell shares them, so they need no pyarrow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.model import Array, Ragged
+
+FORMULA_START = r"'*[=+\-@\t\r]"  # a spreadsheet runs such text, unless an apostrophe is added
+# The one float32 whose shortest spelling, read as float64 and rounded again, is another float32.
+_ROUNDS_TWICE = np.uint32(0x15AE43FD).view(np.float32)
+
+
+def needs_all_digits(rows: Ragged) -> Array:
+    """Text is read as float64, and a row far from zero keeps what float32 would round away.
+
+    The shortest spelling of such a row would therefore come back as a slightly different row.
+    """
+    is_filled = rows.lengths > 0
+    starts, lengths = rows.offsets[:-1][is_filled], rows.lengths[is_filled]
+    values = rows.values.astype(np.float64)
+    if not len(values):
+        return np.empty(0, bool)
+    mean = np.add.reduceat(values, starts) / lengths
+    variance = np.add.reduceat((values - np.repeat(mean, lengths)) ** 2, starts) / lengths
+    variance[variance == 0] = 1  # a constant row is stored to within an absolute error
+    is_delicate = (mean**2 > 256 * variance) | (variance < 1e-50)
+    return np.repeat(is_delicate, lengths) | (np.abs(rows.values) == _ROUNDS_TWICE)
