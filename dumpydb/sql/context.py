@@ -49,7 +49,10 @@ def _bind_names(parsed: Parsed, given: Mapping[Any, Any]) -> Bound:
     bound = {}
     for parameter in parsed.parameters:
         if parsed.positional:
-            raise Located(parameter.at, "The values for ? come in a list or a tuple.")
+            raise Located(
+                parameter.at,
+                "A ? takes its value from a list; to give values by name, write :name.",
+            )
         if parameter.key not in given:
             raise Located(parameter.at, f"No value was given for :{parameter.key}.")
         bound[parameter.key] = _plain(given[parameter.key], parameter)

@@ -68,6 +68,8 @@ def explain_mistake(
         feature, token = _UNSUPPORTED[before.upper()], previous
     elif word == "ON" and text[token.stop :].lstrip()[:8].upper() == "CONFLICT":
         feature = "ON CONFLICT (use INSERT OR REPLACE)"
+    elif word == "REPLACE" and len(states) == 1:
+        feature = "REPLACE INTO (use INSERT OR REPLACE INTO)"
     elif word == "WITH" and len(states) == 1:
         feature = "WITH (a common table expression)"
     elif word == "," and "WHERE" in expected and "FROM" not in expected and "+" not in expected:
