@@ -12,7 +12,7 @@ import pytest
 
 import dumpydb
 from dumpydb.sql import series
-from tests.api.brute_force import walks
+from tests.oracle import walks
 
 DATA = walks(50, 8)
 

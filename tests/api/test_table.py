@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 import dumpydb
-from tests.api.brute_force import distances, walks
+from tests.oracle import distances, walks
 
 DATA = walks(200, 24)
 QUERIES = walks(3, 24, seed=1)
@@ -35,7 +35,7 @@ def test_knn(beats):
 
 
 def test_knn_with_dtw_and_a_filter(beats):
-    order = np.argsort(distances(DATA, QUERIES[0], radius=3))
+    order = np.argsort(distances(DATA, QUERIES[0], window=3))
     options = {"metric": "dtw", "window": "10%"}
     ids, _ = beats.knn(QUERIES[0], k=5, **options, where="patient <> ?", params=["p7"])
     assert ids.tolist() == order[PATIENTS[order] != "p7"][:5].tolist()

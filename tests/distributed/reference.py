@@ -1,18 +1,15 @@
-"""Brute force in float64."""
+"""Checks on a sharded table and its directory."""
 
 import numpy as np
 
-
-def znorm(rows):
-    rows = np.asarray(rows, np.float64)
-    return (rows - rows.mean(axis=-1, keepdims=True)) / rows.std(axis=-1, keepdims=True)
+from tests import oracle
 
 
 def assert_exact(table, rows, ids=None, k=7):
     """`table` holds exactly `rows`, under `ids`, and finds their nearest neighbours."""
     ids = np.arange(len(rows)) if ids is None else np.asarray(ids)
     queries = np.random.default_rng(0).standard_normal((5, rows.shape[1])).cumsum(axis=1)
-    distances = np.linalg.norm(znorm(queries)[:, None] - znorm(rows), axis=2)
+    distances = np.array([oracle.distances(rows, query) for query in queries])
     nearest = np.argsort(distances, axis=1)[:, :k]
     found, found_distances = table.knn(queries, k=k)
     np.testing.assert_array_equal(found, ids[nearest])

@@ -1,5 +1,9 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 import pytest
+from distributed import Client
 
 import dumpydb
 from dumpydb.distributed import ShardedTable, serving
@@ -112,3 +116,14 @@ def test_placement_balances_rows_and_a_new_shard_moves_no_other():
     shards = [Shard(str(n), rows, 0, 0) for n, rows in enumerate([100, 40, 40, 40, 10])]
     assert list(placement(shards[:4], ["a", "b"]).values()) == ["a", "b", "b", "b"]
     assert list(placement(shards, ["a", "b"]).values()) == ["a", "b", "b", "b", "a"]
+
+
+def test_a_spawned_process_searches_through_its_own_client(client, walks, tmp_path):
+    ShardedTable.create(client, tmp_path, walks, shards=2, leaf_size=50)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(check_from_afar, client.scheduler.address, tmp_path, walks).result(timeout=120)
+
+
+def check_from_afar(address, directory, rows):
+    with Client(address, set_as_default=False) as client:
+        assert_exact(ShardedTable.open(client, directory), rows)

@@ -10,7 +10,7 @@ import dumpydb
 from dumpydb.engine.table import TableView
 from dumpydb.sql.dump import dump
 from dumpydb.sql.evaluator import Evaluator
-from tests.api.brute_force import distances, walks
+from tests.oracle import distances, walks
 
 DATA = walks(300, 32)
 QUERY = walks(1, 32, seed=1)[0]
@@ -43,7 +43,7 @@ def test_exact_searches(beats):
     within = column(beats, "SELECT KNN ALL FROM beats NEAR :q WITHIN :r", {"q": QUERY, "r": radius})
     assert within == order[:7].tolist()
 
-    warped = np.argsort(distances(DATA, DATA[42], radius=4))
+    warped = np.argsort(distances(DATA, DATA[42], window=4))
     expected = [id for id in warped if PATIENTS[id] != "p7"][:5]
     search = (
         "SELECT KNN 5 id, patient, distance FROM beats NEAR ROW 42 USING {} WHERE patient <> 'p7'"
@@ -104,7 +104,7 @@ def test_classifying_one_table_by_another(db):
     rows = db.execute(
         "SELECT KNN 1 query, label FROM train NEAR (SELECT series FROM test) USING DTW(3)"
     )
-    labels = [PATIENTS[np.argmin(distances(DATA, query, radius=3))] for query in test]
+    labels = [PATIENTS[np.argmin(distances(DATA, query, window=3))] for query in test]
     assert rows.fetchall() == list(zip([10, 20, 30, 40, 50], labels[::-1], strict=True))
 
 
