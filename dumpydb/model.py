@@ -66,7 +66,8 @@ class Schema:
             if column.name.lower() == name.lower():
                 return column
         known = (column.name for column in self.columns)
-        raise ProgrammingError(f"There is no scalar column {name}.{suggestion(name, known)}")
+        hint = suggestion(name, known) or f" The table's columns are {', '.join(self.names)}."
+        raise ProgrammingError(f"There is no scalar column {name}.{hint}")
 
 
 @dataclass(frozen=True)

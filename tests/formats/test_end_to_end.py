@@ -74,3 +74,10 @@ def test_the_neighbours_published_with_flann(db):
 
     assert np.array_equal(distances(ids), distances(published))
     assert (ids == published).mean() > 0.99  # ties may come in another order
+
+
+def test_a_column_that_the_table_lacks_is_named_beside_those_it_has(save):
+    with dumpydb.connect() as db:
+        table = db.create_table("t", length=2, columns={"ward": str})
+        with pytest.raises(dumpydb.ProgrammingError, match=r"site\. .* are id, ward, series"):
+            table.insert(save("site,t0,t1\na,1,2\n"))
