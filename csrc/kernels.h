@@ -65,6 +65,15 @@ typedef struct {
     uint32_t count;
 } BlockQueue;
 
+enum { QUEUED_CANDIDATES = 64, END_SAMPLES = 8 };
+
+/* The first and last samples of the queued candidates, each from its end inward, a lane each. */
+typedef struct {
+    float samples[2][END_SAMPLES][QUEUED_CANDIDATES];
+    float centers[QUEUED_CANDIDATES], scales[QUEUED_CANDIDATES], remainders[QUEUED_CANDIDATES];
+    uint32_t candidates, depth;
+} Ends;
+
 /* Every array is padded with zeros to a multiple of WIDEST. */
 typedef struct {
     uint32_t length, window;
@@ -89,6 +98,7 @@ typedef struct {
     /* Returns how many samples it took to pass `limit`, or 0 if the distance stays within it. */
     uint32_t (*euclidean_exceeds)(const Target *target, const void *samples, Scaling scaling,
                                   float limit);
+    void (*lb_ends)(const Target *target, const Ends *ends, float *bounds);
     /* Writes the scaled samples to `scaled`, and stops early past `limit`. */
     float (*lb_keogh)(const Target *target, const void *samples, Scaling scaling, float limit,
                       float *scaled);

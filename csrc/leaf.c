@@ -29,7 +29,7 @@ static void sift_queued(Worker *worker) {
             const Detail *detail = (const Detail *)queue->runs[i]->details + first + lane;
             float apart = from_half(detail->residual) - query->residual;
             float bound = sqrtf(queue->sums[i][lane] + apart * apart) - from_half(detail->error);
-            if (!(bound > worker->limits.sketch)) queue_candidate(worker, detail->entry, bound);
+            if (!(bound > worker->limits.sketch)) queue_candidate(worker, detail->entry, bound, 0);
         }
     }
     queue->count = worker->run_count = 0;
@@ -55,6 +55,7 @@ static void queue_blocks(Worker *worker, const uint8_t *run, const RunLayout *la
     for (float sketch = worker->limits.sketch; blocks; blocks &= blocks - 1, count++) {
         size_t block = (size_t)__builtin_ctz(blocks);
         queue->codes[count] = codes + block * BLOCK_BYTES;
+        __builtin_prefetch(queue->codes[count], 0, 2);
         queue->runs[count] = queued;
         queue->limits[count] = (sketch + boxes->error[block]) * (sketch + boxes->error[block]);
     }
@@ -82,8 +83,14 @@ static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layo
                     from_half(details[i].word_error);
         lanes |= (uint32_t)!(bounds[i] > reach) << i;
     }
-    for (; lanes; lanes &= lanes - 1)
-        queue_candidate(worker, details[__builtin_ctz(lanes)].entry, bounds[__builtin_ctz(lanes)]);
+    const float *first_gaps = worker->query->gaps,
+                *last_gaps = first_gaps + (segments - 1) * DUMPY_SYMBOLS;
+    for (; lanes; lanes &= lanes - 1) {
+        uint32_t i = (uint32_t)__builtin_ctz(lanes);
+        const uint8_t *word = words + i * segments;
+        float inner = bounds[i] * bounds[i] - first_gaps[word[0]] - last_gaps[word[segments - 1]];
+        queue_candidate(worker, details[i].entry, bounds[i], inner);
+    }
     if (is_early(worker)) {
         verify_queued(worker);
         worker->patience++;

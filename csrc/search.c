@@ -15,7 +15,7 @@ enum {
     /* Entries that a lead looks at closely. Alone, a query is quicker on one thread than by waking
      * another, up to about the first figure. */
     LEAD_ALONE = 1 << 17,
-    LEAD_IN_A_WAVE = 1 << 13,
+    LEAD_IN_A_WAVE = 1 << 10,
     LEAD_WARPED = 1 << 11
 };
 

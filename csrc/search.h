@@ -56,12 +56,10 @@ typedef struct {
 
 typedef struct {
     float bound;
-    uint32_t entry;
+    float inner_bound; /* under DTW: squared, from all segments but the first and the last */
     Place place;
     const Header *record;
 } Candidate;
-
-enum { QUEUED_CANDIDATES = 64 };
 
 /* One thread's state. Work queues up between the steps, so that memory is fetched in parallel. */
 typedef struct {
@@ -107,7 +105,7 @@ static inline const Limits *current_limits(Worker *worker) {
 /* verify.c */
 void verify_record(Worker *worker, const Header *record);
 void verify_window(Worker *worker, uint32_t row, int64_t start);
-void queue_candidate(Worker *worker, uint32_t entry, float bound);
+void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bound);
 void verify_queued(Worker *worker);
 void measure(Worker *worker, uint32_t row, int64_t start);
 

@@ -60,7 +60,7 @@ void verify_window(Worker *worker, uint32_t row, int64_t start) {
     warp_candidate(worker, row, start, samples, (Scaling){0, 1, 0});
 }
 
-void queue_candidate(Worker *worker, uint32_t entry, float bound) {
+void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bound) {
     Search *search = worker->search;
     if (entry >= search->index->entries) {
         job_fail(&search->job, DUMPY_DAMAGED, -1);
@@ -71,7 +71,7 @@ void queue_candidate(Worker *worker, uint32_t entry, float bound) {
     if (worker->seen && !seen_add(&search->job, &worker->seen, entry)) return;
     if (place.row < search->source->table.ordered_rows)
         __builtin_prefetch(search->source->table.slots + place.row);
-    worker->candidates[worker->candidate_count++] = (Candidate){bound, entry, place, NULL};
+    worker->candidates[worker->candidate_count++] = (Candidate){bound, inner_bound, place, NULL};
     if (worker->candidate_count == QUEUED_CANDIDATES) verify_queued(worker);
 }
 
@@ -96,8 +96,42 @@ static void prefetch_candidate(const Worker *worker, const Candidate *candidate)
     if (stride <= 2048) prefetch((const uint8_t *)candidate->record + before * stride, 2 * stride);
 }
 
+/* A row's two ends settle about half of DTW's candidates, for a fifth of the memory traffic. */
+static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
+    const Target *target = &worker->query->target;
+    Candidate *candidates = worker->candidates;
+    size_t last = target->length - 1;
+    uint32_t depth =
+        MIN(END_SAMPLES, target->length / MAX(worker->search->index->model.segments, 2));
+    for (uint32_t i = 0; i < count; i++) {
+        const float *samples = (const float *)(candidates[i].record + 1);
+        __builtin_prefetch(samples + depth - 1);
+        __builtin_prefetch(samples + last + 1 - depth);
+        __builtin_prefetch(samples + last);
+    }
+    Ends ends = {.candidates = count, .depth = depth};
+    for (uint32_t i = 0; i < count; i++) {
+        const float *samples = (const float *)(candidates[i].record + 1);
+        Scaling scaling = scaling_for(worker, candidates[i].record);
+        ends.centers[i] = scaling.center, ends.scales[i] = scaling.scale,
+        ends.remainders[i] = scaling.remainder;
+        for (size_t at = 0; at < depth; at++)
+            ends.samples[0][at][i] = samples[at], ends.samples[1][at][i] = samples[last - at];
+    }
+    float bounds[QUEUED_CANDIDATES], limit = current_limits(worker)->raw;
+    kernels->lb_ends(target, &ends, bounds);
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        bool damaged = candidates[i].record->row != candidates[i].place.row; /* reported later */
+        candidates[kept] = candidates[i];
+        kept += damaged | !(bounds[i] + candidates[kept].inner_bound > limit);
+    }
+    worker->counts.after_summaries += count - kept;
+    return kept;
+}
+
 void verify_queued(Worker *worker) {
-    enum { AHEAD = 2 };
+    enum { AHEAD = 3 };
     Search *search = worker->search;
     Candidate *candidates = worker->candidates;
     uint32_t count = worker->candidate_count;
@@ -112,6 +146,8 @@ void verify_queued(Worker *worker) {
         /* Touching every header now overlaps the page-table walks, which are the slow part. */
         __builtin_prefetch(candidates[i].record);
     }
+    if (search->request.window && !search->source->windows_per_entry)
+        count = keep_by_ends(worker, count);
     for (uint32_t i = 0; i < MIN(count, AHEAD); i++) prefetch_candidate(worker, candidates + i);
     for (uint32_t i = 0; i < count; i++) {
         const Candidate *candidate = candidates + i;

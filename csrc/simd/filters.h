@@ -45,6 +45,32 @@ KERNEL uint32_t euclidean_exceeds(const Target *target, const void *samples, Sca
     return sum > limit ? (uint32_t)at : 0;
 }
 
+/* For each i, a path has a cell in which one series is at its i-th sample and the other no further,
+ * counting from either end. These cells lie in the first and last rows, so a bound on the other
+ * rows may be added. */
+KERNEL void lb_ends(const Target *target, const Ends *ends, float *bounds) {
+    for (uint32_t lane = 0; lane < ends->candidates; lane += LANES) {
+        Floats sums = {0}, center = AT(const Floats, ends->centers + lane);
+        Floats scale = AT(const Floats, ends->scales + lane);
+        Floats remainder = AT(const Floats, ends->remainders + lane);
+        for (int end = 0; end < 2; end++) {
+            Floats low = splat(INFINITY), high = -low, query_low = low, query_high = high;
+            for (uint32_t i = 0; i < ends->depth; i++) {
+                Floats value = multiply_add(AT(const Floats, ends->samples[end][i] + lane) - center,
+                                            scale, remainder);
+                Floats query = splat(target->values[end ? target->length - 1 - i : i]);
+                low = lesser(low, value), high = greater(high, value);
+                query_low = lesser(query_low, query), query_high = greater(query_high, query);
+                Floats gap = lesser(greater(query_low - value, value - query_high),
+                                    greater(low - query, query - high));
+                gap = greater(gap, (Floats){0});
+                sums = multiply_add(gap, gap, sums);
+            }
+        }
+        AT(Floats, bounds + lane) = sums * (scale * 0 + 1); /* NaN, if the scale is */
+    }
+}
+
 KERNEL Floats add_excess(Floats sums, Floats values, const float *lower, const float *upper) {
     Floats excess = values - clamped(values, lower, upper);
     return multiply_add(excess, excess, sums);

@@ -34,6 +34,7 @@ const Kernels TABLE(LEVEL) = {
     .euclidean = euclidean,
     .dtw = dtw,
     .euclidean_exceeds = euclidean_exceeds,
+    .lb_ends = lb_ends,
     .lb_keogh = lb_keogh,
     .lb_improved = lb_improved,
     .warp = warp,

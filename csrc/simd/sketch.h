@@ -130,7 +130,7 @@ KERNEL uint32_t add_later_stage(const uint8_t *codes, const Shorts query[4], flo
 /* Stage by stage over the whole queue, so that memory is fetched well ahead. No address that is
  * written depends on a result, which would make each block wait for the one before. */
 KERNEL uint64_t sift_blocks(BlockQueue *queue, const QuerySketch *query) {
-    enum { AHEAD = 3, NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
+    enum { AHEAD = 8, NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
     uint32_t count = queue->count;
     uint64_t alive = 0;
     float weight = query->weights[0];

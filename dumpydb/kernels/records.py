@@ -23,9 +23,10 @@ def record_bytes(length: Any) -> Any:
 
 def stored_bytes(lengths: Any, record_length: int) -> Any:
     """The size of series of these lengths, each cut into records of `record_length`."""
+    if isinstance(lengths, np.ndarray) and len(lengths) == 1:  # Python's integers are quicker
+        return np.array([stored_bytes(int(lengths[0]), record_length)])
     whole, rest = divmod(lengths, record_length)
-    size = whole * record_bytes(record_length)
-    return size + (rest > 0) * record_bytes(rest) if np.count_nonzero(rest) else size
+    return whole * record_bytes(record_length) + (rest > 0) * record_bytes(rest)
 
 
 def start_writeback(descriptor: int) -> None:

@@ -12,6 +12,7 @@ from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 
 FORMAT_VERSION = 1
 MAX_ROWS = 2**32 - 1
+_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 # A chunk's first columns are the table's own, of int64; the scalar columns follow.
 ID, POSITION, LENGTH, TIMES = range(4)
@@ -127,4 +128,4 @@ class Root:
 
 
 def _to_json(fields: Mapping[str, object]) -> bytes:
-    return json.dumps(fields, separators=(",", ":")).encode()
+    return _ENCODER.encode(fields).encode()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import struct
@@ -43,7 +44,7 @@ class SeriesFiles(NamedTuple):
     database_id: str
 
     def path(self, number: int) -> Path:
-        return self.directory / f"{self.database_id}-{number}.series"
+        return _path(self, number)
 
     def numbers(self) -> list[int]:
         pattern = re.compile(rf"{re.escape(self.database_id)}-([1-9][0-9]*)\.series")
@@ -98,6 +99,11 @@ class SeriesFiles(NamedTuple):
                 if table.file_bytes <= mapped.size:
                     return mapped
         return self.map(table)
+
+
+@functools.lru_cache(maxsize=64)
+def _path(files: SeriesFiles, number: int) -> Path:
+    return files.directory / f"{files.database_id}-{number}.series"
 
 
 class MappedFile(NamedTuple):
@@ -155,6 +161,9 @@ def spans(lengths: Array, schema: Schema, most_bytes: int) -> Iterator[Span]:
     """Cuts series into spans of whole records that take about `most_bytes` at most."""
     length = record_length(schema)
     most = max(most_bytes // record_bytes(length), 1) * length
+    if len(lengths) == 1 and lengths[0] <= most:  # a single insert, spared the arithmetic below
+        yield Span(slice(0, 1), np.zeros(1, np.int64), lengths)
+        return
     for series in bounded_slices(offsets_of(stored_bytes(lengths, length)), most_bytes):
         counts = lengths[series]
         if counts[0] <= most or len(counts) > 1:
