@@ -2,8 +2,8 @@
 
     python -m benchmarks.promises [BASE.npy QUERIES.npy] [--keep FOLDER]
 
-Each kind of search is judged against the exact answer. Calibrating under DTW takes thousands of
-DTW queries, so that distance has a smaller table, of evenly spaced rows.
+Each kind of search is judged against the exact answer. DTW queries are slow, so that distance has a
+smaller table, of evenly spaced rows.
 """
 
 from __future__ import annotations

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dumpydb.engine.draft import Draft
 from dumpydb.engine.rewrite import renumbered, rewrite
 from dumpydb.engine.table import TableView
+from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.index import maintain
 from dumpydb.index.build import design, index_blobs, write_index
 from dumpydb.index.options import IndexOptions
@@ -60,7 +61,10 @@ def rebuild_table(draft: Draft, table: TableView, added: Mapping[str, IndexOptio
             members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
         )
         table = draft.save(record._replace(indexes=kept), table)
-        written = write_index(table, draft.transaction, blueprint, _part(table, "Indexing", 0.6, 1))
+        with WriteBehind(draft.transaction, record.file, record.file_bytes) as file:
+            file.sync_meanwhile()
+            progress = _part(table, "Indexing", 0.6, 1)
+            written = write_index(table, draft.transaction, blueprint, progress)
         table = with_index(draft, table, written)
     for name, options in {} if keep_patterns else indexes.items():
         table = build_index(draft, table, name, options)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from dumpydb.model import Array
@@ -42,16 +44,24 @@ class WriteBehind:
     def append(self, data: Array) -> None:
         self._finish_pending()
         position, self.position = self.position, self.position + len(data)
-        if len(data) < _WORTH_A_THREAD or self._transaction.control.threads == 1:
-            return self._write(data, position)
+        if not self._start(len(data), self._write, data, position):
+            self._write(data, position)
+
+    def sync_meanwhile(self) -> None:
+        """Spares the commit most of its wait for the disk."""
+        self._finish_pending()
+        if self._transaction.store.durable:
+            self._start(self.position, self._transaction.sync_file, self._file)
+
+    def _start(self, size: int, action: Callable[..., None], *arguments: object) -> bool:
+        if size < _WORTH_A_THREAD or self._transaction.control.threads == 1:
+            return False
         from concurrent.futures import ThreadPoolExecutor
 
         self._thread = self._thread or ThreadPoolExecutor(1, "dumpydb write")
-        try:
-            self._pending = self._thread.submit(self._write, data, position)
-        except RuntimeError:  # no thread to be had
-            self._write(data, position)
-        return None
+        with contextlib.suppress(RuntimeError):  # no thread to be had
+            self._pending = self._thread.submit(action, *arguments)
+        return self._pending is not None
 
     def _finish_pending(self) -> None:
         pending, self._pending = self._pending, None

@@ -193,12 +193,15 @@ class Transaction:
         self.store.write(values, self._freed)
         self._written_files = set()
 
+    def sync_file(self, number: int) -> None:
+        try:
+            sync_data(self._descriptor(number))
+        except OSError as error:
+            raise disk_error(error, "sync", self.files.path(number)) from None
+
     def _sync_files(self) -> None:
         for number in self._written_files:
-            try:
-                sync_data(self._descriptor(number))
-            except OSError as error:
-                raise disk_error(error, "sync", self.files.path(number)) from None
+            self.sync_file(number)
         if self._new_files:
             with disk_errors("sync", self.store.path):
                 sync_path(self.store.path)
