@@ -17,9 +17,6 @@ SELECT id FROM t WHERE time = '2024-03-01T15:30:00+01:00';
 -- > id
 -- > 0
 
-REPLACE INTO t (id, label, series) VALUES (5, 'f', [1, 2]);
--- ! NotSupportedError: use INSERT OR REPLACE
-
 -- Types are strict, and a statement that fails changes nothing.
 INSERT INTO t (label, series) VALUES ('f', [1, 2]), (NULL, [1, 2]);
 -- ! IntegrityError: label

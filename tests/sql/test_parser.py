@@ -88,6 +88,10 @@ def test_a_long_line_is_cut_and_control_characters_are_not_echoed(db):
         ("SELECT 1 UNION SELECT 2", "UNION is not supported."),
         ("SELECT count(*) OVER () FROM t", "A window function (OVER) is not supported."),
         ("WITH a AS (SELECT 1) SELECT 2", "WITH (a common table expression) is not supported."),
+        (
+            "REPLACE INTO t VALUES (1)",
+            "REPLACE INTO (use INSERT OR REPLACE INTO) is not supported.",
+        ),
         ("CREATE VIEW v AS SELECT 1", "VIEW is not supported."),
         ("CREATE TABLE t (a TEXT DEFAULT 'x')", "DEFAULT is not supported."),
     ],
