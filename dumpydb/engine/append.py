@@ -58,7 +58,7 @@ def append_series(
                     )
                 )
             except BadSampleError as error:
-                raise _located(error.position, samples, span, first) from None
+                raise _located(error.first_in(samples), samples, span, first) from None
             control.poll()
             done += len(samples)
             if 4 * total > 2 * control.buffer_bytes:  # too much to be one of a file's batches

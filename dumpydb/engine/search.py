@@ -36,7 +36,7 @@ def search(
     try:
         found = _run(table, access, settings, queries)
     except BadSampleError as error:
-        number, position = divmod(error.position, length)
+        number, position = divmod(error.first_in(queries), length)
         place = "The query" if len(queries) == 1 else f"Query {number}"
         raise bad_sample(place, position, queries[number, position]) from None
     if analyze:

@@ -26,7 +26,12 @@ class BadSampleError(DataError):
 
     def __init__(self, position: int) -> None:
         super().__init__(f"Sample {position} is not a finite float32 number.")
-        self.position = position
+        self._position = position
+
+    def first_in(self, samples: Array) -> int:
+        """The first bad position in the input; another thread may have met a later one sooner."""
+        before = samples.reshape(-1)[: self._position + 1].astype(np.float64)
+        return int((np.abs(before) <= float(np.finfo(np.float32).max)).argmin())
 
 
 def simd_levels() -> list[str]:
