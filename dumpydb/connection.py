@@ -39,17 +39,21 @@ def connect(
     nothing done through the connection can read or write a file outside the database.
     """
     timeout = real_number("timeout", timeout, 0)
-    for name, flag in (("readonly", readonly), ("file_access", file_access)):
-        if isinstance(flag, str) or flag not in (True, False):
-            raise ProgrammingError(f"{name} must be True or False, not {flag!r}.")
+    readonly, file_access = _flag("readonly", readonly), _flag("file_access", file_access)
     control = Control()
     for name, value in (("threads", threads), ("memory_limit", memory_limit)):
         if value is not None:
             apply_setting(control, name, value)
     is_temporary = isinstance(database, str) and database in ("", ":memory:")  # as in SQLite
     path = None if is_temporary else database
-    session = Session(path, control, readonly=bool(readonly), timeout=timeout)
-    return Connection(session, bool(file_access))
+    session = Session(path, control, readonly=readonly, timeout=timeout)
+    return Connection(session, file_access)
+
+
+def _flag(name: str, value: object) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise ProgrammingError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 class Connection:
@@ -105,13 +109,16 @@ class Connection:
 
     @guarded
     def table(self, name: str) -> Table:
-        with self._session.reading() as reader:
+        with self._session.naming() as reader:
             return Table(self, reader.table(text_argument(name, "The name")).name)
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[Connection]:
-        """Commits if the block ends normally, and rolls back if it raises."""
-        guarded(self._session.begin)()
+    def transaction(self, *, immediate: bool = False) -> Iterator[Connection]:
+        """Commits if the block ends normally, and rolls back if it raises.
+
+        With `immediate` it waits for the write lock at the start, and so is never stale.
+        """
+        guarded(self._session.begin)(_flag("immediate", immediate))
         try:
             yield self
         except BaseException:
@@ -135,7 +142,7 @@ class Connection:
             self._session.rollback()
 
     def interrupt(self) -> None:
-        """From another thread, make the running statement stop with an OperationalError."""
+        """From another thread, make the calls running now stop with an OperationalError."""
         self._session.interrupt()
 
     @guarded

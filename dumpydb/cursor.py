@@ -78,6 +78,7 @@ class Cursor:
         """Run statements in order, stopping at the first error; the last one's rows are kept."""
         self._start(script)
         for statement in split_statements(script):
+            self.connection._session.control.poll()
             self._execute_at(statement.text, None, statement.line)
         return self
 

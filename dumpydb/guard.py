@@ -1,11 +1,15 @@
-"""Keeps the promise that only dumpydb.Error comes out of a public call."""
+"""The border of every public call: only dumpydb.Error gets out, and no NumPy setting gets in."""
 
 from __future__ import annotations
 
+import contextvars
 import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+import numpy as np
+
+from dumpydb.control import call_began, tick
 from dumpydb.engine.statement import end_statements_cut_short
 from dumpydb.errors import Error, InternalError, OperationalError, ProgrammingError
 
@@ -13,11 +17,30 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def _fresh_context() -> contextvars.Context:
+    """Our arithmetic relies on underflow and NaN passing quietly, whatever np.seterr says."""
+    context = contextvars.Context()
+    context.run(np.seterr, all="ignore")
+    return context
+
+
+_QUIET_NUMPY = list(_fresh_context().items())
+
+
 def guarded(function: Callable[P, T]) -> Callable[P, T]:
+    def outermost(*args: P.args, **kwargs: P.kwargs) -> T:
+        call_began.set(tick())
+        for variable, value in _QUIET_NUMPY:
+            variable.set(value)
+        return function(*args, **kwargs)
+
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            return function(*args, **kwargs)
+            if call_began.get() is not None:
+                return function(*args, **kwargs)
+            # In a copy of the context, so that there is nothing to restore which Ctrl-C could skip.
+            return contextvars.copy_context().run(outermost, *args, **kwargs)
         except (Error, Warning):  # a Warning is raised only if the caller asked for that
             raise
         except Exception as failure:
@@ -32,7 +55,9 @@ def guarded(function: Callable[P, T]) -> Callable[P, T]:
 
 def _translate(failure: Exception) -> Error:
     traceback = failure.__traceback__
-    if isinstance(failure, TypeError) and traceback is not None and traceback.tb_next is None:
+    while traceback is not None and traceback.tb_frame.f_globals is globals():
+        traceback = traceback.tb_next
+    if isinstance(failure, TypeError) and traceback is None:
         return ProgrammingError(f"{failure}.")  # the arguments did not fit the signature
     if isinstance(failure, MemoryError):
         return OperationalError("There is not enough memory for this.")

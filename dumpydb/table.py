@@ -187,7 +187,7 @@ class Table:
         from dumpydb.sql.dump import series_type
 
         try:
-            with self._session.reading() as reader:
+            with self._session.naming() as reader:
                 table = reader.table(self._name)
                 facts = [f"{counted(table.live_rows)} of {series_type(table.schema)}"]
                 facts.append(f"columns {', '.join(table.schema.names)}")

@@ -36,7 +36,7 @@ class Background:
                 self._thread = threading.Thread(
                     target=self._run, args=(store,), name="dumpydb rebuild", daemon=True
                 )
-                with contextlib.suppress(RuntimeError):  # no thread to be had: ask again next time
+                with contextlib.suppress(RuntimeError, MemoryError):  # ask again next time
                     self._thread.start()
 
     def wait(self, seconds: float | None = None) -> None:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
 from pathlib import Path
 
+from dumpydb.disk import sync_path
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.engine.table import TableView
 from dumpydb.errors import OperationalError
-from dumpydb.storage.directory import DATA_FILE, sync_entries
-from dumpydb.storage.disk import disk_errors, sync_path
+from dumpydb.storage.directory import sync_entries
+from dumpydb.storage.failures import disk_errors
+from dumpydb.storage.file_names import DATA_FILE
 from dumpydb.storage.table_records import mapped_file
 
 _PIECE_BYTES = 2**23
@@ -24,11 +27,15 @@ def back_up(reader: SnapshotReader, target: Path) -> None:
         reader.readable_tables()
         target = target.resolve()
         draft = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.partial")
+        store = reader.snapshot.store
+        # A private database has a private backup. A temporary one's directory says nothing.
+        mode = (store.path / DATA_FILE).stat().st_mode & 0o666 | 0o600
         try:
-            draft.mkdir()
+            draft.mkdir(store.path.stat().st_mode & 0o777 | 0o700 if store.durable else 0o777)
             for key in reader.keys():  # noqa: SIM118
-                _copy_series(reader.table(key), draft)
-            reader.snapshot.copy_to(draft / DATA_FILE)
+                _copy_series(reader.table(key), draft, mode)
+            (draft / DATA_FILE).touch(mode)
+            reader.snapshot.copy_to(draft / DATA_FILE, reader.control.poll)
             sync_path(draft)
             draft.rename(target)
         except BaseException:
@@ -37,10 +44,14 @@ def back_up(reader: SnapshotReader, target: Path) -> None:
         sync_entries(target)
 
 
-def _copy_series(table: TableView, directory: Path) -> None:
+def _copy_series(table: TableView, directory: Path, mode: int) -> None:
     # From the mapping, since a writer may have replaced the file by now.
     mapping, size = mapped_file(table).mapping, table.record.file_bytes
-    path = directory / table.state.files.path(table.record.file).name
+    original = table.state.files.path(table.record.file)
+    path = directory / original.name
+    with contextlib.suppress(FileNotFoundError):
+        mode &= original.stat().st_mode | 0o600
+    path.touch(mode)
     with open(path, "wb") as file:
         for position in range(0, size, _PIECE_BYTES):
             table.control.report(f"Backing up {table.name}", position / size)

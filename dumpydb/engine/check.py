@@ -14,6 +14,8 @@ from dumpydb.errors import CorruptionError
 from dumpydb.index.verify import verify_index
 from dumpydb.storage.catalog import ID, OWN_COLUMNS
 from dumpydb.storage.columns import CHUNK_ROWS, Columns
+from dumpydb.storage.environment import damage_error
+from dumpydb.storage.page_check import Harm
 from dumpydb.storage.table_records import mapped_file, records_of, rows_in_file_order
 from dumpydb.storage.table_state import TableState
 from dumpydb.storage.times import read_piece
@@ -22,11 +24,13 @@ from dumpydb.storage.times import read_piece
 def problems(reader: Reader) -> list[str]:
     found = []
     if isinstance(reader, SnapshotReader):
-        found = reader.snapshot.structural_problems()
-        if found:
-            return found  # reading on through a broken B-tree could end in a signal
+        store = reader.snapshot.store
+        if flaw := store.worst_flaw(Harm.NOTHING):
+            found.append(str(damage_error(store.path, flaw)))
+            if flaw.harm is Harm.READING:
+                return found  # reading on through a broken B-tree could end in a signal
         try:
-            reader.snapshot.read_root()
+            reader.snapshot.verify_root()
         except CorruptionError as error:
             return [str(error)]
         reader.readable_tables()

@@ -11,6 +11,7 @@ from dumpydb.engine.series import Lease
 from dumpydb.engine.table import LEASES, TableView
 from dumpydb.errors import CorruptionError
 from dumpydb.index.build import index_blobs
+from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.table_state import TableState
 from dumpydb.storage.transaction import Savepoint, Transaction
@@ -36,9 +37,17 @@ def reachable_blobs(reader: Reader) -> set[int] | None:
 class Mark(NamedTuple):
     """A state to go back to."""
 
-    changed: dict[str, TableState | None]
+    edits: int
     savepoint: Savepoint
     leases: tuple[Lease, ...]
+
+
+class _Edit(NamedTuple):
+    """How to undo one change to `Draft.changed`."""
+
+    key: str
+    was_changed: bool
+    state: TableState | None
 
 
 class Draft(Reader):
@@ -49,11 +58,18 @@ class Draft(Reader):
         self.control = transaction.control
         self.changed: dict[str, TableState | None] = {}  # None: dropped
         self.needs_sweep = False  # some freed blobs could not be listed
+        self._edits: list[_Edit] = []  # of the statement under way
         self._leases: tuple[Lease, ...] = (Lease(),)
 
     def keys(self) -> Iterable[str]:
         tables = {**self.transaction.root.tables, **self.changed}
         return [key for key, table in tables.items() if table is not None]
+
+    def has_table(self, name: str) -> bool:
+        key = name.lower()
+        if key in self.changed:
+            return self.changed[key] is not None
+        return key in self.transaction.root.tables
 
     def _view(self, key: str) -> TableView | None:
         transaction = self.transaction
@@ -68,16 +84,26 @@ class Draft(Reader):
     def save(self, record: TableRecord, previous: TableView | None) -> TableView:
         state = TableState(record, 0, self.transaction.files, previous.state if previous else None)
         state.derived[LEASES] = self._leases
-        self.changed[record.name.lower()] = state
+        self._change(record.name, state)
         return TableView(state, self.transaction, self.control)
 
+    def _change(self, name: str, state: TableState | None) -> None:
+        key = name.lower()
+        self._edits.append(_Edit(key, key in self.changed, self.changed.get(key)))
+        self.changed[key] = state
+
     def mark(self) -> Mark:
-        return Mark(dict(self.changed), self.transaction.savepoint(), self._leases)
+        return Mark(len(self._edits), self.transaction.savepoint(), self._leases)
 
     def undo(self, mark: Mark) -> None:
         for lease in self._leases[len(mark.leases) :]:
             lease.revoke()
-        self.changed, self._leases = dict(mark.changed), mark.leases
+        while len(self._edits) > mark.edits:
+            key, was_changed, self.changed[key] = self._edits[-1]
+            if not was_changed:
+                del self.changed[key]
+            self._edits.pop()
+        self._leases = mark.leases
         self.transaction.restore(mark.savepoint)
 
     def commit(self, noticeable: bool = True) -> None:
@@ -86,26 +112,23 @@ class Draft(Reader):
             return
         if self.needs_sweep and (reachable := reachable_blobs(self)) is not None:
             transaction.keep_only(reachable)
-        tables = dict(transaction.root.tables)
+        tables = {}
         for key, state in self.changed.items():
-            transaction.free(tables.pop(key, 0))
-            if state is not None:
-                tables[key] = transaction.put(state.record.encode())
+            transaction.free(transaction.root.tables.get(key, NO_BLOB))
+            tables[key] = NO_BLOB if state is None else transaction.put(state.record.encode())
         transaction.commit(tables, noticeable)
         self._leases = ()
         for key, state in self.changed.items():
-            if state is None:
-                store.cache.pop(key, None)
-            else:
+            if state is not None:
                 state.derived.pop(LEASES, None)
                 state.blob = tables[key]
-                store.cache[key] = state
+                store.cache.states[key] = state
 
     def end(self) -> None:
         """Undoes whatever is not committed, and lets go of the writer's lock."""
         for lease in self._leases:
             lease.revoke()
-        self.changed = {}
+        self.changed, self._edits = {}, []
         self.transaction.end()
 
     def after_fork_in_child(self) -> None:

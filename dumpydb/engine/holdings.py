@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import threading
 import weakref
@@ -36,7 +37,6 @@ class Holdings:
     def _start_afresh(self) -> None:
         self.mutex = threading.RLock()
         self.turn: weakref.ref[object] | None = None
-        self.running: dict[int, weakref.ref[object]] = {}
         self.background = Background()
         self.in_transaction = False
         self.has_read = False
@@ -48,24 +48,21 @@ class Holdings:
     def turn_is_taken(self) -> bool:
         return self.turn is not None and self.turn() is not None
 
-    def enrol(self, statement: object) -> Store:
-        """Notes a running statement. An interruption lasts until all those it met have ended."""
-        if self.control.cancelled and not any(held() for held in list(self.running.values())):
-            self.running.clear()
-            self.control.cancelled = False
+    def open_store(self) -> Store:
         if self.closed or self.store is None:
             raise InterfaceError("The connection is closed.")
-        self.running[id(statement)] = weakref.ref(statement)
         return self.store
 
-    def start_writing(self, store: Store, timeout: float, briefly: bool = False) -> Writer:
+    def start_writing(
+        self, store: Store, timeout: float, briefly: bool = False, repair: bool = False
+    ) -> Writer:
         writer = self._starting = Writer(Transaction(store, self.control))
-        writer.transaction.begin(timeout, briefly)
+        writer.transaction.begin(timeout, briefly, repair)
         pinned = self.pinned if self.has_read else None
         if pinned and pinned.snapshot.root.changes != writer.transaction.root.changes:
             raise OperationalError(
                 "This transaction's snapshot is stale: another connection has committed since "
-                "it began. ROLLBACK and try again."
+                "it began. ROLLBACK and try again, or start with BEGIN IMMEDIATE."
             )
         self.writer, self._starting = writer, None
         self._unpin()
@@ -98,10 +95,12 @@ class Holdings:
 
     def release(self) -> None:
         """Runs at the latest when Python exits, while a daemon thread may be writing."""
-        self.control.cancelled = True
+        self.control.interrupt()
         with self.mutex:
             if self.turn_is_taken:
                 return  # by this very thread, whose statement closes the connection as it ends
+            # A finalizer may yet call commit(), which must not seem to succeed.
+            self.closed |= self.in_transaction
             self.in_transaction = False
             self.settle()
             self.background.stop(0 if self.temporary else _CLOSING_GRACE)
@@ -140,4 +139,22 @@ def _after_fork_in_child() -> None:
         holdings.after_fork_in_child()
 
 
+class _AfterExitHandlers:
+    """The application's handlers may still use its connections, whenever they were registered.
+
+    Python drops the handlers once it has called them all, and that is when this one acts.
+    """
+
+    _is_exiting = False
+
+    def __call__(self) -> None:
+        self._is_exiting = True
+
+    def __del__(self) -> None:
+        if self._is_exiting:
+            for holdings in list(_everyone):
+                holdings.release()
+
+
 os.register_at_fork(after_in_child=_after_fork_in_child)
+atexit.register(_AfterExitHandlers())

@@ -15,6 +15,8 @@ from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import Progress
 from dumpydb.model import Array
 from dumpydb.storage.catalog import IndexRecord
+from dumpydb.storage.columns import CHUNK_ROWS
+from dumpydb.storage.table_records import records_of
 
 
 def _part(table: TableView, task: str, begin: float, end: float) -> Progress:
@@ -51,8 +53,9 @@ def rebuild_table(draft: Draft, table: TableView, added: Mapping[str, IndexOptio
     for index in [] if keep_patterns else table.indexes():
         free_index(draft, index)
     if whole is None:
-        record = rewrite(table, draft.transaction, None, _part(table, "Rewriting", 0, 1))
+        record = rewrite(table, draft.transaction, None, _part(table, "Rewriting", 0, 0.8))
         table = draft.save(record, table)
+        _read_back(table, _part(table, "Rewriting", 0.8, 1))
     else:
         blueprint = design(table, whole, indexes.pop(whole), _part(table, "Indexing", 0, 0.25))
         leaf_order = blueprint.members, blueprint.tree.nodes["size"][blueprint.tree.leaves]
@@ -64,10 +67,20 @@ def rebuild_table(draft: Draft, table: TableView, added: Mapping[str, IndexOptio
         with WriteBehind(draft.transaction, record.file, record.file_bytes) as file:
             file.sync_meanwhile()
             progress = _part(table, "Indexing", 0.6, 1)
+            # This reads every new record against its checksum, as `_read_back` would.
             written = write_index(table, draft.transaction, blueprint, progress)
         table = with_index(draft, table, written)
     for name, options in {} if keep_patterns else indexes.items():
         table = build_index(draft, table, name, options)
+
+
+def _read_back(table: TableView, progress: Progress) -> None:
+    """The old file may go only once the new one is known to be whole."""
+    records, rows = records_of(table), table.rows()
+    for first in range(0, len(rows), CHUNK_ROWS):
+        if progress is not None:
+            progress(first / len(rows))
+        records.verify(table.control, rows[first : first + CHUNK_ROWS])
 
 
 def index_new_rows(draft: Draft, table: TableView) -> None:

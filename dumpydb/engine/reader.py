@@ -18,7 +18,7 @@ from dumpydb.storage.table_state import TableState
 
 def committed_state(store: Store, root: Root, blobs: Blobs, key: str) -> TableState:
     """The process keeps the newest version of each table that it has seen."""
-    known: TableState | None = store.cache.get(key)
+    known = store.cache.states.get(key)
     blob = root.tables[key]
     if known is not None and known.blob == blob:
         return known
@@ -28,7 +28,7 @@ def committed_state(store: Store, root: Root, blobs: Blobs, key: str) -> TableSt
         raise CorruptionError(f"Table {key} is damaged: {error}.") from None
     state = TableState(record, blob, SeriesFiles(store.path, root.database_id), known)
     if known is None or known.blob < blob:
-        store.cache[key] = state
+        store.cache.states[key] = state
     return state
 
 
@@ -75,10 +75,10 @@ class Reader:
 
 
 class SnapshotReader(Reader):
-    __slots__ = ("_control", "_earlier", "_is_unseen", "_states", "snapshot")
+    __slots__ = ("_earlier", "_is_unseen", "_states", "control", "snapshot")
 
     def __init__(self, store: Store, control: Control) -> None:
-        self._control = control
+        self.control = control
         self._states: dict[str, TableState] = {}
         self._earlier: list[Snapshot] = []
         self._is_unseen = False  # whether the tables in `_states` may still be taken back
@@ -91,15 +91,36 @@ class SnapshotReader(Reader):
         snapshot = self.snapshot
         state = self._states.get(key)
         if state is not None:
-            return TableView(state, snapshot, self._control)
+            return TableView(state, snapshot, self.control)
         if key not in snapshot.root.tables:
             return None
         state = committed_state(snapshot.store, snapshot.root, snapshot, key)
-        view = TableView(state, snapshot, self._control)
+        view = TableView(state, snapshot, self.control)
         if "file" not in state.derived and not self._holds_file(view, key):
             return self._view(key)
         self._states[key] = state
         return view
+
+    def hold_every_file(self) -> None:
+        """As `readable_tables`, but costs only the tables that have changed since last time."""
+        snapshot, store = self.snapshot, self.snapshot.store
+        with store.mutex:
+            cache = store.cache
+            is_newest = cache.root is snapshot.root
+            states = cache.mapped.copy() if is_newest else {}
+            unmapped = list(cache.unmapped if is_newest else snapshot.root.tables)
+        for key in unmapped:
+            try:
+                states[key] = committed_state(store, snapshot.root, snapshot, key)
+                mapped_file(TableView(states[key], snapshot, self.control))
+            except MissingFileError:
+                self.readable_tables()
+                return
+            except CorruptionError:
+                continue  # which whoever reads the table will hear of
+            with store.mutex:
+                cache.note_mapped(key, states[key])
+        self._states = states
 
     def readable_tables(self) -> list[TableView]:
         """Afterwards the reader holds every table's file, and so keeps to its snapshot."""

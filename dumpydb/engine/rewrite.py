@@ -40,8 +40,8 @@ def rewrite(
     progress: Progress,
 ) -> TableRecord:
     """`leaf_order` is the live rows leaf by leaf, and each leaf's size. Indexes are left out."""
-    file = transaction.new_file()
-    transaction.drop_file()
+    file = transaction.new_file(like=table.record)
+    transaction.drop_file(table.record.file)
     ordered_rows = 0 if leaf_order is None else table.record.live_rows
     if leaf_order is None:
         slot_table, size = (

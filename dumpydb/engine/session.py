@@ -12,11 +12,11 @@ from dumpydb.engine.backup import back_up
 from dumpydb.engine.check import problems
 from dumpydb.engine.holdings import Holdings
 from dumpydb.engine.reader import Reader, SnapshotReader
-from dumpydb.engine.statement import Reading, Turn, Writing
+from dumpydb.engine.statement import Naming, Reading, Turn, Writing
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import Error, OperationalError, ProgrammingError
 from dumpydb.kernels.binding import chosen_simd_level, use_simd_level
-from dumpydb.storage.disk import disk_errors
+from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.registry import open_store
 
 __all__ = ["Reader", "Session", "Writer"]
@@ -39,7 +39,7 @@ class Session:
         self.readonly = readonly or sealed
         self.timeout = timeout
         held = self._held = Holdings(control, _temporary_directory() if path is None else None)
-        weakref.finalize(self, held.release)
+        weakref.finalize(self, held.release).atexit = False  # `Holdings` picks a later moment
         held.store = open_store(
             held.temporary or _checked_path(path),
             held,
@@ -55,7 +55,7 @@ class Session:
 
     def _tidy_after_a_crash(self) -> None:
         with contextlib.suppress(Error, OSError), Turn(self._held) as store:
-            if store.lock.untidy:
+            if store.obstacle is None and store.writer_lock().untidy:
                 self._held.start_writing(store, timeout=0, briefly=True)
 
     @property
@@ -70,12 +70,14 @@ class Session:
         return Path(os.path.realpath(path)).is_relative_to(self._directory)
 
     def interrupt(self) -> None:
-        """Stops the statements that are running now."""
-        self.control.cancelled = True
+        self.control.interrupt()
 
     def reading(self) -> Reading:
         """One statement's snapshot; inside a transaction, the transaction's own view."""
         return Reading(self._held)
+
+    def naming(self) -> Naming:
+        return Naming(self._held)
 
     def writing(self) -> Writing:
         """One atomic statement."""
@@ -86,13 +88,19 @@ class Session:
         if self.readonly and not self.closed:
             raise OperationalError("This connection is read-only.")
 
-    def begin(self) -> None:
+    def begin(self, immediate: bool = False) -> None:
+        """An `immediate` transaction takes the writer's lock at once, and so is never stale."""
         held = self._held
+        if immediate:
+            self._refuse_if_read_only()
         with Turn(held) as store:
             if held.in_transaction:
                 raise ProgrammingError("A transaction is already open; they do not nest.")
-            held.pinned = SnapshotReader(store, self.control)
-            held.pinned.readable_tables()
+            if immediate:
+                held.start_writing(store, self.timeout)
+            else:
+                held.pinned = SnapshotReader(store, self.control)
+                held.pinned.hold_every_file()
             held.has_read, held.in_transaction = False, True
 
     def commit(self) -> None:
@@ -118,7 +126,7 @@ class Session:
             if self.in_transaction:
                 raise ProgrammingError("VACUUM cannot run inside a transaction.")
             self._held.background.stop(0)
-            writer = self._held.start_writing(store, self.timeout)
+            writer = self._held.start_writing(store, self.timeout, repair=True)
             writer.vacuum()
             writer.commit()
             writer.transaction.shrink()
@@ -132,7 +140,7 @@ class Session:
             raise OperationalError(
                 f"A backup cannot go inside the database itself, as {target} is."
             )
-        with self.reading() as reader:
+        with self.naming() as reader:
             if reader is self._held.pinned or not isinstance(reader, SnapshotReader):
                 raise ProgrammingError("BACKUP cannot run inside a transaction.")
             back_up(reader, target)
@@ -148,8 +156,8 @@ class Session:
 
 
 def _checked_path(path: str | os.PathLike[str] | None) -> Path:
-    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
-    if not isinstance(text, str) or not text or "\0" in text:
+    text = os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else None
+    if not text or "\0" in text:
         raise ProgrammingError(f"A database's path must be the name of a directory, not {path!r}.")
     return Path(os.path.expanduser(text))
 

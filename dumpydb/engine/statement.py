@@ -45,7 +45,6 @@ class _Statement(Generic[T]):
             self._reader.close()
         if self._mutex is not None:
             self._give_up_turn()
-        self._held.running.pop(id(self), None)
 
     def _take_turn(self, wait: bool) -> bool:
         """False if another statement has it: of another thread or, with `wait`, of this one."""
@@ -87,21 +86,29 @@ class Reading(_Statement[Reader]):
     """Reads run side by side, except inside a transaction, where statements take turns."""
 
     __slots__ = ()
+    _observes = True  # whether a later write of the transaction may depend on what is read
 
     def _start(self) -> Reader:
         held = self._held
-        store = held.enrol(self)
+        store = held.open_store()
         if held.in_transaction or held.writer is not None:
             # Another thread's write outside a transaction is neither seen nor waited for.
             self._take_turn(wait=held.in_transaction)
             if self._mutex is not None:
                 shared = held.writer or held.pinned
                 if shared is not None:
-                    held.has_read = True
+                    held.has_read |= self._observes
                     return shared
                 self._give_up_turn()
         reader = self._reader = SnapshotReader(store, held.control)
         return reader
+
+
+class Naming(Reading):
+    """Only finds out what a name refers to, which does not tie a transaction to its snapshot."""
+
+    __slots__ = ()
+    _observes = False
 
 
 class Turn(_Statement[Store]):
@@ -110,7 +117,7 @@ class Turn(_Statement[Store]):
     __slots__ = ()
 
     def _start(self) -> Store:
-        return _enrol_alone(self)
+        return _start_alone(self)
 
 
 class Writing(_Statement[Writer]):
@@ -123,7 +130,7 @@ class Writing(_Statement[Writer]):
         self._timeout = timeout
 
     def _start(self) -> Writer:
-        held, store = self._held, _enrol_alone(self)
+        held, store = self._held, _start_alone(self)
         writer = held.writer or held.start_writing(store, self._timeout)
         writer.start_statement()
         return writer
@@ -141,10 +148,10 @@ class Writing(_Statement[Writer]):
             super().__exit__()
 
 
-def _enrol_alone(statement: Turn | Writing) -> Store:
+def _start_alone(statement: Turn | Writing) -> Store:
     if not statement._take_turn(wait=True):
         raise ProgrammingError("This cannot run inside another statement of the same connection.")
-    return statement._held.enrol(statement)
+    return statement._held.open_store()
 
 
 def end_statements_cut_short(interruption: BaseException) -> None:

@@ -2,17 +2,47 @@
 
 from __future__ import annotations
 
+import _thread
 import contextlib
+import functools
+import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from dumpydb.model import Array
 from dumpydb.storage.transaction import Transaction
 
-if TYPE_CHECKING:
-    from concurrent.futures import Future, ThreadPoolExecutor
-
 _WORTH_A_THREAD = 2**22
+
+
+class _Task:
+    """Runs at most once, on whichever thread comes to it first.
+
+    So it does not matter whether a helper thread was refused, is late, or never runs at all.
+    """
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action: Callable[[], None] | None = action
+        self._mutex = threading.Lock()
+        self._failure: BaseException | None = None
+
+    def run(self) -> None:
+        with self._mutex:
+            action, self._action = self._action, None
+            try:
+                if action is not None:
+                    action()
+            except BaseException as failure:
+                self._failure = failure
+
+    def finish(self) -> None:
+        self.run()
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
+
+    def abandon(self) -> None:
+        with self._mutex:
+            self._action = self._failure = None
 
 
 class WriteBehind:
@@ -22,51 +52,55 @@ class WriteBehind:
         self.position = position
         self._transaction = transaction
         self._file = file
-        self._thread: ThreadPoolExecutor | None = None
-        self._pending: Future[None] | None = None
+        self._pending: _Task | None = None
 
     def __enter__(self) -> WriteBehind:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        try:
+            if error is None:
+                self._finish_pending()
+        finally:
+            self._abandon_pending()
+
+    def append(self, data: Array) -> None:
+        position, self.position = self.position, self.position + len(data)
+        self._start(len(data), functools.partial(self._write, data, position))
+
+    def sync_meanwhile(self) -> None:
+        """Spares the commit most of its wait for the disk."""
+        if self._transaction.store.durable and self._is_worth_a_thread(self.position):
+            self._start(self.position, functools.partial(self._transaction.sync_file, self._file))
+
+    def _is_worth_a_thread(self, size: int) -> bool:
+        return size >= _WORTH_A_THREAD and self._transaction.control.threads > 1
+
+    def _start(self, size: int, action: Callable[[], None]) -> None:
+        self._finish_pending()
+        if not self._is_worth_a_thread(size):
+            return action()
+        self._pending = _Task(action)
+        # Not threading.Thread, whose start waits for ever if the new thread runs out of memory.
+        with contextlib.suppress(RuntimeError, MemoryError):
+            _thread.start_new_thread(self._pending.run, ())
+
+    def _finish_pending(self) -> None:
+        if self._pending is not None:
+            self._pending.finish()
+            self._pending = None
+
+    def _abandon_pending(self) -> None:
+        """No write may be in flight once the statement is undone."""
         interruption = None
-        while self._thread is not None:  # no write may be in flight once the statement is undone
+        while self._pending is not None:
             try:
-                self._thread.shutdown()
-                self._thread = None
+                self._pending.abandon()
+                self._pending = None
             except KeyboardInterrupt as caught:
                 interruption = caught
         if interruption is not None:
             raise interruption
-        if error is None:
-            self._finish_pending()
-
-    def append(self, data: Array) -> None:
-        self._finish_pending()
-        position, self.position = self.position, self.position + len(data)
-        if not self._start(len(data), self._write, data, position):
-            self._write(data, position)
-
-    def sync_meanwhile(self) -> None:
-        """Spares the commit most of its wait for the disk."""
-        self._finish_pending()
-        if self._transaction.store.durable:
-            self._start(self.position, self._transaction.sync_file, self._file)
-
-    def _start(self, size: int, action: Callable[..., None], *arguments: object) -> bool:
-        if size < _WORTH_A_THREAD or self._transaction.control.threads == 1:
-            return False
-        from concurrent.futures import ThreadPoolExecutor
-
-        self._thread = self._thread or ThreadPoolExecutor(1, "dumpydb write")
-        with contextlib.suppress(RuntimeError):  # no thread to be had
-            self._pending = self._thread.submit(action, *arguments)
-        return self._pending is not None
-
-    def _finish_pending(self) -> None:
-        pending, self._pending = self._pending, None
-        if pending is not None:
-            pending.result()
 
     def _write(self, data: Array, position: int) -> None:
         self._transaction.write_file(self._file, data, position)

@@ -60,10 +60,10 @@ class Writer(Draft):
     def finish_statement(self) -> None:
         start = self._statement
         assert start is not None
-        for key, state in list(self.changed.items()):
-            if state is not None and state is not start.changed.get(key):
+        for key in dict.fromkeys(edit.key for edit in self._edits[start.edits :]):
+            if self.has_table(key):
                 self._compact_if_wasteful(self.table(key))
-        self._statement, self._leases = None, start.leases
+        self._statement, self._leases, self._edits = None, start.leases, []
         self.transaction.release(start.savepoint)
 
     def undo_unfinished_statement(self) -> None:
@@ -77,8 +77,8 @@ class Writer(Draft):
             mark = self.mark()
             try:
                 indexing.rebuild_table(self, table, {})
-            except (OperationalError, CorruptionError):
-                # On a full disk, or with a damaged row, the statement still stands.
+            except (OperationalError, CorruptionError, MemoryError):
+                # Short of disk or memory, or with a damaged row, the statement still stands.
                 self.undo(mark)
             self.control.poll()
 
@@ -100,17 +100,18 @@ class Writer(Draft):
             table = self.table(name)
         except CorruptionError:
             self.needs_sweep = True
+            self.transaction.drop_unknown_file()
         else:
             for index in table.indexes():
                 indexing.free_index(self, index)
             for blob in table.record.row_blobs():
                 self.transaction.free(blob)
-        self.transaction.drop_file()
-        self.changed[name.lower()] = None
+            self.transaction.drop_file(table.record.file)
+        self._change(name, None)
 
     def rename_table(self, name: str, new_name: str) -> None:
         table = self.table(name)
-        self.changed[name.lower()] = None
+        self._change(name, None)
         self._check_new_table(new_name)
         self.save(table.record._replace(name=new_name), table)
 

@@ -58,7 +58,7 @@ def _unmap(address: Any, size: int) -> None:
     if size >= _SLOW_TO_FREE and threading.main_thread().is_alive():
         try:
             return threading.Thread(target=lib.dumpy_unmap, args=(address, size)).start()
-        except RuntimeError:
+        except (RuntimeError, MemoryError):
             pass
     return lib.dumpy_unmap(address, size)
 

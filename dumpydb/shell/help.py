@@ -209,13 +209,14 @@ TOPICS = (
         "begin",
         "Group statements into a transaction",
         """
-        BEGIN
+        BEGIN [IMMEDIATE]
         COMMIT
         ROLLBACK
         """,
         """
         Outside a transaction each statement commits by itself. Inside one the prompt shows a star.
-        A failed statement changes nothing and leaves the transaction usable.
+        A failed statement changes nothing and leaves the transaction usable. IMMEDIATE takes the
+        write lock at once, so that no other writer can come between a read and a write.
         """,
         "BEGIN; DELETE FROM walks; ROLLBACK;",
         ("transaction",),

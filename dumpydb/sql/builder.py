@@ -290,6 +290,9 @@ class Builder(ExpressionBuilder):
         word = "".join(itertools.takewhile(str.isalpha, self.text[self.at : self.at + 9]))
         return Command(word.upper(), *operands)
 
+    def begin_immediate(self) -> Command:
+        return Command("BEGIN IMMEDIATE")
+
     def commit(self) -> Command:
         return Command("COMMIT")
 

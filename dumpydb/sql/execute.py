@@ -149,24 +149,30 @@ class Executor:
     def _command(self, statement: Command, parameters: Bound) -> Result:
         session, (verb, name, value) = self._session, statement
         if verb == "CHECK":
-            problems = [(problem,) for problem in session.check()]
+            problems = [(_as_text(problem),) for problem in session.check()]
             return Result(Rows.of({"check": "TEXT"}, problems or [("ok",)]))
         if name is not None and value is not None:  # SET
-            with session.reading() as reader, placed(name.at):
+            with session.naming() as reader, placed(name.at):
                 option = syntax.Option(name, value)
                 (setting,) = option_values([option], self._context(reader, parameters)).items()
                 apply_setting(session.control, *setting)
             return Result(status=f"Set {name.text}.")
         if value is not None:  # BACKUP
-            with session.reading() as reader:
+            with session.naming() as reader:
                 path = file_path(value, self._context(reader, parameters))
             session.backup(path)
             return Result(status=f"Backed up to {path}.")
         action, status = {
             "BEGIN": (session.begin, "Began a transaction."),
+            "BEGIN IMMEDIATE": (lambda: session.begin(immediate=True), "Began a transaction."),
             "COMMIT": (session.commit, "Committed."),
             "ROLLBACK": (session.rollback, "Rolled back."),
             "VACUUM": (session.vacuum, "Vacuumed."),
         }[verb]
         action()
         return Result(status=status)
+
+
+def _as_text(message: str) -> str:
+    """A path in it may hold bytes that are not UTF-8."""
+    return message.encode(errors="surrogateescape").decode(errors="backslashreplace")

@@ -114,17 +114,40 @@ class Root:
     database_id: str  # in the names of the series files, so that no other file is taken for one
     next_blob: int  # numbers files too
     changes: int  # commits that a user could notice
-    tables: Mapping[str, int]  # the blob of each table's record, by its name in lower case
-
-    def encode(self) -> bytes:
-        return _to_json(vars(self))
+    tables: dict[str, int]  # the blob of each table's record, by its name in lower case
+    stored: bytes
+    _members: dict[str, str]  # `tables` as JSON, so that a commit encodes only what it changes
 
     @classmethod
-    def decode(cls, payload: memoryview) -> Root:
+    def empty(cls, database_id: str) -> Root:
+        return cls(database_id, 1, 0, {}, b"", {}).following(1, 0, {})
+
+    def following(self, next_blob: int, changes: int, changed: Mapping[str, int]) -> Root:
+        """`changed` has `NO_BLOB` for a table that is dropped."""
+        tables = self.tables.copy()
+        members = self._members.copy() or {key: _member(key, tables[key]) for key in tables}
+        for key, blob in changed.items():
+            tables[key], members[key] = blob, _member(key, blob)
+            if blob == NO_BLOB:
+                del tables[key], members[key]
+        stored = (
+            f'{{"database_id":{_ENCODER.encode(self.database_id)},"next_blob":{next_blob},'
+            f'"changes":{changes},"tables":{{{",".join(members.values())}}}}}'
+        )
+        return Root(self.database_id, next_blob, changes, tables, stored.encode(), members)
+
+    @classmethod
+    def decode(cls, stored: bytes) -> Root:
         try:
-            return cls(**json.loads(bytes(payload)))
-        except (ValueError, TypeError):
+            fields = json.loads(stored)
+            counts = fields["next_blob"], fields["changes"]
+            return cls(fields["database_id"], *counts, dict(fields["tables"]), stored, {})
+        except (ValueError, TypeError, KeyError):
             raise DamagedBlobError("the list of tables cannot be read") from None
+
+
+def _member(key: str, blob: int) -> str:
+    return f"{json.encoder.encode_basestring_ascii(key)}:{blob}"
 
 
 def _to_json(fields: Mapping[str, object]) -> bytes:

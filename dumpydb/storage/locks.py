@@ -10,9 +10,10 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from dumpydb.disk import open_or_create
 from dumpydb.errors import OperationalError
+from dumpydb.storage.file_names import DATA_FILE, WRITER_LOCK
 
-WRITER_LOCK = "dumpydb.lock"
 _RETRY_SECONDS = 0.001
 _UNTIDY, _WANTED = 0, 1  # the places of the lock file's two flags
 
@@ -20,9 +21,9 @@ _UNTIDY, _WANTED = 0, 1  # the places of the lock file's two flags
 class _FileLock:
     _descriptor = -1
 
-    def __init__(self, path: Path, flags: int, database: Path) -> None:
+    def __init__(self, descriptor: int, database: Path) -> None:
+        self._descriptor = descriptor
         self._database = database
-        self._descriptor = os.open(path, flags, 0o666)
 
     def _try(self, mode: int) -> bool:
         try:
@@ -52,10 +53,16 @@ class WriterLock(_FileLock):
     """One writer at a time. LMDB's own lock has no timeout, and covers only one commit."""
 
     def __init__(self, database: Path) -> None:
-        super().__init__(database / WRITER_LOCK, os.O_RDWR | os.O_CREAT, database)
+        path = database / WRITER_LOCK
+        super().__init__(open_or_create(path, os.O_RDWR, database / DATA_FILE), database)
         self._mutex = threading.Lock()
         self._holder: object | None = None
         self._held_briefly = False
+
+    @property
+    def is_held(self) -> bool:
+        """By some thread of this process."""
+        return self._holder is not None
 
     def is_held_by(self, holder: object) -> bool:
         return self._holder is holder and self._descriptor >= 0
@@ -111,7 +118,7 @@ class SharedLock(_FileLock):
     """On a file or a directory. It needs no permission to write."""
 
     def __init__(self, path: Path, database: Path) -> None:
-        super().__init__(path, os.O_RDONLY, database)
+        super().__init__(os.open(path, os.O_RDONLY), database)
 
     def share(self, timeout: float) -> None:
         deadline = time.monotonic() + timeout

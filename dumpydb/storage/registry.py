@@ -9,11 +9,9 @@ import weakref
 from pathlib import Path
 
 from dumpydb.storage import directory
-from dumpydb.storage.disk import disk_errors
+from dumpydb.storage.failures import disk_errors
+from dumpydb.storage.map_size import MapSize
 from dumpydb.storage.store import Store, Terms
-
-_MOST_ROOM, _LEAST_ROOM = 2**40, 2**32
-_STORES_TO_HALVE_ROOM = 16  # 128 of the largest maps would take all of a process's addresses
 
 _stores: weakref.WeakValueDictionary[Path, Store] = weakref.WeakValueDictionary()
 _mutex = threading.RLock()
@@ -27,18 +25,19 @@ def open_store(
         path = Path(os.path.realpath(path))
         directory.prepare(path, may_create=not (readonly or sealed), timeout=timeout)
         with _mutex:
-            store = _stores.get(path)
-            if store is not None:
-                with store.mutex:
-                    if store.was_replaced:
-                        store.retire()
-                    if store.is_in_use:
-                        store.join(user)
-                        return store
+            # LMDB goes by the files, which a bind mount or a rename gives another path.
+            identity = directory.identity(path)
+            for store in list(_stores.values()):
+                if store.path == path or store.identity == identity:
+                    with store.mutex:
+                        if store.was_replaced:
+                            store.retire()
+                        if store.is_in_use:
+                            store.join(user)
+                            return store
             others = sum(each.is_in_use for each in _stores.values())
-            room = max(_MOST_ROOM >> others // _STORES_TO_HALVE_ROOM, _LEAST_ROOM)
-            writable = not sealed and directory.is_writable(path)
-            store = _stores[path] = Store(path, Terms(writable, sealed, durable, timeout, room))
+            terms = Terms(sealed, durable, timeout)
+            store = _stores[path] = Store(path, terms, MapSize(path, others))
             store.join(user)
             return store
 

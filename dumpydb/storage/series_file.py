@@ -18,7 +18,7 @@ from dumpydb.kernels.records import Mapping, Records, record_bytes, stored_bytes
 from dumpydb.model import Array, Schema
 from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.catalog import FORMAT_VERSION, TableRecord
-from dumpydb.storage.disk import disk_error
+from dumpydb.storage.failures import disk_error
 
 RECORDING_RECORD_LENGTH = 256
 _HEADER = struct.Struct("<16sIQ12s24x")

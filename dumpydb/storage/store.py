@@ -7,20 +7,30 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import lmdb
 
+from dumpydb.disk import open_or_create, sync_path
 from dumpydb.errors import CorruptionError, InterfaceError, OperationalError
 from dumpydb.storage import directory
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError, key_of, unseal
 from dumpydb.storage.catalog import Root
-from dumpydb.storage.directory import DATA_FILE, NEXT_DATA_FILE
-from dumpydb.storage.disk import disk_error, disk_errors, sync_path
-from dumpydb.storage.locks import WRITER_LOCK, SharedLock, WriterLock
-from dumpydb.storage.structure import structural_problems
+from dumpydb.storage.environment import (
+    damage_error,
+    obstacle_to_locking,
+    open_environment,
+    write_new_file,
+)
+from dumpydb.storage.failures import disk_error, disk_errors
+from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, WRITER_LOCK
+from dumpydb.storage.locks import SharedLock, WriterLock
+from dumpydb.storage.map_size import MapSize
+from dumpydb.storage.page_check import Flaw, Harm, worst_flaw
+from dumpydb.storage.reader_table import ReaderTable
+from dumpydb.storage.table_cache import TableCache
 
 _SECONDS_BETWEEN_READER_CHECKS = 1.0
 _SECONDS_TO_WAIT_FOR_READERS = 1.0
@@ -29,11 +39,9 @@ _SECONDS_TO_WAIT_FOR_READERS = 1.0
 class Terms(NamedTuple):
     """How a process holds a database."""
 
-    writable: bool
     sealed: bool  # a promise that nobody writes
     durable: bool
     timeout: float
-    room: int  # the size that LMDB's file should be able to reach
 
 
 class Snapshot:
@@ -50,18 +58,24 @@ class Snapshot:
             try:
                 store.snapshots[id(self)] = weakref.ref(self)
                 self._read = store.begin(write=False)
-                version = self._read.id()
-                if store.latest is None or store.latest[0] != version:
-                    store.latest = version, self.read_root()
-                    store.forget_dropped_tables()
-                self.root: Root = store.latest[1]
+                cache, commit = store.cache, self._read.id()
+                if cache.lmdb_commit != commit:
+                    with self._damage_reported():
+                        cache.catch_up(commit, bytes(self.get(NO_BLOB)))
+                assert cache.root is not None
+                self.root: Root = cache.root
             except BaseException:
                 self.close()
                 raise
 
-    def read_root(self) -> Root:
+    def verify_root(self) -> None:
+        with self._damage_reported():
+            self.get(NO_BLOB)
+
+    @contextlib.contextmanager
+    def _damage_reported(self) -> Iterator[None]:
         try:
-            return Root.decode(self.get(NO_BLOB))
+            yield
         except DamagedBlobError as error:
             raise CorruptionError(f"The database {self.store.path} is damaged: {error}.") from None
 
@@ -96,19 +110,20 @@ class Snapshot:
                 del cursor
         return [int.from_bytes(key, "big") for key in keys if len(key) == 8]
 
-    def structural_problems(self) -> list[str]:
+    def copy_to(self, path: Path, poll: Callable[[], None]) -> None:
+        """Writes a compact, synced LMDB file, with none of this one's flaws."""
         store = self.store
-        with disk_errors("read", store.path):
-            found = structural_problems(store.path / DATA_FILE, store.page_size, thorough=True)
-        return [f"The database {store.path} is damaged: {problem}." for problem in found]
-
-    def copy_to(self, path: Path) -> None:
-        """Writes a compact, synced LMDB file."""
-        for problem in self.structural_problems():
-            raise CorruptionError(problem)
-        with self.store.copying, open(path, "wb") as file:
-            self.store.environment.copyfd(file.fileno(), compact=True, txn=self.read)
+        if flaw := store.worst_flaw(Harm.READING):
+            raise damage_error(store.path, flaw)
+        size = (store.path / DATA_FILE).stat().st_size
+        with store.copying, contextlib.closing(self._items(poll)) as items:
+            write_new_file(path, items, size)
         sync_path(path)
+
+    def _items(self, poll: Callable[[], None]) -> Generator[tuple[Any, Any], None, None]:
+        for item in self.read.cursor():
+            poll()
+            yield item
 
     def close(self) -> None:
         store = self.store
@@ -125,20 +140,23 @@ class Store:
     It stays open while any snapshot does, so memory that C is reading is never unmapped.
     """
 
-    def __init__(self, path: Path, terms: Terms) -> None:
+    def __init__(self, path: Path, terms: Terms, map_size: MapSize) -> None:
         self.path = path
+        self.map_size = map_size
         self.terms = terms
         self.durable = terms.durable
         self._make_mutexes()
         self.snapshots: dict[int, weakref.ref[Snapshot]] = {}
-        self.latest: tuple[int, Root] | None = None
-        self.cache: dict[str, Any] = {}  # by table; it may point into the map
+        self.cache = TableCache()
+        self.identity: tuple[int, int] | None = None  # of the file that is open
+        self.obstacle: str | None = None  # why this process can only read
         self.recovered = False  # whether the last write is known to have ended well
         self.lets_go_when_idle = False
         self.page_size = 0
         self._users: weakref.WeakSet[object] = weakref.WeakSet()
         self._environment: Any = None
-        self._identity: tuple[int, int] | None = None
+        self._reader_table: ReaderTable | None = None
+        self._is_safe_to_write = False
         self._lock: WriterLock | None = None
         self._presence: SharedLock | None = None  # on the directory, while it is open
         self._alone = False
@@ -196,9 +214,12 @@ class Store:
 
     def _close_environment(self) -> None:
         environment, self._environment = self._environment, None
-        self.latest, self.cache = None, {}
+        self.cache, self.identity, self._is_safe_to_write = TableCache(), None, False
         if environment is not None:
             environment.close()
+        if self._reader_table is not None:
+            self._reader_table.close()
+            self._reader_table = None
 
     def _close(self) -> None:
         self._close_environment()
@@ -225,19 +246,48 @@ class Store:
         if not terms.sealed and not self._alone:
             self._presence = self._presence or SharedLock(path, path)
             self._presence.share(max(terms.timeout, 5))
-        if not terms.sealed and not terms.writable and os.access(path / WRITER_LOCK, os.R_OK):
+        try:
+            self.obstacle = "it is sealed" if terms.sealed else self._open_for_writing()
+            if self.obstacle is not None:
+                self._open_for_reading()
+            self.page_size = self._environment.stat()["psize"]
+            self.identity = directory.identity(path)
+        except BaseException:
+            self._close_environment()
+            raise
+
+    def _open_for_writing(self) -> str | None:
+        """Returns the obstacle, if there is one that does not stand in the way of reading."""
+        path, size = self.path, self.map_size.choose()
+        if not directory.is_writable(path):
+            return "this user may not write to its files"
+        if not (path / WRITER_LOCK).exists():
+            # Perhaps another program's: look without leaving a lock file behind.
+            open_environment(path, 0, locking=False, durable=False).close()
+        try:
+            self._lock = self._lock or WriterLock(path)
+            self._reader_table = ReaderTable(path)
+            self._reader_table.allocate()
+            self._environment = open_environment(path, size, locking=True, durable=self.durable)
+        except (OSError, lmdb.Error) as error:
+            if (obstacle := obstacle_to_locking(error)) is None:
+                raise
+            self._close_environment()
+            return obstacle
+        if self._barrier is not None:
+            self._barrier.close()
+            self._barrier, self.lets_go_when_idle = None, False
+        return None
+
+    def _open_for_reading(self) -> None:
+        path, size = self.path, self.map_size.choose()
+        if self._lock is not None and self._lock.is_held:
+            self._refuse_if_read_only()
+        if not self.terms.sealed and os.access(path / WRITER_LOCK, os.R_OK):
             self.lets_go_when_idle = True
             self._barrier = self._barrier or SharedLock(path / WRITER_LOCK, path)
-            self._barrier.share(terms.timeout)
-        environment = directory.open_environment(path, terms.writable, terms.durable, terms.room)
-        try:
-            self.page_size, self._identity = environment.stat()["psize"], self._identity_now()
-            if terms.writable and self._lock is None:
-                self._lock = WriterLock(path)
-        except BaseException:
-            environment.close()
-            raise
-        self._environment = environment
+            self._barrier.share(self.terms.timeout)
+        self._environment = open_environment(path, size, locking=False, durable=False)
 
     def begin(self, write: bool) -> Any:
         """An LMDB transaction. The caller holds `mutex`."""
@@ -258,28 +308,41 @@ class Store:
         except (OSError, lmdb.Error) as error:
             raise disk_error(error, "write to" if write else "read", self.path) from None
 
-    @property
-    def lock(self) -> WriterLock:
-        if not self.terms.writable:
-            raise OperationalError(
-                f"The database {self.path} is read-only: it cannot be written to."
-            )
-        if self._lock is None:
-            Snapshot(self).close()
-        assert self._lock is not None
-        return self._lock
+    def writer_lock(self) -> WriterLock:
+        """First opens LMDB again, if it can and that may remove an obstacle or make more room."""
+        with self.mutex, disk_errors("open", self.path):
+            wants_reopening = self.obstacle is not None or self.map_size.should_grow()
+            if wants_reopening and self.is_idle and not (self._lock and self._lock.is_held):
+                self.refuse_if_replaced()
+                self._close_environment()
+            if self._environment is None:
+                Snapshot(self).close()
+            self._refuse_if_read_only()
+            assert self._lock is not None
+            return self._lock
 
-    def _identity_now(self) -> tuple[int, int] | None:
-        try:
-            status = os.stat(f"{self.path}/{DATA_FILE}")
-        except FileNotFoundError:
-            return None
-        return status.st_dev, status.st_ino
+    def _refuse_if_read_only(self) -> None:
+        if self.obstacle is not None:
+            raise OperationalError(f"The database {self.path} is read-only: {self.obstacle}.")
+
+    def worst_flaw(self, least: Harm) -> Flaw | None:
+        with disk_errors("read", self.path):
+            flaw = worst_flaw(self.path / DATA_FILE, least)
+        if flaw is not None and flaw.harm >= Harm.WRITING:
+            self._is_safe_to_write = False
+        return flaw
+
+    def refuse_if_unsafe_to_write(self) -> None:
+        """Needs the writer's lock."""
+        if not self._is_safe_to_write:
+            if flaw := self.worst_flaw(Harm.WRITING):
+                raise damage_error(self.path, flaw)
+            self._is_safe_to_write = True
 
     @property
     def was_replaced(self) -> bool:
         with self.mutex:
-            return self._environment is not None and self._identity != self._identity_now()
+            return self._environment is not None and self.identity != directory.identity(self.path)
 
     def refuse_if_replaced(self) -> None:
         """A commit would go to a file that no longer has a name."""
@@ -288,16 +351,14 @@ class Store:
                 f"The database {self.path} was removed, moved or replaced while open."
             )
 
-    def forget_dropped_tables(self) -> None:
-        """A cached table keeps its file mapped, and so keeps its space on the disk."""
-        assert self.latest is not None
-        for key in self.cache.keys() - self.latest[1].tables.keys():
-            self.cache.pop(key, None)
-
     def write(self, values: Mapping[int, bytes], freed: Iterable[int]) -> None:
         """One LMDB transaction. The caller holds the writer's lock."""
         with self.writing, disk_errors("write to", self.path):
             self._free_dead_readers()
+            self._refuse_if_read_only()
+            self.refuse_if_unsafe_to_write()
+            size = sum(map(len, values.values()))
+            self.map_size.note_written(size)
             recovered, self.recovered = self.recovered, False
             write = None
             try:
@@ -310,6 +371,8 @@ class Store:
                 write.commit()
             except lmdb.Error as error:
                 self._last_failure = str(error)
+                if isinstance(error, lmdb.MapFullError):
+                    self.map_size.note_full(size)
                 raise
             finally:
                 del write  # which aborts it if need be, even should a traceback keep this frame
@@ -325,6 +388,9 @@ class Store:
         """Settles what a failed writer did or did not commit. Needs the writer's lock."""
         # A writer killed just after its commit has not announced it, so that snapshots still show
         # the state before. LMDB mends this when it next begins to write.
+        with disk_errors("write to", self.path):
+            if self.environment and self._reader_table is not None:
+                self._reader_table.recover_from_dead_writer()
         self.write({}, ())
         if self.durable:
             with self.writing, disk_errors("sync", self.path):
@@ -332,8 +398,8 @@ class Store:
                 directory.sync_entries(self.path)
         self.recovered = True
 
-    def shrink(self) -> None:
-        """Swaps in a compact LMDB file, if nobody else is reading.
+    def shrink(self, poll: Callable[[], None]) -> bool:
+        """Swaps in a compact LMDB file, unless somebody else is reading.
 
         Needs the writer's lock, and a call of `stop_being_alone` afterwards.
         """
@@ -341,21 +407,22 @@ class Store:
         draft, self._alone = self.path / NEXT_DATA_FILE, True
         with disk_errors("compact", self.path):
             if not self._presence.try_to_be_alone():
-                return
+                return False
+            draft.unlink(missing_ok=True)
+            os.close(open_or_create(draft, os.O_WRONLY, like=self.path / DATA_FILE))
             with contextlib.closing(Snapshot(self)) as snapshot:
-                snapshot.copy_to(draft)
+                snapshot.copy_to(draft, poll)
             deadline = time.monotonic() + _SECONDS_TO_WAIT_FOR_READERS
-            while not self._swap_in(draft) and time.monotonic() < deadline:
+            while not self._swap_in(draft):
+                if time.monotonic() > deadline:
+                    return False
                 time.sleep(0.001)
+        return True
 
     def _swap_in(self, draft: Path) -> bool:
         with self.writing, self.mutex:
             if not self.is_idle:
                 return False
-            status = (self.path / DATA_FILE).stat()
-            with contextlib.suppress(PermissionError):
-                os.chown(draft, status.st_uid, status.st_gid)
-            os.chmod(draft, status.st_mode)
             self._close_environment()
             self.recovered = False
             draft.rename(self.path / DATA_FILE)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from dumpydb.errors import CorruptionError, Error
 from dumpydb.storage.catalog import TableRecord
-from dumpydb.storage.directory import NEXT_DATA_FILE
+from dumpydb.storage.file_names import NEXT_DATA_FILE
 from dumpydb.storage.series_file import SeriesFiles
 from dumpydb.storage.store import Snapshot, Store
 

@@ -12,12 +12,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dumpydb.control import Control
-from dumpydb.errors import InterfaceError
+from dumpydb.disk import open_or_create, sync_data, sync_path, write_at
+from dumpydb.errors import Error, InterfaceError, OperationalError
 from dumpydb.kernels.binding import Buffer
 from dumpydb.kernels.records import start_writeback
 from dumpydb.storage.blobs import HEADER_BYTES, NO_BLOB, seal
-from dumpydb.storage.catalog import Root, TableRecord
-from dumpydb.storage.disk import disk_error, disk_errors, sync_data, sync_path, write_at
+from dumpydb.storage.catalog import TableRecord
+from dumpydb.storage.failures import disk_error, disk_errors
+from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE
+from dumpydb.storage.page_check import Harm
 from dumpydb.storage.series_file import SeriesFiles
 from dumpydb.storage.store import Snapshot, Store
 from dumpydb.storage.tidying import tidy
@@ -29,6 +32,7 @@ _MOST_OPEN_FILES = 16
 class Savepoint(NamedTuple):
     next_blob: int
     freed: int
+    dropped_files: int
 
 
 class Transaction:
@@ -38,23 +42,27 @@ class Transaction:
         self._descriptors: dict[int, int] = {}
         self.store = store
         self.control = control
-        self._lock = store.lock
+        self._lock = store.writer_lock()
         self._snapshot: Snapshot | None = None
         self._unstored: dict[int, bytes] = {}
         self._unstored_bytes = 0
         self._stored_early: set[int] = set()
         self._freed: list[int] = []
         self._written_files: set[int] = set()
+        self._dropped_files: list[int] = []
         self._new_files = False
         self._untidy = False
 
-    def begin(self, timeout: float, briefly: bool = False) -> None:
+    def begin(self, timeout: float, briefly: bool = False, repair: bool = False) -> None:
         with disk_errors("lock", self.store.path):
             self._lock.acquire(self, timeout, self.control.poll, briefly)
             self.store.refuse_if_replaced()
             if self._lock.untidy:
                 self.store.recovered = False
             self._lock.untidy = True
+        if repair:
+            self._repair()
+        self.store.refuse_if_unsafe_to_write()
         if not self.store.recovered:
             self.store.recover()
             self._untidy = not tidy(self.store)
@@ -65,6 +73,20 @@ class Transaction:
             self._freed = self._snapshot.numbers(self.root.next_blob)
         self._next_blob = max(self._freed, default=self.root.next_blob - 1) + 1
         self._oldest_droppable = self._next_blob
+
+    def _repair(self) -> None:
+        """Replaces an LMDB file that can be read, but not safely written to."""
+        if self.store.worst_flaw(Harm.WRITING) is None:
+            return
+        try:
+            if not self.store.shrink(self.control.poll):
+                raise OperationalError(
+                    f"The database {self.store.path} is damaged, and VACUUM cannot repair it while "
+                    "others are using it. Close them first, or BACKUP TO a sound copy."
+                )
+        finally:
+            with contextlib.suppress(OSError):
+                (self.store.path / NEXT_DATA_FILE).unlink()
 
     @property
     def snapshot(self) -> Snapshot:
@@ -115,12 +137,12 @@ class Transaction:
 
     def savepoint(self) -> Savepoint:
         self._oldest_droppable = self._next_blob
-        return Savepoint(self._next_blob, len(self._freed))
+        return Savepoint(self._next_blob, len(self._freed), len(self._dropped_files))
 
     def restore(self, savepoint: Savepoint) -> None:
         """Appended bytes need no undoing: the restored records do not count them."""
-        self._untidy = True
-        del self._freed[savepoint.freed :]
+        self._untidy |= bool(self._written_files)
+        del self._freed[savepoint.freed :], self._dropped_files[savepoint.dropped_files :]
         self._oldest_droppable = savepoint.next_blob
         for number in [*self._unstored, *self._stored_early]:
             if number >= savepoint.next_blob:
@@ -138,16 +160,24 @@ class Transaction:
         self._unstored_bytes -= sum(len(self._unstored.pop(number)) for number in dropped)
         self._freed[savepoint.freed :] = [number for number in freed if number not in dropped]
 
-    def new_file(self) -> int:
+    def new_file(self, like: TableRecord | None = None) -> int:
+        """It is open to the same people as that table's file, or else as the database."""
         number = self._new_number()
-        self._new_files = self._untidy = True
-        with disk_errors("write to", self.files.path(number)):
-            self._descriptor(number, os.O_CREAT | os.O_TRUNC)
+        path = self.files.path(number)
+        model = self.store.path / DATA_FILE if like is None else self.files.path(like.file)
+        self._require_lock()
+        self._new_files = True
+        self._written_files.add(number)
+        with disk_errors("write to", path):
+            self._keep_open(number, open_or_create(path, os.O_WRONLY | os.O_TRUNC, model))
         self.write_file(number, self.files.header(number), 0)
         return number
 
-    def drop_file(self) -> None:
-        """A file that the new root does not name goes after the commit."""
+    def drop_file(self, number: int) -> None:
+        """It goes after the commit."""
+        self._dropped_files.append(number)
+
+    def drop_unknown_file(self) -> None:
         self._untidy = True
 
     def open_file(self, table: TableRecord) -> None:
@@ -155,10 +185,10 @@ class Transaction:
         if table.file not in self._descriptors:
             self._keep_open(table.file, self.files.open(table, os.O_RDWR))
 
-    def _descriptor(self, number: int, flags: int = 0) -> int:
+    def _descriptor(self, number: int) -> int:
         self._require_lock()
         if number not in self._descriptors:
-            self._keep_open(number, os.open(self.files.path(number), os.O_WRONLY | flags, 0o666))
+            self._keep_open(number, os.open(self.files.path(number), os.O_WRONLY))
         return self._descriptors[number]
 
     def _keep_open(self, number: int, descriptor: int) -> None:
@@ -168,8 +198,10 @@ class Transaction:
             self._close_file(next(iter(self._descriptors)))
 
     def write_file(self, number: int, data: Buffer, position: int) -> None:
+        view = memoryview(data)  # type: ignore[arg-type, unused-ignore]
+        self.store.map_size.note_written(view.nbytes)
         try:
-            write_at(self._descriptor(number), data, position)
+            write_at(self._descriptor(number), view, position)
         except OSError as error:
             raise disk_error(error, "write to", self.files.path(number)) from None
 
@@ -183,15 +215,25 @@ class Transaction:
         if self.store.durable and written >= _WRITTEN_BACK_EARLY:
             start_writeback(self._descriptors[number])
 
-    def commit(self, tables: Mapping[str, int], noticeable: bool = True) -> None:
+    def commit(self, changed: Mapping[str, int], noticeable: bool = True) -> None:
+        """`changed` has the new blob of each table that changes, or `NO_BLOB` if it is dropped."""
         if self.store.durable:
             self._sync_files()
         self.control.poll()
-        root = Root(self.root.database_id, self._next_blob, self.root.changes + noticeable, tables)
-        values = {**self._unstored, NO_BLOB: seal(NO_BLOB, root.encode())}
+        root = self.root.following(self._next_blob, self.root.changes + noticeable, changed)
+        values = {**self._unstored, NO_BLOB: seal(NO_BLOB, root.stored)}
         self._require_lock()
+        self.store.cache.expect(self.root, root, changed)
+        untidy, self._untidy = self._untidy, True  # should Ctrl-C strike just after the commit
         self.store.write(values, self._freed)
         self._written_files = set()
+        with contextlib.suppress(OSError):
+            for number in self._dropped_files:
+                self.files.path(number).unlink(missing_ok=True)
+            self._untidy = untidy
+        if self._dropped_files:
+            with contextlib.suppress(Error):
+                Snapshot(self.store).close()  # so that the cache lets go of them, and their space
 
     def sync_file(self, number: int) -> None:
         try:
@@ -211,7 +253,7 @@ class Transaction:
         self.snapshot.close()
         self._untidy = True
         tidy(self.store)  # first, since it may free the space that the copy needs
-        self.store.shrink()
+        self.store.shrink(self.control.poll)
 
     def _close_file(self, number: int) -> None:
         if number in self._descriptors:

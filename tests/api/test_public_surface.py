@@ -17,7 +17,8 @@ STATEMENTS = {
 MEMBERS = {
     dumpydb.Connection: {
         **STATEMENTS,
-        **dict.fromkeys(("commit", "cursor", "interrupt", "rollback", "transaction"), "()"),
+        **dict.fromkeys(("commit", "cursor", "interrupt", "rollback"), "()"),
+        "transaction": "(*, immediate=False)",
         "create_table": "(name, data=None, *, columns=None, ids=None, **options)",
         "table": "(name)",
         "in_transaction": None,

@@ -34,9 +34,9 @@ class DiskCall(NamedTuple):
         return f"{'after' if self.made else 'before'} {self.name} of {self.path.name}"
 
 
-def environment_with_shim(directory):
-    library = Path(directory) / "disk_shim.so"
-    source = Path(__file__).with_name("disk_shim.c")
+def environment_with_shim(directory, name):
+    library = Path(directory) / f"{name}.so"
+    source = Path(__file__).with_name(f"{name}.c")
     plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     command = [os.environ.get("CC", "cc"), "-shared", "-fPIC", "-o", library, source, "-ldl"]
     subprocess.run(command, check=True, env=plain)

@@ -20,12 +20,15 @@ PARTS = {
     "random_kills": ("crashes", 1_000),
     "power_losses": ("crashes", 100_000),
     "disk_faults": ("crashes", 100_000),
+    "refusals": ("refusals", 100_000),
     "interrupts": ("interrupts", 5_000),
     "damaged_files": ("damage", 5_000),
     "crowd": ("crowd", 1_000),
+    "ordinary_use": ("ordinary_use", 4_000),
     "fuzz_statements": ("fuzz_statements", 200_000),
     "fuzz_files": ("fuzz_files", 100_000),
 }
+_SHIMS = {"crashes": "disk_shim", "refusals": "refusal_shim"}
 
 
 def run_part(part, seed, count, timeout=None, seconds=math.inf):
@@ -38,7 +41,8 @@ def run_part(part, seed, count, timeout=None, seconds=math.inf):
     ):
         folder = Path(name).resolve()
         arguments = part, f"--seed={seed}", f"--count={count}", f"--seconds={seconds}"
-        environment = environment_with_shim(programs) if PARTS[part][0] == "crashes" else os.environ
+        shim = _SHIMS.get(PARTS[part][0])
+        environment = environment_with_shim(programs, shim) if shim else os.environ
         subprocess.run(
             [sys.executable, "-m", "tests.reliability.soak", *arguments, f"--inside={folder}"],
             cwd=ROOT,

@@ -81,7 +81,7 @@ def test_stopping_a_running_statement(tmp_path, threads, walks, stop, statement)
 
     def hold_until_stopped(task, share):
         started.set()
-        while not control.cancelled:
+        while not control.must_stop:
             threading.Event().wait(0.001)
 
     control.on_progress = hold_until_stopped

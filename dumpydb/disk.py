@@ -1,0 +1,82 @@
+"""Making writes durable, and keeping a file's owner when another takes its place."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import fcntl
+import os
+import stat
+import sys
+from pathlib import Path
+
+
+def _sync_through_the_drive_s_cache(descriptor: int) -> bool:
+    """On macOS, fsync stops at the drive's cache. False elsewhere, or if the file system cannot."""
+    if sys.platform == "darwin":
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return True
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
+                raise
+    return False
+
+
+def sync_data(descriptor: int) -> None:
+    """Syncs a file's bytes and size."""
+    if not _sync_through_the_drive_s_cache(descriptor):
+        getattr(os, "fdatasync", os.fsync)(descriptor)
+
+
+def sync_path(path: str | Path) -> None:
+    """Syncs a file, or the entries of a directory."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if not _sync_through_the_drive_s_cache(descriptor):
+            os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some file systems cannot sync a directory
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def copy_access(model: str | Path, descriptor: int) -> None:
+    """Gives a new file the owner, group, mode and access list of `model`, as far as allowed."""
+    try:
+        status = os.stat(model)
+    except FileNotFoundError:
+        return
+    # Only root may give a file away, but a member of the group may keep the group.
+    for owner in (status.st_uid, -1):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, status.st_gid)
+            break
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        os.fchmod(descriptor, stat.S_IMODE(status.st_mode))
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            name = "system.posix_acl_access"
+            os.setxattr(descriptor, name, os.getxattr(model, name))
+
+
+def open_or_create(path: Path, flags: int, like: Path) -> int:
+    """A file that this creates is open to the same people as `like`."""
+    try:
+        return os.open(path, flags)
+    except FileNotFoundError:
+        descriptor = os.open(path, flags | os.O_CREAT, 0o666)
+    try:
+        copy_access(like, descriptor)
+    except BaseException:
+        os.close(descriptor)
+        raise
+    return descriptor
+
+
+def write_at(descriptor: int, data: memoryview, position: int) -> None:
+    left = data.cast("B")
+    while left:
+        written = os.pwrite(descriptor, left, position)
+        left, position = left[written:], position + written
