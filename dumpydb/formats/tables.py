@@ -146,6 +146,8 @@ def read_parquet(source: Input, job: Job) -> Collection:
     # pyarrow aborts the process on asking for a damaged column's metadata, so only groups are.
     stored = sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
     source.check_expansion(max(stored, metadata.num_rows * metadata.num_columns))
+    if not metadata.num_row_groups:  # pyarrow 18 fails on iterating over none
+        return _from_batches(file.schema_arrow, (), source, job)
     first = next(file.iter_batches(1, use_threads=False), None)
     rows = max(1, 8 * job.scratch.chunk // max(first.nbytes if first else 0, 1))
     batches = file.iter_batches(min(rows, 2**20), use_threads=False)
