@@ -8,6 +8,7 @@ import io
 import math
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, NotSupportedError
+from dumpydb.errors import DataError, NotSupportedError, OperationalError
 from dumpydb.formats.arrays import from_array, npy_array
 from dumpydb.formats.collection import Collection, Job, choose, place_in_array, shown
 from dumpydb.formats.inputs import Input, copied, suffix_of
@@ -28,17 +29,26 @@ from dumpydb.formats.values import NUMERIC_KINDS, to_column, to_series
 from dumpydb.model import Array
 
 _BYTES_A_CELL = 32  # in the dense range that calamine builds for a sheet
-_MAT_TO_NPY = """
-import sys
+_DAMAGED = 3  # the exit status with which the child blames the file
+_CRASHES = signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL
+_MAT_TO_NPY = f"""
+import errno, sys
 name, sys.path[:] = sys.argv[1], sys.argv[2:]
 import numpy as np, scipy.io
-sys.stdin.buffer.seek(0)
-array = scipy.io.loadmat(sys.stdin.buffer, variable_names=[name])[name]
-if array.dtype == object:  # a cell array of series, which NaN pads
-    cells = [np.ravel(cell) for cell in array.flat]
-    array = np.full((len(cells), max(map(len, cells))), np.nan)
-    for row, cell in zip(array, cells):
-        row[: len(cell)] = cell
+try:
+    sys.stdin.buffer.seek(0)
+    array = scipy.io.loadmat(sys.stdin.buffer, variable_names=[name])[name]
+    if array.dtype == object:  # a cell array of series, which NaN pads
+        cells = [np.ravel(cell) for cell in array.flat]
+        array = np.full((len(cells), max(map(len, cells))), np.nan)
+        for row, cell in zip(array, cells):
+            row[: len(cell)] = cell
+    if not isinstance(array, np.ndarray) or array.dtype.hasobject:
+        sys.exit({_DAMAGED})
+except (ImportError, MemoryError):
+    raise
+except Exception as error:
+    sys.exit({_DAMAGED} if getattr(error, "errno", None) in (None, errno.EINVAL) else 1)
 np.save(sys.stdout.buffer, array, allow_pickle=False)
 """
 
@@ -46,7 +56,7 @@ np.save(sys.stdout.buffer, array, allow_pickle=False)
 def _extra(module: str, extra: str, source: Input) -> Any:
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ModuleNotFoundError:
         raise NotSupportedError(
             f"Reading {source.name} needs the extra '{extra}': pip install 'dumpydb[{extra}]'."
         ) from None
@@ -163,9 +173,16 @@ def _converted_variable(source: Input, name: str, job: Job) -> Input:
     """SciPy crashes the interpreter on some damaged .mat files, so another one reads them."""
     file = job.scratch.file()
     command = [sys.executable, "-c", _MAT_TO_NPY, name, *sys.path]
-    with subprocess.Popen(
-        command, stdin=source.file, stdout=file, stderr=subprocess.DEVNULL
-    ) as child:
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # it dies if a thread is refused
+    try:
+        child = subprocess.Popen(
+            command, stdin=source.file, stdout=file, stderr=subprocess.DEVNULL, env=environment
+        )
+    except OSError as error:
+        raise OperationalError(
+            f"Cannot start the process that reads {source.name}: {error.strerror}."
+        ) from None
+    with child:
         try:
             while child.poll() is None:
                 job.scratch.control.poll()
@@ -173,9 +190,14 @@ def _converted_variable(source: Input, name: str, job: Job) -> Input:
                 time.sleep(0.01)
         finally:
             child.kill()
-    if child.returncode:
+    if child.returncode == _DAMAGED or -child.returncode in _CRASHES:
         raise DataError(
             f"{source.name}: {shown(name)} is damaged, or is not a full matrix or cells of vectors."
+        )
+    if child.returncode:
+        raise OperationalError(
+            f"The process that reads {source.name} ended with status {child.returncode}. "
+            "The system may be short of memory, temporary space or file descriptors."
         )
     return Input(source.name, "npy", file)
 

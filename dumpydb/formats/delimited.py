@@ -23,6 +23,7 @@ from dumpydb.formats.scalars import declared_type, from_text
 from dumpydb.formats.scratch import ArraySpool, TableSpool, gather, offsets_of
 from dumpydb.formats.sniffing import Shape, sniff
 from dumpydb.formats.spellings import Kind, parse_numbers, unguarded
+from dumpydb.formats.threads import has_room_for
 from dumpydb.formats.values import numpy_of, squared
 from dumpydb.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
 
@@ -48,12 +49,21 @@ class _Parsed:
     text: pa.Table
 
 
-def _parse_tidy(block: Block, shape: Shape) -> _Parsed | None:
-    """pyarrow's reader is quicker on short rows. None if the block has anything irregular."""
+def _suits_pyarrow(shape: Shape, threads: int) -> bool:
+    """pyarrow's reader is quicker on short rows.
+
+    It reads ahead on threads of its own whatever it is told, and aborts the process if one is
+    refused. So there must be room for those, for the one that awaits Ctrl-C, and for ours.
+    """
     dialect, kinds = shape.dialect, shape.kinds
     is_plain = dialect.delimiter != WHITESPACE and dialect.quote == '"' and Kind.LIST not in kinds
-    has_comments = any(mark in block.data for mark in dialect.comment.encode())
-    if len(kinds) > _NARROW or not is_plain or has_comments:
+    return is_plain and len(kinds) <= _NARROW and has_room_for(pa.io_thread_count() + 1 + threads)
+
+
+def _parse_tidy(block: Block, shape: Shape) -> _Parsed | None:
+    """With pyarrow's reader. None if the block has anything irregular, or the reader fails."""
+    dialect, kinds = shape.dialect, shape.kinds
+    if any(mark in block.data for mark in dialect.comment.encode()):
         return None
     types = {str(n): pa.float64() if k in _NUMERIC else pa.string() for n, k in enumerate(kinds)}
     try:
@@ -69,7 +79,7 @@ def _parse_tidy(block: Block, shape: Shape) -> _Parsed | None:
                 decimal_point=shape.decimal[0],
             ),
         )
-    except pa.ArrowInvalid:
+    except pa.ArrowException:
         return None
     text = table.select([name for name, kind in types.items() if kind == pa.string()])
     may_have_empty_rows = all(column.null_count for column in table.columns)
@@ -98,6 +108,7 @@ class TextGrid(Grid):
         self._text: dict[int, pa.ChunkedArray] = {}
         self._quoted: set[int] = set()
         self._is_numeric = np.isin([*shape.kinds, Kind.EMPTY], _NUMERIC)
+        self._tries_pyarrow = _suits_pyarrow(shape, job.scratch.threads)
         width = len(shape.kinds)
         kept = set(np.flatnonzero(~self._is_numeric).tolist())
         if len(kept) > MAX_COLUMNS:
@@ -164,7 +175,7 @@ class TextGrid(Grid):
         return split(block, self._shape.dialect)
 
     def _parse(self, block: Block, kept: list[int]) -> _Parsed:
-        if parsed := _parse_tidy(block, self._shape):
+        if self._tries_pyarrow and (parsed := _parse_tidy(block, self._shape)):
             return parsed
         cells = self._split(block)
         widths, count = cells.widths, len(cells.starts)

@@ -80,6 +80,7 @@ def expand(pattern: str) -> list[str]:
     if found := [match for match in glob.glob(path, recursive=True) if os.path.isfile(match)]:
         return sorted(found, key=lambda match: re.sub(r"\d+", lambda n: n[0].zfill(20), match))
     if glob.has_magic(path):
+        os.close(os.open(os.devnull, os.O_RDONLY))  # glob hides a refused descriptor
         raise OperationalError(f"No file matches {printable(pattern)}.")
     if "://" in pattern:
         raise OperationalError(f"{printable(pattern)} is not a local file. Download it first.")
@@ -141,6 +142,8 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
         raise
     except MemoryError:
         raise OperationalError(f"There is not enough memory to read {name}.") from None
+    except ImportError as error:  # loading a reader takes descriptors and memory
+        raise OperationalError(f"Cannot load the code that reads {name}: {error}") from None
     except Exception as error:
         if isinstance(error, OSError) and error.strerror and error.errno != errno.EINVAL:
             raise OperationalError(f"Cannot read {name}: {error.strerror}.") from None

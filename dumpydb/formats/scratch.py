@@ -5,15 +5,14 @@ from __future__ import annotations
 import mmap
 import tempfile
 import weakref
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from dumpydb.control import Control
+from dumpydb.formats.threads import parallel_map
 from dumpydb.model import Array
 
 _Item = TypeVar("_Item")
@@ -67,15 +66,7 @@ class Scratch:
     def in_parallel(
         self, work: Callable[[_Item], _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
-        """`map` on a few threads, taking items only a little ahead of the results."""
-        waiting: deque[Future[_Result]] = deque()
-        with ThreadPoolExecutor(self.threads) as pool:
-            for item in items:
-                waiting.append(pool.submit(work, item))
-                if len(waiting) > self.threads:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
+        return parallel_map(work, items, self.threads)
 
     @property
     def threads(self) -> int:

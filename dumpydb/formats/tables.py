@@ -17,6 +17,7 @@ from dumpydb.formats.grid import Grid
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.spellings import Kind, kinds_of, majority, parse_numbers
+from dumpydb.formats.threads import has_room_for
 from dumpydb.formats.values import arrow_of, is_list, is_number, numpy_of, to_column, unchunked
 from dumpydb.model import Array
 
@@ -156,10 +157,12 @@ def read_parquet(source: Input, job: Job) -> Collection:
 
 def read_arrow(source: Input, job: Job) -> Collection:
     data = pa.py_buffer(job.scratch.map(source.file))
+    # pyarrow decompresses on a pool of threads, and may abort the process if one is refused.
+    options = pa.ipc.IpcReadOptions(use_threads=has_room_for(pa.cpu_count()))
     if source.read(0, 6) != b"ARROW1":
-        stream = pa.ipc.open_stream(data)
+        stream = pa.ipc.open_stream(data, options=options)
         return _from_batches(stream.schema, stream, source, job)
-    file = pa.ipc.open_file(data)
+    file = pa.ipc.open_file(data, options=options)
     return _from_batches(
         file.schema, map(file.get_batch, range(file.num_record_batches)), source, job
     )

@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with closing(shell), suppress(Quit):
             shell.parameters.update(arguments.parameters)
             _run(shell, arguments.scripts)
-    except dumpydb.Error as error:
+    except (dumpydb.Error, OSError, ImportError) as error:  # the prompt itself needs descriptors
         tell_error(error)
         return FAILED
     except KeyboardInterrupt:

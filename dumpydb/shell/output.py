@@ -87,16 +87,16 @@ def _first_screen(lines: Iterator[str], size: os.terminal_size) -> tuple[list[st
 
 def _page(lines: Iterable[str]) -> bool:
     """Show `lines` in the user's pager; False, with none consumed, if there is no pager."""
-    import subprocess
-
     try:
+        import subprocess
+
         command = shlex.split(os.environ.get("PAGER", "less"))
         if not command or os.environ.get("TERM") == "dumb":
             return False
         environment = {**os.environ, "LESS": f"{os.environ.get('LESS', '')} {LESS_OPTIONS}"}
         environment.setdefault("LESSCHARSET", "utf-8")
         pager = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment)
-    except (OSError, ValueError):
+    except (OSError, ImportError, ValueError):
         return False
     assert pager.stdin is not None
     try:

@@ -125,7 +125,7 @@ def save(search: SearchTrace, query: int, path: Path) -> None:
         raise ProgrammingError(f"A picture's name must end in .png or .svg, unlike {path}.")
     try:
         from matplotlib.figure import Figure
-    except ImportError as error:
+    except ModuleNotFoundError as error:
         raise OperationalError(
             "Saving a plot needs matplotlib: pip install 'dumpydb[plot]'"
         ) from error

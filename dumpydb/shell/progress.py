@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -52,6 +52,10 @@ class _Bar(threading.Thread):
     def run(self) -> None:
         if self.finished.wait(PATIENCE_SECONDS):
             return
+        with suppress(OSError, ImportError):  # rich is loaded now, which takes a descriptor
+            self._draw()
+
+    def _draw(self) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
@@ -89,7 +93,8 @@ def progress_bar(control: Control) -> Iterator[None]:
     bar = _Bar()
     try:
         control.on_progress = bar.report
-        bar.start()
+        with suppress(RuntimeError):  # with no thread to spare, the statement runs without a bar
+            bar.start()
         yield
     finally:
         control.on_progress = None

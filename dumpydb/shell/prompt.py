@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 
 from prompt_toolkit import PromptSession
@@ -138,6 +139,12 @@ def _key_bindings() -> KeyBindings:
 
 
 class _FileHistory(FileHistory):
+    def load_history_strings(self) -> Iterable[str]:
+        try:
+            return super().load_history_strings()
+        except OSError:
+            return []
+
     def store_string(self, string: str) -> None:
         with suppress(OSError, UnicodeError):  # a full disk must not stop a statement from running
             super().store_string(string)
