@@ -13,10 +13,12 @@ import numpy as np
 
 from dumpydb import formats
 from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.columns import flat
+from dumpydb.formats.gate import is_missing, mask_of
 from dumpydb.formats.options import Options
 from dumpydb.guard import text_argument
 from dumpydb.model import Array, Batch, Column, ColumnType, Schema
-from dumpydb.sql.conversions import kind_of, plain_value
+from dumpydb.sql.conversions import as_data, kind_of, plain_value
 from dumpydb.sql.settings import NO_FILE_ACCESS
 from dumpydb.sql.vectors import KINDS, ArrowValues, Constant, Vector
 from dumpydb.wording import counted
@@ -64,15 +66,30 @@ def insert(
 
 def id_array(ids: Any) -> Array:
     """One id, or any collection of them, as a 1-D array."""
+    ids = list(ids) if isinstance(ids, set | frozenset | Iterator) else flat(ids)
     try:
-        array = np.asarray(list(ids) if isinstance(ids, set | frozenset | Iterator) else ids)
-    except (ValueError, TypeError):
+        array = np.asanyarray(ids)
+    except Exception:  # unequal rows, or a masked number
         array = np.array(None)
+    if array.dtype.kind not in "iu" or type(array) is not np.ndarray:
+        array = _present_ids(array)
     if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
         raise DataError("ids must be an integer, or a flat list of integers below 2**63.")
     if array.size and array.max() >= 2**63:
         raise DataError(f"An id must be below 2**63, but got {array.max()}.")
     return array.astype(np.int64).reshape(-1)
+
+
+def _present_ids(array: Array) -> Array:
+    """NumPy reads a missing id as NaN, as an object or as the number under its mask."""
+    if array.dtype.kind in "iu" and mask_of(array) is None:
+        return np.asarray(array)
+    items = array.reshape(-1).tolist()  # a masked item becomes None
+    for position, item in enumerate(items if array.ndim == 1 else ()):
+        if is_missing(item) or (isinstance(item, float) and item != item):
+            raise DataError(f"The id at position {position} is missing.")
+    is_whole = array.ndim == 1 and all(isinstance(item, int | np.integer) for item in items)
+    return np.array(items) if is_whole else np.array(None)
 
 
 class _Extras:
@@ -130,8 +147,8 @@ def _items(columns: Mapping[str, Any] | None) -> list[tuple[str, Any]]:
 
 
 def _column(name: str, values: object) -> Vector:
-    if values is None or isinstance(values, str | int | float | datetime.date | np.generic):
-        value = plain_value(values)
+    if is_missing(values) or isinstance(values, str | int | float | datetime.date | np.generic):
+        value = as_data(plain_value(values))
         return Constant(value, 1, kind_of(value))
     array = formats.to_column(name, values)
     return ArrowValues(formats.infer_column(name, array).type.name, array)

@@ -200,9 +200,12 @@ class Table:
         self, request: Request, query: Any, where: str | None, params: Parameters
     ) -> tuple[Found, bool]:
         """The neighbours, and whether the query was a single series."""
-        series, labels = (query[np.newaxis], None) if is_one_array(query) else queries_of(query)
         with self._session.reading() as reader:
             table = reader.table(self._name)
+            if is_one_array(query):
+                series, labels = query[np.newaxis], None
+            else:
+                series, labels = queries_of(query, table.schema.length, request.matching)
             passing = None
             if where is not None:
                 condition = text_argument(where, "where")

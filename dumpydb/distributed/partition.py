@@ -18,9 +18,11 @@ from dask.base import is_dask_collection
 from dumpydb.control import Control
 from dumpydb.distributed.cluster import Cluster
 from dumpydb.errors import DataError, OperationalError, ProgrammingError
-from dumpydb.formats import open_source
+from dumpydb.formats import open_source, to_series
+from dumpydb.formats.gate import is_column
 from dumpydb.formats.inputs import STANDARD_INPUT, expand
-from dumpydb.formats.source import row_slice
+from dumpydb.formats.options import Options as FileOptions
+from dumpydb.formats.source import has_gaps, plain_batches, row_slice
 from dumpydb.model import Array, Batch, Schema
 
 T = TypeVar("T")
@@ -63,13 +65,19 @@ def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None)
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, dask.array.Array):
-        return _dask_array(data, options)
+        return _dask_array(data, options, target)
     if isinstance(data, list | tuple) and data and isinstance(data[0], str | os.PathLike):
         return _files(cluster, data, options, target)
     if is_dask_collection(data):
         raise ProgrammingError(f"Expected a Dask array; got a Dask {type(data).__name__}.")
+    return _in_memory(data, options, target)
+
+
+def _in_memory(data: object, options: Options, target: Schema | None) -> Input:
     with open_source(data, options, Control(), target) as source:
         batches = list(source.batches)
+        if any(has_gaps(batch.series) for batch in batches):  # now, while the options can be named
+            raise DataError("The data has a missing sample.")
     return Input(
         source.schema,
         sum(map(len, batches)),
@@ -77,13 +85,18 @@ def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None)
     )
 
 
-def _dask_array(array: Any, options: Options) -> Input:
+def _dask_array(array: Any, options: Options, target: Schema | None) -> Input:
+    if array.ndim == 3 and array.shape[1:].count(1) == 1:  # a single channel
+        array = array[:, 0] if array.shape[1] == 1 else array[:, :, 0]
     if array.ndim != 2:
         raise DataError(f"Expected one series a row; got a Dask array of shape {array.shape}.")
     if np.isnan(array.shape).any():
         raise DataError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
-    if unusable := sorted(set(options) - {"normalize"}):
+    is_rows = FileOptions.of(options).layout == "rows"
+    if unusable := sorted(set(options) - {"normalize"} - ({"layout"} if is_rows else set())):
         raise ProgrammingError(f"The option {unusable[0]} does not apply to a Dask array.")
+    if not is_rows and is_column(array.shape, target.length if target else None):
+        return _in_memory(array.compute(), options, target)  # one series
     with open_source(np.empty((0, array.shape[1]), array.dtype), options, Control()) as source:
         schema = source.schema
     whole_rows = array.rechunk({1: -1})
@@ -135,8 +148,8 @@ def read_piece(piece: Piece, options: Options, control: Control, target: Schema)
         if missing:
             raise OperationalError(f"{piece.path} changed while it was being loaded.")
     else:
-        with open_source(piece, {}, control, target) as source:
-            yield from source.batches
+        # Not a load of its own, which would take a NaN at the end of a row for padding.
+        yield from plain_batches(to_series(piece, "the data"), control)
 
 
 def _overlaps(

@@ -2,6 +2,7 @@
 
 A load goes through these modules in turn:
 
+    gate        makes numbers of whatever is held in memory; queries and parameters pass it too
     source      takes plain arrays as they are, and hands the rest to `load`
     load        finds the files (`inputs`) and picks a reader for each
     readers     give a Collection of series, or a Grid of cells whose meaning is not yet known
@@ -10,16 +11,12 @@ A load goes through these modules in turn:
     batches     infers the schema, cuts and resamples, and streams the rows
 """
 
+from dumpydb.formats.columns import infer_column, to_column
 from dumpydb.formats.export import write_file
+from dumpydb.formats.gate import to_series
 from dumpydb.formats.options import FILE_OPTIONS
 from dumpydb.formats.source import Source, open_source, random_walks
-from dumpydb.formats.values import (
-    infer_column,
-    series_from_arrow,
-    series_to_arrow,
-    to_column,
-    to_series,
-)
+from dumpydb.formats.values import series_from_arrow, series_to_arrow
 
 __all__ = [
     "FILE_OPTIONS",

@@ -10,9 +10,10 @@ import numpy as np
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, choose_channel, place_in_array
+from dumpydb.formats.gate import has_channels, is_column, shaped
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.values import NUMERIC_KINDS
-from dumpydb.model import Array
+from dumpydb.model import Array, Ragged
 
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 BIN_TYPES = {"fbin": "<f4", "ibin": "<i4", "u8bin": "u1", "i8bin": "i1"}
@@ -21,14 +22,13 @@ BIN_TYPES = {"fbin": "<f4", "ibin": "<i4", "u8bin": "u1", "i8bin": "i1"}
 def from_array(array: Array, name: str, job: Job) -> Collection:
     """One series a row; a vector is a recording, and three axes are (series, channel, sample)."""
     if array.dtype.names:
-        from dumpydb.formats.tables import from_records
+        from dumpydb.formats.tables import from_frame
 
-        return from_records(array, name, job)
+        return from_frame(array, name, job)
     if array.dtype.kind not in NUMERIC_KINDS:
         raise DataError(f"{name} holds values of type {array.dtype}, not real numbers.")
     if array.ndim == 3:
-        # Channels come second in aeon and sktime, and last in tslearn and Keras.
-        axis = 1 if array.shape[1] <= array.shape[2] else 2
+        axis = 1 + _channel_axis(array.shape[1:])
         array = np.moveaxis(array, axis, 0)[choose_channel(array.shape[axis], job, name)]
     elif job.options.channel is not None:
         choose_channel(1, job, name)
@@ -41,13 +41,37 @@ def from_array(array: Array, name: str, job: Job) -> Collection:
         return _with_roles(array, name, job)
     if array.ndim == 2 and (options.label or options.value):
         return _with_roles(array, name, job)
-    is_column = array.shape[1:] == (1,) and options.layout is None and job.expected_length != 1
-    if array.ndim == 1 or is_column or options.layout == "columns":
+    is_single = not options.layout and is_column(
+        array.shape, 1 if job.wants_single_samples else None
+    )
+    if array.ndim == 1 or is_single or options.layout == "columns":
         array = array.T if array.ndim == 2 else array[np.newaxis]
         job.note("one recording" if len(array) == 1 else "one series a column")
         return Collection(array, place_in_array(name), is_recording=len(array) == 1)
     job.note("one series a row")
     return Collection(array, place_in_array(name))
+
+
+def from_rows(rows: Ragged | list[Array], name: str, job: Job) -> Collection:
+    """Series of unequal shape. One with two axes has channels, as in a 3-D array."""
+    if isinstance(rows, list) and has_channels(rows):
+        # A short series may have fewer samples than channels, so an axis of one size comes first.
+        shapes = [row.shape for row in rows if row.ndim == 2]
+        steady = [axis for axis in (0, 1) if len({shape[axis] for shape in shapes}) == 1]
+        rows = list(rows)
+        for number, row in enumerate(rows):
+            if row.ndim == 2:
+                axis = steady[0] if len(steady) == 1 else _channel_axis(row.shape)
+                channel = choose_channel(row.shape[axis], job, f"{name}, row {number}")
+                rows[number] = row.take(channel, axis)
+    elif job.options.channel is not None:
+        choose_channel(1, job, name)
+    return Collection(shaped(rows, name, None).series, place_in_array(name))
+
+
+def _channel_axis(shape: tuple[int, ...]) -> int:
+    """Channels come first in aeon and sktime, and last in tslearn and Keras."""
+    return 0 if shape[0] <= shape[1] else 1
 
 
 def _with_roles(array: Array, name: str, job: Job) -> Collection:

@@ -10,9 +10,10 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, shown
+from dumpydb.formats.columns import infer_column
 from dumpydb.formats.scratch import offsets_of
 from dumpydb.formats.source import Source, common_length, row_ranges, row_slice
-from dumpydb.formats.values import arrow_of, infer_column, unchunked
+from dumpydb.formats.values import arrow_of, unchunked
 from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Ragged, Schema, Series
 from dumpydb.wording import counted
 

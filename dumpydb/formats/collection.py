@@ -35,6 +35,11 @@ class Job:
         reshaped = self.options.length or self.options.cut
         return None if self.target is None or reshaped else self.target.length
 
+    @property
+    def wants_single_samples(self) -> bool:
+        """Whether the rows are for a SERIES(1) column, so that a column is not one series."""
+        return not self.options.cut and (self.options.length or self.expected_length) == 1
+
 
 @dataclass
 class Collection:

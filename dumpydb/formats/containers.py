@@ -23,9 +23,11 @@ import pyarrow as pa
 from dumpydb.errors import DataError, NotSupportedError, OperationalError
 from dumpydb.formats.arrays import from_array, npy_array
 from dumpydb.formats.collection import Collection, Job, choose, place_in_array, shown
+from dumpydb.formats.columns import to_column
+from dumpydb.formats.gate import to_series
 from dumpydb.formats.inputs import Input, copied, suffix_of
 from dumpydb.formats.scratch import ArraySpool
-from dumpydb.formats.values import NUMERIC_KINDS, to_column, to_series
+from dumpydb.formats.values import NUMERIC_KINDS
 from dumpydb.model import Array
 
 _BYTES_A_CELL = 32  # in the dense range that calamine builds for a sheet

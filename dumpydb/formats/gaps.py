@@ -15,7 +15,10 @@ from dumpydb.wording import counted
 
 _LARGEST = float(np.finfo(np.float32).max)
 _ROUNDS_TO_LARGEST = _LARGEST * (1 + 2**-25)
-_ADVICE = "Use missing = 'interpolate' to fill gaps, or missing = 'skip' to leave such series out."
+_ADVICE = (
+    "Use missing = 'interpolate' to fill each gap or NaN, "
+    "or missing = 'skip' to leave such series out."
+)
 
 
 def without_gaps(collection: Collection, job: Job) -> Collection:
@@ -36,7 +39,7 @@ def without_gaps(collection: Collection, job: Job) -> Collection:
         if not present[row]:
             raise DataError(
                 f"{collection.place(row, 0)}: the series has no samples. "
-                "Use missing = 'skip' to leave such series out."
+                "Use missing = 'skip' to leave out series that are empty or all NaN."
             )
         position = _first_gap(rows[row], job.scratch)
         raise DataError(f"{collection.place(row, position)}: the sample is missing. {_ADVICE}")

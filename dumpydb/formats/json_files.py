@@ -22,7 +22,7 @@ from dumpydb.formats.scalars import declared_type, from_text
 from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.spellings import Kind, matches
 from dumpydb.formats.tables import TableGrid, padded_table
-from dumpydb.formats.values import is_list, is_number, unchunked
+from dumpydb.formats.values import is_list, is_number, numpy_of, unchunked
 from dumpydb.model import ColumnType
 
 _BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
@@ -125,7 +125,13 @@ def read_json(source: Input, job: Job) -> Collection:
             raise DataError(f"{source.name} has {shown(stray[0])} among records of another kind.")
         spool.append(_table(group, shape))
     table = concatenated(spool.finish())
+    if shape == "series" and is_list(table[0].type) and _is_one_column(table[0]):
+        table, shape = pa.table({"0": unchunked(table[0]).flatten()}), "cells"
     return arrange(_JsonGrid(table, source.name, job, has_names=shape != "cells"))
+
+
+def _is_one_column(rows: pa.ChunkedArray) -> bool:
+    return all((numpy_of(chunk.value_lengths()) == 1).all() for chunk in rows.chunks)
 
 
 def _container(item: object) -> type | None:

@@ -108,6 +108,8 @@ def _layout(survey: Survey) -> str:
         if survey.key or survey.codes(key[0]).any():  # one key alone leaves the columns as series
             is_tall = survey.grid.rows > _TALL * count
             return "long" if not is_wide and (survey.clock or is_tall) else "rows"
+    if count == 1 and survey.grid.job.wants_single_samples and not survey.time:
+        return "rows"
     if count == 1 or survey.time:
         return "columns"
     has_label = _label(survey, names.CLASS_WORDS | {"target"}) is not None

@@ -16,15 +16,15 @@ from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.formats import arrays
 from dumpydb.formats.batches import to_source
-from dumpydb.formats.collection import Collection, Job, merged, place_in_array
+from dumpydb.formats.collection import Collection, Job, merged
 from dumpydb.formats.decoding import is_text, text_format
 from dumpydb.formats.gaps import without_gaps
+from dumpydb.formats.gate import Given, is_table, library_of, to_numbers
 from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable
 from dumpydb.formats.options import Options
 from dumpydb.formats.scratch import Scratch
-from dumpydb.formats.source import Source, is_one_series
-from dumpydb.formats.values import to_series
-from dumpydb.model import Ragged, Schema
+from dumpydb.formats.source import Source
+from dumpydb.model import Schema
 from dumpydb.wording import counted
 
 _MAX_NOTES = 12
@@ -95,24 +95,33 @@ def _function(name: str) -> Any:
 
 
 def _read_object(data: Any, name: str, job: Job) -> Collection:
-    if isinstance(data, np.ndarray) and (data.dtype.names or data.ndim > 2):
-        collection = arrays.from_array(data, name, job)
-    elif _is_frame(data):
+    if _is_frame(data):
         collection = _function("tables.from_frame")(data, name, job)
-    elif isinstance(series := to_series(data, name), Ragged):
-        collection = Collection(series, place_in_array(name))
+    elif isinstance(numbers := to_numbers(data, name), np.ndarray):
+        collection = arrays.from_array(numbers, name, job)
     else:
-        collection = arrays.from_array(series[0] if is_one_series(data) else series, name, job)
-        collection.is_padded = job.options.length is not None
+        collection = arrays.from_rows(numbers, name, job)
     return _cleaned(collection, job)
 
 
 def _is_frame(data: object) -> bool:
-    if isinstance(data, list | tuple):
-        return bool(data) and isinstance(data[0], dict)
-    library = type(data).__module__.partition(".")[0]
-    is_known = library in ("pandas", "polars", "pyarrow")
-    return is_known or isinstance(data, dict) or hasattr(data, "__arrow_c_stream__")
+    """Or a column of one, whose type or index may say more than its numbers do."""
+    is_known = library_of(data) in ("pandas", "polars", "pyarrow")
+    return is_known or is_table(data) or hasattr(data, "__arrow_c_stream__")
+
+
+def series_of_table(table: object, name: str, length: int | None) -> Given:
+    """The series that a load would find in `table`, with their gaps left in."""
+    width = getattr(table, "shape", (0,))[-1]
+    may_have_label = length is not None and width > length  # as in a file of labelled test rows
+    options = Options() if may_have_label else Options(label=())
+    job = Job(options, Scratch(Control()), Schema(length=length))
+    try:
+        with damage_reported(name, "series"), np.errstate(all="ignore"):
+            collection = _function("tables.from_frame")(table, name, job)
+    finally:
+        job.scratch.close()
+    return Given(collection.series, collection.is_recording)
 
 
 def _cleaned(collection: Collection, job: Job) -> Collection:

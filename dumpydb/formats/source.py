@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import os
 from collections.abc import Iterator, Mapping
@@ -11,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.errors import ProgrammingError
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
 from dumpydb.formats.options import Options
-from dumpydb.formats.values import to_series
 from dumpydb.model import MAX_SERIES_LENGTH, Batch, Ragged, Schema, Series
 
 
@@ -33,39 +34,73 @@ def open_source(
     `target` is the table that the rows are for, if it exists; it settles ambiguous files.
     """
     checked = Options.of(options) if options else _DEFAULTS
-    if _is_plain(data) and (not options or not checked.change_rows):
-        return nullcontext(_plain_source(data, checked, control))
-    from dumpydb.formats.load import load
-
-    return nullcontext(load(data, checked, control, target))
+    if _is_plain(data):
+        is_empty = isinstance(data, list | tuple) and not data
+        data = np.empty((0, 0), np.float32) if is_empty else to_numbers(data, "the data")
+        if not (has_channels(data) or (options and checked.change_rows)):
+            length = None if target is None or checked.length else target.length
+            given = shaped(data, "the data", length)
+            if not ends_in_gap(given.series):
+                return _PlainLoad(given, checked, control, target)
+    return nullcontext(_load(data, checked, control, target))
 
 
 _DEFAULTS = Options()
 
 
+def _load(data: object, options: Options, control: Control, target: Schema | None) -> Source:
+    from dumpydb.formats.load import load
+
+    return load(data, options, control, target)
+
+
 def _is_plain(data: object) -> bool:
     if isinstance(data, np.ndarray):
-        return data.dtype.names is None and data.ndim < 3
+        return data.dtype.names is None
     if isinstance(data, list | tuple):
         return not (data and isinstance(data[0], dict | str | os.PathLike))
     return isinstance(data, Ragged)
 
 
-def _plain_source(data: object, options: Options, control: Control) -> Source:
-    series = to_series(data, "the data")
-    if isinstance(data, list | tuple) and not data:
-        series = np.empty((0, 0), np.float32)
-    length = None if options.length or is_one_series(data) else common_length(series)
-    schema = Schema(length=length, normalized=options.normalize)
-    return Source(schema, _plain_batches(series, control))
-
-
-def is_one_series(data: object) -> bool:
-    """Whether `data`, which `to_series` has accepted, is a single run of numbers."""
-    if isinstance(data, Ragged):
+def ends_in_gap(series: Series) -> bool:
+    """Whether the last sample of some row is missing, as it is in padding."""
+    if isinstance(series, Ragged):
+        ends = series.offsets[1:]
+        last = series.values[ends[ends > 0] - 1]
+    else:
+        last = series[:, -1:]
+    if last.dtype.kind != "f" or not last.size:
         return False
-    first = next(iter(data), None)  # type: ignore[call-overload]
-    return first is not None and not hasattr(first, "__len__")
+    return math.isnan(last.item() if last.size == 1 else last.max())
+
+
+def has_gaps(series: Series) -> bool:
+    if isinstance(series, Ragged):
+        return not series.lengths.all() or math.isnan(series.values.max(initial=0))
+    return math.isnan(series.max(initial=0))
+
+
+class _PlainLoad(AbstractContextManager[Source]):
+    """Rows that need no change. They are not searched for gaps, as storing them finds any."""
+
+    def __init__(
+        self, given: Given, options: Options, control: Control, target: Schema | None
+    ) -> None:
+        self._given, self._options, self._control, self._target = given, options, control, target
+
+    def __enter__(self) -> Source:
+        series, options = self._given.series, self._options
+        length = None if options.length or self._given.is_single else common_length(series)
+        schema = Schema(length=length, normalized=options.normalize)
+        return Source(schema, plain_batches(series, self._control))
+
+    def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
+        """Refuse a gap as a file's is refused, with the options that would mend it."""
+        if isinstance(failure, DataError) and has_gaps(self._given.series):
+            try:
+                _load(self._given.series, self._options, self._control, self._target)
+            except DataError as refusal:
+                raise refusal from None
 
 
 def common_length(series: Series) -> int | None:
@@ -75,7 +110,7 @@ def common_length(series: Series) -> int | None:
     return int(series.shape[1])
 
 
-def _plain_batches(series: Series, control: Control) -> Iterator[Batch]:
+def plain_batches(series: Series, control: Control) -> Iterator[Batch]:
     for start, stop in row_ranges(series, control.buffer_bytes // 8):
         control.report("Loading", start / len(series))
         yield Batch(row_slice(series, start, stop))

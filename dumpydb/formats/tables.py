@@ -13,12 +13,21 @@ from dumpydb.errors import DataError
 from dumpydb.formats import names
 from dumpydb.formats.arrange import arrange
 from dumpydb.formats.collection import Collection, Job, concatenated
+from dumpydb.formats.columns import arrow_column, flat, to_column
+from dumpydb.formats.gate import is_missing, is_sequence, library_of, to_series
 from dumpydb.formats.grid import Grid
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.spellings import Kind, kinds_of, majority, parse_numbers
 from dumpydb.formats.threads import has_room_for
-from dumpydb.formats.values import arrow_of, is_list, is_number, numpy_of, to_column, unchunked
+from dumpydb.formats.values import (
+    arrow_of,
+    is_list,
+    is_number,
+    numpy_of,
+    series_to_arrow,
+    unchunked,
+)
 from dumpydb.model import Array
 
 _SAMPLED_CELLS = 200
@@ -169,13 +178,15 @@ def read_arrow(source: Input, job: Job) -> Collection:
 
 
 def from_frame(frame: Any, name: str, job: Job) -> Collection:
-    """A pandas, Polars or Arrow object, a dict of columns, or a list of dicts."""
+    """A pandas, Polars or Arrow object, a dict of columns, or records."""
+    if isinstance(frame, np.ndarray):
+        frame = _fields(frame)
     if isinstance(frame, dict):
         table = padded_table({str(key): _any_column(value) for key, value in frame.items()})
     elif isinstance(frame, list | tuple):
         keys = dict.fromkeys(key for record in frame for key in record)
         table = pa.table({str(key): _any_column([row.get(key) for row in frame]) for key in keys})
-    elif type(frame).__module__.startswith("pandas"):
+    elif library_of(frame) == "pandas":
         table = _from_pandas(frame)
     else:
         frame = frame.collect() if hasattr(frame, "collect") else frame
@@ -197,19 +208,24 @@ def padded_table(columns: dict[str, pa.Array]) -> pa.Table:
 
 def _any_column(values: Any) -> pa.Array:
     """Values of mixed types become text, which is parsed again where numbers are wanted."""
-    if isinstance(values, np.ndarray) and values.ndim == 2:
-        return pa.FixedSizeListArray.from_arrays(arrow_of(values.reshape(-1)), values.shape[1])
+    values = flat(values)
+    if isinstance(values, np.ndarray) and values.ndim > 1:
+        rows = to_series(values, "a column")
+        assert isinstance(rows, np.ndarray)
+        return pa.FixedSizeListArray.from_arrays(arrow_of(rows.reshape(-1)), rows.shape[1])
     try:
-        return unchunked(pa.array(values, from_pandas=True))
+        return arrow_column(values)
     except (pa.ArrowException, TypeError, OverflowError):
-        if all(isinstance(value, np.ndarray | list | tuple) for value in values):
-            return pa.array([np.asarray(value, np.float64) for value in values])
-        is_null = (value is None or value != value for value in values)
+        if all(map(is_sequence, values)):
+            return series_to_arrow(to_series(list(values), "a column"))
+        is_null = (is_missing(value) or value != value for value in values)
         return pa.array([None if n else str(v) for v, n in zip(values, is_null, strict=True)])
 
 
 def _from_pandas(frame: Any) -> pa.Table:
-    if not hasattr(frame, "columns"):
+    if not hasattr(frame, "to_frame") and not hasattr(frame, "columns"):  # an extension array
+        return pa.table({"value": _any_column(frame)})
+    if not hasattr(type(frame), "columns"):
         is_index = not hasattr(frame, "index")
         frame = frame.to_frame(name="value", **({"index": False} if is_index else {}))
     index, columns = frame.index, []
@@ -231,12 +247,11 @@ def _pandas_name(name: object) -> str:
     return "_".join(str(part) for part in parts if part not in (None, ""))
 
 
-def from_records(array: Array, name: str, job: Job) -> Collection:
-    fields = {field: array[field] for field in array.dtype.names or ()}
-    native = {
+def _fields(records: Array) -> dict[str, Array]:
+    fields = {field: records[field] for field in records.dtype.names or ()}
+    return {
         key: part.astype(part.dtype.newbyteorder("="), copy=False) for key, part in fields.items()
     }
-    return from_frame(native, name, job)
 
 
 def from_matrix(array: Array, name: str, job: Job) -> Collection:

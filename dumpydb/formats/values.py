@@ -1,70 +1,18 @@
-"""Conversions between what callers hold, NumPy arrays and Arrow arrays."""
+"""Conversions between NumPy arrays and Arrow arrays."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.model import Array, Column, ColumnType, Ragged, Series
+from dumpydb.model import Array, Ragged, Series
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 NUMERIC_KINDS = "biuf"
-
-
-def to_series(value: object, what: str) -> Series:
-    """One series, or several, as a 2-D array or (if their lengths differ) a Ragged."""
-    if isinstance(value, Ragged):
-        return value
-    if type(value).__module__.startswith("pyarrow") and is_list(getattr(value, "type", None)):
-        return series_from_arrow(value)
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in NUMERIC_KINDS:
-        value = np.ma.filled(value.astype(np.float64), np.nan)  # the value under a mask is not data
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError):  # rows of unequal length
-        return _unequal_rows(value, what)
-    if array.dtype == object and array.ndim == 1 and len(array) and _is_sequence(array[0]):
-        return _unequal_rows(array, what)
-    if array.ndim not in (1, 2):
-        found = f"an array of shape {array.shape}" if array.ndim else type(value).__name__
-        raise DataError(f"Expected a series of numbers, or several, for {what}; got {found}.")
-    array = _numeric(array, what)
-    return array if array.ndim == 2 else array[np.newaxis]
-
-
-def _is_sequence(value: object) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str | bytes | dict)
-
-
-def _numeric(array: Array, what: str) -> Array:
-    if array.dtype.kind in NUMERIC_KINDS:
-        return array
-    if array.dtype == object and not any(isinstance(item, str | bytes) for item in array.flat):
-        try:
-            return array.astype(np.float64)  # Decimal and huge integers; None becomes NaN
-        except (ValueError, TypeError, OverflowError):
-            pass
-    found = "text" if array.dtype.kind in "US" else f"values of type {array.dtype}"
-    raise DataError(f"Expected real numbers for {what}; got {found}.")
-
-
-def _unequal_rows(value: Any, what: str) -> Series:
-    if not _is_sequence(value):
-        raise DataError(f"Expected a series of numbers for {what}; got {type(value).__name__}.")
-    rows = []
-    for number, row in enumerate(value):
-        try:
-            array = np.asarray(row)
-        except (ValueError, TypeError):
-            array = np.empty(())
-        if array.ndim != 1:
-            raise DataError(f"Row {number} of {what} is not a series of numbers.")
-        rows.append(_numeric(array, f"row {number} of {what}"))
-    return squared(Ragged.of(rows))
 
 
 def squared(series: Series) -> Series:
@@ -155,60 +103,3 @@ def series_from_arrow(array: pa.Array | pa.ChunkedArray) -> Series:
     offsets = np.zeros(len(array) + 1, np.int64)
     np.cumsum(numpy_of(array.value_lengths()), out=offsets[1:])
     return squared(Ragged(numpy_of(values), offsets))
-
-
-def to_column(name: str, values: object) -> pa.Array:
-    """`values` in the Arrow type of a ColumnType, or in the null type if all are None."""
-    import pyarrow as pa
-
-    if not _is_sequence(values) or isinstance(values, set | frozenset):
-        raise DataError(f"Column {name} needs a list or an array, with one value for each row.")
-    try:
-        return _stored_type(name, _arrow_column(values))
-    except (pa.ArrowException, ValueError, TypeError, OverflowError) as error:
-        raise DataError(f"The values of column {name} do not fit one type: {error}") from None
-
-
-def _arrow_column(values: Any) -> pa.Array:
-    import pyarrow as pa
-
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        return unchunked(values)
-    if hasattr(values, "to_arrow"):
-        return unchunked(values.to_arrow())
-    if type(values) is np.ndarray and values.ndim == 1:
-        if values.dtype.kind in "iu":
-            return arrow_of(values)
-        if values.dtype.kind == "M":
-            values = values.astype("datetime64[us]")
-    return unchunked(pa.array(values, from_pandas=True))  # NaN and NaT mean NULL
-
-
-def _stored_type(name: str, array: pa.Array) -> pa.Array:
-    import pyarrow as pa
-
-    kind, types = array.type, pa.types
-    if types.is_dictionary(kind):
-        values = _stored_type(name, array.dictionary)
-        return values.take(array.indices)
-    if types.is_null(kind) or types.is_boolean(kind):
-        return array
-    if types.is_integer(kind):
-        return array.cast(pa.int64())
-    if is_number(kind):
-        return array.cast(pa.float64(), safe=False)
-    if types.is_timestamp(kind) or types.is_date(kind):
-        return array.cast(pa.timestamp("us"), safe=False)  # a zoned time becomes UTC
-    texts = pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()
-    if kind in texts or types.is_time(kind):
-        return array.cast(pa.string())
-    raise DataError(
-        f"Column {name} holds {kind}; a scalar column holds integers, reals, text, booleans "
-        "or timestamps."
-    )
-
-
-def infer_column(name: str, array: pa.Array) -> Column:
-    """The column for a result of `to_column`. One that holds only NULL is TEXT."""
-    kind = str(array.type)
-    return Column(name, ColumnType.TEXT if kind == "null" else ColumnType(kind))

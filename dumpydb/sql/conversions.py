@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.gate import is_missing
 from dumpydb.sql.located import clip
 from dumpydb.sql.ordering import group_rows
 from dumpydb.sql.vectors import (
@@ -26,17 +27,31 @@ from dumpydb.sql.vectors import (
 
 _NUMBER = r"\s*[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*"
 _TIMESTAMP = r"(\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d)?)?)?)(?:\.(\d+))?(Z|[-+]\d\d:\d\d)?"
+_NOT_UNICODE = "The text is not valid Unicode."
+
+
+class FileName(str):
+    """A parameter with bytes that are not UTF-8, as os.fsdecode keeps them: a path, but no TEXT."""
+
+
+def as_data(value: Any) -> Any:
+    """A result of `plain_value` that is to be anything but a path."""
+    if type(value) is FileName:
+        raise DataError(_NOT_UNICODE)
+    return value
 
 
 def plain_value(value: Any) -> Any:
-    """A parameter as one of the types of KINDS, or untouched if it is a sequence."""
+    """A parameter as one of the types of KINDS or a FileName, or untouched if it is a sequence."""
     if type(value) is np.ndarray and value.ndim:
         return value
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str):
         if not value.isascii() and re.search("[\ud800-\udfff]", value):
-            raise DataError("The text is not valid Unicode.")
+            if re.search("[\ud800-\udc7f\udd00-\udfff]", value):
+                raise DataError(_NOT_UNICODE)
+            return FileName(value)
         return str.__str__(value)
     if isinstance(value, int):
         if not -(2**63) <= value < 2**63:
@@ -48,8 +63,10 @@ def plain_value(value: Any) -> Any:
 
 
 def _plain_rare_value(value: Any) -> Any:
-    if type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+    if is_missing(value):
         return None
+    if hasattr(type(value), "as_py"):  # an Arrow scalar
+        return plain_value(value.as_py())
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         if value.dtype.kind == "M":
             return plain_value(value.astype("datetime64[us]").item())
@@ -62,7 +79,7 @@ def _plain_rare_value(value: Any) -> Any:
     elif isinstance(value, datetime.date):
         return datetime.datetime(value.year, value.month, value.day)
     elif isinstance(value, os.PathLike):
-        return os.fsdecode(value)
+        return plain_value(os.fsdecode(value))
     elif isinstance(value, numbers.Real) or type(value).__name__ == "Decimal":
         return plain_value(float(value))
     elif hasattr(value, "__len__") and not isinstance(value, bytes | bytearray | dict):

@@ -9,10 +9,19 @@ from typing import Any
 import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.columns import flat
 from dumpydb.model import Array
 from dumpydb.sql import operators
 from dumpydb.sql.context import Context
-from dumpydb.sql.conversions import cast, kind_of, plain_value, unify, vector_of_values
+from dumpydb.sql.conversions import (
+    FileName,
+    as_data,
+    cast,
+    kind_of,
+    plain_value,
+    unify,
+    vector_of_values,
+)
 from dumpydb.sql.expression_builder import is_aggregate
 from dumpydb.sql.frames import ONE_ROW, Frame, GroupFrame
 from dumpydb.sql.functions import SCALAR_FUNCTIONS
@@ -66,12 +75,14 @@ class Evaluator:
             return vector_of_values([constant(value, self._context) for value in among])
         if isinstance(among[0], Subquery):
             return self._subquery_column(among[0])
-        values = constant(among[0], self._context)
+        values = flat(constant(among[0], self._context))
         if kind_of(values) != "SERIES":
             raise ProgrammingError("IN ? takes a list. For a single value write IN (?).")
-        if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind == "i":
+        if len(getattr(values, "shape", ())) > 1:
+            raise ProgrammingError(f"IN ? takes one column of values, not {values.shape[1]}.")
+        if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
             return Numbers("INTEGER", values.astype(np.int64))
-        return vector_of_values(list(map(plain_value, values)))
+        return vector_of_values([as_data(plain_value(value)) for value in values])
 
     def _holds(self, condition: Expression) -> Array:
         with placed(condition.at):
@@ -174,7 +185,11 @@ def constant(expression: Expression, context: Context) -> Any:
     if isinstance(expression, Literal):
         return expression.value
     if isinstance(expression, Parameter):
-        return context.parameters[expression.key]
+        value = context.parameters[expression.key]
+        if type(value) is FileName:
+            with placed(expression.at):
+                return as_data(value)
+        return value
     if isinstance(expression, Call) and expression.function in ("SERIES", "PERCENT"):
         values = [constant(argument, context) for argument in expression.arguments]
         kinds = set(map(kind_of, values))
@@ -199,10 +214,13 @@ def file_path(expression: Expression, context: Context) -> str:
     """Every path in a statement comes through here, so this is where file access is refused."""
     if not context.file_access:
         raise Located(expression.at, NO_FILE_ACCESS)
-    path = constant(expression, context)
+    if isinstance(expression, Parameter):
+        path = context.parameters[expression.key]  # which need not be Unicode
+    else:
+        path = constant(expression, context)
     if not isinstance(path, str) or not path or "\0" in path:
         raise Located(expression.at, "Expected the path of a file, as text.")
-    return path
+    return str(path)
 
 
 def unknown_column(name: Name, known: list[str]) -> Located:

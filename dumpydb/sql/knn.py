@@ -120,7 +120,7 @@ def _queries(clause: Search, table: TableView, context: Context) -> Queries:
         raise Located(
             given.at, "Expected a series: [1, 2, 3], ?, ROW id, FILE 'path' or (SELECT ...)."
         )
-    return queries_of(constant(given, context))
+    return queries_of(constant(given, context), table.schema.length, clause.matching)
 
 
 def _subquery(subquery: Subquery, context: Context) -> Queries:

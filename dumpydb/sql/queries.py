@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dumpydb import formats
 from dumpydb.engine.request import Request
+from dumpydb.engine.rows import bad_sample
 from dumpydb.engine.search import Neighbours, search
+from dumpydb.formats.gate import given_series
+from dumpydb.formats.source import ends_in_gap
+from dumpydb.formats.values import squared
 from dumpydb.model import Array, Ragged, Series
 
 if TYPE_CHECKING:
@@ -55,10 +58,21 @@ def is_one_array(value: object) -> bool:
     return type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"
 
 
-def queries_of(value: Any) -> Queries:
-    series = formats.to_series(value, "the query")
-    is_single = not isinstance(series, Ragged) and len(series) == 1 and np.ndim(value) == 1
+def queries_of(value: object, length: int | None = None, matching: bool = False) -> Queries:
+    """`length` is that of the table's series. Only patterns differ in length, and so are padded."""
+    series, is_single = given_series(value, "the query", length)
+    if matching and len(series) > 1 and ends_in_gap(series):
+        series = squared(Ragged.of([_unpadded(series[row]) for row in range(len(series))]))
+    if isinstance(series, Ragged):  # each is searched alone, so the engine cannot number them
+        for number in range(len(series)):
+            for position in np.flatnonzero(~np.isfinite(series[number]))[:1]:
+                raise bad_sample(f"Query {number}", position, series[number][position])
     return Queries(series, None if is_single else np.arange(len(series)))
+
+
+def _unpadded(pattern: Array) -> Array:
+    present = np.flatnonzero(~np.isnan(pattern))
+    return pattern[: present[-1] + 1] if len(present) else pattern
 
 
 def search_all(

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.formats.values import series_to_arrow, squared, to_series
+from dumpydb.formats.gate import given_series
+from dumpydb.formats.values import series_to_arrow, squared
 from dumpydb.model import Array, Ragged, Schema, Series
 from dumpydb.sql.vectors import NO_NULLS, Vector
 
@@ -136,7 +137,9 @@ class Derived(SeriesVector):
 
 
 def one_series(value: object, what: str) -> Array:
-    series = to_series(value, what)
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":
+        return value
+    series = given_series(value, what).series
     if len(series) != 1:
         raise DataError(f"Expected one series for {what}; got {len(series)}.")
     return series[0]

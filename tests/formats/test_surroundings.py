@@ -1,4 +1,4 @@
-"""Loads where threads and processes are refused."""
+"""Loads where threads and processes are refused, and paths are not UTF-8."""
 
 import os
 import resource
@@ -8,10 +8,12 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 import pytest
 
+import dumpydb
 from dumpydb.control import Control
 from dumpydb.errors import OperationalError
 from dumpydb.formats import open_source
@@ -116,3 +118,84 @@ def test_a_statement_runs_without_its_progress_bar(refuse_threads, monkeypatch):
     with progress_bar(control):
         control.report("Reading", 0.5)
     assert control.on_progress is None
+
+
+FOREIGN = os.fsdecode(b"donn\xe9es")
+
+
+@pytest.fixture
+def foreign_folder(tmp_path):
+    try:
+        (tmp_path / FOREIGN).mkdir()
+    except (OSError, UnicodeError):
+        pytest.skip("this file system takes only UTF-8 names")
+    return tmp_path / FOREIGN
+
+
+@pytest.mark.parametrize("spelled", [str, Path])
+@pytest.mark.parametrize(
+    "suffix", ["csv", "tsv", "json", "jsonl", "parquet", "arrow", "npy", "csv.gz", "npy.xz"]
+)
+def test_a_path_that_is_not_utf8_is_written_and_read(foreign_folder, suffix, spelled):
+    path, rows = spelled(foreign_folder / f"{FOREIGN}.{suffix}"), ROWS[:, :20].astype("f4")
+    with dumpydb.connect() as db:
+        table = db.create_table("t", rows)
+        db.execute("COPY (SELECT series FROM t) TO ?", [path])
+        assert os.listdir(bytes(foreign_folder)) == [b"donn\xe9es." + suffix.encode()]
+        db.execute("COPY t FROM ?", [path])
+        table.insert(path)
+        assert np.array_equal(table.get(range(9)), np.tile(rows, (3, 1)))
+        assert db.execute("SELECT KNN 1 id FROM t NEAR FILE ?", [path]).fetchall() == [
+            (0,),
+            (1,),
+            (2,),
+        ]
+        with pytest.raises(dumpydb.DataError, match="not valid Unicode"):
+            db.execute("SELECT ?", [path])
+        with pytest.raises(dumpydb.DataError, match="not valid Unicode"):
+            db.create_table("u", rows, columns={"file": str(path)})
+
+
+@pytest.mark.parametrize("suffix", ["h5", "mat", "xlsx", "npz"])
+def test_a_container_whose_path_is_not_utf8(tmp_path, foreign_folder, suffix):
+    rows, plain = ROWS[:, :20], tmp_path / f"a.{suffix}"
+    if suffix == "h5":
+        with pytest.importorskip("h5py").File(plain, "w") as file:
+            file["x"] = rows
+    elif suffix == "mat":
+        pytest.importorskip("scipy.io").savemat(plain, {"x": rows})
+    elif suffix == "xlsx":
+        pd.DataFrame(rows).to_excel(plain, index=False, header=False)
+    else:
+        np.savez(plain, x=rows)
+    np.testing.assert_allclose(
+        load(plain.rename(foreign_folder / f"{FOREIGN}.{suffix}")).rows, rows
+    )
+
+
+def test_recordings_are_named_after_files_that_are_not_utf8(foreign_folder):
+    for number in 1, 2:
+        (foreign_folder / f"{FOREIGN}{number}.txt").write_text("1\n5\n2\n")
+    names = load(foreign_folder / "*.txt").columns["name"]
+    assert names == [r"'donn\udce9es1'", r"'donn\udce9es2'"]
+
+
+def test_the_shell_prints_a_path_that_is_not_utf8(foreign_folder):
+    np.save(foreign_folder / "a.npy", ROWS[:, :20])
+    script = [
+        "CREATE TABLE t FROM :p",
+        "COPY t TO :p",
+        f".output {FOREIGN}/out.txt",
+        "SELECT count(*) FROM t",
+        f".read {FOREIGN}/absent.sql",
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "dumpydb", "--csv", "--param", f"p={FOREIGN}/a.npy"]
+        + [word for step in script for word in ("-c", step)],
+        cwd=foreign_folder.parent,
+        env={**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])},
+        capture_output=True,
+        timeout=120,
+    )
+    assert done.stderr.decode().splitlines()[-1].startswith(r"Error: Cannot read donn\udce9es/")
+    assert (foreign_folder / "out.txt").read_text().split()[-1] == "3"

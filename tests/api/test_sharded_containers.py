@@ -1,0 +1,35 @@
+"""A sharded table reads its input as an ordinary one does."""
+
+import numpy as np
+import pytest
+
+from dumpydb import DataError, NotSupportedError
+from tests.distributed.conftest import client
+
+dask_array = pytest.importorskip("dask.array")
+ShardedTable = pytest.importorskip("dumpydb.distributed").ShardedTable
+
+__all__ = ["client"]
+
+ROWS = np.random.default_rng(0).normal(size=(20, 16)).astype(np.float32)
+
+
+@pytest.mark.parametrize("make", [np.asarray, dask_array.from_array])
+def test_a_column_is_one_series(client, tmp_path, make):
+    column = make(ROWS[7, :, None])
+    with pytest.raises(NotSupportedError, match="one length"):
+        ShardedTable.create(client, tmp_path / "a", column)
+    assert len(ShardedTable.create(client, tmp_path / "a", column, layout="rows")) == 16
+    table = ShardedTable.create(client, tmp_path / "b", make(ROWS[:, :, None]))
+    assert table.knn(ROWS[7, :, None], k=1)[0].tolist() == [7]
+    assert table.get(table.insert(column)).tolist() == [ROWS[7].tolist()]
+
+
+def test_masks_are_kept(client, tmp_path):
+    rows = np.ma.array(ROWS)
+    rows[13, 4] = np.ma.masked
+    with pytest.raises(DataError, match=r"row 13, position 4.*missing = 'skip'"):
+        ShardedTable.create(client, tmp_path, list(rows))
+    with pytest.raises(DataError, match="row 13 has NaN at position 4"):
+        ShardedTable.create(client, tmp_path, dask_array.from_array(rows, (5, 16), asarray=False))
+    assert len(ShardedTable.create(client, tmp_path, list(rows), missing="skip")) == 19
