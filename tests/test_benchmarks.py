@@ -13,6 +13,7 @@ pytest.importorskip("psutil")
 from benchmarks import harness
 from benchmarks.comparison import missing, pooled_recalls
 from benchmarks.promises import judged
+from tests.waiting import PATIENCE
 
 ROOT = Path(__file__).resolve().parent.parent
 QUICK = ("--many", 20, "--rounds", 1)
@@ -23,7 +24,12 @@ def run(name, *arguments, **environment):
     command = [sys.executable, "-m", f"benchmarks.{name}", *map(str, arguments)]
     environment["OMP_WAIT_POLICY"] = "passive"  # spinning threads crawl on a busy machine
     done = subprocess.run(
-        command, cwd=ROOT, env=os.environ | environment, capture_output=True, encoding="utf-8"
+        command,
+        cwd=ROOT,
+        env=os.environ | environment,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=PATIENCE,
     )
     assert done.returncode == 0, done.stderr
     rows = []

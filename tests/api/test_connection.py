@@ -2,7 +2,6 @@ import datetime
 import decimal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ import pytest
 import dumpydb
 from dumpydb.sql import series
 from tests.oracle import walks
+from tests.waiting import PATIENCE, thread_pool
 
 DATA = walks(50, 8)
 
@@ -176,8 +176,8 @@ def test_threads_share_a_connection(filled):
         filled.execute("UPDATE t SET n = ? WHERE id = ?", [-id, id])
         return filled.execute("SELECT KNN 1 id, n FROM t NEAR ?", [DATA[id]]).fetchone()
 
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(work, range(50))) == [(id, -id) for id in range(50)]
+    with thread_pool(4) as pool:
+        assert list(pool.map(work, range(50), timeout=PATIENCE)) == [(id, -id) for id in range(50)]
 
 
 def test_file_access_can_be_refused(filled, tmp_path):
@@ -216,5 +216,7 @@ def test_heavy_libraries_load_only_when_needed(filled, tmp_path):
         print(*sorted({"lark", "pandas", "pyarrow"} & set(sys.modules)))
     """
     command = [sys.executable, "-c", program, tmp_path / "test.dumpy"]
-    output = subprocess.check_output(command, cwd=Path(dumpydb.__file__).parents[1], text=True)
+    output = subprocess.check_output(
+        command, cwd=Path(dumpydb.__file__).parents[1], text=True, timeout=PATIENCE
+    )
     assert output == "\npyarrow\n"

@@ -5,14 +5,14 @@ import itertools
 import random
 import shutil
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 import dumpydb
 from tests import oracle
-from tests.reliability.processes import exit_code, fork
+from tests.reliability.processes import PATIENCE, exit_code, fork
 from tests.reliability.workload import POOL, QUERY
+from tests.waiting import thread_pool
 
 ROWS = 400
 _DISTANCES = oracle.distances(POOL, QUERY)
@@ -82,21 +82,23 @@ def crowd(trials):
     with dumpydb.connect(path) as db:
         _create(db)
     flag = folder / "over"
-    reader = fork(functools.partial(_read_until, flag.exists, path, folder / "copy"), patience=0)
+    patience = PATIENCE + 10 * rounds  # a soak has many
+    reader = fork(functools.partial(_read_until, flag.exists, path, folder / "copy"), patience)
     try:
         _write(path, seeds[0], rounds)
-        with dumpydb.connect(path) as shared, ThreadPoolExecutor(4) as threads:
+        with dumpydb.connect(path) as shared, thread_pool(4) as threads:
             watch = functools.partial(threads.submit, _read_until, over.is_set, path)
             readers = [watch(folder / f"copy {number}", shared) for number in range(2)]
             try:
                 writer = threads.submit(_write, path, seeds[0], rounds)
                 # Forked while the threads are in the middle of things.
-                assert exit_code(fork(functools.partial(_write, path, seeds[1], rounds), 0)) == 0
-                writer.result()
+                child = fork(functools.partial(_write, path, seeds[1], rounds), patience)
+                assert exit_code(child) == 0
+                writer.result(patience)
             finally:
                 over.set()
             for each in readers:
-                each.result()
+                each.result(PATIENCE)
             assert _first_id(shared, "a") == 3 * rounds * 100
     finally:
         flag.touch()

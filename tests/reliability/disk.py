@@ -11,6 +11,7 @@ from typing import NamedTuple
 _TEXT, _INT, _LONG = ctypes.c_char_p, ctypes.c_int, ctypes.c_int64
 _LISTENER = ctypes.CFUNCTYPE(_INT, _TEXT, _INT, _INT, _TEXT, _LONG, _LONG)
 _SECTOR = 512
+_COMPILE_SECONDS = 300
 _listeners = []  # kept for ever, since another thread may be inside one
 
 
@@ -39,7 +40,7 @@ def environment_with_shim(directory, name):
     source = Path(__file__).with_name(f"{name}.c")
     plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     command = [os.environ.get("CC", "cc"), "-shared", "-fPIC", "-o", library, source, "-ldl"]
-    subprocess.run(command, check=True, env=plain)
+    subprocess.run(command, check=True, env=plain, timeout=_COMPILE_SECONDS)
     return {**os.environ, "LD_PRELOAD": f"{os.environ.get('LD_PRELOAD', '')} {library}".strip()}
 
 

@@ -51,7 +51,7 @@ def _interrupt(trials, step, point, in_transaction, thread):
         interruption, modules = _run_interrupted(lambda: step.run(db), point)
         # From another thread, which would wait for ever for a mutex that was left held.
         thread.submit(db.commit if in_transaction else db.rollback).result(60)
-        db._session.wait_for_rebuilds()
+        thread.submit(db._session.wait_for_rebuilds).result(60)
         allowed = [step.after, trials.model] if interruption else [step.after]
         model = write_once_more(other, matching(other, *allowed), trials.path)
         insert = workload.plan("insert", model, None)

@@ -2,16 +2,19 @@
 
 import contextlib
 import os
+import select
 import signal
 import subprocess
 import sys
 import textwrap
+import time
 import traceback
 import warnings
 
 from tests.reliability.soak import ROOT
+from tests.waiting import PATIENCE
 
-PATIENCE = 300  # seconds; only a hang takes so long
+_patience_for = {}  # by the child's id; 0 is no limit, as it is for an alarm
 
 
 def fork(function, patience=PATIENCE):
@@ -21,17 +24,36 @@ def fork(function, patience=PATIENCE):
         child = os.fork()
     if child == 0:
         try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)  # a handler cannot end a hang in C
             signal.alarm(patience)
             function()
         except BaseException:
             os.write(2, traceback.format_exc().encode())
             os._exit(1)
         os._exit(0)
+    _patience_for[child] = patience
     return child
 
 
 def exit_code(child):
-    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    """A child's alarm is not enough: it may hang in a fork handler, before the alarm is set."""
+    patience, start = _patience_for.pop(child, PATIENCE), time.monotonic()
+    while not (ended := os.waitpid(child, os.WNOHANG))[0]:
+        waited = time.monotonic() - start
+        if patience and waited > patience:
+            os.kill(child, signal.SIGKILL)
+            raise TimeoutError(f"The child {child} did not end in {patience} s.")
+        time.sleep(min(0.001 + waited / 10, 0.05))
+    return os.waitstatus_to_exitcode(ended[1])
+
+
+def read_byte(descriptor):
+    """Empty if the pipe has been closed."""
+    waiting = select.poll()
+    waiting.register(descriptor, select.POLLIN)
+    if not waiting.poll(PATIENCE * 1000):
+        raise TimeoutError(f"Nothing came through the pipe in {PATIENCE} s.")
+    return os.read(descriptor, 1)
 
 
 def in_child(function):
@@ -49,16 +71,16 @@ def paused_child(steps):
     def run():
         for _ in steps():
             os.write(report, b".")
-            os.read(told, 1)
+            read_byte(told)
 
     def resume():
         os.write(tell, b".")
-        assert os.read(heard, 1) == b".", "The child failed."
+        assert read_byte(heard) == b".", "The child failed."
 
     child = fork(run)
     os.close(report)
     try:
-        assert os.read(heard, 1) == b".", "The child failed."
+        assert read_byte(heard) == b".", "The child failed."
         yield resume
     finally:
         os.kill(child, signal.SIGKILL)

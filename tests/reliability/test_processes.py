@@ -55,7 +55,8 @@ def test_a_second_writer_waits_and_then_gives_up(path, model):
         timer.start()
         with dumpydb.connect(path, timeout=PATIENCE) as patient:
             assert patient.table("u").insert(QUERY).tolist() == [300]
-        timer.join()
+        timer.join(PATIENCE)
+        assert not timer.is_alive()
 
 
 def test_a_busy_writer_does_not_starve_another(path):
@@ -73,7 +74,8 @@ def test_a_busy_writer_does_not_starve_another(path):
             assert [db.table("u").insert(QUERY)[0] for _ in range(20)] == list(range(300, 320))
     finally:
         stop.set()
-        thread.join()
+        thread.join(PATIENCE)
+    assert not thread.is_alive()
 
 
 def test_a_transaction_keeps_its_snapshot_and_cannot_write_once_stale(path, model):
@@ -192,9 +194,9 @@ def test_python_may_exit_while_a_daemon_thread_writes(path, tmp_path):
                     db.execute("COPY u FROM random_walks(100, 32)")
                 written.set()
         threading.Thread(target=write, daemon=True).start()
-        written.wait()
+        assert written.wait(float(sys.argv[2]))
     """
-    run_python(program, path, TMPDIR=str(tmp_path))
+    run_python(program, path, PATIENCE, TMPDIR=str(tmp_path))
     assert list(tmp_path.iterdir()) == [path]
     with dumpydb.connect(path) as db:
         assert db.execute("CHECK").fetchall() == [("ok",)]

@@ -1,7 +1,6 @@
 """Threads: sharing a connection, the kernels' pool, closing and interrupting."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -11,11 +10,12 @@ from dumpydb import InterfaceError, OperationalError, ProgrammingError
 from tests import oracle
 from tests.reliability.processes import PATIENCE
 from tests.reliability.workload import POOL, QUERY, plan, verify
+from tests.waiting import thread_pool, wait_until
 
 
 @pytest.fixture
 def threads():
-    with ThreadPoolExecutor(4) as pool:
+    with thread_pool(4) as pool:
         yield pool
 
 
@@ -41,7 +41,7 @@ def test_callers_share_the_pool(threads, walks, indexed):
             assert table.knn(walks[number], 2, metric="dtw")[0][0] == number
             assert recording.match(walks[number], 2)[1][0] == 64 * number
 
-        list(threads.map(search, range(len(queries))))
+        list(threads.map(search, range(len(queries)), timeout=PATIENCE))
 
 
 def test_writers_on_one_connection_and_on_several_lose_nothing(path, threads):
@@ -49,7 +49,7 @@ def test_writers_on_one_connection_and_on_several_lose_nothing(path, threads):
         return [db.table("u").insert(QUERY)[0] for _ in range(25)]
 
     with dumpydb.connect(path, timeout=PATIENCE) as a, dumpydb.connect(path, timeout=PATIENCE) as b:
-        ids = np.concatenate(list(threads.map(insert, [a, a, b, b])))
+        ids = np.concatenate(list(threads.map(insert, [a, a, b, b], timeout=PATIENCE)))
         assert sorted(ids) == list(range(300, 400))
         assert len(a.table("u")) == 400
 
@@ -57,8 +57,8 @@ def test_writers_on_one_connection_and_on_several_lose_nothing(path, threads):
 def test_a_transaction_may_end_on_another_thread(path, model, threads):
     step = plan("copy_from", model, path.parent)
     with dumpydb.connect(path, memory_limit="1MB") as db, dumpydb.connect(path, timeout=0) as other:
-        threads.submit(db.execute, "BEGIN").result()
-        threads.submit(step.run, db).result()
+        threads.submit(db.execute, "BEGIN").result(PATIENCE)
+        threads.submit(step.run, db).result(PATIENCE)
         db.commit()
         other.execute("VACUUM")
         verify(other, step.after)
@@ -81,8 +81,7 @@ def test_stopping_a_running_statement(tmp_path, threads, walks, stop, statement)
 
     def hold_until_stopped(task, share):
         started.set()
-        while not control.must_stop:
-            threading.Event().wait(0.001)
+        wait_until(lambda: control.must_stop)
 
     control.on_progress = hold_until_stopped
     noise = np.random.default_rng(0).standard_normal((2000, 64))

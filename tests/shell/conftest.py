@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from dumpydb.shell.runner import Shell
+from tests.waiting import PATIENCE
 
 COMMAND = [sys.executable, "-m", "dumpydb"]
 SAMPLE = """
@@ -49,5 +50,5 @@ def run(shell, capsys):
 
 def dumpydb_command(*arguments, input=""):
     return subprocess.run(
-        [*COMMAND, *arguments], input=input, capture_output=True, encoding="utf-8", timeout=120
+        [*COMMAND, *arguments], input=input, capture_output=True, encoding="utf-8", timeout=PATIENCE
     )

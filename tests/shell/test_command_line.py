@@ -2,6 +2,8 @@ import json
 import os
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import pytest
 import dumpydb
 from dumpydb.shell.commands import parameter_value
 from tests.shell.conftest import COMMAND, SAMPLE, dumpydb_command
+from tests.waiting import PATIENCE
 
 
 def test_results_go_to_standard_output_and_all_else_to_standard_error():
@@ -68,9 +71,18 @@ def test_an_unfinished_transaction_is_rolled_back_with_a_word(shell):
     assert len(shell.connection.table("beats")) == 3
 
 
+@contextmanager
 def start(*arguments):
+    """The process is killed if it outlasts our patience, which ends any read of its pipes."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    return subprocess.Popen([*COMMAND, *arguments], encoding="utf-8", **pipes)
+    process = subprocess.Popen([*COMMAND, *arguments], encoding="utf-8", **pipes)
+    killer = threading.Timer(PATIENCE, process.kill)
+    killer.start()
+    try:
+        with process:
+            yield process
+    finally:
+        killer.cancel()
 
 
 def test_a_reader_that_leaves_early_causes_no_traceback_and_loses_no_write():
@@ -99,7 +111,8 @@ def test_a_pipe_is_answered_as_it_is_fed_and_a_signal_cleans_up(monkeypatch, sig
 def test_one_search_imports_nothing_slow(shell):
     arguments = ["sample.dumpy", "--csv", "SELECT KNN 2 id, distance FROM beats NEAR ROW 0"]
     program = f"from dumpydb.shell.main import *; main({arguments}); print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    command = [sys.executable, "-c", program]
+    modules = subprocess.check_output(command, text=True, timeout=PATIENCE).split()
     assert "dumpydb.sql.knn" in modules
     assert not {"pandas", "rich", "prompt_toolkit", "matplotlib", "pyarrow.compute"} & set(modules)
 

@@ -4,14 +4,15 @@ import os
 import re
 import shutil
 import stat
+import time
 
 import pexpect
 import pyte
 import pytest
 
 from tests.shell.conftest import COMMAND
+from tests.waiting import PATIENCE, wait_until
 
-PATIENCE = 120  # seconds; only a failing test waits this long
 CTRL_C, CTRL_D, CTRL_R = "\x03", "\x04", "\x12"
 ENDLESS_LOAD = "CREATE TABLE t FROM random_walks(100000000000, 1);"
 
@@ -30,9 +31,12 @@ class Terminal:
         return "\n".join(line.rstrip() for line in self.screen.display).rstrip()
 
     def wait_for(self, pattern):
+        deadline = time.monotonic() + PATIENCE  # for the whole wait: a progress bar is never quiet
         while not re.search(pattern, self.text):
             try:
-                data = self.process.read_nonblocking(65536, PATIENCE)
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise pexpect.TIMEOUT(pattern)
+                data = self.process.read_nonblocking(65536, left)
             except (pexpect.TIMEOUT, pexpect.EOF):
                 pytest.fail(f"{pattern!r} did not appear on:\n{self.text}")
             self.received += data
@@ -44,7 +48,8 @@ class Terminal:
 
     def exit_status(self):
         self.process.expect(pexpect.EOF, PATIENCE)
-        return self.process.wait()
+        wait_until(lambda: not self.process.isalive())
+        return self.process.exitstatus
 
 
 @pytest.fixture
