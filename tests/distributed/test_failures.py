@@ -11,6 +11,7 @@ from dumpydb.distributed import ShardedTable, building, serving
 from dumpydb.distributed.manifest import Manifest, drafting
 from dumpydb.engine import backup
 from tests.distributed.reference import assert_exact, contents, shard_paths
+from tests.waiting import PATIENCE
 
 
 @pytest.fixture
@@ -34,7 +35,7 @@ def die_once_after(client, tmp_path_factory):
 
     yield lambda module, name: client.run(arm, module, name)
     assert mark.exists()
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=PATIENCE)
 
 
 @pytest.mark.parametrize("moment", [(backup, "_copy_series"), (building, "_publish")])

@@ -1,5 +1,4 @@
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from dumpydb.distributed import ShardedTable, serving
 from dumpydb.distributed.cluster import placement
 from dumpydb.distributed.manifest import Shard
 from tests.distributed.reference import assert_exact, shard_paths
+from tests.waiting import PATIENCE
 
 
 @pytest.fixture(scope="module")
@@ -120,8 +120,8 @@ def test_placement_balances_rows_and_a_new_shard_moves_no_other():
 
 def test_a_spawned_process_searches_through_its_own_client(client, walks, tmp_path):
     ShardedTable.create(client, tmp_path, walks, shards=2, leaf_size=50)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(check_from_afar, client.scheduler.address, tmp_path, walks).result(timeout=120)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:  # which kills a process that hangs
+        pool.apply_async(check_from_afar, (client.scheduler.address, tmp_path, walks)).get(PATIENCE)
 
 
 def check_from_afar(address, directory, rows):
