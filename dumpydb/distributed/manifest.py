@@ -125,8 +125,9 @@ class Draft:
         try:
             with self.path.open("r+", encoding="utf-8") as file:
                 json.dump({"format_version": FORMAT_VERSION, **asdict(manifest)}, file, indent=1)
-                file.flush()
-                os.fsync(file.fileno())
+            sync_path(self.path)
+            if not base.generation:
+                _sync_ancestors(self.directory)
             for rival in self._outdated(_DRAFT_NAME):
                 if rival != self.path:
                     rival.unlink(missing_ok=True)
@@ -168,6 +169,19 @@ def drafting(directory: Path, base: Manifest) -> Iterator[Draft]:
     finally:
         with suppress(OSError):
             draft.discard()
+
+
+def _sync_ancestors(directory: Path) -> None:
+    """Make the way to a new table durable.
+
+    Every level of its file system is synced, since an attempt that failed may have made some.
+    """
+    device = directory.stat().st_dev
+    for parent in directory.resolve().parents:
+        if parent.stat().st_dev != device:
+            break
+        with suppress(PermissionError):  # a parent that may be entered but not read
+            sync_path(parent)
 
 
 def _current(directory: Path) -> Manifest:
