@@ -1,6 +1,6 @@
 """Tables too large for one machine, as shards on a Dask cluster.
 
-Dask does all the scheduling, transport and retrying. On the client, `table` is the interface,
+Dask does the scheduling, transport and most retrying. On the client, `table` is the interface,
 `partition` cuts the data into shards and `cluster` runs the tasks; `building` and `serving` are
 those tasks, and `manifest` says which shards make up the table.
 """

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import asyncio
 import heapq
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from distributed import Client, Future, KilledWorker
+from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
 from dumpydb.distributed.manifest import Shard
 from dumpydb.errors import InterfaceError, OperationalError, ProgrammingError
 
 T = TypeVar("T")
+
+WATCH_SECONDS = 1.0  # between looks for stranded tasks; a call that is quicker pays for none
+REPLY_SECONDS = 30.0  # for the scheduler to answer one look
+
+_CLUSTER_FAILURES = KilledWorker, NoWorkerError, NoValidWorkerError, CancelledError, OSError
+
+
+class Call(NamedTuple):
+    arguments: tuple[Any, ...]
+    worker: str | None  # only preferred: if it dies, another does the work
 
 
 class Cluster:
@@ -30,13 +42,9 @@ class Cluster:
             raise InterfaceError(f"The Dask client is {self.client.status}.")
         return sorted(self.client.nthreads())
 
-    def submit(
-        self, task: Callable[..., T], *arguments: Any, worker: str | None = None
-    ) -> Future[T]:
-        """`worker` is only preferred: if it dies, Dask runs the task on another."""
-        place = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        with _large_arguments_allowed():
-            return self.client.submit(task, *arguments, pure=False, **place)
+    def submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
+        """To any worker."""
+        return self._submit(task, Call(arguments, None))
 
     def compute(self, delayed: Sequence[Any]) -> list[Future[Any]]:
         with _large_arguments_allowed():
@@ -44,12 +52,61 @@ class Cluster:
 
     def gather(self, futures: Sequence[Future[Any]]) -> list[Any]:
         """Every result; or the first failure, with the other tasks called off."""
-        try:
+        with self._called_off_on_failure(futures):
             return self.client.gather(list(futures))
+
+    def run(self, task: Callable[..., T], calls: Sequence[Call]) -> list[T]:
+        """Make each call, on its preferred worker if it can be, and gather the results.
+
+        Once Dask has found no running worker at all for a task, it wakes the task only for the
+        preferred one, which comes back from a restart under another address. A task that is
+        stranded like this is sent again with no preference.
+        """
+        futures = [self._submit(task, call) for call in calls]
+        placed = {number for number, call in enumerate(calls) if call.worker}
+        loop: Any = self.client.loop
+        with self._called_off_on_failure(futures):
+            while placed:
+                # The transfer is watched too: a result lost with its worker is computed again.
+                results = self.client.gather(list(futures), asynchronous=True)
+                gathering = asyncio.run_coroutine_threadsafe(results, loop.asyncio_loop)
+                stranded: set[int] = set()
+                while not stranded:
+                    if wait([gathering], WATCH_SECONDS).done:
+                        return gathering.result()
+                    stranded = placed & self._without_a_worker(futures)
+                self.client.cancel([futures[number] for number in stranded])  # ends `gathering`
+                for number in stranded:
+                    futures[number] = self.submit(task, *calls[number].arguments)
+                placed -= stranded
+        return self.gather(futures)
+
+    def _submit(self, task: Callable[..., T], call: Call) -> Future[T]:
+        place = {"workers": [call.worker], "allow_other_workers": True} if call.worker else {}
+        with _large_arguments_allowed():
+            return self.client.submit(task, *call.arguments, pure=False, **place)
+
+    def _without_a_worker(self, futures: Sequence[Future[Any]]) -> set[int]:
+        """The positions of the tasks for which the scheduler has found no worker."""
+        scheduler, keys = self.client.scheduler, [future.key for future in futures]
+        if scheduler is None or self.client.status != "running":
+            raise CancelledError(f"the Dask client is {self.client.status}.")
+        try:
+            states = self.client.sync(
+                scheduler.get_task_status, keys=keys, callback_timeout=REPLY_SECONDS
+            )
+        except (OSError, asyncio.TimeoutError):
+            return set()  # it may only be busy; if it has gone, Dask cancels the tasks
+        return {number for number, key in enumerate(keys) if states[key] == "no-worker"}
+
+    @contextmanager
+    def _called_off_on_failure(self, futures: Sequence[Future[Any]]) -> Iterator[None]:
+        try:
+            yield
         except BaseException as failure:
             with suppress(Exception):  # the scheduler may be what failed
                 self.client.cancel(list(futures))
-            if isinstance(failure, KilledWorker | CancelledError | OSError):
+            if isinstance(failure, _CLUSTER_FAILURES):
                 raise OperationalError(f"The cluster could not finish: {failure}") from failure
             raise
 

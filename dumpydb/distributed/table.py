@@ -18,7 +18,7 @@ from distributed import Client
 from dumpydb.control import Control
 from dumpydb.distributed import serving
 from dumpydb.distributed.building import Build, delete_from
-from dumpydb.distributed.cluster import Cluster, placement
+from dumpydb.distributed.cluster import Call, Cluster, placement
 from dumpydb.distributed.manifest import FILE_NAME, SHARD_TABLE, Manifest, Shard, drafting
 from dumpydb.distributed.partition import Input, cut_batch, survey
 from dumpydb.engine.request import Request
@@ -213,11 +213,11 @@ class ShardedTable:
     ) -> list[T]:
         """Run task(directory, shard, *arguments[shard]) for each shard, on its usual worker."""
         homes = placement(manifest.shards, self._cluster.workers())
-        futures = [
-            self._cluster.submit(task, self._directory, shard, *rest, worker=homes.get(shard))
+        calls = [
+            Call((self._directory, shard, *rest), homes.get(shard))
             for shard, rest in arguments.items()
         ]
-        return self._cluster.gather(futures)
+        return self._cluster.run(task, calls)
 
     def _build(
         self, base: Manifest, build: Build, source: Input, extras: _Extras, shards: int | None
