@@ -5,13 +5,33 @@ C_SOURCES := $(wildcard csrc/*.c csrc/simd/*.c)
 BUILD_INPUTS := pyproject.toml setup.py csrc/build.py $(C_SOURCES) $(wildcard csrc/*.h csrc/simd/*.h)
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Werror
 
-.PHONY: demo test lint bench check-arm clean
+OLDEST ?= .venv-oldest
+PYTHON_FLOOR = $(shell sed -n 's/^requires-python = ">=\([0-9.]*\).*/\1/p' pyproject.toml)
+# The oldest Python allowed, from the PATH or from pyenv, if there is one that can make a venv.
+OLDEST_PYTHON ?= $(shell PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR) \
+	-c "import ensurepip, sys; print(sys.executable)" 2>/dev/null || echo $(PYTHON))
+# Quick, and between them they use every dependency.
+OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/formats tests/shell \
+	tests/distributed tests/core/test_construction.py
+
+.PHONY: demo test test-oldest lint bench check-arm clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/python -m dumpydb -f examples/tour.sql
 
 test: $(VENV)/.has-package $(VENV)/.has-test
 	$(BIN)/python -m pytest
+
+# Built and tested in copies, so that the checkout's own extension is neither replaced nor loaded.
+test-oldest: $(OLDEST)/floors.txt
+	rm -rf $(OLDEST)/source $(OLDEST)/suite
+	mkdir $(OLDEST)/source $(OLDEST)/suite
+	cp -R pyproject.toml setup.py README.md csrc dumpydb grammar $(OLDEST)/source
+	cp -R pyproject.toml README.md benchmarks docs examples tests $(OLDEST)/suite
+	cd $(OLDEST) && bin/python -m pip install --quiet --constraint floors.txt setuptools wheel cffi
+	cd $(OLDEST) && bin/python -m pip install --quiet --constraint floors.txt --no-build-isolation \
+		"./source[test]"
+	cd $(OLDEST)/suite && env -u PYTHONPATH ../bin/python -m pytest $(OLDEST_TESTS)
 
 lint: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -30,7 +50,7 @@ check-arm:
 	qemu-aarch64 build/check-arm
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info *.so
+	rm -rf $(VENV) $(OLDEST) build dist *.egg-info *.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -42,5 +62,10 @@ $(VENV)/.has-package: $(BUILD_INPUTS) | $(BIN)/python
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
+
+# Each "name[extras]>=version" becomes name==version.
+$(OLDEST)/floors.txt: pyproject.toml
+	$(OLDEST_PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '"[A-Za-z][][A-Za-z0-9_., -]*>= *[0-9.]+' $< | sed 's/"//; s/\[.*\]//; s/>=/==/' > $@
 
 -include tests/reliability/targets.mk
