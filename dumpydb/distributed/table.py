@@ -116,7 +116,7 @@ class ShardedTable:
         """Add rows as new shards, and return their ids. `options` are file options."""
         base = Manifest.read(self._directory)
         extras = _Extras(columns, ids)
-        (schema,) = self._on_shards(base, serving.schema_of, {base.shards[0]: ()})
+        schema = self._schema(base)
         source = survey(self._cluster, data, options, schema)
         if not source.rows:
             return np.empty(0, np.int64)
@@ -183,7 +183,9 @@ class ShardedTable:
     def _search(
         self, request: Request, query: object, where: str | None, params: Parameters
     ) -> tuple[Neighbours, bool]:
-        queries, labels = queries_of(query)
+        # A frame or a column is read by the table's length, which takes a call to a worker.
+        is_plain = type(query) is np.ndarray and not query.dtype.names and query.shape[1:] != (1,)
+        queries, labels = queries_of(query, None if is_plain else self._read(self._schema).length)
 
         def ask(manifest: Manifest) -> list[serving.Hits]:
             sent: object = queries
@@ -196,6 +198,9 @@ class ShardedTable:
             )
 
         return serving.merge(self._read(ask), request.k), labels is None
+
+    def _schema(self, manifest: Manifest) -> Schema:
+        return self._on_shards(manifest, serving.schema_of, {manifest.shards[0]: ()})[0]
 
     def _read(self, reading: Callable[[Manifest], T]) -> T:
         """Read one generation. A commit removes the shards it replaces, so that starts it over."""

@@ -39,7 +39,7 @@ class Background:
                 with contextlib.suppress(RuntimeError, MemoryError):  # ask again next time
                     self._thread.start()
 
-    def wait(self, seconds: float | None = None) -> None:
+    def wait(self, seconds: float) -> None:
         thread = self._thread
         if thread is not None and thread.is_alive() and thread is not threading.current_thread():
             thread.join(seconds)

@@ -131,8 +131,8 @@ class Session:
             writer.commit()
             writer.transaction.shrink()
 
-    def wait_for_rebuilds(self) -> None:
-        self._held.background.wait()
+    def wait_for_rebuilds(self, seconds: float = 300) -> None:
+        self._held.background.wait(seconds)
 
     def backup(self, path: str | os.PathLike[str]) -> None:
         target = _checked_path(path)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import io
 import os
-import stat
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import IO, TYPE_CHECKING, cast
 
 from dumpydb.control import Control
+from dumpydb.disk import copy_access, sync_data, sync_path
 from dumpydb.errors import OperationalError, ProgrammingError
 from dumpydb.formats.options import Options
 
@@ -83,19 +83,16 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
     temporary = os.path.join(folder, f".dumpydb-{os.urandom(8).hex()}.part")
     try:
         with open(temporary, "xb") as file:
-            with suppress(FileNotFoundError):
-                os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
+            copy_access(path, file.fileno())
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            sync_data(file.fileno())
         os.replace(temporary, path)
     finally:
         with suppress(OSError):
             os.unlink(temporary)
-    with suppress(OSError), ExitStack() as stack:  # not every system can sync a directory
-        descriptor = os.open(folder, os.O_RDONLY)
-        stack.callback(os.close, descriptor)
-        os.fsync(descriptor)
+    with suppress(OSError):  # the folder may be one that can be entered but not read
+        sync_path(folder)
 
 
 @contextmanager

@@ -163,7 +163,11 @@ def _table_series(table: Any, what: str, length: int | None) -> Given:
         except DataError:
             pass
         else:
-            if shape[0] <= 1 or shape[1] == length:
+            # Patterns may have any length, so a matrix of them always fits. Two columns are rather
+            # a time and a value.
+            has_clock = getattr(getattr(table, "index", None), "dtype", np.dtype(int)).kind == "M"
+            may_be_patterns = 2 < shape[1] <= (length or shape[1]) and shape[0] != length
+            if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not has_clock):
                 return matrix
     try:
         return series_of_table(table, what, length)

@@ -33,3 +33,9 @@ def test_masks_are_kept(client, tmp_path):
     with pytest.raises(DataError, match="row 13 has NaN at position 4"):
         ShardedTable.create(client, tmp_path, dask_array.from_array(rows, (5, 16), asarray=False))
     assert len(ShardedTable.create(client, tmp_path, list(rows), missing="skip")) == 19
+
+
+def test_queries_are_read_by_the_length_of_the_table(client, tmp_path):
+    points = ROWS[:, :1]
+    table = ShardedTable.create(client, tmp_path, points, layout="rows", normalize=False)
+    assert table.knn(points[:3], k=1)[0].tolist() == [[0], [1], [2]]

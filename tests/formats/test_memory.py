@@ -14,6 +14,7 @@ from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats import infer_column, open_source, random_walks, to_column, to_series
 from tests.formats.support import load
+from tests.waiting import PATIENCE
 
 ROWS = np.random.default_rng(0).normal(size=(6, 20))
 SERIES = ROWS.tolist()
@@ -31,7 +32,7 @@ def test_an_array_needs_no_pyarrow():
         "with open_source([[1, 2]], {}, Control()) as source: list(source.batches)\n"
         "sys.exit('pyarrow' in sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code], timeout=PATIENCE).returncode == 0
 
 
 @pytest.mark.parametrize(

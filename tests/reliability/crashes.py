@@ -13,7 +13,7 @@ import time
 import dumpydb
 from tests.reliability import workload
 from tests.reliability.disk import Platter, watching, write_tree
-from tests.reliability.processes import exit_code, fork
+from tests.reliability.processes import exit_code, fork, read_byte
 from tests.reliability.workload import connect, matching, verify, write_once_more
 
 
@@ -95,7 +95,7 @@ def random_kills(trials):
         with trials.trying("random kills", seed), open(reading, "rb", buffering=0) as pipe:
             child = fork(functools.partial(_write_until_killed, trials, steps, writing))
             os.close(writing)
-            begun = [pipe.read(1) for _ in range(trials.chance.randint(1, 2))]
+            begun = [read_byte(reading) for _ in range(trials.chance.randint(1, 2))]
             time.sleep(trials.chance.expovariate(1 / 0.015))
             os.kill(child, signal.SIGKILL)
             assert exit_code(child) == -signal.SIGKILL

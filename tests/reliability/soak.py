@@ -28,10 +28,11 @@ PARTS = {
     "fuzz_statements": ("fuzz_statements", 200_000),
     "fuzz_files": ("fuzz_files", 100_000),
 }
+_LONGEST_PART = 6 * 3600  # seconds
 _SHIMS = {"crashes": "disk_shim", "refusals": "refusal_shim"}
 
 
-def run_part(part, seed, count, timeout=None, seconds=math.inf):
+def run_part(part, seed, count, timeout, seconds=math.inf):
     """In a process of its own, where a signal is a failure like any other. Returns the tally."""
     # Syncs are simulated, so a real disk would only be slower.
     memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
@@ -78,7 +79,11 @@ def main():
             _run_inside(options.inside, part, options.seed, options.count, options.seconds)
         else:
             count = options.count or PARTS[part][1]
-            print(part, run_part(part, options.seed, count, seconds=options.seconds), flush=True)
+            print(
+                part,
+                run_part(part, options.seed, count, _LONGEST_PART, options.seconds),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

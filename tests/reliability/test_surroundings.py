@@ -1,5 +1,7 @@
 """What the application, the user and the operating system may do around a database."""
 
+import contextlib
+import ctypes
 import errno
 import fcntl
 import os
@@ -17,6 +19,7 @@ import dumpydb
 from dumpydb import OperationalError, disk
 from dumpydb.cores import cgroup_quotas
 from dumpydb.storage import directory, transaction
+from dumpydb.storage.reader_table import ReaderTable
 from tests.reliability.processes import PATIENCE, in_child, paused_child, run_python
 from tests.reliability.workload import POOL, matching, plan, verify, write_once_more
 
@@ -279,3 +282,22 @@ def test_macos_is_asked_for_a_full_sync(tmp_path, monkeypatch):
         disk.sync_path(tmp_path)
         disk.sync_path(tmp_path)
     assert calls == ["full", "full", "plain"]
+
+
+@needs_linux
+def test_a_semaphore_that_a_killed_writer_left_taken_is_freed(path):
+    """With lock.mdb as LMDB lays it out on macOS."""
+    system, name = ctypes.CDLL(None), b"/MDBw%010d" % os.getpid()
+    system.sem_open.restype = ctypes.c_void_p
+    semaphore = ctypes.c_void_p(system.sem_open(name, os.O_CREAT, 0o600, 0))
+    with lmdb.open(str(path), readonly=True, lock=False) as raw:
+        newest = raw.info()["last_txnid"]
+    (path / "lock.mdb").write_bytes(bytes(64) + name.ljust(64, b"\0"))
+    try:
+        with contextlib.closing(ReaderTable(path)) as table:
+            for _ in range(2):
+                table.recover_from_dead_writer()
+        assert [system.sem_trywait(semaphore) for _ in range(2)] == [0, -1]
+    finally:
+        system.sem_unlink(name)
+    assert np.frombuffer((path / "lock.mdb").read_bytes(), np.uint64)[5] == newest

@@ -3,7 +3,6 @@
 import cProfile
 import pstats
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ import dumpydb
 from dumpydb import OperationalError
 from tests.reliability.processes import PATIENCE, in_child
 from tests.reliability.workload import POOL, QUERY, verify
+from tests.waiting import thread_pool
 
 
 def test_naming_a_table_does_not_make_a_transaction_stale(path):
@@ -57,7 +57,7 @@ def test_an_interruption_spares_the_calls_that_begin_after_it(path, tmp_path):
 
     started, go_on = threading.Event(), threading.Event()
     np.savetxt(tmp_path / "rows.csv", POOL[:5], delimiter=",")
-    with dumpydb.connect(path) as db, ThreadPoolExecutor(1) as thread:
+    with dumpydb.connect(path) as db, thread_pool(1) as thread:
         db._session.control.on_progress = hold
         running = thread.submit(db.executescript, "CHECK; DROP TABLE u")
         assert started.wait(PATIENCE)
