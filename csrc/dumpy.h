@@ -54,6 +54,9 @@ typedef struct {
     const uint32_t *slots;
     const int64_t *positions; /* recordings only: each row's first byte, and its length */
     const int64_t *lengths;
+    /* Long records only: a checksum for each part of each row, 0 until the row is verified. */
+    uint32_t part_length;
+    uint32_t *part_sums;
 } dumpy_table;
 
 /* Series of any lengths, end to end. */

@@ -8,10 +8,7 @@
 /* Float32 keeps a shape if it moves no value by more than this share of the deviation. */
 #define SHAPE_TOLERANCE 0x1p-15
 
-enum {
-    SAMPLES_A_TURN = 1 << 16, /* a thread's share of work between polls */
-    ALWAYS_VERIFIED = 4096    /* a longer record is verified only when it is read from its start */
-};
+enum { SAMPLES_A_TURN = 1 << 16 }; /* a thread's share of work between polls */
 
 static uint32_t record_checksum(const Header *record, size_t length) {
     return kernels->checksum(&record->row, record_bytes(length) - sizeof record->checksum);
@@ -71,36 +68,51 @@ bool read_input(Job *job, const void *input, bool is_double, int64_t first, size
     return false;
 }
 
-/* The record that holds sample `start` of a row, and its length; NULL if it is damaged. */
-static const Header *record_at(Job *job, const dumpy_table *table, uint32_t row, int64_t start,
-                               size_t *length) {
-    const Header *record = row < table->rows ? first_record(table, row) : NULL;
-    if (record) {
-        int64_t before = start / table->record_length, first = before * table->record_length;
-        record = (const Header *)((const uint8_t *)record +
-                                  (size_t)before * record_bytes(table->record_length));
-        *length = (size_t)MIN(table->record_length, row_length(table, row) - first);
-        bool trusted = *length > ALWAYS_VERIFIED && start > first;
-        if (record->row == row && (trusted || record->checksum == record_checksum(record, *length)))
-            return record;
-    }
-    job_fail(job, DUMPY_DAMAGED, row);
-    return NULL;
+/* With the header's share, which says what the samples mean and whose they are. */
+static uint32_t part_sum(const dumpy_table *table, const Header *record, uint32_t of_header,
+                         size_t part) {
+    size_t first = part * table->part_length;
+    size_t count = MIN(table->part_length, table->record_length - first);
+    return of_header +
+           kernels->checksum((const float *)(record + 1) + first, count * sizeof(float));
 }
 
-/* The part of one record that a range of samples covers. */
-typedef struct {
-    const Header *record;
-    const float *samples;
-    size_t count;
-} Piece;
+/* A long record has one stored checksum, too dear to work out for every window. Once it holds, the
+ * sum of each part is remembered, and a later read checks just the parts that it covers. Threads
+ * that race here write the same sums. */
+static bool parts_are_sound(const dumpy_table *table, uint32_t row, Piece piece) {
+    const Header *record = piece.record;
+    uint32_t parts = (table->record_length - 1) / table->part_length + 1;
+    uint32_t *sums = table->part_sums + (size_t)row * parts;
+    uint32_t of_header = kernels->checksum(record, sizeof *record);
+    uint32_t first = (uint32_t)(piece.samples - (const float *)(record + 1));
+    uint32_t part = first / table->part_length;
+    uint32_t last = (first + (uint32_t)piece.count - 1) / table->part_length;
+    for (; part <= last; part++) {
+        uint32_t known = __atomic_load_n(sums + part, __ATOMIC_RELAXED);
+        if (!known || known != part_sum(table, record, of_header, part)) break;
+    }
+    if (part > last) return true;
+    if (record->checksum != record_checksum(record, table->record_length)) return false;
+    for (part = 0; part < parts; part++)
+        __atomic_store_n(sums + part, part_sum(table, record, of_header, part), __ATOMIC_RELAXED);
+    return true;
+}
 
-static Piece piece_at(Job *job, const dumpy_table *table, uint32_t row, int64_t start,
-                      size_t wanted) {
-    size_t length, skipped = (size_t)(start % table->record_length);
-    const Header *record = record_at(job, table, row, start, &length);
-    if (!record) return (Piece){0};
-    return (Piece){record, (const float *)(record + 1) + skipped, MIN(wanted, length - skipped)};
+static bool is_sound(const dumpy_table *table, uint32_t row, Piece piece) {
+    if (!piece.record || piece.record->row != row) return false;
+    if (table->part_sums && piece.count < piece.record_length)
+        return parts_are_sound(table, row, piece);
+    return piece.record->checksum == record_checksum(piece.record, piece.record_length);
+}
+
+/* Its record is NULL if it is damaged. A whole record is always verified afresh. */
+static inline Piece piece_at(Job *job, const dumpy_table *table, uint32_t row, int64_t start,
+                             size_t wanted) {
+    Piece piece = row < table->rows ? unverified_piece(table, row, start, wanted) : (Piece){0};
+    if (is_sound(table, row, piece)) return piece;
+    job_fail(job, DUMPY_DAMAGED, row);
+    return (Piece){0};
 }
 
 bool read_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count,
@@ -238,11 +250,11 @@ static void copy_series(Transfer *transfer, int64_t i, double *scratch) {
         prefetch(first_record(transfer->table, (uint32_t)transfer->rows[i + 1]), 8 * LINE);
     int64_t end = transfer->starts[i] + transfer->offsets[i + 1] - transfer->offsets[i];
     for (int64_t at = transfer->starts[i]; at < end; at += transfer->table->record_length) {
-        size_t length;
-        const Header *record =
-            record_at(&transfer->job, transfer->table, (uint32_t)transfer->rows[i], at, &length);
-        if (!record) return;
-        Header *copy = memcpy(out, record, record_bytes(length));
+        Piece whole =
+            piece_at(&transfer->job, transfer->table, (uint32_t)transfer->rows[i], at, SIZE_MAX);
+        if (!whole.record) return;
+        size_t length = whole.record_length;
+        Header *copy = memcpy(out, whole.record, record_bytes(length));
         if (copy->row != transfer->new_rows[i]) {
             copy->row = (uint32_t)transfer->new_rows[i];
             copy->checksum = record_checksum(copy, length);
@@ -271,8 +283,7 @@ int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *ro
     Job job;
     job_start(&job, host);
     for (int64_t i = 0; i < count && !job_stopped(&job); i++) {
-        size_t length;
-        const Header *record = record_at(&job, table, (uint32_t)rows[i], 0, &length);
+        const Header *record = piece_at(&job, table, (uint32_t)rows[i], 0, SIZE_MAX).record;
         if (record) ids[i] = record->id;
     }
     return job.status;

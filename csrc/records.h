@@ -35,6 +35,33 @@ static inline int64_t row_length(const dumpy_table *table, uint32_t row) {
     return table->lengths ? table->lengths[row] : table->record_length;
 }
 
+/* The part of one record that a range of samples covers. */
+typedef struct {
+    const Header *record;
+    const float *samples;
+    size_t count, record_length;
+} Piece;
+
+/* Good for ruling a series out, never for an answer. No record if the slot table is damaged. */
+static inline Piece unverified_piece(const dumpy_table *table, uint32_t row, int64_t start,
+                                     size_t wanted) {
+    const uint8_t *bytes = (const uint8_t *)first_record(table, row);
+    if (!bytes) return (Piece){0};
+    size_t full = table->record_length, before = (size_t)start / full,
+           skipped = (size_t)start % full;
+    size_t length = MIN(full, (size_t)row_length(table, row) - before * full);
+    const Header *record = (const Header *)(bytes + before * record_bytes(full));
+    return (Piece){record, (const float *)(record + 1) + skipped, MIN(wanted, length - skipped),
+                   length};
+}
+
+/* Every record of a row has its id, so a window's comes from one that is verified with it. */
+static inline int64_t id_at(const dumpy_table *table, uint32_t row, int64_t start) {
+    const uint8_t *bytes = (const uint8_t *)first_record(table, row);
+    size_t before = (size_t)start / table->record_length;
+    return ((const Header *)(bytes + before * record_bytes(table->record_length)))->id;
+}
+
 /* Fails the job and returns false if a record is damaged. */
 bool read_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count,
                  double *out);

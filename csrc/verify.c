@@ -20,7 +20,7 @@ void measure(Worker *worker, uint32_t row, int64_t start) {
     double distance =
         window ? kernels->dtw(&search->job, values, query, length, window, values + length)
                : kernels->euclidean(values, query, length);
-    Hit hit = {distance, first_record(&search->source->table, row)->id, start, row};
+    Hit hit = {distance, id_at(&search->source->table, row, start), start, row};
     if (!hits_offer(&worker->query->hits, hit)) job_fail(&search->job, DUMPY_NO_MEMORY, 0);
 }
 

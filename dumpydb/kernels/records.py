@@ -15,6 +15,10 @@ from dumpydb.ranges import offsets_of
 
 _HEADER_BYTES: int = lib.DUMPY_HEADER_BYTES
 _SLOW_TO_FREE = 2**26
+# A longer record is verified whole once, and then by the parts that a read covers.
+_ALWAYS_VERIFIED_WHOLE = 4096
+_SHORTEST_PART = 256
+_MOST_PARTS = 2**22
 
 
 def record_bytes(length: Any) -> Any:
@@ -91,6 +95,11 @@ class Records:
             (mapping.bytes, first_record, rows, record_length, normalized, ordered_rows, slots),
         )
         self.struct.positions, self.struct.lengths = self._held[1:]
+        if record_length > _ALWAYS_VERIFIED_WHOLE and 0 < rows <= _MOST_PARTS:
+            part_length = max(-(-record_length // (_MOST_PARTS // rows)), _SHORTEST_PART)
+            parts = rows * -(-record_length // part_length)
+            self._part_sums = pointer(np.zeros(parts, np.uint32), "uint32_t")
+            self.struct.part_length, self.struct.part_sums = part_length, self._part_sums
 
     def lengths_of(self, rows: Array) -> Array:
         if self.lengths is None:

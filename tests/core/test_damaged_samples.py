@@ -1,0 +1,97 @@
+"""No way of reading part of a row lets a damaged sample, or a damaged id, through."""
+
+import struct
+
+import numpy as np
+import pytest
+
+import dumpydb
+from dumpydb.kernels import records
+from tests.oracle import matches, metric, walks
+
+LENGTH, DAMAGED = 9001, 7000
+ROWS = walks(3, LENGTH)
+PATTERN = ROWS[1, DAMAGED - 20 : DAMAGED + 20]
+
+
+def overwrite(directory, old, new):
+    """In place, so that an open connection sees it."""
+    (path,) = directory.glob("*.series")
+    position = path.read_bytes().index(old)
+    with path.open("r+b") as file:
+        file.seek(position)
+        file.write(new)
+
+
+def damage_a_sample(directory):
+    pair = ROWS[1, DAMAGED : DAMAGED + 2]
+    overwrite(directory, pair.tobytes(), np.nextafter(pair[:1], np.float32(np.inf)).tobytes())
+
+
+READS = {
+    "slice": lambda db: db.execute("SELECT slice(series, 6990, 20) FROM t").fetchall(),
+    "last sample": lambda db: db.execute("SELECT slice(series, 6000, 1001) FROM t").fetchall(),
+    "function": lambda db: db.execute("SELECT mean(slice(series, 7000, 5)) FROM t").fetchall(),
+    "match": lambda db: db.table("t").match(PATTERN, 1),
+    "warped match": lambda db: db.table("t").match(PATTERN, 1, **metric(3)),
+    "index build": lambda db: db.table("t").create_index(pattern_length=24),
+    "copy": lambda db: db.execute("CREATE TABLE u AS SELECT slice(series, 6990, 20) FROM t"),
+}
+
+
+@pytest.mark.parametrize("read", READS)
+@pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.parametrize("read_before", [False, True])
+def test_a_damaged_sample_deep_in_a_long_row_is_refused(tmp_path, read, indexed, read_before):
+    with dumpydb.connect(tmp_path) as db:
+        table = db.create_table("t", ROWS)
+        if indexed:
+            table.create_index(pattern_length=len(PATTERN))
+    with dumpydb.connect(tmp_path) as db:
+        if read_before:
+            READS["slice"](db)
+        damage_a_sample(tmp_path)
+        with pytest.raises(dumpydb.CorruptionError, match="row 1"):
+            READS[read](db)
+        assert "row 1" in db.execute("CHECK").fetchone()[0]
+
+
+def test_a_header_damaged_after_the_first_read_is_refused(tmp_path):
+    with dumpydb.connect(tmp_path) as db:
+        db.create_table("t", ROWS, ids=[5, 987654321, 7])
+        READS["slice"](db)
+        start = struct.pack("<q", 987654321)
+        overwrite(tmp_path, start, start + struct.pack("<d", 100.0))  # the record's offset
+        with pytest.raises(dumpydb.CorruptionError, match="row 1"):
+            READS["slice"](db)
+
+
+def test_a_verified_row_is_not_verified_whole_again(tmp_path):
+    """Damage elsewhere in the row goes unseen, which shows that it is not read."""
+    with dumpydb.connect(tmp_path) as db:
+        db.create_table("t", ROWS)
+        early = "SELECT slice(series, 0, 10) FROM t WHERE id = 1"
+        db.execute(early).fetchall()
+        damage_a_sample(tmp_path)
+        np.testing.assert_array_equal(db.execute(early).fetchone()[0], ROWS[1, :10])
+        with pytest.raises(dumpydb.CorruptionError):
+            db.table("t").get(1)
+
+
+@pytest.mark.parametrize("most_parts", [2, 3, 7, 2**22])
+def test_parts_of_any_size_give_the_same_answers(db, monkeypatch, most_parts):
+    monkeypatch.setattr(records, "_MOST_PARTS", most_parts)
+    ids, starts, _ = db.create_table("t", ROWS).match(PATTERN, 5)
+    expected = matches(dict(enumerate(ROWS)), PATTERN, 5, 20)
+    assert list(zip(ids, starts, strict=True)) == [each[1:] for each in expected]
+    ends = db.execute("SELECT slice(series, 8990, 99) FROM t").fetchall()
+    np.testing.assert_array_equal([end for (end,) in ends], ROWS[:, 8990:])
+
+
+def test_a_match_never_takes_its_id_from_a_damaged_record(tmp_path):
+    with dumpydb.connect(tmp_path) as db:
+        table = db.create_table("t", [ROWS[1]], ids=[987654321], length="any")
+        table.create_index(pattern_length=len(PATTERN))
+        overwrite(tmp_path, struct.pack("<q", 987654321), struct.pack("<q", 42))
+        ids, starts, _ = table.match(PATTERN, 1)
+    assert (ids.tolist(), starts.tolist()) == ([987654321], [DAMAGED - 20])
