@@ -104,7 +104,9 @@ static bool searched_enough(Worker *worker, int64_t visited) {
     if (job_stopped(&worker->search->job)) return true;
     if (visited < worker->search->request.leaves) return false;
     finish_queued(worker);
-    return hits_are_enough(&worker->query->hits);
+    if (hits_tighten(&worker->query->hits)) return isfinite(worker->query->hits.kth_distance);
+    job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
+    return true;
 }
 
 /* Depth first, the routed child before its siblings by lower bound. The first n leaves of that
@@ -132,7 +134,8 @@ static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
 
 void visit_routed_leaves(Worker *worker) {
     int64_t visited = 0;
-    if (!(worker->seen = seen_new(&worker->search->job))) return;
+    if (worker->search->index->has_copies && !(worker->seen = seen_new(&worker->search->job)))
+        return;
     visit_subtree(worker, 0, &visited);
     finish_queued(worker);
     free(worker->seen);

@@ -199,6 +199,7 @@ typedef struct {
     const uint32_t *run_counts; /* [leaves][DUMPY_LEAF_RUNS] */
     const uint8_t **runs;       /* NULL until first needed */
     int64_t entries;            /* later entries are not in the tree yet, and are scanned */
+    int has_copies;
 } dumpy_index;
 
 typedef struct {
@@ -207,8 +208,9 @@ typedef struct {
     uint32_t window; /* DTW's radius; 0 is Euclidean */
     uint32_t exclusion;
     double epsilon;
-    double reach;   /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
-    int64_t leaves; /* Algorithm 4's limit; 0 for none */
+    double reach;         /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
+    int64_t leaves;       /* Algorithm 4's limit; 0 for none */
+    int64_t kept_windows; /* by all queries at once, while they wait for the exclusion rule */
 } dumpy_request;
 
 typedef struct {

@@ -3,21 +3,23 @@
  * With one, a nearer window found later can displace two matches, so every window within the bound
  * is kept, and the greedy rule runs at the end. The bound is the k-th of a set of windows so far
  * apart that no single window excludes two: each is then either taken, or excluded by a nearer
- * match of its own, so the k-th match is no farther. */
+ * match of its own, so the k-th match is no farther.
+ *
+ * That bound can be far off, or never come. So when the room is full the farthest windows go. The
+ * greedy rule takes the nearest first, so its choices among the rest are final; if they are too
+ * few, another pass looks among the windows that they do not exclude. */
 #include "hits.h"
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
-static bool nearer(const Hit *a, const Hit *b) {
-    if (a->distance != b->distance) return a->distance < b->distance;
-    return a->id != b->id ? a->id < b->id : a->start < b->start;
-}
+enum { LEAST_ROOM = 16 };
 
 static int nearest_first(const void *a, const void *b) { return nearer(b, a) - nearer(a, b); }
 
-static void sort(Hits *hits) {
-    if (hits->count > 1) qsort(hits->hits, hits->count, sizeof(Hit), nearest_first);
+static void sort(Hit *hits, size_t count) {
+    if (count > 1) qsort(hits, count, sizeof *hits, nearest_first);
 }
 
 static void sink(Hit *heap, size_t count, size_t at, Hit hit) {
@@ -29,27 +31,44 @@ static void sink(Hit *heap, size_t count, size_t at, Hit hit) {
     heap[at] = hit;
 }
 
-static bool append(Hits *hits, Hit hit) {
-    if (hits->count == hits->capacity) {
-        size_t capacity = MAX(2 * hits->capacity, 16);
-        Hit *grown = realloc(hits->hits, capacity * sizeof *grown);
-        if (!grown) return false;
-        hits->hits = grown, hits->capacity = capacity;
-    }
-    hits->hits[hits->count++] = hit;
+/* Makes room for `more`, and spare room up to `most` in all. */
+static bool reserve(HitList *list, size_t more, size_t most) {
+    if (list->count + more <= list->capacity) return true;
+    size_t capacity = MAX(MIN(MAX(2 * list->capacity, 16), most), list->count + more);
+    Hit *grown = realloc(list->hits, capacity * sizeof *grown);
+    if (!grown) return false;
+    list->hits = grown, list->capacity = capacity;
     return true;
 }
 
-/* Taken windows by (row, start / span); a cell can hold only one. */
-typedef struct {
-    struct Taken {
-        int64_t start;
-        uint32_t row;
-        bool used;
-    } *cells;
-    size_t mask;
-    int64_t span;
-} Grid;
+static bool append(HitList *list, Hit hit, size_t most) {
+    if (!reserve(list, 1, most)) return false;
+    list->hits[list->count++] = hit;
+    return true;
+}
+
+bool hit_list_move(HitList *to, HitList *from) {
+    if (!to->hits) {
+        *to = *from, *from = (HitList){0};
+        return true;
+    }
+    if (!reserve(to, from->count, SIZE_MAX)) return false;
+    if (from->count) memcpy(to->hits + to->count, from->hits, from->count * sizeof(Hit));
+    to->count += from->count, from->count = 0;
+    return true;
+}
+
+struct Taken {
+    int64_t start;
+    uint32_t row;
+    bool used;
+};
+
+static Grid grid_for(size_t windows, int64_t span) {
+    size_t cells = 4;
+    while (cells < 2 * windows) cells *= 2;
+    return (Grid){calloc(cells, sizeof(struct Taken)), cells - 1, span};
+}
 
 static struct Taken *cell_of(const Grid *grid, uint32_t row, int64_t cell) {
     uint64_t at = ((uint64_t)cell * 0x9e3779b97f4a7c15u + row * 0xc2b2ae3d27d4eb4fu) >> 24;
@@ -59,86 +78,136 @@ static struct Taken *cell_of(const Grid *grid, uint32_t row, int64_t cell) {
     }
 }
 
-static bool take(Grid *grid, const Hit *hit) {
-    int64_t own = hit->start / grid->span;
+static inline bool is_excluded(const Grid *grid, uint32_t row, int64_t start) {
+    int64_t own = start / grid->span;
     for (int64_t cell = own - 1; cell <= own + 1; cell++) {
-        const struct Taken *taken = cell_of(grid, hit->row, cell);
-        if (taken->used && llabs(taken->start - hit->start) < grid->span) return false;
+        const struct Taken *taken = cell_of(grid, row, cell);
+        if (taken->used && llabs(taken->start - start) < grid->span) return true;
     }
-    *cell_of(grid, hit->row, own) = (struct Taken){hit->start, hit->row, true};
-    return true;
+    return false;
+}
+
+static void take(Grid *grid, const Hit *hit) {
+    *cell_of(grid, hit->row, hit->start / grid->span) = (struct Taken){hit->start, hit->row, true};
+}
+
+static void end_at(Hits *hits, Hit last) {
+    hits->last = last;
+    hits->kth_distance = last.distance;
 }
 
 /* The greedy rule. The final run keeps the matches; an earlier one keeps all up to the k-th. */
 static bool run_greedy(Hits *hits, int64_t span, bool final) {
-    size_t most = (size_t)MIN(hits->request->k, (int64_t)hits->count), cells = 4, taken = 0, at = 0;
-    while (cells < 2 * most) cells *= 2;
-    Grid grid = {calloc(cells, sizeof *grid.cells), cells - 1, span};
+    Hit *windows = hits->kept.hits + hits->settled;
+    size_t count = hits->kept.count - hits->settled, taken = 0, at = 0;
+    size_t wanted = (size_t)hits->request->k - hits->settled;
+    Grid grid = grid_for(MIN(wanted, count), span);
     if (!grid.cells) return false;
-    sort(hits);
-    for (; at < hits->count && taken < most; at++) {
-        if (!take(&grid, hits->hits + at)) continue;
-        if (final) hits->hits[taken] = hits->hits[at];
+    sort(windows, count);
+    for (; at < count && taken < wanted; at++) {
+        if (is_excluded(&grid, windows[at].row, windows[at].start)) continue;
+        take(&grid, windows + at);
+        if (final) windows[taken] = windows[at];
         taken++;
     }
     free(grid.cells);
-    hits->count = final ? taken : at;
-    if (!final && (int64_t)taken == hits->request->k)
-        hits->kth_distance = MIN(hits->kth_distance, hits->hits[at - 1].distance);
+    hits->kept.count = hits->settled + (final ? taken : at);
+    if (!final && taken == wanted) end_at(hits, windows[at - 1]);
     return true;
 }
 
-/* Running out of memory here only leaves the bound loose. */
-static void tighten(Hits *hits) {
-    run_greedy(hits, 2 * (int64_t)hits->request->exclusion - 1, false);
-    hits->next_pruning = hits->count + hits->count / 4 + 4;
+bool hits_tighten(Hits *hits) {
+    if (hits->request->exclusion <= 1 || (int64_t)hits->kept.count < hits->request->k) return true;
+    if (!run_greedy(hits, 2 * (int64_t)hits->request->exclusion - 1, false)) return false;
+    hits->next_pruning = hits->kept.count + (hits->kept.count - hits->settled) / 4 + 4;
+    return true;
+}
+
+static void drop_farthest(Hits *hits) {
+    sort(hits->kept.hits + hits->settled, hits->room);
+    hits->kept.count -= hits->room / 4;
+    hits->overflowed = true;
+    end_at(hits, hits->kept.hits[hits->kept.count - 1]);
 }
 
 static bool offer_window(Hits *hits, Hit hit) {
-    if (!append(hits, hit)) return false;
-    if (hits->count >= hits->next_pruning) tighten(hits);
+    size_t most = hits->settled + hits->room;
+    if (!append(&hits->kept, hit, most)) return false;
+    if (hits->kept.count >= hits->next_pruning && !hits_tighten(hits)) return false;
+    if (hits->kept.count == most) drop_farthest(hits);
     return true;
 }
 
 static bool offer_nearest(Hits *hits, Hit hit) {
+    HitList *heap = &hits->kept;
     size_t k = (size_t)hits->request->k;
-    if (hits->count < k) {
-        if (!append(hits, hit)) return false;
-        if (hits->count < k) return true;
-        for (size_t at = k / 2; at-- > 0;) sink(hits->hits, k, at, hits->hits[at]);
-    } else if (nearer(&hit, hits->hits)) {
-        sink(hits->hits, k, 0, hit);
+    if (heap->count < k) {
+        if (!append(heap, hit, k)) return false;
+        if (heap->count < k) return true;
+        for (size_t at = k / 2; at-- > 0;) sink(heap->hits, k, at, heap->hits[at]);
+    } else {
+        sink(heap->hits, k, 0, hit);
     }
-    hits->kth_distance = hits->hits[0].distance;
+    end_at(hits, heap->hits[0]);
     return true;
 }
 
-void hits_start(Hits *hits, const dumpy_request *request) {
-    *hits =
-        (Hits){.request = request, .next_pruning = (size_t)request->k, .kth_distance = INFINITY};
+static void start_pass(Hits *hits, size_t room) {
+    hits->settled = hits->kept.count;
+    /* Room in proportion to the answer keeps the passes for a large one few. */
+    hits->room = MAX(MAX(room, LEAST_ROOM), 2 * hits->settled);
+    hits->next_pruning = (size_t)hits->request->k;
+    hits->overflowed = false;
+    end_at(hits, (Hit){INFINITY, INT64_MAX, INT64_MAX, 0});
+}
+
+void hits_start(Hits *hits, const dumpy_request *request, size_t room) {
+    *hits = (Hits){.request = request};
     pthread_mutex_init(&hits->mutex, NULL);
+    start_pass(hits, room);
 }
 
 bool hits_offer(Hits *hits, Hit hit) {
     if (hit.distance > hits->kth_distance || hit.distance > hits->request->radius) return true;
     pthread_mutex_lock(&hits->mutex);
-    bool done = hits->request->exclusion > 1 ? offer_window(hits, hit) : offer_nearest(hits, hit);
+    bool done = nearer(&hits->last, &hit) ||
+                (hits->request->exclusion > 1 ? offer_window(hits, hit) : offer_nearest(hits, hit));
     pthread_mutex_unlock(&hits->mutex);
     return done;
 }
 
-bool hits_are_enough(Hits *hits) {
-    if (hits->request->exclusion > 1 && (int64_t)hits->count >= hits->request->k) tighten(hits);
-    return isfinite(hits->kth_distance);
+Hit hits_last(Hits *hits) {
+    pthread_mutex_lock(&hits->mutex);
+    Hit last = hits->last;
+    pthread_mutex_unlock(&hits->mutex);
+    return last;
 }
 
 bool hits_finish(Hits *hits) {
-    if (hits->request->exclusion > 1) return run_greedy(hits, hits->request->exclusion, true);
-    sort(hits);
+    if (hits->request->exclusion <= 1) {
+        sort(hits->kept.hits, hits->kept.count);
+        return true;
+    }
+    if (hits->kept.count && !run_greedy(hits, hits->request->exclusion, true)) return false;
+    if ((int64_t)hits->kept.count == hits->request->k) hits->overflowed = false;
     return true;
+}
+
+bool hits_resume(Hits *hits, size_t room) {
+    free(hits->settled_grid.cells);
+    hits->settled_grid = grid_for(hits->kept.count, hits->request->exclusion);
+    if (!hits->settled_grid.cells) return false;
+    for (size_t i = 0; i < hits->kept.count; i++) take(&hits->settled_grid, hits->kept.hits + i);
+    start_pass(hits, room);
+    return true;
+}
+
+bool hits_exclude(const Hits *hits, uint32_t row, int64_t start) {
+    return is_excluded(&hits->settled_grid, row, start);
 }
 
 void hits_free(Hits *hits) {
     pthread_mutex_destroy(&hits->mutex);
-    free(hits->hits);
+    free(hits->kept.hits);
+    free(hits->settled_grid.cells);
 }

@@ -10,20 +10,51 @@ typedef struct {
     uint32_t row;
 } Hit;
 
+static inline bool nearer(const Hit *a, const Hit *b) {
+    if (a->distance != b->distance) return a->distance < b->distance;
+    return a->id != b->id ? a->id < b->id : a->start < b->start;
+}
+
+typedef struct {
+    Hit *hits;
+    size_t count, capacity;
+} HitList;
+
+/* Empties `from` onto the end of `to`; false when memory runs out. */
+bool hit_list_move(HitList *to, HitList *from);
+
+/* Taken windows by (row, start / span); a cell can hold only one. */
+typedef struct {
+    struct Taken *cells;
+    size_t mask;
+    int64_t span;
+} Grid;
+
 typedef struct {
     pthread_mutex_t mutex;
     const dumpy_request *request;
-    Hit *hits;
-    size_t count, capacity, next_pruning;
-    /* No final answer lies beyond this: infinite until k matches are certain. */
+    HitList kept; /* begins with the `settled` matches of earlier passes */
+    size_t settled, room, next_pruning;
+    Grid settled_grid;
+    bool overflowed;
+    Hit last; /* nothing that comes after this is wanted in this pass */
+    /* Its distance: infinite until k matches are certain, or the room is full. */
     _Atomic double kth_distance;
 } Hits;
 
-void hits_start(Hits *hits, const dumpy_request *request);
-/* Both return false when memory runs out. */
-bool hits_offer(Hits *hits, Hit hit);
-bool hits_finish(Hits *hits);     /* leaves the answer, nearest first */
-bool hits_are_enough(Hits *hits); /* to give k rows; only for a query with one thread */
+/* Under an exclusion span, a pass keeps about `room` windows at most. */
+void hits_start(Hits *hits, const dumpy_request *request, size_t room);
 void hits_free(Hits *hits);
+Hit hits_last(Hits *hits);
+/* After hits_resume: whether a settled match excludes this window. If so, do not offer it. */
+bool hits_exclude(const Hits *hits, uint32_t row, int64_t start);
+
+/* These return false when memory runs out. Only the first may run beside another thread. */
+bool hits_offer(Hits *hits, Hit hit);
+bool hits_tighten(Hits *hits);
+/* Leaves the matches, nearest first; `overflowed` stays set if there may be more. */
+bool hits_finish(Hits *hits);
+/* Begins a pass for the matches after those. */
+bool hits_resume(Hits *hits, size_t room);
 
 #endif

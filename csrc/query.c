@@ -131,14 +131,21 @@ static float *centred_floats(const Query *query, const double *values, float **m
     return floats;
 }
 
+size_t query_bytes(const Search *search) {
+    const dumpy_index *index = search->index;
+    size_t room = padded(search->source->length);
+    size_t for_index =
+        index ? index->model.segments * DUMPY_SYMBOLS + 3 * padded(index->leaves) : 0;
+    return 3 * room * sizeof(double) + (4 * room + for_index) * sizeof(float) + LINE;
+}
+
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double,
                    int64_t number) {
     const dumpy_index *index = search->index;
     uint32_t length = search->source->length, window = search->request.window;
     size_t gap_count = index ? index->model.segments * DUMPY_SYMBOLS : 0;
     size_t leaves = index ? padded(index->leaves) : 0, room = padded(length);
-    double *values = query->values = job_allocate(
-        &search->job, 3 * room * sizeof(double) + (4 * room + gap_count + 3 * leaves) * 4 + LINE);
+    double *values = query->values = job_allocate(&search->job, query_bytes(search));
     if (!values || !read_input(&search->job, input, is_double, number * length, length, values))
         return false;
     double *lower = values + room, *upper = lower + room;

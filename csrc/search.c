@@ -3,7 +3,7 @@
  * Queries go in waves. First each *leads*: one thread prepares it and visits its nearest leaves,
  * which often finishes it, and otherwise gives it tight limits. Then all threads *sweep* what is
  * left, leaf by leaf (or stretch by stretch of a scan), for every unfinished query at once, so that
- * each piece of the data comes from memory once a wave. */
+ * each piece of the data comes from memory once a wave. Only one wave's state is held at a time. */
 #include "search.h"
 
 #include <math.h>
@@ -12,6 +12,7 @@
 enum {
     MOST_IN_A_WAVE = 1024,
     WAVE_BYTES = 1 << 25,
+    LIKELY_WITHIN_RADIUS = 1 << 11, /* windows; a guess, which costs a pass if it is wrong */
     /* Entries that a lead looks at closely. Alone, a query is quicker on one thread than by waking
      * another, up to about the first figure. */
     LEAD_ALONE = 1 << 17,
@@ -140,20 +141,25 @@ static void scan_each(void *argument) {
     stop_worker(&worker);
 }
 
-static void run_wave(Wave *wave, int64_t all_queries) {
+/* An approximate answer depends on the order of the visits. */
+static bool is_approximate(const Search *search) {
+    const dumpy_request *request = &search->request;
+    return search->index && (request->epsilon > 0 || request->reach < 1 || request->leaves);
+}
+
+/* `share` is the wave's part of the whole call. */
+static void visit_all(Wave *wave, double share) {
     Search *search = &wave->search;
     const dumpy_request *request = &search->request;
     Job *job = &search->job;
     bool alone = wave->count == 1;
-    /* An approximate answer depends on the order of the visits, so it is shared out later. */
-    bool approximate = request->epsilon > 0 || request->reach < 1;
+    bool approximate = is_approximate(search); /* and so is shared out later */
     if (!alone)
         wave->budget = approximate || request->window ? INT64_MAX : LEAD_IN_A_WAVE;
     else
         wave->budget = !request->window ? LEAD_ALONE : approximate ? LEAD_ALONE / 4 : LEAD_WARPED;
 
-    double share = (double)wave->count / (double)all_queries;
-    job->share_before = (double)wave->first / (double)all_queries;
+    job->share_before += job->share;
     job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
     job_run(job, wave->count, lead, wave);
     job->share_before += job->share;
@@ -172,6 +178,60 @@ static void run_wave(Wave *wave, int64_t all_queries) {
         job_run(job, search->index ? search->index->leaves : wave->scan_turns, sweep_many, wave);
 }
 
+static void run_pass(Wave *wave, double share) {
+    Job *job = &wave->search.job;
+    visit_all(wave, share);
+    for (Query *query = wave->queries; query < wave->queries + wave->count; query++) {
+        free(query->values);
+        query->values = NULL;
+        if (job->status == DUMPY_OK && !hits_finish(&query->hits))
+            job_fail(job, DUMPY_NO_MEMORY, 0);
+    }
+}
+
+/* Gives a query that ran out of room all of it, for as many passes as it needs. A pass can build
+ * only on exact matches, so an approximate search starts again as an exact one. */
+static void finish_alone(Wave *wave, int64_t number) {
+    Search *search = &wave->search;
+    Query *queries = wave->queries;
+    int64_t first = wave->first, count = wave->count;
+    dumpy_request asked = search->request;
+    Hits *hits = &queries[number].hits;
+    if (is_approximate(search)) hits->kept.count = 0;
+    search->request.epsilon = 0, search->request.reach = 1, search->request.leaves = 0;
+    wave->queries += number, wave->first += number, wave->count = 1;
+    while (hits->overflowed && search->job.status == DUMPY_OK)
+        if (hits_resume(hits, (size_t)asked.kept_windows))
+            run_pass(wave, 0);
+        else
+            job_fail(&search->job, DUMPY_NO_MEMORY, 0);
+    wave->queries = queries, wave->first = first, wave->count = count;
+    search->request = asked;
+}
+
+/* Adds each query's matches to `found`, and how many there are by then to `ends`. Returns whether
+ * any query ran out of room. */
+static bool run_wave(Wave *wave, double share, HitList *found, int64_t *ends) {
+    Search *search = &wave->search;
+    size_t room = (size_t)(search->request.kept_windows / wave->count);
+    for (int64_t i = 0; i < wave->count; i++) {
+        wave->queries[i] = (Query){0};
+        hits_start(&wave->queries[i].hits, &search->request, room);
+    }
+    run_pass(wave, share);
+    bool overflowed = false;
+    for (int64_t i = 0; i < wave->count; i++) {
+        Hits *hits = &wave->queries[i].hits;
+        overflowed |= hits->overflowed;
+        if (hits->overflowed) finish_alone(wave, i);
+        if (search->job.status == DUMPY_OK && !hit_list_move(found, &hits->kept))
+            job_fail(&search->job, DUMPY_NO_MEMORY, 0);
+        ends[i] = (int64_t)found->count;
+        hits_free(hits);
+    }
+    return overflowed;
+}
+
 static void plan_waves(Wave *wave) {
     Search *search = &wave->search;
     const dumpy_index *index = search->index;
@@ -185,28 +245,42 @@ static void plan_waves(Wave *wave) {
     wave->scan_turns = (search->scan_end + wave->turn - 1) / wave->turn;
 }
 
-static int64_t wave_size(const Search *search, int64_t count) {
-    if (search->request.window && count < search->job.host->threads) return 1;
-    int64_t bytes = 40 * (int64_t)search->source->length + 16384 +
-                    12 * (int64_t)(search->index ? search->index->leaves : 0);
-    return MIN(MAX(WAVE_BYTES / bytes, 1), MOST_IN_A_WAVE);
+/* Each of k windows hides fewer than 4 spans of others, and pruning lags by a quarter. An
+ * approximate query is given all that it can need, lest its answer depend on the batch. */
+static int64_t room_for_a_query(const Search *search) {
+    const dumpy_request *request = &search->request;
+    double windows = (double)entry_count(search->source) * search->source->windows_per_entry;
+    double room = fmin(5 * (double)request->k * request->exclusion, windows) + 8;
+    if (isfinite(request->radius) && !is_approximate(search))
+        room = fmin(room, LIKELY_WITHIN_RADIUS);
+    return (int64_t)room;
 }
 
-static void collect(Job *job, const Query *queries, int64_t count, dumpy_answer *answer) {
-    answer->hits = 0;
-    for (int64_t i = 0; i < count; i++) answer->hits += (int64_t)queries[i].hits.count;
-    int64_t *offsets = answer->columns =
-        job_allocate(job, (size_t)(count + 1 + 4 * answer->hits) * sizeof(int64_t));
-    if (!offsets) return;
-    int64_t *out = offsets + count + 1, at = offsets[0] = 0;
-    for (int64_t i = 0; i < count; offsets[++i] = at)
-        for (size_t h = 0; h < queries[i].hits.count; h++, at++) {
-            const Hit *hit = queries[i].hits.hits + h;
-            out[at] = hit->id;
-            out[answer->hits + at] = hit->row;
-            out[2 * answer->hits + at] = hit->start;
-            memcpy(out + 3 * answer->hits + at, &hit->distance, sizeof hit->distance);
-        }
+static int64_t wave_size(const Search *search, int64_t count) {
+    if (search->request.window && count < search->job.host->threads) return 1;
+    int64_t size = WAVE_BYTES / (int64_t)query_bytes(search);
+    if (search->request.exclusion > 1)
+        size = MIN(size, search->request.kept_windows / room_for_a_query(search));
+    return MAX(MIN(MIN(size, count), MOST_IN_A_WAVE), 1);
+}
+
+/* Adds the hits' columns after the `offsets` that the answer holds. */
+static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answer *answer) {
+    size_t count = found->count;
+    int64_t *columns = realloc(answer->columns, ((size_t)offsets + 4 * count) * sizeof *columns);
+    if (!columns) {
+        job_fail(job, DUMPY_NO_MEMORY, 0);
+        return;
+    }
+    answer->columns = columns, answer->hits = (int64_t)count;
+    int64_t *out = columns + offsets;
+    for (size_t at = 0; at < count; at++) {
+        const Hit *hit = found->hits + at;
+        out[at] = hit->id;
+        out[count + at] = hit->row;
+        out[2 * count + at] = hit->start;
+        memcpy(out + 3 * count + at, &hit->distance, sizeof hit->distance);
+    }
 }
 
 int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
@@ -223,23 +297,22 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
     job_start(job, host);
     if (!scope->index) search->request.epsilon = 0; /* a scan is always exact */
     plan_waves(&wave);
-    Query *queries = calloc((size_t)MAX(count, 1), sizeof *queries);
-    if (!queries) return DUMPY_NO_MEMORY;
-    for (int64_t i = 0; i < count; i++) hits_start(&queries[i].hits, &search->request);
-    int64_t size = wave_size(search, count), waves = (count + size - 1) / size;
-    for (; waves > 0 && job->status == DUMPY_OK; waves--, wave.first += wave.count) {
-        wave.queries = queries + wave.first;
-        wave.count = (count - wave.first + waves - 1) / waves;
-        run_wave(&wave, count);
-        for (int64_t i = 0; i < wave.count; i++) {
-            free(wave.queries[i].values);
-            if (job->status == DUMPY_OK && !hits_finish(&wave.queries[i].hits))
-                job_fail(job, DUMPY_NO_MEMORY, 0);
-        }
+    job->share = 0;
+    int64_t size = wave_size(search, count);
+    HitList found = {0};
+    wave.queries = job_allocate(job, (size_t)size * sizeof(Query));
+    int64_t *offsets = answer->columns = job_allocate(job, (size_t)(count + 1) * sizeof(int64_t));
+    if (offsets) offsets[0] = 0;
+    for (; wave.first < count && job->status == DUMPY_OK; wave.first += wave.count) {
+        int64_t left = count - wave.first, waves = (left + size - 1) / size;
+        wave.count = (left + waves - 1) / waves;
+        if (run_wave(&wave, (double)wave.count / (double)count, &found, offsets + wave.first + 1))
+            size = MAX(size / 8, 1);
     }
-    if (job->status == DUMPY_OK) collect(job, queries, count, answer);
+    free(wave.queries);
+    if (job->status == DUMPY_OK) collect(job, &found, count + 1, answer);
+    free(found.hits);
+    if (job->status != DUMPY_OK) free(answer->columns), answer->columns = NULL;
     answer->counts = search->counts;
-    for (int64_t i = 0; i < count; i++) hits_free(&queries[i].hits);
-    free(queries);
     return job->status;
 }

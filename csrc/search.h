@@ -87,6 +87,7 @@ static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
 }
 
 /* query.c */
+size_t query_bytes(const Search *search);
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double, int64_t number);
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 float squared_limit(double distance);

@@ -48,6 +48,7 @@ void verify_record(Worker *worker, const Header *record) {
 void verify_window(Worker *worker, uint32_t row, int64_t start) {
     Search *search = worker->search;
     size_t length = search->source->length;
+    if (worker->query->hits.settled && hits_exclude(&worker->query->hits, row, start)) return;
     worker->counts.after_summaries++;
     if (!search->request.window) {
         measure(worker, row, start);

@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.kernels.binding import Call, ffi, lib, pointer
+from dumpydb.kernels.binding import BadSampleError, Call, Progress, ffi, lib, pointer
 from dumpydb.kernels.records import as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model, Source
 from dumpydb.kernels.tree import Router
 from dumpydb.model import Array
+from dumpydb.ranges import offsets_of
 
 _ANSWER = ffi.typeof("dumpy_answer *")
 _SAMPLE_TYPES = (np.dtype(np.float32), np.dtype(np.float64))
+_CONVERTED_AT_A_TIME = 2**21  # samples of queries; overlapping views can stand for very many
+_COPIED_BYTES = 2**16  # a larger answer stays where C put it
 
 
 class Settings(NamedTuple):
@@ -29,6 +32,7 @@ class Settings(NamedTuple):
     epsilon: float = 0.0
     reach: float = 1.0
     leaves: int = 0
+    kept_windows: int = 2**19
 
 
 @dataclass(slots=True)
@@ -72,6 +76,7 @@ class Index:
         self.struct = ffi.new(
             "dumpy_index *", (model.struct[0], router.struct[0], len(boxes), *arrays, entries)
         )
+        self.struct.has_copies = bool(run_counts[:, -1].any())
 
 
 class Scope:
@@ -102,13 +107,20 @@ class Scope:
         count, length = queries.shape
         assert length == self.source.length
         if queries.dtype not in _SAMPLE_TYPES or not queries.flags.c_contiguous:
+            if count > 1 and queries.size > _CONVERTED_AT_A_TIME:
+                return self._search_in_parts(call, settings, queries)
             queries = as_samples(queries)
         answer = ffi.new(_ANSWER)
         try:
             inputs = _request(settings), ffi.from_buffer(queries), queries.itemsize == 8, count
             call(lib.dumpy_search, self.struct, *inputs, answer)
             hits = answer.hits
-            columns = bytearray(ffi.buffer(answer.columns, 8 * (count + 1 + 4 * hits)))
+            size = 8 * (count + 1 + 4 * hits)
+            if size <= _COPIED_BYTES:
+                columns = bytearray(ffi.buffer(answer.columns, size))
+            else:
+                memory, answer.columns = answer.columns, ffi.NULL
+                columns = ffi.buffer(ffi.gc(memory, _free), size)
         finally:
             _free(answer.columns)
         numbers, ids = np.frombuffer(columns, np.int64), count + 1
@@ -121,6 +133,20 @@ class Scope:
             numbers[distances:].view(np.float64),
             answer,
         )
+
+    def _search_in_parts(self, call: Call, settings: Settings, queries: Array) -> Answer:
+        count, length = queries.shape
+        step, parts = max(_CONVERTED_AT_A_TIME // length, 1), []
+        for first in range(0, count, step):
+            own = queries[first : first + step]
+            progress = _part_of(call.progress, first / count, len(own) / count)
+            try:
+                part = Call(call.control, call.subject, progress, call.load_run)
+                parts.append(self.search(part, settings, own))
+            except BadSampleError as error:
+                raise BadSampleError(first * length + error.first_in(own)) from None
+            call.control.poll()
+        return _joined(parts)
 
     def barriers(
         self, call: Call, window: int, queries: Array, entries: Array, leaves: Array
@@ -138,6 +164,25 @@ class Scope:
             pointer(out, "double"),
         )
         return out
+
+
+def _part_of(progress: Progress, before: float, share: float) -> Progress:
+    return None if progress is None else lambda done: progress(before + share * done)
+
+
+def _joined(parts: list[Answer]) -> Answer:
+    total = ffi.new(_ANSWER)
+    for name, _ in ffi.typeof(total.counts).fields:
+        if name != "first_leaf":
+            setattr(total.counts, name, sum(getattr(part.struct.counts, name) for part in parts))
+    return Answer(
+        offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
+        np.concatenate([part.ids for part in parts]),
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate([part.starts for part in parts]),
+        np.concatenate([part.distances for part in parts]),
+        total,
+    )
 
 
 _free = lib.dumpy_free
