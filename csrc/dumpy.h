@@ -200,6 +200,8 @@ typedef struct {
     const uint8_t **runs;       /* NULL until first needed */
     int64_t entries;            /* later entries are not in the tree yet, and are scanned */
     int has_copies;
+    const int64_t *first_shelf; /* of each run, counting through them all */
+    uint16_t *shelf_notes;      /* zeros at first; searches note which shelves hold only twins */
 } dumpy_index;
 
 typedef struct {

@@ -158,7 +158,7 @@ static void start_pass(Hits *hits, size_t room) {
     hits->room = MAX(MAX(room, LEAST_ROOM), 2 * hits->settled);
     hits->next_pruning = (size_t)hits->request->k;
     hits->overflowed = false;
-    end_at(hits, (Hit){INFINITY, INT64_MAX, INT64_MAX, 0});
+    end_at(hits, FARTHEST_HIT);
 }
 
 void hits_start(Hits *hits, const dumpy_request *request, size_t room) {

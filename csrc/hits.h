@@ -2,6 +2,8 @@
 #ifndef DUMPY_HITS_H
 #define DUMPY_HITS_H
 
+#include <math.h>
+
 #include "job.h"
 
 typedef struct {
@@ -9,6 +11,8 @@ typedef struct {
     int64_t id, start;
     uint32_t row;
 } Hit;
+
+#define FARTHEST_HIT ((Hit){INFINITY, INT64_MAX, INT64_MAX, 0})
 
 static inline bool nearer(const Hit *a, const Hit *b) {
     if (a->distance != b->distance) return a->distance < b->distance;

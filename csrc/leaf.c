@@ -122,13 +122,25 @@ static uint32_t next_box(const Worker *worker, uint64_t boxes, const float *boun
     return (uint32_t)next;
 }
 
-static void visit_shelf(Worker *worker, const uint8_t *run, const RunLayout *layout,
-                        uint32_t shelf) {
+/* Twins have the same codes, so the boxes of their blocks are points. */
+static bool is_shelf_of_unwanted_twins(Worker *worker, const uint8_t *run, const RunLayout *layout,
+                                       uint32_t shelf, uint16_t *notes) {
+    const SketchBoxes *boxes = (const SketchBoxes *)(run + layout->block_boxes) + shelf;
+    if (memcmp(boxes->low, boxes->high, 4) || memcmp(boxes->low, boxes->high, BLOCK_BYTES))
+        return false;
+    uint32_t first = shelf * SHELF, count = MIN(layout->count - first, SHELF);
+    const Detail *details = (const Detail *)(run + layout->details) + first;
+    return count >= DUMPY_BLOCK && holds_unwanted_twins(worker, details, count, notes + shelf);
+}
+
+static void visit_shelf(Worker *worker, const uint8_t *run, const RunLayout *layout, uint32_t shelf,
+                        uint16_t *notes) {
     size_t words_bytes = DUMPY_BLOCK * worker->search->index->model.segments;
     bool warped = worker->search->request.window;
     float bounds[DUMPY_BLOCK];
     uint32_t blocks = boxes_in_reach(worker, run + layout->block_boxes, run + layout->block_words,
                                      shelf, layout->blocks, bounds);
+    if (!blocks || is_shelf_of_unwanted_twins(worker, run, layout, shelf, notes)) return;
     while (blocks && (warped || is_early(worker))) {
         uint32_t block = next_box(worker, blocks, bounds);
         blocks &= ~(1u << block);
@@ -153,7 +165,7 @@ static void prefetch_shelf(const Worker *worker, const uint8_t *run, const RunLa
         prefetch(run + layout->block_boxes + shelf * sizeof(SketchBoxes), sizeof(SketchBoxes));
 }
 
-static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries) {
+static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries, uint16_t *notes) {
     enum { GROUPS_AT_A_TIME = 4 };
     RunLayout layout = run_layout(&worker->search->index->model, entries);
     uint32_t groups = groups_of_block(layout.shelves);
@@ -173,7 +185,7 @@ static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries) {
             if (shelves)
                 prefetch_shelf(worker, run, &layout, base + (size_t)__builtin_ctzll(shelves));
             if (worker->search->request.window || bounds[shelf] <= worker->limits.box)
-                visit_shelf(worker, run, &layout, base + shelf);
+                visit_shelf(worker, run, &layout, base + shelf, notes);
         }
     }
 }
@@ -199,7 +211,8 @@ void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
         }
         worker->counts.after_leaves += entries;
         current_limits(worker);
-        visit_run(worker, __atomic_load_n(index->runs + number, __ATOMIC_ACQUIRE), entries);
+        visit_run(worker, __atomic_load_n(index->runs + number, __ATOMIC_ACQUIRE), entries,
+                  index->shelf_notes + index->first_shelf[number]);
     }
 }
 

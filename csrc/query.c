@@ -155,6 +155,7 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     if (is_double) round_as_stored(values, length, lower, floats);
     if (search->source->table.normalized) kernels->normalize(values, length);
     Range range = kernels->range(values, length);
+    query->is_flat = range.low == range.high;
     query->center = search->source->table.normalized ? 0 : (range.low + range.high) / 2;
     double amplitude = fmax(range.high - query->center, query->center - range.low);
     query->slack = sqrt(2.0 * length) * (1e-6 * amplitude + 1e-13 * fabs(query->center));

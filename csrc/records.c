@@ -127,6 +127,15 @@ bool read_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start
     return true;
 }
 
+bool verify_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count) {
+    for (size_t done = 0; done < count;) {
+        Piece piece = piece_at(job, table, row, start + (int64_t)done, count - done);
+        if (!piece.record) return false;
+        done += piece.count;
+    }
+    return true;
+}
+
 /* A loop over series, whose items are stretches of about SAMPLES_A_TURN samples. */
 typedef struct Transfer {
     Job job;

@@ -62,9 +62,10 @@ static inline int64_t id_at(const dumpy_table *table, uint32_t row, int64_t star
     return ((const Header *)(bytes + before * record_bytes(table->record_length)))->id;
 }
 
-/* Fails the job and returns false if a record is damaged. */
+/* Both fail the job and return false if a record is damaged. */
 bool read_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count,
                  double *out);
+bool verify_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count);
 /* Copies input samples, and fails the job at the first that float32 cannot hold. */
 bool read_input(Job *job, const void *input, bool is_double, int64_t first, size_t count,
                 double *out);

@@ -92,6 +92,13 @@ static void normalize_windows(struct Tile *tile, size_t windows, size_t length) 
     }
 }
 
+/* The next window that may differ from this one: they are all alike along a flat stretch. */
+static uint32_t next_unlike(const double *values, size_t count, size_t length, uint32_t window) {
+    size_t end = window + 1;
+    while (end < count && values[end] == values[window]) end++;
+    return end < window + length ? window + 1 : (uint32_t)(end - length + 1);
+}
+
 static void scan_tile(Worker *worker, struct Tile *tile, uint32_t row, int64_t start,
                       uint32_t windows) {
     Search *search = worker->search;
@@ -107,13 +114,17 @@ static void scan_tile(Worker *worker, struct Tile *tile, uint32_t row, int64_t s
         for (uint32_t i = 0; i < windows; i++) tile->scales[i] = 1;
     }
     /* In short steps, so that the limit keeps up with the matches found. */
-    for (uint32_t first = 0; first < windows && !job_stopped(&search->job); first += 256) {
+    for (uint32_t first = 0, next = 0; first < windows && !job_stopped(&search->job);
+         first = MAX(first + 256, next)) {
         float limit = squared_limit(current_limits(worker)->distance + slack);
         uint32_t kept = kernels->sift_windows(&query->target, query->order, tile->samples + first,
                                               tile->means + first, tile->scales + first,
                                               MIN(windows - first, 256), limit, tile->starts);
-        for (uint32_t i = 0; i < kept; i++)
-            verify_window(worker, row, start + first + tile->starts[i]);
+        for (uint32_t i = 0; i < kept; i++) {
+            uint32_t window = first + tile->starts[i];
+            if (window >= next && verify_window(worker, row, start + window))
+                next = next_unlike(tile->values, count, length, window);
+        }
     }
 }
 

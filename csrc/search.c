@@ -36,12 +36,14 @@ static void start_worker(Worker *worker, Search *search) {
     worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length), 1100);
     worker->queue.count = worker->run_count = worker->candidate_count = 0;
     worker->values = NULL, worker->warping = NULL, worker->tile = NULL, worker->seen = NULL;
+    worker->twins = NULL, worker->twin_tries = 0, worker->last_distance = NAN;
 }
 
 static void turn_to(Worker *worker, Query *query, uint32_t patience) {
     worker->query = query;
     worker->limits = limits_for(worker->search, query, query->hits.kth_distance);
     worker->patience = patience;
+    worker->last_wanted = FARTHEST_HIT;
 }
 
 static void stop_worker(Worker *worker) {
@@ -57,7 +59,7 @@ static void stop_worker(Worker *worker) {
     search->counts.after_improved += own->after_improved;
     search->counts.exact += own->exact;
     pthread_mutex_unlock(&search->counts_mutex);
-    free(worker->values), free(worker->warping), free(worker->tile);
+    free(worker->values), free(worker->warping), free(worker->tile), free(worker->twins);
 }
 
 static void lead(void *argument) {

@@ -2,7 +2,8 @@
  *
  * search.c shares the work out. descend.c walks the index and scan.c the series file; both hand
  * candidates to verify.c, which rules out what it can in float32, measures the rest in float64 and
- * offers them to hits.c. So the way a candidate was found never changes its distance. */
+ * offers them to hits.c. So the way a candidate was found never changes its distance. twins.c
+ * spares a repeated series most of that. */
 #ifndef DUMPY_SEARCH_H
 #define DUMPY_SEARCH_H
 
@@ -18,6 +19,7 @@ typedef struct {
     double *values; /* as compared; owns the memory of the arrays below */
     double center;  /* of a raw query: float32 sees every value relative to it */
     double slack;   /* how far float32's rounding can move a distance */
+    bool is_flat;
     Target target;
 
     /* With an index. */
@@ -80,6 +82,11 @@ typedef struct {
     struct Warping *warping;
     struct Tile *tile;
     struct Seen *seen; /* set while fuzzy copies may repeat an entry */
+
+    struct Twin *twins;
+    uint32_t twin_tries; /* candidates still to be looked up; 0 until a series seems to repeat */
+    double last_distance;
+    Hit last_wanted; /* as the query's hits had it at some time */
 } Worker;
 
 static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
@@ -105,13 +112,34 @@ static inline const Limits *current_limits(Worker *worker) {
 
 /* verify.c */
 void verify_record(Worker *worker, const Header *record);
-void verify_window(Worker *worker, uint32_t row, int64_t start);
+/* True if neither this window nor a twin of it later in the row is wanted. */
+bool verify_window(Worker *worker, uint32_t row, int64_t start);
 void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bound);
 void verify_queued(Worker *worker);
+bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance);
 void measure(Worker *worker, uint32_t row, int64_t start);
 
+static inline void offer(Worker *worker, Hit hit) {
+    if (!hits_offer(&worker->query->hits, hit)) job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
+}
+
+static inline void note_samples_read(Worker *worker, uint32_t samples) {
+    uint32_t bytes = (uint32_t)sizeof(Header) + 4 * MIN(samples, 512);
+    worker->typical_bytes = (15 * worker->typical_bytes + bytes) / 16;
+}
+
+/* twins.c */
+enum { TWIN_TRIES = 1024 };
+typedef enum { NO_TWIN, UNWANTED_TWIN, OFFERED_TWIN } Verdict;
+void remember_distance(Worker *worker, const Hit *hit);
+/* Only while the worker has tries left. */
+Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start);
+/* Of one shelf, whose `note` keeps for later searches what is learnt about it. */
+bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count, uint16_t *note);
+
 /* warping.c */
-void warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
+/* True if a lower bound rules the candidate out. */
+bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
                     Scaling scaling);
 void warp_queued(Worker *worker);
 

@@ -10,18 +10,38 @@ static double *series_buffer(Worker *worker) {
     return worker->values;
 }
 
-void measure(Worker *worker, uint32_t row, int64_t start) {
+/* Against a flat query every path meets the diagonal's costs, in its order, and perhaps more. So
+ * this is the DTW kernel's result to the last bit. */
+static double warped_to_flat(const double *values, size_t length, double level) {
+    double sum = 0;
+    for (size_t i = 0; i < length; i++) sum += (values[i] - level) * (values[i] - level);
+    return sqrt(sum);
+}
+
+bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance) {
     Search *search = worker->search;
     size_t length = search->source->length, window = search->request.window;
     double *values = series_buffer(worker);
-    if (!values || !read_compared(&search->job, search->source, row, start, values)) return;
+    if (!values || !read_compared(&search->job, search->source, row, start, values)) return false;
     worker->counts.exact++;
     const double *query = worker->query->values;
-    double distance =
-        window ? kernels->dtw(&search->job, values, query, length, window, values + length)
-               : kernels->euclidean(values, query, length);
-    Hit hit = {distance, id_at(&search->source->table, row, start), start, row};
-    if (!hits_offer(&worker->query->hits, hit)) job_fail(&search->job, DUMPY_NO_MEMORY, 0);
+    if (!window)
+        *distance = kernels->euclidean(values, query, length);
+    else if (worker->query->is_flat)
+        *distance = warped_to_flat(values, length, query[0]);
+    else
+        *distance = kernels->dtw(&search->job, values, query, length, window, values + length);
+    return true;
+}
+
+void measure(Worker *worker, uint32_t row, int64_t start) {
+    double distance;
+    if (!exact_distance(worker, row, start, &distance)) return;
+    Hit hit = {distance, id_at(&worker->search->source->table, row, start), start, row};
+    bool ties = distance == worker->last_distance || distance == worker->query->hits.kth_distance;
+    worker->last_distance = distance;
+    if (ties || worker->twin_tries) remember_distance(worker, &hit);
+    offer(worker, hit);
 }
 
 static Scaling scaling_for(const Worker *worker, const Header *record) {
@@ -34,31 +54,40 @@ static Scaling scaling_for(const Worker *worker, const Header *record) {
 void verify_record(Worker *worker, const Header *record) {
     const Target *target = &worker->query->target;
     worker->counts.after_summaries++;
+    if (worker->twin_tries && judge_as_twin(worker, record->row, 0) != NO_TWIN) return;
     if (target->window) {
         warp_candidate(worker, record->row, 0, record + 1, scaling_for(worker, record));
         return;
     }
     uint32_t read = kernels->euclidean_exceeds(target, record + 1, scaling_for(worker, record),
                                                current_limits(worker)->raw);
-    uint32_t bytes = (uint32_t)sizeof *record + 4 * MIN(read ? read : target->length, 512);
-    worker->typical_bytes = (15 * worker->typical_bytes + bytes) / 16;
+    note_samples_read(worker, read ? read : target->length);
     if (!read) measure(worker, record->row, 0);
 }
 
-void verify_window(Worker *worker, uint32_t row, int64_t start) {
+static bool warp_window(Worker *worker, uint32_t row, int64_t start) {
     Search *search = worker->search;
     size_t length = search->source->length;
-    if (worker->query->hits.settled && hits_exclude(&worker->query->hits, row, start)) return;
-    worker->counts.after_summaries++;
-    if (!search->request.window) {
-        measure(worker, row, start);
-        return;
-    }
     double *values = series_buffer(worker);
-    if (!values || !read_compared(&search->job, search->source, row, start, values)) return;
+    if (!values || !read_compared(&search->job, search->source, row, start, values)) return false;
     float *samples = (float *)(values + length);
     kernels->narrow(values, length, worker->query->center, 1, samples);
-    warp_candidate(worker, row, start, samples, (Scaling){0, 1, 0});
+    return warp_candidate(worker, row, start, samples, (Scaling){0, 1, 0});
+}
+
+bool verify_window(Worker *worker, uint32_t row, int64_t start) {
+    const Query *query = worker->query;
+    if (query->hits.settled && hits_exclude(&query->hits, row, start)) return false;
+    worker->counts.after_summaries++;
+    Verdict verdict = worker->twin_tries ? judge_as_twin(worker, row, start) : NO_TWIN;
+    if (verdict != NO_TWIN) return verdict == UNWANTED_TWIN;
+    if (query->target.window) {
+        if (!query->is_flat) return warp_window(worker, row, start);
+        /* Against a flat query the distance costs no more than a bound. */
+        worker->counts.after_keogh++, worker->counts.after_improved++;
+    }
+    measure(worker, row, start);
+    return false;
 }
 
 void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bound) {

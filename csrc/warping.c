@@ -6,6 +6,8 @@
 
 enum {
     MOST_QUEUED = 4 * DTW_LANES,
+    RECENT_BOUNDS = 64,
+    FEWEST_REPEATS = 8,      /* an exact distance costs about as much as this many lanes */
     LONGEST_QUEUED = 1 << 15 /* a longer series goes straight to the exact kernel */
 };
 
@@ -19,6 +21,9 @@ typedef struct {
 struct Warping {
     Lane lanes[MOST_QUEUED];
     uint32_t count, capacity;
+    struct Recent {
+        uint32_t bits, repeats;
+    } recent[RECENT_BOUNDS];
     size_t lane_stride, band_size;
     float *series; /* for each lane its samples, then its remaining cost at each checkpoint */
     float *bands;  /* for each DTW_LANES lanes */
@@ -39,6 +44,7 @@ static struct Warping *warping_of(Worker *worker) {
         &worker->search->job, sizeof *warping + LINE + (series + bands + samples + scratch) * 4);
     if (!warping) return NULL;
     warping->count = 0, warping->capacity = capacity;
+    memset(warping->recent, 0, sizeof warping->recent);
     warping->lane_stride = lane_stride, warping->band_size = band_size;
     warping->series = (float *)(((uintptr_t)(warping + 1) + LINE - 1) / LINE * LINE);
     warping->bands = warping->series + series;
@@ -47,27 +53,42 @@ static struct Warping *warping_of(Worker *worker) {
     return warping;
 }
 
-void warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
+/* A bound that keeps coming back points to twins, which one exact distance would settle. In case it
+ * is chance, that is tried only each time the repeats double. */
+static bool keeps_repeating(struct Warping *warping, float bound) {
+    uint32_t bits;
+    memcpy(&bits, &bound, sizeof bits);
+    struct Recent *recent = warping->recent + bits % RECENT_BOUNDS;
+    uint32_t repeats = recent->bits == bits ? recent->repeats + 1 : 0;
+    *recent = (struct Recent){bits, repeats};
+    return repeats >= FEWEST_REPEATS && !(repeats & (repeats - 1));
+}
+
+bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
                     Scaling scaling) {
     struct Warping *warping = warping_of(worker);
-    if (!warping) return;
+    if (!warping) return false;
     const Target *target = &worker->query->target;
     float limit = current_limits(worker)->raw;
     float *scaled = warping->series + warping->count * warping->lane_stride;
     float *remaining = scaled + padded(target->length);
     float bound = kernels->lb_keogh(target, samples, scaling, limit, scaled);
-    if (bound > limit) return;
+    if (bound > limit) return true;
     worker->counts.after_keogh++;
     bound = kernels->lb_improved(target, scaled, bound, limit, remaining, warping->scratch);
-    if (bound > limit) return;
+    if (bound > limit) return true;
     worker->counts.after_improved++;
-    if (isnan(bound) || isinf(limit) || warping->capacity == 1) {
+    bool repeats = keeps_repeating(warping, bound);
+    if (repeats) worker->twin_tries = TWIN_TRIES;
+    if (repeats || isnan(bound) || isinf(limit) || warping->capacity == 1 ||
+        worker->query->is_flat) {
         measure(worker, row, start);
-        return;
+        return false;
     }
     warping->lanes[warping->count++] = (Lane){row, start, scaled, remaining};
     if (warping->count >= MIN(warping->capacity, 16 + worker->counts.after_improved / 2))
         warp_queued(worker);
+    return false;
 }
 
 static float *band_of(const struct Warping *warping, uint32_t lane) {

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.kernels.binding import BadSampleError, Call, Progress, ffi, lib, pointer
+from dumpydb.kernels.binding import BadSampleError, Call, Progress, ffi, int64s, lib, pointer
 from dumpydb.kernels.records import as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model, Source
 from dumpydb.kernels.tree import Router
@@ -72,11 +72,14 @@ class Index:
             pointer(np.array(run_counts, np.uint32), "uint32_t"),
             pointer(self.addresses, "uint8_t *"),
         )
-        self._held = model, router, arrays
+        first_shelf = offsets_of(-(-run_counts.ravel().astype(np.int64) // BLOCK**2))
+        shelves = int64s(first_shelf), pointer(np.zeros(first_shelf[-1], np.uint16), "uint16_t")
+        self._held = model, router, arrays, shelves
         self.struct = ffi.new(
             "dumpy_index *", (model.struct[0], router.struct[0], len(boxes), *arrays, entries)
         )
         self.struct.has_copies = bool(run_counts[:, -1].any())
+        self.struct.first_shelf, self.struct.shelf_notes = shelves
 
 
 class Scope:

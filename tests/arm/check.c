@@ -76,6 +76,8 @@ static dumpy_index one_leaf(const dumpy_source *source) {
     static uint8_t sketch_boxes[576], word_boxes[2 * SEGMENTS + 4];
     static uint32_t numbers[ROWS], counts[DUMPY_LEAF_RUNS] = {ROWS};
     static const uint8_t *runs[DUMPY_LEAF_RUNS] = {run};
+    static const int64_t first_shelf[DUMPY_LEAF_RUNS];
+    static uint16_t shelf_notes[ROWS / (DUMPY_BLOCK * DUMPY_BLOCK) + 1];
     static const uint64_t split[1];
     static const int32_t leaf_number[1];
     dumpy_model model = cosine_model();
@@ -83,7 +85,8 @@ static dumpy_index one_leaf(const dumpy_source *source) {
     dumpy_summarise(&host, source, &model, numbers, ROWS, *summaries);
     dumpy_write_runs(&host, &model, *summaries, (int64_t[]){0, ROWS}, 1, (int64_t[]){0}, run, box);
     dumpy_tree tree = {.segments = SEGMENTS, .split = split, .leaf_number = leaf_number};
-    return (dumpy_index){model, tree, 1, sketch_boxes, word_boxes, counts, runs, ROWS, 0};
+    return (dumpy_index){model, tree, 1, sketch_boxes, word_boxes, counts,
+                         runs,  ROWS, 0, first_shelf,  shelf_notes};
 }
 
 static int wrong_answers(const dumpy_scope *scope, int window, double expected[QUERIES][ROWS]) {

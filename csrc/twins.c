@@ -1,0 +1,198 @@
+/* Twins: series with the same stored samples, or flat ones in a normalised column.
+ *
+ * No bound can part twins, and each that ties with the k-th match would be measured. But they are
+ * at one distance, so after the first only an id matters. They are told by comparing every sample,
+ * never by a hash alone, and one that enters the answer is verified like any other series. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "search.h"
+
+enum { SLOT_BITS = 9 };
+enum { FLAT = 1 };                      /* a key; all others are even */
+enum { UNSEEN, MIXED, FIRST_POSITION }; /* a shelf's note */
+
+/* A measured series, in the slot that its key and query choose. */
+struct Twin {
+    const Query *query;
+    uint64_t key;
+    Hit hit;
+};
+
+static uint64_t mixed(uint64_t key, float value) {
+    uint32_t bits;
+    value += 0.0f; /* drops the sign of a zero */
+    memcpy(&bits, &value, sizeof bits);
+    return (key ^ key >> 32 ^ bits) * 0x9e3779b97f4a7c15u;
+}
+
+static bool same_units(const Header *a, const Header *b) {
+    return a->offset == b->offset && a->exponent == b->exponent;
+}
+
+/* Zeros of either sign are equal, as in a signal that was multiplied by a mask. */
+static bool same_floats(const float *a, const float *b, size_t count) {
+    enum { STRETCH = 32 };
+    if (!memcmp(a, b, count * sizeof *a)) return true;
+    int differ = 0;
+    for (size_t first = 0; first < count && !differ; first += STRETCH)
+        for (size_t i = first; i < MIN(first + STRETCH, count); i++) differ |= a[i] != b[i];
+    return !differ;
+}
+
+static bool same_samples(const dumpy_table *table, Place a, Place b, size_t count) {
+    for (size_t done = 0; done < count;) {
+        Piece left = unverified_piece(table, a.row, a.start + (int64_t)done, count - done);
+        Piece right = unverified_piece(table, b.row, b.start + (int64_t)done, left.count);
+        if (!left.record || !right.record || !same_units(left.record, right.record) ||
+            !same_floats(left.samples, right.samples, right.count))
+            return false;
+        done += right.count;
+    }
+    return true;
+}
+
+static size_t samples_in(const dumpy_source *source, Place place) {
+    return source->length + place.windows - 1;
+}
+
+/* Equal for twins. The place's first record must exist. */
+static uint64_t key_of(const dumpy_source *source, Place place) {
+    const dumpy_table *table = &source->table;
+    if (!source->windows_per_entry) {
+        const Header *record = first_record(table, place.row);
+        if (table->normalized && record->scaling.scale == 0) return FLAT;
+        uint64_t key = mixed(mixed(0, record->scaling.center), record->scaling.scale);
+        return mixed(key, *(const float *)(record + 1)) << 1;
+    }
+    size_t last = samples_in(source, place) - 1;
+    float samples[3];
+    for (size_t i = 0; i < 3; i++)
+        samples[i] =
+            *unverified_piece(table, place.row, place.start + (int64_t)(i * last / 2), 1).samples;
+    Place next = {place.row, place.windows, place.start + 1};
+    if (table->normalized && samples[0] == samples[2] && same_samples(table, place, next, last))
+        return FLAT;
+    return mixed(mixed(mixed(0, samples[0]), samples[1]), samples[2]) << 1;
+}
+
+/* Given that both have this key. */
+static bool are_twins(const dumpy_source *source, uint64_t key, Place a, Place b) {
+    return key == FLAT || same_samples(&source->table, a, b, samples_in(source, a));
+}
+
+static Place place_of_hit(const Hit *hit) { return (Place){hit->row, 1, hit->start}; }
+
+static struct Twin *slot_for(const Worker *worker, uint64_t key) {
+    uint64_t spread = (key + (uintptr_t)worker->query) * 0xc2b2ae3d27d4eb4fu;
+    return worker->twins + (spread >> (64 - SLOT_BITS));
+}
+
+void remember_distance(Worker *worker, const Hit *hit) {
+    if (!worker->twins && !(worker->twins = calloc(1 << SLOT_BITS, sizeof *worker->twins))) {
+        job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
+        return;
+    }
+    uint64_t key = key_of(worker->search->source, place_of_hit(hit));
+    struct Twin *slot = slot_for(worker, key);
+    /* Nothing beats a distance of zero but an id, whatever the samples. */
+    if ((slot->query == worker->query && slot->key == key) || worker->query->hits.kth_distance == 0)
+        worker->twin_tries = TWIN_TRIES;
+    *slot = (struct Twin){worker->query, key, *hit};
+}
+
+/* Gives `hit` the distance of a twin, if one is remembered. */
+static bool recall_distance(Worker *worker, Hit *hit, uint64_t key) {
+    const struct Twin *slot = worker->twins ? slot_for(worker, key) : NULL;
+    if (!slot || slot->query != worker->query || slot->key != key ||
+        !are_twins(worker->search->source, key, place_of_hit(hit), place_of_hit(&slot->hit)))
+        return false;
+    hit->distance = slot->hit.distance;
+    return true;
+}
+
+/* The last hit wanted only ever moves forward, so an old copy of it can still rule out. */
+static bool is_unwanted(Worker *worker, const Hit *hit) {
+    Hits *hits = &worker->query->hits;
+    double kth_distance = hits->kth_distance;
+    if (hit->distance > worker->search->request.radius) return true;
+    if (hit->distance != kth_distance) return hit->distance > kth_distance;
+    if (!nearer(&worker->last_wanted, hit)) worker->last_wanted = hits_last(hits);
+    return nearer(&worker->last_wanted, hit);
+}
+
+Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
+    Search *search = worker->search;
+    const dumpy_source *source = search->source;
+    Hit hit = {0, id_at(&source->table, row, start), start, row};
+    bool unwanted = is_unwanted(worker, &hit), samples_read = false;
+    if (!unwanted) {
+        uint64_t key = key_of(source, place_of_hit(&hit));
+        if (!recall_distance(worker, &hit, key)) {
+            worker->twin_tries--;
+            return NO_TWIN;
+        }
+        unwanted = is_unwanted(worker, &hit), samples_read = key != FLAT;
+    }
+    worker->twin_tries = TWIN_TRIES;
+    if (!search->request.window) note_samples_read(worker, samples_read ? source->length : 0);
+    if (unwanted) return UNWANTED_TWIN;
+    if (verify_values(&search->job, &source->table, row, start, source->length)) offer(worker, hit);
+    return OFFERED_TWIN;
+}
+
+/* False if the entry is damaged, which the usual way through a shelf reports. */
+static bool locate(const Search *search, const Detail *detail, Place *place) {
+    if (detail->entry >= search->index->entries) return false;
+    *place = place_of(search->source, detail->entry);
+    const Header *record = first_record(&search->source->table, place->row);
+    return record && record->row == place->row;
+}
+
+static Hit first_hit(const dumpy_source *source, Place place) {
+    return (Hit){0, id_at(&source->table, place.row, place.start), place.start, place.row};
+}
+
+/* If the entries are all twins, which of them has the lowest id and start. */
+static uint16_t survey(const Search *search, const Detail *details, uint32_t count) {
+    const dumpy_source *source = search->source;
+    Place first, place;
+    if (!locate(search, details, &first)) return MIXED;
+    uint64_t key = key_of(source, first);
+    Hit lowest = first_hit(source, first);
+    uint32_t position = 0;
+    for (uint32_t i = 1; i < count; i++) {
+        if (!locate(search, details + i, &place) || place.windows != first.windows ||
+            key_of(source, place) != key || !are_twins(source, key, first, place))
+            return MIXED;
+        Hit hit = first_hit(source, place);
+        if (nearer(&hit, &lowest)) lowest = hit, position = i;
+    }
+    return (uint16_t)(FIRST_POSITION + position);
+}
+
+bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count, uint16_t *note) {
+    Search *search = worker->search;
+    if (isinf(current_limits(worker)->distance)) return false;
+    uint16_t known = __atomic_load_n(note, __ATOMIC_RELAXED);
+    if (known == UNSEEN)
+        __atomic_store_n(note, known = survey(search, details, count), __ATOMIC_RELAXED);
+    Place lowest, live;
+    if (known == MIXED || !locate(search, details + known - FIRST_POSITION, &lowest)) return false;
+    /* A deleted row is never measured: it may have been deleted for being damaged. */
+    uint32_t at = 0;
+    while (at < count && is_skipped(search->scope, place_of(search->source, details[at].entry).row))
+        at++;
+    if (at == count) return true;
+    if (!locate(search, details + at, &live)) return false;
+    Hit best = first_hit(search->source, lowest), hit = first_hit(search->source, live);
+    for (uint32_t w = 0; w < live.windows; w++, best.start++, hit.start++) {
+        if (!recall_distance(worker, &hit, key_of(search->source, place_of_hit(&hit)))) {
+            if (!exact_distance(worker, hit.row, hit.start, &hit.distance)) return false;
+            remember_distance(worker, &hit);
+        }
+        best.distance = hit.distance;
+        if (!is_unwanted(worker, &best)) return false;
+    }
+    return true;
+}
