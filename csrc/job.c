@@ -24,7 +24,13 @@ static void forget_helpers(void) {
     pool.helpers = 0;
 }
 
-static void watch_forks(void) { pthread_atfork(NULL, NULL, forget_helpers); }
+/* Without the handler a forked child could inherit a locked pool, so until it is granted there are
+ * no helpers. Threads that race here add it twice, which does no harm. */
+static bool watch_forks(void) {
+    static _Atomic bool watching;
+    if (!watching && pthread_atfork(NULL, NULL, forget_helpers) == 0) watching = true;
+    return watching;
+}
 
 static void *help(void *unused) {
     pthread_mutex_lock(&pool.mutex);
@@ -59,8 +65,6 @@ static void hire_helpers(int wanted) {
 }
 
 static void post(Job *job, int helpers) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, watch_forks);
     pthread_mutex_lock(&pool.mutex);
     if (pool.helpers < helpers) hire_helpers(helpers);
     job->helpers_wanted = helpers;
@@ -100,6 +104,7 @@ void job_run(Job *job, int64_t items, void (*work)(void *), void *argument) {
     job->next = 0;
     job->work = work;
     job->argument = argument;
+    if (helpers > 0 && !watch_forks()) helpers = 0;
     if (helpers > 0) post(job, helpers);
     work(argument);
     if (helpers > 0) withdraw(job);
