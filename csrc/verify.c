@@ -37,10 +37,13 @@ bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distanc
 void measure(Worker *worker, uint32_t row, int64_t start) {
     double distance;
     if (!exact_distance(worker, row, start, &distance)) return;
-    Hit hit = {distance, id_at(&worker->search->source->table, row, start), start, row};
-    bool ties = distance == worker->last_distance || distance == worker->query->hits.kth_distance;
+    double kth_distance = worker->query->hits.kth_distance;
+    bool may_repeat =
+        distance == worker->last_distance || distance == kth_distance || worker->twin_tries;
     worker->last_distance = distance;
-    if (ties || worker->twin_tries) remember_distance(worker, &hit);
+    if (distance > kth_distance && !may_repeat) return;
+    Hit hit = {distance, id_at(&worker->search->source->table, row, start), start, row};
+    if (may_repeat) remember_distance(worker, &hit);
     offer(worker, hit);
 }
 
