@@ -146,3 +146,7 @@ def test_sharding():
     rows = run("sharding", "--rows", 500, "--runs", 1)
     assert_exact(rows, searches=0, verdicts=1)
     assert column(rows, "What").count("Stored") == 2
+
+
+def test_duplicates():
+    assert_exact(run("duplicates", "--rows", 2560, "--rounds", 1), 36, 0)
