@@ -6,9 +6,9 @@
 ...     ids, distances = beats.knn(query, k=10)
 """
 
-from dumpydb.connection import Connection, connect
-from dumpydb.cursor import Cursor
-from dumpydb.dbapi import (
+from dumpydb.api.connection import Connection, connect
+from dumpydb.api.cursor import Cursor
+from dumpydb.api.dbapi import (
     BINARY,
     DATETIME,
     NUMBER,
@@ -25,6 +25,7 @@ from dumpydb.dbapi import (
     paramstyle,
     threadsafety,
 )
+from dumpydb.api.table import Table
 from dumpydb.errors import (
     CorruptionError,
     DatabaseError,
@@ -38,7 +39,6 @@ from dumpydb.errors import (
     ProgrammingError,
     Warning,
 )
-from dumpydb.table import Table
 
 __version__ = "1.0.0"
 

@@ -10,6 +10,6 @@ from importlib.util import find_spec
 if find_spec("distributed") is None:
     raise ImportError("Sharded tables need Dask: pip install 'dumpydb[dask]'")
 
-from dumpydb.distributed.table import ShardedTable
+from dumpydb.distributed.sharded_table import ShardedTable
 
 __all__ = ["ShardedTable"]

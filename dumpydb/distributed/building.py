@@ -17,14 +17,14 @@ from pathlib import Path
 import numpy as np
 from distributed import get_worker
 
-from dumpydb.connection import Connection
+from dumpydb.api.connection import Connection
+from dumpydb.api.loading import Extras
 from dumpydb.control import DEFAULT_MEMORY_LIMIT, Control
 from dumpydb.distributed.manifest import SHARD_TABLE, Draft, Shard
 from dumpydb.distributed.partition import Piece, read_piece
 from dumpydb.distributed.serving import open_shard, present_ids, threads_for
 from dumpydb.engine.session import Session
 from dumpydb.errors import DataError, Error, IntegrityError
-from dumpydb.loading import _Extras
 from dumpydb.model import Array, Batch, Schema
 
 
@@ -48,7 +48,7 @@ class Build:
                 for piece in pieces
                 for batch in read_piece(piece, self.file_options, session.control, self.schema)
             )
-            joined = _Extras(extras.columns, extras.ids).join(batches)
+            joined = Extras(extras.columns, extras.ids).join(batches)
             with session.writing() as writer:
                 writer.create_table(SHARD_TABLE, self.schema)
                 try:

@@ -24,7 +24,7 @@ REPLY_SECONDS = 30.0  # for the scheduler to answer one look
 _CLUSTER_FAILURES = KilledWorker, NoWorkerError, NoValidWorkerError, CancelledError, OSError
 
 
-class Call(NamedTuple):
+class WorkerCall(NamedTuple):
     arguments: tuple[Any, ...]
     worker: str | None  # only preferred: if it dies, another does the work
 
@@ -44,7 +44,7 @@ class Cluster:
 
     def submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
         """To any worker."""
-        return self._submit(task, Call(arguments, None))
+        return self._submit(task, WorkerCall(arguments, None))
 
     def compute(self, delayed: Sequence[Any]) -> list[Future[Any]]:
         with _large_arguments_allowed():
@@ -55,7 +55,7 @@ class Cluster:
         with self._called_off_on_failure(futures):
             return self.client.gather(list(futures))
 
-    def run(self, task: Callable[..., T], calls: Sequence[Call]) -> list[T]:
+    def run(self, task: Callable[..., T], calls: Sequence[WorkerCall]) -> list[T]:
         """Make each call, on its preferred worker if it can be, and gather the results.
 
         Once Dask has found no running worker at all for a task, it wakes the task only for the
@@ -81,7 +81,7 @@ class Cluster:
                 placed -= stranded
         return self.gather(futures)
 
-    def _submit(self, task: Callable[..., T], call: Call) -> Future[T]:
+    def _submit(self, task: Callable[..., T], call: WorkerCall) -> Future[T]:
         place = {"workers": [call.worker], "allow_other_workers": True} if call.worker else {}
         with _large_arguments_allowed():
             return self.client.submit(task, *call.arguments, pure=False, **place)

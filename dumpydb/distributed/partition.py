@@ -19,10 +19,10 @@ from dumpydb.control import Control
 from dumpydb.distributed.cluster import Cluster
 from dumpydb.errors import DataError, OperationalError, ProgrammingError
 from dumpydb.formats import open_source, to_series
+from dumpydb.formats.file_options import Options as FileOptions
 from dumpydb.formats.gate import is_column
 from dumpydb.formats.inputs import STANDARD_INPUT, expand
-from dumpydb.formats.options import Options as FileOptions
-from dumpydb.formats.source import has_gaps, plain_batches, row_slice
+from dumpydb.formats.row_batches import has_gaps, plain_batches, row_slice
 from dumpydb.model import Array, Batch, Schema
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ Piece: TypeAlias = "Batch | FileRows | Array"  # an array is a block of a Dask a
 
 
 @dataclass(frozen=True)
-class Input:
+class SurveyedData:
     """Data whose schema and size are known."""
 
     schema: Schema
@@ -60,7 +60,7 @@ class Input:
         return list(pairwise(self.rows * number // shards for number in range(shards + 1)))
 
 
-def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None) -> Input:
+def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None) -> SurveyedData:
     """Find the schema and size of `data`. `target` is the table it is for, if that exists."""
     if isinstance(data, str | os.PathLike):
         data = [data]
@@ -73,19 +73,19 @@ def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None)
     return _in_memory(data, options, target)
 
 
-def _in_memory(data: object, options: Options, target: Schema | None) -> Input:
+def _in_memory(data: object, options: Options, target: Schema | None) -> SurveyedData:
     with open_source(data, options, Control(), target) as source:
         batches = list(source.batches)
         if any(has_gaps(batch.series) for batch in batches):  # now, while the options can be named
             raise DataError("The data has a missing sample.")
-    return Input(
+    return SurveyedData(
         source.schema,
         sum(map(len, batches)),
         lambda start, stop: list(_rows_between(batches, start, stop)),
     )
 
 
-def _dask_array(array: Any, options: Options, target: Schema | None) -> Input:
+def _dask_array(array: Any, options: Options, target: Schema | None) -> SurveyedData:
     if array.ndim == 3 and array.shape[1:].count(1) == 1:  # a single channel
         array = array[:, 0] if array.shape[1] == 1 else array[:, :, 0]
     if array.ndim != 2:
@@ -100,14 +100,14 @@ def _dask_array(array: Any, options: Options, target: Schema | None) -> Input:
     with open_source(np.empty((0, array.shape[1]), array.dtype), options, Control()) as source:
         schema = source.schema
     whole_rows = array.rechunk({1: -1})
-    return Input(
+    return SurveyedData(
         schema, len(array), lambda start, stop: list(whole_rows[start:stop].to_delayed().ravel())
     )
 
 
 def _files(
     cluster: Cluster, names: Sequence[Any], options: Options, target: Schema | None
-) -> Input:
+) -> SurveyedData:
     """Ids run on from file to file, so the workers count every file's rows before any build."""
     paths = [path for name in names for path in _matching_files(name)]
     if target is None:
@@ -117,7 +117,7 @@ def _files(
     def pieces(start: int, stop: int) -> list[FileRows]:
         return [FileRows(*part) for part in _overlaps(zip(paths, counts, strict=True), start, stop)]
 
-    return Input(target, sum(counts), pieces)
+    return SurveyedData(target, sum(counts), pieces)
 
 
 def _matching_files(name: object) -> list[str]:

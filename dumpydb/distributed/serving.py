@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from distributed import get_worker
 
-from dumpydb.connection import Connection
+from dumpydb.api.connection import Connection
 from dumpydb.control import Control
 from dumpydb.distributed.manifest import SHARD_TABLE, Shard
-from dumpydb.engine.request import Request
-from dumpydb.engine.search import Neighbours
+from dumpydb.engine.search.request import Request
+from dumpydb.engine.search.run import Neighbours
 from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.model import Array, Schema, Series
 
 if TYPE_CHECKING:
-    from dumpydb.sql.context import Parameters
+    from dumpydb.sql.expr.context import Parameters
 
 MAX_OPEN_SHARDS = 100  # each takes a few file descriptors and a large range of addresses
 
@@ -75,7 +75,7 @@ class Hits:
 
 
 @dataclass(frozen=True)
-class Search:
+class ShardSearch:
     request: Request
     where: str | None
     params: Parameters

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.engine.rows import bad_sample
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.errors import DataError
 from dumpydb.kernels.binding import BadSampleError
 from dumpydb.kernels.records import encode, stored_bytes
 from dumpydb.model import Array, Column, Ragged, Series
 from dumpydb.ranges import offsets_of
+from dumpydb.samples import bad_sample
 from dumpydb.storage.catalog import ID, LENGTH, OWN_COLUMNS, POSITION, TIMES, TableRecord
-from dumpydb.storage.columns import Columns
-from dumpydb.storage.id_lookup import with_ids
-from dumpydb.storage.series_file import Span, record_length, spans
-from dumpydb.storage.table_state import StoredTable
-from dumpydb.storage.times import new_pieces
+from dumpydb.storage.tables.columns import Columns
+from dumpydb.storage.tables.id_lookup import with_ids
+from dumpydb.storage.tables.series_file import Stretch, record_length, stretches
+from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.tables.times import new_pieces
 from dumpydb.storage.transaction import Transaction
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _SPAN_BYTES = 2**23  # small enough to be written from the processor's cache
 
 
-def _samples(series: Series, span: Span) -> Array:
+def _samples(series: Series, span: Stretch) -> Array:
     start, total = int(span.starts[0]), int(span.counts.sum())
     if isinstance(series, Ragged):
         start += int(series.offsets[span.series.start])
@@ -49,7 +49,7 @@ def append_series(
     length, done, total = record_length(record.schema), 0, int(lengths.sum())
     transaction.open_file(record)
     with WriteBehind(transaction, record.file, record.file_bytes) as file:
-        for span in spans(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
+        for span in stretches(lengths, record.schema, min(_SPAN_BYTES, control.buffer_bytes)):
             samples, row = _samples(series, span), span.series.start
             try:
                 file.append(
@@ -65,7 +65,7 @@ def append_series(
                 control.report("Storing", done / total)
 
 
-def _located(position: int, samples: Array, span: Span, first: int) -> DataError:
+def _located(position: int, samples: Array, span: Stretch, first: int) -> DataError:
     offsets = offsets_of(span.counts)
     within = int(offsets.searchsorted(position, "right")) - 1
     place = f"The series in row {first + span.series.start + within}"

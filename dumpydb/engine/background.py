@@ -7,7 +7,7 @@ import math
 import threading
 
 from dumpydb.control import Control
-from dumpydb.engine.draft import Draft
+from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.indexing import with_index
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.errors import Error
@@ -87,7 +87,7 @@ class Background:
 
     def _swap_in(self, store: Store, name: str, index_name: str, rebuild: Rebuild) -> None:
         transaction = Transaction(store, self._control)
-        draft = Draft(transaction)
+        draft = ChangedTables(transaction)
         try:
             transaction.begin(math.inf, briefly=True)
             if draft.has_table(name) and index_name in (table := draft.table(name)).index_names:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from dumpydb.disk import sync_path
 from dumpydb.engine.reader import SnapshotReader
-from dumpydb.engine.table import TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import OperationalError
 from dumpydb.storage.directory import sync_entries
 from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.file_names import DATA_FILE
-from dumpydb.storage.table_records import mapped_file
+from dumpydb.storage.tables.series import mapped_file
 
 _PIECE_BYTES = 2**23
 

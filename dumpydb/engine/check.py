@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dumpydb.engine.draft import reachable_blobs
+from dumpydb.engine.changed_tables import reachable_blobs
 from dumpydb.engine.reader import Reader, SnapshotReader
-from dumpydb.engine.table import TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError
 from dumpydb.index.verify import verify_index
 from dumpydb.storage.catalog import ID, OWN_COLUMNS
-from dumpydb.storage.columns import CHUNK_ROWS, Columns
-from dumpydb.storage.environment import damage_error
-from dumpydb.storage.page_check import Harm
-from dumpydb.storage.table_records import mapped_file, records_of, rows_in_file_order
-from dumpydb.storage.table_state import TableState
-from dumpydb.storage.times import read_piece
+from dumpydb.storage.lmdb_file.environment import damage_error
+from dumpydb.storage.lmdb_file.page_check import Harm
+from dumpydb.storage.tables.columns import CHUNK_ROWS, Columns
+from dumpydb.storage.tables.series import mapped_file, records_of, rows_in_file_order
+from dumpydb.storage.tables.state import TableState
+from dumpydb.storage.tables.times import read_time_piece
 
 
 def problems(reader: Reader) -> list[str]:
@@ -97,7 +97,7 @@ def _verify_columns(table: TableView) -> None:
         table.control.poll()
         columns.pieces(number)
     for piece in table.record.times:
-        read_piece(table, piece)
+        read_time_piece(table, piece)
     for blob in table.record.row_blobs():
         table.read(blob, len)
 

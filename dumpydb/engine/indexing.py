@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from dumpydb.engine.draft import Draft
+from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.rewrite import renumbered, rewrite
-from dumpydb.engine.table import TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.index import maintain
 from dumpydb.index.build import design, index_blobs, write_index
@@ -15,35 +15,39 @@ from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import Progress
 from dumpydb.model import Array
 from dumpydb.storage.catalog import IndexRecord
-from dumpydb.storage.columns import CHUNK_ROWS
-from dumpydb.storage.table_records import records_of
+from dumpydb.storage.tables.columns import CHUNK_ROWS
+from dumpydb.storage.tables.series import records_of
 
 
 def _part(table: TableView, task: str, begin: float, end: float) -> Progress:
     return lambda share: table.control.report(f"{task} {table.name}", begin + share * (end - begin))
 
 
-def free_index(draft: Draft, index: StoredIndex) -> None:
+def free_index(draft: ChangedTables, index: StoredIndex) -> None:
     blobs = index_blobs(index)
     draft.needs_sweep |= blobs is None
     for blob in blobs or ():
         draft.transaction.free(blob)
 
 
-def with_index(draft: Draft, table: TableView, record: IndexRecord) -> TableView:
+def with_index(draft: ChangedTables, table: TableView, record: IndexRecord) -> TableView:
     """Adds the index, or replaces the one of its name."""
     indexes = {index.name: index for index in (*table.record.indexes, record)}
     return draft.save(table.record._replace(indexes=tuple(indexes.values())), table)
 
 
-def build_index(draft: Draft, table: TableView, name: str, options: IndexOptions) -> TableView:
+def build_index(
+    draft: ChangedTables, table: TableView, name: str, options: IndexOptions
+) -> TableView:
     """Leaves the series where they are."""
     blueprint = design(table, name, options, _part(table, "Indexing", 0, 0.4))
     record = write_index(table, draft.transaction, blueprint, _part(table, "Indexing", 0.4, 1))
     return with_index(draft, table, record)
 
 
-def rebuild_table(draft: Draft, table: TableView, added: Mapping[str, IndexOptions]) -> None:
+def rebuild_table(
+    draft: ChangedTables, table: TableView, added: Mapping[str, IndexOptions]
+) -> None:
     """Writes the table afresh, in the leaf order of its index on whole series, if it has one."""
     indexes = {index.record.name: index.options for index in table.indexes()} | dict(added)
     whole = next((name for name, each in indexes.items() if each.pattern_length is None), None)
@@ -83,7 +87,7 @@ def _read_back(table: TableView, progress: Progress) -> None:
         records.verify(table.control, rows[first : first + CHUNK_ROWS])
 
 
-def index_new_rows(draft: Draft, table: TableView) -> None:
+def index_new_rows(draft: ChangedTables, table: TableView) -> None:
     for name in table.index_names:
         index = table.index(name)
         if not maintain.has_work(index):
@@ -95,7 +99,7 @@ def index_new_rows(draft: Draft, table: TableView) -> None:
             table = with_index(draft, table, maintain.insert_waiting(index, draft.transaction))
 
 
-def unindex_rows(draft: Draft, table: TableView, rows: Array) -> TableView:
+def unindex_rows(draft: ChangedTables, table: TableView, rows: Array) -> TableView:
     for index in table.indexes():
         table = with_index(draft, table, maintain.delete_rows(index, draft.transaction, rows))
     return table

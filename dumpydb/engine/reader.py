@@ -6,14 +6,14 @@ import contextlib
 from collections.abc import Iterable
 
 from dumpydb.control import Control
-from dumpydb.engine.table import TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError, OperationalError, ProgrammingError, suggestion
 from dumpydb.storage.blobs import Blobs, DamagedBlobError
 from dumpydb.storage.catalog import Root, TableRecord
-from dumpydb.storage.series_file import MissingFileError, SeriesFiles
 from dumpydb.storage.store import Snapshot, Store
-from dumpydb.storage.table_records import mapped_file
-from dumpydb.storage.table_state import TableState
+from dumpydb.storage.tables.series import mapped_file
+from dumpydb.storage.tables.series_file import MissingFileError, SeriesFiles
+from dumpydb.storage.tables.state import TableState
 
 
 def committed_state(store: Store, root: Root, blobs: Blobs, key: str) -> TableState:

@@ -12,13 +12,13 @@ from dumpydb.kernels.binding import Progress, checksum
 from dumpydb.kernels.records import record_bytes, stored_bytes
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
-from dumpydb.storage.bitmap import is_live, live_rows
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, TIMES, TableRecord
-from dumpydb.storage.columns import Columns, arrow_indices
-from dumpydb.storage.series_file import HEADER_BYTES, first_record, record_length, spans
-from dumpydb.storage.table_records import records_of, rows_in_file_order
-from dumpydb.storage.table_state import StoredTable, TableState
-from dumpydb.storage.times import kept_pieces
+from dumpydb.storage.tables.bitmap import is_live, live_rows
+from dumpydb.storage.tables.columns import Columns, arrow_indices
+from dumpydb.storage.tables.series import records_of, rows_in_file_order
+from dumpydb.storage.tables.series_file import HEADER_BYTES, first_record, record_length, stretches
+from dumpydb.storage.tables.state import StoredTable, TableState
+from dumpydb.storage.tables.times import kept_pieces
 from dumpydb.storage.transaction import Transaction
 
 _SEQUENTIAL_BUFFER = 2**23
@@ -74,7 +74,7 @@ def _copy_in_order(
     buffers = itertools.cycle(np.empty((2, min(most, size) // 8 + 1), np.int64).view(np.uint8))
     with WriteBehind(transaction, file, start) as out:
         for (part, starts, counts), buffer in zip(
-            spans(lengths, schema, most), buffers, strict=False
+            stretches(lengths, schema, most), buffers, strict=False
         ):
             used = records.copy(control, rows[part], starts, counts, new_rows[part], buffer)[-1]
             out.append(buffer[:used])

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -54,14 +53,6 @@ def check_schema(schema: Schema) -> None:
         if name.lower() in seen:
             raise ProgrammingError(f"The table would have two columns called {name}.")
         seen.add(name.lower())
-
-
-def bad_sample(place: str, position: int, value: Any) -> DataError:
-    number = float(value)
-    what = "NaN" if math.isnan(number) else "infinity" if math.isinf(number) else f"{number:g}"
-    rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
-    subject = "Such values" if math.isfinite(number) else "NaN and infinity"
-    return DataError(f"{place} has {what} at position {position}. {subject} {rule}.")
 
 
 def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> Array:

@@ -10,7 +10,7 @@ from pathlib import Path
 from dumpydb.control import Control
 from dumpydb.engine.backup import back_up
 from dumpydb.engine.check import problems
-from dumpydb.engine.holdings import Holdings
+from dumpydb.engine.connection_state import ConnectionState
 from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.statement import Naming, Reading, Turn, Writing
 from dumpydb.engine.writer import Writer
@@ -38,8 +38,12 @@ class Session:
         self.control = control
         self.readonly = readonly or sealed
         self.timeout = timeout
-        held = self._held = Holdings(control, _temporary_directory() if path is None else None)
-        weakref.finalize(self, held.release).atexit = False  # `Holdings` picks a later moment
+        held = self._held = ConnectionState(
+            control, _temporary_directory() if path is None else None
+        )
+        weakref.finalize(
+            self, held.release
+        ).atexit = False  # `ConnectionState` picks a later moment
         held.store = open_store(
             held.temporary or _checked_path(path),
             held,

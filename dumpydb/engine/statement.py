@@ -12,7 +12,7 @@ import traceback
 import weakref
 from typing import Generic, TypeVar
 
-from dumpydb.engine.holdings import Holdings
+from dumpydb.engine.connection_state import ConnectionState
 from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import ProgrammingError
@@ -24,7 +24,7 @@ T = TypeVar("T")
 class _Statement(Generic[T]):
     __slots__ = ("__weakref__", "_held", "_mutex", "_reader")
 
-    def __init__(self, held: Holdings) -> None:
+    def __init__(self, held: ConnectionState) -> None:
         self._held = held
         self._mutex: threading.RLock | None = None
         self._reader: SnapshotReader | None = None
@@ -125,7 +125,7 @@ class Writing(_Statement[Writer]):
 
     __slots__ = ("_timeout",)
 
-    def __init__(self, held: Holdings, timeout: float) -> None:
+    def __init__(self, held: ConnectionState, timeout: float) -> None:
         super().__init__(held)
         self._timeout = timeout
 

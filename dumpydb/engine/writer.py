@@ -10,7 +10,7 @@ import numpy as np
 
 from dumpydb.engine import indexing
 from dumpydb.engine.append import append_series, with_rows, with_times
-from dumpydb.engine.draft import Draft, Mark
+from dumpydb.engine.changed_tables import ChangedTables, Mark
 from dumpydb.engine.rows import (
     check_name,
     check_schema,
@@ -19,8 +19,7 @@ from dumpydb.engine.rows import (
     null_refused,
     numbered,
 )
-from dumpydb.engine.series import Lease
-from dumpydb.engine.table import TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import (
     CorruptionError,
     DataError,
@@ -34,11 +33,12 @@ from dumpydb.kernels.binding import checksum
 from dumpydb.kernels.records import stored_bytes
 from dumpydb.model import Array, Batch, Column, Schema, Series
 from dumpydb.ranges import spread
-from dumpydb.storage.bitmap import is_live, with_deleted
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import LENGTH, MAX_ROWS, Chunk, TableRecord
-from dumpydb.storage.columns import Columns
-from dumpydb.storage.series_file import HEADER_BYTES, record_length
+from dumpydb.storage.tables.bitmap import is_live, with_deleted
+from dumpydb.storage.tables.columns import Columns
+from dumpydb.storage.tables.series_file import HEADER_BYTES, record_length
+from dumpydb.storage.tables.state import Lease
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -48,7 +48,7 @@ _DEAD_SHARE = 0.4
 _DEAD_BYTES = 2**16
 
 
-class Writer(Draft):
+class Writer(ChangedTables):
     """Rows keep their numbers until the statement ends."""
 
     _statement: Mark | None = None  # where the unfinished statement began

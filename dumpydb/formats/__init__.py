@@ -11,12 +11,14 @@ A load goes through these modules in turn:
     batches     infers the schema, cuts and resamples, and streams the rows
 """
 
-from dumpydb.formats.columns import infer_column, to_column
 from dumpydb.formats.export import write_file
+from dumpydb.formats.file_options import FILE_OPTIONS
 from dumpydb.formats.gate import to_series
-from dumpydb.formats.options import FILE_OPTIONS
-from dumpydb.formats.source import Source, open_source, random_walks
+from dumpydb.formats.given_columns import infer_column, to_column
+from dumpydb.formats.row_batches import Source
+from dumpydb.formats.source import open_source
 from dumpydb.formats.values import series_from_arrow, series_to_arrow
+from dumpydb.formats.walks import random_walks
 
 __all__ = [
     "FILE_OPTIONS",

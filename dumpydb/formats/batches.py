@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, shown
-from dumpydb.formats.columns import infer_column
-from dumpydb.formats.scratch import offsets_of
-from dumpydb.formats.source import Source, common_length, row_ranges, row_slice
+from dumpydb.formats.collection import Collection, Job, quoted_text
+from dumpydb.formats.given_columns import infer_column
+from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.values import arrow_of, unchunked
 from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Ragged, Schema, Series
+from dumpydb.ranges import offsets_of
 from dumpydb.wording import counted
 
 _CUT_COLUMNS = "source", "source_start"
@@ -73,7 +73,7 @@ def _names_in_target(
         is_only = len(homeless) == len(spare) == 1
         if is_only and spare[0].type in (ColumnType.TEXT, infer_column(name, columns[name]).type):
             names[name] = spare[0].name
-            job.note(f"{name} stored in {shown(spare[0].name)}")
+            job.note(f"{name} stored in {quoted_text(spare[0].name)}")
         else:
             del names[name]
             job.note(f"{name} left out, as the table has no such column")

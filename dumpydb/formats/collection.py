@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError, suggestion
-from dumpydb.formats.options import ColumnRef, Options
-from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool, offsets_of
+from dumpydb.formats.file_options import ColumnRef, Options
+from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
 from dumpydb.model import Array, Ragged, Schema, Series
+from dumpydb.ranges import offsets_of
 from dumpydb.wording import counted
 
 
@@ -65,7 +66,7 @@ def place_in_array(name: str) -> Callable[[int, int], str]:
     return lambda row, position: f"{name}, row {row}, position {position}"
 
 
-def shown(text: object) -> str:
+def quoted_text(text: object) -> str:
     """The user's text for a message: quoted, short, and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= 40 else text[:37] + "...")
@@ -73,7 +74,7 @@ def shown(text: object) -> str:
 
 def listed(names: Sequence[object], limit: int = 8) -> str:
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(map(shown, names[:limit])) + more
+    return ", ".join(map(quoted_text, names[:limit])) + more
 
 
 def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: str) -> int:
@@ -93,7 +94,7 @@ def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: s
     elif -len(names) <= wanted < len(names):
         return wanted % len(names)
     hint = suggestion(str(wanted), names[:1000]) or f" It has {listed(names, 30)}."
-    raise DataError(f"{where} has no {shown(wanted)} for the option {option}.{hint}")
+    raise DataError(f"{where} has no {quoted_text(wanted)} for the option {option}.{hint}")
 
 
 def choose_channel(count: int, job: Job, where: str) -> int:

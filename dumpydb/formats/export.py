@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, cast
 from dumpydb.control import Control
 from dumpydb.disk import copy_access, sync_data, sync_path
 from dumpydb.errors import OperationalError, ProgrammingError
-from dumpydb.formats.options import Options
+from dumpydb.formats.file_options import Options
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -34,7 +34,7 @@ def write_file(
 ) -> int:
     """Write `batches`, in which a series is a list of floats, and return the number of rows."""
     from dumpydb.formats import writers
-    from dumpydb.formats.inputs import printable, suffix_of
+    from dumpydb.formats.inputs import printable_path, suffix_of
 
     path = os.path.expanduser(os.fsdecode(path))
     checked = Options.of(options)
@@ -66,7 +66,7 @@ def write_file(
             writers.write(form, stream, schema, counted(), checked, control)
     except OSError as error:
         reason = error.strerror or error
-        raise OperationalError(f"Cannot write {printable(path)}: {reason}.") from None
+        raise OperationalError(f"Cannot write {printable_path(path)}: {reason}.") from None
     return rows
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
-from dumpydb.formats.scratch import ArraySpool, Scratch, gather, offsets_of, runs_within
+from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
 from dumpydb.formats.values import arrow_of, ragged, squared
 from dumpydb.model import Array, Ragged, Series
+from dumpydb.ranges import offsets_of
 from dumpydb.wording import counted
 
 _LARGEST = float(np.finfo(np.float32).max)

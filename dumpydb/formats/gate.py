@@ -29,13 +29,6 @@ class Given(NamedTuple):
     is_single: bool  # one series, as opposed to a batch that may hold only one
 
 
-def given_series(value: object, what: str, length: int | None = None) -> Given:
-    """A query or a parameter. `length` is that of the table's series, if they have one."""
-    if is_table(value):
-        return _table_series(value, what, length)
-    return shaped(to_numbers(value, what), what, length)
-
-
 def to_series(value: object, what: str) -> Series:
     """One series a row, as a 2-D array or (if their lengths differ) a Ragged."""
     return shaped(to_numbers(value, what), what, length=1).series
@@ -149,32 +142,6 @@ def _sample(item: Any, what: str, position: int) -> float:
         pass
     found = "text" if is_text else f"a value of type {type(item).__name__}"
     raise DataError(f"Expected real numbers for {what}; got {found} at position {position}.")
-
-
-def _table_series(table: Any, what: str, length: int | None) -> Given:
-    """A table means what it would in a load, unless it is a matrix that fits as it stands."""
-    from dumpydb.formats.load import series_of_table
-
-    shape: tuple[int, ...] = getattr(table, "shape", ())
-    matrix = None
-    if len(shape) == 2:
-        try:
-            matrix = shaped(to_numbers(table, what), what, length)
-        except DataError:
-            pass
-        else:
-            # Patterns may have any length, so a matrix of them always fits. Two columns are rather
-            # a time and a value.
-            has_clock = getattr(getattr(table, "index", None), "dtype", np.dtype(int)).kind == "M"
-            may_be_patterns = 2 < shape[1] <= (length or shape[1]) and shape[0] != length
-            if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not has_clock):
-                return matrix
-    try:
-        return series_of_table(table, what, length)
-    except DataError:
-        if matrix is None:
-            raise
-        return matrix  # no option can settle its layout here, so it is read as an array is
 
 
 def library_of(value: object) -> str:

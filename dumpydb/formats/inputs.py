@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import IO
 
 from dumpydb.errors import DataError, Error, OperationalError, suggestion
-from dumpydb.formats.collection import Job, shown
+from dumpydb.formats.collection import Job, quoted_text
 
 STANDARD_INPUT = "-", "/dev/stdin"
 MAX_EXPANSION = 250  # times the size of the file
@@ -61,19 +61,19 @@ def suffix_of(path: str) -> str:
     return (os.path.splitext(stem)[1] if suffix in _COMPRESSED_SUFFIXES else suffix)[1:]
 
 
-def printable(path: str) -> str:
+def printable_path(path: str) -> str:
     return path if path.isprintable() else repr(path)
 
 
 def expand(pattern: str) -> list[str]:
     """The files that a path or a glob names, with part2 before part10."""
     if "\0" in pattern:
-        raise OperationalError(f"{shown(pattern)} is not a file name.")
+        raise OperationalError(f"{quoted_text(pattern)} is not a file name.")
     path = os.path.expanduser(pattern)
     if os.path.isdir(path):
-        example = printable(os.path.join(pattern, "*.csv"))
+        example = printable_path(os.path.join(pattern, "*.csv"))
         raise OperationalError(
-            f"{printable(pattern)} is a directory. Name the files in it, as in '{example}'."
+            f"{printable_path(pattern)} is a directory. Name the files in it, as in '{example}'."
         )
     if pattern in STANDARD_INPUT or os.path.exists(path):
         return [path]
@@ -81,20 +81,20 @@ def expand(pattern: str) -> list[str]:
         return sorted(found, key=lambda match: re.sub(r"\d+", lambda n: n[0].zfill(20), match))
     if glob.has_magic(path):
         os.close(os.open(os.devnull, os.O_RDONLY))  # glob hides a refused descriptor
-        raise OperationalError(f"No file matches {printable(pattern)}.")
+        raise OperationalError(f"No file matches {printable_path(pattern)}.")
     if "://" in pattern:
-        raise OperationalError(f"{printable(pattern)} is not a local file. Download it first.")
+        raise OperationalError(f"{printable_path(pattern)} is not a local file. Download it first.")
     folder, name = os.path.split(path)
     neighbours = os.listdir(folder or ".")[:1000] if os.path.isdir(folder or ".") else []
     hint = suggestion(name, filter(str.isprintable, neighbours))
-    raise OperationalError(f"There is no file {printable(pattern)}.{hint}")
+    raise OperationalError(f"There is no file {printable_path(pattern)}.{hint}")
 
 
 @contextmanager
 def opened(path: str, job: Job) -> Iterator[Input]:
     """The file at `path`, or a temporary copy of a pipe, decompressed."""
     is_piped = path in STANDARD_INPUT
-    name, suffix = "standard input" if is_piped else printable(path), suffix_of(path)
+    name, suffix = "standard input" if is_piped else printable_path(path), suffix_of(path)
     if is_piped:
         stream = getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
         yield _decompressed(Input(name, suffix, copied(stream, job)), job)
@@ -147,5 +147,7 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.strerror and error.errno != errno.EINVAL:
             raise OperationalError(f"Cannot read {name}: {error.strerror}.") from None
-        reason = printable(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__
+        reason = (
+            printable_path(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__
+        )
         raise DataError(f"{name} cannot be read as {form}: {reason}.") from error

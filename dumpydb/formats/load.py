@@ -14,16 +14,16 @@ import pyarrow as pa
 
 from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError, suggestion
-from dumpydb.formats import arrays
 from dumpydb.formats.batches import to_source
 from dumpydb.formats.collection import Collection, Job, merged
-from dumpydb.formats.decoding import is_text, text_format
+from dumpydb.formats.file_options import Options
 from dumpydb.formats.gaps import without_gaps
 from dumpydb.formats.gate import Given, is_table, library_of, to_numbers
-from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable
-from dumpydb.formats.options import Options
+from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable_path
+from dumpydb.formats.readers import arrays, raw_numbers
+from dumpydb.formats.row_batches import Source
 from dumpydb.formats.scratch import Scratch
-from dumpydb.formats.source import Source
+from dumpydb.formats.text.decoding import is_text, text_format
 from dumpydb.model import Schema
 from dumpydb.wording import counted
 
@@ -32,19 +32,19 @@ _MAX_NOTES = 12
 # Readers are named, not imported, so that a load pays only for the one it uses.
 _READERS = {
     "csv": "delimited.read_delimited",
-    "ts": "archives.read_ts",
-    "tsf": "archives.read_tsf",
-    "arff": "archives.read_arff",
+    "ts": "ts.read_ts",
+    "tsf": "tsf.read_tsf",
+    "arff": "arff.read_arff",
     "json": "json_files.read_json",
-    "npy": "arrays.read_npy",
-    "float32": "arrays.read_float32",
-    "parquet": "tables.read_parquet",
-    "arrow": "tables.read_arrow",
-    "npz": "containers.read_npz",
-    "hdf5": "containers.read_hdf5",
-    "mat": "containers.read_mat",
+    "npy": "npy.read_npy",
+    "float32": "raw_numbers.read_float32",
+    "parquet": "parquet.read_parquet",
+    "arrow": "arrow.read_arrow",
+    "npz": "zip_archive.read_npz",
+    "hdf5": "hdf5.read_hdf5",
+    "mat": "mat.read_mat",
 }
-_FORMATS = *_READERS, *arrays.VECS_TYPES, *arrays.BIN_TYPES, "xlsx", "zip"
+_FORMATS = *_READERS, *raw_numbers.VECS_TYPES, *raw_numbers.BIN_TYPES, "xlsx", "zip"
 _ALIASES = {
     **dict.fromkeys(["tsv", "txt", "text"], "csv"),
     **dict.fromkeys(["jsonl", "ndjson"], "json"),
@@ -65,12 +65,12 @@ _MAGIC = {
 }
 
 
-def load(data: object, options: Options, control: Control, target: Schema | None) -> Source:
+def load_source(data: object, options: Options, control: Control, target: Schema | None) -> Source:
     job = Job(options, Scratch(control), target)
     if isinstance(data, str | os.PathLike):
         data = [data]
     paths = _paths(data)
-    name = ", ".join(map(printable, paths[:3])) if paths else "the data"
+    name = ", ".join(map(printable_path, paths[:3])) if paths else "the data"
     name = "standard input" if name == "-" else name
     try:
         with damage_reported(name, "series"), np.errstate(all="ignore"):
@@ -91,12 +91,12 @@ def _paths(data: object) -> list[str]:
 
 def _function(name: str) -> Any:
     module, function = name.split(".")
-    return getattr(importlib.import_module(f"dumpydb.formats.{module}"), function)
+    return getattr(importlib.import_module(f"dumpydb.formats.readers.{module}"), function)
 
 
 def _read_object(data: Any, name: str, job: Job) -> Collection:
     if _is_frame(data):
-        collection = _function("tables.from_frame")(data, name, job)
+        collection = _function("typed_tables.from_frame")(data, name, job)
     elif isinstance(numbers := to_numbers(data, name), np.ndarray):
         collection = arrays.from_array(numbers, name, job)
     else:
@@ -118,7 +118,7 @@ def series_of_table(table: object, name: str, length: int | None) -> Given:
     job = Job(options, Scratch(Control()), Schema(length=length))
     try:
         with damage_reported(name, "series"), np.errstate(all="ignore"):
-            collection = _function("tables.from_frame")(table, name, job)
+            collection = _function("typed_tables.from_frame")(table, name, job)
     finally:
         job.scratch.close()
     return Given(collection.series, collection.is_recording)
@@ -142,18 +142,18 @@ def _each_file(paths: list[str], job: Job) -> Iterator[Collection]:
     for path in paths:
         collection = _read_path(path, job)
         if collection.is_recording and not collection.columns:
-            stem = printable(os.path.splitext(os.path.basename(path))[0])
+            stem = printable_path(os.path.splitext(os.path.basename(path))[0])
             collection.columns["name"] = pa.chunked_array([[stem] * len(collection.series)], "str")
             collection.invented = frozenset(["name"])
         yield collection
 
 
 def _read_path(path: str, job: Job) -> Collection:
-    with damage_reported(printable(path), "series"), opened(path, job) as source:
+    with damage_reported(printable_path(path), "series"), opened(path, job) as source:
         form = _format_of(source, job.options.format)
         if form == "zip":
             with damage_reported(source.name, form):
-                source = _function("containers.unzipped")(source, job)
+                source = _function("zip_archive.unzipped")(source, job)
             job = replace(job, options=replace(job.options, dataset=None))
             form = _format_of(source, None)
         with damage_reported(source.name, form):
@@ -165,14 +165,14 @@ def _read(source: Input, form: str, job: Job) -> Collection:
     if form == "zip":
         raise DataError(f"{source.name} is an archive inside an archive. Unpack it first.")
     if form == "xlsx":
-        source, form = _function("containers.sheet_as_csv")(source, job), "csv"
+        source, form = _function("workbook.sheet_as_csv")(source, job), "csv"
         job = replace(job, options=replace(job.options, delimiter=",", encoding=None))
     elif job.options.dataset is not None and form not in ("npz", "hdf5", "mat", "json"):
         raise DataError(f"{source.name} is not a container, so the option dataset does not apply.")
-    if form in arrays.VECS_TYPES:
-        return arrays.read_vecs(source, job, form)
-    if form in arrays.BIN_TYPES:
-        return arrays.read_bin(source, job, form)
+    if form in raw_numbers.VECS_TYPES:
+        return raw_numbers.read_vecs(source, job, form)
+    if form in raw_numbers.BIN_TYPES:
+        return raw_numbers.read_bin(source, job, form)
     return _function(_READERS[form])(source, job)
 
 
@@ -188,14 +188,14 @@ def _format_of(source: Input, asked: str | None) -> str:
     head = source.read(0, 4096)
     if head.startswith(b"PK\x03\x04"):
         with damage_reported(source.name, "a zip archive"):
-            return _function("containers.zip_format")(source)
+            return _function("zip_archive.zip_format")(source)
     for magic, form in _MAGIC.items():
         if head.startswith(magic):
             return form
     if source.suffix in ("pkl", "pickle") or head[:3] in (b"\x80\x04\x95", b"\x80\x05\x95"):
         raise DataError(f"{source.name} is a pickle, which is never loaded. Save it as Parquet.")
     form = _ALIASES.get(source.suffix, source.suffix)
-    if form in arrays.VECS_TYPES or form in arrays.BIN_TYPES or source.suffix == "f32":
+    if form in raw_numbers.VECS_TYPES or form in raw_numbers.BIN_TYPES or source.suffix == "f32":
         return form
     if form in ("csv", "json") or (is_text(head) and not (form == "float32" and b"\0" in head)):
         return text_format(head, form)
@@ -203,4 +203,4 @@ def _format_of(source: Input, asked: str | None) -> str:
         return "arrow"
     if form in ("npy", "npz", "parquet", "arrow", "hdf5", "mat", "xlsx", "zip"):
         return form  # damaged; its reader will say how
-    return "fbin" if arrays.has_bin_header(source) else "float32"
+    return "fbin" if raw_numbers.has_bin_header(source) else "float32"

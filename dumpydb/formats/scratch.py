@@ -14,6 +14,7 @@ import pyarrow as pa
 from dumpydb.control import Control
 from dumpydb.formats.threads import parallel_map
 from dumpydb.model import Array
+from dumpydb.ranges import offsets_of
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -152,12 +153,6 @@ class TableSpool:
             while streams.tell() < streams.size():
                 self._tables.append(pa.ipc.open_stream(streams).read_all())
         return self._tables
-
-
-def offsets_of(lengths: Array) -> Array:
-    offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
-    return offsets
 
 
 def gather(values: Array, starts: Array, lengths: Array, scratch: Scratch) -> Array:

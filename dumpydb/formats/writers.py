@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 
 from dumpydb.control import Control
 from dumpydb.errors import ProgrammingError
+from dumpydb.formats.file_options import Options
 from dumpydb.formats.notation import needs_all_digits
-from dumpydb.formats.options import Options
-from dumpydb.formats.scratch import ArraySpool, Scratch, offsets_of
-from dumpydb.formats.source import row_slice
-from dumpydb.formats.spellings import guarded, matches
+from dumpydb.formats.row_batches import row_slice
+from dumpydb.formats.scratch import ArraySpool, Scratch
+from dumpydb.formats.text.spellings import defused, matches
 from dumpydb.formats.values import arrow_of, is_list, is_number, numpy_of, ragged, series_from_arrow
 from dumpydb.model import Ragged
+from dumpydb.ranges import offsets_of
 
 _Batches = Iterable[pa.RecordBatch]
 _TEXT = pa.large_string()
@@ -103,7 +104,7 @@ def _write_csv(
     if delimiter.isalnum() or delimiter in " .:+-":
         raise ProgrammingError(f"The delimiter {delimiter!r} could not be told from the values.")
     if has_header:
-        titles = guarded(pa.array(schema.names, pa.string())).to_pylist()
+        titles = defused(pa.array(schema.names, pa.string())).to_pylist()
         needs_quotes = re.compile(rf'[\s",;|#%{re.escape(delimiter)}]').search
         titles = ['"' + t.replace('"', '""') + '"' if needs_quotes(t) else t for t in titles]
         file.write((delimiter.join(titles) + "\n").encode())
@@ -111,7 +112,7 @@ def _write_csv(
         parts: list[pa.Array | str] = []
         for values in batch.columns:
             if _is_text(values):
-                text = _joined('"', pc.replace_substring(guarded(values), '"', '""'), '"')
+                text = _joined('"', pc.replace_substring(defused(values), '"', '""'), '"')
             else:
                 text = _plain_text(values, " ")
                 text = _joined('"', text, '"') if is_list(values.type) else text

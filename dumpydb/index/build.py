@@ -16,12 +16,12 @@ from dumpydb.index.stored import StoredIndex, source_for
 from dumpydb.index.training import encode_model, train
 from dumpydb.index.tree import COPIES, MAIN, Tree, whole_space
 from dumpydb.kernels.binding import Progress
-from dumpydb.kernels.summaries import Model, Source
+from dumpydb.kernels.summaries import EntrySource, Model
 from dumpydb.model import Array
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
-from dumpydb.storage.table_records import rows_in_file_order
-from dumpydb.storage.table_state import StoredTable
+from dumpydb.storage.tables.series import rows_in_file_order
+from dumpydb.storage.tables.state import StoredTable
 
 
 class Blueprint(NamedTuple):
@@ -36,7 +36,7 @@ class Blueprint(NamedTuple):
     copy_leaves: Array
 
 
-def check_size(source: Source, name: str) -> None:
+def check_size(source: EntrySource, name: str) -> None:
     if source.count > MAX_ROWS:
         raise OperationalError(
             f"Index {name} would pass the limit of {MAX_ROWS * source.windows_per_entry:,} windows."

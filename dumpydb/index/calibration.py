@@ -20,10 +20,10 @@ import numpy as np
 
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import sample_of
-from dumpydb.kernels.binding import Call
+from dumpydb.kernels.binding import KernelCall
 from dumpydb.kernels.search import Answer, Scope, Settings
 from dumpydb.model import Array
-from dumpydb.storage.bitmap import live_rows
+from dumpydb.storage.tables.bitmap import live_rows
 
 _LEFT_OUT = (1, 12)
 _REACHES = np.linspace(0, 1, 201)
@@ -96,7 +96,7 @@ def _try(index: StoredIndex, scope: Scope, search: Search, exact: Settings) -> T
     nodes = tree.router.route(source.words(control, index.model, entries))[0]
     leaves = np.where(entries < index.record.entries, tree.leaves.searchsorted(nodes), -1)
     shape = len(queries), exact.k
-    call = Call(control, index.table.record.name)
+    call = KernelCall(control, index.table.record.name)
     barriers = scope.barriers(
         call, exact.window, queries, entries.reshape(shape), leaves.reshape(shape)
     )

@@ -9,7 +9,7 @@ import numpy as np
 from dumpydb.control import Control
 from dumpydb.index.tree import MAIN, TAIL, Tree
 from dumpydb.kernels.binding import Buffer, Progress
-from dumpydb.kernels.summaries import Model, Source
+from dumpydb.kernels.summaries import EntrySource, Model
 from dumpydb.model import Array
 from dumpydb.ranges import bounded_slices, offsets_of
 
@@ -43,7 +43,7 @@ class LeafWriter:
 
     def write_from_series(
         self,
-        source: Source,
+        source: EntrySource,
         tree: Tree,
         leaves: Array,
         kind: int,

@@ -7,9 +7,9 @@ from dumpydb.index.editor import Editor
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import looseness, train
 from dumpydb.model import Array
-from dumpydb.storage.bitmap import live_rows
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import IndexRecord
+from dumpydb.storage.tables.bitmap import live_rows
 
 # So many new entries may wait outside the tree, where every query scans them. A single insert then
 # costs little more than its commit.

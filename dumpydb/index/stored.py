@@ -12,23 +12,23 @@ from dumpydb.index.options import IndexOptions
 from dumpydb.index.split import Shaping
 from dumpydb.index.training import decode_model
 from dumpydb.index.tree import COPIES, MAIN, TAIL, Tree
-from dumpydb.kernels.summaries import Model, Source
+from dumpydb.kernels.summaries import EntrySource, Model
 from dumpydb.model import Array
-from dumpydb.storage.bitmap import is_live
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord
-from dumpydb.storage.table_records import records_of
-from dumpydb.storage.table_state import StoredTable
+from dumpydb.storage.tables.bitmap import is_live
+from dumpydb.storage.tables.series import records_of
+from dumpydb.storage.tables.state import StoredTable
 
 _ROOM_LEFT_AT_MOST = 0.2  # of a pack, once as many entries have been written as it was built with
 
 
-def source_for(table: StoredTable, options: IndexOptions) -> Source:
+def source_for(table: StoredTable, options: IndexOptions) -> EntrySource:
     length = options.pattern_length or table.record.schema.length
     assert length is not None
     return table.derive(
         ("source", options.pattern_length),
-        lambda: Source(records_of(table), length, options.windows_per_entry),
+        lambda: EntrySource(records_of(table), length, options.windows_per_entry),
     )
 
 
@@ -49,7 +49,7 @@ class StoredIndex:
         return self.table.load(self.record.tree, lambda p: Tree.decode(p, segments), self._remedy)
 
     @property
-    def source(self) -> Source:
+    def source(self) -> EntrySource:
         return source_for(self.table, self.options)
 
     @property

@@ -11,7 +11,7 @@ from dumpydb.index.blas import one_blas_thread
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints
 from dumpydb.kernels.functions import paa
-from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, Model, Source
+from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, EntrySource, Model
 from dumpydb.model import Array, Ragged
 from dumpydb.storage.blobs import DamagedBlobError
 
@@ -32,7 +32,7 @@ def sample_of(entries: Array, length: int, most: int = _SAMPLE_ROWS, seed: int =
 
 @one_blas_thread()
 def train(
-    control: Control, source: Source, entries: Array, options: IndexOptions, normalized: bool
+    control: Control, source: EntrySource, entries: Array, options: IndexOptions, normalized: bool
 ) -> Model:
     length = source.length
     sample = source.read(control, sample_of(entries, length))
@@ -81,7 +81,7 @@ def _stages(energies: Array, options: IndexOptions) -> int:
 
 
 @one_blas_thread()
-def looseness(control: Control, source: Source, entries: Array, model: Model) -> float:
+def looseness(control: Control, source: EntrySource, entries: Array, model: Model) -> float:
     """By what share the sketch's bound falls short of the distance between near neighbours."""
     sample = sample_of(entries, source.length, most=512, seed=1)
     if len(sample) < 2:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.tree import COPIES
-from dumpydb.storage.bitmap import live_rows
+from dumpydb.storage.tables.bitmap import live_rows
 
 
 def verify_index(index: StoredIndex) -> None:

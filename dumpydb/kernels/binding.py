@@ -71,7 +71,7 @@ def checksum(buffer: Buffer) -> int:
     return lib.dumpy_checksum(data, len(data))
 
 
-class Call:
+class KernelCall:
     """The Python side of one C call."""
 
     __slots__ = ("control", "error", "load_run", "progress", "subject")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.kernels.binding import Call, ffi, int64s, lib, pointer
+from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
 from dumpydb.model import Array, Ragged
 
 
@@ -47,5 +47,7 @@ def distances(control: Control, left: Ragged, right: Ragged, radii: Array) -> Ar
     held = [(pointer(_doubles(side.values)), 1, int64s(side.offsets)) for side in (left, right)]
     sides = [ffi.new("dumpy_series *", (*side, len(side[2]) - 1)) for side in held]
     out = np.empty(len(radii))
-    Call(control)(lib.dumpy_distances, *sides, int64s(radii), len(out), pointer(out, "double"))
+    KernelCall(control)(
+        lib.dumpy_distances, *sides, int64s(radii), len(out), pointer(out, "double")
+    )
     return out

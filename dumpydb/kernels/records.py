@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.kernels.binding import Call, ffi, int64s, lib, pointer
+from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
@@ -124,7 +124,7 @@ class Records:
         needs_double = ffi.new("int *")
         is_double = out is not None and out.dtype == np.float64
         ranges = int64s(rows), int64s(starts), int64s(offsets), len(rows)
-        Call(control, self.name)(
+        KernelCall(control, self.name)(
             lib.dumpy_decode, self.struct, *ranges, pointer(out), is_double, needs_double
         )
         return bool(needs_double[0])
@@ -143,12 +143,12 @@ class Records:
         assert positions[-1] <= out.nbytes
         ranges = int64s(rows), int64s(starts), int64s(offsets_of(counts)), len(rows)
         places = int64s(new_rows), int64s(positions), pointer(out)
-        Call(control, self.name)(lib.dumpy_copy_records, self.struct, *ranges, *places)
+        KernelCall(control, self.name)(lib.dumpy_copy_records, self.struct, *ranges, *places)
         return positions
 
     def ids(self, control: Control, rows: Array) -> Array:
         ids = np.empty(len(rows), np.int64)
-        Call(control, self.name)(
+        KernelCall(control, self.name)(
             lib.dumpy_read_ids, self.struct, int64s(rows), len(rows), pointer(ids, "int64_t")
         )
         return ids
@@ -163,7 +163,7 @@ def encode(
     samples = as_samples(values)
     held = pointer(samples), int64s(offsets_of(lengths))
     series = ffi.new("dumpy_series *", (held[0], samples.itemsize == 8, held[1], len(lengths)))
-    Call(control)(
+    KernelCall(control)(
         lib.dumpy_encode,
         series,
         int64s(ids),

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.kernels.binding import BadSampleError, Call, Progress, ffi, int64s, lib, pointer
+from dumpydb.kernels.binding import BadSampleError, KernelCall, Progress, ffi, int64s, lib, pointer
+from dumpydb.kernels.nodes import Router
 from dumpydb.kernels.records import as_samples
-from dumpydb.kernels.summaries import BLOCK, STAGE, Model, Source
-from dumpydb.kernels.tree import Router
+from dumpydb.kernels.summaries import BLOCK, STAGE, EntrySource, Model
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
@@ -87,7 +87,7 @@ class Scope:
 
     def __init__(
         self,
-        source: Source,
+        source: EntrySource,
         index: Index | None,
         skipped: Array | None,
         only_rows: Array | None = None,
@@ -106,7 +106,7 @@ class Scope:
             ),
         )
 
-    def search(self, call: Call, settings: Settings, queries: Array) -> Answer:
+    def search(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
         count, length = queries.shape
         assert length == self.source.length
         if queries.dtype not in _SAMPLE_TYPES or not queries.flags.c_contiguous:
@@ -137,14 +137,14 @@ class Scope:
             answer,
         )
 
-    def _search_in_parts(self, call: Call, settings: Settings, queries: Array) -> Answer:
+    def _search_in_parts(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
         count, length = queries.shape
         step, parts = max(_CONVERTED_AT_A_TIME // length, 1), []
         for first in range(0, count, step):
             own = queries[first : first + step]
             progress = _part_of(call.progress, first / count, len(own) / count)
             try:
-                part = Call(call.control, call.subject, progress, call.load_run)
+                part = KernelCall(call.control, call.subject, progress, call.load_run)
                 parts.append(self.search(part, settings, own))
             except BadSampleError as error:
                 raise BadSampleError(first * length + error.first_in(own)) from None
@@ -152,7 +152,7 @@ class Scope:
         return _joined(parts)
 
     def barriers(
-        self, call: Call, window: int, queries: Array, entries: Array, leaves: Array
+        self, call: KernelCall, window: int, queries: Array, entries: Array, leaves: Array
     ) -> Array:
         """As `dumpy_barriers`; `entries` and `leaves` have a row a query, and -1 is no leaf."""
         out = np.empty(entries.shape)

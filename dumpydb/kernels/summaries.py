@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.kernels.binding import Buffer, Call, Progress, ffi, int64s, lib, pointer
+from dumpydb.kernels.binding import Buffer, KernelCall, Progress, ffi, int64s, lib, pointer
 from dumpydb.kernels.records import Records
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of, spread
@@ -81,7 +81,7 @@ class Model:
             np.empty(positions[-1], np.uint8),
             np.empty(len(counts), box_type(self.segments)),
         )
-        Call(control)(
+        KernelCall(control)(
             lib.dumpy_write_runs,
             self.struct,
             pointer(np.ascontiguousarray(summaries)),
@@ -100,7 +100,7 @@ class Model:
         return summaries
 
 
-class Source:
+class EntrySource:
     """A table's rows as entries: each a whole row, or a few neighbouring windows of one."""
 
     def __init__(self, records: Records, length: int, windows_per_entry: int = 0) -> None:
@@ -141,25 +141,25 @@ class Source:
     def read(self, control: Control, entries: Array) -> Array:
         """Each entry's first series, as it is compared."""
         out = np.empty((len(entries), self.length))
-        self._each(Call(control, self.records.name), lib.dumpy_read_entries, (), entries, out)
+        self._each(KernelCall(control, self.records.name), lib.dumpy_read_entries, (), entries, out)
         return out
 
     def words(
         self, control: Control, model: Model, entries: Array, progress: Progress = None
     ) -> Array:
         out = np.empty((len(entries), model.segments), np.uint8)
-        call = Call(control, self.records.name, progress)
+        call = KernelCall(control, self.records.name, progress)
         self._each(call, lib.dumpy_sax_words, (model.struct,), entries, out)
         return out
 
     def summaries(self, control: Control, model: Model, entries: Array) -> Array:
         out = np.empty(len(entries), model.summary_type)
-        call = Call(control, self.records.name)
+        call = KernelCall(control, self.records.name)
         self._each(call, lib.dumpy_summarise, (model.struct,), entries, out)
         return out
 
     def _each(
-        self, call: Call, function: Any, extra: tuple[Any, ...], entries: Array, out: Array
+        self, call: KernelCall, function: Any, extra: tuple[Any, ...], entries: Array, out: Array
     ) -> None:
         numbers = pointer(np.ascontiguousarray(entries, np.uint32), "uint32_t")
         ctype = "double" if out.dtype == np.float64 else "uint8_t"
@@ -168,7 +168,7 @@ class Source:
     def bounds(self, model: Model, query: Array, window: int, entry: int) -> Array:
         """The sketch, SAX word, LB_Keogh and LB_Improved bounds on one entry's distance."""
         out, values = np.empty(4), pointer(np.ascontiguousarray(query, np.float64), "double")
-        Call(Control(), self.records.name)(
+        KernelCall(Control(), self.records.name)(
             lib.dumpy_bounds,
             self.struct,
             model.struct,

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb.shell.drawing import sparkline
-from dumpydb.shell.results import Field, Result, Row, scalar_text
+from dumpydb.shell.printout import Field, Printout, Row, scalar_text
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width, printable
 from dumpydb.wording import counted
 
@@ -33,7 +33,7 @@ class _Slot:
     width: int
 
 
-def box(result: Result, screen: Screen) -> Iterator[str]:
+def box(result: Printout, screen: Screen) -> Iterator[str]:
     fields = result.fields
     wanted = [max(display_width(printable(field.name)), 1) for field in fields]
     slots: list[_Slot] = []

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, NoReturn
 
 from dumpydb.errors import OperationalError, ProgrammingError, suggestion
 from dumpydb.shell.modes import MODES, show
-from dumpydb.shell.results import Result
+from dumpydb.shell.printout import Printout
 from dumpydb.shell.terminal import tell
 
 if TYPE_CHECKING:
-    from dumpydb.engine.table import TableView
+    from dumpydb.engine.table_view import TableView
     from dumpydb.shell.runner import Shell
 
 Action = Callable[..., None]  # takes the shell, then the command's words
@@ -28,7 +28,7 @@ class Quit(BaseException):
 
 
 @dataclass(frozen=True)
-class Command:
+class DotCommand:
     name: str
     arguments: str  # as in "[--readonly] FILE" or "on|off"; brackets mark what may be left out
     summary: str
@@ -52,20 +52,20 @@ class Command:
         raise ProgrammingError(f"Usage: {self.usage}")
 
 
-COMMANDS: dict[str, Command] = {}
+COMMANDS: dict[str, DotCommand] = {}
 ALIASES = {".exit": ".quit", ".q": ".quit", ".indices": ".indexes", ".h": ".help"}
 
 
 def command(usage: str, summary: str) -> Callable[[Action], Action]:
     def register(action: Action) -> Action:
         name, _, arguments = usage.partition(" ")
-        COMMANDS[name] = Command(name, arguments, summary, action)
+        COMMANDS[name] = DotCommand(name, arguments, summary, action)
         return action
 
     return register
 
 
-def find_command(name: str) -> Command:
+def find_command(name: str) -> DotCommand:
     found = COMMANDS.get(ALIASES.get(name.lower(), name.lower()))
     if found is None:
         hint = suggestion(name, COMMANDS) or " Type .help for the list."
@@ -149,11 +149,11 @@ def _schema(shell: Shell, *names: str) -> None:
 @command(".indexes [TABLE...]", "List the indexes")
 def _indexes(shell: Shell, *names: str) -> None:
     wanted = {table.name for table in _tables(shell, names)}
-    result = Result.of(shell.connection.execute("SHOW INDEXES"))
+    result = Printout.of(shell.connection.execute("SHOW INDEXES"))
     assert result is not None
     owner = [field.name for field in result.fields].index("table")
     rows = [row for row in result.rows if row[owner] in wanted]
-    show(Result(result.fields, [rows]), shell.mode, shell.output)
+    show(Printout(result.fields, [rows]), shell.mode, shell.output)
 
 
 @command(".plot [QUERY] [FILE]", "Draw the last search, or save it as .png or .svg")

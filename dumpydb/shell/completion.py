@@ -16,12 +16,13 @@ from pygments.token import Comment, Name, Number, String, Whitespace
 from dumpydb.errors import Error
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.index.options import INDEX_DEFAULTS
+from dumpydb.settings import SETTINGS
 from dumpydb.shell.commands import COMMANDS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.scripts import DOT_COMMAND
 from dumpydb.shell.terminal import UNSAFE
-from dumpydb.sql.vocabulary import APPROX_OPTIONS, FUNCTIONS, KEYWORDS, RESERVED, SETTINGS, TYPES
+from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, FUNCTIONS, KEYWORDS, RESERVED, TYPES
 
 if TYPE_CHECKING:
     from dumpydb.shell.runner import Shell

@@ -11,7 +11,7 @@ from dumpydb.formats import FILE_OPTIONS
 from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.shell.commands import COMMANDS, find_command
 from dumpydb.shell.terminal import BOLD, CYAN, Screen
-from dumpydb.sql.vocabulary import FUNCTIONS, TYPES
+from dumpydb.sql.parse.vocabulary import FUNCTIONS, TYPES
 
 PAGE_WIDTH = 79
 USAGE_WIDTH = 26

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Punctuation, String, Whitespace
 
-from dumpydb.sql.vocabulary import FUNCTIONS, KEYWORDS, TYPES
+from dumpydb.sql.parse.vocabulary import FUNCTIONS, KEYWORDS, TYPES
 
 
 def _one_of(vocabulary: Iterable[str], followed_by: str = r"\b") -> words:

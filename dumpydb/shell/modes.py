@@ -14,7 +14,7 @@ from dumpydb.formats.notation import FORMULA_START, needs_all_digits
 from dumpydb.model import Array, Ragged
 from dumpydb.shell.box import box
 from dumpydb.shell.output import Output
-from dumpydb.shell.results import Result, Row, scalar_text
+from dumpydb.shell.printout import Printout, Row, scalar_text
 from dumpydb.shell.terminal import UNSAFE, display_width, printable
 
 MODES = ("box", "csv", "json", "markdown", "line")
@@ -25,7 +25,7 @@ _NEEDS_CSV_QUOTES = re.compile(r'^$|[",;\t\r\n]')
 _MARKDOWN_SYNTAX = re.compile(r"[\\|`*\[\]<>&~$]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def show(result: Result, mode: str, output: Output) -> None:
+def show(result: Printout, mode: str, output: Output) -> None:
     if mode == "box":
         output.write(box(result, output.screen))
     elif mode == "csv":
@@ -48,7 +48,7 @@ def _full_text(value: Any) -> str:
     return "NULL" if value is None else printable(scalar_text(value))
 
 
-def _csv(result: Result) -> Iterator[str]:
+def _csv(result: Printout) -> Iterator[str]:
     yield ",".join(_csv_cell(field.name) for field in result.fields)
     for row in result.rows:
         yield ",".join(map(_csv_cell, row))
@@ -62,7 +62,7 @@ def _csv_cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_CSV_QUOTES.search(text) else text
 
 
-def _json(result: Result) -> Iterator[str]:
+def _json(result: Printout) -> Iterator[str]:
     keys: list[str] = []
     for field in result.fields:
         key, copy = field.name, 0
@@ -90,7 +90,7 @@ def _json_value(value: Any) -> str:
     return UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
-def _markdown(result: Result) -> Iterator[str]:
+def _markdown(result: Printout) -> Iterator[str]:
     yield _markdown_row([field.name for field in result.fields])
     yield "|" + "|".join("---:" if field.is_number else "---" for field in result.fields) + "|"
     yield from map(_markdown_row, result.rows)
@@ -106,7 +106,7 @@ def _markdown_row(row: Row) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def _line(result: Result) -> Iterator[str]:
+def _line(result: Printout) -> Iterator[str]:
     names = [printable(field.name) for field in result.fields]
     widest = max(map(display_width, names))
     labels = [" " * (widest - display_width(name)) + name for name in names]

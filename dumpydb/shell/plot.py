@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.engine.functions import znorm
+from dumpydb.engine.series_math import znorm
 from dumpydb.errors import OperationalError, ProgrammingError
 from dumpydb.model import Array
 from dumpydb.shell.drawing import BLANK_BRAILLE, braille
 from dumpydb.shell.terminal import BOLD, DIM, Screen, printable
 
 if TYPE_CHECKING:
-    from dumpydb.sql.result import SearchTrace
+    from dumpydb.sql.expr.result import SearchTrace
 
 PICTURE_SUFFIXES = (".png", ".svg")
 PICTURE_NEIGHBOURS = 10  # the colours in matplotlib's cycle

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import dumpydb
+from dumpydb.api.guard import guarded
 from dumpydb.errors import Error, OperationalError, ProgrammingError
-from dumpydb.guard import guarded
 from dumpydb.shell.commands import run_command
 from dumpydb.shell.modes import show
 from dumpydb.shell.output import Output
+from dumpydb.shell.printout import Printout
 from dumpydb.shell.progress import progress_bar
-from dumpydb.shell.results import Result
 from dumpydb.shell.scripts import Step, script_lines, steps
 from dumpydb.shell.terminal import DIM, tell
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Session
-    from dumpydb.sql.result import SearchTrace
+    from dumpydb.sql.expr.result import SearchTrace
 
 MAX_NESTED_SCRIPTS = 25
 
@@ -89,7 +89,7 @@ class Shell:
         started = time.perf_counter()
         with progress_bar(self.session.control):
             cursor = self.connection._execute_at(statement, self.parameters or None, line)
-            result = Result.of(cursor)
+            result = Printout.of(cursor)
         seconds = time.perf_counter() - started
         self.last_search = cursor._search or self.last_search
         if result is not None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dumpydb.errors import DataError
-from dumpydb.sql.script import is_complete, split_statements
+from dumpydb.sql.parse.script import is_complete, split_statements
 
 DOT_COMMAND = re.compile(r"\s*\.(?!\d)")
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")

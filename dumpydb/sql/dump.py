@@ -12,13 +12,13 @@ import numpy as np
 
 from dumpydb.index.options import INDEX_DEFAULTS, checked_options
 from dumpydb.model import Schema
-from dumpydb.sql.frames import TableFrame
-from dumpydb.sql.series import chunks
-from dumpydb.sql.vocabulary import KEYWORDS, RESERVED
+from dumpydb.sql.expr.frames import TableFrame
+from dumpydb.sql.expr.series_vectors import chunks
+from dumpydb.sql.parse.vocabulary import KEYWORDS, RESERVED
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Session
-    from dumpydb.engine.table import TableView
+    from dumpydb.engine.table_view import TableView
 
 _STATEMENT_CHARACTERS = 2**20  # an INSERT ends with the row that passes this
 

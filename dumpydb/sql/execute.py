@@ -8,30 +8,31 @@ from typing import TYPE_CHECKING, Any
 
 from dumpydb import formats
 from dumpydb.errors import Error, ProgrammingError
-from dumpydb.sql import catalogue, definitions, filters, syntax, writes
-from dumpydb.sql.context import Bound, Context, Parameters, bind
-from dumpydb.sql.evaluator import file_path, option_values
-from dumpydb.sql.located import Located, placed, with_caret
-from dumpydb.sql.parser import CACHED_STATEMENTS, MAX_CACHED_CHARACTERS, parse
-from dumpydb.sql.prepared import PreparedSearch
-from dumpydb.sql.result import Result, Rows, record_batches
-from dumpydb.sql.select import run_select
-from dumpydb.sql.settings import apply_setting
-from dumpydb.sql.syntax import Command, Condition, CopyTo, Insert, Parsed, Select
+from dumpydb.settings import apply_setting
+from dumpydb.sql.expr.context import Bound, Context, Parameters, bind
+from dumpydb.sql.expr.evaluator import file_path, option_values
+from dumpydb.sql.expr.result import Result, Rows, record_batches
+from dumpydb.sql.parse import syntax
+from dumpydb.sql.parse.error_places import PlacedError, placed, with_caret
+from dumpydb.sql.parse.parser import CACHED_STATEMENTS, MAX_CACHED_CHARACTERS, parse
+from dumpydb.sql.parse.syntax import Command, Condition, CopyTo, Insert, Parsed, Select
+from dumpydb.sql.plan import definitions, filters, show, writes
+from dumpydb.sql.plan.planner import run_select
+from dumpydb.sql.plan.prepared import PreparedSearch
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader, Session, Writer
-    from dumpydb.engine.table import RowFilter, TableView
+    from dumpydb.engine.table_view import RowFilter, TableView
 
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
     Select: run_select,
-    syntax.Explain: catalogue.explain,
-    "SHOW TABLES": catalogue.show_tables,
-    "SHOW INDEXES": catalogue.show_indexes,
-    "DESCRIBE": catalogue.describe_table,
-    "DESCRIBE INDEX": catalogue.describe_index,
+    syntax.Explain: show.explain,
+    "SHOW TABLES": show.show_tables,
+    "SHOW INDEXES": show.show_indexes,
+    "DESCRIBE": show.describe_table,
+    "DESCRIBE INDEX": show.describe_index,
 }
 _WRITES: dict[object, Callable[[Any, Writer, Context], Result]] = {
     syntax.CreateTable: definitions.create_table,
@@ -67,7 +68,7 @@ class Executor:
                 return self._run(prepared.parsed, bound, text)
             parsed = parse(text)
             return self._run(parsed, bind(parsed, parameters), text)
-        except (Located, Error) as failure:
+        except (PlacedError, Error) as failure:
             raise with_caret(failure, text, first_line or 1) from failure.__cause__
 
     def execute_many(self, text: str, parameter_sets: Iterable[Parameters]) -> Result:
@@ -86,7 +87,7 @@ class Executor:
                     write(statement, writer, self._context(writer, r)).changed for r in runs
                 )
                 return Result(status=f"Changed {counted(changed)}.", changed=changed)
-        except (Located, Error) as failure:
+        except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
     def row_filter(
@@ -98,7 +99,7 @@ class Executor:
             assert isinstance(parsed.tree, Condition)
             context = self._context(reader, bind(parsed, parameters))
             return filters.row_filter(table, None, parsed.tree, context)
-        except (Located, Error) as failure:
+        except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
     def _context(self, reader: Reader, parameters: Bound) -> Context:
@@ -137,7 +138,7 @@ class Executor:
             path = file_path(statement.file.path, context)
             if session.owns(path):
                 message = "That path is inside the database's own directory."
-                raise Located(statement.file.path.at, message)
+                raise PlacedError(statement.file.path.at, message)
             options = option_values(statement.file.options, context)
             batches = record_batches(run_select(statement.select, context))
             first = next(batches)

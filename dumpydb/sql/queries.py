@@ -7,23 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dumpydb.engine.request import Request
-from dumpydb.engine.rows import bad_sample
-from dumpydb.engine.search import Neighbours, search
-from dumpydb.formats.gate import given_series
-from dumpydb.formats.source import ends_in_gap
-from dumpydb.formats.values import squared
+from dumpydb.engine.search.request import Request
+from dumpydb.engine.search.run import Neighbours, search
 from dumpydb.model import Array, Ragged, Series
 
 if TYPE_CHECKING:
-    from dumpydb.engine.table import RowFilter, TableView
+    from dumpydb.engine.table_view import RowFilter, TableView
 
 REQUEST_ARGUMENTS = ("k", "window", "leaves", "epsilon", "delta", "recall", "radius", "exclude")
-
-
-class Queries(NamedTuple):
-    series: Series
-    labels: Array | None  # the `query` column's values; None where there is a single query
 
 
 class Joined(NamedTuple):
@@ -51,28 +42,6 @@ def request_of(matching: bool, metric: object, *arguments: object) -> Request:
 def _request(matching: bool, metric: object, *arguments: object) -> Request:
     named = dict(zip(REQUEST_ARGUMENTS, arguments, strict=False))
     return Request.of(matching=matching, metric=metric, **named)
-
-
-def is_one_array(value: object) -> bool:
-    """Whether `value` is the usual query, which needs no conversion."""
-    return type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"
-
-
-def queries_of(value: object, length: int | None = None, matching: bool = False) -> Queries:
-    """`length` is that of the table's series. Only patterns differ in length, and so are padded."""
-    series, is_single = given_series(value, "the query", length)
-    if matching and len(series) > 1 and ends_in_gap(series):
-        series = squared(Ragged.of([_unpadded(series[row]) for row in range(len(series))]))
-    if isinstance(series, Ragged):  # each is searched alone, so the engine cannot number them
-        for number in range(len(series)):
-            for position in np.flatnonzero(~np.isfinite(series[number]))[:1]:
-                raise bad_sample(f"Query {number}", position, series[number][position])
-    return Queries(series, None if is_single else np.arange(len(series)))
-
-
-def _unpadded(pattern: Array) -> Array:
-    present = np.flatnonzero(~np.isnan(pattern))
-    return pattern[: present[-1] + 1] if len(present) else pattern
 
 
 def search_all(

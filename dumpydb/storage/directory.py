@@ -10,8 +10,8 @@ from dumpydb.disk import sync_path
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.storage.blobs import NO_BLOB, key_of, seal
 from dumpydb.storage.catalog import FORMAT_VERSION, Root
-from dumpydb.storage.environment import FORMAT_KEY, write_new_file
 from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, READERS_FILE, WRITER_LOCK
+from dumpydb.storage.lmdb_file.environment import FORMAT_KEY, write_new_file
 from dumpydb.storage.locks import WriterLock
 
 

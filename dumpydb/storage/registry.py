@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dumpydb.storage import directory
 from dumpydb.storage.failures import disk_errors
-from dumpydb.storage.map_size import MapSize
+from dumpydb.storage.lmdb_file.map_size import MapSize
 from dumpydb.storage.store import Store, Terms
 
 _stores: weakref.WeakValueDictionary[Path, Store] = weakref.WeakValueDictionary()

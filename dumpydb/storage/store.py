@@ -18,19 +18,19 @@ from dumpydb.errors import CorruptionError, InterfaceError, OperationalError
 from dumpydb.storage import directory
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError, key_of, unseal
 from dumpydb.storage.catalog import Root
-from dumpydb.storage.environment import (
+from dumpydb.storage.failures import disk_error, disk_errors
+from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, WRITER_LOCK
+from dumpydb.storage.lmdb_file.environment import (
     damage_error,
     obstacle_to_locking,
     open_environment,
     write_new_file,
 )
-from dumpydb.storage.failures import disk_error, disk_errors
-from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, WRITER_LOCK
+from dumpydb.storage.lmdb_file.map_size import MapSize
+from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, worst_flaw
+from dumpydb.storage.lmdb_file.reader_table import ReaderTable
 from dumpydb.storage.locks import SharedLock, WriterLock
-from dumpydb.storage.map_size import MapSize
-from dumpydb.storage.page_check import Flaw, Harm, worst_flaw
-from dumpydb.storage.reader_table import ReaderTable
-from dumpydb.storage.table_cache import TableCache
+from dumpydb.storage.tables.cache import TableCache
 
 _SECONDS_BETWEEN_READER_CHECKS = 1.0
 _SECONDS_TO_WAIT_FOR_READERS = 1.0

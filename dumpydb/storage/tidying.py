@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dumpydb.errors import CorruptionError, Error
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.file_names import NEXT_DATA_FILE
-from dumpydb.storage.series_file import SeriesFiles
 from dumpydb.storage.store import Snapshot, Store
+from dumpydb.storage.tables.series_file import SeriesFiles
 
 
 def tidy(store: Store) -> bool:

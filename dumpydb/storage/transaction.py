@@ -20,9 +20,9 @@ from dumpydb.storage.blobs import HEADER_BYTES, NO_BLOB, seal
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.failures import disk_error, disk_errors
 from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE
-from dumpydb.storage.page_check import Harm
-from dumpydb.storage.series_file import SeriesFiles
+from dumpydb.storage.lmdb_file.page_check import Harm
 from dumpydb.storage.store import Snapshot, Store
+from dumpydb.storage.tables.series_file import SeriesFiles
 from dumpydb.storage.tidying import tidy
 
 _WRITTEN_BACK_EARLY = 2**20

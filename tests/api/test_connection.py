@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import dumpydb
-from dumpydb.sql import series
+from dumpydb.sql.expr import series_vectors
 from tests.oracle import walks
 from tests.waiting import PATIENCE, thread_pool
 
@@ -65,9 +65,11 @@ def test_pandas_read_sql(filled):
 
 def test_series_stream_from_the_snapshot_of_their_statement(filled, monkeypatch):
     sizes = []
-    read = series.Stored.read
-    monkeypatch.setattr(series, "_CHUNK_SAMPLES", 80)
-    monkeypatch.setattr(series.Stored, "read", lambda self: sizes.append(self.size) or read(self))
+    read = series_vectors.Stored.read
+    monkeypatch.setattr(series_vectors, "_CHUNK_SAMPLES", 80)
+    monkeypatch.setattr(
+        series_vectors.Stored, "read", lambda self: sizes.append(self.size) or read(self)
+    )
     cursor = filled.execute("SELECT series FROM t")
     first = cursor.fetchone()
     assert sizes == [10]

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 import dumpydb
-from dumpydb.engine import search as engine
-from dumpydb.engine.request import settings_for
+from dumpydb.engine.search import run as engine
+from dumpydb.engine.search.request import settings_for
 from dumpydb.kernels import search as kernel
 from tests.oracle import matches, metric, walks
 

@@ -69,7 +69,7 @@ def test_an_approximate_answer_has_k_rows_with_true_distances(pair, walks):
 
 def test_queries_that_are_sent_once_give_the_same_answer(pair, walks, monkeypatch):
     sharded, local = pair
-    monkeypatch.setattr("dumpydb.distributed.table.INLINE_QUERY_BYTES", 0)
+    monkeypatch.setattr("dumpydb.distributed.sharded_table.INLINE_QUERY_BYTES", 0)
     assert_same(sharded.knn(walks[:9]), local.knn(walks[:9]))
 
 

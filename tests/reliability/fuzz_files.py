@@ -8,7 +8,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["dumpydb.formats"]):
     import dumpydb.formats.load  # noqa: F401
-    from dumpydb.guard import guarded
+    from dumpydb.api.guard import guarded
 
 from tests.formats.support import load
 from tests.reliability.fuzzing import fuzz

@@ -5,9 +5,9 @@ import atheris
 with atheris.instrument_imports(include=["dumpydb.sql"]):
     import dumpydb
     import dumpydb.sql.execute
-    import dumpydb.sql.syntax_errors
-    from dumpydb.sql import vocabulary
-    from dumpydb.sql.script import split_statements
+    import dumpydb.sql.parse.syntax_errors
+    from dumpydb.sql.parse import vocabulary
+    from dumpydb.sql.parse.script import split_statements
 
 from tests.reliability.fuzzing import fuzz
 from tests.reliability.soak import ROOT

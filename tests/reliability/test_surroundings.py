@@ -19,7 +19,7 @@ import dumpydb
 from dumpydb import OperationalError, disk
 from dumpydb.cores import cgroup_quotas
 from dumpydb.storage import directory, transaction
-from dumpydb.storage.reader_table import ReaderTable
+from dumpydb.storage.lmdb_file.reader_table import ReaderTable
 from tests.reliability.processes import PATIENCE, in_child, paused_child, run_python
 from tests.reliability.workload import POOL, matching, plan, verify, write_once_more
 

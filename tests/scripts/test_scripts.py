@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.sql.script import split_statements
+from dumpydb.sql.parse.script import split_statements
 
 SCRIPTS = sorted(Path(__file__).parent.glob("*.sql"))
 RUNS = [

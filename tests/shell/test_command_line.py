@@ -113,7 +113,7 @@ def test_one_search_imports_nothing_slow(shell):
     program = f"from dumpydb.shell.main import *; main({arguments}); print(*sys.modules)"
     command = [sys.executable, "-c", program]
     modules = subprocess.check_output(command, text=True, timeout=PATIENCE).split()
-    assert "dumpydb.sql.knn" in modules
+    assert "dumpydb.sql.plan.knn" in modules
     assert not {"pandas", "rich", "prompt_toolkit", "matplotlib", "pyarrow.compute"} & set(modules)
 
 

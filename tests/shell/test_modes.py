@@ -10,7 +10,7 @@ from rich.cells import cell_len
 
 from dumpydb.shell.box import box
 from dumpydb.shell.drawing import braille, sparkline
-from dumpydb.shell.results import Field, Result
+from dumpydb.shell.printout import Field, Printout
 from dumpydb.shell.terminal import Screen
 
 HOSTILE = "a\x1b[2J\x07\x9b\u202e\r\nb"
@@ -89,7 +89,7 @@ def test_control_characters_are_escaped(shell, run, mode):
 
 
 def fitted(fields, chunks, columns):
-    return list(box(Result(fields, chunks), Screen(os.terminal_size((columns, 24)))))
+    return list(box(Printout(fields, chunks), Screen(os.terminal_size((columns, 24)))))
 
 
 @pytest.mark.parametrize("columns", [20, 33, 50, 80, 200])

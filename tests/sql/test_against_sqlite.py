@@ -6,7 +6,7 @@ import sqlite3
 import pytest
 
 import dumpydb
-from dumpydb.sql import frames
+from dumpydb.sql.expr import frames
 
 COLUMNS = {"INTEGER": ["id", "a", "b"], "REAL": ["x"], "TEXT": ["s", "u"], "BOOLEAN": ["flag"]}
 TEXTS = ["", "a", "A", "ab", "Abc", "b%", "a_c", " b ", "é", "É", "back\\slash", "it's", "1\n2"]

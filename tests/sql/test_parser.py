@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.sql import parse_tables, parser, vocabulary
-from dumpydb.sql.script import is_complete, split_statements
+from dumpydb.sql.parse import parse_tables, parser, vocabulary
+from dumpydb.sql.parse.script import is_complete, split_statements
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "scripts").glob("*.sql"))
 STATEMENTS = [s.text for path in SCRIPTS for s in split_statements(path.read_text("utf-8"))]
@@ -18,7 +18,7 @@ STATEMENTS = [s.text for path in SCRIPTS for s in split_statements(path.read_tex
 def test_shipped_tables_match_the_grammar():
     stored = json.loads(Path(parse_tables.grammar_file("dumpy.tables.json")).read_text("utf-8"))
     built = parse_tables.build(parse_tables.read_grammar())
-    assert stored["checksum"] == built["checksum"], "run python -m dumpydb.sql.parse_tables"
+    assert stored["checksum"] == built["checksum"], "run python -m dumpydb.sql.parse.parse_tables"
     assert len(stored["states"]) == len(built["states"])
     assert sorted(vocabulary.KEYWORDS) == built["keywords"]
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.engine.table import TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.sql.dump import dump
-from dumpydb.sql.evaluator import Evaluator
+from dumpydb.sql.expr.evaluator import Evaluator
 from tests.oracle import distances, walks
 
 DATA = walks(300, 32)

@@ -1,0 +1,183 @@
+"""Opening a database."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from dumpydb.api import loading
+from dumpydb.api.cursor import Cursor
+from dumpydb.api.guard import guarded, text_argument
+from dumpydb.api.table import Table
+from dumpydb.arguments import real_number
+from dumpydb.control import Control
+from dumpydb.engine.session import Session
+from dumpydb.errors import InterfaceError, ProgrammingError
+from dumpydb.settings import apply_setting
+
+if TYPE_CHECKING:
+    from dumpydb.sql.execute import Executor
+    from dumpydb.sql.expr.context import Parameters
+
+
+@guarded
+def connect(
+    database: str | os.PathLike[str] | None = None,
+    *,
+    readonly: bool = False,
+    timeout: float = 5.0,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    file_access: bool = True,
+) -> Connection:
+    """Open the database in a directory, creating it if need be; with no path, a temporary one.
+
+    `timeout` is how many seconds a write waits for another writer. With `file_access=False`,
+    nothing done through the connection can read or write a file outside the database.
+    """
+    timeout = real_number("timeout", timeout, 0)
+    readonly, file_access = _flag("readonly", readonly), _flag("file_access", file_access)
+    control = Control()
+    for name, value in (("threads", threads), ("memory_limit", memory_limit)):
+        if value is not None:
+            apply_setting(control, name, value)
+    is_temporary = isinstance(database, str) and database in ("", ":memory:")  # as in SQLite
+    path = None if is_temporary else database
+    session = Session(path, control, readonly=readonly, timeout=timeout)
+    return Connection(session, file_access)
+
+
+def _flag(name: str, value: object) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise ProgrammingError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+class Connection:
+    """An open database, made by `connect`. Threads may share it.
+
+    Each statement commits by itself, except between BEGIN and COMMIT or inside `transaction()`.
+    """
+
+    def __init__(self, session: Session, file_access: bool) -> None:
+        self._session = session
+        self._file_access = file_access
+
+    @property
+    def in_transaction(self) -> bool:
+        return self._session.in_transaction
+
+    def cursor(self) -> Cursor:
+        self._check_open()
+        return Cursor(self)
+
+    @guarded
+    def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
+        """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
+        return Cursor(self)._execute_at(sql, parameters, None)
+
+    def executemany(self, sql: str, parameter_sets: Iterable[Parameters]) -> Cursor:
+        """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
+        return Cursor(self).executemany(sql, parameter_sets)
+
+    @guarded
+    def executescript(self, script: str) -> Cursor:
+        """Run statements in order, stopping at the first error; the last one's rows are kept."""
+        return Cursor(self).executescript(script)
+
+    @guarded
+    def create_table(
+        self,
+        name: str,
+        data: Any = None,
+        *,
+        columns: Mapping[str, Any] | None = None,
+        ids: Any = None,
+        **options: Any,
+    ) -> Table:
+        """Make a table from an array, a list of series, a path, a frame or an Arrow table.
+
+        `columns` maps names to one value a row. `options` are the file options, among them
+        `normalize=False` for a RAW column. With no data, give `length` (a number, or "any"), and
+        let `columns` map names to types.
+        """
+        loading.load_new_table(self, text_argument(name, "The name"), data, columns, ids, options)
+        return Table(self, name)
+
+    @guarded
+    def table(self, name: str) -> Table:
+        with self._session.naming() as reader:
+            return Table(self, reader.table(text_argument(name, "The name")).name)
+
+    @contextlib.contextmanager
+    def transaction(self, *, immediate: bool = False) -> Iterator[Connection]:
+        """Commits if the block ends normally, and rolls back if it raises.
+
+        With `immediate` it waits for the write lock at the start, and so is never stale.
+        """
+        guarded(self._session.begin)(_flag("immediate", immediate))
+        try:
+            yield self
+        except BaseException:
+            if not self._session.closed:
+                self.rollback()
+            raise
+        self.commit()
+
+    @guarded
+    def commit(self) -> None:
+        """Commit the open transaction, if there is one."""
+        self._check_open()
+        if self._session.in_transaction:
+            self._session.commit()
+
+    @guarded
+    def rollback(self) -> None:
+        """Undo the open transaction, if there is one."""
+        self._check_open()
+        if self._session.in_transaction:
+            self._session.rollback()
+
+    def interrupt(self) -> None:
+        """From another thread, make the calls running now stop with an OperationalError."""
+        self._session.interrupt()
+
+    @guarded
+    def close(self) -> None:
+        """Roll back any open transaction and close; a temporary database is removed."""
+        self._session.close()
+
+    def __enter__(self) -> Connection:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        session = self._session
+        states = {
+            "read-only": session.readonly,
+            "in a transaction": session.in_transaction,
+            "closed": session.closed,
+        }
+        described = ["temporary" if session.path is None else repr(str(session.path))]
+        described += [state for state, holds in states.items() if holds]
+        return f"<dumpydb.Connection {', '.join(described)}>"
+
+    @functools.cached_property
+    def _executor(self) -> Executor:
+        from dumpydb.sql.execute import Executor  # a program that only calls knn never needs it
+
+        return Executor(self._session, self._file_access)
+
+    @guarded
+    def _execute_at(self, sql: str, parameters: Parameters, first_line: int) -> Cursor:
+        """`execute`, for a statement that begins on this line of a script."""
+        return Cursor(self)._execute_at(sql, parameters, first_line)
+
+    def _check_open(self) -> None:
+        if self._session.closed:
+            raise InterfaceError("The connection is closed.")

@@ -1,0 +1,207 @@
+"""The cursor of PEP 249."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb.api.guard import guarded, text_argument
+from dumpydb.arguments import whole_number
+from dumpydb.errors import InterfaceError, ProgrammingError
+from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
+from dumpydb.sql.expr.series_vectors import chunks, is_small
+from dumpydb.sql.parse.script import split_statements
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    import pandas
+    import pyarrow
+
+    from dumpydb.api.connection import Connection
+    from dumpydb.sql.expr.context import Parameters
+    from dumpydb.sql.expr.result import SearchTrace
+
+Row = tuple[Any, ...]
+_NO_RESULT = Result()
+_NO_ROWS = Rows([], [], 0)
+
+
+class Cursor:
+    """Runs statements and hands out the last one's rows. Series are read as they are fetched."""
+
+    arraysize = 1
+    _closed = False
+    _result = _NO_RESULT
+    _fetched = 0
+    _pending: Iterator[Row] | None = None
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+
+    @property
+    def description(self) -> tuple[tuple[str, str, None, None, None, None, None], ...] | None:
+        """Each column's name and type, or None after a statement that gives no rows."""
+        rows = self._result.rows
+        if rows is None:
+            return None
+        kinds = ("TEXT" if vector.kind == "NULL" else vector.kind for vector in rows.vectors)
+        columns = zip(rows.names, kinds, strict=True)
+        return tuple((name, kind, None, None, None, None, None) for name, kind in columns)
+
+    @property
+    def rowcount(self) -> int:
+        """How many rows the last statement gave or changed; -1 where neither applies."""
+        return self._result.changed if self._result.rows is None else self._result.rows.size
+
+    @property
+    def lastrowid(self) -> int | None:
+        """The id of the last row of the last statement, if that was an INSERT."""
+        return self._result.last_id
+
+    @guarded
+    def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
+        """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
+        return self._execute_at(sql, parameters, None)
+
+    def executemany(self, sql: str, parameter_sets: Iterable[Parameters]) -> Cursor:
+        """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
+        if not isinstance(parameter_sets, Iterable):
+            raise ProgrammingError("executemany takes a list with one set of parameters a run.")
+        return self._execute_many(sql, list(parameter_sets))  # the caller's own errors stay theirs
+
+    @guarded
+    def executescript(self, script: str) -> Cursor:
+        """Run statements in order, stopping at the first error; the last one's rows are kept."""
+        self._start(script)
+        for statement in split_statements(script):
+            self.connection._session.control.poll()
+            self._execute_at(statement.text, None, statement.line)
+        return self
+
+    def fetchone(self) -> Row | None:
+        rows = self.fetchmany(1)
+        return rows[0] if rows else None
+
+    @guarded
+    def fetchmany(self, size: int | None = None) -> list[Row]:
+        size = whole_number("size", self.arraysize if size is None else size, 0)
+        return self._fetch(min(size, sys.maxsize))
+
+    @guarded
+    def fetchall(self) -> list[Row]:
+        return self._fetch(None)
+
+    @guarded
+    def df(self) -> pandas.DataFrame:
+        """The rows not yet fetched, as a pandas frame; a series cell is a NumPy array."""
+        return data_frame(self._rest())
+
+    @guarded
+    def arrow(self) -> pyarrow.Table:
+        """The rows not yet fetched, as an Arrow table; a series cell is a list of floats."""
+        import pyarrow
+
+        return pyarrow.Table.from_batches(list(record_batches(self._rest())))
+
+    def close(self) -> None:
+        self._closed = True
+        self._clear()
+
+    def setinputsizes(self, sizes: object) -> None:
+        """Does nothing, as PEP 249 allows."""
+
+    def setoutputsize(self, size: object, column: object = None) -> None:
+        """Does nothing, as PEP 249 allows."""
+
+    def __iter__(self) -> Cursor:
+        return self
+
+    def __next__(self) -> Row:
+        row = self.fetchone()
+        if row is None:
+            raise StopIteration
+        return row
+
+    def __enter__(self) -> Cursor:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        rows = self._result.rows
+        if rows is None:
+            state = "closed" if self._closed else self._status or "no result"
+        else:
+            state = f"{counted(rows.size)} of ({', '.join(rows.names)}), {self._fetched:,} fetched"
+        return f"<dumpydb.Cursor: {state}>"
+
+    @property
+    def _status(self) -> str | None:
+        return self._result.status
+
+    @property
+    def _search(self) -> SearchTrace | None:
+        """What a SELECT KNN found, if it ran through `_execute_at` or in a script."""
+        return self._result.trace() if self._result.trace else None
+
+    def _execute_at(self, sql: str, parameters: Parameters, first_line: int | None) -> Cursor:
+        self._start(sql)
+        self._result = self.connection._executor.execute(sql, parameters, first_line)
+        return self
+
+    @guarded
+    def _execute_many(self, sql: str, parameter_sets: list[Parameters]) -> Cursor:
+        self._start(sql)
+        self._result = self.connection._executor.execute_many(sql, parameter_sets)
+        return self
+
+    def _start(self, sql: object) -> None:
+        self._check_open()
+        text_argument(sql, "The statement")
+        self._clear()  # so that a failure does not leave the previous rows behind
+
+    def _clear(self) -> None:
+        self._result = _NO_RESULT
+        self._fetched = 0
+        self._pending = None
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise InterfaceError("The cursor is closed.")
+        self.connection._check_open()
+
+    def _fetch(self, count: int | None) -> list[Row]:
+        self._check_open()
+        # A fetch that fails leaves this None, so the next starts afresh and skips no row.
+        pending, self._pending = self._pending or _tuples(self._unfetched()), None
+        rows = list(itertools.islice(pending, count))
+        self._pending = pending
+        self._fetched += len(rows)
+        return rows
+
+    def _unfetched(self) -> Rows:
+        rows = self._result.rows or _NO_ROWS
+        if not self._fetched:
+            return rows
+        positions = np.arange(self._fetched, rows.size)
+        return Rows(rows.names, [vector.take(positions) for vector in rows.vectors], len(positions))
+
+    def _rest(self) -> Rows:
+        self._check_open()
+        rows = self._unfetched()
+        self._fetched += rows.size
+        self._pending = None
+        return rows
+
+
+def _tuples(rows: Rows) -> Iterator[Row]:
+    if is_small(rows.vectors, rows.size):
+        return zip(*[vector.tolist() for vector in rows.vectors], strict=False)
+    parts = chunks(rows.vectors, rows.size)
+    lists = ([vector.tolist() for vector in chunk] for chunk in parts)
+    return itertools.chain.from_iterable(itertools.starmap(zip, lists))

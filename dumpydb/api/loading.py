@@ -1,0 +1,185 @@
+"""`load_new_table` and `load_rows`: joins the data with the `columns` and `ids` given beside it."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb import formats
+from dumpydb.api.guard import text_argument
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.file_options import Options
+from dumpydb.formats.gate import is_missing, mask_of
+from dumpydb.formats.given_columns import flat
+from dumpydb.model import Array, Batch, Column, ColumnType, Schema
+from dumpydb.settings import NO_FILE_ACCESS
+from dumpydb.sql.expr.conversions import as_data, kind_of, plain_value
+from dumpydb.sql.expr.vectors import KINDS, ArrowValues, Constant, Vector
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    from dumpydb.api.connection import Connection
+
+
+def load_new_table(
+    connection: Connection,
+    name: str,
+    data: object,
+    columns: Mapping[str, Any] | None,
+    ids: object,
+    options: Mapping[str, object],
+) -> None:
+    if data is None:
+        opening, extras = _no_rows(options), Extras(None, ids)
+        added = [_declared_column(*pair) for pair in _items(columns)]
+    else:
+        opening, extras = _open(connection, data, options, None), Extras(columns, ids)
+        added = extras.definitions()
+    with opening as source, connection._session.writing() as writer:
+        schema = dataclasses.replace(source.schema, columns=(*source.schema.columns, *added))
+        writer.create_table(name, schema)
+        writer.insert(name, extras.join(source.batches))
+
+
+def load_rows(
+    connection: Connection,
+    name: str,
+    data: object,
+    columns: Mapping[str, Any] | None,
+    ids: object,
+    replace: bool,
+    options: Mapping[str, object],
+) -> Array:
+    extras = Extras(columns, ids)
+    with (
+        connection._session.writing() as writer,
+        _open(connection, data, options, writer.table(name).schema) as source,
+    ):
+        return writer.insert(name, extras.join(source.batches), replace=replace)
+
+
+def id_array(ids: Any) -> Array:
+    """One id, or any collection of them, as a 1-D array."""
+    ids = list(ids) if isinstance(ids, set | frozenset | Iterator) else flat(ids)
+    try:
+        array = np.asanyarray(ids)
+    except Exception:  # unequal rows, or a masked number
+        array = np.array(None)
+    if array.dtype.kind not in "iu" or type(array) is not np.ndarray:
+        array = _present_ids(array)
+    if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
+        raise DataError("ids must be an integer, or a flat list of integers below 2**63.")
+    if array.size and array.max() >= 2**63:
+        raise DataError(f"An id must be below 2**63, but got {array.max()}.")
+    return array.astype(np.int64).reshape(-1)
+
+
+def _present_ids(array: Array) -> Array:
+    """NumPy reads a missing id as NaN, as an object or as the number under its mask."""
+    if array.dtype.kind in "iu" and mask_of(array) is None:
+        return np.asarray(array)
+    items = array.reshape(-1).tolist()  # a masked item becomes None
+    for position, item in enumerate(items if array.ndim == 1 else ()):
+        if is_missing(item) or (isinstance(item, float) and item != item):
+            raise DataError(f"The id at position {position} is missing.")
+    is_whole = array.ndim == 1 and all(isinstance(item, int | np.integer) for item in items)
+    return np.array(items) if is_whole else np.array(None)
+
+
+class Extras:
+    """The `columns` and `ids` of a call. A single value in `columns` stands for every row."""
+
+    def __init__(self, columns: Mapping[str, Any] | None, ids: object) -> None:
+        self._columns: dict[str, Vector] = {}
+        for name, values in _items(columns):
+            if name.lower() != "id":
+                self._columns[name] = _column(name, values)
+            elif ids is None:
+                ids = values
+            else:
+                raise ProgrammingError("The ids are given twice, in ids and in columns.")
+        self._ids = None if ids is None else id_array(ids)
+        self._counts = {
+            f"Column {name}": vector.size
+            for name, vector in self._columns.items()
+            if not isinstance(vector, Constant)
+        }
+        if self._ids is not None:
+            self._counts["ids"] = len(self._ids)
+            if (self._ids < 0).any():
+                raise DataError(f"An id cannot be negative, but got {self._ids.min()}.")
+
+    def definitions(self) -> list[Column]:
+        return [formats.infer_column(name, v.arrow()) for name, v in self._columns.items()]
+
+    def join(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        rows = 0
+        for batch in batches:
+            start, rows = rows, rows + len(batch)
+            if all(count >= rows for count in self._counts.values()):  # else only go on counting
+                yield self._joined(batch, start, rows) if self._counts or self._columns else batch
+        for what, count in self._counts.items():
+            if count != rows:
+                raise DataError(f"{what} has {counted(count, 'value')} for {counted(rows)}.")
+
+    def _joined(self, batch: Batch, start: int, stop: int) -> Batch:
+        columns = dict(batch.columns)
+        for name, vector in self._columns.items():
+            if name.lower() in map(str.lower, columns):
+                raise ProgrammingError(f"Column {name} is given twice.")
+            columns[name] = vector.take(np.arange(start, stop)).arrow()
+        ids = batch.ids if self._ids is None else self._ids[start:stop]
+        return dataclasses.replace(batch, columns=columns, ids=ids)
+
+
+def _items(columns: Mapping[str, Any] | None) -> list[tuple[str, Any]]:
+    if columns is None:
+        return []
+    if not hasattr(columns, "items"):
+        raise ProgrammingError("columns must be a dict from each column's name to its values.")
+    return [(text_argument(name, "A column's name"), values) for name, values in columns.items()]
+
+
+def _column(name: str, values: object) -> Vector:
+    if is_missing(values) or isinstance(values, str | int | float | datetime.date | np.generic):
+        value = as_data(plain_value(values))
+        return Constant(value, 1, kind_of(value))
+    array = formats.to_column(name, values)
+    return ArrowValues(formats.infer_column(name, array).type.name, array)
+
+
+def _declared_column(name: str, kind: object) -> Column:
+    if isinstance(kind, type | str):
+        type_name = kind.upper() if isinstance(kind, str) else KINDS.get(kind, "")
+        if type_name in ColumnType.__members__:
+            return Column(name, ColumnType[type_name])
+    types = ", ".join(ColumnType.__members__)
+    raise ProgrammingError(f"With no data, column {name} needs a type: one of {types}.")
+
+
+def _no_rows(options: Mapping[str, object]) -> AbstractContextManager[formats.Source]:
+    checked = Options.of(options)
+    if checked.length is None or checked != Options(
+        length=checked.length, normalize=checked.normalize
+    ):
+        raise ProgrammingError(
+            'With no data, give length=n, or length="any" for recordings, and no file option.'
+        )
+    schema = Schema(length=checked.fixed_length, normalized=checked.normalize)
+    return nullcontext(formats.Source(schema, iter(())))
+
+
+def _open(
+    connection: Connection, data: object, options: Mapping[str, object], target: Schema | None
+) -> AbstractContextManager[formats.Source]:
+    if not connection._file_access:
+        parts = data if isinstance(data, list | tuple) else [data]
+        if any(isinstance(part, str | os.PathLike) for part in parts):
+            raise ProgrammingError(NO_FILE_ACCESS)
+    return formats.open_source(data, options, connection._session.control, target)

@@ -1,0 +1,227 @@
+"""A table as NumPy arrays in and out, with no statements to write."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb.api import loading
+from dumpydb.api.guard import guarded, text_argument
+from dumpydb.engine.search.request import Request
+from dumpydb.errors import DataError, Error, ProgrammingError
+from dumpydb.formats.queries import is_one_array, queries_of
+from dumpydb.model import Array
+from dumpydb.sql.expr.series_vectors import rows_of
+from dumpydb.sql.queries import Found, request_of, search_all
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    from dumpydb.api.connection import Connection
+    from dumpydb.sql.expr.context import Parameters
+
+
+class Table:
+    """Made by `Connection.table` or `Connection.create_table`; each call sees the current rows."""
+
+    def __init__(self, connection: Connection, name: str) -> None:
+        self._connection = connection
+        self._session = connection._session
+        self._name = name
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @guarded
+    def insert(
+        self,
+        data: Any,
+        *,
+        columns: Mapping[str, Any] | None = None,
+        ids: Any = None,
+        replace: bool = False,
+        **options: Any,
+    ) -> Array:
+        """Add rows, given as for `create_table`, and return their ids.
+
+        With `replace`, a row takes the place of one that has its id.
+        """
+        return loading.load_rows(self._connection, self._name, data, columns, ids, replace, options)
+
+    @guarded
+    def get(self, ids: Any) -> Any:
+        """The series of these ids, in their order: a 2-D array, or a list for recordings.
+
+        A single id gives a 1-D array.
+        """
+        wanted = loading.id_array(ids)
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            rows = table.find(wanted)
+            if (rows < 0).any():
+                raise DataError(f"{table.name} has no row with id {wanted[rows < 0][0]}.")
+            length = table.schema.length
+            series = table.series(rows).read() if len(rows) else np.empty((0, length or 0), "f4")
+        if isinstance(ids, int | np.integer):
+            return series[0]
+        return rows_of(series) if length is None else series
+
+    @guarded
+    def delete(self, ids: Any) -> int:
+        """Delete the rows with these ids, and return how many there were."""
+        wanted = np.unique(loading.id_array(ids))
+        with self._session.writing() as writer:
+            rows = writer.table(self._name).find(wanted)
+            return writer.delete(self._name, rows[rows >= 0])
+
+    @guarded
+    def create_index(
+        self, name: str | None = None, *, if_not_exists: bool = False, **options: Any
+    ) -> str:
+        """Build an index with the options of CREATE INDEX, and return its name."""
+        if name is not None:
+            text_argument(name, "The index's name")
+        with self._session.writing() as writer:
+            return writer.create_index(self._name, name, options, if_not_exists)
+
+    @guarded
+    def index_stats(self, name: str | None = None) -> dict[str, Any]:
+        """The rows, leaves, nodes, height, fill_factor, copies and bytes of the (named) index."""
+        if name is not None:
+            text_argument(name, "The index's name")
+        with self._session.reading() as reader:
+            return dict(reader.table(self._name).index_stats(name))
+
+    @guarded
+    def knn(
+        self,
+        query: Any,
+        k: int = 10,
+        *,
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        where: str | None = None,
+        params: Parameters = None,
+        leaves: int | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        recall: float | None = None,
+    ) -> tuple[Array, Array]:
+        """The ids and distances of the k nearest rows, nearest first.
+
+        A 1-D query gives 1-D arrays, and a 2-D one gives a row for each query. `metric` is
+        "euclidean" or "dtw"; `window` is DTW's radius, in samples or as a share such as "10%".
+        `where` is a condition, with `params` for its parameters. The answer is exact unless
+        `leaves`, `epsilon` (and `delta`) or `recall` is given.
+        """
+        request = request_of(False, metric, k, window, leaves, epsilon, delta, recall)
+        found, single = self._search(request, query, where, params)
+        if single:
+            return found.ids, found.distances
+        return _stacked(found.ids, found), _stacked(found.distances, found)
+
+    @guarded
+    def within(
+        self,
+        query: Any,
+        radius: float,
+        *,
+        k: int | None = None,
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        where: str | None = None,
+        params: Parameters = None,
+        leaves: int | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        recall: float | None = None,
+    ) -> tuple[Any, Any]:
+        """As `knn`, for every row at most `radius` away. A 2-D query gives lists of arrays."""
+        if radius is None:
+            raise ProgrammingError("radius must be a number, not None.")
+        request = request_of(False, metric, k, window, leaves, epsilon, delta, recall, radius)
+        found, single = self._search(request, query, where, params)
+        if single:
+            return found.ids, found.distances
+        return _split(found.ids, found), _split(found.distances, found)
+
+    @guarded
+    def match(
+        self,
+        pattern: Any,
+        k: int | None = 10,
+        *,
+        exclude: int | str = "50%",
+        radius: float | None = None,
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        where: str | None = None,
+        params: Parameters = None,
+        leaves: int | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        recall: float | None = None,
+    ) -> tuple[Any, Any, Any]:
+        """The ids, starts and distances of the k windows, inside any row, nearest to `pattern`.
+
+        A window that starts less than `exclude` from a better match in its row is dropped. With
+        k=None, every match within `radius` is given. Several patterns give 2-D arrays, or lists
+        of arrays if there is a radius or their numbers of matches differ.
+        """
+        approx = leaves, epsilon, delta, recall
+        request = request_of(True, metric, k, window, *approx, radius, exclude)
+        found, single = self._search(request, pattern, where, params)
+        if single:
+            return found.ids, found.starts, found.distances
+        is_even = radius is None and len(set(np.diff(found.offsets).tolist())) <= 1
+        shape = _stacked if is_even else _split
+        return shape(found.ids, found), shape(found.starts, found), shape(found.distances, found)
+
+    @guarded
+    def __len__(self) -> int:
+        with self._session.reading() as reader:
+            return reader.table(self._name).live_rows
+
+    def __repr__(self) -> str:
+        from dumpydb.sql.dump import series_type
+
+        try:
+            with self._session.naming() as reader:
+                table = reader.table(self._name)
+                facts = [f"{counted(table.live_rows)} of {series_type(table.schema)}"]
+                facts.append(f"columns {', '.join(table.schema.names)}")
+                facts += (f"index {index}" for index in table.index_names)
+        except Error:
+            facts = ["closed" if self._session.closed else "no longer there"]
+        return f"<dumpydb.Table {self._name}: {'; '.join(facts)}>"
+
+    def _search(
+        self, request: Request, query: Any, where: str | None, params: Parameters
+    ) -> tuple[Found, bool]:
+        """The neighbours, and whether the query was a single series."""
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            if is_one_array(query):
+                series, labels = query[np.newaxis], None
+            else:
+                series, labels = queries_of(query, table.schema.length, request.matching)
+            passing = None
+            if where is not None:
+                condition = text_argument(where, "where")
+                passing = self._connection._executor.row_filter(reader, table, condition, params)
+            elif params is not None and (not isinstance(params, list | tuple | dict) or params):
+                raise ProgrammingError(
+                    "params are the values for a where condition; there is none."
+                )
+            return search_all(table, request, series, passing), labels is None
+
+
+def _stacked(values: Array, found: Found) -> Array:
+    queries = len(found.offsets) - 1
+    return values.reshape(queries, len(values) // max(queries, 1))
+
+
+def _split(values: Array, found: Found) -> list[Array]:
+    return np.split(values, found.offsets[1:])[:-1]

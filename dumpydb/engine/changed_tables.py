@@ -1,0 +1,136 @@
+"""The tables as a write transaction has changed them so far."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dumpydb.engine.reader import Reader, committed_state
+from dumpydb.engine.table_view import LEASES, TableView
+from dumpydb.errors import CorruptionError
+from dumpydb.index.build import index_blobs
+from dumpydb.storage.blobs import NO_BLOB
+from dumpydb.storage.catalog import TableRecord
+from dumpydb.storage.tables.state import Lease, TableState
+from dumpydb.storage.transaction import Savepoint, Transaction
+
+
+def reachable_blobs(reader: Reader) -> set[int] | None:
+    """Every blob that the tables' records name; None if damage hides some."""
+    found: set[int] = set()
+    for key in reader.keys():  # noqa: SIM118
+        try:
+            table = reader.table(key)
+        except CorruptionError:
+            return None
+        found.update([table.state.blob], table.record.row_blobs())
+        for index in table.indexes():
+            blobs = index_blobs(index)
+            if blobs is None:
+                return None
+            found.update(blobs)
+    return found
+
+
+class Mark(NamedTuple):
+    """A state to go back to."""
+
+    edits: int
+    savepoint: Savepoint
+    leases: tuple[Lease, ...]
+
+
+class _Edit(NamedTuple):
+    """How to undo one change to `Draft.changed`."""
+
+    key: str
+    was_changed: bool
+    state: TableState | None
+
+
+class ChangedTables(Reader):
+    """Undoing and ending may be repeated, so that one cut short by Ctrl-C can be finished."""
+
+    def __init__(self, transaction: Transaction) -> None:
+        self.transaction = transaction
+        self.control = transaction.control
+        self.changed: dict[str, TableState | None] = {}  # None: dropped
+        self.needs_sweep = False  # some freed blobs could not be listed
+        self._edits: list[_Edit] = []  # of the statement under way
+        self._leases: tuple[Lease, ...] = (Lease(),)
+
+    def keys(self) -> Iterable[str]:
+        tables = {**self.transaction.root.tables, **self.changed}
+        return [key for key, table in tables.items() if table is not None]
+
+    def has_table(self, name: str) -> bool:
+        key = name.lower()
+        if key in self.changed:
+            return self.changed[key] is not None
+        return key in self.transaction.root.tables
+
+    def _view(self, key: str) -> TableView | None:
+        transaction = self.transaction
+        if key in self.changed:
+            state = self.changed[key]
+        elif key in transaction.root.tables:
+            state = committed_state(transaction.store, transaction.root, transaction, key)
+        else:
+            return None
+        return None if state is None else TableView(state, transaction, self.control)
+
+    def save(self, record: TableRecord, previous: TableView | None) -> TableView:
+        state = TableState(record, 0, self.transaction.files, previous.state if previous else None)
+        state.derived[LEASES] = self._leases
+        self._change(record.name, state)
+        return TableView(state, self.transaction, self.control)
+
+    def _change(self, name: str, state: TableState | None) -> None:
+        key = name.lower()
+        self._edits.append(_Edit(key, key in self.changed, self.changed.get(key)))
+        self.changed[key] = state
+
+    def mark(self) -> Mark:
+        return Mark(len(self._edits), self.transaction.savepoint(), self._leases)
+
+    def undo(self, mark: Mark) -> None:
+        for lease in self._leases[len(mark.leases) :]:
+            lease.revoke()
+        while len(self._edits) > mark.edits:
+            key, was_changed, self.changed[key] = self._edits[-1]
+            if not was_changed:
+                del self.changed[key]
+            self._edits.pop()
+        self._leases = mark.leases
+        self.transaction.restore(mark.savepoint)
+
+    def commit(self, noticeable: bool = True) -> None:
+        transaction, store = self.transaction, self.transaction.store
+        if not self.changed and not self.needs_sweep:
+            return
+        if self.needs_sweep and (reachable := reachable_blobs(self)) is not None:
+            transaction.keep_only(reachable)
+        tables = {}
+        for key, state in self.changed.items():
+            transaction.free(transaction.root.tables.get(key, NO_BLOB))
+            tables[key] = NO_BLOB if state is None else transaction.put(state.record.encode())
+        transaction.commit(tables, noticeable)
+        self._leases = ()
+        for key, state in self.changed.items():
+            if state is not None:
+                state.derived.pop(LEASES, None)
+                state.blob = tables[key]
+                store.cache.states[key] = state
+
+    def end(self) -> None:
+        """Undoes whatever is not committed, and lets go of the writer's lock."""
+        for lease in self._leases:
+            lease.revoke()
+        self.changed, self._edits = {}, []
+        self.transaction.end()
+
+    def after_fork_in_child(self) -> None:
+        """The parent may yet roll back, and truncate what the child has mapped."""
+        for lease in self._leases:
+            lease.mutex, lease.revoked = threading.RLock(), True

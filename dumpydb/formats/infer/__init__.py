@@ -1,0 +1,1 @@
+"""From cells to a layout: which columns are keys, times, labels and samples."""

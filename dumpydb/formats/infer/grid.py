@@ -1,0 +1,112 @@
+"""A table of cells, read whole, whose columns have not yet been given their parts."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Job, quoted_text
+from dumpydb.formats.scratch import ArraySpool
+from dumpydb.formats.text.spellings import Kind, list_items, parse_numbers
+from dumpydb.formats.values import arrow_of, is_list, numpy_of, squared, unchunked
+from dumpydb.model import Array, Ragged, Series
+from dumpydb.ranges import offsets_of
+
+
+class Grid(ABC):
+    name: str  # of the input, for messages
+    names: list[str] | None  # None without a header
+    kinds: list[Kind]
+    rows: int
+    job: Job
+
+    @abstractmethod
+    def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
+        """A matrix of floats, with NaN for every cell that is not a number."""
+
+    @abstractmethod
+    def check_numbers(self, columns: Sequence[int]) -> None:
+        """Raise for the first cell of `columns` that is neither a number nor missing."""
+
+    @abstractmethod
+    def cells(self, column: int) -> pa.ChunkedArray:
+        """The column as the input has it."""
+
+    @abstractmethod
+    def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+        """Some of the `cells` of `column`, as the values of a scalar column called `name`."""
+
+    @abstractmethod
+    def row_place(self, row: int) -> str: ...
+
+    def prepare(self, columns: Sequence[int]) -> None:  # noqa: B027
+        """Say that the `cells` of all these columns will be asked for."""
+
+    def title(self, column: int) -> str:
+        """The column's name or number, for people."""
+        name = self.names[column] if self.names else ""
+        return quoted_text(name) if name else f"column {column + 1}"
+
+    def place(self, row: int, column: int) -> str:
+        name = f" ({self.title(column)})" if self.names and self.names[column] else ""
+        return f"{self.name}, {self.row_place(row)}, column {column + 1}{name}"
+
+    def not_a_number(self, row: int, column: int, text: str, item: str = "") -> DataError:
+        return DataError(f"{self.place(row, column)}{item}: {quoted_text(text)} is not a number.")
+
+    def series(self, columns: Sequence[int]) -> Series:
+        """Each row's cells in `columns`."""
+        spool = ArraySpool(self.job.scratch)
+        for rows in self.job.scratch.slices(self.rows, len(columns)):
+            spool.append(self.numbers(rows, columns))
+        return spool.finish().reshape(self.rows, len(columns))
+
+    def vector(self, column: int) -> Array:
+        """One column's numbers."""
+        series = self.series([column])
+        assert not isinstance(series, Ragged)
+        return series[:, 0]
+
+    def pieces(self, cells: pa.ChunkedArray, weight: int = 1) -> Iterator[tuple[int, pa.Array]]:
+        """`cells` in parts that fit a buffer, each with its first row."""
+        weight = max(weight, cells.nbytes // (8 * max(len(cells), 1)))
+        for rows in self.job.scratch.slices(len(cells), weight):
+            yield rows.start, unchunked(cells[rows])
+
+    def lists(self, column: int, cells: pa.ChunkedArray | None = None) -> Series:
+        """The series of a column that holds one in each cell."""
+        values, lengths = ArraySpool(self.job.scratch), ArraySpool(self.job.scratch)
+        for first, part in self.pieces(self.cells(column) if cells is None else cells):
+            lists = part if is_list(part.type) else list_items(part)
+            counts = np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64)
+            lengths.append(counts)
+            items = lists.flatten()
+            if items.type not in (pa.string(), pa.large_string()):
+                is_single = items.type == pa.float32()
+                values.append(numpy_of(items if is_single else items.cast(pa.float64(), False)))
+                continue
+            items = pc.utf8_trim(items.cast(pa.string()), " \t\r\n\"'")
+            samples, bad = parse_numbers(items)
+            if len(bad):
+                offsets = offsets_of(counts)
+                row = int(np.searchsorted(offsets, bad[0], "right")) - 1
+                item = f", position {bad[0] - offsets[row]}"
+                raise self.not_a_number(first + row, column, items[bad[0]].as_py(), item)
+            values.append(samples)
+        return squared(Ragged(values.finish(), offsets_of(lengths.finish())))
+
+
+def take_ascending(cells: pa.ChunkedArray, rows: Array) -> pa.ChunkedArray:
+    """As `cells.take(rows)`, which would first join all the chunks in memory."""
+    bounds = offsets_of(np.array([len(chunk) for chunk in cells.chunks], np.int64))
+    cuts = np.searchsorted(rows, bounds)
+    parts = [
+        chunk.take(arrow_of(rows[cuts[number] : cuts[number + 1]] - bounds[number]))
+        for number, chunk in enumerate(cells.chunks)
+    ]
+    return pa.chunked_array(parts, cells.type)

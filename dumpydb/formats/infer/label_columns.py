@@ -1,0 +1,83 @@
+"""Tells a class label or a row number from a sample, at either end of rows that have no names.
+
+Labels are whole numbers, so one beside fractions stands out. Among other whole numbers it must
+have few values, and be out of character with its neighbours.
+"""
+
+from __future__ import annotations
+
+import enum
+
+import numpy as np
+
+from dumpydb.model import Array
+
+NEIGHBOURS = 8
+
+
+class EndColumn(enum.Enum):
+    SAMPLE = enum.auto()
+    LABEL = enum.auto()
+    KEY = enum.auto()
+    UNCLEAR = enum.auto()
+
+
+def is_whole(values: Array) -> bool:
+    present = values[~np.isnan(values)]
+    return bool(len(present) and (present == np.rint(present)).all())
+
+
+def are_years(values: Array) -> bool:
+    return is_whole(values) and bool(values.min() >= 1600 and values.max() <= 2200)
+
+
+def counts(values: Array) -> bool:
+    """Whether the values go up in even steps."""
+    steps = np.diff(values)
+    return bool(len(steps) and steps[0] > 0 and (np.abs(steps - steps[0]) <= 0.02 * steps[0]).all())
+
+
+def judge(block: Array) -> EndColumn:
+    """`block` holds some rows of the column in question, then of its neighbours, going inwards."""
+    block = block.astype(np.float64)
+    is_present = np.isfinite(block[:, 0])
+    if block.shape[1] < 3 or is_present.mean() <= 0.5:
+        return EndColumn.SAMPLE
+    edge, inner = block[is_present, 0], block[is_present, 1:]
+    known = inner[np.isfinite(inner)]
+    if not is_whole(edge) or not len(known):
+        return EndColumn.SAMPLE
+    rows, classes = len(edge), np.unique(edge)
+    gap = _mean(np.abs(inner[:, 0] - edge))
+    step = _mean(np.abs(np.diff(inner[:, :4], axis=1)))
+    jumps = gap > 3 * step
+    is_key = rows >= 10 and len(classes) == rows
+    whole_share = float((known == np.rint(known)).mean())
+    if whole_share < 0.9 and whole_share**rows < 0.02:
+        if len(classes) > 1 or jumps:
+            return EndColumn.KEY if is_key else EndColumn.LABEL
+        could_be_class = rows > 2 and 0 < abs(edge[0]) <= 20 and gap > 0.1 * abs(edge[0])
+        return EndColumn.UNCLEAR if could_be_class else EndColumn.SAMPLE
+    if rows >= 5 and counts(edge) and not counts(inner[:, 0]):
+        return EndColumn.KEY if is_key or jumps else EndColumn.SAMPLE
+    is_compact = classes[-1] - classes[0] <= 2 * len(classes) and abs(classes[0]) <= 20
+    if not is_compact or rows < 3:
+        return EndColumn.SAMPLE
+    if jumps and (block.shape[1] > NEIGHBOURS or rows >= 6):
+        return EndColumn.LABEL
+    return EndColumn.LABEL if _is_narrower(edge, inner[:, :3]) else EndColumn.SAMPLE
+
+
+def _mean(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else np.nan
+
+
+def _is_narrower(edge: Array, inner: Array) -> bool:
+    """Whether the edge has a few common values where its neighbours have many."""
+    classes, sizes = np.unique(edge, return_counts=True)
+    variety = min(len(np.unique(column)) for column in inner.T)
+    if len(edge) < 6 or not 2 <= len(classes) <= variety / 2:
+        return False
+    overlap = ((inner >= classes[0]) & (inner <= classes[-1])).mean()
+    return bool(overlap < 0.35 or (len(edge) >= 30 and sizes.min() * 4 >= sizes.mean()))

@@ -1,0 +1,275 @@
+"""What can be told about a Grid's columns: which tell the time, repeat as a key or hold readings.
+
+Options come first, then names, then what the first rows look like.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import choose
+from dumpydb.formats.file_options import ColumnRef
+from dumpydb.formats.infer import label_columns
+from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.text import names
+from dumpydb.formats.text.spellings import Kind, matches
+from dumpydb.formats.text.timestamps import from_numbers
+from dumpydb.formats.values import numpy_of, unchunked
+from dumpydb.model import Array
+
+FEW = 12  # columns that are more likely channels than the samples of a row
+SAMPLED_ROWS = 5000
+_KEY_ROWS = 200_000
+_SOME_CLOCK = r"(^|[^\d:])\d\d?:[0-5]\d(:[0-5]\d)?($|[^\d:])|^P\d+DT\d+H"
+
+
+class Survey:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.options, self.kinds = grid, grid.job.options, grid.kinds
+        self.words = names.words_of(grid.names) if grid.names else None
+        self.key, self.time = self._given("key"), self._given("time")
+        self.value, self.label = self._given("value"), self._given("label")
+        if self.value is None and Kind.LIST not in self.kinds:
+            self.value = self._channel(self.options.channel)
+        given = {*(self.key or ()), *(self.time or ()), *(self.label or ())}
+        self.usable = self._usable(given | set(self.value or ()))
+        self.free = [column for column in self.usable if column not in given]
+        self.numeric = [column for column in self.free if self.kinds[column] is Kind.NUMBER]
+        self.run = self._run()
+        taken = set(self.run.columns if len(self.run.columns) > 2 else ()) | set(self.value or ())
+        self.outside = [column for column in self.free if column not in taken]  # of the samples
+
+    def word(self, column: int) -> str:
+        return self.words[column] if self.words else ""
+
+    def _given(self, option: str) -> list[int] | None:
+        references = getattr(self.options, option)
+        if references is None:
+            return None
+        titles = self.grid.names or [str(column) for column in range(len(self.kinds))]
+        columns = []
+        for reference in references:
+            is_several = isinstance(reference, str) and reference not in titles
+            for part in reference.split(",") if is_several else [reference]:
+                if part in ("first", "last") and part not in titles:
+                    part = 0 if part == "first" else -1
+                columns.append(choose(titles, part, option, self.grid.name))
+        if option == "label" and len(columns) > 1:
+            raise DataError(f"The option label takes one column of {self.grid.name}, not several.")
+        return list(dict.fromkeys(columns))
+
+    def _channel(self, wanted: ColumnRef | None) -> list[int] | None:
+        if wanted is None:
+            return None
+        columns = [
+            column
+            for column, kind in enumerate(self.kinds)
+            if kind is Kind.NUMBER and not names.is_time(self.word(column))
+        ]
+        titles = [self.grid.names[column] if self.grid.names else "" for column in columns]
+        return [columns[choose(titles, wanted, "channel", self.grid.name)]]
+
+    def _usable(self, given: set[int]) -> list[int]:
+        """All but blank columns, and the index that pandas writes."""
+        filled = [column for column, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
+        if not self.words:
+            return list(range(filled[0], filled[-1] + 1)) if filled else []
+        columns = [
+            c for c, kind in enumerate(self.kinds) if kind is not Kind.EMPTY or self.words[c]
+        ]
+        while len(columns) > 1 and columns[0] not in given and self._is_index(columns[0]):
+            del columns[0]
+            self.grid.job.note("the unnamed index left out")
+        return columns
+
+    def _is_index(self, column: int) -> bool:
+        if not names.UNNAMED.fullmatch(self.word(column)) or self.kinds[column] is not Kind.NUMBER:
+            return False
+        return label_columns.is_whole(self.head(column)) and not self.is_epoch(column)
+
+    def _run(self) -> names.Run:
+        if not self.grid.names or not self.numeric:
+            return names.Run([])
+        first, last = self.numeric[0], self.numeric[-1]
+        titles = {
+            column: self.grid.names[column]
+            for column in self.free
+            if self.kinds[column] in (Kind.NUMBER, Kind.EMPTY) or first < column < last
+        }
+        run = names.longest_run(titles)
+        if run.columns and not all(titles.values()):  # rows that run on past the header
+            unnamed = [c for c, title in titles.items() if not title and c > run.columns[-1]]
+            return names.Run(run.columns + unnamed, run.stem) if unnamed else run
+        return run
+
+    def head(self, column: int) -> Array:
+        return self.grid.numbers(slice(0, SAMPLED_ROWS), [column])[:, 0].astype(np.float64)
+
+    def codes(self, column: int) -> Array:
+        """For the first rows, numbers that are equal where the column's cells are."""
+        if self.kinds[column] is Kind.NUMBER:
+            values = self.grid.numbers(slice(0, _KEY_ROWS), [column])[:, 0]
+            return np.unique(values, return_inverse=True)[1]
+        cells = unchunked(self.grid.cells(column)[:_KEY_ROWS])
+        if pa.types.is_nested(cells.type):
+            return np.arange(len(cells))
+        return numpy_of(pc.dictionary_encode(cells, "encode").indices).astype(np.int64)
+
+    def variety(self, columns: Sequence[int]) -> float:
+        """The share of the first rows that differ in `columns`."""
+        joint = np.zeros(min(self.grid.rows, _KEY_ROWS), np.int64)
+        for column in columns:
+            joint = np.unique(joint * _KEY_ROWS + self.codes(column), return_inverse=True)[1]
+        return float(joint.max() + 1) / len(joint)
+
+    @cached_property
+    def clock(self) -> list[int]:
+        """The columns that tell each row's time, or count the rows."""
+        if self.time is not None:
+            return self.time
+        dated = [column for column in self.outside if self.kinds[column] is Kind.TIME]
+        named = [c for c in self.outside if self.words and names.is_time(self.words[c])]
+        named = [column for column in named if self.kinds[column] is not Kind.EMPTY]
+        if not named and len(self.numeric) <= FEW:
+            named = [column for column in self.outside[:4] if self._shows_a_clock(column)][:1]
+        if dated:
+            dated.sort(key=lambda column: column not in named)
+            if len(dated) > 1 and self.variety(dated[:1]) < self.variety(dated[:2]):
+                return dated[:2]
+            return dated[:1] + [column for column in named if self.word(column) == "hour"][:1]
+        if len(self.numeric) < 2 and set(named) <= set(self.numeric):
+            return []
+        calendar = [column for column in named if self.word(column) in names.CALENDAR]
+        if named:
+            return calendar if len(calendar) == len(named) else [min(set(named) - set(calendar))]
+        return self._unnamed_clock()
+
+    def _shows_a_clock(self, column: int) -> bool:
+        """Whether text is a time, though in a spelling that is not understood."""
+        if self.kinds[column] is not Kind.TEXT or names.is_key(self.word(column)):
+            return False
+        cells = unchunked(self.grid.cells(column)[:SAMPLED_ROWS])
+        return cells.type == pa.string() and bool(matches(cells, _SOME_CLOCK).all())
+
+    def _unnamed_clock(self) -> list[int]:
+        """The first column of numbers if it counts, or the one that counts within a key."""
+        first = self.numeric[0]
+        if self.grid.rows < 3 or first not in self.outside:
+            return []
+        if self._runs_forward(first):
+            return self.numeric[:2] if self._are_years_and_months() else [first]
+        texts = [column for column in self.outside[:2] if self.kinds[column] is Kind.TEXT]
+        key, *rest = texts[:1] + self.numeric
+        if len(rest) < 2 or (len(rest) > 2 and not names.is_key(self.word(key))):
+            return []
+        codes = self.codes(key)[:SAMPLED_ROWS]
+        order = np.argsort(codes, kind="stable")
+        within = np.diff(self.head(rest[0])[order])[np.diff(codes[order]) == 0]
+        is_even = len(within) >= max(2, len(codes) / 2) and (within == within[0]).all()
+        return rest[:1] if is_even and within[0] > 0 else []
+
+    def _runs_forward(self, column: int) -> bool:
+        values, word = self.head(column), self.word(column)
+        if word in names.LABEL_WORDS or self._moves_with_its_neighbours(values):
+            return False
+        if label_columns.counts(values) or (
+            self.is_epoch(column) and not self.is_epoch(self.numeric[1])
+        ):
+            return True
+        steps = np.diff(values)
+        if label_columns.are_years(values) and (
+            label_columns.counts(-values) or ((steps >= 0).all() and steps.any())
+        ):
+            return len(values) >= 8
+        if word not in ("", "x") and not names.is_counter(word):
+            return False
+        needed = 2 if len(self.numeric) == 2 else 20
+        return bool((steps >= 0).all() and (steps > 0).sum() >= max(needed, len(steps) * 0.7))
+
+    def _are_years_and_months(self) -> bool:
+        years, months = map(self.head, self.numeric[:2])
+        is_cyclic = label_columns.is_whole(months) and months.min() == 1 and months.max() in (4, 12)
+        is_unnamed = not self.words and len(self.numeric) > 2
+        return (
+            is_unnamed
+            and label_columns.are_years(years)
+            and is_cyclic
+            and not label_columns.counts(years)
+        )
+
+    def _moves_with_its_neighbours(self, values: Array) -> bool:
+        """As the first samples do, in rows that each lie above the one before."""
+        if self.words or len(self.numeric) < 3:
+            return False
+        second, third = map(self.head, self.numeric[1:3])
+        is_near = np.abs(second - values).mean() <= 3 * np.abs(third - second).mean()
+        return bool(is_near and (second - values).std() < 0.5 * values.std())
+
+    def is_epoch(self, column: int) -> bool:
+        values = self.head(column)
+        times = from_numbers(values, values.min(), values.max(), is_date=False)
+        return times is not None and not names.is_key(self.word(column))
+
+    @cached_property
+    def readings(self) -> list[int]:
+        """The columns of numbers that are not a time, a key or a class."""
+        outside = set(self.outside)
+
+        def has_other_part(column: int) -> bool:
+            word = self.word(column)
+            if names.is_counter(word):
+                return label_columns.counts(self.head(column))
+            if names.is_key(word) or word in names.CLASS_WORDS:
+                return label_columns.is_whole(self.head(column))
+            return names.is_time(word)
+
+        clock = self.clock
+        columns = [column for column in self.numeric if column not in clock]
+        kept = [c for c in columns if not (self.words and c in outside and has_other_part(c))]
+        return kept or columns[-1:]
+
+    @cached_property
+    def long_key(self) -> list[int]:
+        """The columns that repeat, and with the time tell the rows apart."""
+        if self.key is not None:
+            return self.key
+        time = self.clock
+        is_expected = self.options.layout == "long" or (bool(time) and self.variety(time) <= 0.75)
+        columns = [column for column in self.outside if column not in time][: 2 * FEW]
+        columns = [column for column in columns if self._may_be_key(column, is_expected)]
+        columns.sort(key=lambda c: (not names.is_key(self.word(c)), self.kinds[c] is not Kind.TEXT))
+        key = columns[:1]
+        for column in columns[1:] if time else ():
+            if self.variety([*key, column, *time]) > 1.2 * self.variety(key + time):
+                key.append(column)
+        if len(key) > 1 and self.variety(key[1:] + time) == self.variety(key + time):
+            del key[0]
+        return sorted(key)
+
+    def _may_be_key(self, column: int, is_expected: bool) -> bool:
+        values, kind = self.value or self.readings, self.kinds[column]
+        is_named = names.is_key(self.word(column)) and column not in values
+        if kind is Kind.NUMBER and not is_named:
+            return is_expected and values != [column] and self._is_panel(column)
+        if kind not in (Kind.TEXT, Kind.NUMBER) or self.variety([column]) == 1:
+            return False
+        return is_named or is_expected or self._leads_groups(column, values)
+
+    def _is_panel(self, column: int) -> bool:
+        """Whether a column of whole numbers has about one row for each time and each value."""
+        if not label_columns.is_whole(self.head(column)) or self.variety([column]) > 0.5:
+            return False
+        cells = self.variety([column]) * self.variety(self.clock) * min(self.grid.rows, _KEY_ROWS)
+        return not self.clock or (cells <= 4 and self.variety([column, *self.clock]) > 0.9)
+
+    def _leads_groups(self, column: int, values: list[int]) -> bool:
+        """Whether a column before the values keeps the rows of each of its values together."""
+        if not values or column > values[0] or self.word(column) in names.LABEL_WORDS:
+            return False
+        return bool((np.diff(self.codes(column)) >= 0).all()) and self.variety([column]) <= 0.5

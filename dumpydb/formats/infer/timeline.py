@@ -1,0 +1,223 @@
+"""The time of each row of a Grid, and samples put in the order of time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Job, quoted_text
+from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.row_batches import row_ranges
+from dumpydb.formats.scratch import ArraySpool, Scratch
+from dumpydb.formats.text import names
+from dumpydb.formats.text.spellings import Kind, matches
+from dumpydb.formats.text.timestamps import (
+    CLOCK_PATTERN,
+    DAY,
+    EITHER_ORDER_PATTERN,
+    NOT_A_TIME,
+    SECOND,
+    compose,
+    from_numbers,
+    micros_of,
+    parse_times,
+)
+from dumpydb.formats.values import unchunked
+from dumpydb.model import Array, Ragged
+from dumpydb.wording import counted
+
+_TIME_WEIGHT = 32  # parsing a time takes many temporaries
+
+
+@dataclass(frozen=True)
+class Timeline:
+    values: Array  # one for each row
+    is_dated: bool  # microseconds since 1970, and not a mere count
+
+
+def read_timeline(grid: Grid, columns: Sequence[int]) -> Timeline | None:
+    """None if the columns give no order, so that the file's own order stands."""
+    stamped = [column for column in columns if grid.kinds[column] is Kind.TIME]
+    numeric = [column for column in columns if grid.kinds[column] is Kind.NUMBER]
+    if not stamped and (not numeric or len(numeric) < len(columns)):
+        return None
+    words = names.words_of([grid.names[column] if grid.names else "" for column in numeric])
+    if stamped:
+        return _stamps(grid, stamped, numeric[0] if words == ["hour"] else None)
+    values = [_finite(grid, column) for column in numeric]
+    if "year" in words and set(words) <= set(names.CALENDAR):
+        return _calendar(grid, dict(zip(words, values, strict=True)))
+    return _numbers(grid, values[0], words[0]) if len(values) == 1 else None
+
+
+def _finite(grid: Grid, column: int) -> Array:
+    grid.check_numbers([column])
+    values = grid.vector(column)
+    for rows in grid.job.scratch.slices(grid.rows):
+        if not (is_finite := np.isfinite(values[rows])).all():
+            row = rows.start + int(np.argmin(is_finite))
+            raise DataError(f"{grid.place(row, column)}: the time is missing.")
+    return values
+
+
+def _calendar(grid: Grid, parts: dict[str, Array]) -> Timeline | None:
+    spool = ArraySpool(grid.job.scratch)
+    for rows in grid.job.scratch.slices(grid.rows, _TIME_WEIGHT):
+        whole = {word: values[rows].astype(np.int64) for word, values in parts.items()}
+        micros = compose(whole)
+        is_year = (whole["year"] == parts["year"][rows]) & (np.abs(whole["year"] - 2000) < 1000)
+        if not is_year.all() or (micros == NOT_A_TIME).any():
+            return Timeline(parts["year"], False) if len(parts) == 1 else None
+        spool.append(micros)
+    return Timeline(spool.finish(), True)
+
+
+def _numbers(grid: Grid, values: Array, word: str) -> Timeline:
+    scratch = grid.job.scratch
+    ranges = np.array(
+        [(values[rows].min(), values[rows].max()) for rows in scratch.slices(grid.rows)]
+    )
+    low, high = float(ranges.min()), float(ranges.max())
+    spool = ArraySpool(scratch)
+    for rows in scratch.slices(grid.rows, _TIME_WEIGHT):
+        part = values[rows].astype(np.float64)
+        micros = from_numbers(part, low, high, names.is_date(word))
+        if micros is None:
+            return Timeline(values, False)
+        spool.append(micros)
+    return Timeline(spool.finish(), True)
+
+
+def _is_clock(cells: pa.ChunkedArray) -> bool:
+    first = unchunked(cells[:1])
+    is_text = first.type == pa.string()
+    return bool(matches(first, CLOCK_PATTERN).all()) if is_text else False
+
+
+def _stamps(grid: Grid, columns: list[int], hours: int | None) -> Timeline | None:
+    """A date, to which a clock or an hour in another column is added."""
+    clocks = [column for column in columns if _is_clock(grid.cells(column))]
+    dates = [column for column in columns if column not in clocks]
+    if not dates:
+        return None  # a clock alone starts again at midnight
+    scratch = grid.job.scratch
+    micros = _micros(grid, dates[0])
+    if clocks:
+        extra, unit = _micros(grid, clocks[0]), 1
+    elif hours is not None and not any((micros[r] % DAY).any() for r in scratch.slices(grid.rows)):
+        extra, unit = _finite(grid, hours), 3600 * SECOND
+    else:
+        return Timeline(micros, True)
+    spool = ArraySpool(scratch)
+    for rows in scratch.slices(grid.rows):
+        spool.append(micros[rows] + (extra[rows] * unit).astype(np.int64))
+    return Timeline(spool.finish(), True)
+
+
+def _micros(grid: Grid, column: int) -> Array:
+    is_text = grid.cells(column).type == pa.string()
+    dayfirst = _is_day_first(grid, column) if is_text else None
+
+    def parse(cells: pa.ChunkedArray) -> Array:
+        return parse_times(unchunked(cells), dayfirst) if is_text else micros_of(cells)
+
+    spool, first = ArraySpool(grid.job.scratch), 0
+    for micros in grid.job.scratch.in_parallel(parse, _pieces(grid, column)):
+        if (is_bad := micros == NOT_A_TIME).any():
+            row = first + int(np.argmax(is_bad))
+            cell = grid.cells(column)[row].as_py()
+            fault = "the time is missing" if cell is None else f"{quoted_text(cell)} is not a time"
+            raise DataError(f"{grid.place(row, column)}: {fault}.")
+        spool.append(micros)
+        first += len(micros)
+    return spool.finish()
+
+
+def _pieces(grid: Grid, column: int) -> Iterator[pa.ChunkedArray]:
+    return (grid.cells(column)[rows] for rows in grid.job.scratch.slices(grid.rows, _TIME_WEIGHT))
+
+
+def _is_day_first(grid: Grid, column: int) -> bool | None:
+    """For dates such as 01/02/2024: the order under which all are valid, or most evenly spaced."""
+    head = unchunked(grid.cells(column)[:10_000])
+    if grid.job.options.dayfirst is not None or not matches(head, EITHER_ORDER_PATTERN).any():
+        return grid.job.options.dayfirst
+    for cells in map(unchunked, _pieces(grid, column)):
+        by_day, by_month = ((parse_times(cells, d) == NOT_A_TIME).sum() for d in (True, False))
+        if by_day != by_month:
+            return bool(by_day < by_month)
+    if matches(head, r"^\s*\d+\.").any():
+        return True  # nobody writes the month first with points
+    by_day, by_month = parse_times(head, True), parse_times(head, False)
+    day_spread, month_spread = _unevenness(by_day), _unevenness(by_month)
+    if max(day_spread, month_spread) > 2 * min(day_spread, month_spread):
+        return day_spread < month_spread
+    if not np.array_equal(np.argsort(by_day, kind="stable"), np.argsort(by_month, kind="stable")):
+        row = int(np.argmax(by_day != by_month))
+        raise DataError(
+            f"{grid.place(row, column)}: {quoted_text(head[row].as_py())} may have the day or the month "
+            "first. Say which, with dayfirst = true or dayfirst = false."
+        )
+    dayfirst = bool(np.ptp(by_day) < np.ptp(by_month))  # consecutive days, rather than months
+    if not np.array_equal(by_day, by_month):
+        first = "day" if dayfirst else "month"
+        grid.job.note(f"dates taken as {first} first (the option dayfirst overrides this)")
+    return dayfirst
+
+
+def _unevenness(micros: Array) -> float:
+    steps = np.diff(np.unique(micros))
+    return float(steps.max() / steps.min()) if len(steps) else 1.0
+
+
+def taken(values: Array, order: Array | None, scratch: Scratch) -> Array:
+    if order is None:
+        return values
+    spool = ArraySpool(scratch)
+    for part in scratch.slices(len(order)):
+        spool.append(values[order[part]])
+    return spool.finish()
+
+
+def _irregularities(times: Ragged, scratch: Scratch) -> tuple[int, int]:
+    """How many times within a series are earlier than the one before, and how many the same."""
+    earlier = same = 0
+    for part in scratch.slices(max(len(times.values) - 1, 0)):
+        steps = np.diff(times.values[part.start : part.stop + 1])
+        low, high = np.searchsorted(times.offsets, [part.start + 1, part.stop + 1])
+        steps[times.offsets[low:high] - part.start - 1] = 1  # where the next series starts
+        earlier, same = earlier + int((steps < 0).sum()), same + int((steps == 0).sum())
+    return earlier, same
+
+
+def in_time_order(
+    timeline: Timeline, order: Array | None, offsets: Array, job: Job
+) -> Array | None:
+    """Refine `order`, which groups rows into series at `offsets`. None is the file's own order."""
+    scratch = job.scratch
+    times = Ragged(taken(timeline.values, order, scratch), offsets)
+    earlier, repeated = _irregularities(times, scratch)
+    if earlier:
+        spool, moved = ArraySpool(scratch), 0
+        for start, stop in row_ranges(times, scratch.chunk):
+            scratch.release()
+            part = slice(offsets[start], offsets[stop])
+            series = np.repeat(np.arange(stop - start), np.diff(offsets[start : stop + 1]))
+            by_time = np.lexsort((times.values[part], series))
+            moved += int((by_time != np.arange(len(by_time))).sum())
+            spool.append(by_time + part.start if order is None else order[part][by_time])
+        by_time = spool.finish()
+        times = Ragged(taken(timeline.values, by_time, scratch), offsets)
+        _, repeated = _irregularities(times, scratch)
+        if not timeline.is_dated and repeated > len(by_time) / 4:
+            job.note("the time starts again, so the file's order is kept")  # as an hour does
+            return order
+        job.note(f"{counted(moved, 'sample')} reordered by time")
+        order = by_time
+    if repeated:
+        job.note(f"{counted(repeated, 'repeated time')} kept")
+    return order

@@ -1,0 +1,77 @@
+"""Queries and parameters, read as a load would read them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dumpydb.errors import DataError
+from dumpydb.formats.gate import Given, is_table, shaped, to_numbers
+from dumpydb.formats.row_batches import ends_in_gap
+from dumpydb.formats.values import squared
+from dumpydb.model import Array, Ragged, Series
+from dumpydb.samples import bad_sample
+
+if TYPE_CHECKING:
+    pass
+
+
+class Queries(NamedTuple):
+    series: Series
+    labels: Array | None  # the `query` column's values; None where there is a single query
+
+
+def is_one_array(value: object) -> bool:
+    """Whether `value` is the usual query, which needs no conversion."""
+    return type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"
+
+
+def queries_of(value: object, length: int | None = None, matching: bool = False) -> Queries:
+    """`length` is that of the table's series. Only patterns differ in length, and so are padded."""
+    series, is_single = given_series(value, "the query", length)
+    if matching and len(series) > 1 and ends_in_gap(series):
+        series = squared(Ragged.of([_unpadded(series[row]) for row in range(len(series))]))
+    if isinstance(series, Ragged):  # each is searched alone, so the engine cannot number them
+        for number in range(len(series)):
+            for position in np.flatnonzero(~np.isfinite(series[number]))[:1]:
+                raise bad_sample(f"Query {number}", position, series[number][position])
+    return Queries(series, None if is_single else np.arange(len(series)))
+
+
+def _unpadded(pattern: Array) -> Array:
+    present = np.flatnonzero(~np.isnan(pattern))
+    return pattern[: present[-1] + 1] if len(present) else pattern
+
+
+def given_series(value: object, what: str, length: int | None = None) -> Given:
+    """A query or a parameter. `length` is that of the table's series, if they have one."""
+    if is_table(value):
+        return _table_series(value, what, length)
+    return shaped(to_numbers(value, what), what, length)
+
+
+def _table_series(table: Any, what: str, length: int | None) -> Given:
+    """A table means what it would in a load, unless it is a matrix that fits as it stands."""
+    from dumpydb.formats.load import series_of_table
+
+    shape: tuple[int, ...] = getattr(table, "shape", ())
+    matrix = None
+    if len(shape) == 2:
+        try:
+            matrix = shaped(to_numbers(table, what), what, length)
+        except DataError:
+            pass
+        else:
+            # Patterns may have any length, so a matrix of them always fits. Two columns are rather
+            # a time and a value.
+            has_clock = getattr(getattr(table, "index", None), "dtype", np.dtype(int)).kind == "M"
+            may_be_patterns = 2 < shape[1] <= (length or shape[1]) and shape[0] != length
+            if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not has_clock):
+                return matrix
+    try:
+        return series_of_table(table, what, length)
+    except DataError:
+        if matrix is None:
+            raise
+        return matrix  # no option can settle its layout here, so it is read as an array is

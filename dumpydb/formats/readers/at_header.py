@@ -1,0 +1,72 @@
+"""What .ts, .tsf and .arff share: lines that begin with @, and then delimited data."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Collection, Job
+from dumpydb.formats.infer.arrange import add_scalars
+from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.readers.delimited import TextGrid
+from dumpydb.formats.text.sniffing import Shape
+from dumpydb.formats.text.spellings import Kind
+from dumpydb.formats.values import numpy_of
+
+_MAX_HEADER_BYTES = 2**26
+_ATTRIBUTE = re.compile(r"""('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""")
+
+
+@dataclass(frozen=True)
+class AtHeader:
+    tags: list[tuple[str, str]]  # each @line, as its keyword in lower case and the rest
+    end: int  # where the data starts
+
+    def says(self, keyword: str) -> bool:
+        return any(tag == keyword and rest.lower().startswith("true") for tag, rest in self.tags)
+
+
+def read_header(source: Input) -> AtHeader:
+    for size in 2**16, 2**21, _MAX_HEADER_BYTES:
+        data = source.read(0, size)
+        if found := re.search(rb"(?i)(?<![^\r\n])[ \t]{0,80}@data[ \t]*(?![^\r\n])", data):
+            lines = re.findall(
+                r"(?m)^[ \t]*@(\w+)(.*)", data[: found.start()].decode().replace("\r", "\n")
+            )
+            return AtHeader([(tag.lower(), rest.strip()) for tag, rest in lines], found.end())
+    raise DataError(f"{source.name} has no line @data, after which its series should come.")
+
+
+def data_grid(source: Input, shape: Shape, job: Job) -> TextGrid:
+    grid = TextGrid(source, shape, job)
+    if not grid.rows:
+        raise DataError(f"{source.name} has no rows of data.")
+    expected = len(shape.kinds)
+    for column in (expected - 1, expected) if Kind.LIST in shape.kinds else ():
+        is_present = numpy_of(grid.cells(column).is_valid())
+        if (is_wrong := is_present != (column < expected)).any():
+            place = grid.row_place(int(np.argmax(is_wrong)))
+            raise DataError(f"{source.name}, {place}: the line does not have {expected} fields.")
+    return grid
+
+
+def collection_of(
+    grid: TextGrid, column: int, roles: Roles, cells: pa.ChunkedArray | None = None
+) -> Collection:
+    grid.job.note("one series a row")
+    collection = Collection(
+        grid.lists(column, cells), lambda row, at: f"{grid.place(row, column)}, position {at}"
+    )
+    add_scalars(collection, grid, roles)
+    return collection
+
+
+def attribute(rest: str, source: Input) -> tuple[str, str]:
+    if not (found := _ATTRIBUTE.fullmatch(rest)):
+        raise DataError(f"{source.name} has an @attribute without a name.")
+    return found[1].strip("'\""), found[2].lower()

@@ -1,0 +1,57 @@
+"""What the files that hold several arrays share."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.errors import DataError, NotSupportedError
+from dumpydb.formats.collection import Collection, Job, choose, place_in_array, quoted_text
+from dumpydb.formats.gate import to_series
+from dumpydb.formats.given_columns import to_column
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.readers.arrays import from_array
+from dumpydb.model import Array
+
+
+def extra_module(module: str, extra: str, source: Input) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError:
+        raise NotSupportedError(
+            f"Reading {source.name} needs the extra '{extra}': pip install 'dumpydb[{extra}]'."
+        ) from None
+
+
+def chosen_array(
+    names: Sequence[str], read: Callable[[str], Array], source: Input, job: Job
+) -> Collection:
+    """The array that `dataset` names. `label` may name another, with a value for each row."""
+    wanted, label = job.options.dataset, (job.options.label or (None,))[0]
+    wanted = wanted.lstrip("/") if isinstance(wanted, str) else wanted
+    has_labels = isinstance(label, str) and label in names
+    choices = [name for name in names if not (has_labels and name == label)]
+    name = choices[choose(choices, wanted, "dataset", source.name)]
+    job.note(f"array {quoted_text(name)}")
+    array, where = read(name), f"{source.name}, array {quoted_text(name)}"
+    if has_labels:
+        job = replace(job, options=replace(job.options, label=None))
+    if array.dtype == object:  # HDF5's rows of any length
+        rows = [np.ravel(row) for row in array.flat]
+        collection = Collection(to_series(rows, where), place_in_array(where))
+    else:
+        collection = from_array(array, where, job)
+    if has_labels:
+        labels = to_column("label", read(str(label)).reshape(-1))
+        if len(labels) != len(collection.series):
+            raise DataError(
+                f"{where} has {len(collection.series):,} series, "
+                f"but {quoted_text(label)} has {len(labels):,} labels."
+            )
+        collection.columns["label"] = pa.chunked_array([labels])
+    return collection

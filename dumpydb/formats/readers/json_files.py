@@ -1,0 +1,236 @@
+"""JSON and JSON Lines, decoded a record at a time."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, zip_longest
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import (
+    Collection,
+    Job,
+    choose,
+    concatenated,
+    place_in_array,
+    quoted_text,
+)
+from dumpydb.formats.infer.arrange import arrange
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.readers.typed_tables import TableGrid, padded_table
+from dumpydb.formats.scratch import TableSpool
+from dumpydb.formats.text.cells import MAX_LINE_BYTES
+from dumpydb.formats.text.decoding import as_utf8
+from dumpydb.formats.text.scalars import declared_type, from_text
+from dumpydb.formats.text.spellings import Kind, matches
+from dumpydb.formats.values import is_list, is_number, numpy_of, unchunked
+from dumpydb.model import ColumnType
+
+_BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
+_LOOK_AHEAD = 64  # characters; a value that ends or fails this near the end may be cut short
+_SERIES_TYPE = pa.large_list(pa.float64())
+
+
+class _Values:
+    """The values at the top of a file, or the items of an array that is all of the file."""
+
+    def __init__(self, source: Input, job: Job) -> None:
+        self._source, self._job = source, job
+        self._decoder = codecs.getincrementaldecoder("utf-8")()
+        self._text, self._at, self._line = "", 0, 1
+        self.bytes_read = 0
+
+    def _read_more(self) -> bool:
+        if self.bytes_read >= self._source.size:
+            return False
+        self._job.scratch.control.report("Reading", self.bytes_read / self._source.size)
+        self._line += self._text.count("\n", 0, self._at)
+        self._text, self._at = self._text[self._at :], 0
+        if len(self._text) > MAX_LINE_BYTES:
+            raise self._fault(0, f"one value is longer than {MAX_LINE_BYTES >> 20} MiB")
+        data = self._source.read(self.bytes_read, max(2**18, len(self._text)))
+        self.bytes_read += len(data)
+        self._text += self._decoder.decode(data)
+        return True
+
+    def _fault(self, at: int, fault: str) -> DataError:
+        line = self._line + self._text.count("\n", 0, at)
+        column = at - self._text.rfind("\n", 0, at)
+        return DataError(f"{self._source.name}, line {line}, column {column}: {fault}.")
+
+    def _peek(self) -> str:
+        while True:
+            self._at = _BETWEEN.match(self._text, self._at).end()  # type: ignore[union-attr]
+            if len(self._text) - self._at > _LOOK_AHEAD or not self._read_more():
+                return self._text[self._at : self._at + 1]
+
+    def _value(self, decode: Any) -> Any:
+        while True:
+            try:
+                value, end = decode(self._text, self._at)
+            except json.JSONDecodeError as error:
+                near_end = len(self._text) - error.pos < _LOOK_AHEAD or "Unterminated" in error.msg
+                if not (near_end and self._read_more()):
+                    raise self._fault(error.pos, f"this is not JSON ({error.msg})") from None
+            else:
+                if len(self._text) - end >= _LOOK_AHEAD or not self._read_more():
+                    self._at = end
+                    return value
+
+    def __iter__(self) -> Iterator[Any]:
+        decode = json.JSONDecoder(strict=False).raw_decode
+        is_lines = re.match(rb"\s*\[[^\[\]]*\]\s*\[", self._source.read(0, 2**24))
+        in_array = self._peek() == "[" and not is_lines
+        self._at += in_array
+        while (mark := self._peek()) and not (in_array and mark == "]"):
+            yield self._value(decode)
+        if in_array:
+            self._at += len(mark)
+            if not mark or self._peek():
+                raise self._fault(self._at, "text follows the array" if mark else "] is missing")
+
+
+class _JsonGrid(TableGrid):
+    """JSON has no type for times, so they come as text."""
+
+    def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+        declared = declared_type(name, self.job)
+        if cells.type == pa.string() and declared in (None, ColumnType.TIMESTAMP):
+            present = unchunked(cells[:1000]).drop_null()
+            is_ours = len(present) and matches(present, r"^\d{4}-\d\d-\d\dT\d\d:").all()
+            is_dated = self.kinds[column] is Kind.TIME and Kind.LIST not in self.kinds
+            if declared or is_ours or is_dated:
+                return from_text(cells, ".", self.job)
+        return super().typed(column, cells, name)
+
+    def row_place(self, row: int) -> str:
+        return f"record {row + 1}"
+
+
+def read_json(source: Input, job: Job) -> Collection:
+    source = as_utf8(source, job)
+    values = _Values(source, job)
+    items: Iterator[Any] = iter(values)
+    first = [item for _, item in zip(range(2), items, strict=False)]
+    if len(first) == 1 and isinstance(first[0], dict) and source.read(0, 4096).lstrip()[:1] != b"[":
+        found = _unwrapped(first[0], source.name, job)
+        if isinstance(found, pa.Table):
+            return arrange(_JsonGrid(found, source.name, job))
+        first = found
+    if not first:
+        return Collection(np.empty((0, 0), np.float32), place_in_array(source.name))
+    shape = _shape_of(first)
+    spool = TableSpool(job.scratch)
+    for group in _groups(chain(first, items), values, job):
+        if stray := [item for item in group if _container(item) is not _container(first[0])]:
+            raise DataError(
+                f"{source.name} has {quoted_text(stray[0])} among records of another kind."
+            )
+        spool.append(_table(group, shape))
+    table = concatenated(spool.finish())
+    if shape == "series" and is_list(table[0].type) and _is_one_column(table[0]):
+        table, shape = pa.table({"0": unchunked(table[0]).flatten()}), "cells"
+    return arrange(_JsonGrid(table, source.name, job, has_names=shape != "cells"))
+
+
+def _is_one_column(rows: pa.ChunkedArray) -> bool:
+    return all((numpy_of(chunk.value_lengths()) == 1).all() for chunk in rows.chunks)
+
+
+def _container(item: object) -> type | None:
+    return type(item) if isinstance(item, dict | list) else None
+
+
+def _shape_of(first: list[Any]) -> str:
+    if not isinstance(first[0], list):
+        return "records" if isinstance(first[0], dict) else "samples"
+    ends = [item for row in first if isinstance(row, list) for item in row[:1] + row[-1:]]
+    is_pairs = len(first) > 1 and len(first[0]) == 2
+    return "cells" if is_pairs or any(isinstance(item, str | list) for item in ends) else "series"
+
+
+def _groups(items: Iterable[Any], values: _Values, job: Job) -> Iterator[list[Any]]:
+    group, start = [], values.bytes_read
+    for item in items:
+        group.append(item)
+        if values.bytes_read - start > job.scratch.chunk:
+            yield group
+            group, start = [], values.bytes_read
+    if group:
+        yield group
+
+
+def _table(items: list[Any], shape: str) -> pa.Table:
+    if shape == "cells":
+        return pa.table({str(n): _column(list(c)) for n, c in enumerate(zip_longest(*items))})
+    if shape == "records":
+        records = list(map(_flattened, items))
+        keys = dict.fromkeys(chain.from_iterable(records))
+        return pa.table({key: _column([record.get(key) for record in records]) for key in keys})
+    return pa.table({"series" if shape == "series" else "value": _column(items)})
+
+
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """{"meta": {"site": 1}} has the column meta_site."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}_{inner}": item for inner, item in _flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _column(values: list[Any]) -> pa.Array:
+    try:
+        array = pa.array(values)
+        if not pa.types.is_nested(array.type):
+            return array
+        kind = array.type.value_type if is_list(array.type) else pa.string()
+        if is_number(kind) or kind == pa.null():
+            return array.cast(_SERIES_TYPE, safe=False)
+    except (pa.ArrowException, OverflowError, TypeError):
+        pass
+    text = [v if v is None or isinstance(v, str) else json.dumps(v) for v in values]
+    return pa.array(text, pa.string())
+
+
+def _index_value(key: str) -> int | str:
+    return int(key) if key.isdecimal() else key
+
+
+def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table:
+    """The records inside a file that is one object, or the table that its members make."""
+    if job.options.dataset is None and {"columns", "data"} <= top.keys():  # pandas' orient="split"
+        index = {"": _column(top["index"])} if "index" in top else {}
+        cells = zip(top["columns"], zip_longest(*top["data"]), strict=True)
+        return pa.table(index | {str(key): _column(list(column)) for key, column in cells})
+    lists = {key: value for key, value in top.items() if isinstance(value, list) and value}
+    nested = [key for key, value in lists.items() if _container(value[0])]
+    is_table = len(lists) == len(top) > 1 and len(set(map(len, lists.values()))) == 1
+    if job.options.dataset is not None or (nested and not (is_table and len(nested) == 1)):
+        keys = nested if job.options.dataset is None else list(lists)
+        key = keys[choose(keys, job.options.dataset, "dataset", name)]
+        job.note(f"array {quoted_text(key)}")
+        return lists[key]
+    if len(lists) == len(top) or len(lists) > 1:
+        return padded_table({key: _column(value) for key, value in lists.items()})
+    inner = [value for value in top.values() if isinstance(value, dict)]
+    if len(inner) == len(top) and not any(map(_container, inner[0].values())):  # orient="columns"
+        if all(key[:1].isdigit() for key in top) and not any(k[:1].isdigit() for k in inner[0]):
+            return [{"": _index_value(key), **record} for key, record in top.items()]  # "index"
+        rows = list(dict.fromkeys(chain.from_iterable(inner)))
+        columns = {key: _column([value.get(row) for row in rows]) for key, value in top.items()}
+        return pa.table({"": _column(list(map(_index_value, rows))), **columns})
+    if not lists and len(inner) == 1:
+        return _unwrapped(inner[0], name, job)
+    if not lists and not inner:  # {time: value}, as a pandas Series is written
+        index = _column(list(map(_index_value, top)))
+        return pa.table({"": index, "value": _column(list(top.values()))})
+    return [top]

@@ -1,0 +1,234 @@
+"""Tables whose columns have types: Arrow tables, pandas and Polars frames, record arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Collection, Job, concatenated
+from dumpydb.formats.gate import is_missing, is_sequence, library_of, to_series
+from dumpydb.formats.given_columns import arrow_column, flat, to_column
+from dumpydb.formats.infer.arrange import arrange
+from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.scratch import TableSpool
+from dumpydb.formats.text import names
+from dumpydb.formats.text.spellings import Kind, kinds_of, majority, parse_numbers
+from dumpydb.formats.values import (
+    arrow_of,
+    is_list,
+    is_number,
+    numpy_of,
+    series_to_arrow,
+    unchunked,
+)
+from dumpydb.model import Array
+
+_SAMPLED_CELLS = 200
+
+
+class TableGrid(Grid):
+    def __init__(self, table: pa.Table, name: str, job: Job, has_names: bool = True) -> None:
+        self.name, self.job, self.rows = name, job, table.num_rows
+        self.names = table.column_names if has_names else None
+        self._columns = [_simplified(column) for column in table.columns]
+        self.kinds = [_kind(column) for column in self._columns]
+        for column, cells in enumerate(self._columns):
+            if cells.type == pa.string() and self._is_text_by_choice(column):
+                self.kinds[column] = Kind.TEXT
+
+    def _is_text_by_choice(self, column: int) -> bool:
+        """Digits in a column of text are a code where it leads real numbers, or is so named."""
+        if self.kinds[column] is Kind.LIST:
+            return any(is_list(cells.type) for cells in self._columns)
+        word = names.word_of(self.names[column]) if self.names else ""
+        leads = column == 0 and any(is_number(cells.type) for cells in self._columns[1:3])
+        is_code = (leads and not names.is_time(word)) or names.is_key(word)
+        return self.kinds[column] is Kind.NUMBER and is_code and not word[-1:].isdigit()
+
+    def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
+        start, stop, step = rows.indices(self.rows)
+        is_single = all(self._columns[column].type == pa.float32() for column in columns)
+        shape = len(columns), len(range(start, stop, step))
+        block = np.empty(shape, np.float32 if is_single else np.float64)
+        for values, column in zip(block, columns, strict=True):
+            values[:] = _floats(self._columns[column][start:stop])[::step]
+        return block.T
+
+    def check_numbers(self, columns: Sequence[int]) -> None:
+        for column in columns:
+            cells = self._columns[column]
+            if cells.type == pa.string():
+                for first, part in self.pieces(cells):
+                    if len(bad := parse_numbers(part)[1]):
+                        raise self.not_a_number(first + int(bad[0]), column, part[bad[0]].as_py())
+            elif not is_number(cells.type) and cells.type not in (pa.null(), pa.bool_()):
+                raise DataError(
+                    f"{self.name}: {self.title(column)} holds {cells.type}, not numbers."
+                )
+
+    def cells(self, column: int) -> pa.ChunkedArray:
+        return self._columns[column]
+
+    def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+        if pa.types.is_nested(cells.type):
+            return cells
+        return pa.chunked_array(
+            [to_column(name, chunk) for chunk in cells.chunks or [unchunked(cells)]]
+        )
+
+    def row_place(self, row: int) -> str:
+        return f"row {row}"
+
+
+def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if isinstance(cells.type, pa.BaseExtensionType):
+        cells = pa.chunked_array([chunk.storage for chunk in cells.chunks], cells.type.storage_type)
+    if pa.types.is_dictionary(cells.type):
+        kind = cells.type.value_type
+        kind = pa.string() if kind == pa.string_view() else kind
+        chunks = [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in cells.chunks]
+        cells = pa.chunked_array(chunks, kind)
+    if cells.type in (pa.large_string(), pa.string_view()) or pa.types.is_time(cells.type):
+        return cells.cast(pa.string())
+    if pa.types.is_duration(cells.type):  # as seconds, a time that counts
+        micros = cells.cast(pa.duration("us"), safe=False).cast(pa.int64())
+        return pa.chunked_array([arrow_of(numpy_of(micros) / 1e6)])
+    return cells
+
+
+def _kind(cells: pa.ChunkedArray) -> Kind:
+    kind = cells.type
+    if is_list(kind) and (is_number(kind.value_type) or kind.value_type == pa.null()):
+        return Kind.LIST
+    if cells.null_count == len(cells):
+        return Kind.EMPTY
+    if is_number(kind):
+        return Kind.NUMBER
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return Kind.TIME
+    if kind != pa.string():
+        return Kind.TEXT
+    kinds = kinds_of(unchunked(cells[:_SAMPLED_CELLS]))
+    return Kind(majority(kinds, np.zeros(len(kinds), np.int64), 1)[0]) or Kind.TEXT
+
+
+def _floats(cells: pa.ChunkedArray) -> Array:
+    if cells.type == pa.string():
+        return parse_numbers(unchunked(cells))[0]
+    is_float = cells.type in (pa.float32(), pa.float64())
+    return numpy_of(cells if is_float else cells.cast(pa.float64(), safe=False))
+
+
+def _index_first(table: pa.Table) -> pa.Table:
+    """pandas stores a frame's index after its columns."""
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    index = [number for number, name in enumerate(table.column_names) if name in stored]
+    return table.select(index + [n for n in range(table.num_columns) if n not in index])
+
+
+def from_batches(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], source: Input, job: Job, rows: int = 0
+) -> Collection:
+    spool = TableSpool(job.scratch)
+    spool.append(schema.empty_table())
+    size = done = 0
+    for batch in batches:
+        batch.validate(full=True)
+        size, done = size + batch.nbytes, done + batch.num_rows
+        source.check_expansion(size)
+        job.scratch.control.report("Reading", min(done / rows, 1) if rows > 0 else 0)
+        spool.append(pa.Table.from_batches([batch], schema))
+    return arrange(TableGrid(_index_first(concatenated(spool.finish())), source.name, job))
+
+
+def from_frame(frame: Any, name: str, job: Job) -> Collection:
+    """A pandas, Polars or Arrow object, a dict of columns, or records."""
+    if isinstance(frame, np.ndarray):
+        frame = _fields(frame)
+    if isinstance(frame, dict):
+        table = padded_table({str(key): _any_column(value) for key, value in frame.items()})
+    elif isinstance(frame, list | tuple):
+        keys = dict.fromkeys(key for record in frame for key in record)
+        table = pa.table({str(key): _any_column([row.get(key) for row in frame]) for key in keys})
+    elif library_of(frame) == "pandas":
+        table = _from_pandas(frame)
+    else:
+        frame = frame.collect() if hasattr(frame, "collect") else frame
+        frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
+        is_column = isinstance(frame, pa.Array | pa.ChunkedArray)
+        table = pa.table({"value": frame}) if is_column else _index_first(pa.table(frame))
+    return arrange(TableGrid(table, name, job))
+
+
+def padded_table(columns: dict[str, pa.Array]) -> pa.Table:
+    rows = max(map(len, columns.values()), default=0)
+    return pa.table(
+        {
+            name: pa.chunked_array([values, pa.nulls(rows - len(values), values.type)])
+            for name, values in columns.items()
+        }
+    )
+
+
+def _any_column(values: Any) -> pa.Array:
+    """Values of mixed types become text, which is parsed again where numbers are wanted."""
+    values = flat(values)
+    if isinstance(values, np.ndarray) and values.ndim > 1:
+        rows = to_series(values, "a column")
+        assert isinstance(rows, np.ndarray)
+        return pa.FixedSizeListArray.from_arrays(arrow_of(rows.reshape(-1)), rows.shape[1])
+    try:
+        return arrow_column(values)
+    except (pa.ArrowException, TypeError, OverflowError):
+        if all(map(is_sequence, values)):
+            return series_to_arrow(to_series(list(values), "a column"))
+        is_null = (is_missing(value) or value != value for value in values)
+        return pa.array([None if n else str(v) for v, n in zip(values, is_null, strict=True)])
+
+
+def _from_pandas(frame: Any) -> pa.Table:
+    if not hasattr(frame, "to_frame") and not hasattr(frame, "columns"):  # an extension array
+        return pa.table({"value": _any_column(frame)})
+    if not hasattr(type(frame), "columns"):
+        is_index = not hasattr(frame, "index")
+        frame = frame.to_frame(name="value", **({"index": False} if is_index else {}))
+    index, columns = frame.index, []
+    if type(index).__name__ != "RangeIndex" or index.name is not None:
+        columns = [(name, index.get_level_values(n)) for n, name in enumerate(index.names)]
+    columns += frame.items()
+    return pa.Table.from_arrays(
+        [_any_column(_without_periods(values)) for _, values in columns],
+        [_pandas_name(name) for name, _ in columns],
+    )
+
+
+def _without_periods(values: Any) -> Any:
+    return values.array.to_timestamp().to_numpy() if "period" in str(values.dtype) else values
+
+
+def _pandas_name(name: object) -> str:
+    parts = name if isinstance(name, tuple) else (name,)
+    return "_".join(str(part) for part in parts if part not in (None, ""))
+
+
+def _fields(records: Array) -> dict[str, Array]:
+    fields = {field: records[field] for field in records.dtype.names or ()}
+    return {
+        key: part.astype(part.dtype.newbyteorder("="), copy=False) for key, part in fields.items()
+    }
+
+
+def from_matrix(array: Array, name: str, job: Job) -> Collection:
+    """A 2-D array, some of whose columns the options give a part."""
+    columns = [arrow_of(column) for column in array.T]
+    table = pa.Table.from_arrays(columns, [str(number) for number in range(len(columns))])
+    options = replace(
+        job.options, layout=job.options.layout or (None if job.options.time else "rows")
+    )
+    return arrange(TableGrid(table, name, replace(job, options=options), has_names=False))

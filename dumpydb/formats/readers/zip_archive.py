@@ -1,0 +1,45 @@
+"""Zip archives, among them NumPy's .npz."""
+
+from __future__ import annotations
+
+import re
+import zipfile
+
+from dumpydb.formats.collection import Collection, Job, choose, quoted_text
+from dumpydb.formats.inputs import Input, copied, suffix_of
+from dumpydb.formats.readers.containers import chosen_array
+from dumpydb.formats.readers.npy import npy_array
+from dumpydb.model import Array
+
+
+def zip_format(source: Input) -> str:
+    with zipfile.ZipFile(source.file) as archive:
+        names = archive.namelist()
+    if "content.xml" in names or any(name.startswith("xl/") for name in names):
+        return "xlsx"
+    return "npz" if all(name.endswith(".npy") for name in names) else "zip"
+
+
+def zip_member(archive: zipfile.ZipFile, name: str, source: Input, job: Job) -> Input:
+    source.check_expansion(archive.getinfo(name).file_size)
+    with archive.open(name) as stream:
+        return Input(
+            f"{source.name}, {quoted_text(name)}", suffix_of(name), copied(stream, job, source)
+        )
+
+
+def unzipped(source: Input, job: Job) -> Input:
+    with zipfile.ZipFile(source.file) as archive:
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+        name = names[choose(names, job.options.dataset, "dataset", source.name)]
+        return zip_member(archive, name, source, job)
+
+
+def read_npz(source: Input, job: Job) -> Collection:
+    with zipfile.ZipFile(source.file) as archive:
+        members = {name.removesuffix(".npy"): name for name in archive.namelist()}
+
+        def read(name: str) -> Array:
+            return npy_array(zip_member(archive, members[name], source, job), job)
+
+        return chosen_array(list(members), read, source, job)

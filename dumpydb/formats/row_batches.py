@@ -1,0 +1,73 @@
+"""Rows on their way in, and cutting them into batches."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.model import MAX_SERIES_LENGTH, Batch, Ragged, Schema, Series
+
+
+@dataclass
+class Source:
+    """Rows to load, and the schema that fits all of them."""
+
+    schema: Schema
+    batches: Iterator[Batch]
+
+
+def ends_in_gap(series: Series) -> bool:
+    """Whether the last sample of some row is missing, as it is in padding."""
+    if isinstance(series, Ragged):
+        ends = series.offsets[1:]
+        last = series.values[ends[ends > 0] - 1]
+    else:
+        last = series[:, -1:]
+    if last.dtype.kind != "f" or not last.size:
+        return False
+    return math.isnan(last.item() if last.size == 1 else last.max())
+
+
+def has_gaps(series: Series) -> bool:
+    if isinstance(series, Ragged):
+        return not series.lengths.all() or math.isnan(series.values.max(initial=0))
+    return math.isnan(series.max(initial=0))
+
+
+def common_length(series: Series) -> int | None:
+    """The n of SERIES(n), or None where only a column of recordings can hold `series`."""
+    if isinstance(series, Ragged) or not 0 < series.shape[1] <= MAX_SERIES_LENGTH:
+        return None
+    return int(series.shape[1])
+
+
+def plain_batches(series: Series, control: Control) -> Iterator[Batch]:
+    for start, stop in row_ranges(series, control.buffer_bytes // 8):
+        control.report("Loading", start / len(series))
+        yield Batch(row_slice(series, start, stop))
+
+
+def row_ranges(series: Series, samples: int) -> Iterator[tuple[int, int]]:
+    """Runs of rows that hold at most `samples`; a longer row is a run by itself."""
+    start = 0
+    while start < len(series):
+        if isinstance(series, Ragged):
+            stop = (
+                int(np.searchsorted(series.offsets, series.offsets[start] + samples, "right")) - 1
+            )
+        else:
+            stop = start + samples // max(series.shape[1], 1)
+        stop = min(max(stop, start + 1), len(series))
+        yield start, stop
+        start = stop
+
+
+def row_slice(series: Series, start: int, stop: int) -> Series:
+    if not isinstance(series, Ragged):
+        return series[start:stop]
+    offsets = series.offsets[start : stop + 1]
+    return Ragged(series.values[offsets[0] : offsets[-1]], offsets - offsets[0])

@@ -1,0 +1,1 @@
+"""From bytes to cells, and from the spelling of a cell to its value."""

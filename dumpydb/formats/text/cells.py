@@ -1,0 +1,247 @@
+"""Cuts UTF-8 text into cells, a block at a time, without copying it.
+
+pyarrow's CSV reader needs rows of one width and a one-character delimiter, and is slow on very
+wide rows. Files of series are often ragged, aligned with spaces, or a million cells wide.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.errors import DataError
+from dumpydb.formats.file_options import WHITESPACE
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.values import arrow_of
+from dumpydb.model import Array
+from dumpydb.ranges import offsets_of
+
+MAX_LINE_BYTES = 2**28
+_LF, _CR, _SPACE = b"\n\r "
+FAILED_CELL = (
+    r"#(N/?[AV]|[A-Z/0]+[!?]|####+)"  # in a spreadsheet; no comment, though it has the mark
+)
+_FAILED_CELL = re.compile(FAILED_CELL.encode())
+_MAX_PADDING = 100  # spaces trimmed from each end of a cell
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    quote: str = '"'  # empty if nothing is quoted
+    comment: str = ""  # the characters that may start a line to ignore
+    follows: str = ""  # if given, a delimiter counts only after this character
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines of a file."""
+
+    data: bytes
+    position: int  # in the file
+    quotes: Array  # where quoted stretches open and close, in turn
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of a block, row after row. Empty rows and comments are left out."""
+
+    block: Block
+    starts: Array
+    ends: Array
+    widths: Array  # cells in each row
+    quoted: Array  # bool, for each cell
+    quote: str
+
+    @cached_property
+    def offsets(self) -> Array:
+        return offsets_of(self.widths)
+
+    @cached_property
+    def columns(self) -> Array:
+        """Each cell's column."""
+        return np.arange(len(self.starts)) - np.repeat(self.offsets[:-1], self.widths)
+
+    @cached_property
+    def _bounds(self) -> pa.Buffer:
+        bounds = np.empty(2 * len(self.starts) + 1, np.int32)
+        bounds[:-1:2], bounds[1::2], bounds[-1] = self.starts, self.ends, len(self.block.data)
+        return pa.py_buffer(bounds)
+
+    @cached_property
+    def _has_doubled_quotes(self) -> bool:
+        return bool((self.block.quotes[2::2] - self.block.quotes[1:-1:2] == 1).any())
+
+    def spaced(self, wanted: Array | None = None) -> pa.Array:
+        """The cells at the even positions of a string array, with what parts them at the odd."""
+        validity = None
+        if wanted is not None:  # the second byte of each pair is the null between two cells
+            pairs = wanted.astype("<u2").view(np.uint8)
+            validity = pa.py_buffer(np.packbits(pairs, bitorder="little"))
+        buffers = [validity, self._bounds, pa.py_buffer(self.block.data)]
+        return pa.Array.from_buffers(pa.string(), 2 * len(self.starts), buffers)
+
+    def text(self, cells: Array) -> pa.Array:
+        """The cells at these positions; -1 gives NULL."""
+        is_null = cells < 0
+        picks = pa.array(2 * cells, mask=is_null) if is_null.any() else arrow_of(2 * cells)
+        text = self.spaced().take(picks)
+        if self._has_doubled_quotes:
+            unescaped = pc.replace_substring(text, self.quote * 2, self.quote)
+            text = pc.if_else(arrow_of(self.quoted[cells]), unescaped, text)
+        return text
+
+    def in_column(self, column: int) -> Array:
+        """The position of each row's cell in `column`; -1 where the row is too short."""
+        return np.where(self.widths > column, self.offsets[:-1] + column, -1)
+
+    def row(self, row: int) -> list[str]:
+        return self.text(np.arange(self.offsets[row], self.offsets[row + 1])).to_pylist()
+
+    def position(self, row: int) -> int:
+        """Where in the file the line of `row` starts."""
+        start = int(self.starts[self.offsets[row]])
+        data = self.block.data
+        return (
+            self.block.position + max(data.rfind(b"\n", 0, start), data.rfind(b"\r", 0, start)) + 1
+        )
+
+
+def line_number(source: Input, position: int) -> int:
+    line, previous = 1, b""
+    for start in range(0, position, 2**20):
+        data = source.read(start, min(2**20, position - start))
+        line += data.count(b"\n") + data.count(b"\r") - (previous + data).count(b"\r\n")
+        previous = data[-1:]
+    return line
+
+
+def blocks(source: Input, dialect: Dialect, start: int, stop: int, size: int) -> Iterator[Block]:
+    """The bytes from `start` to `stop` in blocks of about `size`, or of one longer line."""
+    wanted = size
+    while start < stop:
+        data = source.read(start, min(wanted, stop - start))
+        is_last = len(data) < wanted
+        block = whole_lines(data + b"\n" if is_last else data, start, dialect)
+        if block.data:
+            yield block
+            start, wanted = start + len(block.data), size
+        elif is_last or wanted >= MAX_LINE_BYTES:
+            is_long = b"\n" not in data and not is_last
+            fault = f"is longer than {MAX_LINE_BYTES >> 20} MiB" if is_long else "has an open quote"
+            raise DataError(f"{source.name}, line {line_number(source, start)}: the line {fault}.")
+        else:
+            wanted = min(wanted * 4, MAX_LINE_BYTES)
+
+
+def whole_lines(data: bytes, position: int, dialect: Dialect) -> Block:
+    """As much of `data` as ends with a line's end outside quotes."""
+    quotes = _quotes(data, dialect)
+    end = len(data)
+    while True:
+        newline = data.rfind(b"\n", 0, end)
+        end = max(newline, data.rfind(b"\r", newline + 1, end))
+        before = int(np.searchsorted(quotes, end))
+        if before % 2 == 0:
+            return Block(data[: end + 1], position, quotes[:before])
+        end = int(quotes[before - 1])
+
+
+def _quotes(data: bytes, dialect: Dialect) -> Array:
+    """The quotes that open and close cells. One inside an unquoted cell (5" disk) is just text."""
+    if not dialect.quote or dialect.quote.encode() not in data:
+        return np.empty(0, np.int64)
+    codes = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(codes == ord(dialect.quote))
+    is_edge = np.zeros(256, bool)
+    is_edge[[_LF, _CR, ord(dialect.delimiter)]] = True
+    is_edge[ord("\t")] |= dialect.delimiter == WHITESPACE
+    if (is_edge.take(codes.take(quotes[::2] - 1)) | (quotes[::2] == 0)).all():
+        return quotes
+    previous = codes[quotes - 1]
+    at_edge = is_edge[previous] | (quotes == 0)
+    at_edge |= (previous == _SPACE) & (is_edge[codes[np.maximum(quotes - 2, 0)]] | (quotes == 1))
+    if (at_edge | (np.diff(quotes, prepend=-2) == 1))[::2].all():
+        return quotes
+    kept: list[int] = []
+    for quote, may_open in zip(quotes.tolist(), at_edge.tolist(), strict=True):
+        if len(kept) % 2 or may_open or (kept and kept[-1] == quote - 1):
+            kept.append(quote)
+    return np.array(kept, np.int64)
+
+
+def split(block: Block, dialect: Dialect) -> Cells:
+    codes = np.frombuffer(block.data, np.uint8)
+    ends, breaks = _breaks(block, codes, dialect)
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
+    row_ends = np.flatnonzero((breaks == _LF) | (breaks == _CR)) + 1
+    if dialect.delimiter == WHITESPACE:
+        filled = np.flatnonzero(ends > starts)
+        starts, ends, row_ends = starts[filled], ends[filled], np.searchsorted(filled, row_ends)
+    elif b" " in block.data:
+        _trim(codes, starts, ends)
+    quoted = np.zeros(len(starts), bool)
+    if len(block.quotes):
+        mark = ord(dialect.quote)
+        quoted = (codes.take(starts) == mark) & (codes.take(ends - 1) == mark) & (ends - starts > 1)
+        starts += quoted
+        ends -= quoted
+    widths = np.diff(row_ends, prepend=0)
+    cells = Cells(block, starts, ends, widths[widths > 0], quoted, dialect.quote)
+    kept = _rows_that_matter(cells, codes, dialect)
+    if kept.all():
+        return cells
+    stays = np.repeat(kept, cells.widths)
+    return Cells(block, starts[stays], ends[stays], cells.widths[kept], quoted[stays], cells.quote)
+
+
+def _breaks(block: Block, codes: Array, dialect: Dialect) -> tuple[Array, Array]:
+    """Where each cell ends, and the character that ends it."""
+    if dialect.delimiter == WHITESPACE:
+        is_break = codes <= _SPACE
+    else:
+        is_break = codes == ord(dialect.delimiter)
+        if dialect.follows:
+            is_break[1:] &= codes[:-1] == ord(dialect.follows)
+        is_break |= codes == _LF
+        if b"\r" in block.data:
+            is_break |= codes == _CR
+    if len(block.quotes):
+        stretches = np.diff(block.quotes, prepend=0, append=len(codes))
+        is_break &= np.repeat(np.arange(len(stretches)) & 1 == 0, stretches)
+    ends = np.flatnonzero(is_break)
+    return ends, codes.take(ends)
+
+
+def _rows_that_matter(cells: Cells, codes: Array, dialect: Dialect) -> Array:
+    firsts = cells.offsets[:-1]
+    is_filled = cells.ends > cells.starts
+    kept = is_filled.take(firsts)
+    if not kept.all():  # "" alone is how pandas writes a missing value
+        is_blank_value = (cells.widths == 1) & cells.quoted[firsts]
+        kept = np.logical_or.reduceat(is_filled, firsts) | is_blank_value
+    for mark in dialect.comment.encode():
+        if mark in cells.block.data:
+            is_marked = (codes[cells.starts[firsts]] == mark) & ~cells.quoted[firsts]
+            for row in np.flatnonzero(is_marked):
+                span = cells.starts[firsts[row]], cells.ends[firsts[row]]
+                kept[row] = bool(_FAILED_CELL.fullmatch(cells.block.data, *span))
+    return kept
+
+
+def _trim(codes: Array, starts: Array, ends: Array) -> None:
+    for edge, inside, step in (starts, 0, 1), (ends, -1, -1):
+        padded = np.flatnonzero(codes.take(edge + inside) == _SPACE)
+        for _ in range(_MAX_PADDING):
+            is_padded = (codes[edge[padded] + inside] == _SPACE) & (starts[padded] < ends[padded])
+            padded = padded[is_padded]
+            if not len(padded):
+                break
+            edge[padded] += step

@@ -1,0 +1,157 @@
+"""What a column's name says about its part."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from dumpydb.formats.text.timestamps import MONTHS, TIME_PATTERN
+
+CALENDAR = "year", "quarter", "month", "week", "day", "hour", "minute", "second"
+CLASS_WORDS = frozenset(["label", "labels", "class", "classes", "class_label", "classlabel"])
+LABEL_WORDS = CLASS_WORDS | {"target", "y", "category", "activity", "class_id", "classval"}
+VALUE_WORDS = frozenset(["value", "values", "val", "y", "target", "series", "signal", "reading"])
+UNNAMED = re.compile(r"|unnamed_\d+|index_level_\d+")
+
+_DATE = re.compile(r"(.*_)?(date|datetime|timestamp|datum|fecha)(_.*)?|ds|dt|ts")
+_TIME = re.compile(
+    r"(.*_)?time(_(s|sec|secs|seconds|ms|us|ns|min|h|idx|index|step|stamp|utc|local))?"
+    r"|t(_(s|ms|us|ns))?|timestep|times|step|tick|epoch(_.*)?|unix(time)?|period|elapsed(_.*)?"
+    r"|secs?|seconds|ms|millis|zeit|temps|jahr|yr|cycle"
+    r"|uptime|micros|(time|secs?|seconds|ms|millis|hours|days)_since_.*|[mhb]?jd|julian_day|doy"
+    r"|yyyy_?mm(_?dd)?|year_?month"
+)
+_COUNTER = re.compile(r"index|idx|i|n|no|nr|row|sample|frame|seq|pos|position|record|scan")
+_KEY = re.compile(
+    r"(.*_)?(id|key|name|uid|uuid|code|ticker|symbol)|series|sensor|station|device|patient"
+    r"|subject|item|store|meter|variable|channel|entity|site|sku|country|region|city|user|unit"
+    r"|machine|customer|account|product|location|metric|host|trial|participant|recording"
+)
+_CALENDAR_STEM = re.compile(r"time|step|h|hr|hh|hour|d|day|wk|week|month|q|minute|yr|year|lag")
+_SAMPLE_STEM = re.compile(r"t|w|m|min|period|sample|point|p|value|val|att|pixel|t_minus|timestep")
+_CHANNEL_STEM = re.compile(
+    r"(.*_)?(ch|chan|channel|sensor|lead|axis|acc|sig|signal|series|ts|eeg|emg|ecg|mt|meter"
+    r"|station|device|probe|temp|stock|site)"
+)
+_GENERIC_STEM = re.compile(r"|v|x|c|f|col|column|field|var")
+_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)", re.DOTALL)
+_SHORT_CALENDAR = {
+    "year": "yr|yy|yyyy",
+    "month": "mo|mon|mm|mn",
+    "day": "dy|dd",
+    "hour": "hr|hh",
+    "minute": "min|mm|mn",
+    "second": "sec|ss",
+}
+_WEEKDAYS = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
+_SEASONAL = re.compile(
+    rf"({'|'.join(MONTHS + _WEEKDAYS)})(|uary|ruary|ch|il|e|y|ust|t|\w*ber|\w*day)"
+)
+
+
+def word_of(name: str) -> str:
+    """`Time (s)`, `TIME` and ` time ` are all `time`; `unitId` is `unit_id`."""
+    name = unicodedata.normalize("NFKC", name[:200])
+    name = re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+
+
+def words_of(titles: Sequence[str]) -> list[str]:
+    """As `word_of`, with YY, MM, DD, HR spelled out. Alone, MM may be rain and HR a pulse."""
+    words = list(map(word_of, titles))
+    for start in range(min(len(words), 4)):
+        units = []
+        for word, (unit, short) in zip(words[start:], _SHORT_CALENDAR.items(), strict=False):
+            if not re.fullmatch(f"{unit}|{short}", word):
+                break
+            units.append(unit)
+        if len(units) >= 3:
+            words[start : start + len(units)] = units
+    return words
+
+
+def is_date(word: str) -> bool:
+    return _DATE.fullmatch(word) is not None
+
+
+def is_time(word: str) -> bool:
+    return word in CALENDAR or is_date(word) or _TIME.fullmatch(word) is not None
+
+
+def is_counter(word: str) -> bool:
+    return _COUNTER.fullmatch(word) is not None
+
+
+def is_key(word: str) -> bool:
+    return _KEY.fullmatch(word) is not None
+
+
+def has_part(word: str) -> bool:
+    return is_time(word) or is_key(word) or is_counter(word) or word in LABEL_WORDS | VALUE_WORDS
+
+
+def is_usable(name: str) -> bool:
+    """Whether a header's name is worth keeping: not blank, and not one like V1 or 0."""
+    word = word_of(name)
+    is_generic = word[-1:].isdigit() and _GENERIC_STEM.fullmatch(word.rstrip("0123456789_"))
+    return not (is_generic or UNNAMED.fullmatch(word))
+
+
+@dataclass(frozen=True)
+class Run:
+    """Columns named in a series, such as t0, t1, t2, or by dates."""
+
+    columns: list[int]
+    stem: str = ""
+    numbers: Sequence[float] = ()
+
+    @property
+    def is_calendar(self) -> bool:
+        are_years = not self.stem and min(self.numbers, default=0) >= 1800
+        return are_years or _CALENDAR_STEM.fullmatch(word_of(self.stem)) is not None
+
+    @property
+    def tells_time(self) -> bool:
+        """Likely, but not surely: T1, T2 and T3 may be thermometers."""
+        return self.is_calendar or _SAMPLE_STEM.fullmatch(word_of(self.stem)) is not None
+
+    @property
+    def names_channels(self) -> bool:
+        return _CHANNEL_STEM.fullmatch(word_of(self.stem)) is not None
+
+    @property
+    def is_generic(self) -> bool:
+        return not self.tells_time and _GENERIC_STEM.fullmatch(word_of(self.stem)) is not None
+
+    def in_order(self) -> list[int]:
+        """t1, t10, t2 were sorted as text. Lags and wavenumbers count down on purpose."""
+        numbers = list(self.numbers)
+        if len(set(numbers)) < len(self.columns):
+            return self.columns
+        counts_down = "lag" in self.stem or self.stem.endswith(("-", "minus_")) or min(numbers) > 1
+        if "-" in self.stem or (counts_down and numbers == sorted(numbers, reverse=True)):
+            return self.columns
+        return [column for _, column in sorted(zip(numbers, self.columns, strict=True))]
+
+
+def longest_run(names: Mapping[int, str]) -> Run:
+    """The run that stands out among the names of these columns; an empty one if none does."""
+    is_dated = re.compile(TIME_PATTERN)
+    groups: dict[tuple[str, str], dict[int, float]] = {}
+    for column, name in names.items():
+        name = name.strip().lower()[:200]
+        if is_dated.match(name) or _SEASONAL.fullmatch(name):
+            groups.setdefault(("time", ""), {})[column] = column
+        elif found := _NUMBERED.fullmatch(name):
+            groups.setdefault((found[1], found[3]), {})[column] = float(found[2])
+    ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
+    if not ranked:
+        return Run([])
+    (stem, _), members = ranked[0]
+    runner_up = len(ranked[1][1]) if len(ranked) > 1 else 0
+    if len(members) < max(2, len(names) / 3) or runner_up > max(1, len(members) / 2):
+        return Run([])
+    return Run(list(members), stem, list(members.values()))

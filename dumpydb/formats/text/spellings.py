@@ -1,0 +1,142 @@
+"""How people write numbers, missing values and lists of numbers, and what a cell looks like."""
+
+from __future__ import annotations
+
+import enum
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dumpydb.formats.notation import FORMULA_START
+from dumpydb.formats.text.timestamps import TIME_PATTERN
+from dumpydb.formats.values import arrow_of, numpy_of
+from dumpydb.model import Array
+
+EITHER_DECIMAL = ".,"  # for a file that has shown no fraction yet, and does not group digits
+
+_MISSING = (
+    r"(?i)^(|[-+]?nan|na|n/a|n\.a\.?|<na>|nat|null|none|nil|missing|\?|-+|\x{2013}|\x{2014}|\.+"
+    r"|\\n|#n/a|#na|#nv|#div/0!|#value!|#num!|#ref!|#null!|#name\?|-?1\.#(ind|qnan)0*)$"
+)
+_PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
+_CURRENCY = r"[$\x{20ac}\xa3\xa5]"
+_NUMPY_SCALAR = r"np\.(?:float|u?int)\d+\(([^)]*)\)"  # as NumPy 2 prints the items of a list
+_LIST = (
+    r"""(?is)^[\[{]\s*["']?([-+]?[\d.]+(e[-+]?\d+)?|nan|null|none)["']?([,\s].*)?[\]}]$"""
+    rf"|^\[{_NUMPY_SCALAR}.*\]$"
+    r"|^\[\s*\]$|^(-?[\d.]+(e[-+]?\d+)?(, ?| +)){2,}-?[\d.]+(e[-+]?\d+)?$"
+)
+
+
+class Kind(enum.IntEnum):
+    """What a cell, or most of a column, holds."""
+
+    EMPTY = 0
+    NUMBER = 1
+    TIME = 2
+    LIST = 3
+    TEXT = 4
+
+
+def matches(text: pa.Array, pattern: str) -> Array:
+    """Whether each cell matches; NULL does not."""
+    found = pc.match_substring_regex(text, pattern)
+    return numpy_of(pc.and_kleene(found, found.is_valid()))
+
+
+def spells_missing(text: pa.Array) -> Array:
+    return matches(pc.utf8_trim_whitespace(text), _MISSING) | numpy_of(text.is_null())
+
+
+def kinds_of(text: pa.Array) -> Array:
+    """The Kind of each cell, under either decimal mark."""
+    kinds = np.full(len(text), Kind.NUMBER, np.int8)
+    rest = np.flatnonzero(~matches(text, _PLAIN))
+    if len(rest):
+        text = pc.utf8_trim_whitespace(text.take(arrow_of(rest)))
+        is_number = matches(_plain(text, "."), _PLAIN) | matches(_plain(text, ","), _PLAIN)
+        tests = [spells_missing(text), matches(text, TIME_PATTERN), is_number, matches(text, _LIST)]
+        kinds[rest] = np.select(tests, [Kind.EMPTY, Kind.TIME, Kind.NUMBER, Kind.LIST], Kind.TEXT)
+    return kinds
+
+
+def majority(kinds: Array, columns: Array, width: int) -> Array:
+    """Each column's Kind. Text must outvote the rest, so that a bad cell stays a bad cell."""
+    votes = np.bincount(columns * len(Kind) + kinds, minlength=width * len(Kind))
+    votes = votes.reshape(width, len(Kind))
+    votes[:, Kind.EMPTY] = 0
+    return votes.argmax(axis=1)
+
+
+def _plain(text: pa.Array, decimal: str) -> pa.Array:
+    """Respell numbers the way a program would; leave other text so that it fails to parse."""
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\u2212", "-")
+    text = pc.utf8_trim_whitespace(text)
+    data = text.buffers()[2].to_pybytes() if len(text) and text.buffers()[2] else b""
+    group = {".": r"[, '\x{2019}]", ",": r"[. '\x{2019}]"}.get(decimal, " ")
+    for trigger, pattern, replacement in (
+        (rb"[$\xe2\xc2]", rf"^([-(]?){_CURRENCY} ?| ?{_CURRENCY}$", r"\1"),
+        (rb"%", r"^([-+]?[\d.,]+) ?%$", r"\1e-2"),  # the value that a spreadsheet holds
+        (rb"\(", r"^\(([\d.,' ]+)\)$", r"-\1"),
+        (rb"-", r"^([\d.,' ]+)-$", r"-\1"),
+        (rb"[dD][-+]", r"^([-+]?[\d.]+)[dD]([-+]\d+)$", r"\1e\2"),  # Fortran
+    ):
+        if re.search(trigger, data):
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    grouped = pc.match_substring_regex(
+        text, rf"^[-+]?[1-9]\d?\d?({group}\d\d\d)+([{decimal}]\d*)?$"
+    )
+    if pc.any(grouped).as_py():
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, group, ""), text)
+    if decimal == ",":
+        text = pc.replace_substring(text, ".", "!")
+    return text if decimal == "." else pc.replace_substring(text, ",", ".")
+
+
+def parse_numbers(text: pa.Array, decimal: str = ".") -> tuple[Array, Array]:
+    """float64 with NaN where a cell is missing or bad, and the positions of the bad cells."""
+    no_faults = np.empty(0, np.int64)
+    try:
+        swapped = text
+        if decimal == ",":
+            swapped = pc.replace_substring(pc.replace_substring(text, ".", "!"), ",", ".")
+        return numpy_of(swapped.cast(pa.float64())), no_faults
+    except pa.ArrowInvalid:
+        pass
+    is_simple = matches(swapped, _PLAIN)
+    values = np.full(len(text), np.nan)
+    values[is_simple] = numpy_of(swapped.filter(arrow_of(is_simple)).cast(pa.float64()))
+    rest = np.flatnonzero(~is_simple)
+    rest = rest[~spells_missing(text.take(arrow_of(rest)))]
+    if len(rest):
+        plain = _plain(text.take(arrow_of(rest)), decimal)
+        is_number = matches(plain, _PLAIN)
+        values[rest[is_number]] = numpy_of(plain.filter(arrow_of(is_number)).cast(pa.float64()))
+        rest = rest[~is_number]
+    return values, rest
+
+
+def list_items(text: pa.Array) -> pa.Array:
+    """Cells such as "[1, 2]", "[1. 2.]", "{1,2}" or "1,2", as lists of their items' text."""
+    if pc.any(pc.starts_with(text, "[np.")).as_py():
+        text = pc.replace_substring_regex(text, _NUMPY_SCALAR, r"\1")
+    text = pc.utf8_trim(text, "[]{}() \t\r\n,")
+    lists = pc.split_pattern(text, ",")
+    has_commas = pc.match_substring(text, ",")
+    if not pc.all(has_commas).as_py():
+        lists = pc.if_else(has_commas, lists, pc.ascii_split_whitespace(text))
+    return lists
+
+
+def defused(text: pa.Array) -> pa.Array:
+    """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
+    return pc.replace_substring_regex(text, f"^({FORMULA_START})", r"'\1")
+
+
+def undefused(text: pa.Array) -> pa.Array:
+    if not pc.any(pc.starts_with(text, "'")).as_py():
+        return text
+    return pc.replace_substring_regex(text, f"^'({FORMULA_START})", r"\1")

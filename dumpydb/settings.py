@@ -1,0 +1,34 @@
+"""The settings of SET and of `connect`."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from dumpydb.arguments import whole_number
+from dumpydb.control import MAX_THREADS, Control
+from dumpydb.errors import ProgrammingError, suggestion
+
+SETTINGS = ("threads", "memory_limit")
+MIN_MEMORY_LIMIT = 2**20
+NO_FILE_ACCESS = "This connection was opened with file_access=False, so it cannot use other files."
+
+
+def apply_setting(control: Control, name: str, value: object) -> None:
+    if name.lower() == "threads":
+        control.threads = whole_number("threads", value, 1, MAX_THREADS)
+    elif name.lower() == "memory_limit":
+        size = _parse_size(value) if isinstance(value, str) else value
+        if not isinstance(size, int | np.integer) or not MIN_MEMORY_LIMIT <= size < 2**63:
+            raise ProgrammingError("memory_limit must be a size of 1MB or more, such as '4GB'.")
+        control.memory_limit = int(size)
+    else:
+        hint = suggestion(name, SETTINGS) or f" The settings are {' and '.join(SETTINGS)}."
+        raise ProgrammingError(f"There is no setting {name}.{hint}")
+
+
+def _parse_size(text: str) -> int | None:
+    """KB, MB, GB and TB are powers of 1,024, like KiB and the rest."""
+    parts = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?) *(?:([KMGT])I?)?B?", text.strip().upper())
+    return int(float(parts[1]) * 1024 ** " KMGT".index(parts[2] or " ")) if parts else None

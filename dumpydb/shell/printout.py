@@ -1,0 +1,49 @@
+"""A statement's rows on their way to being printed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from dumpydb.api.cursor import Cursor
+
+Row: TypeAlias = Sequence[Any]
+
+CHUNK_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    type: str  # "INTEGER", "SERIES" and so on
+
+    @property
+    def is_number(self) -> bool:
+        return self.type in ("INTEGER", "REAL")
+
+
+@dataclass(frozen=True)
+class Printout:
+    fields: Sequence[Field]
+    chunks: Iterable[Sequence[Row]]  # at least one, which is empty if there are no rows
+
+    @classmethod
+    def of(cls, cursor: Cursor) -> Printout | None:
+        """The cursor's rows, if its statement has any. The first chunk is fetched at once."""
+        if cursor.description is None:
+            return None
+        fields = [Field(column[0], str(column[1])) for column in cursor.description]
+        first = cursor.fetchmany(CHUNK_ROWS)
+        return cls(fields, chain([first], iter(lambda: cursor.fetchmany(CHUNK_ROWS), [])))
+
+    @property
+    def rows(self) -> Iterator[Row]:
+        return chain.from_iterable(self.chunks)
+
+
+def scalar_text(value: object) -> str:
+    """A value other than NULL or a series, in full."""
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,1 @@
+"""Values, operators, functions and aggregates, on all the rows of a frame at once."""

@@ -1,0 +1,102 @@
+"""What one run of a statement has to hand: its snapshot, its parameters and its permissions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from dumpydb.control import Control
+from dumpydb.errors import Error, ProgrammingError
+from dumpydb.sql.expr.conversions import plain_value
+from dumpydb.sql.expr.result import Rows, SearchTrace
+from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.syntax import Name, Parameter, Parsed, Select
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    from dumpydb.engine.session import Reader
+    from dumpydb.engine.table_view import TableView
+
+Parameters: TypeAlias = "Iterable[Any] | Mapping[str, Any] | None"
+Bound: TypeAlias = Any  # a list or a dict, indexed by Parameter.key
+
+
+def bind(parsed: Parsed, given: Parameters) -> Bound:
+    """The parameters' values, checked and made plain. They are never read as SQL."""
+    if given is None:
+        given = ()
+    if not isinstance(given, (list, tuple)):
+        if isinstance(given, (dict, Mapping)):
+            return _bind_names(parsed, given)
+        if isinstance(given, str | bytes | set) or not isinstance(given, Iterable):
+            raise ProgrammingError(
+                f"Parameters come in a list, a tuple or a dict, not in a {type(given).__name__}."
+            )
+        given = list(given)
+    if len(parsed.parameters) > parsed.positional:
+        return _bind_names(parsed, {})
+    if len(given) != parsed.positional:
+        at = (
+            parsed.parameters[min(len(given), parsed.positional - 1)].at if parsed.parameters else 0
+        )
+        advice = " One series is passed as [series]." if parsed.positional == 1 and given else ""
+        wanted = counted(parsed.positional, "parameter")
+        raise PlacedError(at, f"The statement has {wanted}, but got {len(given):,}.{advice}")
+    return list(map(_plain, given, parsed.parameters))
+
+
+def _bind_names(parsed: Parsed, given: Mapping[Any, Any]) -> Bound:
+    bound = {}
+    for parameter in parsed.parameters:
+        if parsed.positional:
+            raise PlacedError(
+                parameter.at,
+                "A ? takes its value from a list; to give values by name, write :name.",
+            )
+        if parameter.key not in given:
+            raise PlacedError(parameter.at, f"No value was given for :{parameter.key}.")
+        bound[parameter.key] = _plain(given[parameter.key], parameter)
+    return bound
+
+
+def _plain(value: object, parameter: Parameter) -> object:
+    try:
+        return plain_value(value)
+    except Error as error:
+        raise PlacedError(parameter.at, str(error), type(error)) from None
+
+
+class Context:
+    steps: list[tuple[str, object]] | None = None  # what EXPLAIN shows
+    planning = False  # EXPLAIN without ANALYZE: no rows are read for the query itself
+    trace: Callable[[], SearchTrace] | None = None
+
+    def __init__(
+        self,
+        reader: Reader,
+        control: Control,
+        parameters: Bound,
+        file_access: bool,
+        run_select: Callable[[Select, Context], Rows],
+    ) -> None:
+        self.reader = reader
+        self.control = control
+        self.parameters = parameters
+        self.file_access = file_access
+        self._run_select = run_select
+        self._subqueries: dict[int, Rows] = {}
+
+    def table(self, name: Name) -> TableView:
+        with placed(name.at):
+            return self.reader.table(name.text)
+
+    def subquery(self, select: Select) -> Rows:
+        """A subquery that is used as a value. It cannot see the outer row, so it runs once."""
+        if id(select) not in self._subqueries:
+            settings = self.control, self.parameters, self.file_access, self._run_select
+            self._subqueries[id(select)] = self._run_select(select, Context(self.reader, *settings))
+        return self._subqueries[id(select)]
+
+    def note(self, step: str, detail: object) -> None:
+        if self.steps is not None:
+            self.steps.append((step, detail))

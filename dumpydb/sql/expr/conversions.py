@@ -1,0 +1,211 @@
+"""Moving values between Python and the language, and from one kind to another."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import os
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.gate import is_missing
+from dumpydb.sql.expr.ordering import group_rows
+from dumpydb.sql.expr.vectors import (
+    KINDS,
+    NUMERIC,
+    ArrowValues,
+    Constant,
+    Values,
+    Vector,
+    vector_of,
+)
+from dumpydb.sql.parse.error_places import clip
+
+_NUMBER = r"\s*[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*"
+_TIMESTAMP = r"(\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d)?)?)?)(?:\.(\d+))?(Z|[-+]\d\d:\d\d)?"
+_NOT_UNICODE = "The text is not valid Unicode."
+
+
+class FileName(str):
+    """A parameter with bytes that are not UTF-8, as os.fsdecode keeps them: a path, but no TEXT."""
+
+
+def as_data(value: Any) -> Any:
+    """A result of `plain_value` that is to be anything but a path."""
+    if type(value) is FileName:
+        raise DataError(_NOT_UNICODE)
+    return value
+
+
+def plain_value(value: Any) -> Any:
+    """A parameter as one of the types of KINDS or a FileName, or untouched if it is a sequence."""
+    if type(value) is np.ndarray and value.ndim:
+        return value
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        if not value.isascii() and re.search("[\ud800-\udfff]", value):
+            if re.search("[\ud800-\udc7f\udd00-\udfff]", value):
+                raise DataError(_NOT_UNICODE)
+            return FileName(value)
+        return str.__str__(value)
+    if isinstance(value, int):
+        if not -(2**63) <= value < 2**63:
+            raise DataError("The integer does not fit in 64 bits.")
+        return int(value)
+    if isinstance(value, float):
+        return float(value) if value == value else None
+    return _plain_rare_value(value)
+
+
+def _plain_rare_value(value: Any) -> Any:
+    if is_missing(value):
+        return None
+    if hasattr(type(value), "as_py"):  # an Arrow scalar
+        return plain_value(value.as_py())
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        if value.dtype.kind == "M":
+            return plain_value(value.astype("datetime64[us]").item())
+        if value.dtype.kind in "biufU":
+            return plain_value(float(value) if value.dtype.kind == "f" else value.item())
+    elif isinstance(value, datetime.datetime):
+        if value.tzinfo is not None:
+            value = value.astimezone(datetime.timezone.utc)
+        return datetime.datetime.combine(value.date(), value.time())
+    elif isinstance(value, datetime.date):
+        return datetime.datetime(value.year, value.month, value.day)
+    elif isinstance(value, os.PathLike):
+        return plain_value(os.fsdecode(value))
+    elif isinstance(value, numbers.Real) or type(value).__name__ == "Decimal":
+        return plain_value(float(value))
+    elif hasattr(value, "__len__") and not isinstance(value, bytes | bytearray | dict):
+        return value
+    raise ProgrammingError(
+        f"A value of type {type(value).__name__} cannot be a parameter. Use a number, text, a "
+        "boolean, a datetime, None or a series."
+    )
+
+
+def kind_of(value: object) -> str:
+    """The kind of a result of `plain_value`."""
+    return KINDS.get(type(value), "SERIES")
+
+
+def parse_timestamp(text: str) -> datetime.datetime:
+    """ISO 8601; a time with a zone becomes UTC."""
+    parts = re.fullmatch(_TIMESTAMP, text.strip())
+    try:
+        if parts:  # Python 3.10 reads neither Z nor fractions of every length
+            fraction = f".{parts[2][:6]:0<6}" if parts[2] else ""
+            zone = (parts[3] or "").replace("Z", "+00:00")
+            return plain_value(datetime.datetime.fromisoformat(parts[1] + fraction + zone))
+    except (ValueError, OverflowError):
+        pass
+    raise DataError(f"'{clip(text)}' is not a timestamp such as '2024-03-01 14:30:00'.")
+
+
+def common_kind(kinds: Sequence[str]) -> str:
+    """The kind that can hold values of all these kinds."""
+    present = set(kinds) - {"NULL"}
+    if "SERIES" in present:
+        raise ProgrammingError(
+            "A series cannot be used here. Use a number such as mean(s) or euclidean(a, b)."
+        )
+    if len(present) <= 1:
+        return next(iter(present), "NULL")
+    if present <= NUMERIC:
+        return "REAL" if "REAL" in present else "INTEGER"
+    if present == {"TEXT", "TIMESTAMP"}:
+        return "TIMESTAMP"
+    raise ProgrammingError(f"{' and '.join(sorted(present))} do not mix. Convert one with CAST.")
+
+
+def unify(vectors: Sequence[Vector]) -> list[Vector]:
+    kind = common_kind([vector.kind for vector in vectors])
+    return [cast(vector, kind) for vector in vectors]
+
+
+def vector_of_values(values: list[Any]) -> Vector:
+    """A vector of results of `plain_value`, in their common kind."""
+    kinds = [KINDS.get(python_type, "SERIES") for python_type in set(map(type, values))]
+    kind = common_kind(kinds)
+    if kind == "TIMESTAMP" and "TEXT" in kinds:
+        values = [parse_timestamp(value) if isinstance(value, str) else value for value in values]
+    vector = Values(kind, values)
+    if kind in NUMERIC:
+        filled, nulls = vector.masked()
+        return vector_of(kind, filled, vector.size, nulls)
+    return vector
+
+
+def map_distinct(function: Callable[..., Any], kind: str, *arguments: Vector) -> Vector:
+    """Calls a Python function once for each distinct set of arguments; NULL in gives NULL out."""
+
+    def results(columns: list[list[Any]]) -> list[Any]:
+        return [None if None in row else function(*row) for row in zip(*columns, strict=True)]
+
+    size = arguments[0].size
+    constants = [[argument.value] for argument in arguments if isinstance(argument, Constant)]
+    if len(constants) == len(arguments):
+        return Constant(results(constants)[0], size, kind)
+    groups = group_rows(arguments)
+    distinct = results([argument.take(groups.first_rows).tolist() for argument in arguments])
+    return ArrowValues(kind, Values(kind, distinct).arrow()).take(groups.of_row)
+
+
+def cast(vector: Vector, kind: str) -> Vector:
+    source = vector.kind
+    if source == kind:
+        return vector
+    if source == "NULL" and kind != "SERIES":
+        return Constant(None, vector.size, kind)
+    if source in NUMERIC and kind in NUMERIC:
+        values, nulls = vector.masked()
+        if source == "REAL" and kind == "INTEGER":
+            values = np.where(nulls, 0, values)
+            if (np.abs(values) >= 2.0**63).any():
+                raise DataError("The number is too large for an INTEGER.")
+        return vector_of(kind, values, vector.size, nulls)
+    if kind == "TEXT" and source != "SERIES":
+        return map_distinct(_as_text, kind, vector)
+    if source == "TEXT" and kind in _PARSERS:
+        return map_distinct(_PARSERS[kind], kind, vector)
+    raise ProgrammingError(f"{source} cannot be converted to {kind}.")
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value + 0.0).replace("inf", "Inf")
+    return str(int(value) if isinstance(value, bool) else value)
+
+
+def _parse_real(text: str) -> float:
+    if not re.fullmatch(_NUMBER, text):
+        raise DataError(f"'{clip(text)}' is not a number.")
+    return float(text)
+
+
+def _parse_integer(text: str) -> int:
+    number = _parse_real(text)
+    if abs(number) > 2.0**63:
+        raise DataError(f"'{clip(text)}' is too large for an INTEGER.")
+    return plain_value(int(text if re.fullmatch(r"\s*[-+]?\d{1,19}\s*", text) else number))
+
+
+def _parse_boolean(text: str) -> bool:
+    word = text.strip().lower()
+    if word not in ("true", "false", "1", "0"):
+        raise DataError(f"'{clip(text)}' is neither true nor false.")
+    return word in ("true", "1")
+
+
+_PARSERS: dict[str, Callable[[str], object]] = {
+    "INTEGER": _parse_integer,
+    "REAL": _parse_real,
+    "BOOLEAN": _parse_boolean,
+    "TIMESTAMP": parse_timestamp,
+}

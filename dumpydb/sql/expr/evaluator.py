@@ -1,0 +1,252 @@
+"""Evaluates an expression on every row of a frame at once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.given_columns import flat
+from dumpydb.model import Array
+from dumpydb.settings import NO_FILE_ACCESS
+from dumpydb.sql.expr import operators
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.conversions import (
+    FileName,
+    as_data,
+    cast,
+    kind_of,
+    plain_value,
+    unify,
+    vector_of_values,
+)
+from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame
+from dumpydb.sql.expr.scalar_functions import SCALAR_FUNCTIONS
+from dumpydb.sql.expr.series_functions import SERIES_FUNCTIONS
+from dumpydb.sql.expr.series_vectors import Repeated, one_series
+from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave
+from dumpydb.sql.parse.error_places import PlacedError, clip, placed, unknown
+from dumpydb.sql.parse.expression_builder import is_aggregate
+from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Option, Parameter, Subquery
+
+
+class Evaluator:
+    def __init__(
+        self, context: Context, frame: Frame, aliases: Mapping[str, Expression] | None = None
+    ) -> None:
+        """`aliases` are the names of result columns, which count where no column has the name."""
+        self._context = context
+        self._frame = frame
+        self._aliases = aliases or {}
+
+    def __call__(self, expression: Expression) -> Vector:
+        if isinstance(expression, Name):
+            return self._column(expression)
+        self._context.control.poll()
+        with placed(expression.at), np.errstate(all="ignore"):
+            if isinstance(expression, Call):
+                return self._call(expression)
+            if isinstance(expression, Subquery):
+                column = self._subquery_column(expression)
+                first = column.take(np.arange(min(column.size, 1))).tolist()
+                return self._repeat(first[0] if first else None, column.kind)
+            return self._repeat(constant(expression, self._context))
+
+    def passing(self, condition: Expression) -> Array:
+        """Whether each row passes."""
+        mask = None
+        for part in conjuncts(condition):
+            if mask is not None and _is_costly(part):
+                survivors = np.flatnonzero(mask)
+                mask = np.zeros(self._frame.size, bool)
+                mask[survivors] = self._on(survivors)._holds(part)
+            else:
+                mask = self._holds(part) if mask is None else mask & self._holds(part)
+        assert mask is not None
+        return mask
+
+    def candidates(self, call: Call) -> Vector:
+        """The values on the right of an IN or an = that are the same for every row."""
+        among = call.arguments[1:]
+        if call.function != "IN ALL":
+            return vector_of_values([constant(value, self._context) for value in among])
+        if isinstance(among[0], Subquery):
+            return self._subquery_column(among[0])
+        values = flat(constant(among[0], self._context))
+        if kind_of(values) != "SERIES":
+            raise ProgrammingError("IN ? takes a list. For a single value write IN (?).")
+        if len(getattr(values, "shape", ())) > 1:
+            raise ProgrammingError(f"IN ? takes one column of values, not {values.shape[1]}.")
+        if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
+            return Numbers("INTEGER", values.astype(np.int64))
+        return vector_of_values([as_data(plain_value(value)) for value in values])
+
+    def _holds(self, condition: Expression) -> Array:
+        with placed(condition.at):
+            return operators.is_true(self(condition))
+
+    def _on(self, positions: Array) -> Evaluator:
+        if len(positions) == self._frame.size:
+            return self
+        return Evaluator(self._context, self._frame.take(positions), self._aliases)
+
+    def _repeat(self, value: Any, kind: str = "NULL") -> Vector:
+        if kind_of(value) == "SERIES":
+            return Repeated(one_series(value, "this value").copy(), self._frame.size)
+        typed_null = value is None and kind != "SERIES"
+        return Constant(value, self._frame.size, kind if typed_null else None)
+
+    def _column(self, name: Name) -> Vector:
+        position = self._frame.position(name)
+        if position is not None:
+            return self._frame.column(position)
+        if name.table is None and name.text.lower() in self._aliases:
+            return Evaluator(self._context, self._frame)(self._aliases[name.text.lower()])
+        raise unknown_column(name, [*self._frame.names, *self._aliases])
+
+    def _subquery_column(self, subquery: Subquery) -> Vector:
+        vectors = self._context.subquery(subquery.select).vectors
+        if len(vectors) != 1:
+            raise PlacedError(
+                subquery.at, f"This subquery must give one column, not {len(vectors)}."
+            )
+        return vectors[0]
+
+    def _call(self, call: Call) -> Vector:
+        function, arguments, size = call.function, call.arguments, self._frame.size
+        if function in operators.CHAINS:
+            return functools.reduce(operators.CHAINS[function], map(self, arguments))
+        if function in _SPECIAL_FORMS:
+            return _SPECIAL_FORMS[function](self, call)
+        if is_aggregate(function, len(arguments)):
+            if not isinstance(self._frame, GroupFrame) or call.at not in self._frame.aggregates:
+                raise ProgrammingError(f"The aggregate {function} cannot be used here.")
+            return self._frame.aggregates[call.at]
+        if function == "random":
+            return Numbers("INTEGER", np.random.default_rng().integers(-(2**63) + 1, 2**63, size))
+        operands = list(map(self, arguments))
+        if function not in SERIES_FUNCTIONS:
+            return (operators.OPERATORS.get(function) or SCALAR_FUNCTIONS[function])(*operands)
+        if any(operand.kind == "NULL" for operand in operands):
+            return Constant(None, size)
+        return SERIES_FUNCTIONS[function](self._context.control, *operands)
+
+    def _is_in(self, call: Call) -> Vector:
+        value = self(call.arguments[0])
+        if all(map(is_constant, call.arguments[1:])):
+            return operators.is_among(value, self.candidates(call))
+        matches = (operators.compare("=", value, self(other)) for other in call.arguments[1:])
+        return functools.reduce(operators.logical_or, matches)
+
+    def _case(self, call: Call) -> Vector:
+        """Each branch is evaluated only on its own rows, so it may guard a CAST."""
+        *branches, otherwise = call.arguments
+        subject = self(branches.pop(0)) if call.function == "CASE OF" else None
+        undecided = np.arange(self._frame.size)
+        places, values = [], []
+        for condition, value in zip(branches[::2], branches[1::2], strict=True):
+            test = self._on(undecided)(condition)
+            if subject is not None:
+                test = operators.compare("=", subject.take(undecided), test)
+            holds = operators.is_true(test)
+            places.append(undecided[holds])
+            values.append(self._on(places[-1])(value))
+            undecided = undecided[~holds]
+        values = unify([*values, self._on(undecided)(otherwise)])
+        parts = list(zip([*places, undecided], values, strict=True))
+        return interleave(values[0].kind, parts, self._frame.size)
+
+    def _cast(self, call: Call) -> Vector:
+        return cast(self(call.arguments[0]), constant(call.arguments[1], self._context))
+
+    def _exists(self, call: Call) -> Vector:
+        assert isinstance(call.arguments[0], Subquery)
+        return self._repeat(self._context.subquery(call.arguments[0].select).size > 0)
+
+    def _as_constant(self, call: Call) -> Vector:
+        return self._repeat(constant(call, self._context))
+
+
+_SPECIAL_FORMS = {
+    "IN": Evaluator._is_in,
+    "IN ALL": Evaluator._is_in,
+    "CASE": Evaluator._case,
+    "CASE OF": Evaluator._case,
+    "CAST": Evaluator._cast,
+    "EXISTS": Evaluator._exists,
+    "SERIES": Evaluator._as_constant,
+    "PERCENT": Evaluator._as_constant,
+}
+
+
+def constant(expression: Expression, context: Context) -> Any:
+    """The Python value of an expression that uses no column."""
+    if isinstance(expression, Literal):
+        return expression.value
+    if isinstance(expression, Parameter):
+        value = context.parameters[expression.key]
+        if type(value) is FileName:
+            with placed(expression.at):
+                return as_data(value)
+        return value
+    if isinstance(expression, Call) and expression.function in ("SERIES", "PERCENT"):
+        values = [constant(argument, context) for argument in expression.arguments]
+        kinds = set(map(kind_of, values))
+        if expression.function == "SERIES" and kinds == {"SERIES"}:
+            return values
+        if not kinds <= {"INTEGER", "REAL"}:
+            other = min(kinds - {"INTEGER", "REAL"})
+            raise PlacedError(expression.at, f"Expected numbers here, not {other}.", DataError)
+        return np.array(values, np.float64) if expression.function == "SERIES" else f"{values[0]}%"
+    return Evaluator(context, ONE_ROW)(expression).tolist()[0]
+
+
+def option_values(options: list[Option], context: Context) -> dict[str, Any]:
+    """A bare word stands for itself, so that `missing = skip` needs no quotes."""
+    return {
+        name.text.lower(): value.text if isinstance(value, Name) else constant(value, context)
+        for name, value in options
+    }
+
+
+def file_path(expression: Expression, context: Context) -> str:
+    """Every path in a statement comes through here, so this is where file access is refused."""
+    if not context.file_access:
+        raise PlacedError(expression.at, NO_FILE_ACCESS)
+    if isinstance(expression, Parameter):
+        path = context.parameters[expression.key]  # which need not be Unicode
+    else:
+        path = constant(expression, context)
+    if not isinstance(path, str) or not path or "\0" in path:
+        raise PlacedError(expression.at, "Expected the path of a file, as text.")
+    return str(path)
+
+
+def unknown_column(name: Name, known: list[str]) -> PlacedError:
+    error = unknown("column", name.text, name.at, known)
+    if str(error).endswith(".") and 0 < len(known) <= 12:
+        return PlacedError(name.at, f"{error} The columns are {', '.join(map(clip, known))}.")
+    return error
+
+
+def conjuncts(condition: Expression) -> list[Expression]:
+    is_and = isinstance(condition, Call) and condition.function == "AND"
+    return condition.arguments if isinstance(condition, Call) and is_and else [condition]
+
+
+def is_constant(expression: Expression) -> bool:
+    if isinstance(expression, Call):
+        varies = expression.aggregated or expression.function == "random"
+        return not varies and all(map(is_constant, expression.arguments))
+    return not isinstance(expression, Name)
+
+
+def _is_costly(expression: Expression) -> bool:
+    """Whether it holds a function, which may be slow or fail on rows already ruled out."""
+    if not isinstance(expression, Call):
+        return False
+    is_function = expression.function.islower() or expression.function == "CAST"
+    return is_function or any(map(_is_costly, expression.arguments))

@@ -1,0 +1,235 @@
+"""The rows that an expression is evaluated on: those of a table, a subquery or some groups."""
+
+from __future__ import annotations
+
+import abc
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb.model import Array, Column
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.series_vectors import Stored
+from dumpydb.sql.expr.vectors import (
+    ArrowValues,
+    Coded,
+    Constant,
+    Masked,
+    Numbers,
+    Values,
+    Vector,
+    encode_text,
+)
+from dumpydb.sql.parse.error_places import unknown
+from dumpydb.sql.parse.syntax import Name
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from dumpydb.engine.table_view import TableView
+
+_FEW_ROWS = 64  # up to here, fetching single values beats assembling a column
+_WORTH_CODING = 2**13  # rows
+
+
+class Frame(abc.ABC):
+    alias: str | None
+    names: list[str]
+    size: int
+
+    @abc.abstractmethod
+    def column(self, position: int) -> Vector: ...
+
+    @abc.abstractmethod
+    def take(self, positions: Array) -> Frame: ...
+
+    def ids(self) -> Array | None:
+        """The id of the stored row that each row came from, if there is one."""
+        return None
+
+    def position(self, name: Name) -> int | None:
+        if name.table is not None:
+            self.check_qualifier(name.table, name.at)
+        wanted = name.text.lower()
+        for position, known in enumerate(self.names):
+            if known.lower() == wanted:
+                return position
+        return None
+
+    def check_qualifier(self, table: str, at: int) -> None:
+        if self.alias is None or table.lower() != self.alias.lower():
+            raise unknown("table in this query called", table, at, [self.alias or ""])
+
+    def star(self) -> list[tuple[str, int]]:
+        """The title and position of each column that * stands for."""
+        return [(name, position) for position, name in enumerate(self.names)]
+
+
+class ResultFrame(Frame):
+    """A subquery's rows."""
+
+    def __init__(self, rows: Rows, alias: str | None = None) -> None:
+        self.alias = alias
+        self.names = rows.names
+        self.size = rows.size
+        self._rows = rows
+
+    def column(self, position: int) -> Vector:
+        return self._rows.vectors[position]
+
+    def take(self, positions: Array) -> Frame:
+        def ids() -> Array | None:
+            every = self.ids()
+            return None if every is None else every[positions]
+
+        vectors = [vector.take(positions) for vector in self._rows.vectors]
+        return ResultFrame(Rows(self.names, vectors, len(positions), ids), self.alias)
+
+    def ids(self) -> Array | None:
+        return self._rows.source_ids() if self._rows.source_ids else None
+
+
+ONE_ROW = ResultFrame(Rows([], [], 1))  # for expressions that have no FROM
+
+
+class TableFrame(Frame):
+    """Stored rows; None is all of them. `found` holds the columns that a search adds."""
+
+    def __init__(
+        self,
+        table: TableView,
+        alias: str | None,
+        rows: Array | None = None,
+        found: dict[str, Vector] | None = None,
+        ids: Array | None = None,
+    ) -> None:
+        self.table = table
+        self.alias = alias or table.name
+        self.size = table.live_rows if rows is None else len(rows)
+        self._rows = rows
+        self._found = found or {}
+        self._ids = ids
+        self._stored_names = table.schema.names
+        self.names = [*self._stored_names, *self._found]
+
+    def rows(self) -> Array:
+        return self.table.rows() if self._rows is None else self._rows
+
+    def ids(self) -> Array:
+        if self._ids is None and self._rows is None:
+            self._ids = self.table.derive("ids of live rows", lambda: self.table.ids(self.rows()))
+        elif self._ids is None:
+            self._ids = self.table.ids(self.rows())
+        return self._ids
+
+    def in_id_order(self) -> TableFrame:
+        ids = self.ids()
+        return self if (ids[:-1] < ids[1:]).all() else self.take(np.argsort(ids))
+
+    def column(self, position: int) -> Vector:
+        name, schema = self.names[position], self.table.schema
+        if position == 0:
+            return Numbers("INTEGER", self.ids())
+        if position >= len(self._stored_names):
+            return self._found[name]
+        if name == schema.series_name:
+            return Stored(self.table.series(self.rows()), schema)
+        return _StoredColumn(self, schema.column(name))
+
+    def take(self, positions: Array) -> TableFrame:
+        found = {name: vector.take(positions) for name, vector in self._found.items()}
+        ids = None if self._ids is None else self._ids[positions]
+        return TableFrame(self.table, self.alias, self.rows()[positions], found, ids)
+
+    def position(self, name: Name) -> int | None:
+        if name.table is None and name.text.lower() in self._found:
+            return self.names.index(name.text.lower(), len(self._stored_names))
+        return super().position(name)
+
+    def star(self) -> list[tuple[str, int]]:
+        columns = super().star()
+        for position, name in enumerate(self._stored_names):
+            if name.lower() in self._found:
+                columns[position] = f"{self.alias}.{name}", position
+        if "query" in self._found:
+            columns.insert(0, columns.pop(len(self._stored_names)))
+        return columns
+
+    def chosen_rows(self) -> Array | None:
+        """None for all of them, which spares the engine a gather."""
+        return self._rows
+
+
+def read_column(table: TableView, column: Column, rows: Array | None) -> Vector:
+    if rows is not None and len(rows) <= _FEW_ROWS:
+        return Values(column.type.name, table.values(column.name, rows))
+    return ArrowValues(column.type.name, table.column(column.name, rows))
+
+
+class _StoredColumn(Vector):
+    """A scalar column that is read only when, and only where, it is needed."""
+
+    def __init__(self, frame: TableFrame, column: Column) -> None:
+        self.kind = column.type.name
+        self.size = frame.size
+        self._frame = frame
+        self._column = column
+
+    def take(self, positions: Array) -> Vector:
+        return _StoredColumn(self._frame.take(positions), self._column)
+
+    def arrow(self) -> pa.ChunkedArray:
+        return self._frame.table.column(self._column.name, self._frame.chosen_rows())
+
+    def masked(self) -> Masked:
+        if self._frame.chosen_rows() is not None:
+            return super().masked()
+        return self._frame.table.derive(("numbers", self._column.name), super().masked)
+
+    def tolist(self) -> list[Any]:
+        return self.detached().tolist()
+
+    def detached(self) -> Vector:
+        return read_column(self._frame.table, self._column, self._frame.chosen_rows())
+
+    def coded(self) -> Coded | None:
+        """Coding a column costs five plain comparisons, so it waits for the column's second use."""
+        table, name = self._frame.table, self._column.name
+        if self._frame.chosen_rows() is not None or self.size < _WORTH_CODING:
+            return None
+        if next(table.derive(("uses of text", name), itertools.count)) == 0:
+            return None
+        return table.derive(("coded text", name), self._code)
+
+    def _code(self) -> Coded | None:
+        sample = encode_text(ArrowValues("TEXT", self.arrow()[:_WORTH_CODING]))
+        return encode_text(self) if sample.distinct.size <= _WORTH_CODING // 2 else None
+
+
+class GroupFrame(Frame):
+    """One row a group. As in SQLite, a bare column shows the value of one row of the group."""
+
+    def __init__(self, source: Frame, samples: Array, aggregates: dict[int, Vector]) -> None:
+        self.alias = source.alias
+        self.names = source.names
+        self.size = len(samples)
+        self.aggregates = aggregates  # by the offset of their call
+        self._source = source
+        self._samples = samples
+
+    def position(self, name: Name) -> int | None:
+        return self._source.position(name)
+
+    def star(self) -> list[tuple[str, int]]:
+        return self._source.star()
+
+    def column(self, position: int) -> Vector:
+        column = self._source.column(position)
+        if not self._source.size and self.size:  # the one group of no rows
+            return Constant(None, 1, "NULL" if column.kind == "SERIES" else column.kind)
+        return column.take(self._samples)
+
+    def take(self, positions: Array) -> Frame:
+        aggregates = {at: vector.take(positions) for at, vector in self.aggregates.items()}
+        return GroupFrame(self._source, self._samples[positions], aggregates)

@@ -1,0 +1,92 @@
+"""Sorting rows and telling equal ones apart, for ORDER BY, GROUP BY and DISTINCT."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.errors import ProgrammingError
+from dumpydb.formats.values import numpy_of, unchunked
+from dumpydb.model import Array
+from dumpydb.sql.expr.arrow_kernels import compute
+from dumpydb.sql.expr.vectors import Coded, Constant, Masked, Vector, encode_text
+
+
+class SortKey(NamedTuple):
+    vector: Vector
+    descending: bool
+    nulls_first: bool
+
+
+class Groups(NamedTuple):
+    """Sets of rows with equal keys, numbered in the order of their keys."""
+
+    of_row: Array
+    first_rows: Array
+
+
+def sortable(vector: Vector) -> Masked:
+    """A number for each row, which sorts as the row's value does; 0 under a NULL."""
+    if vector.kind == "SERIES":
+        raise ProgrammingError(
+            "Series cannot be sorted, grouped or compared. Use a number such as mean(s) or "
+            "euclidean(a, b)."
+        )
+    if isinstance(vector, Constant) or not vector.size:
+        values, nulls = np.zeros(vector.size, np.int64), vector.nulls()
+    elif vector.kind == "TEXT":
+        values, nulls = _text_ranks(vector)
+    else:
+        values, nulls = vector.masked()
+        values = values if vector.kind == "REAL" else values.astype(np.int64, copy=False)
+    return Masked(np.where(nulls, 0, values) if nulls.any() else values, nulls)
+
+
+def _text_ranks(vector: Vector) -> Masked:
+    # A function may have made some of a Coded's values equal, so those are encoded afresh.
+    coded = (None if isinstance(vector, Coded) else vector.coded()) or encode_text(vector)
+    order = numpy_of(compute("array_sort_indices", unchunked(coded.distinct.arrow())))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order))
+    return Masked(coded.look_up(ranks), coded.nulls())
+
+
+def sort_order(keys: Sequence[SortKey], wanted: int) -> Array:
+    """The positions of the first `wanted` rows in sorted order; ties keep the order they had."""
+    columns = []
+    for vector, descending, nulls_first in keys:
+        values, nulls = sortable(vector)
+        if nulls.ndim and nulls.any():
+            columns.append(nulls != nulls_first)
+        if descending:
+            values = -values if vector.kind == "REAL" else ~values  # -(-2**63) would overflow
+        columns.append(values)
+    if wanted >= len(columns[0]) // 2:
+        return np.lexsort(columns[::-1])[:wanted]
+    hopeful = np.flatnonzero(columns[0] <= np.partition(columns[0], wanted)[wanted])
+    return hopeful[np.lexsort([column[hopeful] for column in columns[::-1]])[:wanted]]
+
+
+def group_rows(keys: Sequence[Vector]) -> Groups:
+    size = keys[0].size
+    of_row, count = np.zeros(size, np.int64), min(size, 1)
+    for key in keys:
+        values, nulls = sortable(key)
+        ranks, distinct = _dense_ranks(values)
+        of_row, count = _dense_ranks(of_row * (distinct + 1) + np.where(nulls, 0, ranks + 1))
+    first_rows = np.full(count, size)
+    np.minimum.at(first_rows, of_row, np.arange(size))
+    return Groups(of_row, first_rows)
+
+
+def _dense_ranks(values: Array) -> tuple[Array, int]:
+    """Each value's place among the distinct values, and their number."""
+    if values.dtype.kind == "i" and len(values):
+        low = int(values.min())
+        if int(values.max()) - low <= 4 * len(values):  # counting beats sorting
+            places = np.cumsum(np.bincount(values - low) > 0)
+            return places[values - low] - 1, int(places[-1])
+    distinct, ranks = np.unique(values, return_inverse=True)
+    return ranks, len(distinct)

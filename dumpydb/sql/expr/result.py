@@ -1,0 +1,92 @@
+"""What a statement gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dumpydb.errors import NotSupportedError
+from dumpydb.formats.values import unchunked
+from dumpydb.model import Array, Series
+from dumpydb.sql.expr.conversions import plain_value
+from dumpydb.sql.expr.series_vectors import SeriesVector, chunks
+from dumpydb.sql.expr.vectors import Values, Vector
+
+if TYPE_CHECKING:
+    import pandas
+    import pyarrow as pa
+
+    from dumpydb.engine.stored_series import StoredSeries
+    from dumpydb.sql.queries import Found
+
+
+class SearchTrace(NamedTuple):
+    """What a SELECT KNN asked and found, for plots."""
+
+    table: str
+    normalized: bool
+    queries: Series
+    neighbours: Found
+    matching: bool
+    series: StoredSeries  # of each hit; for MATCHING, its window
+
+
+class Rows(NamedTuple):
+    names: list[str]
+    vectors: list[Vector]
+    size: int
+    source_ids: Callable[[], Array | None] | None = None  # only within the statement's snapshot
+
+    @classmethod
+    def of(cls, kinds: dict[str, str], rows: Sequence[Sequence[Any]]) -> Rows:
+        """A small result, from each column's name and kind, and tuples of Python values."""
+        vectors: list[Vector] = [
+            Values(kind, [plain_value(row[number]) for row in rows])
+            for number, kind in enumerate(kinds.values())
+        ]
+        return cls(list(kinds), vectors, len(rows))
+
+
+class Result(NamedTuple):
+    rows: Rows | None = None
+    status: str | None = None  # a line for people, where there are no rows
+    changed: int = -1
+    last_id: int | None = None
+    trace: Callable[[], SearchTrace] | None = None
+
+
+def record_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
+    """At least one batch, so that an empty result still has its schema."""
+    import pyarrow as pa
+
+    # Every batch must have the same types, so one float64 row anywhere widens its column.
+    dtypes = [v.dtype() if isinstance(v, SeriesVector) else None for v in rows.vectors]
+    for chunk in chunks(rows.vectors, rows.size):
+        arrays = [
+            vector.arrow(dtype) if isinstance(vector, SeriesVector) else unchunked(vector.arrow())
+            for vector, dtype in zip(chunk, dtypes, strict=True)
+        ]
+        yield pa.RecordBatch.from_arrays(arrays, rows.names)
+
+
+def data_frame(rows: Rows) -> pandas.DataFrame:
+    try:
+        import pandas
+    except ImportError:
+        raise NotSupportedError("df() needs pandas: pip install pandas") from None
+    import pyarrow as pa
+
+    nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
+    columns = {}
+    for number, vector in enumerate(rows.vectors):  # by number, since names may repeat
+        if vector.kind == "SERIES":
+            cells = (cell for (part,) in chunks([vector], rows.size) for cell in part.tolist())
+            columns[number] = pandas.Series(np.fromiter(cells, object, rows.size))
+        else:
+            array = vector.arrow()
+            columns[number] = array.to_pandas(
+                types_mapper=nullable.get if array.null_count else None
+            )
+    return pandas.DataFrame(columns, copy=True).set_axis(rows.names, axis="columns")

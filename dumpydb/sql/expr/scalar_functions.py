@@ -1,0 +1,167 @@
+"""SQLite's common functions of numbers, text and times."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.model import Array
+from dumpydb.sql.expr import operators, series_functions
+from dumpydb.sql.expr.conversions import cast, map_distinct, unify
+from dumpydb.sql.expr.operators import is_true, numbers, on_text
+from dumpydb.sql.expr.series_vectors import SeriesVector
+from dumpydb.sql.expr.vectors import Constant, Vector, interleave, vector_of
+
+
+def _real(function: np.ufunc, *operands: Vector) -> Vector:
+    arguments = [numbers(operand) for operand in operands]
+    values = function(*(argument.values.astype(np.float64) for argument in arguments))
+    nulls = [argument.nulls for argument in arguments]
+    if function in (np.log, np.log10):
+        nulls.append(arguments[0].values == 0)
+    return vector_of("REAL", values, operands[0].size, *nulls)
+
+
+def _whole(function: np.ufunc, operand: Vector) -> Vector:
+    return operand if operand.kind == "INTEGER" else _real(function, operand)
+
+
+def _abs(operand: Vector) -> Vector:
+    values, nulls = numbers(operand)
+    if operand.kind == "REAL":
+        return _real(np.abs, operand)
+    operators.refuse_overflow(np.abs(values), np.abs(values.astype(np.float64)), nulls)
+    return vector_of("INTEGER", np.abs(values), operand.size, nulls)
+
+
+def _round(operand: Vector, digits: Vector | None = None) -> Vector:
+    """Halves go away from zero."""
+    values, nulls = numbers(operand)
+    places, no_places = numbers(digits or Constant(0, operand.size))
+    scale = 10.0 ** np.clip(np.trunc(places), 0, 30)
+    scaled = np.abs(values * scale)
+    rounded = np.copysign(np.floor(scaled + 0.5) / scale, values) + 0.0
+    exact = np.where(scaled < 2.0**52, rounded, values)
+    return vector_of("REAL", exact, operand.size, nulls, no_places)
+
+
+def _choose(take_first: Array, first: Vector, second: Vector) -> Vector:
+    first, second = unify([first, second])
+    if isinstance(first, Constant) and isinstance(second, Constant) and not take_first.ndim:
+        return first if take_first else second
+    chosen = np.broadcast_to(take_first, first.size)
+    ones, others = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+    return interleave(
+        first.kind, [(ones, first.take(ones)), (others, second.take(others))], first.size
+    )
+
+
+def _coalesce(*operands: Vector) -> Vector:
+    return functools.reduce(lambda a, b: _choose(~a.nulls(), a, b), operands)
+
+
+def _nullif(value: Vector, other: Vector) -> Vector:
+    return _choose(is_true(operators.compare("=", value, other)), Constant(None, value.size), value)
+
+
+def _extreme(sign: str, *operands: Vector) -> Vector:
+    def better(a: Vector, b: Vector) -> Vector:
+        return _choose(is_true(operators.compare(sign, a, b)) | a.nulls(), a, b)
+
+    return functools.reduce(better, operands)
+
+
+def _typeof(operand: Vector) -> Vector:
+    null, kind = (Constant(name, operand.size) for name in ("null", operand.kind.lower()))
+    return _choose(operand.nulls(), null, kind)
+
+
+def _length(operand: Vector) -> Vector:
+    if isinstance(operand, SeriesVector):
+        return series_functions.length(operand)
+    return on_text("utf8_length", "INTEGER", cast(operand, "TEXT"))
+
+
+def _change_case(function: str, operand: Vector) -> Vector:
+    return on_text(function, "TEXT", cast(operand, "TEXT"))
+
+
+def _in_python(function: Callable[..., object], result: str, *kinds: str) -> Callable[..., Vector]:
+    """`function` over operands that are cast to `kinds`, the last of which may repeat."""
+
+    def apply(*operands: Vector) -> Vector:
+        wanted = (*kinds, *kinds[-1:] * len(operands))
+        return map_distinct(function, result, *map(cast, operands, wanted))
+
+    return apply
+
+
+def _substr(text: str, start: int, length: int = 2**62) -> str:
+    """Counts from 1; a negative start counts from the end, and a negative length goes back."""
+    first = start + len(text) if start < 0 else start - 1
+    low, high = sorted((first, first + length))
+    return text[max(low, 0) : max(high, 0)]
+
+
+def _replace(text: str, old: str, new: str) -> str:
+    if not old:
+        return text
+    if len(text) + text.count(old) * (len(new) - len(old)) > operators.MAX_TEXT_BYTES:
+        raise DataError(operators.TOO_MUCH_TEXT)
+    return text.replace(old, new)
+
+
+def _char(*codes: int) -> str:
+    return "".join(chr(c) if 0 <= c < 0xD800 or 0xE000 <= c < 0x110000 else "\ufffd" for c in codes)
+
+
+def _strftime(form: str, time: datetime.datetime) -> str:
+    def field(code: re.Match[str]) -> str:
+        if code[1] == "s":
+            return str((time - datetime.datetime(1970, 1, 1)) // datetime.timedelta(seconds=1))
+        if code[1] == "f":
+            return f"{time.second:02}.{time.microsecond // 1000:03}"
+        if not code[1] or code[1] not in "YmdHMSjwWFT%":
+            raise ProgrammingError("strftime knows %Y %m %d %H %M %S %f %s %j %w %W %F %T and %%.")
+        return time.strftime(code[0])
+
+    return re.sub("%(.?)", field, form)
+
+
+def _trimmer(strip: Callable[[str, str], str]) -> Callable[..., Vector]:
+    return _in_python(lambda text, characters=" ": strip(text, characters), "TEXT", "TEXT")
+
+
+SCALAR_FUNCTIONS: dict[str, Callable[..., Vector]] = {
+    "abs": _abs,
+    "ceil": functools.partial(_whole, np.ceil),
+    "char": _in_python(_char, "TEXT", "INTEGER"),
+    "coalesce": _coalesce,
+    "exp": functools.partial(_real, np.exp),
+    "floor": functools.partial(_whole, np.floor),
+    "ifnull": _coalesce,
+    "instr": _in_python(lambda text, part: text.find(part) + 1, "INTEGER", "TEXT"),
+    "length": _length,
+    "ln": functools.partial(_real, np.log),
+    "log10": functools.partial(_real, np.log10),
+    "lower": functools.partial(_change_case, "ascii_lower"),
+    "ltrim": _trimmer(str.lstrip),
+    "max": functools.partial(_extreme, ">="),
+    "min": functools.partial(_extreme, "<="),
+    "nullif": _nullif,
+    "pow": functools.partial(_real, np.power),
+    "replace": _in_python(_replace, "TEXT", "TEXT"),
+    "round": _round,
+    "rtrim": _trimmer(str.rstrip),
+    "sqrt": functools.partial(_real, np.sqrt),
+    "strftime": _in_python(_strftime, "TEXT", "TEXT", "TIMESTAMP"),
+    "substr": _in_python(_substr, "TEXT", "TEXT", "INTEGER"),
+    "trim": _trimmer(str.strip),
+    "typeof": _typeof,
+    "upper": functools.partial(_change_case, "ascii_upper"),
+}

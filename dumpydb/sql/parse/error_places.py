@@ -1,0 +1,80 @@
+"""Errors that know their place in the statement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from dumpydb.errors import Error, ProgrammingError, suggestion
+
+_CONTEXT = 60  # characters shown on each side of the place
+
+
+class PlacedError(Exception):
+    """Carries an error and its offset up to the code that holds the statement's text."""
+
+    def __init__(self, at: int, message: str, kind: type[Error] = ProgrammingError) -> None:
+        super().__init__(message)
+        self.at = at
+        self.kind = _public(kind)
+
+
+def unknown(what: str, name: str, at: int, known: Iterable[str]) -> PlacedError:
+    return PlacedError(at, f"There is no {what} {clip(name)}.{suggestion(name, known)}")
+
+
+def with_caret(failure: PlacedError | Error, text: str, first_line: int = 1) -> Error:
+    """The error for the user: the message, the statement's line, and a caret under the place.
+
+    An error with no place of its own points at the statement's start.
+    """
+    if isinstance(failure, PlacedError):
+        kind, at = failure.kind, failure.at
+    else:
+        kind, at = _public(type(failure)), len(text) - len(text.lstrip())
+    line_start = text.rfind("\n", 0, at) + 1
+    before = text[max(line_start, at - _CONTEXT) : at]
+    if at - line_start > _CONTEXT:
+        before = "..." + before
+    after = clip(text[at : at + _CONTEXT + 1].partition("\n")[0].rstrip(), _CONTEXT)
+    line = first_line + text.count("\n", 0, at)
+    lead = f"LINE {line}: {_printable(before)}"
+    error = kind(f"{failure}\n{lead}{after}\n{' ' * _width(lead)}^")
+    error.__cause__ = failure.__cause__
+    return error
+
+
+def clip(text: str, limit: int = 40) -> str:
+    """The user's text, made fit to quote in a message."""
+    return _printable(text[:limit]) + ("..." if len(text) > limit else "")
+
+
+def _public(kind: type[Error]) -> type[Error]:
+    """A lower layer's own subclass may not be constructible from a message."""
+    return next(base for base in kind.__mro__ if base.__module__ == Error.__module__)
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def _width(text: str) -> int:
+    import unicodedata
+
+    return sum(
+        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
+        for c in text
+    )
+
+
+class placed:
+    """Gives the errors raised inside it this place in the statement."""
+
+    def __init__(self, at: int) -> None:
+        self.at = at
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Error):
+            raise PlacedError(self.at, str(error), type(error)) from error.__cause__

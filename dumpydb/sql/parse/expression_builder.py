@@ -1,0 +1,227 @@
+"""Makes the nodes of expressions. Each public method is the grammar's rule of that name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from dumpydb.errors import DataError
+from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
+from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Parameter, Select, Subquery
+from dumpydb.sql.parse.vocabulary import AGGREGATES, ARGUMENT_COUNTS, FUNCTIONS, TYPES
+
+T = TypeVar("T")
+
+MAX_HEIGHT = 100
+TOO_DEEP = f"The statement is nested too deeply; the limit is {MAX_HEIGHT} levels."
+
+_TYPE_ALIASES = {
+    **dict.fromkeys(("INT", "BIGINT", "SMALLINT"), "INTEGER"),
+    **dict.fromkeys(("FLOAT", "DOUBLE"), "REAL"),
+    **dict.fromkeys(("VARCHAR", "CHAR", "STRING"), "TEXT"),
+    **dict.fromkeys(("DATETIME", "DATE"), "TIMESTAMP"),
+    "BOOL": "BOOLEAN",
+}
+
+
+def is_aggregate(function: str, argument_count: int) -> bool:
+    return function in AGGREGATES and not (function in ("min", "max") and argument_count > 1)
+
+
+def holds_aggregate(expression: Expression | None) -> bool:
+    return isinstance(expression, Call) and expression.aggregated
+
+
+class ExpressionBuilder:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.at = self.end = 0  # the span of the rule being built, set by the parser
+        self.parameters: list[Parameter] = []
+        self.positional = 0
+        self.last_unrepeatable = -1  # the offset of the latest subquery or random()
+
+    def sequence(self, *children: T) -> list[T]:
+        return list(children)
+
+    def present(self) -> bool:
+        return True
+
+    def absent(self) -> bool:
+        return False
+
+    def name(self, token: str) -> Name:
+        if token[0] in '"`':
+            token = token[1:-1].replace(token[0] * 2, token[0])
+        return Name(token, self.at)
+
+    def number(self, token: str) -> Literal:
+        digits = token.lstrip("0") or "0"
+        whole = token.isdigit() and len(digits) <= 19 and int(digits) < 2**63
+        return Literal(int(digits) if whole else float(token), self.at)
+
+    def string(self, token: str) -> Literal:
+        return Literal(token[1:-1].replace("''", "'"), self.at)
+
+    def null(self) -> Literal:
+        return Literal(None, self.at)
+
+    def true(self) -> Literal:
+        return Literal(True, self.at)
+
+    def false(self) -> Literal:
+        return Literal(False, self.at)
+
+    def numbers(self, token: str) -> Literal:
+        cells = token[1:-1].split(",")
+        try:
+            series = np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            raise self._bad_number(cells) from None
+        series.flags.writeable = False
+        return Literal(series, self.at)
+
+    def _bad_number(self, cells: list[str]) -> PlacedError:
+        at = self.at + 1
+        for cell in cells:
+            try:
+                float(cell)
+            except ValueError:
+                break
+            at += len(cell) + 1
+        found = clip(cell.strip()) or "nothing"
+        at += len(cell) - len(cell.lstrip())
+        return PlacedError(
+            at, f"Expected a number, then a comma or ], but found {found}.", DataError
+        )
+
+    def series(self, elements: list[Expression]) -> Call:
+        return self._call("SERIES", elements)
+
+    def parameter(self, token: str) -> Parameter:
+        named = token != "?"
+        if self.parameters and named != isinstance(self.parameters[0].key, str):
+            raise PlacedError(self.at, "A statement cannot mix ? and :name parameters.")
+        self.parameters.append(Parameter(token[1:] if named else self.positional, self.at))
+        self.positional += not named
+        return self.parameters[-1]
+
+    def column(self, first: Name, second: Name | None = None) -> Name:
+        return first if second is None else Name(second.text, first.at, first.text)
+
+    def subquery(self, select: Select) -> Subquery:
+        self.last_unrepeatable = self.at
+        return Subquery(select, self.at, select.height)
+
+    def exists(self, subquery: Subquery) -> Call:
+        return self._call("EXISTS", [subquery])
+
+    def percentage(self, share: Expression) -> Call:
+        return self._call("PERCENT", [share])
+
+    def negative(self, operand: Expression) -> Expression:
+        if re.fullmatch(r"-\s*9223372036854775808", self.text[self.at : self.end][:40]):
+            return Literal(-(2**63), self.at)  # the one integer whose magnitude is not an integer
+        value = operand.value if isinstance(operand, Literal) else None
+        if isinstance(value, int | float) and value != -(2**63):
+            return Literal(-value, self.at)
+        return self._call("NEGATE", [operand])
+
+    def positive(self, operand: Expression) -> Expression:
+        return operand
+
+    def negation(self, operand: Expression) -> Call:
+        return self._call("NOT", [operand])
+
+    def binary(self, left: Expression, sign: str, right: Expression) -> Call:
+        return self._call({"==": "=", "!=": "<>"}.get(sign, sign.upper()), [left, right])
+
+    def chain(self, left: Expression, sign: str, right: Expression) -> Call:
+        """A run of one operator is one node, so that a thousand ORs are not a thousand levels."""
+        call = self.binary(left, sign, right)
+        if not isinstance(left, Call) or left.function != call.function:
+            return call
+        left.arguments.append(right)
+        height = max(left.height, self._height([right]))
+        return call._replace(arguments=left.arguments, height=height)
+
+    def is_same(self, left: Expression, negated: bool | None, right: Expression) -> Call:
+        truth_test = isinstance(right, Literal) and isinstance(right.value, bool)
+        if truth_test:  # as in SQLite, 2 IS TRUE
+            left = self.negation(self.negation(left))
+        return self._call("IS", [left, right], negated)
+
+    def is_in(
+        self, left: Expression, negated: bool | None, among: list[Expression] | Expression
+    ) -> Call:
+        if isinstance(among, list):
+            return self._call("IN", [left, *among], negated)
+        return self._call("IN ALL", [left, among], negated)
+
+    def between(self, value: Expression, negated: bool | None, *bounds: Expression) -> Call:
+        return self._call("BETWEEN", [value, *bounds], negated)
+
+    def like(self, value: Expression, negated: bool | None, *pattern: Expression) -> Call:
+        return self._call("LIKE", [value, *pattern], negated)
+
+    def type_name(
+        self, name: Name, size: Expression | None = None
+    ) -> tuple[str, Expression | None]:
+        kind = _TYPE_ALIASES.get(name.text.upper(), name.text.upper())
+        if kind not in TYPES:
+            error = unknown("type", name.text, name.at, TYPES)
+            raise PlacedError(name.at, f"{error} The types are {', '.join(TYPES)}.")
+        return kind, size
+
+    def cast(self, operand: Expression, type_name: tuple[str, Expression | None]) -> Call:
+        return self._call("CAST", [operand, Literal(type_name[0], self.at)])
+
+    def case(
+        self, subject: Expression | None, branches: list[Expression], otherwise: Expression | None
+    ) -> Call:
+        branches.append(otherwise or self.null())
+        if subject is None:
+            return self._call("CASE", branches)
+        return self._call("CASE OF", [subject, *branches])
+
+    def call_on_rows(self, name: Name) -> Call:
+        if name.text.lower() != "count":
+            raise PlacedError(name.at, "Only count takes *.")
+        return self.call(name, None, [])
+
+    def call(self, name: Name, distinct: bool | None, arguments: list[Expression]) -> Call:
+        function = name.text.lower()
+        if function not in FUNCTIONS:
+            raise unknown("function", name.text, name.at, FUNCTIONS)
+        if function == "random_walks":
+            raise PlacedError(
+                name.at, "random_walks follows CREATE TABLE name FROM or COPY name FROM."
+            )
+        fewest, most = ARGUMENT_COUNTS[function]
+        if not fewest <= len(arguments) <= most:
+            wanted = f"{fewest} to {most}" if fewest < most else str(most)
+            noun = "argument" if wanted == "1" else "arguments"
+            raise PlacedError(name.at, f"{function} takes {wanted} {noun}, not {len(arguments)}.")
+        if function == "random":
+            self.last_unrepeatable = self.at
+        call = self._call("CASE" if function == "iif" else function, arguments)
+        if is_aggregate(function, len(arguments)):
+            if call.aggregated:
+                raise PlacedError(name.at, "An aggregate cannot hold another; use a subquery.")
+            return call._replace(aggregated=True, distinct=bool(distinct and arguments))
+        if distinct:
+            raise PlacedError(name.at, f"{function} is not an aggregate, so it takes no DISTINCT.")
+        return call
+
+    def _call(self, function: str, operands: list[Expression], negated: bool | None = None) -> Call:
+        aggregated = any(map(holds_aggregate, operands))
+        call = Call(function, operands, self.at, self._height(operands), aggregated)
+        return self.negation(call) if negated else call
+
+    def _height(self, children: Iterable[object], own: int = 1) -> int:
+        height = own + max((getattr(child, "height", 0) for child in children), default=0)
+        if height > MAX_HEIGHT:
+            raise PlacedError(self.at, TOO_DEEP)
+        return height

@@ -1,0 +1,209 @@
+"""The syntax tree. `at` is a node's offset in the statement's text.
+
+Trees are cached and shared between threads, so nothing changes one once it is parsed. They are
+named tuples because these cost a fraction of a dataclass's time to define, at every start-up.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, TypeAlias
+
+from dumpydb.model import Schema
+
+
+class Literal(NamedTuple):
+    value: object
+    at: int
+
+
+class Parameter(NamedTuple):
+    key: int | str
+    at: int
+
+
+class Name(NamedTuple):
+    text: str
+    at: int
+    table: str | None = None
+
+
+class Call(NamedTuple):
+    """A function (in lower case), or an operator (its sign, or a word in upper case)."""
+
+    function: str
+    arguments: list[Expression]
+    at: int
+    height: int  # of the tree below; bounded, so that walking it cannot exhaust the stack
+    aggregated: bool  # it is an aggregate, or holds one
+    distinct: bool = False
+
+
+class Subquery(NamedTuple):
+    select: Select
+    at: int
+    height: int
+
+
+Expression: TypeAlias = "Literal | Parameter | Name | Call | Subquery"
+
+
+class Option(NamedTuple):
+    name: Name
+    value: Expression
+
+
+class File(NamedTuple):
+    path: Expression
+    options: list[Option]
+
+
+class RandomWalks(NamedTuple):
+    arguments: list[Option]
+    at: int
+
+
+class Condition(NamedTuple):
+    """A WHERE clause. If `repeatable`, its text and parameters decide which rows pass."""
+
+    expression: Expression
+    text: str
+    parameters: list[Parameter]
+    repeatable: bool
+
+
+class Item(NamedTuple):
+    expression: Expression
+    title: str | None  # None: that of the column which `expression` names
+    aliased: bool
+
+
+class Star(NamedTuple):
+    table: Name | None
+    at: int
+
+
+class Relation(NamedTuple):
+    source: Name | Select
+    alias: str | None
+
+
+class Ordering(NamedTuple):
+    expression: Expression
+    descending: bool
+    nulls_first: bool
+
+
+class StoredRow(NamedTuple):
+    id: Expression
+
+
+class SearchClause(NamedTuple):
+    queries: Expression | StoredRow | File
+    matching: bool
+    metric: str
+    arguments: dict[str, Expression]  # those of Request.of
+    at: int
+
+
+class Select(NamedTuple):
+    items: list[Item | Star] | None  # None: the default columns of a SELECT KNN
+    relation: Relation | None
+    where: Condition | None = None
+    search: SearchClause | None = None
+    distinct: bool = False
+    group_by: list[Expression] | None = None  # empty: all rows are one group
+    having: Expression | None = None
+    order_by: list[Ordering] | None = None
+    limit: Expression | None = None
+    offset: Expression | None = None
+    height: int = 0
+
+
+class Explain(NamedTuple):
+    select: Select
+    analyze: bool
+
+
+class Declaration(NamedTuple):
+    schema: Schema
+    length: Expression | None  # of the series, which may be a parameter
+
+
+class CreateTable(NamedTuple):
+    table: Name
+    if_not_exists: bool
+    origin: Declaration | File | RandomWalks | Select
+
+
+class CreateIndex(NamedTuple):
+    table: Name
+    name: Name | None
+    if_not_exists: bool
+    column: Name | None
+    options: list[Option]
+
+
+class Drop(NamedTuple):
+    what: str  # "table" or "index"
+    name: Name
+    if_exists: bool
+
+
+class Definition(NamedTuple):
+    name: Name
+    type: str
+    length: Expression | None
+    constraints: dict[str, int]  # and where each is
+
+
+class Alter(NamedTuple):
+    table: Name
+    old: Name | None  # the column to drop or rename; None to add one, or to rename the table
+    new: Definition | Name | None
+
+
+class Insert(NamedTuple):
+    table: Name
+    replace: bool
+    columns: list[Name] | None
+    rows: list[list[Expression]] | Select
+    plain_values: bool  # the rows are VALUES with no subquery, so they do not depend on the table
+
+
+class Update(NamedTuple):
+    table: Name
+    assignments: list[Option]
+    where: Condition | None
+
+
+class Delete(NamedTuple):
+    table: Name
+    where: Condition | None
+
+
+class CopyFrom(NamedTuple):
+    table: Name
+    origin: File | RandomWalks
+
+
+class CopyTo(NamedTuple):
+    select: Select
+    file: File
+
+
+class Command(NamedTuple):
+    """A statement that is a verb and at most a name and a value, such as VACUUM or SET."""
+
+    verb: str
+    name: Name | None = None
+    value: Expression | None = None
+
+
+Write: TypeAlias = "CreateTable | CreateIndex | Drop | Alter | Insert | Update | Delete | CopyFrom"
+Statement: TypeAlias = "Select | Explain | Write | CopyTo | Command"
+
+
+class Parsed(NamedTuple):
+    tree: Statement | Condition | None  # None: only blanks and comments
+    parameters: list[Parameter]
+    positional: int  # how many of them are `?`

@@ -1,0 +1,125 @@
+"""Says what is wrong with a statement that does not parse, in the user's words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from dumpydb.errors import NotSupportedError, suggestion
+from dumpydb.sql.parse.error_places import PlacedError, clip
+from dumpydb.sql.parse.parse_tables import END, ParseTables
+from dumpydb.sql.parse.vocabulary import RESERVED
+
+_UNSUPPORTED_WORDS = """
+    ATTACH AUTOINCREMENT COLLATE CONSTRAINT DEFAULT DETACH EXCEPT FILTER FOREIGN GLOB GRANT ILIKE
+    INTERSECT JOIN MERGE PRAGMA REFERENCES REGEXP RELEASE RETURNING SAVEPOINT TEMP TEMPORARY TRIGGER
+    UNION UNIQUE VIEW VIRTUAL
+"""
+_UNSUPPORTED = {word: word for word in _UNSUPPORTED_WORDS.split()} | {
+    **dict.fromkeys(("CROSS", "FULL", "INNER", "LEFT", "NATURAL", "OUTER", "RIGHT"), "JOIN"),
+    "IGNORE": "INSERT OR IGNORE",
+    "OVER": "A window function (OVER)",
+}
+_OPERATORS = "OR AND NOT IS IN BETWEEN LIKE ESCAPE = == <> != < <= > >= + - * / % || ."
+_EXPRESSION_STARTS = "NAME NUMBER STRING PARAMETER NUMBERS NULL TRUE FALSE CAST CASE EXISTS NOT"
+_DESCRIPTIONS = {
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "STRING": "text in single quotes",
+    "PARAMETER": "a parameter",
+    END: "the end of the statement",
+}
+_UNCLOSED = {"'": "text", '"': "name", "`": "name", "/*": "comment"}
+
+
+def explain_mistake(
+    tables: ParseTables, start: str, text: str, tokens: Iterable[tuple[str, int, int]]
+) -> PlacedError:
+    """The error for the first of `tokens` that cannot follow the ones before it.
+
+    The parser reduces a few rules before it notices a mistake, which hides some of what could have
+    come next. So the tokens are read again, keeping the states as they were before that.
+    """
+    first, accepting = tables.starts[start]
+    states = [first]
+    previous = token = slice(0, 0)
+    for symbol, at, end in tokens:
+        previous, token = token, slice(at, end)
+        following = _step(tables, states, accepting, symbol)
+        if following is None:
+            break
+        states = following
+    expected = {
+        symbol
+        for symbol in tables.actions[states[-1]]
+        if symbol == symbol.upper() and _step(tables, states, accepting, symbol, or_name=False)
+    }
+    found, before = text[token], text[previous]
+    word = found.upper()
+    for at in (token.start, previous.start):
+        for opening, what in _UNCLOSED.items():
+            if text.startswith(opening, at) and (opening == "/*" or found == opening):
+                return PlacedError(text.index(opening, at), f"This {what} is never closed.")
+    if before == ";":
+        message = "Only one statement can run at a time; executescript runs several."
+        return PlacedError(token.start, message)
+
+    feature = _UNSUPPORTED.get(word) if word in RESERVED or "NAME" not in expected else None
+    if feature is None and before.upper() in _UNSUPPORTED:  # it was taken for a name
+        feature, token = _UNSUPPORTED[before.upper()], previous
+    elif word == "ON" and text[token.stop :].lstrip()[:8].upper() == "CONFLICT":
+        feature = "ON CONFLICT (use INSERT OR REPLACE)"
+    elif word == "REPLACE" and len(states) == 1:
+        feature = "REPLACE INTO (use INSERT OR REPLACE INTO)"
+    elif word == "WITH" and len(states) == 1:
+        feature = "WITH (a common table expression)"
+    elif word == "," and "WHERE" in expected and "FROM" not in expected and "+" not in expected:
+        feature = "JOIN (a second table after FROM)" if "USING" not in expected else None
+    if feature is not None:
+        return PlacedError(token.start, f"{feature} is not supported.", NotSupportedError)
+
+    keywords = expected & tables.keywords
+    hint = suggestion(found, keywords) if found.isalpha() else ""
+    if word in RESERVED and END not in expected:
+        hint = f' As a name it needs double quotes: "{found}".' if "NAME" in expected else ""
+    elif not hint and before.isalpha() and before.upper() not in tables.keywords:
+        # A misspelt keyword passes for an alias, and the parser stops one word later.
+        hint = suggestion(before, ("FROM", "WHERE", "NEAR", "MATCHING", "KNN", "LIMIT", "ORDER"))
+    if "NEAR" not in expected and {word, before.upper()} & {"NEAR", "MATCHING"} and END in expected:
+        hint = " A search begins SELECT KNN k."
+    what = clip(found) if found else "the end of the statement"
+    return PlacedError(token.start, f"Expected {_describe(expected)}, but found {what}.{hint}")
+
+
+def _step(
+    tables: ParseTables, states: list[int], accepting: int, symbol: str, or_name: bool = True
+) -> list[int] | None:
+    """The parser's states once it has taken `symbol`, or None if it cannot."""
+    or_name = or_name and symbol in tables.keywords and symbol not in RESERVED
+    stack = list(states)
+    while stack[-1] != accepting:
+        moves = tables.actions[stack[-1]]
+        action = moves.get(symbol, moves.get("NAME") if or_name else None)
+        if action is None or action >= 0:
+            return None if action is None else [*stack, action]
+        rule = tables.rules[~action]
+        del stack[len(stack) - rule.size :]
+        stack.append(tables.actions[stack[-1]][rule.symbol])
+    return stack if symbol == END else None
+
+
+def _describe(expected: set[str]) -> str:
+    if {"SELECT", "CREATE"} <= expected:
+        return "a statement, such as SELECT, INSERT or CREATE TABLE"
+    rest = expected - {"QUOTED_NAME", ";"}
+    phrases = []
+    if "CASE" in rest:
+        phrases.append("a series" if "ROW" in rest else "an expression")
+        rest -= {*_EXPRESSION_STARTS.split(), "(", "[", "+", "-", "ALL", "DISTINCT"}
+    elif "||" in rest:
+        phrases.append("an operator")
+        rest -= {*_OPERATORS.split(), "("}
+    if "NUMBER" in rest:
+        rest -= {"-"}
+    phrases += sorted(s if s.isalpha() else f'"{s}"' for s in rest if s not in _DESCRIPTIONS)
+    phrases += [phrase for symbol, phrase in _DESCRIPTIONS.items() if symbol in rest]
+    return " or ".join(filter(None, (", ".join(phrases[:-1]), phrases[-1])))

@@ -1,0 +1,144 @@
+"""The statements that create, alter and drop tables and indexes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from dumpydb.model import MAX_SERIES_LENGTH, Batch, Column, ColumnType, Schema
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.evaluator import constant, option_values
+from dumpydb.sql.expr.result import Result, Rows
+from dumpydb.sql.expr.series_vectors import SeriesVector
+from dumpydb.sql.parse.builder import scalar_column
+from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.syntax import (
+    Alter,
+    Command,
+    CreateIndex,
+    CreateTable,
+    Declaration,
+    Definition,
+    Drop,
+    Select,
+)
+from dumpydb.sql.plan.planner import run_select
+from dumpydb.sql.plan.writes import batches_of, open_origin
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    from dumpydb.engine.session import Writer
+
+
+def create_table(statement: CreateTable, writer: Writer, context: Context) -> Result:
+    name, origin = statement.table, statement.origin
+    if writer.has_table(name.text):  # said before a file is read, not after
+        if statement.if_not_exists:
+            return Result(status=f"Table {name.text} already exists.")
+        raise PlacedError(name.at, f"Table {name.text} already exists.")
+
+    def create(schema: Schema, batches: Iterable[Batch] | None) -> Result:
+        with placed(name.at):
+            writer.create_table(name.text, schema)
+        if batches is None:
+            return Result(status=f"Created table {name.text}.")
+        count = len(writer.insert(name.text, batches))
+        return Result(status=f"Created table {name.text} with {counted(count)}.", changed=count)
+
+    if isinstance(origin, Declaration):
+        return create(_declared_schema(origin, context), None)
+    if isinstance(origin, Select):
+        rows = run_select(origin, context)
+        rows = rows._replace(names=["id" if n.lower() == "id" else n for n in rows.names])
+        schema = _result_schema(rows, name.at)
+        return create(schema, batches_of(rows, schema))
+    with open_origin(origin, context) as source:
+        return create(source.schema, source.batches)
+
+
+def _declared_schema(declaration: Declaration, context: Context) -> Schema:
+    if declaration.length is None:
+        return declaration.schema
+    length = constant(declaration.length, context)
+    if type(length) is not int or not 1 <= length <= MAX_SERIES_LENGTH:
+        message = f"A series' length is a whole number from 1 to {MAX_SERIES_LENGTH:,}."
+        raise PlacedError(declaration.length.at, message)
+    return dataclasses.replace(declaration.schema, length=length)
+
+
+def _result_schema(rows: Rows, at: int) -> Schema:
+    if rows.names.count("id") > 1:
+        raise PlacedError(at, "The query gives id twice; rename one with AS.")
+    named = [pair for pair in zip(rows.names, rows.vectors, strict=True) if pair[0] != "id"]
+    series = [n for n, (_, vector) in enumerate(named) if vector.kind == "SERIES"]
+    if len(series) != 1:
+        raise PlacedError(
+            at, f"A table has exactly one series column; the query gives {len(series)}."
+        )
+    series_name, vector = named.pop(series[0])
+    assert isinstance(vector, SeriesVector)
+    like = vector.schema
+    if like is None:
+        lengths = vector.lengths
+        equal = rows.size and lengths.min() == lengths.max() <= MAX_SERIES_LENGTH
+        like = Schema(length=int(lengths[0]) if equal else None)
+    columns = tuple(
+        Column(name, ColumnType["TEXT" if scalar.kind == "NULL" else scalar.kind])
+        for name, scalar in named
+    )
+    position = series[0] if series[0] < len(named) else None
+    return Schema(columns, series_name, like.length, like.normalized, position)
+
+
+def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Result:
+    table = context.table(statement.table)
+    column, series_name = statement.column, table.schema.series_name
+    if column is not None and column.text.lower() != series_name.lower():
+        raise PlacedError(column.at, f"Only the series column, {series_name}, can be indexed.")
+    options = option_values(statement.options, context)
+    given_name = statement.name and statement.name.text
+    existing = list(table.index_names)
+    with placed(statement.options[0].name.at if statement.options else statement.table.at):
+        name = writer.create_index(table.name, given_name, options, statement.if_not_exists)
+    if name in existing:
+        return Result(status=f"Index {name} already exists.")
+    return Result(status=f"Created index {name} on {counted(table.live_rows)}.")
+
+
+def drop(statement: Drop, writer: Writer, context: Context) -> Result:
+    what, name, if_exists = statement
+    is_table = what == "table"
+    if if_exists and not (writer.has_table if is_table else writer.index_owner)(name.text):
+        return Result(status=f"There is no {what} {name.text}.")
+    with placed(name.at):
+        (writer.drop_table if is_table else writer.drop_index)(name.text)
+    return Result(status=f"Dropped {what} {name.text}.")
+
+
+def alter(statement: Alter, writer: Writer, context: Context) -> Result:
+    table, old, new = context.table(statement.table).name, statement.old, statement.new
+    place = new.name if isinstance(new, Definition) else old or new or statement.table
+    with placed(place.at):
+        if isinstance(new, Definition):
+            writer.add_column(table, scalar_column(new))
+        elif old is not None and new is not None:
+            writer.rename_column(table, old.text, new.text)
+        elif old is not None:
+            writer.drop_column(table, old.text)
+        elif new is not None:
+            writer.rename_table(table, new.text)
+    return Result(status=f"Altered table {table}.")
+
+
+def reindex(statement: Command, writer: Writer, context: Context) -> Result:
+    """Of a table, of the table that has the named index, or of every table."""
+    name = statement.name
+    if name is None:
+        tables = writer.table_names()
+    else:
+        owner = None if writer.has_table(name.text) else writer.index_owner(name.text)
+        tables = [(context.table(name) if owner is None else owner).name]
+    for table in tables:
+        writer.reindex(table)
+    return Result(status=f"Reindexed {counted(len(tables), 'table')}.")

@@ -1,0 +1,99 @@
+"""WHERE on a stored table: by id without a scan, or as a search's cached bitmap."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dumpydb.model import Array
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.conversions import kind_of
+from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, constant, is_constant
+from dumpydb.sql.expr.frames import TableFrame
+from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.syntax import Call, Condition, Expression, Name
+
+if TYPE_CHECKING:
+    from dumpydb.engine.table_view import RowFilter, TableView
+
+
+def matching_rows(
+    frame: TableFrame,
+    where: Condition | None,
+    context: Context,
+    aliases: Mapping[str, Expression] | None = None,
+) -> TableFrame:
+    """The rows of a whole table that pass."""
+    ids = None if where is None else _wanted_ids(frame, where.expression, context)
+    context.note("table", frame.table.name)
+    context.note("access", "scan" if ids is None else "lookup by id")
+    if context.planning:
+        frame = TableFrame(frame.table, frame.alias, np.empty(0, np.int64))
+    elif ids is not None:
+        rows = frame.table.find(ids)
+        frame = TableFrame(frame.table, frame.alias, rows[rows >= 0], ids=ids[rows >= 0])
+    if where is None:
+        return frame
+    context.note("filter", where.text)
+    if ids is not None and len(conjuncts(where.expression)) == 1:
+        return frame
+    return frame.take(np.flatnonzero(Evaluator(context, frame, aliases).passing(where.expression)))
+
+
+def _wanted_ids(frame: TableFrame, condition: Expression, context: Context) -> Array | None:
+    """The sorted ids that some `id = x` or `id IN (...)` in the condition allows."""
+    for part in conjuncts(condition):
+        if not isinstance(part, Call) or part.function not in ("=", "IN", "IN ALL"):
+            continue
+        if part.function == "=" and isinstance(part.arguments[1], Name):
+            part = part._replace(arguments=part.arguments[::-1])
+        column, *others = part.arguments
+        if isinstance(column, Name) and frame.position(column) == 0:
+            with placed(part.at):
+                if not all(map(is_constant, others)):
+                    continue
+                candidates = Evaluator(context, frame).candidates(part)
+            if candidates.kind in ("INTEGER", "NULL"):
+                values, nulls = candidates.masked()
+                ids = np.sort(np.where(nulls, -1, values).reshape(-1)[: candidates.size])
+                # Not np.unique, whose first call imports numpy.ma.
+                return ids[(ids >= 0) & (np.diff(ids, prepend=-1) != 0)]
+    return None
+
+
+def row_filter(
+    table: TableView, alias: str | None, where: Condition, context: Context
+) -> RowFilter:
+    def passing() -> Array:
+        frame = TableFrame(table, alias)
+        for name in _names(where.expression):
+            if name.text.lower() == "distance" and frame.position(name) is None:
+                message = "WHERE sees only stored columns. To limit the distance, use WITHIN r."
+                raise PlacedError(name.at, message)
+        return np.ascontiguousarray(Evaluator(context, frame).passing(where.expression))
+
+    if not where.repeatable:
+        return table.row_filter(object(), passing)
+    values = [_hashable(constant(parameter, context)) for parameter in where.parameters]
+    return table.row_filter((where.text, alias, *values), passing)
+
+
+def _hashable(value: object) -> Hashable:
+    """The type is part of the key because 1 and 1.0 are equal, while x / 1 and x / 1.0 are not."""
+    if kind_of(value) != "SERIES":
+        return type(value), value
+    if type(value) is np.ndarray and value.dtype != object:
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    return (type(value), value) if isinstance(value, np.generic) else object()
+
+
+def _names(expression: Expression) -> Iterator[Name]:
+    if isinstance(expression, Name):
+        yield expression
+    elif isinstance(expression, Call):
+        for argument in expression.arguments:
+            yield from _names(argument)

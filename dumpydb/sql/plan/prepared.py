@@ -1,0 +1,97 @@
+"""A short cut for the statement that programs repeat most: SELECT KNN ... NEAR ?.
+
+After the general path has run such a statement once, this answers it at nearly the cost of
+Table.knn, with the names already resolved. It declines whatever it is not sure of.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dumpydb.engine.search.run import search
+from dumpydb.errors import Error, ProgrammingError
+from dumpydb.formats.queries import is_one_array
+from dumpydb.model import Column
+from dumpydb.sql.expr.context import Bound, Context
+from dumpydb.sql.expr.frames import TableFrame, read_column
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
+from dumpydb.sql.parse.error_places import PlacedError
+from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, Select
+from dumpydb.sql.plan.filters import row_filter
+from dumpydb.sql.plan.knn import request_for
+from dumpydb.sql.plan.planner import result_columns
+
+if TYPE_CHECKING:
+    from dumpydb.engine.session import Reader
+
+_ID, _DISTANCE = object(), object()
+
+
+class PreparedSearch:
+    def __init__(self, parsed: Parsed, select: Select, context: Context) -> None:
+        clause, relation = select.search, select.relation
+        assert clause and isinstance(clause.queries, Parameter)
+        assert relation and isinstance(relation.source, Name)
+        table = context.table(relation.source)
+        self.parsed = parsed
+        self._table_name, self._alias = relation.source.text, relation.alias
+        self._clause, self._query, self._where = clause, clause.queries.key, select.where
+        self._schema = schema = table.schema
+        literal = all(isinstance(argument, Literal) for argument in clause.arguments.values())
+        is_fixed = literal and not select.where
+        self._request = request_for(clause, context) if is_fixed else None
+
+        frame = TableFrame(table, relation.alias, found={"distance": Constant(0.0, 0)})
+        self._titles, positions = result_columns(select, frame)
+        scalars = {column.name: column for column in schema.columns}
+        offered = dict(enumerate([_ID, *map(scalars.get, schema.names[1:]), _DISTANCE]))
+        # None stands for what only the general path can give: the series, or an expression.
+        self._columns = [offered[at] if isinstance(at, int) else None for at in positions]
+
+    @classmethod
+    def of(cls, parsed: Parsed, context: Context) -> PreparedSearch | None:
+        select = parsed.tree
+        if not isinstance(select, Select) or select.search is None or select.search.matching:
+            return None
+        if (select.group_by, select.order_by, select.limit) != (None, None, None):
+            return None
+        query = select.search.queries
+        if not isinstance(query, Parameter) or not is_one_array(context.parameters[query.key]):
+            return None
+        prepared = cls(parsed, select, context)
+        return None if None in prepared._columns else prepared
+
+    def run(
+        self, reader: Reader, parameters: Bound, context_of: Callable[[Reader, Bound], Context]
+    ) -> Rows | None:
+        query = parameters[self._query]
+        if not is_one_array(query):
+            return None
+        try:
+            table = reader.table(self._table_name)
+        except ProgrammingError:
+            return None
+        if table.schema is not self._schema and table.schema != self._schema:
+            return None
+        try:
+            request, passing = self._request, None
+            if request is None:
+                context = context_of(reader, parameters)
+                request = request_for(self._clause, context)
+                passing = self._where and row_filter(table, self._alias, self._where, context)
+            found = search(table, request, query[np.newaxis], passing)
+        except Error as error:
+            raise PlacedError(self._clause.at, str(error), type(error)) from error.__cause__
+        vectors: list[Vector] = []
+        for column in self._columns:
+            if isinstance(column, Column):
+                vectors.append(read_column(table, column, found.rows))
+            elif column is _ID:
+                vectors.append(Numbers("INTEGER", found.ids))
+            else:
+                vectors.append(Numbers("REAL", found.distances))
+        return Rows(self._titles, vectors, vectors[0].size)

@@ -1,0 +1,215 @@
+"""The statements that change a table's rows."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dumpydb import formats
+from dumpydb.engine.rows import NEXT_ID
+from dumpydb.errors import DataError, IntegrityError
+from dumpydb.formats.file_options import Options
+from dumpydb.formats.values import unchunked
+from dumpydb.model import Array, Batch, Schema
+from dumpydb.sql.expr.context import Bound, Context
+from dumpydb.sql.expr.conversions import kind_of, vector_of_values
+from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, option_values, unknown_column
+from dumpydb.sql.expr.frames import TableFrame
+from dumpydb.sql.expr.result import Result, Rows
+from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, one_series, series_of
+from dumpydb.sql.expr.vectors import Vector
+from dumpydb.sql.parse.error_places import PlacedError, clip, placed
+from dumpydb.sql.parse.syntax import (
+    CopyFrom,
+    Delete,
+    File,
+    Insert,
+    Name,
+    RandomWalks,
+    Select,
+    Update,
+)
+from dumpydb.sql.plan.filters import matching_rows
+from dumpydb.sql.plan.planner import run_select
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from dumpydb.engine.session import Writer
+
+
+def insert(statement: Insert, writer: Writer, context: Context) -> Result:
+    if not isinstance(statement.rows, Select):
+        return insert_many(statement, writer, context, [context.parameters])
+    schema = context.table(statement.table).schema
+    rows = run_select(statement.rows, context)
+    targets = _targets(statement, schema, len(rows.names))
+    return _inserted(statement, writer, batches_of(rows._replace(names=targets), schema))
+
+
+def insert_many(
+    statement: Insert, writer: Writer, context: Context, parameter_sets: Iterable[Bound]
+) -> Result:
+    """INSERT ... VALUES, once for each set of parameters, as a single batch."""
+    assert not isinstance(statement.rows, Select)
+    schema = context.table(statement.table).schema
+    first = statement.rows[0]
+    targets = _targets(statement, schema, len(first))
+    for row in statement.rows:
+        if len(row) != len(first):
+            message = f"This row has {counted(len(row), 'value')}, but the first has {len(first)}."
+            raise PlacedError(row[0].at, message)
+    values: list[list[Any]] = []
+    for context.parameters in parameter_sets:
+        context.control.poll()
+        values += ([constant(value, context) for value in row] for row in statement.rows)
+    if not values:
+        return _inserted(statement, writer, [])
+
+    series_at = targets.index(schema.series_name)
+    series = []
+    for number, row in enumerate(values):
+        with placed(statement.rows[number % len(statement.rows)][series_at].at):
+            if row[series_at] is None:
+                raise IntegrityError(f"The series of row {number} is NULL; every row needs one.")
+            series.append(one_series(row[series_at], f"{schema.series_name} in row {number}"))
+    scalars = {
+        name: _values_column(name, [row[position] for row in values], first[position].at)
+        for position, name in enumerate(targets)
+        if position != series_at
+    }
+    with placed(first[targets.index("id")].at if "id" in scalars else 0):
+        ids = _ids(scalars.pop("id")) if "id" in scalars else None
+    return _inserted(statement, writer, [Batch(series_of(series), _arrays(scalars), ids)])
+
+
+def _values_column(name: str, values: list[Any], at: int) -> Vector:
+    kinds = {kind_of(value) for value in values} - {"NULL"}
+    if "SERIES" in kinds:
+        raise PlacedError(
+            at, f"{clip(name)} is a scalar column, so it cannot hold a series.", DataError
+        )
+    if "TEXT" in kinds and not kinds <= {"TEXT", "TIMESTAMP"}:
+        mixture = " and ".join(sorted(kinds))
+        raise PlacedError(at, f"The values of {clip(name)} mix {mixture}.", DataError)
+    if kinds == {"INTEGER", "REAL"}:  # large integers would not survive being made floats
+        whole = [v for v in values if isinstance(v, float) and v.is_integer() and abs(v) < 2**63]
+        if len(whole) == sum(isinstance(value, float) for value in values):
+            values = [None if value is None else int(value) for value in values]
+    with placed(at):
+        return vector_of_values(values)
+
+
+def _targets(statement: Insert, schema: Schema, width: int) -> list[str]:
+    """The columns that a row of `width` values fills; without a list, `id` may be left out."""
+    if statement.columns is None:
+        targets = schema.names[1:] if width == len(schema.names) - 1 else schema.names
+    else:
+        targets = [_column_name(name, schema) for name in statement.columns]
+    if width != len(targets):
+        names = clip(", ".join(targets), 200)
+        message = f"Got {counted(width, 'value')} for {counted(len(targets), 'column')}: {names}."
+        raise PlacedError(statement.table.at, message)
+    if schema.series_name not in targets:
+        message = f"Every row needs a series: add the column {schema.series_name}."
+        raise PlacedError(statement.table.at, message, IntegrityError)
+    return targets
+
+
+def _column_name(name: Name, schema: Schema) -> str:
+    for known in schema.names:
+        if known.lower() == name.text.lower():
+            return known
+    raise unknown_column(name, schema.names)
+
+
+def batches_of(rows: Rows, schema: Schema) -> Iterator[Batch]:
+    """A query's rows, whose names are those of the table's columns, a chunk at a time."""
+    _check_kinds(dict(zip(rows.names, rows.vectors, strict=True)), schema)
+    for chunk in chunks(rows.vectors, rows.size) if rows.size else ():
+        columns = dict(zip(rows.names, chunk, strict=True))
+        series = columns.pop(schema.series_name)
+        assert isinstance(series, SeriesVector)
+        ids = _ids(columns.pop("id")) if "id" in columns else None
+        yield Batch(series.read(), _arrays(columns), ids)
+
+
+def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
+    for name, vector in columns.items():
+        if (name == schema.series_name) != (vector.kind == "SERIES"):
+            holds = "series" if name == schema.series_name else "single values"
+            raise DataError(f"Column {name} holds {holds}, but got {vector.kind}.")
+
+
+def _arrays(columns: dict[str, Vector]) -> dict[str, pa.Array]:
+    return {name: unchunked(vector.arrow()) for name, vector in columns.items()}
+
+
+def _ids(vector: Vector) -> Array:
+    if vector.kind in ("INTEGER", "REAL", "NULL"):
+        values, nulls = (np.broadcast_to(array, vector.size) for array in vector.masked())
+        given = values[~nulls]
+        if vector.kind != "REAL" or ((given == np.trunc(given)) & (given < 2.0**63)).all():
+            if (given < 0).any():
+                raise DataError(f"An id cannot be negative, but got {given.min()}.")
+            return np.where(nulls, NEXT_ID, values).astype(np.int64)
+    raise DataError(f"An id is an integer, but got {vector.kind}.")
+
+
+def _inserted(statement: Insert, writer: Writer, batches: Iterable[Batch]) -> Result:
+    ids = writer.insert(statement.table.text, batches, replace=statement.replace)
+    last_id = int(ids[-1]) if len(ids) else None
+    return Result(status=f"Inserted {counted(len(ids))}.", changed=len(ids), last_id=last_id)
+
+
+def update(statement: Update, writer: Writer, context: Context) -> Result:
+    table = context.table(statement.table)
+    frame = matching_rows(TableFrame(table, None), statement.where, context)
+    evaluate = Evaluator(context, frame)
+    columns = {
+        _column_name(name, table.schema): evaluate(value) for name, value in statement.assignments
+    }
+    _check_kinds(columns, table.schema)
+    if frame.size:
+        ids = _ids(columns.pop("id")) if "id" in columns else None
+        if ids is not None and (ids == NEXT_ID).any():
+            raise IntegrityError("An id cannot be NULL.")
+        vector = columns.pop(table.schema.series_name, None)
+        series = vector.read() if isinstance(vector, SeriesVector) else None
+        writer.update(table.name, frame.rows(), _arrays(columns), series, ids)
+    return Result(status=f"Updated {counted(frame.size)}.", changed=frame.size)
+
+
+def delete(statement: Delete, writer: Writer, context: Context) -> Result:
+    table = context.table(statement.table)
+    frame = matching_rows(TableFrame(table, None), statement.where, context)
+    count = writer.delete(table.name, frame.rows())
+    return Result(status=f"Deleted {counted(count)}.", changed=count)
+
+
+def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
+    table = context.table(statement.table)
+    with open_origin(statement.origin, context, table.schema) as source:
+        count = len(writer.insert(table.name, source.batches))
+    return Result(status=f"Copied {counted(count)} into {table.name}.", changed=count)
+
+
+def open_origin(
+    origin: File | RandomWalks, context: Context, target: Schema | None = None
+) -> AbstractContextManager[formats.Source]:
+    if isinstance(origin, File):
+        path, options = file_path(origin.path, context), option_values(origin.options, context)
+        return formats.open_source(path, options, context.control, target)
+    given = option_values(origin.arguments, context)
+    with placed(origin.at):
+        source = formats.random_walks(
+            given["count"], given["length"], given.get("seed"), context.control
+        )
+        normalized = Options.of({"normalize": given.get("normalize")}).normalize
+    source.schema = dataclasses.replace(source.schema, normalized=normalized)
+    return nullcontext(source)

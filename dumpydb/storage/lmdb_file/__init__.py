@@ -1,0 +1,1 @@
+"""LMDB's own two files: opening, sizing, checking and copying them."""

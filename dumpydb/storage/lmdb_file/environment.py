@@ -1,0 +1,139 @@
+"""Opens and writes whole LMDB files."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import lmdb
+
+from dumpydb.errors import CorruptionError, OperationalError
+from dumpydb.storage.catalog import FORMAT_VERSION
+from dumpydb.storage.file_names import DATA_FILE, READERS_FILE
+from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, header_flaw, worst_flaw
+from dumpydb.storage.lmdb_file.reader_table import MAX_READERS
+
+FORMAT_KEY = b"format"
+
+_LMDB_0_9 = 0  # the package also bundles 1.0, whose files 0.9 cannot read
+_COMMIT_BYTES = 2**23  # of a file being written: LMDB keeps values in memory until a commit
+_SMALLEST_MAP = 2**20
+_REMEDIES = {
+    Harm.NOTHING: " Nothing is lost, and VACUUM repairs it.",
+    Harm.WRITING: " It can still be read. VACUUM repairs it, and BACKUP TO writes a sound copy.",
+    Harm.READING: "",
+}
+
+
+def damage_error(database: Path, flaw: Flaw) -> CorruptionError:
+    what = "damaged or truncated" if flaw.harm is Harm.READING else "damaged"
+    return CorruptionError(
+        f"The database {database} is {what}: in {DATA_FILE}, {flaw.text}.{_REMEDIES[flaw.harm]}"
+    )
+
+
+def _open(path: Path, map_size: int, least: int, **options: Any) -> Any:
+    """With a smaller map if need be. Emulators refuse a large one with EINVAL."""
+    while True:
+        try:
+            return lmdb.open(
+                os.fsencode(path),  # type: ignore[arg-type, unused-ignore]
+                map_size=-(-map_size // 2**16) * 2**16,
+                mode=0o666,
+                lib_version=_LMDB_0_9,
+                **options,
+            )
+        except (lmdb.MemoryError, lmdb.InvalidParameterError):
+            if map_size <= max(least, _SMALLEST_MAP):
+                raise
+            map_size = max(map_size // 4, least)
+
+
+def open_environment(database: Path, map_size: int, locking: bool, durable: bool) -> Any:
+    """Opens LMDB, having made sure that its file can be read, and is ours and of a known format."""
+    size = (database / DATA_FILE).stat().st_size
+    if size == 0:
+        raise CorruptionError(f"The database {database} is damaged: its file {DATA_FILE} is empty.")
+    if flaw := header_flaw(database / DATA_FILE):
+        raise CorruptionError(
+            f"{database} is damaged, or is not a DumpyDB database: in {DATA_FILE}, {flaw.text}."
+        )
+    environment = _open(
+        database,
+        map_size,
+        size,
+        readonly=not locking,
+        lock=locking,
+        sync=durable,
+        create=False,
+        max_readers=MAX_READERS,
+        max_spare_txns=0,  # a forked child would free a spare one's slot
+    )
+    try:
+        with environment.begin() as read:
+            if flaw := worst_flaw(database / DATA_FILE, Harm.READING):
+                raise damage_error(database, flaw)
+            _check_format(database, read.get(FORMAT_KEY))
+        if locking:
+            environment.reader_check()
+    except BaseException:
+        environment.close()
+        raise
+    return environment
+
+
+def obstacle_to_locking(error: OSError | lmdb.Error) -> str | None:
+    """Why LMDB's list of readers cannot be joined, if the database may be readable without it."""
+    if isinstance(error, lmdb.LockError):
+        return (
+            f"a process in another container has it open under the same process id, {os.getpid()}"
+            ", and LMDB cannot tell the two apart. Let the containers share one pid namespace"
+        )
+    if isinstance(error, lmdb.InvalidError | lmdb.VersionMismatchError):
+        return f"another process has {READERS_FILE} open in a state that LMDB does not accept"
+    code = error.errno if isinstance(error, OSError) else getattr(error, "code", None)
+    refusals = errno.EACCES, errno.EPERM, errno.EROFS, errno.EINVAL, errno.ENODEV, errno.ENOLCK
+    if code in (errno.ENOSPC, errno.EDQUOT, *refusals):
+        return f"its lock files cannot be set up: {os.strerror(code)}"
+    return None
+
+
+def _check_format(database: Path, marker: bytes | None) -> None:
+    found = re.fullmatch(rb"DumpyDB ([1-9]\d{0,8})", marker or b"")
+    if found is None:
+        raise CorruptionError(
+            f"{database} is not a DumpyDB database, or its format marker is damaged."
+        )
+    if int(found[1]) > FORMAT_VERSION:
+        raise OperationalError(
+            f"The database {database} has the newer format version {int(found[1])}, and this "
+            f"DumpyDB reads up to {FORMAT_VERSION}. Upgrade DumpyDB to open it."
+        )
+
+
+def write_new_file(path: Path, items: Iterable[tuple[Any, Any]], most_bytes: int) -> None:
+    """Writes keys and values as a compact LMDB file, and checks it. It is not yet synced.
+
+    LMDB's own compacting copy needs a thread and a sound list of free pages, and can copy a given
+    snapshot only with py-lmdb's patches.
+    """
+    room = 2 * most_bytes + _SMALLEST_MAP
+    with _open(path, room, most_bytes, subdir=False, lock=False, sync=False) as environment:
+        items, count, has_more = iter(items), 0, True
+        while has_more:
+            with environment.begin(write=True) as write:
+                size, has_more = 0, False
+                for key, value in items:
+                    if not write.put(key, value, append=True):  # out of order, and so damaged
+                        count -= write.get(key) is not None
+                        write.put(key, value)
+                    size, count = size + len(value), count + 1
+                    if has_more := size > _COMMIT_BYTES:
+                        break
+        is_whole = environment.stat()["entries"] == count
+    if not is_whole or worst_flaw(path, Harm.NOTHING):
+        raise OSError(errno.EIO, "the new file does not hold what was written to it")

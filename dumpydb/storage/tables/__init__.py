@@ -1,0 +1,1 @@
+"""One table's stored parts: its series file, columns, ids, timestamps and deletions."""

@@ -1,0 +1,65 @@
+"""The deletion bitmap: a bit for each row, in pages.
+
+One bit serves the table, its indexes and every fuzzy copy, and joins a filter in a single test.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.model import Array
+from dumpydb.ranges import groups
+from dumpydb.storage.blobs import NO_BLOB, BlobWriter, DamagedBlobError
+from dumpydb.storage.tables.state import StoredTable
+
+PAGE_ROWS = 2**17
+
+
+def _decode(payload: memoryview) -> Array:
+    if len(payload) != PAGE_ROWS // 8:
+        raise DamagedBlobError("a page of its deletion bitmap has the wrong size")
+    return np.frombuffer(bytes(payload), np.uint8)
+
+
+def _page(table: StoredTable, blob: int) -> Array:
+    return np.zeros(PAGE_ROWS // 8, np.uint8) if blob == NO_BLOB else table.load(blob, _decode)
+
+
+def deleted_bits(table: StoredTable) -> Array | None:
+    """The lowest bit first; rows past the end are live."""
+    pages = table.record.bitmap
+    if not pages:
+        return None
+    return table.derive("deleted", lambda: np.concatenate([_page(table, blob) for blob in pages]))
+
+
+def is_live(table: StoredTable, rows: Array) -> Array:
+    bits = deleted_bits(table)
+    if bits is None:
+        return np.ones(len(rows), bool)
+    return (rows >= 8 * len(bits)) | (bits.take(rows >> 3, mode="clip") >> (rows & 7) & 1 == 0)
+
+
+def live_rows(table: StoredTable) -> Array:
+    def find() -> Array:
+        bits, count = deleted_bits(table), table.record.rows
+        if bits is None:
+            rows = np.arange(count)
+        else:
+            rows = np.flatnonzero(np.unpackbits(bits, count=count, bitorder="little") == 0)
+        rows.flags.writeable = False
+        return rows
+
+    return table.derive("live rows", find)
+
+
+def with_deleted(table: StoredTable, blobs: BlobWriter, rows: Array) -> tuple[int, ...]:
+    pages = list(table.record.bitmap)
+    for number, positions in groups(rows // PAGE_ROWS):
+        pages += [NO_BLOB] * (number + 1 - len(pages))
+        deleted = np.zeros(PAGE_ROWS, bool)
+        deleted[rows[positions] % PAGE_ROWS] = True
+        page = _page(table, pages[number]) | np.packbits(deleted, bitorder="little")
+        blobs.free(pages[number])
+        pages[number] = blobs.put(page)
+    return tuple(pages)

@@ -1,0 +1,57 @@
+"""What a process remembers of a database between statements."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from dumpydb.storage.catalog import Root
+from dumpydb.storage.tables.state import TableState
+
+
+class _Commit(NamedTuple):
+    before: Root
+    after: Root
+    changed: Collection[str]
+
+
+class TableCache:
+    """The newest root, and the newest version seen of each table, which may point into the map.
+
+    Following this process's own commits costs what they change, however many tables there are.
+    """
+
+    def __init__(self) -> None:
+        self.states: dict[str, TableState] = {}
+        self.root: Root | None = None
+        self.lmdb_commit = -1  # at which `root` was read
+        # The tables of `root`, divided by whether their files are known to be mapped.
+        self.mapped: dict[str, TableState] = {}
+        self.unmapped: set[str] = set()
+        self._expected: _Commit | None = None
+
+    def expect(self, before: Root, after: Root, changed: Collection[str]) -> None:
+        self._expected = _Commit(before, after, changed)
+
+    def note_mapped(self, key: str, state: TableState) -> None:
+        if self.root is not None and self.root.tables.get(key) == state.blob:
+            self.mapped[key] = state
+            self.unmapped.discard(key)
+
+    def catch_up(self, lmdb_commit: int, stored: bytes) -> None:
+        old, expected = self.root, self._expected
+        if old is None or stored != old.stored:
+            if expected and expected.before is old and stored == expected.after.stored:
+                _, root, changed = expected
+            else:
+                root = Root.decode(stored)
+                changed = {key for key, _ in root.tables.items() ^ (old or root).tables.items()}
+            self.unmapped.update(root.tables if old is None else changed)
+            for key in changed:
+                self.mapped.pop(key, None)
+                if key not in root.tables:
+                    # A cached table keeps its file mapped, and so keeps its space on the disk.
+                    self.states.pop(key, None)
+                    self.unmapped.discard(key)
+            self.root = root
+        self.lmdb_commit = lmdb_commit

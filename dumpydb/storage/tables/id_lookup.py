@@ -1,0 +1,61 @@
+"""From an id to its row: a few sorted runs, the newest last. Dense rows need none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.model import Array
+from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
+from dumpydb.storage.catalog import IdRun
+from dumpydb.storage.tables.bitmap import is_live
+from dumpydb.storage.tables.state import StoredTable
+
+_LONGEST_RUN = 2**22
+
+
+def _load(table: StoredTable, run: IdRun) -> tuple[Array, Array]:
+    def decode(payload: memoryview) -> tuple[Array, Array]:
+        if len(payload) != 12 * run.size or run.size == 0:
+            raise DamagedBlobError("its id lookup has the wrong size")
+        rows = np.frombuffer(payload, np.uint32, run.size, 8 * run.size)
+        if rows.max() >= table.record.rows:
+            raise DamagedBlobError("its id lookup names a row that it does not have")
+        return np.frombuffer(payload, np.int64, run.size), rows
+
+    return table.load(run.blob, decode)
+
+
+def find_rows(table: StoredTable, ids: Array) -> Array:
+    """Each id's live row, or -1."""
+    rows = np.where((ids >= 0) & (ids < table.record.dense_rows), ids, -1)
+    for run in table.record.id_runs:
+        asked = np.flatnonzero((ids >= run.lowest) & (ids <= run.highest))
+        if len(asked):
+            # An id that was replaced appears again; its last row is the only one that can be live.
+            stored_ids, stored_rows = _load(table, run)
+            last = stored_ids.searchsorted(ids[asked], "right") - 1
+            found = stored_ids[last] == ids[asked]
+            rows[asked[found]] = stored_rows[last[found]]
+    rows[~is_live(table, np.maximum(rows, 0))] = -1
+    return rows
+
+
+def with_ids(table: StoredTable, blobs: BlobWriter, ids: Array) -> tuple[int, tuple[IdRun, ...]]:
+    """The table's dense rows and runs once these ids are appended."""
+    record = table.record
+    rows = np.arange(record.rows, record.rows + len(ids))
+    dense, runs = record.dense_rows, list(record.id_runs)
+    if dense == record.rows:
+        differing = np.flatnonzero(ids != rows)
+        more = int(differing[0]) if len(differing) else len(ids)
+        dense, ids, rows = dense + more, ids[more:], rows[more:]
+    if len(ids) == 0:
+        return dense, tuple(runs)
+    while runs and runs[-1].size <= len(ids) and runs[-1].size + len(ids) <= _LONGEST_RUN:
+        run = runs.pop()
+        older_ids, older_rows = _load(table, run)
+        ids, rows = np.concatenate([older_ids, ids]), np.concatenate([older_rows, rows])
+        blobs.free(run.blob)
+    order = ids.argsort(kind="stable")
+    blob = blobs.put(ids[order].tobytes() + rows[order].astype(np.uint32).tobytes())
+    return dense, (*runs, IdRun(blob, len(ids), int(ids[order[0]]), int(ids[order[-1]])))
