@@ -1,8 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-C_SOURCES := $(wildcard csrc/*.c csrc/simd/*.c)
-BUILD_INPUTS := pyproject.toml setup.py csrc/build.py $(C_SOURCES) $(wildcard csrc/*.h csrc/simd/*.h)
+C_SOURCES := $(wildcard csrc/*.c csrc/*/*.c)
+BUILD_INPUTS := pyproject.toml setup.py csrc/build.py $(C_SOURCES) $(wildcard csrc/*.h csrc/*/*.h)
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Werror
 
 OLDEST ?= .venv-oldest
@@ -38,7 +38,7 @@ lint: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	for source in $(C_SOURCES); do $(CC) -std=gnu11 -O2 $(WARNINGS) -c -o /dev/null $$source || exit; done
+	for source in $(C_SOURCES); do $(CC) -std=gnu11 -O2 $(WARNINGS) -Icsrc -c -o /dev/null $$source || exit; done
 
 bench: $(VENV)/.has-package $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.search

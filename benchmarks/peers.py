@@ -26,6 +26,19 @@ def faiss_index(base: Array, description: str) -> Any:
     return index
 
 
+def panorama_index(base: Array) -> Any:
+    """Exact: it rotates the series, and abandons a distance a few components at a time."""
+    import faiss
+
+    faiss.omp_set_num_threads(THREADS)
+    length = base.shape[1]
+    levels = faiss.IndexFlatL2Panorama(length, 16, 512)
+    index = faiss.IndexPreTransform(faiss.PCAMatrix(length, length), levels)
+    index.train(base)
+    index.add(base)
+    return index
+
+
 def kept_faiss_index(base: Array, description: str, folder: Path) -> Any:
     import faiss
 

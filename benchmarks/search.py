@@ -6,6 +6,7 @@ The parts:
   scan     one exact query with no index, against FAISS flat
   build    CREATE INDEX against FAISS's IVF, once each, and the size of the files
   exact    one exact query, against FAISS flat
+  panorama one exact query, against FAISS's Panorama, the quickest exact peer
   batch    many exact queries in one call, against FAISS flat
   dtw      one exact DTW query, against DaiSy's MESSI
   daisy    one exact Euclidean query, against DaiSy's MESSI and DumpyOS
@@ -53,6 +54,7 @@ PARTS = {
     "scan": ["faiss"],
     "build": ["faiss"],
     "exact": ["faiss"],
+    "panorama": ["faiss"],
     "batch": ["faiss"],
     "dtw": ["daisy"],
     "daisy": ["daisy"],
@@ -148,6 +150,13 @@ class Benchmark:
         share = pooled_recalls(self.workload.base, self.many, [overall.answer, truth])[0]
         ours, peer = Score(overall.seconds / len(self.many), share), "FAISS flat, as above"
         yield compared(f"One exact query, of {len(self.many)}", ours, peer, theirs, target)
+
+    def panorama(self) -> Rows:
+        queries = self.many[: 10 * len(self.few)]  # its time depends on the query, as ours does
+        peer = one_by_one(peers.faiss_search(peers.panorama_index(self.workload.base)))
+        with self.table() as table:
+            ours, theirs = self.scores(one_by_one(ids_of(table)), [peer], queries)
+        yield compared(f"One exact query, of {len(queries)}", ours, "FAISS Panorama", theirs)
 
     def batch(self) -> Rows:
         with self.table() as table:

@@ -95,19 +95,20 @@ int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *ro
 void dumpy_normalize(double *values, const int64_t *offsets, int64_t count, double *moments);
 void dumpy_paa(const double *values, const int64_t *offsets, int64_t count, uint32_t segments,
                double *out);
-void dumpy_envelope(const double *values, uint32_t length, uint32_t radius, double *lower,
-                    double *upper);
 /* Distances of pairs of equal length; a side with one series is repeated. Radius 0 is Euclidean. */
 int dumpy_distances(dumpy_host *host, const dumpy_series *left, const dumpy_series *right,
                     const int64_t *radii, int64_t count, double *out);
 
 /* ---- Summaries ---- */
 
+typedef enum { DUMPY_WHOLE_ROWS, DUMPY_WINDOWS } dumpy_target;
+
 /* How a table's rows divide into entries. */
 typedef struct {
     dumpy_table table;
+    dumpy_target target;
     uint32_t length;            /* of a row, or of a window */
-    uint32_t windows_per_entry; /* 0: an entry is a whole row */
+    uint32_t windows_per_entry; /* windows only */
     const int64_t *first_entry; /* windows only: rows + 1 running totals */
 } dumpy_source;
 
@@ -186,7 +187,7 @@ void dumpy_route_nearest(const dumpy_tree *tree, const double *midpoints, const 
 /* Dumpy-Fuzzy: up to `max_copies` other leaves for each word, nearest first, then -1. */
 void dumpy_fuzzy_targets(const dumpy_tree *tree, const double *midpoints, uint32_t symbols,
                          double fuzzy, uint32_t max_copies, const uint8_t *words, int64_t count,
-                         int32_t *targets, float *gaps);
+                         int32_t *targets, float *distances);
 
 /* ---- Search ---- */
 
@@ -204,10 +205,13 @@ typedef struct {
     uint16_t *shelf_notes;      /* zeros at first; searches note which shelves hold only twins */
 } dumpy_index;
 
+typedef enum { DUMPY_EUCLIDEAN, DUMPY_DTW } dumpy_metric;
+
 typedef struct {
     int64_t k;
-    double radius;   /* infinity for none */
-    uint32_t window; /* DTW's radius; 0 is Euclidean */
+    double radius; /* infinity for none */
+    dumpy_metric metric;
+    uint32_t band; /* DTW only: how far a path may stray from the diagonal, at least 1 */
     uint32_t exclusion;
     double epsilon;
     double reach;         /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
@@ -242,12 +246,8 @@ void dumpy_free(void *memory);
 
 /* For each query and each of its `per_query` entries, in these leaves: the largest of the bounds
  * that `reach` is compared with on the way to that entry. */
-int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, uint32_t window,
+int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                    const double *queries, int64_t count, int64_t per_query, const uint32_t *entries,
                    const int32_t *leaves, double *out);
-
-/* One entry's lower bounds in a run of its own, for tests: sketch, SAX word, Keogh, Improved. */
-int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
-                 const double *query, uint32_t window, uint32_t entry, double *bounds);
 
 #endif

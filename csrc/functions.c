@@ -1,4 +1,4 @@
-/* Functions of whole series, for SQL expressions, training and tests. */
+/* Functions of whole series, for SQL expressions and training. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -35,8 +35,8 @@ static void spread(double *lower, double *upper, size_t length, size_t radius, p
     }
 }
 
-void dumpy_envelope(const double *values, uint32_t length, uint32_t radius, double *lower,
-                    double *upper) {
+void envelope_of(const double *values, uint32_t length, uint32_t radius, double *lower,
+                 double *upper) {
     for (uint32_t i = 0; i < length; i++) lower[i] = upper[i] = values[i];
     spread(lower, upper, length, radius, 1);
     spread(lower + length - 1, upper + length - 1, length, radius, -1);

@@ -74,11 +74,12 @@ typedef struct {
     uint32_t candidates, depth;
 } Ends;
 
-/* Every array is padded with zeros to a multiple of WIDEST. */
+/* A query in float32, with its envelope. Every array is padded with zeros to a multiple of WIDEST.
+ */
 typedef struct {
-    uint32_t length, window;
+    uint32_t length, band; /* the band is 0 unless the metric is DTW */
     const float *values, *lower, *upper;
-} Target;
+} Probe;
 
 typedef struct {
     const char *name;
@@ -92,27 +93,27 @@ typedef struct {
     void (*paa)(const double *values, size_t length, size_t segments, double *means);
     double (*euclidean)(const double *a, const double *b, size_t length);
     /* `scratch` holds 4 * (length + 2) values. */
-    double (*dtw)(Job *job, const double *a, const double *b, size_t length, size_t window,
+    double (*dtw)(Job *job, const double *a, const double *b, size_t length, size_t band,
                   double *scratch);
 
     /* Returns how many samples it took to pass `limit`, or 0 if the distance stays within it. */
-    uint32_t (*euclidean_exceeds)(const Target *target, const void *samples, Scaling scaling,
+    uint32_t (*euclidean_exceeds)(const Probe *probe, const void *samples, Scaling scaling,
                                   float limit);
-    void (*lb_ends)(const Target *target, const Ends *ends, float *bounds);
+    void (*lb_ends)(const Probe *probe, const Ends *ends, float *bounds);
     /* Writes the scaled samples to `scaled`, and stops early past `limit`. */
-    float (*lb_keogh)(const Target *target, const void *samples, Scaling scaling, float limit,
+    float (*lb_keogh)(const Probe *probe, const void *samples, Scaling scaling, float limit,
                       float *scaled);
     /* If within `limit`, writes the bound on the cost left after each checkpoint to `remaining`.
-     * `scratch` holds improved_scratch(target) values. */
-    float (*lb_improved)(const Target *target, const float *scaled, float keogh, float limit,
+     * `scratch` holds improved_scratch(probe) values. */
+    float (*lb_improved)(const Probe *probe, const float *scaled, float keogh, float limit,
                          float *remaining, float *scratch);
     /* Advances `lanes` candidates by one checkpoint. `samples` is [CHECKPOINT][DTW_LANES] and
-     * `band` [2 * window + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
-    void (*warp)(const Target *target, uint32_t first_row, const float *samples, uint32_t lanes,
-                 float *band, float *least);
+     * `costs` [2 * band + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
+    void (*warp)(const Probe *probe, uint32_t first_row, const float *samples, uint32_t lanes,
+                 float *costs, float *least);
     /* LB_Keogh of `count` consecutive windows, visiting positions in `order`; writes the starts
      * of those within `limit` and returns their number. */
-    uint32_t (*sift_windows)(const Target *target, const uint32_t *order, const float *samples,
+    uint32_t (*sift_windows)(const Probe *probe, const uint32_t *order, const float *samples,
                              const float *means, const float *scales, uint32_t count, float limit,
                              uint32_t *starts);
 
@@ -122,8 +123,8 @@ typedef struct {
     void (*project_one)(const float *basis, size_t length, size_t dimensions, const float *series,
                         float *out);
     /* Each symbol's squared distance from a range of values, times `weight`. */
-    void (*symbol_gaps)(const double *edges, uint32_t symbols, Range range, double weight,
-                        float *gaps);
+    void (*symbol_distances)(const double *edges, uint32_t symbols, Range range, double weight,
+                             float *distances);
     /* Writes 16 distances, each less its box's error; returns a bit for each within `reach`. */
     uint32_t (*box_bounds)(const SketchBoxes *boxes, const QuerySketch *query, float reach,
                            float *bounds);
@@ -133,10 +134,14 @@ typedef struct {
 
 extern const Kernels *kernels;
 
+/* The least and the greatest value within `band` places of each. */
+void envelope_of(const double *values, uint32_t length, uint32_t band, double *lower,
+                 double *upper);
+
 static inline size_t padded(size_t length) { return (length + WIDEST - 1) / WIDEST * WIDEST; }
 
-static inline size_t improved_scratch(const Target *target) {
-    return 3 * (padded(target->length) + 2 * padded(target->window) + WIDEST);
+static inline size_t improved_scratch(const Probe *probe) {
+    return 3 * (padded(probe->length) + 2 * padded(probe->band) + WIDEST);
 }
 
 static inline size_t segment_start(size_t length, size_t segments, size_t segment) {

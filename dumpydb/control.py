@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from dumpydb.cores import available_cores
 from dumpydb.errors import OperationalError
@@ -14,8 +15,24 @@ DEFAULT_MEMORY_LIMIT = 4 * 2**30
 MAX_THREADS = 256
 
 # Orders the starts of public calls and the interruptions, so that each stops only earlier calls.
-tick = itertools.count(1).__next__
-call_began: ContextVar[int | None] = ContextVar("call_began", default=None)
+_tick = itertools.count(1).__next__
+
+
+class Unfinished(Protocol):
+    def wind_up(self) -> None: ...
+
+
+class PublicCall:
+    """The outermost call into DumpyDB on this thread."""
+
+    __slots__ = ("began", "unfinished")
+
+    def __init__(self) -> None:
+        self.began = _tick()
+        self.unfinished: list[Unfinished] = []  # statements that have begun and not ended
+
+
+current_call: ContextVar[PublicCall | None] = ContextVar("current_call", default=None)
 
 
 @dataclass
@@ -35,12 +52,12 @@ class Control:
 
     def interrupt(self) -> None:
         """Stops the public calls that are running now."""
-        self._interrupted = tick()
+        self._interrupted = _tick()
 
     @property
     def must_stop(self) -> bool:
-        began = call_began.get()
-        return self.cancelled or (began is not None and began < self._interrupted)
+        call = current_call.get()
+        return self.cancelled or (call is not None and call.began < self._interrupted)
 
     def poll(self) -> None:
         if self.must_stop:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -44,21 +44,84 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Schema:
-    """A table's columns: `id`, the scalar `columns` and one series column."""
+class FixedLength:
+    """SERIES(n)."""
 
-    columns: tuple[Column, ...] = ()
-    series_name: str = "series"
-    length: int | None = None  # None: recordings of any length
+    length: int
+
+
+@dataclass(frozen=True)
+class AnyLength:
+    """Recordings."""
+
+
+SeriesShape: TypeAlias = FixedLength | AnyLength
+
+
+def shape_of(length: int | None) -> SeriesShape:
+    return AnyLength() if length is None else FixedLength(length)
+
+
+class SeriesFormat(enum.IntEnum):
+    """How a column's series file is laid out. A column keeps its own, whatever the database's."""
+
+    VERSION_1 = 1
+
+
+@dataclass(frozen=True)
+class SeriesColumn:
+    shape: SeriesShape
     normalized: bool = True
-    series_position: int | None = None  # scalar columns before the series; None: all of them
+    name: str = "series"
+    position: int | None = None  # scalar columns before it; None: all of them
+    format: SeriesFormat = SeriesFormat.VERSION_1
+
+    @property
+    def holds_recordings(self) -> bool:
+        return isinstance(self.shape, AnyLength)
+
+    @property
+    def fixed_length(self) -> int | None:
+        """The length that rows and whole-row queries must have, if there is one."""
+        return self.shape.length if isinstance(self.shape, FixedLength) else None
+
+    @property
+    def type_name(self) -> str:
+        length = f"({self.shape.length})" if isinstance(self.shape, FixedLength) else ""
+        return f"SERIES{length}" + ("" if self.normalized else " RAW")
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A table's columns: `id`, the scalar `columns`, and perhaps a series column."""
+
+    columns: tuple[Column, ...]
+    series_column: SeriesColumn | None
+
+    @classmethod
+    def of_series(
+        cls, length: int | None, normalized: bool = True, columns: tuple[Column, ...] = ()
+    ) -> Schema:
+        """As a load makes it."""
+        return cls(columns, SeriesColumn(shape_of(length), normalized))
+
+    @property
+    def series(self) -> SeriesColumn:
+        """For whatever cannot do without one."""
+        if self.series_column is None:
+            raise ProgrammingError("The table has no series column.")
+        return self.series_column
+
+    def with_series(self, **changes: Any) -> Schema:
+        return replace(self, series_column=replace(self.series, **changes))
 
     @property
     def names(self) -> list[str]:
         """Every column's name, in the order of `SELECT *`."""
-        names = [column.name for column in self.columns]
-        position = len(names) if self.series_position is None else self.series_position
-        return ["id", *names[:position], self.series_name, *names[position:]]
+        names, series = [column.name for column in self.columns], self.series_column
+        if series is not None:
+            names.insert(len(names) if series.position is None else series.position, series.name)
+        return ["id", *names]
 
     def column(self, name: str) -> Column:
         """The scalar column called `name`, in any case."""
@@ -115,3 +178,9 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.series)
+
+
+def rows_of(series: Series) -> list[Array]:
+    return (
+        [series[row] for row in range(len(series))] if isinstance(series, Ragged) else list(series)
+    )

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dumpydb.errors import DataError
-
-if TYPE_CHECKING:
-    pass
 
 
 def bad_sample(place: str, position: int, value: Any) -> DataError:

@@ -150,3 +150,12 @@ def test_sharding():
 
 def test_duplicates():
     assert_exact(run("duplicates", "--rows", 2560, "--rounds", 1), 36, 0)
+
+
+def test_search_against_panorama(workload):
+    pytest.importorskip("faiss")
+    assert_exact(run("search", *workload, *QUICK, "--parts", "panorama"), searches=1, verdicts=0)
+
+
+def test_one_checkout_beside_another():
+    assert_exact(run("release", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=11)

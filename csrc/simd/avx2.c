@@ -1,4 +1,4 @@
-#include "../kernels.h"
+#include "kernels.h"
 
 #if defined(__x86_64__)
 #define LEVEL avx2

@@ -129,7 +129,7 @@ KERNEL double euclidean(const double *a, const double *b, size_t length) {
 
 /* Cell (i, j) lies on anti-diagonal i + j, at index i + 1. The cells of one anti-diagonal do not
  * depend on each other, so they fill a vector. */
-KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, size_t window,
+KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, size_t band,
                   double *scratch) {
     size_t width = length + 2;
     double *older = scratch, *old = older + width, *now = old + width, *reversed = now + width;
@@ -137,9 +137,9 @@ KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, siz
     for (size_t j = 0; j < length; j++) reversed[j] = b[length - 1 - j];
     older[0] = 0;
     for (size_t diagonal = 0; diagonal < 2 * length - 1; diagonal++) {
-        size_t first = diagonal > window ? (diagonal - window + 1) / 2 : 0;
+        size_t first = diagonal > band ? (diagonal - band + 1) / 2 : 0;
         if (diagonal >= length) first = MAX(first, diagonal - length + 1);
-        size_t end = MIN(MIN(diagonal, length - 1), (diagonal + window) / 2) + 1;
+        size_t end = MIN(MIN(diagonal, length - 1), (diagonal + band) / 2) + 1;
         size_t shift = length - 1 - diagonal; /* wraps, and i + shift wraps back */
         if (end - first >= DOUBLE_LANES) {
             for (size_t step = first; step < end; step += DOUBLE_LANES) {
@@ -158,7 +158,9 @@ KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, siz
         }
         now[first] = now[end + 1] = INFINITY;
         double *spent = older;
-        older = old, old = now, now = spent;
+        older = old;
+        old = now;
+        now = spent;
         if (diagonal % 1024 == 1023 && job_stopped(job)) return INFINITY;
     }
     return sqrt(old[length]);

@@ -17,10 +17,10 @@ KERNEL Floats clamped(Floats values, const float *lower, const float *upper) {
 
 #define FOR_STRETCH(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < STRETCH; i += LANES)
 
-KERNEL uint32_t euclidean_exceeds(const Target *target, const void *samples, Scaling scaling,
+KERNEL uint32_t euclidean_exceeds(const Probe *probe, const void *samples, Scaling scaling,
                                   float limit) {
-    const float *query = target->values;
-    size_t length = target->length, at = 0;
+    const float *query = probe->values;
+    size_t length = probe->length, at = 0;
     Floats sums = {0};
     /* The horizontal sum is the dear part, so the checks thin out along the series. */
     for (size_t check = STRETCH; at + STRETCH <= length;) {
@@ -48,7 +48,7 @@ KERNEL uint32_t euclidean_exceeds(const Target *target, const void *samples, Sca
 /* For each i, a path has a cell in which one series is at its i-th sample and the other no further,
  * counting from either end. These cells lie in the first and last rows, so a bound on the other
  * rows may be added. */
-KERNEL void lb_ends(const Target *target, const Ends *ends, float *bounds) {
+KERNEL void lb_ends(const Probe *probe, const Ends *ends, float *bounds) {
     for (uint32_t lane = 0; lane < ends->candidates; lane += LANES) {
         Floats sums = {0}, center = AT(const Floats, ends->centers + lane);
         Floats scale = AT(const Floats, ends->scales + lane);
@@ -58,9 +58,11 @@ KERNEL void lb_ends(const Target *target, const Ends *ends, float *bounds) {
             for (uint32_t i = 0; i < ends->depth; i++) {
                 Floats value = multiply_add(AT(const Floats, ends->samples[end][i] + lane) - center,
                                             scale, remainder);
-                Floats query = splat(target->values[end ? target->length - 1 - i : i]);
-                low = lesser(low, value), high = greater(high, value);
-                query_low = lesser(query_low, query), query_high = greater(query_high, query);
+                Floats query = splat(probe->values[end ? probe->length - 1 - i : i]);
+                low = lesser(low, value);
+                high = greater(high, value);
+                query_low = lesser(query_low, query);
+                query_high = greater(query_high, query);
                 Floats gap = lesser(greater(query_low - value, value - query_high),
                                     greater(low - query, query - high));
                 gap = greater(gap, (Floats){0});
@@ -78,10 +80,10 @@ KERNEL Floats add_excess(Floats sums, Floats values, const float *lower, const f
 
 /* A path pairs each sample with a query value inside that sample's envelope, so it costs at least
  * the sample's distance from the envelope (Keogh). */
-KERNEL float lb_keogh(const Target *target, const void *samples, Scaling scaling, float limit,
+KERNEL float lb_keogh(const Probe *probe, const void *samples, Scaling scaling, float limit,
                       float *scaled) {
-    const float *lower = target->lower, *upper = target->upper;
-    size_t length = target->length, at = 0;
+    const float *lower = probe->lower, *upper = probe->upper;
+    size_t length = probe->length, at = 0;
     Floats sums = {0};
     while (at + STRETCH <= length) {
         FOR_STRETCH (i) {
@@ -127,11 +129,11 @@ KERNEL float squared_excess(const float *values, const float *lower, const float
 /* A cell costs at least the sample's distance from its projection onto the envelope, plus the
  * projection's distance from the query value. The first part is LB_Keogh, a sum over rows; the
  * second is bounded over columns by the projection's own envelope (Lemire). */
-KERNEL float lb_improved(const Target *target, const float *scaled, float keogh, float limit,
+KERNEL float lb_improved(const Probe *probe, const float *scaled, float keogh, float limit,
                          float *remaining, float *scratch) {
-    const float *query = target->values, *lower = target->lower, *upper = target->upper;
-    size_t length = target->length, window = target->window, whole = padded(length);
-    size_t lead = padded(window), room = lead + whole + lead + WIDEST;
+    const float *query = probe->values, *lower = probe->lower, *upper = probe->upper;
+    size_t length = probe->length, band = probe->band, whole = padded(length);
+    size_t lead = padded(band), room = lead + whole + lead + WIDEST;
     float *projection = scratch + lead, *lows = scratch + room, *highs = lows + room;
     /* Repeating the ends changes no extreme, and spares the loops below any special case. */
     Floats first = splat(MIN(MAX(scaled[0], lower[0]), upper[0]));
@@ -140,13 +142,14 @@ KERNEL float lb_improved(const Target *target, const float *scaled, float keogh,
     for (size_t at = 0; at < whole; at += LANES)
         AT(Floats, projection + at) =
             clamped(AT(const Floats, scaled + at), lower + at, upper + at);
-    for (size_t at = 0; at < window + LANES; at += LANES)
-        AT(Floats, projection + length + at) = last;
-    const float *from_lows = projection - window, *from_highs = from_lows;
-    for (size_t span = 1, full = 2 * window + 1; from_lows != lows || span < full;) {
+    for (size_t at = 0; at < band + LANES; at += LANES) AT(Floats, projection + length + at) = last;
+    const float *from_lows = projection - band, *from_highs = from_lows;
+    for (size_t span = 1, full = 2 * band + 1; from_lows != lows || span < full;) {
         size_t more = MIN(3 * span, full - span);
         widen_envelope(from_lows, from_highs, length + full - span - more, span, more, lows, highs);
-        from_lows = lows, from_highs = highs, span += more;
+        from_lows = lows;
+        from_highs = highs;
+        span += more;
     }
     for (size_t at = length; at < whole; at++) lows[at] = highs[at] = 0;
 
@@ -168,7 +171,7 @@ KERNEL float lb_improved(const Target *target, const float *scaled, float keogh,
     return bound;
 }
 
-KERNEL uint32_t sift_windows(const Target *target, const uint32_t *order, const float *samples,
+KERNEL uint32_t sift_windows(const Probe *probe, const uint32_t *order, const float *samples,
                              const float *means, const float *scales, uint32_t count, float limit,
                              uint32_t *starts) {
     uint32_t kept = 0;
@@ -176,12 +179,12 @@ KERNEL uint32_t sift_windows(const Target *target, const uint32_t *order, const 
         Floats mean = AT(const Floats, means + first), scale = AT(const Floats, scales + first);
         Floats sums = {0};
         uint32_t beyond = 0;
-        for (uint32_t step = 0; step < target->length && beyond != ALL_LANES;) {
-            for (uint32_t end = MIN(step + 8, target->length); step < end; step++) {
+        for (uint32_t step = 0; step < probe->length && beyond != ALL_LANES;) {
+            for (uint32_t end = MIN(step + 8, probe->length); step < end; step++) {
                 uint32_t at = order[step];
                 Floats value = (AT(const Floats, samples + first + at) - mean) * scale;
-                Floats excess = value - lesser(greater(value, splat(target->lower[at])),
-                                               splat(target->upper[at]));
+                Floats excess = value - lesser(greater(value, splat(probe->lower[at])),
+                                               splat(probe->upper[at]));
                 sums = multiply_add(excess, excess, sums);
             }
             beyond = lanes_above(sums, splat(limit));

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "../kernels.h"
+#include "kernels.h"
 
 #ifdef FEATURES
 #define KERNEL static inline __attribute__((target(FEATURES)))
@@ -41,7 +41,7 @@ const Kernels TABLE(LEVEL) = {
     .sift_windows = sift_windows,
     .project = project,
     .project_one = project_one,
-    .symbol_gaps = symbol_gaps,
+    .symbol_distances = symbol_distances,
     .box_bounds = box_bounds,
     .sift_blocks = sift_blocks,
 };

@@ -1,4 +1,4 @@
-#include "../kernels.h"
+#include "kernels.h"
 
 #if defined(__aarch64__)
 #define LEVEL neon

@@ -38,13 +38,14 @@ KERNEL void project_one(const float *basis, size_t length, size_t dimensions, co
     }
 }
 
-KERNEL void symbol_gaps(const double *edges, uint32_t symbols, Range range, double weight,
-                        float *gaps) {
+KERNEL void symbol_distances(const double *edges, uint32_t symbols, Range range, double weight,
+                             float *distances) {
     for (uint32_t symbol = 0; symbol < symbols; symbol += DOUBLE_LANES) {
         Doubles gap = greater_double(AT(const Doubles, edges + symbol) - range.high,
                                      range.low - AT(const Doubles, edges + symbol + 1));
         gap = greater_double(gap, (Doubles){0});
-        AT(HalfFloats, gaps + symbol) = __builtin_convertvector(weight * gap * gap, HalfFloats);
+        AT(HalfFloats, distances + symbol) =
+            __builtin_convertvector(weight * gap * gap, HalfFloats);
     }
 }
 

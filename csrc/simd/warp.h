@@ -1,22 +1,22 @@
 /* Banded float32 DTW of many candidates at once, one a lane. Cell (row, column) is kept at
- * band[column - row + window], so a row overwrites the one before it in place. */
+ * costs[column - row + band], so a row overwrites the one before it in place. */
 
 /* A cell waits for its left neighbour, so several vectors of candidates share the pipeline. */
 enum { WARPED_VECTORS = 4 };
 
 #define FOR_WARPED(v) _Pragma("GCC unroll 4") for (int v = 0; v < WARPED_VECTORS; v++)
 
-KERNEL void warp(const Target *target, uint32_t first_row, const float *samples, uint32_t lanes,
-                 float *band, float *least) {
-    uint32_t length = target->length, window = target->window;
+KERNEL void warp(const Probe *probe, uint32_t first_row, const float *samples, uint32_t lanes,
+                 float *costs, float *least) {
+    uint32_t length = probe->length, band = probe->band;
     uint32_t end_row = MIN(first_row + CHECKPOINT, length);
     for (uint32_t lane = 0; lane < lanes; lane += WARPED_VECTORS * LANES) {
         uint32_t first = 0, end = 0;
         for (uint32_t row = first_row; row < end_row; row++) {
-            first = row < window ? window - row : 0;
-            end = MIN(2 * window + 1, length + window - row);
-            const float *query = target->values + (row + first - window);
-            float *cell = band + (size_t)first * DTW_LANES + lane;
+            first = row < band ? band - row : 0;
+            end = MIN(2 * band + 1, length + band - row);
+            const float *query = probe->values + (row + first - band);
+            float *cell = costs + (size_t)first * DTW_LANES + lane;
             Floats sample[WARPED_VECTORS], left[WARPED_VECTORS], diagonal[WARPED_VECTORS];
             FOR_WARPED (v) {
                 sample[v] =
@@ -36,12 +36,12 @@ KERNEL void warp(const Target *target, uint32_t first_row, const float *samples,
                 }
             }
         }
-        if (end_row == length) first = window; /* only the last cell ends a path */
+        if (end_row == length) first = band; /* only the last cell ends a path */
         FOR_WARPED (v) {
             Floats cheapest = splat(INFINITY);
             for (size_t column = first; column < end; column++)
                 cheapest =
-                    lesser(cheapest, AT(Floats, band + column * DTW_LANES + lane + v * LANES));
+                    lesser(cheapest, AT(Floats, costs + column * DTW_LANES + lane + v * LANES));
             AT(Floats, least + lane + v * LANES) = cheapest;
         }
     }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 from dumpydb.api import loading
 from dumpydb.api.cursor import Cursor
 from dumpydb.api.guard import guarded, text_argument
+from dumpydb.api.handle import Handle
 from dumpydb.api.table import Table
 from dumpydb.arguments import real_number
 from dumpydb.control import Control
 from dumpydb.engine.session import Session
-from dumpydb.errors import InterfaceError, ProgrammingError
+from dumpydb.errors import ProgrammingError
 from dumpydb.settings import apply_setting
 
 if TYPE_CHECKING:
@@ -64,14 +64,14 @@ class Connection:
 
     def __init__(self, session: Session, file_access: bool) -> None:
         self._session = session
-        self._file_access = file_access
+        self._handle = Handle(session, file_access)
 
     @property
     def in_transaction(self) -> bool:
         return self._session.in_transaction
 
     def cursor(self) -> Cursor:
-        self._check_open()
+        self._handle.check_open()
         return Cursor(self)
 
     @guarded
@@ -104,7 +104,9 @@ class Connection:
         `normalize=False` for a RAW column. With no data, give `length` (a number, or "any"), and
         let `columns` map names to types.
         """
-        loading.load_new_table(self, text_argument(name, "The name"), data, columns, ids, options)
+        loading.load_new_table(
+            self._handle, text_argument(name, "The name"), data, columns, ids, options
+        )
         return Table(self, name)
 
     @guarded
@@ -130,14 +132,14 @@ class Connection:
     @guarded
     def commit(self) -> None:
         """Commit the open transaction, if there is one."""
-        self._check_open()
+        self._handle.check_open()
         if self._session.in_transaction:
             self._session.commit()
 
     @guarded
     def rollback(self) -> None:
         """Undo the open transaction, if there is one."""
-        self._check_open()
+        self._handle.check_open()
         if self._session.in_transaction:
             self._session.rollback()
 
@@ -167,17 +169,11 @@ class Connection:
         described += [state for state, holds in states.items() if holds]
         return f"<dumpydb.Connection {', '.join(described)}>"
 
-    @functools.cached_property
+    @property
     def _executor(self) -> Executor:
-        from dumpydb.sql.execute import Executor  # a program that only calls knn never needs it
-
-        return Executor(self._session, self._file_access)
+        return self._handle.executor
 
     @guarded
     def _execute_at(self, sql: str, parameters: Parameters, first_line: int) -> Cursor:
         """`execute`, for a statement that begins on this line of a script."""
         return Cursor(self)._execute_at(sql, parameters, first_line)
-
-    def _check_open(self) -> None:
-        if self._session.closed:
-            raise InterfaceError("The connection is closed.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dumpydb.api.guard import guarded, text_argument
+from dumpydb.api.handle import HasHandle
 from dumpydb.arguments import whole_number
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     import pandas
     import pyarrow
 
-    from dumpydb.api.connection import Connection
     from dumpydb.sql.expr.context import Parameters
     from dumpydb.sql.expr.result import SearchTrace
 
@@ -39,8 +39,9 @@ class Cursor:
     _fetched = 0
     _pending: Iterator[Row] | None = None
 
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
+    def __init__(self, connection: HasHandle) -> None:
+        self.connection: Any = connection
+        self._handle = connection._handle
 
     @property
     def description(self) -> tuple[tuple[str, str, None, None, None, None, None], ...] | None:
@@ -78,7 +79,7 @@ class Cursor:
         """Run statements in order, stopping at the first error; the last one's rows are kept."""
         self._start(script)
         for statement in split_statements(script):
-            self.connection._session.control.poll()
+            self._handle.session.control.poll()
             self._execute_at(statement.text, None, statement.line)
         return self
 
@@ -151,13 +152,13 @@ class Cursor:
 
     def _execute_at(self, sql: str, parameters: Parameters, first_line: int | None) -> Cursor:
         self._start(sql)
-        self._result = self.connection._executor.execute(sql, parameters, first_line)
+        self._result = self._handle.executor.execute(sql, parameters, first_line)
         return self
 
     @guarded
     def _execute_many(self, sql: str, parameter_sets: list[Parameters]) -> Cursor:
         self._start(sql)
-        self._result = self.connection._executor.execute_many(sql, parameter_sets)
+        self._result = self._handle.executor.execute_many(sql, parameter_sets)
         return self
 
     def _start(self, sql: object) -> None:
@@ -173,7 +174,7 @@ class Cursor:
     def _check_open(self) -> None:
         if self._closed:
             raise InterfaceError("The cursor is closed.")
-        self.connection._check_open()
+        self._handle.check_open()
 
     def _fetch(self, count: int | None) -> list[Row]:
         self._check_open()

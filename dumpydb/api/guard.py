@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import contextvars
 import functools
+import traceback
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from dumpydb.control import call_began, tick
-from dumpydb.engine.statement import end_statements_cut_short
+from dumpydb.control import PublicCall, current_call
 from dumpydb.errors import Error, InternalError, OperationalError, ProgrammingError
 
 P = ParamSpec("P")
@@ -28,36 +29,49 @@ _QUIET_NUMPY = list(_fresh_context().items())
 
 
 def guarded(function: Callable[P, T]) -> Callable[P, T]:
-    def outermost(*args: P.args, **kwargs: P.kwargs) -> T:
-        call_began.set(tick())
-        for variable, value in _QUIET_NUMPY:
-            variable.set(value)
-        return function(*args, **kwargs)
-
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        outer = current_call.get()
+        call = outer or PublicCall()
+        earlier = len(call.unfinished)
         try:
-            if call_began.get() is not None:
+            if outer is not None:
                 return function(*args, **kwargs)
             # In a copy of the context, so that there is nothing to restore which Ctrl-C could skip.
-            return contextvars.copy_context().run(outermost, *args, **kwargs)
+            return contextvars.copy_context().run(_begin, call, function, args, kwargs)
         except (Error, Warning):  # a Warning is raised only if the caller asked for that
             raise
-        except Exception as failure:
-            end_statements_cut_short(failure)  # a signal's handler may raise anything
-            raise _translate(failure) from failure
-        except BaseException as interruption:
-            end_statements_cut_short(interruption)
+        except BaseException as failure:  # a signal's handler may raise anything
+            for statement in reversed(call.unfinished[earlier:]):
+                statement.wind_up()
+            _clear_our_frames(failure)
+            if isinstance(failure, Exception):
+                raise _translate(failure) from failure
             raise
 
     return wrapper
 
 
+def _begin(call: PublicCall, function: Callable[..., T], args: Any, kwargs: Any) -> T:
+    current_call.set(call)
+    for variable, value in _QUIET_NUMPY:
+        variable.set(value)
+    return function(*args, **kwargs)
+
+
+def _clear_our_frames(failure: BaseException) -> None:
+    """A prompt keeps its last traceback, and with it any snapshot that was just being made."""
+    for frame, _ in traceback.walk_tb(failure.__traceback__):
+        if frame.f_globals.get("__name__", "").startswith(("dumpydb.", "contextlib")):
+            with contextlib.suppress(RuntimeError):  # it is still running
+                frame.clear()
+
+
 def _translate(failure: Exception) -> Error:
-    traceback = failure.__traceback__
-    while traceback is not None and traceback.tb_frame.f_globals is globals():
-        traceback = traceback.tb_next
-    if isinstance(failure, TypeError) and traceback is None:
+    inner = failure.__traceback__
+    while inner is not None and inner.tb_frame.f_globals is globals():
+        inner = inner.tb_next
+    if isinstance(failure, TypeError) and inner is None:
         return ProgrammingError(f"{failure}.")  # the arguments did not fit the signature
     if isinstance(failure, MemoryError):
         return OperationalError("There is not enough memory for this.")

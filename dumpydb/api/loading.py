@@ -7,12 +7,13 @@ import datetime
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dumpydb import formats
 from dumpydb.api.guard import text_argument
+from dumpydb.api.handle import Handle
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.file_options import Options
 from dumpydb.formats.gate import is_missing, mask_of
@@ -23,12 +24,9 @@ from dumpydb.sql.expr.conversions import as_data, kind_of, plain_value
 from dumpydb.sql.expr.vectors import KINDS, ArrowValues, Constant, Vector
 from dumpydb.wording import counted
 
-if TYPE_CHECKING:
-    from dumpydb.api.connection import Connection
-
 
 def load_new_table(
-    connection: Connection,
+    handle: Handle,
     name: str,
     data: object,
     columns: Mapping[str, Any] | None,
@@ -39,16 +37,16 @@ def load_new_table(
         opening, extras = _no_rows(options), Extras(None, ids)
         added = [_declared_column(*pair) for pair in _items(columns)]
     else:
-        opening, extras = _open(connection, data, options, None), Extras(columns, ids)
+        opening, extras = _open(handle, data, options, None), Extras(columns, ids)
         added = extras.definitions()
-    with opening as source, connection._session.writing() as writer:
+    with opening as source, handle.session.writing() as writer:
         schema = dataclasses.replace(source.schema, columns=(*source.schema.columns, *added))
         writer.create_table(name, schema)
         writer.insert(name, extras.join(source.batches))
 
 
 def load_rows(
-    connection: Connection,
+    handle: Handle,
     name: str,
     data: object,
     columns: Mapping[str, Any] | None,
@@ -58,8 +56,8 @@ def load_rows(
 ) -> Array:
     extras = Extras(columns, ids)
     with (
-        connection._session.writing() as writer,
-        _open(connection, data, options, writer.table(name).schema) as source,
+        handle.session.writing() as writer,
+        _open(handle, data, options, writer.table(name).schema) as source,
     ):
         return writer.insert(name, extras.join(source.batches), replace=replace)
 
@@ -171,15 +169,15 @@ def _no_rows(options: Mapping[str, object]) -> AbstractContextManager[formats.So
         raise ProgrammingError(
             'With no data, give length=n, or length="any" for recordings, and no file option.'
         )
-    schema = Schema(length=checked.fixed_length, normalized=checked.normalize)
+    schema = Schema.of_series(checked.fixed_length, checked.normalize)
     return nullcontext(formats.Source(schema, iter(())))
 
 
 def _open(
-    connection: Connection, data: object, options: Mapping[str, object], target: Schema | None
+    handle: Handle, data: object, options: Mapping[str, object], target: Schema | None
 ) -> AbstractContextManager[formats.Source]:
-    if not connection._file_access:
+    if not handle.file_access:
         parts = data if isinstance(data, list | tuple) else [data]
         if any(isinstance(part, str | os.PathLike) for part in parts):
             raise ProgrammingError(NO_FILE_ACCESS)
-    return formats.open_source(data, options, connection._session.control, target)
+    return formats.open_source(data, options, handle.session.control, target)

@@ -9,25 +9,25 @@ import numpy as np
 
 from dumpydb.api import loading
 from dumpydb.api.guard import guarded, text_argument
-from dumpydb.engine.search.request import Request
+from dumpydb.api.handle import HasHandle
+from dumpydb.engine.search.request import Request, request_of
+from dumpydb.engine.search.run import search_all
 from dumpydb.errors import DataError, Error, ProgrammingError
 from dumpydb.formats.queries import is_one_array, queries_of
-from dumpydb.model import Array
-from dumpydb.sql.expr.series_vectors import rows_of
-from dumpydb.sql.queries import Found, request_of, search_all
+from dumpydb.kernels.search import Answer
+from dumpydb.model import Array, rows_of
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
-    from dumpydb.api.connection import Connection
     from dumpydb.sql.expr.context import Parameters
 
 
 class Table:
     """Made by `Connection.table` or `Connection.create_table`; each call sees the current rows."""
 
-    def __init__(self, connection: Connection, name: str) -> None:
-        self._connection = connection
-        self._session = connection._session
+    def __init__(self, connection: HasHandle, name: str) -> None:
+        self._handle = connection._handle
+        self._session = self._handle.session
         self._name = name
 
     @property
@@ -48,7 +48,7 @@ class Table:
 
         With `replace`, a row takes the place of one that has its id.
         """
-        return loading.load_rows(self._connection, self._name, data, columns, ids, replace, options)
+        return loading.load_rows(self._handle, self._name, data, columns, ids, replace, options)
 
     @guarded
     def get(self, ids: Any) -> Any:
@@ -62,11 +62,10 @@ class Table:
             rows = table.find(wanted)
             if (rows < 0).any():
                 raise DataError(f"{table.name} has no row with id {wanted[rows < 0][0]}.")
-            length = table.schema.length
-            series = table.series(rows).read() if len(rows) else np.empty((0, length or 0), "f4")
+            series = table.series(rows).read()
         if isinstance(ids, int | np.integer):
             return series[0]
-        return rows_of(series) if length is None else series
+        return rows_of(series) if table.schema.series.holds_recordings else series
 
     @guarded
     def delete(self, ids: Any) -> int:
@@ -116,7 +115,15 @@ class Table:
         `where` is a condition, with `params` for its parameters. The answer is exact unless
         `leaves`, `epsilon` (and `delta`) or `recall` is given.
         """
-        request = request_of(False, metric, k, window, leaves, epsilon, delta, recall)
+        request = request_of(
+            k=k,
+            metric=metric,
+            window=window,
+            leaves=leaves,
+            epsilon=epsilon,
+            delta=delta,
+            recall=recall,
+        )
         found, single = self._search(request, query, where, params)
         if single:
             return found.ids, found.distances
@@ -141,7 +148,16 @@ class Table:
         """As `knn`, for every row at most `radius` away. A 2-D query gives lists of arrays."""
         if radius is None:
             raise ProgrammingError("radius must be a number, not None.")
-        request = request_of(False, metric, k, window, leaves, epsilon, delta, recall, radius)
+        request = request_of(
+            k=k,
+            radius=radius,
+            metric=metric,
+            window=window,
+            leaves=leaves,
+            epsilon=epsilon,
+            delta=delta,
+            recall=recall,
+        )
         found, single = self._search(request, query, where, params)
         if single:
             return found.ids, found.distances
@@ -170,8 +186,18 @@ class Table:
         k=None, every match within `radius` is given. Several patterns give 2-D arrays, or lists
         of arrays if there is a radius or their numbers of matches differ.
         """
-        approx = leaves, epsilon, delta, recall
-        request = request_of(True, metric, k, window, *approx, radius, exclude)
+        request = request_of(
+            matching=True,
+            k=k,
+            radius=radius,
+            exclude=exclude,
+            metric=metric,
+            window=window,
+            leaves=leaves,
+            epsilon=epsilon,
+            delta=delta,
+            recall=recall,
+        )
         found, single = self._search(request, pattern, where, params)
         if single:
             return found.ids, found.starts, found.distances
@@ -185,12 +211,10 @@ class Table:
             return reader.table(self._name).live_rows
 
     def __repr__(self) -> str:
-        from dumpydb.sql.dump import series_type
-
         try:
             with self._session.naming() as reader:
                 table = reader.table(self._name)
-                facts = [f"{counted(table.live_rows)} of {series_type(table.schema)}"]
+                facts = [f"{counted(table.live_rows)} of {table.schema.series.type_name}"]
                 facts.append(f"columns {', '.join(table.schema.names)}")
                 facts += (f"index {index}" for index in table.index_names)
         except Error:
@@ -199,18 +223,18 @@ class Table:
 
     def _search(
         self, request: Request, query: Any, where: str | None, params: Parameters
-    ) -> tuple[Found, bool]:
+    ) -> tuple[Answer, bool]:
         """The neighbours, and whether the query was a single series."""
         with self._session.reading() as reader:
             table = reader.table(self._name)
             if is_one_array(query):
                 series, labels = query[np.newaxis], None
             else:
-                series, labels = queries_of(query, table.schema.length, request.matching)
+                series, labels = queries_of(query, table.schema.series.fixed_length)
             passing = None
             if where is not None:
                 condition = text_argument(where, "where")
-                passing = self._connection._executor.row_filter(reader, table, condition, params)
+                passing = self._handle.executor.row_filter(reader, table, condition, params)
             elif params is not None and (not isinstance(params, list | tuple | dict) or params):
                 raise ProgrammingError(
                     "params are the values for a where condition; there is none."
@@ -218,10 +242,10 @@ class Table:
             return search_all(table, request, series, passing), labels is None
 
 
-def _stacked(values: Array, found: Found) -> Array:
+def _stacked(values: Array, found: Answer) -> Array:
     queries = len(found.offsets) - 1
     return values.reshape(queries, len(values) // max(queries, 1))
 
 
-def _split(values: Array, found: Found) -> list[Array]:
+def _split(values: Array, found: Answer) -> list[Array]:
     return np.split(values, found.offsets[1:])[:-1]

@@ -21,7 +21,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dumpydb.disk import sync_path
@@ -60,13 +60,16 @@ class Manifest:
         path = directory / FILE_NAME
         try:
             fields = json.loads(path.read_bytes())
-            version = fields.pop("format_version")
+            version = fields["format_version"]
             if version != FORMAT_VERSION:
                 raise NotSupportedError(
                     f"{path} has format version {version}, and this DumpyDB reads version "
                     f"{FORMAT_VERSION}. Upgrade DumpyDB."
                 )
-            shards = tuple(Shard(**shard) for shard in fields["shards"])
+            shards = tuple(
+                Shard(each["name"], each["rows"], each["min_id"], each["max_id"])
+                for each in fields["shards"]
+            )
             options = dict(fields["index_options"])
             manifest = cls(fields["generation"], fields["next_id"], options, shards)
             if not manifest._is_sound():
@@ -78,6 +81,18 @@ class Manifest:
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             raise CorruptionError(f"{path} is damaged, or is not a DumpyDB manifest.") from error
         return manifest
+
+    def stored(self) -> dict[str, object]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "generation": self.generation,
+            "next_id": self.next_id,
+            "index_options": self.index_options,
+            "shards": [
+                {"name": each.name, "rows": each.rows, "min_id": each.min_id, "max_id": each.max_id}
+                for each in self.shards
+            ],
+        }
 
     def _is_sound(self) -> bool:
         names = {shard.name for shard in self.shards}
@@ -124,7 +139,7 @@ class Draft:
         manifest = Manifest(self.generation, next_id, base.index_options, tuple(shards))
         try:
             with self.path.open("r+", encoding="utf-8") as file:
-                json.dump({"format_version": FORMAT_VERSION, **asdict(manifest)}, file, indent=1)
+                json.dump(manifest.stored(), file, indent=1)
             sync_path(self.path)
             if not base.generation:
                 _sync_ancestors(self.directory)

@@ -52,7 +52,7 @@ class SurveyedData:
     def shard_ranges(self, shards: int | None, workers: int) -> list[tuple[int, int]]:
         """Equal runs of rows: by default one for each worker, or more if they would be huge."""
         if shards is None:
-            size = 4 * self.rows * (self.schema.length or 0)
+            size = 4 * self.rows * (self.schema.series.fixed_length or 0)
             shards = max(workers, math.ceil(size / SHARD_BYTES))
         elif isinstance(shards, bool) or not isinstance(shards, numbers.Integral) or shards < 1:
             raise ProgrammingError(f"shards must be a whole number, 1 or more, not {shards!r}.")
@@ -95,7 +95,7 @@ def _dask_array(array: Any, options: Options, target: Schema | None) -> Surveyed
     is_rows = FileOptions.of(options).layout == "rows"
     if unusable := sorted(set(options) - {"normalize"} - ({"layout"} if is_rows else set())):
         raise ProgrammingError(f"The option {unusable[0]} does not apply to a Dask array.")
-    if not is_rows and is_column(array.shape, target.length if target else None):
+    if not is_rows and is_column(array.shape, target.series.fixed_length if target else None):
         return _in_memory(array.compute(), options, target)  # one series
     with open_source(np.empty((0, array.shape[1]), array.dtype), options, Control()) as source:
         schema = source.schema

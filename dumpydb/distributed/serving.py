@@ -15,9 +15,9 @@ from dumpydb.api.connection import Connection
 from dumpydb.control import Control
 from dumpydb.distributed.manifest import SHARD_TABLE, Shard
 from dumpydb.engine.search.request import Request
-from dumpydb.engine.search.run import Neighbours
 from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
+from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Schema, Series
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def threads_for(tasks_at_once: int) -> int:
 
 @dataclass(frozen=True)
 class Hits:
-    """What a shard sends back of its Neighbours."""
+    """What a shard sends back of its answer."""
 
     offsets: Array
     ids: Array
@@ -88,7 +88,7 @@ class ShardSearch:
         return Hits(found.offsets, found.ids, found.distances)
 
 
-def merge(parts: Sequence[Hits], k: int | None) -> Neighbours:
+def merge(parts: Sequence[Hits], k: int) -> Answer:
     """One table's answer from its shards'.
 
     A distance does not depend on the shard or its index, so ties fall as they would in one table.
@@ -99,12 +99,12 @@ def merge(parts: Sequence[Hits], k: int | None) -> Neighbours:
     distances = np.concatenate([part.distances for part in parts])
     order = np.lexsort((ids, distances, queries))
     offsets = np.sum([part.offsets for part in parts], axis=0)
-    if k is not None and k < len(order):
+    if k < len(order):
         ranks = np.arange(len(order)) - offsets[queries[order]]
         order = order[ranks < k]
         offsets = np.cumsum(np.r_[0, np.minimum(np.diff(offsets), k)])
     nowhere = np.zeros(len(order), np.int64)  # a position in a shard means nothing outside it
-    return Neighbours(
+    return Answer(
         offsets=offsets, ids=ids[order], rows=nowhere, starts=nowhere, distances=distances[order]
     )
 

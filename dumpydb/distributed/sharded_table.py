@@ -25,7 +25,6 @@ from dumpydb.distributed.cluster import Cluster, WorkerCall, placement
 from dumpydb.distributed.manifest import FILE_NAME, SHARD_TABLE, Manifest, Shard, drafting
 from dumpydb.distributed.partition import SurveyedData, cut_batch, survey
 from dumpydb.engine.search.request import Request
-from dumpydb.engine.search.run import Neighbours
 from dumpydb.engine.session import Session
 from dumpydb.errors import (
     CorruptionError,
@@ -40,6 +39,7 @@ from dumpydb.errors import (
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.formats.queries import queries_of
 from dumpydb.index.options import INDEX_DEFAULTS
+from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Batch, Schema
 from dumpydb.wording import counted
 
@@ -182,10 +182,12 @@ class ShardedTable:
 
     def _search(
         self, request: Request, query: object, where: str | None, params: Parameters
-    ) -> tuple[Neighbours, bool]:
+    ) -> tuple[Answer, bool]:
         # A frame or a column is read by the table's length, which takes a call to a worker.
         is_plain = type(query) is np.ndarray and not query.dtype.names and query.shape[1:] != (1,)
-        queries, labels = queries_of(query, None if is_plain else self._read(self._schema).length)
+        queries, labels = queries_of(
+            query, None if is_plain else self._read(self._schema).series.fixed_length
+        )
 
         def ask(manifest: Manifest) -> list[serving.Hits]:
             sent: object = queries
@@ -255,7 +257,7 @@ class ShardedTable:
 class _SearchedBy(Table):
     """Lends Table's handling of arguments and shaping of answers to another search."""
 
-    def __init__(self, search: Callable[..., tuple[Neighbours, bool]]) -> None:
+    def __init__(self, search: Callable[..., tuple[Answer, bool]]) -> None:
         self._search = search  # type: ignore[method-assign]
 
 
@@ -275,7 +277,7 @@ def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
 
 def _rehearse(schema: Schema, index_options: Mapping[str, object]) -> None:
     """Find a bad column or option now, on an empty table, rather than after the load."""
-    if schema.length is None or index_options.get("pattern_length") is not None:
+    if schema.series.holds_recordings or index_options.get("pattern_length") is not None:
         raise NotSupportedError(
             "A sharded table holds series of one length, and does not match patterns in "
             "recordings. Cut them into rows with cut=n, or resample them with length=n."

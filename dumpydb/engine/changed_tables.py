@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dumpydb.engine.reader import Reader, committed_state
-from dumpydb.engine.table_view import LEASES, TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError
 from dumpydb.index.build import index_blobs
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import TableRecord
+from dumpydb.storage.table_codec import encode_table
 from dumpydb.storage.tables.state import Lease, TableState
 from dumpydb.storage.transaction import Savepoint, Transaction
 
@@ -82,7 +83,7 @@ class ChangedTables(Reader):
 
     def save(self, record: TableRecord, previous: TableView | None) -> TableView:
         state = TableState(record, 0, self.transaction.files, previous.state if previous else None)
-        state.derived[LEASES] = self._leases
+        state.leases = self._leases
         self._change(record.name, state)
         return TableView(state, self.transaction, self.control)
 
@@ -114,12 +115,12 @@ class ChangedTables(Reader):
         tables = {}
         for key, state in self.changed.items():
             transaction.free(transaction.root.tables.get(key, NO_BLOB))
-            tables[key] = NO_BLOB if state is None else transaction.put(state.record.encode())
+            tables[key] = NO_BLOB if state is None else transaction.put(encode_table(state.record))
         transaction.commit(tables, noticeable)
         self._leases = ()
         for key, state in self.changed.items():
             if state is not None:
-                state.derived.pop(LEASES, None)
+                state.leases = ()
                 state.blob = tables[key]
                 store.cache.states[key] = state
 

@@ -56,10 +56,10 @@ def _table_problems(reader: Reader, key: str) -> Iterator[str]:
     try:
         mapped_file(table)
     except CorruptionError as error:
-        if "file" not in known.state.derived or not _was_replaced(reader, known):
+        if known.state.file is None or not _was_replaced(reader, known):
             yield str(error)
             return
-        table.state.derived["file"] = known.state.derived["file"]
+        table.state.file = known.state.file
     checks: list[Callable[[], None]] = [
         functools.partial(check, table) for check in (_verify_series, _verify_columns, _verify_ids)
     ]

@@ -9,8 +9,9 @@ from dumpydb.control import Control
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError, OperationalError, ProgrammingError, suggestion
 from dumpydb.storage.blobs import Blobs, DamagedBlobError
-from dumpydb.storage.catalog import Root, TableRecord
+from dumpydb.storage.catalog import Root
 from dumpydb.storage.store import Snapshot, Store
+from dumpydb.storage.table_codec import decode_table
 from dumpydb.storage.tables.series import mapped_file
 from dumpydb.storage.tables.series_file import MissingFileError, SeriesFiles
 from dumpydb.storage.tables.state import TableState
@@ -23,7 +24,7 @@ def committed_state(store: Store, root: Root, blobs: Blobs, key: str) -> TableSt
     if known is not None and known.blob == blob:
         return known
     try:
-        record = TableRecord.decode(blobs.get(blob))
+        record = decode_table(blobs.get(blob))
     except DamagedBlobError as error:
         raise CorruptionError(f"Table {key} is damaged: {error}.") from None
     state = TableState(record, blob, SeriesFiles(store.path, root.database_id), known)
@@ -96,7 +97,7 @@ class SnapshotReader(Reader):
             return None
         state = committed_state(snapshot.store, snapshot.root, snapshot, key)
         view = TableView(state, snapshot, self.control)
-        if "file" not in state.derived and not self._holds_file(view, key):
+        if state.file is None and not self._holds_file(view, key):
             return self._view(key)
         self._states[key] = state
         return view

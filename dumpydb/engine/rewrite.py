@@ -9,14 +9,15 @@ import numpy as np
 from dumpydb.engine.append import with_rows
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.kernels.binding import Progress, checksum
-from dumpydb.kernels.records import record_bytes, stored_bytes
+from dumpydb.kernels.records import record_bytes
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, TIMES, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, live_rows
 from dumpydb.storage.tables.columns import Columns, arrow_indices
 from dumpydb.storage.tables.series import records_of, rows_in_file_order
-from dumpydb.storage.tables.series_file import HEADER_BYTES, first_record, record_length, stretches
+from dumpydb.storage.tables.series_file import HEADER_BYTES, first_record
+from dumpydb.storage.tables.series_layout import layout_of
 from dumpydb.storage.tables.state import StoredTable, TableState
 from dumpydb.storage.tables.times import kept_pieces
 from dumpydb.storage.transaction import Transaction
@@ -40,7 +41,7 @@ def rewrite(
     progress: Progress,
 ) -> TableRecord:
     """`leaf_order` is the live rows leaf by leaf, and each leaf's size. Indexes are left out."""
-    file = transaction.new_file(like=table.record)
+    file = transaction.new_file(table.record.schema.series.format, like=table.record)
     transaction.drop_file(table.record.file)
     ordered_rows = 0 if leaf_order is None else table.record.live_rows
     if leaf_order is None:
@@ -66,15 +67,16 @@ def _copy_in_order(
     ordered_rows: int,
     progress: Progress,
 ) -> int:
-    records, schema, control = records_of(table), table.record.schema, table.control
+    records, control = records_of(table), table.control
+    layout = layout_of(table.record.schema.series)
     lengths, new_rows = records.lengths_of(rows), renumbered(table, rows)
-    most = max(min(_SEQUENTIAL_BUFFER, control.buffer_bytes), record_bytes(record_length(schema)))
+    most = max(min(_SEQUENTIAL_BUFFER, control.buffer_bytes), record_bytes(layout.record_length))
     start = first_record(ordered_rows)
-    size = start + int(stored_bytes(lengths, record_length(schema)).sum())
+    size = start + int(layout.stored_bytes(lengths).sum())
     buffers = itertools.cycle(np.empty((2, min(most, size) // 8 + 1), np.int64).view(np.uint8))
     with WriteBehind(transaction, file, start) as out:
         for (part, starts, counts), buffer in zip(
-            stretches(lengths, schema, most), buffers, strict=False
+            layout.stretches(lengths, most), buffers, strict=False
         ):
             used = records.copy(control, rows[part], starts, counts, new_rows[part], buffer)[-1]
             out.append(buffer[:used])

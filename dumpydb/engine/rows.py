@@ -15,6 +15,7 @@ from dumpydb.model import (
     Array,
     Column,
     ColumnType,
+    FixedLength,
     Ragged,
     Schema,
     Series,
@@ -42,10 +43,11 @@ def check_name(kind: str, name: object) -> None:
 def check_schema(schema: Schema) -> None:
     if len(schema.columns) > MAX_COLUMNS:
         raise ProgrammingError(f"A table has at most {MAX_COLUMNS} scalar columns.")
-    if schema.length is not None and not 0 < schema.length <= MAX_SERIES_LENGTH:
+    shape = schema.series.shape
+    if isinstance(shape, FixedLength) and not 0 < shape.length <= MAX_SERIES_LENGTH:
         raise ProgrammingError(
             f"The length of a series column must be 1 to {MAX_SERIES_LENGTH:,}, not "
-            f"{shown(schema.length)}. A SERIES column without a length holds longer recordings."
+            f"{shown(shape.length)}. A SERIES column without a length holds longer recordings."
         )
     seen: set[str] = set()
     for name in schema.names:
@@ -60,12 +62,13 @@ def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> A
     lengths = (
         series.lengths if isinstance(series, Ragged) else np.full(len(series), series.shape[1])
     )
-    wrong = lengths == 0 if schema.length is None else lengths != schema.length
+    shape = schema.series.shape
+    if isinstance(shape, FixedLength):
+        wrong, wanted = lengths != shape.length, f"series of length {shape.length}"
+    else:
+        wrong, wanted = lengths == 0, "at least one sample"
     if wrong.any():
         row = int(wrong.argmax())
-        wanted = (
-            "at least one sample" if schema.length is None else f"series of length {schema.length}"
-        )
         raise DataError(
             f"The series in row {first + row} has length {lengths[row]}, "
             f"but table {table} needs {wanted}."

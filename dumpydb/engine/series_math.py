@@ -6,7 +6,7 @@ import numpy as np
 
 from dumpydb.arguments import whole_number
 from dumpydb.control import Control
-from dumpydb.engine.search.request import dtw_window
+from dumpydb.engine.search.request import Dtw
 from dumpydb.errors import DataError
 from dumpydb.index.symbols import breakpoints
 from dumpydb.kernels import functions as kernels
@@ -52,11 +52,11 @@ def euclidean(left: Series, right: Series, control: Control | None = None) -> Ar
 
 def dtw(left: Series, right: Series, radius: int | str, control: Control | None = None) -> Array:
     """Of the values as given. A side with one series is compared with each of the other's."""
-    window, sides = dtw_window(radius), (Ragged.view(left), Ragged.view(right))
+    band, sides = Dtw.of(radius).band, (Ragged.view(left), Ragged.view(right))
     lengths, others = np.broadcast_arrays(sides[0].lengths, sides[1].lengths)
     for row in np.flatnonzero(lengths != others)[:1]:
         raise DataError(f"Series of lengths {lengths[row]} and {others[row]} cannot be compared.")
     radii = np.empty(len(lengths), np.int64)
     for length, rows in groups(lengths):
-        radii[rows] = min(window.samples(length), length)
+        radii[rows] = min(band.samples(length), length)
     return kernels.distances(control or Control(), *sides, radii)

@@ -6,12 +6,11 @@ as long as its traceback lived, and then tidy up in the middle of some later sta
 
 from __future__ import annotations
 
-import contextlib
 import threading
-import traceback
 import weakref
 from typing import Generic, TypeVar
 
+from dumpydb.control import current_call
 from dumpydb.engine.connection_state import ConnectionState
 from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.writer import Writer
@@ -22,10 +21,11 @@ T = TypeVar("T")
 
 
 class _Statement(Generic[T]):
-    __slots__ = ("__weakref__", "_held", "_mutex", "_reader")
+    __slots__ = ("__weakref__", "_call", "_held", "_mutex", "_reader")
 
     def __init__(self, held: ConnectionState) -> None:
         self._held = held
+        self._call = current_call.get()
         self._mutex: threading.RLock | None = None
         self._reader: SnapshotReader | None = None
 
@@ -34,6 +34,8 @@ class _Statement(Generic[T]):
 
     def __enter__(self) -> T:
         try:
+            if self._call is not None:
+                self._call.unfinished.append(self)
             return self._start()
         except BaseException:
             self.__exit__()
@@ -45,6 +47,8 @@ class _Statement(Generic[T]):
             self._reader.close()
         if self._mutex is not None:
             self._give_up_turn()
+        if self._call is not None and self in self._call.unfinished:
+            self._call.unfinished.remove(self)
 
     def _take_turn(self, wait: bool) -> bool:
         """False if another statement has it: of another thread or, with `wait`, of this one."""
@@ -76,7 +80,8 @@ class _Statement(Generic[T]):
         if has_turn and held.closed:
             held.release()
 
-    def _settle_again(self) -> None:
+    def wind_up(self) -> None:
+        """Ctrl-C can strike as `__exit__` is entered, where no `try` of our own can help."""
         self.__exit__()
         if self._take_turn(wait=False) or self._mutex is not None:
             self.__exit__()
@@ -152,16 +157,3 @@ def _start_alone(statement: Turn | Writing) -> Store:
     if not statement._take_turn(wait=True):
         raise ProgrammingError("This cannot run inside another statement of the same connection.")
     return statement._held.open_store()
-
-
-def end_statements_cut_short(interruption: BaseException) -> None:
-    """Ctrl-C can strike as `__exit__` is entered, where no `try` of a statement's own can help."""
-    for frame, _ in traceback.walk_tb(interruption.__traceback__):
-        if frame.f_globals is globals() and frame.f_code.co_name != "__init__":
-            statement = frame.f_locals.get("self")
-            if isinstance(statement, _Statement):
-                statement._settle_again()
-        if frame.f_globals.get("__name__", "").startswith(("dumpydb.", "contextlib")):
-            # A prompt keeps its last traceback, and with it any snapshot that was just being made.
-            with contextlib.suppress(RuntimeError):
-                frame.clear()

@@ -16,14 +16,13 @@ from dumpydb.storage.tables import bitmap
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import find_rows
 from dumpydb.storage.tables.series import records_of
-from dumpydb.storage.tables.state import Lease, StoredTable
+from dumpydb.storage.tables.state import StoredTable, per_version
 from dumpydb.storage.tables.times import times_at
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 _FILTERS_REMEMBERED = 32
-LEASES = "leases"  # in an uncommitted state's `derived`
 
 
 class RowFilter:
@@ -32,7 +31,6 @@ class RowFilter:
     def __init__(self, passes: Array) -> None:
         self.skipped = ~np.packbits(passes, bitorder="little")
         self.count = int(np.count_nonzero(passes))
-        self.scope: Any = None  # the last search's, which the next one like it reuses
 
     def rows(self, total: int) -> Array:
         passes = np.unpackbits(~self.skipped, count=total, bitorder="little").view(bool)
@@ -77,29 +75,31 @@ class TableView(StoredTable):
             return np.array(rows, np.int64)
         return Columns(self).numbers(ID, rows)
 
+    @per_version
+    def live_ids(self) -> Array:
+        return self.ids(self.rows())
+
+    @per_version
     def column_number(self, name: str) -> int:
-        schema = self.schema
-        return self.derive(
-            ("number", name), lambda: OWN_COLUMNS + schema.columns.index(schema.column(name))
-        )
+        return OWN_COLUMNS + self.schema.columns.index(self.schema.column(name))
 
     def column(self, name: str, rows: Array | None = None) -> pa.ChunkedArray:
         """Without `rows`, the value in every live row."""
         number = self.column_number(name)
-        if rows is not None:
-            return Columns(self).arrow(number, rows)
-        live = self.rows() if self.record.deleted_rows else None
-        return self.derive(("column", number), lambda: Columns(self).arrow(number, live))
+        return self._live_column(number) if rows is None else Columns(self).arrow(number, rows)
+
+    @per_version
+    def _live_column(self, number: int) -> pa.ChunkedArray:
+        return Columns(self).arrow(number, self.rows() if self.record.deleted_rows else None)
 
     def values(self, name: str, rows: Array) -> list[Any]:
         return Columns(self).values(self.column_number(name), rows)
 
     def series(self, rows: Array) -> StoredSeries:
         records, rows = records_of(self), np.asarray(rows, np.int64)
-        leases: tuple[Lease, ...] = self.state.derived.get(LEASES, ())
         starts = np.zeros(len(rows), np.int64)
         return StoredSeries(
-            records, self.control.threads, leases, rows, starts, records.lengths_of(rows)
+            records, self.control.threads, self.state.leases, rows, starts, records.lengths_of(rows)
         )
 
     def times(self, rows: Array, starts: Array) -> Array:
@@ -109,7 +109,7 @@ class TableView(StoredTable):
 
     def row_filter(self, key: Hashable, passing: Callable[[], Array]) -> RowFilter:
         """`passing` gives a flag for each of `rows()`, and is not called if `key` is remembered."""
-        filters: dict[Hashable, RowFilter] = self.derive("filters", dict)
+        filters = self._recent_filters()
         found = filters.pop(key, None)
         if found is None:
             passes = np.asarray(passing(), bool)
@@ -121,6 +121,10 @@ class TableView(StoredTable):
                 filters.pop(oldest, None)
         filters[key] = found
         return found
+
+    @per_version
+    def _recent_filters(self) -> dict[Hashable, RowFilter]:
+        return {}
 
     def indexes(self) -> list[StoredIndex]:
         return [StoredIndex(self, record) for record in self.record.indexes]

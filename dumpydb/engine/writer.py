@@ -30,14 +30,14 @@ from dumpydb.errors import (
 )
 from dumpydb.index.options import checked_options
 from dumpydb.kernels.binding import checksum
-from dumpydb.kernels.records import stored_bytes
 from dumpydb.model import Array, Batch, Column, Schema, Series
 from dumpydb.ranges import spread
 from dumpydb.storage.blobs import NO_BLOB
-from dumpydb.storage.catalog import LENGTH, MAX_ROWS, Chunk, TableRecord
+from dumpydb.storage.catalog import MAX_ROWS, Chunk, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
 from dumpydb.storage.tables.columns import Columns
-from dumpydb.storage.tables.series_file import HEADER_BYTES, record_length
+from dumpydb.storage.tables.series_file import HEADER_BYTES
+from dumpydb.storage.tables.series_layout import layout_of
 from dumpydb.storage.tables.state import Lease
 
 if TYPE_CHECKING:
@@ -90,9 +90,9 @@ class Writer(ChangedTables):
     def create_table(self, name: str, schema: Schema) -> None:
         self._check_new_table(name)
         check_schema(schema)
-        if schema.series_position is None:  # so that a column added later comes last
-            schema = replace(schema, series_position=len(schema.columns))
-        file = self.transaction.new_file()
+        if schema.series.position is None:  # so that a column added later comes last
+            schema = schema.with_series(position=len(schema.columns))
+        file = self.transaction.new_file(schema.series.format)
         self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
 
     def drop_table(self, name: str) -> None:
@@ -131,7 +131,7 @@ class Writer(ChangedTables):
     def drop_column(self, name: str, column: str) -> None:
         table = self.table(name)
         schema = table.schema
-        if column.lower() in ("id", schema.series_name.lower()):
+        if column.lower() in ("id", schema.series.name.lower()):
             raise ProgrammingError(
                 f"Column {column} cannot be dropped: every table has an id and a series."
             )
@@ -139,20 +139,20 @@ class Writer(ChangedTables):
         for chunk in table.record.chunks:
             self.transaction.free(chunk.blobs[number])
         kept = tuple(each for each in schema.columns if each != dropped)
-        position = schema.series_position or 0
+        position = schema.series.position or 0
         position -= schema.columns.index(dropped) < position
         chunks = (
             Chunk(rows, blobs[:number] + blobs[number + 1 :]) for rows, blobs in table.record.chunks
         )
-        self._alter(table, replace(schema, columns=kept, series_position=position), chunks)
+        self._alter(table, replace(schema, columns=kept).with_series(position=position), chunks)
 
     def rename_column(self, name: str, column: str, new_name: str) -> None:
         table = self.table(name)
         schema = table.schema
         if column.lower() == "id":
             raise ProgrammingError("Column id cannot be renamed.")
-        if column.lower() == schema.series_name.lower():
-            schema = replace(schema, series_name=new_name)
+        if column.lower() == schema.series.name.lower():
+            schema = schema.with_series(name=new_name)
         else:
             old = schema.column(column)
             columns = (
@@ -219,15 +219,12 @@ class Writer(ChangedTables):
     def _delete(self, table: TableView, rows: Array) -> TableView:
         if len(rows) == 0:
             return table
-        record, length = table.record, table.schema.length
-        lengths = (
-            Columns(table).numbers(LENGTH, rows) if length is None else np.full(len(rows), length)
-        )
+        record, layout = table.record, layout_of(table.schema.series)
+        size = int(layout.stored_bytes(layout.lengths(table, rows)).sum())
         record = record._replace(
             bitmap=with_deleted(table, self.transaction, rows),
             deleted_rows=record.deleted_rows + len(rows),
-            deleted_bytes=record.deleted_bytes
-            + int(stored_bytes(lengths, record_length(record.schema)).sum()),
+            deleted_bytes=record.deleted_bytes + size,
         )
         return indexing.unindex_rows(self, self.save(record, table), rows)
 

@@ -2,11 +2,11 @@
 
 A load goes through these modules in turn:
 
-    gate        makes numbers of whatever is held in memory; queries and parameters pass it too
+    gate        makes numbers of whatever is held in memory; `queries` pass it too
     source      takes plain arrays as they are, and hands the rest to `load`
     load        finds the files (`inputs`) and picks a reader for each
-    readers     give a Collection of series, or a Grid of cells whose meaning is not yet known
-    layout      decides what each column of a Grid is; `arrange` then makes the Collection
+    readers/    give a Collection of series, or a Grid of cells whose meaning is not yet known
+    infer/      decides what each column of a Grid is, and then makes the Collection
     gaps        drops padding, and refuses, fills or skips missing samples
     batches     infers the schema, cuts and resamples, and streams the rows
 """

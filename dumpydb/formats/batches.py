@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, quoted_text
+from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.given_columns import infer_column
 from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.values import arrow_of, unchunked
@@ -48,7 +48,7 @@ def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]
         )
     names = _names_in_target(empty, collection.invented | set(_CUT_COLUMNS), job)
     columns = tuple(infer_column(new, empty[old]) for old, new in names.items())
-    schema = Schema(columns, length=length, normalized=options.normalize)
+    schema = Schema.of_series(length, options.normalize, columns)
     size = f"{counted(rows, 'series')} of length {_span(lengths)}"
     return Source(schema, _finished(batches, names, rows, job)), size
 
@@ -73,7 +73,7 @@ def _names_in_target(
         is_only = len(homeless) == len(spare) == 1
         if is_only and spare[0].type in (ColumnType.TEXT, infer_column(name, columns[name]).type):
             names[name] = spare[0].name
-            job.note(f"{name} stored in {quoted_text(spare[0].name)}")
+            job.note(f"{name} stored in {cited(spare[0].name)}")
         else:
             del names[name]
             job.note(f"{name} left out, as the table has no such column")

@@ -34,7 +34,7 @@ class Job:
     def expected_length(self) -> int | None:
         """The length that the file's rows must have to fit the target."""
         reshaped = self.options.length or self.options.cut
-        return None if self.target is None or reshaped else self.target.length
+        return None if self.target is None or reshaped else self.target.series.fixed_length
 
     @property
     def wants_single_samples(self) -> bool:
@@ -66,7 +66,7 @@ def place_in_array(name: str) -> Callable[[int, int], str]:
     return lambda row, position: f"{name}, row {row}, position {position}"
 
 
-def quoted_text(text: object) -> str:
+def cited(text: object) -> str:
     """The user's text for a message: quoted, short, and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= 40 else text[:37] + "...")
@@ -74,7 +74,7 @@ def quoted_text(text: object) -> str:
 
 def listed(names: Sequence[object], limit: int = 8) -> str:
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(map(quoted_text, names[:limit])) + more
+    return ", ".join(map(cited, names[:limit])) + more
 
 
 def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: str) -> int:
@@ -94,7 +94,7 @@ def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: s
     elif -len(names) <= wanted < len(names):
         return wanted % len(names)
     hint = suggestion(str(wanted), names[:1000]) or f" It has {listed(names, 30)}."
-    raise DataError(f"{where} has no {quoted_text(wanted)} for the option {option}.{hint}")
+    raise DataError(f"{where} has no {cited(wanted)} for the option {option}.{hint}")
 
 
 def choose_channel(count: int, job: Job, where: str) -> int:

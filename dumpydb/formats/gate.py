@@ -107,6 +107,8 @@ def to_numbers(value: Any, what: str) -> Array | Ragged | list[Array]:
 
 def _of_items(items: Sequence[Any], what: str) -> Array | list[Array]:
     types = set(map(type, items))
+    if types == {np.ndarray} and len(items) > 1 and items[0].shape == (1,):
+        return _rows_apart(items, what)  # a list of series, though stacked it would be a column
     is_flat = all(issubclass(kind, _NUMBERS) for kind in types)
     if is_flat or types <= _ROWS:
         try:
@@ -120,13 +122,18 @@ def _of_items(items: Sequence[Any], what: str) -> Array | list[Array]:
                 return array
     if not any(map(is_sequence, items)):
         return np.array([_sample(item, what, at) for at, item in enumerate(items)], np.float64)
+    rows = _rows_apart(items, what)
+    return np.stack(rows) if len({row.shape for row in rows}) == 1 else rows
+
+
+def _rows_apart(items: Sequence[Any], what: str) -> list[Array]:
     rows = []
     for number, item in enumerate(items):
         row = to_numbers(item, f"row {number} of {what}") if is_sequence(item) else None
         if not isinstance(row, np.ndarray):
             raise DataError(f"Row {number} of {what} is not a series of numbers.")
         rows.append(row)
-    return np.stack(rows) if len({row.shape for row in rows}) == 1 else rows
+    return rows
 
 
 def _sample(item: Any, what: str, position: int) -> float:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import IO
 
 from dumpydb.errors import DataError, Error, OperationalError, suggestion
-from dumpydb.formats.collection import Job, quoted_text
+from dumpydb.formats.collection import Job, cited
 
 STANDARD_INPUT = "-", "/dev/stdin"
 MAX_EXPANSION = 250  # times the size of the file
@@ -68,7 +68,7 @@ def printable_path(path: str) -> str:
 def expand(pattern: str) -> list[str]:
     """The files that a path or a glob names, with part2 before part10."""
     if "\0" in pattern:
-        raise OperationalError(f"{quoted_text(pattern)} is not a file name.")
+        raise OperationalError(f"{cited(pattern)} is not a file name.")
     path = os.path.expanduser(pattern)
     if os.path.isdir(path):
         example = printable_path(os.path.join(pattern, "*.csv"))

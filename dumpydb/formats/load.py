@@ -115,7 +115,7 @@ def series_of_table(table: object, name: str, length: int | None) -> Given:
     width = getattr(table, "shape", (0,))[-1]
     may_have_label = length is not None and width > length  # as in a file of labelled test rows
     options = Options() if may_have_label else Options(label=())
-    job = Job(options, Scratch(Control()), Schema(length=length))
+    job = Job(options, Scratch(Control()), Schema.of_series(length))
     try:
         with damage_reported(name, "series"), np.errstate(all="ignore"):
             collection = _function("typed_tables.from_frame")(table, name, job)

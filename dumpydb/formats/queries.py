@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.errors import DataError
 from dumpydb.formats.gate import Given, is_table, shaped, to_numbers
-from dumpydb.formats.row_batches import ends_in_gap
-from dumpydb.formats.values import squared
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.samples import bad_sample
-
-if TYPE_CHECKING:
-    pass
 
 
 class Queries(NamedTuple):
@@ -27,21 +22,14 @@ def is_one_array(value: object) -> bool:
     return type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"
 
 
-def queries_of(value: object, length: int | None = None, matching: bool = False) -> Queries:
-    """`length` is that of the table's series. Only patterns differ in length, and so are padded."""
+def queries_of(value: object, length: int | None = None) -> Queries:
+    """`length` is that of the table's series. A NaN is never padding here: no option can say so."""
     series, is_single = given_series(value, "the query", length)
-    if matching and len(series) > 1 and ends_in_gap(series):
-        series = squared(Ragged.of([_unpadded(series[row]) for row in range(len(series))]))
     if isinstance(series, Ragged):  # each is searched alone, so the engine cannot number them
         for number in range(len(series)):
             for position in np.flatnonzero(~np.isfinite(series[number]))[:1]:
                 raise bad_sample(f"Query {number}", position, series[number][position])
     return Queries(series, None if is_single else np.arange(len(series)))
-
-
-def _unpadded(pattern: Array) -> Array:
-    present = np.flatnonzero(~np.isnan(pattern))
-    return pattern[: present[-1] + 1] if len(present) else pattern
 
 
 def given_series(value: object, what: str, length: int | None = None) -> Given:

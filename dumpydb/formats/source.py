@@ -28,7 +28,7 @@ def open_source(
         is_empty = isinstance(data, list | tuple) and not data
         data = np.empty((0, 0), np.float32) if is_empty else to_numbers(data, "the data")
         if not (has_channels(data) or (options and checked.change_rows)):
-            length = None if target is None or checked.length else target.length
+            length = None if target is None or checked.length else target.series.fixed_length
             given = shaped(data, "the data", length)
             if not ends_in_gap(given.series):
                 return _PlainLoad(given, checked, control, target)
@@ -63,7 +63,7 @@ class _PlainLoad(AbstractContextManager[Source]):
     def __enter__(self) -> Source:
         series, options = self._given.series, self._options
         length = None if options.length or self._given.is_single else common_length(series)
-        schema = Schema(length=length, normalized=options.normalize)
+        schema = Schema.of_series(length, options.normalize)
         return Source(schema, plain_batches(series, self._control))
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
@@ -72,4 +72,7 @@ class _PlainLoad(AbstractContextManager[Source]):
             try:
                 _load(self._given.series, self._options, self._control, self._target)
             except DataError as refusal:
-                raise refusal from None
+                if " has NaN at " not in str(failure):
+                    raise refusal from None
+                place, advice = str(failure).partition(". ")[0], str(refusal).partition(": ")[2]
+                raise DataError(f"{place}: {advice}") from None

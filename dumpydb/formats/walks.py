@@ -28,7 +28,7 @@ def random_walks(count: int, length: int, seed: int | None, control: Control) ->
             steps = generator.standard_normal((min(rows, count - start), length), np.float32)
             yield Batch(np.cumsum(steps, axis=1, out=steps))
 
-    return Source(Schema(length=int(length)), batches())
+    return Source(Schema.of_series(int(length)), batches())
 
 
 def _check_whole(name: str, value: object, low: int, high: int) -> None:

@@ -16,7 +16,8 @@ from dumpydb.index.stored import StoredIndex, source_for
 from dumpydb.index.training import encode_model, train
 from dumpydb.index.tree import COPIES, MAIN, Tree, whole_space
 from dumpydb.kernels.binding import Progress
-from dumpydb.kernels.summaries import EntrySource, Model
+from dumpydb.kernels.entries import EntrySource
+from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
@@ -39,7 +40,7 @@ class Blueprint(NamedTuple):
 def check_size(source: EntrySource, name: str) -> None:
     if source.count > MAX_ROWS:
         raise OperationalError(
-            f"Index {name} would pass the limit of {MAX_ROWS * source.windows_per_entry:,} windows."
+            f"Index {name} would pass the limit of {MAX_ROWS * source.series_per_entry:,} windows."
         )
 
 
@@ -48,7 +49,7 @@ def design(table: StoredTable, name: str, options: IndexOptions, progress: Progr
     source, control = source_for(table, options), table.control
     check_size(source, name)
     entries = source.entries_of(rows_in_file_order(table))
-    model = train(control, source, entries, options, table.record.schema.normalized)
+    model = train(control, source, entries, options, table.record.schema.series.normalized)
     words = source.words(control, model, entries, progress)
     shaping = Shaping(options, options.leaf_size, control)
     grown = grow(words, entries, whole_space(options.segments, options.bits), shaping, is_root=True)

@@ -24,6 +24,7 @@ from dumpydb.kernels.binding import KernelCall
 from dumpydb.kernels.search import Answer, Scope, Settings
 from dumpydb.model import Array
 from dumpydb.storage.tables.bitmap import live_rows
+from dumpydb.storage.tables.state import PerModel
 
 _LEFT_OUT = (1, 12)
 _REACHES = np.linspace(0, 1, 201)
@@ -34,7 +35,7 @@ _REMEMBERED = 16
 _PILOT_QUERIES, _FEWEST_QUERIES, _MOST_QUERIES = 4, 50, 1000
 _MOST_WORK = 3e7  # in raw series read, or the like: some ten seconds
 
-Search = Callable[[Settings, Array], Answer]
+RunSearch = Callable[[Settings, Array], Answer]
 
 
 class Promise(NamedTuple):
@@ -49,38 +50,37 @@ class Trial(NamedTuple):
     barriers: Array
 
 
+# How many entries had been written at the time, and the trial of each exact search.
+_TRIALS = PerModel[tuple[int, dict[Settings, Trial | None]]]()
+
+
 def reach_for(
-    index: StoredIndex, scope: Scope, search: Search, settings: Settings, promise: Promise
+    index: StoredIndex, scope: Scope, search: RunSearch, settings: Settings, promise: Promise
 ) -> float:
     size = int(index.tree.nodes["size"][0])
     if size < max(_TOO_SMALL_TO_GAIN, 20 * settings.k) or promise.share == 1:
         return 1.0
-    carried, key, written = (
-        index.table.state.carried,
-        (index.record.model, "trials"),
-        index.record.written,
-    )
-    tried_at, trials = carried.get(key, (written, {}))
+    written = index.record.written
+    tried_at, trials = _TRIALS.get(index.table, index.record) or (written, {})
     if abs(written - tried_at) > _STALE_AFTER * size or len(trials) > _REMEMBERED:
         tried_at, trials = written, {}
     exact = settings._replace(k=settings.k + max(_LEFT_OUT), epsilon=0.0)
     if exact not in trials:
-        # A new dictionary: the old one may belong to a version that outlives this transaction.
         trials = {**trials, exact: _try(index, scope, search, exact)}
-        carried[key] = tried_at, trials
+        _TRIALS.set(index.table, index.record, (tried_at, trials))
     trial = trials[exact]
     if trial is None:
         return 1.0
     return max(_least_reach(trial, left_out, settings, promise) for left_out in _LEFT_OUT)
 
 
-def _try(index: StoredIndex, scope: Scope, search: Search, exact: Settings) -> Trial | None:
+def _try(index: StoredIndex, scope: Scope, search: RunSearch, exact: Settings) -> Trial | None:
     """None if some query has too few neighbours, or a fair trial would take minutes."""
     source, tree, control = index.source, index.tree, index.table.control
     count = min(max(100_000 // exact.k, _FEWEST_QUERIES), _MOST_QUERIES)
     sample = sample_of(source.entries_of(live_rows(index.table)), source.length, count, seed=2)
     queries = source.read(control, np.random.default_rng(2).permutation(sample))
-    pilot = search(exact, queries[:_PILOT_QUERIES]).struct
+    pilot = search(exact, queries[:_PILOT_QUERIES])
     work = (
         pilot.counts.after_blocks / 20
         + pilot.counts.after_summaries
@@ -97,9 +97,7 @@ def _try(index: StoredIndex, scope: Scope, search: Search, exact: Settings) -> T
     leaves = np.where(entries < index.record.entries, tree.leaves.searchsorted(nodes), -1)
     shape = len(queries), exact.k
     call = KernelCall(control, index.table.record.name)
-    barriers = scope.barriers(
-        call, exact.window, queries, entries.reshape(shape), leaves.reshape(shape)
-    )
+    barriers = scope.barriers(call, exact, queries, entries.reshape(shape), leaves.reshape(shape))
     return Trial(found.distances.reshape(shape), barriers)
 
 

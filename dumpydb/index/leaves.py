@@ -9,7 +9,8 @@ import numpy as np
 from dumpydb.control import Control
 from dumpydb.index.tree import MAIN, TAIL, Tree
 from dumpydb.kernels.binding import Buffer, Progress
-from dumpydb.kernels.summaries import EntrySource, Model
+from dumpydb.kernels.entries import EntrySource
+from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
 from dumpydb.ranges import bounded_slices, offsets_of
 

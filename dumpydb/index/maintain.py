@@ -41,7 +41,9 @@ def is_outgrown(index: StoredIndex) -> bool:
         return False
     table, source = index.table, index.source
     entries = source.entries_of(live_rows(table))
-    fresh = train(table.control, source, entries, index.options, table.record.schema.normalized)
+    fresh = train(
+        table.control, source, entries, index.options, table.record.schema.series.normalized
+    )
     now, afresh = (looseness(table.control, source, entries, each) for each in (index.model, fresh))
     return now > _LOOSENESS_TOLERATED * afresh + 0.01
 

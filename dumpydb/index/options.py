@@ -11,8 +11,6 @@ from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.kernels.summaries import MAX_SEGMENTS
 from dumpydb.model import MAX_SERIES_LENGTH, Schema
 
-_WINDOWS_PER_ENTRY = 2
-
 
 class IndexOptions(NamedTuple):
     segments: int = 16
@@ -28,10 +26,6 @@ class IndexOptions(NamedTuple):
     root: str = "adaptive"
     split: str = "adaptive"
     pattern_length: int | None = None
-
-    @property
-    def windows_per_entry(self) -> int:
-        return 0 if self.pattern_length is None else _WINDOWS_PER_ENTRY
 
     @property
     def makes_copies(self) -> bool:
@@ -63,7 +57,7 @@ def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> 
         hint = suggestion(name, INDEX_DEFAULTS) or f" The options are {', '.join(INDEX_DEFAULTS)}."
         raise ProgrammingError(f"There is no index option {name}.{hint}")
     chosen = {**INDEX_DEFAULTS, **given}
-    length, pattern_length = schema.length, chosen["pattern_length"]
+    length, pattern_length = schema.series.fixed_length, chosen["pattern_length"]
     if pattern_length is not None:
         length = whole_number("pattern_length", pattern_length, 1, length or MAX_SERIES_LENGTH)
     if length is None:

@@ -7,6 +7,7 @@ import numpy as np
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import address_of
 from dumpydb.kernels.search import Index
+from dumpydb.storage.tables.state import PerModel
 
 
 class Searchable:
@@ -40,9 +41,12 @@ class Searchable:
         self._hold(run, index.run(int(self._blobs[run]), int(self._counts[run])))
 
 
+_SEARCHABLE = PerModel[Searchable]()
+
+
 def searchable(index: StoredIndex) -> Searchable:
-    carried, key = index.table.state.carried, (index.record.model, "searchable")
-    found = carried.get(key)
+    found = _SEARCHABLE.get(index.table, index.record)
     if found is None or found.version != (index.record.tree, index.record.entries):
-        found = carried[key] = Searchable(index, found)
+        found = Searchable(index, found)
+        _SEARCHABLE.set(index.table, index.record, found)
     return found

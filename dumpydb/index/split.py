@@ -11,7 +11,7 @@ from dumpydb.control import Control
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints, midpoints
 from dumpydb.index.tree import ROUTE, Tree, child_regions, node_type
-from dumpydb.kernels.nodes import Region, best_split, pack, partition
+from dumpydb.kernels.tree_shape import Region, best_split, pack, partition
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of, spread
 

@@ -12,24 +12,28 @@ from dumpydb.index.options import IndexOptions
 from dumpydb.index.split import Shaping
 from dumpydb.index.training import decode_model
 from dumpydb.index.tree import COPIES, MAIN, TAIL, Tree
-from dumpydb.kernels.summaries import EntrySource, Model
+from dumpydb.kernels.entries import EntrySource, RowEntries, WindowEntries
+from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import is_live
 from dumpydb.storage.tables.series import records_of
-from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.tables.state import StoredTable, per_version
 
+_WINDOWS_PER_ENTRY = 2
 _ROOM_LEFT_AT_MOST = 0.2  # of a pack, once as many entries have been written as it was built with
 
 
 def source_for(table: StoredTable, options: IndexOptions) -> EntrySource:
-    length = options.pattern_length or table.record.schema.length
-    assert length is not None
-    return table.derive(
-        ("source", options.pattern_length),
-        lambda: EntrySource(records_of(table), length, options.windows_per_entry),
-    )
+    return _source(table, options.pattern_length)
+
+
+@per_version
+def _source(table: StoredTable, pattern_length: int | None) -> EntrySource:
+    if pattern_length is None:
+        return RowEntries(records_of(table))
+    return WindowEntries(records_of(table), pattern_length, _WINDOWS_PER_ENTRY)
 
 
 class StoredIndex:

@@ -10,8 +10,9 @@ from dumpydb.control import Control
 from dumpydb.index.blas import one_blas_thread
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints
+from dumpydb.kernels.entries import EntrySource
 from dumpydb.kernels.functions import paa
-from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, EntrySource, Model
+from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, Model
 from dumpydb.model import Array, Ragged
 from dumpydb.storage.blobs import DamagedBlobError
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.kernels.nodes import Region, Router
 from dumpydb.kernels.summaries import box_type
+from dumpydb.kernels.tree_shape import Region, Router
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.blobs import DamagedBlobError

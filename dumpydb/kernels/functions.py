@@ -30,18 +30,6 @@ def paa(series: Ragged, segments: int) -> Array:
     return means
 
 
-def envelope(values: Array, radius: int) -> tuple[Array, Array]:
-    lower, upper = np.empty((2, len(values)))
-    lib.dumpy_envelope(
-        pointer(_doubles(values), "double"),
-        len(values),
-        radius,
-        pointer(lower, "double"),
-        pointer(upper, "double"),
-    )
-    return lower, upper
-
-
 def distances(control: Control, left: Ragged, right: Ragged, radii: Array) -> Array:
     """DTW distances of pairs of equal length, Euclidean at radius 0. A lone series is repeated."""
     held = [(pointer(_doubles(side.values)), 1, int64s(side.offsets)) for side in (left, right)]

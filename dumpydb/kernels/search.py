@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import enum
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.kernels.binding import BadSampleError, KernelCall, Progress, ffi, int64s, lib, pointer
-from dumpydb.kernels.nodes import Router
+from dumpydb.kernels.entries import EntrySource
 from dumpydb.kernels.records import as_samples
-from dumpydb.kernels.summaries import BLOCK, STAGE, EntrySource, Model
+from dumpydb.kernels.summaries import BLOCK, STAGE, Model
+from dumpydb.kernels.tree_shape import Router
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
@@ -22,12 +24,18 @@ _CONVERTED_AT_A_TIME = 2**21  # samples of queries; overlapping views can stand 
 _COPIED_BYTES = 2**16  # a larger answer stays where C put it
 
 
+class MetricKind(enum.IntEnum):
+    EUCLIDEAN = lib.DUMPY_EUCLIDEAN
+    DTW = lib.DUMPY_DTW
+
+
 class Settings(NamedTuple):
-    """As `dumpy_request` describes them."""
+    """The fields of `dumpy_request`, by name."""
 
     k: int
     radius: float = float("inf")
-    window: int = 0
+    metric: MetricKind = MetricKind.EUCLIDEAN
+    band: int = 0
     exclusion: int = 0
     epsilon: float = 0.0
     reach: float = 1.0
@@ -44,8 +52,32 @@ class Answer:
     rows: Array
     starts: Array
     distances: Array
-    struct: Any = None  # `dumpy_answer`, for its counts
-    analysis: Sequence[tuple[str, object]] = ()
+    _struct: Any = None  # `dumpy_answer`
+
+    @property
+    def counts(self) -> Any:
+        """`dumpy_counts`: how much was left after each bound."""
+        return self._struct.counts
+
+    @classmethod
+    def joined(cls, parts: Sequence[Answer]) -> Answer:
+        """The answers of several calls, as if of one."""
+
+        def column(arrays: Iterable[Array], dtype: type = np.int64) -> Array:
+            return np.concatenate([np.empty(0, dtype), *arrays])
+
+        total = ffi.new(_ANSWER)
+        for name, _ in ffi.typeof(total.counts).fields:
+            if name != "first_leaf":
+                setattr(total.counts, name, sum(getattr(part.counts, name) for part in parts))
+        return cls(
+            offsets_of(column(np.diff(part.offsets) for part in parts)),
+            column(part.ids for part in parts),
+            column(part.rows for part in parts),
+            column(part.starts for part in parts),
+            column((part.distances for part in parts), np.float64),
+            total,
+        )
 
 
 def _boxes_in_lanes(boxes: Array) -> Array:
@@ -149,17 +181,17 @@ class Scope:
             except BadSampleError as error:
                 raise BadSampleError(first * length + error.first_in(own)) from None
             call.control.poll()
-        return _joined(parts)
+        return Answer.joined(parts)
 
     def barriers(
-        self, call: KernelCall, window: int, queries: Array, entries: Array, leaves: Array
+        self, call: KernelCall, settings: Settings, queries: Array, entries: Array, leaves: Array
     ) -> Array:
         """As `dumpy_barriers`; `entries` and `leaves` have a row a query, and -1 is no leaf."""
         out = np.empty(entries.shape)
         call(
             lib.dumpy_barriers,
             self.struct,
-            window,
+            _request(settings),
             pointer(np.ascontiguousarray(queries, np.float64), "double"),
             *entries.shape,
             pointer(entries.astype(np.uint32), "uint32_t"),
@@ -173,24 +205,9 @@ def _part_of(progress: Progress, before: float, share: float) -> Progress:
     return None if progress is None else lambda done: progress(before + share * done)
 
 
-def _joined(parts: list[Answer]) -> Answer:
-    total = ffi.new(_ANSWER)
-    for name, _ in ffi.typeof(total.counts).fields:
-        if name != "first_leaf":
-            setattr(total.counts, name, sum(getattr(part.struct.counts, name) for part in parts))
-    return Answer(
-        offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
-        np.concatenate([part.ids for part in parts]),
-        np.concatenate([part.rows for part in parts]),
-        np.concatenate([part.starts for part in parts]),
-        np.concatenate([part.distances for part in parts]),
-        total,
-    )
-
-
 _free = lib.dumpy_free
 
 
 @functools.lru_cache(maxsize=256)
 def _request(settings: Settings) -> Any:
-    return ffi.new("dumpy_request *", tuple(settings))
+    return ffi.new("dumpy_request *", settings._asdict())

@@ -6,74 +6,26 @@ import json
 import os
 import re
 import shlex
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
-from dumpydb.errors import OperationalError, ProgrammingError, suggestion
+from dumpydb.errors import OperationalError, ProgrammingError
+from dumpydb.shell.command_table import COMMANDS, command, find_command
 from dumpydb.shell.modes import MODES, show
 from dumpydb.shell.printout import Printout
 from dumpydb.shell.terminal import tell
 
 if TYPE_CHECKING:
     from dumpydb.engine.table_view import TableView
-    from dumpydb.shell.runner import Shell
-
-Action = Callable[..., None]  # takes the shell, then the command's words
+    from dumpydb.shell.shell_state import ShellState
 
 
 class Quit(BaseException):
     """The user asked to leave. Like SystemExit, it is no failure."""
 
 
-@dataclass(frozen=True)
-class DotCommand:
-    name: str
-    arguments: str  # as in "[--readonly] FILE" or "on|off"; brackets mark what may be left out
-    summary: str
-    action: Action
-
-    @property
-    def usage(self) -> str:
-        return f"{self.name} {self.arguments}".rstrip()
-
-    @property
-    def choices(self) -> list[str]:
-        """The words in `arguments` that are typed as they stand."""
-        return re.findall(r"[-a-z]+", self.arguments)
-
-    def takes(self, count: int) -> bool:
-        slots = self.arguments.split()
-        required = sum(not slot.startswith("[") for slot in slots)
-        return required <= count and (count <= len(slots) or "..." in self.arguments)
-
-    def refuse(self) -> NoReturn:
-        raise ProgrammingError(f"Usage: {self.usage}")
-
-
-COMMANDS: dict[str, DotCommand] = {}
-ALIASES = {".exit": ".quit", ".q": ".quit", ".indices": ".indexes", ".h": ".help"}
-
-
-def command(usage: str, summary: str) -> Callable[[Action], Action]:
-    def register(action: Action) -> Action:
-        name, _, arguments = usage.partition(" ")
-        COMMANDS[name] = DotCommand(name, arguments, summary, action)
-        return action
-
-    return register
-
-
-def find_command(name: str) -> DotCommand:
-    found = COMMANDS.get(ALIASES.get(name.lower(), name.lower()))
-    if found is None:
-        hint = suggestion(name, COMMANDS) or " Type .help for the list."
-        raise ProgrammingError(f"There is no command {name}.{hint}")
-    return found
-
-
-def run_command(shell: Shell, line: str) -> None:
+def run_command(shell: ShellState, line: str) -> None:
     name, rest = [*line.rstrip("; \t").split(maxsplit=1), ""][:2]
     found = find_command(name)
     # A parameter's value keeps its quotes and spaces.
@@ -110,32 +62,32 @@ def parameter_value(text: str) -> object:
     return text if isinstance(value, dict) else value
 
 
-def _destination(shell: Shell, name: str) -> Path:
+def _destination(shell: ShellState, name: str) -> Path:
     path = Path(os.path.expanduser(name))
     if shell.session.owns(path):
         raise ProgrammingError(f"{path} is inside the database's directory. Choose another place.")
     return path
 
 
-def _tables(shell: Shell, names: tuple[str, ...]) -> Iterator[TableView]:
+def _tables(shell: ShellState, names: tuple[str, ...]) -> Iterator[TableView]:
     with shell.session.reading() as reader:
         yield from [reader.table(name) for name in names or reader.table_names()]
 
 
 @command(".help [TOPIC...]", "Show this page, or explain a statement or command")
-def _help(shell: Shell, *topic: str) -> None:
+def _help(shell: ShellState, *topic: str) -> None:
     from dumpydb.shell.help import help_page
 
     shell.output.write(help_page(" ".join(topic), shell.output.screen))
 
 
 @command(".tables", "List the tables")
-def _list_tables(shell: Shell) -> None:
+def _list_tables(shell: ShellState) -> None:
     shell.execute("SHOW TABLES")
 
 
 @command(".schema [TABLE...]", "Show the statements that define tables and indexes")
-def _schema(shell: Shell, *names: str) -> None:
+def _schema(shell: ShellState, *names: str) -> None:
     from dumpydb.sql.dump import index_definitions, table_definition
 
     definitions = [
@@ -147,7 +99,7 @@ def _schema(shell: Shell, *names: str) -> None:
 
 
 @command(".indexes [TABLE...]", "List the indexes")
-def _indexes(shell: Shell, *names: str) -> None:
+def _indexes(shell: ShellState, *names: str) -> None:
     wanted = {table.name for table in _tables(shell, names)}
     result = Printout.of(shell.connection.execute("SHOW INDEXES"))
     assert result is not None
@@ -157,7 +109,7 @@ def _indexes(shell: Shell, *names: str) -> None:
 
 
 @command(".plot [QUERY] [FILE]", "Draw the last search, or save it as .png or .svg")
-def _plot(shell: Shell, *words: str) -> None:
+def _plot(shell: ShellState, *words: str) -> None:
     from dumpydb.shell import plot
 
     numbers = [int(word) for word in words if re.fullmatch("[0-9]{1,18}", word)]
@@ -175,7 +127,7 @@ def _plot(shell: Shell, *words: str) -> None:
 
 
 @command(f".mode [{'|'.join(MODES)}]", "Choose how results are printed")
-def _mode(shell: Shell, mode: str | None = None) -> None:
+def _mode(shell: ShellState, mode: str | None = None) -> None:
     if mode is None:
         tell(f"The mode is {shell.mode}.")
     elif mode.lower() in MODES:
@@ -185,29 +137,29 @@ def _mode(shell: Shell, mode: str | None = None) -> None:
 
 
 @command(".timer on|off", "Show how long each statement takes")
-def _timer(shell: Shell, state: str) -> None:
+def _timer(shell: ShellState, state: str) -> None:
     if state.lower() not in ("on", "off"):
         COMMANDS[".timer"].refuse()
     shell.timer = state.lower() == "on"
 
 
 @command(".param NAME VALUE", "Give :NAME a value: a number, text or [1, 2, 3]")
-def _param(shell: Shell, name: str, value: str) -> None:
+def _param(shell: ShellState, name: str, value: str) -> None:
     shell.parameters[name.removeprefix(":")] = parameter_value(value)
 
 
 @command(".read FILE", "Run a script")
-def _read(shell: Shell, name: str) -> None:
+def _read(shell: ShellState, name: str) -> None:
     shell.run_file(Path(os.path.expanduser(name)))
 
 
 @command(".output [FILE]", "Send results to a file, or to the screen again")
-def _output(shell: Shell, name: str = "stdout") -> None:
+def _output(shell: ShellState, name: str = "stdout") -> None:
     shell.output.redirect(None if name in ("stdout", "-") else _destination(shell, name))
 
 
 @command(".open [--readonly] [FILE]", "Open or create a database; temporary without FILE")
-def _open(shell: Shell, *words: str) -> None:
+def _open(shell: ShellState, *words: str) -> None:
     names = [word for word in words if word != "--readonly"]
     if len(names) > 1 or any(name.startswith("-") for name in names):
         COMMANDS[".open"].refuse()
@@ -216,12 +168,12 @@ def _open(shell: Shell, *words: str) -> None:
 
 
 @command(".dump [TABLE...]", "Print the statements that would rebuild the database")
-def _dump(shell: Shell, *names: str) -> None:
+def _dump(shell: ShellState, *names: str) -> None:
     from dumpydb.sql.dump import dump
 
     shell.output.write_data(dump(shell.session, list(names) or None))
 
 
 @command(".quit", "Leave, as Ctrl-D does")
-def _quit(shell: Shell) -> None:
+def _quit(shell: ShellState) -> None:
     raise Quit

@@ -17,7 +17,7 @@ from dumpydb.errors import Error
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.settings import SETTINGS
-from dumpydb.shell.commands import COMMANDS
+from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.scripts import DOT_COMMAND

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.index.options import INDEX_DEFAULTS
-from dumpydb.shell.commands import COMMANDS, find_command
+from dumpydb.shell.command_table import COMMANDS, find_command
 from dumpydb.shell.terminal import BOLD, CYAN, Screen
 from dumpydb.sql.parse.vocabulary import FUNCTIONS, TYPES
 

@@ -1,1 +1,1 @@
-"""The language: text -> syntax tree (`parser`) -> result (`execute`)."""
+"""The language: `parse` makes a syntax tree, `plan` a plan, and `expr` the values it runs on."""

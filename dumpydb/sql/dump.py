@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dumpydb.index.options import INDEX_DEFAULTS, checked_options
-from dumpydb.model import Schema
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.series_vectors import chunks
 from dumpydb.sql.parse.vocabulary import KEYWORDS, RESERVED
@@ -45,14 +44,9 @@ def literal(value: object) -> str:
     return str(value)
 
 
-def series_type(schema: Schema) -> str:
-    length = "" if schema.length is None else f"({schema.length})"
-    return f"SERIES{length}" + ("" if schema.normalized else " RAW")
-
-
 def table_definition(table: TableView) -> str:
     schema = table.schema
-    types = {"id": "INTEGER PRIMARY KEY", schema.series_name: series_type(schema)}
+    types = {"id": "INTEGER PRIMARY KEY", schema.series.name: schema.series.type_name}
     for column in schema.columns:
         types[column.name] = column.type.name + (" NOT NULL" if column.not_null else "")
     columns = ", ".join(f"{quote_name(name)} {types[name]}" for name in schema.names)

@@ -17,6 +17,7 @@ from dumpydb.sql.parse.error_places import PlacedError, placed, with_caret
 from dumpydb.sql.parse.parser import CACHED_STATEMENTS, MAX_CACHED_CHARACTERS, parse
 from dumpydb.sql.parse.syntax import Command, Condition, CopyTo, Insert, Parsed, Select
 from dumpydb.sql.plan import definitions, filters, show, writes
+from dumpydb.sql.plan.explain_plan import explain
 from dumpydb.sql.plan.planner import run_select
 from dumpydb.sql.plan.prepared import PreparedSearch
 from dumpydb.wording import counted
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
     Select: run_select,
-    syntax.Explain: show.explain,
+    syntax.Explain: explain,
     "SHOW TABLES": show.show_tables,
     "SHOW INDEXES": show.show_indexes,
     "DESCRIBE": show.describe_table,

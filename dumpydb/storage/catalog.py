@@ -7,12 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dumpydb.model import Column, ColumnType, Schema
+from dumpydb.model import Schema
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of new databases, and the newest that can be opened
 MAX_ROWS = 2**32 - 1
-_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 # A chunk's first columns are the table's own, of int64; the scalar columns follow.
 ID, POSITION, LENGTH, TIMES = range(4)
@@ -79,35 +78,6 @@ class TableRecord(NamedTuple):
         yield from (blob for blob in self.bitmap if blob != NO_BLOB)
         yield from (piece.blob for piece in self.times)
 
-    def encode(self) -> bytes:
-        columns = [[each.name, each.type.name, each.not_null] for each in self.schema.columns]
-        schema = {**vars(self.schema), "columns": columns}
-        indexes = [index._asdict() for index in self.indexes]
-        return _to_json({**self._asdict(), "schema": schema, "indexes": indexes})
-
-    @classmethod
-    def decode(cls, payload: memoryview) -> TableRecord:
-        try:
-            fields = json.loads(bytes(payload))
-            schema = fields["schema"]
-            columns = (
-                Column(name, ColumnType[kind], bound) for name, kind, bound in schema["columns"]
-            )
-            record = cls(**fields)._replace(
-                schema=Schema(**{**schema, "columns": tuple(columns)}),
-                chunks=tuple(Chunk(*chunk) for chunk in fields["chunks"]),
-                id_runs=tuple(IdRun(*run) for run in fields["id_runs"]),
-                bitmap=tuple(fields["bitmap"]),
-                times=tuple(TimePiece(*piece) for piece in fields["times"]),
-                indexes=tuple(IndexRecord(**index) for index in fields["indexes"]),
-            )
-            counted = sum(chunk.rows for chunk in record.chunks)
-            if 0 <= record.ordered_rows <= record.rows == counted <= MAX_ROWS:
-                return record
-        except (ValueError, TypeError, KeyError):
-            pass
-        raise DamagedBlobError("its description cannot be read")
-
 
 @dataclass(frozen=True)
 class Root:
@@ -131,7 +101,7 @@ class Root:
             if blob == NO_BLOB:
                 del tables[key], members[key]
         stored = (
-            f'{{"database_id":{_ENCODER.encode(self.database_id)},"next_blob":{next_blob},'
+            f'{{"database_id":{json.dumps(self.database_id)},"next_blob":{next_blob},'
             f'"changes":{changes},"tables":{{{",".join(members.values())}}}}}'
         )
         return Root(self.database_id, next_blob, changes, tables, stored.encode(), members)
@@ -148,7 +118,3 @@ class Root:
 
 def _member(key: str, blob: int) -> str:
     return f"{json.encoder.encode_basestring_ascii(key)}:{blob}"
-
-
-def _to_json(fields: Mapping[str, object]) -> bytes:
-    return _ENCODER.encode(fields).encode()

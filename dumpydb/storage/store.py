@@ -161,7 +161,7 @@ class Store:
         self._presence: SharedLock | None = None  # on the directory, while it is open
         self._alone = False
         # Who cannot write to LMDB's list of readers keeps writers out instead, while it reads.
-        self._barrier: SharedLock | None = None
+        self._writers_out: SharedLock | None = None
         self._next_reader_check = 0.0
         self._last_failure = ""
 
@@ -173,7 +173,7 @@ class Store:
     def join(self, user: object) -> None:
         with self.mutex:
             self._users.add(user)
-            self.lets_go_when_idle = self._barrier is not None
+            self.lets_go_when_idle = self._writers_out is not None
             try:
                 Snapshot(self).close()
             except BaseException:
@@ -202,8 +202,8 @@ class Store:
         if self.is_idle:
             if not self._users:
                 self._close()
-            elif self._barrier is not None:
-                self._barrier.release()
+            elif self._writers_out is not None:
+                self._writers_out.release()
 
     def retire(self) -> None:
         """Gives way to the database that has taken this one's place."""
@@ -223,8 +223,8 @@ class Store:
 
     def _close(self) -> None:
         self._close_environment()
-        locks = self._lock, self._barrier, self._presence
-        self._lock = self._barrier = self._presence = None
+        locks = self._lock, self._writers_out, self._presence
+        self._lock = self._writers_out = self._presence = None
         self.recovered = False
         for lock in filter(None, locks):
             lock.close()
@@ -274,9 +274,9 @@ class Store:
                 raise
             self._close_environment()
             return obstacle
-        if self._barrier is not None:
-            self._barrier.close()
-            self._barrier, self.lets_go_when_idle = None, False
+        if self._writers_out is not None:
+            self._writers_out.close()
+            self._writers_out, self.lets_go_when_idle = None, False
         return None
 
     def _open_for_reading(self) -> None:
@@ -285,15 +285,15 @@ class Store:
             self._refuse_if_read_only()
         if not self.terms.sealed and os.access(path / WRITER_LOCK, os.R_OK):
             self.lets_go_when_idle = True
-            self._barrier = self._barrier or SharedLock(path / WRITER_LOCK, path)
-            self._barrier.share(self.terms.timeout)
+            self._writers_out = self._writers_out or SharedLock(path / WRITER_LOCK, path)
+            self._writers_out.share(self.terms.timeout)
         self._environment = open_environment(path, size, locking=False, durable=False)
 
     def begin(self, write: bool) -> Any:
         """An LMDB transaction. The caller holds `mutex`."""
         try:
-            if self._barrier is not None:
-                self._barrier.share(self.terms.timeout)
+            if self._writers_out is not None:
+                self._writers_out.share(self.terms.timeout)
             try:
                 return (self._environment or self.environment).begin(write=write, buffers=True)
             except (lmdb.PanicError, lmdb.MapResizedError) as error:

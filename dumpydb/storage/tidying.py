@@ -10,6 +10,7 @@ from dumpydb.errors import CorruptionError, Error
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.file_names import NEXT_DATA_FILE
 from dumpydb.storage.store import Snapshot, Store
+from dumpydb.storage.table_codec import decode_table
 from dumpydb.storage.tables.series_file import SeriesFiles
 
 
@@ -21,7 +22,7 @@ def tidy(store: Store) -> bool:
             store.recover()
         with contextlib.closing(Snapshot(store)) as snapshot:
             root = snapshot.root
-            tables = [TableRecord.decode(snapshot.get(blob)) for blob in root.tables.values()]
+            tables = [decode_table(snapshot.get(blob)) for blob in root.tables.values()]
             unnamed = snapshot.numbers(root.next_blob)
         _tidy_files(SeriesFiles(store.path, root.database_id), tables)
         if unnamed:

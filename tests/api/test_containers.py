@@ -222,7 +222,8 @@ def test_padding(db, make):
     assert stored(db.create_table("any", data, length="any")) == right
     table = db.create_table("t", data)
     if not isinstance(data, str):
-        assert table.match(data, k=1)[0].tolist() == [[row] for row in range(6)]
+        with pytest.raises(DataError, match="Query 3 has NaN at position 9"):
+            table.match(data, k=1)
     table.insert(data)
     assert stored(table) == right * 2
     with pytest.raises(DataError, match="the sample is missing"):

@@ -90,7 +90,11 @@ static dumpy_index one_leaf(const dumpy_source *source) {
 }
 
 static int wrong_answers(const dumpy_scope *scope, int window, double expected[QUERIES][ROWS]) {
-    dumpy_request request = {.k = K, .radius = INFINITY, .window = (uint32_t)window, .reach = 1};
+    dumpy_request request = {.k = K,
+                             .radius = INFINITY,
+                             .metric = window ? DUMPY_DTW : DUMPY_EUCLIDEAN,
+                             .band = (uint32_t)window,
+                             .reach = 1};
     dumpy_answer answer = {0};
     if (dumpy_search(&host, scope, &request, series[ROWS], 0, QUERIES, &answer) ||
         answer.hits != QUERIES * K)

@@ -10,7 +10,7 @@ import dumpydb
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import midpoints
 from dumpydb.index.tree import COPIES
-from dumpydb.kernels.nodes import Region, best_split, pack
+from dumpydb.kernels.tree_shape import Region, best_split, pack
 from tests.oracle import distances, walks
 
 

@@ -164,7 +164,7 @@ def test_all_negative_raw_series_under_dtw(make):
 def test_rows_that_differ_only_in_the_last_point(make, length, normalize):
     rows = walks(1, length).repeat(101, axis=0)
     rows[:, -1] = walks(1, 101, 1)
-    table = make(rows[:100], normalize=normalize)
+    table = make(rows[:100], normalize=normalize, length=length)
     for window in (0, 2):
         true = distances(rows[:100], rows[100], window, normalize)
         assert_nearest(table.knn(rows[100], 10, **metric(window)), range(100), true, 10)

@@ -12,6 +12,7 @@ from dumpydb.control import Control
 from dumpydb.kernels import functions
 from dumpydb.kernels.binding import checksum, simd_levels
 from dumpydb.model import Ragged
+from tests.core import insides
 from tests.oracle import assert_nearest, distances, metric, walks, znorm
 
 LENGTHS = [1, 2, 7, 16, 17, 33, 100, 256]
@@ -33,7 +34,7 @@ def test_normalisation_paa_and_envelopes(level, length):
         np.testing.assert_allclose(found, segment_means(rows, segments), rtol=1e-13)
     for radius in (0, 1, 5, length):
         around = [rows[0, max(i - radius, 0) : i + radius + 1] for i in range(length)]
-        lower, upper = functions.envelope(rows[0], radius)
+        lower, upper = insides.envelope(rows[0], radius)
         assert lower.tolist() == [min(values) for values in around]
         assert upper.tolist() == [max(values) for values in around]
 
@@ -125,13 +126,11 @@ def test_no_lower_bound_exceeds_the_true_distance(
     rows = awkward_rows(kind, 40, length + pattern, seed)
     query, window = rows[-1, :length], min(window, length - 1)
     with dumpydb.connect() as db:
-        table = db.create_table("t", rows[:-1], normalize=normalize)
+        table = db.create_table("t", rows[:-1], normalize=normalize, length=rows.shape[1])
         table.create_index(pattern_length=length if pattern else None)
         with db._session.reading() as reader:
             index = reader.table("t").index(None)
-            bounds = np.array(
-                [index.source.bounds(index.model, query, window, i) for i in range(39)]
-            )
+            bounds = np.array([insides.bounds(index, query, window, i) for i in range(39)])
     sketch, word, keogh, improved = bounds.T
     for start in range(1 + pattern):  # an entry of a pattern index bounds two windows
         series = rows[:-1, start : start + length]
@@ -156,7 +155,7 @@ def test_keogh_and_improved_equal_their_definitions(level, db, length, window):
             projection = series.clip(*envelope(query))
             keogh = ((series - projection) ** 2).sum()
             improved = keogh + ((query - query.clip(*envelope(projection))) ** 2).sum()
-            found = index.source.bounds(index.model, rows[0], window, row)
+            found = insides.bounds(index, rows[0], window, row)
             np.testing.assert_allclose(found[2:], np.sqrt([keogh, improved]), rtol=1e-4, atol=1e-5)
 
 
@@ -168,7 +167,7 @@ def test_indexed_answers_equal_brute_force(
     rows = awkward_rows(kind, 403, length, seed)
     rows, queries = rows[:400], rows[399:]
     with dumpydb.connect() as db:
-        table = db.create_table("t", rows, normalize=normalize)
+        table = db.create_table("t", rows, normalize=normalize, length=length)
         scanned = table.knn(queries, k, **metric(window))
         table.create_index(leaf_size=leaf_size)
         indexed = table.knn(queries, k, **metric(window))

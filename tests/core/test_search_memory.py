@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import dumpydb
 from dumpydb.engine.search import run as engine
-from dumpydb.engine.search.request import settings_for
+from dumpydb.engine.search.run import settings_for
 from dumpydb.kernels import search as kernel
 from tests.oracle import matches, metric, walks
 

@@ -38,7 +38,7 @@ def test_npy_shapes(tmp_path):
     path = tmp_path / "a.npy"
     for vector in ROWS[0], ROWS[0][:, None]:
         np.save(path, vector)
-        assert (load(path).series, load(path).schema.length) == (SERIES[:1], None)
+        assert (load(path).series, load(path).schema.series.fixed_length) == (SERIES[:1], None)
     np.save(path, ROWS.T)
     assert load(path, layout="columns").series == SERIES
     np.save(path, np.column_stack([range(5), ROWS]))
@@ -61,7 +61,7 @@ def test_vector_formats(save):
 
 def test_headerless_float32(save):
     path = save(ROWS.tobytes(), "a.bin")
-    assert load(path, length=8).series == load(path, Schema(length=8)).series == SERIES
+    assert load(path, length=8).series == load(path, Schema.of_series(8)).series == SERIES
     assert load(path, length="any").series == [ROWS.ravel().tolist()]
     for options, message in ({}, "give length"), ({"length": 7}, "not a whole number of rows"):
         with pytest.raises(DataError, match=message):

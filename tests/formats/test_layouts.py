@@ -56,7 +56,11 @@ def beside(*parts):
 )
 def test_wide_rows(save, samples, header, before, after, columns):
     loaded = load(save(table(header, *beside(*before, samples, *after))))
-    assert (loaded.series, loaded.columns, loaded.schema.length) == (samples, columns, 16)
+    assert (loaded.series, loaded.columns, loaded.schema.series.fixed_length) == (
+        samples,
+        columns,
+        16,
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,7 +103,7 @@ def test_a_constant_that_may_be_a_class_is_refused(save):
     with pytest.raises(DataError, match="label = 0 or label = 'none'"):
         load(path)
     assert load(path, label=0).series == noise
-    assert load(path, label="none").schema.length == 17
+    assert load(path, label="none").schema.series.fixed_length == 17
 
 
 @pytest.mark.parametrize(
@@ -121,7 +125,7 @@ def test_a_constant_that_may_be_a_class_is_refused(save):
 )
 def test_a_time_beside_a_few_columns(save, title, times):
     one = load(save(table([title, "load"], *beside(times, WALKS[0]))))
-    assert (one.series, one.schema.length, one.columns) == (WALKS[:1], None, {})
+    assert (one.series, one.schema.series.fixed_length, one.columns) == (WALKS[:1], None, {})
     three = load(save(table([title, "a", "b", "c"], *beside(times, *WALKS[:3]))))
     assert (three.series, three.columns) == (WALKS[:3], {"name": ["a", "b", "c"]})
 
@@ -152,7 +156,7 @@ def test_a_time_beside_a_few_columns(save, title, times):
 )
 def test_one_recording(save, rows):
     loaded = load(save(table(*rows)))
-    assert (loaded.series, loaded.schema.length) == (WALKS[:1], None)
+    assert (loaded.series, loaded.schema.series.fixed_length) == (WALKS[:1], None)
 
 
 def test_the_header_that_pandas_gives_a_lone_column(save):
@@ -199,7 +203,11 @@ def long_rows(keys, times, shuffle):
 )
 def test_long(save, header, name, keys, times, interleaved):
     loaded = load(save(table(header, *long_rows(keys, times, interleaved))))
-    assert (loaded.series, loaded.columns, loaded.schema.length) == (WALKS[:3], {name: keys}, 16)
+    assert (loaded.series, loaded.columns, loaded.schema.series.fixed_length) == (
+        WALKS[:3],
+        {name: keys},
+        16,
+    )
 
 
 def test_long_shuffled_with_other_columns(save):
@@ -241,10 +249,13 @@ def test_options_name_the_parts(save):
 
 
 def test_the_target_settles_the_width_and_names_the_column(save):
-    target = Schema((Column("kind", ColumnType.TEXT),), length=16)
+    target = Schema.of_series(16, columns=(Column("kind", ColumnType.TEXT),))
     loaded = load(save(table([3, *WALKS[0]])), target)
     assert (loaded.series, loaded.columns) == (WALKS[:1], {"kind": ["3"]})
-    assert load(save(table(*beside(CLASSES, WALKS))), Schema(length=17)).schema.length == 17
+    assert (
+        load(save(table(*beside(CLASSES, WALKS))), Schema.of_series(17)).schema.series.fixed_length
+        == 17
+    )
 
 
 @pytest.mark.parametrize(

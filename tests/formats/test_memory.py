@@ -46,7 +46,7 @@ def test_an_array_needs_no_pyarrow():
     ],
 )
 def test_the_length_of_the_column(data, options, length):
-    assert load(data, **options).schema.length == length
+    assert load(data, **options).schema.series.fixed_length == length
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,11 @@ def test_frames(frame, columns):
 
 def test_a_pandas_series_is_a_recording_with_its_times():
     loaded = load(pd.Series(ROWS[0], DAYS))
-    assert (loaded.series, loaded.times, loaded.schema.length) == (SERIES[:1], list(DAYS), None)
+    assert (loaded.series, loaded.times, loaded.schema.series.fixed_length) == (
+        SERIES[:1],
+        list(DAYS),
+        None,
+    )
 
 
 def test_a_gap_in_a_frame_is_named():

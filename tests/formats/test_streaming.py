@@ -22,7 +22,10 @@ def test_the_schema_fits_the_last_row_too(save):
     loaded = load(save(table(*rows)), memory_limit=SMALL)
     assert loaded.batches > 1
     assert loaded.series == [row[1:] for row in rows]
-    assert (loaded.columns["label"], loaded.schema.length) == ([str(row[0]) for row in rows], None)
+    assert (loaded.columns["label"], loaded.schema.series.fixed_length) == (
+        [str(row[0]) for row in rows],
+        None,
+    )
 
 
 def test_the_types_of_json_fit_the_last_record_too(save):

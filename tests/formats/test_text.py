@@ -203,7 +203,7 @@ def test_globs_are_in_natural_order_and_share_a_schema(save, tmp_path):
 def test_a_glob_of_recordings_names_them(save, tmp_path):
     save("1\n2\n", "a.txt"), save("3\n4\n", "b.txt")
     loaded = load(tmp_path / "*.txt")
-    assert (loaded.columns, loaded.schema.length) == ({"name": ["a", "b"]}, None)
+    assert (loaded.columns, loaded.schema.series.fixed_length) == ({"name": ["a", "b"]}, None)
 
 
 def test_absent_files(save, tmp_path):

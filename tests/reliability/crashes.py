@@ -17,7 +17,7 @@ from tests.reliability.processes import exit_code, fork, read_byte
 from tests.reliability.workload import connect, matching, verify, write_once_more
 
 
-def _rehearse(trials, kind, step):
+def _rehearse(trials, kind, step, watched):
     """The step's calls, numbered."""
     calls, threads = [], set()
 
@@ -26,7 +26,7 @@ def _rehearse(trials, kind, step):
         threads.add(threading.get_ident())
 
     trials.reset()
-    with connect(trials.path) as db, watching(trials.path, note):
+    with connect(trials.path) as db, watching(watched, note):
         step.run(db)
     assert kind != "rebuild" or len(threads) > 1, "No rebuild ran in the background."
     return list(enumerate(calls))
@@ -60,7 +60,7 @@ def kill_at(trials, step, point, has_bystander):
 def named_kills(trials):
     steps = trials.steps()
     for kind, step in steps:
-        calls = _rehearse(trials, kind, step)
+        calls = _rehearse(trials, kind, step, trials.path)
         commits = [(n, c) for n, c in calls if c.path.name == "data.mdb" and 0 < c.size < 512]
         chosen = trials.sample(itertools.product(calls, (False, True)), len(steps))
         for (point, call), has_bystander in {*chosen, (commits[-1], True)}:
@@ -202,7 +202,8 @@ def disk_faults(trials):
     steps = trials.steps()
     for kind, step in steps:
         # Only a write can fail after it has taken effect.
-        calls = [(n, c) for n, c in _rehearse(trials, kind, step) if not c.made or c.position > 0]
+        rehearsal = _rehearse(trials, kind, step, trials.path.parent)
+        calls = [(n, c) for n, c in rehearsal if not c.made or c.position > 0]
         faults = itertools.product(calls, [(errno.EIO, False), (errno.ENOSPC, True)])
         for (point, call), (code, lasts) in trials.sample(faults, len(steps)):
             with trials.trying("disk faults", kind, call, point, errno.errorcode[code]):

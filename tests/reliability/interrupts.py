@@ -11,7 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from tests.reliability import workload
 from tests.reliability.workload import QUERY, connect, matching, write_once_more
 
-_BOOKKEEPING = "statement", "holdings", "session", "draft", "transaction", "locks", "store"
+_BOOKKEEPING = "statement", "connection_state", "session", "changed_tables", "guard"
+_BOOKKEEPING += "transaction", "locks", "store"
 
 
 class _Key:

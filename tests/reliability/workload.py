@@ -170,6 +170,7 @@ def write_once_more(db, model, path):
     """The next write succeeds, and after it nothing is left over. Returns the new model."""
     step = plan("insert", model, None)
     step.run(db)
+    db._session.wait_for_rebuilds()  # whose work in progress would look left over
     verify(db, step.after)
     with db._session.reading() as reader:
         records = [table.record for table in reader.readable_tables()]

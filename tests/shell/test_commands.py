@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.shell.commands import COMMANDS, Quit
+from dumpydb.shell.command_table import COMMANDS
+from dumpydb.shell.commands import Quit
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.plot import Plot
 from dumpydb.shell.prompt import FIRST_STEPS

@@ -1,47 +1,86 @@
-"""Runs a request, in one call into C."""
+"""Runs a request, in one call into C for all the queries of one length."""
 
 from __future__ import annotations
 
 import functools
 import math
 
+import numpy as np
+
 from dumpydb.engine.search.access import Access, access_to
-from dumpydb.engine.search.explain import analysis, plan
-from dumpydb.engine.search.request import Request, settings_for
+from dumpydb.engine.search.request import (
+    EVERY_HIT,
+    Dtw,
+    LikelyWithinEpsilon,
+    NearestLeaves,
+    Recall,
+    Request,
+    Windows,
+    WithinEpsilon,
+)
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.calibration import Promise, reach_for
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import BadSampleError, KernelCall
-from dumpydb.kernels.search import Answer, Settings
-from dumpydb.model import Array
+from dumpydb.kernels.search import Answer, MetricKind, Settings
+from dumpydb.model import Array, Ragged, Series
 from dumpydb.samples import bad_sample
 
-__all__ = ["Neighbours", "plan", "search"]
 
-Neighbours = Answer
+def search_all(
+    table: TableView, request: Request, queries: Series, row_filter: RowFilter | None
+) -> Answer:
+    """As `search`, for no queries too, and for patterns of unequal length."""
+    if not isinstance(queries, Ragged) and len(queries):
+        return search(table, request, queries, row_filter)
+    singles = (queries[number][np.newaxis] for number in range(len(queries)))
+    return Answer.joined([search(table, request, single, row_filter) for single in singles])
 
 
 def search(
-    table: TableView,
-    request: Request,
-    queries: Array,
-    row_filter: RowFilter | None = None,
-    analyze: bool = False,
-) -> Neighbours:
+    table: TableView, request: Request, queries: Array, row_filter: RowFilter | None
+) -> Answer:
     length = queries.shape[1]
     access = access_to(table, request, length, row_filter)
-    settings = settings_for(request, length)
-    if request.recall or request.delta:
-        settings = _calibrated(table, access, request, settings, row_filter)
+    settings, promise = settings_for(request, length), _promise_of(request)
+    # A calibration says nothing about a filter or a radius, so with either no corner is cut.
+    if promise and access.index and row_filter is None and settings.radius == math.inf:
+        settings = _calibrated(table, access, settings, promise)
     try:
-        found = _run(table, access, settings, queries)
+        return _run(table, access, settings, queries)
     except BadSampleError as error:
         number, position = divmod(error.first_in(queries), length)
         place = "The query" if len(queries) == 1 else f"Query {number}"
         raise bad_sample(place, position, queries[number, position]) from None
-    if analyze:
-        found.analysis = analysis(table, request, queries, row_filter, found)
-    return found
+
+
+@functools.lru_cache(maxsize=256)
+def settings_for(request: Request, length: int) -> Settings:
+    """The request as C takes it, for queries of this length."""
+    settings = Settings(k=request.k, radius=request.radius)
+    # Within a band of 0, DTW is the Euclidean distance, whose bounds are better.
+    if isinstance(request.metric, Dtw) and (
+        band := min(request.metric.band.samples(length), length - 1)
+    ):
+        settings = settings._replace(metric=MetricKind.DTW, band=band)
+    if isinstance(request.target, Windows):
+        exclusion = min(request.target.exclude.samples(length), 2**32 - 1)
+        settings = settings._replace(exclusion=exclusion)
+    match request.approximation:
+        case NearestLeaves(leaves):
+            return settings._replace(leaves=min(leaves, EVERY_HIT))
+        case WithinEpsilon(epsilon) | LikelyWithinEpsilon(epsilon):
+            return settings._replace(epsilon=epsilon)
+    return settings
+
+
+def _promise_of(request: Request) -> Promise | None:
+    approximation = request.approximation
+    if type(approximation) is Recall:
+        return Promise(approximation.recall, of_queries=False)
+    if type(approximation) is LikelyWithinEpsilon:
+        return Promise(approximation.delta, of_queries=True)
+    return None
 
 
 def _run(table: TableView, access: Access, settings: Settings, queries: Array) -> Answer:
@@ -57,23 +96,11 @@ def _run(table: TableView, access: Access, settings: Settings, queries: Array) -
     )
 
 
-def _calibrated(
-    table: TableView,
-    access: Access,
-    request: Request,
-    settings: Settings,
-    row_filter: RowFilter | None,
-) -> Settings:
-    """A calibration says nothing about a filter or a radius, so with either no corner is cut."""
-    if access.index is None or row_filter is not None or settings.radius < math.inf:
-        return settings
-    key = request, access.key
-    found = table.state.derived.get("calibrated")
-    if found is None or found[0] != key:
-        promise = Promise(
-            request.delta or request.recall or 1, of_queries=request.delta is not None
-        )
+def _calibrated(table: TableView, access: Access, settings: Settings, promise: Promise) -> Settings:
+    assert access.index is not None
+    asked, known = (settings, promise), access.last_calibration
+    if known is None or known[0] != asked:
         trial = functools.partial(_run, table, access)
         reach = reach_for(StoredIndex(table, access.index), access.scope, trial, settings, promise)
-        found = table.state.derived["calibrated"] = key, settings._replace(reach=reach)
-    return found[1]
+        known = access.last_calibration = asked, settings._replace(reach=reach)
+    return known[1]

@@ -35,7 +35,7 @@ def arrange(grid: Grid) -> Collection:
 def _without_rows(grid: Grid) -> Collection:
     """What COPY TO writes for an empty table is a header that names the series column."""
     target, titles = grid.job.target, [title.lower() for title in grid.names or ()]
-    if "series" not in titles and not (target and target.series_name.lower() in titles):
+    if "series" not in titles and not (target and target.series.name.lower() in titles):
         raise DataError(f"{grid.name} has no rows of data.")
     kept = [
         name for name in grid.names or () if name.lower() not in ("id", "series") and not target

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Job, quoted_text
+from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.scratch import ArraySpool
 from dumpydb.formats.text.spellings import Kind, list_items, parse_numbers
 from dumpydb.formats.values import arrow_of, is_list, numpy_of, squared, unchunked
@@ -50,14 +50,14 @@ class Grid(ABC):
     def title(self, column: int) -> str:
         """The column's name or number, for people."""
         name = self.names[column] if self.names else ""
-        return quoted_text(name) if name else f"column {column + 1}"
+        return cited(name) if name else f"column {column + 1}"
 
     def place(self, row: int, column: int) -> str:
         name = f" ({self.title(column)})" if self.names and self.names[column] else ""
         return f"{self.name}, {self.row_place(row)}, column {column + 1}{name}"
 
     def not_a_number(self, row: int, column: int, text: str, item: str = "") -> DataError:
-        return DataError(f"{self.place(row, column)}{item}: {quoted_text(text)} is not a number.")
+        return DataError(f"{self.place(row, column)}{item}: {cited(text)} is not a number.")
 
     def series(self, columns: Sequence[int]) -> Series:
         """Each row's cells in `columns`."""

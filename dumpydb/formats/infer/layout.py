@@ -71,7 +71,7 @@ def _lists(survey: Survey) -> list[int]:
     titles = [grid.names[column] if grid.names else "" for column in lists]
     if channel is not None:
         return [lists[choose(titles, channel, "channel", grid.name)]]
-    for wanted in grid.job.target.series_name.lower() if grid.job.target else "series", "series":
+    for wanted in grid.job.target.series.name.lower() if grid.job.target else "series", "series":
         if wanted in map(str.lower, titles):
             return [lists[choose(titles, wanted, "value", grid.name)]]
     raise DataError(

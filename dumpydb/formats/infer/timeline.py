@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Job, quoted_text
+from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.row_batches import row_ranges
 from dumpydb.formats.scratch import ArraySpool, Scratch
@@ -130,7 +130,7 @@ def _micros(grid: Grid, column: int) -> Array:
         if (is_bad := micros == NOT_A_TIME).any():
             row = first + int(np.argmax(is_bad))
             cell = grid.cells(column)[row].as_py()
-            fault = "the time is missing" if cell is None else f"{quoted_text(cell)} is not a time"
+            fault = "the time is missing" if cell is None else f"{cited(cell)} is not a time"
             raise DataError(f"{grid.place(row, column)}: {fault}.")
         spool.append(micros)
         first += len(micros)
@@ -159,7 +159,7 @@ def _is_day_first(grid: Grid, column: int) -> bool | None:
     if not np.array_equal(np.argsort(by_day, kind="stable"), np.argsort(by_month, kind="stable")):
         row = int(np.argmax(by_day != by_month))
         raise DataError(
-            f"{grid.place(row, column)}: {quoted_text(head[row].as_py())} may have the day or the month "
+            f"{grid.place(row, column)}: {cited(head[row].as_py())} may have the day or the month "
             "first. Say which, with dayfirst = true or dayfirst = false."
         )
     dayfirst = bool(np.ptp(by_day) < np.ptp(by_month))  # consecutive days, rather than months

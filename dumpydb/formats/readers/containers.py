@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError, NotSupportedError
-from dumpydb.formats.collection import Collection, Job, choose, place_in_array, quoted_text
+from dumpydb.formats.collection import Collection, Job, choose, cited, place_in_array
 from dumpydb.formats.gate import to_series
 from dumpydb.formats.given_columns import to_column
 from dumpydb.formats.inputs import Input
@@ -37,8 +37,8 @@ def chosen_array(
     has_labels = isinstance(label, str) and label in names
     choices = [name for name in names if not (has_labels and name == label)]
     name = choices[choose(choices, wanted, "dataset", source.name)]
-    job.note(f"array {quoted_text(name)}")
-    array, where = read(name), f"{source.name}, array {quoted_text(name)}"
+    job.note(f"array {cited(name)}")
+    array, where = read(name), f"{source.name}, array {cited(name)}"
     if has_labels:
         job = replace(job, options=replace(job.options, label=None))
     if array.dtype == object:  # HDF5's rows of any length
@@ -51,7 +51,7 @@ def chosen_array(
         if len(labels) != len(collection.series):
             raise DataError(
                 f"{where} has {len(collection.series):,} series, "
-                f"but {quoted_text(label)} has {len(labels):,} labels."
+                f"but {cited(label)} has {len(labels):,} labels."
             )
         collection.columns["label"] = pa.chunked_array([labels])
     return collection

@@ -22,7 +22,7 @@ from dumpydb.formats.text.cells import Block, Cells, blocks, line_number, split
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.sniffing import Shape, sniff
-from dumpydb.formats.text.spellings import Kind, parse_numbers, undefused
+from dumpydb.formats.text.spellings import Kind, parse_numbers, without_defusing
 from dumpydb.formats.threads import has_room_for
 from dumpydb.formats.values import numpy_of, squared
 from dumpydb.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
@@ -247,8 +247,8 @@ class TextGrid(Grid):
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
         declared = declared_type(name, self.job)
         if declared is ColumnType.TEXT or (declared is None and column in self._quoted):
-            return undefused(cells)
-        return from_text(undefused(cells), self._shape.decimal, self.job)
+            return without_defusing(cells)
+        return from_text(without_defusing(cells), self._shape.decimal, self.job)
 
     def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
         picks = np.asarray(columns, np.int64)

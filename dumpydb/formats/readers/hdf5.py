@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, quoted_text
+from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import chosen_array, extra_module
 from dumpydb.formats.scratch import ArraySpool
@@ -21,9 +21,7 @@ def read_hdf5(source: Input, job: Job) -> Collection:
     def read(name: str) -> Array:
         dataset = datasets[name]
         if dataset.external or dataset.is_virtual:
-            raise DataError(
-                f"{source.name}: {quoted_text(name)} points into other files; load those."
-            )
+            raise DataError(f"{source.name}: {cited(name)} points into other files; load those.")
         source.check_expansion(math.prod(dataset.shape) * dataset.dtype.itemsize)
         if dataset.dtype.kind not in NUMERIC_KINDS or not dataset.size:
             return dataset[()]

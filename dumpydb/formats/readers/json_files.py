@@ -17,9 +17,9 @@ from dumpydb.formats.collection import (
     Collection,
     Job,
     choose,
+    cited,
     concatenated,
     place_in_array,
-    quoted_text,
 )
 from dumpydb.formats.infer.arrange import arrange
 from dumpydb.formats.inputs import Input
@@ -129,9 +129,7 @@ def read_json(source: Input, job: Job) -> Collection:
     spool = TableSpool(job.scratch)
     for group in _groups(chain(first, items), values, job):
         if stray := [item for item in group if _container(item) is not _container(first[0])]:
-            raise DataError(
-                f"{source.name} has {quoted_text(stray[0])} among records of another kind."
-            )
+            raise DataError(f"{source.name} has {cited(stray[0])} among records of another kind.")
         spool.append(_table(group, shape))
     table = concatenated(spool.finish())
     if shape == "series" and is_list(table[0].type) and _is_one_column(table[0]):
@@ -217,7 +215,7 @@ def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table
     if job.options.dataset is not None or (nested and not (is_table and len(nested) == 1)):
         keys = nested if job.options.dataset is None else list(lists)
         key = keys[choose(keys, job.options.dataset, "dataset", name)]
-        job.note(f"array {quoted_text(key)}")
+        job.note(f"array {cited(key)}")
         return lists[key]
     if len(lists) == len(top) or len(lists) > 1:
         return padded_table({key: _column(value) for key, value in lists.items()})

@@ -10,7 +10,7 @@ import sys
 import time
 
 from dumpydb.errors import DataError, OperationalError
-from dumpydb.formats.collection import Collection, Job, quoted_text
+from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import chosen_array, extra_module
 from dumpydb.formats.readers.hdf5 import matlab_vector, read_hdf5
@@ -79,7 +79,7 @@ def _converted_variable(source: Input, name: str, job: Job) -> Input:
             child.kill()
     if child.returncode == _DAMAGED or -child.returncode in _CRASHES:
         raise DataError(
-            f"{source.name}: {quoted_text(name)} is damaged, or is not a full matrix or cells of vectors."
+            f"{source.name}: {cited(name)} is damaged, or is not a full matrix or cells of vectors."
         )
     if child.returncode:
         raise OperationalError(

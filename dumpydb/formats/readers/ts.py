@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, choose_channel, quoted_text
+from dumpydb.formats.collection import Collection, Job, choose_channel, cited
 from dumpydb.formats.infer.layout import Roles
 from dumpydb.formats.infer.timeline import Timeline, in_time_order, taken
 from dumpydb.formats.inputs import Input
@@ -76,9 +76,7 @@ def _timed(grid: TextGrid, column: int, roles: Roles) -> Collection:
         if (is_bad := (parsed == NOT_A_TIME) | np.isnan(parsed)).any():
             at = int(np.argmax(is_bad))
             row = first + pc.list_parent_indices(lists)[at].as_py()
-            raise DataError(
-                f"{grid.place(row, column)}: {quoted_text(text[at].as_py())} is not a time."
-            )
+            raise DataError(f"{grid.place(row, column)}: {cited(text[at].as_py())} is not a time.")
         times.append(parsed)
     collection = collection_of(grid, column, roles, pa.concat_tables(values.finish()).column(0))
     rows, timeline = ragged(collection.series), Timeline(times.finish(), bool(is_dated))

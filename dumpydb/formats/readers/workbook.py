@@ -8,7 +8,7 @@ import re
 import zipfile
 from typing import Any
 
-from dumpydb.formats.collection import Job, choose, quoted_text
+from dumpydb.formats.collection import Job, choose, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
 
@@ -26,13 +26,13 @@ def sheet_as_csv(source: Input, job: Job) -> Input:
     if job.options.dataset is None and len(names) > 1:
         names = [name for name in names if _has_numbers(workbook.get_sheet_by_name(name))]
     name = names[choose(names, job.options.dataset, "dataset", source.name)]
-    job.note(f"sheet {quoted_text(name)}")
+    job.note(f"sheet {cited(name)}")
     text = io.TextIOWrapper(job.scratch.file(), "utf-8", newline="")
     writer = csv.writer(text)
     for row in workbook.get_sheet_by_name(name).to_python(skip_empty_area=False):
         job.scratch.control.poll()
         writer.writerow(map(_cell_text, row) if any(cell != "" for cell in row) else ())
-    return Input(f"{source.name}, sheet {quoted_text(name)}", "csv", text.detach())
+    return Input(f"{source.name}, sheet {cited(name)}", "csv", text.detach())
 
 
 def _cell_text(cell: object) -> str:

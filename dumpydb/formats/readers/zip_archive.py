@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import zipfile
 
-from dumpydb.formats.collection import Collection, Job, choose, quoted_text
+from dumpydb.formats.collection import Collection, Job, choose, cited
 from dumpydb.formats.inputs import Input, copied, suffix_of
 from dumpydb.formats.readers.containers import chosen_array
 from dumpydb.formats.readers.npy import npy_array
@@ -23,9 +23,7 @@ def zip_format(source: Input) -> str:
 def zip_member(archive: zipfile.ZipFile, name: str, source: Input, job: Job) -> Input:
     source.check_expansion(archive.getinfo(name).file_size)
     with archive.open(name) as stream:
-        return Input(
-            f"{source.name}, {quoted_text(name)}", suffix_of(name), copied(stream, job, source)
-        )
+        return Input(f"{source.name}, {cited(name)}", suffix_of(name), copied(stream, job, source))
 
 
 def unzipped(source: Input, job: Job) -> Input:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Job, quoted_text
+from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.text import names
@@ -30,7 +30,7 @@ from dumpydb.formats.text.spellings import (
     majority,
     matches,
     parse_numbers,
-    undefused,
+    without_defusing,
 )
 from dumpydb.formats.values import arrow_of
 from dumpydb.model import Array
@@ -187,7 +187,7 @@ def _is_one_column(cells: Cells, source: Input, job: Job) -> bool:
     if len(firsts) < 8 or (np.diff(firsts) > 0).all() or any(b"." in line for line in later):
         return False
     raise DataError(
-        f"{source.name} has lines such as {quoted_text(later[0].decode())}, which may be one number or "
+        f"{source.name} has lines such as {cited(later[0].decode())}, which may be one number or "
         "two. Say which, with decimal = ',' or delimiter = ','."
     )
 
@@ -320,7 +320,9 @@ def _is_numbered(head: _Head, row: int) -> bool:
 
 
 def _titles(head: _Head, header: int, first: int, dialect: Dialect) -> list[str] | None:
-    titles = [title.strip() for title in undefused(pa.array(head.cells.row(header))).to_pylist()]
+    titles = [
+        title.strip() for title in without_defusing(pa.array(head.cells.row(header))).to_pylist()
+    ]
     widths = head.cells.widths[first:]
     if titles[0].startswith(("#", "%")) and not head.cells.quoted[head.span(header)][0]:
         titles[0] = titles[0].lstrip("#% ")
@@ -359,7 +361,7 @@ def _decimal(head: _Head, first: int, dialect: Dialect, source: Input) -> str:
     cell = int(np.argmax(has_comma))
     line = line_number(source, head.cells.position(int(head.row_of[cells[cell]])))
     raise DataError(
-        f"{source.name}, line {line}: the comma in {quoted_text(text[cell].as_py())} may mark decimals "
+        f"{source.name}, line {line}: the comma in {cited(text[cell].as_py())} may mark decimals "
         "or thousands. Say which, with decimal = ',' or decimal = '.'."
     )
 

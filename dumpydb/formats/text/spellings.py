@@ -136,7 +136,7 @@ def defused(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(text, f"^({FORMULA_START})", r"'\1")
 
 
-def undefused(text: pa.Array) -> pa.Array:
+def without_defusing(text: pa.Array) -> pa.Array:
     if not pc.any(pc.starts_with(text, "'")).as_py():
         return text
     return pc.replace_substring_regex(text, f"^'({FORMULA_START})", r"\1")

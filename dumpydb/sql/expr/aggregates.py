@@ -13,14 +13,14 @@ from dumpydb.sql.expr.ordering import group_rows, sortable
 from dumpydb.sql.expr.vectors import Constant, Numbers, Values, Vector, interleave, vector_of
 
 
-class Aggregate(NamedTuple):
+class Aggregated(NamedTuple):
     values: Vector  # one for each group
     rows: Array | None = None  # for min and max, the row each came from; -1 if there is none
 
 
 def aggregate(
     function: str, arguments: list[Vector], distinct: bool, group_of_row: Array, count: int
-) -> Aggregate:
+) -> Aggregated:
     vector = arguments[0]
     rows = np.flatnonzero(~np.broadcast_to(vector.nulls(), vector.size))
     if distinct:
@@ -31,28 +31,30 @@ def aggregate(
         vector, groups = vector.take(rows), groups[rows]
     counts = np.bincount(groups, minlength=count)
     if function == "count":
-        return Aggregate(Numbers("INTEGER", counts))
+        return Aggregated(Numbers("INTEGER", counts))
     if function in ("min", "max"):
         return _extreme(function, vector, rows, groups, counts)
     if function == "group_concat":
         separator = arguments[1].take(rows) if len(arguments) > 1 else Constant(",", len(rows))
-        return Aggregate(_join(vector, separator, groups, count))
+        return Aggregated(_join(vector, separator, groups, count))
 
     values = np.broadcast_to(numbers(vector).values, vector.size)
     totals = np.bincount(groups, values, count)
     if function == "total":
-        return Aggregate(vector_of("REAL", totals, count))
+        return Aggregated(vector_of("REAL", totals, count))
     if function == "avg":
-        return Aggregate(vector_of("REAL", totals / counts, count))
+        return Aggregated(vector_of("REAL", totals / counts, count))
     if vector.kind == "REAL":
-        return Aggregate(vector_of("REAL", totals, count, counts == 0))
+        return Aggregated(vector_of("REAL", totals, count, counts == 0))
     exact = np.zeros(count, np.int64)
     np.add.at(exact, groups, values)
     refuse_overflow(exact, totals)
-    return Aggregate(vector_of("INTEGER", exact, count, counts == 0))
+    return Aggregated(vector_of("INTEGER", exact, count, counts == 0))
 
 
-def _extreme(function: str, vector: Vector, rows: Array, groups: Array, counts: Array) -> Aggregate:
+def _extreme(
+    function: str, vector: Vector, rows: Array, groups: Array, counts: Array
+) -> Aggregated:
     keys = sortable(vector).values
     best = np.zeros(len(counts), keys.dtype)
     best[groups] = keys
@@ -62,7 +64,7 @@ def _extreme(function: str, vector: Vector, rows: Array, groups: Array, counts: 
     np.minimum.at(first, groups[winners], winners)
     filled, empty = np.flatnonzero(counts), np.flatnonzero(counts == 0)
     parts = [(filled, vector.take(first[filled])), (empty, Constant(None, len(empty), vector.kind))]
-    return Aggregate(interleave(vector.kind, parts, len(counts)), np.append(rows, -1)[first])
+    return Aggregated(interleave(vector.kind, parts, len(counts)), np.append(rows, -1)[first])
 
 
 def _join(vector: Vector, separator: Vector, groups: Array, count: int) -> Vector:

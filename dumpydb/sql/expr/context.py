@@ -67,8 +67,6 @@ def _plain(value: object, parameter: Parameter) -> object:
 
 
 class Context:
-    steps: list[tuple[str, object]] | None = None  # what EXPLAIN shows
-    planning = False  # EXPLAIN without ANALYZE: no rows are read for the query itself
     trace: Callable[[], SearchTrace] | None = None
 
     def __init__(
@@ -96,7 +94,3 @@ class Context:
             settings = self.control, self.parameters, self.file_access, self._run_select
             self._subqueries[id(select)] = self._run_select(select, Context(self.reader, *settings))
         return self._subqueries[id(select)]
-
-    def note(self, step: str, detail: object) -> None:
-        if self.steps is not None:
-            self.steps.append((step, detail))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import itertools
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from dumpydb.sql.expr.vectors import (
 )
 from dumpydb.sql.parse.error_places import unknown
 from dumpydb.sql.parse.syntax import Name
+from dumpydb.storage.tables.state import per_version
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -118,7 +120,7 @@ class TableFrame(Frame):
 
     def ids(self) -> Array:
         if self._ids is None and self._rows is None:
-            self._ids = self.table.derive("ids of live rows", lambda: self.table.ids(self.rows()))
+            self._ids = self.table.live_ids()
         elif self._ids is None:
             self._ids = self.table.ids(self.rows())
         return self._ids
@@ -133,8 +135,8 @@ class TableFrame(Frame):
             return Numbers("INTEGER", self.ids())
         if position >= len(self._stored_names):
             return self._found[name]
-        if name == schema.series_name:
-            return Stored(self.table.series(self.rows()), schema)
+        if name == schema.series.name:
+            return Stored(self.table.series(self.rows()), schema.series)
         return _StoredColumn(self, schema.column(name))
 
     def take(self, positions: Array) -> TableFrame:
@@ -185,7 +187,7 @@ class _StoredColumn(Vector):
     def masked(self) -> Masked:
         if self._frame.chosen_rows() is not None:
             return super().masked()
-        return self._frame.table.derive(("numbers", self._column.name), super().masked)
+        return _whole_column_masked(self._frame.table, self._column)
 
     def tolist(self) -> list[Any]:
         return self.detached().tolist()
@@ -198,13 +200,25 @@ class _StoredColumn(Vector):
         table, name = self._frame.table, self._column.name
         if self._frame.chosen_rows() is not None or self.size < _WORTH_CODING:
             return None
-        if next(table.derive(("uses of text", name), itertools.count)) == 0:
-            return None
-        return table.derive(("coded text", name), self._code)
+        return _coded_text(table, name) if next(_uses_of_text(table, name)) else None
 
-    def _code(self) -> Coded | None:
-        sample = encode_text(ArrowValues("TEXT", self.arrow()[:_WORTH_CODING]))
-        return encode_text(self) if sample.distinct.size <= _WORTH_CODING // 2 else None
+
+@per_version
+def _whole_column_masked(table: TableView, column: Column) -> Masked:
+    return ArrowValues(column.type.name, table.column(column.name)).masked()
+
+
+@per_version
+def _uses_of_text(table: TableView, name: str) -> Iterator[int]:
+    return itertools.count()
+
+
+@per_version
+def _coded_text(table: TableView, name: str) -> Coded | None:
+    text = table.column(name)
+    sample = encode_text(ArrowValues("TEXT", text[:_WORTH_CODING]))
+    is_repetitive = sample.distinct.size <= _WORTH_CODING // 2
+    return encode_text(ArrowValues("TEXT", text)) if is_repetitive else None
 
 
 class GroupFrame(Frame):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from dumpydb.engine.stored_series import StoredSeries
-    from dumpydb.sql.queries import Found
+    from dumpydb.kernels.search import Answer
 
 
 class SearchTrace(NamedTuple):
@@ -28,7 +28,7 @@ class SearchTrace(NamedTuple):
     table: str
     normalized: bool
     queries: Series
-    neighbours: Found
+    neighbours: Answer
     matching: bool
     series: StoredSeries  # of each hit; for MATCHING, its window
 

@@ -11,7 +11,7 @@ import numpy as np
 from dumpydb.errors import DataError
 from dumpydb.formats.queries import given_series
 from dumpydb.formats.values import series_to_arrow, squared
-from dumpydb.model import Array, Ragged, Schema, Series
+from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
 from dumpydb.sql.expr.vectors import NO_NULLS, Vector
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _CHUNK_SAMPLES = 2**22
 
 class SeriesVector(Vector):
     kind = "SERIES"
-    schema: Schema | None = None  # of the table, while this is still its series column
+    column: SeriesColumn | None = None  # while this is still a table's series column
 
     @property
     @abc.abstractmethod
@@ -58,9 +58,9 @@ class SeriesVector(Vector):
 
 
 class Stored(SeriesVector):
-    def __init__(self, series: StoredSeries, schema: Schema | None) -> None:
+    def __init__(self, series: StoredSeries, column: SeriesColumn | None) -> None:
         self.size = len(series)
-        self.schema = schema
+        self.column = column
         self._series = series
 
     @property
@@ -68,13 +68,13 @@ class Stored(SeriesVector):
         return self._series.lengths
 
     def dtype(self) -> type:
-        is_fixed = self.schema is not None and self.schema.length is not None
+        is_fixed = self.column is not None and not self.column.holds_recordings
         probe = Stored(self._series.slice(0, 1), None) if is_fixed else self  # one sample tells
         parts = (part.tolist() for (part,) in chunks([probe], self.size))
         return np.float64 if any(rows and rows[0].itemsize == 8 for rows in parts) else np.float32
 
     def take(self, positions: Array) -> SeriesVector:
-        return Stored(self._series.take(positions), self.schema)
+        return Stored(self._series.take(positions), self.column)
 
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
         return Stored(self._series.slice(starts, lengths), None)
@@ -143,12 +143,6 @@ def one_series(value: object, what: str) -> Array:
     if len(series) != 1:
         raise DataError(f"Expected one series for {what}; got {len(series)}.")
     return series[0]
-
-
-def rows_of(series: Series) -> list[Array]:
-    return (
-        [series[row] for row in range(len(series))] if isinstance(series, Ragged) else list(series)
-    )
 
 
 def series_of(rows: Sequence[Array]) -> Series:

@@ -6,7 +6,7 @@ import itertools
 from typing import Any, NamedTuple
 
 from dumpydb.errors import NotSupportedError
-from dumpydb.model import Column, ColumnType, Schema
+from dumpydb.model import AnyLength, Column, ColumnType, Schema, SeriesColumn
 from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
 from dumpydb.sql.parse.expression_builder import ExpressionBuilder, holds_aggregate
@@ -218,12 +218,13 @@ class Builder(ExpressionBuilder):
                 at, "A table has exactly one series column, such as signal SERIES(256)."
             )
         series = columns.pop(positions[0])
-        schema = Schema(
-            tuple(map(scalar_column, columns)),
-            series.name.text,
+        column = SeriesColumn(
+            AnyLength(),  # until the length, which may be a parameter, is known
             normalized="RAW" not in series.constraints,
-            series_position=positions[0] if positions[0] < len(columns) else None,
+            name=series.name.text,
+            position=positions[0] if positions[0] < len(columns) else None,
         )
+        schema = Schema(tuple(map(scalar_column, columns)), column)
         return syntax.Declaration(schema, series.length)
 
     def create_table(self, if_not_exists: bool | None, table: Name, origin: Any) -> object:

@@ -69,55 +69,60 @@ def load() -> ParseTables:
 
 
 def build(grammar: str) -> dict[str, Any]:
-    """The tables as they are stored."""
+    """The tables as they are stored, from the JSON of Lark's own serialization tool."""
+    import io
+
     import lark
-    from lark.parsers.lalr_analysis import Shift
+    from lark.tools.serialize import serialize
 
     parser = lark.Lark(grammar, parser="lalr", start=list(STARTS), maybe_placeholders=False)
-    table = parser.parser.parser.parser.parse_table
+    serialize(parser, written := io.StringIO())
+    exported = json.loads(written.getvalue())
+    table = exported["data"]["parser"]["parser"]
     fixed = {t.name: t.pattern.value.upper() for t in parser.terminals if t.pattern.type == "str"}
     patterns = {t.name: t.pattern.to_regexp() for t in parser.terminals if t.name not in fixed}
     signs = sorted((text for text in fixed.values() if not text.isalpha()), reverse=True)
     patterns["SIGN"] = "|".join(map(re.escape, signs))  # in reverse order, <= comes before <
-    rule_numbers = {rule: number for number, rule in enumerate(parser.rules)}
+    rule_keys = [rule["@"] for rule in exported["data"]["rules"]]
+    names = {number: fixed.get(name, name) for number, name in table["tokens"].items()}
 
     # Lark's own numbering changes from run to run, so number the states as they are first met.
-    order = [table.start_states[start] for start in STARTS]
+    order = [table["start_states"][start] for start in STARTS]
     states = []
     for state in order:
         symbols_by_action: dict[int, list[str]] = {}
-        moves = {fixed.get(symbol, symbol): move for symbol, move in table.states[state].items()}
-        for symbol, (kind, target) in sorted(moves.items()):
-            if kind is Shift and target not in order:
+        moves = {names[token]: move for token, move in table["states"][str(state)].items()}
+        for symbol, (reduces, target) in sorted(moves.items()):
+            if not reduces and target not in order:
                 order.append(target)
-            action = order.index(target) if kind is Shift else ~rule_numbers[target]
-            symbols_by_action.setdefault(action, []).append(str(symbol))
+            action = ~rule_keys.index(target["@"]) if reduces else order.index(target)
+            symbols_by_action.setdefault(action, []).append(symbol)
         states.append([[action, " ".join(group)] for action, group in symbols_by_action.items()])
 
     return {
         "checksum": zlib.crc32(grammar.encode()),
         "token": "|".join(f"(?P<{name}>{pattern})" for name, pattern in patterns.items()),
         "keywords": sorted(text for text in fixed.values() if text.isalpha()),
-        "starts": {s: [n, order.index(table.end_states[s])] for n, s in enumerate(STARTS)},
+        "starts": {s: [n, order.index(table["end_states"][s])] for n, s in enumerate(STARTS)},
         "states": states,
-        "rules": [list(_convert(rule)) for rule in parser.rules],
+        "rules": [list(_convert(exported["memo"][str(key)])) for key in rule_keys],
     }
 
 
-def _convert(rule: Any) -> Rule:
-    symbol = str(rule.origin.name)
+def _convert(rule: dict[str, Any]) -> Rule:
+    symbol, children, options = rule["origin"]["name"], rule["expansion"], rule["options"]
     kept = [
         position
-        for position, child in enumerate(rule.expansion)
-        if rule.options.keep_all_tokens or not (child.is_term and child.filter_out)
+        for position, child in enumerate(children)
+        if options["keep_all_tokens"] or not child.get("filter_out")
     ]
     spliced = [
-        n for n in kept if not rule.expansion[n].is_term and rule.expansion[n].name[0] == "_"
+        n for n in kept if children[n]["__type__"] != "Terminal" and children[n]["name"][0] == "_"
     ]
-    builder = None if symbol.startswith("_") else str(rule.alias or symbol)
-    optional_node = bool(rule.options.expand1 and not rule.alias)
-    renames = optional_node and len(rule.expansion) == len(kept) == 1 and not spliced
-    return Rule(symbol, len(rule.expansion), builder, optional_node, kept, spliced, renames)
+    builder = None if symbol.startswith("_") else rule["alias"] or symbol
+    optional_node = bool(options["expand1"] and not rule["alias"])
+    renames = optional_node and len(children) == len(kept) == 1 and not spliced
+    return Rule(symbol, len(children), builder, optional_node, kept, spliced, renames)
 
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ class SearchClause(NamedTuple):
     queries: Expression | StoredRow | File
     matching: bool
     metric: str
-    arguments: dict[str, Expression]  # those of Request.of
+    arguments: dict[str, Expression]  # those of request_of
     at: int
 
 

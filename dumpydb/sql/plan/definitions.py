@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from dumpydb.model import MAX_SERIES_LENGTH, Batch, Column, ColumnType, Schema
+from dumpydb.model import (
+    MAX_SERIES_LENGTH,
+    AnyLength,
+    Batch,
+    Column,
+    ColumnType,
+    FixedLength,
+    Schema,
+    SeriesColumn,
+)
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant, option_values
 from dumpydb.sql.expr.result import Result, Rows
@@ -64,7 +72,7 @@ def _declared_schema(declaration: Declaration, context: Context) -> Schema:
     if type(length) is not int or not 1 <= length <= MAX_SERIES_LENGTH:
         message = f"A series' length is a whole number from 1 to {MAX_SERIES_LENGTH:,}."
         raise PlacedError(declaration.length.at, message)
-    return dataclasses.replace(declaration.schema, length=length)
+    return declaration.schema.with_series(shape=FixedLength(length))
 
 
 def _result_schema(rows: Rows, at: int) -> Schema:
@@ -78,22 +86,22 @@ def _result_schema(rows: Rows, at: int) -> Schema:
         )
     series_name, vector = named.pop(series[0])
     assert isinstance(vector, SeriesVector)
-    like = vector.schema
+    like = vector.column
     if like is None:
         lengths = vector.lengths
         equal = rows.size and lengths.min() == lengths.max() <= MAX_SERIES_LENGTH
-        like = Schema(length=int(lengths[0]) if equal else None)
+        like = SeriesColumn(FixedLength(int(lengths[0])) if equal else AnyLength())
     columns = tuple(
         Column(name, ColumnType["TEXT" if scalar.kind == "NULL" else scalar.kind])
         for name, scalar in named
     )
     position = series[0] if series[0] < len(named) else None
-    return Schema(columns, series_name, like.length, like.normalized, position)
+    return Schema(columns, SeriesColumn(like.shape, like.normalized, series_name, position))
 
 
 def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    column, series_name = statement.column, table.schema.series_name
+    column, series_name = statement.column, table.schema.series.name
     if column is not None and column.text.lower() != series_name.lower():
         raise PlacedError(column.at, f"Only the series column, {series_name}, can be indexed.")
     options = option_values(statement.options, context)

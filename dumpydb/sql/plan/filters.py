@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,32 +19,9 @@ if TYPE_CHECKING:
     from dumpydb.engine.table_view import RowFilter, TableView
 
 
-def matching_rows(
-    frame: TableFrame,
-    where: Condition | None,
-    context: Context,
-    aliases: Mapping[str, Expression] | None = None,
-) -> TableFrame:
-    """The rows of a whole table that pass."""
-    ids = None if where is None else _wanted_ids(frame, where.expression, context)
-    context.note("table", frame.table.name)
-    context.note("access", "scan" if ids is None else "lookup by id")
-    if context.planning:
-        frame = TableFrame(frame.table, frame.alias, np.empty(0, np.int64))
-    elif ids is not None:
-        rows = frame.table.find(ids)
-        frame = TableFrame(frame.table, frame.alias, rows[rows >= 0], ids=ids[rows >= 0])
-    if where is None:
-        return frame
-    context.note("filter", where.text)
-    if ids is not None and len(conjuncts(where.expression)) == 1:
-        return frame
-    return frame.take(np.flatnonzero(Evaluator(context, frame, aliases).passing(where.expression)))
-
-
-def _wanted_ids(frame: TableFrame, condition: Expression, context: Context) -> Array | None:
+def wanted_ids(frame: TableFrame, where: Condition | None, context: Context) -> Array | None:
     """The sorted ids that some `id = x` or `id IN (...)` in the condition allows."""
-    for part in conjuncts(condition):
+    for part in conjuncts(where.expression) if where else ():
         if not isinstance(part, Call) or part.function not in ("=", "IN", "IN ALL"):
             continue
         if part.function == "=" and isinstance(part.arguments[1], Name):

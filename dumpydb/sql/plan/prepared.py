@@ -23,7 +23,7 @@ from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, Select
 from dumpydb.sql.plan.filters import row_filter
 from dumpydb.sql.plan.knn import request_for
-from dumpydb.sql.plan.planner import result_columns
+from dumpydb.sql.plan.projection import result_columns
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader
@@ -46,7 +46,7 @@ class PreparedSearch:
         self._request = request_for(clause, context) if is_fixed else None
 
         frame = TableFrame(table, relation.alias, found={"distance": Constant(0.0, 0)})
-        self._titles, positions = result_columns(select, frame)
+        self._titles, positions, _ = result_columns(select, frame)
         scalars = {column.name: column for column in schema.columns}
         offered = dict(enumerate([_ID, *map(scalars.get, schema.names[1:]), _DISTANCE]))
         # None stands for what only the general path can give: the series, or an expression.

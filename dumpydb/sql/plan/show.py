@@ -1,15 +1,12 @@
-"""SHOW, DESCRIBE and EXPLAIN."""
+"""SHOW and DESCRIBE."""
 
 from __future__ import annotations
 
-import time
-
-from dumpydb.sql.dump import chosen_options, series_type
+from dumpydb.sql.dump import chosen_options
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import unknown
-from dumpydb.sql.parse.syntax import Command, Explain
-from dumpydb.sql.plan.planner import run_select
+from dumpydb.sql.parse.syntax import Command
 
 _INDEX_STATISTICS = {
     **dict.fromkeys(("rows", "leaves", "nodes", "height"), "INTEGER"),
@@ -20,7 +17,7 @@ _INDEX_STATISTICS = {
 
 def show_tables(statement: Command, context: Context) -> Rows:
     tables = map(context.reader.table, sorted(context.reader.table_names(), key=str.lower))
-    rows = [(table.name, table.live_rows, series_type(table.schema)) for table in tables]
+    rows = [(table.name, table.live_rows, table.schema.series.type_name) for table in tables]
     return Rows.of({"name": "TEXT", "rows": "INTEGER", "series": "TEXT"}, rows)
 
 
@@ -36,7 +33,7 @@ def show_indexes(statement: Command, context: Context) -> Rows:
 def describe_table(statement: Command, context: Context) -> Rows:
     assert statement.name is not None
     schema = context.table(statement.name).schema
-    details = {"id": ("INTEGER", True), schema.series_name: (series_type(schema), True)}
+    details = {"id": ("INTEGER", True), schema.series.name: (schema.series.type_name, True)}
     details |= {column.name: (column.type.name, column.not_null) for column in schema.columns}
     rows = [(name, *details[name]) for name in schema.names]
     return Rows.of({"name": "TEXT", "type": "TEXT", "not_null": "BOOLEAN"}, rows)
@@ -53,16 +50,3 @@ def describe_index(statement: Command, context: Context) -> Rows:
     statistics = table.index_stats(index)
     row = (index, table.name, *(statistics[column] for column in _INDEX_STATISTICS))
     return Rows.of({"name": "TEXT", "table": "TEXT", **_INDEX_STATISTICS}, [row])
-
-
-def explain(statement: Explain, context: Context) -> Rows:
-    steps: list[tuple[str, object]] = []
-    context.steps = steps
-    context.planning = not statement.analyze
-    started = time.perf_counter()
-    result = run_select(statement.select, context)
-    if statement.analyze:
-        steps.append(("result rows", result.size))
-        steps.append(("total time", f"{1000 * (time.perf_counter() - started):.3f} ms"))
-    rows = [(step, f"{v:.6g}" if isinstance(v, float) else str(v)) for step, v in steps]
-    return Rows.of({"property": "TEXT", "value": "TEXT"}, rows)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
@@ -18,7 +17,6 @@ from dumpydb.model import Array, Batch, Schema
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.conversions import kind_of, vector_of_values
 from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, option_values, unknown_column
-from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.result import Result, Rows
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, one_series, series_of
 from dumpydb.sql.expr.vectors import Vector
@@ -33,8 +31,7 @@ from dumpydb.sql.parse.syntax import (
     Select,
     Update,
 )
-from dumpydb.sql.plan.filters import matching_rows
-from dumpydb.sql.plan.planner import run_select
+from dumpydb.sql.plan.planner import rows_to_change, run_select
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
@@ -71,13 +68,13 @@ def insert_many(
     if not values:
         return _inserted(statement, writer, [])
 
-    series_at = targets.index(schema.series_name)
+    series_at = targets.index(schema.series.name)
     series = []
     for number, row in enumerate(values):
         with placed(statement.rows[number % len(statement.rows)][series_at].at):
             if row[series_at] is None:
                 raise IntegrityError(f"The series of row {number} is NULL; every row needs one.")
-            series.append(one_series(row[series_at], f"{schema.series_name} in row {number}"))
+            series.append(one_series(row[series_at], f"{schema.series.name} in row {number}"))
     scalars = {
         name: _values_column(name, [row[position] for row in values], first[position].at)
         for position, name in enumerate(targets)
@@ -115,8 +112,8 @@ def _targets(statement: Insert, schema: Schema, width: int) -> list[str]:
         names = clip(", ".join(targets), 200)
         message = f"Got {counted(width, 'value')} for {counted(len(targets), 'column')}: {names}."
         raise PlacedError(statement.table.at, message)
-    if schema.series_name not in targets:
-        message = f"Every row needs a series: add the column {schema.series_name}."
+    if schema.series.name not in targets:
+        message = f"Every row needs a series: add the column {schema.series.name}."
         raise PlacedError(statement.table.at, message, IntegrityError)
     return targets
 
@@ -133,7 +130,7 @@ def batches_of(rows: Rows, schema: Schema) -> Iterator[Batch]:
     _check_kinds(dict(zip(rows.names, rows.vectors, strict=True)), schema)
     for chunk in chunks(rows.vectors, rows.size) if rows.size else ():
         columns = dict(zip(rows.names, chunk, strict=True))
-        series = columns.pop(schema.series_name)
+        series = columns.pop(schema.series.name)
         assert isinstance(series, SeriesVector)
         ids = _ids(columns.pop("id")) if "id" in columns else None
         yield Batch(series.read(), _arrays(columns), ids)
@@ -141,8 +138,8 @@ def batches_of(rows: Rows, schema: Schema) -> Iterator[Batch]:
 
 def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
     for name, vector in columns.items():
-        if (name == schema.series_name) != (vector.kind == "SERIES"):
-            holds = "series" if name == schema.series_name else "single values"
+        if (name == schema.series.name) != (vector.kind == "SERIES"):
+            holds = "series" if name == schema.series.name else "single values"
             raise DataError(f"Column {name} holds {holds}, but got {vector.kind}.")
 
 
@@ -169,7 +166,7 @@ def _inserted(statement: Insert, writer: Writer, batches: Iterable[Batch]) -> Re
 
 def update(statement: Update, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    frame = matching_rows(TableFrame(table, None), statement.where, context)
+    frame = rows_to_change(statement.table, statement.where, context)
     evaluate = Evaluator(context, frame)
     columns = {
         _column_name(name, table.schema): evaluate(value) for name, value in statement.assignments
@@ -179,7 +176,7 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
         ids = _ids(columns.pop("id")) if "id" in columns else None
         if ids is not None and (ids == NEXT_ID).any():
             raise IntegrityError("An id cannot be NULL.")
-        vector = columns.pop(table.schema.series_name, None)
+        vector = columns.pop(table.schema.series.name, None)
         series = vector.read() if isinstance(vector, SeriesVector) else None
         writer.update(table.name, frame.rows(), _arrays(columns), series, ids)
     return Result(status=f"Updated {counted(frame.size)}.", changed=frame.size)
@@ -187,7 +184,7 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
 
 def delete(statement: Delete, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    frame = matching_rows(TableFrame(table, None), statement.where, context)
+    frame = rows_to_change(statement.table, statement.where, context)
     count = writer.delete(table.name, frame.rows())
     return Result(status=f"Deleted {counted(count)}.", changed=count)
 
@@ -211,5 +208,5 @@ def open_origin(
             given["count"], given["length"], given.get("seed"), context.control
         )
         normalized = Options.of({"normalize": given.get("normalize")}).normalize
-    source.schema = dataclasses.replace(source.schema, normalized=normalized)
+    source.schema = source.schema.with_series(normalized=normalized)
     return nullcontext(source)

@@ -10,7 +10,7 @@ import numpy as np
 from dumpydb.model import Array
 from dumpydb.ranges import groups
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter, DamagedBlobError
-from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.tables.state import StoredTable, per_version
 
 PAGE_ROWS = 2**17
 
@@ -25,12 +25,13 @@ def _page(table: StoredTable, blob: int) -> Array:
     return np.zeros(PAGE_ROWS // 8, np.uint8) if blob == NO_BLOB else table.load(blob, _decode)
 
 
+@per_version
 def deleted_bits(table: StoredTable) -> Array | None:
     """The lowest bit first; rows past the end are live."""
     pages = table.record.bitmap
     if not pages:
         return None
-    return table.derive("deleted", lambda: np.concatenate([_page(table, blob) for blob in pages]))
+    return np.concatenate([_page(table, blob) for blob in pages])
 
 
 def is_live(table: StoredTable, rows: Array) -> Array:
@@ -40,17 +41,15 @@ def is_live(table: StoredTable, rows: Array) -> Array:
     return (rows >= 8 * len(bits)) | (bits.take(rows >> 3, mode="clip") >> (rows & 7) & 1 == 0)
 
 
+@per_version
 def live_rows(table: StoredTable) -> Array:
-    def find() -> Array:
-        bits, count = deleted_bits(table), table.record.rows
-        if bits is None:
-            rows = np.arange(count)
-        else:
-            rows = np.flatnonzero(np.unpackbits(bits, count=count, bitorder="little") == 0)
-        rows.flags.writeable = False
-        return rows
-
-    return table.derive("live rows", find)
+    bits, count = deleted_bits(table), table.record.rows
+    if bits is None:
+        rows = np.arange(count)
+    else:
+        rows = np.flatnonzero(np.unpackbits(bits, count=count, bitorder="little") == 0)
+    rows.flags.writeable = False
+    return rows
 
 
 def with_deleted(table: StoredTable, blobs: BlobWriter, rows: Array) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ from dumpydb.model import Array
 from dumpydb.ranges import groups, offsets_of
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, Chunk, TableRecord
-from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.tables.state import StoredTable, per_version
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -81,9 +81,7 @@ class Columns:
     def __init__(self, table: StoredTable) -> None:
         self._table = table
         self._record = table.record
-        self.first_rows: Array = table.derive(
-            "first rows", lambda: offsets_of(np.array([c.rows for c in table.record.chunks], int))
-        )
+        self.first_rows = _first_rows(table)
 
     def piece(self, chunk: int, column: int) -> Any:
         """One column of one chunk."""
@@ -112,9 +110,7 @@ class Columns:
 
     def whole(self, column: int) -> Array:
         """One of the table's own columns, deleted rows included."""
-        return self._table.derive(
-            ("whole", column), lambda: np.concatenate([np.empty(0, np.int64), *self.pieces(column)])
-        )
+        return _whole_column(self._table, column)
 
     def numbers(self, column: int, rows: Array) -> Array:
         if len(rows) > self._record.rows // 8:
@@ -142,17 +138,17 @@ class Columns:
     def values(self, column: int, rows: Array) -> list[Any]:
         if len(rows) > 64:
             return self.arrow(column, rows).to_pylist()
-        first_rows: list[int] = self._table.derive("first rows, listed", self.first_rows.tolist)
-        chunks, decoded = self._record.chunks, self._table.state.decoded
+        first_rows = _first_rows_listed(self._table)
+        pieces: dict[int, Any] = {}
         found: list[Any] = []
         for row in rows.tolist():
             chunk = bisect.bisect_right(first_rows, row) - 1
-            blob = chunks[chunk].blobs[column]
-            if blob == NO_BLOB:
+            if self._record.chunks[chunk].blobs[column] == NO_BLOB:
                 found.append(None)
-            else:
-                piece = decoded[blob] if blob in decoded else self.piece(chunk, column)
-                found.append(piece[row - first_rows[chunk]].as_py())
+                continue
+            if chunk not in pieces:
+                pieces[chunk] = self.piece(chunk, column)
+            found.append(pieces[chunk][row - first_rows[chunk]].as_py())
         return found
 
     def appended(self, blobs: BlobWriter, rows: int, columns: Sequence[Any]) -> tuple[Chunk, ...]:
@@ -211,3 +207,18 @@ class Columns:
                 )
             chunks[chunk] = Chunk(size, stored)
         return tuple(chunks)
+
+
+@per_version
+def _first_rows(table: StoredTable) -> Array:
+    return offsets_of(np.array([chunk.rows for chunk in table.record.chunks], int))
+
+
+@per_version
+def _first_rows_listed(table: StoredTable) -> list[int]:
+    return _first_rows(table).tolist()
+
+
+@per_version
+def _whole_column(table: StoredTable, column: int) -> Array:
+    return np.concatenate([np.empty(0, np.int64), *Columns(table).pieces(column)])

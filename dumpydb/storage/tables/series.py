@@ -7,31 +7,22 @@ import numpy as np
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.records import Records
 from dumpydb.model import Array
-from dumpydb.storage.catalog import LENGTH, POSITION
 from dumpydb.storage.tables.bitmap import live_rows
-from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.series_file import MappedFile
-from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.tables.series_layout import layout_of
+from dumpydb.storage.tables.state import StoredTable, per_version
 
 
 def mapped_file(table: StoredTable) -> MappedFile:
-    def remap() -> MappedFile:
-        state, number = table.state, table.record.file
-        mapped = state.decoded[number] = state.files.remap(table.record, state.decoded.get(number))
-        return mapped
-
-    return table.derive("file", remap)
+    state = table.state
+    if state.file is None:
+        state.file = state.files.remap(table.record, state.earlier_file)
+    return state.file
 
 
+@per_version
 def records_of(table: StoredTable) -> Records:
-    def describe() -> Records:
-        if table.record.schema.length is not None:
-            return mapped_file(table).records(table.record, None, None)
-        columns = Columns(table)
-        positions, lengths = columns.whole(POSITION), columns.whole(LENGTH)
-        return mapped_file(table).records(table.record, positions, lengths)
-
-    return table.derive("records", describe)
+    return layout_of(table.record.schema.series).records(table, mapped_file(table))
 
 
 def rows_in_file_order(table: StoredTable) -> Array:

@@ -1,24 +1,36 @@
-"""One version of a table, with what has been decoded from it so far."""
+"""One version of a table, with what has been worked out from it so far."""
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from dumpydb.control import Control
 from dumpydb.errors import CorruptionError
 from dumpydb.storage.blobs import Blobs, DamagedBlobError
-from dumpydb.storage.catalog import TableRecord
-from dumpydb.storage.tables.series_file import SeriesFiles
+from dumpydb.storage.catalog import IndexRecord, TableRecord
+from dumpydb.storage.tables.series_file import MappedFile, SeriesFiles
 
 T = TypeVar("T")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Lease:
+    """Uncommitted records can be read only until their statement or transaction is undone."""
+
+    def __init__(self) -> None:
+        self.revoked = False
+        self.mutex = threading.RLock()  # held while reading, since a rollback truncates the file
+
+    def revoke(self) -> None:
+        with self.mutex:
+            self.revoked = True
 
 
 class TableState:
     """Shared by every statement that sees this version; each brings its own `Blobs`."""
-
-    __slots__ = ("blob", "carried", "decoded", "derived", "files", "record")
 
     def __init__(
         self, record: TableRecord, blob: int, files: SeriesFiles, previous: TableState | None
@@ -26,17 +38,24 @@ class TableState:
         self.files = files
         self.record = record
         self.blob = blob  # 0 until committed
-        self.derived: dict[Hashable, Any] = {}  # true of this version only
-        self.decoded: dict[int, Any] = {}  # by the number of a blob or a file
-        self.carried: dict[tuple[int, str], Any] = {}  # by an index's model, which outlives trees
+        self.leases: tuple[Lease, ...] = ()  # none once committed
+        self.file: MappedFile | None = None  # once it is known to cover this version
+        self.earlier_file: MappedFile | None = None  # which may have room for this version too
+        self._per_version: dict[Hashable, Any] = {}
+        self._per_blob: dict[int, Any] = {}
+        self._per_model: dict[tuple[int, PerModel[Any]], Any] = {}
         if previous is not None:
-            models = [index.model for index in record.indexes]
-            self.carried = {k: v for k, v in list(previous.carried.items()) if k[0] in models}
-            known = previous.decoded
-            if known:
-                indexes = (blob for index in record.indexes for blob in (index.model, index.tree))
-                wanted = (record.file, *record.row_blobs(), *indexes)
-                self.decoded = {number: known[number] for number in wanted if number in known}
+            self._inherit(previous)
+
+    def _inherit(self, previous: TableState) -> None:
+        record, known = self.record, previous._per_blob
+        if previous.record.file == record.file:
+            self.earlier_file = previous.file or previous.earlier_file
+        models = [index.model for index in record.indexes]
+        self._per_model = {k: v for k, v in list(previous._per_model.items()) if k[0] in models}
+        if known:
+            wanted = (*record.row_blobs(), *models, *(index.tree for index in record.indexes))
+            self._per_blob = {number: known[number] for number in wanted if number in known}
 
 
 class StoredTable:
@@ -60,25 +79,33 @@ class StoredTable:
 
     def load(self, number: int, decode: Callable[[memoryview], T], remedy: str = "") -> T:
         """As `read`, but remembered for as long as the table refers to the blob."""
-        decoded = self.state.decoded
-        if number not in decoded:
-            decoded[number] = self.read(number, decode, remedy)
-        return decoded[number]
-
-    def derive(self, key: Hashable, make: Callable[[], T]) -> T:
-        derived = self.state.derived
-        if key not in derived:
-            derived[key] = make()
-        return derived[key]
+        known = self.state._per_blob
+        if number not in known:
+            known[number] = self.read(number, decode, remedy)
+        return known[number]
 
 
-class Lease:
-    """Uncommitted records can be read only until their statement or transaction is undone."""
+def per_version(function: Function) -> Function:
+    """Remembers `function(table, *arguments)` until the table changes."""
 
-    def __init__(self) -> None:
-        self.revoked = False
-        self.mutex = threading.RLock()  # held while reading, since a rollback truncates the file
+    @functools.wraps(function)
+    def remembered(table: StoredTable, *arguments: Hashable) -> Any:
+        known, key = table.state._per_version, (function, arguments)
+        if key not in known:
+            known[key] = function(table, *arguments)
+        return known[key]
 
-    def revoke(self) -> None:
-        with self.mutex:
-            self.revoked = True
+    return cast(Function, remembered)
+
+
+class PerModel(Generic[T]):
+    """A value that later versions inherit for as long as the index keeps its model.
+
+    Replace it rather than change it: the versions share it, and this one may yet be undone.
+    """
+
+    def get(self, table: StoredTable, index: IndexRecord) -> T | None:
+        return table.state._per_model.get((index.model, self))
+
+    def set(self, table: StoredTable, index: IndexRecord, value: T) -> None:
+        table.state._per_model[index.model, self] = value

@@ -6,7 +6,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "search.h"
+#include "search/search.h"
 
 enum { SLOT_BITS = 9 };
 enum { FLAT = 1 };                      /* a key; all others are even */
@@ -59,7 +59,7 @@ static size_t samples_in(const dumpy_source *source, Place place) {
 /* Equal for twins. The place's first record must exist. */
 static uint64_t key_of(const dumpy_source *source, Place place) {
     const dumpy_table *table = &source->table;
-    if (!source->windows_per_entry) {
+    if (!has_windows(source)) {
         const Header *record = first_record(table, place.row);
         if (table->normalized && record->scaling.scale == 0) return FLAT;
         uint64_t key = mixed(mixed(0, record->scaling.center), record->scaling.scale);
@@ -132,10 +132,11 @@ Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
             worker->twin_tries--;
             return NO_TWIN;
         }
-        unwanted = is_unwanted(worker, &hit), samples_read = key != FLAT;
+        unwanted = is_unwanted(worker, &hit);
+        samples_read = key != FLAT;
     }
     worker->twin_tries = TWIN_TRIES;
-    if (!search->request.window) note_samples_read(worker, samples_read ? source->length : 0);
+    if (!search->metric->has_envelope) note_samples_read(worker, samples_read ? source->length : 0);
     if (unwanted) return UNWANTED_TWIN;
     if (verify_values(&search->job, &source->table, row, start, source->length)) offer(worker, hit);
     return OFFERED_TWIN;

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "tree.h"
+#include "index/tree.h"
 
 /* Past 16 segments there can be billions of plans, so the search stops after this many passes over
  * the histogram, with the best plan so far. */
@@ -233,7 +233,8 @@ static void divide(Partition *table, int64_t first, int64_t end, uint64_t plan, 
         uint8_t *a = words + (size_t)left * width, *b = words + (size_t)--right * width;
         for (size_t s = 0; s < width; s++) {
             uint8_t symbol = a[s];
-            a[s] = b[s], b[s] = symbol;
+            a[s] = b[s];
+            b[s] = symbol;
         }
         uint32_t number = table->numbers[left];
         table->numbers[left++] = table->numbers[right], table->numbers[right] = number;

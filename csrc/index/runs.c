@@ -1,4 +1,4 @@
-#include "runs.h"
+#include "index/runs.h"
 
 #include <stdlib.h>
 

@@ -4,7 +4,7 @@
  * which often finishes it, and otherwise gives it tight limits. Then all threads *sweep* what is
  * left, leaf by leaf (or stretch by stretch of a scan), for every unfinished query at once, so that
  * each piece of the data comes from memory once a wave. Only one wave's state is held at a time. */
-#include "search.h"
+#include "search/search.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -12,12 +12,7 @@
 enum {
     MOST_IN_A_WAVE = 1024,
     WAVE_BYTES = 1 << 25,
-    LIKELY_WITHIN_RADIUS = 1 << 11, /* windows; a guess, which costs a pass if it is wrong */
-    /* Entries that a lead looks at closely. Alone, a query is quicker on one thread than by waking
-     * another, up to about the first figure. */
-    LEAD_ALONE = 1 << 17,
-    LEAD_IN_A_WAVE = 1 << 10,
-    LEAD_WARPED = 1 << 11
+    LIKELY_WITHIN_RADIUS = 1 << 11 /* windows; a guess, which costs a pass if it is wrong */
 };
 
 typedef struct {
@@ -27,22 +22,27 @@ typedef struct {
     Query *queries;
     int64_t first, count; /* of this wave */
     int64_t budget;
-    int64_t scan_first, turn, scan_turns;
+    int64_t scan_first, stretch, scan_stretches;
 } Wave;
 
+/* Field by field, since the queues are large and need no clearing. */
 static void start_worker(Worker *worker, Search *search) {
     worker->search = search;
     worker->counts = (dumpy_counts){0};
     worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length), 1100);
-    worker->queue.count = worker->run_count = worker->candidate_count = 0;
-    worker->values = NULL, worker->warping = NULL, worker->tile = NULL, worker->seen = NULL;
-    worker->twins = NULL, worker->twin_tries = 0, worker->last_distance = NAN;
+    worker->queue.count = worker->run_count = worker->candidate_count = worker->twin_tries = 0;
+    worker->values = NULL;
+    worker->warping = NULL;
+    worker->tile = NULL;
+    worker->seen = NULL;
+    worker->twins = NULL;
+    worker->last_distance = NAN;
 }
 
-static void turn_to(Worker *worker, Query *query, uint32_t patience) {
+static void turn_to(Worker *worker, Query *query, uint32_t queue_limit) {
     worker->query = query;
     worker->limits = limits_for(worker->search, query, query->hits.kth_distance);
-    worker->patience = patience;
+    worker->queue_limit = queue_limit;
     worker->last_wanted = FARTHEST_HIT;
 }
 
@@ -59,7 +59,10 @@ static void stop_worker(Worker *worker) {
     search->counts.after_improved += own->after_improved;
     search->counts.exact += own->exact;
     pthread_mutex_unlock(&search->counts_mutex);
-    free(worker->values), free(worker->warping), free(worker->tile), free(worker->twins);
+    free(worker->values);
+    free(worker->warping);
+    free(worker->tile);
+    free(worker->twins);
 }
 
 static void lead(void *argument) {
@@ -92,7 +95,7 @@ static void sweep_one(void *argument) {
     turn_to(&worker, wave->queries, QUEUED_BLOCKS);
     for (int64_t i, end; job_take(&wave->search.job, 1, &i, &end);) {
         if (!wave->search.index)
-            scan(&worker, i * wave->turn, MIN(end * wave->turn, wave->search.scan_end));
+            scan(&worker, i * wave->stretch, MIN(end * wave->stretch, wave->search.scan_end));
         else if (leaf_in_reach(&worker, wave->queries->leaves_left[i].number))
             visit_leaf(&worker, wave->queries->leaves_left[i].number, false);
     }
@@ -115,12 +118,13 @@ static void sweep_many(void *argument) {
     Search *search = &wave->search;
     Worker worker;
     start_worker(&worker, search);
-    for (int64_t first, end; job_take(&search->job, search->index ? wave->turn : 1, &first, &end);)
+    for (int64_t first, end;
+         job_take(&search->job, search->index ? wave->stretch : 1, &first, &end);)
         for (int64_t i = 0; i < wave->count && (i % 16 || !job_stopped(&search->job)); i++) {
             Query *query = wave->queries + i;
             if (!search->index) {
                 turn_to(&worker, query, QUEUED_BLOCKS);
-                scan(&worker, first * wave->turn, MIN(end * wave->turn, search->scan_end));
+                scan(&worker, first * wave->stretch, MIN(end * wave->stretch, search->scan_end));
             } else if (query->unfinished) {
                 sweep_leaves(&worker, query, (uint32_t)first, (uint32_t)end);
             }
@@ -128,7 +132,6 @@ static void sweep_many(void *argument) {
     stop_worker(&worker);
 }
 
-/* A DTW query fills its vectors best when it has a thread to itself. */
 static void scan_each(void *argument) {
     Wave *wave = argument;
     Search *search = &wave->search;
@@ -136,8 +139,9 @@ static void scan_each(void *argument) {
     start_worker(&worker, search);
     for (int64_t i, end; job_take(&search->job, 1, &i, &end);) {
         turn_to(&worker, wave->queries + i, QUEUED_BLOCKS);
-        for (int64_t at = 0; at < search->scan_end && !job_stopped(&search->job); at += wave->turn)
-            scan(&worker, at, MIN(at + wave->turn, search->scan_end));
+        for (int64_t at = 0; at < search->scan_end && !job_stopped(&search->job);
+             at += wave->stretch)
+            scan(&worker, at, MIN(at + wave->stretch, search->scan_end));
         finish_queued(&worker);
     }
     stop_worker(&worker);
@@ -152,14 +156,14 @@ static bool is_approximate(const Search *search) {
 /* `share` is the wave's part of the whole call. */
 static void visit_all(Wave *wave, double share) {
     Search *search = &wave->search;
-    const dumpy_request *request = &search->request;
+    const Metric *metric = search->metric;
     Job *job = &search->job;
     bool alone = wave->count == 1;
     bool approximate = is_approximate(search); /* and so is shared out later */
     if (!alone)
-        wave->budget = approximate || request->window ? INT64_MAX : LEAD_IN_A_WAVE;
+        wave->budget = approximate ? INT64_MAX : metric->lead_in_a_wave;
     else
-        wave->budget = !request->window ? LEAD_ALONE : approximate ? LEAD_ALONE / 4 : LEAD_WARPED;
+        wave->budget = approximate ? metric->lead_alone_if_approximate : metric->lead_alone;
 
     job->share_before += job->share;
     job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
@@ -172,20 +176,21 @@ static void visit_all(Wave *wave, double share) {
     for (int64_t i = 0; i < wave->count; i++) unfinished |= wave->queries[i].unfinished;
     if (search->index && !unfinished) return;
     if (alone)
-        job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_turns, sweep_one,
-                wave);
-    else if (request->window)
+        job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_stretches,
+                sweep_one, wave);
+    else if (!metric->sweeps_together)
         job_run(job, wave->count, scan_each, wave);
     else
-        job_run(job, search->index ? search->index->leaves : wave->scan_turns, sweep_many, wave);
+        job_run(job, search->index ? search->index->leaves : wave->scan_stretches, sweep_many,
+                wave);
 }
 
 static void run_pass(Wave *wave, double share) {
     Job *job = &wave->search.job;
     visit_all(wave, share);
     for (Query *query = wave->queries; query < wave->queries + wave->count; query++) {
-        free(query->values);
-        query->values = NULL;
+        free(query->memory);
+        query->memory = NULL;
         if (job->status == DUMPY_OK && !hits_finish(&query->hits))
             job_fail(job, DUMPY_NO_MEMORY, 0);
     }
@@ -200,14 +205,20 @@ static void finish_alone(Wave *wave, int64_t number) {
     dumpy_request asked = search->request;
     Hits *hits = &queries[number].hits;
     if (is_approximate(search)) hits->kept.count = 0;
-    search->request.epsilon = 0, search->request.reach = 1, search->request.leaves = 0;
-    wave->queries += number, wave->first += number, wave->count = 1;
+    search->request.epsilon = 0;
+    search->request.reach = 1;
+    search->request.leaves = 0;
+    wave->queries += number;
+    wave->first += number;
+    wave->count = 1;
     while (hits->overflowed && search->job.status == DUMPY_OK)
         if (hits_resume(hits, (size_t)asked.kept_windows))
             run_pass(wave, 0);
         else
             job_fail(&search->job, DUMPY_NO_MEMORY, 0);
-    wave->queries = queries, wave->first = first, wave->count = count;
+    wave->queries = queries;
+    wave->first = first;
+    wave->count = count;
     search->request = asked;
 }
 
@@ -242,9 +253,9 @@ static void plan_waves(Wave *wave) {
     wave->scan_first = index ? index->entries : 0;
     /* Small leaves are swept several at a time, about as many entries as a second-level cache
      * holds. */
-    wave->turn =
-        index ? MAX(1, 4096 * (int64_t)index->leaves / MAX(index->entries, 1)) : scan_turn(search);
-    wave->scan_turns = (search->scan_end + wave->turn - 1) / wave->turn;
+    wave->stretch = index ? MAX(1, 4096 * (int64_t)index->leaves / MAX(index->entries, 1))
+                          : scan_stretch(search);
+    wave->scan_stretches = (search->scan_end + wave->stretch - 1) / wave->stretch;
 }
 
 /* Each of k windows hides fewer than 4 spans of others, and pruning lags by a quarter. An
@@ -259,7 +270,7 @@ static int64_t room_for_a_query(const Search *search) {
 }
 
 static int64_t wave_size(const Search *search, int64_t count) {
-    if (search->request.window && count < search->job.host->threads) return 1;
+    if (!search->metric->sweeps_together && count < search->job.host->threads) return 1;
     int64_t size = WAVE_BYTES / (int64_t)query_bytes(search);
     if (search->request.exclusion > 1)
         size = MIN(size, search->request.kept_windows / room_for_a_query(search));
@@ -274,7 +285,8 @@ static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answe
         job_fail(job, DUMPY_NO_MEMORY, 0);
         return;
     }
-    answer->columns = columns, answer->hits = (int64_t)count;
+    answer->columns = columns;
+    answer->hits = (int64_t)count;
     int64_t *out = columns + offsets;
     for (size_t at = 0; at < count; at++) {
         const Hit *hit = found->hits + at;
@@ -287,7 +299,8 @@ static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answe
 
 int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                  const void *input, int is_double, int64_t count, dumpy_answer *answer) {
-    Wave wave = {.search = {.scope = scope,
+    Wave wave = {.search = {.metric = metric_of(request),
+                            .scope = scope,
                             .source = scope->source,
                             .index = scope->index,
                             .request = *request,

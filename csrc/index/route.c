@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "tree.h"
+#include "index/tree.h"
 
 int32_t child_of(const dumpy_tree *tree, int32_t node, const uint8_t *word, uint64_t *sid) {
     size_t at = (size_t)node * tree->segments;
@@ -38,8 +38,8 @@ static int32_t nearest_child(const dumpy_tree *tree, const double *midpoints, in
         double bound = 0;
         for (uint32_t s = 0; s < tree->segments; s++) {
             uint8_t symbol = MIN(MAX(word[s], tree->low[at + s]), tree->high[at + s]);
-            double gap = midpoints[word[s]] - midpoints[symbol];
-            bound += gap * gap;
+            double distance = midpoints[word[s]] - midpoints[symbol];
+            bound += distance * distance;
         }
         if (bound < least || (bound == least && tree->size[child] > tree->size[nearest]))
             least = bound, nearest = child;
@@ -78,22 +78,24 @@ static double half_width(const double *midpoints, uint32_t symbols, unsigned low
 }
 
 /* Keeps the `most` nearest distinct targets, in order. */
-static void keep_nearest(int32_t *targets, float *gaps, uint32_t most, int32_t target, float gap) {
+static void keep_nearest(int32_t *targets, float *distances, uint32_t most, int32_t target,
+                         float distance) {
     uint32_t at = 0;
     while (at < most - 1 && targets[at] != target) at++;
-    if (gaps[at] <= gap) return;
-    for (; at > 0 && gaps[at - 1] > gap; at--)
-        targets[at] = targets[at - 1], gaps[at] = gaps[at - 1];
-    targets[at] = target, gaps[at] = gap;
+    if (distances[at] <= distance) return;
+    for (; at > 0 && distances[at - 1] > distance; at--)
+        targets[at] = targets[at - 1], distances[at] = distances[at - 1];
+    targets[at] = target;
+    distances[at] = distance;
 }
 
 void dumpy_fuzzy_targets(const dumpy_tree *tree, const double *midpoints, uint32_t symbols,
                          double fuzzy, uint32_t max_copies, const uint8_t *words, int64_t count,
-                         int32_t *targets, float *gaps) {
-    for (int64_t i = 0; i < count; i++, targets += max_copies, gaps += max_copies) {
+                         int32_t *targets, float *distances) {
+    for (int64_t i = 0; i < count; i++, targets += max_copies, distances += max_copies) {
         uint8_t word[DUMPY_MAX_SEGMENTS];
         memcpy(word, words + i * tree->segments, tree->segments);
-        for (uint32_t c = 0; c < max_copies; c++) targets[c] = -1, gaps[c] = INFINITY;
+        for (uint32_t c = 0; c < max_copies; c++) targets[c] = -1, distances[c] = INFINITY;
         uint64_t sid;
         for (int32_t node = 0, own; node >= 0 && tree->split[node]; node = own) {
             own = child_of(tree, node, word, &sid);
@@ -103,13 +105,13 @@ void dumpy_fuzzy_targets(const dumpy_tree *tree, const double *midpoints, uint32
                 uint8_t symbol = word[segment], low = tree->low[at], high = tree->high[at];
                 unsigned middle = (unsigned)(low + high) / 2;
                 bool upper = symbol > middle;
-                double gap = fabs(midpoints[symbol] - edge_above(midpoints, middle));
-                if (gap > fuzzy * half_width(midpoints, symbols, low, high, upper)) continue;
+                double distance = fabs(midpoints[symbol] - edge_above(midpoints, middle));
+                if (distance > fuzzy * half_width(midpoints, symbols, low, high, upper)) continue;
                 word[segment] = (uint8_t)(upper ? middle : middle + 1);
                 int32_t other = child_of(tree, node, word, &sid);
                 if (other >= 0 && other != own)
-                    keep_nearest(targets, gaps, max_copies,
-                                 nearest_leaf(tree, midpoints, other, word), (float)gap);
+                    keep_nearest(targets, distances, max_copies,
+                                 nearest_leaf(tree, midpoints, other, word), (float)distance);
                 word[segment] = symbol;
             }
         }

@@ -10,7 +10,7 @@
 
 #include <string.h>
 
-#include "records.h"
+#include "storage/records.h"
 
 enum { MAX_DIMENSIONS = DUMPY_MAX_STAGES * DUMPY_STAGE, LAST_CODE = 255 };
 
@@ -39,8 +39,12 @@ typedef struct {
     int64_t start;
 } Place;
 
+static inline bool has_windows(const dumpy_source *source) {
+    return source->target == DUMPY_WINDOWS;
+}
+
 static inline int64_t entry_count(const dumpy_source *source) {
-    return source->windows_per_entry ? source->first_entry[source->table.rows] : source->table.rows;
+    return has_windows(source) ? source->first_entry[source->table.rows] : source->table.rows;
 }
 
 Place place_of(const dumpy_source *source, int64_t entry);

@@ -1,14 +1,12 @@
-#include "summaries.h"
+#include "index/summaries.h"
 
 #include <math.h>
 #include <stdlib.h>
 
-/* Shares of a series' norm, and of its square, that cover a float32 projection's rounding. */
-#define PROJECTION_ERROR 4e-5
-#define ENERGY_ERROR 4e-5
+#include "margins.h"
 
 Place place_of(const dumpy_source *source, int64_t entry) {
-    if (!source->windows_per_entry) return (Place){(uint32_t)entry, 1, 0};
+    if (!has_windows(source)) return (Place){(uint32_t)entry, 1, 0};
     uint32_t low = 0, high = source->table.rows;
     while (high - low > 1) {
         uint32_t middle = low + (high - low) / 2;
@@ -82,9 +80,8 @@ Sketch finish_sketch(const dumpy_model *model, const float *projected, double sq
     double least = sqrt(fmax(missed - ENERGY_ERROR * squared_norm, 0));
     double most = sqrt(fmax(missed + ENERGY_ERROR * squared_norm, 0));
     sketch.residual = (float)((least + most) / 2);
-    /* The last term covers the rounding of the codes' own arithmetic. */
     sketch.error = (float)((most - least) / 2 + PROJECTION_ERROR * sqrt(squared_norm) +
-                           1e-3 * model->steps[0]);
+                           CODE_ERROR * model->steps[0]);
     return sketch;
 }
 
@@ -95,7 +92,7 @@ static uint16_t to_half(float value, uint32_t rounding) {
 }
 
 static uint16_t half_above(double value) {
-    return to_half(value < 1e37 ? (float)(value * (1 + 1e-6)) : INFINITY, 0xffff);
+    return to_half(value < 1e37 ? (float)(value * (1 + ERROR_OF_AN_ERROR)) : INFINITY, 0xffff);
 }
 
 /* Rounds the middle of an entry's sketches, and measures how far each lies from the result. */
@@ -212,7 +209,7 @@ static void prefetch_entry(const dumpy_source *source, uint32_t entry) {
     size_t stride = record_bytes(source->table.record_length);
     if (record)
         prefetch(record + (size_t)(place.start / source->table.record_length) * stride,
-                 MIN(stride * (source->windows_per_entry ? 2 : 1), 2200));
+                 MIN(stride * (has_windows(source) ? 2 : 1), 2200));
 }
 
 static void summarise_turns(void *argument) {
@@ -228,7 +225,7 @@ static void summarise_turns(void *argument) {
     for (int64_t i, end; job_take(&pass->job, turn, &i, &end);)
         for (; i < end; i++) {
             if (i + 1 < end &&
-                (!pass->source->windows_per_entry || pass->numbers[i + 1] != pass->numbers[i] + 1))
+                (!has_windows(pass->source) || pass->numbers[i + 1] != pass->numbers[i] + 1))
                 prefetch_entry(pass->source, pass->numbers[i + 1]);
             summarise_entry(pass, i, &waiting);
         }

@@ -1,14 +1,15 @@
 /* The parts of a search.
  *
- * search.c shares the work out. descend.c walks the index and scan.c the series file; both hand
- * candidates to verify.c, which rules out what it can in float32, measures the rest in float64 and
- * offers them to hits.c. So the way a candidate was found never changes its distance. twins.c
- * spares a repeated series most of that. */
+ * search.c shares the work out. descend.c and leaf.c walk the index, and scan.c the series file;
+ * both hand candidates to verify.c, which offers those that are left to hits.c. At each step they
+ * ask the metric, euclidean.c or dtw.c, what its bounds rule out. Only its float64 distance enters
+ * an answer, so the way a candidate was found never changes it. twins.c spares a repeated series
+ * most of that. */
 #ifndef DUMPY_SEARCH_H
 #define DUMPY_SEARCH_H
 
-#include "hits.h"
-#include "runs.h"
+#include "index/runs.h"
+#include "search/hits.h"
 
 typedef struct {
     float bound;
@@ -16,18 +17,19 @@ typedef struct {
 } Ranked;
 
 typedef struct {
-    double *values; /* as compared; owns the memory of the arrays below */
+    void *memory;   /* of all the arrays */
+    double *values; /* as compared */
     double center;  /* of a raw query: float32 sees every value relative to it */
     double slack;   /* how far float32's rounding can move a distance */
     bool is_flat;
-    Target target;
+    Probe probe;
 
     /* With an index. */
     QuerySketch sketch;
     float residual, sketch_error;
     uint8_t word[DUMPY_MAX_SEGMENTS];
-    float *gaps;        /* [segments][DUMPY_SYMBOLS]: squared distance from the envelope's mean */
-    float *leaf_bounds; /* NaN once the leaf has been visited or ruled out */
+    float *symbol_distances; /* [segments][DUMPY_SYMBOLS]: squared, from the envelope's mean */
+    float *leaf_bounds;      /* NaN once the leaf has been visited or ruled out */
     Ranked *leaves_left;
     uint32_t leaves_left_count;
 
@@ -36,8 +38,11 @@ typedef struct {
     bool unfinished;
 } Query;
 
+typedef struct Metric Metric;
+
 typedef struct {
     Job job;
+    const Metric *metric;
     const dumpy_scope *scope;
     const dumpy_source *source;
     const dumpy_index *index;
@@ -52,8 +57,9 @@ typedef struct {
     double kth_distance; /* that the others were derived from */
     double distance;
     float raw;         /* squared, for float32 bounds on raw series */
-    float sketch, box; /* in the sketch's units */
+    float sketch, box; /* in the sketch's units; infinite if sketches do not bound the metric */
     float word;        /* for SAX words and their boxes */
+    float summary;     /* `sketch` or `word`, whichever gave a candidate its bound */
 } Limits;
 
 typedef struct {
@@ -69,7 +75,8 @@ typedef struct {
     Query *query;
     Limits limits;
     dumpy_counts counts;
-    uint32_t patience; /* how much may queue: little at first, while the limits still fall fast */
+    uint32_t
+        queue_limit; /* how much may queue: little at first, while the limits still fall fast */
     uint32_t typical_bytes; /* of a record, read before it is abandoned */
 
     BlockQueue queue;
@@ -88,6 +95,65 @@ typedef struct {
     double last_distance;
     Hit last_wanted; /* as the query's hits had it at some time */
 } Worker;
+
+/* One shelf of a run. */
+typedef struct {
+    const uint8_t *run;
+    const RunLayout *layout;
+    uint32_t number;
+} Shelf;
+
+/* A distance and its cascade of lower bounds, the cheapest first. */
+struct Metric {
+    bool bounded_by_sketches; /* and otherwise by SAX words */
+    bool has_envelope;
+    /* Whether a wave's queries sweep the data together, rather than each on a thread of its own. */
+    bool sweeps_together;
+    /* Entries that a lead looks at closely before the work is shared out. */
+    int64_t lead_alone, lead_alone_if_approximate, lead_in_a_wave;
+
+    /* A bit for each of a group's 16 boxes that is within reach. Early on, `bounds` orders them. */
+    uint32_t (*boxes_in_reach)(Worker *worker, const uint8_t *sketch_boxes,
+                               const uint8_t *word_boxes, uint32_t group, uint32_t total,
+                               float *bounds);
+    /* Queues the candidates that the summaries of these blocks leave, now or in `finish`. */
+    void (*visit_blocks)(Worker *worker, const Shelf *shelf, uint32_t blocks, const float *bounds);
+    /* Of the first `count` queued rows, moves up those worth reading. Returns how many. May be
+     * NULL. */
+    uint32_t (*screen_rows)(Worker *worker, uint32_t count);
+    /* Each calls `measure` unless float32 rules the series out, now or in `finish`. */
+    void (*try_record)(Worker *worker, const Header *record);
+    bool (*try_window)(Worker *worker, uint32_t row, int64_t start); /* as verify_window */
+    /* In float64. `values` is followed by room for 4 * (length + 2) more if there is an envelope.
+     */
+    double (*distance)(Worker *worker, double *values);
+    /* Empties the worker's queues. */
+    void (*finish)(Worker *worker);
+
+    /* The innermost bound that `reach` is compared with on the way to an entry, as a distance. */
+    double (*barrier)(const dumpy_model *model, const Query *query, const Shelf *shelf,
+                      uint32_t position);
+};
+
+extern const Metric euclidean_metric, dtw_metric;
+
+static inline const Metric *metric_of(const dumpy_request *request) {
+    return request->metric == DUMPY_DTW ? &dtw_metric : &euclidean_metric;
+}
+
+/* While the limits still fall fast, it pays to look at the nearest boxes first. */
+static inline bool is_early(const Worker *worker) { return worker->queue_limit < QUEUED_BLOCKS; }
+
+static inline uint32_t next_box(const Worker *worker, uint64_t boxes, const float *bounds) {
+    int next = __builtin_ctzll(boxes);
+    for (; is_early(worker) && boxes; boxes &= boxes - 1)
+        if (bounds[__builtin_ctzll(boxes)] < bounds[next]) next = __builtin_ctzll(boxes);
+    return (uint32_t)next;
+}
+
+static inline const SketchBoxes *block_boxes_of(const Shelf *shelf) {
+    return (const SketchBoxes *)(shelf->run + shelf->layout->block_boxes) + shelf->number;
+}
 
 static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
     return row < scope->skipped_rows && scope->skipped[row / 8] >> row % 8 & 1;
@@ -110,7 +176,16 @@ static inline const Limits *current_limits(Worker *worker) {
     return &worker->limits;
 }
 
+/* Takes a record's samples to where the float32 query lies. */
+static inline Scaling scaling_for(const Worker *worker, const Header *record) {
+    if (worker->search->source->table.normalized) return record->scaling;
+    double center = worker->query->center - record->offset;
+    if (record->exponent || !(fabs(center) < 1e37)) return (Scaling){0, NAN, 0};
+    return (Scaling){(float)center, 1, (float)((float)center - center)};
+}
+
 /* verify.c */
+double *series_buffer(Worker *worker);
 void verify_record(Worker *worker, const Header *record);
 /* True if neither this window nor a twin of it later in the row is wanted. */
 bool verify_window(Worker *worker, uint32_t row, int64_t start);
@@ -148,13 +223,14 @@ struct Seen *seen_new(Job *job);
 bool seen_add(Job *job, struct Seen **seen, uint32_t entry);
 
 /* scan.c: positions are entries, or places in scope.only_rows. */
-int64_t scan_turn(const Search *search);
+int64_t scan_stretch(const Search *search);
 void scan(Worker *worker, int64_t first, int64_t end);
 
 /* leaf.c */
 void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies);
 bool leaf_in_reach(Worker *worker, uint32_t leaf);
-void finish_queued(Worker *worker);
+
+static inline void finish_queued(Worker *worker) { worker->search->metric->finish(worker); }
 
 /* descend.c */
 void visit_nearest_leaves(Worker *worker, int64_t budget);

@@ -1,4 +1,4 @@
-#include "records.h"
+#include "storage/records.h"
 
 #include <float.h>
 #include <math.h>

@@ -1,19 +1,16 @@
 /* Searching without an index: whole rows, or every window of each row. */
 #include <math.h>
 
-#include "search.h"
+#include "arena.h"
+#include "margins.h"
+#include "search/search.h"
 
-enum { TURN_BYTES = 1 << 18, TILE_WINDOWS = 1024 };
+enum { STRETCH_BYTES = 1 << 18, TILE_WINDOWS = 1024 };
 
-/* A window is filtered in float32 only if no value in its tile lies more than this many of its
- * deviations from the tile's centre; the error of each normalised sample is then below the next. */
-#define WORST_CONDITION 1e3
-#define SAMPLE_ERROR 4e-4
-
-int64_t scan_turn(const Search *search) {
+int64_t scan_stretch(const Search *search) {
     const dumpy_source *source = search->source;
-    if (source->windows_per_entry) return 8 * MAX(TILE_WINDOWS, (int64_t)source->length);
-    return (int64_t)(TURN_BYTES / record_bytes(source->length) + 1);
+    if (has_windows(source)) return 8 * MAX(TILE_WINDOWS, (int64_t)source->length);
+    return (int64_t)(STRETCH_BYTES / record_bytes(source->length) + 1);
 }
 
 /* A whole table is read in the file's order, which a disk likes; anything less goes by row. */
@@ -46,18 +43,29 @@ struct Tile {
     uint32_t *starts;
 };
 
+static struct Tile lay_out_tile(Arena *arena, size_t room) {
+    struct Tile tile;
+    tile.values = TAKE(arena, double, room);
+    tile.sums = TAKE(arena, double, room);
+    tile.squares = TAKE(arena, double, room);
+    tile.samples = TAKE(arena, float, room);
+    tile.means = TAKE(arena, float, room);
+    tile.scales = TAKE(arena, float, room);
+    tile.starts = TAKE(arena, uint32_t, room);
+    return tile;
+}
+
 static struct Tile *tile_of(Worker *worker, size_t windows) {
     if (worker->tile) return worker->tile;
     size_t room = padded(windows + worker->search->source->length) + WIDEST;
-    size_t bytes = sizeof(struct Tile) + room * (3 * sizeof(double) + 4 * sizeof(float));
+    Arena arena = {0};
+    lay_out_tile(&arena, room);
+    size_t bytes = sizeof(struct Tile) + arena_bytes(&arena);
     struct Tile *tile = worker->tile = job_allocate(&worker->search->job, bytes);
     if (!tile) return NULL;
     memset(tile, 0, bytes);
-    tile->values = (double *)(tile + 1);
-    tile->sums = tile->values + room, tile->squares = tile->sums + room;
-    tile->samples = (float *)(tile->squares + room);
-    tile->means = tile->samples + room, tile->scales = tile->means + room;
-    tile->starts = (uint32_t *)(tile->scales + room);
+    arena = arena_in(tile + 1);
+    *tile = lay_out_tile(&arena, room);
     return tile;
 }
 
@@ -117,7 +125,7 @@ static void scan_tile(Worker *worker, struct Tile *tile, uint32_t row, int64_t s
     for (uint32_t first = 0, next = 0; first < windows && !job_stopped(&search->job);
          first = MAX(first + 256, next)) {
         float limit = squared_limit(current_limits(worker)->distance + slack);
-        uint32_t kept = kernels->sift_windows(&query->target, query->order, tile->samples + first,
+        uint32_t kept = kernels->sift_windows(&query->probe, query->order, tile->samples + first,
                                               tile->means + first, tile->scales + first,
                                               MIN(windows - first, 256), limit, tile->starts);
         for (uint32_t i = 0; i < kept; i++) {
@@ -145,5 +153,5 @@ static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
 }
 
 void scan(Worker *worker, int64_t first, int64_t end) {
-    (worker->search->source->windows_per_entry ? scan_windows : scan_rows)(worker, first, end);
+    (has_windows(worker->search->source) ? scan_windows : scan_rows)(worker, first, end);
 }

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "search.h"
-#include "tree.h"
+#include "search/search.h"
+#include "index/tree.h"
 
 static void sink(Ranked *heap, uint32_t count, uint32_t at, Ranked item) {
     for (uint32_t child; (child = 2 * at + 1) < count; at = child) {
@@ -84,9 +84,9 @@ static void rank_children(const dumpy_tree *tree, const Query *query, int32_t no
         size_t segment = (size_t)__builtin_ctzll(plan);
         size_t at = (size_t)node * tree->segments + segment;
         int low = tree->low[at], high = tree->high[at], middle = (low + high) / 2;
-        const float *gaps = query->gaps + segment * DUMPY_SYMBOLS;
-        halves[chosen][0] = gaps[MIN(MAX(query->word[segment], low), middle)];
-        halves[chosen][1] = gaps[MIN(MAX(query->word[segment], middle + 1), high)];
+        const float *distances = query->symbol_distances + segment * DUMPY_SYMBOLS;
+        halves[chosen][0] = distances[MIN(MAX(query->word[segment], low), middle)];
+        halves[chosen][1] = distances[MIN(MAX(query->word[segment], middle + 1), high)];
     }
     int32_t first = tree->first_child[node];
     for (int32_t child = first; child < tree->first_child[node + 1]; child++)

@@ -1,7 +1,7 @@
 /* A growing set of entries, so that a fuzzy copy and its original count once. */
 #include <stdlib.h>
 
-#include "search.h"
+#include "search/search.h"
 
 struct Seen {
     size_t count, mask;

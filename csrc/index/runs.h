@@ -2,7 +2,7 @@
 #ifndef DUMPY_RUNS_H
 #define DUMPY_RUNS_H
 
-#include "summaries.h"
+#include "index/summaries.h"
 
 /* In a run, the codes of every stage but the first are signed bytes: four at a time, this converts.
  */

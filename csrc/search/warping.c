@@ -2,7 +2,8 @@
  * checkpoint the hopeless ones drop out and the rest close ranks, so the vectors stay full. */
 #include <math.h>
 
-#include "search.h"
+#include "arena.h"
+#include "search/search.h"
 
 enum {
     MOST_QUEUED = 4 * DTW_LANES,
@@ -24,32 +25,42 @@ struct Warping {
     struct Recent {
         uint32_t bits, repeats;
     } recent[RECENT_BOUNDS];
-    size_t lane_stride, band_size;
+    size_t lane_stride, costs_size;
     float *series; /* for each lane its samples, then its remaining cost at each checkpoint */
-    float *bands;  /* for each DTW_LANES lanes */
+    float *costs;  /* for each DTW_LANES lanes */
     float *samples, *scratch;
 };
 
+enum { SAMPLES_A_CHECKPOINT = CHECKPOINT * DTW_LANES };
+
+static void lay_out_warping(struct Warping *warping, const Probe *probe, Arena *arena) {
+    size_t room = padded(probe->length);
+    warping->capacity = probe->length > LONGEST_QUEUED ? 1
+                        : probe->length <= 1024        ? MOST_QUEUED
+                                                       : DTW_LANES;
+    warping->lane_stride = room + padded(room / CHECKPOINT);
+    warping->costs_size = (2 * (size_t)probe->band + 2) * DTW_LANES;
+    warping->series = TAKE(arena, float, warping->capacity * warping->lane_stride);
+    warping->costs = TAKE(arena, float, warping->capacity / DTW_LANES * warping->costs_size);
+    warping->samples = TAKE(arena, float, SAMPLES_A_CHECKPOINT);
+    warping->scratch = TAKE(arena, float, improved_scratch(probe));
+}
+
 static struct Warping *warping_of(Worker *worker) {
     if (worker->warping) return worker->warping;
-    const Target *target = &worker->query->target;
-    size_t room = padded(target->length);
-    bool queued = target->length <= LONGEST_QUEUED;
-    uint32_t capacity = !queued ? 1 : target->length <= 1024 ? MOST_QUEUED : DTW_LANES;
-    size_t lane_stride = room + padded(room / CHECKPOINT);
-    size_t band_size = (2 * (size_t)target->window + 2) * DTW_LANES;
-    size_t series = capacity * lane_stride, bands = capacity / DTW_LANES * band_size;
-    size_t scratch = improved_scratch(target), samples = CHECKPOINT * DTW_LANES;
-    struct Warping *warping = worker->warping = job_allocate(
-        &worker->search->job, sizeof *warping + LINE + (series + bands + samples + scratch) * 4);
+    const Probe *probe = &worker->query->probe;
+    struct Warping measured;
+    Arena arena = {0};
+    lay_out_warping(&measured, probe, &arena);
+    struct Warping *warping = worker->warping =
+        job_allocate(&worker->search->job, sizeof *warping + arena_bytes(&arena));
     if (!warping) return NULL;
-    warping->count = 0, warping->capacity = capacity;
+    arena = arena_in(warping + 1);
+    lay_out_warping(warping, probe, &arena);
+    warping->count = 0;
     memset(warping->recent, 0, sizeof warping->recent);
-    warping->lane_stride = lane_stride, warping->band_size = band_size;
-    warping->series = (float *)(((uintptr_t)(warping + 1) + LINE - 1) / LINE * LINE);
-    warping->bands = warping->series + series;
-    warping->samples = memset(warping->bands + bands, 0, (samples + scratch) * sizeof(float));
-    warping->scratch = warping->samples + samples;
+    memset(warping->samples, 0, SAMPLES_A_CHECKPOINT * sizeof(float));
+    memset(warping->scratch, 0, improved_scratch(probe) * sizeof(float));
     return warping;
 }
 
@@ -68,14 +79,14 @@ bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *sam
                     Scaling scaling) {
     struct Warping *warping = warping_of(worker);
     if (!warping) return false;
-    const Target *target = &worker->query->target;
+    const Probe *probe = &worker->query->probe;
     float limit = current_limits(worker)->raw;
     float *scaled = warping->series + warping->count * warping->lane_stride;
-    float *remaining = scaled + padded(target->length);
-    float bound = kernels->lb_keogh(target, samples, scaling, limit, scaled);
+    float *remaining = scaled + padded(probe->length);
+    float bound = kernels->lb_keogh(probe, samples, scaling, limit, scaled);
     if (bound > limit) return true;
     worker->counts.after_keogh++;
-    bound = kernels->lb_improved(target, scaled, bound, limit, remaining, warping->scratch);
+    bound = kernels->lb_improved(probe, scaled, bound, limit, remaining, warping->scratch);
     if (bound > limit) return true;
     worker->counts.after_improved++;
     bool repeats = keeps_repeating(warping, bound);
@@ -91,11 +102,11 @@ bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *sam
     return false;
 }
 
-static float *band_of(const struct Warping *warping, uint32_t lane) {
-    return warping->bands + lane / DTW_LANES * warping->band_size + lane % DTW_LANES;
+static float *costs_of(const struct Warping *warping, uint32_t lane) {
+    return warping->costs + lane / DTW_LANES * warping->costs_size + lane % DTW_LANES;
 }
 
-static void advance(struct Warping *warping, const Target *target, uint32_t row, float *least) {
+static void advance(struct Warping *warping, const Probe *probe, uint32_t row, float *least) {
     for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
         uint32_t lanes = MIN(warping->count - first, DTW_LANES);
         for (uint32_t lane = 0; lane < lanes; lane++) {
@@ -103,7 +114,7 @@ static void advance(struct Warping *warping, const Target *target, uint32_t row,
             for (uint32_t i = 0; i < CHECKPOINT; i++)
                 warping->samples[i * DTW_LANES + lane] = scaled[i];
         }
-        kernels->warp(target, row, warping->samples, lanes, band_of(warping, first), least + first);
+        kernels->warp(probe, row, warping->samples, lanes, costs_of(warping, first), least + first);
     }
 }
 
@@ -112,8 +123,8 @@ static void drop_hopeless(struct Warping *warping, uint32_t checkpoint, float li
         if (!(least[lane] + warping->lanes[lane].remaining[checkpoint] > limit)) continue;
         uint32_t last = --warping->count;
         if (last == lane) continue;
-        float *to = band_of(warping, lane), *from = band_of(warping, last);
-        for (size_t cell = 0; cell < warping->band_size; cell += DTW_LANES) to[cell] = from[cell];
+        float *to = costs_of(warping, lane), *from = costs_of(warping, last);
+        for (size_t cell = 0; cell < warping->costs_size; cell += DTW_LANES) to[cell] = from[cell];
         warping->lanes[lane] = warping->lanes[last];
         least[lane] = least[last];
     }
@@ -122,15 +133,15 @@ static void drop_hopeless(struct Warping *warping, uint32_t checkpoint, float li
 void warp_queued(Worker *worker) {
     struct Warping *warping = worker->warping;
     if (!warping || !warping->count) return;
-    const Target *target = &worker->query->target;
+    const Probe *probe = &worker->query->probe;
     for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
-        float *band = band_of(warping, first);
-        for (size_t cell = 0; cell < warping->band_size; cell++) band[cell] = INFINITY;
-        memset(band + (size_t)target->window * DTW_LANES, 0, DTW_LANES * sizeof *band);
+        float *costs = costs_of(warping, first);
+        for (size_t cell = 0; cell < warping->costs_size; cell++) costs[cell] = INFINITY;
+        memset(costs + (size_t)probe->band * DTW_LANES, 0, DTW_LANES * sizeof *costs);
     }
     float least[MOST_QUEUED];
-    for (uint32_t row = 0; row < target->length && warping->count; row += CHECKPOINT) {
-        advance(warping, target, row, least);
+    for (uint32_t row = 0; row < probe->length && warping->count; row += CHECKPOINT) {
+        advance(warping, probe, row, least);
         drop_hopeless(warping, row / CHECKPOINT, current_limits(worker)->raw, least);
         if (row % 1024 == 0 && job_stopped(&worker->search->job)) warping->count = 0;
     }

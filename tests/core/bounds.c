@@ -2,7 +2,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "search.h"
+#include "search/search.h"
 
 static double sketch_bound(const dumpy_model *model, const Query *query, const uint8_t *run) {
     RunLayout layout = run_layout(model, 1);
@@ -17,25 +17,31 @@ static double sketch_bound(const dumpy_model *model, const Query *query, const u
 }
 
 static void raw_bounds(Search *search, const Query *query, uint32_t entry, double *bounds) {
-    const Target *target = &query->target;
-    size_t room = padded(target->length);
+    const Probe *probe = &query->probe;
+    size_t room = padded(probe->length);
     Place place = place_of(search->source, entry);
     double *values =
-        job_allocate(&search->job, (4 * room + improved_scratch(target)) * sizeof(float));
+        job_allocate(&search->job, (4 * room + improved_scratch(probe)) * sizeof(float));
     if (values && read_compared(&search->job, search->source, place.row, place.start, values)) {
         float *samples = (float *)(values + room), *scaled = samples + room;
-        kernels->narrow(values, target->length, query->center, 1, samples);
-        float keogh = kernels->lb_keogh(target, samples, (Scaling){0, 1, 0}, INFINITY, scaled);
+        kernels->narrow(values, probe->length, query->center, 1, samples);
+        float keogh = kernels->lb_keogh(probe, samples, (Scaling){0, 1, 0}, INFINITY, scaled);
         bounds[0] = sqrt(keogh);
         bounds[1] =
-            sqrt(kernels->lb_improved(target, scaled, keogh, INFINITY, samples, scaled + room));
+            sqrt(kernels->lb_improved(probe, scaled, keogh, INFINITY, samples, scaled + room));
     }
     free(values);
 }
 
-int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
-                 const double *input, uint32_t window, uint32_t entry, double *bounds) {
+static int keep_going(void *context, double share_done) {
+    return (void)context, (void)share_done, 0;
+}
+
+/* The sketch, the SAX word, LB_Keogh and LB_Improved. */
+int all_bounds(const dumpy_source *source, const dumpy_model *model, const double *input,
+               uint32_t band, uint32_t entry, double *bounds) {
     uint8_t summary[sizeof(Detail) + MAX_DIMENSIONS + DUMPY_MAX_SEGMENTS], run[8192], box[256];
+    dumpy_host *host = &(dumpy_host){.threads = 1, .poll = keep_going};
     const int64_t offsets[] = {0, 1};
     int status = dumpy_summarise(host, source, model, &entry, 1, summary);
     if (status == DUMPY_OK)
@@ -43,7 +49,9 @@ int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model
     if (status != DUMPY_OK) return status;
 
     dumpy_index index = {.model = *model};
-    Search search = {.source = source, .index = &index, .request = {.window = window}};
+    dumpy_request request = {.metric = band ? DUMPY_DTW : DUMPY_EUCLIDEAN, .band = band};
+    Search search = {
+        .metric = metric_of(&request), .source = source, .index = &index, .request = request};
     Query query = {0};
     job_start(&search.job, host);
     if (prepare_query(&search, &query, input, true, 0)) {
@@ -53,6 +61,6 @@ int dumpy_bounds(dumpy_host *host, const dumpy_source *source, const dumpy_model
                     from_half(((const Detail *)summary)->word_error);
         raw_bounds(&search, &query, entry, bounds + 2);
     }
-    free(query.values);
+    free(query.memory);
     return search.job.status;
 }

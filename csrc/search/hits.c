@@ -8,7 +8,7 @@
  * That bound can be far off, or never come. So when the room is full the farthest windows go. The
  * greedy rule takes the nearest first, so its choices among the rest are final; if they are too
  * few, another pass looks among the windows that they do not exclude. */
-#include "hits.h"
+#include "search/hits.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -37,7 +37,8 @@ static bool reserve(HitList *list, size_t more, size_t most) {
     size_t capacity = MAX(MIN(MAX(2 * list->capacity, 16), most), list->count + more);
     Hit *grown = realloc(list->hits, capacity * sizeof *grown);
     if (!grown) return false;
-    list->hits = grown, list->capacity = capacity;
+    list->hits = grown;
+    list->capacity = capacity;
     return true;
 }
 
@@ -54,7 +55,8 @@ bool hit_list_move(HitList *to, HitList *from) {
     }
     if (!reserve(to, from->count, SIZE_MAX)) return false;
     if (from->count) memcpy(to->hits + to->count, from->hits, from->count * sizeof(Hit));
-    to->count += from->count, from->count = 0;
+    to->count += from->count;
+    from->count = 0;
     return true;
 }
 

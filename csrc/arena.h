@@ -1,0 +1,28 @@
+/* Several arrays in one allocation. A function that takes them from an arena runs twice: first
+ * from an empty one, which only adds up their sizes, and then from the memory itself. */
+#ifndef DUMPY_ARENA_H
+#define DUMPY_ARENA_H
+
+#include "kernels.h"
+
+typedef struct {
+    uint8_t *memory; /* NULL while measuring */
+    size_t size;
+} Arena;
+
+/* Every array begins on a cache line, but malloc's memory need not. */
+static inline size_t arena_bytes(const Arena *measured) { return measured->size + LINE; }
+
+static inline Arena arena_in(void *memory) {
+    return (Arena){(uint8_t *)memory + -(uintptr_t)memory % LINE, 0};
+}
+
+static inline void *arena_take(Arena *arena, size_t bytes) {
+    void *array = arena->memory ? arena->memory + arena->size : NULL;
+    arena->size += (bytes + LINE - 1) / LINE * LINE;
+    return array;
+}
+
+#define TAKE(arena, type, count) ((type *)arena_take(arena, (count) * sizeof(type)))
+
+#endif

@@ -1,0 +1,130 @@
+/* The Euclidean distance's cascade:
+ *
+ * 1. Boxes of sketches, around a leaf, a shelf and a block.
+ * 2. The sketch, a stage at a time, for many blocks at once.
+ * 3. The distance in float32, abandoned early. A scan does this for windows by itself.
+ * 4. The distance in float64. */
+#include <math.h>
+
+#include "search/search.h"
+
+static uint32_t boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes,
+                               const uint8_t *word_boxes, uint32_t group, uint32_t total,
+                               float *bounds) {
+    (void)word_boxes;
+    const SketchBoxes *boxes = (const SketchBoxes *)sketch_boxes + group;
+    return lanes_in_use(total, group) &
+           kernels->box_bounds(boxes, &worker->query->sketch, worker->limits.box, bounds);
+}
+
+static size_t first_entry(const BlockQueue *queue, int i) {
+    return (size_t)(queue->codes[i] - queue->runs[i]->codes) / BLOCK_BYTES * DUMPY_BLOCK;
+}
+
+static void sift_queued(Worker *worker) {
+    const Query *query = worker->query;
+    BlockQueue *queue = &worker->queue;
+    uint64_t alive = kernels->sift_blocks(queue, &query->sketch);
+    for (uint64_t left = alive; left; left &= left - 1) {
+        int i = __builtin_ctzll(left);
+        size_t entry = first_entry(queue, i) + (size_t)__builtin_ctz(~queue->beyond[i]);
+        __builtin_prefetch((const Detail *)queue->runs[i]->details + entry);
+    }
+    for (; alive; alive &= alive - 1) {
+        int i = __builtin_ctzll(alive);
+        size_t first = first_entry(queue, i);
+        uint32_t lanes = lanes_in_use(queue->runs[i]->entries, (uint32_t)first / DUMPY_BLOCK);
+        for (lanes &= ~queue->beyond[i]; lanes; lanes &= lanes - 1) {
+            int lane = __builtin_ctz(lanes);
+            const Detail *detail = (const Detail *)queue->runs[i]->details + first + lane;
+            float apart = from_half(detail->residual) - query->residual;
+            float bound = sqrtf(queue->sums[i][lane] + apart * apart) - from_half(detail->error);
+            if (!(bound > worker->limits.sketch)) queue_candidate(worker, detail->entry, bound, 0);
+        }
+    }
+    queue->count = worker->run_count = 0;
+    if (is_early(worker) || worker->candidate_count >= QUEUED_CANDIDATES / 8) verify_queued(worker);
+    worker->queue_limit = MIN(2 * worker->queue_limit, QUEUED_BLOCKS);
+    current_limits(worker);
+}
+
+/* Queues the blocks of one shelf that have a bit in `blocks`. */
+static void queue_blocks(Worker *worker, const Shelf *shelf, uint32_t blocks) {
+    const uint8_t *run = shelf->run;
+    const RunLayout *layout = shelf->layout;
+    QueuedRun own = {run + layout->codes, run + layout->details, layout->stage_stride,
+                     layout->count};
+    if (!worker->run_count || worker->runs[worker->run_count - 1].codes != own.codes)
+        worker->runs[worker->run_count++] = own;
+    const QueuedRun *queued = worker->runs + worker->run_count - 1;
+    const SketchBoxes *boxes = block_boxes_of(shelf);
+    const uint8_t *codes = own.codes + (size_t)shelf->number * DUMPY_BLOCK * BLOCK_BYTES;
+    BlockQueue *queue = &worker->queue;
+    size_t count = queue->count, last = layout->blocks - 1 - shelf->number * DUMPY_BLOCK;
+    if (last < DUMPY_BLOCK && blocks >> last)
+        worker->counts.after_blocks -= -layout->count % DUMPY_BLOCK;
+    for (float sketch = worker->limits.sketch; blocks; blocks &= blocks - 1, count++) {
+        size_t block = (size_t)__builtin_ctz(blocks);
+        queue->codes[count] = codes + block * BLOCK_BYTES;
+        __builtin_prefetch(queue->codes[count], 0, 2);
+        queue->runs[count] = queued;
+        queue->limits[count] = (sketch + boxes->error[block]) * (sketch + boxes->error[block]);
+    }
+    worker->counts.after_blocks += (int64_t)(count - queue->count) * DUMPY_BLOCK;
+    queue->count = (uint32_t)count;
+    if (count >= MIN(worker->queue_limit, QUEUED_BLOCKS - DUMPY_BLOCK + 1)) sift_queued(worker);
+}
+
+static void visit_blocks(Worker *worker, const Shelf *shelf, uint32_t blocks, const float *bounds) {
+    while (blocks && is_early(worker)) {
+        uint32_t block = next_box(worker, blocks, bounds);
+        blocks &= ~(1u << block);
+        queue_blocks(worker, shelf, 1u << block);
+    }
+    if (blocks) queue_blocks(worker, shelf, blocks);
+}
+
+static void try_record(Worker *worker, const Header *record) {
+    const Probe *probe = &worker->query->probe;
+    uint32_t read = kernels->euclidean_exceeds(probe, record + 1, scaling_for(worker, record),
+                                               current_limits(worker)->raw);
+    note_samples_read(worker, read ? read : probe->length);
+    if (!read) measure(worker, record->row, 0);
+}
+
+static bool try_window(Worker *worker, uint32_t row, int64_t start) {
+    measure(worker, row, start);
+    return false;
+}
+
+static double distance(Worker *worker, double *values) {
+    return kernels->euclidean(values, worker->query->values, worker->query->probe.length);
+}
+
+static void finish(Worker *worker) {
+    if (worker->queue.count) sift_queued(worker);
+    if (worker->candidate_count) verify_queued(worker);
+}
+
+static double barrier(const dumpy_model *model, const Query *query, const Shelf *shelf,
+                      uint32_t position) {
+    float bounds[DUMPY_BLOCK];
+    kernels->box_bounds(block_boxes_of(shelf), &query->sketch, 0, bounds);
+    return (bounds[position % SHELF / DUMPY_BLOCK] - query->sketch_error) / model->unit;
+}
+
+const Metric euclidean_metric = {
+    .bounded_by_sketches = true,
+    .sweeps_together = true,
+    /* Up to about here, a lone query is quicker on one thread than by waking another. */
+    .lead_alone = 1 << 17,
+    .lead_alone_if_approximate = 1 << 17,
+    .lead_in_a_wave = 1 << 10,
+    .boxes_in_reach = boxes_in_reach,
+    .visit_blocks = visit_blocks,
+    .try_record = try_record,
+    .try_window = try_window,
+    .distance = distance,
+    .finish = finish,
+    .barrier = barrier,
+};

@@ -1,0 +1,87 @@
+/* Searching one leaf: its runs, their shelves, and then their blocks. */
+#include <math.h>
+
+#include "search/search.h"
+
+/* Twins have the same codes, so the boxes of their blocks are points. */
+static bool is_shelf_of_unwanted_twins(Worker *worker, const Shelf *shelf, uint16_t *notes) {
+    const SketchBoxes *boxes = block_boxes_of(shelf);
+    if (memcmp(boxes->low, boxes->high, 4) || memcmp(boxes->low, boxes->high, BLOCK_BYTES))
+        return false;
+    uint32_t first = shelf->number * SHELF, count = MIN(shelf->layout->count - first, SHELF);
+    const Detail *details = (const Detail *)(shelf->run + shelf->layout->details) + first;
+    return count >= DUMPY_BLOCK &&
+           holds_unwanted_twins(worker, details, count, notes + shelf->number);
+}
+
+static void visit_shelf(Worker *worker, const Shelf *shelf, uint16_t *notes) {
+    const Metric *metric = worker->search->metric;
+    const RunLayout *layout = shelf->layout;
+    float bounds[DUMPY_BLOCK];
+    uint32_t blocks = metric->boxes_in_reach(worker, shelf->run + layout->block_boxes,
+                                             shelf->run + layout->block_words, shelf->number,
+                                             layout->blocks, bounds);
+    if (blocks && !is_shelf_of_unwanted_twins(worker, shelf, notes))
+        metric->visit_blocks(worker, shelf, blocks, bounds);
+}
+
+static void prefetch_shelf(const Worker *worker, const Shelf *shelf) {
+    size_t word_boxes = DUMPY_BLOCK * word_box_bytes(&worker->search->index->model);
+    if (worker->search->metric->bounded_by_sketches)
+        prefetch(block_boxes_of(shelf), sizeof(SketchBoxes));
+    else
+        prefetch(shelf->run + shelf->layout->block_words + shelf->number * word_boxes, word_boxes);
+}
+
+static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries, uint16_t *notes) {
+    enum { GROUPS_AT_A_TIME = 4 };
+    RunLayout layout = run_layout(&worker->search->index->model, entries);
+    const Metric *metric = worker->search->metric;
+    uint32_t groups = groups_of_block(layout.shelves);
+    for (uint32_t first = 0; first < groups; first += GROUPS_AT_A_TIME) {
+        if (first && job_stopped(&worker->search->job)) return;
+        uint32_t end = MIN(first + GROUPS_AT_A_TIME, groups), base = first * DUMPY_BLOCK;
+        float bounds[GROUPS_AT_A_TIME * DUMPY_BLOCK];
+        uint64_t shelves = 0;
+        prefetch((const SketchBoxes *)run + first, (end - first) * sizeof(SketchBoxes));
+        for (uint32_t group = first, at = 0; group < end; group++, at += DUMPY_BLOCK)
+            shelves |= (uint64_t)metric->boxes_in_reach(worker, run, run + layout.shelf_words,
+                                                        group, layout.shelves, bounds + at)
+                       << at;
+        while (shelves) {
+            uint32_t shelf = next_box(worker, shelves, bounds);
+            shelves &= ~((uint64_t)1 << shelf);
+            if (shelves)
+                prefetch_shelf(worker,
+                               &(Shelf){run, &layout, base + (uint32_t)__builtin_ctzll(shelves)});
+            if (!metric->bounded_by_sketches || bounds[shelf] <= worker->limits.box)
+                visit_shelf(worker, &(Shelf){run, &layout, base + shelf}, notes);
+        }
+    }
+}
+
+bool leaf_in_reach(Worker *worker, uint32_t leaf) {
+    const Limits *limits = current_limits(worker);
+    const dumpy_index *index = worker->search->index;
+    return worker->query->leaf_bounds[leaf] <= limits->box &&
+           !(word_box_bound(&index->model, worker->query, index->word_boxes, leaf) > limits->word);
+}
+
+void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
+    Job *job = &worker->search->job;
+    const dumpy_index *index = worker->search->index;
+    if (worker->counts.leaves++ == 0) worker->counts.first_leaf = leaf;
+    for (uint32_t kind = 0; kind < DUMPY_LEAF_RUNS - (with_copies ? 0u : 1u); kind++) {
+        uint32_t number = leaf * DUMPY_LEAF_RUNS + kind, entries = index->run_counts[number];
+        if (!entries) continue;
+        if (!__atomic_load_n(index->runs + number, __ATOMIC_ACQUIRE) &&
+            job->host->load_run(job->host->context, number)) {
+            job_fail(job, DUMPY_STOPPED, 0);
+            return;
+        }
+        worker->counts.after_leaves += entries;
+        current_limits(worker);
+        visit_run(worker, __atomic_load_n(index->runs + number, __ATOMIC_ACQUIRE), entries,
+                  index->shelf_notes + index->first_shelf[number]);
+    }
+}

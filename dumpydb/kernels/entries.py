@@ -1,0 +1,102 @@
+"""A table's rows as entries, which are what an index holds and a scan steps through."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.kernels.binding import KernelCall, Progress, ffi, lib, pointer
+from dumpydb.kernels.records import Records
+from dumpydb.kernels.summaries import Model
+from dumpydb.model import Array
+from dumpydb.ranges import offsets_of, spread
+
+
+class EntrySource(abc.ABC):
+    def __init__(self, records: Records, length: int, series_per_entry: int, count: int) -> None:
+        self.records = records
+        self.length = length  # of each series that is compared
+        self.series_per_entry = series_per_entry
+        self.count = count
+        self.struct = ffi.new("dumpy_source *", {"table": records.struct[0], "length": length})
+
+    @abc.abstractmethod
+    def entries_of(self, rows: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def entries_at(self, rows: Array, starts: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def rows_of(self, entries: Array) -> Array: ...
+
+    def series_in(self, rows: Array) -> Array:
+        return np.maximum(self.records.lengths_of(rows) - self.length + 1, 0)
+
+    def read(self, control: Control, entries: Array) -> Array:
+        """Each entry's first series, as it is compared."""
+        out = np.empty((len(entries), self.length))
+        self._each(KernelCall(control, self.records.name), lib.dumpy_read_entries, (), entries, out)
+        return out
+
+    def words(
+        self, control: Control, model: Model, entries: Array, progress: Progress = None
+    ) -> Array:
+        out = np.empty((len(entries), model.segments), np.uint8)
+        call = KernelCall(control, self.records.name, progress)
+        self._each(call, lib.dumpy_sax_words, (model.struct,), entries, out)
+        return out
+
+    def summaries(self, control: Control, model: Model, entries: Array) -> Array:
+        out = np.empty(len(entries), model.summary_type)
+        call = KernelCall(control, self.records.name)
+        self._each(call, lib.dumpy_summarise, (model.struct,), entries, out)
+        return out
+
+    def _each(
+        self, call: KernelCall, function: Any, extra: tuple[Any, ...], entries: Array, out: Array
+    ) -> None:
+        numbers = pointer(np.ascontiguousarray(entries, np.uint32), "uint32_t")
+        ctype = "double" if out.dtype == np.float64 else "uint8_t"
+        call(function, self.struct, *extra, numbers, len(entries), pointer(out, ctype))
+
+
+class RowEntries(EntrySource):
+    """Each entry is a whole row of a SERIES(n) column."""
+
+    def __init__(self, records: Records) -> None:
+        super().__init__(records, records.record_length, 1, records.rows)
+        self.struct.target = lib.DUMPY_WHOLE_ROWS
+
+    def entries_of(self, rows: Array) -> Array:
+        return rows.astype(np.uint32)
+
+    def entries_at(self, rows: Array, starts: Array) -> Array:
+        return rows
+
+    def rows_of(self, entries: Array) -> Array:
+        return entries
+
+
+class WindowEntries(EntrySource):
+    """Each entry is a few neighbouring windows of one row."""
+
+    def __init__(self, records: Records, length: int, windows_per_entry: int) -> None:
+        super().__init__(records, length, windows_per_entry, 0)
+        windows = self.series_in(np.arange(records.rows))
+        self._first_entry = offsets_of(-(-windows // windows_per_entry))
+        self.count = int(self._first_entry[-1])
+        self.struct.target, self.struct.windows_per_entry = lib.DUMPY_WINDOWS, windows_per_entry
+        self.struct.first_entry = self._held = pointer(self._first_entry, "int64_t")
+
+    def entries_of(self, rows: Array) -> Array:
+        first = self._first_entry[rows]
+        return spread(first, self._first_entry[rows + 1] - first).astype(np.uint32)
+
+    def entries_at(self, rows: Array, starts: Array) -> Array:
+        return self._first_entry[rows] + starts // self.series_per_entry
+
+    def rows_of(self, entries: Array) -> Array:
+        return self._first_entry.searchsorted(entries, "right") - 1

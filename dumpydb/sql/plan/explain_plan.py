@@ -1,0 +1,28 @@
+"""EXPLAIN: what each node of the plan says of itself, from the leaves up."""
+
+from __future__ import annotations
+
+import time
+
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.parse.syntax import Explain
+from dumpydb.sql.plan.nodes import Node
+from dumpydb.sql.plan.planner import plan_select
+from dumpydb.wording import Facts
+
+
+def explain(statement: Explain, context: Context) -> Rows:
+    started = time.perf_counter()
+    root = plan_select(statement.select, context, reads_rows=statement.analyze).root
+    result = root.run(context).rows()  # on no rows, this still finds the expressions' mistakes
+    milliseconds = 1000 * (time.perf_counter() - started)
+    facts = _facts(root)
+    if statement.analyze:
+        facts += [("result rows", result.size), ("total time", f"{milliseconds:.3f} ms")]
+    rows = [(name, f"{v:.6g}" if isinstance(v, float) else str(v)) for name, v in facts]
+    return Rows.of({"property": "TEXT", "value": "TEXT"}, rows)
+
+
+def _facts(node: Node) -> Facts:
+    return [*(fact for each in node.inputs() for fact in _facts(each)), *node.facts()]

@@ -1,0 +1,230 @@
+"""The plan of a query: a tree whose every node makes a frame from those of its inputs.
+
+A plan is bound to one snapshot and one set of parameters. A node works on all its rows at once.
+"""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dumpydb.model import Array
+from dumpydb.sql.expr.aggregates import aggregate
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.evaluator import Evaluator, conjuncts
+from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame, ResultFrame, TableFrame
+from dumpydb.sql.expr.ordering import SortKey, group_rows, sort_order
+from dumpydb.sql.expr.vectors import Numbers, Vector
+from dumpydb.sql.parse.error_places import placed
+from dumpydb.sql.parse.expression_builder import is_aggregate
+from dumpydb.sql.parse.syntax import Call, Condition, Expression, Ordering
+from dumpydb.sql.plan.projection import Projection, ResultColumns
+from dumpydb.wording import Facts, counted
+
+Aliases = Mapping[str, Expression]
+
+
+class Node(abc.ABC):
+    @abc.abstractmethod
+    def run(self, context: Context) -> Frame: ...
+
+    def inputs(self) -> list[Node]:
+        return []
+
+    def facts(self) -> Facts:
+        """What EXPLAIN says of this node."""
+        return []
+
+
+class OneRow(Node):
+    """A query without FROM."""
+
+    def run(self, context: Context) -> Frame:
+        return ONE_ROW
+
+
+@dataclass
+class Scan(Node):
+    """A table's rows that pass `where`."""
+
+    table: TableFrame
+    where: Condition | None
+    aliases: Aliases
+    ids: Array | None  # the only ones that `where` allows, if it names them
+    in_id_order: bool
+    reads_rows: bool
+
+    def run(self, context: Context) -> TableFrame:
+        frame, ids = self.table, self.ids
+        if not self.reads_rows:
+            frame = TableFrame(frame.table, frame.alias, np.empty(0, np.int64))
+        elif ids is not None:
+            rows = frame.table.find(ids)
+            frame = TableFrame(frame.table, frame.alias, rows[rows >= 0], ids=ids[rows >= 0])
+        if self.where and (ids is None or len(conjuncts(self.where.expression)) > 1):
+            passing = Evaluator(context, frame, self.aliases).passing(self.where.expression)
+            frame = frame.take(np.flatnonzero(passing))
+        return frame.in_id_order() if self.in_id_order else frame
+
+    def facts(self) -> Facts:
+        access = "scan" if self.ids is None else "lookup by id"
+        facts: Facts = [("table", self.table.table.name), ("access", access)]
+        return [*facts, ("filter", self.where.text)] if self.where else facts
+
+
+@dataclass
+class _Step(Node):
+    source: Node
+
+    def inputs(self) -> list[Node]:
+        return [self.source]
+
+
+@dataclass
+class ResultStep(Node):
+    """A node that gives the result's columns."""
+
+    source: Node
+
+    @abc.abstractmethod
+    def run(self, context: Context) -> Projection: ...
+
+    def inputs(self) -> list[Node]:
+        return [self.source]
+
+
+@dataclass
+class FromQuery(_Step):
+    source: ResultStep
+    alias: str | None
+
+    def run(self, context: Context) -> Frame:
+        return ResultFrame(self.source.run(context).rows(), self.alias)
+
+
+@dataclass
+class Filter(_Step):
+    where: Condition
+    aliases: Aliases
+
+    def run(self, context: Context) -> Frame:
+        frame = self.source.run(context)
+        passing = Evaluator(context, frame, self.aliases).passing(self.where.expression)
+        return frame.take(np.flatnonzero(passing))
+
+    def facts(self) -> Facts:
+        return [("filter", self.where.text)]
+
+
+@dataclass
+class Aggregate(_Step):
+    """One row a group, of those groups that pass `having`."""
+
+    keys: list[Expression]  # none: all rows are one group
+    having: Expression | None
+    columns: ResultColumns  # which a key may name or number
+    sort_keys: list[Expression]
+
+    def run(self, context: Context) -> Frame:
+        frame = self.source.run(context)
+        if self.keys:
+            projection = Projection(frame, self.columns, context)
+            keys = [projection.key(key, aliases_first=False) for key in self.keys]
+            with placed(self.keys[0].at):
+                group_of_row, samples = group_rows(keys)
+        else:
+            group_of_row, samples = np.broadcast_to(0, frame.size), np.zeros(1, np.int64)
+
+        evaluate = Evaluator(context, frame, self.columns.aliases)
+        users = [*self.columns.sources, self.having, *self.sort_keys]
+        results: dict[int, Vector] = {}
+        for call in (call for user in users for call in _aggregate_calls(user)):
+            if not call.arguments:
+                counts = np.bincount(group_of_row) if self.keys else np.array([frame.size])
+                results[call.at] = Numbers("INTEGER", counts)
+                continue
+            arguments = list(map(evaluate, call.arguments))
+            with placed(call.at), np.errstate(all="ignore"):
+                found = aggregate(
+                    call.function, arguments, call.distinct, group_of_row, len(samples)
+                )
+            results[call.at] = found.values
+            if found.rows is not None:  # as in SQLite, bare columns come from a min's or max's row
+                samples = np.where(found.rows < 0, samples, found.rows)
+        groups = GroupFrame(frame, samples, results)
+        if self.having is None:
+            return groups
+        passing = Evaluator(context, groups, self.columns.aliases).passing(self.having)
+        return groups.take(np.flatnonzero(passing))
+
+    def facts(self) -> Facts:
+        return [("group", counted(len(self.keys), "key") if self.keys else "all rows")]
+
+
+def _aggregate_calls(expression: object) -> Iterator[Call]:
+    if isinstance(expression, Call) and expression.aggregated:
+        if is_aggregate(expression.function, len(expression.arguments)):
+            yield expression
+        else:
+            for argument in expression.arguments:
+                yield from _aggregate_calls(argument)
+
+
+@dataclass
+class Project(ResultStep):
+    columns: ResultColumns
+
+    def run(self, context: Context) -> Projection:
+        return Projection(self.source.run(context), self.columns, context)
+
+
+@dataclass
+class Distinct(ResultStep):
+    source: ResultStep
+    width: int
+
+    def run(self, context: Context) -> Projection:
+        result = self.source.run(context)
+        return result.take(np.sort(group_rows(result.vectors()).first_rows))
+
+    def facts(self) -> Facts:
+        return [("distinct", counted(self.width, "column"))]
+
+
+@dataclass
+class Sort(ResultStep):
+    source: ResultStep
+    orderings: list[Ordering]
+    most: int | None  # rows that a limit above can want
+
+    def run(self, context: Context) -> Projection:
+        result = self.source.run(context)
+        keys = [
+            SortKey(result.key(key, aliases_first=True), *direction)
+            for key, *direction in self.orderings
+        ]
+        count = result.size if self.most is None else min(self.most, result.size)
+        with placed(self.orderings[0].expression.at):
+            return result.take(sort_order(keys, count))
+
+    def facts(self) -> Facts:
+        return [("sort", counted(len(self.orderings), "key"))]
+
+
+@dataclass
+class Limit(ResultStep):
+    source: ResultStep
+    count: int  # as in SQLite, a negative one is no limit
+    offset: int
+
+    def run(self, context: Context) -> Projection:
+        result = self.source.run(context)
+        start = min(self.offset, result.size)
+        stop = result.size if self.count < 0 else min(result.size, start + self.count)
+        return result.take(np.arange(start, stop)) if stop - start < result.size else result
+
+    def facts(self) -> Facts:
+        return [("limit", self.count)]

@@ -1,0 +1,101 @@
+"""A query's result columns: what each name stands for, and their values."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from dumpydb.model import Array
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.evaluator import Evaluator, unknown_column
+from dumpydb.sql.expr.frames import Frame, TableFrame
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.vectors import Vector
+from dumpydb.sql.parse.error_places import PlacedError
+from dumpydb.sql.parse.syntax import Expression, Item, Literal, Name, Select, Star
+
+MAX_RESULT_COLUMNS = 4000
+
+
+class ResultColumns(NamedTuple):
+    titles: list[str]
+    sources: list[Expression | int]  # a number is a position in the frame
+    aliases: dict[str, Expression]
+
+
+def aliases_of(select: Select) -> dict[str, Expression]:
+    items = [item for item in select.items or () if isinstance(item, Item) and item.aliased]
+    return {str(item.title).lower(): item.expression for item in reversed(items)}
+
+
+def result_columns(select: Select, frame: Frame) -> ResultColumns:
+    """Only the names of `frame` matter."""
+    columns: list[tuple[str, Expression | int]] = []
+    if select.items is None:
+        assert isinstance(frame, TableFrame)
+        series = frame.names.index(frame.table.schema.series.name)
+        columns += [column for column in frame.star() if column[1] != series]
+    for item in select.items or ():
+        if isinstance(item, Star):
+            if item.table is not None:
+                frame.check_qualifier(item.table.text, item.at)
+            if select.relation is None:
+                raise PlacedError(item.at, "* needs a table: add FROM.")
+            columns += frame.star()
+        elif isinstance(item.expression, Name):
+            position = frame.position(item.expression)
+            if position is None:
+                raise unknown_column(item.expression, frame.names)
+            columns.append((item.title or frame.names[position], position))
+        else:
+            columns.append((item.title or "", item.expression))
+        if len(columns) > MAX_RESULT_COLUMNS:
+            raise PlacedError(0, f"A result may have at most {MAX_RESULT_COLUMNS:,} columns.")
+    titles, sources = [title for title, _ in columns], [source for _, source in columns]
+    return ResultColumns(titles, sources, aliases_of(select))
+
+
+class Projection(Frame):
+    """Each column is evaluated once, and as late as it can be: on the fewest rows."""
+
+    alias = None
+
+    def __init__(self, source: Frame, columns: ResultColumns, context: Context) -> None:
+        self.names = columns.titles
+        self.size = source.size
+        self._source = source
+        self._columns = columns
+        self._context = context
+        self._done: dict[int, Vector] = {}
+
+    def column(self, position: int) -> Vector:
+        if position not in self._done:
+            source = self._columns.sources[position]
+            if isinstance(source, int):
+                self._done[position] = self._source.column(source)
+            else:
+                self._done[position] = Evaluator(self._context, self._source)(source)
+        return self._done[position]
+
+    def take(self, positions: Array) -> Projection:
+        taken = Projection(self._source.take(positions), self._columns, self._context)
+        taken._done = {position: vector.take(positions) for position, vector in self._done.items()}
+        return taken
+
+    def vectors(self) -> list[Vector]:
+        return [self.column(position) for position in range(len(self.names))]
+
+    def rows(self) -> Rows:
+        return Rows(self.names, self.vectors(), self.size, self._source.ids)
+
+    def key(self, key: Expression, aliases_first: bool) -> Vector:
+        """A key of ORDER BY or GROUP BY, which may be a result column's number or alias."""
+        aliases, width = self._columns.aliases, len(self.names)
+        if isinstance(key, Literal) and type(key.value) is int:
+            if not 1 <= key.value <= width:
+                raise PlacedError(key.at, f"The result's columns are numbered 1 to {width}.")
+            return self.column(key.value - 1)
+        is_alias = isinstance(key, Name) and key.table is None and key.text.lower() in aliases
+        if aliases_first and is_alias:
+            titles = [title.lower() for title in self.names]
+            return self.column(titles.index(str(key[0]).lower()))
+        return Evaluator(self._context, self._source, aliases)(key)

@@ -1,0 +1,50 @@
+"""What the kernels work out on the way to an answer, from a build of them with bounds.c added."""
+
+import ctypes
+import functools
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from dumpydb.kernels.binding import chosen_simd_level, ffi, simd_levels
+from tests.waiting import PATIENCE
+
+SOURCES = Path(__file__).parents[2] / "csrc"
+
+
+@functools.cache
+def _built():
+    plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+    flags = "-std=gnu11", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-pthread", f"-I{SOURCES}"
+    sources = Path(__file__).with_name("bounds.c"), *SOURCES.rglob("*.c")
+    with tempfile.TemporaryDirectory() as folder:
+        command = os.environ.get("CC", "cc"), *flags, *sources, "-lm", "-o", f"{folder}/insides.so"
+        subprocess.run(command, check=True, env=plain, timeout=PATIENCE)
+        return ctypes.CDLL(f"{folder}/insides.so")
+
+
+def _library():
+    _built().dumpy_use_level(simd_levels().index(chosen_simd_level()))
+    return _built()
+
+
+def _address(struct):
+    return ctypes.c_void_p(int(ffi.cast("uintptr_t", struct)))
+
+
+def envelope(values, band):
+    lower, upper = np.empty((2, len(values)))
+    values = np.ascontiguousarray(values, np.float64)
+    _library().envelope_of(values.ctypes, len(values), band, lower.ctypes, upper.ctypes)
+    return lower, upper
+
+
+def bounds(index, query, band, entry):
+    """The sketch, SAX word, LB_Keogh and LB_Improved bounds on one entry's distance."""
+    found, query = np.empty(4), np.ascontiguousarray(query, np.float64)
+    structs = map(_address, (index.source.struct, index.model.struct))
+    assert _library().all_bounds(*structs, query.ctypes, band, entry, found.ctypes) == 0
+    return found
