@@ -87,13 +87,13 @@ class Background:
 
     def _swap_in(self, store: Store, name: str, index_name: str, rebuild: Rebuild) -> None:
         transaction = Transaction(store, self._control)
-        draft = ChangedTables(transaction)
+        tables = ChangedTables(transaction)
         try:
             transaction.begin(math.inf, briefly=True)
-            if draft.has_table(name) and index_name in (table := draft.table(name)).index_names:
+            if tables.has_table(name) and index_name in (table := tables.table(name)).index_names:
                 record = rebuild.swap_in(table.index(index_name), transaction)
                 if record is not None:
-                    with_index(draft, table, record)
-                    draft.commit(noticeable=False)
+                    with_index(tables, table, record)
+                    tables.commit(noticeable=False)
         finally:
-            draft.end()
+            tables.end()

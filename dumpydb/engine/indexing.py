@@ -23,30 +23,30 @@ def _part(table: TableView, task: str, begin: float, end: float) -> Progress:
     return lambda share: table.control.report(f"{task} {table.name}", begin + share * (end - begin))
 
 
-def free_index(draft: ChangedTables, index: StoredIndex) -> None:
+def free_index(tables: ChangedTables, index: StoredIndex) -> None:
     blobs = index_blobs(index)
-    draft.needs_sweep |= blobs is None
+    tables.needs_sweep |= blobs is None
     for blob in blobs or ():
-        draft.transaction.free(blob)
+        tables.transaction.free(blob)
 
 
-def with_index(draft: ChangedTables, table: TableView, record: IndexRecord) -> TableView:
+def with_index(tables: ChangedTables, table: TableView, record: IndexRecord) -> TableView:
     """Adds the index, or replaces the one of its name."""
     indexes = {index.name: index for index in (*table.record.indexes, record)}
-    return draft.save(table.record._replace(indexes=tuple(indexes.values())), table)
+    return tables.save(table.record._replace(indexes=tuple(indexes.values())), table)
 
 
 def build_index(
-    draft: ChangedTables, table: TableView, name: str, options: IndexOptions
+    tables: ChangedTables, table: TableView, name: str, options: IndexOptions
 ) -> TableView:
     """Leaves the series where they are."""
     blueprint = design(table, name, options, _part(table, "Indexing", 0, 0.4))
-    record = write_index(table, draft.transaction, blueprint, _part(table, "Indexing", 0.4, 1))
-    return with_index(draft, table, record)
+    record = write_index(table, tables.transaction, blueprint, _part(table, "Indexing", 0.4, 1))
+    return with_index(tables, table, record)
 
 
 def rebuild_table(
-    draft: ChangedTables, table: TableView, added: Mapping[str, IndexOptions]
+    tables: ChangedTables, table: TableView, added: Mapping[str, IndexOptions]
 ) -> None:
     """Writes the table afresh, in the leaf order of its index on whole series, if it has one."""
     indexes = {index.record.name: index.options for index in table.indexes()} | dict(added)
@@ -55,27 +55,27 @@ def rebuild_table(
     keep_patterns = bool(added) and not table.record.deleted_rows
     kept = table.record.indexes if keep_patterns else ()
     for index in [] if keep_patterns else table.indexes():
-        free_index(draft, index)
+        free_index(tables, index)
     if whole is None:
-        record = rewrite(table, draft.transaction, None, _part(table, "Rewriting", 0, 0.8))
-        table = draft.save(record, table)
+        record = rewrite(table, tables.transaction, None, _part(table, "Rewriting", 0, 0.8))
+        table = tables.save(record, table)
         _read_back(table, _part(table, "Rewriting", 0.8, 1))
     else:
         blueprint = design(table, whole, indexes.pop(whole), _part(table, "Indexing", 0, 0.25))
         leaf_order = blueprint.members, blueprint.tree.nodes["size"][blueprint.tree.leaves]
-        record = rewrite(table, draft.transaction, leaf_order, _part(table, "Indexing", 0.25, 0.6))
+        record = rewrite(table, tables.transaction, leaf_order, _part(table, "Indexing", 0.25, 0.6))
         blueprint = blueprint._replace(
             members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
         )
-        table = draft.save(record._replace(indexes=kept), table)
-        with WriteBehind(draft.transaction, record.file, record.file_bytes) as file:
+        table = tables.save(record._replace(indexes=kept), table)
+        with WriteBehind(tables.transaction, record.file, record.file_bytes) as file:
             file.sync_meanwhile()
             progress = _part(table, "Indexing", 0.6, 1)
             # This reads every new record against its checksum, as `_read_back` would.
-            written = write_index(table, draft.transaction, blueprint, progress)
-        table = with_index(draft, table, written)
+            written = write_index(table, tables.transaction, blueprint, progress)
+        table = with_index(tables, table, written)
     for name, options in {} if keep_patterns else indexes.items():
-        table = build_index(draft, table, name, options)
+        table = build_index(tables, table, name, options)
 
 
 def _read_back(table: TableView, progress: Progress) -> None:
@@ -87,19 +87,19 @@ def _read_back(table: TableView, progress: Progress) -> None:
         records.verify(table.control, rows[first : first + CHUNK_ROWS])
 
 
-def index_new_rows(draft: ChangedTables, table: TableView) -> None:
+def index_new_rows(tables: ChangedTables, table: TableView) -> None:
     for name in table.index_names:
         index = table.index(name)
         if not maintain.has_work(index):
             continue
         if maintain.is_outgrown(index):
-            free_index(draft, index)
-            table = build_index(draft, table, name, index.options)
+            free_index(tables, index)
+            table = build_index(tables, table, name, index.options)
         else:
-            table = with_index(draft, table, maintain.insert_waiting(index, draft.transaction))
+            table = with_index(tables, table, maintain.insert_waiting(index, tables.transaction))
 
 
-def unindex_rows(draft: ChangedTables, table: TableView, rows: Array) -> TableView:
+def unindex_rows(tables: ChangedTables, table: TableView, rows: Array) -> TableView:
     for index in table.indexes():
-        table = with_index(draft, table, maintain.delete_rows(index, draft.transaction, rows))
+        table = with_index(tables, table, maintain.delete_rows(index, tables.transaction, rows))
     return table
