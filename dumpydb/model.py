@@ -18,6 +18,8 @@ Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
 MAX_SERIES_LENGTH = 2**24  # of SERIES(n) and of a query; a recording has no such limit
 MAX_COLUMNS = 2000
+MAX_CHANNELS = 1024
+NO_TIME = np.iinfo(np.int64).min  # NumPy's NaT
 
 
 class ColumnType(enum.Enum):
@@ -75,6 +77,7 @@ class SeriesColumn:
     name: str = "series"
     position: int | None = None  # scalar columns before it; None: all of them
     format: SeriesFormat = SeriesFormat.VERSION_1
+    channels: tuple[str, ...] = ()  # none: a series is a plain vector, with no axis for them
 
     @property
     def holds_recordings(self) -> bool:
@@ -86,9 +89,30 @@ class SeriesColumn:
         return self.shape.length if isinstance(self.shape, FixedLength) else None
 
     @property
+    def width(self) -> int:
+        """The samples at each time step."""
+        return len(self.channels) or 1
+
+    def channel(self, reference: object) -> int:
+        """The position of a channel that is given by its name, in any case, or by its position."""
+        if not self.channels:
+            raise ProgrammingError(f"Column {self.name} has no channels.")
+        names = [name.lower() for name in self.channels]
+        if isinstance(reference, str) and reference.lower() in names:
+            return names.index(reference.lower())
+        is_number = isinstance(reference, int | np.integer) and not isinstance(reference, bool)
+        if is_number and 0 <= reference < len(names):  # type: ignore[operator]
+            return int(reference)  # type: ignore[call-overload]
+        hint = suggestion(str(reference), self.channels) if isinstance(reference, str) else ""
+        listed = ", ".join(self.channels[:20]) + ", ..." * (len(names) > 20)
+        hint = hint or f" The channels are {listed}, at positions from 0."
+        raise ProgrammingError(f"Column {self.name} has no channel {reference!r}.{hint}")
+
+    @property
     def type_name(self) -> str:
         length = f"({self.shape.length})" if isinstance(self.shape, FixedLength) else ""
-        return f"SERIES{length}" + ("" if self.normalized else " RAW")
+        channels = f" CHANNELS ({', '.join(self.channels)})" if self.channels else ""
+        return f"SERIES{length}{channels}" + ("" if self.normalized else " RAW")
 
 
 @dataclass(frozen=True)
@@ -100,10 +124,14 @@ class Schema:
 
     @classmethod
     def of_series(
-        cls, length: int | None, normalized: bool = True, columns: tuple[Column, ...] = ()
+        cls,
+        length: int | None,
+        normalized: bool = True,
+        columns: tuple[Column, ...] = (),
+        channels: tuple[str, ...] = (),
     ) -> Schema:
         """As a load makes it."""
-        return cls(columns, SeriesColumn(shape_of(length), normalized))
+        return cls(columns, SeriesColumn(shape_of(length), normalized, channels=channels))
 
     @property
     def series(self) -> SeriesColumn:
@@ -135,23 +163,28 @@ class Schema:
 
 @dataclass(frozen=True)
 class Ragged:
-    """Series of any lengths, end to end: series i is values[offsets[i]:offsets[i + 1]]."""
+    """Series of any lengths, end to end: series i is values[offsets[i]:offsets[i + 1]].T."""
 
-    values: Array  # 1-D, of any real type; may be a memory map
+    values: Array  # (steps,) or (steps, channels), of any real type; may be a memory map
     offsets: Array  # int64, from 0 to len(values)
 
     @classmethod
     def of(cls, series: Sequence[Array]) -> Ragged:
-        offsets = np.cumsum([0, *map(len, series)], dtype=np.int64)
-        if len(series) == 1:
-            return cls(series[0], offsets)
-        return cls(np.concatenate(series) if series else np.empty(0, np.float32), offsets)
+        """Each is (time,) or (channels, time)."""
+        steps = [each.T for each in series]
+        offsets = np.cumsum([0, *map(len, steps)], dtype=np.int64)
+        if len(steps) == 1:
+            return cls(steps[0], offsets)
+        return cls(np.concatenate(steps) if steps else np.empty(0, np.float32), offsets)
 
     @classmethod
     def view(cls, series: Series) -> Ragged:
+        """Without a copy, where the strides allow."""
         if isinstance(series, Ragged):
             return series
-        return cls(series.reshape(-1), np.arange(len(series) + 1) * series.shape[1])
+        count, length = len(series), series.shape[-1]
+        values = series.swapaxes(1, -1).reshape(count * length, *series.shape[1:-1])
+        return cls(values, np.arange(count + 1) * length)
 
     @property
     def lengths(self) -> Array:
@@ -161,10 +194,10 @@ class Ragged:
         return len(self.offsets) - 1
 
     def __getitem__(self, row: int) -> Array:
-        return self.values[self.offsets[row] : self.offsets[row + 1]]
+        return self.values[self.offsets[row] : self.offsets[row + 1]].T
 
 
-Series: TypeAlias = "Array | Ragged"  # an Array is 2-D, one series a row
+Series: TypeAlias = "Array | Ragged"  # an Array is (n, time) or (n, channels, time)
 
 
 @dataclass(frozen=True)
@@ -174,7 +207,9 @@ class Batch:
     series: Series
     columns: Mapping[str, pa.Array] = field(default_factory=dict)
     ids: Array | None = None  # int64; None lets the table number the rows
-    times: Array | None = None  # int64 microseconds since 1970, one a sample, rows end to end
+    # int64 microseconds since 1970, one a time step, rows end to end; NO_TIME in a row without any.
+    times: Array | None = None
+    keeps_gaps: bool = False  # whether NaN is a gap in a recording, rather than a mistake
 
     def __len__(self) -> int:
         return len(self.series)
@@ -184,3 +219,14 @@ def rows_of(series: Series) -> list[Array]:
     return (
         [series[row] for row in range(len(series))] if isinstance(series, Ragged) else list(series)
     )
+
+
+def lengths_of(series: Series) -> Array:
+    """In time steps."""
+    return series.lengths if isinstance(series, Ragged) else np.full(len(series), series.shape[-1])
+
+
+def channels_in(series: Series) -> int | None:
+    """None if the series have no axis for channels."""
+    shape = series.values.shape[1:] if isinstance(series, Ragged) else series.shape[1:-1]
+    return shape[0] if shape else None

@@ -18,6 +18,8 @@ class Source:
 
     schema: Schema
     batches: Iterator[Batch]
+    # With the option `append`: the columns that say which row each series continues.
+    append_key: tuple[str, ...] | None = None
 
 
 def ends_in_gap(series: Series) -> bool:

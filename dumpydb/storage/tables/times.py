@@ -7,13 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.model import NO_TIME, Array
 from dumpydb.ranges import groups, offsets_of
 from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import TimePiece
 from dumpydb.storage.tables.state import StoredTable
 
-NO_TIME = np.iinfo(np.int64).min  # NumPy's NaT
 _PIECE = 2**17
 
 
