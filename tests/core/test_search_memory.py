@@ -1,5 +1,6 @@
 """A search needs memory like its answer's, and running out of room changes no answer."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -103,6 +104,7 @@ with dumpydb.connect(threads=2) as db:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's count of memory")
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer holds on to freed memory")
 @pytest.mark.parametrize(
     ("samples", "data", "arguments"),
     [
