@@ -13,11 +13,13 @@ enum {
     DUMPY_STOPPED, /* a host callback asked to stop */
     DUMPY_NO_MEMORY,
     DUMPY_DAMAGED,  /* host.place is the row, or -1 where the index is at fault */
-    DUMPY_BAD_VALUE /* host.place is the sample's position in the input */
+    DUMPY_BAD_VALUE /* a sample of the input is not a finite float32 */
 };
 
 enum {
     DUMPY_HEADER_BYTES = 40,
+    DUMPY_WIDE = 1,           /* added to a byte position: the records there hold float64 */
+    DUMPY_LONGEST_SHAPE = 32, /* steps in the longest stretch that float32 is judged by */
     DUMPY_MAX_SEGMENTS = 64,
     DUMPY_SYMBOLS = 256,
     DUMPY_STAGE = 16, /* sketch dimensions compared at a time */
@@ -44,47 +46,75 @@ uint32_t dumpy_checksum(const void *bytes, size_t size);
 
 /* ---- Series files ---- */
 
+/* What one append added to a recording: its first step, and its first byte. */
+typedef struct {
+    int64_t start, position;
+} dumpy_extent;
+
 typedef struct {
     const uint8_t *bytes;
     uint64_t first_record; /* byte position */
     uint32_t rows;
     uint32_t record_length; /* samples in a full record */
-    int normalized;
+    uint32_t channels;
+    int normalized, has_gaps;
+    uint32_t wide_rows;    /* with float64 samples; in SERIES(n) they are the last */
     uint32_t ordered_rows; /* rows below this are found through `slots`; later ones are in order */
     const uint32_t *slots;
-    const int64_t *positions; /* recordings only: each row's first byte, and its length */
+    const int64_t *positions; /* recordings only: each row's first byte, and its whole length */
     const int64_t *lengths;
-    /* Long records only: a checksum for each part of each row, 0 until the row is verified. */
+    const dumpy_extent *extents; /* by row and start; NULL if nothing was appended */
+    const int64_t *first_extent; /* rows + 1 running totals */
+    /* Long records only: a checksum for each part of each record, 0 until it is verified. */
     uint32_t part_length;
     uint32_t *part_sums;
 } dumpy_table;
 
-/* Series of any lengths, end to end. */
+/* Series of any lengths, end to end. Each is [steps][channels] if `interleaved`, and otherwise
+ * [channels][steps]. */
 typedef struct {
-    const void *values;
+    void *values;
     int is_double;
-    const int64_t *offsets;
+    const int64_t *offsets; /* in steps, from 0 */
     int64_t count;
+    uint32_t channels;
+    int interleaved;
+    int keeps_gaps; /* whether NaN is a gap, rather than a mistake */
 } dumpy_series;
+
+/* Series i is read from step starts[i] of rows[i]. */
+typedef struct {
+    const int64_t *rows, *starts;
+    uint32_t first_channel;
+} dumpy_ranges;
+
+/* Series i becomes records of rows[i] at bytes + positions[i]. */
+typedef struct {
+    uint8_t *bytes;
+    const int64_t *positions, *rows;
+    uint32_t record_length;
+    int are_recordings;
+    const int64_t *ids; /* a copy keeps its own */
+} dumpy_destination;
 
 /* Maps `size` bytes read-only; unlike Python's mmap it may reach past the end of a growing file. */
 void *dumpy_map(int descriptor, size_t size);
 void dumpy_unmap(void *address, size_t size);
 void dumpy_start_writeback(int descriptor);
 
-/* Series i becomes records of `record_length` samples at out + positions[i]. */
-int dumpy_encode(dumpy_host *host, const dumpy_series *series, const int64_t *ids,
-                 uint32_t first_row, uint32_t record_length, const int64_t *positions,
-                 uint8_t *out);
-/* Reads offsets[i + 1] - offsets[i] samples of rows[i] from starts[i]. `out` may be NULL, to verify
- * only. `needs_double` is set if a record is stored around an offset. */
-int dumpy_decode(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
-                 const int64_t *starts, const int64_t *offsets, int64_t count, void *out,
-                 int is_double, int *needs_double);
-/* As dumpy_decode, but copies whole records to out + positions[i], as rows new_rows[i]. */
-int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
-                       const int64_t *starts, const int64_t *offsets, int64_t count,
-                       const int64_t *new_rows, const int64_t *positions, uint8_t *out);
+/* Sets wide[i] if series i needs float64. Unless they are recordings, all have one length. */
+int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, int are_recordings,
+                    uint8_t *wide);
+int dumpy_encode(dumpy_host *host, const dumpy_series *series, const dumpy_destination *to,
+                 int *has_gaps);
+/* Sets wide[i] if series i is not plain float32, and then gives it up unless `out` is float64.
+ * Without `out.values` it only verifies. */
+int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
+                 const dumpy_series *out, uint8_t *wide);
+/* Copies offsets[i + 1] - offsets[i] steps of each. Records are cut anew where they must be, and
+ * then a series that is not plain float32 needs a wide destination. */
+int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
+                       const int64_t *offsets, int64_t count, const dumpy_destination *to);
 /* The id in each row's first record. */
 int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
                    int64_t *ids);
@@ -95,7 +125,8 @@ int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *ro
 void dumpy_normalize(double *values, const int64_t *offsets, int64_t count, double *moments);
 void dumpy_paa(const double *values, const int64_t *offsets, int64_t count, uint32_t segments,
                double *out);
-/* Distances of pairs of equal length; a side with one series is repeated. Radius 0 is Euclidean. */
+/* Distances of pairs of equal length; a side with one series is repeated. Radius 0 is Euclidean.
+ * Both are float64, and not interleaved. */
 int dumpy_distances(dumpy_host *host, const dumpy_series *left, const dumpy_series *right,
                     const int64_t *radii, int64_t count, double *out);
 
@@ -103,13 +134,20 @@ int dumpy_distances(dumpy_host *host, const dumpy_series *left, const dumpy_seri
 
 typedef enum { DUMPY_WHOLE_ROWS, DUMPY_WINDOWS } dumpy_target;
 
-/* How a table's rows divide into entries. */
+/* The windows of a row that start from `start` up to `end`. */
+typedef struct {
+    int64_t row, start, end;
+} dumpy_span;
+
+/* How a table's rows divide into entries. An entry has its channels end to end. */
 typedef struct {
     dumpy_table table;
     dumpy_target target;
     uint32_t length;            /* of a row, or of a window */
     uint32_t windows_per_entry; /* windows only */
-    const int64_t *first_entry; /* windows only: rows + 1 running totals */
+    const dumpy_span *spans;    /* windows only; NULL stands for one a row, with all its windows */
+    int64_t span_count;
+    const int64_t *first_entry; /* span_count + 1 running totals */
 } dumpy_source;
 
 typedef struct {
@@ -125,7 +163,7 @@ typedef struct {
     const float *steps;     /* [stages]: the distance between codes */
 } dumpy_model;
 
-/* Each entry's first series as it is compared, [count][length]. */
+/* Each entry's first series as it is compared, [count][channels][length], with its gaps filled. */
 int dumpy_read_entries(dumpy_host *host, const dumpy_source *source, const uint32_t *numbers,
                        int64_t count, double *out);
 int dumpy_sax_words(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
@@ -211,8 +249,10 @@ typedef struct {
     int64_t k;
     double radius; /* infinity for none */
     dumpy_metric metric;
-    uint32_t band; /* DTW only: how far a path may stray from the diagonal, at least 1 */
-    uint32_t exclusion;
+    uint32_t band;            /* DTW only: how far a path may stray from the diagonal, at least 1 */
+    const uint32_t *channels; /* those that are searched and that a query holds, ascending */
+    uint32_t channel_count;
+    int64_t exclusion;
     double epsilon;
     double reach;         /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
     int64_t leaves;       /* Algorithm 4's limit; 0 for none */
@@ -226,6 +266,8 @@ typedef struct {
     uint32_t skipped_rows;
     const uint32_t *only_rows; /* if not NULL, scan just these whole rows */
     int64_t only_count;
+    const dumpy_span *allowed; /* if not NULL, the only windows wanted; sorted, and apart */
+    int64_t allowed_count;
 } dumpy_scope;
 
 typedef struct {

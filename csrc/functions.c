@@ -54,16 +54,18 @@ static void measure_pairs(void *argument) {
     for (int64_t i, end; job_take(&pairs->job, 1, &i, &end);) {
         const int64_t *left = pairs->left->offsets + (pairs->left->count > 1 ? i : 0);
         const int64_t *right = pairs->right->offsets + (pairs->right->count > 1 ? i : 0);
-        const double *a = (const double *)pairs->left->values + *left;
-        const double *b = (const double *)pairs->right->values + *right;
-        size_t length = (size_t)(left[1] - left[0]), radius = (size_t)pairs->radii[i];
+        uint32_t channels = pairs->left->channels;
+        const double *a = (const double *)pairs->left->values + *left * channels;
+        const double *b = (const double *)pairs->right->values + *right * channels;
+        size_t length = (size_t)(left[1] - left[0]), radius = MIN((size_t)pairs->radii[i], length);
         if (radius == 0 || length < 2) {
-            pairs->out[i] = kernels->euclidean(a, b, length);
+            pairs->out[i] = kernels->euclidean(a, b, channels * length);
             continue;
         }
-        double *scratch = job_allocate(&pairs->job, 4 * (length + 2) * sizeof *scratch);
+        double *scratch =
+            job_allocate(&pairs->job, dtw_scratch(length, channels) * sizeof *scratch);
         if (scratch)
-            pairs->out[i] = kernels->dtw(&pairs->job, a, b, length, MIN(radius, length), scratch);
+            pairs->out[i] = kernels->dtw(&pairs->job, a, b, length, channels, radius, scratch);
         free(scratch);
     }
 }

@@ -74,12 +74,22 @@ typedef struct {
     uint32_t candidates, depth;
 } Ends;
 
-/* A query in float32, with its envelope. Every array is padded with zeros to a multiple of WIDEST.
- */
+/* One channel of a query in float32, with its envelope. Every array is padded with zeros to a
+ * multiple of WIDEST. */
 typedef struct {
     uint32_t length, band; /* the band is 0 unless the metric is DTW */
     const float *values, *lower, *upper;
+    double center;         /* of a raw query: float32 sees every value relative to it */
+    const uint32_t *order; /* for scanning windows: the most telling positions first */
 } Probe;
+
+/* Consecutive windows, each compared as (sample - mean) * scale. Every array is [channels][stride].
+ */
+typedef struct {
+    const float *samples, *means, *scales;
+    size_t stride;
+    uint32_t count;
+} Windows;
 
 typedef struct {
     const char *name;
@@ -92,13 +102,13 @@ typedef struct {
     Moments (*normalize)(double *values, size_t length);
     void (*paa)(const double *values, size_t length, size_t segments, double *means);
     double (*euclidean)(const double *a, const double *b, size_t length);
-    /* `scratch` holds 4 * (length + 2) values. */
-    double (*dtw)(Job *job, const double *a, const double *b, size_t length, size_t band,
-                  double *scratch);
+    /* One path for all the channels, which lie end to end. `scratch` holds dtw_scratch values. */
+    double (*dtw)(Job *job, const double *a, const double *b, size_t length, size_t channels,
+                  size_t band, double *scratch);
 
-    /* Returns how many samples it took to pass `limit`, or 0 if the distance stays within it. */
+    /* Returns how many samples it took to pass `limit`; or else 0, and takes the sum off it. */
     uint32_t (*euclidean_exceeds)(const Probe *probe, const void *samples, Scaling scaling,
-                                  float limit);
+                                  float *limit);
     void (*lb_ends)(const Probe *probe, const Ends *ends, float *bounds);
     /* Writes the scaled samples to `scaled`, and stops early past `limit`. */
     float (*lb_keogh)(const Probe *probe, const void *samples, Scaling scaling, float limit,
@@ -107,15 +117,13 @@ typedef struct {
      * `scratch` holds improved_scratch(probe) values. */
     float (*lb_improved)(const Probe *probe, const float *scaled, float keogh, float limit,
                          float *remaining, float *scratch);
-    /* Advances `lanes` candidates by one checkpoint. `samples` is [CHECKPOINT][DTW_LANES] and
-     * `costs` [2 * band + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
-    void (*warp)(const Probe *probe, uint32_t first_row, const float *samples, uint32_t lanes,
-                 float *costs, float *least);
-    /* LB_Keogh of `count` consecutive windows, visiting positions in `order`; writes the starts
-     * of those within `limit` and returns their number. */
-    uint32_t (*sift_windows)(const Probe *probe, const uint32_t *order, const float *samples,
-                             const float *means, const float *scales, uint32_t count, float limit,
-                             uint32_t *starts);
+    /* Advances `lanes` candidates by one checkpoint. `samples` is [channels][CHECKPOINT][DTW_LANES]
+     * and `costs` [2 * band + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
+    void (*warp)(const Probe *probes, uint32_t channels, uint32_t first_row, const float *samples,
+                 uint32_t lanes, float *costs, float *least);
+    /* LB_Keogh of each window; writes the starts of those within `limit`, and returns how many. */
+    uint32_t (*sift_windows)(const Probe *probes, uint32_t channels, const Windows *windows,
+                             float limit, uint32_t *starts);
 
     /* `series` is [PROJECTED_TOGETHER][length] and `out` [PROJECTED_TOGETHER][dimensions]. */
     void (*project)(const float *basis, size_t length, size_t dimensions, const float *series,
@@ -139,6 +147,10 @@ void envelope_of(const double *values, uint32_t length, uint32_t band, double *l
                  double *upper);
 
 static inline size_t padded(size_t length) { return (length + WIDEST - 1) / WIDEST * WIDEST; }
+
+static inline size_t dtw_scratch(size_t length, size_t channels) {
+    return 3 * (length + 2) + channels * length;
+}
 
 static inline size_t improved_scratch(const Probe *probe) {
     return 3 * (padded(probe->length) + 2 * padded(probe->band) + WIDEST);

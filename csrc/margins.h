@@ -1,7 +1,8 @@
 /* The margins that keep answers exact although bounds are worked out in float32.
  *
- * Below, u = 2^-24 = 6e-8 is float32's relative rounding error, and n is the query's length. A
- * warping path has at most 2n cells, so an error e in each value moves a distance by e sqrt(2n). */
+ * Below, u = 2^-24 = 6e-8 is float32's relative rounding error, and n is the number of samples in
+ * all of the query's channels. A warping path has at most 2n terms, so an error e in each value
+ * moves a distance by e sqrt(2n). */
 #ifndef DUMPY_MARGINS_H
 #define DUMPY_MARGINS_H
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from typing import NamedTuple
+
+import numpy as np
 
 from dumpydb.errors import ProgrammingError
 
@@ -28,6 +31,15 @@ _STEP_ROUNDING = 1.0
 
 class Duration(NamedTuple):
     microseconds: int
+
+    @classmethod
+    def of(cls, value: object) -> Duration | None:
+        """As `parse`, and of a timedelta too."""
+        if isinstance(value, np.timedelta64):
+            value = value.astype("m8[us]").item() if value.dtype.str[-2] not in "YM" else None
+        if isinstance(value, datetime.timedelta) and value > datetime.timedelta():
+            return cls(value // datetime.timedelta(microseconds=1))
+        return cls.parse(value) if isinstance(value, str) else None
 
     @classmethod
     def parse(cls, text: str) -> Duration | None:

@@ -190,6 +190,12 @@ class Ragged:
     def lengths(self) -> Array:
         return np.diff(self.offsets)
 
+    def take(self, rows: Array) -> Ragged:
+        lengths = self.lengths[rows]
+        offsets = np.concatenate([[0], lengths.cumsum()])
+        steps = np.arange(offsets[-1]) + (self.offsets[rows] - offsets[:-1]).repeat(lengths)
+        return Ragged(self.values[steps], offsets)
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
@@ -213,6 +219,31 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.series)
+
+    def take(self, rows: Array) -> Batch:
+        series, times = self.series, self.times
+        if times is not None:
+            offsets = np.concatenate([[0], lengths_of(series).cumsum()])
+            times = Ragged(times, offsets).take(rows).values
+        return Batch(
+            series.take(rows) if isinstance(series, Ragged) else series[rows],
+            {name: values.take(arrow_indices(rows)) for name, values in self.columns.items()},
+            None if self.ids is None else self.ids[rows],
+            times,
+            self.keeps_gaps,
+        )
+
+
+def arrow_indices(positions: Array) -> pa.Array:
+    """Without `pa.array`, whose first call imports pandas."""
+    import pyarrow as pa
+
+    data = pa.py_buffer(np.ascontiguousarray(positions, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(positions), [None, data])
+
+
+def values_of(series: Series) -> Array:
+    return series.values if isinstance(series, Ragged) else series
 
 
 def rows_of(series: Series) -> list[Array]:

@@ -24,6 +24,15 @@ def spread(starts: Array, sizes: Array) -> Array:
     return positions
 
 
+def spread_in_parts(starts: Array, sizes: Array, limit: int) -> Iterator[Array]:
+    """As `spread`, `limit` positions at a time."""
+    offsets = offsets_of(sizes)
+    for low in range(0, int(offsets[-1]), limit):
+        first, end = offsets.searchsorted(low, "right") - 1, offsets.searchsorted(low + limit)
+        edges = offsets[first : end + 1].clip(low, low + limit)
+        yield spread(starts[first:end] + edges[:-1] - offsets[:-1][first:end], np.diff(edges))
+
+
 def groups(keys: Array) -> Iterator[tuple[int, Array]]:
     """Each distinct key, ascending, with the positions that hold it."""
     order = np.argsort(keys, kind="stable")

@@ -5,12 +5,43 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from dumpydb.errors import DataError
+from dumpydb.model import Ragged, Series
 
 
-def bad_sample(place: str, position: int, value: Any) -> DataError:
+def first_bad_sample(series: Series, keeps_gaps: bool = False) -> tuple[int, int, int]:
+    """Its series, channel and step. There must be one."""
+    steps = Ragged.view(series)
+    sizes = np.abs(steps.values.reshape(len(steps.values), -1).astype(np.float64))
+    largest = float(np.finfo(np.float32).max)
+    bad = sizes > largest if keeps_gaps else ~(sizes <= largest)
+    step, channel = divmod(int(bad.argmax()), bad.shape[1])
+    row = int(steps.offsets.searchsorted(step, "right")) - 1
+    return row, channel, step - int(steps.offsets[row])
+
+
+def bad_sample(place: str, position: int, value: Any, could_be_gap: bool = False) -> DataError:
     number = float(value)
     what = "NaN" if math.isnan(number) else "infinity" if math.isinf(number) else f"{number:g}"
     rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
     subject = "Such values" if math.isfinite(number) else "NaN and infinity"
-    return DataError(f"{place} has {what} at position {position}. {subject} {rule}.")
+    hint = " With missing = 'keep', NaN is stored as a gap." * (could_be_gap and what == "NaN")
+    return DataError(f"{place} has {what} at position {position}. {subject} {rule}.{hint}")
+
+
+def bad_query(queries: Series) -> DataError:
+    """Looks at one query at a time, since overlapping views can stand for very many."""
+    largest = float(np.finfo(np.float32).max)
+    number = next(
+        at
+        for at in range(len(queries))
+        if not np.abs(queries[at], dtype=np.float64).max(initial=0) <= largest
+    )
+    query = np.atleast_2d(queries[number])
+    _, channel, step = first_bad_sample(query[np.newaxis])
+    place = "The query" if len(queries) == 1 else f"Query {number}"
+    if len(query) > 1:
+        place = f"Channel {channel} of {place.lower()}"
+    return bad_sample(place, step, query[channel, step])

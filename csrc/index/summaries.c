@@ -5,22 +5,61 @@
 
 #include "margins.h"
 
-Place place_of(const dumpy_source *source, int64_t entry) {
-    if (!has_windows(source)) return (Place){(uint32_t)entry, 1, 0};
-    uint32_t low = 0, high = source->table.rows;
+dumpy_span span_from(const dumpy_source *source, int64_t entry) {
+    int64_t low = 0, high = source->span_count;
     while (high - low > 1) {
-        uint32_t middle = low + (high - low) / 2;
+        int64_t middle = low + (high - low) / 2;
         *(source->first_entry[middle] <= entry ? &low : &high) = middle;
     }
-    int64_t start = (entry - source->first_entry[low]) * source->windows_per_entry;
-    int64_t left = row_length(&source->table, low) - source->length + 1 - start;
-    return (Place){low, (uint32_t)MIN(left, source->windows_per_entry), start};
+    dumpy_span span =
+        source->spans
+            ? source->spans[low]
+            : (dumpy_span){low, 0, row_length(&source->table, (uint32_t)low) - source->length + 1};
+    span.start += (entry - source->first_entry[low]) * source->windows_per_entry;
+    return span;
 }
 
-bool read_compared(Job *job, const dumpy_source *source, uint32_t row, int64_t start, double *out) {
-    if (!read_values(job, &source->table, row, start, source->length, out)) return false;
-    if (source->table.normalized) kernels->normalize(out, source->length);
+Place place_of(const dumpy_source *source, int64_t entry) {
+    if (!has_windows(source)) return (Place){(uint32_t)entry, 1, 0};
+    dumpy_span span = span_from(source, entry);
+    int64_t windows = MIN(span.end - span.start, source->windows_per_entry);
+    return (Place){(uint32_t)span.row, (uint32_t)windows, span.start};
+}
+
+void prefetch_place(const dumpy_source *source, Place place, uint32_t channel) {
+    enum { MOST_BYTES = 2200 };
+    Piece piece = unverified_piece(&source->table, (Spot){place.row, channel, place.start}, 1);
+    size_t size = record_bytes(piece.record_length, piece.wide) * source->table.channels;
+    if (!piece.record) return;
+    if (size > MOST_BYTES && has_windows(source))
+        prefetch(piece.samples, MIN(4 * source->length, MOST_BYTES));
+    else
+        prefetch(piece.record, MIN(size * (has_windows(source) ? 2 : 1), MOST_BYTES));
+}
+
+/* A window with a gap matches nothing, but a summary of it must bound its other channels and its
+ * neighbour. Any values would do; holding the last one keeps the summary near its neighbours'. */
+static void fill_gaps(double *values, size_t count) {
+    size_t first = 0;
+    while (first < count && isnan(values[first])) first++;
+    double last = first < count ? values[first] : 0;
+    for (size_t i = 0; i < count; i++) last = values[i] = isnan(values[i]) ? last : values[i];
+}
+
+/* `count` steps of each channel. */
+static bool read_filled(Job *job, const dumpy_table *table, Place place, size_t count,
+                        double *out) {
+    for (uint32_t channel = 0; channel < table->channels; channel++, out += count) {
+        if (!read_values(job, table, (Spot){place.row, channel, place.start}, count, out))
+            return false;
+        if (table->has_gaps && isnan(kernels->range(out, count).low)) fill_gaps(out, count);
+    }
     return true;
+}
+
+static void normalize_channels(const dumpy_source *source, double *values) {
+    for (size_t at = 0; source->table.normalized && at < entry_length(source); at += source->length)
+        kernels->normalize(values + at, source->length);
 }
 
 /* Four binary searches side by side, since each step waits for the one before. */
@@ -173,18 +212,19 @@ static void sketch_waiting(const dumpy_model *model, Waiting *waiting) {
 
 static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
     const dumpy_model *model = pass->model;
-    size_t length = pass->source->length;
+    size_t length = entry_length(pass->source), steps = pass->source->length;
     double means[PROJECTED_TOGETHER][DUMPY_MAX_SEGMENTS];
     Place place = place_of(pass->source, pass->numbers[i]);
     if (waiting->series_count + place.windows > PROJECTED_TOGETHER) sketch_waiting(model, waiting);
     const dumpy_table *table = &pass->source->table;
     double *stretch = place.windows > 1 ? waiting->stretch : waiting->values;
-    if (!read_values(&pass->job, table, place.row, place.start, length + place.windows - 1,
-                     stretch))
-        return;
+    size_t count = steps + place.windows - 1;
+    if (!read_filled(&pass->job, table, place, count, stretch)) return;
     for (uint32_t w = 0; w < place.windows; w++) {
-        if (place.windows > 1) memcpy(waiting->values, stretch + w, length * sizeof *stretch);
-        if (table->normalized) kernels->normalize(waiting->values, length);
+        for (uint32_t channel = 0; place.windows > 1 && channel < table->channels; channel++)
+            memcpy(waiting->values + channel * steps, stretch + channel * count + w,
+                   steps * sizeof *stretch);
+        normalize_channels(pass->source, waiting->values);
         kernels->paa(waiting->values, length, model->segments, means[w]);
         uint32_t s = waiting->series_count + w;
         if (!pass->words_only)
@@ -203,21 +243,12 @@ static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
     waiting->series_count += place.windows;
 }
 
-static void prefetch_entry(const dumpy_source *source, uint32_t entry) {
-    Place place = place_of(source, entry);
-    const uint8_t *record = (const uint8_t *)first_record(&source->table, place.row);
-    size_t stride = record_bytes(source->table.record_length);
-    if (record)
-        prefetch(record + (size_t)(place.start / source->table.record_length) * stride,
-                 MIN(stride * (has_windows(source) ? 2 : 1), 2200));
-}
-
 static void summarise_turns(void *argument) {
     Pass *pass = argument;
-    size_t length = pass->source->length, coarse = pass->model->coarse_length;
+    size_t length = entry_length(pass->source), coarse = pass->model->coarse_length;
     size_t centred_bytes = PROJECTED_TOGETHER * coarse * sizeof(float);
-    Waiting waiting = {.values = job_allocate(
-                           &pass->job, (2 * length + coarse + PROJECTED_TOGETHER) * sizeof(double)),
+    size_t room = 2 * length + coarse + PROJECTED_TOGETHER * pass->source->table.channels;
+    Waiting waiting = {.values = job_allocate(&pass->job, room * sizeof(double)),
                        .centred = job_allocate(&pass->job, centred_bytes)};
     if (waiting.values) waiting.stretch = waiting.values + length + coarse;
     if (waiting.centred) memset(waiting.centred, 0, centred_bytes);
@@ -226,7 +257,7 @@ static void summarise_turns(void *argument) {
         for (; i < end; i++) {
             if (i + 1 < end &&
                 (!has_windows(pass->source) || pass->numbers[i + 1] != pass->numbers[i] + 1))
-                prefetch_entry(pass->source, pass->numbers[i + 1]);
+                prefetch_place(pass->source, place_of(pass->source, pass->numbers[i + 1]), 0);
             summarise_entry(pass, i, &waiting);
         }
     if (waiting.entry_count) sketch_waiting(pass->model, &waiting);
@@ -237,9 +268,11 @@ static void summarise_turns(void *argument) {
 static void read_turns(void *argument) {
     Pass *pass = argument;
     for (int64_t i, end; job_take(&pass->job, 1, &i, &end);) {
-        Place place = place_of(pass->source, pass->numbers[i]);
-        read_compared(&pass->job, pass->source, place.row, place.start,
-                      (double *)pass->out + i * pass->source->length);
+        const dumpy_source *source = pass->source;
+        double *out = (double *)pass->out + (size_t)i * entry_length(source);
+        Place place = place_of(source, pass->numbers[i]);
+        if (read_filled(&pass->job, &source->table, place, source->length, out))
+            normalize_channels(source, out);
     }
 }
 

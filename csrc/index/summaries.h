@@ -44,12 +44,18 @@ static inline bool has_windows(const dumpy_source *source) {
 }
 
 static inline int64_t entry_count(const dumpy_source *source) {
-    return has_windows(source) ? source->first_entry[source->table.rows] : source->table.rows;
+    return has_windows(source) ? source->first_entry[source->span_count] : source->table.rows;
 }
 
+static inline size_t entry_length(const dumpy_source *source) {
+    return (size_t)source->length * source->table.channels;
+}
+
+/* The span that holds an entry, less the windows of the entries before it. */
+dumpy_span span_from(const dumpy_source *source, int64_t entry);
 Place place_of(const dumpy_source *source, int64_t entry);
-/* The series as it is compared: z-normalised unless the column is raw. */
-bool read_compared(Job *job, const dumpy_source *source, uint32_t row, int64_t start, double *out);
+/* The first records of the series at a place. */
+void prefetch_place(const dumpy_source *source, Place place, uint32_t channel);
 void word_of(const dumpy_model *model, const double *means, uint8_t *word);
 
 /* A sketch before rounding. */

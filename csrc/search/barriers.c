@@ -26,10 +26,8 @@ static double barrier(const Search *search, const Query *query, uint32_t entry, 
 int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                    const double *queries, int64_t count, int64_t per_query, const uint32_t *entries,
                    const int32_t *leaves, double *out) {
-    Search search = {.metric = metric_of(request),
-                     .source = scope->source,
-                     .index = scope->index,
-                     .request = *request};
+    Search search = {.source = scope->source, .index = scope->index, .request = *request};
+    search.metric = metric_of(&search);
     job_start(&search.job, host);
     for (int64_t number = 0; number < count && !job_stopped(&search.job); number++) {
         Query query = {0};

@@ -3,7 +3,9 @@
  * 1. Boxes of sketches, around a leaf, a shelf and a block.
  * 2. The sketch, a stage at a time, for many blocks at once.
  * 3. The distance in float32, abandoned early. A scan does this for windows by itself.
- * 4. The distance in float64. */
+ * 4. The distance in float64.
+ *
+ * A sketch mixes the channels, so a search on some of them takes steps 1 and 2 from words.c. */
 #include <math.h>
 
 #include "search/search.h"
@@ -85,10 +87,15 @@ static void visit_blocks(Worker *worker, const Shelf *shelf, uint32_t blocks, co
 }
 
 static void try_record(Worker *worker, const Header *record) {
-    const Probe *probe = &worker->query->probe;
-    uint32_t read = kernels->euclidean_exceeds(probe, record + 1, scaling_for(worker, record),
-                                               current_limits(worker)->raw);
-    note_samples_read(worker, read ? read : probe->length);
+    const Search *search = worker->search;
+    float limit = current_limits(worker)->raw;
+    uint32_t length = search->source->length, read = 0, i = 0;
+    for (; i < search->request.channel_count && !read; i++) {
+        const Probe *probe = worker->query->probes + i;
+        const Header *own = channel_of(&search->source->table, record, search->request.channels[i]);
+        read = kernels->euclidean_exceeds(probe, own + 1, scaling_for(worker, probe, own), &limit);
+    }
+    note_samples_read(worker, (i - 1) * length + (read ? read : length));
     if (!read) measure(worker, record->row, 0);
 }
 
@@ -98,7 +105,7 @@ static bool try_window(Worker *worker, uint32_t row, int64_t start) {
 }
 
 static double distance(Worker *worker, double *values) {
-    return kernels->euclidean(values, worker->query->values, worker->query->probe.length);
+    return kernels->euclidean(values, worker->query->values, query_length(worker->search));
 }
 
 static void finish(Worker *worker) {
@@ -127,4 +134,18 @@ const Metric euclidean_metric = {
     .distance = distance,
     .finish = finish,
     .barrier = barrier,
+};
+
+const Metric partial_euclidean_metric = {
+    .sweeps_together = true,
+    .lead_alone = 1 << 13,
+    .lead_alone_if_approximate = 1 << 15,
+    .lead_in_a_wave = 1 << 10,
+    .boxes_in_reach = word_boxes_in_reach,
+    .visit_blocks = visit_blocks_by_words,
+    .try_record = try_record,
+    .try_window = try_window,
+    .distance = distance,
+    .finish = finish,
+    .barrier = word_barrier,
 };

@@ -120,7 +120,7 @@ static bool run_greedy(Hits *hits, int64_t span, bool final) {
 
 bool hits_tighten(Hits *hits) {
     if (hits->request->exclusion <= 1 || (int64_t)hits->kept.count < hits->request->k) return true;
-    if (!run_greedy(hits, 2 * (int64_t)hits->request->exclusion - 1, false)) return false;
+    if (!run_greedy(hits, 2 * hits->request->exclusion - 1, false)) return false;
     hits->next_pruning = hits->kept.count + (hits->kept.count - hits->settled) / 4 + 4;
     return true;
 }
@@ -164,7 +164,7 @@ static void start_pass(Hits *hits, size_t room) {
 }
 
 void hits_start(Hits *hits, const dumpy_request *request, size_t room) {
-    *hits = (Hits){.request = request};
+    *hits = (Hits){.request = request, .best_in_row = FARTHEST_HIT};
     pthread_mutex_init(&hits->mutex, NULL);
     start_pass(hits, room);
 }
@@ -183,6 +183,15 @@ Hit hits_last(Hits *hits) {
     Hit last = hits->last;
     pthread_mutex_unlock(&hits->mutex);
     return last;
+}
+
+Hit hits_share_best_in_row(Hits *hits, Hit best) {
+    pthread_mutex_lock(&hits->mutex);
+    if (hits->best_in_row.row == best.row && nearer(&hits->best_in_row, &best))
+        best = hits->best_in_row;
+    hits->best_in_row = best;
+    pthread_mutex_unlock(&hits->mutex);
+    return best;
 }
 
 bool hits_finish(Hits *hits) {

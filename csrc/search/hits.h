@@ -12,7 +12,7 @@ typedef struct {
     uint32_t row;
 } Hit;
 
-#define FARTHEST_HIT ((Hit){INFINITY, INT64_MAX, INT64_MAX, 0})
+#define FARTHEST_HIT ((Hit){INFINITY, INT64_MAX, INT64_MAX, UINT32_MAX})
 
 static inline bool nearer(const Hit *a, const Hit *b) {
     if (a->distance != b->distance) return a->distance < b->distance;
@@ -41,7 +41,8 @@ typedef struct {
     size_t settled, room, next_pruning;
     Grid settled_grid;
     bool overflowed;
-    Hit last; /* nothing that comes after this is wanted in this pass */
+    Hit best_in_row; /* of the row that was scanned last */
+    Hit last;        /* nothing that comes after this is wanted in this pass */
     /* Its distance: infinite until k matches are certain, or the room is full. */
     _Atomic double kth_distance;
 } Hits;
@@ -50,6 +51,8 @@ typedef struct {
 void hits_start(Hits *hits, const dumpy_request *request, size_t room);
 void hits_free(Hits *hits);
 Hit hits_last(Hits *hits);
+/* Returns the nearer of `best` and what another thread last found in that row. */
+Hit hits_share_best_in_row(Hits *hits, Hit best);
 /* After hits_resume: whether a settled match excludes this window. If so, do not offer it. */
 bool hits_exclude(const Hits *hits, uint32_t row, int64_t start);
 

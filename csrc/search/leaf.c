@@ -6,7 +6,8 @@
 /* Twins have the same codes, so the boxes of their blocks are points. */
 static bool is_shelf_of_unwanted_twins(Worker *worker, const Shelf *shelf, uint16_t *notes) {
     const SketchBoxes *boxes = block_boxes_of(shelf);
-    if (memcmp(boxes->low, boxes->high, 4) || memcmp(boxes->low, boxes->high, BLOCK_BYTES))
+    if (memcmp(boxes->low, boxes->high, 4) || memcmp(boxes->low, boxes->high, BLOCK_BYTES) ||
+        !can_tell_twins(worker->search))
         return false;
     uint32_t first = shelf->number * SHELF, count = MIN(shelf->layout->count - first, SHELF);
     const Detail *details = (const Detail *)(shelf->run + shelf->layout->details) + first;

@@ -5,6 +5,8 @@
 #include "arena.h"
 #include "margins.h"
 #include "search/search.h"
+#include "storage/input.h"
+#include "storage/precision.h"
 
 float squared_limit(double distance) {
     return distance < LARGEST_DISTANCE ? (float)fmax(distance * distance, LEAST_SQUARE) : INFINITY;
@@ -19,7 +21,7 @@ Limits limits_for(const Search *search, const Query *query, double kth_distance)
     double wanted = kth_distance / (1 + request->epsilon);
     double distance = MIN(wanted, request->radius);
     double reach = MIN(isinf(wanted) ? wanted : wanted * request->reach, request->radius);
-    double stretch = 1 + RELATIVE_ERROR + SUM_ERROR_A_SAMPLE * search->source->length;
+    double stretch = 1 + RELATIVE_ERROR + SUM_ERROR_A_SAMPLE * (double)query_length(search);
     Limits limits = {
         .kth_distance = kth_distance,
         .distance = distance * stretch + query->slack,
@@ -74,8 +76,7 @@ float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t
 }
 
 static void prepare_symbol_distances(const dumpy_model *model, Query *query, const double *lower,
-                                     const double *upper) {
-    size_t length = query->probe.length;
+                                     const double *upper, size_t length) {
     double lows[DUMPY_MAX_SEGMENTS], highs[DUMPY_MAX_SEGMENTS];
     kernels->paa(lower, length, model->segments, lows);
     kernels->paa(upper, length, model->segments, highs);
@@ -88,14 +89,15 @@ static void prepare_symbol_distances(const dumpy_model *model, Query *query, con
     }
 }
 
-static void prepare_sketch(const dumpy_model *model, Query *query, double *scratch) {
-    size_t length = query->probe.length, coarse = model->coarse_length;
+static void prepare_sketch(const dumpy_model *model, Query *query, const double *values,
+                           size_t length, double *scratch) {
+    size_t coarse = model->coarse_length;
     double means[DUMPY_MAX_SEGMENTS];
-    kernels->paa(query->values, length, model->segments, means);
+    kernels->paa(values, length, model->segments, means);
     word_of(model, means, query->word);
 
     float *centred = (float *)(scratch + coarse), projected[MAX_DIMENSIONS];
-    double squared_norm = centre_series(model, query->values, length, scratch, centred);
+    double squared_norm = centre_series(model, values, length, scratch, centred);
     kernels->project_one(model->basis, coarse, model->stages * DUMPY_STAGE, centred, projected);
     Sketch sketch = finish_sketch(model, projected, squared_norm);
     float rounding = 0;
@@ -122,30 +124,35 @@ static int largest_first(const void *a, const void *b) {
 }
 
 /* Where the envelope lies farthest from zero, a window that does not match shows it soonest. */
-static void prepare_order(Query *query, Ranked *scratch) {
-    const Probe *probe = &query->probe;
+static const uint32_t *telling_order(const Probe *probe, Ranked *scratch, uint32_t *order) {
     for (uint32_t i = 0; i < probe->length; i++)
         scratch[i] = (Ranked){MAX(probe->lower[i], -probe->upper[i]), i};
     qsort(scratch, probe->length, sizeof *scratch, largest_first);
-    for (uint32_t i = 0; i < probe->length; i++) query->order[i] = scratch[i].number;
+    for (uint32_t i = 0; i < probe->length; i++) order[i] = scratch[i].number;
+    return order;
 }
 
 /* The arrays that only preparing a query writes to. */
 typedef struct {
-    double *scratch; /* twice the padded length */
-    float *values, *lower, *upper;
+    double *scratch;               /* twice an entry's padded length */
+    double *whole;                 /* for a search on some channels: three entries' lengths */
+    float *values, *lower, *upper; /* these four are [searched channels][padded length] */
+    uint32_t *orders;
 } Workspace;
 
 static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
     const dumpy_index *index = search->index;
-    size_t room = padded(search->source->length), leaves = index ? padded(index->leaves) : 0;
+    size_t channels = search->request.channel_count, leaves = index ? padded(index->leaves) : 0;
+    size_t room = channels * padded(search->source->length), whole = entry_length(search->source);
     query->values = TAKE(arena, double, room);
+    query->probes = TAKE(arena, Probe, channels);
     query->symbol_distances = TAKE(arena, float, index ? index->model.segments * DUMPY_SYMBOLS : 0);
     query->leaf_bounds = TAKE(arena, float, leaves);
     query->leaves_left = TAKE(arena, Ranked, leaves);
-    query->order = TAKE(arena, uint32_t, room);
     Workspace space;
-    space.scratch = TAKE(arena, double, 2 * room);
+    space.orders = TAKE(arena, uint32_t, room);
+    space.scratch = TAKE(arena, double, 2 * (index ? padded(whole) : room));
+    space.whole = TAKE(arena, double, index &&is_partial(search) ? 3 * whole : 0);
     space.values = TAKE(arena, float, room);
     space.lower = TAKE(arena, float, room);
     space.upper = TAKE(arena, float, room);
@@ -159,20 +166,64 @@ size_t query_bytes(const Search *search) {
     return arena_bytes(&measured);
 }
 
-static const float *centred_floats(const Query *query, const double *values, float *floats) {
-    size_t length = query->probe.length;
-    kernels->narrow(values, length, query->center, 1, floats);
+static const float *centred_floats(const Probe *probe, const double *values, float *floats) {
+    size_t length = probe->length;
+    kernels->narrow(values, length, probe->center, 1, floats);
     memset(floats + length, 0, (padded(length) - length) * sizeof *floats);
     return floats;
 }
 
-static void prepare_center(Query *query, uint32_t length, bool normalized) {
-    Range range = kernels->range(query->values, length);
-    query->is_flat = range.low == range.high;
-    query->center = normalized ? 0 : (range.low + range.high) / 2;
-    double amplitude = fmax(range.high - query->center, query->center - range.low);
-    query->slack =
-        sqrt(2.0 * length) * (VALUE_ERROR * amplitude + CENTER_ERROR * fabs(query->center));
+/* Of all the searched channels, end to end. */
+typedef struct {
+    double *lower, *upper;
+} Envelope;
+
+static void prepare_probe(const Search *search, Query *query, const Workspace *space,
+                          Envelope envelope, uint32_t i) {
+    uint32_t length = search->source->length;
+    size_t first = (size_t)i * length, first_float = i * padded(length);
+    const double *values = query->values + first;
+    Range range = kernels->range(values, length);
+    query->is_flat = range.low == range.high && search->request.channel_count == 1;
+    double center = search->source->table.normalized ? 0 : (range.low + range.high) / 2;
+    double amplitude = fmax(range.high - center, center - range.low);
+    query->slack += sqrt(2.0 * length) * (VALUE_ERROR * amplitude + CENTER_ERROR * fabs(center));
+
+    Probe *probe = query->probes + i;
+    *probe = (Probe){.length = length, .center = center};
+    probe->values = centred_floats(probe, values, space->values + first_float);
+    probe->lower = probe->upper = probe->values;
+    if (!search->metric->has_envelope) return;
+    probe->band = search->request.band;
+    envelope_of(values, length, probe->band, envelope.lower + first, envelope.upper + first);
+    probe->lower = centred_floats(probe, envelope.lower + first, space->lower + first_float);
+    probe->upper = centred_floats(probe, envelope.upper + first, space->upper + first_float);
+}
+
+/* Puts the searched channels in their places in an entry, and `filler` in the others. */
+static double *as_entry(const Search *search, const double *values, double filler, double *entry) {
+    size_t length = search->source->length;
+    for (size_t at = 0; at < entry_length(search->source); at++) entry[at] = filler;
+    for (size_t i = 0; i < search->request.channel_count; i++)
+        memcpy(entry + search->request.channels[i] * length, values + i * length,
+               length * sizeof *entry);
+    return entry;
+}
+
+/* A channel that is not searched gets an envelope that holds everything. */
+static void prepare_for_index(const Search *search, Query *query, const Workspace *space,
+                              Envelope envelope) {
+    const double beyond_any_sample = 1e100, *values = query->values;
+    size_t length = entry_length(search->source);
+    if (is_partial(search)) {
+        values = as_entry(search, values, 0, space->whole);
+        envelope.lower =
+            as_entry(search, envelope.lower, -beyond_any_sample, space->whole + length);
+        envelope.upper =
+            as_entry(search, envelope.upper, beyond_any_sample, space->whole + 2 * length);
+    }
+    prepare_symbol_distances(&search->index->model, query, envelope.lower, envelope.upper, length);
+    prepare_sketch(&search->index->model, query, values, length, space->scratch);
 }
 
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double,
@@ -180,31 +231,23 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     if (!(query->memory = job_allocate(&search->job, query_bytes(search)))) return false;
     Arena arena = arena_in(query->memory);
     Workspace space = lay_out(search, query, &arena);
-    uint32_t length = search->source->length;
-    bool normalized = search->source->table.normalized;
-    double *values = query->values;
-    if (!read_input(&search->job, input, is_double, number * length, length, values)) return false;
-    /* A stored series then finds itself at a distance of exactly zero. */
-    if (is_double) round_as_stored(values, length, space.scratch, space.values);
-    if (normalized) kernels->normalize(values, length);
-    prepare_center(query, length, normalized);
-
-    Probe *probe = &query->probe;
-    *probe = (Probe){.length = length};
-    probe->values = probe->lower = probe->upper = centred_floats(query, values, space.values);
-    double *lower = values, *upper = values;
-    if (search->metric->has_envelope) {
-        probe->band = search->request.band;
-        lower = space.scratch;
-        upper = space.scratch + padded(length);
-        envelope_of(values, length, probe->band, lower, upper);
-        probe->lower = centred_floats(query, lower, space.lower);
-        probe->upper = centred_floats(query, upper, space.upper);
+    const dumpy_table *table = &search->source->table;
+    size_t length = search->source->length, count = query_length(search);
+    uint32_t channels = search->request.channel_count;
+    Strand strand = {number * (int64_t)count, count, 1};
+    if (!read_input(&search->job, input, is_double, strand, query->values, NULL)) return false;
+    for (double *values = query->values; values < query->values + count; values += length) {
+        if (is_double)
+            round_as_stored(table, values, length, (Scratch){space.scratch, space.values});
+        if (table->normalized) kernels->normalize(values, length);
     }
-    if (search->index) {
-        prepare_symbol_distances(&search->index->model, query, lower, upper);
-        prepare_sketch(&search->index->model, query, space.scratch);
-    }
-    if (has_windows(search->source)) prepare_order(query, (Ranked *)space.scratch);
+    Envelope envelope = {query->values, query->values};
+    if (search->metric->has_envelope) envelope = (Envelope){space.scratch, space.scratch + count};
+    query->slack = 0;
+    for (uint32_t i = 0; i < channels; i++) prepare_probe(search, query, &space, envelope, i);
+    if (search->index) prepare_for_index(search, query, &space, envelope);
+    for (uint32_t i = 0; has_windows(search->source) && i < channels; i++)
+        query->probes[i].order = telling_order(query->probes + i, (Ranked *)space.scratch,
+                                               space.orders + i * padded(length));
     return true;
 }

@@ -29,7 +29,7 @@ typedef struct {
 static void start_worker(Worker *worker, Search *search) {
     worker->search = search;
     worker->counts = (dumpy_counts){0};
-    worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length), 1100);
+    worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length, false), 1100);
     worker->queue.count = worker->run_count = worker->candidate_count = worker->twin_tries = 0;
     worker->values = NULL;
     worker->warping = NULL;
@@ -37,6 +37,7 @@ static void start_worker(Worker *worker, Search *search) {
     worker->seen = NULL;
     worker->twins = NULL;
     worker->last_distance = NAN;
+    worker->best_in_row = FARTHEST_HIT;
 }
 
 static void turn_to(Worker *worker, Query *query, uint32_t queue_limit) {
@@ -263,7 +264,7 @@ static void plan_waves(Wave *wave) {
 static int64_t room_for_a_query(const Search *search) {
     const dumpy_request *request = &search->request;
     double windows = (double)entry_count(search->source) * search->source->windows_per_entry;
-    double room = fmin(5 * (double)request->k * request->exclusion, windows) + 8;
+    double room = fmin(5 * (double)request->k * (double)request->exclusion, windows) + 8;
     if (isfinite(request->radius) && !is_approximate(search))
         room = fmin(room, LIKELY_WITHIN_RADIUS);
     return (int64_t)room;
@@ -299,8 +300,7 @@ static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answe
 
 int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                  const void *input, int is_double, int64_t count, dumpy_answer *answer) {
-    Wave wave = {.search = {.metric = metric_of(request),
-                            .scope = scope,
+    Wave wave = {.search = {.scope = scope,
                             .source = scope->source,
                             .index = scope->index,
                             .request = *request,
@@ -309,6 +309,7 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
                  .is_double = is_double};
     Search *search = &wave.search;
     Job *job = &search->job;
+    search->metric = metric_of(search);
     job_start(job, host);
     if (!scope->index) search->request.epsilon = 0; /* a scan is always exact */
     plan_waves(&wave);

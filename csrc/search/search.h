@@ -18,11 +18,10 @@ typedef struct {
 
 typedef struct {
     void *memory;   /* of all the arrays */
-    double *values; /* as compared */
-    double center;  /* of a raw query: float32 sees every value relative to it */
+    double *values; /* as compared, [searched channels][length] */
     double slack;   /* how far float32's rounding can move a distance */
-    bool is_flat;
-    Probe probe;
+    bool is_flat;   /* and has one channel */
+    Probe *probes;  /* of each searched channel */
 
     /* With an index. */
     QuerySketch sketch;
@@ -33,7 +32,6 @@ typedef struct {
     Ranked *leaves_left;
     uint32_t leaves_left_count;
 
-    uint32_t *order; /* for scanning windows: the most telling positions first */
     Hits hits;
     bool unfinished;
 } Query;
@@ -93,6 +91,7 @@ typedef struct {
     struct Twin *twins;
     uint32_t twin_tries; /* candidates still to be looked up; 0 until a series seems to repeat */
     double last_distance;
+    Hit best_in_row; /* while a scan wants only a row's best window; otherwise FARTHEST_HIT */
     Hit last_wanted; /* as the query's hits had it at some time */
 } Worker;
 
@@ -124,8 +123,7 @@ struct Metric {
     /* Each calls `measure` unless float32 rules the series out, now or in `finish`. */
     void (*try_record)(Worker *worker, const Header *record);
     bool (*try_window)(Worker *worker, uint32_t row, int64_t start); /* as verify_window */
-    /* In float64. `values` is followed by room for 4 * (length + 2) more if there is an envelope.
-     */
+    /* In float64. `values` is followed by room for dtw_scratch more if there is an envelope. */
     double (*distance)(Worker *worker, double *values);
     /* Empties the worker's queues. */
     void (*finish)(Worker *worker);
@@ -135,10 +133,25 @@ struct Metric {
                       uint32_t position);
 };
 
-extern const Metric euclidean_metric, dtw_metric;
+extern const Metric euclidean_metric, partial_euclidean_metric, dtw_metric;
 
-static inline const Metric *metric_of(const dumpy_request *request) {
-    return request->metric == DUMPY_DTW ? &dtw_metric : &euclidean_metric;
+static inline bool is_partial(const Search *search) {
+    return search->request.channel_count < search->source->table.channels;
+}
+
+/* The samples that a query holds. */
+static inline size_t query_length(const Search *search) {
+    return (size_t)search->source->length * search->request.channel_count;
+}
+
+/* Of the `i`-th searched channel. */
+static inline Spot spot_in(const Search *search, uint32_t i, uint32_t row, int64_t start) {
+    return (Spot){row, search->request.channels[i], start};
+}
+
+static inline const Metric *metric_of(const Search *search) {
+    if (search->request.metric == DUMPY_DTW) return &dtw_metric;
+    return search->index && is_partial(search) ? &partial_euclidean_metric : &euclidean_metric;
 }
 
 /* While the limits still fall fast, it pays to look at the nearest boxes first. */
@@ -171,21 +184,23 @@ float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t
 
 static inline const Limits *current_limits(Worker *worker) {
     double kth_distance = worker->query->hits.kth_distance;
+    kth_distance = MIN(kth_distance, worker->best_in_row.distance);
     if (kth_distance != worker->limits.kth_distance)
         worker->limits = limits_for(worker->search, worker->query, kth_distance);
     return &worker->limits;
 }
 
 /* Takes a record's samples to where the float32 query lies. */
-static inline Scaling scaling_for(const Worker *worker, const Header *record) {
+static inline Scaling scaling_for(const Worker *worker, const Probe *probe, const Header *record) {
     if (worker->search->source->table.normalized) return record->scaling;
-    double center = worker->query->center - record->offset;
-    if (record->exponent || !(fabs(center) < 1e37)) return (Scaling){0, NAN, 0};
+    double center = probe->center - record->offset;
+    if (record->exponent || !(fabs(center) < 1e37)) return NO_SCALING;
     return (Scaling){(float)center, 1, (float)((float)center - center)};
 }
 
 /* verify.c */
-double *series_buffer(Worker *worker);
+/* The searched channels as they are compared, in the worker's buffer. NULL if one has a gap. */
+double *read_compared(Worker *worker, uint32_t row, int64_t start);
 void verify_record(Worker *worker, const Header *record);
 /* True if neither this window nor a twin of it later in the row is wanted. */
 bool verify_window(Worker *worker, uint32_t row, int64_t start);
@@ -195,6 +210,10 @@ bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distanc
 void measure(Worker *worker, uint32_t row, int64_t start);
 
 static inline void offer(Worker *worker, Hit hit) {
+    if (worker->best_in_row.row == hit.row) {
+        if (nearer(&worker->best_in_row, &hit)) return;
+        worker->best_in_row = hit;
+    }
     if (!hits_offer(&worker->query->hits, hit)) job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
 }
 
@@ -206,6 +225,9 @@ static inline void note_samples_read(Worker *worker, uint32_t samples) {
 /* twins.c */
 enum { TWIN_TRIES = 1024 };
 typedef enum { NO_TWIN, UNWANTED_TWIN, OFFERED_TWIN } Verdict;
+static inline bool can_tell_twins(const Search *search) {
+    return search->source->table.channels == 1 && !search->source->table.wide_rows;
+}
 void remember_distance(Worker *worker, const Hit *hit);
 /* Only while the worker has tries left. */
 Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start);
@@ -213,10 +235,18 @@ Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start);
 bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count, uint16_t *note);
 
 /* warping.c */
-/* True if a lower bound rules the candidate out. */
-bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
-                    Scaling scaling);
+void warp_record(Worker *worker, const Header *record);
+/* True if a lower bound rules the window out. `samples` is relative to each probe's center. */
+bool warp_window(Worker *worker, uint32_t row, int64_t start, const float *samples);
 void warp_queued(Worker *worker);
+
+/* words.c: the steps of a metric that sketches do not bound. */
+uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const uint8_t *word_boxes,
+                             uint32_t group, uint32_t total, float *bounds);
+void visit_blocks_by_words(Worker *worker, const Shelf *shelf, uint32_t blocks,
+                           const float *bounds);
+double word_barrier(const dumpy_model *model, const Query *query, const Shelf *shelf,
+                    uint32_t position);
 
 /* seen.c: false if the entry was offered before. */
 struct Seen *seen_new(Job *job);
@@ -225,6 +255,10 @@ bool seen_add(Job *job, struct Seen **seen, uint32_t entry);
 /* scan.c: positions are entries, or places in scope.only_rows. */
 int64_t scan_stretch(const Search *search);
 void scan(Worker *worker, int64_t first, int64_t end);
+
+/* tiles.c */
+enum { TILE_WINDOWS = 1024 };
+void scan_span(Worker *worker, dumpy_span span);
 
 /* leaf.c */
 void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies);

@@ -2,7 +2,8 @@
  *
  * No bound can part twins, and each that ties with the k-th match would be measured. But they are
  * at one distance, so after the first only an id matters. They are told by comparing every sample,
- * never by a hash alone, and one that enters the answer is verified like any other series. */
+ * never by a hash alone, and one that enters the answer is verified like any other series. That is
+ * done only where series are one channel of float32. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -40,10 +41,14 @@ static bool same_floats(const float *a, const float *b, size_t count) {
     return !differ;
 }
 
+static Spot spot_of(Place place, size_t steps) {
+    return later((Spot){place.row, 0, place.start}, steps);
+}
+
 static bool same_samples(const dumpy_table *table, Place a, Place b, size_t count) {
     for (size_t done = 0; done < count;) {
-        Piece left = unverified_piece(table, a.row, a.start + (int64_t)done, count - done);
-        Piece right = unverified_piece(table, b.row, b.start + (int64_t)done, left.count);
+        Piece left = unverified_piece(table, spot_of(a, done), count - done);
+        Piece right = unverified_piece(table, spot_of(b, done), left.count);
         if (!left.record || !right.record || !same_units(left.record, right.record) ||
             !same_floats(left.samples, right.samples, right.count))
             return false;
@@ -69,7 +74,7 @@ static uint64_t key_of(const dumpy_source *source, Place place) {
     float samples[3];
     for (size_t i = 0; i < 3; i++)
         samples[i] =
-            *unverified_piece(table, place.row, place.start + (int64_t)(i * last / 2), 1).samples;
+            *(const float *)unverified_piece(table, spot_of(place, i * last / 2), 1).samples;
     Place next = {place.row, place.windows, place.start + 1};
     if (table->normalized && samples[0] == samples[2] && same_samples(table, place, next, last))
         return FLAT;
@@ -124,7 +129,8 @@ static bool is_unwanted(Worker *worker, const Hit *hit) {
 Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
     Search *search = worker->search;
     const dumpy_source *source = search->source;
-    Hit hit = {0, id_at(&source->table, row, start), start, row};
+    Spot spot = {row, 0, start};
+    Hit hit = {0, id_at(&source->table, spot), start, row};
     bool unwanted = is_unwanted(worker, &hit), samples_read = false;
     if (!unwanted) {
         uint64_t key = key_of(source, place_of_hit(&hit));
@@ -138,7 +144,7 @@ Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
     worker->twin_tries = TWIN_TRIES;
     if (!search->metric->has_envelope) note_samples_read(worker, samples_read ? source->length : 0);
     if (unwanted) return UNWANTED_TWIN;
-    if (verify_values(&search->job, &source->table, row, start, source->length)) offer(worker, hit);
+    if (verify_values(&search->job, &source->table, spot, source->length)) offer(worker, hit);
     return OFFERED_TWIN;
 }
 
@@ -151,7 +157,7 @@ static bool locate(const Search *search, const Detail *detail, Place *place) {
 }
 
 static Hit first_hit(const dumpy_source *source, Place place) {
-    return (Hit){0, id_at(&source->table, place.row, place.start), place.start, place.row};
+    return (Hit){0, id_at(&source->table, spot_of(place, 0)), place.start, place.row};
 }
 
 /* If the entries are all twins, which of them has the lowest id and start. */

@@ -3,17 +3,34 @@
 
 #include "search/search.h"
 
-double *series_buffer(Worker *worker) {
-    size_t length = worker->search->source->length;
-    size_t room = length + (worker->search->metric->has_envelope ? 4 * (length + 2) : 0);
-    if (!worker->values) worker->values = job_allocate(&worker->search->job, room * sizeof(double));
-    return worker->values;
+static double *series_buffer(Worker *worker) {
+    Search *search = worker->search;
+    if (worker->values) return worker->values;
+    size_t room = query_length(search);
+    if (search->metric->has_envelope)
+        room += dtw_scratch(search->source->length, search->request.channel_count);
+    return worker->values = job_allocate(&search->job, room * sizeof(double));
+}
+
+double *read_compared(Worker *worker, uint32_t row, int64_t start) {
+    Search *search = worker->search;
+    const dumpy_table *table = &search->source->table;
+    size_t length = search->source->length;
+    double *values = series_buffer(worker);
+    for (uint32_t i = 0; values && i < search->request.channel_count; i++) {
+        double *own = values + i * length;
+        if (!read_values(&search->job, table, spot_in(search, i, row, start), length, own) ||
+            (table->has_gaps && isnan(kernels->range(own, length).low)))
+            return NULL;
+        if (table->normalized) kernels->normalize(own, length);
+    }
+    return values;
 }
 
 bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance) {
     Search *search = worker->search;
-    double *values = series_buffer(worker);
-    if (!values || !read_compared(&search->job, search->source, row, start, values)) return false;
+    double *values = read_compared(worker, row, start);
+    if (!values) return false;
     worker->counts.exact++;
     *distance = search->metric->distance(worker, values);
     return true;
@@ -23,11 +40,13 @@ void measure(Worker *worker, uint32_t row, int64_t start) {
     double distance;
     if (!exact_distance(worker, row, start, &distance)) return;
     double kth_distance = worker->query->hits.kth_distance;
+    const Search *search = worker->search;
     bool may_repeat =
-        distance == worker->last_distance || distance == kth_distance || worker->twin_tries;
+        (distance == worker->last_distance || distance == kth_distance || worker->twin_tries) &&
+        can_tell_twins(search);
     worker->last_distance = distance;
     if (distance > kth_distance && !may_repeat) return;
-    Hit hit = {distance, id_at(&worker->search->source->table, row, start), start, row};
+    Hit hit = {distance, id_at(&search->source->table, spot_in(search, 0, row, start)), start, row};
     if (may_repeat) remember_distance(worker, &hit);
     offer(worker, hit);
 }
@@ -35,11 +54,30 @@ void measure(Worker *worker, uint32_t row, int64_t start) {
 void verify_record(Worker *worker, const Header *record) {
     worker->counts.after_summaries++;
     if (worker->twin_tries && judge_as_twin(worker, record->row, 0) != NO_TWIN) return;
-    worker->search->metric->try_record(worker, record);
+    if (is_wide_row(&worker->search->source->table, record->row))
+        worker->search->metric->try_window(worker, record->row, 0);
+    else
+        worker->search->metric->try_record(worker, record);
+}
+
+static bool is_allowed(const dumpy_scope *scope, uint32_t row, int64_t start) {
+    int64_t low = 0, high = scope->allowed_count; /* to the first span that ends after it */
+    while (low < high) {
+        int64_t middle = (low + high) / 2;
+        const dumpy_span *span = scope->allowed + middle;
+        if (span->row < row || (span->row == row && span->end <= start))
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    const dumpy_span *span = scope->allowed + low;
+    return low < scope->allowed_count && span->row == row && span->start <= start;
 }
 
 bool verify_window(Worker *worker, uint32_t row, int64_t start) {
     const Query *query = worker->query;
+    const dumpy_scope *scope = worker->search->scope;
+    if (scope->allowed && !is_allowed(scope, row, start)) return false;
     if (query->hits.settled && hits_exclude(&query->hits, row, start)) return false;
     worker->counts.after_summaries++;
     Verdict verdict = worker->twin_tries ? judge_as_twin(worker, row, start) : NO_TWIN;
@@ -74,13 +112,11 @@ static void sort_by_bound(Candidate *candidates, uint32_t count) {
 
 static void prefetch_candidate(const Worker *worker, const Candidate *candidate) {
     const dumpy_source *source = worker->search->source;
-    if (!has_windows(source)) {
-        prefetch(candidate->record, worker->typical_bytes);
-        return;
-    }
-    size_t stride = record_bytes(source->table.record_length);
-    size_t before = (size_t)(candidate->place.start / source->table.record_length);
-    if (stride <= 2048) prefetch((const uint8_t *)candidate->record + before * stride, 2 * stride);
+    uint32_t channel = worker->search->request.channels[0];
+    if (has_windows(source))
+        prefetch_place(source, candidate->place, channel);
+    else
+        prefetch(channel_of(&source->table, candidate->record, channel), worker->typical_bytes);
 }
 
 void verify_queued(Worker *worker) {

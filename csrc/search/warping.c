@@ -25,42 +25,44 @@ struct Warping {
     struct Recent {
         uint32_t bits, repeats;
     } recent[RECENT_BOUNDS];
-    size_t lane_stride, costs_size;
-    float *series; /* for each lane its samples, then its remaining cost at each checkpoint */
-    float *costs;  /* for each DTW_LANES lanes */
+    size_t channel_stride, lane_stride, costs_size;
+    float
+        *series;  /* for each lane and channel its samples, then its cost left at each checkpoint */
+    float *costs; /* for each DTW_LANES lanes */
     float *samples, *scratch;
 };
 
 enum { SAMPLES_A_CHECKPOINT = CHECKPOINT * DTW_LANES };
 
-static void lay_out_warping(struct Warping *warping, const Probe *probe, Arena *arena) {
-    size_t room = padded(probe->length);
-    warping->capacity = probe->length > LONGEST_QUEUED ? 1
-                        : probe->length <= 1024        ? MOST_QUEUED
-                                                       : DTW_LANES;
-    warping->lane_stride = room + padded(room / CHECKPOINT);
+static void lay_out_warping(struct Warping *warping, const Worker *worker, Arena *arena) {
+    const Probe *probe = worker->query->probes;
+    size_t room = padded(probe->length), samples = query_length(worker->search);
+    size_t channels = worker->search->request.channel_count;
+    warping->capacity = samples > LONGEST_QUEUED ? 1 : samples <= 1024 ? MOST_QUEUED : DTW_LANES;
+    warping->channel_stride = room + padded(room / CHECKPOINT);
+    warping->lane_stride = channels * warping->channel_stride;
     warping->costs_size = (2 * (size_t)probe->band + 2) * DTW_LANES;
     warping->series = TAKE(arena, float, warping->capacity * warping->lane_stride);
     warping->costs = TAKE(arena, float, warping->capacity / DTW_LANES * warping->costs_size);
-    warping->samples = TAKE(arena, float, SAMPLES_A_CHECKPOINT);
+    warping->samples = TAKE(arena, float, channels *SAMPLES_A_CHECKPOINT);
     warping->scratch = TAKE(arena, float, improved_scratch(probe));
 }
 
 static struct Warping *warping_of(Worker *worker) {
     if (worker->warping) return worker->warping;
-    const Probe *probe = &worker->query->probe;
     struct Warping measured;
     Arena arena = {0};
-    lay_out_warping(&measured, probe, &arena);
+    lay_out_warping(&measured, worker, &arena);
     struct Warping *warping = worker->warping =
         job_allocate(&worker->search->job, sizeof *warping + arena_bytes(&arena));
     if (!warping) return NULL;
     arena = arena_in(warping + 1);
-    lay_out_warping(warping, probe, &arena);
+    lay_out_warping(warping, worker, &arena);
     warping->count = 0;
     memset(warping->recent, 0, sizeof warping->recent);
-    memset(warping->samples, 0, SAMPLES_A_CHECKPOINT * sizeof(float));
-    memset(warping->scratch, 0, improved_scratch(probe) * sizeof(float));
+    memset(warping->samples, 0,
+           worker->search->request.channel_count * SAMPLES_A_CHECKPOINT * sizeof(float));
+    memset(warping->scratch, 0, improved_scratch(worker->query->probes) * sizeof(float));
     return warping;
 }
 
@@ -75,21 +77,38 @@ static bool keeps_repeating(struct Warping *warping, float bound) {
     return repeats >= FEWEST_REPEATS && !(repeats & (repeats - 1));
 }
 
-bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *samples,
-                    Scaling scaling) {
-    struct Warping *warping = warping_of(worker);
-    if (!warping) return false;
-    const Probe *probe = &worker->query->probe;
-    float limit = current_limits(worker)->raw;
-    float *scaled = warping->series + warping->count * warping->lane_stride;
-    float *remaining = scaled + padded(probe->length);
-    float bound = kernels->lb_keogh(probe, samples, scaling, limit, scaled);
-    if (bound > limit) return true;
+/* Where the next candidate's samples go. */
+static float *next_lane(const struct Warping *warping, uint32_t channel) {
+    return warping->series + warping->count * warping->lane_stride +
+           channel * warping->channel_stride;
+}
+
+/* Adds a channel's LB_Keogh to `bound`; true if that rules the candidate out. */
+static bool keogh_exceeds(Worker *worker, uint32_t i, const void *samples, Scaling scaling,
+                          float *bound) {
+    float left = current_limits(worker)->raw - *bound;
+    float own = kernels->lb_keogh(worker->query->probes + i, samples, scaling, left,
+                                  next_lane(worker->warping, i));
+    *bound += own;
+    return own > left;
+}
+
+/* After LB_Keogh, which gave `bound`. True if LB_Improved rules the candidate out. */
+static bool warp_candidate(Worker *worker, uint32_t row, int64_t start, float bound) {
+    struct Warping *warping = worker->warping;
+    const Probe *probes = worker->query->probes;
+    size_t room = padded(probes->length);
+    float limit = current_limits(worker)->raw, *scaled = next_lane(warping, 0);
+    float *remaining = scaled + room;
     worker->counts.after_keogh++;
-    bound = kernels->lb_improved(probe, scaled, bound, limit, remaining, warping->scratch);
-    if (bound > limit) return true;
+    for (uint32_t i = 0; i < worker->search->request.channel_count; i++) {
+        float *own = next_lane(warping, i);
+        bound = kernels->lb_improved(probes + i, own, bound, limit, own + room, warping->scratch);
+        if (bound > limit) return true;
+        for (size_t at = 0; i > 0 && at < room / CHECKPOINT; at++) remaining[at] += own[room + at];
+    }
     worker->counts.after_improved++;
-    bool repeats = keeps_repeating(warping, bound);
+    bool repeats = can_tell_twins(worker->search) && keeps_repeating(warping, bound);
     if (repeats) worker->twin_tries = TWIN_TRIES;
     if (repeats || isnan(bound) || isinf(limit) || warping->capacity == 1 ||
         worker->query->is_flat) {
@@ -102,19 +121,46 @@ bool warp_candidate(Worker *worker, uint32_t row, int64_t start, const void *sam
     return false;
 }
 
+void warp_record(Worker *worker, const Header *record) {
+    const Search *search = worker->search;
+    float bound = 0;
+    if (!warping_of(worker)) return;
+    for (uint32_t i = 0; i < search->request.channel_count; i++) {
+        const Header *own = channel_of(&search->source->table, record, search->request.channels[i]);
+        Scaling scaling = scaling_for(worker, worker->query->probes + i, own);
+        if (keogh_exceeds(worker, i, own + 1, scaling, &bound)) return;
+    }
+    warp_candidate(worker, record->row, 0, bound);
+}
+
+bool warp_window(Worker *worker, uint32_t row, int64_t start, const float *samples) {
+    const Search *search = worker->search;
+    float bound = 0;
+    if (!warping_of(worker)) return false;
+    for (uint32_t i = 0; i < search->request.channel_count; i++, samples += search->source->length)
+        if (keogh_exceeds(worker, i, samples, (Scaling){0, 1, 0}, &bound)) return true;
+    return warp_candidate(worker, row, start, bound);
+}
+
 static float *costs_of(const struct Warping *warping, uint32_t lane) {
     return warping->costs + lane / DTW_LANES * warping->costs_size + lane % DTW_LANES;
 }
 
-static void advance(struct Warping *warping, const Probe *probe, uint32_t row, float *least) {
+static void advance(const Worker *worker, uint32_t row, float *least) {
+    struct Warping *warping = worker->warping;
+    uint32_t channels = worker->search->request.channel_count;
     for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
         uint32_t lanes = MIN(warping->count - first, DTW_LANES);
-        for (uint32_t lane = 0; lane < lanes; lane++) {
-            const float *scaled = warping->lanes[first + lane].scaled + row;
-            for (uint32_t i = 0; i < CHECKPOINT; i++)
-                warping->samples[i * DTW_LANES + lane] = scaled[i];
+        for (size_t channel = 0; channel < channels; channel++) {
+            float *samples = warping->samples + channel * SAMPLES_A_CHECKPOINT;
+            size_t skipped = channel * warping->channel_stride + row;
+            for (uint32_t lane = 0; lane < lanes; lane++) {
+                const float *scaled = warping->lanes[first + lane].scaled + skipped;
+                for (uint32_t i = 0; i < CHECKPOINT; i++) samples[i * DTW_LANES + lane] = scaled[i];
+            }
         }
-        kernels->warp(probe, row, warping->samples, lanes, costs_of(warping, first), least + first);
+        kernels->warp(worker->query->probes, channels, row, warping->samples, lanes,
+                      costs_of(warping, first), least + first);
     }
 }
 
@@ -133,7 +179,7 @@ static void drop_hopeless(struct Warping *warping, uint32_t checkpoint, float li
 void warp_queued(Worker *worker) {
     struct Warping *warping = worker->warping;
     if (!warping || !warping->count) return;
-    const Probe *probe = &worker->query->probe;
+    const Probe *probe = worker->query->probes;
     for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
         float *costs = costs_of(warping, first);
         for (size_t cell = 0; cell < warping->costs_size; cell++) costs[cell] = INFINITY;
@@ -141,7 +187,7 @@ void warp_queued(Worker *worker) {
     }
     float least[MOST_QUEUED];
     for (uint32_t row = 0; row < probe->length && warping->count; row += CHECKPOINT) {
-        advance(warping, probe, row, least);
+        advance(worker, row, least);
         drop_hopeless(warping, row / CHECKPOINT, current_limits(worker)->raw, least);
         if (row % 1024 == 0 && job_stopped(&worker->search->job)) warping->count = 0;
     }

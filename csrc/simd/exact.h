@@ -129,12 +129,13 @@ KERNEL double euclidean(const double *a, const double *b, size_t length) {
 
 /* Cell (i, j) lies on anti-diagonal i + j, at index i + 1. The cells of one anti-diagonal do not
  * depend on each other, so they fill a vector. */
-KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, size_t band,
-                  double *scratch) {
-    size_t width = length + 2;
+SPECIALISED double dtw_of_channels(Job *job, const double *a, const double *b, size_t length,
+                                   size_t channels, size_t band, double *scratch) {
+    size_t width = length + 2, all = channels * length;
     double *older = scratch, *old = older + width, *now = old + width, *reversed = now + width;
     for (size_t i = 0; i < 3 * width; i++) scratch[i] = INFINITY;
-    for (size_t j = 0; j < length; j++) reversed[j] = b[length - 1 - j];
+    for (size_t at = 0; at < all; at += length)
+        for (size_t j = 0; j < length; j++) reversed[at + j] = b[at + length - 1 - j];
     older[0] = 0;
     for (size_t diagonal = 0; diagonal < 2 * length - 1; diagonal++) {
         size_t first = diagonal > band ? (diagonal - band + 1) / 2 : 0;
@@ -144,16 +145,24 @@ KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, siz
         if (end - first >= DOUBLE_LANES) {
             for (size_t step = first; step < end; step += DOUBLE_LANES) {
                 size_t i = MIN(step, end - DOUBLE_LANES);
-                Doubles difference =
-                    AT(const Doubles, a + i) - AT(const Doubles, reversed + (i + shift));
+                Doubles cost = -(Doubles){0}; /* adding to minus zero can be left out */
+                for (size_t channel = 0; channel < channels; channel++) {
+                    size_t at = channel * length + i;
+                    Doubles difference =
+                        AT(const Doubles, a + at) - AT(const Doubles, reversed + (at + shift));
+                    cost += difference * difference;
+                }
                 Doubles best = lesser_double(AT(Doubles, old + i), AT(Doubles, old + i + 1));
-                best = lesser_double(best, AT(Doubles, older + i));
-                AT(Doubles, now + i + 1) = difference * difference + best;
+                AT(Doubles, now + i + 1) = cost + lesser_double(best, AT(Doubles, older + i));
             }
         } else {
             for (size_t i = first; i < end; i++) {
-                double difference = a[i] - reversed[i + shift], best = MIN(old[i], old[i + 1]);
-                now[i + 1] = difference * difference + MIN(best, older[i]);
+                double cost = -0.0, best = MIN(old[i], old[i + 1]);
+                for (size_t channel = 0; channel < channels; channel++) {
+                    size_t at = channel * length + i;
+                    cost += (a[at] - reversed[at + shift]) * (a[at] - reversed[at + shift]);
+                }
+                now[i + 1] = cost + MIN(best, older[i]);
             }
         }
         now[first] = now[end + 1] = INFINITY;
@@ -164,4 +173,10 @@ KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, siz
         if (diagonal % 1024 == 1023 && job_stopped(job)) return INFINITY;
     }
     return sqrt(old[length]);
+}
+
+KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, size_t channels,
+                  size_t band, double *scratch) {
+    if (channels == 1) return dtw_of_channels(job, a, b, length, 1, band, scratch);
+    return dtw_of_channels(job, a, b, length, channels, band, scratch);
 }

@@ -18,8 +18,8 @@ KERNEL Floats clamped(Floats values, const float *lower, const float *upper) {
 #define FOR_STRETCH(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < STRETCH; i += LANES)
 
 KERNEL uint32_t euclidean_exceeds(const Probe *probe, const void *samples, Scaling scaling,
-                                  float limit) {
-    const float *query = probe->values;
+                                  float *left) {
+    const float *query = probe->values, limit = *left;
     size_t length = probe->length, at = 0;
     Floats sums = {0};
     /* The horizontal sum is the dear part, so the checks thin out along the series. */
@@ -42,6 +42,7 @@ KERNEL uint32_t euclidean_exceeds(const Probe *probe, const void *samples, Scali
         float difference = scaled_one(((const float *)samples)[at], scaling) - query[at];
         sum += difference * difference;
     }
+    *left -= sum;
     return sum > limit ? (uint32_t)at : 0;
 }
 
@@ -171,24 +172,35 @@ KERNEL float lb_improved(const Probe *probe, const float *scaled, float keogh, f
     return bound;
 }
 
-KERNEL uint32_t sift_windows(const Probe *probe, const uint32_t *order, const float *samples,
-                             const float *means, const float *scales, uint32_t count, float limit,
-                             uint32_t *starts) {
-    uint32_t kept = 0;
+/* Adds one channel to the sums of a vector of windows. Returns a bit for each beyond `limit`. */
+KERNEL uint32_t sift_channel(const Probe *probe, const Windows *windows, size_t first, float limit,
+                             Floats *sums) {
+    Floats mean = AT(const Floats, windows->means + first), total = *sums;
+    Floats scale = AT(const Floats, windows->scales + first);
+    const float *samples = windows->samples + first;
+    uint32_t beyond = 0;
+    for (uint32_t step = 0; step < probe->length && beyond != ALL_LANES;) {
+        for (uint32_t end = MIN(step + 8, probe->length); step < end; step++) {
+            uint32_t at = probe->order[step];
+            Floats value = (AT(const Floats, samples + at) - mean) * scale;
+            Floats excess =
+                value - lesser(greater(value, splat(probe->lower[at])), splat(probe->upper[at]));
+            total = multiply_add(excess, excess, total);
+        }
+        beyond = lanes_above(total, splat(limit));
+    }
+    *sums = total;
+    return beyond;
+}
+
+KERNEL uint32_t sift_windows(const Probe *probes, uint32_t channels, const Windows *windows,
+                             float limit, uint32_t *starts) {
+    uint32_t kept = 0, count = windows->count;
     for (uint32_t first = 0; first < count; first += LANES) {
-        Floats mean = AT(const Floats, means + first), scale = AT(const Floats, scales + first);
         Floats sums = {0};
         uint32_t beyond = 0;
-        for (uint32_t step = 0; step < probe->length && beyond != ALL_LANES;) {
-            for (uint32_t end = MIN(step + 8, probe->length); step < end; step++) {
-                uint32_t at = order[step];
-                Floats value = (AT(const Floats, samples + first + at) - mean) * scale;
-                Floats excess = value - lesser(greater(value, splat(probe->lower[at])),
-                                               splat(probe->upper[at]));
-                sums = multiply_add(excess, excess, sums);
-            }
-            beyond = lanes_above(sums, splat(limit));
-        }
+        for (uint32_t i = 0; i < channels && beyond != ALL_LANES; i++)
+            beyond |= sift_channel(probes + i, windows, i * windows->stride + first, limit, &sums);
         for (uint32_t within = ~beyond & ALL_LANES; within; within &= within - 1) {
             uint32_t start = first + (uint32_t)__builtin_ctz(within);
             if (start < count) starts[kept++] = start;

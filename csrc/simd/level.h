@@ -10,6 +10,9 @@
 #define KERNEL static inline
 #endif
 
+/* Compiled anew for each caller's constants. */
+#define SPECIALISED KERNEL __attribute__((always_inline))
+
 #include "vector.h"
 
 #include "checksum.h"

@@ -1,11 +1,16 @@
-/* Records: how a series file holds samples. */
+/* Records: how a series file holds samples.
+ *
+ * A row is one *extent*, and each append adds another. An extent is cut into blocks of
+ * `record_length` steps, the last perhaps shorter, and a block has a record for each channel. */
 #ifndef DUMPY_RECORDS_H
 #define DUMPY_RECORDS_H
 
+#include <math.h>
+
 #include "kernels.h"
 
-/* A sample's value is offset + sample * 2^exponent. `scaling` z-normalises the samples as stored;
- * its scale is NaN where float32 cannot do that. */
+/* A float32 sample's value is offset + sample * 2^exponent; a wide record's samples are float64
+ * values. `scaling` z-normalises the samples as stored; its scale is NaN if it cannot. */
 typedef struct {
     uint32_t checksum; /* of the rest of the record */
     uint32_t row;
@@ -17,59 +22,83 @@ typedef struct {
 
 _Static_assert(sizeof(Header) == DUMPY_HEADER_BYTES, "the header is stored as it is");
 
-static inline size_t record_bytes(size_t length) { return sizeof(Header) + (length + 1) / 2 * 8; }
+#define NO_SCALING ((Scaling){0, NAN, 0})
+
+static inline size_t record_bytes(size_t length, bool wide) {
+    return sizeof(Header) + (wide ? length : (length + 1) / 2) * 8;
+}
+
+static inline double unit_of(const Header *header) {
+    return header->exponent ? ldexp(1, header->exponent) : 1;
+}
+
+static inline bool holds_recordings(const dumpy_table *table) { return table->positions != NULL; }
+
+/* Of SERIES(n), where a slot is wide if the row of that number is. */
+static inline bool is_wide_row(const dumpy_table *table, uint32_t row) {
+    return row >= table->rows - table->wide_rows;
+}
 
 static inline const Header *record_in_slot(const dumpy_table *table, uint32_t slot) {
-    return (const Header *)(table->bytes + table->first_record +
-                            slot * record_bytes(table->record_length));
+    size_t narrow = record_bytes(table->record_length, false), before = slot * narrow;
+    if (is_wide_row(table, slot))
+        before += (slot - (table->rows - table->wide_rows)) *
+                  (record_bytes(table->record_length, true) - narrow);
+    return (const Header *)(table->bytes + table->first_record + before * table->channels);
 }
 
 /* NULL if the slot table is damaged. */
 static inline const Header *first_record(const dumpy_table *table, uint32_t row) {
-    if (table->positions) return (const Header *)(table->bytes + table->positions[row]);
+    if (holds_recordings(table))
+        return (const Header *)(table->bytes + (table->positions[row] & ~DUMPY_WIDE));
     uint32_t slot = row < table->ordered_rows ? table->slots[row] : row;
     return slot < table->rows ? record_in_slot(table, slot) : NULL;
 }
 
+/* Of a narrow row of SERIES(n), given its first record. */
+static inline const Header *channel_of(const dumpy_table *table, const Header *first,
+                                       uint32_t channel) {
+    size_t before = channel * record_bytes(table->record_length, false);
+    return (const Header *)((const uint8_t *)first + before);
+}
+
 static inline int64_t row_length(const dumpy_table *table, uint32_t row) {
-    return table->lengths ? table->lengths[row] : table->record_length;
+    return holds_recordings(table) ? table->lengths[row] : table->record_length;
+}
+
+/* One sample. */
+typedef struct {
+    uint32_t row, channel;
+    int64_t step;
+} Spot;
+
+static inline Spot later(Spot spot, size_t steps) {
+    return (Spot){spot.row, spot.channel, spot.step + (int64_t)steps};
 }
 
 /* The part of one record that a range of samples covers. */
 typedef struct {
     const Header *record;
-    const float *samples;
+    const void *samples;
     size_t count, record_length;
+    bool wide;
 } Piece;
 
 /* Good for ruling a series out, never for an answer. No record if the slot table is damaged. */
-static inline Piece unverified_piece(const dumpy_table *table, uint32_t row, int64_t start,
-                                     size_t wanted) {
-    const uint8_t *bytes = (const uint8_t *)first_record(table, row);
-    if (!bytes) return (Piece){0};
-    size_t full = table->record_length, before = (size_t)start / full,
-           skipped = (size_t)start % full;
-    size_t length = MIN(full, (size_t)row_length(table, row) - before * full);
-    const Header *record = (const Header *)(bytes + before * record_bytes(full));
-    return (Piece){record, (const float *)(record + 1) + skipped, MIN(wanted, length - skipped),
-                   length};
-}
+Piece unverified_piece(const dumpy_table *table, Spot spot, size_t wanted);
 
 /* Every record of a row has its id, so a window's comes from one that is verified with it. */
-static inline int64_t id_at(const dumpy_table *table, uint32_t row, int64_t start) {
-    const uint8_t *bytes = (const uint8_t *)first_record(table, row);
-    size_t before = (size_t)start / table->record_length;
-    return ((const Header *)(bytes + before * record_bytes(table->record_length)))->id;
+static inline int64_t id_at(const dumpy_table *table, Spot spot) {
+    if (holds_recordings(table) || spot.channel) return unverified_piece(table, spot, 1).record->id;
+    return first_record(table, spot.row)->id;
 }
 
-/* Both fail the job and return false if a record is damaged. */
-bool read_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count,
-                 double *out);
-bool verify_values(Job *job, const dumpy_table *table, uint32_t row, int64_t start, size_t count);
-/* Copies input samples, and fails the job at the first that float32 cannot hold. */
-bool read_input(Job *job, const void *input, bool is_double, int64_t first, size_t count,
-                double *out);
-/* Rounds values as storing them would. `scratch` holds `length` of each type. */
-void round_as_stored(double *values, size_t length, double *scratch, float *samples);
+uint32_t record_checksum(const Header *record, size_t length, bool wide);
+void widen_piece(Piece piece, double *out);
+
+/* These fail the job if a record is damaged, and then return no record, or false. */
+Piece piece_at(Job *job, const dumpy_table *table, Spot spot, size_t wanted);
+bool read_values(Job *job, const dumpy_table *table, Spot spot, size_t count, double *out);
+bool verify_values(Job *job, const dumpy_table *table, Spot spot, size_t count);
 
 #endif

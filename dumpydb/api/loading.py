@@ -59,7 +59,22 @@ def load_rows(
         handle.session.writing() as writer,
         _open(handle, data, options, writer.table(name).schema) as source,
     ):
-        return writer.insert(name, extras.join(source.batches), replace=replace)
+        batches = extras.join(source.batches)
+        if source.append_key is None:
+            return writer.insert(name, batches, replace=replace)
+        if replace:
+            raise ProgrammingError("Give replace or append, not both.")
+        key = source.append_key or (() if ids is not None else extras.names)
+        return writer.append_by_key(name, batches, key).ids
+
+
+def one_id(id: Any) -> Array:
+    if type(id) is int and 0 <= id < 2**63:
+        return np.array([id])
+    ids = id_array(id)
+    if len(ids) != 1:
+        raise DataError(f"Expected one id; got {len(ids)}.")
+    return ids
 
 
 def id_array(ids: Any) -> Array:
@@ -112,6 +127,10 @@ class Extras:
             self._counts["ids"] = len(self._ids)
             if (self._ids < 0).any():
                 raise DataError(f"An id cannot be negative, but got {self._ids.min()}.")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._columns)
 
     def definitions(self) -> list[Column]:
         return [formats.infer_column(name, v.arrow()) for name, v in self._columns.items()]

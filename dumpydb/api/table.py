@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.api import loading
+from dumpydb.api import loading, recordings
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import HasHandle
-from dumpydb.engine.search.request import Request, request_of
+from dumpydb.engine.search.request import Request, WholeRows, request_of
 from dumpydb.engine.search.run import search_all
-from dumpydb.errors import DataError, Error, ProgrammingError
-from dumpydb.formats.queries import is_one_array, queries_of
+from dumpydb.errors import Error, ProgrammingError
+from dumpydb.formats.queries import is_one_array, queries_for
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, rows_of
+from dumpydb.model import Array, Ragged, rows_of
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
@@ -34,6 +34,13 @@ class Table:
     def name(self) -> str:
         return self._name
 
+    @property
+    @guarded
+    def channels(self) -> tuple[str, ...] | None:
+        """The names of the series' channels, or None if they have none."""
+        with self._session.naming() as reader:
+            return reader.table(self._name).schema.series.channels or None
+
     @guarded
     def insert(
         self,
@@ -46,26 +53,57 @@ class Table:
     ) -> Array:
         """Add rows, given as for `create_table`, and return their ids.
 
-        With `replace`, a row takes the place of one that has its id.
+        With `replace`, a row takes the place of one that has its id. With `append=True`, each
+        series continues the row that has its key, or its id, and an unknown one makes a new row.
         """
         return loading.load_rows(self._handle, self._name, data, columns, ids, replace, options)
 
     @guarded
-    def get(self, ids: Any) -> Any:
-        """The series of these ids, in their order: a 2-D array, or a list for recordings.
+    def append(self, id: int, values: Any, *, times: Any = None, missing: str = "error") -> None:
+        """Continue the recording with this id. It costs what it adds, not the recording's length.
 
-        A single id gives a 1-D array.
+        A recording with timestamps needs `times`, none before its last, unless `values` is a frame
+        that has them. With missing="keep", NaN is stored as a gap.
+        """
+        wanted = loading.one_id(id)
+        with self._session.writing() as writer:
+            table = writer.table(self._name)
+            rows = recordings.rows_with_ids(table, wanted)
+            for batch in recordings.continuation(table, values, times, missing):
+                writer.append(self._name, rows, batch)
+
+    @guarded
+    def get(self, ids: Any, start: Any = None, stop: Any = None) -> Any:
+        """The series of these ids, in their order: an array, or a list for recordings.
+
+        A single id gives one series: 1-D, or (channels, time). `start` and `stop` are positions, as
+        in a slice, or timestamps; only the part from `start` up to `stop` is read.
         """
         wanted = loading.id_array(ids)
         with self._session.reading() as reader:
             table = reader.table(self._name)
-            rows = table.find(wanted)
-            if (rows < 0).any():
-                raise DataError(f"{table.name} has no row with id {wanted[rows < 0][0]}.")
-            series = table.series(rows).read()
+            stored = table.series(recordings.rows_with_ids(table, wanted))
+            if start is not None or stop is not None:
+                stored = recordings.between(table, stored, start, stop)
+            series = stored.read()
         if isinstance(ids, int | np.integer):
             return series[0]
-        return rows_of(series) if table.schema.series.holds_recordings else series
+        is_list = table.schema.series.holds_recordings or isinstance(series, Ragged)
+        return rows_of(series) if is_list else series
+
+    @guarded
+    def times(self, id: int, positions: Any = None) -> Any:
+        """The timestamps of a row's steps, or of these positions, or None if it has none."""
+        wanted = loading.one_id(id)
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            stored = table.series(recordings.rows_with_ids(table, wanted))
+            if not table.are_timed(stored.rows)[0]:
+                return None
+            if positions is None:
+                return table.times_of(stored)
+            at = recordings.checked_positions(positions, int(stored.lengths[0]))
+            return table.times(stored.rows.repeat(at.size), at.reshape(-1)).reshape(at.shape)[()]
 
     @guarded
     def delete(self, ids: Any) -> int:
@@ -101,6 +139,7 @@ class Table:
         *,
         metric: str = "euclidean",
         window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
         leaves: int | None = None,
@@ -114,11 +153,15 @@ class Table:
         "euclidean" or "dtw"; `window` is DTW's radius, in samples or as a share such as "10%".
         `where` is a condition, with `params` for its parameters. The answer is exact unless
         `leaves`, `epsilon` (and `delta`) or `recall` is given.
+
+        Where series have channels, a query is (channels, time) and several are 3-D. `channels`
+        picks some, by name or position; the query holds those in that order, or all of them.
         """
         request = request_of(
             k=k,
             metric=metric,
             window=window,
+            channels=channels,
             leaves=leaves,
             epsilon=epsilon,
             delta=delta,
@@ -138,6 +181,7 @@ class Table:
         k: int | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
         leaves: int | None = None,
@@ -153,6 +197,7 @@ class Table:
             radius=radius,
             metric=metric,
             window=window,
+            channels=channels,
             leaves=leaves,
             epsilon=epsilon,
             delta=delta,
@@ -173,6 +218,7 @@ class Table:
         radius: float | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
         leaves: int | None = None,
@@ -185,6 +231,9 @@ class Table:
         A window that starts less than `exclude` from a better match in its row is dropped. With
         k=None, every match within `radius` is given. Several patterns give 2-D arrays, or lists
         of arrays if there is a radius or their numbers of matches differ.
+
+        `exclude` may also be a duration such as "1 day", or "row" for the best match of each row.
+        `where` may use the window's `start` and `time`.
         """
         request = request_of(
             matching=True,
@@ -193,6 +242,7 @@ class Table:
             exclude=exclude,
             metric=metric,
             window=window,
+            channels=channels,
             leaves=leaves,
             epsilon=epsilon,
             delta=delta,
@@ -227,10 +277,15 @@ class Table:
         """The neighbours, and whether the query was a single series."""
         with self._session.reading() as reader:
             table = reader.table(self._name)
-            if is_one_array(query):
+            column = table.schema.series
+            if is_one_array(query) and not column.channels:
                 series, labels = query[np.newaxis], None
             else:
-                series, labels = queries_of(query, table.schema.series.fixed_length)
+                listed, whole_rows = (
+                    request.listed_channels(column),
+                    type(request.target) is WholeRows,
+                )
+                series, labels = queries_for(query, column, listed, whole_rows)
             passing = None
             if where is not None:
                 condition = text_argument(where, "where")

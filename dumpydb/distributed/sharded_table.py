@@ -282,6 +282,8 @@ def _rehearse(schema: Schema, index_options: Mapping[str, object]) -> None:
             "A sharded table holds series of one length, and does not match patterns in "
             "recordings. Cut them into rows with cut=n, or resample them with length=n."
         )
+    if schema.series.channels:
+        raise NotSupportedError("A sharded table holds one channel. Choose it with channel=name.")
     with closing(Session(None, Control(threads=1))) as session, session.writing() as writer:
         writer.create_table(SHARD_TABLE, schema)
         writer.create_index(SHARD_TABLE, None, index_options)

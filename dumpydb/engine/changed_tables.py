@@ -112,11 +112,14 @@ class ChangedTables(Reader):
             return
         if self.needs_sweep and (reachable := reachable_blobs(self)) is not None:
             transaction.keep_only(reachable)
-        tables = {}
+        tables, least_format = dict.fromkeys(self.changed, NO_BLOB), 1
         for key, state in self.changed.items():
             transaction.free(transaction.root.tables.get(key, NO_BLOB))
-            tables[key] = NO_BLOB if state is None else transaction.put(encode_table(state.record))
-        transaction.commit(tables, noticeable)
+            if state is not None:
+                encoded = encode_table(state.record)
+                tables[key] = transaction.put(encoded.payload)
+                least_format = max(least_format, encoded.format)
+        transaction.commit(tables, least_format, noticeable)
         self._leases = ()
         for key, state in self.changed.items():
             if state is not None:

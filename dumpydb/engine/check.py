@@ -12,13 +12,13 @@ from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError
 from dumpydb.index.verify import verify_index
-from dumpydb.storage.catalog import ID, OWN_COLUMNS
+from dumpydb.storage.catalog import ID, OWN_COLUMNS, PackedTimes
 from dumpydb.storage.lmdb_file.environment import damage_error
 from dumpydb.storage.lmdb_file.page_check import Harm
 from dumpydb.storage.tables.columns import CHUNK_ROWS, Columns
 from dumpydb.storage.tables.series import mapped_file, records_of, rows_in_file_order
 from dumpydb.storage.tables.state import TableState
-from dumpydb.storage.tables.times import read_time_piece
+from dumpydb.storage.tables.times import unpack
 
 
 def problems(reader: Reader) -> list[str]:
@@ -97,7 +97,8 @@ def _verify_columns(table: TableView) -> None:
         table.control.poll()
         columns.pieces(number)
     for piece in table.record.times:
-        read_time_piece(table, piece)
+        if isinstance(piece, PackedTimes):
+            unpack(table, piece)
     for blob in table.record.row_blobs():
         table.read(blob, len)
 

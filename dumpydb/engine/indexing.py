@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from dumpydb.engine.changed_tables import ChangedTables
-from dumpydb.engine.rewrite import renumbered, rewrite
+from dumpydb.engine.rewrite import Rewrite, renumbered
 from dumpydb.engine.table_view import TableView
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.index import maintain
@@ -13,7 +13,7 @@ from dumpydb.index.build import design, index_blobs, write_index
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import Progress
-from dumpydb.model import Array
+from dumpydb.model import Array, Schema
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.columns import CHUNK_ROWS
 from dumpydb.storage.tables.series import records_of
@@ -46,7 +46,7 @@ def build_index(
 
 
 def rebuild_table(
-    tables: ChangedTables, table: TableView, added: Mapping[str, IndexOptions]
+    tables: ChangedTables, table: TableView, added: Mapping[str, IndexOptions], schema: Schema
 ) -> None:
     """Writes the table afresh, in the leaf order of its index on whole series, if it has one."""
     indexes = {index.record.name: index.options for index in table.indexes()} | dict(added)
@@ -57,13 +57,16 @@ def rebuild_table(
     for index in [] if keep_patterns else table.indexes():
         free_index(tables, index)
     if whole is None:
-        record = rewrite(table, tables.transaction, None, _part(table, "Rewriting", 0, 0.8))
+        record = Rewrite(
+            table, tables.transaction, schema, _part(table, "Rewriting", 0, 0.8)
+        ).in_order()
         table = tables.save(record, table)
         _read_back(table, _part(table, "Rewriting", 0.8, 1))
     else:
         blueprint = design(table, whole, indexes.pop(whole), _part(table, "Indexing", 0, 0.25))
-        leaf_order = blueprint.members, blueprint.tree.nodes["size"][blueprint.tree.leaves]
-        record = rewrite(table, tables.transaction, leaf_order, _part(table, "Indexing", 0.25, 0.6))
+        rewrite = Rewrite(table, tables.transaction, schema, _part(table, "Indexing", 0.25, 0.6))
+        sizes = blueprint.tree.nodes["size"][blueprint.tree.leaves]
+        record = rewrite.by_leaf(blueprint.members, sizes)
         blueprint = blueprint._replace(
             members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
         )

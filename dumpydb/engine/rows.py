@@ -10,16 +10,19 @@ import numpy as np
 from dumpydb.arguments import shown
 from dumpydb.errors import DataError, IntegrityError, ProgrammingError
 from dumpydb.model import (
+    MAX_CHANNELS,
     MAX_COLUMNS,
     MAX_SERIES_LENGTH,
     Array,
     Column,
     ColumnType,
     FixedLength,
-    Ragged,
     Schema,
     Series,
+    channels_in,
+    lengths_of,
 )
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -49,29 +52,60 @@ def check_schema(schema: Schema) -> None:
             f"The length of a series column must be 1 to {MAX_SERIES_LENGTH:,}, not "
             f"{shown(shape.length)}. A SERIES column without a length holds longer recordings."
         )
-    seen: set[str] = set()
-    for name in schema.names:
-        check_name("a column", name)
-        if name.lower() in seen:
-            raise ProgrammingError(f"The table would have two columns called {name}.")
-        seen.add(name.lower())
+    if len(schema.series.channels) > MAX_CHANNELS:
+        raise ProgrammingError(f"A series has at most {MAX_CHANNELS:,} channels.")
+    for kind, names in (("column", schema.names), ("channel", schema.series.channels)):
+        seen: set[str] = set()
+        for name in names:
+            check_name(f"a {kind}", name)
+            if name.lower() in seen:
+                raise ProgrammingError(f"The table would have two {kind}s called {name}.")
+            seen.add(name.lower())
+
+
+def checked_channels(series: Series, schema: Schema, table: str) -> None:
+    """One channel needs no axis of its own."""
+    column, given = schema.series, channels_in(series) or 1
+    if given != column.width:
+        wanted = (
+            f"{column.width} ({', '.join(column.channels[:20])})" if column.channels else "none"
+        )
+        raise DataError(
+            f"The series have {counted(given, 'channel')}, but table {table} has {wanted}."
+        )
+
+
+def length_is_fixed(table: str, schema: Schema, consequence: str) -> DataError:
+    column = schema.series
+    return DataError(
+        f"Table {table} holds series of length {column.fixed_length}, {consequence}. "
+        + _how_to_free_the_length(table, column.name)
+    )
+
+
+def _how_to_free_the_length(table: str, column: str) -> str:
+    return (
+        f"ALTER TABLE {table} ALTER COLUMN {column} TYPE SERIES frees the length, and a table "
+        "loaded with length = 'any' holds recordings from the start."
+    )
 
 
 def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> Array:
     """`first` is the batch's place among the statement's rows."""
-    lengths = (
-        series.lengths if isinstance(series, Ragged) else np.full(len(series), series.shape[1])
-    )
-    shape = schema.series.shape
+    checked_channels(series, schema, table)
+    lengths, shape = lengths_of(series), schema.series.shape
     if isinstance(shape, FixedLength):
-        wrong, wanted = lengths != shape.length, f"series of length {shape.length}"
+        wrong = lengths != shape.length
+        wanted = (
+            f"series of length {shape.length}. {_how_to_free_the_length(table, schema.series.name)}"
+        )
     else:
-        wrong, wanted = lengths == 0, "at least one sample"
+        wrong, wanted = lengths == 0, "at least one sample."
     if wrong.any():
         row = int(wrong.argmax())
         raise DataError(
             f"The series in row {first + row} has length {lengths[row]}, "
-            f"but table {table} needs {wanted}."
+            f"but table {table} needs {wanted}"
         )
     return lengths
 

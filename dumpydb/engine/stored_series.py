@@ -8,9 +8,8 @@ import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.errors import OperationalError
-from dumpydb.kernels.records import Records
+from dumpydb.kernels.records import Ranges, Records
 from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import offsets_of
 from dumpydb.storage.tables.state import Lease
 
 
@@ -24,6 +23,8 @@ class StoredSeries:
     rows: Array
     starts: Array
     lengths: Array
+    channels: tuple[str, ...] = ()  # none: plain vectors, of the channel at `first_channel`
+    first_channel: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -39,6 +40,10 @@ class StoredSeries:
         kept = np.clip(lengths, 0, self.lengths - skipped)
         return replace(self, starts=self.starts + skipped, lengths=kept)
 
+    def channel(self, position: int) -> StoredSeries:
+        assert 0 <= position < len(self.channels)
+        return replace(self, channels=(), first_channel=position)
+
     def read(self) -> Series:
         if not self.leases:
             return self._read()
@@ -48,10 +53,16 @@ class StoredSeries:
             return self._read()
 
     def _read(self) -> Series:
-        values = self.records.decode(Control(self.threads), self.rows, self.starts, self.lengths)
+        blocking, width = self.records.blocking, len(self.channels) or 1
         if len(self) == 0:
-            fixed = self.records.lengths is None
-            return values.reshape(0, self.records.record_length if fixed else 0)
-        if (self.lengths == self.lengths[0]).all():
-            return values.reshape(len(self), self.lengths[0])
-        return Ragged(values, offsets_of(self.lengths))
+            length = 0 if blocking.of_recordings else blocking.length
+            series: Series = np.empty((0, width, length), np.float32)
+        else:
+            ranges = Ranges(self.rows, self.starts, self.lengths)
+            channels = range(self.first_channel, self.first_channel + width)
+            series = self.records.decode(Control(self.threads), ranges, channels)
+        if self.channels:
+            return series
+        if isinstance(series, Ragged):
+            return Ragged(series.values[:, 0], series.offsets)
+        return series[:, 0]

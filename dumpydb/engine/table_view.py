@@ -7,30 +7,35 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.durations import Duration
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.index.stored import StoredIndex
+from dumpydb.kernels.entries import Spans
 from dumpydb.model import Array, Schema
-from dumpydb.storage.catalog import ID, OWN_COLUMNS, TIMES
+from dumpydb.storage.catalog import ID, OWN_COLUMNS
 from dumpydb.storage.tables import bitmap
+from dumpydb.storage.tables.clock import Clock
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import find_rows
 from dumpydb.storage.tables.series import records_of
 from dumpydb.storage.tables.state import StoredTable, per_version
-from dumpydb.storage.tables.times import times_at
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 _FILTERS_REMEMBERED = 32
+_MOMENT = np.dtype("datetime64[us]")
+_STEPS_DIFFER = 0.02  # by more than this share, and they are not one step
 
 
 class RowFilter:
-    """The rows that a WHERE clause lets into a search."""
+    """The rows that a WHERE clause lets into a search, and perhaps just some of their windows."""
 
-    def __init__(self, passes: Array) -> None:
+    def __init__(self, passes: Array, windows: Spans | None = None) -> None:
         self.skipped = ~np.packbits(passes, bitorder="little")
         self.count = int(np.count_nonzero(passes))
+        self.windows = windows
 
     def rows(self, total: int) -> Array:
         passes = np.unpackbits(~self.skipped, count=total, bitorder="little").view(bool)
@@ -98,25 +103,68 @@ class TableView(StoredTable):
     def series(self, rows: Array) -> StoredSeries:
         records, rows = records_of(self), np.asarray(rows, np.int64)
         starts = np.zeros(len(rows), np.int64)
-        return StoredSeries(
-            records, self.control.threads, self.state.leases, rows, starts, records.lengths_of(rows)
+        ranges, channels = (rows, starts, records.lengths_of(rows)), self.schema.series.channels
+        return StoredSeries(records, self.control.threads, self.state.leases, *ranges, channels)
+
+    def are_timed(self, rows: Array) -> Array:
+        return Clock(self).are_timed(rows)
+
+    def times(self, rows: Array, positions: Array) -> Array:
+        """The timestamp of one sample, which must exist, of each row; NaT where it has none."""
+        return Clock(self).at(rows, positions).view(_MOMENT)
+
+    def times_of(self, series: StoredSeries) -> Array:
+        """As `times`, of every step of series that this table gave, end to end."""
+        times, done = np.empty(series.lengths.sum(), np.int64), 0
+        for part in Clock(self).ranges(series.rows, series.starts, series.lengths):
+            self.control.poll()
+            times[done : done + len(part)] = part
+            done += len(part)
+        return times.view(_MOMENT)
+
+    def positions_at(self, rows: Array, moments: Array) -> Array:
+        """How many samples of each row, which must have timestamps, are before its moment."""
+        lengths, microseconds = (
+            records_of(self).lengths_of(rows),
+            moments.astype(_MOMENT).view(np.int64),
         )
+        return Clock(self).positions(rows, lengths, microseconds)
 
-    def times(self, rows: Array, starts: Array) -> Array:
-        """The timestamp of one sample of each row; NaT where the row has none."""
-        first = Columns(self).numbers(TIMES, rows)
-        return times_at(self, np.where(first < 0, -1, first + starts)).view("datetime64[us]")
+    def samples_in(self, duration: Duration, what: str) -> int:
+        """`what` names the clause or option that gave the duration."""
+        shortest, longest = self._usual_steps()
+        if np.isnan(shortest):
+            problem = f"some series of {self.name} have no timestamps"
+        elif longest > shortest * (1 + _STEPS_DIFFER):
+            steps = " to ".join(str(Duration(round(each))) for each in (shortest, longest))
+            problem = f"the series of {self.name} have steps from {steps}"
+        else:
+            return duration.samples((shortest + longest) / 2, what)
+        raise ProgrammingError(f"{what} is {duration}, but {problem}. Give a number of samples.")
 
-    def row_filter(self, key: Hashable, passing: Callable[[], Array]) -> RowFilter:
-        """`passing` gives a flag for each of `rows()`, and is not called if `key` is remembered."""
+    @per_version
+    def _usual_steps(self) -> tuple[float, float]:
+        rows, clock = self.rows(), Clock(self)
+        if not (len(rows) and clock.are_timed(rows).all()):
+            return np.nan, np.nan
+        steps = clock.usual_steps(rows, records_of(self).lengths_of(rows))
+        return float(np.fmin.reduce(steps)), float(np.fmax.reduce(steps))
+
+    def row_filter(self, key: Hashable, passing: Callable[[], Array | Spans]) -> RowFilter:
+        """`passing` is not called if `key` is remembered.
+
+        It gives a flag for each of `rows()`, or else spans of window starts in live rows, which are
+        sorted, do not overlap, and may reach past their rows' ends.
+        """
         filters = self._recent_filters()
         found = filters.pop(key, None)
         if found is None:
-            passes = np.asarray(passing(), bool)
-            if self.record.deleted_rows:
-                flags, passes = passes, np.zeros(self.record.rows, bool)
-                passes[self.rows()] = flags
-            found = RowFilter(passes)
+            given, passes = passing(), np.zeros(self.record.rows, bool)
+            if isinstance(given, Spans):
+                passes[given.rows] = True
+            else:
+                passes[self.rows() if self.record.deleted_rows else slice(None)] = given
+            found = RowFilter(passes, given if isinstance(given, Spans) else None)
             for oldest in list(filters)[:-_FILTERS_REMEMBERED]:
                 filters.pop(oldest, None)
         filters[key] = found

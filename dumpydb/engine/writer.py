@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dumpydb.engine import indexing
-from dumpydb.engine.append import append_series, with_rows, with_times
+from dumpydb.engine.appending import appended
 from dumpydb.engine.changed_tables import ChangedTables, Mark
+from dumpydb.engine.keys import continued_rows
+from dumpydb.engine.new_records import NewRecords
+from dumpydb.engine.new_rows import NewRows, stored_times, with_rows
 from dumpydb.engine.rows import (
     check_name,
     check_schema,
@@ -30,8 +33,7 @@ from dumpydb.errors import (
 )
 from dumpydb.index.options import checked_options
 from dumpydb.kernels.binding import checksum
-from dumpydb.model import Array, Batch, Column, Schema, Series
-from dumpydb.ranges import spread
+from dumpydb.model import AnyLength, Array, Batch, Column, Schema, lengths_of
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import MAX_ROWS, Chunk, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
@@ -46,6 +48,13 @@ if TYPE_CHECKING:
 # A table is compacted once this share of its file, and at least so many bytes, are dead.
 _DEAD_SHARE = 0.4
 _DEAD_BYTES = 2**16
+# An append counts as so many dead bytes a channel: its headers, and a search's time at its seam.
+_SEAM_BYTES = 256
+
+
+class Appended(NamedTuple):
+    ids: Array  # of the row that each series went to
+    new_rows: int
 
 
 class Writer(ChangedTables):
@@ -72,11 +81,13 @@ class Writer(ChangedTables):
             self._statement = None
 
     def _compact_if_wasteful(self, table: TableView) -> None:
-        dead = table.record.deleted_bytes
-        if dead > max(_DEAD_SHARE * table.record.file_bytes, _DEAD_BYTES):
+        record = table.record
+        seams = sum(run.size for run in record.extents) * record.schema.series.width
+        dead = record.deleted_bytes + seams * _SEAM_BYTES
+        if dead > max(_DEAD_SHARE * record.file_bytes, _DEAD_BYTES):
             mark = self.mark()
             try:
-                indexing.rebuild_table(self, table, {})
+                indexing.rebuild_table(self, table, {}, table.schema)
             except (OperationalError, CorruptionError, MemoryError):
                 # Short of disk or memory, or with a damaged row, the statement still stands.
                 self.undo(mark)
@@ -161,6 +172,18 @@ class Writer(ChangedTables):
             schema = replace(schema, columns=tuple(columns))
         self._alter(table, schema, table.record.chunks)
 
+    def free_length(self, name: str) -> None:
+        """Makes recordings of SERIES(n). An index on whole series needs one length, so it goes."""
+        table = self.table(name)
+        if table.schema.series.holds_recordings:
+            return
+        for index in table.indexes():
+            if index.options.pattern_length is None:
+                self.drop_index(index.record.name)
+        indexing.rebuild_table(
+            self, self.table(name), {}, table.schema.with_series(shape=AnyLength())
+        )
+
     def insert(self, name: str, batches: Iterable[Batch], replace: bool = False) -> Array:
         """Returns the rows' ids."""
         table, done, ids = self.table(name), 0, [np.empty(0, np.int64)]
@@ -183,12 +206,25 @@ class Writer(ChangedTables):
             if column.not_null and column not in scalars:
                 raise null_refused(column, first)
         replaced = None if batch.ids is None else self._replaced_rows(table, ids, first, replace)
-        append_series(table, self.transaction, batch.series, lengths, ids, first)
-        times, time_positions = table.record.times, None
+        record, transaction = table.record, self.transaction
+        records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
+        wide = layout_of(record.schema.series).widths_after(
+            record.wide_rows, records.need_float64()
+        )
+        written = records.write(
+            transaction, np.arange(record.rows, record.rows + len(ids)), ids, wide
+        )
+        times, time_places = record.times, None
         if batch.times is not None:
-            times, time_positions = with_times(table.record, self.transaction, lengths, batch.times)
-        record = with_rows(table, self.transaction, lengths, ids, scalars, time_positions)
-        table = self.save(record._replace(times=times), table)
+            times, time_places = stored_times(table, transaction, lengths, batch.times)
+        new = NewRows(ids, lengths, written.positions, time_places, scalars)
+        record = with_rows(table, transaction, new)._replace(
+            file_bytes=written.file_bytes,
+            has_gaps=written.has_gaps,
+            wide_rows=record.wide_rows + int(np.count_nonzero(wide)),
+            times=times,
+        )
+        table = self.save(record, table)
         return table if replaced is None else self._delete(table, replaced)
 
     def _replaced_rows(self, table: TableView, ids: Array, first: int, replace: bool) -> Array:
@@ -209,6 +245,44 @@ class Writer(ChangedTables):
             )
         return np.concatenate([np.unique(stored[stored >= 0]), table.record.rows + order[repeats]])
 
+    def append(self, name: str, rows: Array, batch: Batch) -> None:
+        """Series i continues rows[i]. The rows are live and distinct."""
+        indexing.index_new_rows(self, self._append_batch(self.table(name), rows, batch, 0))
+
+    def _append_batch(self, table: TableView, rows: Array, batch: Batch, first: int) -> TableView:
+        if not (lengths := lengths_of(batch.series)).all():
+            rows, batch = rows[lengths > 0], batch.take(np.flatnonzero(lengths))
+        if len(rows) == 0:
+            return table
+        return self.save(appended(table, self.transaction, rows, batch, first), table)
+
+    def append_by_key(self, name: str, batches: Iterable[Batch], key: Sequence[str]) -> Appended:
+        """Each series continues the row that has its `key` columns, or makes a new one.
+
+        Without a key it continues the row that has its id, or else the table's only row.
+        """
+        table, done, rows_before = self.table(name), 0, self.table(name).record.rows
+        continued = [np.empty(0, np.int64)]
+        for batch in batches:
+            rows, left = np.empty(len(batch), np.int64), np.arange(len(batch))
+            while len(left):  # a key that comes again waits for the next round
+                waiting = batch if len(left) == len(batch) else batch.take(left)
+                found, codes = continued_rows(table, waiting, key, done)
+                now = np.sort(np.unique(codes, return_index=True)[1])
+                known, new = now[found[now] >= 0], now[found[now] < 0]
+                own = waiting if len(known) == len(waiting) else waiting.take(known)
+                table = self._append_batch(table, found[known], own, done)
+                found[new] = table.record.rows + np.arange(len(new))
+                if len(new):
+                    own = waiting if len(new) == len(waiting) else waiting.take(new)
+                    ids = numbered(own.ids, len(own), table.record.next_id)
+                    table = self._insert_batch(table, own, ids, done, replace=False)
+                rows[left[now]], left = found[now], np.delete(left, now)
+            continued.append(rows)
+            done += len(batch)
+        indexing.index_new_rows(self, table)
+        return Appended(table.ids(np.concatenate(continued)), table.record.rows - rows_before)
+
     def delete(self, name: str, rows: Array) -> int:
         table = self.table(name)
         rows = np.unique(rows).astype(np.int64)
@@ -220,11 +294,11 @@ class Writer(ChangedTables):
         if len(rows) == 0:
             return table
         record, layout = table.record, layout_of(table.schema.series)
-        size = int(layout.stored_bytes(layout.lengths(table, rows)).sum())
+        sizes = layout.blocking.bytes_for(layout.lengths(table, rows), layout.are_wide(table, rows))
         record = record._replace(
             bitmap=with_deleted(table, self.transaction, rows),
             deleted_rows=record.deleted_rows + len(rows),
-            deleted_bytes=record.deleted_bytes + size,
+            deleted_bytes=record.deleted_bytes + int(sizes.sum()),
         )
         return indexing.unindex_rows(self, self.save(record, table), rows)
 
@@ -233,7 +307,7 @@ class Writer(ChangedTables):
         name: str,
         rows: Array,
         columns: Mapping[str, pa.Array],
-        series: Series | None = None,
+        series: Batch | None = None,
         ids: Array | None = None,
     ) -> None:
         """A new series or id moves the row to the table's end, since records never change."""
@@ -248,19 +322,15 @@ class Writer(ChangedTables):
             return
         if ids is not None and ids.min() < 0:
             raise DataError(f"An id cannot be negative, as {ids.min()} is.")
-        times = None
         if series is None:
             stored = table.series(rows)
-            series = stored.read()
-            if table.has_times:
-                times = table.times(
-                    rows.repeat(stored.lengths), spread(stored.starts, stored.lengths)
-                ).view(np.int64)
+            times = table.times_of(stored).view(np.int64) if table.has_times else None
+            series = Batch(stored.read(), times=times, keeps_gaps=True)
         values = {
             each.name: scalars[each] if each in scalars else table.column(each.name, rows)
             for each in table.schema.columns
         }
-        batch = Batch(series, values, table.ids(rows) if ids is None else ids, times)
+        batch = replace(series, columns=values, ids=table.ids(rows) if ids is None else ids)
         self._delete(table, rows)
         self.insert(name, [batch])
 
@@ -290,7 +360,7 @@ class Writer(ChangedTables):
                 f"Table {table.name} already has an index {kind}, {twin.record.name}."
             )
         if length is None:
-            indexing.rebuild_table(self, table, {index_name: chosen})
+            indexing.rebuild_table(self, table, {index_name: chosen}, table.schema)
         else:
             indexing.build_index(self, table, index_name, chosen)
         return index_name
@@ -306,11 +376,16 @@ class Writer(ChangedTables):
         self.save(table.record._replace(indexes=kept), table)
 
     def reindex(self, name: str) -> None:
-        indexing.rebuild_table(self, self.table(name), {})
+        table = self.table(name)
+        indexing.rebuild_table(self, table, {}, table.schema)
 
     def vacuum(self) -> None:
         self.needs_sweep = True
         for key in self.keys():
             record = self.table(key).record
-            if record.deleted_rows or any(index.written for index in record.indexes):
+            if (
+                record.deleted_rows
+                or record.extents
+                or any(index.written for index in record.indexes)
+            ):
                 self.reindex(key)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dumpydb.errors import DataError
+from dumpydb.formats.channel_queries import ChannelReading
 from dumpydb.formats.gate import Given, is_table, shaped, to_numbers
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.samples import bad_sample
+from dumpydb.model import Array, Ragged, Series, SeriesColumn
+from dumpydb.samples import bad_query
 
 
 class Queries(NamedTuple):
@@ -24,11 +25,23 @@ def is_one_array(value: object) -> bool:
 
 def queries_of(value: object, length: int | None = None) -> Queries:
     """`length` is that of the table's series. A NaN is never padding here: no option can say so."""
-    series, is_single = given_series(value, "the query", length)
-    if isinstance(series, Ragged):  # each is searched alone, so the engine cannot number them
-        for number in range(len(series)):
-            for position in np.flatnonzero(~np.isfinite(series[number]))[:1]:
-                raise bad_sample(f"Query {number}", position, series[number][position])
+    return _labelled(given_series(value, "the query", length))
+
+
+def queries_for(
+    value: object, column: SeriesColumn, listed: list[int], whole_rows: bool
+) -> Queries:
+    """As `queries_of`. If the column has channels, they hold the `listed` ones, in that order."""
+    if not column.channels:
+        return queries_of(value, column.fixed_length)
+    return _labelled(ChannelReading(column, listed, whole_rows).read(value))
+
+
+def _labelled(given: Given) -> Queries:
+    series, is_single = given
+    # Each is searched alone, so the engine cannot number them.
+    if isinstance(series, Ragged) and not np.isfinite(series.values).all():
+        raise bad_query(series)
     return Queries(series, None if is_single else np.arange(len(series)))
 
 

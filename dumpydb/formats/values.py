@@ -16,11 +16,12 @@ NUMERIC_KINDS = "biuf"
 
 
 def squared(series: Series) -> Series:
-    """The same series as a 2-D array, if their lengths are equal."""
+    """The same series as an array, if their lengths are equal."""
     if isinstance(series, Ragged) and len(series):
         lengths = series.lengths
         if lengths.min() == lengths.max():
-            return series.values.reshape(len(series), int(lengths[0]))
+            steps = series.values.reshape(len(series), int(lengths[0]), *series.values.shape[1:])
+            return steps.swapaxes(1, -1)
     return series
 
 

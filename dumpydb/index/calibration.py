@@ -78,7 +78,7 @@ def _try(index: StoredIndex, scope: Scope, search: RunSearch, exact: Settings) -
     """None if some query has too few neighbours, or a fair trial would take minutes."""
     source, tree, control = index.source, index.tree, index.table.control
     count = min(max(100_000 // exact.k, _FEWEST_QUERIES), _MOST_QUERIES)
-    sample = sample_of(source.entries_of(live_rows(index.table)), source.length, count, seed=2)
+    sample = sample_of(source.entries_of(live_rows(index.table)), source.samples, count, seed=2)
     queries = source.read(control, np.random.default_rng(2).permutation(sample))
     pilot = search(exact, queries[:_PILOT_QUERIES])
     work = (

@@ -66,10 +66,11 @@ def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> 
             "patterns to find: give the option pattern_length, and search with MATCHING."
         )
     split = _choice("split", chosen["split"], ("adaptive", "binary", "full"))
-    segments = given.get("segments", min(INDEX_DEFAULTS["segments"], length))
+    samples = length * schema.series.width
+    segments = given.get("segments", min(INDEX_DEFAULTS["segments"], samples))
     min_fill = real_number("min_fill", chosen["min_fill"], 0.001, 1000)
     return IndexOptions(
-        segments=whole_number("segments", segments, 1, min(length, MAX_SEGMENTS)),
+        segments=whole_number("segments", segments, 1, min(samples, MAX_SEGMENTS)),
         bits=whole_number("bits", chosen["bits"], 1, 8),
         leaf_size=whole_number("leaf_size", chosen["leaf_size"], 1, 2**31),
         alpha=real_number("alpha", chosen["alpha"], 0, 1000),

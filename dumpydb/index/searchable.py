@@ -16,7 +16,7 @@ class Searchable:
     def __init__(self, index: StoredIndex, previous: Searchable | None) -> None:
         tree, model, source = index.tree, index.model, index.source
         if (
-            max(model.segments, len(model.mean)) > source.length
+            max(model.segments, len(model.mean)) > source.samples
             or index.record.entries > source.count
         ):
             raise index.damage("an index does not fit its rows")

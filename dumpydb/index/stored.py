@@ -12,12 +12,13 @@ from dumpydb.index.options import IndexOptions
 from dumpydb.index.split import Shaping
 from dumpydb.index.training import decode_model
 from dumpydb.index.tree import COPIES, MAIN, TAIL, Tree
-from dumpydb.kernels.entries import EntrySource, RowEntries, WindowEntries
+from dumpydb.kernels.entries import EntrySource, RowEntries, SpanEntries, Spans, WindowEntries
 from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import is_live
+from dumpydb.storage.tables.extents import all_extents
 from dumpydb.storage.tables.series import records_of
 from dumpydb.storage.tables.state import StoredTable, per_version
 
@@ -33,7 +34,15 @@ def source_for(table: StoredTable, options: IndexOptions) -> EntrySource:
 def _source(table: StoredTable, pattern_length: int | None) -> EntrySource:
     if pattern_length is None:
         return RowEntries(records_of(table))
-    return WindowEntries(records_of(table), pattern_length, _WINDOWS_PER_ENTRY)
+    if not table.record.extents:
+        return WindowEntries(records_of(table), pattern_length, _WINDOWS_PER_ENTRY)
+    # An extent brings the windows that end in it, so an append leaves every number as it was.
+    extents = all_extents(table)
+    spans = Spans(
+        extents.rows, extents.starts - pattern_length + 1, extents.ends - pattern_length + 1
+    )
+    in_file_order = spans.take(extents.positions.argsort())
+    return SpanEntries(records_of(table), pattern_length, _WINDOWS_PER_ENTRY, in_file_order)
 
 
 class StoredIndex:

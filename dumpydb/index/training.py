@@ -35,7 +35,7 @@ def sample_of(entries: Array, length: int, most: int = _SAMPLE_ROWS, seed: int =
 def train(
     control: Control, source: EntrySource, entries: Array, options: IndexOptions, normalized: bool
 ) -> Model:
-    length = source.length
+    length = source.samples
     sample = source.read(control, sample_of(entries, length))
     series = Ragged.view(sample if len(sample) else np.zeros((1, length)))
 
@@ -84,7 +84,7 @@ def _stages(energies: Array, options: IndexOptions) -> int:
 @one_blas_thread()
 def looseness(control: Control, source: EntrySource, entries: Array, model: Model) -> float:
     """By what share the sketch's bound falls short of the distance between near neighbours."""
-    sample = sample_of(entries, source.length, most=512, seed=1)
+    sample = sample_of(entries, source.samples, most=512, seed=1)
     if len(sample) < 2:
         return 0.0
     series = source.read(control, sample)

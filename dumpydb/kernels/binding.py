@@ -22,16 +22,7 @@ Progress: TypeAlias = "Callable[[float], None] | None"
 
 
 class BadSampleError(DataError):
-    """A sample of the input is NaN, infinite or too large. The caller knows which row it is in."""
-
-    def __init__(self, position: int) -> None:
-        super().__init__(f"Sample {position} is not a finite float32 number.")
-        self._position = position
-
-    def first_in(self, samples: Array) -> int:
-        """The first bad position in the input; another thread may have met a later one sooner."""
-        before = samples.reshape(-1)[: self._position + 1].astype(np.float64)
-        return int((np.abs(before) <= float(np.finfo(np.float32).max)).argmin())
+    """A sample of the input is NaN, infinite or too large. The caller can tell where it is."""
 
 
 def simd_levels() -> list[str]:
@@ -101,7 +92,7 @@ class KernelCall:
             error, self.error = self.error or vars(_escaped).pop("error"), None
             return error
         if status == lib.DUMPY_BAD_VALUE:
-            return BadSampleError(place)
+            return BadSampleError("A sample is not a finite float32 number.")
         if status == lib.DUMPY_NO_MEMORY:
             return out_of_memory()
         if place < 0:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from dumpydb.ranges import offsets_of, spread
 class EntrySource(abc.ABC):
     def __init__(self, records: Records, length: int, series_per_entry: int, count: int) -> None:
         self.records = records
-        self.length = length  # of each series that is compared
+        self.length = length  # in steps, of each series that is compared
+        self.samples = length * records.blocking.channels
         self.series_per_entry = series_per_entry
         self.count = count
         self.struct = ffi.new("dumpy_source *", {"table": records.struct[0], "length": length})
@@ -36,8 +37,8 @@ class EntrySource(abc.ABC):
         return np.maximum(self.records.lengths_of(rows) - self.length + 1, 0)
 
     def read(self, control: Control, entries: Array) -> Array:
-        """Each entry's first series, as it is compared."""
-        out = np.empty((len(entries), self.length))
+        """Each entry's first series, as it is compared, with its channels end to end."""
+        out = np.empty((len(entries), self.samples))
         self._each(KernelCall(control, self.records.name), lib.dumpy_read_entries, (), entries, out)
         return out
 
@@ -67,7 +68,7 @@ class RowEntries(EntrySource):
     """Each entry is a whole row of a SERIES(n) column."""
 
     def __init__(self, records: Records) -> None:
-        super().__init__(records, records.record_length, 1, records.rows)
+        super().__init__(records, records.blocking.length, 1, records.rows)
         self.struct.target = lib.DUMPY_WHOLE_ROWS
 
     def entries_of(self, rows: Array) -> Array:
@@ -80,16 +81,51 @@ class RowEntries(EntrySource):
         return entries
 
 
+class Spans(NamedTuple):
+    """Runs of windows: those of each row that start from `starts` up to `ends`."""
+
+    rows: Array
+    starts: Array
+    ends: Array
+
+    def take(self, which: Array) -> Spans:
+        return Spans(*(each[which] for each in self))
+
+    def within(self, records: Records, length: int) -> Spans:
+        """Those parts that are windows of this length."""
+        ends = np.minimum(self.ends, records.lengths_of(self.rows) - length + 1)
+        starts = np.maximum(self.starts, 0)
+        return Spans(self.rows, starts, ends).take(starts < ends)
+
+    def joined(self, reach: int) -> Spans:
+        """Sorted spans, with the holes of fewer than `reach` windows filled."""
+        begins = np.ones(len(self.rows) + 1, bool)
+        begins[1:-1] = (self.rows[1:] != self.rows[:-1]) | (
+            self.starts[1:] - self.ends[:-1] >= reach
+        )
+        return Spans(self.rows[begins[:-1]], self.starts[begins[:-1]], self.ends[begins[1:]])
+
+    def pointer(self) -> Any:
+        """Never NULL, even if there are none."""
+        array = np.zeros((len(self.rows) + 1, 3), np.int64)
+        array[:-1] = np.column_stack(self)
+        return pointer(array, "dumpy_span")
+
+
 class WindowEntries(EntrySource):
-    """Each entry is a few neighbouring windows of one row."""
+    """Each entry is a few neighbouring windows of one row. They are numbered row by row."""
 
     def __init__(self, records: Records, length: int, windows_per_entry: int) -> None:
         super().__init__(records, length, windows_per_entry, 0)
-        windows = self.series_in(np.arange(records.rows))
-        self._first_entry = offsets_of(-(-windows // windows_per_entry))
+        self._first_entry = offsets_of(-(-self._windows() // windows_per_entry))
         self.count = int(self._first_entry[-1])
         self.struct.target, self.struct.windows_per_entry = lib.DUMPY_WINDOWS, windows_per_entry
+        self.struct.span_count = len(self._first_entry) - 1
         self.struct.first_entry = self._held = pointer(self._first_entry, "int64_t")
+
+    def _windows(self) -> Array:
+        """Of each span, which here is a row."""
+        return self.series_in(np.arange(self.records.rows))
 
     def entries_of(self, rows: Array) -> Array:
         first = self._first_entry[rows]
@@ -100,3 +136,31 @@ class WindowEntries(EntrySource):
 
     def rows_of(self, entries: Array) -> Array:
         return self._first_entry.searchsorted(entries, "right") - 1
+
+
+class SpanEntries(WindowEntries):
+    """The windows of some spans, numbered in their order."""
+
+    def __init__(self, records: Records, length: int, windows_per_entry: int, spans: Spans) -> None:
+        self._spans = spans.within(records, length)
+        super().__init__(records, length, windows_per_entry)
+        self.struct.spans = self._held_spans = self._spans.pointer()
+
+    def _windows(self) -> Array:
+        return self._spans.ends - self._spans.starts
+
+    def entries_of(self, rows: Array) -> Array:
+        return super().entries_of(np.flatnonzero(np.isin(self._spans.rows, rows)))
+
+    def entries_at(self, rows: Array, starts: Array) -> Array:
+        spans, offsets = (
+            self._spans,
+            offsets_of(self.records.lengths_of(np.arange(self.records.rows))),
+        )
+        places = offsets[spans.rows] + spans.starts
+        order = places.argsort()
+        found = order[places[order].searchsorted(offsets[rows] + starts, "right") - 1]
+        return super().entries_at(found, starts - spans.starts[found])
+
+    def rows_of(self, entries: Array) -> Array:
+        return self._spans.rows[super().rows_of(entries)]

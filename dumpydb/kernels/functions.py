@@ -30,10 +30,18 @@ def paa(series: Ragged, segments: int) -> Array:
     return means
 
 
-def distances(control: Control, left: Ragged, right: Ragged, radii: Array) -> Array:
-    """DTW distances of pairs of equal length, Euclidean at radius 0. A lone series is repeated."""
-    held = [(pointer(_doubles(side.values)), 1, int64s(side.offsets)) for side in (left, right)]
-    sides = [ffi.new("dumpy_series *", (*side, len(side[2]) - 1)) for side in held]
+def distances(
+    control: Control, left: Ragged, right: Ragged, radii: Array, channels: int = 1
+) -> Array:
+    """DTW distances of pairs of equal length, Euclidean at radius 0. A lone series is repeated.
+
+    Each series has its channels end to end.
+    """
+    held = [
+        (pointer(_doubles(side.values)), 1, int64s(side.offsets // channels))
+        for side in (left, right)
+    ]
+    sides = [ffi.new("dumpy_series *", (*side, len(side[2]) - 1, channels)) for side in held]
     out = np.empty(len(radii))
     KernelCall(control)(
         lib.dumpy_distances, *sides, int64s(radii), len(out), pointer(out, "double")

@@ -1,70 +1,114 @@
-"""Series files as C sees them: mapping, encoding, decoding and copying records."""
+"""Records as C sees them: encoding, decoding and copying."""
 
 from __future__ import annotations
 
-import os
-import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
-from dumpydb.model import Array
+from dumpydb.kernels.mapping import Mapping
+from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
 
+WIDE: int = lib.DUMPY_WIDE
+LONGEST_SHAPE: int = lib.DUMPY_LONGEST_SHAPE
 _HEADER_BYTES: int = lib.DUMPY_HEADER_BYTES
-_SLOW_TO_FREE = 2**26
 # A longer record is verified whole once, and then by the parts that a read covers.
 _ALWAYS_VERIFIED_WHOLE = 4096
 _SHORTEST_PART = 256
 _MOST_PARTS = 2**22
+_SERIES, _DESTINATION = ffi.typeof("dumpy_series *"), ffi.typeof("dumpy_destination *")
 
 
-def record_bytes(length: Any) -> Any:
-    return _HEADER_BYTES + (length + 1) // 2 * 8
+def _record_bytes(length: Any, wide: Any) -> Any:
+    return _HEADER_BYTES + (length * (1 + wide) + 1) // 2 * 8
 
 
-def stored_bytes(lengths: Any, record_length: int) -> Any:
-    """The size of series of these lengths, each cut into records of `record_length`."""
-    if isinstance(lengths, np.ndarray) and len(lengths) == 1:  # Python's integers are quicker
-        return np.array([stored_bytes(int(lengths[0]), record_length)])
-    whole, rest = divmod(lengths, record_length)
-    return whole * record_bytes(record_length) + (rest > 0) * record_bytes(rest)
+class Blocking(NamedTuple):
+    """How series are cut into blocks, each of which has a record for every channel."""
+
+    length: int  # the steps in a full block
+    channels: int
+    of_recordings: bool
+
+    def bytes_for(self, lengths: Any, wide: Any) -> Any:
+        if isinstance(lengths, np.ndarray) and len(lengths) == 1:  # Python's integers are quicker
+            return np.array([self.bytes_for(int(lengths[0]), bool(wide[0]))])
+        whole, rest = divmod(lengths, self.length)
+        each = whole * _record_bytes(self.length, wide) + (rest > 0) * _record_bytes(rest, wide)
+        return each * self.channels
 
 
-def start_writeback(descriptor: int) -> None:
-    lib.dumpy_start_writeback(descriptor)
+class Places(NamedTuple):
+    """Where recordings lie; `dumpy_table` describes the fields."""
+
+    positions: Array
+    lengths: Array
+    extents: Array | None  # a row of (start, position) for each
+    first_extent: Array | None
+
+    @classmethod
+    def of(cls, count: int, rows: Array, starts: Array, lengths: Array, positions: Array) -> Places:
+        """From extents that are sorted by row and start."""
+        if len(rows) == count and not starts.any():
+            return cls(positions, lengths, None, None)
+        first_extent = offsets_of(np.bincount(rows, minlength=count))
+        firsts = np.minimum(first_extent[:-1], len(rows) - 1)
+        ends = (starts + lengths)[first_extent[1:] - 1]
+        return cls(positions[firsts], ends, np.column_stack([starts, positions]), first_extent)
+
+
+class Ranges(NamedTuple):
+    """`counts` steps of each of `rows`, from `starts`."""
+
+    rows: Array
+    starts: Array
+    counts: Array
+
+
+def is_narrow(values: Array) -> bool:
+    """Whether float32 holds every value of this type."""
+    return values.dtype.itemsize <= (4 if values.dtype.kind == "f" else 2)
 
 
 def as_samples(values: Array) -> Array:
     """Contiguous float32 where that loses nothing, and otherwise float64."""
-    narrow = values.dtype.itemsize <= (4 if values.dtype.kind == "f" else 2)
-    return np.ascontiguousarray(values, np.float32 if narrow else np.float64)
+    return np.ascontiguousarray(values, np.float32 if is_narrow(values) else np.float64)
 
 
-class Mapping:
-    """A read-only view of a file, which outlives the file's name and descriptor."""
+class Samples:
+    """Series in the form in which C reads and writes them."""
 
-    def __init__(self, descriptor: int, size: int) -> None:
-        address = lib.dumpy_map(descriptor, size)
-        if address == ffi.NULL:
-            raise OSError(ffi.errno, os.strerror(ffi.errno))
-        self.size = size
-        self.bytes = ffi.gc(ffi.cast("uint8_t *", address), lambda held: _unmap(held, size))
+    def __init__(self, series: Series, channels: int, keeps_gaps: bool = False) -> None:
+        if isinstance(series, Ragged):
+            self.values, self.offsets = as_samples(series.values), series.offsets
+        else:
+            self.values = as_samples(series)
+            self.offsets = np.arange(len(series) + 1) * series.shape[-1]
+        self._held = pointer(self.values if self.values.size else None), int64s(self.offsets)
+        values, offsets = self._held
+        layout = len(series), channels, isinstance(series, Ragged)
+        self.struct = ffi.new(
+            _SERIES, (values, self.values.itemsize == 8, offsets, *layout, keeps_gaps)
+        )
 
-    def read(self, position: int, size: int) -> bytes:
-        return ffi.buffer(self.bytes + position, size)[:]
+    def need_float64(self, control: Control, blocking: Blocking) -> Array:
+        wide = np.zeros(len(self.offsets) - 1, bool)
+        KernelCall(control)(lib.dumpy_find_wide, self.struct, blocking.of_recordings, pointer(wide))
+        return wide
 
-
-def _unmap(address: Any, size: int) -> None:
-    # The last mapping of a deleted file frees its blocks, which takes most of a second a gigabyte.
-    if size >= _SLOW_TO_FREE and threading.main_thread().is_alive():
-        try:
-            return threading.Thread(target=lib.dumpy_unmap, args=(address, size)).start()
-        except (RuntimeError, MemoryError):
-            pass
-    return lib.dumpy_unmap(address, size)
+    def encode(
+        self, control: Control, blocking: Blocking, rows: Array, ids: Array, wide: Array
+    ) -> tuple[Array, bool]:
+        """The records, and whether they hold a gap."""
+        positions = offsets_of(blocking.bytes_for(self.offsets[1:] - self.offsets[:-1], wide))
+        out, has_gaps = np.empty(positions[-1], np.uint8), ffi.new("int *")
+        held = pointer(out), int64s(positions[:-1] + wide), int64s(rows), int64s(ids)
+        to = ffi.new(_DESTINATION, (*held[:3], blocking.length, blocking.of_recordings, held[3]))
+        KernelCall(control)(lib.dumpy_encode, self.struct, to, has_gaps)
+        return out, bool(has_gaps[0])
 
 
 class Records:
@@ -74,77 +118,92 @@ class Records:
         self,
         name: str,
         mapping: Mapping,
+        blocking: Blocking,
         *,
-        rows: int,
-        record_length: int,
-        normalized: bool,
-        first_record: int,
         slots_position: int,
-        ordered_rows: int,
-        positions: Array | None,
-        lengths: Array | None,
+        places: Places | None,
+        **fields: int,
     ) -> None:
+        """`fields` are those of `dumpy_table` that are plain numbers."""
         self.name = name
-        self.rows = rows
-        self.record_length = record_length
-        self.lengths = lengths
-        self._held = (mapping, pointer(positions, "int64_t"), pointer(lengths, "int64_t"))
+        self.blocking = blocking
+        self.rows = fields["rows"]
+        self.lengths = places and places.lengths
+        self._mapping = mapping
+        self._held = {
+            name: pointer(array, "dumpy_extent" if name == "extents" else "int64_t")
+            for name, array in (places._asdict() if places else {}).items()
+        }
+        length, records = blocking.length, self.rows * blocking.channels
+        if length > _ALWAYS_VERIFIED_WHOLE and 0 < records <= _MOST_PARTS:
+            fields["part_length"] = max(-(-length // (_MOST_PARTS // records)), _SHORTEST_PART)
+            parts = records * -(-length // fields["part_length"])
+            self._held["part_sums"] = pointer(np.zeros(parts, np.uint32), "uint32_t")
         slots = ffi.cast("uint32_t *", mapping.bytes + slots_position)
+        shape = {"record_length": length, "channels": blocking.channels}
         self.struct = ffi.new(
             "dumpy_table *",
-            (mapping.bytes, first_record, rows, record_length, normalized, ordered_rows, slots),
+            {"bytes": mapping.bytes, "slots": slots, **shape, **fields, **self._held},
         )
-        self.struct.positions, self.struct.lengths = self._held[1:]
-        if record_length > _ALWAYS_VERIFIED_WHOLE and 0 < rows <= _MOST_PARTS:
-            part_length = max(-(-record_length // (_MOST_PARTS // rows)), _SHORTEST_PART)
-            parts = rows * -(-record_length // part_length)
-            self._part_sums = pointer(np.zeros(parts, np.uint32), "uint32_t")
-            self.struct.part_length, self.struct.part_sums = part_length, self._part_sums
 
     def lengths_of(self, rows: Array) -> Array:
         if self.lengths is None:
-            return np.full(len(rows), self.record_length, np.int64)
+            return np.full(len(rows), self.blocking.length, np.int64)
         return self.lengths[rows]
 
-    def decode(self, control: Control, rows: Array, starts: Array, counts: Array) -> Array:
-        """The samples, end to end: float32 unless a record is stored around an offset."""
-        offsets = offsets_of(counts)
-        values = np.empty(offsets[-1], np.float32)
-        if self._decode(control, rows, starts, offsets, values):
-            values = np.empty(offsets[-1], np.float64)
-            self._decode(control, rows, starts, offsets, values)
-        return values
+    def decode(self, control: Control, ranges: Ranges, channels: range) -> Series:
+        """Always with an axis for the channels. Float32, unless a record holds more than that."""
+        counts, width = ranges.counts, len(channels)
+        is_even = len(counts) > 0 and (counts == counts[0]).all()
 
-    def verify(self, control: Control, rows: Array) -> None:
-        self._decode(control, rows, np.zeros_like(rows), offsets_of(self.lengths_of(rows)), None)
+        def attempt(kind: type) -> tuple[Series, bool]:
+            out: Series = (
+                np.empty((len(counts), width, counts[0]), kind)
+                if is_even
+                else Ragged(np.empty((counts.sum(), width), kind), offsets_of(counts))
+            )
+            samples = Samples(out, width)
+            return out, bool(self._decode(control, ranges, channels.start, samples.struct).any())
 
-    def _decode(
-        self, control: Control, rows: Array, starts: Array, offsets: Array, out: Array | None
-    ) -> bool:
-        needs_double = ffi.new("int *")
-        is_double = out is not None and out.dtype == np.float64
-        ranges = int64s(rows), int64s(starts), int64s(offsets), len(rows)
-        KernelCall(control, self.name)(
-            lib.dumpy_decode, self.struct, *ranges, pointer(out), is_double, needs_double
-        )
-        return bool(needs_double[0])
+        series, needs_float64 = attempt(np.float32)
+        return attempt(np.float64)[0] if needs_float64 else series
+
+    def verify(self, control: Control, rows: Array) -> Array:
+        """Returns whether each row holds more than float32 does."""
+        ranges = Ranges(rows, np.zeros_like(rows), self.lengths_of(rows))
+        offsets = int64s(offsets_of(ranges.counts))
+        nowhere = ffi.new(_SERIES, (ffi.NULL, 0, offsets, len(rows), self.blocking.channels))
+        return self._decode(control, ranges, 0, nowhere)
+
+    def _decode(self, control: Control, ranges: Ranges, first_channel: int, out: Any) -> Array:
+        wide, held = np.zeros(len(ranges.rows), bool), (int64s(ranges.rows), int64s(ranges.starts))
+        source = ffi.new("dumpy_ranges *", (*held, first_channel))
+        KernelCall(control, self.name)(lib.dumpy_decode, self.struct, source, out, pointer(wide))
+        return wide
 
     def copy(
         self,
         control: Control,
-        rows: Array,
-        starts: Array,
-        counts: Array,
+        ranges: Ranges,
+        blocking: Blocking,
         new_rows: Array,
+        wide: Array,
         out: Array,
-    ) -> Array:
-        """Copies whole records, renumbered, to the start of `out`; returns where each row went."""
-        positions = offsets_of(stored_bytes(counts, self.record_length))
+    ) -> int:
+        """Writes the ranges as records of `new_rows` to `out`, and returns their size."""
+        positions = offsets_of(blocking.bytes_for(ranges.counts, wide))
         assert positions[-1] <= out.nbytes
-        ranges = int64s(rows), int64s(starts), int64s(offsets_of(counts)), len(rows)
-        places = int64s(new_rows), int64s(positions), pointer(out)
-        KernelCall(control, self.name)(lib.dumpy_copy_records, self.struct, *ranges, *places)
-        return positions
+        held = int64s(ranges.rows), int64s(ranges.starts)
+        written = pointer(out), int64s(positions[:-1] + wide), int64s(new_rows)
+        KernelCall(control, self.name)(
+            lib.dumpy_copy_records,
+            self.struct,
+            ffi.new("dumpy_ranges *", held),
+            int64s(offsets_of(ranges.counts)),
+            len(new_rows),
+            ffi.new(_DESTINATION, (*written, blocking.length, blocking.of_recordings)),
+        )
+        return int(positions[-1])
 
     def ids(self, control: Control, rows: Array) -> Array:
         ids = np.empty(len(rows), np.int64)
@@ -152,24 +211,3 @@ class Records:
             lib.dumpy_read_ids, self.struct, int64s(rows), len(rows), pointer(ids, "int64_t")
         )
         return ids
-
-
-def encode(
-    control: Control, values: Array, lengths: Array, ids: Array, first_row: int, record_length: int
-) -> Array:
-    """The records of series that lie end to end in `values`."""
-    positions = offsets_of(stored_bytes(lengths, record_length))
-    out = np.empty(positions[-1], np.uint8)
-    samples = as_samples(values)
-    held = pointer(samples), int64s(offsets_of(lengths))
-    series = ffi.new("dumpy_series *", (held[0], samples.itemsize == 8, held[1], len(lengths)))
-    KernelCall(control)(
-        lib.dumpy_encode,
-        series,
-        int64s(ids),
-        first_row,
-        record_length,
-        int64s(positions),
-        pointer(out),
-    )
-    return out

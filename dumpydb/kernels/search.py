@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.kernels.binding import BadSampleError, KernelCall, Progress, ffi, int64s, lib, pointer
-from dumpydb.kernels.entries import EntrySource
+from dumpydb.kernels.binding import KernelCall, Progress, ffi, int64s, lib, pointer
+from dumpydb.kernels.entries import EntrySource, Spans
 from dumpydb.kernels.records import as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model
 from dumpydb.kernels.tree_shape import Router
@@ -36,6 +36,7 @@ class Settings(NamedTuple):
     radius: float = float("inf")
     metric: MetricKind = MetricKind.EUCLIDEAN
     band: int = 0
+    channels: tuple[int, ...] = (0,)
     exclusion: int = 0
     epsilon: float = 0.0
     reach: float = 1.0
@@ -123,9 +124,11 @@ class Scope:
         index: Index | None,
         skipped: Array | None,
         only_rows: Array | None = None,
+        allowed: Spans | None = None,
     ) -> None:
         self.source = source
-        self._held = index, skipped, only_rows
+        spans = ffi.NULL if allowed is None else allowed.pointer()
+        self._held = index, skipped, only_rows, spans
         self.struct = ffi.new(
             "dumpy_scope *",
             (
@@ -135,20 +138,23 @@ class Scope:
                 0 if skipped is None else min(8 * len(skipped), source.records.rows),
                 pointer(only_rows, "uint32_t"),
                 0 if only_rows is None else len(only_rows),
+                spans,
+                0 if allowed is None else len(allowed.rows),
             ),
         )
 
     def search(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
-        count, length = queries.shape
-        assert length == self.source.length
+        count = len(queries)
+        assert queries.size == count * self.source.length * len(settings.channels)
         if queries.dtype not in _SAMPLE_TYPES or not queries.flags.c_contiguous:
             if count > 1 and queries.size > _CONVERTED_AT_A_TIME:
                 return self._search_in_parts(call, settings, queries)
             queries = as_samples(queries)
         answer = ffi.new(_ANSWER)
         try:
-            inputs = _request(settings), ffi.from_buffer(queries), queries.itemsize == 8, count
-            call(lib.dumpy_search, self.struct, *inputs, answer)
+            request = _request(settings)
+            inputs = ffi.from_buffer(queries), queries.itemsize == 8, count
+            call(lib.dumpy_search, self.struct, request.struct, *inputs, answer)
             hits = answer.hits
             size = 8 * (count + 1 + 4 * hits)
             if size <= _COPIED_BYTES:
@@ -170,16 +176,13 @@ class Scope:
         )
 
     def _search_in_parts(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
-        count, length = queries.shape
-        step, parts = max(_CONVERTED_AT_A_TIME // length, 1), []
+        count, parts = len(queries), []
+        step = max(_CONVERTED_AT_A_TIME // queries[0].size, 1)
         for first in range(0, count, step):
             own = queries[first : first + step]
             progress = _part_of(call.progress, first / count, len(own) / count)
-            try:
-                part = KernelCall(call.control, call.subject, progress, call.load_run)
-                parts.append(self.search(part, settings, own))
-            except BadSampleError as error:
-                raise BadSampleError(first * length + error.first_in(own)) from None
+            part = KernelCall(call.control, call.subject, progress, call.load_run)
+            parts.append(self.search(part, settings, own))
             call.control.poll()
         return Answer.joined(parts)
 
@@ -187,11 +190,11 @@ class Scope:
         self, call: KernelCall, settings: Settings, queries: Array, entries: Array, leaves: Array
     ) -> Array:
         """As `dumpy_barriers`; `entries` and `leaves` have a row a query, and -1 is no leaf."""
-        out = np.empty(entries.shape)
+        out, request = np.empty(entries.shape), _request(settings)
         call(
             lib.dumpy_barriers,
             self.struct,
-            _request(settings),
+            request.struct,
             pointer(np.ascontiguousarray(queries, np.float64), "double"),
             *entries.shape,
             pointer(entries.astype(np.uint32), "uint32_t"),
@@ -208,6 +211,11 @@ def _part_of(progress: Progress, before: float, share: float) -> Progress:
 _free = lib.dumpy_free
 
 
-@functools.lru_cache(maxsize=256)
-def _request(settings: Settings) -> Any:
-    return ffi.new("dumpy_request *", settings._asdict())
+class _Request:
+    def __init__(self, settings: Settings) -> None:
+        self._channels = ffi.new("uint32_t[]", settings.channels)
+        channels = {"channels": self._channels, "channel_count": len(settings.channels)}
+        self.struct = ffi.new("dumpy_request *", settings._asdict() | channels)
+
+
+_request = functools.lru_cache(maxsize=256)(_Request)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from dumpydb.model import Schema
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 
-FORMAT_VERSION = 1  # of new databases, and the newest that can be opened
+FORMAT_VERSION = 2  # of new databases, and the newest that can be opened
 MAX_ROWS = 2**32 - 1
 
 # A chunk's first columns are the table's own, of int64; the scalar columns follow.
@@ -32,9 +32,26 @@ class IdRun(NamedTuple):
     highest: int
 
 
-class TimePiece(NamedTuple):
+class ExtentRun(NamedTuple):
     blob: int
     size: int
+
+
+class PackedTimes(NamedTuple):
+    blob: int
+    size: int
+
+
+class EvenTimes(NamedTuple):
+    first: int
+    step: int
+    size: int
+
+    def at(self, places: Any) -> Any:
+        return self.first + self.step * places
+
+
+TimePiece: TypeAlias = PackedTimes | EvenTimes
 
 
 class IndexRecord(NamedTuple):
@@ -65,6 +82,9 @@ class TableRecord(NamedTuple):
     bitmap: tuple[int, ...] = ()
     times: tuple[TimePiece, ...] = ()
     indexes: tuple[IndexRecord, ...] = ()
+    extents: tuple[ExtentRun, ...] = ()  # the log of appends, oldest first
+    has_gaps: bool = False  # or has had
+    wide_rows: int = 0  # with float64 samples, deleted ones too
 
     @property
     def live_rows(self) -> int:
@@ -76,7 +96,8 @@ class TableRecord(NamedTuple):
             yield from filter(None, chunk.blobs)
         yield from (run.blob for run in self.id_runs)
         yield from (blob for blob in self.bitmap if blob != NO_BLOB)
-        yield from (piece.blob for piece in self.times)
+        yield from (piece.blob for piece in self.times if isinstance(piece, PackedTimes))
+        yield from (run.blob for run in self.extents)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dumpydb.model import Column, ColumnType, Schema, SeriesColumn, SeriesFormat, shape_of
-from dumpydb.storage.catalog import Chunk, IdRun, IndexRecord, TableRecord, TimePiece
+from dumpydb.storage.catalog import Chunk, IdRun, IndexRecord, PackedTimes, TableRecord
 
 _TYPES = {
     "INTEGER": ColumnType.INTEGER,
@@ -37,7 +37,7 @@ def write(table: TableRecord) -> dict[str, Any]:
         "chunks": [[chunk.rows, chunk.blobs] for chunk in table.chunks],
         "id_runs": [[run.blob, run.size, run.lowest, run.highest] for run in table.id_runs],
         "bitmap": table.bitmap,
-        "times": [[piece.blob, piece.size] for piece in table.times],
+        "times": [[each.blob, each.size] for each in table.times if isinstance(each, PackedTimes)],
         "indexes": list(map(_write_index, table.indexes)),
     }
 
@@ -61,7 +61,7 @@ def read(stored: dict[str, Any]) -> TableRecord:
             for blob, size, lowest, highest in stored["id_runs"]
         ),
         bitmap=tuple(stored["bitmap"]),
-        times=tuple(TimePiece(blob=blob, size=size) for blob, size in stored["times"]),
+        times=tuple(PackedTimes(blob=blob, size=size) for blob, size in stored["times"]),
         indexes=tuple(map(_read_index, stored["indexes"])),
     )
 

@@ -21,7 +21,10 @@ from dumpydb.storage.catalog import Root
 from dumpydb.storage.failures import disk_error, disk_errors
 from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, WRITER_LOCK
 from dumpydb.storage.lmdb_file.environment import (
+    FORMAT_KEY,
+    checked_format,
     damage_error,
+    format_marker,
     obstacle_to_locking,
     open_environment,
     write_new_file,
@@ -49,7 +52,7 @@ class Snapshot:
 
     # The LMDB transaction is never put in a variable, where a traceback could keep it alive: a
     # forked child must be able to drop it.
-    __slots__ = ("__weakref__", "_read", "root", "store")
+    __slots__ = ("__weakref__", "_read", "format", "root", "store")
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -60,10 +63,16 @@ class Snapshot:
                 self._read = store.begin(write=False)
                 cache, commit = store.cache, self._read.id()
                 if cache.lmdb_commit != commit:
+                    # Another process may have upgraded the database since it was opened.
+                    with disk_errors("read", store.path):
+                        cache.format = checked_format(
+                            store.path, bytes(self._read.get(FORMAT_KEY, b""))
+                        )
                     with self._damage_reported():
                         cache.catch_up(commit, bytes(self.get(NO_BLOB)))
                 assert cache.root is not None
                 self.root: Root = cache.root
+                self.format = cache.format
             except BaseException:
                 self.close()
                 raise
@@ -351,7 +360,9 @@ class Store:
                 f"The database {self.path} was removed, moved or replaced while open."
             )
 
-    def write(self, values: Mapping[int, bytes], freed: Iterable[int]) -> None:
+    def write(
+        self, values: Mapping[int, bytes], freed: Iterable[int], new_format: int | None = None
+    ) -> None:
         """One LMDB transaction. The caller holds the writer's lock."""
         with self.writing, disk_errors("write to", self.path):
             self._free_dead_readers()
@@ -368,6 +379,8 @@ class Store:
                     write.put(key_of(number), value)
                 for number in freed:
                     write.delete(key_of(number))
+                if new_format is not None:
+                    write.put(FORMAT_KEY, format_marker(new_format))
                 write.commit()
             except lmdb.Error as error:
                 self._last_failure = str(error)

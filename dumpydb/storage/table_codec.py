@@ -1,23 +1,32 @@
-"""A table's record to and from its blob, by the reader and the writer of its format."""
+"""A table's record to and from its blob, in the oldest format that can describe the table."""
 
 from __future__ import annotations
 
 import json
+from typing import NamedTuple
 
-from dumpydb.storage import format_1
+from dumpydb.storage import format_1, format_2
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
-def encode_table(table: TableRecord) -> bytes:
-    return _ENCODER.encode(format_1.write(table)).encode()
+class EncodedTable(NamedTuple):
+    payload: bytes
+    format: int
+
+
+def encode_table(table: TableRecord) -> EncodedTable:
+    if format_2.is_needed_for(table):
+        return EncodedTable(_ENCODER.encode(format_2.write(table)).encode(), 2)
+    return EncodedTable(_ENCODER.encode(format_1.write(table)).encode(), 1)
 
 
 def decode_table(payload: memoryview) -> TableRecord:
     try:
-        table = format_1.read(json.loads(bytes(payload)))
+        stored = json.loads(bytes(payload))
+        table = format_2.read(stored) if format_2.KEY in stored else format_1.read(stored)
         counted = sum(chunk.rows for chunk in table.chunks)
         if 0 <= table.ordered_rows <= table.rows == counted <= MAX_ROWS:
             return table

@@ -15,7 +15,7 @@ from dumpydb.control import Control
 from dumpydb.disk import open_or_create, sync_data, sync_path, write_at
 from dumpydb.errors import Error, InterfaceError, OperationalError
 from dumpydb.kernels.binding import Buffer
-from dumpydb.kernels.records import start_writeback
+from dumpydb.kernels.mapping import start_writeback
 from dumpydb.model import SeriesFormat
 from dumpydb.storage.blobs import HEADER_BYTES, NO_BLOB, seal
 from dumpydb.storage.catalog import TableRecord
@@ -216,8 +216,11 @@ class Transaction:
         if self.store.durable and written >= _WRITTEN_BACK_EARLY:
             start_writeback(self._descriptors[number])
 
-    def commit(self, changed: Mapping[str, int], noticeable: bool = True) -> None:
-        """`changed` has the new blob of each table that changes, or `NO_BLOB` if it is dropped."""
+    def commit(self, changed: Mapping[str, int], least_format: int, noticeable: bool) -> None:
+        """`changed` has the new blob of each table that changes, or `NO_BLOB` if it is dropped.
+
+        A database whose format is older than those tables need is upgraded in the same step.
+        """
         if self.store.durable:
             self._sync_files()
         self.control.poll()
@@ -226,7 +229,9 @@ class Transaction:
         self._require_lock()
         self.store.cache.expect(self.root, root, changed)
         untidy, self._untidy = self._untidy, True  # should Ctrl-C strike just after the commit
-        self.store.write(values, self._freed)
+        self.store.write(
+            values, self._freed, least_format if least_format > self.snapshot.format else None
+        )
         self._written_files = set()
         with contextlib.suppress(OSError):
             for number in self._dropped_files:

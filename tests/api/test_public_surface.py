@@ -5,8 +5,8 @@ import inspect
 import dumpydb
 
 SEARCH = (
-    "metric='euclidean', window=None, where=None, params=None, leaves=None, epsilon=None, "
-    "delta=None, recall=None"
+    "metric='euclidean', window=None, channels=None, where=None, params=None, leaves=None, "
+    "epsilon=None, delta=None, recall=None"
 )
 STATEMENTS = {
     "execute": "(sql, parameters=None)",
@@ -34,7 +34,10 @@ MEMBERS = {
     dumpydb.Table: {
         "create_index": "(name=None, *, if_not_exists=False, **options)",
         "delete": "(ids)",
-        "get": "(ids)",
+        "get": "(ids, start=None, stop=None)",
+        "append": "(id, values, *, times=None, missing='error')",
+        "times": "(id, positions=None)",
+        "channels": None,
         "index_stats": "(name=None)",
         "insert": "(data, *, columns=None, ids=None, replace=False, **options)",
         "knn": f"(query, k=10, *, {SEARCH})",

@@ -48,10 +48,14 @@ static dumpy_table stored_walks(void) {
     static int64_t offsets[ROWS + 1], positions[ROWS], ids[ROWS], file[ROWS * RECORD / 8];
     for (int row = 0; row < ROWS; row++)
         offsets[row + 1] = (row + 1) * LENGTH, positions[row] = row * RECORD, ids[row] = row;
-    dumpy_encode(&host, &(dumpy_series){series, 0, offsets, ROWS}, ids, 0, LENGTH, positions,
-                 (uint8_t *)file);
-    return (dumpy_table){
-        .bytes = (uint8_t *)file, .rows = ROWS, .record_length = LENGTH, .normalized = 1};
+    dumpy_series input = {.values = series, .offsets = offsets, .count = ROWS, .channels = 1};
+    dumpy_encode(&host, &input,
+                 &(dumpy_destination){(uint8_t *)file, positions, ids, LENGTH, 0, ids}, &(int){0});
+    return (dumpy_table){.bytes = (uint8_t *)file,
+                         .rows = ROWS,
+                         .record_length = LENGTH,
+                         .channels = 1,
+                         .normalized = 1};
 }
 
 /* Cosines are an orthonormal basis that suits random walks. */
@@ -94,6 +98,8 @@ static int wrong_answers(const dumpy_scope *scope, int window, double expected[Q
                              .radius = INFINITY,
                              .metric = window ? DUMPY_DTW : DUMPY_EUCLIDEAN,
                              .band = (uint32_t)window,
+                             .channels = (uint32_t[]){0},
+                             .channel_count = 1,
                              .reach = 1};
     dumpy_answer answer = {0};
     if (dumpy_search(&host, scope, &request, series[ROWS], 0, QUERIES, &answer) ||

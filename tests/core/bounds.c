@@ -17,14 +17,14 @@ static double sketch_bound(const dumpy_model *model, const Query *query, const u
 }
 
 static void raw_bounds(Search *search, const Query *query, uint32_t entry, double *bounds) {
-    const Probe *probe = &query->probe;
+    const Probe *probe = query->probes;
     size_t room = padded(probe->length);
-    Place place = place_of(search->source, entry);
     double *values =
         job_allocate(&search->job, (4 * room + improved_scratch(probe)) * sizeof(float));
-    if (values && read_compared(&search->job, search->source, place.row, place.start, values)) {
+    if (values &&
+        dumpy_read_entries(search->job.host, search->source, &entry, 1, values) == DUMPY_OK) {
         float *samples = (float *)(values + room), *scaled = samples + room;
-        kernels->narrow(values, probe->length, query->center, 1, samples);
+        kernels->narrow(values, probe->length, probe->center, 1, samples);
         float keogh = kernels->lb_keogh(probe, samples, (Scaling){0, 1, 0}, INFINITY, scaled);
         bounds[0] = sqrt(keogh);
         bounds[1] =
@@ -49,9 +49,12 @@ int all_bounds(const dumpy_source *source, const dumpy_model *model, const doubl
     if (status != DUMPY_OK) return status;
 
     dumpy_index index = {.model = *model};
-    dumpy_request request = {.metric = band ? DUMPY_DTW : DUMPY_EUCLIDEAN, .band = band};
-    Search search = {
-        .metric = metric_of(&request), .source = source, .index = &index, .request = request};
+    dumpy_request request = {.metric = band ? DUMPY_DTW : DUMPY_EUCLIDEAN,
+                             .band = band,
+                             .channels = (uint32_t[]){0},
+                             .channel_count = 1};
+    Search search = {.source = source, .index = &index, .request = request};
+    search.metric = metric_of(&search);
     Query query = {0};
     job_start(&search.job, host);
     if (prepare_query(&search, &query, input, true, 0)) {

@@ -24,12 +24,12 @@ def test_format_1_is_written_byte_for_byte_as_release_1_wrote_it(frozen):
         assert len(root.tables) == 3
         for blob in root.tables.values():
             stored = reader.snapshot.get(blob)
-            assert encode_table(decode_table(stored)) == bytes(stored)
+            assert encode_table(decode_table(stored)) == (bytes(stored), 1)
 
 
 def test_series_files_outlive_a_newer_format_version(frozen, monkeypatch):
     for module in "catalog", "directory", "lmdb_file.environment":
-        monkeypatch.setattr(f"dumpydb.storage.{module}.FORMAT_VERSION", 2)
+        monkeypatch.setattr(f"dumpydb.storage.{module}.FORMAT_VERSION", 3)
     with dumpydb.connect(frozen) as db:
         db.execute("REINDEX plain")
         assert db.execute("CHECK").fetchall() == [("ok",)]

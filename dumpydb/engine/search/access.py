@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dumpydb.engine.search.request import Request, Target, Windows
+from dumpydb.engine.search.request import Request, RestOfRow, Target, Windows
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.index.calibration import Promise
 from dumpydb.index.searchable import Searchable, searchable
-from dumpydb.kernels.entries import EntrySource, RowEntries, WindowEntries
+from dumpydb.kernels.entries import EntrySource, RowEntries, SpanEntries, WindowEntries
 from dumpydb.kernels.search import Scope, Settings
 from dumpydb.model import MAX_SERIES_LENGTH
 from dumpydb.storage.catalog import IndexRecord
@@ -24,13 +25,19 @@ from dumpydb.storage.tables.state import per_version
 _FEW_BESIDE_AN_INDEX = 1 / 64
 _FEW_BESIDE_A_SCAN = 1 / 4
 _ALWAYS_FEW = 256
+# The best of each row, for more than this share of the rows, leaves an index little to rule out.
+_MOST_ROWS_RANKED = 1 / 16
+
+
+# The kind of target, the length, and whether an index could help.
+_Key: TypeAlias = tuple[type[Target], int, bool]
 
 
 @dataclass(slots=True)
 class Access:
     """How one version of a table is searched, for one kind of target and one length."""
 
-    key: tuple[type[Target], int]
+    key: _Key
     scope: Scope
     index: IndexRecord | None = None
     searchable: Searchable | None = None
@@ -56,8 +63,12 @@ def access_to(
 ) -> Access:
     last = _last_accesses(table)
     access = last.unfiltered if row_filter is None else last.filtered.get(row_filter)
-    if access is None or access.key != (type(request.target), length):
-        access = _choose(table, request.target, length, row_filter)
+    target = request.target
+    ranks_rows = type(target) is Windows and type(target.exclude) is RestOfRow
+    key = type(target), length, not ranks_rows or request.k <= _MOST_ROWS_RANKED * table.live_rows
+    if access is None or access.key != key:
+        _check_length(table, target, length)
+        access = _choose(table, key, row_filter)
         if row_filter is None:
             last.unfiltered = access
         else:
@@ -65,24 +76,32 @@ def access_to(
     return access
 
 
-def _choose(table: TableView, target: Target, length: int, row_filter: RowFilter | None) -> Access:
-    _check_length(table, target, length)
-    key, of_windows = (type(target), length), isinstance(target, Windows)
+def _choose(table: TableView, key: _Key, row_filter: RowFilter | None) -> Access:
+    kind, length, may_use_index = key
+    of_windows, records = kind is Windows, records_of(table)
     wanted = length if of_windows else None
-    index = next((each for each in table.indexes() if each.options.pattern_length == wanted), None)
+    indexes = table.indexes() if may_use_index else ()
+    index = next((each for each in indexes if each.options.pattern_length == wanted), None)
+    skipped = deleted_bits(table) if row_filter is None else row_filter.skipped
+    allowed = (
+        row_filter.windows.within(records, length) if row_filter and row_filter.windows else None
+    )
+    source: EntrySource
     if index is not None:
         source = index.source
     else:
-        records = records_of(table)
         source = WindowEntries(records, length, 1) if of_windows else RowEntries(records)
-    skipped = deleted_bits(table) if row_filter is None else row_filter.skipped
-    if row_filter is not None and _few_pass(table, source, row_filter, index is not None):
-        rows = None if of_windows else row_filter.rows(table.record.rows)
-        return Access(key, Scope(source, None, skipped, rows), few_rows=True)
-    if index is None:
-        return Access(key, Scope(source, None, skipped))
-    ready = searchable(index)
-    return Access(key, Scope(source, ready.kernel, skipped), index.record, ready)
+    few_rows = row_filter is not None and _few_pass(table, source, row_filter, index is not None)
+    if index is not None and not few_rows:
+        ready = searchable(index)
+        return Access(key, Scope(source, ready.kernel, skipped, None, allowed), index.record, ready)
+    if allowed is not None:
+        # A window costs less than the start of a span, so the scan steps over short holes.
+        source = SpanEntries(records, length, 1, allowed.joined(length))
+    rows = (
+        row_filter.rows(table.record.rows) if row_filter and few_rows and not of_windows else None
+    )
+    return Access(key, Scope(source, None, skipped, rows, allowed), few_rows=few_rows)
 
 
 def _few_pass(
@@ -93,8 +112,16 @@ def _few_pass(
         return row_filter.count <= max(
             share * table.live_rows, min(_ALWAYS_FEW, table.live_rows // 4)
         )
-    passing = source.series_in(row_filter.rows(table.record.rows).astype(np.int64)).sum()
-    return passing <= share * source.count * source.series_per_entry
+    return (
+        passing_series(table, source, row_filter) <= share * source.count * source.series_per_entry
+    )
+
+
+def passing_series(table: TableView, source: EntrySource, row_filter: RowFilter) -> int:
+    if row_filter.windows is None:
+        return int(source.series_in(row_filter.rows(table.record.rows).astype(np.int64)).sum())
+    spans = row_filter.windows.within(source.records, source.length)
+    return int((spans.ends - spans.starts).sum())
 
 
 def _check_length(table: TableView, target: Target, length: int) -> None:

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from dumpydb.engine.search.access import access_to
+from dumpydb.engine.search.access import access_to, passing_series
 from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Windows
 from dumpydb.engine.search.run import settings_for
 from dumpydb.engine.table_view import RowFilter, TableView
@@ -34,9 +34,15 @@ def plan(
         ("distance", f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"),
         ("answer", f"approximate ({approximate})" if approximate and access.index else "exact"),
     ]
-    return (
-        facts if row_filter is None else [*facts, ("rows that pass the filter", row_filter.count)]
-    )
+    if (column := table.schema.series).channels:
+        names = (column.channels[each] for each in request.listed_channels(column))
+        facts.append(("channels", ", ".join(names)))
+    if row_filter is not None:
+        facts.append(("rows that pass the filter", row_filter.count))
+        if row_filter.windows is not None:
+            passing = passing_series(table, access.scope.source, row_filter)
+            facts.append(("windows that pass the filter", passing))
+    return facts
 
 
 def analysis(
@@ -47,7 +53,7 @@ def analysis(
     found: Answer,
 ) -> Facts:
     """The plan, then what the search did; counts are totals over the queries."""
-    length, counts = queries.shape[1], found.counts
+    length, counts = queries.shape[-1], found.counts
     access, facts = (
         access_to(table, request, length, row_filter),
         plan(table, request, length, row_filter),
@@ -67,7 +73,8 @@ def analysis(
             (f"{unit} left after leaf bounds", counts.after_leaves * per_entry),
             (f"{unit} left after block bounds", counts.after_blocks * per_entry),
         ]
-    summary = "SAX words" if isinstance(request.metric, Dtw) else "sketches"
+    is_partial = len(request.listed_channels(table.schema.series)) < table.schema.series.width
+    summary = "SAX words" if isinstance(request.metric, Dtw) or is_partial else "sketches"
     facts.append(
         (f"{unit} left after {summary}" if index else f"{unit} read", counts.after_summaries)
     )
@@ -86,5 +93,5 @@ def _worst_case(index: StoredIndex, leaf: int) -> float:
     low, high = index.tree.region(index.tree.leaves[leaf])
     edges, segments = index.model.edges, np.arange(len(low))
     widths = edges[segments, high.astype(int) + 1] - edges[segments, low]
-    sizes = np.diff(np.arange(len(low) + 1) * index.source.length // len(low))
+    sizes = np.diff(np.arange(len(low) + 1) * index.source.samples // len(low))
     return float(np.sqrt((sizes * widths**2).sum()))

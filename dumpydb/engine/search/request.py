@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
+import numbers
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from dumpydb.arguments import real_number, shown, whole_number
+from dumpydb.durations import Duration
 from dumpydb.errors import ProgrammingError, suggestion
+from dumpydb.model import SeriesColumn
 
 _METRICS = ("euclidean", "dtw")
 _PERCENTAGE = re.compile(r"\s*(?=\.?\d)(\d{0,20})(?:\.(\d{0,40}))?\s*%\s*", re.ASCII)
@@ -46,10 +50,15 @@ class WholeRows:
 
 
 @dataclass(frozen=True)
+class RestOfRow:
+    """EXCLUDE ROW."""
+
+
+@dataclass(frozen=True)
 class Windows:
     """MATCHING: every window of the query's length."""
 
-    exclude: SampleCount
+    exclude: SampleCount | Duration | RestOfRow
 
 
 @dataclass(frozen=True)
@@ -105,13 +114,24 @@ class Request:
     approximation: Approximation
     k: int  # EVERY_HIT for all within the radius
     radius: float
+    channels: tuple[object, ...]  # names or positions, as they were listed; none for all
+
+    def listed_channels(self, column: SeriesColumn) -> list[int]:
+        """The positions of the channels that a query holds, in its order."""
+        listed = [column.channel(each) for each in self.channels]
+        if len(set(listed)) < len(listed):
+            twice = next(each for each in listed if listed.count(each) > 1)
+            raise ProgrammingError(f"Channel {column.channels[twice]} is listed twice.")
+        return listed or list(range(column.width))
 
 
 EVERY_HIT = 2**62
 
 
-def request_of(**arguments: object) -> Request:
+def request_of(channels: object = None, **arguments: object) -> Request:
     """Checks the options of a search, under their public names."""
+    if channels is not None:
+        arguments["channels"] = _channels(channels)
     try:
         return _request_of(**arguments)
     except TypeError:  # unhashable, so certainly wrong: let the checks say how
@@ -127,12 +147,14 @@ def _request_of(
     exclude: object = None,
     metric: object = "euclidean",
     window: object = None,
+    channels: tuple[object, ...] = (),
     **approximation: object,
 ) -> Request:
     if k is None and radius is None:
         raise ProgrammingError("A search for all neighbours needs a radius: add WITHIN.")
     return Request(
         approximation=_approximation(**approximation),
+        channels=channels,
         k=EVERY_HIT if k is None else min(whole_number("k", k, 1), EVERY_HIT),
         metric=_metric(metric, window),
         radius=math.inf if radius is None else real_number("The radius", radius, 0),
@@ -140,7 +162,27 @@ def _request_of(
     )
 
 
+def _channels(channels: object) -> tuple[object, ...]:
+    is_many = isinstance(channels, Iterable) and not isinstance(channels, str | bytes)
+    listed = tuple(channels) if is_many else (channels,)  # type: ignore[arg-type]
+    if not listed or isinstance(channels, set | frozenset):
+        raise ProgrammingError("channels must be a list of one or more names or positions.")
+    for each in listed:
+        if isinstance(each, bool) or not isinstance(each, str | numbers.Integral):
+            raise ProgrammingError(f"A channel is a name or a position, not {shown(each)}.")
+    return listed
+
+
 def _windows(exclude: object) -> Windows:
+    if isinstance(exclude, str) and exclude.strip().lower() == "row":
+        return Windows(RestOfRow())
+    if duration := Duration.of(exclude):
+        return Windows(duration)
+    if isinstance(exclude, str) and not _PERCENTAGE.fullmatch(exclude):
+        raise ProgrammingError(
+            "exclude must be a whole number of samples, a percentage such as '10%', a duration "
+            f"such as '1 day', or 'row'; {shown(exclude)} is none of them."
+        )
     return Windows(SampleCount.of("exclude", "50%" if exclude is None else exclude))
 
 

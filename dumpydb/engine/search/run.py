@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from dumpydb.durations import Duration
 from dumpydb.engine.search.access import Access, access_to
 from dumpydb.engine.search.request import (
     EVERY_HIT,
@@ -15,6 +16,8 @@ from dumpydb.engine.search.request import (
     NearestLeaves,
     Recall,
     Request,
+    RestOfRow,
+    SampleCount,
     Windows,
     WithinEpsilon,
 )
@@ -24,7 +27,9 @@ from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import BadSampleError, KernelCall
 from dumpydb.kernels.search import Answer, MetricKind, Settings
 from dumpydb.model import Array, Ragged, Series
-from dumpydb.samples import bad_sample
+from dumpydb.samples import bad_query
+
+_WHOLE_ROW = 2**60  # an exclusion span longer than any row
 
 
 def search_all(
@@ -40,32 +45,45 @@ def search_all(
 def search(
     table: TableView, request: Request, queries: Array, row_filter: RowFilter | None
 ) -> Answer:
-    length = queries.shape[1]
+    """On a column with channels, `queries` is (n, listed channels, time)."""
+    length, column = queries.shape[-1], table.schema.series
     access = access_to(table, request, length, row_filter)
     settings, promise = settings_for(request, length), _promise_of(request)
-    # A calibration says nothing about a filter or a radius, so with either no corner is cut.
+    target, searched = request.target, queries
+    if type(target) is Windows and type(target.exclude) is Duration:
+        settings = settings._replace(
+            exclusion=min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
+        )
+    if column.channels or request.channels:
+        listed = request.listed_channels(column)
+        settings = settings._replace(channels=tuple(sorted(listed)))
+        if listed != sorted(listed):
+            searched = queries[:, np.argsort(listed)]
+    # A calibration says nothing about a filter, a radius or a part of the channels, so with any of
+    # them no corner is cut.
     if promise and access.index and row_filter is None and settings.radius == math.inf:
-        settings = _calibrated(table, access, settings, promise)
+        is_whole = len(settings.channels) == column.width
+        settings = _calibrated(table, access, settings, promise) if is_whole else settings
     try:
-        return _run(table, access, settings, queries)
-    except BadSampleError as error:
-        number, position = divmod(error.first_in(queries), length)
-        place = "The query" if len(queries) == 1 else f"Query {number}"
-        raise bad_sample(place, position, queries[number, position]) from None
+        return _run(table, access, settings, searched)
+    except BadSampleError:
+        raise bad_query(queries) from None
 
 
 @functools.lru_cache(maxsize=256)
 def settings_for(request: Request, length: int) -> Settings:
-    """The request as C takes it, for queries of this length."""
+    """The request as C takes it, for queries of this length; `search` adds what needs the table."""
     settings = Settings(k=request.k, radius=request.radius)
     # Within a band of 0, DTW is the Euclidean distance, whose bounds are better.
     if isinstance(request.metric, Dtw) and (
         band := min(request.metric.band.samples(length), length - 1)
     ):
         settings = settings._replace(metric=MetricKind.DTW, band=band)
-    if isinstance(request.target, Windows):
-        exclusion = min(request.target.exclude.samples(length), 2**32 - 1)
-        settings = settings._replace(exclusion=exclusion)
+    match request.target:
+        case Windows(SampleCount() as span):
+            settings = settings._replace(exclusion=min(span.samples(length), _WHOLE_ROW))
+        case Windows(RestOfRow()):
+            settings = settings._replace(exclusion=_WHOLE_ROW)
     match request.approximation:
         case NearestLeaves(leaves):
             return settings._replace(leaves=min(leaves, EVERY_HIT))

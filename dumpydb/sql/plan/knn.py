@@ -65,7 +65,7 @@ class Search(Node):
             request, queries = request_for(clause, context), _queries(clause, table, context)
             passing = where and row_filter(table, relation.alias, where, context)
             if len(queries.series):  # so that a wrong length is the first thing to be told
-                access_to(table, request, len(queries.series[0]), passing)
+                access_to(table, request, queries.series[0].shape[-1], passing)
         return cls(clause, table, relation.alias, request, queries, where, passing, reads_rows)
 
     def _added_names(self) -> list[str]:
@@ -108,7 +108,7 @@ class Search(Node):
         if not len(queries):
             facts: Facts = [("table", table.name)]
         elif self._found is None or isinstance(queries, Ragged):
-            facts = explain.plan(table, request, len(queries[0]), self.passing)
+            facts = explain.plan(table, request, queries[0].shape[-1], self.passing)
         else:
             facts = explain.analysis(table, request, queries, self.passing, self._found)
         facts.insert(1, ("queries", len(queries)))

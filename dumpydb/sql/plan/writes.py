@@ -177,7 +177,7 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
         if ids is not None and (ids == NEXT_ID).any():
             raise IntegrityError("An id cannot be NULL.")
         vector = columns.pop(table.schema.series.name, None)
-        series = vector.read() if isinstance(vector, SeriesVector) else None
+        series = Batch(vector.read()) if isinstance(vector, SeriesVector) else None
         writer.update(table.name, frame.rows(), _arrays(columns), series, ids)
     return Result(status=f"Updated {counted(frame.size)}.", changed=frame.size)
 

@@ -77,7 +77,7 @@ def open_environment(database: Path, map_size: int, locking: bool, durable: bool
         with environment.begin() as read:
             if flaw := worst_flaw(database / DATA_FILE, Harm.READING):
                 raise damage_error(database, flaw)
-            _check_format(database, read.get(FORMAT_KEY))
+            checked_format(database, read.get(FORMAT_KEY))
         if locking:
             environment.reader_check()
     except BaseException:
@@ -102,7 +102,11 @@ def obstacle_to_locking(error: OSError | lmdb.Error) -> str | None:
     return None
 
 
-def _check_format(database: Path, marker: bytes | None) -> None:
+def format_marker(version: int) -> bytes:
+    return b"DumpyDB %d" % version
+
+
+def checked_format(database: Path, marker: bytes | None) -> int:
     found = re.fullmatch(rb"DumpyDB ([1-9]\d{0,8})", marker or b"")
     if found is None:
         raise CorruptionError(
@@ -113,6 +117,7 @@ def _check_format(database: Path, marker: bytes | None) -> None:
             f"The database {database} has the newer format version {int(found[1])}, and this "
             f"DumpyDB reads up to {FORMAT_VERSION}. Upgrade DumpyDB to open it."
         )
+    return int(found[1])
 
 
 def write_new_file(path: Path, items: Iterable[tuple[Any, Any]], most_bytes: int) -> None:

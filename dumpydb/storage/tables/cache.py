@@ -24,7 +24,8 @@ class TableCache:
     def __init__(self) -> None:
         self.states: dict[str, TableState] = {}
         self.root: Root | None = None
-        self.lmdb_commit = -1  # at which `root` was read
+        self.format = 0
+        self.lmdb_commit = -1  # at which `root` and `format` were read
         # The tables of `root`, divided by whether their files are known to be mapped.
         self.mapped: dict[str, TableState] = {}
         self.unmapped: set[str] = set()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.model import Array, arrow_indices
 from dumpydb.ranges import groups, offsets_of
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, Chunk, TableRecord
@@ -65,14 +65,6 @@ def _is_default(values: Any, column: int, first_row: int) -> bool:
 
 def _put(blobs: BlobWriter, values: Any, column: int, first_row: int) -> int:
     return NO_BLOB if _is_default(values, column, first_row) else blobs.put(_encode(values))
-
-
-def arrow_indices(positions: Array) -> pa.Array:
-    """Without `pa.array`, whose first call imports pandas."""
-    import pyarrow as pa
-
-    data = pa.py_buffer(np.ascontiguousarray(positions, np.int64))
-    return pa.Array.from_buffers(pa.int64(), len(positions), [None, data])
 
 
 class Columns:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.binding import checksum
-from dumpydb.kernels.records import Mapping
+from dumpydb.kernels.mapping import Mapping
 from dumpydb.model import Array, SeriesFormat
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.failures import disk_error

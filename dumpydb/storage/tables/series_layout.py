@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.errors import CorruptionError
-from dumpydb.kernels.records import Records, record_bytes, stored_bytes
+from dumpydb.kernels.records import WIDE, Blocking, Places, Records
 from dumpydb.model import AnyLength, Array, FixedLength, SeriesColumn, SeriesFormat
 from dumpydb.ranges import bounded_slices, offsets_of
-from dumpydb.storage.catalog import LENGTH, POSITION
-from dumpydb.storage.tables.columns import Columns
+from dumpydb.storage.catalog import LENGTH, POSITION, TableRecord
+from dumpydb.storage.tables.extents import Extents, all_extents, last_extents
 from dumpydb.storage.tables.series_file import HEADER_BYTES, MappedFile, first_record
 from dumpydb.storage.tables.state import StoredTable
+
+_STEPS_IN_A_BLOCK = 256
 
 
 class Stretch(NamedTuple):
@@ -28,11 +30,20 @@ class Stretch(NamedTuple):
 
 
 class SeriesLayout(abc.ABC):
-    record_length: int  # the samples in a full record
+    def __init__(self, blocking: Blocking) -> None:
+        self.blocking = blocking
 
     @abc.abstractmethod
     def lengths(self, table: StoredTable, rows: Array) -> Array:
         """Without reading the file, which may be damaged."""
+
+    @abc.abstractmethod
+    def are_wide(self, table: StoredTable, rows: Array) -> Array:
+        """Whether each row has float64 samples; likewise."""
+
+    @abc.abstractmethod
+    def widths_after(self, wide_rows: int, needed: Array) -> Array:
+        """Which new rows are wide, given which need to be, and how many of the table's are."""
 
     @abc.abstractmethod
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
@@ -42,16 +53,15 @@ class SeriesLayout(abc.ABC):
     def records(self, table: StoredTable, file: MappedFile) -> Records:
         """Checks first that every record C may reach lies inside the file."""
 
-    def stored_bytes(self, lengths: Array) -> Array:
-        return stored_bytes(lengths, self.record_length)
-
-    def stretches(self, lengths: Array, most_bytes: int) -> Iterator[Stretch]:
-        """Cuts series into stretches of whole records that take about `most_bytes` at most."""
-        most = max(most_bytes // record_bytes(self.record_length), 1) * self.record_length
+    def stretches(self, lengths: Array, wide: Array, most_bytes: int) -> Iterator[Stretch]:
+        """Cuts series into stretches of whole blocks that take about `most_bytes` at most."""
+        blocking = self.blocking
+        block_bytes = blocking.bytes_for(blocking.length, bool(wide.any()))
+        most = max(most_bytes // block_bytes, 1) * blocking.length
         if len(lengths) == 1 and lengths[0] <= most:  # a single insert, spared the arithmetic below
             yield Stretch(slice(0, 1), np.zeros(1, np.int64), lengths)
             return
-        for series in bounded_slices(offsets_of(self.stored_bytes(lengths)), most_bytes):
+        for series in bounded_slices(offsets_of(blocking.bytes_for(lengths, wide)), most_bytes):
             counts = lengths[series]
             if counts[0] <= most or len(counts) > 1:
                 yield Stretch(series, np.zeros_like(counts), counts)
@@ -59,77 +69,108 @@ class SeriesLayout(abc.ABC):
                 for start in range(0, int(counts[0]), most):
                     yield Stretch(series, np.array([start]), np.minimum(counts - start, most))
 
-    def _records(
-        self, table: StoredTable, file: MappedFile, positions: Array | None, lengths: Array | None
-    ) -> Records:
-        record = table.record
+    def _records(self, record: TableRecord, file: MappedFile, places: Places | None) -> Records:
         return Records(
             record.name,
             file.mapping,
+            self.blocking,
             rows=record.rows,
-            record_length=self.record_length,
             normalized=record.schema.series.normalized,
+            has_gaps=record.has_gaps,
+            wide_rows=record.wide_rows,
             first_record=first_record(record.ordered_rows),
             slots_position=HEADER_BYTES,
             ordered_rows=record.ordered_rows,
-            positions=positions,
-            lengths=lengths,
+            places=places,
         )
 
 
-class _OneRecordEach(SeriesLayout):
-    """Format 1 of SERIES(n): a row's place follows from its number, or from the slot table."""
-
-    def __init__(self, length: int) -> None:
-        self.record_length = length
+class _OneBlockEach(SeriesLayout):
+    """SERIES(n): a row's place follows from its number, or from the slot table."""
 
     def lengths(self, table: StoredTable, rows: Array) -> Array:
-        return np.full(len(rows), self.record_length)
+        return np.full(len(rows), self.blocking.length)
+
+    def are_wide(self, table: StoredTable, rows: Array) -> Array:
+        return rows >= table.record.rows - table.record.wide_rows
+
+    def widths_after(self, wide_rows: int, needed: Array) -> Array:
+        return np.logical_or.accumulate(needed | (wide_rows > 0))
 
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
         return {}
 
     def records(self, table: StoredTable, file: MappedFile) -> Records:
-        record = table.record
-        end = first_record(record.ordered_rows) + record.rows * record_bytes(self.record_length)
-        if self.record_length <= 0 or end != record.file_bytes:
-            raise _misfit(table)
-        return self._records(table, file, None, None)
+        record, length = table.record, self.blocking.length
+        narrow_rows = record.rows - record.wide_rows
+        if not (
+            length > 0
+            and (narrow_rows == 0 or record.ordered_rows <= narrow_rows <= record.rows)
+            and record.file_bytes
+            == first_record(record.ordered_rows)
+            + narrow_rows * self.blocking.bytes_for(length, False)
+            + record.wide_rows * self.blocking.bytes_for(length, True)
+        ):
+            raise _misfit(record)
+        return self._records(record, file, None)
 
 
-class _ConsecutiveRecords(SeriesLayout):
-    """Format 1 of recordings: each is one run of records, and they lie in the order of the rows."""
-
-    record_length = 256
+class ExtentLayout(SeriesLayout):
+    """Recordings: extents lie end to end, in the order in which they were written."""
 
     def lengths(self, table: StoredTable, rows: Array) -> Array:
-        return Columns(table).numbers(LENGTH, rows)
+        return last_extents(table, rows).ends
+
+    def are_wide(self, table: StoredTable, rows: Array) -> Array:
+        return last_extents(table, rows).are_wide  # all that follow a wide one are wide
+
+    def widths_after(self, wide_rows: int, needed: Array) -> Array:
+        return needed
 
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
         return {POSITION: positions, LENGTH: lengths}
 
     def records(self, table: StoredTable, file: MappedFile) -> Records:
-        record, columns = table.record, Columns(table)
-        positions, lengths = columns.whole(POSITION), columns.whole(LENGTH)
-        ends = first_record(record.ordered_rows) + offsets_of(self.stored_bytes(lengths))
+        record, extents = table.record, all_extents(table)
+        in_file = extents.take(extents.positions.argsort()) if record.extents else extents
+        sizes = self.blocking.bytes_for(in_file.lengths, in_file.are_wide)
+        ends = first_record(record.ordered_rows) + offsets_of(sizes)
         if not (
-            ((lengths > 0) & (lengths <= record.file_bytes)).all()
-            and np.array_equal(positions, ends[:-1])
+            np.array_equal(in_file.positions & ~WIDE, ends[:-1])
             and ends[-1] == record.file_bytes
+            and np.count_nonzero(extents.starts == 0) == record.rows
+            and (record.wide_rows or not extents.are_wide.any())
         ):
-            raise _misfit(table)
-        return self._records(table, file, positions, lengths)
+            raise _misfit(record)
+        return self.records_in(record, file, extents)
+
+    def records_in(self, record: TableRecord, file: MappedFile, extents: Extents) -> Records:
+        """Good for reading just these extents, which are sorted and end their rows."""
+        rows, lengths = extents.rows, extents.lengths
+        starts = extents.positions & ~WIDE
+        goes_on = rows[1:] == rows[:-1]
+        if not (
+            ((lengths > 0) & (lengths <= record.file_bytes) & (extents.starts >= 0)).all()
+            and ((rows >= 0) & (rows < record.rows) & (starts >= HEADER_BYTES)).all()
+            and (
+                self.blocking.bytes_for(lengths, extents.are_wide) <= record.file_bytes - starts
+            ).all()
+            and np.array_equal(extents.starts[1:][goes_on], extents.ends[:-1][goes_on])
+        ):
+            raise _misfit(record)
+        places = Places.of(record.rows, rows, extents.starts, lengths, extents.positions)
+        return self._records(record, file, places)
 
 
-def _misfit(table: StoredTable) -> CorruptionError:
-    return CorruptionError(f"Table {table.record.name} is damaged: its rows do not fit its file.")
+def _misfit(record: TableRecord) -> CorruptionError:
+    return CorruptionError(f"Table {record.name} is damaged: its rows do not fit its file.")
 
 
 @functools.lru_cache(maxsize=256)
 def layout_of(column: SeriesColumn) -> SeriesLayout:
     match column.format, column.shape:
         case SeriesFormat.VERSION_1, FixedLength(length):
-            return _OneRecordEach(length)
+            return _OneBlockEach(Blocking(length, column.width, of_recordings=False))
         case SeriesFormat.VERSION_1, AnyLength():
-            return _ConsecutiveRecords()
+            return ExtentLayout(Blocking(_STEPS_IN_A_BLOCK, column.width, of_recordings=True))
     raise AssertionError(column)

@@ -1,22 +1,27 @@
-"""Timestamps of samples: one stream for the table, in compressed pieces of differences."""
+"""Timestamps of samples: one stream for the table, in pieces that are even or compressed."""
 
 from __future__ import annotations
 
+import functools
 import zlib
 from collections.abc import Iterator
 
 import numpy as np
 
 from dumpydb.model import NO_TIME, Array
-from dumpydb.ranges import groups, offsets_of
+from dumpydb.ranges import groups, offsets_of, spread_in_parts
 from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
-from dumpydb.storage.catalog import TimePiece
+from dumpydb.storage.catalog import EvenTimes, PackedTimes, TimePiece
 from dumpydb.storage.tables.state import StoredTable
 
 _PIECE = 2**17
+# Shorter runs are packed even if they are even, which keeps a table's list of pieces short.
+_SHORTEST_EVEN = _PIECE // 2
+_PIECES_REMEMBERED = 32
+STEPS_AT_A_TIME = _PIECE * _PIECES_REMEMBERED // 4
 
 
-def read_time_piece(table: StoredTable, piece: TimePiece) -> Array:
+def unpack(table: StoredTable, piece: PackedTimes) -> Array:
     def decode(payload: memoryview) -> Array:
         try:
             differences = zlib.decompressobj().decompress(payload, 8 * _PIECE)
@@ -29,31 +34,62 @@ def read_time_piece(table: StoredTable, piece: TimePiece) -> Array:
     return table.read(piece.blob, decode)
 
 
-def times_at(table: StoredTable, positions: Array) -> Array:
-    """The stream's values; a negative position has none."""
-    pieces = table.record.times
-    starts = offsets_of(np.array([piece.size for piece in pieces], int))
-    times = np.full(len(positions), NO_TIME)
-    for number, asked in groups(starts.searchsorted(positions, "right") - 1):
-        if 0 <= number < len(pieces):
-            times[asked] = read_time_piece(table, pieces[number])[positions[asked] - starts[number]]
-    return times
+class TimeStream:
+    """Reads a table's stream, and remembers the pieces that it unpacked last."""
+
+    def __init__(self, table: StoredTable) -> None:
+        self._pieces = table.record.times
+        self._starts = offsets_of(np.array([piece.size for piece in self._pieces], int))
+        self._unpacked = functools.lru_cache(_PIECES_REMEMBERED)(functools.partial(unpack, table))
+
+    def at(self, places: Array) -> Array:
+        """A negative place has no time."""
+        times = np.full(len(places), NO_TIME)
+        for number, asked in groups(self._starts.searchsorted(places, "right") - 1):
+            if 0 <= number < len(self._pieces):
+                piece, within = self._pieces[number], places[asked] - self._starts[number]
+                if isinstance(piece, EvenTimes):
+                    times[asked] = piece.at(within)
+                else:
+                    times[asked] = self._unpacked(piece)[within]
+        return times
+
+    def ranges(self, firsts: Array, counts: Array) -> Iterator[Array]:
+        """The times of these ranges, end to end, some at a time. A negative range has none."""
+        firsts = np.where(firsts < 0, -1 - counts, firsts)
+        return map(self.at, spread_in_parts(firsts, counts, STEPS_AT_A_TIME))
 
 
-def new_pieces(blobs: BlobWriter, times: Array) -> Iterator[TimePiece]:
+def stream_size(pieces: tuple[TimePiece, ...]) -> int:
+    return sum(piece.size for piece in pieces)
+
+
+def with_times(
+    table: StoredTable, blobs: BlobWriter, pieces: tuple[TimePiece, ...], times: Array
+) -> tuple[TimePiece, ...]:
+    """New times swallow trailing pieces no larger than themselves, as in a binary counter."""
+    kept, times = list(pieces), np.asarray(times, np.int64)
+    while (
+        kept
+        and isinstance(last := kept[-1], PackedTimes)
+        and last.size <= min(len(times), _PIECE - len(times))
+    ):
+        times = np.concatenate([unpack(table, last), times])
+        blobs.free(last.blob)
+        kept.pop()
     for start in range(0, len(times), _PIECE):
-        differences = np.diff(np.asarray(times[start : start + _PIECE], np.int64), prepend=0)
-        yield TimePiece(blobs.put(zlib.compress(differences.tobytes(), 1)), len(differences))
+        own = times[start : start + _PIECE]
+        differences = own.copy()
+        differences[1:] -= own[:-1]
+        last_piece = kept[-1] if kept else None
+        if isinstance(last_piece, EvenTimes) and _goes_on(last_piece, differences):
+            kept[-1] = last_piece._replace(size=last_piece.size + len(own))
+        elif len(own) >= _SHORTEST_EVEN and (differences[2:] == differences[1]).all():
+            kept.append(EvenTimes(int(own[0]), int(differences[1]), len(own)))
+        else:
+            kept.append(PackedTimes(blobs.put(zlib.compress(differences.data, 1)), len(own)))
+    return tuple(kept)
 
 
-def kept_pieces(
-    table: StoredTable, blobs: BlobWriter, starts: Array, lengths: Array
-) -> Iterator[TimePiece]:
-    """A new stream of just these ranges, which ascend."""
-    first = 0
-    for piece in table.record.times if len(starts) else ():
-        positions = np.arange(first, first + piece.size)
-        owner = starts.searchsorted(positions, "right") - 1
-        kept = (owner >= 0) & (positions < starts[owner] + lengths[owner])
-        yield from new_pieces(blobs, read_time_piece(table, piece)[kept])
-        first += piece.size
+def _goes_on(piece: EvenTimes, differences: Array) -> bool:
+    return differences[0] == piece.at(piece.size) and bool((differences[1:] == piece.step).all())

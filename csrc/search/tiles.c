@@ -1,0 +1,164 @@
+/* Scanning windows, a tile of them at a time. */
+#include <math.h>
+
+#include "arena.h"
+#include "margins.h"
+#include "search/search.h"
+
+/* Statistics start afresh in every tile and after every gap, from values centred there, so they
+ * cannot drift. */
+struct Tile {
+    size_t room;
+    double *values; /* these four are [searched channels][room] */
+    float *samples, *means, *scales;
+    double *sums, *squares;
+    uint32_t *starts;
+};
+
+/* Some of a tile's steps, with no gap among them. */
+typedef struct {
+    uint32_t row;
+    int64_t start;
+    const double *values;
+    size_t count;
+} Stretch;
+
+static size_t windows_in_a_tile(const Search *search) {
+    return MAX(TILE_WINDOWS, (size_t)search->source->length);
+}
+
+static struct Tile lay_out_tile(const Search *search, Arena *arena) {
+    struct Tile tile = {.room =
+                            padded(windows_in_a_tile(search) + search->source->length) + WIDEST};
+    size_t all = search->request.channel_count * tile.room;
+    tile.values = TAKE(arena, double, all);
+    tile.sums = TAKE(arena, double, tile.room);
+    tile.squares = TAKE(arena, double, tile.room);
+    tile.samples = TAKE(arena, float, all);
+    tile.means = TAKE(arena, float, all);
+    tile.scales = TAKE(arena, float, all);
+    tile.starts = TAKE(arena, uint32_t, tile.room);
+    return tile;
+}
+
+static struct Tile *tile_of(Worker *worker) {
+    if (worker->tile) return worker->tile;
+    Arena arena = {0};
+    lay_out_tile(worker->search, &arena);
+    size_t bytes = sizeof(struct Tile) + arena_bytes(&arena);
+    struct Tile *tile = worker->tile = job_allocate(&worker->search->job, bytes);
+    if (!tile) return NULL;
+    memset(tile, 0, bytes);
+    arena = arena_in(tile + 1);
+    *tile = lay_out_tile(worker->search, &arena);
+    return tile;
+}
+
+static void normalize_windows(struct Tile *tile, Stretch stretch, size_t channel, size_t length) {
+    size_t count = stretch.count, windows = count - length + 1, first = channel * tile->room;
+    const double *values = stretch.values + first;
+    float *means = tile->means + first, *scales = tile->scales + first;
+    Range range = kernels->range(values, count);
+    double center = (range.low + range.high) / 2, amplitude = (range.high - range.low) / 2;
+    double unit = amplitude > 1e-300 ? 1 / amplitude : 0, sum = 0, squares = 0;
+    kernels->narrow(values, count, center, unit, tile->samples + first);
+    for (size_t i = 0; i < count; i++) {
+        double value = (values[i] - center) * unit;
+        tile->sums[i + 1] = sum += value;
+        tile->squares[i + 1] = squares += value * value;
+    }
+    double share = 1 / (double)length;
+    for (size_t i = 0; i < windows; i++) {
+        double mean = (tile->sums[i + length] - tile->sums[i]) * share;
+        means[i] = (float)mean;
+        scales[i] = (float)((tile->squares[i + length] - tile->squares[i]) * share - mean * mean);
+    }
+    size_t flat_until = 0; /* values from the window's start up to here are equal */
+    for (size_t i = 0; i < windows; i++) {
+        if (scales[i] * (float)(WORST_CONDITION * WORST_CONDITION) >= 1) {
+            scales[i] = 1 / sqrtf(scales[i]);
+            continue;
+        }
+        flat_until = MAX(flat_until, i + 1);
+        while (flat_until < count && values[flat_until] == values[i]) flat_until++;
+        scales[i] = flat_until >= i + length ? 0 : NAN; /* NaN sends it to the exact kernel */
+    }
+}
+
+static void centre_windows(struct Tile *tile, Stretch stretch, size_t channel, const Probe *probe) {
+    size_t first = channel * tile->room;
+    kernels->narrow(stretch.values + first, stretch.count, probe->center, 1, tile->samples + first);
+    for (size_t i = 0; i + probe->length <= stretch.count; i++) tile->scales[first + i] = 1;
+}
+
+static bool is_same_step(const Worker *worker, const double *step, const double *other) {
+    size_t room = worker->tile->room;
+    for (size_t at = 0; at < worker->search->request.channel_count * room; at += room)
+        if (step[at] != other[at]) return false;
+    return true;
+}
+
+/* The next window that may differ from this one: they are all alike along a flat stretch. */
+static uint32_t next_unlike(const Worker *worker, Stretch stretch, uint32_t window) {
+    size_t end = window + 1, length = worker->search->source->length;
+    while (end < stretch.count &&
+           is_same_step(worker, stretch.values + end, stretch.values + window))
+        end++;
+    return end < window + length ? window + 1 : (uint32_t)(end - length + 1);
+}
+
+static void scan_stretch_of_tile(Worker *worker, Stretch stretch) {
+    enum { SIFTED_AT_A_TIME = 256 }; /* so that the limit keeps up with the matches found */
+    Search *search = worker->search;
+    struct Tile *tile = worker->tile;
+    const Probe *probes = worker->query->probes;
+    uint32_t channels = search->request.channel_count;
+    uint32_t windows = (uint32_t)stretch.count - probes->length + 1;
+    bool normalized = search->source->table.normalized;
+    for (uint32_t i = 0; i < channels; i++)
+        if (normalized)
+            normalize_windows(tile, stretch, i, probes->length);
+        else
+            centre_windows(tile, stretch, i, probes + i);
+    double slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search)) : 0;
+    for (uint32_t first = 0, next = 0; first < windows && !job_stopped(&search->job);
+         first = MAX(first + SIFTED_AT_A_TIME, next)) {
+        float limit = squared_limit(current_limits(worker)->distance + slack);
+        Windows sifted = {tile->samples + first, tile->means + first, tile->scales + first,
+                          tile->room, MIN(windows - first, SIFTED_AT_A_TIME)};
+        uint32_t kept = kernels->sift_windows(probes, channels, &sifted, limit, tile->starts);
+        for (uint32_t i = 0; i < kept; i++) {
+            uint32_t window = first + tile->starts[i];
+            if (window >= next && verify_window(worker, stretch.row, stretch.start + window))
+                next = next_unlike(worker, stretch, window);
+        }
+    }
+}
+
+static void scan_tile(Worker *worker, uint32_t row, int64_t start, size_t count) {
+    Search *search = worker->search;
+    const dumpy_table *table = &search->source->table;
+    bool has_gaps = false;
+    for (uint32_t i = 0; i < search->request.channel_count; i++) {
+        double *own = worker->tile->values + i * worker->tile->room;
+        if (!read_values(&search->job, table, spot_in(search, i, row, start), count, own)) return;
+        has_gaps |= table->has_gaps && isnan(kernels->range(own, count).low);
+    }
+    const double *values = worker->tile->values;
+    for (size_t first = 0, end; first + search->source->length <= count; first = end + 1) {
+        /* A gap is unequal even to itself. */
+        end = has_gaps ? first : count;
+        while (end < count && is_same_step(worker, values + end, values + end)) end++;
+        if (end - first >= search->source->length)
+            scan_stretch_of_tile(
+                worker, (Stretch){row, start + (int64_t)first, values + first, end - first});
+    }
+}
+
+void scan_span(Worker *worker, dumpy_span span) {
+    const Search *search = worker->search;
+    int64_t most = (int64_t)windows_in_a_tile(search);
+    for (int64_t start = span.start; start < span.end && tile_of(worker); start += most)
+        scan_tile(worker, (uint32_t)span.row, start,
+                  (size_t)MIN(most, span.end - start) + search->source->length - 1);
+}

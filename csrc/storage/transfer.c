@@ -1,0 +1,251 @@
+/* Moves many series into records, out of them, or from one file's records to another's. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "storage/input.h"
+#include "storage/precision.h"
+
+enum {
+    SAMPLES_A_TURN = 1 << 16, /* a thread's share of work between polls */
+    JUDGED_AT_A_TIME = 1 << 11
+};
+
+/* A loop over series, whose items are stretches of about SAMPLES_A_TURN samples. */
+typedef struct Transfer {
+    Job job;
+    void (*each)(struct Transfer *transfer, int64_t series, double *scratch);
+    size_t scratch_length;
+    const dumpy_series *series; /* in or out; a copy has only its offsets and channels */
+    const dumpy_table *table;
+    const dumpy_ranges *from;
+    const dumpy_destination *to;
+    uint8_t *wide;
+    _Atomic bool has_gaps;
+} Transfer;
+
+static int64_t length_of(const Transfer *transfer, int64_t i) {
+    return transfer->series->offsets[i + 1] - transfer->series->offsets[i];
+}
+
+static int64_t first_series_from(const dumpy_series *series, int64_t sample) {
+    int64_t low = 0, high = series->count;
+    while (low < high) {
+        int64_t middle = (low + high) / 2;
+        if (series->offsets[middle] * series->channels < sample)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static void transfer_turns(void *argument) {
+    Transfer *transfer = argument;
+    const dumpy_series *series = transfer->series;
+    double *scratch = job_allocate(&transfer->job, transfer->scratch_length * sizeof *scratch);
+    for (int64_t turn, end; scratch && job_take(&transfer->job, 1, &turn, &end);) {
+        int64_t last = first_series_from(series, end * SAMPLES_A_TURN);
+        for (int64_t i = first_series_from(series, turn * SAMPLES_A_TURN); i < last; i++)
+            transfer->each(transfer, i, scratch);
+    }
+    free(scratch);
+}
+
+static int run_transfer(dumpy_host *host, Transfer *transfer) {
+    int64_t samples =
+        transfer->series->offsets[transfer->series->count] * transfer->series->channels;
+    job_start(&transfer->job, host);
+    job_run(&transfer->job, samples / SAMPLES_A_TURN + 1, transfer_turns, transfer);
+    return transfer->job.status;
+}
+
+static bool read_strand(Transfer *transfer, Strand strand, double *out) {
+    const dumpy_series *series = transfer->series;
+    return read_input(&transfer->job, series->values, series->is_double, strand, out,
+                      series->keeps_gaps ? &transfer->has_gaps : NULL);
+}
+
+static void judge_row(Transfer *transfer, int64_t i, double *values) {
+    size_t length = (size_t)length_of(transfer, i);
+    Scratch scratch = {values + length, (float *)(values + 2 * length)};
+    for (uint32_t channel = 0; channel < transfer->series->channels; channel++)
+        if (read_strand(transfer, strand_of(transfer->series, i, channel, 0, length), values))
+            transfer->wide[i] |= row_needs_float64(values, length, scratch);
+}
+
+static void judge_recording(Transfer *transfer, int64_t i, double *values) {
+    int64_t length = length_of(transfer, i), count = MIN(length, JUDGED_AT_A_TIME + 1);
+    Scratch scratch = {values + count, (float *)(values + 2 * count)};
+    for (int64_t step = 0; step < length && !transfer->wide[i]; step += JUDGED_AT_A_TIME)
+        for (uint32_t channel = 0; channel < transfer->series->channels; channel++) {
+            int64_t first = MIN(step, length - count);
+            Strand strand = strand_of(transfer->series, i, channel, first, (size_t)count);
+            if (!read_strand(transfer, strand, values)) return;
+            transfer->wide[i] |= recording_needs_float64(values, strand.count, scratch);
+        }
+}
+
+int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, int are_recordings,
+                    uint8_t *wide) {
+    size_t length = are_recordings ? JUDGED_AT_A_TIME + 1 : (size_t)series->offsets[1];
+    Transfer transfer = {.each = are_recordings ? judge_recording : judge_row,
+                         .scratch_length = 3 * length,
+                         .series = series,
+                         .wide = wide};
+    return run_transfer(host, &transfer);
+}
+
+/* The next record to be written. */
+typedef struct {
+    uint8_t *bytes;
+    bool wide;
+} Pen;
+
+static Pen pen_for(const dumpy_destination *to, int64_t i) {
+    return (Pen){to->bytes + (to->positions[i] & ~DUMPY_WIDE), to->positions[i] & DUMPY_WIDE};
+}
+
+/* `values` is followed by room for as many again. */
+static void write_record(const dumpy_destination *to, Pen *pen, Header owner, double *values,
+                         size_t length) {
+    Header *header = (Header *)pen->bytes;
+    float *samples = (float *)(header + 1);
+    *header = (Header){.row = owner.row, .id = owner.id, .scaling = NO_SCALING};
+    if (pen->wide)
+        memcpy(samples, values, length * sizeof *values);
+    else if (to->are_recordings)
+        kernels->narrow(values, length, 0, 1, samples);
+    else
+        store_row(values, length, values + length, header);
+    if (!pen->wide && length % 2) samples[length] = 0;
+    header->checksum = record_checksum(header, length, pen->wide);
+    pen->bytes += record_bytes(length, pen->wide);
+}
+
+static void encode_series(Transfer *transfer, int64_t i, double *scratch) {
+    const dumpy_destination *to = transfer->to;
+    Header owner = {.row = (uint32_t)to->rows[i], .id = to->ids[i]};
+    Pen pen = pen_for(to, i);
+    for (int64_t step = 0, end = length_of(transfer, i); step < end; step += to->record_length)
+        for (uint32_t channel = 0; channel < transfer->series->channels; channel++) {
+            size_t length = (size_t)MIN(to->record_length, end - step);
+            Strand strand = strand_of(transfer->series, i, channel, step, length);
+            if (!read_strand(transfer, strand, scratch)) return;
+            write_record(to, &pen, owner, scratch, length);
+        }
+}
+
+int dumpy_encode(dumpy_host *host, const dumpy_series *series, const dumpy_destination *to,
+                 int *has_gaps) {
+    Transfer transfer = {.each = encode_series,
+                         .scratch_length = 2 * (size_t)to->record_length,
+                         .series = series,
+                         .to = to};
+    int status = run_transfer(host, &transfer);
+    *has_gaps = transfer.has_gaps;
+    return status;
+}
+
+static Spot first_spot(const dumpy_ranges *from, int64_t i, uint32_t channel) {
+    return (Spot){(uint32_t)from->rows[i], from->first_channel + channel, from->starts[i]};
+}
+
+static void put_piece(const dumpy_series *out, Strand strand, Piece piece, double *scratch) {
+    if (out->is_double) {
+        double *to = (double *)out->values + strand.first;
+        widen_piece(piece, strand.stride == 1 ? to : scratch);
+        for (size_t i = 0; strand.stride > 1 && i < piece.count; i++)
+            to[i * strand.stride] = scratch[i];
+    } else {
+        float *to = (float *)out->values + strand.first;
+        if (strand.stride == 1) memcpy(to, piece.samples, piece.count * sizeof *to);
+        for (size_t i = 0; strand.stride > 1 && i < piece.count; i++)
+            to[i * strand.stride] = ((const float *)piece.samples)[i];
+    }
+}
+
+static void decode_series(Transfer *transfer, int64_t i, double *scratch) {
+    const dumpy_series *out = transfer->series;
+    size_t length = (size_t)length_of(transfer, i);
+    Piece piece = {0};
+    for (size_t done = 0; done < length; done += piece.count)
+        for (uint32_t channel = 0; channel < out->channels; channel++) {
+            Spot spot = later(first_spot(transfer->from, i, channel), done);
+            piece = piece_at(&transfer->job, transfer->table, spot, length - done);
+            if (!piece.record) return;
+            transfer->wide[i] |= piece.wide || piece.record->offset || piece.record->exponent;
+            if (!out->values) continue;
+            if (transfer->wide[i] && !out->is_double) return;
+            put_piece(out, strand_of(out, i, channel, (int64_t)done, piece.count), piece, scratch);
+        }
+}
+
+int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
+                 const dumpy_series *out, uint8_t *wide) {
+    Transfer transfer = {.each = decode_series,
+                         .scratch_length = out->interleaved ? table->record_length : 0,
+                         .series = out,
+                         .table = table,
+                         .from = from,
+                         .wide = wide};
+    return run_transfer(host, &transfer);
+}
+
+/* As it is, if a whole record of the same kind holds just these samples. */
+static bool copy_record(Transfer *transfer, Pen *pen, uint32_t new_row, Spot spot, size_t length,
+                        double *scratch) {
+    Piece piece = piece_at(&transfer->job, transfer->table, spot, length);
+    if (!piece.record) return false;
+    if (piece.count < length || piece.record_length != length || piece.wide != pen->wide) {
+        if (!read_values(&transfer->job, transfer->table, spot, length, scratch)) return false;
+        Header owner = {.row = new_row, .id = piece.record->id};
+        write_record(transfer->to, pen, owner, scratch, length);
+        return true;
+    }
+    Header *copy = memcpy(pen->bytes, piece.record, record_bytes(length, pen->wide));
+    if (copy->row != new_row) {
+        copy->row = new_row;
+        copy->checksum = record_checksum(copy, length, pen->wide);
+    }
+    pen->bytes += record_bytes(length, pen->wide);
+    return true;
+}
+
+static void copy_series(Transfer *transfer, int64_t i, double *scratch) {
+    const dumpy_destination *to = transfer->to;
+    const int64_t *rows = transfer->from->rows;
+    if (i + 1 < transfer->series->count && rows[i + 1] < transfer->table->rows)
+        prefetch(first_record(transfer->table, (uint32_t)rows[i + 1]), 8 * LINE);
+    Pen pen = pen_for(to, i);
+    for (size_t done = 0, end = (size_t)length_of(transfer, i); done < end;
+         done += to->record_length)
+        for (uint32_t channel = 0; channel < transfer->table->channels; channel++)
+            if (!copy_record(transfer, &pen, (uint32_t)to->rows[i],
+                             later(first_spot(transfer->from, i, channel), done),
+                             MIN(to->record_length, end - done), scratch))
+                return;
+}
+
+int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
+                       const int64_t *offsets, int64_t count, const dumpy_destination *to) {
+    dumpy_series sizes = {.offsets = offsets, .count = count, .channels = table->channels};
+    Transfer transfer = {.each = copy_series,
+                         .scratch_length = 2 * (size_t)to->record_length,
+                         .series = &sizes,
+                         .table = table,
+                         .from = from,
+                         .to = to};
+    return run_transfer(host, &transfer);
+}
+
+int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
+                   int64_t *ids) {
+    Job job;
+    job_start(&job, host);
+    for (int64_t i = 0; i < count && !job_stopped(&job); i++) {
+        const Header *record =
+            piece_at(&job, table, (Spot){(uint32_t)rows[i], 0, 0}, SIZE_MAX).record;
+        if (record) ids[i] = record->id;
+    }
+    return job.status;
+}

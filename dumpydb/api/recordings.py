@@ -1,0 +1,109 @@
+"""The arguments of `Table.append`, and the bounds of `Table.get` and `Table.times`."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from typing import Any
+
+import numpy as np
+
+from dumpydb import formats
+from dumpydb.engine.stored_series import StoredSeries
+from dumpydb.engine.table_view import TableView
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.channel_queries import ChannelReading
+from dumpydb.formats.gate import is_missing, is_table, library_of, to_numbers
+from dumpydb.formats.moments import moments_of
+from dumpydb.formats.queries import given_series
+from dumpydb.model import Array, Batch, Series, SeriesColumn, lengths_of
+from dumpydb.wording import counted
+
+_MISSING = ("error", "keep", "interpolate", "skip")
+
+
+def rows_with_ids(table: TableView, ids: Array) -> Array:
+    rows = table.find(ids)
+    if (rows < 0).any():
+        raise DataError(f"{table.name} has no row with id {ids[rows < 0][0]}.")
+    return rows
+
+
+def continuation(table: TableView, values: Any, times: Any, missing: object) -> list[Batch]:
+    """The one series to append, or none if it is skipped."""
+    if missing not in _MISSING:
+        raise ProgrammingError(f"missing must be one of {', '.join(map(repr, _MISSING))}.")
+    if times is None and _may_carry_times(values):
+        batches = _loaded(table, values, missing)
+    elif missing in ("error", "keep"):
+        batches = [Batch(_one_series(values, table.schema.series), keeps_gaps=missing == "keep")]
+    else:
+        batches = _loaded(table, _one_series(values, table.schema.series), missing)
+    if (count := sum(map(len, batches))) > 1:
+        raise DataError(
+            f"append continues one recording, but the values hold {count} series. "
+            "insert(data, append=True) continues each by its key."
+        )
+    if times is None or not count:
+        return batches
+    moments, steps = moments_of(times, "times"), int(lengths_of(batches[0].series)[0])
+    if len(moments) != steps:
+        raise DataError(f"There are {counted(len(moments), 'time')} for {counted(steps, 'step')}.")
+    return [dataclasses.replace(batches[0], times=moments.view(np.int64))]
+
+
+def _may_carry_times(values: object) -> bool:
+    if type(values) is np.ndarray and not values.dtype.names:
+        return False
+    return is_table(values) or library_of(values) == "pandas"
+
+
+def _loaded(table: TableView, data: object, missing: object) -> list[Batch]:
+    options = {"missing": missing, "append": True}
+    with formats.open_source(data, options, table.control, table.schema) as source:
+        return [batch for batch in source.batches if len(batch)]
+
+
+def _one_series(values: Any, column: SeriesColumn) -> Series:
+    if isinstance(values, numbers.Number | np.bool_) or is_missing(values):
+        values = [values]
+    if not column.channels:
+        return given_series(values, "the values").series
+    if not is_table(values):
+        values = to_numbers(values, "the values")
+        if isinstance(values, np.ndarray) and values.ndim == 1 and len(values) in (0, column.width):
+            values = values.reshape(column.width, -1)  # one step
+    return ChannelReading(column, range(column.width), False, "values").read(values).series
+
+
+def between(table: TableView, series: StoredSeries, start: object, stop: object) -> StoredSeries:
+    first = (
+        np.zeros_like(series.lengths) if start is None else _bound(table, series, start, "start")
+    )
+    end = series.lengths if stop is None else _bound(table, series, stop, "stop")
+    return series.slice(first, end - first)
+
+
+def _bound(table: TableView, series: StoredSeries, value: object, name: str) -> Array:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        position = max(min(int(value), 2**62), -(2**62))
+        return np.clip(position + (position < 0) * series.lengths, 0, series.lengths)
+    if isinstance(value, numbers.Number) or np.ndim(value):  # type: ignore[arg-type]
+        raise ProgrammingError(f"{name} must be a whole number or a timestamp.")
+    moment = moments_of(value, name)
+    if not (timed := table.are_timed(series.rows)).all():
+        raise DataError(
+            f"{name} is a timestamp, but the row of {table.name} with id "
+            f"{table.ids(series.rows[~timed])[0]} has none."
+        )
+    return table.positions_at(series.rows, moment.repeat(len(series)))
+
+
+def checked_positions(positions: object, length: int) -> Array:
+    """Negative ones count from the end."""
+    given = np.asarray(positions)
+    if given.size and given.dtype.kind not in "iu":
+        raise ProgrammingError("positions must be whole numbers.")
+    if (outside := (given < -length) | (given >= length)).any():
+        raise DataError(f"There is no position {given[outside][0]} in {counted(length, 'step')}.")
+    return given.astype(np.int64) % length

@@ -1,0 +1,67 @@
+"""Finds the rows that the series of an append continue."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dumpydb.arguments import shown
+from dumpydb.engine.rows import checked_columns
+from dumpydb.engine.table_view import TableView
+from dumpydb.errors import DataError
+from dumpydb.model import Array, Batch
+from dumpydb.wording import counted
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+def continued_rows(
+    table: TableView, batch: Batch, key: Sequence[str], first: int
+) -> tuple[Array, Array]:
+    """Each series' row, or -1 if its key is new; and a number that equal keys share."""
+    if not key:
+        return _by_id(table, batch)
+    given = checked_columns(batch.columns, table.schema, len(batch), first)
+    columns = [table.schema.column(name) for name in key]
+    rows, codes = table.rows(), np.zeros(table.live_rows + len(batch), np.int64)
+    for column in columns:
+        if column not in given:
+            raise DataError(f"To append to {table.name}, the input needs its key {column.name}.")
+        own = _codes([*table.column(column.name).chunks, given[column]])
+        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+    stored, asked = codes[: len(rows)], codes[len(rows) :]
+    sharing = np.bincount(stored, minlength=codes.max() + 1)[asked]
+    if (sharing > 1).any():
+        at = int((sharing > 1).argmax())
+        values = ", ".join(f"{each.name} = {shown(given[each][at].as_py())}" for each in columns)
+        raise DataError(
+            f"Table {table.name} has {counted(int(sharing[at]))} with {values}, so it is not clear "
+            "which to append to."
+        )
+    row_of = np.full(codes.max() + 1, -1)
+    row_of[stored] = rows
+    return row_of[asked], asked
+
+
+def _by_id(table: TableView, batch: Batch) -> tuple[Array, Array]:
+    if batch.ids is not None:
+        are_given = batch.ids >= 0
+        return table.find(batch.ids), np.where(are_given, batch.ids, -1 - np.arange(len(batch)))
+    if table.live_rows > 1:
+        raise DataError(
+            f"Table {table.name} has {counted(table.live_rows)}, and the input has no key to say "
+            "which one to append to. Give it the table's key column, or append by id."
+        )
+    row = table.rows()[0] if table.live_rows else -1
+    return np.full(len(batch), row, np.int64), np.zeros(len(batch), np.int64)
+
+
+def _codes(parts: list[pa.Array]) -> Array:
+    """A small number for each value. NULL is a key like any other."""
+    import pyarrow as pa
+
+    encoded = pa.concat_arrays(parts).dictionary_encode(null_encoding="encode").indices
+    return np.frombuffer(encoded.buffers()[1], np.int32, len(encoded)).astype(np.int64)

@@ -1,0 +1,95 @@
+"""Encodes checked series, and adds their records to the end of a table's file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.engine.write_behind import WriteBehind
+from dumpydb.errors import DataError
+from dumpydb.kernels.binding import BadSampleError
+from dumpydb.kernels.records import Samples, is_narrow
+from dumpydb.model import Array, Ragged, Series, rows_of, values_of
+from dumpydb.ranges import offsets_of
+from dumpydb.samples import bad_sample, first_bad_sample
+from dumpydb.storage.tables.series_layout import Stretch, layout_of
+from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.transaction import Transaction
+
+_STRETCH_BYTES = 2**23  # small enough to be written from the processor's cache
+
+
+class Written(NamedTuple):
+    positions: Array  # of each series in the file, plus WIDE
+    file_bytes: int
+    has_gaps: bool
+
+
+class NewRecords:
+    def __init__(
+        self, table: StoredTable, series: Series, lengths: Array, keeps_gaps: bool, first: int
+    ) -> None:
+        """`first` is the batch's place among the statement's rows, for messages."""
+        self._table = table
+        self._column = table.record.schema.series
+        self._layout = layout_of(self._column)
+        self._series = series
+        self._lengths = lengths
+        self._keeps_gaps = keeps_gaps and self._column.holds_recordings
+        self._first = first
+
+    def need_float64(self) -> Array:
+        wide, control = np.zeros(len(self._lengths), bool), self._table.control
+        if is_narrow(values_of(self._series)):
+            return wide
+        for stretch, samples in self._stretches(~wide):
+            try:
+                wide[stretch.series] |= samples.need_float64(control, self._layout.blocking)
+            except BadSampleError:
+                raise self._bad_sample(stretch) from None
+        return wide
+
+    def write(self, transaction: Transaction, rows: Array, ids: Array, wide: Array) -> Written:
+        record, control, blocking = self._table.record, self._table.control, self._layout.blocking
+        positions = record.file_bytes + offsets_of(blocking.bytes_for(self._lengths, wide))
+        size, has_gaps = int(positions[-1]) - record.file_bytes, record.has_gaps
+        transaction.open_file(record)
+        with WriteBehind(transaction, record.file, record.file_bytes) as file:
+            for stretch, samples in self._stretches(wide):
+                own = stretch.series
+                try:
+                    data, gaps = samples.encode(control, blocking, rows[own], ids[own], wide[own])
+                except BadSampleError:
+                    raise self._bad_sample(stretch) from None
+                file.append(data)
+                has_gaps |= gaps
+                if size > 2 * control.buffer_bytes:  # too much to be one of a file's batches
+                    control.report("Storing", (file.position - record.file_bytes) / size)
+        return Written(positions[:-1] + wide, int(positions[-1]), has_gaps)
+
+    def _stretches(self, wide: Array) -> Iterator[tuple[Stretch, Samples]]:
+        control = self._table.control
+        most = min(_STRETCH_BYTES, control.buffer_bytes)
+        for stretch in self._layout.stretches(self._lengths, wide, most):
+            yield stretch, Samples(self._part(stretch), self._column.width, self._keeps_gaps)
+            control.poll()
+
+    def _part(self, stretch: Stretch) -> Series:
+        series, start = self._series, int(stretch.starts[0])
+        if not isinstance(series, Ragged):
+            return series[stretch.series, ..., start : start + int(stretch.counts[0])]
+        start, offsets = (
+            start + int(series.offsets[stretch.series.start]),
+            offsets_of(stretch.counts),
+        )
+        return Ragged(series.values[start : start + offsets[-1]], offsets)
+
+    def _bad_sample(self, stretch: Stretch) -> DataError:
+        part, column = self._part(stretch), self._column
+        row, channel, step = first_bad_sample(part, self._keeps_gaps)
+        value = np.atleast_2d(rows_of(part)[row])[channel, step]
+        subject = f"Channel {column.channels[channel]} of the" if column.channels else "The"
+        place = f"{subject} series in row {self._first + stretch.series.start + row}"
+        return bad_sample(place, int(stretch.starts[row]) + step, value, column.holds_recordings)

@@ -1,0 +1,62 @@
+"""Enters rows whose series are in the file into a table's columns, id lookup and timestamps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dumpydb.model import NO_TIME, Array, Column
+from dumpydb.ranges import offsets_of
+from dumpydb.storage.catalog import ID, OWN_COLUMNS, TIMES, TableRecord, TimePiece
+from dumpydb.storage.tables.columns import Columns
+from dumpydb.storage.tables.id_lookup import with_ids
+from dumpydb.storage.tables.series_layout import layout_of
+from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.tables.times import stream_size, with_times
+from dumpydb.storage.transaction import Transaction
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class NewRows(NamedTuple):
+    ids: Array
+    lengths: Array
+    positions: Array  # in the file, plus WIDE
+    time_places: Array | None  # in the stream; -1 for a row without timestamps
+    scalars: Mapping[Column, pa.Array]
+
+
+def with_rows(table: StoredTable, transaction: Transaction, new: NewRows) -> TableRecord:
+    record, count = table.record, len(new.ids)
+    dense_rows, id_runs = with_ids(table, transaction, new.ids)
+    columns: list[Any] = [None] * OWN_COLUMNS + [
+        new.scalars.get(each) for each in record.schema.columns
+    ]
+    columns[ID] = None if dense_rows == record.rows + count else new.ids
+    columns[TIMES] = new.time_places
+    layout = layout_of(record.schema.series)
+    for column, values in layout.place_columns(new.positions, new.lengths).items():
+        columns[column] = values
+    return record._replace(
+        rows=record.rows + count,
+        next_id=max(record.next_id, int(new.ids.max()) + 1),
+        dense_rows=dense_rows,
+        chunks=Columns(table).appended(transaction, count, columns),
+        id_runs=id_runs,
+    )
+
+
+def stored_times(
+    table: StoredTable, transaction: Transaction, lengths: Array, times: Array
+) -> tuple[tuple[TimePiece, ...], Array]:
+    """The table's timestamps with these added, and where each series' begin."""
+    offsets, pieces = offsets_of(lengths), table.record.times
+    assert len(times) == offsets[-1]
+    places, timed = offsets[:-1] + stream_size(pieces), times[offsets[:-1]] != NO_TIME
+    if not timed.all():
+        times = times[timed.repeat(lengths)]
+        places = np.where(timed, places[0] + offsets_of(lengths * timed)[:-1], -1)
+    return with_times(table, transaction, pieces, times), places

@@ -1,0 +1,39 @@
+"""Series files in memory."""
+
+from __future__ import annotations
+
+import os
+import threading
+from typing import Any
+
+from dumpydb.kernels.binding import ffi, lib
+
+_SLOW_TO_FREE = 2**26
+
+
+def start_writeback(descriptor: int) -> None:
+    lib.dumpy_start_writeback(descriptor)
+
+
+class Mapping:
+    """A read-only view of a file, which outlives the file's name and descriptor."""
+
+    def __init__(self, descriptor: int, size: int) -> None:
+        address = lib.dumpy_map(descriptor, size)
+        if address == ffi.NULL:
+            raise OSError(ffi.errno, os.strerror(ffi.errno))
+        self.size = size
+        self.bytes = ffi.gc(ffi.cast("uint8_t *", address), lambda held: _unmap(held, size))
+
+    def read(self, position: int, size: int) -> bytes:
+        return ffi.buffer(self.bytes + position, size)[:]
+
+
+def _unmap(address: Any, size: int) -> None:
+    # The last mapping of a deleted file frees its blocks, which takes most of a second a gigabyte.
+    if size >= _SLOW_TO_FREE and threading.main_thread().is_alive():
+        try:
+            return threading.Thread(target=lib.dumpy_unmap, args=(address, size)).start()
+        except (RuntimeError, MemoryError):
+            pass
+    return lib.dumpy_unmap(address, size)

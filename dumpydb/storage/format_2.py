@@ -1,0 +1,58 @@
+"""A table's record as format 2 stores it. Every key is written out here, and is frozen.
+
+It lies under a key of its own, so that a reader of format 1 finds nothing that it could misread.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dumpydb.storage import format_1
+from dumpydb.storage.catalog import EvenTimes, ExtentRun, PackedTimes, TableRecord, TimePiece
+
+KEY = "format_2"
+
+
+def is_needed_for(table: TableRecord) -> bool:
+    return bool(
+        table.extents
+        or table.has_gaps
+        or table.wide_rows
+        or table.schema.series.channels
+        or any(isinstance(piece, EvenTimes) for piece in table.times)
+    )
+
+
+def write(table: TableRecord) -> dict[str, Any]:
+    stored = format_1.write(table._replace(times=()))
+    stored["schema"]["channels"] = table.schema.series.channels
+    stored["times"] = list(map(_write_times, table.times))
+    stored["extents"] = [[run.blob, run.size] for run in table.extents]
+    stored["has_gaps"] = table.has_gaps
+    stored["wide_rows"] = table.wide_rows
+    return {KEY: stored}
+
+
+def read(wrapped: dict[str, Any]) -> TableRecord:
+    stored = wrapped[KEY]
+    table = format_1.read({**stored, "times": ()})
+    return table._replace(
+        schema=table.schema.with_series(channels=tuple(stored["schema"]["channels"])),
+        times=tuple(map(_read_times, stored["times"])),
+        extents=tuple(ExtentRun(blob=blob, size=size) for blob, size in stored["extents"]),
+        has_gaps=stored["has_gaps"],
+        wide_rows=stored["wide_rows"],
+    )
+
+
+def _write_times(piece: TimePiece) -> list[int]:
+    if isinstance(piece, EvenTimes):
+        return [piece.first, piece.step, piece.size]
+    return [piece.blob, piece.size]
+
+
+def _read_times(stored: list[int]) -> TimePiece:
+    if len(stored) == 3:
+        return EvenTimes(first=stored[0], step=stored[1], size=stored[2])
+    blob, size = stored
+    return PackedTimes(blob=blob, size=size)

@@ -1,0 +1,94 @@
+"""Between positions in a row and their timestamps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dumpydb.model import NO_TIME, Array
+from dumpydb.ranges import bounded_slices, offsets_of, spread
+from dumpydb.storage.catalog import TIMES
+from dumpydb.storage.tables.columns import Columns
+from dumpydb.storage.tables.extents import all_extents
+from dumpydb.storage.tables.state import StoredTable, per_version
+from dumpydb.storage.tables.times import STEPS_AT_A_TIME, TimeStream
+
+_FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN = 16, 4096  # of each row, to tell its usual step
+_JITTER = 0.01
+
+
+@per_version
+def _extent_offsets(table: StoredTable) -> tuple[Array, Array]:
+    """With all rows end to end: where each extent begins, and where each row does."""
+    extents = all_extents(table)
+    offsets = offsets_of(extents.lengths)
+    return offsets, offsets[:-1][extents.starts == 0]
+
+
+class Clock:
+    """Times are int64 microseconds, and positions must lie inside their rows."""
+
+    def __init__(self, table: StoredTable) -> None:
+        self._table = table
+        self._stream = TimeStream(table)
+
+    def are_timed(self, rows: Array) -> Array:
+        return Columns(self._table).numbers(TIMES, rows) >= 0
+
+    def _places(self, rows: Array, positions: Array) -> Array:
+        table = self._table
+        if table.record.extents:
+            offsets, row_offsets = _extent_offsets(table)
+            wanted = row_offsets[rows] + positions
+            extent = offsets.searchsorted(wanted, "right") - 1
+            firsts, positions = all_extents(table).times[extent], wanted - offsets[extent]
+        else:
+            firsts = Columns(table).numbers(TIMES, rows)
+        return np.where(firsts < 0, -1, firsts + positions)
+
+    def at(self, rows: Array, positions: Array) -> Array:
+        return self._stream.at(self._places(rows, positions))
+
+    def ranges(self, rows: Array, starts: Array, counts: Array) -> Iterator[Array]:
+        """The times of `counts` steps of each row, end to end, some at a time."""
+        rows, starts, counts = (each[counts > 0] for each in (rows, starts, counts))
+        if self._table.record.extents:
+            offsets, row_offsets = _extent_offsets(self._table)
+            lows = row_offsets[rows] + starts
+            firsts = offsets.searchsorted(lows, "right") - 1
+            crossed = offsets.searchsorted(lows + counts) - firsts
+            extent, highs = spread(firsts, crossed), (lows + counts).repeat(crossed)
+            lows = np.maximum(lows.repeat(crossed), offsets[extent])
+            rows, counts = rows.repeat(crossed), np.minimum(highs, offsets[extent + 1]) - lows
+            starts = lows - row_offsets[rows]
+        return self._stream.ranges(self._places(rows, starts), counts)
+
+    def positions(self, rows: Array, lengths: Array, moments: Array) -> Array:
+        """How many of each row's samples are before its moment."""
+        lows, highs = np.zeros(len(rows), np.int64), np.array(lengths, np.int64)
+        # A few rows at a time, so that each step of the bisection finds their pieces unpacked.
+        for part in bounded_slices(offsets_of(lengths), STEPS_AT_A_TIME):
+            while len(open_ := part.start + np.flatnonzero(lows[part] < highs[part])):
+                middles = (lows[open_] + highs[open_]) // 2
+                before = self.at(rows[open_], middles) < moments[open_]
+                lows[open_[before]], highs[open_[~before]] = middles[before] + 1, middles[~before]
+        return lows
+
+    def usual_steps(self, rows: Array, lengths: Array) -> Array:
+        """Each row's, from its first samples; NaN where it has none."""
+        seen = np.clip(STEPS_AT_A_TIME // max(len(rows), 1), _FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN)
+        counts = np.minimum(lengths, seen + 1)
+        parts = self.ranges(rows, np.zeros_like(rows), counts)
+        times = np.concatenate([np.empty(0, np.int64), *parts])
+        owners, steps = np.arange(len(rows)).repeat(counts), np.diff(times)
+        counted = (owners[1:] == owners[:-1]) & (steps > 0) & (times[1:] != NO_TIME)
+        owners, steps = owners[1:][counted], steps[counted]
+        firsts = offsets_of(np.bincount(owners, minlength=len(rows)))
+        ordered = np.append(steps[np.lexsort((steps, owners))], 0)
+        medians = ordered[np.maximum((firsts[:-1] + firsts[1:] - 1) // 2, 0)][owners]
+        # Their mean is finer than a microsecond, which a rate such as 360 Hz needs.
+        usual = np.abs(steps - medians) <= np.maximum(_JITTER * medians, 1)
+        sums = np.bincount(owners[usual], steps[usual], len(rows))
+        numbers = np.bincount(owners[usual], minlength=len(rows))
+        return np.where(numbers > 0, sums / np.maximum(numbers, 1), np.nan)

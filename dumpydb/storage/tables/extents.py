@@ -1,0 +1,126 @@
+"""Extents: the runs of records that make up recordings.
+
+A row's first extent is in the table's own columns. Each append adds one to a log, whose blobs are
+each sorted by row and start, and merge like the digits of a binary counter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dumpydb.kernels.records import WIDE
+from dumpydb.model import NO_TIME, Array
+from dumpydb.ranges import spread
+from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
+from dumpydb.storage.catalog import LENGTH, POSITION, TIMES, ExtentRun
+from dumpydb.storage.tables.columns import Columns
+from dumpydb.storage.tables.state import StoredTable, per_version
+
+_FIELDS = 6
+_LONGEST_RUN = 2**14
+
+
+class Extents:
+    def __init__(self, fields: Array) -> None:
+        self.fields = fields
+        self.rows, self.starts, self.lengths = fields[0], fields[1], fields[2]
+        self.positions = fields[3]  # in the file, plus WIDE
+        self.times = fields[4]  # the place of the first timestamp in the stream, or -1
+        self.last_times = fields[5]  # NO_TIME where the stream must be asked
+
+    @classmethod
+    def of(
+        cls,
+        rows: Array,
+        starts: Array | int,
+        lengths: Array,
+        positions: Array,
+        times: Array | int,
+        last_times: Array | int = NO_TIME,
+    ) -> Extents:
+        fields = np.empty((_FIELDS, len(rows)), np.int64)
+        for number, values in enumerate((rows, starts, lengths, positions, times, last_times)):
+            fields[number] = values
+        return cls(fields)
+
+    @classmethod
+    def merged(cls, oldest_first: Iterable[Extents]) -> Extents:
+        """Sorted by row, and so by start within each."""
+        fields = np.concatenate([part.fields for part in oldest_first], axis=1)
+        return cls(fields.take(fields[0].argsort(kind="stable"), axis=1))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, which: Array) -> Extents:
+        return Extents(self.fields.take(which, axis=1))
+
+    @property
+    def ends(self) -> Array:
+        return self.starts + self.lengths
+
+    @property
+    def are_wide(self) -> Array:
+        return self.positions & WIDE != 0
+
+    def of_rows(self, rows: Array, most: int) -> Extents:
+        """The last `most` of each row, if the extents are sorted."""
+        ends = self.rows.searchsorted(rows, "right")
+        counts = np.minimum(ends - self.rows.searchsorted(rows), most)
+        return self.take(spread(ends - counts, counts))
+
+
+def _run(table: StoredTable, run: ExtentRun) -> Extents:
+    def decode(payload: memoryview) -> Extents:
+        if len(payload) != 8 * _FIELDS * run.size or not run.size:
+            raise DamagedBlobError("its list of appends cannot be read")
+        return Extents(np.frombuffer(bytes(payload), np.int64).reshape(_FIELDS, -1))
+
+    return table.load(run.blob, decode)
+
+
+def _first_extents(table: StoredTable, rows: Array) -> Extents:
+    columns = Columns(table)
+    lengths, positions, times = (columns.numbers(each, rows) for each in (LENGTH, POSITION, TIMES))
+    return Extents.of(rows, 0, lengths, positions, times)
+
+
+@per_version
+def all_extents(table: StoredTable) -> Extents:
+    """Of every row, deleted or not; sorted."""
+    firsts = _first_extents(table, np.arange(table.record.rows))
+    runs = [_run(table, run) for run in table.record.extents]
+    return Extents.merged([firsts, *runs]) if runs else firsts
+
+
+def last_extents(table: StoredTable, rows: Array) -> Extents:
+    """Each row's last. The newest runs are read first, and the others only if need be."""
+    found, missing = np.empty((_FIELDS, len(rows)), np.int64), np.arange(len(rows))
+    for run in reversed(table.record.extents):
+        extents, wanted = _run(table, run), rows[missing]
+        at = extents.rows.searchsorted(wanted, "right") - 1
+        found[:, missing] = extents.fields[:, at]
+        missing = missing[extents.rows[at] != wanted]
+        if not len(missing):
+            return Extents(found)
+    found[:, missing] = _first_extents(table, rows[missing]).fields
+    return Extents(found)
+
+
+def latest_extents(table: StoredTable, rows: Array, most: int) -> Extents:
+    """The last `most` of each of these rows, which ascend; sorted."""
+    parts = [_run(table, run).of_rows(rows, most) for run in table.record.extents]
+    return Extents.merged([_first_extents(table, rows), *parts]).of_rows(rows, most)
+
+
+def with_extents(table: StoredTable, blobs: BlobWriter, new: Extents) -> tuple[ExtentRun, ...]:
+    runs, parts, size = list(table.record.extents), [new], len(new)
+    while runs and runs[-1].size <= min(size, _LONGEST_RUN - size):
+        swallowed = runs.pop()
+        parts.insert(0, _run(table, swallowed))
+        size += swallowed.size
+        blobs.free(swallowed.blob)
+    merged = new if size == 1 else Extents.merged(parts)
+    return (*runs, ExtentRun(blobs.put(merged.fields), size))
