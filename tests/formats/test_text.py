@@ -72,6 +72,11 @@ def test_legacy_code_pages_are_guessed_aloud(save, summary, name, encoding):
     assert "the option encoding" in summary()
 
 
+def test_a_long_word_that_is_nearly_cyrillic_does_not_hang(save):
+    name = "ÿ" * 90 + "ÌÌÌ"
+    assert len(load(save(WIDE.replace("Zoë", name).encode("cp1252"))).columns["name"][0]) == 93
+
+
 def test_quotes(save):
     text = 'name,t1,t2,t3\n"a,""b""\nc",1,2,3\n5" disk,4,5,6\n'
     assert load(save(text)).columns["name"] == ['a,"b"\nc', '5" disk']

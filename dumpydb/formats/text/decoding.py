@@ -22,7 +22,9 @@ _MARKS = {
 # What words look like when a legacy code page is the right one, from the most telling down.
 _SCRIPTS = {
     "cp932": r"(?=.*[\u3041-\u30ff])[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+",
-    "cp1251": r"(?:[\u0401\u0410-\u042f]?[\u0430-\u045f]{2,}|[\u2013-\u2116\xab\xb0\xbb])+",
+    # A run of letters is taken whole: trying every way to split it takes exponential time.
+    "cp1251": r"(?:[\u0401\u0410-\u042f]?[\u0430-\u045f]{2,}(?![\u0430-\u045f])"
+    r"|[\u2013-\u2116\xab\xb0\xbb])+",
     "euc_kr": r"[\uac00-\ud7a3]+",
     "gbk": r"[\u2103\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+",
 }
