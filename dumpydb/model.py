@@ -254,7 +254,9 @@ def rows_of(series: Series) -> list[Array]:
 
 def lengths_of(series: Series) -> Array:
     """In time steps."""
-    return series.lengths if isinstance(series, Ragged) else np.full(len(series), series.shape[-1])
+    if isinstance(series, Ragged):
+        return series.lengths
+    return np.array(series.shape[-1]).repeat(len(series))  # quicker than np.full
 
 
 def channels_in(series: Series) -> int | None:

@@ -25,19 +25,23 @@ def znorm(rows):
 
 
 def distances(rows, query, window=0, normalize=True):
-    """From `query` to each row: DTW with this radius, which at 0 is Euclidean distance."""
+    """From `query` to each row: DTW with this radius, which at 0 is Euclidean distance.
+
+    A 2-D query is (channels, time), and its channels share one path.
+    """
     prepare = znorm if normalize else lambda values: np.asarray(values, np.float64)
-    rows, query = prepare(rows), prepare(query)
+    query = prepare(np.atleast_2d(query))
+    rows = prepare(np.reshape(rows, (-1, *query.shape)))
     if window == 0:
-        return np.sqrt(((rows - query) ** 2).sum(axis=1))
-    length = len(query)
+        return np.sqrt(((rows - query) ** 2).sum(axis=(1, 2)))
+    length = query.shape[1]
     previous = np.full((length + 1, len(rows)), np.inf)
     previous[0] = 0
     for i in range(length):
         current = np.full_like(previous, np.inf)
         for j in range(max(0, i - window), min(length, i + window + 1)):
             best = np.minimum(np.minimum(previous[j], previous[j + 1]), current[j])
-            current[j + 1] = (rows[:, i] - query[j]) ** 2 + best
+            current[j + 1] = ((rows[:, :, i] - query[:, j]) ** 2).sum(axis=1) + best
         previous = current
     return np.sqrt(previous[length])
 
@@ -54,13 +58,16 @@ def assert_nearest(found, ids, true_distances, k, tolerance=1e-9):
     assert len(set(found_ids.tolist())) == len(found_ids)
 
 
-def matches(recordings, pattern, k, span, window=0, normalize=True, radius=np.inf):
-    """The greedy rule over every window; `recordings` maps ids to series."""
-    everything = []
+def matches(recordings, pattern, k, span, window=0, normalize=True, radius=np.inf, allows=None):
+    """The greedy rule over every window without a gap; `recordings` maps ids to series."""
+    everything, length = [], np.shape(pattern)[-1]
     for row_id, series in recordings.items():
-        if len(series) >= len(pattern):
-            found = distances(sliding_window_view(series, len(pattern)), pattern, window, normalize)
-            everything += [(d, row_id, start) for start, d in enumerate(found.tolist())]
+        if np.shape(series)[-1] >= length:
+            windows = sliding_window_view(np.atleast_2d(series), length, axis=1).swapaxes(0, 1)
+            starts = np.flatnonzero(~np.isnan(windows).any(axis=(1, 2)))
+            starts = starts if allows is None else starts[allows(row_id, starts)]
+            found = distances(windows[starts], pattern, window, normalize)
+            everything += zip(found.tolist(), [row_id] * len(starts), starts.tolist(), strict=True)
     taken = []
     for distance, row_id, start in sorted(everything):
         if len(taken) == k or distance > radius:
@@ -68,6 +75,17 @@ def matches(recordings, pattern, k, span, window=0, normalize=True, radius=np.in
         if all(row_id != other or abs(start - at) >= span for _, other, at in taken):
             taken.append((distance, row_id, start))
     return taken
+
+
+def assert_matches(found, expected, tolerance=1e-9):
+    ids, starts, found_distances = found
+    assert list(zip(ids.tolist(), starts.tolist(), strict=True)) == [each[1:] for each in expected]
+    true = [each[0] for each in expected]
+    np.testing.assert_allclose(found_distances, true, rtol=tolerance, atol=tolerance)
+
+
+def channel_walks(count, channels, length, seed=0):
+    return walks(count * channels, length, seed).reshape(count, channels, length)
 
 
 def metric(window):

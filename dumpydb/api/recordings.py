@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import numbers
 from typing import Any
 
@@ -15,7 +14,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.channel_queries import ChannelReading
 from dumpydb.formats.gate import is_missing, is_table, library_of, to_numbers
 from dumpydb.formats.moments import moments_of
-from dumpydb.formats.queries import given_series
+from dumpydb.formats.queries import given_series, is_one_array
 from dumpydb.model import Array, Batch, Series, SeriesColumn, lengths_of
 from dumpydb.wording import counted
 
@@ -24,7 +23,7 @@ _MISSING = ("error", "keep", "interpolate", "skip")
 
 def rows_with_ids(table: TableView, ids: Array) -> Array:
     rows = table.find(ids)
-    if (rows < 0).any():
+    if np.count_nonzero(rows < 0):
         raise DataError(f"{table.name} has no row with id {ids[rows < 0][0]}.")
     return rows
 
@@ -49,7 +48,7 @@ def continuation(table: TableView, values: Any, times: Any, missing: object) -> 
     moments, steps = moments_of(times, "times"), int(lengths_of(batches[0].series)[0])
     if len(moments) != steps:
         raise DataError(f"There are {counted(len(moments), 'time')} for {counted(steps, 'step')}.")
-    return [dataclasses.replace(batches[0], times=moments.view(np.int64))]
+    return [Batch(batches[0].series, times=moments.view(np.int64), keeps_gaps=missing == "keep")]
 
 
 def _may_carry_times(values: object) -> bool:
@@ -65,6 +64,8 @@ def _loaded(table: TableView, data: object, missing: object) -> list[Batch]:
 
 
 def _one_series(values: Any, column: SeriesColumn) -> Series:
+    if is_one_array(values) and not column.channels:
+        return values[np.newaxis]
     if isinstance(values, numbers.Number | np.bool_) or is_missing(values):
         values = [values]
     if not column.channels:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from dumpydb.storage.tables.state import StoredTable
 from dumpydb.storage.transaction import Transaction
 
 _STRETCH_BYTES = 2**23  # small enough to be written from the processor's cache
+_FEW_SAMPLES = 2**10  # are converted once, and spared the cutting into stretches
 
 
 class Written(NamedTuple):
@@ -39,6 +40,10 @@ class NewRecords:
         self._lengths = lengths
         self._keeps_gaps = keeps_gaps and self._column.holds_recordings
         self._first = first
+        self._whole: tuple[Stretch, Samples] | None = None  # if the series are few enough
+        if values_of(series).size <= _FEW_SAMPLES:
+            whole = Stretch(slice(0, len(lengths)), np.zeros(len(lengths), np.int64), lengths)
+            self._whole = whole, Samples(series, self._column.width, self._keeps_gaps)
 
     def need_float64(self) -> Array:
         wide, control = np.zeros(len(self._lengths), bool), self._table.control
@@ -69,7 +74,10 @@ class NewRecords:
                     control.report("Storing", (file.position - record.file_bytes) / size)
         return Written(positions[:-1] + wide, int(positions[-1]), has_gaps)
 
-    def _stretches(self, wide: Array) -> Iterator[tuple[Stretch, Samples]]:
+    def _stretches(self, wide: Array) -> Iterable[tuple[Stretch, Samples]]:
+        return self._cut(wide) if self._whole is None else (self._whole,)
+
+    def _cut(self, wide: Array) -> Iterator[tuple[Stretch, Samples]]:
         control = self._table.control
         most = min(_STRETCH_BYTES, control.buffer_bytes)
         for stretch in self._layout.stretches(self._lengths, wide, most):

@@ -56,7 +56,7 @@ def stored_times(
     offsets, pieces = offsets_of(lengths), table.record.times
     assert len(times) == offsets[-1]
     places, timed = offsets[:-1] + stream_size(pieces), times[offsets[:-1]] != NO_TIME
-    if not timed.all():
+    if np.count_nonzero(timed) < len(timed):
         times = times[timed.repeat(lengths)]
         places = np.where(timed, places[0] + offsets_of(lengths * timed)[:-1], -1)
     return with_times(table, transaction, pieces, times), places

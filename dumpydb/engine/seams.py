@@ -6,17 +6,19 @@ import numpy as np
 
 from dumpydb.engine.table_view import TableView
 from dumpydb.kernels.records import LONGEST_SHAPE, Ranges, Samples, is_narrow
-from dumpydb.model import Array, Ragged, Series, lengths_of, values_of
+from dumpydb.model import Array, Ragged, Series, values_of
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.tables.extents import Extents, latest_extents
 from dumpydb.storage.tables.series import mapped_file
 from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of
 
 _LEVEL_ERROR = 2.0**-15  # the most by which a steady value can have been rounded to float32
+# After a jump, a few samples pass whatever their rounding; so they are never moved by more.
+_UNJUDGED_ERROR = 2.0**-10
 
 
 def across_seams(
-    table: TableView, last: Extents, series: Series, needed: Array
+    table: TableView, last: Extents, series: Series, lengths: Array, needed: Array
 ) -> tuple[Series, Array]:
     """The series to store after `last`, and which are wide; `needed` judges each by itself.
 
@@ -26,8 +28,7 @@ def across_seams(
     was_wide = last.are_wide
     if is_narrow(values_of(series)):
         return series, was_wide
-    lengths = lengths_of(series)
-    doubtful = np.flatnonzero(~was_wide & (needed | (lengths <= LONGEST_SHAPE)))
+    doubtful = (~was_wide & (needed | (lengths <= LONGEST_SHAPE))).nonzero()[0]
     if not len(doubtful):
         return series, was_wide
     whole = Ragged.view(series)
@@ -76,4 +77,6 @@ def _need_float64(table: TableView, tails: Ragged, new: Ragged) -> Array:
     values[spread(offsets[:-1] + tails.lengths, new.lengths)] = new.values
     blocking = layout_of(table.schema.series).blocking
     joined = Samples(Ragged(values, offsets), blocking.channels, keeps_gaps=True)
-    return joined.need_float64(table.control, blocking)
+    errors = np.abs(new.values.astype(np.float32).astype(np.float64) - new.values)
+    are_moved = np.logical_or.reduceat((errors > _UNJUDGED_ERROR).any(axis=1), new.offsets[:-1])
+    return are_moved | joined.need_float64(table.control, blocking)

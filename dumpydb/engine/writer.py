@@ -250,11 +250,13 @@ class Writer(ChangedTables):
         indexing.index_new_rows(self, self._append_batch(self.table(name), rows, batch, 0))
 
     def _append_batch(self, table: TableView, rows: Array, batch: Batch, first: int) -> TableView:
-        if not (lengths := lengths_of(batch.series)).all():
-            rows, batch = rows[lengths > 0], batch.take(np.flatnonzero(lengths))
+        lengths = lengths_of(batch.series)
+        if np.count_nonzero(lengths) < len(lengths):
+            kept = np.flatnonzero(lengths)
+            rows, batch, lengths = rows[kept], batch.take(kept), lengths[kept]
         if len(rows) == 0:
             return table
-        return self.save(appended(table, self.transaction, rows, batch, first), table)
+        return self.save(appended(table, self.transaction, rows, batch, lengths, first), table)
 
     def append_by_key(self, name: str, batches: Iterable[Batch], key: Sequence[str]) -> Appended:
         """Each series continues the row that has its `key` columns, or makes a new one.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 import warnings
 from typing import Any
 
@@ -13,8 +14,9 @@ from dumpydb.errors import DataError
 from dumpydb.model import Array
 
 _MOMENT = np.dtype("datetime64[us]")
-_LATEST = np.datetime64("9999-12-31T23:59:59.999999")
-_EARLIEST = np.datetime64("0001-01-01", "us")
+_EARLIEST, _LATEST = (
+    np.array([datetime.datetime.min, datetime.datetime.max], _MOMENT).view(np.int64).tolist()
+)
 
 
 def moments_of(value: Any, what: str) -> Array:
@@ -22,20 +24,25 @@ def moments_of(value: Any, what: str) -> Array:
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:  # pandas
         value = getattr(value, "dt", value).tz_convert(None)
     given = np.asarray(value).reshape(-1)
-    if given.dtype != _MOMENT and len(given):
-        is_text_or_time = given.dtype.kind in "MU" or (
-            given.dtype == object
-            and all(isinstance(item, str | datetime.date | np.datetime64) for item in given)
-        )
-        if not is_text_or_time:
-            raise DataError(f"{what} must be timestamps, not {shown(given[:1].tolist()[0])}.")
+    moments = given.astype(_MOMENT, copy=False) if given.dtype.kind == "M" else _read(given, what)
+    numbers = moments.view(np.int64)
+    if np.count_nonzero(wrong := (numbers < _EARLIEST) | (numbers > _LATEST)):
+        at = int(wrong.argmax())
+        raise DataError(f"{what} has {given[at]} at position {at}, which is not a timestamp.")
+    return moments
+
+
+def _read(given: Array, what: str) -> Array:
+    for item in given.tolist():
+        # NumPy would take digits for a year, and "now" and "today" for what they say.
+        is_text = isinstance(item, str) and re.match(r"\s*\d{4}-|NaT", item)
+        if not (is_text or isinstance(item, datetime.date | np.datetime64)):
+            raise DataError(
+                f"{what} must be timestamps such as '2024-03-01 12:00', not {shown(item)}."
+            )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that a time zone is applied and then dropped
-            moments = given.astype(_MOMENT, copy=False)
+            return given.astype(_MOMENT)
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(f"{what} must be timestamps such as '2024-03-01 12:00': {error}.") from None
-    if not (fine := (moments >= _EARLIEST) & (moments <= _LATEST)).all():
-        at = int(fine.argmin())
-        raise DataError(f"{what} has {given[at]} at position {at}, which is not a timestamp.")
-    return moments

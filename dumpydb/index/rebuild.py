@@ -80,10 +80,12 @@ class Rebuild:
 
     def swap_in(self, index: StoredIndex, blobs: BlobWriter) -> IndexRecord | None:
         """Catches up with the writes since the snapshot. None if the subtree is no longer there."""
+        if index.record.model != self._record.model:
+            return None
         nodes, (low, high) = index.tree.nodes, self._region
         same = (nodes["low"] == low).all(axis=1) & (nodes["high"] == high).all(axis=1)
         found = np.flatnonzero(same & (nodes["split"] != 0))
-        if index.record.model != self._record.model or len(found) == 0:
+        if len(found) == 0:
             return None
         subtree, members = self._grown
         self._spool.seek(0)

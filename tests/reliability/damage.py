@@ -14,6 +14,7 @@ READS = [
     ("SELECT tag FROM t WHERE id = 5000", []),
     ("SELECT id, series FROM u", []),
     ("SELECT id, name, series FROM recordings", []),
+    ("SELECT id, series FROM leads", []),
     ("SHOW TABLES", []),
     ("DESCRIBE INDEX t_index", []),
 ]
@@ -22,12 +23,14 @@ SEARCHES = [
     ("SELECT KNN 3 FROM t NEAR ? USING DTW(2)", [QUERY]),
     ("SELECT KNN 3 FROM u NEAR ?", [QUERY]),
     ("SELECT KNN 3 id, start, time FROM recordings MATCHING ?", [QUERY]),
+    ("SELECT KNN 3 FROM leads MATCHING ? USING DTW(2)", [workload.POOL[:2]]),
 ]
 WRITES = [
     ("INSERT INTO t (series) VALUES (?)", [QUERY]),
     ("DELETE FROM t WHERE id % 7 = 0", []),
     ("REINDEX t", []),
     ("REINDEX recordings", []),
+    ("UPDATE leads SET series = series || [[0.1], [0.2]]", []),
     ("VACUUM", []),
 ]
 
@@ -43,6 +46,10 @@ def enrich(path, scratch):
     (scratch / "long.csv").write_text("\n".join(["name,time,value", *lines]))
     with dumpydb.connect(path) as db:
         db.create_table("recordings", scratch / "long.csv").create_index(pattern_length=len(QUERY))
+        db.table("recordings").append(1, QUERY, times=times[400 : 400 + len(QUERY)])
+        leads = db.create_table("leads", oracle.channel_walks(2, 2, 300), length="any")
+        leads.append(0, [[1, np.nan], [2, 3]], missing="keep")
+        leads.append(0, 1e9 + oracle.walks(2, 50).astype(float))
         db.table("t").insert(workload.POOL[:30], ids=np.arange(5029, 4999, -1))
         db.execute("BACKUP TO ?", [scratch / "compact"])
     workload.fresh_copy(scratch / "compact", path)  # with no free pages for damage to hide in

@@ -51,6 +51,7 @@ def _other_steps(trials):
     stored = {
         name: POOL[[number for _, number in table.rows.values()]]
         for name, table in trials.model.items()
+        if name != "r"
     }
     truths = {name: oracle.distances(series, QUERY) for name, series in stored.items()}
 

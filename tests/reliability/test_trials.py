@@ -13,11 +13,11 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOA
 @pytest.mark.parametrize(
     ("part", "count"),
     [
-        ("named_kills", 11),
+        ("named_kills", 13),
         ("random_kills", 10),
-        ("power_losses", 11),
-        ("disk_faults", 11),
-        ("interrupts", 23),
+        ("power_losses", 13),
+        ("disk_faults", 13),
+        ("interrupts", 27),
     ],
 )
 def test_every_write_is_all_or_nothing(part, count):

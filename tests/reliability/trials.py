@@ -22,6 +22,7 @@ class Trials:
         self.tally = collections.Counter()
         self.original = folder / "original"
         self.model = workload.create(self.original)
+        workload.add_recordings(self.original, self.model)
         (folder / "disk").mkdir()
         self.path = folder / "disk" / "db"
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import lmdb
 import numpy as np
 
 import dumpydb
@@ -14,12 +15,13 @@ from tests import oracle
 LENGTH = 32
 POOL = oracle.walks(4000, LENGTH)
 QUERY = oracle.walks(1, LENGTH, seed=1)[0]
+RECORDINGS = 12  # in table r, where the first has a timestamp every second
 _POOL_NUMBERS = {series.tobytes(): number for number, series in enumerate(POOL)}
 
 
 @dataclass
 class Contents:
-    rows: dict = field(default_factory=dict)  # id: (tag, number of its series in POOL)
+    rows: dict = field(default_factory=dict)  # id: (tag, its series' number in POOL; in r, several)
     indexes: set = field(default_factory=set)
     next_id: int = field(default=0, compare=False)
 
@@ -93,6 +95,34 @@ def create_table(model, chance, scratch):
     return lambda db: db.create_table("v", series, columns=columns)
 
 
+def _grow(recordings, row, chance):
+    tag, numbers = recordings.rows[row]
+    recordings.rows[row] = tag, (*numbers, chance.randrange(len(POOL)))
+    return POOL[recordings.rows[row][1][-1]]
+
+
+def _seconds(first, end):
+    return np.arange(first, end).astype("datetime64[s]")
+
+
+def append(model, chance, scratch):
+    """On the database as it is made, this also upgrades the format."""
+    start, values = LENGTH * len(model["r"].rows[0][1]), _grow(model["r"], 0, chance)
+    return lambda db: db.table("r").append(0, values, times=_seconds(start, start + LENGTH))
+
+
+def append_and_merge(model, chance, scratch):
+    """Enough appends to start a compaction; once the recordings are long, it cuts them short."""
+    rows, ids = model["r"].rows, list(range(1, RECORDINGS))
+    if len(rows[1][1]) > 20:
+        rows.update({each: (rows[each][0], rows[each][1][:1]) for each in ids})
+        return lambda db: db.execute(
+            f"UPDATE r SET series = slice(series, 0, {LENGTH}) WHERE id > 0"
+        )
+    values = np.array([_grow(model["r"], row, chance) for row in ids * 24])
+    return lambda db: db.table("r").insert(values, ids=ids * 24, append=True)
+
+
 def reindex(model, chance, scratch):
     return lambda db: db.execute("REINDEX t")
 
@@ -113,7 +143,7 @@ def commit(model, chance, scratch):
 
 
 _KINDS = insert, copy_from, delete, compact, rebuild, update
-_KINDS += create_index, create_table, reindex, vacuum, commit
+_KINDS += create_index, create_table, reindex, vacuum, commit, append, append_and_merge
 KINDS = {kind.__name__: kind for kind in _KINDS}
 
 
@@ -134,16 +164,33 @@ def create(path):
     return model
 
 
+def add_recordings(path, model):
+    """A third table. Format 1 can describe it and the others, so the database is marked as such."""
+    model["r"] = Contents({row: (None, (row,)) for row in range(RECORDINGS)}, {"r_index"})
+    with connect(path) as db:
+        table = db.create_table("r", {"time": _seconds(0, LENGTH), "value": POOL[0]})
+        table.insert(POOL[1:RECORDINGS])
+        table.create_index("r_index", pattern_length=LENGTH, leaf_size=1000)
+        db.execute("ALTER TABLE r ADD COLUMN tag TEXT")
+    with lmdb.open(str(path)) as environment, environment.begin(write=True) as write:
+        write.put(b"format", b"DumpyDB 1")
+
+
 def fresh_copy(original, path):
     shutil.rmtree(path, ignore_errors=True)
     return shutil.copytree(original, path)
+
+
+def _numbers_in(table, series):
+    numbers = tuple(_POOL_NUMBERS[part.tobytes()] for part in series.reshape(-1, LENGTH))
+    return numbers if table == "r" else numbers[0]
 
 
 def observe(db):
     model = {}
     for name, *_ in db.execute("SHOW TABLES").fetchall():
         found = db.execute(f"SELECT id, tag, series FROM {name}").fetchall()
-        rows = {each: (tag, _POOL_NUMBERS[series.tobytes()]) for each, tag, series in found}
+        rows = {each: (tag, _numbers_in(name, series)) for each, tag, series in found}
         assert len(rows) == len(found)
         model[name] = Contents(rows)
     for name, *_ in db.execute("SHOW INDEXES").fetchall():
@@ -162,8 +209,20 @@ def verify(db, model):
     """The database is sound, equals the model, and searches it rightly."""
     assert db.execute("CHECK").fetchall() == [("ok",)], db.execute("CHECK").fetchall()
     for name, table in matching(db, model).items():
+        if name == "r":
+            _verify_recordings(db, table.rows)
+            continue
         distances = oracle.distances(POOL[[number for _, number in table.rows.values()]], QUERY)
         oracle.assert_nearest(db.table(name).knn(QUERY, 5), list(table.rows), distances, 5, 1e-6)
+
+
+def _verify_recordings(db, rows):
+    recordings = {row: POOL[list(numbers)].ravel() for row, (_, numbers) in rows.items()}
+    expected = [each[0] for each in oracle.matches(recordings, QUERY, 3, 0)]
+    np.testing.assert_allclose(db.table("r").match(QUERY, 3, exclude=0)[2], expected)
+    np.testing.assert_array_equal(db.table("r").times(0), _seconds(0, len(recordings[0])))
+    with db._session.reading() as reader:
+        assert reader.snapshot.format == 2 or not reader.table("r").record.extents
 
 
 def write_once_more(db, model, path):

@@ -97,6 +97,15 @@ def all_extents(table: StoredTable) -> Extents:
 
 def last_extents(table: StoredTable, rows: Array) -> Extents:
     """Each row's last. The newest runs are read first, and the others only if need be."""
+    if len(rows) == 1:  # a single append, spared the arithmetic below
+        row = rows.item()
+        for run in reversed(table.record.extents):
+            extents = _run(table, run)
+            if (end := int(extents.rows.searchsorted(row, "right"))) and extents.rows[
+                end - 1
+            ] == row:
+                return Extents(extents.fields[:, end - 1 : end])
+        return _first_extents(table, rows)
     found, missing = np.empty((_FIELDS, len(rows)), np.int64), np.arange(len(rows))
     for run in reversed(table.record.extents):
         extents, wanted = _run(table, run), rows[missing]
