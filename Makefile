@@ -11,7 +11,7 @@ PYTHON_FLOOR = $(shell sed -n 's/^requires-python = ">=\([0-9.]*\).*/\1/p' pypro
 OLDEST_PYTHON ?= $(shell PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR) \
 	-c "import ensurepip, sys; print(sys.executable)" 2>/dev/null || echo $(PYTHON))
 # Quick, and between them they use every dependency.
-OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/formats tests/shell \
+OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/format_2 tests/formats tests/shell \
 	tests/distributed tests/core/test_construction.py
 
 .PHONY: demo test test-oldest lint bench check-arm clean

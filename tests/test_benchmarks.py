@@ -148,6 +148,12 @@ def test_sharding():
     assert column(rows, "What").count("Stored") == 2
 
 
+def test_recordings():
+    pytest.importorskip("faiss")
+    sizes = "--samples", 5000, "--appends", 400, "--sizes", 10, "--rows", 1000
+    assert_exact(run("recordings", *sizes, *QUICK), searches=4, verdicts=7)
+
+
 def test_duplicates():
     assert_exact(run("duplicates", "--rows", 2560, "--rounds", 1), 36, 0)
 

@@ -51,6 +51,13 @@ def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     raise ProgrammingError(f"{name} must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
 
 
+def _usual_segments(channels: int) -> int:
+    """Whole segments for each channel, so that a search on some of them keeps its bounds."""
+    if channels == 1:
+        return int(INDEX_DEFAULTS["segments"])
+    return min(max(24 // channels, 4) * channels, MAX_SEGMENTS)
+
+
 def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> IndexOptions:
     given = {name.lower(): value for name, value in given.items()}
     for name in given.keys() - INDEX_DEFAULTS.keys():
@@ -67,7 +74,7 @@ def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> 
         )
     split = _choice("split", chosen["split"], ("adaptive", "binary", "full"))
     samples = length * schema.series.width
-    segments = given.get("segments", min(INDEX_DEFAULTS["segments"], samples))
+    segments = given.get("segments", min(_usual_segments(schema.series.width), samples))
     min_fill = real_number("min_fill", chosen["min_fill"], 0.001, 1000)
     return IndexOptions(
         segments=whole_number("segments", segments, 1, min(samples, MAX_SEGMENTS)),

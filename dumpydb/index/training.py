@@ -59,7 +59,7 @@ def train(
     centred *= unit
 
     energies, components = np.linalg.eigh(centred.T @ centred)
-    dimensions = _stages(energies[::-1], options) * STAGE
+    dimensions = _stages(energies[::-1], options, source.records.blocking.channels) * STAGE
     basis = np.zeros((coarse_length, dimensions), np.float32)
     basis[:, :coarse_length] = components[:, ::-1][:, :dimensions]
     low, high = np.quantile(centred @ basis, [_CLAMPED_SHARE, 1 - _CLAMPED_SHARE], axis=0)
@@ -69,9 +69,9 @@ def train(
     return Model(2**options.bits, unit, edges, mean, basis, origin, steps)
 
 
-def _stages(energies: Array, options: IndexOptions) -> int:
+def _stages(energies: Array, options: IndexOptions, channels: int) -> int:
     """Noisy series get a longer sketch, since what it misses must be settled on raw series."""
-    stages = _PATTERN_STAGES if options.pattern_length else _USUAL_STAGES
+    stages = _PATTERN_STAGES if options.pattern_length else min(_USUAL_STAGES * channels, MAX_STAGES)
     while (
         not options.pattern_length
         and stages < MAX_STAGES

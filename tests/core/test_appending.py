@@ -1,6 +1,7 @@
 """Appends by id and by key, and the timestamps that go with them."""
 
 import datetime
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def test_windows_across_seams_are_found(db, indexed):
     if indexed:
         table.create_index(pattern_length=32, leaf_size=60)
     ends = [5, 6, 7, 30, 33, 289, 545, 546, 1200]
-    for start, end in zip(ends, ends[1:], strict=False):
+    for start, end in itertools.pairwise(ends):
         for i, series in whole.items():
             table.append(i, series[start:end])
     assert len(stored(db).extents) > 0

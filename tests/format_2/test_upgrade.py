@@ -1,0 +1,66 @@
+"""A database of format 1 keeps its format for as long as it can, and then changes it in one step."""
+
+import json
+import shutil
+from pathlib import Path
+
+import lmdb
+import numpy as np
+import pytest
+
+import dumpydb
+from dumpydb.storage import format_1
+from dumpydb.storage.table_codec import encode_table
+from tests.format_1 import contents
+from tests.format_1.contents import RECORDINGS, START, series
+
+LATER = np.datetime64(START, "us") + np.arange(1000, 1030).astype("m8[m]")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return shutil.copytree(Path(contents.__file__).with_name("database"), tmp_path / "db")
+
+
+def version(db):
+    with db._session.reading() as reader:
+        return reader.snapshot.format
+
+
+def test_only_what_needs_format_2_upgrades(path):
+    with dumpydb.connect(path) as db:
+        db.table("plain").insert(series(900, 40))
+        db.create_table("new", [series(1, 600) / 7, series(2, 10)])
+        db.executescript("DELETE FROM fuzzy WHERE id < 50; VACUUM")
+        with pytest.raises(ZeroDivisionError), db.transaction():
+            db.table("recordings").append(0, series(5, 30), times=LATER)
+            raise ZeroDivisionError
+        assert version(db) == 1
+        db.table("recordings").append(0, series(5, 30), times=LATER)
+        assert version(db) == 2
+    with dumpydb.connect(path) as db:
+        whole = np.concatenate([RECORDINGS[0], series(5, 30)])
+        np.testing.assert_array_equal(db.table("recordings").get(0), whole)
+        assert db.table("recordings").match(whole[590:610], 1)[1].tolist() == [590]
+        assert db.execute("CHECK").fetchall() == [("ok",)]
+
+
+def test_a_reader_of_format_1_cannot_misread_a_table_of_format_2(path):
+    with dumpydb.connect(path) as db:
+        db.table("recordings").append(0, series(5, 30), times=LATER)
+        with db._session.reading() as reader, pytest.raises(KeyError):
+            format_1.read(json.loads(encode_table(reader.table("recordings").record).payload))
+
+
+def test_a_newer_format_is_left_alone_even_by_an_open_connection(path):
+    with dumpydb.connect(path) as db:
+        with db._session.reading() as reader:
+            reader.snapshot.store.write({}, (), new_format=3)
+        for statement in "SELECT count(*) FROM plain", "DROP TABLE plain", "VACUUM":
+            with pytest.raises(dumpydb.OperationalError, match="newer format version 3"):
+                db.execute(statement)
+    with lmdb.open(str(path)) as environment, environment.begin(write=True) as write:
+        write.put(b"format", b"DumpyDB 1")
+    with dumpydb.connect(path) as db:
+        assert len(db.table("plain")) == len(contents.PLAIN)
+        assert db.execute("CHECK").fetchall() == [("ok",)]
