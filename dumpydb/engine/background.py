@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import threading
 
@@ -11,6 +12,7 @@ from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.indexing import with_index
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.errors import Error
+from dumpydb.helper_thread import HelperThread
 from dumpydb.index.rebuild import Rebuild, subtree_to_rebuild
 from dumpydb.storage.store import Store
 from dumpydb.storage.transaction import Transaction
@@ -26,22 +28,18 @@ class Background:
         self._control = Control(threads=1)
         self._mutex = threading.Lock()
         self._tables: set[str] = set()
-        self._thread: threading.Thread | None = None
+        self._thread: HelperThread | None = None
 
     def look_at(self, store: Store, table: str, memory_limit: int) -> None:
         with self._mutex:
             self._tables.add(table)
             self._control.memory_limit, self._control.cancelled = memory_limit, False
-            if self._thread is None or not self._thread.is_alive():
-                self._thread = threading.Thread(
-                    target=self._run, args=(store,), name="dumpydb rebuild", daemon=True
-                )
-                with contextlib.suppress(RuntimeError, MemoryError):  # ask again next time
-                    self._thread.start()
+            if self._thread is None or not self._thread.is_alive:
+                self._thread = HelperThread(functools.partial(self._run, store))
+                self._thread.start()  # if it is refused, the next commit asks again
 
     def wait(self, seconds: float) -> None:
-        thread = self._thread
-        if thread is not None and thread.is_alive() and thread is not threading.current_thread():
+        if (thread := self._thread) is not None:
             thread.join(seconds)
 
     def stop(self, grace: float) -> None:
@@ -55,7 +53,7 @@ class Background:
     def _run(self, store: Store) -> None:
         while True:
             with self._mutex:
-                if self._thread is not threading.current_thread():
+                if self._thread is None or not self._thread.is_current:
                     return  # its start was cut short by Ctrl-C, and another has taken its place
                 if not self._tables:
                     self._thread = None

@@ -113,6 +113,10 @@ class ConnectionState:
                 shutil.rmtree(self.temporary, ignore_errors=True)
                 self.temporary = None
 
+    def __del__(self) -> None:
+        if self.store is not None:
+            self.store.leave(self)
+
     def after_fork_in_child(self) -> None:
         """The transaction and the temporary directory stay the parent's."""
         if self.writer is not None:

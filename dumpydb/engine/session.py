@@ -103,6 +103,8 @@ class Session:
             if immediate:
                 held.start_writing(store, self.timeout)
             else:
+                if not self.readonly:
+                    store.expect_writes()
                 held.pinned = SnapshotReader(store, self.control)
                 held.pinned.hold_every_file()
             held.has_read, held.in_transaction = False, True

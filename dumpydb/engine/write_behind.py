@@ -81,7 +81,7 @@ class WriteBehind:
         if not self._is_worth_a_thread(size):
             return action()
         self._pending = _Task(action)
-        # Not threading.Thread, whose start waits for ever if the new thread runs out of memory.
+        # Not even HelperThread's wait for it to begin is needed.
         with contextlib.suppress(RuntimeError, MemoryError):
             _thread.start_new_thread(self._pending.run, ())
 

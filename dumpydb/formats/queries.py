@@ -33,7 +33,7 @@ def queries_for(
 ) -> Queries:
     """As `queries_of`. If the column has channels, they hold the `listed` ones, in that order."""
     if not column.channels:
-        return queries_of(value, column.fixed_length)
+        return _labelled(given_series(value, "the query", column.fixed_length, whole_rows))
     return _labelled(ChannelReading(column, listed, whole_rows).read(value))
 
 
@@ -45,14 +45,16 @@ def _labelled(given: Given) -> Queries:
     return Queries(series, None if is_single else np.arange(len(series)))
 
 
-def given_series(value: object, what: str, length: int | None = None) -> Given:
+def given_series(
+    value: object, what: str, length: int | None = None, whole_rows: bool = True
+) -> Given:
     """A query or a parameter. `length` is that of the table's series, if they have one."""
     if is_table(value):
-        return _table_series(value, what, length)
+        return _table_series(value, what, length, whole_rows)
     return shaped(to_numbers(value, what), what, length)
 
 
-def _table_series(table: Any, what: str, length: int | None) -> Given:
+def _table_series(table: Any, what: str, length: int | None, whole_rows: bool) -> Given:
     """A table means what it would in a load, unless it is a matrix that fits as it stands."""
     from dumpydb.formats.load import series_of_table
 
@@ -66,9 +68,9 @@ def _table_series(table: Any, what: str, length: int | None) -> Given:
         else:
             # Patterns may have any length, so a matrix of them always fits. Two columns are rather
             # a time and a value.
-            has_clock = getattr(getattr(table, "index", None), "dtype", np.dtype(int)).kind == "M"
-            may_be_patterns = 2 < shape[1] <= (length or shape[1]) and shape[0] != length
-            if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not has_clock):
+            may_be_patterns = 2 < shape[1] <= (length or shape[1])
+            may_be_patterns &= not (whole_rows and shape[0] == length)
+            if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not _has_roles(table)):
                 return matrix
     try:
         return series_of_table(table, what, length)
@@ -76,3 +78,14 @@ def _table_series(table: Any, what: str, length: int | None) -> Given:
         if matrix is None:
             raise
         return matrix  # no option can settle its layout here, so it is read as an array is
+
+
+def _has_roles(table: Any) -> bool:
+    """Whether its index or a column is a time or a key, rather than samples."""
+    from dumpydb.formats.text import names
+
+    if getattr(getattr(table, "index", None), "dtype", np.dtype(int)).kind == "M":
+        return True
+    titles = getattr(table, "column_names", None) or table.columns
+    words = [names.word_of(str(title)) for title in titles]
+    return any(names.is_time(word) or names.is_key(word) for word in words)

@@ -9,6 +9,8 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import TypeVar
 
+from dumpydb.helper_thread import HelperThread
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -22,7 +24,7 @@ def parallel_map(
     tell whether the item will run. Here an item is queued only once a thread is there to take it.
     """
     tasks: SimpleQueue[tuple[_Item, Future[_Result]] | None] = SimpleQueue()
-    threads: list[threading.Thread] = []
+    threads: list[HelperThread] = []
     waiting: deque[Future[_Result]] = deque()
 
     def serve() -> None:
@@ -38,11 +40,9 @@ def parallel_map(
     try:
         for item in items:
             if len(threads) < most_threads:
-                thread = threading.Thread(target=serve, daemon=True)
-                try:
-                    thread.start()
+                if (thread := HelperThread(serve)).start():
                     threads.append(thread)
-                except RuntimeError:
+                else:
                     most_threads = len(threads)
             if not threads:
                 yield work(item)
@@ -65,14 +65,12 @@ def parallel_map(
 def has_room_for(count: int) -> bool:
     """Whether the system would allow `count` more threads at once."""
     release = threading.Event()
-    started: list[threading.Thread] = []
+    started: list[HelperThread] = []
     try:
         for _ in range(count):
-            thread = threading.Thread(target=release.wait, daemon=True)
-            thread.start()
+            if not (thread := HelperThread(release.wait)).start():
+                return False
             started.append(thread)
-    except RuntimeError:
-        return False
     finally:
         release.set()
         for thread in started:

@@ -71,7 +71,9 @@ def train(
 
 def _stages(energies: Array, options: IndexOptions, channels: int) -> int:
     """Noisy series get a longer sketch, since what it misses must be settled on raw series."""
-    stages = _PATTERN_STAGES if options.pattern_length else min(_USUAL_STAGES * channels, MAX_STAGES)
+    stages = (
+        _PATTERN_STAGES if options.pattern_length else min(_USUAL_STAGES * channels, MAX_STAGES)
+    )
     while (
         not options.pattern_length
         and stages < MAX_STAGES

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import threading
 from typing import Any
 
+from dumpydb.helper_thread import HelperThread
 from dumpydb.kernels.binding import ffi, lib
 
 _SLOW_TO_FREE = 2**26
@@ -31,9 +33,7 @@ class Mapping:
 
 def _unmap(address: Any, size: int) -> None:
     # The last mapping of a deleted file frees its blocks, which takes most of a second a gigabyte.
-    if size >= _SLOW_TO_FREE and threading.main_thread().is_alive():
-        try:
-            return threading.Thread(target=lib.dumpy_unmap, args=(address, size)).start()
-        except (RuntimeError, MemoryError):
-            pass
-    return lib.dumpy_unmap(address, size)
+    unmap = functools.partial(lib.dumpy_unmap, address, size)
+    is_slow = size >= _SLOW_TO_FREE and threading.main_thread().is_alive()
+    if not (is_slow and HelperThread(unmap).start()):
+        unmap()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
-import weakref
 from pathlib import Path
 
 from dumpydb.storage import directory
@@ -13,31 +12,35 @@ from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.lmdb_file.map_size import MapSize
 from dumpydb.storage.store import Store, Terms
 
-_stores: weakref.WeakValueDictionary[Path, Store] = weakref.WeakValueDictionary()
+# Held until they are wholly closed: closing a namesake's lock.mdb late would drop the new locks.
+_stores: list[Store] = []
 _mutex = threading.RLock()
 
 
 def open_store(
     path: Path, user: object, *, readonly: bool, sealed: bool, durable: bool, timeout: float
 ) -> Store:
-    """`sealed` promises that nobody writes. The store stays open until `user` leaves, or dies."""
+    """`sealed` promises that nobody writes. The store stays open until `user` leaves."""
     with disk_errors("open", path):
         path = Path(os.path.realpath(path))
         directory.prepare(path, may_create=not (readonly or sealed), timeout=timeout)
         with _mutex:
             # LMDB goes by the files, which a bind mount or a rename gives another path.
             identity = directory.identity(path)
-            for store in list(_stores.values()):
-                if store.path == path or store.identity == identity:
+            for store in list(_stores):
+                is_namesake = store.path == path or store.identity == identity
+                if is_namesake or not store.has_users:
                     with store.mutex:
-                        if store.was_replaced:
+                        if is_namesake and store.was_replaced:
                             store.retire()
-                        if store.is_in_use:
+                        store.close_if_unused()
+                        if not store.is_in_use:
+                            _stores.remove(store)
+                        elif is_namesake:
                             store.join(user)
                             return store
-            others = sum(each.is_in_use for each in _stores.values())
-            terms = Terms(sealed, durable, timeout)
-            store = _stores[path] = Store(path, terms, MapSize(path, others))
+            store = Store(path, Terms(sealed, durable, timeout), MapSize(path, len(_stores)))
+            _stores.append(store)
             store.join(user)
             return store
 
@@ -49,7 +52,7 @@ def _before_fork() -> None:
     """A thread caught inside LMDB would leave the child an environment it can never close."""
     held = _held_for_fork.mutexes = [_mutex]
     _mutex.acquire()
-    for store in list(_stores.values()):
+    for store in list(_stores):
         for mutex in (store.writing, store.copying, store.mutex):
             held.append(mutex)
             mutex.acquire()
@@ -64,7 +67,7 @@ def _after_fork_in_parent() -> None:
 def _after_fork_in_child() -> None:
     global _mutex
     _mutex = threading.RLock()
-    for store in list(_stores.values()):
+    for store in list(_stores):
         store.after_fork_in_child()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import threading
 import time
@@ -37,6 +38,7 @@ from dumpydb.storage.tables.cache import TableCache
 
 _SECONDS_BETWEEN_READER_CHECKS = 1.0
 _SECONDS_TO_WAIT_FOR_READERS = 1.0
+_SECONDS_BETWEEN_OBSTACLE_CHECKS = 10.0  # by transactions that only read
 
 
 class Terms(NamedTuple):
@@ -162,7 +164,7 @@ class Store:
         self.recovered = False  # whether the last write is known to have ended well
         self.lets_go_when_idle = False
         self.page_size = 0
-        self._users: weakref.WeakSet[object] = weakref.WeakSet()
+        self._users: set[int] = set()  # by identity; each leaves at the latest as it dies
         self._environment: Any = None
         self._reader_table: ReaderTable | None = None
         self._is_safe_to_write = False
@@ -171,7 +173,7 @@ class Store:
         self._alone = False
         # Who cannot write to LMDB's list of readers keeps writers out instead, while it reads.
         self._writers_out: SharedLock | None = None
-        self._next_reader_check = 0.0
+        self._next_reader_check = self._next_obstacle_check = 0.0
         self._last_failure = ""
 
     def _make_mutexes(self) -> None:
@@ -181,7 +183,7 @@ class Store:
 
     def join(self, user: object) -> None:
         with self.mutex:
-            self._users.add(user)
+            self._users.add(id(user))
             self.lets_go_when_idle = self._writers_out is not None
             try:
                 Snapshot(self).close()
@@ -190,11 +192,20 @@ class Store:
                 raise
 
     def leave(self, user: object) -> None:
+        """The garbage collector may call this, so it takes the mutex only if it must."""
+        self._users.discard(id(user))
+        if not self._users:
+            self.close_if_unused()
+
+    def close_if_unused(self) -> None:
         with self.mutex:
-            self._users.discard(user)
             if not self._users:
                 self.lets_go_when_idle = True
                 self.let_go_if_idle()
+
+    @property
+    def has_users(self) -> bool:
+        return bool(self._users)
 
     @property
     def is_in_use(self) -> bool:
@@ -238,8 +249,6 @@ class Store:
         for lock in filter(None, locks):
             lock.close()
 
-    __del__ = _close
-
     @property
     def environment(self) -> Any:
         """Opened when it is first needed, and again after a fork, a swap or a fatal error."""
@@ -269,6 +278,7 @@ class Store:
         """Returns the obstacle, if there is one that does not stand in the way of reading."""
         path, size = self.path, self.map_size.choose()
         if not directory.is_writable(path):
+            self._next_obstacle_check = math.inf  # until a write is tried
             return "this user may not write to its files"
         if not (path / WRITER_LOCK).exists():
             # Perhaps another program's: look without leaving a lock file behind.
@@ -317,13 +327,26 @@ class Store:
         except (OSError, lmdb.Error) as error:
             raise disk_error(error, "write to" if write else "read", self.path) from None
 
+    def expect_writes(self) -> None:
+        """Before a transaction's snapshot, which would keep LMDB from being opened again."""
+        with self.mutex, disk_errors("open", self.path):
+            is_due = self.obstacle is not None and time.monotonic() >= self._next_obstacle_check
+            if is_due:
+                self._next_obstacle_check = time.monotonic() + _SECONDS_BETWEEN_OBSTACLE_CHECKS
+            if (is_due or self.map_size.should_grow()) and not self.was_replaced:
+                self._close_to_reopen()
+
+    def _close_to_reopen(self) -> None:
+        if self.is_idle and not (self._lock and self._lock.is_held):
+            self.refuse_if_replaced()
+            self._close_environment()
+
     def writer_lock(self) -> WriterLock:
         """First opens LMDB again, if it can and that may remove an obstacle or make more room."""
         with self.mutex, disk_errors("open", self.path):
-            wants_reopening = self.obstacle is not None or self.map_size.should_grow()
-            if wants_reopening and self.is_idle and not (self._lock and self._lock.is_held):
-                self.refuse_if_replaced()
-                self._close_environment()
+            if self.obstacle is not None or self.map_size.should_grow():
+                self._next_obstacle_check = 0.0
+                self._close_to_reopen()
             if self._environment is None:
                 Snapshot(self).close()
             self._refuse_if_read_only()

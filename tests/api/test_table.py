@@ -193,3 +193,16 @@ def test_bad_arguments_give_a_user_error_and_change_nothing(beats, db):
             call(db, beats)
         assert not isinstance(caught.value, dumpydb.InternalError), caught.value
     assert db.execute("SHOW TABLES").fetchall() == [("beats", 200, "SERIES(24)")]
+
+
+def test_a_frame_of_patterns_does_not_change_meaning_with_its_height(db):
+    import pandas as pd
+
+    rows = np.random.default_rng(0).standard_normal((64, 64)).cumsum(axis=1)
+    table = db.create_table("frames", rows)
+    for count in 63, 64:
+        patterns = pd.DataFrame(rows[:count, :16]).add_prefix("t")
+        assert table.match(patterns, 1)[0].ravel().tolist() == list(range(count))
+    long = pd.DataFrame({"id": [7] * 20 + [9] * 20, "time": [*range(20)] * 2})
+    long["value"] = rows[[3, 5], :20].ravel()
+    assert table.match(long, 1)[0].ravel().tolist() == [3, 5]

@@ -1,4 +1,4 @@
-"""What `database/` holds, and how it was written. Once format 2 is released, never write it again."""
+"""What `database/` holds, and how it was written. Once format 2 is released, it must stay so."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A database of format 1 keeps its format for as long as it can, and then changes it in one step."""
+"""A database of format 1 keeps its format for as long as it can, then changes it in one step."""
 
 import json
 import shutil

@@ -1,5 +1,6 @@
 """Loads where threads and processes are refused, and paths are not UTF-8."""
 
+import _thread
 import os
 import resource
 import subprocess
@@ -37,15 +38,15 @@ def refuse_threads(monkeypatch):
     """Makes `start` fail whenever `is_refused(the number of this request)`."""
 
     def refuse(is_refused):
-        start, asked = threading.Thread.start, []
+        start, asked = _thread.start_new_thread, []
 
-        def reluctant(thread):
-            asked.append(thread)
+        def reluctant(run, arguments):
+            asked.append(run)
             if is_refused(len(asked)):
                 raise RuntimeError("can't start new thread")
-            start(thread)
+            start(run, arguments)
 
-        monkeypatch.setattr(threading.Thread, "start", reluctant)
+        monkeypatch.setattr(_thread, "start_new_thread", reluctant)
 
     return refuse
 

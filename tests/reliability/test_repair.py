@@ -51,6 +51,7 @@ UNSAFE_TO_WRITE = {
     "a free page does not exist": lambda p: p.put(p.free_list + 8, 2**63 + 5),
     "a list has the wrong length": lambda p: p.put(p.free_list, 10**6),
     "the list's page is ruined": lambda p: p.put(p.free_leaf + 8, 0),
+    "a flag means nothing": lambda p: p.put(p.newest + OUR_ROOT - 36, 0x0100, "H"),
     "the list lies past the end": lambda p: p.put(p.newest + FREE_ROOT, 10**6),
     "a value claims more pages": lambda p: p.put(p.first_large_value() + 12, 500, "I"),
     "a page has another's number": lambda p: p.put(PAGE * p.get(p.newest + OUR_ROOT), 3),

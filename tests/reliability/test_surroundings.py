@@ -1,5 +1,6 @@
 """What the application, the user and the operating system may do around a database."""
 
+import _thread
 import contextlib
 import ctypes
 import errno
@@ -10,13 +11,16 @@ import shutil
 import stat
 import subprocess
 import sys
+import threading
+import time
+from pathlib import Path
 
 import lmdb
 import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb import OperationalError, disk
+from dumpydb import OperationalError, disk, helper_thread
 from dumpydb.cores import cgroup_quotas
 from dumpydb.storage import directory, transaction
 from dumpydb.storage.lmdb_file.reader_table import ReaderTable
@@ -235,17 +239,72 @@ def test_small_databases_leave_capped_addresses_to_spare_and_can_grow():
 
 
 @needs_linux
-def test_a_write_that_outgrows_the_map_fits_when_it_is_tried_again(path, model, monkeypatch):
+@pytest.mark.parametrize("in_transaction", [False, True])
+def test_a_write_that_outgrows_the_map_fits_when_it_is_tried_again(
+    path, model, monkeypatch, in_transaction
+):
+    def update(db):
+        with db.transaction() if in_transaction else contextlib.nullcontext():
+            return db.execute("UPDATE u SET tag = ?", ["x" * 20_000]).rowcount
+
     def child():
         monkeypatch.setattr(resource, "getrlimit", lambda _: (2**24, 2**24))
         with dumpydb.connect(path) as db:
-            update = "UPDATE u SET tag = ?", ["x" * 20_000]
             with pytest.raises(OperationalError, match="try again"):
-                db.execute(*update)
+                update(db)
             matching(db, model)
-            assert db.execute(*update).rowcount == 300
+            assert update(db) == 300
 
     in_child(child)
+
+
+@needs_linux
+def test_a_transaction_can_write_once_the_disk_has_room_for_the_locks(path, model, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    step = plan("commit", model, None)
+    monkeypatch.setattr(os, "posix_fallocate", full)
+    with dumpydb.connect(path) as db:
+        with pytest.raises(OperationalError, match="read-only"):
+            step.run(db)
+        monkeypatch.undo()
+        step.run(db)
+        verify(db, step.after)
+
+
+@needs_linux
+def test_a_dropped_connection_takes_no_lock_from_the_next(path, monkeypatch):
+    closing, close = threading.Event(), ReaderTable.close
+
+    def slowly(table):
+        if threading.current_thread() is dropper:
+            closing.set()
+            time.sleep(0.2)
+        close(table)
+
+    monkeypatch.setattr(ReaderTable, "close", slowly)
+    dropper = threading.Thread(target=lambda: len(dumpydb.connect(path).table("t")))
+    dropper.start()
+    assert closing.wait(PATIENCE)
+    with dumpydb.connect(path):
+        dropper.join()
+        inode = f":{(path / 'lock.mdb').stat().st_ino} "
+        assert any(
+            "POSIX" in line and inode in line
+            for line in Path("/proc/locks").read_text().splitlines()
+        )
+
+
+def test_a_thread_that_never_begins_holds_nothing_up(path, model, monkeypatch):
+    never_run = []
+    monkeypatch.setattr(_thread, "start_new_thread", lambda run, _: never_run.append(run))
+    monkeypatch.setattr(helper_thread, "_SECONDS_TO_BEGIN", 0.01)
+    step = plan("rebuild", model, None)
+    with dumpydb.connect(path) as db:
+        step.run(db)
+        verify(db, step.after)
+    assert never_run
 
 
 @pytest.mark.parametrize(

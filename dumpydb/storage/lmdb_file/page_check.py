@@ -129,7 +129,8 @@ def _flaws(descriptor: int, least: Harm) -> Iterator[Flaw]:
             harm = Harm.NOTHING if commits == [header.commit - 1, header.commit] else Harm.READING
             yield Flaw(harm, f"the headers are of commits {other.commit} and {header.commit}")
         if header.ours.flags:
-            raise _DamageError("the header has flags that DumpyDB never sets")
+            harm = Harm.READING if header.ours.flags & _KEY_FLAGS else Harm.WRITING
+            yield Flaw(harm, "the header has flags that DumpyDB never sets")
         walk = _Walk(descriptor, header, reads_overflow_pages=least < Harm.READING)
         keys = [value.key for value in walk.values(header.ours)]
     except _DamageError as damage:
