@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.model import Array, Ragged, Series
+from dumpydb.model import Array, Ragged, Series, channels_in
+from dumpydb.ranges import offsets_of
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -26,11 +29,8 @@ def squared(series: Series) -> Series:
 
 
 def ragged(series: Series) -> Ragged:
-    """The same series end to end; this copies a 2-D array that is not contiguous."""
-    if isinstance(series, Ragged):
-        return series
-    rows, length = series.shape
-    return Ragged(series.reshape(-1), np.arange(rows + 1, dtype=np.int64) * length)
+    """The same series end to end; this copies an array whose steps are not in that order."""
+    return Ragged.view(series)
 
 
 def arrow_of(values: Array) -> pa.Array:
@@ -79,28 +79,85 @@ def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
+def is_nested_list(kind: pa.DataType) -> bool:
+    return is_list(kind) and is_list(kind.value_type)
+
+
 def series_to_arrow(series: Series) -> pa.Array:
+    """A list of samples for each series or, with channels, a list of those for each channel."""
     import pyarrow as pa
 
-    rows = ragged(series)
+    width = channels_in(series)
+    rows = ragged(series) if width is None else channels_apart(series)
     values = rows.values if rows.values.dtype == np.float32 else rows.values.astype(np.float64)
-    return pa.LargeListArray.from_arrays(arrow_of(rows.offsets), arrow_of(values))
+    lists = pa.LargeListArray.from_arrays(arrow_of(rows.offsets), arrow_of(values))
+    if width is None:
+        return lists
+    return pa.LargeListArray.from_arrays(arrow_of(np.arange(len(series) + 1) * width), lists)
 
 
 def series_from_arrow(array: pa.Array | pa.ChunkedArray) -> Series:
-    """Lists of numbers as series. A null sample becomes NaN."""
+    """The inverse of `series_to_arrow`. A null sample becomes NaN."""
     import pyarrow as pa
 
     array = unchunked(array)
     kind = array.type.value_type if is_list(array.type) else None
+    has_channels = kind is not None and is_list(kind)
+    kind = kind.value_type if kind is not None and has_channels else kind
     if kind is None or not (is_number(kind) or kind in (pa.null(), pa.bool_())):
         raise DataError(f"Expected series of numbers; got values of type {array.type}.")
     if array.null_count:
         row = int(np.argmax(numpy_of(array.is_null())))
         raise DataError(f"The series of row {row} is NULL; every row needs one.")
-    values = array.flatten()
+    lists = array.flatten() if has_channels else array
+    values = lists.flatten()
     if kind != pa.float32():
         values = values.cast(pa.float64(), safe=False)
-    offsets = np.zeros(len(array) + 1, np.int64)
-    np.cumsum(numpy_of(array.value_lengths()), out=offsets[1:])
-    return squared(Ragged(numpy_of(values), offsets))
+    rows = Ragged(numpy_of(values), offsets_of(list_lengths(lists)))
+    if not has_channels:
+        return squared(rows)
+    widths = list_lengths(array)
+    width = max(int(widths[0]), 1) if len(widths) else 1
+    if (differs := widths != width).any():
+        row = int(differs.argmax())
+        raise DataError(
+            f"The series of row {row} has {counted(int(widths[row]), 'channel')}, not {width}."
+        )
+    lengths = rows.lengths.reshape(-1, width)
+    if (differs := (lengths != lengths[:, :1]).any(axis=1)).any():
+        raise DataError(f"The channels of the series of row {differs.argmax()} differ in length.")
+    return channels_together(rows, width)
+
+
+def list_lengths(lists: pa.Array) -> Array:
+    """0 for NULL."""
+    return np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64)
+
+
+def channels_apart(series: Series) -> Ragged:
+    """Each channel of each series, in turn, as a plain series."""
+    series = squared(series)
+    if not isinstance(series, Ragged):
+        return ragged(series.reshape(len(series) * series.shape[1], series.shape[2]))
+    width = series.values.shape[1]
+    values = np.empty(series.values.size, series.values.dtype)
+    for channel, places in enumerate(_channel_places(series.offsets, width)):
+        values[places] = series.values[:, channel]
+    return Ragged(values, offsets_of(series.lengths.repeat(width)))
+
+
+def channels_together(rows: Ragged, width: int) -> Series:
+    """The inverse of `channels_apart`."""
+    if not isinstance(square := squared(rows), Ragged):
+        return square.reshape(len(rows) // width, width, square.shape[1])
+    offsets = rows.offsets[::width] // width
+    places = _channel_places(offsets, width)
+    return Ragged(np.stack([rows.values[each] for each in places], axis=1), offsets)
+
+
+def _channel_places(offsets: Array, width: int) -> Iterator[Array]:
+    """For each channel, where its samples lie once the channels are apart."""
+    lengths = np.diff(offsets)
+    first = np.arange(offsets[-1]) + (offsets[:-1] * (width - 1)).repeat(lengths)
+    strides = lengths.repeat(lengths)
+    return (first + channel * strides for channel in range(width))
