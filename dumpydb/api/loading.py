@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -14,8 +14,9 @@ import numpy as np
 from dumpydb import formats
 from dumpydb.api.guard import text_argument
 from dumpydb.api.handle import Handle
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.file_options import Options
+from dumpydb.formats.file_options import EveryChannel, Options
 from dumpydb.formats.gate import is_missing, mask_of
 from dumpydb.formats.given_columns import flat
 from dumpydb.model import Array, Batch, Column, ColumnType, Schema
@@ -55,17 +56,45 @@ def load_rows(
     options: Mapping[str, object],
 ) -> Array:
     extras = Extras(columns, ids)
-    with (
-        handle.session.writing() as writer,
-        _open(handle, data, options, writer.table(name).schema) as source,
-    ):
-        batches = extras.join(source.batches)
-        if source.append_key is None:
-            return writer.insert(name, batches, replace=replace)
-        if replace:
-            raise ProgrammingError("Give replace or append, not both.")
-        key = source.append_key or (() if ids is not None else extras.names)
-        return writer.append_by_key(name, batches, key).ids
+    with handle.session.writing() as writer:
+        table = writer.table(name)
+        with _open(handle, data, options, table) as source:
+            batches = extras.join(source.batches)
+            if source.append_key is None:
+                return writer.insert(name, batches, replace=replace)
+            if replace:
+                raise ProgrammingError("Give replace or append, not both.")
+            key = _append_key(source.append_key, extras, table, Options.of(options))
+            return writer.append_by_key(name, batches, key).ids
+
+
+def _append_key(
+    own: tuple[str, ...], extras: Extras, table: TableView, options: Options
+) -> Sequence[str]:
+    """`own` is the data's. Ids that are given beside it come first, and columns add to it."""
+    from dumpydb.formats.table_keys import codes_of, group_count, key_among
+
+    def splits(key: list[Column], column: Column) -> bool:
+        if any(each.name in own for each in key):
+            return column.name in own
+        if column not in given or len({*map(len, given.values())}) > 1:  # `join` refuses those
+            return column.name in own
+        codes = [codes_of(given[each]) for each in (*key, column) if each in given]
+        return group_count(codes) > group_count(codes[:-1])
+
+    given = {table.schema.column(name): values for name, values in extras.arrays().items()}
+    key = list(own)
+    if extras.has_ids:
+        key = []
+    elif extras.names:
+        columns = list(map(table.schema.column, (*own, *extras.names)))
+        key = [column.name for column in key_among(columns, table, splits)]
+    if options.every and (extras.has_ids or set(key) != set(own)):
+        raise ProgrammingError(
+            "With every, an append needs its key among the data's own columns, "
+            "not in columns or ids."
+        )
+    return key
 
 
 def one_id(id: Any) -> Array:
@@ -132,6 +161,14 @@ class Extras:
     def names(self) -> tuple[str, ...]:
         return tuple(self._columns)
 
+    @property
+    def has_ids(self) -> bool:
+        return self._ids is not None
+
+    def arrays(self) -> dict[str, Any]:
+        """The columns that have a value for each row."""
+        return {n: v.arrow() for n, v in self._columns.items() if not isinstance(v, Constant)}
+
     def definitions(self) -> list[Column]:
         return [formats.infer_column(name, v.arrow()) for name, v in self._columns.items()]
 
@@ -182,21 +219,27 @@ def _declared_column(name: str, kind: object) -> Column:
 
 def _no_rows(options: Mapping[str, object]) -> AbstractContextManager[formats.Source]:
     checked = Options.of(options)
+    wanted = checked.channels
     if checked.length is None or checked != Options(
-        length=checked.length, normalize=checked.normalize
+        length=checked.length, normalize=checked.normalize, channels=wanted
     ):
         raise ProgrammingError(
-            'With no data, give length=n, or length="any" for recordings, and no file option.'
+            'With no data, give length=n, or length="any" for recordings, and no file option '
+            "but channels."
         )
-    schema = Schema.of_series(checked.fixed_length, checked.normalize)
+    names = range(wanted.count or 0) if isinstance(wanted, EveryChannel) else wanted or ()
+    if wanted and not names:
+        raise ProgrammingError("With no data, channels needs their names or their number.")
+    schema = Schema.of_series(checked.fixed_length, checked.normalize, (), tuple(map(str, names)))
     return nullcontext(formats.Source(schema, iter(())))
 
 
 def _open(
-    handle: Handle, data: object, options: Mapping[str, object], target: Schema | None
+    handle: Handle, data: object, options: Mapping[str, object], table: TableView | None
 ) -> AbstractContextManager[formats.Source]:
     if not handle.file_access:
         parts = data if isinstance(data, list | tuple) else [data]
         if any(isinstance(part, str | os.PathLike) for part in parts):
             raise ProgrammingError(NO_FILE_ACCESS)
-    return formats.open_source(data, options, handle.session.control, target)
+    target = None if table is None else table.schema
+    return formats.open_source(data, options, handle.session.control, target, table)

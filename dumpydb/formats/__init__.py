@@ -7,8 +7,8 @@ A load goes through these modules in turn:
     load        finds the files (`inputs`) and picks a reader for each
     readers/    give a Collection of series, or a Grid of cells whose meaning is not yet known
     infer/      decides what each column of a Grid is, and then makes the Collection
-    gaps        drops padding, and refuses, fills or skips missing samples
-    batches     infers the schema, cuts and resamples, and streams the rows
+    shaping/    puts samples on a grid of time, deals with missing ones, cuts and resamples,
+                infers the schema, and streams the rows
 """
 
 from dumpydb.formats.export import write_file

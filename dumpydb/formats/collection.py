@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -10,11 +11,13 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError, suggestion
 from dumpydb.formats.file_options import ColumnRef, Options
+from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
-from dumpydb.model import Array, Ragged, Schema, Series
+from dumpydb.model import Array, Column, Ragged, Schema, Series
 from dumpydb.ranges import offsets_of
-from dumpydb.wording import counted
+
+Place = Callable[[int, int], str]  # where a row's sample is in the input, for messages
 
 
 @dataclass
@@ -24,16 +27,31 @@ class Job:
     options: Options
     scratch: Scratch
     target: Schema | None = None
+    stored: StoredRows | None = None  # the target's rows
     notes: list[str] = field(default_factory=list)  # the phrases of the summary line
 
     def note(self, phrase: str) -> None:
         if phrase not in self.notes:
             self.notes.append(phrase)
 
+    def declared(self, name: str) -> Column | None:
+        """The target's scalar column of this name, in any case."""
+        columns = self.target.columns if self.target else ()
+        return next((column for column in columns if column.name.lower() == name.lower()), None)
+
+    @property
+    def target_channels(self) -> tuple[str, ...]:
+        return self.target.series.channels if self.target else ()
+
+    @property
+    def wants_channels(self) -> bool:
+        options = self.options
+        return options.channel is None and bool(options.channels or self.target_channels)
+
     @property
     def expected_length(self) -> int | None:
         """The length that the file's rows must have to fit the target."""
-        reshaped = self.options.length or self.options.cut
+        reshaped = self.options.length or self.options.cut or self.options.append
         return None if self.target is None or reshaped else self.target.series.fixed_length
 
     @property
@@ -42,27 +60,70 @@ class Job:
         return not self.options.cut and (self.options.length or self.expected_length) == 1
 
 
+class Padding(enum.Enum):
+    """What missing samples at the end of a series are."""
+
+    LIKELY = enum.auto()  # padding, as the input's shape makes every series as long as the longest
+    NEEDLESS = enum.auto()  # gaps where gaps are kept, as each series could have ended earlier
+    NONE = enum.auto()  # missing samples like any other
+
+
 @dataclass
 class Collection:
     """All the series of an input. Any of its arrays may be mapped from a file."""
 
     series: Series  # NaN is a missing sample
-    place: Callable[[int, int], str]  # where a row's sample is in the input, for messages
+    place: Place
     columns: dict[str, pa.ChunkedArray] = field(default_factory=dict)
     invented: frozenset[str] = frozenset()  # the columns whose names are ours, not the input's
     ids: Array | None = None
     times: Array | None = None  # as in Batch
     is_recording: bool = False
-    is_padded: bool = True  # whether missing samples at the end of a row are padding
+    padding: Padding = Padding.LIKELY
+    channels: tuple[str, ...] = ()
+    channel_places: Sequence[Place] = ()  # where each channel has a column of its own
+    key: tuple[str, ...] = ()  # the columns that tell the series apart
+    has_gaps: bool = False  # whether missing samples remain, once they have been dealt with
+    skipped: int = 0  # series left out for their missing samples
 
     @property
     def lengths(self) -> Array:
         if isinstance(self.series, Ragged):
             return self.series.lengths
-        return np.broadcast_to(self.series.shape[1], len(self.series))
+        return np.broadcast_to(self.series.shape[-1], len(self.series))
+
+    @property
+    def width(self) -> int:
+        return len(self.channels) or 1
+
+    @property
+    def timeline(self) -> Ragged | None:
+        return None if self.times is None else Ragged(self.times, offsets_of(self.lengths))
+
+    def place_of(self, row: int, at: int, channel: int) -> str:
+        if self.channel_places:
+            return self.channel_places[channel](row, at)
+        name = f", channel {cited(self.channels[channel])}" if self.channels else ""
+        return self.place(row, at) + name
 
 
-def place_in_array(name: str) -> Callable[[int, int], str]:
+def end_to_end(series: Series, scratch: Scratch) -> Ragged:
+    """As `Ragged.view`, but any copy keeps to the memory limit."""
+    if isinstance(series, Ragged) or len(series) < 2 or series.swapaxes(1, -1).flags.c_contiguous:
+        return Ragged.view(series)
+    spool = ArraySpool(scratch)
+    _append_steps(spool, series, scratch)
+    return Ragged.view(spool.finish().reshape(series.swapaxes(1, -1).shape).swapaxes(1, -1))
+
+
+def _append_steps(spool: ArraySpool, series: Series, scratch: Scratch) -> None:
+    steps = series.values if isinstance(series, Ragged) else series.swapaxes(1, -1)
+    has_long_rows = not isinstance(series, Ragged) and steps[:1].size > scratch.chunk
+    for part in steps if has_long_rows else [steps]:
+        spool.append(part)
+
+
+def place_in_array(name: str) -> Place:
     return lambda row, position: f"{name}, row {row}, position {position}"
 
 
@@ -95,21 +156,6 @@ def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: s
         return wanted % len(names)
     hint = suggestion(str(wanted), names[:1000]) or f" It has {listed(names, 30)}."
     raise DataError(f"{where} has no {cited(wanted)} for the option {option}.{hint}")
-
-
-def choose_channel(count: int, job: Job, where: str) -> int:
-    wanted = job.options.channel
-    if wanted is None and count == 1:
-        return 0
-    if isinstance(wanted, str) and wanted.isdecimal():
-        wanted = int(wanted)
-    if not isinstance(wanted, int) or not 0 <= wanted < count:
-        raise DataError(
-            f"{where} has {counted(count, 'channel')}. "
-            f"Choose one with the option channel, from 0 to {count - 1}."
-        )
-    job.note(f"channel {wanted} of {count}")
-    return wanted
 
 
 def concatenated(tables: Sequence[pa.Table]) -> pa.Table:
@@ -153,8 +199,14 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
     invented: frozenset[str] = frozenset()
     spellings: dict[str, str] = {}
     all_timed = all_recordings = True
+    channels: tuple[str, ...] | None = None
+    key: dict[str, None] = {}
+    has_gaps, skipped = False, 0
     for part in parts:
-        values.append(part.series.values if isinstance(part.series, Ragged) else part.series)
+        if len(part.series):
+            channels = part.channels if channels is None else channels
+            _append_steps(values, _in_order(part, channels, job), job.scratch)
+        has_gaps, skipped = has_gaps or part.has_gaps, skipped + part.skipped
         lengths.append(part.lengths)
         all_timed &= part.times is not None
         if all_timed and part.times is not None:
@@ -164,16 +216,38 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
         columns = {
             spellings.setdefault(key.lower(), key): part.columns[key] for key in part.columns
         }
+        key |= dict.fromkeys(spellings[each.lower()] for each in part.key)
         ids = np.full(len(part.series), -1) if part.ids is None else part.ids
         scalars.append(pa.table({"id": arrow_of(ids), **columns}))
     table = concatenated(scalars.finish())
     ids = numpy_of(table["id"])
+    steps = values.finish().reshape(-1, len(channels)) if channels else values.finish()
     return Collection(
-        squared(Ragged(values.finish(), offsets_of(lengths.finish()))),
+        squared(Ragged(steps, offsets_of(lengths.finish()))),
         place_in_array(name),
         {key: table[key] for key in table.column_names[1:]},
         invented,
         ids=ids if (ids >= 0).any() else None,
         times=times.finish() if all_timed else None,
         is_recording=all_recordings,
+        channels=channels or (),
+        key=tuple(key),
+        has_gaps=has_gaps,
+        skipped=skipped,
     )
+
+
+def _in_order(part: Collection, channels: tuple[str, ...], job: Job) -> Series:
+    """The series of one of several inputs, with their channels in the order of the first's."""
+    own, wanted = ([name.lower() for name in names] for names in (part.channels, channels))
+    if own == wanted:
+        return part.series
+    if sorted(own) != sorted(wanted):
+        raise DataError(
+            f"{part.place(0, 0)}: the channels are {listed(part.channels) or 'none'}, but those "
+            f"before were {listed(channels) or 'none'}. Choose some with the option channels."
+        )
+    rows, spool = end_to_end(part.series, job.scratch), ArraySpool(job.scratch)
+    for steps in job.scratch.slices(len(rows.values), len(own)):
+        spool.append(rows.values[steps][:, list(map(own.index, wanted))])
+    return Ragged(spool.finish().reshape(-1, len(own)), rows.offsets)

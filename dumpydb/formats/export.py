@@ -32,7 +32,10 @@ def write_file(
     options: Mapping[str, object],
     control: Control,
 ) -> int:
-    """Write `batches`, in which a series is a list of floats, and return the number of rows."""
+    """Write `batches`, in which a series is a list of floats, and return the rows written.
+
+    With channels it is a list of those lists. For the long layout, see `long_layout`.
+    """
     from dumpydb.formats import writers
     from dumpydb.formats.inputs import printable_path, suffix_of
 
@@ -45,11 +48,13 @@ def write_file(
             ".tsv, .json, .jsonl, .parquet, .arrow or .npy, or give one as the option format."
         )
     allowed = ("format", "delimiter", "header") if form in ("csv", "tsv") else ("format",)
-    if extra := [name for name in options if name.lower() not in allowed]:
+    if checked.layout == "columns" or (checked.layout == "long" and form == "npy"):
+        raise ProgrammingError(f"layout = {checked.layout!r} does not apply to writing {form}.")
+    if extra := [name for name in options if name.lower() not in (*allowed, "layout")]:
         raise ProgrammingError(f"The option {extra[0]} does not apply to writing {form}.")
     rows = 0
 
-    def counted() -> Iterator[pa.RecordBatch]:
+    def counted(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         nonlocal rows
         for batch in batches:
             # Text takes several times the room of the numbers that it spells.
@@ -62,8 +67,12 @@ def write_file(
             rows += len(batch)
 
     try:
+        if checked.layout == "long":
+            from dumpydb.formats.long_layout import as_long
+
+            schema, batches = as_long(schema, batches, form not in ("parquet", "arrow"), control)
         with _replacing(path) as file, _compressing(file, path) as stream:
-            writers.write(form, stream, schema, counted(), checked, control)
+            writers.write(form, stream, schema, counted(batches), checked, control)
     except OSError as error:
         reason = error.strerror or error
         raise OperationalError(f"Cannot write {printable_path(path)}: {reason}.") from None

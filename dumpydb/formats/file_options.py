@@ -4,17 +4,31 @@ from __future__ import annotations
 
 import codecs
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, KeysView, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from dumpydb.durations import Duration
 from dumpydb.errors import ProgrammingError, suggestion
-from dumpydb.model import MAX_SERIES_LENGTH
+from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH
 
 ColumnRef = str | int  # a name, or a position from 0
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+
+
+@dataclass(frozen=True)
+class EveryChannel:
+    count: int | None = None  # how many there must be
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What stands for a missing sample, beyond the usual spellings."""
+
+    numbers: tuple[float, ...] = ()
+    words: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -27,10 +41,14 @@ class Options:
     value: tuple[ColumnRef, ...] | None = None
     label: tuple[ColumnRef, ...] | None = None
     missing: str = "error"
+    missing_values: Marks = Marks()
+    every: Duration | None = None
     length: int | str | None = None
-    cut: int | None = None
-    step: int | None = None
+    cut: int | Duration | None = None
+    step: int | Duration | None = None
     channel: ColumnRef | None = None
+    channels: EveryChannel | tuple[ColumnRef, ...] | None = None
+    append: bool = False
     dataset: ColumnRef | None = None
     normalize: bool = True
     format: str | None = None
@@ -56,6 +74,12 @@ class Options:
                 raise ProgrammingError(f"{name} must be {error}, not {value!r}.") from None
         if "step" in checked and "cut" not in checked:
             raise ProgrammingError("step is the distance between cuts, so it needs cut as well.")
+        if "channel" in checked and "channels" in checked:
+            raise ProgrammingError("Give channel (for plain series) or channels, not both.")
+        if checked.get("append") and ("cut" in checked or isinstance(checked.get("length"), int)):
+            raise ProgrammingError(
+                "append continues recordings as they are, so it takes neither cut nor a length."
+            )
         return cls(**checked)
 
     @property
@@ -87,6 +111,60 @@ def _count(value: object) -> int:
     if count is None or not 1 <= count <= MAX_SERIES_LENGTH:
         raise ValueError(f"a whole number from 1 to {MAX_SERIES_LENGTH:,}")
     return count
+
+
+def _duration(value: object) -> Duration:
+    duration = Duration.of(value)
+    if duration is None or not duration.microseconds:
+        raise ValueError("a duration such as '30 minutes' or '1 day', in weeks or less")
+    return duration
+
+
+def _span(value: object) -> int | Duration:
+    try:
+        return _count(value) if _whole(value) is not None else _duration(value)
+    except ValueError:
+        raise ValueError(
+            f"a whole number from 1 to {MAX_SERIES_LENGTH:,}, or a duration such as '1 day'"
+        ) from None
+
+
+def _items(value: object) -> list[Any]:
+    """Of a list of any kind, of text with commas, or of a single value."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | range | KeysView) else [value]
+
+
+def _channels(value: object) -> EveryChannel | tuple[ColumnRef, ...]:
+    if isinstance(value, str) and value.strip().lower() == "all":
+        return EveryChannel()
+    count = _whole(value)
+    if count is not None and 1 <= count <= MAX_CHANNELS:
+        return EveryChannel(count)
+    # The language has only lists of reals.
+    items = [int(n) if isinstance(n, float) and n.is_integer() else n for n in _items(value)]
+    are_references = all(n != "" if isinstance(n, str) else _whole(n) is not None for n in items)
+    if isinstance(value, numbers.Number) or not (items and are_references):
+        raise ValueError(
+            f"'all', names or positions as in 'open,close', or a count from 1 to {MAX_CHANNELS:,}"
+        )
+    return tuple(map(_reference, items))
+
+
+def _marks(value: object) -> Marks:
+    found, words = [], []
+    for item in _items(list(value) if isinstance(value, set | frozenset) else value):
+        try:
+            if not isinstance(item, str | numbers.Real) or isinstance(item, bool):
+                raise TypeError
+            found.append(float(item))
+        except ValueError:
+            words += [str(item).strip()] if item else []
+        except (TypeError, OverflowError):
+            raise ValueError("numbers or words, as in '-200,-9999'") from None
+    return Marks(tuple(found), tuple(words))
 
 
 def _length(value: object) -> int | str:
@@ -150,10 +228,14 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "time": _references,
     "value": _references,
     "label": _references,
-    "missing": _choice("error", "interpolate", "skip"),
+    "missing": _choice("error", "interpolate", "skip", "keep"),
+    "missing_values": _marks,
+    "every": _duration,
     "length": _length,
-    "cut": _count,
-    "step": _count,
+    "cut": _span,
+    "step": _span,
+    "channels": _channels,
+    "append": _flag,
     "channel": _reference,
     "dataset": _reference,
     "normalize": _flag,

@@ -64,7 +64,7 @@ def has_channels(numbers: Array | Ragged | list[Array]) -> bool:
     """Whether the series in a result of `to_numbers` have a second axis."""
     if isinstance(numbers, list):
         return any(row.ndim > 1 for row in numbers)
-    return not isinstance(numbers, Ragged) and numbers.ndim > 2
+    return numbers.values.ndim > 1 if isinstance(numbers, Ragged) else numbers.ndim > 2
 
 
 def _row(row: Array, number: int, what: str) -> Array:

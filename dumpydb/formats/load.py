@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,17 +14,19 @@ import pyarrow as pa
 
 from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError, suggestion
-from dumpydb.formats.batches import to_source
-from dumpydb.formats.collection import Collection, Job, merged
-from dumpydb.formats.file_options import Options
-from dumpydb.formats.gaps import without_gaps
+from dumpydb.formats.channel_choice import choose_channels, numbered
+from dumpydb.formats.collection import Collection, Job, Padding, merged, place_in_array
+from dumpydb.formats.file_options import EveryChannel, Options
 from dumpydb.formats.gate import Given, is_table, library_of, to_numbers
 from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable_path
 from dumpydb.formats.readers import arrays, raw_numbers
-from dumpydb.formats.row_batches import Source
+from dumpydb.formats.row_batches import Source, StoredRows
 from dumpydb.formats.scratch import Scratch
+from dumpydb.formats.shaping.batches import to_source
+from dumpydb.formats.shaping.gaps import marks_as_gaps, settle_gaps
+from dumpydb.formats.shaping.time_grid import note_holes, on_grid
 from dumpydb.formats.text.decoding import is_text, text_format
-from dumpydb.model import Schema
+from dumpydb.model import Ragged, Schema
 from dumpydb.wording import counted
 
 _MAX_NOTES = 12
@@ -65,8 +67,14 @@ _MAGIC = {
 }
 
 
-def load_source(data: object, options: Options, control: Control, target: Schema | None) -> Source:
-    job = Job(options, Scratch(control), target)
+def load_source(
+    data: object,
+    options: Options,
+    control: Control,
+    target: Schema | None,
+    stored: StoredRows | None,
+) -> Source:
+    job = Job(options, Scratch(control), target, stored)
     if isinstance(data, str | os.PathLike):
         data = [data]
     paths = _paths(data)
@@ -75,6 +83,15 @@ def load_source(data: object, options: Options, control: Control, target: Schema
     try:
         with damage_reported(name, "series"), np.errstate(all="ignore"):
             collection = _read_paths(paths, name, job) if paths else _read_object(data, name, job)
+            # One series from memory is what `Table.append` gives, and may skip.
+            may_skip = options.append and not paths and collection.skipped == 1
+            if collection.skipped and not len(collection.series) and not may_skip:
+                raise DataError(
+                    f"Every series of {name} has a missing sample, so missing = 'skip' leaves no "
+                    "series. Use missing = 'keep' or missing = 'interpolate', or add cut to skip "
+                    "only the pieces with a gap."
+                )
+            note_holes(collection, job)
             source, size = to_source(collection, job, name)
     finally:
         job.scratch.close()
@@ -95,13 +112,36 @@ def _function(name: str) -> Any:
 
 
 def _read_object(data: Any, name: str, job: Job) -> Collection:
+    is_list = isinstance(data, list | tuple)
     if _is_frame(data):
         collection = _function("typed_tables.from_frame")(data, name, job)
+    elif is_list and _are_frames_of_channels(data, job):
+        return replace(merged(_each_frame(data, name, job), job, name), is_recording=False)
+    elif is_list and not data:
+        collection = Collection(np.empty((0, 0), np.float32), place_in_array(name))
     elif isinstance(numbers := to_numbers(data, name), np.ndarray):
         collection = arrays.from_array(numbers, name, job)
     else:
         collection = arrays.from_rows(numbers, name, job)
-    return _cleaned(collection, job)
+    if is_list:
+        collection.padding = Padding.NEEDLESS
+    return _cleaned(collection, job, name)
+
+
+def _are_frames_of_channels(items: Sequence[Any], job: Job) -> bool:
+    if not items or not all(hasattr(type(item), "columns") for item in items):
+        return False
+    if list(getattr(items[0], "column_names", items[0].columns))[:1] == [0]:
+        return False  # merely numbered, like an array's
+    is_open = job.target is None and job.options.channel is None
+    return job.wants_channels or (is_open and min(getattr(items[0], "shape", (0,))) > 1)
+
+
+def _each_frame(frames: Sequence[Any], name: str, job: Job) -> Iterator[Collection]:
+    if not job.wants_channels:
+        job = replace(job, options=replace(job.options, channels=EveryChannel()))
+    for number, frame in enumerate(frames):
+        yield _read_object(frame, f"{name}, frame {number}", job)
 
 
 def _is_frame(data: object) -> bool:
@@ -124,10 +164,18 @@ def series_of_table(table: object, name: str, length: int | None) -> Given:
     return Given(collection.series, collection.is_recording)
 
 
-def _cleaned(collection: Collection, job: Job) -> Collection:
-    if job.expected_length and (collection.lengths == job.expected_length).all():
-        collection.is_padded = False
-    return without_gaps(collection, job)
+def _cleaned(collection: Collection, job: Job, name: str) -> Collection:
+    series = collection.series
+    if job.wants_channels and not collection.channels and len(series):
+        collection.channels = choose_channels(numbered(1), job, name).names
+        if collection.channels and isinstance(series, Ragged):
+            collection.series = Ragged(series.values[:, np.newaxis], series.offsets)
+        elif collection.channels and not isinstance(series, Ragged):
+            collection.series = series[:, np.newaxis]
+    collection = marks_as_gaps(collection, job)
+    if job.options.every:
+        collection = on_grid(collection, job.options.every, job, name)
+    return settle_gaps(collection, job)
 
 
 def _read_paths(patterns: list[str], name: str, job: Job) -> Collection:
@@ -135,20 +183,17 @@ def _read_paths(patterns: list[str], name: str, job: Job) -> Collection:
     if len(paths) == 1:
         return _read_path(paths[0], job)
     job.note(counted(len(paths), "file"))
-    return merged(_each_file(paths, job), job, name)
+    return merged((_read_path(path, job, is_part=True) for path in paths), job, name)
 
 
-def _each_file(paths: list[str], job: Job) -> Iterator[Collection]:
-    for path in paths:
-        collection = _read_path(path, job)
-        if collection.is_recording and not collection.columns:
-            stem = printable_path(os.path.splitext(os.path.basename(path))[0])
-            collection.columns["name"] = pa.chunked_array([[stem] * len(collection.series)], "str")
-            collection.invented = frozenset(["name"])
-        yield collection
+def _name_after_file(collection: Collection, path: str) -> None:
+    if collection.is_recording and not collection.columns:
+        stem = printable_path(os.path.splitext(os.path.basename(path))[0])
+        collection.columns["name"] = pa.chunked_array([[stem] * len(collection.series)], "str")
+        collection.invented = frozenset(["name"])
 
 
-def _read_path(path: str, job: Job) -> Collection:
+def _read_path(path: str, job: Job, is_part: bool = False) -> Collection:
     with damage_reported(printable_path(path), "series"), opened(path, job) as source:
         form = _format_of(source, job.options.format)
         if form == "zip":
@@ -158,7 +203,9 @@ def _read_path(path: str, job: Job) -> Collection:
             form = _format_of(source, None)
         with damage_reported(source.name, form):
             collection = _read(source, form, job)
-        return _cleaned(collection, job)  # while the file is open, to name the line of a gap
+        if is_part:
+            _name_after_file(collection, path)
+        return _cleaned(collection, job, source.name)  # while it is open, to name a gap's line
 
 
 def _read(source: Input, form: str, job: Job) -> Collection:

@@ -20,9 +20,14 @@ def needs_all_digits(rows: Ragged) -> Array:
     starts, lengths = rows.offsets[:-1][is_filled], rows.lengths[is_filled]
     values = rows.values.astype(np.float64)
     if not len(values):
-        return np.empty(0, bool)
-    mean = np.add.reduceat(values, starts) / lengths
-    variance = np.add.reduceat((values - np.repeat(mean, lengths)) ** 2, starts) / lengths
+        return np.empty(values.shape, bool)
+    is_gap = np.isnan(values)
+    counts = np.maximum(np.add.reduceat(~is_gap, starts, dtype=np.int64), 1)
+    values[is_gap] = 0
+    mean = np.add.reduceat(values, starts) / counts
+    values -= np.repeat(mean, lengths, axis=0)
+    values[is_gap] = 0
+    variance = np.add.reduceat(values**2, starts) / counts
     variance[variance == 0] = 1  # a constant row is stored to within an absolute error
     is_delicate = (mean**2 > 256 * variance) | (variance < 1e-50)
-    return np.repeat(is_delicate, lengths) | (np.abs(rows.values) == _ROUNDS_TWICE)
+    return np.repeat(is_delicate, lengths, axis=0) | (np.abs(rows.values) == _ROUNDS_TWICE)

@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.model import MAX_SERIES_LENGTH, Batch, Ragged, Schema, Series
+from dumpydb.model import MAX_SERIES_LENGTH, Array, Batch, Ragged, Schema, Series, channels_in
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 @dataclass
@@ -20,6 +24,22 @@ class Source:
     batches: Iterator[Batch]
     # With the option `append`: the columns that say which row each series continues.
     append_key: tuple[str, ...] | None = None
+
+
+class StoredRows(Protocol):
+    """What a load may ask of the table that it adds to: enough to find its key and its ends."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def live_rows(self) -> int: ...
+    @property
+    def has_times(self) -> bool: ...
+    def rows(self) -> Array: ...
+    def find(self, ids: Array, /) -> Array: ...
+    def column(self, name: str, /) -> pa.ChunkedArray: ...
+    def series(self, rows: Array, /) -> Any: ...
+    def times_of(self, series: Any, /) -> Array: ...
 
 
 def ends_in_gap(series: Series) -> bool:
@@ -42,9 +62,9 @@ def has_gaps(series: Series) -> bool:
 
 def common_length(series: Series) -> int | None:
     """The n of SERIES(n), or None where only a column of recordings can hold `series`."""
-    if isinstance(series, Ragged) or not 0 < series.shape[1] <= MAX_SERIES_LENGTH:
+    if isinstance(series, Ragged) or not 0 < series.shape[-1] <= MAX_SERIES_LENGTH:
         return None
-    return int(series.shape[1])
+    return int(series.shape[-1])
 
 
 def plain_batches(series: Series, control: Control) -> Iterator[Batch]:
@@ -55,14 +75,14 @@ def plain_batches(series: Series, control: Control) -> Iterator[Batch]:
 
 def row_ranges(series: Series, samples: int) -> Iterator[tuple[int, int]]:
     """Runs of rows that hold at most `samples`; a longer row is a run by itself."""
-    start = 0
+    start, samples = 0, samples // (channels_in(series) or 1)
     while start < len(series):
         if isinstance(series, Ragged):
             stop = (
                 int(np.searchsorted(series.offsets, series.offsets[start] + samples, "right")) - 1
             )
         else:
-            stop = start + samples // max(series.shape[1], 1)
+            stop = start + samples // max(series.shape[-1], 1)
         stop = min(max(stop, start + 1), len(series))
         yield start, stop
         start = stop

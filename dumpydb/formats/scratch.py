@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import mmap
 import tempfile
 import weakref
@@ -159,11 +160,11 @@ def gather(values: Array, starts: Array, lengths: Array, scratch: Scratch) -> Ar
     """The runs values[start:start + length], end to end."""
     offsets = offsets_of(lengths)
     spool = ArraySpool(scratch)
-    for part in scratch.slices(int(offsets[-1])):
+    for part in scratch.slices(int(offsets[-1]), math.prod(values.shape[1:])):
         runs, counts = runs_within(offsets, part)
         shifts = np.repeat(starts[runs] - offsets[runs], counts)
         spool.append(values[shifts + np.arange(part.start, part.stop)])
-    return spool.finish()
+    return spool.finish().reshape(-1, *values.shape[1:])
 
 
 def runs_within(offsets: Array, part: slice) -> tuple[slice, Array]:

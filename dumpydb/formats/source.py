@@ -9,39 +9,67 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.file_options import Options
 from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
-from dumpydb.formats.row_batches import Source, common_length, ends_in_gap, has_gaps, plain_batches
+from dumpydb.formats.row_batches import (
+    Source,
+    StoredRows,
+    common_length,
+    ends_in_gap,
+    has_gaps,
+    plain_batches,
+)
 from dumpydb.model import Ragged, Schema
 
 
 def open_source(
-    data: object, options: Mapping[str, object], control: Control, target: Schema | None = None
+    data: object,
+    options: Mapping[str, object],
+    control: Control,
+    target: Schema | None = None,
+    stored: StoredRows | None = None,
 ) -> AbstractContextManager[Source]:
     """Read a path, a glob, an array, a list of series or a frame.
 
     `target` is the table that the rows are for, if it exists; it settles ambiguous files.
+    Its `stored` rows tell its key from its other columns, and where an append's grid goes on.
     """
     checked = Options.of(options) if options else _DEFAULTS
-    if _is_plain(data):
+    if checked.append and target is None:
+        raise ProgrammingError(
+            "append continues the recordings of a table that exists. Create the table without it, "
+            "with length = 'any', and then give it to COPY ... FROM or to insert."
+        )
+    if _is_plain(data) and not (options and checked.change_rows) and not _has_channels(target):
         is_empty = isinstance(data, list | tuple) and not data
-        data = np.empty((0, 0), np.float32) if is_empty else to_numbers(data, "the data")
-        if not (has_channels(data) or (options and checked.change_rows)):
+        numbers = np.empty((0, 0), np.float32) if is_empty else to_numbers(data, "the data")
+        if not has_channels(numbers):
             length = None if target is None or checked.length else target.series.fixed_length
-            given = shaped(data, "the data", length)
+            given = shaped(numbers, "the data", length)
             if not ends_in_gap(given.series):
                 return _PlainLoad(given, checked, control, target)
-    return nullcontext(_load(data, checked, control, target))
+            data = numbers
+    return nullcontext(_load(data, checked, control, target, stored))
 
 
 _DEFAULTS = Options()
 
 
-def _load(data: object, options: Options, control: Control, target: Schema | None) -> Source:
+def _load(
+    data: object,
+    options: Options,
+    control: Control,
+    target: Schema | None,
+    stored: StoredRows | None = None,
+) -> Source:
     from dumpydb.formats.load import load_source
 
-    return load_source(data, options, control, target)
+    return load_source(data, options, control, target, stored)
+
+
+def _has_channels(target: Schema | None) -> bool:
+    return target is not None and bool(target.series.channels)
 
 
 def _is_plain(data: object) -> bool:
@@ -69,6 +97,8 @@ class _PlainLoad(AbstractContextManager[Source]):
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
         """Refuse a gap as a file's is refused, with the options that would mend it."""
         if isinstance(failure, DataError) and has_gaps(self._given.series):
+            if " TYPE SERIES " in str(failure):
+                return  # no way of mending gaps would make the series fit
             try:
                 _load(self._given.series, self._options, self._control, self._target)
             except DataError as refusal:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 NUMERIC_KINDS = "biuf"
+CHANNELS_KEY = b"dumpydb.channels"  # in Arrow's metadata: their names, as a JSON list
 
 
 def squared(series: Series) -> Series:
@@ -79,6 +80,15 @@ def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
+def without_marks(values: Array, marks: Sequence[float]) -> Array:
+    """NaN for each mark. They are compared as `values` holds them: -999.9 is no float32."""
+    if not marks:
+        return values
+    if values.dtype.kind != "f":
+        values = values.astype(np.float64)
+    return np.where(np.isin(values, np.array(marks).astype(values.dtype)), np.nan, values)
+
+
 def is_nested_list(kind: pa.DataType) -> bool:
     return is_list(kind) and is_list(kind.value_type)
 
@@ -127,6 +137,17 @@ def series_from_arrow(array: pa.Array | pa.ChunkedArray) -> Series:
     if (differs := (lengths != lengths[:, :1]).any(axis=1)).any():
         raise DataError(f"The channels of the series of row {differs.argmax()} differ in length.")
     return channels_together(rows, width)
+
+
+def channel_names(metadata: Mapping[bytes, bytes] | None) -> list[str]:
+    """Empty if the metadata of a field or a schema does not name channels."""
+    import json
+
+    try:
+        names = json.loads((metadata or {}).get(CHANNELS_KEY, b"[]"))
+    except ValueError:
+        return []
+    return names if isinstance(names, list) and all(isinstance(n, str) for n in names) else []
 
 
 def list_lengths(lists: pa.Array) -> Array:

@@ -12,14 +12,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.control import Control
-from dumpydb.errors import ProgrammingError
+from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.file_options import Options
 from dumpydb.formats.notation import needs_all_digits
 from dumpydb.formats.row_batches import row_slice
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.formats.text.spellings import defused, matches
-from dumpydb.formats.values import arrow_of, is_list, is_number, numpy_of, ragged, series_from_arrow
-from dumpydb.model import Ragged
+from dumpydb.formats.values import (
+    arrow_of,
+    channels_apart,
+    is_list,
+    is_number,
+    list_lengths,
+    numpy_of,
+    ragged,
+    series_from_arrow,
+)
+from dumpydb.model import Ragged, channels_in
 from dumpydb.ranges import offsets_of
 
 _Batches = Iterable[pa.RecordBatch]
@@ -78,17 +87,18 @@ def _plain_text(values: pa.Array, date_separator: str) -> pa.Array:
 
 def _list_text(lists: pa.Array) -> pa.Array:
     values = lists.flatten()
-    offsets = offsets_of(np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64))
-    text = values.cast(_TEXT)
+    offsets = offsets_of(list_lengths(lists))
+    text = _list_text(values) if is_list(values.type) else values.cast(_TEXT)
     if values.type == pa.float32():
         in_full = needs_all_digits(Ragged(numpy_of(values), offsets))
         if in_full.any():
             text = pc.if_else(arrow_of(in_full), values.cast(pa.float64()).cast(_TEXT), text)
-    if (
-        pa.types.is_floating(values.type)
-        and np.signbit(numbers := numpy_of(values))[numbers == 0].any()
-    ):
-        text = pc.replace_substring_regex(text, "^-0$", "-0.0")  # JSON readers take -0 for 0
+    if pa.types.is_floating(values.type):
+        numbers = numpy_of(values)
+        if np.signbit(numbers)[numbers == 0].any():
+            text = pc.replace_substring_regex(text, "^-0$", "-0.0")  # JSON readers take -0 for 0
+        if (is_gap := np.isnan(numbers)).any():
+            text = pc.if_else(arrow_of(is_gap), pa.scalar("null", _TEXT), text)
     items = pa.LargeListArray.from_arrays(arrow_of(offsets), text, mask=lists.is_null())
     return _joined("[", pc.binary_join(items, pa.scalar(",", _TEXT)), "]")
 
@@ -161,22 +171,30 @@ def _write_npy(file: IO[bytes], schema: pa.Schema, batches: _Batches, control: C
     scratch = Scratch(control)
     try:
         values, lengths = ArraySpool(scratch), ArraySpool(scratch)
+        channels = None
         for batch in batches:
             if lists:
-                rows = ragged(series_from_arrow(batch.column(lists[0])))
+                series = series_from_arrow(batch.column(lists[0]))
             else:
-                rows = ragged(np.column_stack([numpy_of(column) for column in batch.columns]))
+                series = np.column_stack([numpy_of(column) for column in batch.columns])
+            if channels not in (None, channels_in(series)):
+                raise DataError("The series of a .npy file must all have the same channels.")
+            channels = channels_in(series)
+            rows = channels_apart(series) if channels else ragged(series)
             values.append(rows.values)
             lengths.append(rows.lengths)
-        _write_padded(file, Ragged(values.finish(), offsets_of(lengths.finish())), scratch)
+        rows = Ragged(values.finish(), offsets_of(lengths.finish()))
+        _write_padded(file, rows, channels, scratch)
     finally:
         scratch.close()
 
 
-def _write_padded(file: IO[bytes], rows: Ragged, scratch: Scratch) -> None:
+def _write_padded(file: IO[bytes], rows: Ragged, channels: int | None, scratch: Scratch) -> None:
+    """With `channels`, so many of `rows` in turn are one series."""
     width = int(rows.lengths.max(initial=0))
     dtype = rows.values.dtype if len(rows) else np.dtype(np.float32)
-    header = {"descr": dtype.str, "fortran_order": False, "shape": (len(rows), width)}
+    shape = (len(rows) // channels, channels, width) if channels else (len(rows), width)
+    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(file, header)
     if len(rows.values) == len(rows) * width:
         for part in scratch.slices(len(rows.values)):

@@ -260,9 +260,8 @@ def test_unequal_series_with_one_channel(db, shape):
 
 
 @pytest.mark.parametrize("data", [[ROWS[:3], ROWS[3:]], [ROWS[:3], ROWS[3:, :2]]])
-def test_a_list_of_series_with_channels_asks_for_one(db, data):
-    with pytest.raises(DataError, match=r"3 channels.*option channel"):
-        db.create_table("t", data)
+def test_a_list_of_series_with_channels_gives_all_or_one(db, data):
+    assert stored(db.create_table("every", data)) == [part.tolist() for part in data]
     assert stored(db.create_table("t", data, channel=1)) == [part[1].tolist() for part in data]
 
 

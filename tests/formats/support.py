@@ -22,10 +22,15 @@ class Loaded:
     ids: list
     times: list
     batches: int
+    key: tuple | None = None
 
     @property
     def series(self):
         return [row.tolist() for row in self.rows]
+
+    @property
+    def channels(self):
+        return self.schema.series.channels
 
     @property
     def types(self):
@@ -35,6 +40,7 @@ class Loaded:
 def load(data, target=None, memory_limit=2**32, **options):
     with open_source(data, options, Control(memory_limit=memory_limit), target) as source:
         loaded = Loaded(source.schema, [], {c.name: [] for c in source.schema.columns}, [], [], 0)
+        loaded.key = source.append_key
         for batch in source.batches:
             loaded.batches += 1
             loaded.rows += [np.array(batch.series[row]) for row in range(len(batch))]

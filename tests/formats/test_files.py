@@ -46,7 +46,7 @@ def test_npy_shapes(tmp_path):
     np.save(path, np.stack([-ROWS, ROWS], axis=1))
     assert load(path, channel=1).series == SERIES
     with pytest.raises(DataError, match=r"2 channels.*option channel"):
-        load(path)
+        load(path, channel=2)
 
 
 def test_vector_formats(save):

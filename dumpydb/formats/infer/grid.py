@@ -12,8 +12,25 @@ import pyarrow.compute as pc
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.scratch import ArraySpool
-from dumpydb.formats.text.spellings import Kind, list_items, parse_numbers
-from dumpydb.formats.values import arrow_of, is_list, numpy_of, squared, unchunked
+from dumpydb.formats.text.spellings import (
+    NESTED_LIST,
+    Kind,
+    list_items,
+    matches,
+    parse_numbers,
+    unmarked,
+)
+from dumpydb.formats.values import (
+    arrow_of,
+    is_list,
+    is_nested_list,
+    is_number,
+    list_lengths,
+    numpy_of,
+    squared,
+    unchunked,
+    without_marks,
+)
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
 
@@ -52,6 +69,15 @@ class Grid(ABC):
         name = self.names[column] if self.names else ""
         return cited(name) if name else f"column {column + 1}"
 
+    def titles(self, columns: Sequence[int]) -> str:
+        if len(columns) > 3:
+            return f"{self.title(columns[0])} to {self.title(columns[-1])}"
+        return ", ".join(map(self.title, columns))
+
+    def note_left_out(self, columns: Sequence[int]) -> None:
+        if columns:
+            self.job.note(f"{self.titles(columns)} left out")
+
     def place(self, row: int, column: int) -> str:
         name = f" ({self.title(column)})" if self.names and self.names[column] else ""
         return f"{self.name}, {self.row_place(row)}, column {column + 1}{name}"
@@ -60,6 +86,10 @@ class Grid(ABC):
         return DataError(f"{self.place(row, column)}{item}: {cited(text)} is not a number.")
 
     def series(self, columns: Sequence[int]) -> Series:
+        """Each row's cells in `columns`; a short line may give a short series."""
+        return self.matrix(columns)
+
+    def matrix(self, columns: Sequence[int]) -> Array:
         """Each row's cells in `columns`."""
         spool = ArraySpool(self.job.scratch)
         for rows in self.job.scratch.slices(self.rows, len(columns)):
@@ -68,9 +98,20 @@ class Grid(ABC):
 
     def vector(self, column: int) -> Array:
         """One column's numbers."""
-        series = self.series([column])
-        assert not isinstance(series, Ragged)
-        return series[:, 0]
+        return self.matrix([column])[:, 0]
+
+    def channel_names(self, column: int) -> list[str]:
+        """Those that the input records for a column of nested lists."""
+        return []
+
+    def holds_nested_lists(self, column: int) -> bool:
+        if self.kinds[column] is not Kind.TEXT:
+            return False
+        cells = self.cells(column)
+        if is_nested_list(cells.type):
+            inner = cells.type.value_type.value_type
+            return is_number(inner) or inner == pa.null()
+        return cells.type == pa.string() and bool(matches(unchunked(cells[:1]), NESTED_LIST).any())
 
     def pieces(self, cells: pa.ChunkedArray, weight: int = 1) -> Iterator[tuple[int, pa.Array]]:
         """`cells` in parts that fit a buffer, each with its first row."""
@@ -78,25 +119,34 @@ class Grid(ABC):
         for rows in self.job.scratch.slices(len(cells), weight):
             yield rows.start, unchunked(cells[rows])
 
-    def lists(self, column: int, cells: pa.ChunkedArray | None = None) -> Series:
-        """The series of a column that holds one in each cell."""
+    def lists(
+        self, column: int, cells: pa.ChunkedArray | None = None, bounds: Array | None = None
+    ) -> Series:
+        """The series of a column that holds one in each cell.
+
+        Where a row has several of `cells`, `bounds` are the first of each row.
+        """
+        marks = self.job.options.missing_values
         values, lengths = ArraySpool(self.job.scratch), ArraySpool(self.job.scratch)
         for first, part in self.pieces(self.cells(column) if cells is None else cells):
             lists = part if is_list(part.type) else list_items(part)
-            counts = np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64)
+            counts = list_lengths(lists)
             lengths.append(counts)
             items = lists.flatten()
             if items.type not in (pa.string(), pa.large_string()):
                 is_single = items.type == pa.float32()
-                values.append(numpy_of(items if is_single else items.cast(pa.float64(), False)))
+                numbers = numpy_of(items if is_single else items.cast(pa.float64(), False))
+                values.append(without_marks(numbers, marks.numbers if is_single else ()))
                 continue
             items = pc.utf8_trim(items.cast(pa.string()), " \t\r\n\"'")
             samples, bad = parse_numbers(items)
-            if len(bad):
+            if len(bad := unmarked(bad, items, marks.words)):
                 offsets = offsets_of(counts)
                 row = int(np.searchsorted(offsets, bad[0], "right")) - 1
                 item = f", position {bad[0] - offsets[row]}"
-                raise self.not_a_number(first + row, column, items[bad[0]].as_py(), item)
+                row += first
+                row = row if bounds is None else int(np.searchsorted(bounds, row, "right")) - 1
+                raise self.not_a_number(row, column, items[bad[0]].as_py(), item)
             values.append(samples)
         return squared(Ragged(values.finish(), offsets_of(lengths.finish())))
 

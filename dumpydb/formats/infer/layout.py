@@ -11,10 +11,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import choose, listed
+from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.infer import label_columns
 from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.infer.known_parts import (
+    LongExport,
+    declared_columns,
+    key_of_target,
+    long_export,
+)
 from dumpydb.formats.infer.label_columns import EndColumn
+from dumpydb.formats.infer.list_columns import list_columns
 from dumpydb.formats.infer.survey import FEW, SAMPLED_ROWS, Survey
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
@@ -31,6 +38,9 @@ class Roles:
     time: list[int] = field(default_factory=list)
     label: int | None = None
     others: list[int] = field(default_factory=list)
+    # Whether the samples are all channels, rather than alternatives or a series each.
+    are_channels: bool = False
+    are_settled: bool = False  # whether a column among the samples is one even if it is constant
 
 
 def detect(grid: Grid) -> Roles:
@@ -46,37 +56,79 @@ def detect(grid: Grid) -> Roles:
 
 
 def _roles(survey: Survey) -> Roles:
-    key, time = survey.key or [], survey.time or []
-    if lists := _lists(survey):
-        return Roles("lists", lists, key, time, _label(survey, frozenset(), lists))
-    layout = survey.options.layout or _layout(survey)
+    key, time, job = survey.key or [], survey.time or [], survey.grid.job
+    if lists := list_columns(survey):
+        label = _label(survey, frozenset(), lists)
+        is_unnamed = not survey.grid.names and len(lists) > 1
+        return Roles(
+            "lists", lists, key, time, label, are_channels=job.wants_channels or is_unnamed
+        )
+    export = long_export(survey) if survey.options.layout in (None, "long") else None
+    if export and (roles := _exported(survey, export)):
+        return roles
+    table_key = _table_key(survey)
+    layout = survey.options.layout or ("long" if table_key else _layout(survey))
     if layout == "rows":
         return _wide(survey)
-    key = survey.long_key if layout == "long" else []
+    key = (table_key or survey.long_key) if layout == "long" else []
     if layout == "long" and not key:
         raise DataError(
             f"No column of {survey.grid.name} tells the series apart. Name one with the option key."
         )
-    samples = survey.value or [column for column in survey.readings if column not in key]
-    return Roles(
-        layout, samples, key, survey.clock, _label(survey, names.CLASS_WORDS, key + samples)
-    )
+    samples = survey.value or _values(survey, key)
+    label = _label(survey, names.CLASS_WORDS, key + samples)
+    are_channels = _has_channels(survey)
+    return Roles(layout, samples, key, survey.clock, label, [], are_channels, bool(survey.value))
 
 
-def _lists(survey: Survey) -> list[int]:
-    grid, channel = survey.grid, survey.options.channel
-    lists = [column for column in survey.value or survey.free if grid.kinds[column] is Kind.LIST]
-    if len(lists) < 2:
-        return lists
-    titles = [grid.names[column] if grid.names else "" for column in lists]
-    if channel is not None:
-        return [lists[choose(titles, channel, "channel", grid.name)]]
-    for wanted in grid.job.target.series.name.lower() if grid.job.target else "series", "series":
-        if wanted in map(str.lower, titles):
-            return [lists[choose(titles, wanted, "value", grid.name)]]
-    raise DataError(
-        f"{grid.name} has series in {listed(titles)}. Choose one with the option value."
-    )
+def _has_channels(survey: Survey) -> bool:
+    """Whether columns are channels. A single channel without a name may come in any layout."""
+    job = survey.grid.job
+    return job.wants_channels and (bool(survey.value) or expected_count(job) != 1)
+
+
+def _values(survey: Survey, key: list[int]) -> list[int]:
+    """A column that the table keeps beside its series holds none of their samples."""
+    readings = [column for column in survey.readings if column not in key]
+    declared = declared_columns(survey).values() if key else ()
+    return [column for column in readings if column not in declared] or readings
+
+
+def _exported(survey: Survey, export: LongExport) -> Roles | None:
+    """None where others write the same columns, and mean one value or a series a row by them."""
+    samples, words = survey.value or export.samples, list(map(survey.word, export.samples))
+    is_plain = words == ["value"] or (len(samples) == 1 and survey.value)
+    if not (is_plain or survey.grid.job.wants_channels):
+        wanted = names.VALUE_WORDS - {"y"} if "x" in words else names.VALUE_WORDS
+        is_wide = len(survey.run.columns) > 2 and not survey.run.names_channels
+        is_ours = survey.kinds[export.time] is Kind.NUMBER or survey.options.layout == "long"
+        is_several = survey.codes(0).any() and not is_wide
+        varying = [c for c in samples if survey.variety([0, c]) > survey.variety([0])]
+        if survey.value or len(varying) < 2 or wanted & {*words} or not (is_ours or is_several):
+            return None
+    are_channels = survey.grid.job.wants_channels or not is_plain
+    label = _label(survey, names.CLASS_WORDS, samples)
+    return Roles("long", samples, [0], [export.time], label, [], are_channels, True)
+
+
+def _table_key(survey: Survey) -> list[int]:
+    """The key that the existing table gives a long input; none if the input is not long."""
+    job, layout = survey.grid.job, survey.options.layout
+    if job.target is None or layout not in (None, "long") or not (key := key_of_target(survey)):
+        return []
+    values = survey.value or _values(survey, key)
+    if layout or _has_channels(survey):
+        return key
+    if _is_plainly_wide(survey, values):
+        return []
+    if len(values) == 1:
+        return key
+    declared, time = declared_columns(survey), survey.clock
+    is_timed = any(survey.kinds[c] is Kind.TIME or names.is_time(survey.word(c)) for c in time)
+    is_timed &= bool(survey.words) and not {*time} & {*declared.values()}
+    is_run = len({*values} & {*survey.run.columns}) > 2
+    names_columns = (name := job.declared("name")) is not None and name not in declared
+    return key if is_timed and not is_run and not names_columns else []
 
 
 def _label(survey: Survey, words: frozenset[str], taken: Sequence[int] = ()) -> int | None:
@@ -96,11 +148,12 @@ def _refusal(survey: Survey, doubt: str) -> DataError:
 def _layout(survey: Survey) -> str:
     run, values = survey.run, survey.value or survey.readings
     count = len(values)
-    is_run = len(set(values) & set(run.columns)) > 2
-    if _fits_target(survey, count) or (
-        is_run and run.tells_time and (count > FEW or run.is_calendar)
-    ):
+    if _has_channels(survey):
+        key = survey.long_key
+        return "long" if key and (survey.key or survey.variety(key) < 1) else "columns"
+    if _is_plainly_wide(survey, values):
         return "rows"
+    is_run = len(set(values) & set(run.columns)) > 2
     is_wide = (is_run and not run.names_channels) or (not survey.words and count > 2)
     key = survey.long_key
     if key and survey.variety(key) < 1:
@@ -119,6 +172,14 @@ def _layout(survey: Survey) -> str:
     if survey.clock:
         return _timed_layout(survey, count) if is_wide else "columns"
     return "rows" if is_wide else _untimed_layout(survey, count, has_label)
+
+
+def _is_plainly_wide(survey: Survey, values: list[int]) -> bool:
+    run, count = survey.run, len(values)
+    is_run = len(set(values) & set(run.columns)) > 2
+    return _fits_target(survey, count) or (
+        is_run and run.tells_time and (count > FEW or run.is_calendar)
+    )
 
 
 def _fits_target(survey: Survey, count: int) -> bool:

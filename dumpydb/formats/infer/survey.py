@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
+from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.collection import choose
 from dumpydb.formats.file_options import ColumnRef
 from dumpydb.formats.infer import label_columns
@@ -37,6 +38,7 @@ class Survey:
         self.value, self.label = self._given("value"), self._given("label")
         if self.value is None and Kind.LIST not in self.kinds:
             self.value = self._channel(self.options.channel)
+        self.value = self.value or self._named_channels() or self.value
         given = {*(self.key or ()), *(self.time or ()), *(self.label or ())}
         self.usable = self._usable(given | set(self.value or ()))
         self.free = [column for column in self.usable if column not in given]
@@ -74,6 +76,18 @@ class Survey:
         ]
         titles = [self.grid.names[column] if self.grid.names else "" for column in columns]
         return [columns[choose(titles, wanted, "channel", self.grid.name)]]
+
+    def _named_channels(self) -> list[int]:
+        """The columns of the channels, if the options or the table name every one."""
+        job, wanted = self.grid.job, self.options.channels
+        if not job.wants_channels or not self.grid.names:
+            return []
+        titles = [title.strip().lower() for title in self.grid.names]
+        references = wanted if isinstance(wanted, tuple) else job.target_channels
+        if not all(isinstance(each, str) and each.lower() in titles for each in references):
+            return []
+        columns = (choose(self.grid.names, each, "channels", self.grid.name) for each in references)
+        return list(dict.fromkeys(columns))
 
     def _usable(self, given: set[int]) -> list[int]:
         """All but blank columns, and the index that pandas writes."""
@@ -160,6 +174,8 @@ class Survey:
     def _unnamed_clock(self) -> list[int]:
         """The first column of numbers if it counts, or the one that counts within a key."""
         first = self.numeric[0]
+        if self.grid.job.wants_channels and expected_count(self.grid.job) == len(self.numeric):
+            return []
         if self.grid.rows < 3 or first not in self.outside:
             return []
         if self._runs_forward(first):
@@ -232,7 +248,9 @@ class Survey:
         clock = self.clock
         columns = [column for column in self.numeric if column not in clock]
         kept = [c for c in columns if not (self.words and c in outside and has_other_part(c))]
-        return kept or columns[-1:]
+        may_be_gaps = self.options.missing == "keep" and self.words
+        blank = [c for c in self.outside if may_be_gaps and self.kinds[c] is Kind.EMPTY]
+        return kept or columns[-1:] or blank[-1:]
 
     @cached_property
     def long_key(self) -> list[int]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Job, cited
+from dumpydb.formats.collection import Job, Place, cited
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.row_batches import row_ranges
 from dumpydb.formats.scratch import ArraySpool, Scratch
@@ -21,37 +22,73 @@ from dumpydb.formats.text.timestamps import (
     EITHER_ORDER_PATTERN,
     NOT_A_TIME,
     SECOND,
+    below_microseconds,
     compose,
     from_numbers,
     micros_of,
     parse_times,
 )
-from dumpydb.formats.values import unchunked
+from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array, Ragged
 from dumpydb.wording import counted
 
 _TIME_WEIGHT = 32  # parsing a time takes many temporaries
+_LONG_NUMBER = 10**6  # below which a float64 holds nine decimals
 
 
 @dataclass(frozen=True)
 class Timeline:
     values: Array  # one for each row
     is_dated: bool  # microseconds since 1970, and not a mere count
+    # For each row, what orders those whose values are equal; worked out only if some are.
+    finer: Callable[[], Array] | None = None
 
 
-def read_timeline(grid: Grid, columns: Sequence[int]) -> Timeline | None:
-    """None if the columns give no order, so that the file's own order stands."""
+def read_timeline(grid: Grid, columns: Sequence[int], may_lack: bool = False) -> Timeline | None:
+    """None if the columns give no order, so that the file's own order stands.
+
+    With `may_lack`, an empty cell in a lone column of timestamps is NOT_A_TIME.
+    """
     stamped = [column for column in columns if grid.kinds[column] is Kind.TIME]
     numeric = [column for column in columns if grid.kinds[column] is Kind.NUMBER]
     if not stamped and (not numeric or len(numeric) < len(columns)):
         return None
     words = names.words_of([grid.names[column] if grid.names else "" for column in numeric])
     if stamped:
+        if may_lack and len(columns) == 1 and not _is_clock(grid.cells(stamped[0])):
+            return Timeline(_micros(grid, stamped[0], True), True, _finer(grid, stamped[0]))
         return _stamps(grid, stamped, numeric[0] if words == ["hour"] else None)
     values = [_finite(grid, column) for column in numeric]
     if "year" in words and set(words) <= set(names.CALENDAR):
         return _calendar(grid, dict(zip(words, values, strict=True)))
-    return _numbers(grid, values[0], words[0]) if len(values) == 1 else None
+    if len(values) > 1:
+        return None
+    return replace(_numbers(grid, values[0], words[0]), finer=lambda: _exact(grid, numeric[0]))
+
+
+def _finer(grid: Grid, column: int) -> Callable[[], Array]:
+    def read() -> Array:
+        spool = ArraySpool(grid.job.scratch)
+        for cells in _pieces(grid, column):
+            spool.append(below_microseconds(unchunked(cells)))
+        return spool.finish()
+
+    return read
+
+
+def _exact(grid: Grid, column: int) -> Array:
+    """The last digits of numbers too long for a float64, such as nanoseconds since 1970."""
+    values, spool = grid.vector(column), ArraySpool(grid.job.scratch)
+    if abs(values[0]) < _LONG_NUMBER or pa.types.is_floating(grid.cells(column).type):
+        return values
+    try:
+        for cells in _pieces(grid, column):
+            exact = unchunked(cells).cast(pa.decimal128(38, 9))
+            words = np.frombuffer(exact.buffers()[1], np.int64)[2 * exact.offset :: 2]
+            spool.append(words[: len(exact)])  # the low word, which is all that near ones differ in
+    except pa.ArrowException:
+        return values
+    return spool.finish()
 
 
 def _finite(grid: Grid, column: int) -> Array:
@@ -105,20 +142,20 @@ def _stamps(grid: Grid, columns: list[int], hours: int | None) -> Timeline | Non
     if not dates:
         return None  # a clock alone starts again at midnight
     scratch = grid.job.scratch
-    micros = _micros(grid, dates[0])
+    micros, finer = _micros(grid, dates[0]), _finer(grid, (clocks or dates)[0])
     if clocks:
         extra, unit = _micros(grid, clocks[0]), 1
     elif hours is not None and not any((micros[r] % DAY).any() for r in scratch.slices(grid.rows)):
         extra, unit = _finite(grid, hours), 3600 * SECOND
     else:
-        return Timeline(micros, True)
+        return Timeline(micros, True, finer)
     spool = ArraySpool(scratch)
     for rows in scratch.slices(grid.rows):
         spool.append(micros[rows] + (extra[rows] * unit).astype(np.int64))
-    return Timeline(spool.finish(), True)
+    return Timeline(spool.finish(), True, finer)
 
 
-def _micros(grid: Grid, column: int) -> Array:
+def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
     is_text = grid.cells(column).type == pa.string()
     dayfirst = _is_day_first(grid, column) if is_text else None
 
@@ -127,7 +164,10 @@ def _micros(grid: Grid, column: int) -> Array:
 
     spool, first = ArraySpool(grid.job.scratch), 0
     for micros in grid.job.scratch.in_parallel(parse, _pieces(grid, column)):
-        if (is_bad := micros == NOT_A_TIME).any():
+        is_bad = micros == NOT_A_TIME
+        if may_lack and is_bad.any():
+            is_bad &= numpy_of(grid.cells(column)[first : first + len(micros)].is_valid())
+        if is_bad.any():
             row = first + int(np.argmax(is_bad))
             cell = grid.cells(column)[row].as_py()
             fault = "the time is missing" if cell is None else f"{cited(cell)} is not a time"
@@ -178,20 +218,43 @@ def taken(values: Array, order: Array | None, scratch: Scratch) -> Array:
     if order is None:
         return values
     spool = ArraySpool(scratch)
-    for part in scratch.slices(len(order)):
+    for part in scratch.slices(len(order), math.prod(values.shape[1:])):
         spool.append(values[order[part]])
-    return spool.finish()
+    return spool.finish().reshape(-1, *values.shape[1:])
 
 
-def _irregularities(times: Ragged, scratch: Scratch) -> tuple[int, int]:
+def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tuple[int, int]:
     """How many times within a series are earlier than the one before, and how many the same."""
     earlier = same = 0
     for part in scratch.slices(max(len(times.values) - 1, 0)):
         steps = np.diff(times.values[part.start : part.stop + 1])
+        if finer is not None:
+            steps = np.where(
+                steps, np.sign(steps), np.sign(np.diff(finer[part.start : part.stop + 1]))
+            )
+        steps[times.values[part] == NOT_A_TIME] = 1
         low, high = np.searchsorted(times.offsets, [part.start + 1, part.stop + 1])
         steps[times.offsets[low:high] - part.start - 1] = 1  # where the next series starts
         earlier, same = earlier + int((steps < 0).sum()), same + int((steps == 0).sum())
     return earlier, same
+
+
+def _may_tie(times: Ragged, repeated: int, scratch: Scratch) -> bool:
+    if repeated:
+        return True
+    for start, stop in row_ranges(times, scratch.chunk):
+        part = times.values[times.offsets[start] : times.offsets[stop]]
+        series = np.arange(stop - start).repeat(np.diff(times.offsets[start : stop + 1]))
+        if ((np.diff(part[np.lexsort((part, series))]) == 0) & (np.diff(series) == 0)).any():
+            return True
+    return False
+
+
+def check_all_or_none(times: Ragged, place: Place) -> None:
+    """A series may have no timestamps, but not only some. Those that it lacks come first."""
+    firsts, lasts = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
+    if (is_partial := (firsts == NOT_A_TIME) & (lasts != NOT_A_TIME)).any():
+        raise DataError(f"{place(int(is_partial.argmax()), 0)}: the time is missing.")
 
 
 def in_time_order(
@@ -200,19 +263,27 @@ def in_time_order(
     """Refine `order`, which groups rows into series at `offsets`. None is the file's own order."""
     scratch = job.scratch
     times = Ragged(taken(timeline.values, order, scratch), offsets)
-    earlier, repeated = _irregularities(times, scratch)
+    earlier, repeated = _irregularities(times, None, scratch)
+    all_finer = finer = None
+    if timeline.finer and (earlier or repeated) and _may_tie(times, repeated, scratch):
+        all_finer = timeline.finer()
+        finer = taken(all_finer, order, scratch)
+        earlier, repeated = _irregularities(times, finer, scratch)
     if earlier:
         spool, moved = ArraySpool(scratch), 0
         for start, stop in row_ranges(times, scratch.chunk):
             scratch.release()
             part = slice(offsets[start], offsets[stop])
             series = np.repeat(np.arange(stop - start), np.diff(offsets[start : stop + 1]))
-            by_time = np.lexsort((times.values[part], series))
+            by_time = np.lexsort(
+                (*([] if finer is None else [finer[part]]), times.values[part], series)
+            )
             moved += int((by_time != np.arange(len(by_time))).sum())
             spool.append(by_time + part.start if order is None else order[part][by_time])
         by_time = spool.finish()
         times = Ragged(taken(timeline.values, by_time, scratch), offsets)
-        _, repeated = _irregularities(times, scratch)
+        finer = None if all_finer is None else taken(all_finer, by_time, scratch)
+        _, repeated = _irregularities(times, finer, scratch)
         if not timeline.is_dated and repeated > len(by_time) / 4:
             job.note("the time starts again, so the file's order is kept")  # as an hour does
             return order

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, choose_channel
+from dumpydb.formats.collection import Collection, Job, Padding
 from dumpydb.formats.infer.arrange import arrange
 from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.infer.list_cells import of_nested_lists
+from dumpydb.formats.infer.scalar_columns import add_scalars
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.readers.at_header import attribute, collection_of, data_grid, read_header
-from dumpydb.formats.readers.delimited import TextGrid
+from dumpydb.formats.readers.at_header import attribute, data_grid, read_header
 from dumpydb.formats.readers.ts import _first_line
-from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.text.cells import Dialect
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.formats.values import numpy_of
 
 
 def read_arff(source: Input, job: Job) -> Collection:
@@ -52,7 +49,11 @@ def read_arff(source: Input, job: Job) -> Collection:
     column = kinds.index(Kind.LIST)
     others = [other for other in range(len(kinds)) if other not in (column, *nominal[-1:])]
     roles = Roles("rows", [column], label=nominal[-1] if nominal else None, others=others)
-    return collection_of(grid, column, roles, _channel_cells(grid, column))
+    job.note("one series a row")
+    collection = of_nested_lists(grid, column, 0, lambda cells: pc.split_pattern(cells, "\\n"))
+    collection.padding = Padding.LIKELY  # every row has all of the relation's attributes
+    add_scalars(collection, grid, roles)
+    return collection
 
 
 def _arff_kind(declared: str) -> Kind:
@@ -62,17 +63,3 @@ def _arff_kind(declared: str) -> Kind:
         ("date",): Kind.TIME,
     }
     return next((kind for start, kind in starts.items() if declared.startswith(start)), Kind.TEXT)
-
-
-def _channel_cells(grid: TextGrid, column: int) -> pa.ChunkedArray:
-    cells = grid.cells(column)
-    count = (cells[0].as_py() or "").count("\\n") + 1
-    channel = choose_channel(count, grid.job, grid.name)
-    spool = TableSpool(grid.job.scratch)
-    for first, part in grid.pieces(cells):
-        channels = pc.split_pattern(part, "\\n")
-        if (differs := numpy_of(channels.value_lengths()) != count).any():
-            place = grid.place(first + int(np.argmax(differs)), column)
-            raise DataError(f"{place}: the row does not have {count} channels, as the first does.")
-        spool.append(pa.table({"": pc.list_element(channels, channel)}))
-    return pa.concat_tables(spool.finish()).column(0)

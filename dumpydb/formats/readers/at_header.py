@@ -6,12 +6,9 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job
-from dumpydb.formats.infer.arrange import add_scalars
-from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.collection import Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.delimited import TextGrid
 from dumpydb.formats.text.sniffing import Shape
@@ -53,17 +50,6 @@ def data_grid(source: Input, shape: Shape, job: Job) -> TextGrid:
             place = grid.row_place(int(np.argmax(is_wrong)))
             raise DataError(f"{source.name}, {place}: the line does not have {expected} fields.")
     return grid
-
-
-def collection_of(
-    grid: TextGrid, column: int, roles: Roles, cells: pa.ChunkedArray | None = None
-) -> Collection:
-    grid.job.note("one series a row")
-    collection = Collection(
-        grid.lists(column, cells), lambda row, at: f"{grid.place(row, column)}, position {at}"
-    )
-    add_scalars(collection, grid, roles)
-    return collection
 
 
 def attribute(rest: str, source: Input) -> tuple[str, str]:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError, NotSupportedError
-from dumpydb.formats.collection import Collection, Job, choose, cited, place_in_array
+from dumpydb.formats.collection import Collection, Job, Padding, choose, cited, place_in_array
 from dumpydb.formats.gate import to_series
 from dumpydb.formats.given_columns import to_column
 from dumpydb.formats.inputs import Input
@@ -43,7 +43,8 @@ def chosen_array(
         job = replace(job, options=replace(job.options, label=None))
     if array.dtype == object:  # HDF5's rows of any length
         rows = [np.ravel(row) for row in array.flat]
-        collection = Collection(to_series(rows, where), place_in_array(where))
+        series = to_series(rows, where)
+        collection = Collection(series, place_in_array(where), padding=Padding.NEEDLESS)
     else:
         collection = from_array(array, where, job)
     if has_labels:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -22,7 +23,8 @@ from dumpydb.formats.text.cells import Block, Cells, blocks, line_number, split
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.sniffing import Shape, sniff
-from dumpydb.formats.text.spellings import Kind, parse_numbers, without_defusing
+from dumpydb.formats.text.spellings import Kind, parse_numbers, unmarked, without_defusing
+from dumpydb.formats.text.timestamps import TIME_PATTERN
 from dumpydb.formats.threads import has_room_for
 from dumpydb.formats.values import numpy_of, squared
 from dumpydb.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
@@ -164,6 +166,10 @@ class TextGrid(Grid):
                 self.kinds[column] = Kind.NUMBER if column in filled else Kind.TEXT
         titles = self._shape.names
         self.names = None if titles is None else (titles + [""] * width)[:width]
+        for column, (_, cell) in self._faults.items():  # after series that have no timestamps
+            is_time = self.names and self.names[0] == "id" and self.names[column] == "time"
+            if is_time and self.kinds[column] is Kind.TEXT and re.match(TIME_PATTERN, cell):
+                self.kinds[column] = Kind.TIME
         if titles and not titles[-1][-1:].isdigit():
             for column in range(len(titles), width):
                 if self.kinds[column] is not Kind.EMPTY:
@@ -213,8 +219,9 @@ class TextGrid(Grid):
             except pa.ArrowInvalid:
                 pass
         values, positions = np.full(len(wanted), np.nan), np.flatnonzero(wanted)
-        values[positions], bad = parse_numbers(cells.text(positions), self._shape.decimal)
-        return values, positions[bad]
+        text = cells.text(positions)
+        values[positions], bad = parse_numbers(text, self._shape.decimal)
+        return values, positions[unmarked(bad, text, self.job.options.missing_values.words)]
 
     def _text_of(self, cells: Cells, columns: Sequence[int]) -> pa.Table:
         text = {}
@@ -268,16 +275,19 @@ class TextGrid(Grid):
 
     def series(self, columns: Sequence[int]) -> Series:
         first, count = columns[0], len(columns)
-        if list(columns) != list(range(first, first + count)):
-            return super().series(columns)
-        if not isinstance(self._values, Ragged):
-            return self._values[:, first : first + count]
+        is_run = count > 1 and list(columns) == list(range(first, first + count))
+        if not is_run or not isinstance(self._values, Ragged):
+            return self.matrix(columns)
         lengths = np.clip(self._values.lengths - first, 0, count)
-        if count == 1:
-            return super().series(columns)
         starts = self._values.offsets[:-1] + first
         values = gather(self._values.values, starts, lengths, self.job.scratch)
         return squared(Ragged(values, offsets_of(lengths)))
+
+    def matrix(self, columns: Sequence[int]) -> Array:
+        first, count = columns[0], len(columns)
+        if isinstance(self._values, Ragged) or list(columns) != list(range(first, first + count)):
+            return super().matrix(columns)
+        return self._values[:, first : first + count]
 
     def check_numbers(self, columns: Sequence[int]) -> None:
         faults = [(*self._faults[column], column) for column in columns if column in self._faults]

@@ -6,6 +6,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import chain, zip_longest
 from typing import Any
 
@@ -23,6 +24,7 @@ from dumpydb.formats.collection import (
 )
 from dumpydb.formats.infer.arrange import arrange
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.readers.arrays import from_array
 from dumpydb.formats.readers.typed_tables import TableGrid, padded_table
 from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.text.cells import MAX_LINE_BYTES
@@ -99,12 +101,16 @@ class _Values:
 class _JsonGrid(TableGrid):
     """JSON has no type for times, so they come as text."""
 
+    @cached_property
+    def _has_series(self) -> bool:
+        return Kind.LIST in self.kinds or any(map(self.holds_nested_lists, range(len(self.kinds))))
+
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
         declared = declared_type(name, self.job)
         if cells.type == pa.string() and declared in (None, ColumnType.TIMESTAMP):
             present = unchunked(cells[:1000]).drop_null()
             is_ours = len(present) and matches(present, r"^\d{4}-\d\d-\d\dT\d\d:").all()
-            is_dated = self.kinds[column] is Kind.TIME and Kind.LIST not in self.kinds
+            is_dated = self.kinds[column] is Kind.TIME and not self._has_series
             if declared or is_ours or is_dated:
                 return from_text(cells, ".", self.job)
         return super().typed(column, cells, name)
@@ -125,7 +131,7 @@ def read_json(source: Input, job: Job) -> Collection:
         first = found
     if not first:
         return Collection(np.empty((0, 0), np.float32), place_in_array(source.name))
-    shape = _shape_of(first)
+    shape = _shape_of(first, job)
     spool = TableSpool(job.scratch)
     for group in _groups(chain(first, items), values, job):
         if stray := [item for item in group if _container(item) is not _container(first[0])]:
@@ -134,7 +140,11 @@ def read_json(source: Input, job: Job) -> Collection:
     table = concatenated(spool.finish())
     if shape == "series" and is_list(table[0].type) and _is_one_column(table[0]):
         table, shape = pa.table({"0": unchunked(table[0]).flatten()}), "cells"
-    return arrange(_JsonGrid(table, source.name, job, has_names=shape != "cells"))
+    grid = _JsonGrid(table, source.name, job, has_names=shape != "cells")
+    is_matrix = shape == "series" and job.wants_channels and grid.kinds == [Kind.LIST]
+    if is_matrix and isinstance(matrix := grid.lists(0), np.ndarray):
+        return from_array(matrix, source.name, job)
+    return arrange(grid)
 
 
 def _is_one_column(rows: pa.ChunkedArray) -> bool:
@@ -145,9 +155,12 @@ def _container(item: object) -> type | None:
     return type(item) if isinstance(item, dict | list) else None
 
 
-def _shape_of(first: list[Any]) -> str:
+def _shape_of(first: list[Any], job: Job) -> str:
     if not isinstance(first[0], list):
         return "records" if isinstance(first[0], dict) else "samples"
+    is_picked = job.options.channel is not None or job.options.value
+    if first[0] and all(isinstance(item, list) for item in first[0]) and not is_picked:
+        return "channels"
     ends = [item for row in first if isinstance(row, list) for item in row[:1] + row[-1:]]
     is_pairs = len(first) > 1 and len(first[0]) == 2
     return "cells" if is_pairs or any(isinstance(item, str | list) for item in ends) else "series"
@@ -212,6 +225,12 @@ def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table
     lists = {key: value for key, value in top.items() if isinstance(value, list) and value}
     nested = [key for key, value in lists.items() if _container(value[0])]
     is_table = len(lists) == len(top) > 1 and len(set(map(len, lists.values()))) == 1
+    if job.options.dataset is None and len(lists) == len(nested) == 1:
+        is_export = nested == ["series"] and "id" in top  # of a single row with channels
+        row = lists[nested[0]][0]
+        is_matrix = isinstance(row, list) and not any(map(_container, row[:1]))
+        if is_matrix and (is_export or job.wants_channels):
+            return [top]
     if job.options.dataset is not None or (nested and not (is_table and len(nested) == 1)):
         keys = nested if job.options.dataset is None else list(lists)
         key = keys[choose(keys, job.options.dataset, "dataset", name)]

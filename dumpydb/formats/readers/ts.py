@@ -7,14 +7,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, choose_channel, cited
+from dumpydb.formats.channel_choice import choose_channels, numbered
+from dumpydb.formats.collection import Collection, Job, Padding, cited
 from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.infer.list_cells import of_lists, side_by_side
+from dumpydb.formats.infer.scalar_columns import add_scalars
 from dumpydb.formats.infer.timeline import Timeline, in_time_order, taken
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.at_header import (
     _MAX_HEADER_BYTES,
     AtHeader,
-    collection_of,
     data_grid,
     read_header,
 )
@@ -24,9 +26,9 @@ from dumpydb.formats.text.cells import Dialect
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
 from dumpydb.formats.text.spellings import Kind, parse_numbers
-from dumpydb.formats.text.timestamps import NOT_A_TIME, parse_times
+from dumpydb.formats.text.timestamps import NOT_A_TIME, below_microseconds, parse_times
 from dumpydb.formats.values import ragged, squared
-from dumpydb.model import Ragged
+from dumpydb.model import Array, Ragged, Series
 
 
 def read_ts(source: Input, job: Job) -> Collection:
@@ -41,14 +43,18 @@ def read_ts(source: Input, job: Job) -> Collection:
     channels = max(
         1, _first_line(source, header).count(b"):" if is_timed else b":") + 1 - has_label
     )
-    channel = choose_channel(channels, job, source.name)
+    columns, names = choose_channels(numbered(channels), job, source.name)
     kinds = [Kind.LIST] * channels + [Kind.TEXT] * has_label
     grid = data_grid(source, Shape(dialect, None, kinds, header.end, source.size), job)
-    roles = Roles("rows", [channel], label=channels if has_label else None)
-    if is_timed:
-        return _timed(grid, channel, roles)
-    collection = collection_of(grid, channel, roles)
-    collection.is_padded = not header.says("equallength")
+    job.note("one series a row")
+    timed = _TimedChannels(grid)
+    read = timed.read if is_timed else grid.lists
+    series = side_by_side(grid, columns, read) if names else read(columns[0])
+    collection = of_lists(grid, columns, series, names)
+    collection.times = timed.times if timed.is_dated else None
+    if header.says("equallength") and not is_timed:
+        collection.padding = Padding.NONE
+    add_scalars(collection, grid, Roles("rows", columns, label=channels if has_label else None))
     return collection
 
 
@@ -62,10 +68,34 @@ def _first_line(source: Input, header: AtHeader) -> bytes:
         size *= 8
 
 
-def _timed(grid: TextGrid, column: int, roles: Roles) -> Collection:
+class _TimedChannels:
     """Samples written as (time,value),(time,value)."""
+
+    def __init__(self, grid: TextGrid) -> None:
+        self._grid = grid
+        self.times: Array | None = None  # in order, and the same in every channel
+        self.is_dated = False
+
+    def read(self, column: int) -> Series:
+        grid, job = self._grid, self._grid.job
+        cells, timeline = _values_and_times(grid, column)
+        rows = ragged(grid.lists(column, cells))
+        if len(timeline.values) != len(rows.values):
+            raise DataError(f"{grid.name} has samples that are not written as (time,value).")
+        order = in_time_order(timeline, None, rows.offsets, job)
+        times = taken(timeline.values, order, job.scratch)
+        if self.times is not None and not np.array_equal(times, self.times):
+            raise DataError(
+                f"{grid.name}: the times of channel {column} are not those of the channels before "
+                "it. Choose channels that share their times with the option channels."
+            )
+        self.times, self.is_dated = times, timeline.is_dated
+        return squared(Ragged(taken(rows.values, order, job.scratch), rows.offsets))
+
+
+def _values_and_times(grid: TextGrid, column: int) -> tuple[pa.ChunkedArray, Timeline]:
     job = grid.job
-    values, times = TableSpool(job.scratch), ArraySpool(job.scratch)
+    values, times, finer = TableSpool(job.scratch), ArraySpool(job.scratch), ArraySpool(job.scratch)
     is_dated = None
     for first, cells in grid.pieces(grid.cells(column)):
         values.append(pa.table({"": pc.replace_substring_regex(cells, r"\([^,()]*,|\)", "")}))
@@ -78,11 +108,6 @@ def _timed(grid: TextGrid, column: int, roles: Roles) -> Collection:
             row = first + pc.list_parent_indices(lists)[at].as_py()
             raise DataError(f"{grid.place(row, column)}: {cited(text[at].as_py())} is not a time.")
         times.append(parsed)
-    collection = collection_of(grid, column, roles, pa.concat_tables(values.finish()).column(0))
-    rows, timeline = ragged(collection.series), Timeline(times.finish(), bool(is_dated))
-    if len(timeline.values) != len(rows.values):
-        raise DataError(f"{grid.name} has samples that are not written as (time,value).")
-    order = in_time_order(timeline, None, rows.offsets, job)
-    collection.series = squared(Ragged(taken(rows.values, order, job.scratch), rows.offsets))
-    collection.times = taken(timeline.values, order, job.scratch) if is_dated else None
-    return collection
+        finer.append(below_microseconds(text))
+    timeline = Timeline(times.finish(), bool(is_dated), finer.finish)
+    return pa.concat_tables(values.finish()).column(0), timeline

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dumpydb.formats.collection import Collection, Job
+from dumpydb.formats.collection import Collection, Job, Padding
 from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.infer.list_cells import of_lists
+from dumpydb.formats.infer.scalar_columns import add_scalars
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.readers.at_header import attribute, collection_of, data_grid, read_header
+from dumpydb.formats.readers.at_header import attribute, data_grid, read_header
 from dumpydb.formats.text.cells import Dialect
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
@@ -23,6 +25,9 @@ def read_tsf(source: Input, job: Job) -> Collection:
         source, Shape(dialect, [*titles, "series"], kinds, header.end, source.size), job
     )
     roles = Roles("rows", [len(titles)], others=list(range(len(titles))))
-    collection = collection_of(grid, len(titles), roles)
-    collection.is_padded = not header.says("equallength")
+    job.note("one series a row")
+    collection = of_lists(grid, roles.samples, grid.lists(len(titles)))
+    add_scalars(collection, grid, roles)
+    if header.says("equallength"):
+        collection.padding = Padding.NONE
     return collection

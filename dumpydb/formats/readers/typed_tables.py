@@ -11,23 +11,34 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, concatenated
-from dumpydb.formats.gate import is_missing, is_sequence, library_of, to_series
+from dumpydb.formats.gate import is_missing, is_sequence, library_of, to_numbers, to_series
 from dumpydb.formats.given_columns import arrow_column, flat, to_column
 from dumpydb.formats.infer.arrange import arrange
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.text import names
-from dumpydb.formats.text.spellings import Kind, kinds_of, majority, parse_numbers
+from dumpydb.formats.text.spellings import (
+    Kind,
+    is_among,
+    kinds_of,
+    majority,
+    parse_numbers,
+    unmarked,
+)
 from dumpydb.formats.values import (
     arrow_of,
+    channel_names,
     is_list,
+    is_nested_list,
     is_number,
     numpy_of,
     series_to_arrow,
     unchunked,
+    without_marks,
 )
-from dumpydb.model import Array
+from dumpydb.model import Array, Ragged
+from dumpydb.ranges import offsets_of
 
 _SAMPLED_CELLS = 200
 
@@ -37,8 +48,19 @@ class TableGrid(Grid):
         self.name, self.job, self.rows = name, job, table.num_rows
         self.names = table.column_names if has_names else None
         self._columns = [_simplified(column) for column in table.columns]
-        self.kinds = [_kind(column) for column in self._columns]
+        self._schema, options = table.schema, job.options
+        self.kinds = [_kind(column, options.missing_values.words) for column in self._columns]
         for column, cells in enumerate(self._columns):
+            title = table.schema.field(column).name
+            may_be_gaps = (options.append or options.missing == "keep") and not job.declared(title)
+            if (
+                self.kinds[column] is Kind.EMPTY
+                and may_be_gaps
+                and pa.types.is_floating(cells.type)
+            ):
+                self.kinds[column] = Kind.NUMBER
+            if title == "time" and cells.null_count and self.names and self.names[0] == "id":
+                self.kinds[column] = _kind(cells.drop_null(), ())  # some series may have none
             if cells.type == pa.string() and self._is_text_by_choice(column):
                 self.kinds[column] = Kind.TEXT
 
@@ -57,7 +79,10 @@ class TableGrid(Grid):
         shape = len(columns), len(range(start, stop, step))
         block = np.empty(shape, np.float32 if is_single else np.float64)
         for values, column in zip(block, columns, strict=True):
-            values[:] = _floats(self._columns[column][start:stop])[::step]
+            cells = self._columns[column][start:stop]
+            # Once widened, a narrow column would no longer equal its marks.
+            marks = self.job.options.missing_values.numbers if cells.type == pa.float32() else ()
+            values[:] = without_marks(_floats(cells)[::step], marks)
         return block.T
 
     def check_numbers(self, columns: Sequence[int]) -> None:
@@ -65,7 +90,8 @@ class TableGrid(Grid):
             cells = self._columns[column]
             if cells.type == pa.string():
                 for first, part in self.pieces(cells):
-                    if len(bad := parse_numbers(part)[1]):
+                    words = self.job.options.missing_values.words
+                    if len(bad := unmarked(parse_numbers(part)[1], part, words)):
                         raise self.not_a_number(first + int(bad[0]), column, part[bad[0]].as_py())
             elif not is_number(cells.type) and cells.type not in (pa.null(), pa.bool_()):
                 raise DataError(
@@ -74,6 +100,9 @@ class TableGrid(Grid):
 
     def cells(self, column: int) -> pa.ChunkedArray:
         return self._columns[column]
+
+    def channel_names(self, column: int) -> list[str]:
+        return channel_names(self._schema.field(column).metadata)
 
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
         if pa.types.is_nested(cells.type):
@@ -97,16 +126,16 @@ def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if cells.type in (pa.large_string(), pa.string_view()) or pa.types.is_time(cells.type):
         return cells.cast(pa.string())
     if pa.types.is_duration(cells.type):  # as seconds, a time that counts
-        micros = cells.cast(pa.duration("us"), safe=False).cast(pa.int64())
-        return pa.chunked_array([arrow_of(numpy_of(micros) / 1e6)])
+        per_second = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[cells.type.unit]
+        return pa.chunked_array([arrow_of(numpy_of(cells.cast(pa.int64())) / per_second)])
     return cells
 
 
-def _kind(cells: pa.ChunkedArray) -> Kind:
+def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Kind:
     kind = cells.type
     if is_list(kind) and (is_number(kind.value_type) or kind.value_type == pa.null()):
         return Kind.LIST
-    if cells.null_count == len(cells):
+    if cells.null_count == len(cells) and not is_nested_list(kind):
         return Kind.EMPTY
     if is_number(kind):
         return Kind.NUMBER
@@ -114,7 +143,9 @@ def _kind(cells: pa.ChunkedArray) -> Kind:
         return Kind.TIME
     if kind != pa.string():
         return Kind.TEXT
-    kinds = kinds_of(unchunked(cells[:_SAMPLED_CELLS]))
+    head = unchunked(cells[:_SAMPLED_CELLS])
+    kinds = kinds_of(head)
+    kinds[is_among(head, missing_words)] = Kind.NUMBER
     return Kind(majority(kinds, np.zeros(len(kinds), np.int64), 1)[0]) or Kind.TEXT
 
 
@@ -144,7 +175,16 @@ def from_batches(
         source.check_expansion(size)
         job.scratch.control.report("Reading", min(done / rows, 1) if rows > 0 else 0)
         spool.append(pa.Table.from_batches([batch], schema))
-    return arrange(TableGrid(_index_first(concatenated(spool.finish())), source.name, job))
+    return _arranged(_index_first(concatenated(spool.finish())), source.name, job)
+
+
+def _arranged(table: pa.Table, name: str, job: Job) -> Collection:
+    """A long export names the columns that are its channels."""
+    channels, options = channel_names(table.schema.metadata), job.options
+    is_open = job.target is None and not (options.channels or options.value)
+    if channels and is_open and options.channel is None and {*channels} <= {*table.column_names}:
+        job = replace(job, options=replace(options, channels=tuple(channels)))
+    return arrange(TableGrid(table, name, job))
 
 
 def from_frame(frame: Any, name: str, job: Job) -> Collection:
@@ -163,7 +203,7 @@ def from_frame(frame: Any, name: str, job: Job) -> Collection:
         frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
         is_column = isinstance(frame, pa.Array | pa.ChunkedArray)
         table = pa.table({"value": frame}) if is_column else _index_first(pa.table(frame))
-    return arrange(TableGrid(table, name, job))
+    return _arranged(table, name, job)
 
 
 def padded_table(columns: dict[str, pa.Array]) -> pa.Table:
@@ -179,6 +219,10 @@ def padded_table(columns: dict[str, pa.Array]) -> pa.Table:
 def _any_column(values: Any) -> pa.Array:
     """Values of mixed types become text, which is parsed again where numbers are wanted."""
     values = flat(values)
+    if type(values) is np.ndarray and values.dtype == "datetime64[ns]" and values.ndim == 1:
+        return pa.array(values, from_pandas=True)  # whole, to be ordered by
+    if isinstance(values, np.ndarray) and values.ndim == 3 and 1 not in values.shape[1:]:
+        return series_to_arrow(np.asarray(to_numbers(values, "a column")))
     if isinstance(values, np.ndarray) and values.ndim > 1:
         rows = to_series(values, "a column")
         assert isinstance(rows, np.ndarray)
@@ -187,9 +231,20 @@ def _any_column(values: Any) -> pa.Array:
         return arrow_column(values)
     except (pa.ArrowException, TypeError, OverflowError):
         if all(map(is_sequence, values)):
-            return series_to_arrow(to_series(list(values), "a column"))
+            return _lists_of(list(values))
         is_null = (is_missing(value) or value != value for value in values)
         return pa.array([None if n else str(v) for v, n in zip(values, is_null, strict=True)])
+
+
+def _lists_of(cells: list[Any]) -> pa.Array:
+    """Cells with two axes become lists of lists, whichever axis is that of their channels."""
+    rows = [np.asarray(to_numbers(cell, "a column")) for cell in cells if np.ndim(cell) == 2]
+    if len(rows) < len(cells) or all(1 in row.shape for row in rows):
+        return series_to_arrow(to_series(cells, "a column"))
+    counts, lengths = np.array([row.shape for row in rows]).T
+    values = np.concatenate([row.reshape(-1) for row in rows])
+    inner = series_to_arrow(Ragged(values, offsets_of(lengths.repeat(counts))))
+    return pa.LargeListArray.from_arrays(arrow_of(offsets_of(counts)), inner)
 
 
 def _from_pandas(frame: Any) -> pa.Table:
@@ -228,7 +283,6 @@ def from_matrix(array: Array, name: str, job: Job) -> Collection:
     """A 2-D array, some of whose columns the options give a part."""
     columns = [arrow_of(column) for column in array.T]
     table = pa.Table.from_arrays(columns, [str(number) for number in range(len(columns))])
-    options = replace(
-        job.options, layout=job.options.layout or (None if job.options.time else "rows")
-    )
+    is_open = job.options.time or job.wants_channels
+    options = replace(job.options, layout=job.options.layout or (None if is_open else "rows"))
     return arrange(TableGrid(table, name, replace(job, options=options), has_names=False))

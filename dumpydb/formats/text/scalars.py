@@ -22,8 +22,8 @@ from dumpydb.model import ColumnType
 
 def declared_type(name: str, job: Job) -> ColumnType | None:
     """The type of the target's column `name`, if it has one."""
-    columns = job.target.columns if job.target else ()
-    return next((column.type for column in columns if column.name.lower() == name.lower()), None)
+    column = job.declared(name)
+    return column.type if column else None
 
 
 def from_text(cells: pa.ChunkedArray, decimal: str, job: Job) -> pa.ChunkedArray:

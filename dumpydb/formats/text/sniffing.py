@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,7 +26,9 @@ from dumpydb.formats.text.cells import (
 )
 from dumpydb.formats.text.spellings import (
     EITHER_DECIMAL,
+    NESTED_LIST,
     Kind,
+    is_among,
     kinds_of,
     majority,
     matches,
@@ -64,10 +67,11 @@ class Shape:
 class _Head:
     """The first rows, each cell with its Kind."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: Cells, missing_words: Sequence[str]) -> None:
         self.cells, self.count = cells, len(cells.widths)
         self.text = cells.text(np.arange(len(cells.starts)))
         self.kinds = kinds_of(self.text)
+        self.kinds[is_among(self.text, missing_words)] = Kind.EMPTY
         self.row_of = np.repeat(np.arange(self.count), cells.widths)
         self.filled = self.per_row(cells.ends > cells.starts)
 
@@ -86,7 +90,8 @@ def sniff(source: Input, job: Job) -> Shape:
     size = _head_size(source)
     quote = "'" if re.match(rb"'[^'\"\n]*'[,;\t ]+'", source.read(0, 500)) else '"'
     dialect = Dialect(job.options.delimiter or _delimiter(source, size, quote, job), quote)
-    head = _Head(split(_first_block(source, dialect, size), dialect))
+    cells = split(_first_block(source, dialect, size), dialect)
+    head = _Head(cells, job.options.missing_values.words)
     if not head.count:
         raise DataError(f"{source.name} is empty.")
     header, first = _header_and_body(head, job.options.header)
@@ -100,6 +105,8 @@ def sniff(source: Input, job: Job) -> Shape:
         dialect = replace(dialect, comment="#")
     start = head.cells.position(first)
     is_quoted_at_need = header is not None and not head.cells.quoted[head.span(header)].all()
+    has_series = Kind.LIST in kinds or matches(head.text[head.span(first)], NESTED_LIST).any()
+    is_long_export = (titles or [])[:1] == ["id"] and {"time", "position"} & {*(titles or ())}
     return Shape(
         dialect,
         titles,
@@ -107,7 +114,7 @@ def sniff(source: Input, job: Job) -> Shape:
         start,
         _end_of_rows(source, start, dialect, kinds, job),
         job.options.decimal or _decimal(head, first, dialect, source),
-        quotes_mark_text=is_quoted_at_need and Kind.LIST in kinds,
+        quotes_mark_text=is_quoted_at_need and bool(has_series or is_long_export),
     )
 
 

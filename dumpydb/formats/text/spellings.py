@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +29,7 @@ _LIST = (
     rf"|^\[{_NUMPY_SCALAR}.*\]$"
     r"|^\[\s*\]$|^(-?[\d.]+(e[-+]?\d+)?(, ?| +)){2,}-?[\d.]+(e[-+]?\d+)?$"
 )
+NESTED_LIST = r"(?i)^\[\s*\[\s*([-+\d.]|nan|null|none)[^\"'{]*\]\s*\]$"
 
 
 class Kind(enum.IntEnum):
@@ -48,6 +50,17 @@ def matches(text: pa.Array, pattern: str) -> Array:
 
 def spells_missing(text: pa.Array) -> Array:
     return matches(pc.utf8_trim_whitespace(text), _MISSING) | numpy_of(text.is_null())
+
+
+def is_among(text: pa.Array, words: Sequence[str]) -> Array:
+    if not words:
+        return np.zeros(len(text), bool)
+    return numpy_of(pc.is_in(pc.utf8_trim_whitespace(text), pa.array(words, text.type)))
+
+
+def unmarked(bad: Array, text: pa.Array, words: Sequence[str]) -> Array:
+    """Those of the `bad` positions in `text` that hold none of the `words` for a missing sample."""
+    return bad[~is_among(text.take(arrow_of(bad)), words)] if words else bad
 
 
 def kinds_of(text: pa.Array) -> Array:

@@ -84,6 +84,17 @@ def micros_of(times: pa.Array) -> Array:
     return numpy_of(micros.fill_null(NOT_A_TIME) if micros.null_count else micros)
 
 
+def below_microseconds(times: pa.Array) -> Array:
+    """Numbers that order the timestamps, as such or as text, which share a microsecond."""
+    if pa.types.is_timestamp(times.type) and times.type.unit == "ns":
+        return numpy_of(times.cast(pa.int64()).fill_null(0))
+    if times.type != pa.string():
+        return np.zeros(len(times), np.int64)
+    found = pc.extract_regex(times, r"\d\d[.,:]\d{6}(?P<digits>\d{1,9})")
+    digits = pc.struct_field(found, "digits").fill_null("")
+    return numpy_of(pc.utf8_rpad(digits, 9, "0").cast(pa.int64()))
+
+
 def timestamps_of(micros: Array) -> pa.Array:
     if (absent := micros == NOT_A_TIME).any():
         return pa.array(micros, pa.timestamp("us"), mask=absent)

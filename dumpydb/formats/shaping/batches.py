@@ -1,0 +1,115 @@
+"""From a finished Collection to a schema and a stream of batches, cut and resampled as asked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Collection, Job, listed
+from dumpydb.formats.given_columns import infer_column
+from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
+from dumpydb.formats.shaping.cutting import Pieces, samples_at
+from dumpydb.formats.shaping.destination import append_key, names_in_target
+from dumpydb.formats.values import unchunked
+from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Schema, Series, lengths_of
+from dumpydb.wording import counted
+
+
+def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
+    """The rows to load, and their number and length in words."""
+    options = job.options
+    length: int | None
+    added = {}
+    if options.cut:
+        pieces = Pieces(collection, job, name)
+        rows, length, added = pieces.count, pieces.length, pieces.added_columns
+        batches = pieces.batches()
+    else:
+        rows = len(collection.series)
+        length = None if collection.is_recording else common_length(collection.series)
+        batches = _whole_batches(collection, job)
+    lengths = collection.lengths if length is None else np.array([length])
+    if options.fixed_length:
+        if (lengths != options.fixed_length).any():
+            job.note(f"resampled from length {_span(lengths)}")
+        lengths = np.array([options.fixed_length])
+    if options.length:
+        length = options.fixed_length
+    if options.missing == "keep":
+        length = None
+    empty = {key: column.slice(0, 0) for key, column in collection.columns.items()} | added
+    if len(empty) > MAX_COLUMNS:
+        raise DataError(
+            f"{name} has {len(empty):,} columns that are not samples; the limit is {MAX_COLUMNS:,}."
+        )
+    names = names_in_target(empty, collection.invented | set(added), job)
+    columns = tuple(infer_column(new, empty[old]) for old, new in names.items())
+    schema = Schema.of_series(length, options.normalize, columns, collection.channels)
+    size = f"{counted(rows, 'series')} of length {_span(lengths)}"
+    key = None
+    if options.append:
+        key = tuple(column.name for column in append_key(collection, job)) if rows else ()
+        job.note(f"appended by {listed(key)}" if key else "appended")
+    return Source(schema, _finished(batches, names, rows, job), key), size
+
+
+def _span(lengths: Array) -> str:
+    low, high = (int(lengths.min()), int(lengths.max())) if len(lengths) else (0, 0)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _finished(
+    batches: Iterator[Batch], names: dict[str, str], rows: int, job: Job
+) -> Iterator[Batch]:
+    declared = job.target.columns if job.target else ()
+    texts = {column.name.lower() for column in declared if column.type is ColumnType.TEXT}
+    length, done = job.options.fixed_length, 0
+    for batch in batches:
+        job.scratch.control.report("Loading", done / rows)
+        columns = {}
+        for old, new in names.items():
+            column = unchunked(batch.columns[old])
+            is_text = new.lower() in texts or (job.target is None and column.type == pa.null())
+            columns[new] = column.cast(pa.string()) if is_text else column
+        if length and common_length(batch.series) != length:
+            batch = replace(batch, series=_resampled(batch.series, length), times=None)
+        yield replace(batch, columns=columns, keeps_gaps=job.options.missing == "keep")
+        done += len(batch)
+        job.scratch.release()
+
+
+def _batch_samples(job: Job) -> int:
+    return job.scratch.control.buffer_bytes // 8
+
+
+def _whole_batches(collection: Collection, job: Job) -> Iterator[Batch]:
+    series, ids, times = collection.series, collection.ids, collection.times
+    length, first_sample = job.options.fixed_length, 0
+    most_rows = max(1, job.scratch.chunk // (length * collection.width)) if length else len(series)
+    for low, high in row_ranges(series, _batch_samples(job)):
+        for start in range(low, high, most_rows):
+            rows = slice(start, min(start + most_rows, high))
+            part = row_slice(series, rows.start, rows.stop)
+            size = int(lengths_of(part).sum())
+            yield Batch(
+                part,
+                {name: column[rows] for name, column in collection.columns.items()},
+                None if ids is None else ids[rows],
+                None if times is None else times[first_sample : first_sample + size],
+            )
+            first_sample += size
+
+
+def _resampled(series: Series, length: int) -> Array:
+    """Linear interpolation at `length` even steps from each row's first sample to its last."""
+    rows, last = np.arange(len(series)), lengths_of(series)[:, np.newaxis] - 1
+    positions = last * np.arange(length) / max(length - 1, 1)
+    left = positions.astype(np.int64)
+    share = positions - left
+    low = samples_at(series, rows, left).astype(np.float64)
+    high = samples_at(series, rows, left + (share > 0))  # so a gap spreads no further than it must
+    return low + (high - low) * (share if low.ndim == 2 else share[:, np.newaxis])

@@ -1,0 +1,206 @@
+"""Padding, missing samples and values that cannot be stored."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
+from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
+from dumpydb.formats.values import arrow_of, squared, without_marks
+from dumpydb.model import Array, Ragged, Series
+from dumpydb.ranges import offsets_of
+from dumpydb.wording import counted
+
+_LARGEST = float(np.finfo(np.float32).max)
+_ROUNDS_TO_LARGEST = _LARGEST * (1 + 2**-25)
+_ADVICE = (
+    "Use missing = 'interpolate' to fill each gap or NaN, missing = 'skip' to leave such series "
+    "out, or missing = 'keep' to store the gaps of a recording."
+)
+
+
+def marks_as_gaps(collection: Collection, job: Job) -> Collection:
+    """The option `missing_values`."""
+    marks = job.options.missing_values.numbers
+    if not marks or not collection.lengths.any():
+        return collection
+    rows, spool = end_to_end(collection.series, job.scratch), ArraySpool(job.scratch)
+    for part in job.scratch.slices(len(rows.values), collection.width):
+        spool.append(without_marks(rows.values[part], marks))
+    values = spool.finish().reshape(rows.values.shape)
+    return replace(collection, series=squared(Ragged(values, rows.offsets)))
+
+
+def settle_gaps(collection: Collection, job: Job) -> Collection:
+    """Drops padding, and refuses, fills, skips or keeps missing samples as `missing` asks."""
+    if _all_finite(collection.series, job.scratch) and collection.lengths.all():
+        return collection
+    policy, rows = job.options.missing, end_to_end(collection.series, job.scratch)
+    present, lengths = _census(rows, collection, job.scratch)
+    if not _is_padded(collection, job):
+        lengths = rows.lengths
+    elif policy == "keep":
+        lengths = np.where(lengths > 0, lengths, rows.lengths)
+    if padding := int((rows.lengths - lengths).sum()) * collection.width:
+        job.note(f"{counted(padding, 'empty cell')} at the ends of series dropped as padding")
+    _check_allowed(collection, rows, present, lengths, job)
+    kept = np.arange(len(rows))
+    if policy == "skip" and not job.options.cut:  # a cut skips only the pieces with a gap
+        kept = np.flatnonzero((present.min(axis=1) == lengths) & (lengths > 0))
+    if skipped := len(rows) - len(kept):
+        job.note(f"{counted(skipped, 'series')} with missing samples skipped")
+        collection = replace(
+            collection,
+            columns={name: old.take(arrow_of(kept)) for name, old in collection.columns.items()},
+            ids=None if collection.ids is None else collection.ids[kept],
+            skipped=skipped,
+        )
+    starts, lengths, times = rows.offsets[kept], lengths[kept], collection.times
+    if padding or skipped:
+        rows = Ragged(gather(rows.values, starts, lengths, job.scratch), offsets_of(lengths))
+        times = None if times is None else gather(times, starts, lengths, job.scratch)
+    gaps = int(lengths.sum() * collection.width - present[kept].sum())
+    if gaps and policy == "interpolate":
+        job.note(f"{counted(gaps, 'missing sample')} interpolated")
+        rows, gaps = _interpolated(rows, job.scratch), 0
+    elif gaps and policy == "keep":
+        job.note(f"{counted(gaps, 'missing sample')} kept as gaps")
+    series = squared(rows)
+    if not len(kept):
+        series = np.empty((0, *rows.values.shape[1:], collection.lengths.max()), np.float32)
+    return replace(collection, series=series, times=times, has_gaps=gaps > 0)
+
+
+def _is_padded(collection: Collection, job: Job) -> bool:
+    fits = job.expected_length and (collection.lengths == job.expected_length).all()
+    if fits or job.options.append or collection.padding is Padding.NONE:
+        return False
+    is_needed = collection.padding is Padding.LIKELY and len(collection.series) > 1
+    return is_needed or job.options.missing != "keep"
+
+
+def _check_allowed(
+    collection: Collection, rows: Ragged, present: Array, lengths: Array, job: Job
+) -> None:
+    policy, fewest, advice = job.options.missing, present.min(axis=1), _ADVICE
+    if policy == "skip":
+        return
+    refused = lengths == 0
+    if policy == "interpolate":
+        refused |= fewest == 0
+    elif policy == "error":
+        refused |= fewest < lengths
+    elif job.target and not job.target.series.holds_recordings:
+        refused |= fewest < lengths
+        column, table = job.target.series, job.stored.name if job.stored else "..."
+        advice = (
+            f"Only recordings have gaps, and the column is SERIES({column.fixed_length}). Use "
+            f"missing = 'interpolate' or missing = 'skip'. ALTER TABLE {table} ALTER COLUMN "
+            f"{column.name} TYPE SERIES makes it hold recordings, as does length = 'any' on a new "
+            "table."
+        )
+    if not refused.any():
+        return
+    row = int(np.argmax(refused))
+    channel = int(present[row].argmin())
+    if not fewest[row] and (policy != "keep" or not lengths[row]):
+        what = "channel" if present[row].any() else "series"
+        keep = ", or missing = 'keep' to store their gaps" if rows.lengths[row] else ""
+        raise DataError(
+            f"{collection.place_of(row, 0, channel)}: the {what} has no samples. "
+            f"Use missing = 'skip' to leave out series that are empty or all NaN{keep}."
+        )
+    position, channel = _first_gap(np.atleast_2d(rows[row]).T, job.scratch)
+    place = collection.place_of(row, position, channel)
+    raise DataError(f"{place}: the sample is missing. {advice}")
+
+
+def _all_finite(series: Series, scratch: Scratch) -> bool:
+    values = series.values if isinstance(series, Ragged) else series
+    if values.dtype.kind != "f" or not values.size:
+        return True
+    if len(values) == 1 and values.ndim > 1:
+        values = values[0].T  # so that one long row is still read in chunks
+    elif values.flags.c_contiguous or values.swapaxes(1 % values.ndim, -1).flags.c_contiguous:
+        values = values.ravel("K")
+    return all(
+        float(values[part].min()) >= -_LARGEST and float(values[part].max()) <= _LARGEST
+        for part in scratch.slices(len(values), values[0].size)
+    )
+
+
+def _census(rows: Ragged, collection: Collection, scratch: Scratch) -> tuple[Array, Array]:
+    """How many samples each row has in each channel, and its length without padding."""
+    width = collection.width
+    present, lengths = np.zeros((len(rows), width), np.int64), np.zeros(len(rows), np.int64)
+    for part in scratch.slices(len(rows.values), width):
+        values = rows.values[part].astype(np.float64, copy=False).reshape(-1, width)
+        if (too_large := np.abs(values) > _ROUNDS_TO_LARGEST).any():
+            step, channel = divmod(int(np.argmax(too_large)), width)
+            row = int(np.searchsorted(rows.offsets, part.start + step, "right")) - 1
+            place = collection.place_of(row, part.start + step - int(rows.offsets[row]), channel)
+            raise DataError(
+                f"{place}: {values[step, channel]} cannot be stored. "
+                f"Samples must be finite, and within {_LARGEST:.1e} of zero."
+            )
+        runs, counts = runs_within(rows.offsets, part)
+        is_known, edges = ~np.isnan(values), offsets_of(counts)
+        filled = np.flatnonzero(counts)
+        present[runs.start + filled] += np.add.reduceat(is_known, edges[filled], dtype=np.int64)
+        valid = np.flatnonzero(is_known.any(axis=1) if width > 1 else is_known)
+        bounds = np.searchsorted(valid, edges)
+        seen = np.flatnonzero(np.diff(bounds))
+        last = part.start + valid[bounds[seen + 1] - 1]
+        lengths[runs.start + seen] = last + 1 - rows.offsets[runs.start + seen]
+    return present, lengths
+
+
+def _first_gap(steps: Array, scratch: Scratch) -> tuple[int, int]:
+    """Its step and its channel."""
+    width = steps.shape[1]
+    return next(
+        divmod(part.start * width + int(np.argmax(gaps)), width)
+        for part in scratch.slices(len(steps), width)
+        if (gaps := np.isnan(steps[part])).any()
+    )
+
+
+def _interpolated(rows: Ragged, scratch: Scratch) -> Ragged:
+    """Straight lines across gaps; a gap at either end of a row repeats the nearest sample."""
+    steps = rows.values.reshape(len(rows.values), -1)
+    filled = scratch.empty(steps.size, steps.dtype).reshape(steps.shape)
+    for channel in range(steps.shape[1]):
+        _fill(Ragged(steps[:, channel], rows.offsets), filled[:, channel], steps.shape[1], scratch)
+    return Ragged(filled.reshape(rows.values.shape), rows.offsets)
+
+
+def _fill(rows: Ragged, filled: Array, stride: int, scratch: Scratch) -> None:
+    values = rows.values
+    before = after = -1  # the nearest samples on either side of the chunk
+    for part in scratch.slices(len(values), stride):
+        chunk = values[part].copy()
+        is_gap = np.isnan(chunk)
+        if is_gap[-1] and after < part.stop:
+            after = _next_sample(values, part.stop, scratch)
+        known = np.concatenate([[before], part.start + np.flatnonzero(~is_gap), [after]])
+        before = known[-2]
+        gaps = part.start + np.flatnonzero(is_gap)
+        following = np.searchsorted(known[:-1], gaps)
+        left, right = known[following - 1], known[following]
+        row = np.searchsorted(rows.offsets, gaps, "right") - 1
+        left = np.where(left < rows.offsets[row], right, left)
+        right = np.where(right >= rows.offsets[row + 1], left, right)
+        share = (gaps - left) / np.maximum(right - left, 1)
+        low = values[left].astype(np.float64)
+        chunk[is_gap] = low + (values[right] - low) * share
+        filled[part] = chunk
+
+
+def _next_sample(values: Array, start: int, scratch: Scratch) -> int:
+    for part in scratch.slices(len(values) - start):
+        if (known := ~np.isnan(values[start:][part])).any():
+            return start + part.start + int(np.argmax(known))
+    return len(values)

@@ -1,0 +1,195 @@
+"""The steps between timestamps: their usual size, holes among them, and the option `every`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dumpydb.durations import Duration
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
+from dumpydb.formats.scratch import Scratch, runs_within
+from dumpydb.formats.shaping.destination import last_stored_times
+from dumpydb.formats.values import squared
+from dumpydb.model import NO_TIME, Array, Ragged
+from dumpydb.ranges import offsets_of, spread
+from dumpydb.wording import counted
+
+_FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN = 16, 4096  # of each series, to tell its usual step
+_STEPS_SEEN = 2**18  # of all series together
+_JITTER = 0.01
+_HOLE = 1.5  # usual steps; months differ by less, and one lost sample makes two
+# A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
+_FREE_SAMPLES, _MOST_GROWTH = 2**24, 100
+
+
+def _usual_steps(times: Ragged, scratch: Scratch) -> Array:
+    """Each series' own, in microseconds; NaN where it has none."""
+    seen = int(np.clip(_STEPS_SEEN // max(len(times), 1), _FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN))
+    usual, lengths = np.empty(len(times)), times.lengths
+    for rows in scratch.slices(len(times), 2 * seen):
+        counts = np.minimum(lengths[rows], seen + 1)
+        owners = np.arange(len(counts)).repeat(counts)
+        steps = np.diff(times.values[spread(times.offsets[rows], counts)])
+        is_step = (owners[1:] == owners[:-1]) & (steps > 0)
+        owners, steps = owners[1:][is_step], steps[is_step]
+        firsts = offsets_of(np.bincount(owners, minlength=len(counts)))
+        ordered = np.append(steps[np.lexsort((steps, owners))], 0)
+        medians = ordered[np.maximum((firsts[:-1] + firsts[1:] - 1) // 2, 0)][owners]
+        # Their mean is finer than a microsecond, which a rate such as 360 Hz needs.
+        near = np.abs(steps - medians) <= np.maximum(_JITTER * medians, 1)
+        sums = np.bincount(owners[near], steps[near], len(counts))
+        usual[rows] = sums / np.bincount(owners[near], minlength=len(counts))
+    return usual
+
+
+def _spelled(step: float) -> Duration:
+    return Duration(max(round(step), 1))
+
+
+def samples_in(span: int | Duration, option: str, collection: Collection, job: Job) -> int:
+    """A count of samples as it is, and a duration by the step that the series share."""
+    if not isinstance(span, Duration):
+        return span
+    if job.options.every:
+        return span.samples(job.options.every.microseconds, option)
+    times, steps = collection.timeline, np.empty(0)
+    if times is not None and (times.values[times.offsets[:-1][times.lengths > 0]] != NO_TIME).all():
+        steps = _usual_steps(times, job.scratch)
+    steps = steps[~np.isnan(steps)]
+    if not len(steps):
+        raise DataError(
+            f"{option} = '{span}' needs series with timestamps. Give a number of samples, or name "
+            "the column of timestamps with the option time."
+        )
+    if steps.max() > steps.min() * (1 + _JITTER):
+        raise DataError(
+            f"{option} = '{span}' needs series that share one step, but theirs run from "
+            f"{_spelled(steps.min())} to {_spelled(steps.max())}. Give a number of samples, or put "
+            "them on one grid with the option every."
+        )
+    return span.samples(float(np.median(steps)), option)
+
+
+def note_holes(collection: Collection, job: Job) -> None:
+    times = collection.timeline
+    if times is None or job.options.every or not len(times.values):
+        return
+    usual, holes, first = _usual_steps(times, job.scratch), 0, np.nan
+    for part in job.scratch.slices(len(times.values) - 1):
+        runs, counts = runs_within(times.offsets, part)
+        expected = usual[runs].repeat(counts)
+        is_hole = np.diff(times.values[part.start : part.stop + 1]) > _HOLE * expected
+        ends = times.offsets[runs.start + 1 : runs.stop + 1]
+        is_hole[ends[ends <= part.stop] - 1 - part.start] = False  # where the next series starts
+        if not holes and is_hole.any():
+            first = expected[is_hole.argmax()]
+        holes += int(is_hole.sum())
+    if holes:
+        every = str(_spelled(first)).replace(",", "")
+        job.notes.insert(  # first, as the last notes of a long summary are cut off
+            0,
+            f"{counted(holes, 'hole')} in time, which windows span "
+            f"(every = '{every}' puts the samples on a regular grid)",
+        )
+
+
+def _moment(micros: int) -> str:
+    return str(np.datetime64(int(micros), "us")).removesuffix(".000000").replace("T", " ")
+
+
+def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Collection:
+    """Each step is the mean of the samples from its time up to the next step's."""
+    scratch, size, times = job.scratch, every.microseconds, collection.timeline
+    if not len(collection.series):
+        return collection
+    if (
+        times is None
+        or not times.lengths.all()
+        or (times.values[times.offsets[:-1]] == NO_TIME).any()
+    ):
+        raise DataError(
+            f"every needs timestamps, and {name} has series without them. "
+            "If a column holds them, name it with the option time."
+        )
+    origins = _origins(collection, times.values[times.offsets[:-1]], size, job)
+    lengths = (times.values[times.offsets[1:] - 1] - origins) // size + 1
+    total, width = lengths.sum(dtype=np.float64), collection.width
+    if total > max(_FREE_SAMPLES // width, _MOST_GROWTH * len(times.values)):
+        row = int(lengths.argmax())
+        raise DataError(
+            f"every = '{every}' would make {total:,.0f} steps of the {len(times.values):,} in "
+            f"{name}, from {_moment(origins[row])} to "
+            f"{_moment(times.values[times.offsets[row + 1] - 1])}. "
+            "Give a longer step, or look for a wrong timestamp."
+        )
+    offsets = offsets_of(lengths)
+    grid_times = scratch.empty(int(total), np.int64)
+    for part in scratch.slices(len(grid_times)):
+        runs, counts = runs_within(offsets, part)
+        steps = np.arange(part.start, part.stop) - offsets[runs].repeat(counts)
+        grid_times[part] = origins[runs].repeat(counts) + steps * size
+    means = _means(end_to_end(collection.series, scratch), times, origins, offsets, size, scratch)
+    job.note(f"{counted(len(times.values), 'sample')} put on a grid of {every}")
+
+    def place(row: int, at: int) -> str:
+        series = f", series {row}" if len(origins) > 1 else ""
+        return f"{name}{series}, the step at {_moment(origins[row] + at * size)}"
+
+    return replace(
+        collection,
+        series=squared(Ragged(means, offsets)),
+        times=grid_times,
+        place=place,
+        channel_places=(),
+        padding=Padding.NONE,
+    )
+
+
+def _origins(collection: Collection, firsts: Array, size: int, job: Job) -> Array:
+    """An append goes on with the grid of the stored row, so that the whole stays regular."""
+    if not job.options.append:
+        return firsts
+    lasts = last_stored_times(collection, job)
+    origins = np.where(lasts == NO_TIME, firsts, lasts + size)
+    if (is_early := firsts < origins).any():
+        row = int(is_early.argmax())
+        raise DataError(
+            f"{collection.place(row, 0)}: the recording already has its steps up to the one at "
+            f"{_moment(lasts[row])}, so a sample at {_moment(firsts[row])} cannot follow. "
+            f"Append only the samples from {_moment(origins[row])} on."
+        )
+    return origins
+
+
+def _means(
+    rows: Ragged, times: Ragged, origins: Array, offsets: Array, size: int, scratch: Scratch
+) -> Array:
+    shape = (int(offsets[-1]), *rows.values.shape[1:])
+    width = int(np.prod(shape[1:]))
+    dtype = np.float32 if rows.values.dtype == np.float32 else np.float64
+    means = scratch.empty(shape[0] * width, dtype).reshape(shape)
+    for part in scratch.slices(len(means), width):
+        means[part] = np.nan
+    last_step, last_sum, last_count = -1, 0.0, 0  # a step's samples may lie in two chunks
+    for part in scratch.slices(len(rows.values), 2 * width):
+        runs, counts = runs_within(rows.offsets, part)
+        steps = (times.values[part] - origins[runs].repeat(counts)) // size
+        steps += offsets[runs].repeat(counts)
+        starts = np.flatnonzero(np.diff(steps, prepend=-1))
+        values = rows.values[part].astype(np.float64)
+        is_known = ~np.isnan(values)
+        sums = np.add.reduceat(np.where(is_known, values, 0), starts)
+        known = np.add.reduceat(is_known, starts, dtype=np.int64)
+        if steps[0] == last_step:
+            sums[0] += last_sum
+            known[0] += last_count
+        found = sums / known
+        # Rounding must not turn a steady value into several.
+        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        if steps[0] == last_step:
+            low[0], high[0] = np.fmin(low[0], means[last_step]), np.fmax(high[0], means[last_step])
+        means[steps[starts]] = np.clip(found, low, high)
+        last_step, last_sum, last_count = steps[-1], sums[-1], known[-1]
+    return means

@@ -1,0 +1,75 @@
+"""Which of an existing table's columns are its key: those that say which row a series is for.
+
+A table does not record its key, so it is told from the names and types of its columns, and from
+the rows that it holds. The other columns are labels and attributes, which may change or be absent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.formats.row_batches import StoredRows
+from dumpydb.formats.text import names
+from dumpydb.formats.values import numpy_of, unchunked
+from dumpydb.model import Array, Column, ColumnType
+
+# Whether the input has series that a column tells apart, and that the key so far does not.
+Splits = Callable[[list[Column], Column], bool]
+
+
+def may_name_rows(column: Column) -> bool:
+    is_label = names.word_of(column.name) in names.LABEL_WORDS
+    return column.type in (ColumnType.TEXT, ColumnType.INTEGER) and not is_label
+
+
+def key_among(columns: Sequence[Column], stored: StoredRows | None, splits: Splits) -> list[Column]:
+    """`columns` are those of the table that the input has too."""
+
+    @cache
+    def codes(column: Column) -> Array:
+        assert stored is not None
+        return codes_of(stored.column(column.name))
+
+    def groups(key: Sequence[Column]) -> int:
+        return group_count([codes(column) for column in key]) if stored and stored.live_rows else 0
+
+    def is_needed(key: list[Column], column: Column) -> bool:
+        may_split = column.type not in (ColumnType.REAL, ColumnType.TIMESTAMP)
+        return groups([*key, column]) > groups(key) or (may_split and splits(key, column))
+
+    likely = list(filter(may_name_rows, columns))
+    key = [column for column in likely if names.is_key(names.word_of(column.name))]
+    if not key:
+        key = list(likely)
+        for column in reversed(likely) if len(likely) > 1 else ():
+            rest = [other for other in key if other != column]
+            if 1 < groups([column]) < groups(rest) and not is_needed(rest, column):
+                key = rest  # it sorts the rows into classes, as a sector does companies
+    for column in sorted(columns, key=lambda column: column not in likely):
+        if column not in key and is_needed(key, column):
+            key.append(column)
+    return [column for column in columns if column in key]
+
+
+def codes_of(values: pa.Array | pa.ChunkedArray) -> Array:
+    """Small numbers that are equal where the values are. NULL is a value like any other."""
+    if values.null_count == len(values):
+        return np.zeros(len(values), np.int64)
+    encoded = unchunked(values).dictionary_encode(null_encoding="encode")
+    return numpy_of(encoded.indices).astype(np.int64)
+
+
+def joint_codes(columns: Sequence[Array]) -> Array:
+    joint = columns[0]
+    for codes in columns[1:]:
+        joint = np.unique(joint * (codes.max(initial=0) + 1) + codes, return_inverse=True)[1]
+    return joint
+
+
+def group_count(columns: Sequence[Array]) -> int:
+    """How many different rows the `codes_of` some columns make."""
+    return int(joint_codes(columns).max(initial=0)) + 1 if columns else 1
