@@ -76,7 +76,8 @@ def _is_plain(data: object) -> bool:
     if isinstance(data, np.ndarray):
         return data.dtype.names is None
     if isinstance(data, list | tuple):
-        return not (data and isinstance(data[0], dict | str | os.PathLike))
+        first = data[0] if data else None
+        return not (isinstance(first, dict | str | os.PathLike) or hasattr(type(first), "columns"))
     return isinstance(data, Ragged)
 
 

@@ -24,7 +24,7 @@ def recordings(channels, lengths=(600, 2, 5)):
     rows = [generator.normal(size=(*shape, n)).astype(np.float32) for n in lengths]
     rows[0] += np.float32(1e5)
     rows[0][..., [0, 3, -1]] = np.nan
-    if channels:
+    if len(channels) > 2:
         for row in rows:
             row[0] = 4  # constant, yet a channel
     return rows
@@ -74,7 +74,8 @@ def test_lists_read_back(tmp_path, form, channels, count):
 def test_long_reads_back(tmp_path, form, channels, timed):
     rows = recordings(channels)
     times = [each if number in timed else None for number, each in enumerate(stamps(rows))]
-    assert write(path := tmp_path / f"a.{form}", rows, channels, times, layout="long") == 607
+    path = tmp_path / f"a.{form}"
+    assert write(path, rows, channels, times, layout="long") == 607
     created = load(path, missing="keep", channels="all" if "0" in channels else None)
     assert created.channels == channels
     for loaded in created, load(path, created.schema, missing="keep"):

@@ -149,6 +149,12 @@ def test_grids_that_are_refused():
             load(timed([1, 2]), every=every)
 
 
+def test_a_duration_counts_by_the_true_rate_of_rounded_timestamps():
+    data = timed(np.arange(1000.0), "15625us")
+    data.index = data.index.floor("ms")
+    assert len(load(data, cut="2 s").rows[0]) == 128
+
+
 def test_cut_by_duration():
     data = timed(np.arange(100.0))
     loaded = load(data, cut="1 day", step=pd.Timedelta(hours=12))

@@ -102,7 +102,8 @@ def _exported(survey: Survey, export: LongExport) -> Roles | None:
         wanted = names.VALUE_WORDS - {"y"} if "x" in words else names.VALUE_WORDS
         is_wide = len(survey.run.columns) > 2 and not survey.run.names_channels
         is_ours = survey.kinds[export.time] is Kind.NUMBER or survey.options.layout == "long"
-        is_several = survey.codes(0).any() and not is_wide
+        last_id = survey.grid.numbers(slice(survey.grid.rows - 1, None), [0])[0, 0]
+        is_several = (survey.codes(0).any() or last_id != survey.head(0)[0]) and not is_wide
         varying = [c for c in samples if survey.variety([0, c]) > survey.variety([0])]
         if survey.value or len(varying) < 2 or wanted & {*words} or not (is_ours or is_several):
             return None
@@ -119,7 +120,7 @@ def _table_key(survey: Survey) -> list[int]:
     values = survey.value or _values(survey, key)
     if layout or _has_channels(survey):
         return key
-    if _is_plainly_wide(survey, values):
+    if _is_plainly_wide(survey, values) or (job.wants_single_samples and not survey.clock):
         return []
     if len(values) == 1:
         return key

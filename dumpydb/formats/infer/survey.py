@@ -67,7 +67,7 @@ class Survey:
         return list(dict.fromkeys(columns))
 
     def _channel(self, wanted: ColumnRef | None) -> list[int] | None:
-        if wanted is None:
+        if wanted is None or self._has_only_nested_lists():
             return None
         columns = [
             column
@@ -76,6 +76,13 @@ class Survey:
         ]
         titles = [self.grid.names[column] if self.grid.names else "" for column in columns]
         return [columns[choose(titles, wanted, "channel", self.grid.name)]]
+
+    def _has_only_nested_lists(self) -> bool:
+        """Whether the channels are inside a column, since none beside it could be one."""
+        columns = range(len(self.kinds))
+        nested = [self.word(column) for column in columns if self.grid.holds_nested_lists(column)]
+        numbers = [self.word(column) for column in columns if self.kinds[column] is Kind.NUMBER]
+        return bool(nested) and ("series" in nested or all(map(names.has_part, numbers)))
 
     def _named_channels(self) -> list[int]:
         """The columns of the channels, if the options or the table name every one."""

@@ -239,17 +239,6 @@ def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tup
     return earlier, same
 
 
-def _may_tie(times: Ragged, repeated: int, scratch: Scratch) -> bool:
-    if repeated:
-        return True
-    for start, stop in row_ranges(times, scratch.chunk):
-        part = times.values[times.offsets[start] : times.offsets[stop]]
-        series = np.arange(stop - start).repeat(np.diff(times.offsets[start : stop + 1]))
-        if ((np.diff(part[np.lexsort((part, series))]) == 0) & (np.diff(series) == 0)).any():
-            return True
-    return False
-
-
 def check_all_or_none(times: Ragged, place: Place) -> None:
     """A series may have no timestamps, but not only some. Those that it lacks come first."""
     firsts, lasts = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
@@ -257,38 +246,46 @@ def check_all_or_none(times: Ragged, place: Place) -> None:
         raise DataError(f"{place(int(is_partial.argmax()), 0)}: the time is missing.")
 
 
+def _sorted(times: Ragged, finer: Array | None, order: Array | None, scratch: Scratch) -> Array:
+    """`times` and `finer` are in `order`, which is refined within each series."""
+    spool, offsets = ArraySpool(scratch), times.offsets
+    for start, stop in row_ranges(times, scratch.chunk):
+        scratch.release()
+        part = slice(offsets[start], offsets[stop])
+        series = np.repeat(np.arange(stop - start), np.diff(offsets[start : stop + 1]))
+        last_keys = [] if finer is None else [finer[part]]
+        by_time = np.lexsort((*last_keys, times.values[part], series))
+        spool.append(by_time + part.start if order is None else order[part][by_time])
+    return spool.finish()
+
+
 def in_time_order(
     timeline: Timeline, order: Array | None, offsets: Array, job: Job
 ) -> Array | None:
     """Refine `order`, which groups rows into series at `offsets`. None is the file's own order."""
-    scratch = job.scratch
+    scratch, by_time = job.scratch, order
     times = Ragged(taken(timeline.values, order, scratch), offsets)
     earlier, repeated = _irregularities(times, None, scratch)
-    all_finer = finer = None
-    if timeline.finer and (earlier or repeated) and _may_tie(times, repeated, scratch):
-        all_finer = timeline.finer()
-        finer = taken(all_finer, order, scratch)
-        earlier, repeated = _irregularities(times, finer, scratch)
     if earlier:
-        spool, moved = ArraySpool(scratch), 0
-        for start, stop in row_ranges(times, scratch.chunk):
-            scratch.release()
-            part = slice(offsets[start], offsets[stop])
-            series = np.repeat(np.arange(stop - start), np.diff(offsets[start : stop + 1]))
-            by_time = np.lexsort(
-                (*([] if finer is None else [finer[part]]), times.values[part], series)
-            )
-            moved += int((by_time != np.arange(len(by_time))).sum())
-            spool.append(by_time + part.start if order is None else order[part][by_time])
-        by_time = spool.finish()
+        by_time = _sorted(times, None, order, scratch)
         times = Ragged(taken(timeline.values, by_time, scratch), offsets)
-        finer = None if all_finer is None else taken(all_finer, by_time, scratch)
-        _, repeated = _irregularities(times, finer, scratch)
+        _, repeated = _irregularities(times, None, scratch)
+    if repeated and timeline.finer:
+        all_finer = timeline.finer()
+        finer = taken(all_finer, by_time, scratch)
+        earlier, repeated = _irregularities(times, finer, scratch)
+        if earlier:
+            by_time = _sorted(times, finer, by_time, scratch)
+            _, repeated = _irregularities(times, taken(all_finer, by_time, scratch), scratch)
+    if by_time is not None and by_time is not order:
         if not timeline.is_dated and repeated > len(by_time) / 4:
             job.note("the time starts again, so the file's order is kept")  # as an hour does
             return order
+        moved = 0
+        for part in scratch.slices(len(by_time)):
+            before = np.arange(part.start, part.stop) if order is None else order[part]
+            moved += int((by_time[part] != before).sum())
         job.note(f"{counted(moved, 'sample')} reordered by time")
-        order = by_time
     if repeated:
         job.note(f"{counted(repeated, 'repeated time')} kept")
-    return order
+    return by_time

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,23 @@ from dumpydb.wording import counted
 
 _FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN = 16, 4096  # of each series, to tell its usual step
 _STEPS_SEEN = 2**18  # of all series together
-_JITTER = 0.01
+_JITTER = 0.01  # by which the steps of series may differ, and still count as one
 _HOLE = 1.5  # usual steps; months differ by less, and one lost sample makes two
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 _FREE_SAMPLES, _MOST_GROWTH = 2**24, 100
 
 
-def _usual_steps(times: Ragged, scratch: Scratch) -> Array:
-    """Each series' own, in microseconds; NaN where it has none."""
+class _Steps(NamedTuple):
+    """Each series' usual step, in microseconds; NaN where it has none."""
+
+    medians: Array
+    # Of the steps near the median. Timestamps are rounded: 64 Hz may be written as 15 and 16 ms.
+    means: Array
+
+
+def _usual_steps(times: Ragged, scratch: Scratch) -> _Steps:
     seen = int(np.clip(_STEPS_SEEN // max(len(times), 1), _FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN))
-    usual, lengths = np.empty(len(times)), times.lengths
+    usual, lengths = _Steps(np.empty(len(times)), np.empty(len(times))), times.lengths
     for rows in scratch.slices(len(times), 2 * seen):
         counts = np.minimum(lengths[rows], seen + 1)
         owners = np.arange(len(counts)).repeat(counts)
@@ -36,11 +44,11 @@ def _usual_steps(times: Ragged, scratch: Scratch) -> Array:
         owners, steps = owners[1:][is_step], steps[is_step]
         firsts = offsets_of(np.bincount(owners, minlength=len(counts)))
         ordered = np.append(steps[np.lexsort((steps, owners))], 0)
-        medians = ordered[np.maximum((firsts[:-1] + firsts[1:] - 1) // 2, 0)][owners]
-        # Their mean is finer than a microsecond, which a rate such as 360 Hz needs.
-        near = np.abs(steps - medians) <= np.maximum(_JITTER * medians, 1)
+        middles = ordered[np.maximum((firsts[:-1] + firsts[1:] - 1) // 2, 0)]
+        usual.medians[rows] = medians = np.where(np.diff(firsts), middles, np.nan)
+        near = (steps <= _HOLE * medians[owners]) & (steps * _HOLE >= medians[owners])
         sums = np.bincount(owners[near], steps[near], len(counts))
-        usual[rows] = sums / np.bincount(owners[near], minlength=len(counts))
+        usual.means[rows] = sums / np.bincount(owners[near], minlength=len(counts))
     return usual
 
 
@@ -56,7 +64,7 @@ def samples_in(span: int | Duration, option: str, collection: Collection, job: J
         return span.samples(job.options.every.microseconds, option)
     times, steps = collection.timeline, np.empty(0)
     if times is not None and (times.values[times.offsets[:-1][times.lengths > 0]] != NO_TIME).all():
-        steps = _usual_steps(times, job.scratch)
+        steps = _usual_steps(times, job.scratch).means
     steps = steps[~np.isnan(steps)]
     if not len(steps):
         raise DataError(
@@ -76,7 +84,7 @@ def note_holes(collection: Collection, job: Job) -> None:
     times = collection.timeline
     if times is None or job.options.every or not len(times.values):
         return
-    usual, holes, first = _usual_steps(times, job.scratch), 0, np.nan
+    usual, holes, first = _usual_steps(times, job.scratch).medians, 0, np.nan
     for part in job.scratch.slices(len(times.values) - 1):
         runs, counts = runs_within(times.offsets, part)
         expected = usual[runs].repeat(counts)

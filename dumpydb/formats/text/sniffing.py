@@ -105,8 +105,8 @@ def sniff(source: Input, job: Job) -> Shape:
         dialect = replace(dialect, comment="#")
     start = head.cells.position(first)
     is_quoted_at_need = header is not None and not head.cells.quoted[head.span(header)].all()
-    has_series = Kind.LIST in kinds or matches(head.text[head.span(first)], NESTED_LIST).any()
-    is_long_export = (titles or [])[:1] == ["id"] and {"time", "position"} & {*(titles or ())}
+    has_series = Kind.LIST in kinds or bool(matches(head.text[head.span(first)], NESTED_LIST).any())
+    has_series |= _is_long_export(titles or [], head.cells.quoted[head.span(first)])
     return Shape(
         dialect,
         titles,
@@ -114,7 +114,17 @@ def sniff(source: Input, job: Job) -> Shape:
         start,
         _end_of_rows(source, start, dialect, kinds, job),
         job.options.decimal or _decimal(head, first, dialect, source),
-        quotes_mark_text=is_quoted_at_need and bool(has_series or is_long_export),
+        quotes_mark_text=is_quoted_at_need and has_series,
+    )
+
+
+def _is_long_export(titles: list[str], are_quoted: Array) -> bool:
+    """COPY TO quotes text, which stands between the id and the time, and nothing else."""
+    clocks = [column for column, title in enumerate(titles) if title in ("time", "position")]
+    return (
+        titles[:1] == ["id"]
+        and bool(clocks)
+        and not (are_quoted[0] or are_quoted[clocks[-1] :].any())
     )
 
 
@@ -169,8 +179,9 @@ def _share_understood(cells: Cells, delimiter: str) -> float:
     if not len(cells.widths) or (cells.widths[later:] > 1).mean() < 0.5:
         return -1.0
     first = int(cells.offsets[later])
-    kinds = kinds_of(cells.text(np.arange(first, min(len(cells.starts), first + 2000))))
-    if Kind.LIST in kinds and delimiter != WHITESPACE:
+    text = cells.text(np.arange(first, min(len(cells.starts), first + 2000)))
+    kinds = kinds_of(text)
+    if delimiter != WHITESPACE and (Kind.LIST in kinds or matches(text, NESTED_LIST).any()):
         return 1.0
     return float(np.isin(kinds, [Kind.NUMBER, Kind.TIME]).sum() / max(np.count_nonzero(kinds), 1))
 
