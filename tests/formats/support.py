@@ -22,7 +22,6 @@ class Loaded:
     ids: list
     times: list
     batches: int
-    key: tuple | None = None
 
     @property
     def series(self):
@@ -40,7 +39,6 @@ class Loaded:
 def load(data, target=None, memory_limit=2**32, **options):
     with open_source(data, options, Control(memory_limit=memory_limit), target) as source:
         loaded = Loaded(source.schema, [], {c.name: [] for c in source.schema.columns}, [], [], 0)
-        loaded.key = source.append_key
         for batch in source.batches:
             loaded.batches += 1
             loaded.rows += [np.array(batch.series[row]) for row in range(len(batch))]

@@ -147,6 +147,12 @@ def test_long_with_channels(save, as_file):
     assert load(data, channels="z,x").series == CUBE[:, [2, 0]].tolist()
 
 
+def test_columns_that_count_samples_are_not_channels():
+    rows = CUBE.reshape(4, 30)
+    loaded = load(pd.DataFrame(rows).add_prefix("t"), channels="all")
+    assert (loaded.channels, loaded.series) == (("0",), rows[:, np.newaxis].tolist())
+
+
 def test_no_header(save):
     path = save(table(*CUBE[0].T))
     for loaded in load(path, channels="all"), load(path, channels="x,y,z"), load(path, XYZ):

@@ -169,7 +169,7 @@ def test_cut_by_duration():
 
 
 @pytest.mark.parametrize(
-    "form", ["frame", "dict", "parquet", "csv", "clock", "epoch", "seconds", "span"]
+    "form", ["frame", "dict", "records", "parquet", "csv", "clock", "epoch", "seconds", "span"]
 )
 def test_samples_nanoseconds_apart_are_put_in_order(tmp_path, summary, form):
     order = np.random.default_rng(0).permutation(40)
@@ -177,6 +177,8 @@ def test_samples_nanoseconds_apart_are_put_in_order(tmp_path, summary, form):
     data = frame = pd.DataFrame({"time": nanos.astype("datetime64[ns]"), "value": order * 1.5})
     if form == "dict":
         data = {name: column.to_numpy() for name, column in frame.items()}
+    elif form == "records":
+        data = frame.to_dict("records")
     elif form == "span":
         frame["time"] -= frame["time"].min()
     elif form == "parquet":

@@ -84,7 +84,10 @@ def _roles(survey: Survey) -> Roles:
 def _has_channels(survey: Survey) -> bool:
     """Whether columns are channels. A single channel without a name may come in any layout."""
     job = survey.grid.job
-    return job.wants_channels and (bool(survey.value) or expected_count(job) != 1)
+    if not job.wants_channels or survey.value:
+        return job.wants_channels
+    is_wide = len(survey.run.columns) > FEW and survey.run.tells_time and survey.run.stem != ""
+    return expected_count(job) != 1 and (bool(survey.clock) or not is_wide)
 
 
 def _values(survey: Survey, key: list[int]) -> list[int]:

@@ -221,6 +221,8 @@ def _any_column(values: Any) -> pa.Array:
     values = flat(values)
     if type(values) is np.ndarray and values.dtype == "datetime64[ns]" and values.ndim == 1:
         return pa.array(values, from_pandas=True)  # whole, to be ordered by
+    if isinstance(values, list) and any(getattr(value, "nanosecond", 0) for value in values[:1000]):
+        return pa.array(values, pa.timestamp("ns"), from_pandas=True)
     if isinstance(values, np.ndarray) and values.ndim == 3 and 1 not in values.shape[1:]:
         return series_to_arrow(np.asarray(to_numbers(values, "a column")))
     if isinstance(values, np.ndarray) and values.ndim > 1:
