@@ -28,6 +28,10 @@ class Loaded:
         return [row.tolist() for row in self.rows]
 
     @property
+    def channels(self):
+        return self.schema.series.channels
+
+    @property
     def types(self):
         return {column.name: column.type.name for column in self.schema.columns}
 
