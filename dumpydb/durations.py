@@ -54,6 +54,10 @@ class Duration(NamedTuple):
             at = part.end()
         return cls(total) if 0 < total < 2**62 else None
 
+    @classmethod
+    def nearest(cls, microseconds: float) -> Duration:
+        return cls(max(round(microseconds), 1))
+
     def __str__(self) -> str:
         names = {size: name for name, size in reversed(_UNITS.items()) if name != "week"}
         size = max(size for size in names if size <= _UNITS["day"] and not self.microseconds % size)
@@ -63,8 +67,13 @@ class Duration(NamedTuple):
     def samples(self, step: float, what: str) -> int:
         """To the nearest sample, where they are `step` microseconds apart."""
         if self.microseconds < step - _STEP_ROUNDING:
-            usual = Duration(max(round(step), 1))
+            usual = Duration.nearest(step)
             raise ProgrammingError(
                 f"{what} is {self}, less than the step of {usual} between samples."
             )
         return max(round(self.microseconds / step), 1)
+
+
+def moment_text(microseconds: int) -> str:
+    text = str(np.datetime64(int(microseconds), "us"))
+    return text if text == "NaT" else text.removesuffix(".000000").replace("T", " ")

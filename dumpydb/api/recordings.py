@@ -59,7 +59,7 @@ def _may_carry_times(values: object) -> bool:
 
 def _loaded(table: TableView, data: object, missing: object) -> list[Batch]:
     options = {"missing": missing, "append": True}
-    with formats.open_source(data, options, table.control, table.schema) as source:
+    with formats.open_source(data, options, table.control, table.schema, table) as source:
         return [batch for batch in source.batches if len(batch)]
 
 

@@ -37,6 +37,7 @@ from dumpydb.errors import (
     suggestion,
 )
 from dumpydb.formats import FILE_OPTIONS
+from dumpydb.formats.file_options import Options
 from dumpydb.formats.queries import queries_of
 from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.kernels.search import Answer
@@ -114,6 +115,8 @@ class ShardedTable:
         **options: Any,
     ) -> Array:
         """Add rows as new shards, and return their ids. `options` are file options."""
+        if Options.of(options).append:
+            raise NotSupportedError("The series of a sharded table have one length; none can grow.")
         base = Manifest.read(self._directory)
         extras = Extras(columns, ids)
         schema = self._schema(base)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.durations import moment_text
 from dumpydb.engine.new_records import NewRecords
 from dumpydb.engine.new_rows import stored_times
 from dumpydb.engine.rows import checked_channels, length_is_fixed
@@ -85,11 +86,6 @@ def _check_times(
         at = backwards.argmax()
         raise refusal(
             offsets[1:] > at,
-            f"reaches {_shown(before[at])}, so a sample at {_shown(times[at])} cannot follow. "
-            "An append never goes back in time.",
+            f"reaches {moment_text(before[at])}, so a sample at {moment_text(times[at])} "
+            "cannot follow. An append never goes back in time.",
         )
-
-
-def _shown(microseconds: int) -> str:
-    text = str(np.datetime64(int(microseconds), "us"))
-    return text.removesuffix(".000000").replace("T", " ") if microseconds != NO_TIME else text

@@ -20,13 +20,13 @@ from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import find_rows
 from dumpydb.storage.tables.series import records_of
 from dumpydb.storage.tables.state import StoredTable, per_version
+from dumpydb.time_steps import JITTER
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 _FILTERS_REMEMBERED = 32
 _MOMENT = np.dtype("datetime64[us]")
-_STEPS_DIFFER = 0.02  # by more than this share, and they are not one step
 
 
 class RowFilter:
@@ -135,8 +135,8 @@ class TableView(StoredTable):
         shortest, longest = self._usual_steps()
         if np.isnan(shortest):
             problem = f"some series of {self.name} have no timestamps"
-        elif longest > shortest * (1 + _STEPS_DIFFER):
-            steps = " to ".join(str(Duration(round(each))) for each in (shortest, longest))
+        elif longest > shortest * (1 + JITTER):
+            steps = " to ".join(str(Duration.nearest(each)) for each in (shortest, longest))
             problem = f"the series of {self.name} have steps from {steps}"
         else:
             return duration.samples((shortest + longest) / 2, what)

@@ -107,7 +107,7 @@ def to_numbers(value: Any, what: str) -> Array | Ragged | list[Array]:
 
 def _of_items(items: Sequence[Any], what: str) -> Array | list[Array]:
     types = set(map(type, items))
-    if types == {np.ndarray} and len(items) > 1 and items[0].shape == (1,):
+    if len(items) > 1 and getattr(items[0], "shape", None) == (1,):
         return _rows_apart(items, what)  # a list of series, though stacked it would be a column
     is_flat = all(issubclass(kind, _NUMBERS) for kind in types)
     if is_flat or types <= _ROWS:

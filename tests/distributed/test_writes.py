@@ -145,3 +145,12 @@ def test_bad_arguments_are_refused_before_any_build(client, tmp_path, data, argu
 def test_it_needs_a_client(tmp_path):
     with pytest.raises(dumpydb.ProgrammingError, match="Client"):
         ShardedTable.open(None, tmp_path)
+
+
+def test_channels_and_appends_are_refused(client, walks, tmp_path):
+    with pytest.raises(dumpydb.NotSupportedError, match="one channel"):
+        ShardedTable.create(client, tmp_path, np.ones((4, 2, 9)))
+    table = ShardedTable.create(client, tmp_path, walks[:10])
+    with pytest.raises(dumpydb.NotSupportedError, match="none can grow"):
+        table.insert(walks[:1], append=True)
+    assert len(table) == 10

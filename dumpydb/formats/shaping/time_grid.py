@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.durations import Duration
+from dumpydb.durations import Duration, moment_text
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
 from dumpydb.formats.scratch import Scratch, runs_within
@@ -15,45 +14,21 @@ from dumpydb.formats.shaping.destination import last_stored_times
 from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.ranges import offsets_of, spread
+from dumpydb.time_steps import HOLE, JITTER, UsualSteps, times_to_see, usual_steps
 from dumpydb.wording import counted
 
-_FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN = 16, 4096  # of each series, to tell its usual step
-_STEPS_SEEN = 2**18  # of all series together
-_JITTER = 0.01  # by which the steps of series may differ, and still count as one
-_HOLE = 1.5  # usual steps; months differ by less, and one lost sample makes two
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 _FREE_SAMPLES, _MOST_GROWTH = 2**24, 100
 
 
-class _Steps(NamedTuple):
-    """Each series' usual step, in microseconds; NaN where it has none."""
-
-    medians: Array
-    # Of the steps near the median. Timestamps are rounded: 64 Hz may be written as 15 and 16 ms.
-    means: Array
-
-
-def _usual_steps(times: Ragged, scratch: Scratch) -> _Steps:
-    seen = int(np.clip(_STEPS_SEEN // max(len(times), 1), _FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN))
-    usual, lengths = _Steps(np.empty(len(times)), np.empty(len(times))), times.lengths
+def _usual_steps(times: Ragged, scratch: Scratch) -> UsualSteps:
+    seen, lengths = times_to_see(len(times)), times.lengths
+    usual = UsualSteps(np.empty(len(times)), np.empty(len(times)))
     for rows in scratch.slices(len(times), 2 * seen):
-        counts = np.minimum(lengths[rows], seen + 1)
-        owners = np.arange(len(counts)).repeat(counts)
-        steps = np.diff(times.values[spread(times.offsets[rows], counts)])
-        is_step = (owners[1:] == owners[:-1]) & (steps > 0)
-        owners, steps = owners[1:][is_step], steps[is_step]
-        firsts = offsets_of(np.bincount(owners, minlength=len(counts)))
-        ordered = np.append(steps[np.lexsort((steps, owners))], 0)
-        middles = ordered[np.maximum((firsts[:-1] + firsts[1:] - 1) // 2, 0)]
-        usual.medians[rows] = medians = np.where(np.diff(firsts), middles, np.nan)
-        near = (steps <= _HOLE * medians[owners]) & (steps * _HOLE >= medians[owners])
-        sums = np.bincount(owners[near], steps[near], len(counts))
-        usual.means[rows] = sums / np.bincount(owners[near], minlength=len(counts))
+        counts = np.minimum(lengths[rows], seen)
+        first_times = times.values[spread(times.offsets[rows], counts)]
+        usual.medians[rows], usual.means[rows] = usual_steps(first_times, counts)
     return usual
-
-
-def _spelled(step: float) -> Duration:
-    return Duration(max(round(step), 1))
 
 
 def samples_in(span: int | Duration, option: str, collection: Collection, job: Job) -> int:
@@ -71,11 +46,11 @@ def samples_in(span: int | Duration, option: str, collection: Collection, job: J
             f"{option} = '{span}' needs series with timestamps. Give a number of samples, or name "
             "the column of timestamps with the option time."
         )
-    if steps.max() > steps.min() * (1 + _JITTER):
+    if steps.max() > steps.min() * (1 + JITTER):
         raise DataError(
             f"{option} = '{span}' needs series that share one step, but theirs run from "
-            f"{_spelled(steps.min())} to {_spelled(steps.max())}. Give a number of samples, or put "
-            "them on one grid with the option every."
+            f"{Duration.nearest(steps.min())} to {Duration.nearest(steps.max())}. Give a number "
+            "of samples, or put them on one grid with the option every."
         )
     return span.samples(float(np.median(steps)), option)
 
@@ -88,23 +63,19 @@ def note_holes(collection: Collection, job: Job) -> None:
     for part in job.scratch.slices(len(times.values) - 1):
         runs, counts = runs_within(times.offsets, part)
         expected = usual[runs].repeat(counts)
-        is_hole = np.diff(times.values[part.start : part.stop + 1]) > _HOLE * expected
+        is_hole = np.diff(times.values[part.start : part.stop + 1]) > HOLE * expected
         ends = times.offsets[runs.start + 1 : runs.stop + 1]
         is_hole[ends[ends <= part.stop] - 1 - part.start] = False  # where the next series starts
         if not holes and is_hole.any():
             first = expected[is_hole.argmax()]
         holes += int(is_hole.sum())
     if holes:
-        every = str(_spelled(first)).replace(",", "")
+        every = str(Duration.nearest(first)).replace(",", "")
         job.notes.insert(  # first, as the last notes of a long summary are cut off
             0,
             f"{counted(holes, 'hole')} in time, which windows span "
             f"(every = '{every}' puts the samples on a regular grid)",
         )
-
-
-def _moment(micros: int) -> str:
-    return str(np.datetime64(int(micros), "us")).removesuffix(".000000").replace("T", " ")
 
 
 def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Collection:
@@ -128,8 +99,8 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
         row = int(lengths.argmax())
         raise DataError(
             f"every = '{every}' would make {total:,.0f} steps of the {len(times.values):,} in "
-            f"{name}, from {_moment(origins[row])} to "
-            f"{_moment(times.values[times.offsets[row + 1] - 1])}. "
+            f"{name}, from {moment_text(origins[row])} to "
+            f"{moment_text(times.values[times.offsets[row + 1] - 1])}. "
             "Give a longer step, or look for a wrong timestamp."
         )
     offsets = offsets_of(lengths)
@@ -143,7 +114,7 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
 
     def place(row: int, at: int) -> str:
         series = f", series {row}" if len(origins) > 1 else ""
-        return f"{name}{series}, the step at {_moment(origins[row] + at * size)}"
+        return f"{name}{series}, the step at {moment_text(origins[row] + at * size)}"
 
     return replace(
         collection,
@@ -165,8 +136,8 @@ def _origins(collection: Collection, firsts: Array, size: int, job: Job) -> Arra
         row = int(is_early.argmax())
         raise DataError(
             f"{collection.place(row, 0)}: the recording already has its steps up to the one at "
-            f"{_moment(lasts[row])}, so a sample at {_moment(firsts[row])} cannot follow. "
-            f"Append only the samples from {_moment(origins[row])} on."
+            f"{moment_text(lasts[row])}, so a sample at {moment_text(firsts[row])} cannot follow. "
+            f"Append only the samples from {moment_text(origins[row])} on."
         )
     return origins
 

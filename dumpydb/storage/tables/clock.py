@@ -6,16 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dumpydb.model import NO_TIME, Array
+from dumpydb.model import Array
 from dumpydb.ranges import bounded_slices, offsets_of, spread
 from dumpydb.storage.catalog import TIMES
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.extents import all_extents
 from dumpydb.storage.tables.state import StoredTable, per_version
 from dumpydb.storage.tables.times import STEPS_AT_A_TIME, TimeStream
-
-_FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN = 16, 4096  # of each row, to tell its usual step
-_JITTER = 0.01
+from dumpydb.time_steps import times_to_see, usual_steps
 
 
 @per_version
@@ -76,19 +74,7 @@ class Clock:
         return lows
 
     def usual_steps(self, rows: Array, lengths: Array) -> Array:
-        """Each row's, from its first samples; NaN where it has none."""
-        seen = np.clip(STEPS_AT_A_TIME // max(len(rows), 1), _FEWEST_STEPS_SEEN, _MOST_STEPS_SEEN)
-        counts = np.minimum(lengths, seen + 1)
+        """Of rows that have timestamps; NaN where one has no step."""
+        counts = np.minimum(lengths, times_to_see(len(rows)))
         parts = self.ranges(rows, np.zeros_like(rows), counts)
-        times = np.concatenate([np.empty(0, np.int64), *parts])
-        owners, steps = np.arange(len(rows)).repeat(counts), np.diff(times)
-        counted = (owners[1:] == owners[:-1]) & (steps > 0) & (times[1:] != NO_TIME)
-        owners, steps = owners[1:][counted], steps[counted]
-        firsts = offsets_of(np.bincount(owners, minlength=len(rows)))
-        ordered = np.append(steps[np.lexsort((steps, owners))], 0)
-        medians = ordered[np.maximum((firsts[:-1] + firsts[1:] - 1) // 2, 0)][owners]
-        # Their mean is finer than a microsecond, which a rate such as 360 Hz needs.
-        usual = np.abs(steps - medians) <= np.maximum(_JITTER * medians, 1)
-        sums = np.bincount(owners[usual], steps[usual], len(rows))
-        numbers = np.bincount(owners[usual], minlength=len(rows))
-        return np.where(numbers > 0, sums / np.maximum(numbers, 1), np.nan)
+        return usual_steps(np.concatenate(list(parts)), counts).means
