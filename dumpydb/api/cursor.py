@@ -14,7 +14,7 @@ from dumpydb.api.handle import HasHandle
 from dumpydb.arguments import whole_number
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
-from dumpydb.sql.expr.series_vectors import chunks, is_small
+from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, is_small
 from dumpydb.sql.parse.script import split_statements
 from dumpydb.wording import counted
 
@@ -103,7 +103,11 @@ class Cursor:
 
     @guarded
     def arrow(self) -> pyarrow.Table:
-        """The rows not yet fetched, as an Arrow table; a series cell is a list of floats."""
+        """The rows not yet fetched, as an Arrow table; a series cell is a list of floats.
+
+        With channels it is a list of those, and the field's metadata has the channels' names, as
+        JSON, under `dumpydb.channels`.
+        """
         import pyarrow
 
         return pyarrow.Table.from_batches(list(record_batches(self._rest())))
@@ -144,6 +148,12 @@ class Cursor:
     @property
     def _status(self) -> str | None:
         return self._result.status
+
+    @property
+    def _channels(self) -> list[tuple[str, ...]]:
+        """Those of each column."""
+        vectors = (self._result.rows or _NO_ROWS).vectors
+        return [vector.channels if isinstance(vector, SeriesVector) else () for vector in vectors]
 
     @property
     def _search(self) -> SearchTrace | None:

@@ -289,7 +289,9 @@ class Table:
             passing = None
             if where is not None:
                 condition = text_argument(where, "where")
-                passing = self._handle.executor.row_filter(reader, table, condition, params)
+                passing = self._handle.executor.row_filter(
+                    reader, table, condition, params, request, series
+                )
             elif params is not None and (not isinstance(params, list | tuple | dict) or params):
                 raise ProgrammingError(
                     "params are the values for a where condition; there is none."

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.model import Array
 from dumpydb.shell.drawing import sparkline
 from dumpydb.shell.printout import Field, Printout, Row, scalar_text
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width, printable
@@ -21,6 +22,7 @@ from dumpydb.wording import counted
 SPARKLINE_WIDTH = 48
 NARROWEST = 12  # text and sparklines shrink to this before any column is left out
 MAX_WRAPPED_LINES = 4
+LONGEST_LABEL = 17  # of a channel, with the space after it
 FRAME = len("│  ")  # what each column adds to the width of its text
 ELLIPSIS = "…"
 
@@ -40,7 +42,8 @@ def box(result: Printout, screen: Screen) -> Iterator[str]:
     count = 0
     for rows in result.chunks:
         for position, column in enumerate(zip(*rows, strict=True)):
-            wanted[position] = max(wanted[position], *map(_natural_width, column))
+            labels = _label_width(fields[position], LONGEST_LABEL)
+            wanted[position] = max(wanted[position], labels + max(map(_natural_width, column)))
         fitted = _fit(fields, wanted, screen)
         # Later rows may need more room. They get a new frame, as a number is never cut short.
         if fitted != slots:
@@ -70,8 +73,14 @@ def _cell_text(value: Any) -> str:
 
 def _natural_width(value: Any) -> int:
     if isinstance(value, np.ndarray):
-        return min(len(value), SPARKLINE_WIDTH)
+        return min(value.shape[-1], SPARKLINE_WIDTH)
     return display_width(_cell_text(value))
+
+
+def _label_width(field: Field, most: int) -> int:
+    """The room for the channels' names, which is none if it would be too little."""
+    widest = max((display_width(printable(name)) for name in field.channels), default=0)
+    return min(widest + 1, most) if widest and most > 1 else 0
 
 
 def _fit(fields: Sequence[Field], wanted: Sequence[int], screen: Screen) -> list[_Slot]:
@@ -136,13 +145,35 @@ def _row(
 def _cell(value: Any, field: Field, width: int, screen: Screen, style: str | None) -> list[str]:
     """The lines of one cell, each exactly `width` wide."""
     if isinstance(value, np.ndarray):
-        return [screen.styled(sparkline(value, width).ljust(width), CYAN)]
+        return _sparklines(value, field, width, screen)
     lines = []
     for text in _wrap(_cell_text(value), width):
         padding = " " * (width - display_width(text))
         text = screen.styled(text, DIM if value is None else style)
         lines.append(padding + text if field.is_number else text + padding)
     return lines
+
+
+def _sparklines(series: Array, field: Field, width: int, screen: Screen) -> list[str]:
+    """One for each channel, after its name. The names give way first where there is little room."""
+    labels = _label_width(field, min(LONGEST_LABEL, width - min(series.shape[-1], width // 2)))
+    lines = []
+    for name, channel in zip_longest(field.channels, np.atleast_2d(series)):
+        label = screen.styled(_label(name, labels - 1) + " ", DIM) if labels else ""
+        bars = sparkline(channel, width - labels).ljust(width - labels)
+        lines.append(label + screen.styled(bars, CYAN))
+    return lines
+
+
+def _label(name: str, width: int) -> str:
+    """Cut at its start, since the channels of one sensor tend to differ at the end."""
+    text = printable(name)
+    if display_width(text) > width:
+        text = text[-width:]
+        while display_width(text) >= width:
+            text = text[1:]
+        text = ELLIPSIS + text
+    return text + " " * (width - display_width(text))
 
 
 def _wrap(text: str, width: int) -> list[str]:

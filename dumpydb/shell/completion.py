@@ -22,7 +22,14 @@ from dumpydb.shell.help import TOPICS
 from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.scripts import DOT_COMMAND
 from dumpydb.shell.terminal import UNSAFE
-from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, FUNCTIONS, KEYWORDS, RESERVED, TYPES
+from dumpydb.sql.parse.vocabulary import (
+    APPROX_OPTIONS,
+    FUNCTIONS,
+    KEYWORDS,
+    RESERVED,
+    SEARCH_COLUMNS,
+    TYPES,
+)
 
 if TYPE_CHECKING:
     from dumpydb.shell.runner import Shell
@@ -30,13 +37,12 @@ if TYPE_CHECKING:
 STATEMENTS = sorted({word for topic in TOPICS for word in topic.openers})
 BEFORE_TABLE = {"FROM", "INTO", "TABLE", "UPDATE", "COPY", "DESCRIBE", "REINDEX", "ON", "EXISTS"}
 BEFORE_PATH = {"FROM", "TO", "FILE"}
-SEARCH_COLUMNS = ("distance", "query", "start", "time")
 
 # Keywords that are followed by one of a few others.
 FOLLOWERS = {
     "CREATE": ("TABLE", "INDEX"),
     "DROP": ("TABLE", "INDEX", "COLUMN"),
-    "ALTER": ("TABLE",),
+    "EXCLUDE": ("ROW",),
     "SHOW": ("TABLES", "INDEXES"),
     "USING": ("EUCLIDEAN", "DTW"),
     "NEAR": ("ROW", "FILE"),
@@ -50,7 +56,21 @@ FOLLOWERS = {
 @dataclass
 class Catalogue:
     columns: dict[str, list[str]] = field(default_factory=dict)  # by table
+    channels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by table
     indexes: list[str] = field(default_factory=list)
+
+    def tables_in(self, text: str) -> list[str]:
+        """Those that it mentions, or else all."""
+        tables = [
+            table
+            for table in self.columns
+            if re.search(rf"(?<!\w){re.escape(table.upper())}(?!\w)", text.upper())
+        ]
+        return tables or list(self.columns)
+
+    def channels_in(self, text: str) -> list[str]:
+        names = (name for table in self.tables_in(text) for name in self.channels[table])
+        return [name for name in dict.fromkeys(names) if not UNSAFE.search(name)]
 
 
 class ShellCompleter(Completer):
@@ -69,6 +89,7 @@ class ShellCompleter(Completer):
         with suppress(Error), self._shell.session.reading() as reader:
             for table in map(reader.table, reader.table_names()):
                 catalogue.columns[table.name] = table.schema.names
+                catalogue.channels[table.name] = table.schema.series.channels
                 catalogue.indexes += table.index_names
         return catalogue
 
@@ -112,8 +133,17 @@ class ShellCompleter(Completer):
             if previous in BEFORE_PATH and typed.count("'") % 2:
                 for path in _paths(typed[1:].replace("''", "'")):
                     yield _completion(path.replace("'", "''"), typed[1:])
+            elif _list_opener(words) in ("CHANNEL", "CHANNELS") and typed.count("'") % 2:
+                channels = self._catalogue().channels_in(document.text)
+                quoted = (name.replace("'", "''") for name in channels)
+                yield from _offer(quoted, typed[1:], "channel")
         elif not words:
             yield from _keywords(STATEMENTS, typed)
+        elif previous == "ALTER":
+            yield from _keywords(["TABLE" if len(words) == 1 else "COLUMN"], typed)
+        elif _list_opener(words) == "CHANNELS":
+            if "KNN" in words:
+                yield from _names(self._catalogue().channels_in(document.text), typed, "channel")
         elif previous in FOLLOWERS:
             yield from _keywords(FOLLOWERS[previous], typed)
         elif (options := _options(words)) is not None:
@@ -132,14 +162,9 @@ class ShellCompleter(Completer):
             else:
                 yield from _names(catalogue.columns, typed, "table")
             return
-        mentioned = words[-2] if previous == "." and len(words) > 1 else text.upper()
-        tables = [
-            table
-            for table in catalogue.columns
-            if re.search(rf"(?<!\w){re.escape(table.upper())}(?!\w)", mentioned)
-        ]
+        mentioned = words[-2] if previous == "." and len(words) > 1 else text
         columns = [
-            name for table in tables or catalogue.columns for name in catalogue.columns[table]
+            name for table in catalogue.tables_in(mentioned) for name in catalogue.columns[table]
         ]
         if "KNN" in words and previous != ".":
             columns += SEARCH_COLUMNS
@@ -154,15 +179,18 @@ def _options(words: list[str]) -> Iterable[str] | None:
     """The options that could come next, if an option's name is what comes next."""
     if words == ["SET"]:
         return SETTINGS
-    if words[-1] not in ("(", ",") or "(" not in words:
-        return None
-    opening = len(words) - 1 - words[::-1].index("(")
-    if ")" in words[opening:]:
-        return None
-    clause = words[opening - 1]
+    clause = _list_opener(words)
     if clause == "WITH":
         return INDEX_DEFAULTS if words[:2] == ["CREATE", "INDEX"] else FILE_OPTIONS
     return APPROX_OPTIONS if clause == "APPROX" else None
+
+
+def _list_opener(words: list[str]) -> str | None:
+    """The word before the open parenthesis, if an item of its list is what comes next."""
+    if not words or words[-1] not in ("(", ",") or "(" not in words:
+        return None
+    opening = len(words) - 1 - words[::-1].index("(")
+    return None if ")" in words[opening:] else words[opening - 1]
 
 
 def _completion(text: str, typed: str, quote: str = "", kind: str = "") -> Completion:

@@ -9,22 +9,28 @@ import numpy as np
 from dumpydb.model import Array
 
 BARS = "▁▂▃▄▅▆▇"  # a full block would run into the sparkline above it
+GAP = " "
 
 BLANK_BRAILLE = 0x2800
 DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])  # a character is 4 dots by 2
 
 
 def sparkline(series: Array, width: int) -> str:
-    """At most `width` bars, each as high as the mean of its stretch of the series."""
+    """At most `width` bars, each as high as the mean of its stretch; blank where that is a gap."""
     if not len(series):
         return ""
-    edges = np.linspace(0, len(series), min(width, len(series)) + 1).astype(np.int64)
+    starts = np.linspace(0, len(series), min(width, len(series)) + 1).astype(np.int64)[:-1]
+    present = np.isfinite(series)
+    counts = np.add.reduceat(present, starts, dtype=np.int64)
+    levels, are_drawn = np.full(len(starts), len(BARS) // 2), counts > 0
+    samples = series if present.all() else series[present]
     # Rounding in the sums must not draw a shape on a constant series.
-    if series.min() == series.max():
-        return BARS[len(BARS) // 2] * (len(edges) - 1)
-    means = np.add.reduceat(series, edges[:-1], dtype=np.float64) / np.diff(edges)
-    heights = np.nan_to_num((means - means.min()) / (np.ptp(means) or 1))
-    return "".join(BARS[level] for level in np.rint(heights * (len(BARS) - 1)).astype(int))
+    if len(samples) and samples.min() < samples.max():
+        sums = np.add.reduceat(samples, (counts.cumsum() - counts)[are_drawn], dtype=np.float64)
+        means = sums / counts[are_drawn]
+        heights = np.nan_to_num((means - means.min()) / (np.ptp(means) or 1))
+        levels[are_drawn] = np.rint(heights * (len(BARS) - 1))
+    return "".join((BARS + GAP)[level] for level in np.where(are_drawn, levels, len(BARS)))
 
 
 def braille(shares: Sequence[Array], width: int, height: int) -> tuple[Array, Array]:
@@ -49,10 +55,11 @@ def _dots(shares: Array, width: int, height: int) -> Array:
     depths = (1 - shares) * (height - 1)
     edges = np.linspace(0, len(depths) - 1, width + 1)
     at_edges = np.interp(edges, np.arange(len(depths)), depths)
-    top = np.minimum(at_edges[:-1], at_edges[1:])
-    bottom = np.maximum(at_edges[:-1], at_edges[1:])
+    # A gap is NaN, which leaves a column empty unless it has a sample as well.
+    top = np.fmin(at_edges[:-1], at_edges[1:])
+    bottom = np.fmax(at_edges[:-1], at_edges[1:])
     columns = np.minimum(np.arange(len(depths)) * width // max(len(depths) - 1, 1), width - 1)
-    np.minimum.at(top, columns, depths)
-    np.maximum.at(bottom, columns, depths)
+    np.fmin.at(top, columns, depths)
+    np.fmax.at(bottom, columns, depths)
     lines = np.arange(height)[:, None]
     return (lines >= np.rint(top)) & (lines <= np.rint(bottom))

@@ -44,7 +44,8 @@ TOPICS = (
         f"""
         A table has an id, any scalar columns and one series column. SERIES(n) holds series of
         length n, and SERIES holds recordings of any length. They are compared by shape unless RAW
-        follows the type. The types are {", ".join(TYPES)}.
+        follows the type. CHANNELS (x, y, z) or CHANNELS 3 after it gives each step several
+        samples. The types are {", ".join(TYPES)}.
 
         A file's format and layout are detected. The options are {", ".join(FILE_OPTIONS)}.
         """,
@@ -61,7 +62,10 @@ TOPICS = (
         INSERT [OR REPLACE] INTO table [(column, ...)] VALUES (value, ...), ...
         INSERT [OR REPLACE] INTO table [(column, ...)] SELECT ...
         """,
-        "A series is written as [1, 2, 3]. A row without an id is given the next one.",
+        """
+        A series is written as [1, 2, 3], or as [[1, 2], [3, 4]] with channels. In a recording, NULL
+        is a gap. A row without an id is given the next one.
+        """,
         "INSERT INTO beats (patient, signal) VALUES ('p7', [0.1, 0.4, 0.9, 0.2]);",
     ),
     Topic(
@@ -74,7 +78,8 @@ TOPICS = (
         """,
         """
         FROM also takes a pattern such as 'more/*.csv', or '-' for standard input, and the options
-        of CREATE TABLE. TO writes .csv, .json, .parquet or .npy.
+        of CREATE TABLE; with append = true it continues the rows that are there. TO writes .csv,
+        .json, .parquet or .npy; with layout = 'long', a line for each step, with its timestamp.
         """,
         """
         COPY (SELECT series FROM walks LIMIT 3) TO 'queries.npy';
@@ -103,14 +108,14 @@ TOPICS = (
         """
         SELECT KNN k|ALL [column, ...] FROM table
             NEAR [1, 2, ...] | ROW id | FILE 'file' | (SELECT ...) | :parameter
-            [USING EUCLIDEAN | DTW | DTW(radius) | DTW(p%)]
+            [USING EUCLIDEAN | DTW | DTW(radius) | DTW(p%)] [CHANNELS (name, ...)]
             [WHERE condition] [WITHIN distance]
             [APPROX [(leaves = n | recall = r | epsilon = e [, delta = d])]]
         """,
         """
         Answers are exact unless you ask for APPROX, and come nearest first. WHERE applies before
-        the nearest k are taken. ALL needs WITHIN. Several queries add a query column. Afterwards,
-        .plot draws the answer.
+        the nearest k are taken. ALL needs WITHIN. Several queries add a query column, and
+        correlation may be selected beside distance. Afterwards, .plot draws the answer.
         """,
         """
         SELECT KNN 5 id, distance, series FROM walks NEAR ROW 42;
@@ -125,18 +130,64 @@ TOPICS = (
         "Find a pattern inside long recordings",
         """
         SELECT KNN k|ALL [column, ...] FROM table MATCHING pattern
-            [EXCLUDE samples | p%] [USING ...] [WHERE ...] [WITHIN ...] [APPROX ...]
+            [EXCLUDE samples | p% | 'duration' | ROW] [WHERE condition]
+            [USING ...] [CHANNELS ...] [WITHIN ...] [APPROX ...]
         """,
         """
         Every window of the pattern's length is searched, and start is its position in the row.
-        A window that starts within the EXCLUDE span (50% by default) of a nearer match is dropped.
-        The pattern takes the forms of a NEAR query.
+        A window that starts within the EXCLUDE span (50% by default) of a nearer match is dropped;
+        EXCLUDE ROW keeps each row's best. WHERE may use the window's start and time. The pattern
+        takes the forms of a NEAR query.
         """,
         """
         SELECT KNN 3 id, start, distance FROM walks
             MATCHING (SELECT slice(series, 100, 32) FROM walks WHERE id = 0);
+        SELECT KNN 3 id, start, series[start + 40] AS later FROM walks
+            MATCHING (SELECT tail(series, 32) FROM walks WHERE id = 0)
+            WHERE start + 40 < length(series) EXCLUDE ROW;
         """,
         ("match", "exclude"),
+    ),
+    Topic(
+        "channels",
+        "Keep several signals in one series",
+        """
+        CREATE TABLE name (column SERIES[(n)] CHANNELS (name, ...) | CHANNELS n)
+        SELECT KNN k FROM table NEAR query CHANNELS (name | position, ...)
+        """,
+        """
+        A series with channels is written [[...], [...]], a list for each channel. A search compares
+        all of them, or those that it lists. channel(s, 'x') picks one. To load several columns of
+        a file as channels, give the option channels = 'x,y' or 'all'.
+        """,
+        """
+        CREATE TABLE moves (series SERIES(3) CHANNELS (x, y));
+        INSERT INTO moves VALUES ([[0, 1, 2], [5, 3, 4]]), ([[2, 1, 0], [6, 2, 4]]);
+        SELECT KNN 2 FROM moves NEAR ROW 0 CHANNELS (y);
+        SELECT series, channel(series, 'x') FROM moves;
+        """,
+        ("channel",),
+    ),
+    Topic(
+        "recordings",
+        "Work with timestamps and gaps, and append",
+        """
+        UPDATE table SET series = series || [value, ...] [WHERE condition]
+        COPY table FROM 'file' WITH (append = true)
+        """,
+        """
+        An append costs what it adds. NULL in a series is a gap, which no search matches.
+
+        Timestamps go with a series. time_at(s, i) reads one, slice(s, from, to) cuts by them, and
+        with_times(s, first, step) writes them, as an append to a recording that has them must.
+        """,
+        """
+        CREATE TABLE meter (series SERIES);
+        INSERT INTO meter VALUES (with_times([3, NULL, 4], '2024-03-01', '1 day'));
+        UPDATE meter SET series = series || with_times([6, 5], '2024-03-04', '1 day');
+        SELECT time_at(series, 4), slice(series, '2024-03-03', '2024-03-05') FROM meter;
+        """,
+        ("append", "time", "timestamps", "gaps"),
     ),
     Topic(
         "select",
@@ -146,7 +197,10 @@ TOPICS = (
             [WHERE condition] [GROUP BY ...] [HAVING condition]
             [ORDER BY expression [DESC], ...] [LIMIT n [OFFSET m]]
         """,
-        f"To search, see .help knn. The functions are {', '.join(FUNCTIONS)}.",
+        f"""
+        To search, see .help knn. s[i] is a series' sample at position i, from 0. The functions are
+        {", ".join(FUNCTIONS)}.
+        """,
         """
         SELECT id, mean(series), series FROM walks ORDER BY std(series) DESC LIMIT 5;
         SELECT patient, count(*) FROM beats GROUP BY patient;
@@ -157,7 +211,7 @@ TOPICS = (
         "update",
         "Change rows",
         "UPDATE table SET column = expression, ... [WHERE condition]",
-        "Without WHERE, every row is changed.",
+        "Without WHERE, every row is changed. To append to a series, see .help recordings.",
         "UPDATE beats SET patient = 'p8' WHERE id = 0;",
     ),
     Topic(
@@ -169,13 +223,17 @@ TOPICS = (
     ),
     Topic(
         "alter",
-        "Add, remove or rename a column; rename a table",
+        "Add, remove or rename a column; rename a table; free the series' length",
         """
         ALTER TABLE table ADD COLUMN name TYPE
         ALTER TABLE table DROP COLUMN name
         ALTER TABLE table RENAME [COLUMN name] TO new_name
+        ALTER TABLE table ALTER COLUMN name TYPE SERIES
         """,
-        "A new column is NULL in the rows that are already there.",
+        """
+        A new column is NULL in the rows that are already there. TYPE SERIES makes recordings of
+        SERIES(n), so that they can grow, and drops an index on whole series.
+        """,
         "ALTER TABLE beats ADD COLUMN note TEXT;",
     ),
     Topic(

@@ -36,10 +36,15 @@ def show(result: Printout, mode: str, output: Output) -> None:
 
 def _series_text(series: Array) -> str:
     """A JSON array, with the fewest digits that tell each value from others of its type."""
-    row = Ragged(series, np.array([0, len(series)]))
+    if series.ndim == 2:
+        return f"[{', '.join(map(_series_text, series))}]"
+    are_finite = np.isfinite(series)
+    samples = series if are_finite.all() else series[are_finite]
+    row = Ragged(samples, np.array([0, len(samples)]))
     if series.dtype == np.float32 and needs_all_digits(row).any():
         series = series.astype(np.float64)
-    return f"[{', '.join(series.astype(str).tolist())}]"
+    text = f"[{', '.join(series.astype(str).tolist())}]"
+    return text if are_finite.all() else text.replace("nan", "null").replace("inf", "9e999")
 
 
 def _full_text(value: Any) -> str:

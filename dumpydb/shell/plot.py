@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.engine.series_math import znorm
 from dumpydb.errors import OperationalError, ProgrammingError
 from dumpydb.model import Array
 from dumpydb.shell.drawing import BLANK_BRAILLE, braille
 from dumpydb.shell.terminal import BOLD, DIM, Screen, printable
+from dumpydb.sql.expr.series.series_math import znorm
 
 if TYPE_CHECKING:
     from dumpydb.sql.expr.result import SearchTrace
@@ -23,18 +23,36 @@ PICTURE_SUFFIXES = (".png", ".svg")
 PICTURE_NEIGHBOURS = 10  # the colours in matplotlib's cycle
 TERMINAL_STYLES = (BOLD, "36", "33", "35", "32", "34")  # the query, then five neighbours
 WIDEST, TALLEST, SHORTEST = 120, 16, 5
+SHORTEST_OF_SEVERAL = 3
+PANELS_IN_A_COLUMN = 12
+PICTURE_PANELS = 96  # laying out more would take minutes
 
 
 @dataclass(frozen=True)
 class Curve:
     label: str
-    values: Array
+    values: Array  # (time,) or (channels, time)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One channel of every curve."""
+
+    title: str  # empty for series without channels
+    lines: list[Array]
 
 
 @dataclass(frozen=True)
 class Plot:
     title: str
     curves: list[Curve]  # the query first
+    channels: list[str]  # the title of each
+
+    def panels(self) -> list[Panel]:
+        return [
+            Panel(title, [np.atleast_2d(curve.values)[number] for curve in self.curves])
+            for number, title in enumerate(self.channels or [""])
+        ]
 
     @classmethod
     def of(cls, search: SearchTrace, query: int, most_neighbours: int) -> Plot:
@@ -51,7 +69,15 @@ class Plot:
             values = np.asarray(values, np.float64)
             return Curve(label, znorm(values[None])[0] if search.normalized else values)
 
-        curves = [curve("query", search.queries[query])]
+        pattern, names = search.queries[query], search.series.channels
+        if names:  # the query is all gap in a channel that was not searched
+            pattern = np.full((len(names), pattern.shape[-1]), np.nan)
+            pattern[search.searched] = search.queries[query]
+        channels = [
+            printable(name) + ("" if number in search.searched else " (not searched)")
+            for number, name in enumerate(names)
+        ]
+        curves = [curve("query", pattern)]
         for rank, hit in enumerate(range(first, first + shown)):
             start = f", start {found.starts[hit]}" if search.matching else ""
             label = f"id {found.ids[hit]}{start}, distance {found.distances[hit]:.4g}"
@@ -62,33 +88,43 @@ class Plot:
         title += f" and {shown} of {end - first:,}" if shown < end - first else f" and {shown}"
         one, many = ("match", "matches") if search.matching else ("neighbour", "neighbours")
         title += f" {one if end - first == 1 else many}"
-        return cls(title + (", z-normalised" if search.normalized else ""), curves)
+        return cls(title + (", z-normalised" if search.normalized else ""), curves, channels)
 
 
 def draw(search: SearchTrace, query: int, screen: Screen) -> Iterator[str]:
     plot = Plot.of(search, query, len(TERMINAL_STYLES) - 1)
     columns, lines = screen.size or (80, 30)
     legend = _legend(plot, screen, columns)
-    height = max(min(lines - len(legend) - 6, TALLEST), SHORTEST)
-
-    low = min(float(curve.values.min()) for curve in plot.curves)
-    high = max(float(curve.values.max()) for curve in plot.curves)
-    if low == high:
-        low, high = low - max(1, abs(low)), high + max(1, abs(high))
-    ticks = _ticks(low, high, height)
-    margin = max(map(len, ticks))
+    panels, height = plot.panels(), max(min(lines - len(legend) - 6, TALLEST), SHORTEST)
+    if len(panels) > 1:
+        each = (lines - len(legend) - 6) // len(panels) - 1
+        height = max(min(each, TALLEST // 2), SHORTEST_OF_SEVERAL)
+    limits = [_limits(panel) for panel in panels]
+    ticks = [_ticks(low, high, height) for low, high in limits]
+    margin = max(len(tick) for own in ticks for tick in own)
     width = max(min(columns, WIDEST) - margin - 2, 10)
-    shares = [(curve.values.astype(np.float64) - low) / (high - low) for curve in plot.curves]
-    codes, owners = braille(shares, width, height)
 
     yield screen.styled(plot.title, BOLD)
-    for tick, line_codes, line_owners in zip(ticks, codes, owners, strict=True):
-        axis = screen.styled(f"{tick:>{margin}} {'┤' if tick else '│'}", DIM)
-        yield axis + _coloured(line_codes, line_owners, screen)
-    last = str(len(plot.curves[0].values) - 1)
+    for panel, (low, high), own_ticks in zip(panels, limits, ticks, strict=True):
+        if panel.title:
+            yield f"{'':{margin}}  {panel.title}"
+        codes, owners = braille(
+            [(line - low) / (high - low) for line in panel.lines], width, height
+        )
+        for tick, line_codes, line_owners in zip(own_ticks, codes, owners, strict=True):
+            axis = screen.styled(f"{tick:>{margin}} {'┤' if tick else '│'}", DIM)
+            yield axis + _coloured(line_codes, line_owners, screen)
+    last = str(plot.curves[0].values.shape[-1] - 1)
     yield screen.styled(f"{'':{margin}} └{'─' * width}", DIM)
     yield screen.styled(f"{'':{margin}}  0{last:>{width - 1}}", DIM)
     yield from legend
+
+
+def _limits(panel: Panel) -> tuple[float, float]:
+    """The lowest and highest values to show, which differ."""
+    low = float(np.nan_to_num(np.fmin.reduce([np.fmin.reduce(line) for line in panel.lines])))
+    high = float(np.nan_to_num(np.fmax.reduce([np.fmax.reduce(line) for line in panel.lines])))
+    return (low, high) if low < high else (low - max(1, abs(low)), high + max(1, abs(high)))
 
 
 def _ticks(low: float, high: float, height: int) -> list[str]:
@@ -131,15 +167,24 @@ def save(search: SearchTrace, query: int, path: Path) -> None:
         ) from error
 
     plot = Plot.of(search, query, PICTURE_NEIGHBOURS)
-    figure = Figure(figsize=(11, 4.5), layout="constrained")
-    axes = figure.subplots()
-    pattern, *neighbours = plot.curves
-    axes.plot(pattern.values, label=pattern.label, color="black", linewidth=2, zorder=3)
-    for rank, curve in enumerate(neighbours):
-        axes.plot(curve.values, label=curve.label, linewidth=1, alpha=0.8, zorder=2 - rank / 100)
-    axes.set_title(plot.title, loc="left", parse_math=False)
-    axes.set_xlabel("sample")
-    axes.margins(x=0)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right upper", frameon=False)
+    panels, title = plot.panels()[:PICTURE_PANELS], plot.title
+    if len(panels) < len(plot.channels):
+        title += f"; the first {len(panels)} of {len(plot.channels):,} channels"
+    columns = -(-len(panels) // PANELS_IN_A_COLUMN)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(7 + 4 * columns, max(4.5, 1.6 * rows)), layout="constrained")
+    for number, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, number % rows * columns + number // rows + 1)
+        pattern, *neighbours = panel.lines
+        axes.plot(pattern, color="black", linewidth=2, zorder=3)
+        for rank, line in enumerate(neighbours):
+            axes.plot(line, linewidth=1, alpha=0.8, zorder=2 - rank / 100)
+        heading = "\n".join(filter(None, ["" if number else title, panel.title]))
+        axes.set_title(heading, loc="left", parse_math=False)
+        if number % rows == rows - 1 or number == len(panels) - 1:
+            axes.set_xlabel("sample")
+        axes.set_xlim(0, max(len(pattern) - 1, 1))
+        axes.spines[["top", "right"]].set_visible(False)
+    labels = [curve.label for curve in plot.curves]
+    figure.legend(axes.lines, labels, loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=150)

@@ -19,6 +19,7 @@ CHUNK_ROWS = 1000
 class Field:
     name: str
     type: str  # "INTEGER", "SERIES" and so on
+    channels: tuple[str, ...] = ()
 
     @property
     def is_number(self) -> bool:
@@ -35,7 +36,8 @@ class Printout:
         """The cursor's rows, if its statement has any. The first chunk is fetched at once."""
         if cursor.description is None:
             return None
-        fields = [Field(column[0], str(column[1])) for column in cursor.description]
+        columns = zip(cursor.description, cursor._channels, strict=True)
+        fields = [Field(column[0], str(column[1]), channels) for column, channels in columns]
         first = cursor.fetchmany(CHUNK_ROWS)
         return cls(fields, chain([first], iter(lambda: cursor.fetchmany(CHUNK_ROWS), [])))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import math
 import re
@@ -10,9 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.durations import Duration
 from dumpydb.index.options import INDEX_DEFAULTS, checked_options
+from dumpydb.model import NO_TIME, Array, Ragged, SeriesColumn
+from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.frames import TableFrame
-from dumpydb.sql.expr.series_vectors import chunks
+from dumpydb.sql.expr.series.stamping import LARGEST_TICK
+from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels, as_series, chunks
+from dumpydb.sql.expr.step_times import NoTimes
 from dumpydb.sql.parse.vocabulary import KEYWORDS, RESERVED
 
 if TYPE_CHECKING:
@@ -20,6 +26,8 @@ if TYPE_CHECKING:
     from dumpydb.engine.table_view import TableView
 
 _STATEMENT_CHARACTERS = 2**20  # an INSERT ends with the row that passes this
+# So many numbers always fit in a statement. The rest of a longer recording is appended.
+_STATEMENT_NUMBERS = 2**23
 
 
 def quote_name(name: str) -> str:
@@ -35,7 +43,7 @@ def literal(value: object) -> str:
         return "NULL" if value is None else str(value).upper()
     if isinstance(value, np.ndarray):
         # As float64: the shorter digits of a float32 would read back as another, wider, row.
-        return str(value.tolist())
+        return str(value.tolist()).replace("nan", "NULL")
     if isinstance(value, str | datetime.datetime):
         quoted = "'" + str(value).replace("'", "''") + "'"
         return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda c: f"' || char({ord(c[0])}) || '", quoted)
@@ -44,9 +52,21 @@ def literal(value: object) -> str:
     return str(value)
 
 
+def series_type(column: SeriesColumn) -> str:
+    """As CREATE TABLE takes it."""
+    if column.channels == UnnamedChannels.of(column.width):
+        channels = f" CHANNELS {column.width}"
+    elif column.channels:
+        channels = f" CHANNELS ({', '.join(map(quote_name, column.channels))})"
+    else:
+        return column.type_name
+    plain = dataclasses.replace(column, channels=(), normalized=True)
+    return plain.type_name + channels + ("" if column.normalized else " RAW")
+
+
 def table_definition(table: TableView) -> str:
     schema = table.schema
-    types = {"id": "INTEGER PRIMARY KEY", schema.series.name: schema.series.type_name}
+    types = {"id": "INTEGER PRIMARY KEY", schema.series.name: series_type(schema.series)}
     for column in schema.columns:
         types[column.name] = column.type.name + (" NOT NULL" if column.not_null else "")
     columns = ", ".join(f"{quote_name(name)} {types[name]}" for name in schema.names)
@@ -85,16 +105,69 @@ def dump(session: Session, table_names: Iterable[str] | None = None) -> Iterator
 
 
 def _inserts(table: TableView) -> Iterator[str]:
-    frame = TableFrame(table, None).in_id_order()
+    frame, column = TableFrame(table, None).in_id_order(), table.schema.series
+    vectors = [frame.column(position) for position in range(len(frame.names))]
+    series_at = frame.names.index(column.name)
+    series = as_series(vectors[series_at])
+    most = _STATEMENT_NUMBERS // (column.width + table.has_times)
+    if column.holds_recordings:
+        vectors[series_at] = series.slice(np.zeros(frame.size, int), series.lengths.clip(max=most))
     head = f"INSERT INTO {quote_name(table.name)} VALUES\n"
     lines: list[str] = []
     characters = 0
-    for chunk in chunks([frame.column(n) for n in range(len(frame.names))], frame.size):
-        for row in zip(*(vector.tolist() for vector in chunk), strict=True):
-            lines.append(f"  ({', '.join(map(literal, row))})")
+    for chunk in chunks(vectors, frame.size) if frame.size else ():
+        cells = [
+            _series_literals(vector)
+            if isinstance(vector, SeriesVector)
+            else map(literal, vector.tolist())
+            for vector in chunk
+        ]
+        for row in zip(*cells, strict=True):
+            lines.append(f"  ({', '.join(row)})")
             characters += len(lines[-1])
             if characters > _STATEMENT_CHARACTERS:
                 yield head + ",\n".join(lines) + ";"
                 lines, characters = [], 0
     if lines:
         yield head + ",\n".join(lines) + ";"
+    for long in np.flatnonzero(series.lengths > most) if column.holds_recordings else ():
+        yield from _appends(table, int(frame.ids()[long]), series.take(np.array([long])), most)
+
+
+def _appends(table: TableView, id: int, series: SeriesVector, most: int) -> Iterator[str]:
+    """What follows the first `most` steps of one recording."""
+    name, length = quote_name(table.schema.series.name), int(series.lengths[0])
+    for start in range(most, length, most):
+        (part,) = _series_literals(
+            series.slice(np.array([start]), np.array([min(most, length - start)]))
+        )
+        yield f"UPDATE {quote_name(table.name)} SET {name} = {name} || {part} WHERE id = {id};"
+
+
+def _series_literals(series: SeriesVector) -> Iterator[str]:
+    times = series.times()
+    if isinstance(times, NoTimes):
+        return map(literal, series.tolist())
+    moments = Ragged(times.read(), offsets_of(series.lengths))
+    return (_with_times(samples, moments[row]) for row, samples in enumerate(series.tolist()))
+
+
+def _with_times(samples: Array, times: Array) -> str:
+    if times[0] == NO_TIME:
+        return literal(samples)
+    step = int(np.gcd.reduce(times - times[0])) or 1
+    ticks = (times - times[0]) // step
+    if ticks[-1] > LARGEST_TICK:  # centuries, to the microsecond
+        cut = ticks.searchsorted(LARGEST_TICK, "right")
+        parts = (
+            _with_times(samples[..., part], times[part]) for part in (slice(cut), slice(cut, None))
+        )
+        return " || ".join(parts)
+    arguments = [
+        samples,
+        times[0].astype("datetime64[us]").item(),
+        str(Duration(step)).replace(",", ""),
+    ]
+    if (np.diff(ticks) != 1).any():
+        arguments.append(ticks)
+    return f"with_times({', '.join(map(literal, arguments))})"

@@ -23,8 +23,10 @@ from dumpydb.sql.plan.prepared import PreparedSearch
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
+    from dumpydb.engine.search.request import Request
     from dumpydb.engine.session import Reader, Session, Writer
     from dumpydb.engine.table_view import RowFilter, TableView
+    from dumpydb.model import Series
 
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
@@ -40,6 +42,7 @@ _WRITES: dict[object, Callable[[Any, Writer, Context], Result]] = {
     syntax.CreateIndex: definitions.create_index,
     syntax.Drop: definitions.drop,
     syntax.Alter: definitions.alter,
+    syntax.AlterType: definitions.alter_type,
     "REINDEX": definitions.reindex,
     Insert: writes.insert,
     syntax.Update: writes.update,
@@ -92,14 +95,20 @@ class Executor:
             raise with_caret(failure, text) from failure.__cause__
 
     def row_filter(
-        self, reader: Reader, table: TableView, text: str, parameters: Parameters
+        self,
+        reader: Reader,
+        table: TableView,
+        text: str,
+        parameters: Parameters,
+        request: Request,
+        queries: Series,
     ) -> RowFilter:
-        """The rows that pass `text`, which is one condition and nothing more."""
+        """The rows or windows that pass `text`, which is one condition and nothing more."""
         try:
             parsed = parse(text, "filter")
             assert isinstance(parsed.tree, Condition)
             context = self._context(reader, bind(parsed, parameters))
-            return filters.row_filter(table, None, parsed.tree, context)
+            return filters.search_filter(table, None, parsed.tree, context, request, queries)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
@@ -141,7 +150,8 @@ class Executor:
                 message = "That path is inside the database's own directory."
                 raise PlacedError(statement.file.path.at, message)
             options = option_values(statement.file.options, context)
-            batches = record_batches(run_select(statement.select, context))
+            is_long = str(options.get("layout")).lower() == "long"
+            batches = record_batches(run_select(statement.select, context), with_times=is_long)
             first = next(batches)
             with placed(statement.file.path.at):
                 every = itertools.chain([first], batches)

@@ -40,8 +40,8 @@ SELECT mean(NULL) AS nothing;
 
 SELECT mean(id) FROM t;
 -- ! ProgrammingError: Expected a series, but this is INTEGER
-SELECT s + 1 FROM t;
--- ! ProgrammingError: Expected a number, but this is SERIES
+SELECT s + 'a' FROM t;
+-- ! ProgrammingError: Expected a number, but this is TEXT
 SELECT id FROM t ORDER BY s;
 -- ! ProgrammingError: Series cannot be sorted
 SELECT slice(s, -1, 2) FROM t;

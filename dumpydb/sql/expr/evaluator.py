@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,14 @@ from dumpydb.sql.expr.conversions import (
 )
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame
 from dumpydb.sql.expr.scalar_functions import SCALAR_FUNCTIONS
-from dumpydb.sql.expr.series_functions import SERIES_FUNCTIONS
-from dumpydb.sql.expr.series_vectors import Repeated, one_series
+from dumpydb.sql.expr.series.given_values import any_series, series_beside
+from dumpydb.sql.expr.series.series_functions import (
+    EXTENDED_TO_SERIES,
+    SERIES_FUNCTIONS,
+    extended,
+    series_function,
+)
+from dumpydb.sql.expr.series_vectors import InMemory, Repeated, SeriesVector
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave
 from dumpydb.sql.parse.error_places import PlacedError, clip, placed, unknown
 from dumpydb.sql.parse.expression_builder import is_aggregate
@@ -50,10 +56,44 @@ class Evaluator:
             if isinstance(expression, Call):
                 return self._call(expression)
             if isinstance(expression, Subquery):
-                column = self._subquery_column(expression)
-                first = column.take(np.arange(min(column.size, 1))).tolist()
-                return self._repeat(first[0] if first else None, column.kind)
-            return self._repeat(constant(expression, self._context))
+                return self._first_of(self._subquery_column(expression))
+            return self._given(expression)
+
+    def beside(self, expression: Expression, channels: tuple[str, ...], continues: bool) -> Vector:
+        """The other operand of a series, whose channels settle what a parameter's shape means.
+
+        If it `continues` that series, a number for each channel is one step.
+        """
+        if channels and isinstance(expression, Call) and expression.function == "with_times":
+            series, *rest = expression.arguments
+            operands = [self.beside(series, channels, continues), *map(self, rest)]
+            with placed(expression.at):
+                return series_function("with_times", operands, self._context.control)
+        if channels and is_given(expression):
+            value = constant(expression, self._context)
+            if kind_of(value) == "SERIES":
+                with placed(expression.at):
+                    return self.repeat(series_beside(value, channels, continues), expression)
+        return self(expression)
+
+    def repeat(self, series: Array, source: Expression) -> SeriesVector:
+        """The series that a literal or a parameter gave, in every row."""
+        one = InMemory.of(series.copy()[np.newaxis], holds_gaps(series, source))
+        return Repeated(one, self._frame.size)
+
+    def folded(self, sign: str, result: Vector, operands: Sequence[Expression]) -> Vector:
+        """A run of one operator, from the left."""
+        operation = operators.CHAINS[sign]
+        for expression in operands:
+            if isinstance(result, SeriesVector):
+                operand = self.beside(expression, result.channels, continues=sign == "||")
+            else:
+                operand = self(expression)
+            if "SERIES" in (result.kind, operand.kind) and sign in EXTENDED_TO_SERIES:
+                result = extended(sign, operation, [result, operand])
+            else:
+                result = operation(result, operand)
+        return result
 
     def passing(self, condition: Expression) -> Array:
         """Whether each row passes."""
@@ -93,11 +133,20 @@ class Evaluator:
             return self
         return Evaluator(self._context, self._frame.take(positions), self._aliases)
 
-    def _repeat(self, value: Any, kind: str = "NULL") -> Vector:
-        if kind_of(value) == "SERIES":
-            return Repeated(one_series(value, "this value").copy(), self._frame.size)
-        typed_null = value is None and kind != "SERIES"
-        return Constant(value, self._frame.size, kind if typed_null else None)
+    def _given(self, expression: Expression) -> Vector:
+        value = constant(expression, self._context)
+        if kind_of(value) != "SERIES":
+            return Constant(value, self._frame.size)
+        return self.repeat(any_series(value, not isinstance(expression, Parameter)), expression)
+
+    def _first_of(self, column: Vector) -> Vector:
+        size = self._frame.size
+        if not column.size:
+            return Constant(None, size, "NULL" if column.kind == "SERIES" else column.kind)
+        first = column.take(np.arange(1))
+        if isinstance(first, SeriesVector):
+            return Repeated(first.one if isinstance(first, Repeated) else first, size)
+        return Constant(first.tolist()[0], size, column.kind)
 
     def _column(self, name: Name) -> Vector:
         position = self._frame.position(name)
@@ -118,7 +167,7 @@ class Evaluator:
     def _call(self, call: Call) -> Vector:
         function, arguments, size = call.function, call.arguments, self._frame.size
         if function in operators.CHAINS:
-            return functools.reduce(operators.CHAINS[function], map(self, arguments))
+            return self.folded(function, self(arguments[0]), arguments[1:])
         if function in _SPECIAL_FORMS:
             return _SPECIAL_FORMS[function](self, call)
         if is_aggregate(function, len(arguments)):
@@ -127,12 +176,17 @@ class Evaluator:
             return self._frame.aggregates[call.at]
         if function == "random":
             return Numbers("INTEGER", np.random.default_rng().integers(-(2**63) + 1, 2**63, size))
+        if function in SERIES_FUNCTIONS:
+            first = self(arguments[0])
+            is_pair = function in ("euclidean", "dtw", "correlation")
+            channels = first.channels if is_pair and isinstance(first, SeriesVector) else ()
+            rest = [self.beside(argument, channels, continues=False) for argument in arguments[1:]]
+            return series_function(function, [first, *rest], self._context.control)
         operands = list(map(self, arguments))
-        if function not in SERIES_FUNCTIONS:
-            return (operators.OPERATORS.get(function) or SCALAR_FUNCTIONS[function])(*operands)
-        if any(operand.kind == "NULL" for operand in operands):
-            return Constant(None, size)
-        return SERIES_FUNCTIONS[function](self._context.control, *operands)
+        scalar = operators.OPERATORS.get(function) or SCALAR_FUNCTIONS[function]
+        if function in EXTENDED_TO_SERIES and "SERIES" in [operand.kind for operand in operands]:
+            return extended(function, scalar, operands)
+        return scalar(*operands)
 
     def _is_in(self, call: Call) -> Vector:
         value = self(call.arguments[0])
@@ -164,21 +218,18 @@ class Evaluator:
 
     def _exists(self, call: Call) -> Vector:
         assert isinstance(call.arguments[0], Subquery)
-        return self._repeat(self._context.subquery(call.arguments[0].select).size > 0)
-
-    def _as_constant(self, call: Call) -> Vector:
-        return self._repeat(constant(call, self._context))
+        return Constant(self._context.subquery(call.arguments[0].select).size > 0, self._frame.size)
 
 
-_SPECIAL_FORMS = {
+_SPECIAL_FORMS: dict[str, Callable[[Evaluator, Call], Vector]] = {
     "IN": Evaluator._is_in,
     "IN ALL": Evaluator._is_in,
     "CASE": Evaluator._case,
     "CASE OF": Evaluator._case,
     "CAST": Evaluator._cast,
     "EXISTS": Evaluator._exists,
-    "SERIES": Evaluator._as_constant,
-    "PERCENT": Evaluator._as_constant,
+    "SERIES": Evaluator._given,
+    "PERCENT": Evaluator._given,
 }
 
 
@@ -192,16 +243,31 @@ def constant(expression: Expression, context: Context) -> Any:
             with placed(expression.at):
                 return as_data(value)
         return value
-    if isinstance(expression, Call) and expression.function in ("SERIES", "PERCENT"):
+    if isinstance(expression, Call) and expression.function in ("SERIES", "PERCENT", "LIST"):
         values = [constant(argument, context) for argument in expression.arguments]
         kinds = set(map(kind_of, values))
-        if expression.function == "SERIES" and kinds == {"SERIES"}:
-            return values
+        if expression.function == "LIST":
+            return values[0] if len(values) == 1 and kinds == {"SERIES"} else values
+        if expression.function == "SERIES":
+            if kinds == {"SERIES"}:
+                return values
+            kinds.discard("NULL")  # a gap
         if not kinds <= {"INTEGER", "REAL"}:
             other = min(kinds - {"INTEGER", "REAL"})
             raise PlacedError(expression.at, f"Expected numbers here, not {other}.", DataError)
         return np.array(values, np.float64) if expression.function == "SERIES" else f"{values[0]}%"
     return Evaluator(context, ONE_ROW)(expression).tolist()[0]
+
+
+def is_given(expression: Expression) -> bool:
+    """Whether it is written out or bound, so that a series in it has only its shape to go by."""
+    is_series = isinstance(expression, Call) and expression.function == "SERIES"
+    return is_series or isinstance(expression, Literal | Parameter)
+
+
+def holds_gaps(series: Array, source: Expression) -> bool:
+    """A literal's NULL is a gap. A parameter's NaN is more likely a mistake, and is refused."""
+    return not isinstance(source, Parameter) and bool(np.isnan(series).any())
 
 
 def option_values(options: list[Option], context: Context) -> dict[str, Any]:

@@ -136,7 +136,7 @@ class TableFrame(Frame):
         if position >= len(self._stored_names):
             return self._found[name]
         if name == schema.series.name:
-            return Stored(self.table.series(self.rows()), schema.series)
+            return Stored.of(self.table, self.rows())
         return _StoredColumn(self, schema.column(name))
 
     def take(self, positions: Array) -> TableFrame:
@@ -154,6 +154,8 @@ class TableFrame(Frame):
         for position, name in enumerate(self._stored_names):
             if name.lower() in self._found:
                 columns[position] = f"{self.alias}.{name}", position
+        if "correlation" in self._found:  # it is there only for the expression that names it
+            columns.pop()
         if "query" in self._found:
             columns.insert(0, columns.pop(len(self._stored_names)))
         return columns

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.errors import NotSupportedError
-from dumpydb.formats.values import unchunked
+from dumpydb.formats.values import arrow_of, unchunked
 from dumpydb.model import Array, Series
+from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks
 from dumpydb.sql.expr.vectors import Values, Vector
@@ -31,6 +33,7 @@ class SearchTrace(NamedTuple):
     neighbours: Answer
     matching: bool
     series: StoredSeries  # of each hit; for MATCHING, its window
+    searched: list[int]  # the channels of `series` that the queries hold
 
 
 class Rows(NamedTuple):
@@ -57,18 +60,49 @@ class Result(NamedTuple):
     trace: Callable[[], SearchTrace] | None = None
 
 
-def record_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
-    """At least one batch, so that an empty result still has its schema."""
+def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBatch]:
+    """At least one batch, so that an empty result still has its schema.
+
+    `with_times` needs the snapshot. It adds the first series column's timestamps, as `__times__`.
+    """
     import pyarrow as pa
 
     # Every batch must have the same types, so one float64 row anywhere widens its column.
     dtypes = [v.dtype() if isinstance(v, SeriesVector) else None for v in rows.vectors]
+    metadata = list(map(_field_metadata, rows.vectors))
     for chunk in chunks(rows.vectors, rows.size):
         arrays = [
             vector.arrow(dtype) if isinstance(vector, SeriesVector) else unchunked(vector.arrow())
             for vector, dtype in zip(chunk, dtypes, strict=True)
         ]
-        yield pa.RecordBatch.from_arrays(arrays, rows.names)
+        fields = [
+            pa.field(name, array.type, metadata=details)
+            for name, array, details in zip(rows.names, arrays, metadata, strict=True)
+        ]
+        for series in [v for v in chunk if isinstance(v, SeriesVector)][:1] if with_times else ():
+            arrays.append(_arrow_times(series))
+            fields.append(pa.field("__times__", arrays[-1].type))
+        yield pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def _field_metadata(vector: Vector) -> dict[str, str] | None:
+    if not isinstance(vector, SeriesVector) or not vector.channels:
+        return None
+    return {"dumpydb.channels": json.dumps(vector.channels)}
+
+
+def _arrow_times(series: SeriesVector) -> pa.Array:
+    """NULL for a series without timestamps."""
+    import pyarrow as pa
+
+    are_known = series.times().are_known()
+    moments = np.empty(0, np.int64)
+    if are_known.any():
+        moments = series.take(np.flatnonzero(are_known)).times().read()
+    offsets, values = arrow_of(offsets_of(series.lengths * are_known)), arrow_of(moments)
+    return pa.LargeListArray.from_arrays(
+        offsets, values.view(pa.timestamp("us")), mask=arrow_of(~are_known)
+    )
 
 
 def data_frame(rows: Rows) -> pandas.DataFrame:

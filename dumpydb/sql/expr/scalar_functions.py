@@ -11,11 +11,23 @@ import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.model import Array
-from dumpydb.sql.expr import operators, series_functions
+from dumpydb.sql.expr import operators
 from dumpydb.sql.expr.conversions import cast, map_distinct, unify
 from dumpydb.sql.expr.operators import is_true, numbers, on_text
-from dumpydb.sql.expr.series_vectors import SeriesVector
-from dumpydb.sql.expr.vectors import Constant, Vector, interleave, vector_of
+from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector
+from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave, vector_of
+
+_SECOND, _MINUTE, _HOUR, _DAY, _NEVER = 10**6, 60 * 10**6, 3600 * 10**6, 86400 * 10**6, 2**62
+# For each field of strftime, in microseconds: how often it changes, and after how long it repeats.
+_FIELD_PERIODS = {
+    "f": (1000, _MINUTE),
+    "S": (_SECOND, _MINUTE),
+    "M": (_MINUTE, _HOUR),
+    "H": (_HOUR, _DAY),
+    "T": (_SECOND, _DAY),
+    "w": (_DAY, 7 * _DAY),
+    "s": (_SECOND, _NEVER),
+}
 
 
 def _real(function: np.ufunc, *operands: Vector) -> Vector:
@@ -83,7 +95,9 @@ def _typeof(operand: Vector) -> Vector:
 
 def _length(operand: Vector) -> Vector:
     if isinstance(operand, SeriesVector):
-        return series_functions.length(operand)
+        if isinstance(operand, Repeated):
+            return Constant(int(operand.one.lengths[0]), operand.size)
+        return Numbers("INTEGER", np.asarray(operand.lengths, np.int64))
     return on_text("utf8_length", "INTEGER", cast(operand, "TEXT"))
 
 
@@ -133,6 +147,20 @@ def _strftime(form: str, time: datetime.datetime) -> str:
     return re.sub("%(.?)", field, form)
 
 
+def _format_times(form: Vector, time: Vector) -> Vector:
+    """Times that would read the same are made equal first, so that few need Python."""
+    form, time = cast(form, "TEXT"), cast(time, "TIMESTAMP")
+    if isinstance(form, Constant) and (codes := re.findall("%(.?)", form.value or "")):
+        periods = [_FIELD_PERIODS.get(code, (_DAY, _NEVER)) for code in codes]
+        unit, cycle = min(unit for unit, _ in periods), max(cycle for _, cycle in periods)
+        values, nulls = time.masked()
+        coarse = np.where(nulls, 0, values.astype(np.int64)) // unit * unit
+        time = vector_of(
+            "TIMESTAMP", coarse if cycle == _NEVER else coarse % cycle, time.size, nulls
+        )
+    return map_distinct(_strftime, "TEXT", form, time)
+
+
 def _trimmer(strip: Callable[[str, str], str]) -> Callable[..., Vector]:
     return _in_python(lambda text, characters=" ": strip(text, characters), "TEXT", "TEXT")
 
@@ -159,7 +187,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Vector]] = {
     "round": _round,
     "rtrim": _trimmer(str.rstrip),
     "sqrt": functools.partial(_real, np.sqrt),
-    "strftime": _in_python(_strftime, "TEXT", "TEXT", "TIMESTAMP"),
+    "strftime": _format_times,
     "substr": _in_python(_substr, "TEXT", "TEXT", "INTEGER"),
     "trim": _trimmer(str.strip),
     "typeof": _typeof,

@@ -3,33 +3,47 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.errors import DataError
-from dumpydb.formats.queries import given_series
+from dumpydb.errors import ProgrammingError
 from dumpydb.formats.values import series_to_arrow, squared
 from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
-from dumpydb.sql.expr.vectors import NO_NULLS, Vector
+from dumpydb.ranges import offsets_of, spread
+from dumpydb.sql.expr.step_times import NoTimes, StepTimes, StoredTimes
+from dumpydb.sql.expr.vectors import NO_NULLS, Constant, Vector
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from dumpydb.engine.stored_series import StoredSeries
+    from dumpydb.engine.table_view import TableView
 
 _CHUNK_ROWS = 2**16
 _CHUNK_SAMPLES = 2**22
 
 
+class UnnamedChannels(tuple[str, ...]):
+    """Those of a literal or a parameter. They are numbered, and never matched by name."""
+
+    @classmethod
+    def of(cls, count: int) -> UnnamedChannels:
+        return cls(map(str, range(count)))
+
+
 class SeriesVector(Vector):
     kind = "SERIES"
     column: SeriesColumn | None = None  # while this is still a table's series column
+    channels: tuple[str, ...] = ()
+    may_have_gaps = False  # if not, a NaN is a mistake
 
     @property
     @abc.abstractmethod
-    def lengths(self) -> Array: ...
+    def lengths(self) -> Array:
+        """In time steps."""
 
     @abc.abstractmethod
     def dtype(self) -> type:
@@ -39,29 +53,66 @@ class SeriesVector(Vector):
     def take(self, positions: Array) -> SeriesVector: ...
 
     @abc.abstractmethod
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        """A part of each series, which must lie inside it. No more than it needs will be read."""
+
+    @abc.abstractmethod
     def read(self) -> Series: ...
 
-    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
-        starts = np.minimum(starts, self.lengths)
-        lengths = np.minimum(lengths, self.lengths - starts)
-        return Derived(self, _slice_rows, lengths, (starts, lengths))
+    @property
+    def width(self) -> int:
+        return len(self.channels) or 1
+
+    def samples_read(self) -> Array:
+        """For each row, how many samples `read` handles."""
+        return self.lengths * self.width
+
+    def times(self) -> StepTimes:
+        return NoTimes(self.lengths)
+
+    def detached(self) -> SeriesVector:
+        """The samples outlive the snapshot, but stored timestamps are left behind."""
+        return self
 
     def nulls(self) -> Array:
         return NO_NULLS
 
     def tolist(self) -> list[Any]:
-        return rows_of(self.read()) if self.size else []
+        rows = rows_of(self.read()) if self.size else []
+        return list(map(np.ascontiguousarray, rows)) if self.channels else rows
 
     def arrow(self, dtype: type | None = None) -> pa.Array:
-        series = self.read() if self.size else np.empty((0, 0))
+        nothing = (0, self.width, 0) if self.channels else (0, 0)
+        series = self.read() if self.size else np.empty(nothing)
         return series_to_arrow(_as_type(series, dtype or self.dtype()))
+
+    def blank_steps(self, count: int, dtype: Any) -> Array:
+        """Room for the values of a Ragged."""
+        return np.empty((count, self.width) if self.channels else count, dtype)
 
 
 class Stored(SeriesVector):
-    def __init__(self, series: StoredSeries, column: SeriesColumn | None) -> None:
+    def __init__(
+        self,
+        series: StoredSeries,
+        column: SeriesColumn | None,
+        may_have_gaps: bool,
+        timed_table: TableView | None,
+    ) -> None:
         self.size = len(series)
         self.column = column
+        self.channels = series.channels
+        self.may_have_gaps = may_have_gaps
         self._series = series
+        self._timed_table = timed_table
+
+    @classmethod
+    def of(cls, table: TableView, rows: Array) -> Stored:
+        timed_table = table if table.has_times else None
+        return cls(table.series(rows), table.schema.series, table.record.has_gaps, timed_table)
+
+    def _with(self, series: StoredSeries, column: SeriesColumn | None) -> Stored:
+        return Stored(series, column, self.may_have_gaps, self._timed_table)
 
     @property
     def lengths(self) -> Array:
@@ -69,80 +120,132 @@ class Stored(SeriesVector):
 
     def dtype(self) -> type:
         is_fixed = self.column is not None and not self.column.holds_recordings
-        probe = Stored(self._series.slice(0, 1), None) if is_fixed else self  # one sample tells
+        probe = self._with(self._series.slice(0, 1), None) if is_fixed else self  # one sample tells
         parts = (part.tolist() for (part,) in chunks([probe], self.size))
         return np.float64 if any(rows and rows[0].itemsize == 8 for rows in parts) else np.float32
 
     def take(self, positions: Array) -> SeriesVector:
-        return Stored(self._series.take(positions), self.column)
+        return self._with(self._series.take(positions), self.column)
 
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
-        return Stored(self._series.slice(starts, lengths), None)
+        return self._with(self._series.slice(starts, lengths), None)
+
+    def channel(self, position: int) -> SeriesVector:
+        column = self.column and dataclasses.replace(self.column, channels=())
+        return self._with(self._series.channel(position), column)
 
     def read(self) -> Series:
         return self._series.read()
+
+    def times(self) -> StepTimes:
+        if self._timed_table is None:
+            return super().times()
+        return StoredTimes(self._timed_table, self._series)
+
+    def detached(self) -> SeriesVector:
+        if self._timed_table is None:
+            return self
+        return Stored(self._series, self.column, self.may_have_gaps, None)
+
+
+@dataclasses.dataclass(eq=False)
+class InMemory(SeriesVector):
+    """Runs of `steps`, which are laid out as the values of a Ragged."""
+
+    steps: Array
+    starts: Array
+    counts: Array
+    channels: tuple[str, ...] = ()
+    may_have_gaps: bool = False
+
+    def __post_init__(self) -> None:
+        self.size = len(self.counts)
+
+    @classmethod
+    def of(cls, series: Series, may_have_gaps: bool = False) -> InMemory:
+        rows = Ragged.view(series)
+        channels = UnnamedChannels.of(rows.values.shape[1]) if rows.values.ndim == 2 else ()
+        return cls(rows.values, rows.offsets[:-1], rows.lengths, channels, may_have_gaps)
+
+    @property
+    def lengths(self) -> Array:
+        return self.counts
+
+    def dtype(self) -> type:
+        return np.float32 if self.steps.dtype == np.float32 else np.float64
+
+    def take(self, positions: Array) -> SeriesVector:
+        starts, counts = self.starts[positions], self.counts[positions]
+        return InMemory(self.steps, starts, counts, self.channels, self.may_have_gaps)
+
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        starts = self.starts + starts
+        return InMemory(self.steps, starts, lengths, self.channels, self.may_have_gaps)
+
+    def read(self) -> Series:
+        if self.size == 1:
+            start = int(self.starts[0])
+            return self.steps[start : start + int(self.counts[0])].T[np.newaxis].copy()
+        return squared(
+            Ragged(self.steps[spread(self.starts, self.counts)], offsets_of(self.counts))
+        )
 
 
 class Repeated(SeriesVector):
     """One series for every row: a literal, a parameter or a subquery's answer."""
 
-    def __init__(self, series: Array, size: int) -> None:
+    def __init__(self, one: SeriesVector, size: int) -> None:
         self.size = size
-        self.series = series
+        self.channels = one.channels
+        self.may_have_gaps = one.may_have_gaps
+        self.one = one
 
     @property
     def lengths(self) -> Array:
-        return np.full(self.size, len(self.series))
+        return self.one.lengths.repeat(self.size)
 
     def dtype(self) -> type:
-        return np.float32 if self.series.dtype == np.float32 else np.float64
+        return self.one.dtype()
 
     def take(self, positions: Array) -> SeriesVector:
-        return Repeated(self.series, len(positions))
+        return Repeated(self.one, len(positions))
+
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        return self._copies().slice(starts, lengths)
 
     def read(self) -> Series:
-        return np.tile(self.series, (self.size, 1))
+        return self.one.read() if self.size == 1 else np.repeat(self.one.read(), self.size, axis=0)  # type: ignore[arg-type]
+
+    def times(self) -> StepTimes:
+        return self._copies().times()
+
+    def detached(self) -> SeriesVector:
+        return Repeated(self.one.detached(), self.size)
+
+    def _copies(self) -> SeriesVector:
+        return self.one.take(np.zeros(self.size, np.int64))
 
 
-class Derived(SeriesVector):
-    """`function(source's rows, *arrays)`, where each array has one value a row."""
-
-    def __init__(
-        self,
-        source: SeriesVector,
-        function: Callable[..., Series],
-        lengths: Array,
-        arrays: Sequence[Array] = (),
-    ) -> None:
-        self.size = source.size
-        self._source = source
-        self._function = function
-        self._lengths = lengths
-        self._arrays = arrays
-
-    @property
-    def lengths(self) -> Array:
-        return self._lengths
-
-    def dtype(self) -> type:
-        return self._source.dtype()
-
-    def take(self, positions: Array) -> SeriesVector:
-        arrays = [array[positions] for array in self._arrays]
-        source = self._source.take(positions)
-        return Derived(source, self._function, self._lengths[positions], arrays)
-
-    def read(self) -> Series:
-        return self._function(self._source.read(), *self._arrays)
+def as_series(vector: Vector) -> SeriesVector:
+    if not isinstance(vector, SeriesVector):
+        raise ProgrammingError(f"Expected a series, but this is {vector.kind}.")
+    return vector
 
 
-def one_series(value: object, what: str) -> Array:
-    if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":
-        return value
-    series = given_series(value, what).series
-    if len(series) != 1:
-        raise DataError(f"Expected one series for {what}; got {len(series)}.")
-    return series[0]
+def once_if_alike(function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
+    """Operands that are the same in every row give a result that is, and it is worked out once."""
+    ones: list[Vector] = []
+    for operand in operands:
+        if isinstance(operand, Repeated):
+            ones.append(operand.one)
+        elif isinstance(operand, Constant):
+            ones.append(Constant(operand.value, 1, operand.kind))
+        else:
+            return function(*operands)
+    result, size = function(*ones), operands[0].size
+    if isinstance(result, SeriesVector):
+        return Repeated(result, size)
+    return Constant(result.tolist()[0], size, result.kind)
 
 
 def series_of(rows: Sequence[Array]) -> Series:
@@ -161,7 +264,7 @@ def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
     series = [vector for vector in vectors if isinstance(vector, SeriesVector)]
     samples = np.zeros(size + 1, np.int64)  # before each row
     for vector in series:
-        samples[1:] += np.cumsum(vector.lengths)
+        samples[1:] += np.cumsum(vector.samples_read())
     start = 0
     while start < size:
         stop = int(np.searchsorted(samples, samples[start] + _CHUNK_SAMPLES, "right")) - 1
@@ -169,11 +272,6 @@ def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
         positions = np.arange(start, stop)
         yield [vector.take(positions) for vector in vectors]
         start = stop
-
-
-def _slice_rows(series: Series, starts: Array, lengths: Array) -> Series:
-    spans = zip(rows_of(series), starts.tolist(), lengths.tolist(), strict=True)
-    return series_of([row[start : start + length] for row, start, length in spans])
 
 
 def _as_type(series: Series, dtype: type) -> Series:

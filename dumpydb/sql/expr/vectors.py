@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import arrow_of, numpy_of, unchunked
 from dumpydb.model import Array, ColumnType
 from dumpydb.sql.expr.arrow_kernels import compute
@@ -238,6 +238,12 @@ class Coded(Vector):
                         flags ^= self.codes == code
                     return flags
         return table[self.codes]
+
+
+def constant_value(vector: Vector, what: str) -> Any:
+    if not isinstance(vector, Constant):
+        raise ProgrammingError(f"{what} must be the same for every row.")
+    return vector.value
 
 
 def encode_text(text: Vector) -> Coded:

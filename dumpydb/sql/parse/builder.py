@@ -9,8 +9,14 @@ from dumpydb.errors import NotSupportedError
 from dumpydb.model import AnyLength, Column, ColumnType, Schema, SeriesColumn
 from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
-from dumpydb.sql.parse.expression_builder import ExpressionBuilder, holds_aggregate
+from dumpydb.sql.parse.expression_builder import (
+    ExpressionBuilder,
+    holds_aggregate,
+    is_undecided,
+    refuse_aggregate,
+)
 from dumpydb.sql.parse.syntax import (
+    ChannelsClause,
     Command,
     Condition,
     Definition,
@@ -26,8 +32,9 @@ from dumpydb.sql.parse.syntax import (
     SearchClause,
     Select,
     Star,
+    names_in,
 )
-from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS
+from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, WINDOW_COLUMNS
 
 DEFAULT_RECALL = 0.95
 _SELECT_HEIGHT = 3  # running a query takes as much stack as this many levels of an expression
@@ -61,10 +68,13 @@ class Builder(ExpressionBuilder):
         return Relation(source, None if alias is None else str(alias[0]))
 
     def condition(self, expression: Expression) -> Condition:
-        _refuse_aggregate(expression, "WHERE", " Use HAVING.")
+        refuse_aggregate(expression, "WHERE")
         inside = itertools.takewhile(lambda p: p.at >= self.at, reversed(self.parameters))
         text = self.text[self.at : self.end]
-        return Condition(expression, text, list(inside), self.last_unrepeatable < self.at)
+        of_windows = any(name.text.lower() in WINDOW_COLUMNS for name in names_in(expression))
+        return Condition(
+            expression, text, list(inside), self.last_unrepeatable < self.at, of_windows
+        )
 
     def ordering(self, key: Expression, down: bool | None, nulls_first: bool | None) -> Ordering:
         return Ordering(key, bool(down), not down if nulls_first is None else nulls_first)
@@ -87,22 +97,18 @@ class Builder(ExpressionBuilder):
         limits: list[Expression | None] | None,
         search: SearchClause | None = None,
     ) -> Select:
-        shown = [item.expression for item in items or () if isinstance(item, Item)]
-        shown += [ordering.expression for ordering in order_by or ()]
-        for key in group_by or ():
-            _refuse_aggregate(key, "GROUP BY")
-        if group_by is None and any(map(holds_aggregate, [*shown, having])):
-            group_by = []
-        if having is not None and group_by is None:
-            raise PlacedError(having.at, "HAVING needs GROUP BY or an aggregate. Use WHERE.")
+        parts: list[object] = [item.expression for item in items or () if isinstance(item, Item)]
+        parts += [ordering.expression for ordering in order_by or ()]
+        parts += [*(group_by or ()), having, where and where.expression]
+        undecided = any(map(is_undecided, parts))
         limit, offset = limits or (None, None)
-        parts: list[object] = [*shown, *(group_by or ()), having, limit, offset]
-        parts += [relation and relation.source, where and where.expression]
+        parts += [limit, offset, relation and relation.source]
         if search is not None:
             parts += [*search.arguments.values(), *_expressions_of(search.queries)]
         height = self._height(parts, _SELECT_HEIGHT)
-        rest = group_by, having, order_by, limit, offset, height
-        return Select(items, relation, where, search, bool(distinct), *rest)
+        rest = group_by, having, order_by, limit, offset, height, undecided
+        select = Select(items, relation, where, search, bool(distinct), *rest)
+        return select if undecided else with_grouping(select)
 
     # ---- Similarity search
 
@@ -129,6 +135,8 @@ class Builder(ExpressionBuilder):
         if k is None and "radius" not in search.arguments:
             raise PlacedError(self.at, "SELECT KNN ALL needs a radius: add WITHIN r.")
         group_by, having, order_by, limits = rest
+        later = [*(group_by or ()), having, *(ordering.expression for ordering in order_by or ())]
+        search = search._replace(correlation=_mention("correlation", items or [], later))
         return self.select(None, items, relation, where, group_by, having, order_by, limits, search)
 
     def near(self, queries: Expression | syntax.StoredRow | File) -> SearchClause:
@@ -154,6 +162,15 @@ class Builder(ExpressionBuilder):
 
     def exclude(self, span: Expression) -> _Clause:
         return _Clause("EXCLUDE", self.at, {"exclude": span})
+
+    def exclude_row(self) -> _Clause:
+        return self.exclude(Literal("row", self.at))
+
+    def searched_channels(self, channels: ChannelsClause) -> _Clause:
+        if isinstance(channels.value, Literal):
+            message = "A search lists its channels in parentheses, as in CHANNELS (0, 2)."
+            raise PlacedError(channels.value.at, message)
+        return _Clause("CHANNELS", self.at, {"channels": channels.value})
 
     def approx(self, options: list[Option] | None = None) -> _Clause:
         if options is None:
@@ -194,10 +211,27 @@ class Builder(ExpressionBuilder):
     def constraint(self, *words: str) -> tuple[str, int]:
         return " ".join(words).upper(), self.at
 
+    def channels(self, value: Expression) -> ChannelsClause:
+        return ChannelsClause(value, self.at)
+
+    def channel_list(self, *channels: Expression) -> Expression:
+        return self._call(
+            "LIST", [Literal(c.text, c.at) if isinstance(c, Name) else c for c in channels]
+        )
+
     def definition(
-        self, name: Name, type_name: tuple[str, Expression | None], *constraints: tuple[str, int]
+        self,
+        name: Name,
+        type_name: tuple[str, Expression | None],
+        *attributes: tuple[str, int] | ChannelsClause,
     ) -> Definition:
-        definition = Definition(name, *type_name, dict(constraints))
+        channels = [each for each in attributes if isinstance(each, ChannelsClause)]
+        if len(channels) > 1:
+            raise PlacedError(channels[1].at, "CHANNELS is given twice.")
+        if channels and type_name[0] != "SERIES":
+            raise PlacedError(channels[0].at, "Only a SERIES column can have CHANNELS.")
+        constraints = dict(each for each in attributes if not isinstance(each, ChannelsClause))
+        definition = Definition(name, *type_name, constraints, channels[0] if channels else None)
         is_id = name.text.lower() == "id"
         if is_id and definition.type != "INTEGER":
             raise PlacedError(name.at, "id is the table's key, and its type is INTEGER.")
@@ -225,7 +259,7 @@ class Builder(ExpressionBuilder):
             position=positions[0] if positions[0] < len(columns) else None,
         )
         schema = Schema(tuple(map(scalar_column, columns)), column)
-        return syntax.Declaration(schema, series.length)
+        return syntax.Declaration(schema, series)
 
     def create_table(self, if_not_exists: bool | None, table: Name, origin: Any) -> object:
         return syntax.CreateTable(table, bool(if_not_exists), origin)
@@ -256,6 +290,9 @@ class Builder(ExpressionBuilder):
 
     def rename_column(self, table: Name, column: Name, new_name: Name) -> object:
         return syntax.Alter(table, column, new_name)
+
+    def alter_type(self, table: Name, *definition: Any) -> object:
+        return syntax.AlterType(table, self.definition(*definition))
 
     def rename_table(self, table: Name, new_name: Name) -> object:
         return syntax.Alter(table, None, new_name)
@@ -312,6 +349,21 @@ class Builder(ExpressionBuilder):
         return Command("DESCRIBE INDEX", name)
 
 
+def with_grouping(select: Select) -> Select:
+    """Once it is known which calls are aggregates: without GROUP BY, they make one group."""
+    for key in select.group_by or ():
+        refuse_aggregate(key, "GROUP BY")
+    if select.group_by is not None:
+        return select
+    shown = [item.expression for item in select.items or () if isinstance(item, Item)]
+    shown += [ordering.expression for ordering in select.order_by or ()]
+    if any(map(holds_aggregate, [*shown, select.having])):
+        return select._replace(group_by=[])
+    if select.having is not None:
+        raise PlacedError(select.having.at, "HAVING needs GROUP BY or an aggregate. Use WHERE.")
+    return select
+
+
 def scalar_column(definition: Definition) -> Column:
     not_null = "NOT NULL" in definition.constraints
     return Column(definition.name.text, ColumnType[definition.type], not_null)
@@ -331,9 +383,14 @@ def _check_options(options: list[Option], what: str, known: tuple[str, ...]) -> 
             raise unknown(what, name.text, name.at, known)
 
 
-def _refuse_aggregate(expression: Expression, clause: str, advice: str = "") -> None:
-    if holds_aggregate(expression):
-        raise PlacedError(expression.at, f"{clause} cannot hold an aggregate.{advice}")
+def _mention(column: str, items: list[Item | Star], later: list[Expression | None]) -> Name | None:
+    """The first use of a column. In the clauses after the items, an alias takes its name."""
+    listed = [item for item in items if isinstance(item, Item)]
+    users = [item.expression for item in listed]
+    if not any(item.aliased and str(item.title).lower() == column for item in listed):
+        users += [expression for expression in later if expression is not None]
+    names = (name for user in users for name in names_in(user))
+    return next((name for name in names if name.text.lower() == column), None)
 
 
 def _expressions_of(queries: Expression | syntax.StoredRow | File) -> list[Expression]:

@@ -11,7 +11,7 @@ import numpy as np
 from dumpydb.errors import DataError
 from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
 from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Parameter, Select, Subquery
-from dumpydb.sql.parse.vocabulary import AGGREGATES, ARGUMENT_COUNTS, FUNCTIONS, TYPES
+from dumpydb.sql.parse.vocabulary import AGGREGATES, ARGUMENT_COUNTS, FUNCTIONS, OF_SAMPLES, TYPES
 
 T = TypeVar("T")
 
@@ -33,6 +33,22 @@ def is_aggregate(function: str, argument_count: int) -> bool:
 
 def holds_aggregate(expression: Expression | None) -> bool:
     return isinstance(expression, Call) and expression.aggregated
+
+
+def is_undecided(expression: object) -> bool:
+    return isinstance(expression, Call) and expression.undecided
+
+
+def refuse_aggregate(expression: Expression, clause: str) -> None:
+    if holds_aggregate(expression):
+        advice = " Use HAVING." if clause == "WHERE" else ""
+        raise PlacedError(expression.at, f"{clause} cannot hold an aggregate.{advice}")
+
+
+def as_aggregate(call: Call) -> Call:
+    if any(map(holds_aggregate, call.arguments)):
+        raise PlacedError(call.at, "An aggregate cannot hold another; use a subquery.")
+    return call._replace(aggregated=True)
 
 
 class ExpressionBuilder:
@@ -75,7 +91,8 @@ class ExpressionBuilder:
         return Literal(False, self.at)
 
     def numbers(self, token: str) -> Literal:
-        cells = token[1:-1].split(",")
+        has_gaps = "L" in token or "l" in token
+        cells = (re.sub("(?i)null", "nan ", token) if has_gaps else token)[1:-1].split(",")
         try:
             series = np.fromiter(map(float, cells), np.float64, len(cells))
         except ValueError:
@@ -99,6 +116,9 @@ class ExpressionBuilder:
 
     def series(self, elements: list[Expression]) -> Call:
         return self._call("SERIES", elements)
+
+    def sample(self, series: Expression, position: Expression) -> Call:
+        return self._call("sample_at", [series, position])
 
     def parameter(self, token: str) -> Parameter:
         named = token != "?"
@@ -207,17 +227,25 @@ class ExpressionBuilder:
         if function == "random":
             self.last_unrepeatable = self.at
         call = self._call("CASE" if function == "iif" else function, arguments)
+        if function in OF_SAMPLES and len(arguments) == 1 and not distinct:
+            return call._replace(function=OF_SAMPLES[function], undecided=True)
         if is_aggregate(function, len(arguments)):
-            if call.aggregated:
-                raise PlacedError(name.at, "An aggregate cannot hold another; use a subquery.")
-            return call._replace(aggregated=True, distinct=bool(distinct and arguments))
+            return as_aggregate(call._replace(distinct=bool(distinct and arguments)))
         if distinct:
             raise PlacedError(name.at, f"{function} is not an aggregate, so it takes no DISTINCT.")
         return call
 
     def _call(self, function: str, operands: list[Expression], negated: bool | None = None) -> Call:
-        aggregated = any(map(holds_aggregate, operands))
-        call = Call(function, operands, self.at, self._height(operands), aggregated)
+        aggregated = undecided = False
+        for operand in operands:
+            if isinstance(operand, Call):
+                aggregated, undecided = (
+                    aggregated or operand.aggregated,
+                    undecided or operand.undecided,
+                )
+        call = Call(
+            function, operands, self.at, self._height(operands), aggregated, False, undecided
+        )
         return self.negation(call) if negated else call
 
     def _height(self, children: Iterable[object], own: int = 1) -> int:

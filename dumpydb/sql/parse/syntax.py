@@ -6,6 +6,7 @@ named tuples because these cost a fraction of a dataclass's time to define, at e
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from dumpydb.model import Schema
@@ -36,6 +37,7 @@ class Call(NamedTuple):
     height: int  # of the tree below; bounded, so that walking it cannot exhaust the stack
     aggregated: bool  # it is an aggregate, or holds one
     distinct: bool = False
+    undecided: bool = False  # it is, or holds, a min or a max that may be an aggregate
 
 
 class Subquery(NamedTuple):
@@ -45,6 +47,15 @@ class Subquery(NamedTuple):
 
 
 Expression: TypeAlias = "Literal | Parameter | Name | Call | Subquery"
+
+
+def names_in(expression: Expression) -> Iterator[Name]:
+    """The columns that it uses; a subquery's are its own."""
+    if isinstance(expression, Name):
+        yield expression
+    elif isinstance(expression, Call):
+        for argument in expression.arguments:
+            yield from names_in(argument)
 
 
 class Option(NamedTuple):
@@ -69,6 +80,7 @@ class Condition(NamedTuple):
     text: str
     parameters: list[Parameter]
     repeatable: bool
+    may_name_windows: bool  # it uses `start` or `time`, which may also be stored columns
 
 
 class Item(NamedTuple):
@@ -103,6 +115,7 @@ class SearchClause(NamedTuple):
     metric: str
     arguments: dict[str, Expression]  # those of request_of
     at: int
+    correlation: Name | None = None  # where the query asks for that column, if it does
 
 
 class Select(NamedTuple):
@@ -117,6 +130,7 @@ class Select(NamedTuple):
     limit: Expression | None = None
     offset: Expression | None = None
     height: int = 0
+    undecided: bool = False  # as for a Call; `group_by` may then be None for one group too
 
 
 class Explain(NamedTuple):
@@ -124,9 +138,22 @@ class Explain(NamedTuple):
     analyze: bool
 
 
+class ChannelsClause(NamedTuple):
+    value: Expression  # a list of channels, or their number
+    at: int
+
+
+class Definition(NamedTuple):
+    name: Name
+    type: str
+    length: Expression | None
+    constraints: dict[str, int]  # and where each is
+    channels: ChannelsClause | None
+
+
 class Declaration(NamedTuple):
     schema: Schema
-    length: Expression | None  # of the series, which may be a parameter
+    series: Definition  # its length and channels, which may be parameters, are not yet in `schema`
 
 
 class CreateTable(NamedTuple):
@@ -149,17 +176,15 @@ class Drop(NamedTuple):
     if_exists: bool
 
 
-class Definition(NamedTuple):
-    name: Name
-    type: str
-    length: Expression | None
-    constraints: dict[str, int]  # and where each is
-
-
 class Alter(NamedTuple):
     table: Name
     old: Name | None  # the column to drop or rename; None to add one, or to rename the table
     new: Definition | Name | None
+
+
+class AlterType(NamedTuple):
+    table: Name
+    column: Definition
 
 
 class Insert(NamedTuple):
@@ -199,7 +224,9 @@ class Command(NamedTuple):
     value: Expression | None = None
 
 
-Write: TypeAlias = "CreateTable | CreateIndex | Drop | Alter | Insert | Update | Delete | CopyFrom"
+Write: TypeAlias = (
+    "CreateTable | CreateIndex | Drop | Alter | AlterType | Insert | Update | Delete | CopyFrom"
+)
 Statement: TypeAlias = "Select | Explain | Write | CopyTo | Command"
 
 

@@ -19,7 +19,7 @@ _UNSUPPORTED = {word: word for word in _UNSUPPORTED_WORDS.split()} | {
     "IGNORE": "INSERT OR IGNORE",
     "OVER": "A window function (OVER)",
 }
-_OPERATORS = "OR AND NOT IS IN BETWEEN LIKE ESCAPE = == <> != < <= > >= + - * / % || ."
+_OPERATORS = "OR AND NOT IS IN BETWEEN LIKE ESCAPE = == <> != < <= > >= + - * / % || . ["
 _EXPRESSION_STARTS = "NAME NUMBER STRING PARAMETER NUMBERS NULL TRUE FALSE CAST CASE EXISTS NOT"
 _DESCRIPTIONS = {
     "NAME": "a name",
@@ -86,6 +86,10 @@ def explain_mistake(
         hint = suggestion(before, ("FROM", "WHERE", "NEAR", "MATCHING", "KNN", "LIMIT", "ORDER"))
     if "NEAR" not in expected and {word, before.upper()} & {"NEAR", "MATCHING"} and END in expected:
         hint = " A search begins SELECT KNN k."
+    if "NEAR" in expected and "CHANNELS" in (word, before.upper()):
+        hint = " CHANNELS follows the query, as in NEAR ROW 3 CHANNELS (x, z)."
+    elif found.startswith("[") and "||" in expected:
+        hint = " s[i] takes one position; for a channel's sample, write channel(s, 'x')[i]."
     what = clip(found) if found else "the end of the statement"
     return PlacedError(token.start, f"Expected {_describe(expected)}, but found {what}.{hint}")
 

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from dumpydb.control import Control
+from dumpydb.errors import NotSupportedError
 from dumpydb.model import (
+    MAX_CHANNELS,
     MAX_SERIES_LENGTH,
     AnyLength,
     Batch,
@@ -14,15 +17,21 @@ from dumpydb.model import (
     FixedLength,
     Schema,
     SeriesColumn,
+    SeriesShape,
 )
 from dumpydb.sql.expr.context import Context
-from dumpydb.sql.expr.evaluator import constant, option_values
+from dumpydb.sql.expr.conversions import as_data, kind_of, plain_value
+from dumpydb.sql.expr.evaluator import constant, option_values, unknown_column
 from dumpydb.sql.expr.result import Result, Rows
-from dumpydb.sql.expr.series_vectors import SeriesVector
+from dumpydb.sql.expr.series.measures import measured
+from dumpydb.sql.expr.series.series_math import have_gaps
+from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels
 from dumpydb.sql.parse.builder import scalar_column
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
     Alter,
+    AlterType,
+    ChannelsClause,
     Command,
     CreateIndex,
     CreateTable,
@@ -59,23 +68,46 @@ def create_table(statement: CreateTable, writer: Writer, context: Context) -> Re
     if isinstance(origin, Select):
         rows = run_select(origin, context)
         rows = rows._replace(names=["id" if n.lower() == "id" else n for n in rows.names])
-        schema = _result_schema(rows, name.at)
-        return create(schema, batches_of(rows, schema))
+        schema = _result_schema(rows, name.at, context.control)
+        return create(schema, batches_of(rows, name.text, schema))
     with open_origin(origin, context) as source:
         return create(source.schema, source.batches)
 
 
 def _declared_schema(declaration: Declaration, context: Context) -> Schema:
-    if declaration.length is None:
-        return declaration.schema
-    length = constant(declaration.length, context)
+    series = declaration.series
+    channels = _declared_channels(series.channels, context) if series.channels else ()
+    return declaration.schema.with_series(shape=_declared_shape(series, context), channels=channels)
+
+
+def _declared_shape(series: Definition, context: Context) -> SeriesShape:
+    if series.length is None:
+        return AnyLength()
+    length = constant(series.length, context)
     if type(length) is not int or not 1 <= length <= MAX_SERIES_LENGTH:
         message = f"A series' length is a whole number from 1 to {MAX_SERIES_LENGTH:,}."
-        raise PlacedError(declaration.length.at, message)
-    return declaration.schema.with_series(shape=FixedLength(length))
+        raise PlacedError(series.length.at, message)
+    return FixedLength(length)
 
 
-def _result_schema(rows: Rows, at: int) -> Schema:
+def _declared_channels(clause: ChannelsClause, context: Context) -> tuple[str, ...]:
+    given, at = constant(clause.value, context), clause.value.at
+    if type(given) is int and 1 <= given <= MAX_CHANNELS:
+        return tuple(UnnamedChannels.of(given))
+    with placed(at):
+        names = [as_data(plain_value(name)) for name in given] if kind_of(given) == "SERIES" else []
+    if not names or not all(type(name) in (str, int) for name in names):
+        message = f"CHANNELS takes names, as in (x, y, z), or a number from 1 to {MAX_CHANNELS:,}."
+        raise PlacedError(at, message)
+    if len(names) == 1 and type(names[0]) is int and names[0] > 0:
+        message = (
+            f'Write CHANNELS {names[0]} for so many, or CHANNELS ("{names[0]}") for that name.'
+        )
+        raise PlacedError(at, message)
+    return tuple(map(str, names))
+
+
+def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     if rows.names.count("id") > 1:
         raise PlacedError(at, "The query gives id twice; rename one with AS.")
     named = [pair for pair in zip(rows.names, rows.vectors, strict=True) if pair[0] != "id"]
@@ -90,13 +122,18 @@ def _result_schema(rows: Rows, at: int) -> Schema:
     if like is None:
         lengths = vector.lengths
         equal = rows.size and lengths.min() == lengths.max() <= MAX_SERIES_LENGTH
+        if equal and vector.may_have_gaps:
+            equal = not measured(control, have_gaps, vector).any()
         like = SeriesColumn(FixedLength(int(lengths[0])) if equal else AnyLength())
     columns = tuple(
         Column(name, ColumnType["TEXT" if scalar.kind == "NULL" else scalar.kind])
         for name, scalar in named
     )
     position = series[0] if series[0] < len(named) else None
-    return Schema(columns, SeriesColumn(like.shape, like.normalized, series_name, position))
+    channels = tuple(vector.channels)
+    return Schema(
+        columns, SeriesColumn(like.shape, like.normalized, series_name, position, channels=channels)
+    )
 
 
 def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Result:
@@ -137,6 +174,34 @@ def alter(statement: Alter, writer: Writer, context: Context) -> Result:
         elif new is not None:
             writer.rename_table(table, new.text)
     return Result(status=f"Altered table {table}.")
+
+
+def alter_type(statement: AlterType, writer: Writer, context: Context) -> Result:
+    """The only change is from SERIES(n) to SERIES. RAW and CHANNELS stay, and may be repeated."""
+    table, new = context.table(statement.table), statement.column
+    old, indexes = table.schema.series, table.index_names
+    if new.name.text.lower() not in map(str.lower, table.schema.names):
+        raise unknown_column(new.name, table.schema.names)
+    shape = _declared_shape(new, context) if new.type == "SERIES" else None
+    if (
+        new.name.text.lower() != old.name.lower()
+        or shape not in (AnyLength(), old.shape)
+        or ("RAW" in new.constraints and old.normalized)
+        or (new.channels and _declared_channels(new.channels, context) != old.channels)
+    ):
+        raise PlacedError(
+            new.name.at,
+            "The only change of type is from SERIES(n) to SERIES, which frees the length. For "
+            "another, make a new table and fill it with INSERT ... SELECT.",
+            NotSupportedError,
+        )
+    if shape != old.shape:
+        with placed(new.name.at):
+            writer.free_length(table.name)
+    status = f"Altered table {table.name}."
+    for index in set(indexes) - set(writer.table(table.name).index_names):
+        status += f" Dropped index {index}, which needs series of one length."
+    return Result(status=status)
 
 
 def reindex(statement: Command, writer: Writer, context: Context) -> Result:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.engine.search.request import Request, Windows
+from dumpydb.model import MAX_SERIES_LENGTH, Array, Series, lengths_of
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of
 from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, constant, is_constant
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import Call, Condition, Expression, Name
+from dumpydb.sql.parse.syntax import Call, Condition, Name, names_in
+from dumpydb.sql.plan.window_filter import passing_windows, window_names
 
 if TYPE_CHECKING:
     from dumpydb.engine.table_view import RowFilter, TableView
+    from dumpydb.kernels.entries import Spans
 
 
 def wanted_ids(frame: TableFrame, where: Condition | None, context: Context) -> Array | None:
@@ -40,21 +43,38 @@ def wanted_ids(frame: TableFrame, where: Condition | None, context: Context) -> 
     return None
 
 
-def row_filter(
-    table: TableView, alias: str | None, where: Condition, context: Context
+def search_filter(
+    table: TableView,
+    alias: str | None,
+    where: Condition,
+    context: Context,
+    request: Request,
+    queries: Series,
 ) -> RowFilter:
-    def passing() -> Array:
+    """Of rows or, if the search is over windows and the condition speaks of them, of windows."""
+    is_of_windows = type(request.target) is Windows and where.may_name_windows
+    # The filter serves every pattern, so it covers the windows of the shortest.
+    length = (
+        max(int(lengths_of(queries).min(initial=MAX_SERIES_LENGTH)), 1) if is_of_windows else None
+    )
+
+    def passing() -> Array | Spans:
         frame = TableFrame(table, alias)
-        for name in _names(where.expression):
-            if name.text.lower() == "distance" and frame.position(name) is None:
-                message = "WHERE sees only stored columns. To limit the distance, use WITHIN r."
-                raise PlacedError(name.at, message)
+        for name in names_in(where.expression):
+            if name.text.lower() in ("distance", "correlation") and frame.position(name) is None:
+                raise PlacedError(
+                    name.at,
+                    f"WHERE applies before the {name.text.lower()} is known. To limit the "
+                    "distance, use WITHIN r.",
+                )
+        if length is not None and (names := window_names(where.expression, frame)):
+            return passing_windows(where.expression, names, frame, length, context)
         return np.ascontiguousarray(Evaluator(context, frame).passing(where.expression))
 
     if not where.repeatable:
         return table.row_filter(object(), passing)
     values = [_hashable(constant(parameter, context)) for parameter in where.parameters]
-    return table.row_filter((where.text, alias, *values), passing)
+    return table.row_filter((where.text, alias, length, *values), passing)
 
 
 def _hashable(value: object) -> Hashable:
@@ -66,11 +86,3 @@ def _hashable(value: object) -> Hashable:
     if isinstance(value, list | tuple):
         return tuple(map(_hashable, value))
     return (type(value), value) if isinstance(value, np.generic) else object()
-
-
-def _names(expression: Expression) -> Iterator[Name]:
-    if isinstance(expression, Name):
-        yield expression
-    elif isinstance(expression, Call):
-        for argument in expression.arguments:
-            yield from _names(argument)

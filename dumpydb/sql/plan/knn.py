@@ -8,33 +8,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb import formats
 from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
-from dumpydb.engine.search.request import Request, Windows, request_of
+from dumpydb.engine.search.request import Euclidean, Request, Windows, request_of
 from dumpydb.engine.search.run import search_all
-from dumpydb.errors import DataError
-from dumpydb.formats.queries import Queries, queries_of
+from dumpydb.formats.queries import Queries
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Ragged, Schema, Series, rows_of
+from dumpydb.model import Array, Ragged, Schema, Series, lengths_of
 from dumpydb.sql.expr.context import Context
-from dumpydb.sql.expr.evaluator import constant, file_path, option_values
+from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.result import SearchTrace
-from dumpydb.sql.expr.series_vectors import SeriesVector, series_of
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, vector_of
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
     Condition,
-    File,
     Name,
     SearchClause,
     Select,
-    StoredRow,
-    Subquery,
 )
-from dumpydb.sql.plan.filters import row_filter
+from dumpydb.sql.plan.filters import search_filter
 from dumpydb.sql.plan.nodes import Node
+from dumpydb.sql.plan.search_queries import queries_in
 from dumpydb.wording import Facts
 
 if TYPE_CHECKING:
@@ -50,6 +45,7 @@ class Search(Node):
     table: TableView
     alias: str | None
     request: Request
+    channels: list[int]  # those that the queries hold
     queries: Queries
     where: Condition | None
     passing: RowFilter | None
@@ -62,17 +58,36 @@ class Search(Node):
         assert clause and relation and isinstance(relation.source, Name)
         table = context.table(relation.source)
         with placed(clause.at):
-            request, queries = request_for(clause, context), _queries(clause, table, context)
-            passing = where and row_filter(table, relation.alias, where, context)
+            request, listing = request_for(clause, context), clause.arguments.get("channels")
+            with placed((listing or clause).at):
+                channels = request.listed_channels(table.schema.series)
+            queries = queries_in(clause, table, channels, context)
+            passing = where and search_filter(
+                table, relation.alias, where, context, request, queries.series
+            )
             if len(queries.series):  # so that a wrong length is the first thing to be told
                 access_to(table, request, queries.series[0].shape[-1], passing)
-        return cls(clause, table, relation.alias, request, queries, where, passing, reads_rows)
+        return cls(
+            clause, table, relation.alias, request, channels, queries, where, passing, reads_rows
+        )
 
     def _added_names(self) -> list[str]:
         names = [] if self.queries.labels is None else ["query"]
         if isinstance(self.request.target, Windows):
             names += ["start", "time"] if self.table.has_times else ["start"]
-        return [*names, "distance"]
+        return [*names, "distance", *["correlation"] * self._gives_correlation()]
+
+    def _gives_correlation(self) -> bool:
+        name, schema = self.clause.correlation, self.table.schema
+        if name is None or is_stored("correlation", schema):
+            return False
+        if not isinstance(self.request.metric, Euclidean) or not schema.series.normalized:
+            raise PlacedError(
+                name.at,
+                "Only a Euclidean search of a column that is not RAW has a correlation. "
+                "The function correlation(a, b) takes any two series.",
+            )
+        return True
 
     def named(self) -> TableFrame:
         added: dict[str, Vector] = dict.fromkeys(self._added_names(), Constant(None, 0))
@@ -86,7 +101,7 @@ class Search(Node):
         if self.reads_rows:
             self._found, hits = found, table.series(found.rows)
             normalized, matching = table.schema.series.normalized, self.clause.matching
-            known = table.name, normalized, queries, found, matching, hits
+            known = table.name, normalized, queries, found, matching, hits, self.channels
             context.trace = functools.partial(_trace, *known)
         added = {name: self._added(name, found) for name in self._added_names()}
         return TableFrame(table, self.alias, found.rows, added, found.ids)
@@ -101,6 +116,9 @@ class Search(Node):
         if name == "time":
             times = self.table.times(found.rows, found.starts)
             return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
+        if name == "correlation":
+            samples = _lengths(self.queries.series, found) * len(self.channels)
+            return Numbers("REAL", np.maximum(1 - found.distances**2 / (2 * samples), -1))
         return Numbers("REAL", found.distances)
 
     def facts(self) -> Facts:
@@ -117,6 +135,10 @@ class Search(Node):
         return facts
 
 
+def is_stored(name: str, schema: Schema) -> bool:
+    return name in map(str.lower, schema.names)
+
+
 def request_for(clause: SearchClause, context: Context) -> Request:
     given = {}
     for name, expression in clause.arguments.items():
@@ -126,41 +148,9 @@ def request_for(clause: SearchClause, context: Context) -> Request:
     return request_of(matching=clause.matching, metric=clause.metric, **given)
 
 
-def _queries(clause: SearchClause, table: TableView, context: Context) -> Queries:
-    given = clause.queries
-    if isinstance(given, StoredRow):
-        id = constant(given.id, context)
-        if type(id) is not int:
-            raise PlacedError(given.id.at, "ROW takes a row's id, which is an integer.")
-        rows = table.find(np.array([id]))
-        if rows[0] < 0:
-            raise PlacedError(given.id.at, f"{table.name} has no row with id {id}.", DataError)
-        return Queries(table.series(rows).read(), None)
-    if isinstance(given, File):
-        hint = Schema.of_series(None if clause.matching else table.schema.series.fixed_length)
-        path, options = file_path(given.path, context), option_values(given.options, context)
-        with formats.open_source(path, options, context.control, hint) as source:
-            series = series_of([row for batch in source.batches for row in rows_of(batch.series)])
-        return Queries(series, np.arange(len(series)))
-    if isinstance(given, Subquery):
-        return _subquery(given, context)
-    if isinstance(given, Name):
-        raise PlacedError(
-            given.at, "Expected a series: [1, 2, 3], ?, ROW id, FILE 'path' or (SELECT ...)."
-        )
-    return queries_of(constant(given, context), table.schema.series.fixed_length)
-
-
-def _subquery(subquery: Subquery, context: Context) -> Queries:
-    rows = context.subquery(subquery.select)
-    columns = [vector for vector in rows.vectors if isinstance(vector, SeriesVector)]
-    if len(columns) != 1:
-        raise PlacedError(
-            subquery.at, f"This subquery must give one series column, not {len(columns)}."
-        )
-    ids = rows.source_ids() if rows.source_ids else None
-    series = columns[0].read() if rows.size else np.empty((0, 0))
-    return Queries(series, np.arange(rows.size) if ids is None else ids)
+def _lengths(queries: Series, found: Answer) -> Array:
+    """That of each hit's query."""
+    return lengths_of(queries)[: len(found.offsets) - 1].repeat(np.diff(found.offsets))
 
 
 def _trace(
@@ -170,8 +160,8 @@ def _trace(
     found: Answer,
     matching: bool,
     hits: StoredSeries,
+    channels: list[int],
 ) -> SearchTrace:
     if matching:
-        lengths = np.array([len(query) for query in rows_of(queries)], np.int64)
-        hits = hits.slice(found.starts, np.repeat(lengths, np.diff(found.offsets)))
-    return SearchTrace(table, normalized, queries, found, matching, hits)
+        hits = hits.slice(found.starts, _lengths(queries, found))
+    return SearchTrace(table, normalized, queries, found, matching, hits, channels)

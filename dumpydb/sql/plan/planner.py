@@ -11,6 +11,7 @@ from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import Condition, Expression, Name, Select
 from dumpydb.sql.plan import nodes
+from dumpydb.sql.plan.extremes import decided
 from dumpydb.sql.plan.filters import wanted_ids
 from dumpydb.sql.plan.knn import Search
 from dumpydb.sql.plan.projection import aliases_of, result_columns
@@ -27,6 +28,8 @@ def run_select(select: Select, context: Context) -> Rows:
 
 def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Plan:
     """Resolves the names and works out the constants. Without `reads_rows`, tables seem empty."""
+    if select.undecided:
+        select = decided(select, context)
     source, named = _plan_source(select, context, reads_rows)
     columns = result_columns(select, named)
     if select.group_by is not None:

@@ -21,8 +21,8 @@ from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, Select
-from dumpydb.sql.plan.filters import row_filter
-from dumpydb.sql.plan.knn import request_for
+from dumpydb.sql.plan.filters import search_filter
+from dumpydb.sql.plan.knn import is_stored, request_for
 from dumpydb.sql.plan.projection import result_columns
 
 if TYPE_CHECKING:
@@ -57,10 +57,15 @@ class PreparedSearch:
         select = parsed.tree
         if not isinstance(select, Select) or select.search is None or select.search.matching:
             return None
-        if (select.group_by, select.order_by, select.limit) != (None, None, None):
+        if (select.group_by, select.having, select.order_by, select.limit) != (None,) * 4:
             return None
         query = select.search.queries
         if not isinstance(query, Parameter) or not is_one_array(context.parameters[query.key]):
+            return None
+        assert select.relation and isinstance(select.relation.source, Name)
+        schema = context.table(select.relation.source).schema
+        wants_correlation = select.search.correlation and not is_stored("correlation", schema)
+        if schema.series.channels or wants_correlation:
             return None
         prepared = cls(parsed, select, context)
         return None if None in prepared._columns else prepared
@@ -78,12 +83,14 @@ class PreparedSearch:
         if table.schema is not self._schema and table.schema != self._schema:
             return None
         try:
-            request, passing = self._request, None
+            request, passing, queries = self._request, None, query[np.newaxis]
             if request is None:
                 context = context_of(reader, parameters)
                 request = request_for(self._clause, context)
-                passing = self._where and row_filter(table, self._alias, self._where, context)
-            found = search(table, request, query[np.newaxis], passing)
+                passing = self._where and search_filter(
+                    table, self._alias, self._where, context, request, queries
+                )
+            found = search(table, request, queries, passing)
         except Error as error:
             raise PlacedError(self._clause.at, str(error), type(error)) from error.__cause__
         vectors: list[Vector] = []

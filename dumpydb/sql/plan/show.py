@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dumpydb.sql.dump import chosen_options
+from dumpydb.sql.dump import chosen_options, series_type
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import unknown
@@ -17,7 +17,7 @@ _INDEX_STATISTICS = {
 
 def show_tables(statement: Command, context: Context) -> Rows:
     tables = map(context.reader.table, sorted(context.reader.table_names(), key=str.lower))
-    rows = [(table.name, table.live_rows, table.schema.series.type_name) for table in tables]
+    rows = [(table.name, table.live_rows, series_type(table.schema.series)) for table in tables]
     return Rows.of({"name": "TEXT", "rows": "INTEGER", "series": "TEXT"}, rows)
 
 
@@ -33,7 +33,7 @@ def show_indexes(statement: Command, context: Context) -> Rows:
 def describe_table(statement: Command, context: Context) -> Rows:
     assert statement.name is not None
     schema = context.table(statement.name).schema
-    details = {"id": ("INTEGER", True), schema.series.name: (schema.series.type_name, True)}
+    details = {"id": ("INTEGER", True), schema.series.name: (series_type(schema.series), True)}
     details |= {column.name: (column.type.name, column.not_null) for column in schema.columns}
     rows = [(name, *details[name]) for name in schema.names]
     return Rows.of({"name": "TEXT", "type": "TEXT", "not_null": "BOOLEAN"}, rows)

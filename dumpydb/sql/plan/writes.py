@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.conversions import kind_of, vector_of_values
 from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, option_values, unknown_column
 from dumpydb.sql.expr.result import Result, Rows
-from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, one_series, series_of
+from dumpydb.sql.expr.series_vectors import as_series, chunks
 from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.error_places import PlacedError, clip, placed
 from dumpydb.sql.parse.syntax import (
@@ -31,6 +32,7 @@ from dumpydb.sql.parse.syntax import (
     Select,
     Update,
 )
+from dumpydb.sql.plan.new_series import SeriesValues, assigned_series, batch_of, continuation
 from dumpydb.sql.plan.planner import rows_to_change, run_select
 from dumpydb.wording import counted
 
@@ -46,7 +48,9 @@ def insert(statement: Insert, writer: Writer, context: Context) -> Result:
     schema = context.table(statement.table).schema
     rows = run_select(statement.rows, context)
     targets = _targets(statement, schema, len(rows.names))
-    return _inserted(statement, writer, batches_of(rows._replace(names=targets), schema))
+    return _inserted(
+        statement, writer, batches_of(rows._replace(names=targets), statement.table.text, schema)
+    )
 
 
 def insert_many(
@@ -61,20 +65,21 @@ def insert_many(
         if len(row) != len(first):
             message = f"This row has {counted(len(row), 'value')}, but the first has {len(first)}."
             raise PlacedError(row[0].at, message)
+    series_at = targets.index(schema.series.name)
+    series = SeriesValues(statement.table.text, schema.series, context)
     values: list[list[Any]] = []
     for context.parameters in parameter_sets:
         context.control.poll()
-        values += ([constant(value, context) for value in row] for row in statement.rows)
+        for row in statement.rows:
+            values.append(
+                [
+                    None if at == series_at else constant(value, context)
+                    for at, value in enumerate(row)
+                ]
+            )
+            series.add(row[series_at])
     if not values:
         return _inserted(statement, writer, [])
-
-    series_at = targets.index(schema.series.name)
-    series = []
-    for number, row in enumerate(values):
-        with placed(statement.rows[number % len(statement.rows)][series_at].at):
-            if row[series_at] is None:
-                raise IntegrityError(f"The series of row {number} is NULL; every row needs one.")
-            series.append(one_series(row[series_at], f"{schema.series.name} in row {number}"))
     scalars = {
         name: _values_column(name, [row[position] for row in values], first[position].at)
         for position, name in enumerate(targets)
@@ -82,7 +87,9 @@ def insert_many(
     }
     with placed(first[targets.index("id")].at if "id" in scalars else 0):
         ids = _ids(scalars.pop("id")) if "id" in scalars else None
-    return _inserted(statement, writer, [Batch(series_of(series), _arrays(scalars), ids)])
+    return _inserted(
+        statement, writer, [replace(series.batch(), columns=_arrays(scalars), ids=ids)]
+    )
 
 
 def _values_column(name: str, values: list[Any], at: int) -> Vector:
@@ -125,15 +132,14 @@ def _column_name(name: Name, schema: Schema) -> str:
     raise unknown_column(name, schema.names)
 
 
-def batches_of(rows: Rows, schema: Schema) -> Iterator[Batch]:
+def batches_of(rows: Rows, table: str, schema: Schema) -> Iterator[Batch]:
     """A query's rows, whose names are those of the table's columns, a chunk at a time."""
     _check_kinds(dict(zip(rows.names, rows.vectors, strict=True)), schema)
     for chunk in chunks(rows.vectors, rows.size) if rows.size else ():
         columns = dict(zip(rows.names, chunk, strict=True))
-        series = columns.pop(schema.series.name)
-        assert isinstance(series, SeriesVector)
+        series = batch_of(as_series(columns.pop(schema.series.name)), table, schema.series)
         ids = _ids(columns.pop("id")) if "id" in columns else None
-        yield Batch(series.read(), _arrays(columns), ids)
+        yield replace(series, columns=_arrays(columns), ids=ids)
 
 
 def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
@@ -166,19 +172,30 @@ def _inserted(statement: Insert, writer: Writer, batches: Iterable[Batch]) -> Re
 
 def update(statement: Update, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    frame = rows_to_change(statement.table, statement.where, context)
+    column, frame = table.schema.series, rows_to_change(statement.table, statement.where, context)
     evaluate = Evaluator(context, frame)
+    given = {_column_name(name, table.schema): value for name, value in statement.assignments}
+    added = continuation(given[column.name], frame, evaluate) if column.name in given else None
+    if added is not None:
+        del given[column.name]
     columns = {
-        _column_name(name, table.schema): evaluate(value) for name, value in statement.assignments
+        name: assigned_series(value, column, evaluate, context)
+        if name == column.name
+        else evaluate(value)
+        for name, value in given.items()
     }
     _check_kinds(columns, table.schema)
     if frame.size:
         ids = _ids(columns.pop("id")) if "id" in columns else None
         if ids is not None and (ids == NEXT_ID).any():
             raise IntegrityError("An id cannot be NULL.")
-        vector = columns.pop(table.schema.series.name, None)
-        series = Batch(vector.read()) if isinstance(vector, SeriesVector) else None
-        writer.update(table.name, frame.rows(), _arrays(columns), series, ids)
+        vector = columns.pop(column.name, None)
+        series = None if vector is None else batch_of(as_series(vector), table.name, column)
+        scalars = _arrays(columns)
+        if added is not None:
+            writer.append(table.name, frame.rows(), batch_of(added, table.name, column))
+        if given:
+            writer.update(table.name, frame.rows(), scalars, series, ids)
     return Result(status=f"Updated {counted(frame.size)}.", changed=frame.size)
 
 
@@ -192,8 +209,14 @@ def delete(statement: Delete, writer: Writer, context: Context) -> Result:
 def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
     with open_origin(statement.origin, context, table.schema) as source:
-        count = len(writer.insert(table.name, source.batches))
-    return Result(status=f"Copied {counted(count)} into {table.name}.", changed=count)
+        if source.append_key is None:
+            count = len(writer.insert(table.name, source.batches))
+            return Result(status=f"Copied {counted(count)} into {table.name}.", changed=count)
+        ids, new_rows = writer.append_by_key(table.name, source.batches, source.append_key)
+    count = len(np.unique(ids))
+    status = f"Appended to {counted(count - new_rows)} of {table.name}"
+    status += f", and added {counted(new_rows)}." if new_rows else "."
+    return Result(status=status, changed=count)
 
 
 def open_origin(

@@ -1,0 +1,161 @@
+"""Series that are functions of others. A slice of one reads only what it depends on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dumpydb.formats.values import squared
+from dumpydb.model import Array, Ragged, Series
+from dumpydb.ranges import offsets_of, spread
+from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
+from dumpydb.sql.expr.step_times import NoTimes, StepTimes
+
+
+@dataclass(eq=False)
+class Stepwise(SeriesVector):
+    """Step i depends on the operands' steps i to i + `reach`, and has the time of the last.
+
+    `function` takes the steps of all rows end to end, and gives `reach` fewer.
+    """
+
+    function: Callable[..., Array]
+    operands: list[SeriesVector | Array]  # series of equal lengths; numbers, one a row or 0-D
+    channels: tuple[str, ...]
+    may_have_gaps: bool
+    reach: int = 0
+    keeps_dtype: bool = False  # or else it gives float64
+
+    def __post_init__(self) -> None:
+        self._series = [each for each in self.operands if isinstance(each, SeriesVector)]
+        self.size = self._series[0].size
+
+    @property
+    def lengths(self) -> Array:
+        return np.maximum(self._series[0].lengths - self.reach, 0)
+
+    def samples_read(self) -> Array:
+        return np.sum([series.samples_read() for series in self._series], axis=0)
+
+    def dtype(self) -> type:
+        return self._series[0].dtype() if self.keeps_dtype else np.float64
+
+    def take(self, positions: Array) -> SeriesVector:
+        def taken(operand: SeriesVector | Array) -> SeriesVector | Array:
+            is_constant = isinstance(operand, np.ndarray) and not operand.ndim
+            return operand if is_constant else operand.take(positions)
+
+        return replace(self, operands=list(map(taken, self.operands)))
+
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        needed = np.where(lengths > 0, lengths + self.reach, 0)
+        return self._on_series(lambda series: series.slice(starts, needed))
+
+    def detached(self) -> SeriesVector:
+        return self._on_series(lambda series: series.detached())
+
+    def _on_series(self, change: Callable[[SeriesVector], SeriesVector]) -> SeriesVector:
+        operands = [change(o) if isinstance(o, SeriesVector) else o for o in self.operands]
+        return replace(self, operands=operands)
+
+    def read(self) -> Series:
+        lengths, given = self.lengths, self._series[0].lengths
+        if not lengths.any():
+            return squared(Ragged(self.blank_steps(0, np.float32), offsets_of(lengths)))
+        steps = self.function(*(self._steps(operand, given) for operand in self.operands))
+        if self.reach and self.size > 1:  # without those that reach into the next row
+            steps = steps[spread(offsets_of(given)[:-1], lengths)]
+        return squared(Ragged(steps, offsets_of(lengths)))
+
+    def _steps(self, operand: SeriesVector | Array, lengths: Array) -> Array:
+        if isinstance(operand, SeriesVector):
+            return Ragged.view(operand.read()).values
+        if not operand.ndim:
+            return operand
+        return operand.repeat(lengths)[:, np.newaxis] if self.channels else operand.repeat(lengths)
+
+    def times(self) -> StepTimes:
+        """Those of the first operand that has any."""
+        lengths = self.lengths
+        for series in self._series:
+            times = (
+                series.slice(series.lengths - lengths, lengths) if self.reach else series
+            ).times()
+            if not isinstance(times, NoTimes):
+                break
+        return times
+
+
+@dataclass(eq=False)
+class WholeFunction:
+    """A function that needs whole series, and the column that it is applied to."""
+
+    function: Callable[[Series], Series]
+    source: SeriesVector
+    lengths: Array  # of its results
+    keeps_times: bool
+    last: tuple[Array, InMemory] | None = None  # the rows that were last computed to be sliced
+
+    def result(self) -> SeriesVector:
+        rows = np.arange(self.source.size)
+        return Derived(self, rows, np.zeros_like(rows), self.lengths)
+
+    def remembered(self, rows: Array) -> InMemory:
+        last = self.last
+        if last is None or not np.array_equal(last[0], rows):
+            last = self.last = rows, InMemory.of(self.function(self.source.take(rows).read()))
+        return last[1]
+
+
+class Derived(SeriesVector):
+    """Parts of a WholeFunction's results. Parts of one row that come together compute it once."""
+
+    def __init__(self, whole: WholeFunction, rows: Array, starts: Array, lengths: Array) -> None:
+        self.size = len(rows)
+        self.channels = whole.source.channels
+        self.may_have_gaps = whole.source.may_have_gaps
+        self._whole = whole
+        self._rows = rows
+        self._starts = starts
+        self._lengths = lengths
+
+    @property
+    def lengths(self) -> Array:
+        return self._lengths
+
+    def samples_read(self) -> Array:
+        computed = self._whole.source.take(self._rows).samples_read() * self._are_new()
+        return np.maximum(computed, super().samples_read())
+
+    def dtype(self) -> type:
+        return self._whole.source.take(self._rows[self._are_new()]).dtype()
+
+    def take(self, positions: Array) -> SeriesVector:
+        parts = (each[positions] for each in (self._rows, self._starts, self._lengths))
+        return Derived(self._whole, *parts)
+
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        return Derived(self._whole, self._rows, self._starts + starts, lengths)
+
+    def detached(self) -> SeriesVector:
+        whole = replace(self._whole, source=self._whole.source.detached())
+        return Derived(whole, self._rows, self._starts, self._lengths)
+
+    def read(self) -> Series:
+        whole, are_new = self._whole, self._are_new()
+        if are_new.all() and (self._lengths == whole.lengths[self._rows]).all():
+            return whole.function(whole.source.take(self._rows).read())
+        results = whole.remembered(self._rows[are_new])
+        return results.take(are_new.cumsum() - 1).slice(self._starts, self._lengths).read()
+
+    def times(self) -> StepTimes:
+        if not self._whole.keeps_times:
+            return super().times()
+        return self._whole.source.take(self._rows).slice(self._starts, self._lengths).times()
+
+    def _are_new(self) -> Array:
+        are_new = np.ones(self.size, bool)
+        are_new[1:] = self._rows[1:] != self._rows[:-1]
+        return are_new

@@ -1,0 +1,70 @@
+"""The one series that a literal or a parameter holds, as (time,) or (channels, time)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dumpydb.errors import DataError
+from dumpydb.formats.channel_queries import ChannelReading
+from dumpydb.formats.gate import is_table, to_numbers
+from dumpydb.formats.queries import given_series, is_one_array
+from dumpydb.model import MAX_CHANNELS, AnyLength, Array, Series, SeriesColumn
+
+
+def series_for(value: Any, column: SeriesColumn, noun: str) -> Array:
+    """With the column's channels, which settle what the shape of the value means."""
+    what = f"the {noun}"
+    if not column.channels:
+        return value if is_one_array(value) else _only(given_series(value, what).series, what)
+    numbers = value if is_table(value) else _numbers(value, what)
+    reading = ChannelReading(column, range(column.width), True, noun)
+    return _only(reading.read(numbers).series, what)
+
+
+def series_beside(value: Any, channels: tuple[str, ...], may_be_one_step: bool) -> Array:
+    """The other operand of a series with these channels."""
+    if may_be_one_step and not is_table(value):
+        value = _numbers(value, "the value")
+        if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) in (0, len(channels)):
+            return value.reshape(len(channels), len(value) // len(channels))
+    return series_for(value, SeriesColumn(AnyLength(), channels=channels), "value")
+
+
+def any_series(value: Any, is_literal: bool) -> Array:
+    """Two dimensions are channels and time, but a parameter's one row or column is plain."""
+    what = "this value"
+    if is_one_array(value):
+        return value
+    numbers = value if is_table(value) else _numbers(value, what)
+    if isinstance(numbers, np.ndarray) and not is_table(numbers):
+        if numbers.ndim == 3 and len(numbers) == 1:
+            numbers = numbers[0]
+        if numbers.ndim == 2 and len(numbers) and (is_literal or 1 not in numbers.shape):
+            if len(numbers) > MAX_CHANNELS:
+                raise DataError(
+                    f"A series is (channels, time), with at most {MAX_CHANNELS:,} channels; "
+                    f"{what} has the shape {numbers.shape}."
+                )
+            return numbers
+    return _only(given_series(numbers, what).series, what)
+
+
+def _numbers(value: Any, what: str) -> Any:
+    numbers = to_numbers(value, what)
+    if isinstance(numbers, list) and all(row.ndim == 1 for row in numbers):
+        lengths = sorted({len(row) for row in numbers})
+        if len(lengths) > 1:
+            raise DataError(
+                f"Expected one series for {what}, but its channels have lengths from "
+                f"{lengths[0]} to {lengths[-1]}."
+            )
+        return np.stack(numbers)
+    return numbers
+
+
+def _only(series: Series, what: str) -> Array:
+    if len(series) != 1:
+        raise DataError(f"Expected one series for {what}; got {len(series)}.")
+    return series[0]

@@ -1,0 +1,77 @@
+"""Functions that give one number for each series, reading the rows a chunk at a time."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.errors import ProgrammingError
+from dumpydb.model import Array, Ragged, Series
+from dumpydb.sql.expr.series import series_math
+from dumpydb.sql.expr.series.channel_matching import matched_pair
+from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, as_series, chunks
+from dumpydb.sql.expr.vectors import Vector, constant_value, vector_of
+
+
+def statistic(function: Callable[[Ragged], Array], control: Control, operand: Vector) -> Vector:
+    """Of the samples of all channels."""
+    series = as_series(operand)
+
+    def of_rows(rows: Series) -> Array:
+        return function(series_math.all_samples(rows, series.may_have_gaps))
+
+    return vector_of("REAL", measured(control, of_rows, series), series.size)
+
+
+def extreme(name: str, control: Control, operand: Vector) -> Vector:
+    if operand.kind != "SERIES":
+        raise ProgrammingError(f"The aggregate {name} cannot be used here.")
+    operation = np.minimum if name == "min" else np.maximum
+    return statistic(functools.partial(series_math.reduced, operation), control, operand)
+
+
+def euclidean(control: Control, left: Vector, right: Vector) -> Vector:
+    return _of_pairs(control, lambda a, b: series_math.dtw(a, b, 0, control), left, right)
+
+
+def dtw(control: Control, left: Vector, right: Vector, radius: Vector | None = None) -> Vector:
+    window = "10%" if radius is None else constant_value(radius, "The radius of dtw")
+    may_have_gaps = as_series(left).may_have_gaps or as_series(right).may_have_gaps
+
+    def distances(a: Series, b: Series) -> Array:
+        found = series_math.dtw(a, b, window, control)
+        if may_have_gaps:  # the cheapest path is chosen by comparisons, which lose a NaN
+            found[series_math.have_gaps(a) | series_math.have_gaps(b)] = np.nan
+        return found
+
+    return _of_pairs(control, distances, left, right)
+
+
+def correlation(control: Control, left: Vector, right: Vector) -> Vector:
+    return _of_pairs(control, series_math.correlation, left, right)
+
+
+def _of_pairs(
+    control: Control, function: Callable[[Series, Series], Array], left: Vector, right: Vector
+) -> Vector:
+    pair = matched_pair(as_series(left), as_series(right))
+    return vector_of("REAL", measured(control, function, *pair), left.size)
+
+
+def measured(control: Control, function: Callable[..., Array], *operands: SeriesVector) -> Array:
+    """An operand that is the same in every row reaches `function` as one series."""
+    size, done = operands[0].size, 0
+    values = np.empty(size)
+    if not size:
+        return values
+    ones = [each.one.read() if isinstance(each, Repeated) else None for each in operands]
+    for chunk in chunks(operands, size):
+        control.report("Reading", done / size)
+        pairs = zip(ones, chunk, strict=True)
+        rows = [as_series(part).read() if one is None else one for one, part in pairs]
+        values[done : done + chunk[0].size] = function(*rows)
+        done += chunk[0].size
+    return values

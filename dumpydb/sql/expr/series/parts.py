@@ -1,0 +1,119 @@
+"""Parts of series, by position or by time. Only the part is ever read."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.durations import Duration
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.model import NO_TIME, Array, Ragged
+from dumpydb.sql.expr.conversions import cast
+from dumpydb.sql.expr.series.channel_matching import described
+from dumpydb.sql.expr.series.measures import measured
+from dumpydb.sql.expr.series_vectors import SeriesVector, as_series
+from dumpydb.sql.expr.step_times import MOMENT
+from dumpydb.sql.expr.vectors import Constant, Vector, vector_of
+
+_TIMES = ("TIMESTAMP", "TEXT")
+
+
+def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
+    """From a position or a time; for a number of steps or a duration, or up to a time."""
+    series, lengths = as_series(operand), as_series(operand).lengths
+    if start.kind in _TIMES:
+        first = _positions_at(series, _moments(start, "The start of a slice"))
+    else:
+        first = np.minimum(_counts(start, "The start of a slice", "a timestamp"), lengths)
+    if (duration := duration_of(extent)) is not None:
+        is_time = start.kind in _TIMES
+        began = _moments(start, "The start of a slice") if is_time else times_at(series, first)
+        count = _positions_at(series, began + duration.microseconds) - first
+    elif extent.kind in _TIMES:
+        count = _positions_at(series, _moments(extent, "The end of a slice")) - first
+    else:
+        count = _counts(extent, "The length of a slice", "a duration")
+    return series.slice(first, np.clip(count, 0, lengths - first))
+
+
+def tail(operand: Vector, extent: Vector) -> Vector:
+    """The last steps: so many, or those less than a duration before the last."""
+    series, lengths = as_series(operand), as_series(operand).lengths
+    if (duration := duration_of(extent)) is not None:
+        last = np.where(lengths > 0, times_at(series, lengths - 1), 0)
+        first = _positions_at(series, last - duration.microseconds + 1)
+    else:
+        first = np.maximum(lengths - _counts(extent, "The length of a tail", "a duration"), 0)
+    return series.slice(first, lengths - first)
+
+
+def sample_at(control: Control, operand: Vector, position: Vector) -> Vector:
+    series = as_series(operand)
+    if series.width > 1:
+        raise ProgrammingError(
+            f"The series has {described(series.channels)}, so a step is not one number. "
+            "Pick a channel first: channel(s, name)[i]."
+        )
+    inside, steps = _steps_at(series, _positions(position))
+    samples = np.full(series.size, np.nan)
+    samples[inside] = measured(control, lambda rows: Ragged.view(rows).values.reshape(-1), steps)
+    return vector_of("REAL", samples, series.size)
+
+
+def time_at(operand: Vector, position: Vector) -> Vector:
+    times = times_at(as_series(operand), _positions(position))
+    return vector_of("TIMESTAMP", times.view(MOMENT), operand.size, times == NO_TIME)
+
+
+def times_at(series: SeriesVector, positions: Array) -> Array:
+    """NO_TIME outside a series, or if it has no timestamps."""
+    inside, steps = _steps_at(series, positions)
+    times = np.full(series.size, NO_TIME)
+    if len(inside):
+        times[inside] = steps.times().read()
+    return times
+
+
+def duration_of(vector: Vector) -> Duration | None:
+    return Duration.of(vector.value) if isinstance(vector, Constant) else None
+
+
+def _steps_at(series: SeriesVector, positions: Array) -> tuple[Array, SeriesVector]:
+    """The rows that have a step at their position, and those steps."""
+    inside = np.flatnonzero((positions >= 0) & (positions < series.lengths))
+    rows = series if len(inside) == series.size else series.take(inside)
+    return inside, rows.slice(positions[inside], np.ones(len(inside), np.int64))
+
+
+def _positions(vector: Vector) -> Array:
+    """-1 for NULL."""
+    if vector.kind != "INTEGER":
+        raise ProgrammingError(f"A position in a series is an INTEGER, not {vector.kind}.")
+    values, nulls = vector.masked()
+    return np.broadcast_to(np.where(nulls, -1, values), vector.size)
+
+
+def _counts(vector: Vector, what: str, alternative: str) -> Array:
+    if vector.kind != "INTEGER":
+        raise ProgrammingError(f"{what} is an INTEGER or {alternative}, not {vector.kind}.")
+    values, nulls = vector.masked()
+    if vector.size and (nulls.any() or (values < 0).any()):
+        raise DataError(f"{what} cannot be negative or NULL.")
+    return values
+
+
+def _moments(vector: Vector, what: str) -> Array:
+    values, nulls = cast(vector, "TIMESTAMP").masked()
+    if vector.size and nulls.any():
+        raise DataError(f"{what} cannot be NULL.")
+    return np.broadcast_to(values, vector.size).astype(np.int64)
+
+
+def _positions_at(series: SeriesVector, moments: Array) -> Array:
+    times = series.times()
+    if not (times.are_known() | (series.lengths == 0)).all():
+        raise DataError(
+            "A series without timestamps cannot be cut by time. Give positions, or keep the rows "
+            "WHERE time_at(s, 0) IS NOT NULL."
+        )
+    return times.positions_at(moments)

@@ -1,0 +1,61 @@
+"""The table of the functions of series."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from dumpydb.control import Control
+from dumpydb.sql.expr.series import measures, parts, series_math, transforms
+from dumpydb.sql.expr.series.joining import join
+from dumpydb.sql.expr.series.stamping import with_times
+from dumpydb.sql.expr.series_vectors import once_if_alike
+from dumpydb.sql.expr.vectors import Constant, Vector
+
+# These give a series, and read nothing yet.
+GIVING_SERIES: dict[str, Callable[..., Vector]] = {
+    "channel": transforms.channel,
+    "diff": transforms.diff,
+    "resample": transforms.resample,
+    "sax": transforms.sax,
+    "slice": parts.slice_of,
+    "smooth": transforms.smooth,
+    "tail": parts.tail,
+    "with_times": with_times,
+    "znorm": transforms.znorm,
+}
+# These read the series, and take the Control before their operands.
+_READING: dict[str, Callable[..., Vector]] = {
+    "correlation": measures.correlation,
+    "dtw": measures.dtw,
+    "euclidean": measures.euclidean,
+    "max_sample": partial(measures.extreme, "max"),
+    "mean": partial(measures.statistic, series_math.mean),
+    "min_sample": partial(measures.extreme, "min"),
+    "sample_at": parts.sample_at,
+    "std": partial(measures.statistic, series_math.std),
+    "time_at": lambda control, *operands: parts.time_at(*operands),
+}
+SERIES_FUNCTIONS = frozenset([*GIVING_SERIES, *_READING])
+# The operators and functions of numbers or text that give a series when they are given one.
+_OPERATORS = ("+", "-", "*", "/", "%", "||", "NEGATE")
+_OF_NUMBERS = ("abs", "ceil", "exp", "floor", "ln", "log10", "pow", "round", "sqrt")
+EXTENDED_TO_SERIES = frozenset([*_OPERATORS, *_OF_NUMBERS])
+
+
+def series_function(name: str, operands: Sequence[Vector], control: Control) -> Vector:
+    if name != "with_times" and _has_null(operands):
+        return Constant(None, operands[0].size)
+    return once_if_alike(GIVING_SERIES.get(name) or partial(_READING[name], control), operands)
+
+
+def extended(name: str, function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
+    """`function` is the one for single values."""
+    if _has_null(operands):
+        return Constant(None, operands[0].size)
+    on_series = join if name == "||" else partial(transforms.sample_by_sample, function)
+    return once_if_alike(on_series, operands)
+
+
+def _has_null(operands: Sequence[Vector]) -> bool:
+    return any(operand.kind == "NULL" for operand in operands)

@@ -1,0 +1,130 @@
+"""with_times, which is how a statement writes timestamps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.model import NO_TIME, Array, Ragged, Series
+from dumpydb.ranges import spread
+from dumpydb.sql.expr.conversions import cast
+from dumpydb.sql.expr.series.parts import duration_of
+from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, as_series
+from dumpydb.sql.expr.step_times import StepTimes
+from dumpydb.sql.expr.vectors import Vector
+from dumpydb.wording import counted
+
+LARGEST_TICK = 2**53  # up to here, the float64 of a literal holds every integer
+_LATEST = int(np.datetime64("9999-12-31T23:59:59.999999").astype(np.int64))
+
+
+@dataclass(frozen=True)
+class _Grid(StepTimes):
+    """Step i of a series is at its origin + `step` * ticks[its start + i]."""
+
+    origins: Array  # NO_TIME for a series without timestamps
+    step: int
+    ticks: Array | None  # None: 0, 1, 2 and so on
+    starts: Array
+    lengths: Array
+
+    def are_known(self) -> Array:
+        return self.origins != NO_TIME
+
+    def read(self) -> Array:
+        places, origins = spread(self.starts, self.lengths), self.origins.repeat(self.lengths)
+        ticks = places if self.ticks is None else self.ticks[places]
+        return np.where(origins == NO_TIME, NO_TIME, origins + self.step * ticks)
+
+    def positions_at(self, moments: Array) -> Array:
+        reached = -((self.origins - moments) // self.step)
+        places = reached if self.ticks is None else self.ticks.searchsorted(reached)
+        return np.clip(places - self.starts, 0, self.lengths)
+
+
+class Stamped(SeriesVector):
+    def __init__(self, source: SeriesVector, grid: _Grid) -> None:
+        self.size = source.size
+        self.column = source.column
+        self.channels = source.channels
+        self.may_have_gaps = source.may_have_gaps
+        self._source = source
+        self._grid = grid
+
+    @property
+    def lengths(self) -> Array:
+        return self._grid.lengths
+
+    def samples_read(self) -> Array:
+        return self._source.samples_read()
+
+    def dtype(self) -> type:
+        return self._source.dtype()
+
+    def take(self, positions: Array) -> SeriesVector:
+        source, grid = self._source.take(positions), self._grid
+        origins, starts = grid.origins[positions], grid.starts[positions]
+        return Stamped(
+            source, replace(grid, origins=origins, starts=starts, lengths=source.lengths)
+        )
+
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        grid = replace(self._grid, starts=self._grid.starts + starts, lengths=lengths)
+        return Stamped(self._source.slice(starts, lengths), grid)
+
+    def detached(self) -> SeriesVector:
+        return self._source.detached()
+
+    def read(self) -> Series:
+        return self._source.read()
+
+    def times(self) -> StepTimes:
+        return self._grid
+
+
+def with_times(
+    operand: Vector, first: Vector, step: Vector | None = None, ticks: Vector | None = None
+) -> Vector:
+    """A NULL for `first` leaves the series without timestamps."""
+    if operand.kind == "NULL":
+        return operand
+    series, (moments, nulls) = as_series(operand), cast(first, "TIMESTAMP").masked()
+    lengths = series.lengths
+    origins = np.broadcast_to(np.where(nulls, NO_TIME, moments.astype(np.int64)), series.size)
+    are_known = origins != NO_TIME
+    if step is None and (are_known & (lengths > 1)).any():
+        raise ProgrammingError("For more than one sample, with_times needs a step such as '1 day'.")
+    microseconds = 1 if step is None else _step(step)
+    places = None if ticks is None else _ticks(ticks, lengths)
+    last = lengths - 1 if places is None else places.max(initial=0)
+    if (are_known & (last > (_LATEST - np.where(are_known, origins, 0)) // microseconds)).any():
+        raise DataError("The timestamps would pass the year 9999.")
+    return Stamped(series, _Grid(origins, microseconds, places, np.zeros_like(lengths), lengths))
+
+
+def _step(vector: Vector) -> int:
+    duration = duration_of(vector)
+    if duration is None:
+        raise ProgrammingError(
+            "The step of with_times is one duration for every row, such as '1 day' or '800 ms'."
+        )
+    return duration.microseconds
+
+
+def _ticks(vector: Vector, lengths: Array) -> Array:
+    given = vector.one if isinstance(vector, Repeated) else as_series(vector)
+    if given.size != 1 or given.channels:
+        raise ProgrammingError("The ticks of with_times are one list of numbers for every row.")
+    ticks = Ragged.view(given.read()).values
+    for length in lengths[lengths != len(ticks)][:1]:
+        steps = counted(int(length), "step")
+        raise DataError(f"with_times has {counted(len(ticks), 'tick')} for a series of {steps}.")
+    fine = (ticks == np.trunc(ticks)) & (np.diff(ticks, prepend=0) >= 0) & (ticks <= LARGEST_TICK)
+    if not fine.all():
+        raise DataError(
+            "The ticks of with_times are whole numbers from 0 that never go down, unlike "
+            f"{ticks[fine.argmin()]:g} at position {fine.argmin()}."
+        )
+    return ticks.astype(np.int64)

@@ -1,0 +1,71 @@
+"""The timestamps of a column of series, in microseconds. They need the statement's snapshot."""
+
+from __future__ import annotations
+
+import abc
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dumpydb.model import NO_TIME, Array
+from dumpydb.sql.expr.bisection import first_where
+
+if TYPE_CHECKING:
+    from dumpydb.engine.stored_series import StoredSeries
+    from dumpydb.engine.table_view import TableView
+
+MOMENT = np.dtype("datetime64[us]")
+_FEW_REPEATS = 64
+
+
+class StepTimes(abc.ABC):
+    @abc.abstractmethod
+    def are_known(self) -> Array:
+        """Whether each series has timestamps."""
+
+    @abc.abstractmethod
+    def read(self) -> Array:
+        """Of every step, end to end; NO_TIME throughout a series that has none."""
+
+    @abc.abstractmethod
+    def positions_at(self, moments: Array) -> Array:
+        """How many steps of each series, if it has timestamps, are before its moment."""
+
+
+class NoTimes(StepTimes):
+    def __init__(self, lengths: Array) -> None:
+        self._lengths = lengths
+
+    def are_known(self) -> Array:
+        return np.zeros(len(self._lengths), bool)
+
+    def read(self) -> Array:
+        return np.full(self._lengths.sum(), NO_TIME)
+
+    def positions_at(self, moments: Array) -> Array:
+        return np.zeros(len(self._lengths), np.int64)
+
+
+class StoredTimes(StepTimes):
+    def __init__(self, table: TableView, series: StoredSeries) -> None:
+        self._table = table
+        self._series = series
+
+    def are_known(self) -> Array:
+        return self._table.are_timed(self._series.rows)
+
+    def read(self) -> Array:
+        return self._table.times_of(self._series).view(np.int64)
+
+    def positions_at(self, moments: Array) -> Array:
+        table, series = self._table, self._series
+        if np.count_nonzero(np.diff(series.rows) == 0) <= _FEW_REPEATS:
+            found = table.positions_at(series.rows, moments.view(MOMENT))
+            return np.clip(found - series.starts, 0, series.lengths)
+
+        # The table takes long rows one by one, which is too slow for the many windows of one.
+        def is_reached(which: Array, positions: Array) -> Array:
+            times = table.times(series.rows[which], series.starts[which] + positions)
+            return times.view(np.int64) >= moments[which]
+
+        return first_where(is_reached, series.lengths)

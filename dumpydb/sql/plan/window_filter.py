@@ -1,0 +1,195 @@
+"""WHERE on the `start` and `time` of windows, as the spans of those that pass.
+
+A comparison of either with a value of the row holds on one or two runs of the row's windows, which
+are found without visiting them. Whatever else there is, is evaluated on the windows that remain.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from dumpydb.kernels.entries import Spans
+from dumpydb.model import Array
+from dumpydb.sql.expr import operators
+from dumpydb.sql.expr.bisection import first_where
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.conversions import unify
+from dumpydb.sql.expr.frames import TableFrame
+from dumpydb.sql.expr.vectors import Constant, Vector
+from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.syntax import Call, Expression, Name, names_in
+from dumpydb.sql.parse.vocabulary import WINDOW_COLUMNS
+from dumpydb.sql.plan.window_sets import WindowEvaluator, WindowLine, WindowSet
+
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "=": "=", "<>": "<>"}
+_NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "<>", "<>": "="}
+
+
+def window_names(condition: Expression, frame: TableFrame) -> frozenset[str]:
+    """Those of start and time that it uses, and that no stored column has."""
+    names = set()
+    for name in names_in(condition):
+        if name.text.lower() in WINDOW_COLUMNS and frame.position(name) is None:
+            if name.text.lower() == "time" and not frame.table.has_times:
+                raise PlacedError(
+                    name.at,
+                    f"There is no column time: the series of {frame.table.name} have no "
+                    "timestamps. start is a window's position.",
+                )
+            names.add(name.text.lower())
+    return frozenset(names)
+
+
+def passing_windows(
+    condition: Expression, names: frozenset[str], frame: TableFrame, length: int, context: Context
+) -> Spans:
+    line = WindowLine(frame, length, names, context)
+    with np.errstate(all="ignore"):
+        return line.spans(_where(line, condition, True, line.everything()))
+
+
+def _where(line: WindowLine, condition: Expression, wanted: bool, among: WindowSet) -> WindowSet:
+    """Those on which the condition is `wanted`. Where it is NULL, it is neither true nor false."""
+    line.context.control.poll()
+    with placed(condition.at):
+        if not line.varies(condition):
+            owners = line.owners_of(among)
+            owners = owners[_is(wanted, line.of_rows(condition, owners))]
+            return among & line.between(owners, 0, line.counts[owners])
+        if isinstance(condition, Call):
+            if condition.function == "NOT":
+                return _where(line, condition.arguments[0], not wanted, among)
+            if condition.function in ("AND", "OR", "BETWEEN"):
+                return _where_parts(line, condition, wanted, among)
+            if (comparison := _comparison(line, condition)) is not None:
+                return among & _runs(line, comparison, wanted, line.owners_of(among))
+        found = []
+        for places in among.places():
+            values = WindowEvaluator(line, *line.located(places))(condition)
+            found.append(WindowSet.at(places[_is(wanted, values)]))
+        return WindowSet(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _is(wanted: bool, values: Vector) -> Array:
+    return operators.is_true(values if wanted else operators.logical_not(values))
+
+
+def _parts(call: Call) -> list[Expression]:
+    """The operands of AND, OR or NOT, or the two comparisons of BETWEEN."""
+    if call.function != "BETWEEN":
+        return call.arguments
+    value, low, high = call.arguments
+    return [
+        call._replace(function=">=", arguments=[value, low]),
+        call._replace(function="<=", arguments=[value, high]),
+    ]
+
+
+def _where_parts(line: WindowLine, call: Call, wanted: bool, among: WindowSet) -> WindowSet:
+    """Each part sees only the windows that are still undecided, and the quick parts go first."""
+    needs_all, undecided = wanted == (call.function != "OR"), among
+    for part in sorted(_parts(call), key=functools.partial(_visits_windows, line)):
+        found = _where(line, part, wanted, undecided)
+        undecided = found if needs_all else undecided & ~found
+    return undecided if needs_all else among & ~undecided
+
+
+def _visits_windows(line: WindowLine, condition: Expression) -> bool:
+    if not line.varies(condition):
+        return False
+    if not isinstance(condition, Call):
+        return True
+    if condition.function in ("AND", "OR", "NOT", "BETWEEN"):
+        return any(_visits_windows(line, part) for part in _parts(condition))
+    return _comparison(line, condition) is None
+
+
+def _comparison(line: WindowLine, call: Call) -> Call | None:
+    """The same, with a steady rise or fall on the left and a value of the row on the right."""
+    if call.function not in _MIRRORED:
+        return None
+    if not line.varies(call.arguments[0]):
+        call = call._replace(function=_MIRRORED[call.function], arguments=call.arguments[::-1])
+    moving, bound = call.arguments
+    is_steady = _is_time(moving) or _slope(line, moving)
+    return call if is_steady and not line.varies(bound) else None
+
+
+def _is_time(expression: Expression) -> bool:
+    return isinstance(expression, Name) and expression.text.lower() == "time"
+
+
+def _slope(line: WindowLine, expression: Expression) -> int:
+    """Of one that varies: 1 or -1 if it is a value of the row plus or minus start, else 0."""
+    if not isinstance(expression, Call):
+        return int(not _is_time(expression))
+    moving = [at for at, each in enumerate(expression.arguments) if line.varies(each)]
+    if expression.function not in ("+", "-", "NEGATE") or len(moving) != 1:
+        return 0
+    is_subtracted = expression.function == "NEGATE" or (expression.function == "-" and moving[0])
+    return _slope(line, expression.arguments[moving[0]]) * (-1 if is_subtracted else 1)
+
+
+def _runs(line: WindowLine, comparison: Call, wanted: bool, owners: Array) -> WindowSet:
+    sign, (moving, bound) = comparison.function, comparison.arguments
+    sign = sign if wanted else _NEGATED[sign]
+    edges = (
+        _TimeEdges(line, bound, owners)
+        if _is_time(moving)
+        else _StartEdges(line, moving, bound, owners)
+    )
+    sign = _MIRRORED[sign] if edges.falls else sign
+    owners, ends = edges.owners, line.counts[edges.owners]
+    if sign in ("<", "<="):
+        return line.between(owners, 0, edges.first(beyond=sign == "<="))
+    if sign in (">", ">="):
+        return line.between(owners, edges.first(beyond=sign == ">"), ends)
+    equal = line.between(owners, edges.first(beyond=False), edges.first(beyond=True))
+    return equal if sign == "=" else line.between(owners, 0, ends) & ~equal
+
+
+class _TimeEdges:
+    """Where `time` reaches a bound, in those rows in which neither is NULL."""
+
+    falls = False
+
+    def __init__(self, line: WindowLine, bound: Expression, owners: Array) -> None:
+        time = Constant(None, len(owners), "TIMESTAMP")
+        moments, nulls = unify([time, line.of_rows(bound, owners)])[1].masked()
+        are_known = line.table.are_timed(line.rows[owners]) & ~nulls
+        self.owners = owners[are_known]
+        self._line = line
+        self._moments = np.broadcast_to(moments, len(owners))[are_known]
+
+    def first(self, beyond: bool) -> Array:
+        """Each row's first window that has reached the bound, or gone `beyond` it."""
+        moments = self._moments + np.timedelta64(int(beyond), "us")
+        return self._line.table.positions_at(self._line.rows[self.owners], moments)
+
+
+class _StartEdges:
+    """As _TimeEdges. Probing the expression itself keeps its rounding, which algebra would not."""
+
+    def __init__(
+        self, line: WindowLine, moving: Expression, bound: Expression, owners: Array
+    ) -> None:
+        self.falls = _slope(line, moving) < 0
+        self._line = line
+        self._sides = moving, bound
+        nulls = self._compared("=", owners, np.zeros_like(owners)).nulls()
+        self.owners = owners[~np.broadcast_to(nulls, len(owners))]
+
+    def first(self, beyond: bool) -> Array:
+        sign = ("<" if self.falls else ">") + ("" if beyond else "=")
+
+        def holds(which: Array, starts: Array) -> Array:
+            return operators.is_true(self._compared(sign, self.owners[which], starts))
+
+        return first_where(holds, self._line.counts[self.owners])
+
+    def _compared(self, sign: str, owners: Array, starts: Array) -> Vector:
+        return operators.compare(
+            sign, *map(WindowEvaluator(self._line, owners, starts), self._sides)
+        )

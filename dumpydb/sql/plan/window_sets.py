@@ -1,0 +1,145 @@
+"""Sets of windows, and expressions on them. A set costs its number of runs, not of windows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.kernels.entries import Spans
+from dumpydb.model import Array
+from dumpydb.ranges import offsets_of, spread, spread_in_parts
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.evaluator import Evaluator
+from dumpydb.sql.expr.frames import ResultFrame, TableFrame
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.vectors import Numbers, Vector, vector_of
+from dumpydb.sql.parse.syntax import Call, Expression, Name
+
+_WINDOWS_AT_A_TIME = 2**17
+_BEYOND = 2**62
+
+
+class WindowSet(NamedTuple):
+    """Places on a WindowLine, from `starts` up to `ends`: runs in order, none of them empty."""
+
+    starts: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, starts: Array, ends: Array) -> WindowSet:
+        are_filled = starts < ends
+        return cls(starts[are_filled], ends[are_filled])
+
+    @classmethod
+    def at(cls, places: Array) -> WindowSet:
+        begins = np.ones(len(places) + 1, bool)
+        begins[1:-1] = np.diff(places) != 1
+        return cls(places[begins[:-1]], places[begins[1:]] + 1)
+
+    def __and__(self, other: WindowSet) -> WindowSet:
+        firsts = other.ends.searchsorted(self.starts, "right")
+        counts = other.starts.searchsorted(self.ends) - firsts
+        met = spread(firsts, counts)
+        return WindowSet(
+            np.maximum(self.starts.repeat(counts), other.starts[met]),
+            np.minimum(self.ends.repeat(counts), other.ends[met]),
+        )
+
+    def __invert__(self) -> WindowSet:
+        return WindowSet.of(np.append(-1, self.ends), np.append(self.starts, _BEYOND))
+
+    def places(self) -> Iterator[Array]:
+        """Some at a time, and at least once."""
+        if not len(self.starts):
+            return iter([self.starts])
+        return spread_in_parts(self.starts, self.ends - self.starts, _WINDOWS_AT_A_TIME)
+
+
+class WindowLine:
+    """The windows of a table's rows, end to end, with an unused place after each row's.
+
+    An *owner* is a row's position in the frame.
+    """
+
+    def __init__(
+        self, frame: TableFrame, length: int, names: frozenset[str], context: Context
+    ) -> None:
+        """`names` are those of start and time that mean the window's."""
+        self.table = frame.table
+        self.rows = frame.rows().astype(np.int64)
+        self.counts = np.maximum(self.table.series(self.rows).lengths - length + 1, 0)
+        self.context = context
+        self._frame = frame
+        self._names = names
+        self._firsts = offsets_of(self.counts + 1)[:-1]
+        self._last_values: dict[int, tuple[Expression, Array, Vector]] = {}
+
+    def everything(self) -> WindowSet:
+        return WindowSet.of(self._firsts, self._firsts + self.counts)
+
+    def between(self, owners: Array, starts: Array | int, ends: Array) -> WindowSet:
+        """One run in each of these rows, which ascend."""
+        firsts = self._firsts[owners]
+        return WindowSet.of(firsts + starts, firsts + np.minimum(ends, self.counts[owners]))
+
+    def located(self, places: Array) -> tuple[Array, Array]:
+        """Each one's owner and start."""
+        owners = self._firsts.searchsorted(places, "right") - 1
+        return owners, places - self._firsts[owners]
+
+    def owners_of(self, windows: WindowSet) -> Array:
+        owners = self.located(windows.starts)[0]
+        return owners[_are_new(owners)]
+
+    def spans(self, windows: WindowSet) -> Spans:
+        owners, starts = self.located(windows.starts)
+        return Spans(self.rows[owners], starts, starts + (windows.ends - windows.starts))
+
+    def varies(self, expression: Expression) -> bool:
+        """Whether the windows of one row may differ in it."""
+        if isinstance(expression, Call):
+            return expression.function == "random" or any(map(self.varies, expression.arguments))
+        return isinstance(expression, Name) and expression.text.lower() in self._names
+
+    def of_rows(self, expression: Expression, owners: Array) -> Vector:
+        """The value of one that does not vary. The chunks of a long row all share it."""
+        last = self._last_values.get(id(expression))
+        if last is not None and np.array_equal(last[1], owners):
+            return last[2]
+        frame = self._frame if len(owners) == self._frame.size else self._frame.take(owners)
+        values = Evaluator(self.context, frame)(expression)
+        if len(owners):  # the expression is held so that its id stays its own
+            self._last_values[id(expression)] = expression, owners, values
+        return values
+
+
+class WindowEvaluator(Evaluator):
+    """Evaluates on windows, and whatever is the same throughout a row just once for that row."""
+
+    def __init__(self, line: WindowLine, owners: Array, starts: Array) -> None:
+        super().__init__(line.context, ResultFrame(Rows([], [], len(owners))))
+        self._line = line
+        self._owners = owners
+        self._starts = starts
+
+    def __call__(self, expression: Expression) -> Vector:
+        line, owners = self._line, self._owners
+        if not line.varies(expression):
+            are_new = _are_new(owners)
+            values = line.of_rows(expression, owners[are_new])
+            return values if values.size == len(owners) else values.take(are_new.cumsum() - 1)
+        if not isinstance(expression, Name):
+            return super().__call__(expression)
+        if expression.text.lower() == "start":
+            return Numbers("INTEGER", self._starts)
+        times = line.table.times(line.rows[owners], self._starts)
+        return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
+
+    def _on(self, positions: Array) -> Evaluator:
+        return WindowEvaluator(self._line, self._owners[positions], self._starts[positions])
+
+
+def _are_new(owners: Array) -> Array:
+    return np.diff(owners, prepend=-1) != 0
