@@ -105,7 +105,9 @@ def dump(session: Session, table_names: Iterable[str] | None = None) -> Iterator
 
 
 def _inserts(table: TableView) -> Iterator[str]:
-    frame, column = TableFrame(table, None).in_id_order(), table.schema.series
+    frame, column = TableFrame(table, None), table.schema.series
+    if not table.record.wide_rows:  # else a row's precision may depend on those stored before it
+        frame = frame.in_id_order()
     vectors = [frame.column(position) for position in range(len(frame.names))]
     series_at = frame.names.index(column.name)
     series = as_series(vectors[series_at])

@@ -130,7 +130,7 @@ def test_parameters_are_values(db, given, read):
         ("SELECT ?", [b"bytes"]),
         ("SELECT ?", [2**63]),
         ("SELECT ?", ["\ud800"]),
-        ("SELECT ?", [DATA]),
+        ("SELECT ?", [np.stack([DATA, DATA])]),
         ("SELECT KNN ? FROM t NEAR ROW 1 WITHIN 3", [None]),
         ("SELECT KNN 1 FROM t NEAR ?", DATA[0]),
         ("SELECT KNN 1 FROM t NEAR ?", ["ROW 1"]),

@@ -26,6 +26,8 @@ RUNS = [
 
 
 def show(value):
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return "[" + ", ".join(map(show, value)) + "]"
     if isinstance(value, np.ndarray):
         return "[" + ", ".join(f"{round(sample, 3) + 0:g}" for sample in value.tolist()) + "]"
     if isinstance(value, float):

@@ -160,3 +160,21 @@ def test_plot_saves_pictures(run):
     run(".plot a.png\n.plot b.SVG")
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     assert "id 2, distance" in Path("b.SVG").read_text()
+
+
+def test_plot_has_a_panel_for_every_channel(shell, run):
+    run("""
+        CREATE TABLE m (s SERIES RAW CHANNELS ("$\\x$\x1b", y, z));
+        INSERT INTO m VALUES ([[0, 1, 2, 3], [NULL, 5, NULL, 6], [9, 8, 7, 9]]);
+        SELECT KNN 1 FROM m MATCHING [[7, 9], [2, 3]] CHANNELS (z, 0);
+    """)
+    panels = Plot.of(shell.last_search, 0, 5).panels()
+    np.testing.assert_array_equal(
+        [panel.lines for panel in panels],
+        [[[2, 3], [2, 3]], [[np.nan, np.nan], [np.nan, 6]], [[7, 9], [7, 9]]],
+    )
+    titles = [line.strip() for line in run(".plot").splitlines() if not set(line) & set("┤│└─")]
+    assert titles[1:4] == ["$\\x$\\x1b", "y (not searched)", "z"]
+    pytest.importorskip("matplotlib", reason="needs the plot extra")
+    run(".plot a.svg")
+    assert "y (not searched)" in Path("a.svg").read_text()

@@ -13,7 +13,7 @@ from dumpydb.shell.completion import ShellCompleter
         ("sel|", ["select"]),
         ("SELECT 1; CRE|", ["CREATE"]),
         ("CREATE |", ["TABLE", "INDEX"]),
-        ("SELECT * FROM |", ["beats", '"odd name"']),
+        ("SELECT * FROM |", ["beats", "moves", '"odd name"']),
         ('SELECT * FROM "o|', ['"odd name"']),
         ("SELECT pa| FROM beats", ["patient"]),
         ("SELECT pa|", ["patient", "part"]),
@@ -26,6 +26,11 @@ from dumpydb.shell.completion import ShellCompleter
         ("COPY beats FROM 'a' WITH (le|", ["length"]),
         ("CREATE TABLE t (a TIMES|", ["TIMESTAMP"]),
         ("DROP INDEX |", ["beats_index"]),
+        ("SELECT KNN 5 FROM beats NEAR ROW 1 CHAN|", ["CHANNELS", "channel"]),
+        ("SELECT KNN 5 FROM moves NEAR ROW 1 CHANNELS (x, |", ["x", '"it\'s"']),
+        ("SELECT channel(s, 'i|", ["it''s"]),
+        ("SELECT KNN 5 FROM beats MATCHING ? EXCLUDE R|", ["ROW"]),
+        ("ALTER TABLE beats ALTER |", ["COLUMN"]),
         ("SET |", ["threads", "memory_limit"]),
         ("COPY beats FROM 'my d|", ["my data/"]),
         ("COPY beats FROM 'my data/|", ["my data/it''s.csv"]),
@@ -43,6 +48,7 @@ from dumpydb.shell.completion import ShellCompleter
 )
 def test_completions(shell, run, typed, expected):
     run('CREATE TABLE "odd name" (part TEXT, s SERIES); CREATE INDEX ON beats')
+    run("""CREATE TABLE moves (s SERIES CHANNELS (x, "it's"))""")
     Path("my data").mkdir()
     Path("my data/it's.csv").touch()
     document = Document(typed.replace("|", ""), typed.index("|"))

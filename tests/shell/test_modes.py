@@ -129,3 +129,37 @@ def test_a_sax_word_stays_whole_and_a_large_constant_keeps_its_digits(run):
     for row in [0.1] * 4, [123456.7890625] * 4:
         printed = run(f"UPDATE beats SET signal = {row}; SELECT signal FROM beats")
         assert json.loads(printed)[0]["signal"] == row
+
+
+CHANNELS = """
+    CREATE TABLE m (s SERIES CHANNELS (x, "y\x1b"));
+    INSERT INTO m VALUES ([[0, 1, NULL, 3], [3, 2, 1, 0]]);
+"""
+
+
+def test_a_box_has_a_sparkline_for_each_channel(run):
+    assert run(f"{CHANNELS} SELECT * FROM m").splitlines()[3:5] == [
+        "│  0 │ x     ▁▃ ▇ │",
+        r"│    │ y\x1b ▇▅▃▁ │",
+    ]
+
+
+@pytest.mark.parametrize("columns", [8, 20, 40, 200])
+@pytest.mark.parametrize("length", [0, 1, 500])
+def test_long_names_of_channels_fit(columns, length):
+    field = Field("s", "SERIES", ("心電図" * 9 + "1", "x"))
+    *frame, _ = fitted([field], [[(np.ones((2, length)),)]], columns)
+    assert len(frame) == 6 and len(set(map(cell_len, frame))) == 1 and cell_len(frame[0]) <= columns
+
+
+@pytest.mark.parametrize("mode", ["csv", "json", "markdown", "line"])
+def test_channels_and_gaps_in_full(run, mode):
+    printed = run(f"{CHANNELS}\n.mode {mode}\nSELECT s, exp([999, 0]) AS e FROM m")
+    assert "[[0.0, 1.0, null, 3.0], [3.0, 2.0, 1.0, 0.0]]" in printed and "[9e999, 1.0]" in printed
+
+
+def test_gaps_are_drawn_as_gaps():
+    assert sparkline(np.array([0, np.nan, np.nan, np.nan, 6, 6, np.nan, np.nan]), 4) == "▁ ▇ "
+    assert sparkline(np.full(3, np.nan), 9) == "   "
+    codes, _ = braille([np.r_[np.zeros(25), np.full(50, np.nan), np.zeros(25)]], 8, 1)
+    assert "".join(map(chr, codes[0])) == "⣀⣀⠀⠀⠀⠀⣀⣀"

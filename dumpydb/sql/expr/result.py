@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dumpydb.errors import NotSupportedError
-from dumpydb.formats.values import arrow_of, unchunked
+from dumpydb.formats.values import CHANNELS_KEY, arrow_of, unchunked
 from dumpydb.model import Array, Series
 from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.conversions import plain_value
@@ -88,7 +88,7 @@ def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBa
 def _field_metadata(vector: Vector) -> dict[str, str] | None:
     if not isinstance(vector, SeriesVector) or not vector.channels:
         return None
-    return {"dumpydb.channels": json.dumps(vector.channels)}
+    return {CHANNELS_KEY: json.dumps(vector.channels)}
 
 
 def _arrow_times(series: SeriesVector) -> pa.Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,6 @@ from dumpydb.sql.expr.series_vectors import (
     InMemory,
     SeriesVector,
     Stored,
-    UnnamedChannels,
     series_of,
 )
 from dumpydb.sql.parse.error_places import PlacedError, placed
@@ -70,17 +70,24 @@ def _stored_row(row: StoredRow, table: TableView, context: Context) -> SeriesVec
 def _file(
     file: File, matching: bool, column: SeriesColumn, listed: list[int], context: Context
 ) -> SeriesVector:
+    """It holds the listed channels or, failing that, all of them."""
     path, options = file_path(file.path, context), option_values(file.options, context)
-    names = tuple(column.channels[position] for position in listed) if column.channels else ()
-    hint = Schema.of_series(None if matching else column.fixed_length, channels=names)
-    with formats.open_source(path, options, context.control, hint) as source:
-        rows = [row for batch in source.batches for row in rows_of(batch.series)]
-        channels = source.schema.series.channels
-    series = InMemory.of(series_of(rows))
-    is_named = len(channels) == len(series.channels) and channels != UnnamedChannels.of(
-        len(channels)
-    )
-    return dataclasses.replace(series, channels=channels) if is_named else series
+
+    def loaded(channels: tuple[str, ...]) -> SeriesVector:
+        hint = Schema.of_series(None if matching else column.fixed_length, channels=channels)
+        with formats.open_source(path, options, context.control, hint) as source:
+            rows = [row for batch in source.batches for row in rows_of(batch.series)]
+        series = InMemory.of(series_of(rows))
+        is_named = len(series.channels) == len(channels)
+        return dataclasses.replace(series, channels=channels) if is_named else series
+
+    try:
+        return loaded(tuple(column.channels[at] for at in listed) if column.channels else ())
+    except DataError:
+        if len(listed) < column.width:
+            with contextlib.suppress(DataError):
+                return loaded(column.channels)
+        raise
 
 
 def _subquery(

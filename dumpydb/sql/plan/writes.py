@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from dumpydb.engine.session import Writer
+    from dumpydb.engine.table_view import TableView
 
 
 def insert(statement: Insert, writer: Writer, context: Context) -> Result:
@@ -208,7 +209,7 @@ def delete(statement: Delete, writer: Writer, context: Context) -> Result:
 
 def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    with open_origin(statement.origin, context, table.schema) as source:
+    with open_origin(statement.origin, context, table) as source:
         if source.append_key is None:
             count = len(writer.insert(table.name, source.batches))
             return Result(status=f"Copied {counted(count)} into {table.name}.", changed=count)
@@ -220,11 +221,12 @@ def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
 
 
 def open_origin(
-    origin: File | RandomWalks, context: Context, target: Schema | None = None
+    origin: File | RandomWalks, context: Context, table: TableView | None = None
 ) -> AbstractContextManager[formats.Source]:
     if isinstance(origin, File):
         path, options = file_path(origin.path, context), option_values(origin.options, context)
-        return formats.open_source(path, options, context.control, target)
+        schema = None if table is None else table.schema
+        return formats.open_source(path, options, context.control, schema, table)
     given = option_values(origin.arguments, context)
     with placed(origin.at):
         source = formats.random_walks(
