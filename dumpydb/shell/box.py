@@ -22,7 +22,7 @@ from dumpydb.wording import counted
 SPARKLINE_WIDTH = 48
 NARROWEST = 12  # text and sparklines shrink to this before any column is left out
 MAX_WRAPPED_LINES = 4
-LONGEST_LABEL = 17  # of a channel, with the space after it
+LONGEST_LABEL = 25  # of a channel, with the space after it
 FRAME = len("│  ")  # what each column adds to the width of its text
 ELLIPSIS = "…"
 

@@ -74,7 +74,7 @@ class Plot:
             pattern = np.full((len(names), pattern.shape[-1]), np.nan)
             pattern[search.searched] = search.queries[query]
         channels = [
-            printable(name) + ("" if number in search.searched else " (not searched)")
+            f"channel {printable(name)}" + ("" if number in search.searched else " (not searched)")
             for number, name in enumerate(names)
         ]
         curves = [curve("query", pattern)]

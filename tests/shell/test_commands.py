@@ -174,7 +174,7 @@ def test_plot_has_a_panel_for_every_channel(shell, run):
         [[[2, 3], [2, 3]], [[np.nan, np.nan], [np.nan, 6]], [[7, 9], [7, 9]]],
     )
     titles = [line.strip() for line in run(".plot").splitlines() if not set(line) & set("┤│└─")]
-    assert titles[1:4] == ["$\\x$\\x1b", "y (not searched)", "z"]
+    assert titles[1:4] == ["channel $\\x$\\x1b", "channel y (not searched)", "channel z"]
     pytest.importorskip("matplotlib", reason="needs the plot extra")
     run(".plot a.svg")
     assert "y (not searched)" in Path("a.svg").read_text()

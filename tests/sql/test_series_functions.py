@@ -133,6 +133,16 @@ def test_resample_sax_and_measures_of_pairs(db, rows):
     assert db.execute("SELECT dtw(s, s, 3), euclidean(s, s) FROM t").fetchone() == (None, None)
 
 
+def test_deeply_nested_joins_keep_their_timestamps(db):
+    text = "with_times([0], '2024-01-01')"
+    for day in range(2, 31):
+        text = f"abs({text} || with_times([{day}], '2024-01-{day:02}'))"
+    series, time = db.execute(
+        f"SELECT tail(s, '2 days'), time_at(s, 9) FROM (SELECT {text} AS s)"
+    ).fetchone()
+    assert (series.tolist(), time.day) == ([29, 30], 10)
+
+
 def test_large_offsets_cost_no_accuracy(db):
     steps = np.random.default_rng(0).integers(-5, 6, 5000) / 8
     counter = 1e12 + steps.cumsum()

@@ -165,7 +165,8 @@ class InMemory(SeriesVector):
     def of(cls, series: Series, may_have_gaps: bool = False) -> InMemory:
         rows = Ragged.view(series)
         channels = UnnamedChannels.of(rows.values.shape[1]) if rows.values.ndim == 2 else ()
-        return cls(rows.values, rows.offsets[:-1], rows.lengths, channels, may_have_gaps)
+        starts = rows.offsets[:-1]
+        return cls(rows.values, starts, rows.offsets[1:] - starts, channels, may_have_gaps)
 
     @property
     def lengths(self) -> Array:

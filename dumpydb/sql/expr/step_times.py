@@ -28,6 +28,10 @@ class StepTimes(abc.ABC):
         """Of every step, end to end; NO_TIME throughout a series that has none."""
 
     @abc.abstractmethod
+    def at(self, positions: Array) -> Array:
+        """Of one step of each series; NO_TIME if there is no such step, or it has no timestamp."""
+
+    @abc.abstractmethod
     def positions_at(self, moments: Array) -> Array:
         """How many steps of each series, if it has timestamps, are before its moment."""
 
@@ -41,6 +45,9 @@ class NoTimes(StepTimes):
 
     def read(self) -> Array:
         return np.full(self._lengths.sum(), NO_TIME)
+
+    def at(self, positions: Array) -> Array:
+        return np.full(len(self._lengths), NO_TIME)
 
     def positions_at(self, moments: Array) -> Array:
         return np.zeros(len(self._lengths), np.int64)
@@ -56,6 +63,13 @@ class StoredTimes(StepTimes):
 
     def read(self) -> Array:
         return self._table.times_of(self._series).view(np.int64)
+
+    def at(self, positions: Array) -> Array:
+        series, times = self._series, np.full(len(positions), NO_TIME)
+        inside = (positions >= 0) & (positions < series.lengths)
+        places = series.starts[inside] + positions[inside]
+        times[inside] = self._table.times(series.rows[inside], places).view(np.int64)
+        return times
 
     def positions_at(self, moments: Array) -> Array:
         table, series = self._table, self._series

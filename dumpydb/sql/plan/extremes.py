@@ -15,6 +15,7 @@ from dumpydb.sql.parse.expression_builder import (
     as_aggregate,
     holds_aggregate,
     is_aggregate,
+    is_undecided,
     refuse_aggregate,
 )
 from dumpydb.sql.parse.syntax import (
@@ -37,15 +38,18 @@ _Kinds = Mapping[str, bool]  # whether each column, by its name in lower case, h
 def decided(select: Select, context: Context) -> Select:
     """Its subqueries are left as they are, until each is planned."""
     columns = _source_kinds(select, context)
-    with_aliases = {**_result_kinds(select, columns, context), **columns}
+    has_aliases = any(isinstance(item, Item) and item.aliased for item in select.items or ())
+    with_aliases = (
+        {**_result_kinds(select, columns, context), **columns} if has_aliases else columns
+    )
 
     def later(expression: Expression) -> Expression:
         return _decided(expression, with_aliases, context)
 
-    if select.where is not None:
+    if select.where is not None and is_undecided(select.where.expression):
         refuse_aggregate(later(select.where.expression), "WHERE")
     items = select.items and [
-        item._replace(expression=_decided(item.expression, columns, context))
+        Item(_decided(item.expression, columns, context), item.title, item.aliased)
         if isinstance(item, Item)
         else item
         for item in select.items
@@ -70,8 +74,8 @@ def _decided(expression: Expression, columns: _Kinds, context: Context) -> Expre
     if function in _AGGREGATE_NAMES and not _is_series(arguments[0], columns, context):
         function = _AGGREGATE_NAMES[function]
     aggregated = any(map(holds_aggregate, arguments))
-    call = expression._replace(
-        function=function, arguments=arguments, aggregated=aggregated, undecided=False
+    call = Call(
+        function, arguments, expression.at, expression.height, aggregated, expression.distinct
     )
     return as_aggregate(call) if is_aggregate(function, len(arguments)) else call
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.errors import DataError, IntegrityError
+from dumpydb.formats.queries import is_one_array
 from dumpydb.model import NO_TIME, Array, Batch, Series, SeriesColumn, values_of
 from dumpydb.sql.dump import quote_name
 from dumpydb.sql.expr.context import Context
@@ -51,6 +52,11 @@ class SeriesValues:
 
     def add(self, expression: Expression) -> None:
         context, column, number = self._context, self._column, len(self._rows)
+        if type(expression) is Parameter and not column.channels:  # executemany's usual case
+            value = context.parameters[expression.key]
+            if is_one_array(value):
+                self._gapless.append(number)
+                return self._rows.append(value)
         with placed(expression.at):
             if is_given(expression):
                 value, keeps_gaps = (

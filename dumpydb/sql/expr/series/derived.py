@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -98,6 +99,10 @@ class WholeFunction:
     keeps_times: bool
     last: tuple[Array, InMemory] | None = None  # the rows that were last computed to be sliced
 
+    @cached_property
+    def samples_read(self) -> Array:
+        return self.source.samples_read()
+
     def result(self) -> SeriesVector:
         rows = np.arange(self.source.size)
         return Derived(self, rows, np.zeros_like(rows), self.lengths)
@@ -126,7 +131,7 @@ class Derived(SeriesVector):
         return self._lengths
 
     def samples_read(self) -> Array:
-        computed = self._whole.source.take(self._rows).samples_read() * self._are_new()
+        computed = self._whole.samples_read[self._rows] * self._are_new()
         return np.maximum(computed, super().samples_read())
 
     def dtype(self) -> type:

@@ -12,7 +12,6 @@ from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged, Series
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.series.channel_matching import matched_pair
-from dumpydb.sql.expr.series.parts import times_at
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 from dumpydb.sql.expr.vectors import Vector
@@ -100,9 +99,9 @@ class _JoinedTimes(StepTimes):
         self._times = times
         self._last = np.full(joined.size, NO_TIME)
         has_begun = np.zeros(joined.size, bool)
-        for part in joined.parts:
+        for part, own in zip(joined.parts, times, strict=True):
             lengths = part.lengths
-            firsts, at_seam = times_at(part, np.zeros_like(lengths)), has_begun & (lengths > 0)
+            firsts, at_seam = own.at(np.zeros_like(lengths)), has_begun & (lengths > 0)
             if (at_seam & ((firsts == NO_TIME) != (self._last == NO_TIME))).any():
                 raise DataError(
                     "|| joins samples that have timestamps to some that have none. "
@@ -113,7 +112,7 @@ class _JoinedTimes(StepTimes):
                     f"|| goes back in time, from {moment_text(self._last[row])} to "
                     f"{moment_text(firsts[row])}. with_times(s, NULL) removes the timestamps."
                 )
-            self._last = np.where(lengths > 0, times_at(part, lengths - 1), self._last)
+            self._last = np.where(lengths > 0, own.at(lengths - 1), self._last)
             has_begun |= lengths > 0
 
     def are_known(self) -> Array:
@@ -122,6 +121,15 @@ class _JoinedTimes(StepTimes):
     def read(self) -> Array:
         steps = np.empty(self._joined.lengths.sum(), np.int64)
         return self._joined.filled(steps, (each.read() for each in self._times))
+
+    def at(self, positions: Array) -> Array:
+        times = np.full(len(positions), NO_TIME)
+        for part, own in zip(self._joined.parts, self._times, strict=True):
+            times = np.maximum(
+                times, own.at(positions)
+            )  # NO_TIME is the least, in all parts but one
+            positions = np.maximum(positions, -1) - part.lengths
+        return times
 
     def positions_at(self, moments: Array) -> Array:
         return np.sum([each.positions_at(moments) for each in self._times], axis=0)

@@ -27,7 +27,7 @@ def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
         first = np.minimum(_counts(start, "The start of a slice", "a timestamp"), lengths)
     if (duration := duration_of(extent)) is not None:
         is_time = start.kind in _TIMES
-        began = _moments(start, "The start of a slice") if is_time else times_at(series, first)
+        began = _moments(start, "The start of a slice") if is_time else series.times().at(first)
         count = _positions_at(series, began + duration.microseconds) - first
     elif extent.kind in _TIMES:
         count = _positions_at(series, _moments(extent, "The end of a slice")) - first
@@ -40,7 +40,7 @@ def tail(operand: Vector, extent: Vector) -> Vector:
     """The last steps: so many, or those less than a duration before the last."""
     series, lengths = as_series(operand), as_series(operand).lengths
     if (duration := duration_of(extent)) is not None:
-        last = np.where(lengths > 0, times_at(series, lengths - 1), 0)
+        last = np.where(lengths > 0, series.times().at(lengths - 1), 0)
         first = _positions_at(series, last - duration.microseconds + 1)
     else:
         first = np.maximum(lengths - _counts(extent, "The length of a tail", "a duration"), 0)
@@ -54,35 +54,21 @@ def sample_at(control: Control, operand: Vector, position: Vector) -> Vector:
             f"The series has {described(series.channels)}, so a step is not one number. "
             "Pick a channel first: channel(s, name)[i]."
         )
-    inside, steps = _steps_at(series, _positions(position))
+    positions = _positions(position)
+    inside = np.flatnonzero((positions >= 0) & (positions < series.lengths))
+    steps = series.take(inside).slice(positions[inside], np.ones(len(inside), np.int64))
     samples = np.full(series.size, np.nan)
     samples[inside] = measured(control, lambda rows: Ragged.view(rows).values.reshape(-1), steps)
     return vector_of("REAL", samples, series.size)
 
 
 def time_at(operand: Vector, position: Vector) -> Vector:
-    times = times_at(as_series(operand), _positions(position))
+    times = as_series(operand).times().at(_positions(position))
     return vector_of("TIMESTAMP", times.view(MOMENT), operand.size, times == NO_TIME)
-
-
-def times_at(series: SeriesVector, positions: Array) -> Array:
-    """NO_TIME outside a series, or if it has no timestamps."""
-    inside, steps = _steps_at(series, positions)
-    times = np.full(series.size, NO_TIME)
-    if len(inside):
-        times[inside] = steps.times().read()
-    return times
 
 
 def duration_of(vector: Vector) -> Duration | None:
     return Duration.of(vector.value) if isinstance(vector, Constant) else None
-
-
-def _steps_at(series: SeriesVector, positions: Array) -> tuple[Array, SeriesVector]:
-    """The rows that have a step at their position, and those steps."""
-    inside = np.flatnonzero((positions >= 0) & (positions < series.lengths))
-    rows = series if len(inside) == series.size else series.take(inside)
-    return inside, rows.slice(positions[inside], np.ones(len(inside), np.int64))
 
 
 def _positions(vector: Vector) -> Array:

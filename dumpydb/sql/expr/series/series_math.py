@@ -118,8 +118,8 @@ def moving_means(steps: Array, size: int) -> Array:
 def dtw(left: Series, right: Series, radius: int | str, control: Control) -> Array:
     """Of the values as given. A side with one series is compared with each of the other's."""
     band, lengths = Dtw.of(radius).band, common_lengths(lengths_of(left), lengths_of(right))
-    radii = np.empty(len(lengths), np.int64)
-    for length, rows in groups(lengths):
+    radii = np.zeros(len(lengths), np.int64)
+    for length, rows in groups(lengths) if band.amount else ():
         radii[rows] = min(band.samples(length), length)
     width = channels_in(left) or 1
     sides = [Ragged(rows.values, rows.offsets[::width]) for rows in map(_apart, (left, right))]
@@ -146,7 +146,7 @@ def correlation(left: Series, right: Series) -> Array:
 
 
 def common_lengths(left: Array, right: Array, verb: str = "compared") -> Array:
-    lengths, others = np.broadcast_arrays(left, right)
+    lengths, others = (left, right) if len(left) == len(right) else np.broadcast_arrays(left, right)
     for row in np.flatnonzero(lengths != others)[:1]:
         raise DataError(f"Series of lengths {lengths[row]} and {others[row]} cannot be {verb}.")
     return lengths

@@ -34,7 +34,17 @@ class _Grid(StepTimes):
         return self.origins != NO_TIME
 
     def read(self) -> Array:
-        places, origins = spread(self.starts, self.lengths), self.origins.repeat(self.lengths)
+        return self._times(self.origins.repeat(self.lengths), spread(self.starts, self.lengths))
+
+    def at(self, positions: Array) -> Array:
+        times, inside = (
+            np.full(len(positions), NO_TIME),
+            (positions >= 0) & (positions < self.lengths),
+        )
+        times[inside] = self._times(self.origins[inside], self.starts[inside] + positions[inside])
+        return times
+
+    def _times(self, origins: Array, places: Array) -> Array:
         ticks = places if self.ticks is None else self.ticks[places]
         return np.where(origins == NO_TIME, NO_TIME, origins + self.step * ticks)
 
