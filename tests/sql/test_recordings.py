@@ -135,7 +135,7 @@ def test_a_dump_restores_samples_gaps_and_times(sensors, monkeypatch, numbers):
         CREATE TABLE single (series SERIES(2) CHANNELS 1);
         INSERT INTO single VALUES (with_times([1, 2], '2024-01-01', '1 day'))
     """)
-    counter = np.r_[0, 1e9 + np.arange(199) / 1000]
+    counter = np.repeat([0, 1e9], 100) + np.arange(200) / 1000  # no one offset serves it
     sensors.create_table("wide", [counter, np.random.default_rng(0).random(200)], ids=[9, 2])
     assert sensors.table("wide").get(9).tolist() == counter.tolist()
     script = "\n".join(dump.dump(sensors._session))

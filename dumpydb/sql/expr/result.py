@@ -85,7 +85,7 @@ def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBa
         yield pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
 
 
-def _field_metadata(vector: Vector) -> dict[str, str] | None:
+def _field_metadata(vector: Vector) -> dict[bytes, str] | None:
     if not isinstance(vector, SeriesVector) or not vector.channels:
         return None
     return {CHANNELS_KEY: json.dumps(vector.channels)}
