@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dumpydb.engine.appending import moment_text
+from dumpydb.durations import moment_text
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged, Series
