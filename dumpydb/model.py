@@ -216,6 +216,7 @@ class Batch:
     # int64 microseconds since 1970, one a time step, rows end to end; NO_TIME in a row without any.
     times: Array | None = None
     keeps_gaps: bool = False  # whether NaN is a gap in a recording, rather than a mistake
+    is_stored: bool = False  # whether it was read from a table, and so must not be rounded again
 
     def __len__(self) -> int:
         return len(self.series)
@@ -231,6 +232,7 @@ class Batch:
             None if self.ids is None else self.ids[rows],
             times,
             self.keeps_gaps,
+            self.is_stored,
         )
 
 

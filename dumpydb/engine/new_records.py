@@ -28,6 +28,14 @@ class Written(NamedTuple):
     has_gaps: bool
 
 
+def exceed_float32(series: Series) -> Array:
+    """Whether rounding would change each series, none of which is empty."""
+    steps = Ragged.view(series)
+    values = steps.values.reshape(len(steps.values), -1)
+    changed = (values.astype(np.float32) != values) & ~np.isnan(values)
+    return np.logical_or.reduceat(changed.any(axis=1), steps.offsets[:-1])
+
+
 class NewRecords:
     def __init__(
         self, table: StoredTable, series: Series, lengths: Array, keeps_gaps: bool, first: int

@@ -1,4 +1,4 @@
-"""Everything that a statement can change."""
+"""The rows that a statement changes, and the statement's start and end."""
 
 from __future__ import annotations
 
@@ -10,35 +10,28 @@ import numpy as np
 
 from dumpydb.engine import indexing
 from dumpydb.engine.appending import appended
-from dumpydb.engine.changed_tables import ChangedTables, Mark
+from dumpydb.engine.changed_tables import Mark
 from dumpydb.engine.keys import continued_rows
-from dumpydb.engine.new_records import NewRecords
+from dumpydb.engine.new_records import NewRecords, exceed_float32
 from dumpydb.engine.new_rows import NewRows, stored_times, with_rows
 from dumpydb.engine.rows import (
-    check_name,
-    check_schema,
     checked_columns,
     checked_lengths,
     null_refused,
     numbered,
 )
+from dumpydb.engine.schema_changes import SchemaChanges
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import (
     CorruptionError,
     DataError,
     IntegrityError,
     OperationalError,
-    ProgrammingError,
-    suggestion,
 )
-from dumpydb.index.options import checked_options
-from dumpydb.kernels.binding import checksum
-from dumpydb.model import AnyLength, Array, Batch, Column, Schema, lengths_of
-from dumpydb.storage.blobs import NO_BLOB
-from dumpydb.storage.catalog import MAX_ROWS, Chunk, TableRecord
+from dumpydb.model import Array, Batch, lengths_of
+from dumpydb.storage.catalog import MAX_ROWS
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
 from dumpydb.storage.tables.columns import Columns
-from dumpydb.storage.tables.series_file import HEADER_BYTES
 from dumpydb.storage.tables.series_layout import layout_of
 from dumpydb.storage.tables.state import Lease
 
@@ -57,7 +50,7 @@ class Appended(NamedTuple):
     new_rows: int
 
 
-class Writer(ChangedTables):
+class Writer(SchemaChanges):
     """Rows keep their numbers until the statement ends."""
 
     _statement: Mark | None = None  # where the unfinished statement began
@@ -93,97 +86,6 @@ class Writer(ChangedTables):
                 self.undo(mark)
             self.control.poll()
 
-    def _check_new_table(self, name: str) -> None:
-        check_name("a table", name)
-        if self.has_table(name):
-            raise ProgrammingError(f"Table {name} already exists.")
-
-    def create_table(self, name: str, schema: Schema) -> None:
-        self._check_new_table(name)
-        check_schema(schema)
-        if schema.series.position is None:  # so that a column added later comes last
-            schema = schema.with_series(position=len(schema.columns))
-        file = self.transaction.new_file(schema.series.format)
-        self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
-
-    def drop_table(self, name: str) -> None:
-        try:
-            table = self.table(name)
-        except CorruptionError:
-            self.needs_sweep = True
-            self.transaction.drop_unknown_file()
-        else:
-            for index in table.indexes():
-                indexing.free_index(self, index)
-            for blob in table.record.row_blobs():
-                self.transaction.free(blob)
-            self.transaction.drop_file(table.record.file)
-        self._change(name, None)
-
-    def rename_table(self, name: str, new_name: str) -> None:
-        table = self.table(name)
-        self._change(name, None)
-        self._check_new_table(new_name)
-        self.save(table.record._replace(name=new_name), table)
-
-    def _alter(self, table: TableView, schema: Schema, chunks: Iterable[Chunk]) -> None:
-        check_schema(schema)
-        self.save(table.record._replace(schema=schema, chunks=tuple(chunks)), table)
-
-    def add_column(self, name: str, column: Column) -> None:
-        table = self.table(name)
-        if column.not_null and table.live_rows:
-            raise IntegrityError(
-                f"Column {column.name} cannot be NOT NULL: the stored rows have no value for it."
-            )
-        chunks = (Chunk(rows, [*blobs, NO_BLOB]) for rows, blobs in table.record.chunks)
-        self._alter(table, replace(table.schema, columns=(*table.schema.columns, column)), chunks)
-
-    def drop_column(self, name: str, column: str) -> None:
-        table = self.table(name)
-        schema = table.schema
-        if column.lower() in ("id", schema.series.name.lower()):
-            raise ProgrammingError(
-                f"Column {column} cannot be dropped: every table has an id and a series."
-            )
-        number, dropped = table.column_number(column), schema.column(column)
-        for chunk in table.record.chunks:
-            self.transaction.free(chunk.blobs[number])
-        kept = tuple(each for each in schema.columns if each != dropped)
-        position = schema.series.position or 0
-        position -= schema.columns.index(dropped) < position
-        chunks = (
-            Chunk(rows, blobs[:number] + blobs[number + 1 :]) for rows, blobs in table.record.chunks
-        )
-        self._alter(table, replace(schema, columns=kept).with_series(position=position), chunks)
-
-    def rename_column(self, name: str, column: str, new_name: str) -> None:
-        table = self.table(name)
-        schema = table.schema
-        if column.lower() == "id":
-            raise ProgrammingError("Column id cannot be renamed.")
-        if column.lower() == schema.series.name.lower():
-            schema = schema.with_series(name=new_name)
-        else:
-            old = schema.column(column)
-            columns = (
-                replace(old, name=new_name) if each == old else each for each in schema.columns
-            )
-            schema = replace(schema, columns=tuple(columns))
-        self._alter(table, schema, table.record.chunks)
-
-    def free_length(self, name: str) -> None:
-        """Makes recordings of SERIES(n). An index on whole series needs one length, so it goes."""
-        table = self.table(name)
-        if table.schema.series.holds_recordings:
-            return
-        for index in table.indexes():
-            if index.options.pattern_length is None:
-                self.drop_index(index.record.name)
-        indexing.rebuild_table(
-            self, self.table(name), {}, table.schema.with_series(shape=AnyLength())
-        )
-
     def insert(self, name: str, batches: Iterable[Batch], replace: bool = False) -> Array:
         """Returns the rows' ids."""
         table, done, ids = self.table(name), 0, [np.empty(0, np.int64)]
@@ -208,9 +110,9 @@ class Writer(ChangedTables):
         replaced = None if batch.ids is None else self._replaced_rows(table, ids, first, replace)
         record, transaction = table.record, self.transaction
         records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
-        wide = layout_of(record.schema.series).widths_after(
-            record.wide_rows, records.need_float64()
-        )
+        is_exact = batch.is_stored and record.schema.series.holds_recordings
+        needed = exceed_float32(batch.series) if is_exact else records.need_float64()
+        wide = layout_of(record.schema.series).widths_after(record.wide_rows, needed)
         written = records.write(
             transaction, np.arange(record.rows, record.rows + len(ids)), ids, wide
         )
@@ -327,7 +229,7 @@ class Writer(ChangedTables):
         if series is None:
             stored = table.series(rows)
             times = table.times_of(stored).view(np.int64) if table.has_times else None
-            series = Batch(stored.read(), times=times, keeps_gaps=True)
+            series = Batch(stored.read(), times=times, keeps_gaps=True, is_stored=True)
         values = {
             each.name: scalars[each] if each in scalars else table.column(each.name, rows)
             for each in table.schema.columns
@@ -335,47 +237,6 @@ class Writer(ChangedTables):
         batch = replace(series, columns=values, ids=table.ids(rows) if ids is None else ids)
         self._delete(table, rows)
         self.insert(name, [batch])
-
-    def create_index(
-        self,
-        name: str,
-        index_name: str | None,
-        options: Mapping[str, object],
-        if_not_exists: bool = False,
-    ) -> str:
-        table = self.table(name)
-        chosen = checked_options(options, table.name, table.schema)
-        length = chosen.pattern_length
-        if index_name is None:
-            index_name = f"{table.name}_index" if length is None else f"{table.name}_index_{length}"
-        check_name("an index", index_name)
-        twin = next(
-            (each for each in table.indexes() if each.options.pattern_length == length), None
-        )
-        if if_not_exists and (twin or self.index_owner(index_name)):
-            return twin.record.name if twin else index_name
-        if self.index_owner(index_name):
-            raise ProgrammingError(f"Index {index_name} already exists.")
-        if twin:
-            kind = "on whole series" if length is None else f"for patterns of length {length}"
-            raise ProgrammingError(
-                f"Table {table.name} already has an index {kind}, {twin.record.name}."
-            )
-        if length is None:
-            indexing.rebuild_table(self, table, {index_name: chosen}, table.schema)
-        else:
-            indexing.build_index(self, table, index_name, chosen)
-        return index_name
-
-    def drop_index(self, name: str) -> None:
-        table = self.index_owner(name)
-        if table is None:
-            known = (index for each in self.readable_tables() for index in each.index_names)
-            raise ProgrammingError(f"There is no index {name}.{suggestion(name, known)}")
-        index = table.index(name)
-        indexing.free_index(self, index)
-        kept = tuple(each for each in table.record.indexes if each is not index.record)
-        self.save(table.record._replace(indexes=kept), table)
 
     def reindex(self, name: str) -> None:
         table = self.table(name)

@@ -3,7 +3,7 @@
 import tempfile
 
 import numpy as np
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
@@ -135,7 +135,7 @@ class Recordings(RuleBasedStateMachine):
         condition, allows = {
             "start": (f"start >= {bound}", lambda i, starts: starts >= bound),
             "every third": ("start % 3 = 1", lambda i, starts: starts % 3 == 1),
-            "time" if self.is_timed else "": (
+            "time" if self.is_timed and self.rows else "": (
                 f"time < '{moment}'",
                 lambda i, starts: self.times[i][starts] < moment,
             ),
@@ -169,5 +169,6 @@ TestRecordings.settings = settings(
     stateful_step_count=25,
     derandomize=True,
     deadline=None,
+    phases=[Phase.generate],  # shrinking a failure takes minutes
     suppress_health_check=list(HealthCheck),
 )
