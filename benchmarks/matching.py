@@ -3,9 +3,9 @@
     python -m benchmarks.matching RECORDINGS.npz
 
 The file's array `samples` has a row for each recording. The end of each is cut off to supply the
-patterns, so no pattern is in the table. STUMPY gets one pattern, once, after its compiler has run;
-its time does not depend on the pattern. Recall is against STUMPY's answer where there is one, and
-otherwise against our scan's.
+patterns, so no pattern is in the table. STUMPY gets the first few, once, after its compiler has
+run; its time does not depend on the pattern. Recall is against STUMPY's answer where there is one,
+and otherwise against our scan's.
 """
 
 from __future__ import annotations
@@ -59,10 +59,10 @@ def stumpy_match(recordings: Array, pattern: Array) -> Array:
     return places(owners, starts)[np.argsort(distances, kind="stable")[:K]]
 
 
-def timed_stumpy(recordings: Array, pattern: Array) -> Timed:
-    recordings, pattern = recordings.astype(np.float64), pattern.astype(np.float64)
-    stumpy_match(recordings[:1], pattern)
-    return race_queries([partial(stumpy_match, recordings)], pattern[None], 1, warm=False)[0]
+def timed_stumpy(recordings: Array, patterns: Array) -> Timed:
+    recordings, patterns = recordings.astype(np.float64), patterns.astype(np.float64)
+    stumpy_match(recordings[:1], patterns[0])
+    return race_queries([partial(stumpy_match, recordings)], patterns, 1, warm=False)[0]
 
 
 def score(timing: Timed, truth: Timed) -> Score:
@@ -80,9 +80,9 @@ def searches(
     if absent := missing("stumpy"):
         yield "One exact match", "", "", absent
     else:
-        peer = timed_stumpy(recordings, patterns[0])
+        peer = timed_stumpy(recordings, patterns[:few])
         kinds = ("no index", SCAN_TARGET), ("indexed", INDEX_TARGET)
-        for count in (1, len(patterns)):
+        for count in (min(few, len(patterns)), len(patterns)):
             for (kind, target), ours in zip(kinds, timed("euclidean", count), strict=True):
                 work = f"One exact match, {kind}, of {count}"
                 yield compared(work, score(ours, peer), "stumpy.match", score(peer, peer), target)
@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("recordings", type=Path)
     parser.add_argument("--samples", type=int, help="use only the first so many of each recording")
     parser.add_argument("--many", type=int, default=12, help="patterns")
-    parser.add_argument("--few", type=int, default=3, help="patterns for DTW")
+    parser.add_argument("--few", type=int, default=3, help="patterns for STUMPY and for DTW")
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     samples = np.atleast_2d(np.load(arguments.recordings)["samples"])[:, : arguments.samples]

@@ -61,8 +61,9 @@ WORK = {
 
 
 @contextmanager
-def side(checkout: Path, database: Path, base: Path, queries: Path) -> Iterator[subprocess.Popen]:
-    command = sys.executable, "-c", _SIDE, database, base.resolve(), queries, str(THREADS)
+def side(checkout: Path, program: str, *arguments: object) -> Iterator[subprocess.Popen]:
+    """The program prints where its DumpyDB is, and then answers each line of code with a line."""
+    command = sys.executable, "-c", program, *map(str, arguments)
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, cwd=checkout, env=environment, text=True, **pipes) as process:
@@ -71,10 +72,11 @@ def side(checkout: Path, database: Path, base: Path, queries: Path) -> Iterator[
         yield process
 
 
-def do(process: subprocess.Popen, code: str) -> None:
+def do(process: subprocess.Popen, code: str) -> str:
     print(code, file=process.stdin, flush=True)
-    if not process.stdout.readline():
+    if not (answer := process.stdout.readline()):
         raise SystemExit(f"This failed: {code}")
+    return answer
 
 
 def rows(sides: Sequence[subprocess.Popen], rounds: int) -> Iterator[Sequence[str]]:
@@ -98,9 +100,10 @@ def main() -> None:
         scratch = Path(name).resolve()
         np.save(queries := scratch / "queries.npy", workload.queries)
         here = Path(__file__).resolve().parents[1]
+        inputs = workload.path.resolve(), queries, THREADS
         with (
-            side(here, scratch / "ours", workload.path, queries) as ours,
-            side(arguments.other.resolve(), scratch / "theirs", workload.path, queries) as theirs,
+            side(here, _SIDE, scratch / "ours", *inputs) as ours,
+            side(arguments.other.resolve(), _SIDE, scratch / "theirs", *inputs) as theirs,
         ):
             title = f"Beside {arguments.other}: {workload}"
             harness.print_table(title, AGAINST, rows([ours, theirs], arguments.rounds))

@@ -10,6 +10,7 @@ SOURCES = Path("csrc")
 FLAGS = ["-std=gnu11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv", "-pthread"]
 CALLBACKS = """
 extern "Python" int host_poll(void *, double);
+extern "Python" int host_correlate(void *, dumpy_correlation *);
 extern "Python" int host_load_run(void *, uint32_t);
 """
 

@@ -12,8 +12,9 @@ enum {
     DUMPY_OK,
     DUMPY_STOPPED, /* a host callback asked to stop */
     DUMPY_NO_MEMORY,
-    DUMPY_DAMAGED,  /* host.place is the row, or -1 where the index is at fault */
-    DUMPY_BAD_VALUE /* a sample of the input is not a finite float32 */
+    DUMPY_TOO_COSTLY, /* request.most_work is used up */
+    DUMPY_DAMAGED,    /* host.place is the row, or -1 where the index is at fault */
+    DUMPY_BAD_VALUE   /* a sample of the input is not a finite float32 */
 };
 
 enum {
@@ -29,12 +30,23 @@ enum {
     DUMPY_DETAIL_BYTES = 10
 };
 
+/* Each segment becomes, at every place where `shape` fits in it, their dot product. */
+typedef struct {
+    int64_t key; /* within one call, equal for equal shapes */
+    const float *shape;
+    int64_t length;
+    float *segments; /* [count][size] */
+    int64_t count, size;
+    double roundings; /* set to the most error, in units of 2^-24 of the largest sample */
+} dumpy_correlation;
+
 /* The caller's side of one call. A callback returns non-zero to stop the call. */
 typedef struct {
     int threads;
     void *context;
     int (*poll)(void *context, double share_done); /* on the calling thread, about every 50 ms */
     int (*load_run)(void *context, uint32_t run);  /* on any thread; fills index.runs[run] */
+    int (*correlate)(void *context, dumpy_correlation *correlation); /* on any thread */
     int64_t place;
 } dumpy_host;
 
@@ -147,6 +159,7 @@ typedef struct {
     uint32_t windows_per_entry; /* windows only */
     const dumpy_span *spans;    /* windows only; NULL stands for one a row, with all its windows */
     int64_t span_count;
+    int64_t longest_row;
     const int64_t *first_entry; /* span_count + 1 running totals */
 } dumpy_source;
 
@@ -257,6 +270,7 @@ typedef struct {
     double reach;         /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
     int64_t leaves;       /* Algorithm 4's limit; 0 for none */
     int64_t kept_windows; /* by all queries at once, while they wait for the exclusion rule */
+    int64_t most_work;    /* in samples of an exact distance; 0 for no limit */
 } dumpy_request;
 
 typedef struct {

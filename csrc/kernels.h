@@ -81,6 +81,7 @@ typedef struct {
     const float *values, *lower, *upper;
     double center;         /* of a raw query: float32 sees every value relative to it */
     const uint32_t *order; /* for scanning windows: the most telling positions first */
+    const float *greatest_lower, *least_upper; /* for strips: within the band of each position */
 } Probe;
 
 /* Consecutive windows, each compared as (sample - mean) * scale. Every array is [channels][stride].
@@ -90,6 +91,35 @@ typedef struct {
     size_t stride;
     uint32_t count;
 } Windows;
+
+enum { MOST_GROUPS = 4, SLID_AT_A_TIME = 1024, TAPS_A_SUM = 64 };
+
+/* One channel of a pattern at one resolution, for one group of phases (scan/resolutions.c). */
+typedef struct {
+    double level; /* if raw: the mean of its block means */
+    float size;   /* if raw, their deviation; otherwise the share of the energy they keep */
+    float spread; /* if raw, a distance; otherwise the sine of an angle */
+    float spread_cosine;
+} Outline;
+
+/* A short pattern of one normalised channel, and how near a window must come to its shapes. */
+typedef struct {
+    const float *shapes; /* [groups][length] */
+    size_t length, groups;
+    float least_squares[MOST_GROUPS]; /* of the cosines */
+    float error;                      /* as in Slid */
+} Angles;
+
+/* A pattern's shapes, slid along one channel's block means. */
+typedef struct {
+    const float *dots; /* [groups][SLID_AT_A_TIME]: each is a deviation times a cosine */
+    const float *means, *variances;
+    size_t count;
+    double center; /* that the means are relative to */
+    float error;   /* the most by which rounding can have moved a mean, a deviation or half a dot */
+    float weight;
+    bool is_raw, is_whole; /* whole: the blocks are the samples themselves */
+} Slid;
 
 typedef struct {
     const char *name;
@@ -117,6 +147,9 @@ typedef struct {
      * `scratch` holds improved_scratch(probe) values. */
     float (*lb_improved)(const Probe *probe, const float *scaled, float keogh, float limit,
                          float *remaining, float *scratch);
+    void (*extremes_around)(float *values, size_t length, size_t band, float *lows, float *highs);
+    /* What LB_Improved adds to LB_Keogh, or a little less, given the samples' extremes. */
+    float (*lb_columns)(const Probe *probe, const float *lows, const float *highs, Scaling scaling);
     /* Advances `lanes` candidates by one checkpoint. `samples` is [channels][CHECKPOINT][DTW_LANES]
      * and `costs` [2 * band + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
     void (*warp)(const Probe *probes, uint32_t channels, uint32_t first_row, const float *samples,
@@ -124,6 +157,32 @@ typedef struct {
     /* LB_Keogh of each window; writes the starts of those within `limit`, and returns how many. */
     uint32_t (*sift_windows)(const Probe *probes, uint32_t channels, const Windows *windows,
                              float limit, uint32_t *starts);
+
+    /* These may read and write up to 4 * WIDEST values past those that they are asked for. */
+
+    /* Takes `center` off, and makes gaps 0. Returns the largest result, in size. */
+    float (*centre_samples)(const float *samples, size_t count, float center, float *out);
+    void (*halve)(const float *means, size_t pairs, float *out);
+    /* Of `count` windows of `length` values. The value after the last must be like the others. */
+    void (*sliding_moments)(const float *values, size_t length, size_t count, float *means,
+                            float *variances);
+    /* `shapes` is [groups][length], and `dots` [groups][SLID_AT_A_TIME]. */
+    void (*slide)(const float *values, const float *shapes, size_t length, size_t groups,
+                  size_t count, float *dots);
+    /* `slide`, `sliding_moments` and a test in one pass, for up to TAPS_A_SUM blocks. Writes each
+     * place that is left, shifted up by MOST_GROUPS, with a bit for each group. Returns how many.
+     */
+    size_t (*sift_by_angle)(const float *values, size_t count, const Angles *angles,
+                            uint32_t *places);
+    /* To squared distances, laid out like the dots. */
+    void (*add_bounds)(const Slid *slid, const Outline *outlines, size_t groups, float *bounds);
+    /* Where any group's bound is not above the limit. Returns how many. */
+    size_t (*places_within)(const float *bounds, size_t groups, size_t count, float limit,
+                            uint32_t *places);
+    /* In place; NaN for a variance below `least`. False if there is none. */
+    bool (*scales_of)(float *variances, size_t count, float least);
+    /* The mean of `size` values from each of `count`; the size is a power of two above 1. */
+    void (*box_means)(const float *values, size_t count, size_t size, float *out);
 
     /* `series` is [PROJECTED_TOGETHER][length] and `out` [PROJECTED_TOGETHER][dimensions]. */
     void (*project)(const float *basis, size_t length, size_t dimensions, const float *series,

@@ -30,16 +30,35 @@
 #define LEAST_DISTANCE 1e-15f
 #define LEAST_SQUARE 1e-30
 
-/* ---- Windows in a scan (search/scan.c) ---- */
+/* ---- Windows in a tile (scan/tiles.c), and under DTW in a strip ---- */
 
-/* A tile is scaled into [-1, 1], so a sample and a window's mean are each off by at most u. A
- * window is filtered only if its deviation is at least 1 / WORST_CONDITION, which makes that 1.2e-4
- * once it is normalised. The rest of SAMPLE_ERROR is for the deviation. It comes from float64
- * running sums over c values, so it is off by at most 3c * 1.1e-16 * WORST_CONDITION^2 / 2 of
- * itself. That fits up to c = 2 million even if all roundings agree, and beyond it their sum grows
- * as sqrt(c). */
+/* A sample and a window's mean are each off by at most u of the amplitude. A window is filtered
+ * only if its deviation is at least 1 / WORST_CONDITION of that, which makes 1.2e-4 once it is
+ * normalised, and three times that more for the deviation of the rounded samples and for the means
+ * of boxes. The rest of SAMPLE_ERROR is for the float64 running sums. Over c values they are c / 2
+ * additions deep at most, so a deviation is off by c * 1.1e-16 * WORST_CONDITION^2 of itself. That
+ * fits up to c = 1 million even if all roundings agree, and beyond it their sum grows as sqrt(c).
+ */
 #define WORST_CONDITION 1e3
-#define SAMPLE_ERROR 4e-4
+#define SAMPLE_ERROR 8e-4
+
+/* ---- Strips (scan/strips.h) ---- */
+
+/* In units of u times the strip's amplitude, beside one for each halving and those of a dot's sum:
+ * centring a sample, storing a shape, and storing a dot or a mean. The rest is for a deviation: its
+ * square comes from float64 sums, and is off by some 1e-14 of the amplitude's. */
+#define STRIP_ROUNDINGS 8
+
+/* The share of their mean square by which the float32 variance of 64 values can be off: 64u for the
+ * squares, and twice that for the square of their mean. */
+#define SQUARES_ERROR 1.3e-5f
+
+/* Covers the few float32 operations from a dot to a cosine, and from that to a sine. */
+#define COSINE_ERROR 2e-6f
+
+/* An amplitude counts as at least this, and must be below its inverse, so that squares of errors
+ * stay in float32's range. */
+#define LEAST_AMPLITUDE 1e-10f
 
 /* ---- Sketches (index/summaries.c). These decide stored bytes. ---- */
 

@@ -154,6 +154,12 @@ def test_recordings():
     assert_exact(run("recordings", *sizes, *QUICK), searches=4, verdicts=7)
 
 
+def test_patterns(tmp_path):
+    np.savez(tmp_path / "ecg.npz", samples=harness.walks(3, 4000))
+    sizes = "--walk", 20_000, "--many", 4, "--lengths", 50, 300, "--sizes", 5000, 50_000
+    assert_exact(run("patterns", ROOT, tmp_path / "ecg.npz", *sizes), searches=5, verdicts=6)
+
+
 def test_duplicates():
     assert_exact(run("duplicates", "--rows", 2560, "--rounds", 1), 36, 0)
 

@@ -26,6 +26,7 @@ static size_t first_entry(const BlockQueue *queue, int i) {
 static void sift_queued(Worker *worker) {
     const Query *query = worker->query;
     BlockQueue *queue = &worker->queue;
+    spend(worker->search, (int64_t)queue->count * DUMPY_BLOCK * WORK_FOR_A_SKETCH);
     uint64_t alive = kernels->sift_blocks(queue, &query->sketch);
     for (uint64_t left = alive; left; left &= left - 1) {
         int i = __builtin_ctzll(left);

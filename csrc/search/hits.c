@@ -178,6 +178,12 @@ bool hits_offer(Hits *hits, Hit hit) {
     return done;
 }
 
+void hits_limit(Hits *hits, double distance) {
+    Hit last = FARTHEST_HIT;
+    last.distance = distance;
+    end_at(hits, last);
+}
+
 Hit hits_last(Hits *hits) {
     pthread_mutex_lock(&hits->mutex);
     Hit last = hits->last;

@@ -50,6 +50,8 @@ typedef struct {
 /* Under an exclusion span, a pass keeps about `room` windows at most. */
 void hits_start(Hits *hits, const dumpy_request *request, size_t room);
 void hits_free(Hits *hits);
+/* Says that the k-th match is no farther than this. Not beside another thread. */
+void hits_limit(Hits *hits, double distance);
 Hit hits_last(Hits *hits);
 /* Returns the nearer of `best` and what another thread last found in that row. */
 Hit hits_share_best_in_row(Hits *hits, Hit best);

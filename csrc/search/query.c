@@ -4,7 +4,7 @@
 
 #include "arena.h"
 #include "margins.h"
-#include "search/search.h"
+#include "scan/strips.h"
 #include "storage/input.h"
 #include "storage/precision.h"
 
@@ -14,6 +14,11 @@ float squared_limit(double distance) {
 
 static float narrowed(double distance) {
     return distance < LARGEST_DISTANCE ? (float)distance + LEAST_DISTANCE : INFINITY;
+}
+
+/* Such a bound allows for the rounding of its own sums. */
+float strip_limit(const Search *search, double kth_distance) {
+    return squared_limit(MIN(kth_distance, search->request.radius) * (1 + RELATIVE_ERROR));
 }
 
 Limits limits_for(const Search *search, const Query *query, double kth_distance) {
@@ -26,6 +31,7 @@ Limits limits_for(const Search *search, const Query *query, double kth_distance)
         .kth_distance = kth_distance,
         .distance = distance * stretch + query->slack,
         .raw = squared_limit(distance * stretch + query->slack),
+        .strip = strip_limit(search, kth_distance),
         .sketch = INFINITY,
         .box = INFINITY,
         .word = narrowed(reach * stretch + query->slack),
@@ -134,7 +140,7 @@ static const uint32_t *telling_order(const Probe *probe, Ranked *scratch, uint32
 
 /* The arrays that only preparing a query writes to. */
 typedef struct {
-    double *scratch;               /* twice an entry's padded length */
+    double *scratch;               /* three times an entry's padded length */
     double *whole;                 /* for a search on some channels: three entries' lengths */
     float *values, *lower, *upper; /* these four are [searched channels][padded length] */
     uint32_t *orders;
@@ -149,9 +155,13 @@ static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
     query->symbol_distances = TAKE(arena, float, index ? index->model.segments * DUMPY_SYMBOLS : 0);
     query->leaf_bounds = TAKE(arena, float, leaves);
     query->leaves_left = TAKE(arena, Ranked, leaves);
+    query->has_strips = uses_strips(search);
+    if (query->has_strips)
+        (search->metric->has_envelope ? lay_out_box_probes : lay_out_resolutions)(search, query,
+                                                                                  arena);
     Workspace space;
     space.orders = TAKE(arena, uint32_t, room);
-    space.scratch = TAKE(arena, double, 2 * (index ? padded(whole) : room));
+    space.scratch = TAKE(arena, double, 3 * (index ? padded(whole) : room));
     space.whole = TAKE(arena, double, index &&is_partial(search) ? 3 * whole : 0);
     space.values = TAKE(arena, float, room);
     space.lower = TAKE(arena, float, room);
@@ -226,6 +236,20 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
     prepare_sketch(&search->index->model, query, values, length, space->scratch);
 }
 
+static void prepare_for_strips(const Search *search, Query *query, const Workspace *space) {
+    bool normalized = search->source->table.normalized;
+    query->has_strips = !query->is_flat || (!normalized && !search->metric->has_envelope);
+    if (!search->metric->has_envelope) {
+        prepare_resolutions(search, query, space->scratch);
+        return;
+    }
+    prepare_box_probes(search, query, space->scratch);
+    /* A raw query allows for strips of some hundred times its own amplitude. */
+    query->strip_slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search))
+                                    : query->slack * (SAMPLE_ERROR / VALUE_ERROR);
+    query->slack += query->strip_slack;
+}
+
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double,
                    int64_t number) {
     if (!(query->memory = job_allocate(&search->job, query_bytes(search)))) return false;
@@ -245,6 +269,8 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     if (search->metric->has_envelope) envelope = (Envelope){space.scratch, space.scratch + count};
     query->slack = 0;
     for (uint32_t i = 0; i < channels; i++) prepare_probe(search, query, &space, envelope, i);
+    query->number = number;
+    if (query->has_strips) prepare_for_strips(search, query, &space);
     if (search->index) prepare_for_index(search, query, &space, envelope);
     for (uint32_t i = 0; has_windows(search->source) && i < channels; i++)
         query->probes[i].order = telling_order(query->probes + i, (Ranked *)space.scratch,

@@ -4,13 +4,14 @@
  * which often finishes it, and otherwise gives it tight limits. Then all threads *sweep* what is
  * left, leaf by leaf (or stretch by stretch of a scan), for every unfinished query at once, so that
  * each piece of the data comes from memory once a wave. Only one wave's state is held at a time. */
-#include "search/search.h"
+#include "scan/strips.h"
 
 #include <math.h>
 #include <stdlib.h>
 
 enum {
     MOST_IN_A_WAVE = 1024,
+    SAMPLED_ONE_IN = 16,
     WAVE_BYTES = 1 << 25,
     LIKELY_WITHIN_RADIUS = 1 << 11 /* windows; a guess, which costs a pass if it is wrong */
 };
@@ -21,6 +22,7 @@ typedef struct {
     bool is_double;
     Query *queries;
     int64_t first, count; /* of this wave */
+    dumpy_answer seeds;   /* of this pass's queries; no columns if there are none */
     int64_t budget;
     int64_t scan_first, stretch, scan_stretches;
 } Wave;
@@ -34,6 +36,8 @@ static void start_worker(Worker *worker, Search *search) {
     worker->values = NULL;
     worker->warping = NULL;
     worker->tile = NULL;
+    worker->strip = NULL;
+    worker->nearest_offered = FARTHEST_HIT;
     worker->seen = NULL;
     worker->twins = NULL;
     worker->last_distance = NAN;
@@ -63,6 +67,7 @@ static void stop_worker(Worker *worker) {
     free(worker->values);
     free(worker->warping);
     free(worker->tile);
+    free(worker->strip);
     free(worker->twins);
 }
 
@@ -74,8 +79,9 @@ static void lead(void *argument) {
     for (int64_t i, end; job_take(&search->job, 1, &i, &end);) {
         Query *query = wave->queries + i;
         if (!prepare_query(search, query, wave->input, wave->is_double, wave->first + i)) break;
-        if (!search->index) continue;
         turn_to(&worker, query, 2);
+        if (wave->seeds.columns) apply_seeds(&worker, &wave->seeds, wave->count, i);
+        if (!search->index) continue;
         /* The few entries that wait outside the tree count towards k before more leaves do. */
         if (search->request.leaves) {
             scan(&worker, wave->scan_first, search->scan_end);
@@ -89,6 +95,17 @@ static void lead(void *argument) {
     stop_worker(&worker);
 }
 
+/* A scan of windows first takes stretches from all over the table, so that its limit is tight early
+ * wherever the matches are. The rest follow in the file's order. */
+static void scan_turn(Worker *worker, const Wave *wave, int64_t turn) {
+    int64_t stretch = turn, sampled = (wave->scan_stretches + SAMPLED_ONE_IN - 1) / SAMPLED_ONE_IN;
+    if (uses_strips(&wave->search))
+        stretch = turn < sampled ? turn * SAMPLED_ONE_IN
+                                 : turn - sampled + (turn - sampled) / (SAMPLED_ONE_IN - 1) + 1;
+    scan(worker, stretch * wave->stretch,
+         MIN((stretch + 1) * wave->stretch, wave->search.scan_end));
+}
+
 static void sweep_one(void *argument) {
     Wave *wave = argument;
     Worker worker;
@@ -96,7 +113,7 @@ static void sweep_one(void *argument) {
     turn_to(&worker, wave->queries, QUEUED_BLOCKS);
     for (int64_t i, end; job_take(&wave->search.job, 1, &i, &end);) {
         if (!wave->search.index)
-            scan(&worker, i * wave->stretch, MIN(end * wave->stretch, wave->search.scan_end));
+            scan_turn(&worker, wave, i);
         else if (leaf_in_reach(&worker, wave->queries->leaves_left[i].number))
             visit_leaf(&worker, wave->queries->leaves_left[i].number, false);
     }
@@ -125,7 +142,8 @@ static void sweep_many(void *argument) {
             Query *query = wave->queries + i;
             if (!search->index) {
                 turn_to(&worker, query, QUEUED_BLOCKS);
-                scan(&worker, first * wave->stretch, MIN(end * wave->stretch, search->scan_end));
+                scan_turn(&worker, wave, first);
+                finish_queued(&worker);
             } else if (query->unfinished) {
                 sweep_leaves(&worker, query, (uint32_t)first, (uint32_t)end);
             }
@@ -140,9 +158,8 @@ static void scan_each(void *argument) {
     start_worker(&worker, search);
     for (int64_t i, end; job_take(&search->job, 1, &i, &end);) {
         turn_to(&worker, wave->queries + i, QUEUED_BLOCKS);
-        for (int64_t at = 0; at < search->scan_end && !job_stopped(&search->job);
-             at += wave->stretch)
-            scan(&worker, at, MIN(at + wave->stretch, search->scan_end));
+        for (int64_t turn = 0; turn < wave->scan_stretches && !job_stopped(&search->job); turn++)
+            scan_turn(&worker, wave, turn);
         finish_queued(&worker);
     }
     stop_worker(&worker);
@@ -168,7 +185,12 @@ static void visit_all(Wave *wave, double share) {
 
     job->share_before += job->share;
     job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
+    if (wants_seeds(search) && !wave->queries->hits.settled)
+        find_seeds(search, (Inputs){wave->input, wave->is_double, wave->first, wave->count, true},
+                   &wave->seeds);
     job_run(job, wave->count, lead, wave);
+    free(wave->seeds.columns);
+    wave->seeds = (dumpy_answer){0};
     job->share_before += job->share;
     job->share = share - job->share;
     if (job->status != DUMPY_OK) return;
@@ -179,17 +201,41 @@ static void visit_all(Wave *wave, double share) {
     if (alone)
         job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_stretches,
                 sweep_one, wave);
-    else if (!metric->sweeps_together)
+    else if (!metric->sweeps_together && !uses_strips(search))
         job_run(job, wave->count, scan_each, wave);
     else
         job_run(job, search->index ? search->index->leaves : wave->scan_stretches, sweep_many,
                 wave);
 }
 
+typedef struct {
+    Search *search;
+    Query *query;
+    const dumpy_span *spans;
+} Rescan;
+
+static void rescan_turns(void *argument) {
+    Rescan *rescan = argument;
+    Worker worker;
+    start_worker(&worker, rescan->search);
+    turn_to(&worker, rescan->query, QUEUED_BLOCKS);
+    for (int64_t i, end; job_take(&rescan->search->job, 1, &i, &end);)
+        scan_strips(&worker, rescan->spans[i]);
+    stop_worker(&worker);
+}
+
+void scan_spans(Search *search, Query *query, const dumpy_span *spans, size_t count) {
+    Job *job = &search->job;
+    job->share_before += job->share;
+    job->share = 0;
+    if (count) job_run(job, (int64_t)count, rescan_turns, &(Rescan){search, query, spans});
+}
+
 static void run_pass(Wave *wave, double share) {
     Job *job = &wave->search.job;
     visit_all(wave, share);
     for (Query *query = wave->queries; query < wave->queries + wave->count; query++) {
+        settle_deferred(&wave->search, query);
         free(query->memory);
         query->memory = NULL;
         if (job->status == DUMPY_OK && !hits_finish(&query->hits))
@@ -298,15 +344,18 @@ static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answe
     }
 }
 
-int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
-                 const void *input, int is_double, int64_t count, dumpy_answer *answer) {
+int search_inputs(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                  Inputs inputs, dumpy_answer *answer) {
+    int64_t count = inputs.count;
     Wave wave = {.search = {.scope = scope,
                             .source = scope->source,
                             .index = scope->index,
                             .request = *request,
+                            .skips_blurred = inputs.are_for_seeds,
                             .counts_mutex = PTHREAD_MUTEX_INITIALIZER},
-                 .input = input,
-                 .is_double = is_double};
+                 .input = inputs.values,
+                 .is_double = inputs.is_double,
+                 .first = inputs.first};
     Search *search = &wave.search;
     Job *job = &search->job;
     search->metric = metric_of(search);
@@ -319,10 +368,11 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
     wave.queries = job_allocate(job, (size_t)size * sizeof(Query));
     int64_t *offsets = answer->columns = job_allocate(job, (size_t)(count + 1) * sizeof(int64_t));
     if (offsets) offsets[0] = 0;
-    for (; wave.first < count && job->status == DUMPY_OK; wave.first += wave.count) {
-        int64_t left = count - wave.first, waves = (left + size - 1) / size;
+    for (int64_t done = 0; done < count && job->status == DUMPY_OK;
+         done += wave.count, wave.first += wave.count) {
+        int64_t left = count - done, waves = (left + size - 1) / size;
         wave.count = (left + waves - 1) / waves;
-        if (run_wave(&wave, (double)wave.count / (double)count, &found, offsets + wave.first + 1))
+        if (run_wave(&wave, (double)wave.count / (double)count, &found, offsets + done + 1))
             size = MAX(size / 8, 1);
     }
     free(wave.queries);
@@ -331,4 +381,9 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
     if (job->status != DUMPY_OK) free(answer->columns), answer->columns = NULL;
     answer->counts = search->counts;
     return job->status;
+}
+
+int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                 const void *input, int is_double, int64_t count, dumpy_answer *answer) {
+    return search_inputs(host, scope, request, (Inputs){input, is_double, 0, count, false}, answer);
 }

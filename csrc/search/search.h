@@ -1,6 +1,6 @@
 /* The parts of a search.
  *
- * search.c shares the work out. descend.c and leaf.c walk the index, and scan.c the series file;
+ * search.c shares the work out. descend.c and leaf.c walk the index, and scan/ the series file;
  * both hand candidates to verify.c, which offers those that are left to hits.c. At each step they
  * ask the metric, euclidean.c or dtw.c, what its bounds rule out. Only its float64 distance enters
  * an answer, so the way a candidate was found never changes it. twins.c spares a repeated series
@@ -16,7 +16,20 @@ typedef struct {
     uint32_t number;
 } Ranked;
 
+/* Windows whose distances can wait until the scan has ended (scan/deferred.c). */
 typedef struct {
+    dumpy_span span;
+    Hit nearest; /* of the cell that they are in */
+} Deferred;
+
+typedef struct {
+    Deferred *cells;
+    size_t count, capacity;
+    bool is_closed;
+} DeferredList;
+
+typedef struct {
+    int64_t number; /* in the call */
     void *memory;   /* of all the arrays */
     double *values; /* as compared, [searched channels][length] */
     double slack;   /* how far float32's rounding can move a distance */
@@ -32,6 +45,14 @@ typedef struct {
     Ranked *leaves_left;
     uint32_t leaves_left_count;
 
+    /* For scanning strips. */
+    bool has_strips;
+    struct Resolution *resolutions; /* Euclidean: by their shift */
+    uint32_t resolution_count;
+    DeferredList deferred; /* under the mutex of `hits` */
+    Probe *box_probes;     /* DTW */
+    double strip_slack;    /* DTW: the part of `slack` that is for a strip's rounding */
+
     Hits hits;
     bool unfinished;
 } Query;
@@ -46,6 +67,8 @@ typedef struct {
     const dumpy_index *index;
     dumpy_request request;
     int64_t scan_end;
+    bool skips_blurred;   /* any windows will do, so those that are dear to judge are left out */
+    _Atomic int64_t work; /* counted only if it has a limit */
     pthread_mutex_t counts_mutex;
     dumpy_counts counts;
 } Search;
@@ -55,6 +78,7 @@ typedef struct {
     double kth_distance; /* that the others were derived from */
     double distance;
     float raw;         /* squared, for float32 bounds on raw series */
+    float strip;       /* squared, for a strip's Euclidean bounds */
     float sketch, box; /* in the sketch's units; infinite if sketches do not bound the metric */
     float word;        /* for SAX words and their boxes */
     float summary;     /* `sketch` or `word`, whichever gave a candidate its bound */
@@ -86,7 +110,9 @@ typedef struct {
     double *values; /* one series, then room for DTW */
     struct Warping *warping;
     struct Tile *tile;
-    struct Seen *seen; /* set while fuzzy copies may repeat an entry */
+    struct Strip *strip;
+    Hit nearest_offered; /* since it was last reset */
+    struct Seen *seen;   /* set while fuzzy copies may repeat an entry */
 
     struct Twin *twins;
     uint32_t twin_tries; /* candidates still to be looked up; 0 until a series seems to repeat */
@@ -168,15 +194,36 @@ static inline const SketchBoxes *block_boxes_of(const Shelf *shelf) {
     return (const SketchBoxes *)(shelf->run + shelf->layout->block_boxes) + shelf->number;
 }
 
+/* Beside its samples, an exact distance costs about as much as this many; and a sketch as that. */
+enum { WORK_FOR_A_DISTANCE = 100, WORK_FOR_A_SKETCH = 4 };
+
+static inline void spend(Search *search, int64_t work) {
+    if (search->request.most_work && (search->work += work) > search->request.most_work)
+        job_fail(&search->job, DUMPY_TOO_COSTLY, 0);
+}
+
 static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
     return row < scope->skipped_rows && scope->skipped[row / 8] >> row % 8 & 1;
 }
+
+/* search.c */
+typedef struct {
+    const void *values;
+    bool is_double;
+    int64_t first, count; /* of the queries in it */
+    bool are_for_seeds;
+} Inputs;
+int search_inputs(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                  Inputs inputs, dumpy_answer *answer);
+/* On all threads, after the sweep. */
+void scan_spans(Search *search, Query *query, const dumpy_span *spans, size_t count);
 
 /* query.c */
 size_t query_bytes(const Search *search);
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double, int64_t number);
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 float squared_limit(double distance);
+float strip_limit(const Search *search, double kth_distance);
 float word_bound(const Query *query, uint32_t segments, const uint8_t *word);
 /* Unlike word_bound, not squared. */
 float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
@@ -202,6 +249,8 @@ static inline Scaling scaling_for(const Worker *worker, const Probe *probe, cons
 /* The searched channels as they are compared, in the worker's buffer. NULL if one has a gap. */
 double *read_compared(Worker *worker, uint32_t row, int64_t start);
 void verify_record(Worker *worker, const Header *record);
+/* Counts the window as read, unless a filter or an earlier match leaves it out. */
+bool admit_window(Worker *worker, uint32_t row, int64_t start);
 /* True if neither this window nor a twin of it later in the row is wanted. */
 bool verify_window(Worker *worker, uint32_t row, int64_t start);
 void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bound);
@@ -210,6 +259,7 @@ bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distanc
 void measure(Worker *worker, uint32_t row, int64_t start);
 
 static inline void offer(Worker *worker, Hit hit) {
+    if (nearer(&hit, &worker->nearest_offered)) worker->nearest_offered = hit;
     if (worker->best_in_row.row == hit.row) {
         if (nearer(&worker->best_in_row, &hit)) return;
         worker->best_in_row = hit;
@@ -238,6 +288,12 @@ bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count,
 void warp_record(Worker *worker, const Header *record);
 /* True if a lower bound rules the window out. `samples` is relative to each probe's center. */
 bool warp_window(Worker *worker, uint32_t row, int64_t start, const float *samples);
+/* One channel of a window in a strip. `lows` is NULL if the extremes are not known. */
+typedef struct {
+    const float *samples, *lows, *highs;
+    Scaling scaling;
+} Excerpt;
+void warp_from_strip(Worker *worker, uint32_t row, int64_t start, const Excerpt *channels);
 void warp_queued(Worker *worker);
 
 /* words.c: the steps of a metric that sketches do not bound. */

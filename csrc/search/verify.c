@@ -32,6 +32,7 @@ bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distanc
     double *values = read_compared(worker, row, start);
     if (!values) return false;
     worker->counts.exact++;
+    spend(search, (int64_t)query_length(search) + WORK_FOR_A_DISTANCE);
     *distance = search->metric->distance(worker, values);
     return true;
 }
@@ -74,12 +75,17 @@ static bool is_allowed(const dumpy_scope *scope, uint32_t row, int64_t start) {
     return low < scope->allowed_count && span->row == row && span->start <= start;
 }
 
-bool verify_window(Worker *worker, uint32_t row, int64_t start) {
+bool admit_window(Worker *worker, uint32_t row, int64_t start) {
     const Query *query = worker->query;
     const dumpy_scope *scope = worker->search->scope;
     if (scope->allowed && !is_allowed(scope, row, start)) return false;
     if (query->hits.settled && hits_exclude(&query->hits, row, start)) return false;
     worker->counts.after_summaries++;
+    return true;
+}
+
+bool verify_window(Worker *worker, uint32_t row, int64_t start) {
+    if (!admit_window(worker, row, start)) return false;
     Verdict verdict = worker->twin_tries ? judge_as_twin(worker, row, start) : NO_TWIN;
     if (verdict != NO_TWIN) return verdict == UNWANTED_TWIN;
     return worker->search->metric->try_window(worker, row, start);
@@ -125,6 +131,7 @@ void verify_queued(Worker *worker) {
     Candidate *candidates = worker->candidates;
     uint32_t count = worker->candidate_count;
     worker->candidate_count = 0;
+    if (search->job.status != DUMPY_OK) return;
     if (is_early(worker)) sort_by_bound(candidates, count);
     for (uint32_t i = 0; i < count; i++) {
         candidates[i].record = first_record(&search->source->table, candidates[i].place.row);

@@ -142,6 +142,22 @@ bool warp_window(Worker *worker, uint32_t row, int64_t start, const float *sampl
     return warp_candidate(worker, row, start, bound);
 }
 
+void warp_from_strip(Worker *worker, uint32_t row, int64_t start, const Excerpt *channels) {
+    uint32_t count = worker->search->request.channel_count;
+    float columns = 0, bound = 0;
+    if (!warping_of(worker)) return;
+    for (uint32_t i = 0; channels->lows && i < count; i++) {
+        const Excerpt *own = channels + i;
+        if (!isnan(own->scaling.scale))
+            columns +=
+                kernels->lb_columns(worker->query->probes + i, own->lows, own->highs, own->scaling);
+    }
+    if (columns > current_limits(worker)->raw) return;
+    for (uint32_t i = 0; i < count; i++)
+        if (keogh_exceeds(worker, i, channels[i].samples, channels[i].scaling, &bound)) return;
+    if (!(bound + columns > current_limits(worker)->raw)) warp_candidate(worker, row, start, bound);
+}
+
 static float *costs_of(const struct Warping *warping, uint32_t lane) {
     return warping->costs + lane / DTW_LANES * warping->costs_size + lane % DTW_LANES;
 }

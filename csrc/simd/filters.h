@@ -120,6 +120,40 @@ KERNEL void widen_envelope(const float *from_lows, const float *from_highs, size
     }
 }
 
+/* Of the values within `band` of each. It overwrites a padded band on either side of them. */
+KERNEL void extremes_around(float *values, size_t length, size_t band, float *lows, float *highs) {
+    /* Repeating the ends changes no extreme, and spares the loop below any special case. */
+    Floats first = splat(values[0]), last = splat(values[length - 1]);
+    for (size_t at = LANES; at < band + LANES; at += LANES) AT(Floats, values - at) = first;
+    for (size_t at = 0; at < band + LANES; at += LANES) AT(Floats, values + length + at) = last;
+    const float *from_lows = values - band, *from_highs = from_lows;
+    for (size_t span = 1, full = 2 * band + 1; from_lows != lows || span < full;) {
+        size_t more = MIN(3 * span, full - span);
+        widen_envelope(from_lows, from_highs, length + full - span - more, span, more, lows, highs);
+        from_lows = lows;
+        from_highs = highs;
+        span += more;
+    }
+}
+
+/* The projection's envelope, which LB_Improved works out for each candidate, follows from that of
+ * the samples, which neighbouring windows share: where the projection is not the sample it is the
+ * query's envelope, so it is nowhere above both, nor below both (Webb and Petitjean). */
+KERNEL float lb_columns(const Probe *probe, const float *lows, const float *highs,
+                        Scaling scaling) {
+    Floats sums = {0};
+    for (size_t at = 0; at < probe->length; at += LANES) {
+        Floats low =
+            lesser(scaled_at(lows, at, scaling), AT(const Floats, probe->least_upper + at));
+        Floats high =
+            greater(scaled_at(highs, at, scaling), AT(const Floats, probe->greatest_lower + at));
+        Floats query = AT(const Floats, probe->values + at);
+        Floats excess = greater(greater(query - high, low - query), (Floats){0});
+        sums = multiply_add(excess, excess, sums);
+    }
+    return total(sums);
+}
+
 KERNEL float squared_excess(const float *values, const float *lower, const float *upper) {
     Floats sums = {0};
     for (size_t at = 0; at < CHECKPOINT; at += LANES)
@@ -136,22 +170,10 @@ KERNEL float lb_improved(const Probe *probe, const float *scaled, float keogh, f
     size_t length = probe->length, band = probe->band, whole = padded(length);
     size_t lead = padded(band), room = lead + whole + lead + WIDEST;
     float *projection = scratch + lead, *lows = scratch + room, *highs = lows + room;
-    /* Repeating the ends changes no extreme, and spares the loops below any special case. */
-    Floats first = splat(MIN(MAX(scaled[0], lower[0]), upper[0]));
-    Floats last = splat(MIN(MAX(scaled[length - 1], lower[length - 1]), upper[length - 1]));
-    for (size_t at = 0; at < lead; at += LANES) AT(Floats, scratch + at) = first;
     for (size_t at = 0; at < whole; at += LANES)
         AT(Floats, projection + at) =
             clamped(AT(const Floats, scaled + at), lower + at, upper + at);
-    for (size_t at = 0; at < band + LANES; at += LANES) AT(Floats, projection + length + at) = last;
-    const float *from_lows = projection - band, *from_highs = from_lows;
-    for (size_t span = 1, full = 2 * band + 1; from_lows != lows || span < full;) {
-        size_t more = MIN(3 * span, full - span);
-        widen_envelope(from_lows, from_highs, length + full - span - more, span, more, lows, highs);
-        from_lows = lows;
-        from_highs = highs;
-        span += more;
-    }
+    extremes_around(projection, length, band, lows, highs);
     for (size_t at = length; at < whole; at++) lows[at] = highs[at] = 0;
 
     Floats sums = {0};
@@ -175,22 +197,29 @@ KERNEL float lb_improved(const Probe *probe, const float *scaled, float keogh, f
 /* Adds one channel to the sums of a vector of windows. Returns a bit for each beyond `limit`. */
 KERNEL uint32_t sift_channel(const Probe *probe, const Windows *windows, size_t first, float limit,
                              Floats *sums) {
-    Floats mean = AT(const Floats, windows->means + first), total = *sums;
-    Floats scale = AT(const Floats, windows->scales + first);
+    enum { STEPS = 8 }; /* between chances to abandon */
+    Floats mean = AT(const Floats, windows->means + first),
+           scale = AT(const Floats, windows->scales + first);
+    Floats even = *sums, odd = {0};
     const float *samples = windows->samples + first;
-    uint32_t beyond = 0;
-    for (uint32_t step = 0; step < probe->length && beyond != ALL_LANES;) {
-        for (uint32_t end = MIN(step + 8, probe->length); step < end; step++) {
-            uint32_t at = probe->order[step];
-            Floats value = (AT(const Floats, samples + at) - mean) * scale;
-            Floats excess =
-                value - lesser(greater(value, splat(probe->lower[at])), splat(probe->upper[at]));
-            total = multiply_add(excess, excess, total);
+    const uint32_t *order = probe->order, *end = order + probe->length;
+#define ADD_STEP(total, at)                                                                   \
+    do {                                                                                      \
+        Floats value = (AT(const Floats, samples + (at)) - mean) * scale;                     \
+        Floats excess =                                                                       \
+            value - lesser(greater(value, splat(probe->lower[at])), splat(probe->upper[at])); \
+        total = multiply_add(excess, excess, total);                                          \
+    } while (0)
+    for (; order + STEPS <= end; order += STEPS) {
+        _Pragma("GCC unroll 4") for (int i = 0; i < STEPS; i += 2) {
+            ADD_STEP(even, order[i]);
+            ADD_STEP(odd, order[i + 1]);
         }
-        beyond = lanes_above(total, splat(limit));
+        if (lanes_above(even + odd, splat(limit)) == ALL_LANES) return ALL_LANES;
     }
-    *sums = total;
-    return beyond;
+    for (; order < end; order++) ADD_STEP(even, *order);
+    *sums = even + odd;
+    return lanes_above(*sums, splat(limit));
 }
 
 KERNEL uint32_t sift_windows(const Probe *probes, uint32_t channels, const Windows *windows,

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "kernels.h"
+#include "margins.h"
 
 #ifdef FEATURES
 #define KERNEL static inline __attribute__((target(FEATURES)))
@@ -19,6 +20,7 @@
 #include "exact.h"
 #include "filters.h"
 #include "sketch.h"
+#include "slide.h"
 #include "warp.h"
 
 #define TABLE_NAME(level) level##_kernels
@@ -40,8 +42,19 @@ const Kernels TABLE(LEVEL) = {
     .lb_ends = lb_ends,
     .lb_keogh = lb_keogh,
     .lb_improved = lb_improved,
+    .extremes_around = extremes_around,
+    .lb_columns = lb_columns,
     .warp = warp,
     .sift_windows = sift_windows,
+    .centre_samples = centre_samples,
+    .halve = halve,
+    .sliding_moments = sliding_moments,
+    .slide = slide,
+    .sift_by_angle = sift_by_angle,
+    .add_bounds = add_bounds,
+    .places_within = places_within,
+    .scales_of = scales_of,
+    .box_means = box_means,
     .project = project,
     .project_one = project_one,
     .symbol_distances = symbol_distances,

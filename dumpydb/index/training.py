@@ -11,7 +11,7 @@ from dumpydb.index.blas import one_blas_thread
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints
 from dumpydb.kernels.entries import EntrySource
-from dumpydb.kernels.functions import paa
+from dumpydb.kernels.functions import normalize, paa
 from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, Model
 from dumpydb.model import Array, Ragged
 from dumpydb.storage.blobs import DamagedBlobError
@@ -108,6 +108,21 @@ def looseness(control: Control, source: EntrySource, entries: Array, model: Mode
         for used in (STAGE, points.shape[1])
     ]
     return float(1 - np.mean([bound[apart] / distances[apart] for bound in bounds]))
+
+
+def share_missed(model: Model, series: Array, normalized: bool) -> float:
+    """The share of these series' energy around the model's mean that their sketches leave out."""
+    count, length = len(series), series.shape[-1]
+    values = Ragged.view(series.reshape(-1, length).astype(np.float64))
+    entries = (normalize(values)[0] if normalized else values).values.reshape(count, -1)
+    coarse = len(model.mean)
+    sizes = np.diff(np.arange(coarse + 1) * entries.shape[1] // coarse)
+    centred = entries - model.mean.repeat(sizes)
+    means = paa(Ragged.view(centred), coarse) * np.sqrt(sizes)
+    # Not through BLAS, which would wake its threads.
+    projected = np.einsum("ij,jk", means.astype(np.float32) * np.float32(model.unit), model.basis)
+    energy = float((centred**2).sum()) * model.unit**2
+    return 1 - float((projected**2).sum()) / energy if energy else 0.0
 
 
 def encode_model(model: Model) -> bytes:

@@ -13,6 +13,7 @@ from _dumpydb_kernels import ffi, lib
 
 from dumpydb.control import Control
 from dumpydb.errors import CorruptionError, DataError, OperationalError
+from dumpydb.kernels.correlation import Spectra, correlate
 from dumpydb.model import Array
 
 __all__ = ["ffi", "lib"]
@@ -23,6 +24,10 @@ Progress: TypeAlias = "Callable[[float], None] | None"
 
 class BadSampleError(DataError):
     """A sample of the input is NaN, infinite or too large. The caller can tell where it is."""
+
+
+class TooCostlyError(Exception):
+    """A search has done the work that it was allowed, and has not finished."""
 
 
 def simd_levels() -> list[str]:
@@ -65,7 +70,7 @@ def checksum(buffer: Buffer) -> int:
 class KernelCall:
     """The Python side of one C call."""
 
-    __slots__ = ("control", "error", "load_run", "progress", "subject")
+    __slots__ = ("control", "error", "load_run", "progress", "spectra", "subject")
 
     def __init__(
         self,
@@ -79,10 +84,11 @@ class KernelCall:
         self.progress = progress
         self.load_run = load_run
         self.error: BaseException | None = None
+        self.spectra: Spectra = {}
 
     def __call__(self, function: Any, *arguments: Any) -> None:
         handle = ffi.new_handle(self)
-        host = ffi.new(_HOST, (self.control.threads, handle, _POLL, _LOAD_RUN))
+        host = ffi.new(_HOST, (self.control.threads, handle, _POLL, _LOAD_RUN, _CORRELATE))
         status = function(host, *arguments)
         if status != _OK:
             raise self._failure(status, host.place)
@@ -93,6 +99,8 @@ class KernelCall:
             return error
         if status == lib.DUMPY_BAD_VALUE:
             return BadSampleError("A sample is not a finite float32 number.")
+        if status == lib.DUMPY_TOO_COSTLY:
+            return TooCostlyError()
         if status == lib.DUMPY_NO_MEMORY:
             return out_of_memory()
         if place < 0:
@@ -132,11 +140,23 @@ def host_load_run(context: Any, run: int) -> int:
     return 0
 
 
-for _callback in (host_poll, host_load_run):
+def host_correlate(context: Any, task: Any) -> int:
+    call = ffi.from_handle(context)
+    try:
+        shape = np.frombuffer(ffi.buffer(task.shape, 4 * task.length), np.float32)
+        samples = np.frombuffer(ffi.buffer(task.segments, 4 * task.count * task.size), np.float32)
+        task.roundings = correlate(samples.reshape(task.count, -1), shape, task.key, call.spectra)
+    except BaseException as error:
+        call.error = error
+        return 1
+    return 0
+
+
+for _callback in (host_poll, host_load_run, host_correlate):
     ffi.def_extern(error=1, onerror=_keep_escaped)(_callback)
 
 _HOST, _OK = ffi.typeof("dumpy_host *"), lib.DUMPY_OK
-_POLL, _LOAD_RUN = lib.host_poll, lib.host_load_run
+_POLL, _LOAD_RUN, _CORRELATE = lib.host_poll, lib.host_load_run, lib.host_correlate
 
 # A level that this processor lacks is reported by `connect`, where it can be caught.
 if chosen_simd_level() in simd_levels():

@@ -120,6 +120,10 @@ class WindowEntries(EntrySource):
         self._first_entry = offsets_of(-(-self._windows() // windows_per_entry))
         self.count = int(self._first_entry[-1])
         self.struct.target, self.struct.windows_per_entry = lib.DUMPY_WINDOWS, windows_per_entry
+        lengths = records.lengths
+        self.struct.longest_row = (
+            records.blocking.length if lengths is None else lengths.max(initial=0)
+        )
         self.struct.span_count = len(self._first_entry) - 1
         self.struct.first_entry = self._held = pointer(self._first_entry, "int64_t")
 

@@ -42,6 +42,7 @@ class Settings(NamedTuple):
     reach: float = 1.0
     leaves: int = 0
     kept_windows: int = 2**19
+    most_work: int = 0
 
 
 @dataclass(slots=True)

@@ -42,6 +42,7 @@ class Access:
     index: IndexRecord | None = None
     searchable: Searchable | None = None
     few_rows: bool = False
+    scan: Access | None = None  # of the same rows, once it has been wanted
     last_calibration: tuple[tuple[Settings, Promise], Settings] | None = None
 
 
@@ -76,6 +77,12 @@ def access_to(
     return access
 
 
+def scan_beside(table: TableView, access: Access, row_filter: RowFilter | None) -> Access:
+    if access.scan is None:
+        access.scan = _choose(table, (*access.key[:2], False), row_filter)
+    return access.scan
+
+
 def _choose(table: TableView, key: _Key, row_filter: RowFilter | None) -> Access:
     kind, length, may_use_index = key
     of_windows, records = kind is Windows, records_of(table)
@@ -98,6 +105,8 @@ def _choose(table: TableView, key: _Key, row_filter: RowFilter | None) -> Access
     if allowed is not None:
         # A window costs less than the start of a span, so the scan steps over short holes.
         source = SpanEntries(records, length, 1, allowed.joined(length))
+    elif index is not None and of_windows:
+        source = WindowEntries(records, length, 1)  # whose spans are whole rows
     rows = (
         row_filter.rows(table.record.rows) if row_filter and few_rows and not of_windows else None
     )

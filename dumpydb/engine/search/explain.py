@@ -6,7 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from dumpydb.engine.search.access import access_to, passing_series
+from dumpydb.engine.search.access import passing_series, scan_beside
+from dumpydb.engine.search.costs import Route, route_for
 from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Windows
 from dumpydb.engine.search.run import settings_for
 from dumpydb.engine.table_view import RowFilter, TableView
@@ -16,12 +17,19 @@ from dumpydb.model import Array
 from dumpydb.wording import Facts
 
 
-def plan(
-    table: TableView, request: Request, length: int, row_filter: RowFilter | None = None
+def plan(table: TableView, request: Request, queries: Array, row_filter: RowFilter | None) -> Facts:
+    route = route_for(table, request, queries, row_filter)
+    return _plan(table, request, queries.shape[-1], row_filter, route)
+
+
+def _plan(
+    table: TableView, request: Request, length: int, row_filter: RowFilter | None, route: Route
 ) -> Facts:
-    access = access_to(table, request, length, row_filter)
+    access = route.access
     if access.index is not None:
         method = f"index {access.index.name}"
+    elif route.instead_of:
+        method = f"scan, which costs less than index {route.instead_of}"
     else:
         method = "scan of the rows that pass the filter" if access.few_rows else "scan"
     band = settings_for(request, length).band
@@ -54,10 +62,12 @@ def analysis(
 ) -> Facts:
     """The plan, then what the search did; counts are totals over the queries."""
     length, counts = queries.shape[-1], found.counts
-    access, facts = (
-        access_to(table, request, length, row_filter),
-        plan(table, request, length, row_filter),
-    )
+    route = route_for(table, request, queries, row_filter)
+    if route.access.index is not None and route.most_work and not counts.leaves:  # it gave way
+        route = Route(
+            scan_beside(table, route.access, row_filter), instead_of=route.access.index.name
+        )
+    access, facts = route.access, _plan(table, request, length, row_filter, route)
     source, unit = (
         access.scope.source,
         "windows" if isinstance(request.target, Windows) else "series",

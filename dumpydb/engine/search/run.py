@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 
 import numpy as np
 
 from dumpydb.durations import Duration
-from dumpydb.engine.search.access import Access, access_to
+from dumpydb.engine.search.access import Access, scan_beside
+from dumpydb.engine.search.costs import route_for
 from dumpydb.engine.search.request import (
     EVERY_HIT,
     Dtw,
@@ -24,7 +26,7 @@ from dumpydb.engine.search.request import (
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.calibration import Promise, reach_for
 from dumpydb.index.stored import StoredIndex
-from dumpydb.kernels.binding import BadSampleError, KernelCall
+from dumpydb.kernels.binding import BadSampleError, KernelCall, TooCostlyError
 from dumpydb.kernels.search import Answer, MetricKind, Settings
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.samples import bad_query
@@ -47,7 +49,7 @@ def search(
 ) -> Answer:
     """On a column with channels, `queries` is (n, listed channels, time)."""
     length, column = queries.shape[-1], table.schema.series
-    access = access_to(table, request, length, row_filter)
+    access, most_work, _ = route_for(table, request, queries, row_filter)
     settings, promise = settings_for(request, length), _promise_of(request)
     target, searched = request.target, queries
     if type(target) is Windows and type(target.exclude) is Duration:
@@ -65,6 +67,10 @@ def search(
         is_whole = len(settings.channels) == column.width
         settings = _calibrated(table, access, settings, promise) if is_whole else settings
     try:
+        if most_work:
+            with contextlib.suppress(TooCostlyError):
+                return _run(table, access, settings._replace(most_work=most_work), searched)
+            access = scan_beside(table, access, row_filter)
         return _run(table, access, settings, searched)
     except BadSampleError:
         raise bad_query(queries) from None

@@ -126,7 +126,8 @@ class Search(Node):
         if not len(queries):
             facts: Facts = [("table", table.name)]
         elif self._found is None or isinstance(queries, Ragged):
-            facts = explain.plan(table, request, queries[0].shape[-1], self.passing)
+            alike = queries[0][np.newaxis] if isinstance(queries, Ragged) else queries
+            facts = explain.plan(table, request, alike, self.passing)
         else:
             facts = explain.analysis(table, request, queries, self.passing, self._found)
         facts.insert(1, ("queries", len(queries)))

@@ -1,12 +1,13 @@
 /* Searching without an index: whole rows, or every window of each row. */
 #include <math.h>
 
-#include "search/search.h"
+#include "scan/strips.h"
 
 enum { STRETCH_BYTES = 1 << 18 };
 
 int64_t scan_stretch(const Search *search) {
     const dumpy_source *source = search->source;
+    if (uses_strips(search)) return (int64_t)strip_windows(search);
     if (has_windows(source)) return 8 * MAX(TILE_WINDOWS, (int64_t)source->length);
     return (int64_t)(STRETCH_BYTES / record_bytes(entry_length(source), false) + 1);
 }
@@ -46,7 +47,7 @@ static void scan_for_best_in_row(Worker *worker, dumpy_span span) {
     Hit none = {INFINITY, INT64_MAX, INT64_MAX, (uint32_t)span.row};
     finish_queued(worker); /* the candidates of other rows */
     worker->best_in_row = hits_share_best_in_row(hits, none);
-    scan_span(worker, span);
+    scan_strips(worker, span);
     finish_queued(worker);
     hits_share_best_in_row(hits, worker->best_in_row);
     worker->best_in_row = FARTHEST_HIT;
@@ -65,7 +66,7 @@ static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
         if (!search->index && length > TILE_WINDOWS && search->request.exclusion >= length)
             scan_for_best_in_row(worker, span);
         else
-            scan_span(worker, span);
+            scan_strips(worker, span);
     }
 }
 

@@ -1,9 +1,8 @@
 /* Scanning windows, a tile of them at a time. */
 #include <math.h>
 
-#include "arena.h"
 #include "margins.h"
-#include "search/search.h"
+#include "scan/strips.h"
 
 /* Statistics start afresh in every tile and after every gap, from values centred there, so they
  * cannot drift. */
@@ -11,7 +10,6 @@ struct Tile {
     size_t room;
     double *values; /* these four are [searched channels][room] */
     float *samples, *means, *scales;
-    double *sums, *squares;
     uint32_t *starts;
 };
 
@@ -32,8 +30,6 @@ static struct Tile lay_out_tile(const Search *search, Arena *arena) {
                             padded(windows_in_a_tile(search) + search->source->length) + WIDEST};
     size_t all = search->request.channel_count * tile.room;
     tile.values = TAKE(arena, double, all);
-    tile.sums = TAKE(arena, double, tile.room);
-    tile.squares = TAKE(arena, double, tile.room);
     tile.samples = TAKE(arena, float, all);
     tile.means = TAKE(arena, float, all);
     tile.scales = TAKE(arena, float, all);
@@ -60,28 +56,17 @@ static void normalize_windows(struct Tile *tile, Stretch stretch, size_t channel
     float *means = tile->means + first, *scales = tile->scales + first;
     Range range = kernels->range(values, count);
     double center = (range.low + range.high) / 2, amplitude = (range.high - range.low) / 2;
-    double unit = amplitude > 1e-300 ? 1 / amplitude : 0, sum = 0, squares = 0;
-    kernels->narrow(values, count, center, unit, tile->samples + first);
-    for (size_t i = 0; i < count; i++) {
-        double value = (values[i] - center) * unit;
-        tile->sums[i + 1] = sum += value;
-        tile->squares[i + 1] = squares += value * value;
-    }
-    double share = 1 / (double)length;
-    for (size_t i = 0; i < windows; i++) {
-        double mean = (tile->sums[i + length] - tile->sums[i]) * share;
-        means[i] = (float)mean;
-        scales[i] = (float)((tile->squares[i + length] - tile->squares[i]) * share - mean * mean);
-    }
+    float *samples = tile->samples + first;
+    kernels->narrow(values, count, center, amplitude > 1e-300 ? 1 / amplitude : 0, samples);
+    kernels->sliding_moments(samples, length, windows, means, scales);
+    if (!kernels->scales_of(scales, windows, (float)(1 / (WORST_CONDITION * WORST_CONDITION))))
+        return;
     size_t flat_until = 0; /* values from the window's start up to here are equal */
     for (size_t i = 0; i < windows; i++) {
-        if (scales[i] * (float)(WORST_CONDITION * WORST_CONDITION) >= 1) {
-            scales[i] = 1 / sqrtf(scales[i]);
-            continue;
-        }
+        if (!isnan(scales[i])) continue;
         flat_until = MAX(flat_until, i + 1);
         while (flat_until < count && values[flat_until] == values[i]) flat_until++;
-        scales[i] = flat_until >= i + length ? 0 : NAN; /* NaN sends it to the exact kernel */
+        if (flat_until >= i + length) scales[i] = 0; /* NaN sends the others to the exact kernel */
     }
 }
 
@@ -108,7 +93,6 @@ static uint32_t next_unlike(const Worker *worker, Stretch stretch, uint32_t wind
 }
 
 static void scan_stretch_of_tile(Worker *worker, Stretch stretch) {
-    enum { SIFTED_AT_A_TIME = 256 }; /* so that the limit keeps up with the matches found */
     Search *search = worker->search;
     struct Tile *tile = worker->tile;
     const Probe *probes = worker->query->probes;

@@ -1,0 +1,93 @@
+/* From a strip's bounds to hits.
+ *
+ * Around a match, hundreds of windows are nearly as near, and the exclusion rule will drop them. So
+ * a scan measures only the nearest window of each cell, and leaves the rest to deferred.c. */
+#include <stdlib.h>
+
+#include "scan/strips.h"
+
+enum {
+    SMALLEST_CELL = WIDEST,
+    USUAL_CELL = 64,  /* where the exclusion span is too short to be of use */
+    MOST_BLURRED = 32 /* windows without any bound, of those that are slid at a time */
+};
+
+static bool may_defer(const Worker *worker) {
+    return worker->search->request.exclusion >= SMALLEST_CELL && !worker->query->hits.settled;
+}
+
+static void try_start(Worker *worker, uint32_t start) {
+    struct Strip *strip = worker->strip;
+    strip->window_bounds[start] = NAN; /* which no test below passes */
+    verify_window(worker, (uint32_t)strip->span.row, strip->span.start + start);
+}
+
+static void measure_cell(Worker *worker, const Cell *cell) {
+    const float *bounds = worker->strip->window_bounds;
+    const Hit *nearest = &worker->nearest_offered;
+    worker->nearest_offered = FARTHEST_HIT;
+    try_start(worker, cell->best);
+    Starts rest = {0};
+    float rivals = strip_limit(worker->search, nearest->distance);
+    for (uint32_t at = cell->starts.start; at < cell->starts.end; at++) {
+        if (!(bounds[at] <= current_limits(worker)->strip)) continue;
+        if (bounds[at] > rivals) {
+            rest = (Starts){rest.end ? rest.start : at, at + 1};
+            continue;
+        }
+        try_start(worker, at);
+        rivals = strip_limit(worker->search, nearest->distance);
+        if (job_stopped(&worker->search->job)) return;
+    }
+    dumpy_span span = worker->strip->span;
+    span = (dumpy_span){span.row, span.start + rest.start, span.start + rest.end};
+    if (!rest.end || (may_defer(worker) && defer(worker->query, (Deferred){span, *nearest})))
+        return;
+    for (uint32_t at = rest.start; at < rest.end && !job_stopped(&worker->search->job); at++)
+        if (bounds[at] <= current_limits(worker)->strip) try_start(worker, at);
+}
+
+static int lowest_bound_first(const void *a, const void *b) {
+    float left = ((const Cell *)a)->bound, right = ((const Cell *)b)->bound;
+    return (left > right) - (left < right);
+}
+
+static bool is_blurred(const float *bounds, const uint32_t *places, size_t count) {
+    size_t blurred = 0;
+    for (size_t i = 0; count > MOST_BLURRED && i < count; i++) blurred += !(bounds[places[i]] > 0);
+    return blurred > MOST_BLURRED;
+}
+
+void measure_cells(Worker *worker, const Starts *alive, size_t count) {
+    struct Strip *strip = worker->strip;
+    float *bounds = strip->window_bounds, limit = current_limits(worker)->strip;
+    int64_t size = may_defer(worker) ? worker->search->request.exclusion : USUAL_CELL;
+    Cell *cells = strip->cells, *cell = NULL;
+    size_t found = 0;
+    for (const Starts *own = alive; own < alive + count; own++)
+        for (uint32_t first = own->start; first < own->end; first += SLID_AT_A_TIME) {
+            size_t kept = kernels->places_within(
+                bounds + first, 1, MIN(own->end - first, SLID_AT_A_TIME), limit, strip->places);
+            if (is_blurred(bounds + first, strip->places, kept)) {
+                scan_closely(worker, (Starts){first + strip->places[0],
+                                              first + strip->places[kept - 1] + 1});
+                cell = NULL;
+                continue;
+            }
+            for (size_t i = 0; i < kept; i++) {
+                uint32_t at = first + strip->places[i];
+                if (isnan(bounds[at])) bounds[at] = 0;
+                /* Between two runs of starts there are no bounds, so no cell reaches across. */
+                if (!cell || cell->starts.start < own->start || at - cell->starts.start >= size)
+                    *(cell = cells + found++) = (Cell){{at, at}, at, bounds[at]};
+                cell->starts.end = at + 1;
+                if (bounds[at] < cell->bound) cell->best = at, cell->bound = bounds[at];
+            }
+        }
+    if (found > 1) qsort(cells, found, sizeof *cells, lowest_bound_first);
+    for (cell = cells; cell < cells + found && cell->bound <= current_limits(worker)->strip;
+         cell++) {
+        if (job_stopped(&worker->search->job)) return;
+        measure_cell(worker, cell);
+    }
+}

@@ -1,0 +1,142 @@
+/* A pattern at several resolutions, each of which bounds its Euclidean distance from a window
+ * without the window's own mean or deviation.
+ *
+ * Let q be the normalised pattern, of length m, and r its correlation with a window x, so that the
+ * squared distance is 2m (1 - r). For r >= 0, the least of |q - a x - b|^2 over a >= 0 and b is
+ * m (1 - r^2), and taking the means of some blocks of s steps can only lower it. So
+ *
+ *     m (1 - r^2) >= s |u|^2 sin^2 t,
+ *
+ * where u is the pattern's block means, centred, and t is their angle with the window's; past a
+ * right angle the sine counts as 1. Blocks lie at fixed places in a strip, so u depends on the
+ * window's *phase* among them. Neighbouring phases form a *group* with one shape, and t is at least
+ * the angle with that shape less the group's spread.
+ *
+ * A RAW column needs only that s times the squared distance between block means is a lower bound.
+ * There the spread is a distance. With s = 1 both bounds are the distance itself. */
+#include "margins.h"
+#include "scan/strips.h"
+
+enum { FEWEST_BLOCKS = 10 };
+#define WIDEST_SPREAD 0.1 /* that spares a resolution more groups */
+#define UNRELATED_COSINE 0.2
+
+static uint32_t blocks_in(uint32_t length, uint32_t shift) { return ((length + 1) >> shift) - 1; }
+
+void lay_out_resolutions(const Search *search, Query *query, Arena *arena) {
+    uint32_t length = search->source->length, count = 1;
+    size_t channels = search->request.channel_count;
+    while (blocks_in(length, count) >= FEWEST_BLOCKS) count++;
+    query->resolution_count = count;
+    query->resolutions = TAKE(arena, Resolution, count);
+    for (uint32_t shift = 0; shift < count; shift++) {
+        uint32_t blocks = blocks_in(length, shift), groups = MIN(1u << shift, MOST_GROUPS);
+        Resolution resolution = {.shift = shift, .blocks = blocks, .groups = groups};
+        resolution.outlines = TAKE(arena, Outline, channels * groups);
+        resolution.shapes = TAKE(arena, float, channels * groups * blocks);
+        if (query->resolutions) query->resolutions[shift] = resolution;
+    }
+}
+
+/* One channel of the pattern, as running sums from its centre. */
+typedef struct {
+    const double *sums;
+    double center;
+    uint32_t length;
+    bool is_raw;
+} Pattern;
+
+static double block_mean(const Pattern *pattern, uint32_t shift, uint32_t phase, uint32_t block) {
+    const double *first = pattern->sums + phase + ((size_t)block << shift);
+    return (first[(size_t)1 << shift] - first[0]) / (double)(1u << shift);
+}
+
+/* The shape is that of the middle of the group's phases. */
+static Outline outline_of(const Pattern *pattern, const Resolution *resolution, uint32_t group,
+                          double *middle, float *shape) {
+    uint32_t shift = resolution->shift, blocks = resolution->blocks;
+    uint32_t phases = (1u << shift) / resolution->groups, first = group * phases;
+    double level = 0, size = 0;
+    for (uint32_t b = 0; b < blocks; b++) {
+        middle[b] = (block_mean(pattern, shift, first + (phases - 1) / 2, b) +
+                     block_mean(pattern, shift, first + phases / 2, b)) /
+                    2;
+        level += middle[b] / blocks;
+    }
+    for (uint32_t b = 0; b < blocks; b++)
+        middle[b] -= level, size += middle[b] * middle[b] / blocks;
+    size = sqrt(size);
+    for (uint32_t b = 0; b < blocks; b++)
+        shape[b] = size > 0 ? (float)(middle[b] / (size * blocks)) : 0;
+
+    double least_variance = INFINITY, least_cosine = 1, farthest = 0;
+    for (uint32_t phase = first; phase < first + phases; phase++) {
+        double sum = 0, squares = 0, dot = 0, apart = 0;
+        for (uint32_t b = 0; b < blocks; b++) {
+            double mean = block_mean(pattern, shift, phase, b) - level;
+            sum += mean, squares += mean * mean, dot += mean * middle[b];
+            apart += (mean - middle[b]) * (mean - middle[b]);
+        }
+        double variance = squares / blocks - (sum / blocks) * (sum / blocks);
+        least_variance = fmin(least_variance, variance);
+        least_cosine = fmin(least_cosine,
+                            variance > 0 && size > 0 ? dot / blocks / (sqrt(variance) * size) : 0);
+        farthest = fmax(farthest, sqrt(apart / blocks));
+    }
+    if (pattern->is_raw)
+        return (Outline){pattern->center + level, (float)size,
+                         (float)(farthest * (1 + COSINE_ERROR)), 0};
+    double share = fmax(least_variance * ((double)blocks * (1u << shift)) / pattern->length, 0);
+    double cosine = phases == 1 ? 1 : least_cosine - COSINE_ERROR;
+    if (cosine <= 0 || share < COSINE_ERROR) return (Outline){0};
+    return (Outline){0, (float)share, (float)sqrt(1 - cosine * cosine), (float)cosine};
+}
+
+static double spread_of(const Outline *outline, bool is_raw) {
+    if (!(outline->size > 0)) return 0;
+    return is_raw ? outline->spread / outline->size : outline->spread;
+}
+
+static float reach_of(const Outline *outline, uint32_t length) {
+    double sine = sqrt(1 - UNRELATED_COSINE * UNRELATED_COSINE) * outline->spread_cosine -
+                  UNRELATED_COSINE * outline->spread;
+    return (float)(2.0 * length * (1 - sqrt(fmax(1 - outline->size * fmax(sine, 0) * sine, 0))));
+}
+
+/* Returns the widest spread. */
+static double prepare_groups(const Search *search, const Query *query, Resolution *resolution,
+                             double *scratch) {
+    uint32_t length = search->source->length, groups = resolution->groups;
+    double widest = 0;
+    resolution->reach = 0;
+    for (size_t i = 0; i < search->request.channel_count; i++) {
+        Pattern pattern = {scratch, query->probes[i].center, length,
+                           !search->source->table.normalized};
+        scratch[0] = 0;
+        for (size_t at = 0; at < length; at++)
+            scratch[at + 1] = scratch[at] + (query->values[i * length + at] - pattern.center);
+        for (uint32_t group = 0; group < groups; group++) {
+            Outline *outline = resolution->outlines + i * groups + group;
+            *outline = outline_of(&pattern, resolution, group, scratch + length + 1,
+                                  resolution->shapes + (i * groups + group) * resolution->blocks);
+            widest = fmax(widest, spread_of(outline, pattern.is_raw));
+            resolution->reach +=
+                pattern.is_raw ? INFINITY : reach_of(outline, length) / (float)groups;
+        }
+    }
+    return widest;
+}
+
+void prepare_resolutions(const Search *search, Query *query, double *scratch) {
+    /* A finer resolution spreads less, so it starts from half the groups of the one before. */
+    uint32_t groups = 1;
+    for (uint32_t shift = query->resolution_count; shift-- > 0;) {
+        Resolution *resolution = query->resolutions + shift;
+        uint32_t most = MIN(1u << shift, MOST_GROUPS);
+        resolution->groups = MIN(groups, most);
+        while (prepare_groups(search, query, resolution, scratch) > WIDEST_SPREAD &&
+               resolution->groups < most)
+            resolution->groups *= 2;
+        groups = MAX(resolution->groups / 2, 1);
+    }
+}

@@ -1,0 +1,63 @@
+/* A first limit for a scan under DTW, from the pattern's Euclidean matches.
+ *
+ * Those are found many times sooner, and are near under DTW too. They are taken so far apart that
+ * no window excludes two, so the k-th match is no farther than the k-th nearest of them. */
+#include <stdlib.h>
+
+#include "scan/strips.h"
+
+enum { SEEDS_A_MATCH = 3, MOST_SEEDS = 3000, FEWEST_WINDOWS_A_SEED = 1 << 12 };
+
+static int lowest_first(const void *a, const void *b) {
+    double left = *(const double *)a, right = *(const double *)b;
+    return (left > right) - (left < right);
+}
+
+static int poll_without_progress(void *context, double share_done) {
+    const Job *job = context;
+    (void)share_done;
+    return job->host->poll(job->host->context, job->share_before);
+}
+
+static int correlate_for_host(void *context, dumpy_correlation *correlation) {
+    const Job *job = context;
+    return job->host->correlate(job->host->context, correlation);
+}
+
+static void bound_by_seeds(Worker *worker, const int64_t *rows, const int64_t *starts,
+                           size_t count) {
+    Search *search = worker->search;
+    double distances[MOST_SEEDS];
+    if (count < (size_t)search->request.k) return;
+    for (size_t i = 0; i < count; i++)
+        if (job_stopped(&search->job) ||
+            !exact_distance(worker, (uint32_t)rows[i], starts[i], distances + i))
+            return;
+    qsort(distances, count, sizeof *distances, lowest_first);
+    hits_limit(&worker->query->hits, distances[search->request.k - 1]);
+}
+
+bool wants_seeds(const Search *search) {
+    int64_t k = search->request.k;
+    return search->metric->has_envelope && uses_strips(search) && k <= MOST_SEEDS / SEEDS_A_MATCH &&
+           search->scan_end >= k * SEEDS_A_MATCH * FEWEST_WINDOWS_A_SEED;
+}
+
+void find_seeds(Search *search, Inputs inputs, dumpy_answer *seeds) {
+    dumpy_request request = search->request;
+    request.metric = DUMPY_EUCLIDEAN;
+    request.k *= SEEDS_A_MATCH;
+    request.radius = INFINITY;
+    request.exclusion = MIN(MAX(2 * request.exclusion - 1, 0), INT64_MAX / 4);
+    dumpy_host host = {search->job.host->threads, &search->job, poll_without_progress,
+                       .correlate = correlate_for_host};
+    int status = search_inputs(&host, search->scope, &request, inputs, seeds);
+    if (status != DUMPY_OK) job_fail(&search->job, status, host.place);
+}
+
+void apply_seeds(Worker *worker, const dumpy_answer *seeds, int64_t queries, int64_t number) {
+    const int64_t *offsets = seeds->columns,
+                  *rows = offsets + queries + 1 + seeds->hits + offsets[number];
+    bound_by_seeds(worker, rows, rows + seeds->hits,
+                   (size_t)(offsets[number + 1] - offsets[number]));
+}

@@ -1,0 +1,258 @@
+/* Rules out a strip's windows under the Euclidean distance, from the coarsest resolution to the
+ * samples themselves. Each costs about four times the one before, and sees only what that left.
+ * Where too much is left, the host's FFT correlates the whole strip instead. */
+#include "margins.h"
+#include "scan/strips.h"
+
+/* Costs, in about the cycles that a vector of places takes. */
+enum {
+    FOR_A_TAP_BY_ANGLE = 4,
+    FOR_A_BOUND = 12,
+    FOR_MOMENTS = 20,
+    FOR_A_RUN = 120,
+    FOR_THE_FFT = 250
+};
+
+enum { LONGEST_SLID = 1 << 13 }; /* a longer float32 sum could not tell a match from its shifts */
+
+typedef struct {
+    Starts *starts;
+    size_t count, windows;
+} Alive;
+
+static void add_starts(Alive *alive, uint32_t start, uint32_t end) {
+    if (!alive->count || start >= alive->starts[alive->count - 1].end + WIDEST)
+        alive->starts[alive->count++] = (Starts){start, start};
+    Starts *last = alive->starts + alive->count - 1;
+    alive->windows += MAX(end, last->end) - last->end;
+    last->end = MAX(end, last->end);
+}
+
+/* A window's *place* is the first block that lies wholly inside it. */
+static uint32_t place_of_start(uint32_t start, uint32_t shift) {
+    return (start + (1u << shift) - 1) >> shift;
+}
+
+/* The places of the next few runs of starts, which share vectors anyway. */
+static inline Starts next_places(const Alive *alive, size_t *at, uint32_t shift) {
+    Starts places = {place_of_start(alive->starts[*at].start, shift), 0};
+    do places.end = place_of_start(alive->starts[*at].end - 1, shift) + 1;
+    while (++*at < alive->count && place_of_start(alive->starts[*at].start, shift) <
+                                       places.start + padded(places.end - places.start));
+    return places;
+}
+
+static bool sifts_by_angle(const Search *search, const Resolution *resolution) {
+    return resolution->shift && resolution->blocks <= TAPS_A_SUM &&
+           search->request.channel_count == 1 && search->source->table.normalized;
+}
+
+/* For each channel. */
+static size_t cost_of(const Search *search, const Resolution *resolution, const Alive *alive) {
+    size_t places = (alive->windows >> resolution->shift) + alive->count * (WIDEST - 2);
+    places = MIN(places, padded((alive->starts[alive->count - 1].end - alive->starts[0].start) >>
+                                resolution->shift) +
+                             WIDEST);
+    size_t groups = resolution->groups, blocks = resolution->blocks;
+    if (sifts_by_angle(search, resolution))
+        return places * (blocks * FOR_A_TAP_BY_ANGLE + FOR_A_BOUND);
+    /* With one group, each multiplication waits for a load of its own. */
+    size_t runs = MIN(alive->count, places / WIDEST);
+    return places * (MAX(groups, 2) * blocks / 2 + groups * FOR_A_BOUND + FOR_MOMENTS) +
+           runs * WIDEST * (FOR_A_RUN + blocks / 2);
+}
+
+/* A shape's values add up to at most 1 in size, so a dot's error is that of its longest sum. */
+static double roundings_of_a_dot(const Resolution *resolution) {
+    return MIN(resolution->blocks, TAPS_A_SUM) + resolution->blocks / TAPS_A_SUM;
+}
+
+static Slid slid_for(const Worker *worker, const Resolution *resolution, size_t channel,
+                     double roundings) {
+    Level level = worker->strip->levels[channel];
+    bool is_raw = !worker->search->source->table.normalized;
+    roundings += STRIP_ROUNDINGS + resolution->shift;
+    /* A flat channel of the pattern has no correlation to bound. */
+    bool counts = is_raw || resolution->shift || resolution->outlines[channel].size > 0;
+    size_t steps =
+        is_raw ? (size_t)resolution->blocks << resolution->shift : worker->search->source->length;
+    return (Slid){.center = level.center,
+                  .error = (float)(roundings * 0x1p-24 * level.amplitude),
+                  .weight = counts ? (float)steps : 0,
+                  .is_raw = is_raw,
+                  .is_whole = !resolution->shift};
+}
+
+/* Adds to `bounds`, which is [groups][SLID_AT_A_TIME]. */
+static void bound_places(Worker *worker, const Resolution *resolution, size_t first, size_t count,
+                         float *bounds) {
+    struct Strip *strip = worker->strip;
+    size_t groups = resolution->groups, blocks = resolution->blocks;
+    for (size_t g = 0; g < groups; g++)
+        memset(bounds + g * SLID_AT_A_TIME, 0, padded(count) * sizeof *bounds);
+    for (size_t i = 0; i < worker->search->request.channel_count; i++) {
+        const float *values = block_means(worker, i, resolution->shift) + first;
+        kernels->sliding_moments(values, blocks, count, strip->own_means, strip->own_scales);
+        kernels->slide(values, resolution->shapes + i * groups * blocks, blocks, groups, count,
+                       strip->dots);
+        Slid slid = slid_for(worker, resolution, i, roundings_of_a_dot(resolution));
+        slid.dots = strip->dots, slid.means = strip->own_means, slid.variances = strip->own_scales;
+        slid.count = count;
+        kernels->add_bounds(&slid, resolution->outlines + i * groups, groups, bounds);
+    }
+}
+
+/* The cosine of the widest angle within the limit, and of a group's spread on top of it. */
+static Angles angles_for(Worker *worker, const Resolution *resolution) {
+    Angles angles = {
+        resolution->shapes, resolution->blocks, resolution->groups,
+        .error = 2 * slid_for(worker, resolution, 0, roundings_of_a_dot(resolution)).error};
+    double correlation =
+        fmax(1 - current_limits(worker)->strip / (2.0 * worker->search->source->length), 0);
+    for (uint32_t g = 0; g < resolution->groups; g++) {
+        const Outline *outline = resolution->outlines + g;
+        double sine = sqrt((1 - correlation * correlation) / outline->size) + COSINE_ERROR;
+        double cosine =
+            sqrt(1 - sine * sine) * outline->spread_cosine - sine * outline->spread - COSINE_ERROR;
+        angles.least_squares[g] = cosine > 0 ? (float)(cosine * cosine) : NAN;
+    }
+    return angles;
+}
+
+/* As sift_by_angle. */
+static size_t sift_by_bound(Worker *worker, const Resolution *resolution, uint32_t first,
+                            uint32_t count) {
+    struct Strip *strip = worker->strip;
+    float limit = current_limits(worker)->strip;
+    bound_places(worker, resolution, first, count, strip->bounds);
+    size_t kept =
+        kernels->places_within(strip->bounds, resolution->groups, count, limit, strip->places);
+    for (uint32_t *place = strip->places; place < strip->places + kept; place++) {
+        const float *bounds = strip->bounds + *place;
+        *place <<= MOST_GROUPS;
+        for (uint32_t g = 0; g < resolution->groups; g++)
+            *place |= (uint32_t)!(bounds[g * SLID_AT_A_TIME] > limit) << g;
+    }
+    return kept;
+}
+
+/* Phases count backwards from a place's own block. */
+static void keep_places(const struct Strip *strip, const Resolution *resolution, uint32_t first,
+                        size_t kept, Alive *left) {
+    int64_t phases = (1u << resolution->shift) / resolution->groups;
+    for (const uint32_t *place = strip->places; place < strip->places + kept; place++) {
+        uint32_t groups = *place % (1 << MOST_GROUPS);
+        int64_t after = ((int64_t)(first + (*place >> MOST_GROUPS)) << resolution->shift) + 1;
+        int64_t start = MAX(after - (32 - __builtin_clz(groups)) * phases, 0);
+        int64_t end = MIN(after - __builtin_ctz(groups) * phases, (int64_t)strip->windows);
+        if (start < end) add_starts(left, (uint32_t)start, (uint32_t)end);
+    }
+}
+
+static void sieve_at(Worker *worker, const Resolution *resolution, const Alive *alive,
+                     Alive *left) {
+    bool by_angle = sifts_by_angle(worker->search, resolution);
+    Angles angles = by_angle ? angles_for(worker, resolution) : (Angles){0};
+    const float *values = block_means(worker, 0, resolution->shift);
+    for (size_t at = 0; at < alive->count;) {
+        Starts places = next_places(alive, &at, resolution->shift);
+        for (uint32_t first = places.start; first < places.end; first += SLID_AT_A_TIME) {
+            uint32_t count = MIN(places.end - first, SLID_AT_A_TIME);
+            size_t kept = by_angle ? kernels->sift_by_angle(values + first, count, &angles,
+                                                            worker->strip->places)
+                                   : sift_by_bound(worker, resolution, first, count);
+            keep_places(worker->strip, resolution, first, kept, left);
+        }
+    }
+}
+
+static void bound_windows(Worker *worker, Alive *alive) {
+    size_t joined = 0;
+    for (size_t at = 0; at < alive->count && !job_stopped(&worker->search->job);) {
+        Starts starts = next_places(alive, &at, 0);
+        for (size_t first = starts.start; first < starts.end; first += SLID_AT_A_TIME)
+            bound_places(worker, worker->query->resolutions, first,
+                         MIN(starts.end - first, SLID_AT_A_TIME),
+                         worker->strip->window_bounds + first);
+        alive->starts[joined++] = starts;
+    }
+    alive->count = joined;
+}
+
+/* Adds one channel to the bound of every window. */
+static bool correlate_channel(Worker *worker, size_t channel) {
+    struct Strip *strip = worker->strip;
+    Job *job = &worker->search->job;
+    const Resolution *resolution = worker->query->resolutions;
+    size_t length = resolution->blocks, samples = strip->windows + length - 1;
+    Segments segments = segments_for(length);
+    size_t count = (strip->windows + segments.hop - 1) / segments.hop;
+    for (size_t i = 0; i < count; i++) {
+        float *segment = strip->segments + i * segments.size;
+        size_t own = MIN(segments.size, samples - i * segments.hop);
+        memcpy(segment, samples_of(strip, channel) + i * segments.hop, own * sizeof *segment);
+        memset(segment + own, 0, (segments.size - own) * sizeof *segment);
+    }
+    dumpy_correlation correlation = {
+        .key = worker->query->number * worker->search->request.channel_count + (int64_t)channel,
+        .shape = resolution->shapes + channel * length,
+        .length = (int64_t)length,
+        .segments = strip->segments,
+        .count = (int64_t)count,
+        .size = (int64_t)segments.size};
+    if (job->host->correlate(job->host->context, &correlation)) {
+        job_fail(job, DUMPY_STOPPED, 0);
+        return false;
+    }
+    Slid slid = slid_for(worker, resolution, channel, correlation.roundings / 2);
+    for (size_t i = 0, first = 0; i < count; i++, first += segments.hop) {
+        float *bounds = strip->window_bounds + first, beyond[WIDEST];
+        slid.dots = strip->segments + i * segments.size;
+        slid.means = strip->means + channel * strip->room + first;
+        slid.variances = strip->variances + channel * strip->room + first;
+        slid.count = MIN(segments.hop, strip->windows - first);
+        memcpy(beyond, bounds + slid.count, sizeof beyond); /* the kernel fills whole vectors */
+        kernels->add_bounds(&slid, resolution->outlines + channel, 1, bounds);
+        memcpy(bounds + slid.count, beyond, sizeof beyond);
+    }
+    return true;
+}
+
+static void correlate_strip(Worker *worker, Alive *alive) {
+    struct Strip *strip = worker->strip;
+    alive->count = 0;
+    find_moments(worker);
+    memset(strip->window_bounds, 0, (padded(strip->windows) + WIDEST) * sizeof(float));
+    for (size_t i = 0; i < worker->search->request.channel_count; i++)
+        if (!correlate_channel(worker, i)) return;
+    add_starts(alive, 0, (uint32_t)strip->windows);
+}
+
+void sieve_strip(Worker *worker) {
+    struct Strip *strip = worker->strip;
+    const Search *search = worker->search;
+    const Resolution *whole = worker->query->resolutions;
+    Alive alive = {.starts = strip->alive};
+    add_starts(&alive, 0, (uint32_t)strip->windows);
+    Segments segments = segments_for(search->source->length);
+    size_t transformed =
+        MAX((strip->windows + segments.hop - 1) / segments.hop, segments.count / 2 + 1);
+    size_t by_fft = transformed * segments.size * FOR_THE_FFT;
+    size_t least_gain = 2; /* that a resolution must promise; more once one has disappointed */
+    for (const Resolution *own = whole + worker->query->resolution_count - 1; own > whole; own--) {
+        size_t without = MIN(by_fft, cost_of(search, whole, &alive));
+        if (!(own->reach > current_limits(worker)->strip) ||
+            least_gain * cost_of(search, own, &alive) > without)
+            continue;
+        Alive left = {.starts = alive.starts == strip->alive ? strip->next_alive : strip->alive};
+        sieve_at(worker, own, &alive, &left);
+        if (!left.count) return;
+        least_gain = left.windows > strip->windows - strip->windows / 16 ? 5 : 2;
+        alive = left;
+    }
+    if (whole->blocks > LONGEST_SLID || cost_of(search, whole, &alive) > by_fft)
+        correlate_strip(worker, &alive);
+    else
+        bound_windows(worker, &alive);
+    measure_cells(worker, alive.starts, alive.count);
+}
