@@ -11,6 +11,8 @@ from dumpydb.model import Array
 
 def offsets_of(sizes: Array) -> Array:
     """Where each range starts, and where the last one ends."""
+    if len(sizes) == 1:  # a single insert or append asks several times
+        return np.array((0, sizes.item()), np.int64)
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.add.accumulate(sizes, out=offsets[1:], dtype=np.int64)
     return offsets

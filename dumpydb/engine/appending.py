@@ -39,17 +39,20 @@ def appended(
         raise length_is_fixed(table.name, table.schema, "so its series cannot grow")
     checked_channels(batch.series, table.schema, table.name)
     last, ids = last_extents(table, rows), table.ids(rows)
-    _check_times(table, last, ids, lengths, batch.times)
+    if not _plainly_follows(last, batch.times):
+        _check_times(table, last, ids, lengths, batch.times)
     records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
     series, wide = across_seams(table, last, batch.series, lengths, records.need_float64())
     if series is not batch.series:
         records = NewRecords(table, series, lengths, batch.keeps_gaps, first)
     written = records.write(transaction, rows, ids, wide)
-    new = Extents.of(rows, last.ends, lengths, written.positions, -1)
     pieces = record.times
-    if batch.times is not None:
-        pieces, new.times[:] = stored_times(table, transaction, lengths, batch.times)
-        new.last_times[:] = batch.times[lengths.cumsum() - 1]
+    if batch.times is None:
+        new = Extents.of(rows, last.ends, lengths, written.positions, -1)
+    else:
+        pieces, places = stored_times(table, transaction, lengths, batch.times)
+        last_times = batch.times[-1] if len(rows) == 1 else batch.times[lengths.cumsum() - 1]
+        new = Extents.of(rows, last.ends, lengths, written.positions, places, last_times)
     return record._replace(
         file_bytes=written.file_bytes,
         has_gaps=written.has_gaps,
@@ -57,6 +60,16 @@ def appended(
         times=pieces,
         extents=with_extents(table, transaction, new),
     )
+
+
+def _plainly_follows(last: Extents, times: Array | None) -> bool:
+    """The usual single append, told without the arithmetic of `_check_times`."""
+    if len(last) > 1:
+        return False
+    if times is None:
+        return bool(last.times.item() < 0)
+    is_in_order = not np.count_nonzero(times[1:] < times[:-1])
+    return bool(NO_TIME < last.last_times.item() <= times.item(0)) and is_in_order
 
 
 def _check_times(

@@ -53,7 +53,10 @@ def stored_times(
     table: StoredTable, transaction: Transaction, lengths: Array, times: Array
 ) -> tuple[tuple[TimePiece, ...], Array]:
     """The table's timestamps with these added, and where each series' begin."""
-    offsets, pieces = offsets_of(lengths), table.record.times
+    pieces = table.record.times
+    if len(lengths) == 1 and times.item(0) != NO_TIME:
+        return with_times(table, transaction, pieces, times), np.array([stream_size(pieces)])
+    offsets = offsets_of(lengths)
     assert len(times) == offsets[-1]
     places, timed = offsets[:-1] + stream_size(pieces), times[offsets[:-1]] != NO_TIME
     if np.count_nonzero(timed) < len(timed):

@@ -27,6 +27,10 @@ def _load(table: StoredTable, run: IdRun) -> tuple[Array, Array]:
 
 def find_rows(table: StoredTable, ids: Array) -> Array:
     """Each id's live row, or -1."""
+    record = table.record
+    is_plain = record.dense_rows == record.rows and not record.deleted_rows
+    if is_plain and len(ids) == 1 and 0 <= ids.item() < record.rows:  # spared the arithmetic below
+        return ids.copy()
     rows = np.where((ids >= 0) & (ids < table.record.dense_rows), ids, -1)
     for run in table.record.id_runs:
         asked = np.flatnonzero((ids >= run.lowest) & (ids <= run.highest))
