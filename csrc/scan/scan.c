@@ -13,30 +13,31 @@ int64_t scan_stretch(const Search *search) {
 }
 
 /* A whole table is read in the file's order, which a disk likes; anything less goes by row. */
-static const Header *record_to_scan(const Search *search, int64_t position) {
-    const dumpy_table *table = &search->source->table;
-    if (search->scope->only_rows) return first_record(table, search->scope->only_rows[position]);
-    return record_in_slot(table, (uint32_t)position);
+static inline const Header *record_to_scan(const dumpy_table *table, const uint32_t *only_rows,
+                                           int64_t position) {
+    return only_rows ? first_record(table, only_rows[position])
+                     : record_in_slot(table, (uint32_t)position);
 }
 
 static void scan_rows(Worker *worker, int64_t first, int64_t end) {
     enum { AHEAD = 8 };
     Search *search = worker->search;
-    const dumpy_table *table = &search->source->table;
+    /* Copies, which the compiler knows that no call changes. */
+    const dumpy_table table = search->source->table;
+    const dumpy_scope scope = *search->scope;
+    uint32_t channel = search->request.channels[0];
     for (int64_t position = first; position < end; position++) {
-        const Header *ahead =
-            position + AHEAD < search->scan_end ? record_to_scan(search, position + AHEAD) : NULL;
-        if (ahead) {
-            __builtin_prefetch(ahead);
-            prefetch(channel_of(table, ahead, search->request.channels[0]),
-                     worker->typical_bytes + LINE / 2);
-        }
-        const Header *record = record_to_scan(search, position);
-        if (!record || record->row >= table->rows || first_record(table, record->row) != record) {
+        const Header *ahead = position + AHEAD < search->scan_end
+                                  ? record_to_scan(&table, scope.only_rows, position + AHEAD)
+                                  : NULL;
+        if (ahead && channel) __builtin_prefetch(ahead);
+        if (ahead) prefetch(channel_of(&table, ahead, channel), worker->typical_bytes + LINE / 2);
+        const Header *record = record_to_scan(&table, scope.only_rows, position);
+        if (!record || record->row >= table.rows || first_record(&table, record->row) != record) {
             job_fail(&search->job, DUMPY_DAMAGED, position);
             return;
         }
-        if (!is_skipped(search->scope, record->row)) verify_record(worker, record);
+        if (!is_skipped(&scope, record->row)) verify_record(worker, record);
     }
 }
 

@@ -277,7 +277,7 @@ class Table:
         """The neighbours, and whether the query was a single series."""
         with self._session.reading() as reader:
             table = reader.table(self._name)
-            column = table.schema.series
+            column = table.record.schema.series
             if is_one_array(query) and not column.channels:
                 series, labels = query[np.newaxis], None
             else:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from dumpydb.durations import Duration
-from dumpydb.engine.search.access import Access, scan_beside
-from dumpydb.engine.search.costs import route_for
+from dumpydb.engine.search.access import Access, access_to, scan_beside
+from dumpydb.engine.search.costs import UNLIMITED, route_for
 from dumpydb.engine.search.request import (
     EVERY_HIT,
     Dtw,
@@ -48,14 +48,16 @@ def search(
     table: TableView, request: Request, queries: Array, row_filter: RowFilter | None
 ) -> Answer:
     """On a column with channels, `queries` is (n, listed channels, time)."""
-    length, column = queries.shape[-1], table.schema.series
-    access, most_work, _ = route_for(table, request, queries, row_filter)
+    length, column = queries.shape[-1], table.record.schema.series
     settings, promise = settings_for(request, length), _promise_of(request)
-    target, searched = request.target, queries
-    if type(target) is Windows and type(target.exclude) is Duration:
-        settings = settings._replace(
-            exclusion=min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
-        )
+    target, searched, most_work = request.target, queries, UNLIMITED
+    if type(target) is Windows:
+        access, most_work, _ = route_for(table, request, queries, row_filter)
+        if type(target.exclude) is Duration:
+            exclusion = min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
+            settings = settings._replace(exclusion=exclusion)
+    else:
+        access = access_to(table, request, length, row_filter)
     if column.channels or request.channels:
         listed = request.listed_channels(column)
         settings = settings._replace(channels=tuple(sorted(listed)))
