@@ -96,7 +96,7 @@ enum { MOST_GROUPS = 4, SLID_AT_A_TIME = 1024, TAPS_A_SUM = 64 };
 
 /* One channel of a pattern at one resolution, for one group of phases (scan/resolutions.c). */
 typedef struct {
-    double level; /* if raw: the mean of its block means */
+    double level; /* if raw: the mean of its block means, from the probe's centre */
     float size;   /* if raw, their deviation; otherwise the share of the energy they keep */
     float spread; /* if raw, a distance; otherwise the sine of an angle */
     float spread_cosine;
@@ -115,7 +115,7 @@ typedef struct {
     const float *dots; /* [groups][SLID_AT_A_TIME]: each is a deviation times a cosine */
     const float *means, *variances;
     size_t count;
-    double center; /* that the means are relative to */
+    double center; /* that the means are relative to, from the probe's centre */
     float error;   /* the most by which rounding can have moved a mean, a deviation or half a dot */
     float weight;
     bool is_raw, is_whole; /* whole: the blocks are the samples themselves */

@@ -136,6 +136,7 @@ static void warp_those_kept(Worker *worker, uint32_t sifted, uint32_t kept) {
     }
     for (const uint32_t *place = strip->places; place < strip->places + kept; place++) {
         uint32_t at = sifted + *place;
+        if (stops_between_windows(worker->search)) return;
         if (worker->twin_tries) {
             verify_window(worker, row, strip->span.start + at);
             continue;

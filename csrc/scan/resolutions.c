@@ -41,7 +41,6 @@ void lay_out_resolutions(const Search *search, Query *query, Arena *arena) {
 /* One channel of the pattern, as running sums from its centre. */
 typedef struct {
     const double *sums;
-    double center;
     uint32_t length;
     bool is_raw;
 } Pattern;
@@ -84,8 +83,7 @@ static Outline outline_of(const Pattern *pattern, const Resolution *resolution, 
         farthest = fmax(farthest, sqrt(apart / blocks));
     }
     if (pattern->is_raw)
-        return (Outline){pattern->center + level, (float)size,
-                         (float)(farthest * (1 + COSINE_ERROR)), 0};
+        return (Outline){level, (float)size, (float)(farthest * (1 + COSINE_ERROR)), 0};
     double share = fmax(least_variance * ((double)blocks * (1u << shift)) / pattern->length, 0);
     double cosine = phases == 1 ? 1 : least_cosine - COSINE_ERROR;
     if (cosine <= 0 || share < COSINE_ERROR) return (Outline){0};
@@ -110,11 +108,11 @@ static double prepare_groups(const Search *search, const Query *query, Resolutio
     double widest = 0;
     resolution->reach = 0;
     for (size_t i = 0; i < search->request.channel_count; i++) {
-        Pattern pattern = {scratch, query->probes[i].center, length,
-                           !search->source->table.normalized};
+        Pattern pattern = {scratch, length, !search->source->table.normalized};
         scratch[0] = 0;
         for (size_t at = 0; at < length; at++)
-            scratch[at + 1] = scratch[at] + (query->values[i * length + at] - pattern.center);
+            scratch[at + 1] =
+                scratch[at] + (query->values[i * length + at] - query->probes[i].center);
         for (uint32_t group = 0; group < groups; group++) {
             Outline *outline = resolution->outlines + i * groups + group;
             *outline = outline_of(&pattern, resolution, group, scratch + length + 1,
@@ -127,10 +125,10 @@ static double prepare_groups(const Search *search, const Query *query, Resolutio
     return widest;
 }
 
-void prepare_resolutions(const Search *search, Query *query, double *scratch) {
+void prepare_resolutions(Search *search, Query *query, double *scratch) {
     /* A finer resolution spreads less, so it starts from half the groups of the one before. */
     uint32_t groups = 1;
-    for (uint32_t shift = query->resolution_count; shift-- > 0;) {
+    for (uint32_t shift = query->resolution_count; shift-- > 0 && !job_stopped(&search->job);) {
         Resolution *resolution = query->resolutions + shift;
         uint32_t most = MIN(1u << shift, MOST_GROUPS);
         resolution->groups = MIN(groups, most);

@@ -76,7 +76,7 @@ static Slid slid_for(const Worker *worker, const Resolution *resolution, size_t 
     bool counts = is_raw || resolution->shift || resolution->outlines[channel].size > 0;
     size_t steps =
         is_raw ? (size_t)resolution->blocks << resolution->shift : worker->search->source->length;
-    return (Slid){.center = level.center,
+    return (Slid){.center = level.center - worker->query->probes[channel].center,
                   .error = (float)(roundings * 0x1p-24 * level.amplitude),
                   .weight = counts ? (float)steps : 0,
                   .is_raw = is_raw,

@@ -88,7 +88,7 @@ static Level load_channel(Worker *worker, Spot spot, size_t count, float *out) {
     bool is_float = (float)level.center == level.center;
     for (size_t done = 0; done < count; done += piece.count) {
         piece = unverified_piece(table, later(spot, done), count - done);
-        if (piece.record->row != spot.row) return DAMAGED_LEVEL;
+        if (!piece.record || piece.record->row != spot.row) return DAMAGED_LEVEL;
         prefetch((const uint8_t *)piece.samples + PREFETCHED_AHEAD, MIN(4 * piece.count, 2048));
         bool is_plain = is_float && !piece.wide && !piece.record->offset && !piece.record->exponent;
         float amplitude =

@@ -103,7 +103,7 @@ void scan_closely(Worker *worker, Starts starts);
 /* resolutions.c */
 void lay_out_resolutions(const Search *search, Query *query, Arena *arena);
 /* `scratch` holds twice the pattern's length. */
-void prepare_resolutions(const Search *search, Query *query, double *scratch);
+void prepare_resolutions(Search *search, Query *query, double *scratch);
 
 /* sieve.c */
 void sieve_strip(Worker *worker);

@@ -111,7 +111,7 @@ static void scan_stretch_of_tile(Worker *worker, Stretch stretch) {
         Windows sifted = {tile->samples + first, tile->means + first, tile->scales + first,
                           tile->room, MIN(windows - first, SIFTED_AT_A_TIME)};
         uint32_t kept = kernels->sift_windows(probes, channels, &sifted, limit, tile->starts);
-        for (uint32_t i = 0; i < kept; i++) {
+        for (uint32_t i = 0; i < kept && !stops_between_windows(search); i++) {
             uint32_t window = first + tile->starts[i];
             if (window >= next && verify_window(worker, stretch.row, stretch.start + window))
                 next = next_unlike(worker, stretch, window);

@@ -129,11 +129,14 @@ static int largest_first(const void *a, const void *b) {
     return (left < right) - (left > right);
 }
 
+enum { LONGEST_SORTED = 1 << 20 }; /* a longer sort would keep Ctrl-C waiting */
+
 /* Where the envelope lies farthest from zero, a window that does not match shows it soonest. */
 static const uint32_t *telling_order(const Probe *probe, Ranked *scratch, uint32_t *order) {
     for (uint32_t i = 0; i < probe->length; i++)
         scratch[i] = (Ranked){MAX(probe->lower[i], -probe->upper[i]), i};
-    qsort(scratch, probe->length, sizeof *scratch, largest_first);
+    if (probe->length <= LONGEST_SORTED)
+        qsort(scratch, probe->length, sizeof *scratch, largest_first);
     for (uint32_t i = 0; i < probe->length; i++) order[i] = scratch[i].number;
     return order;
 }
@@ -236,7 +239,7 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
     prepare_sketch(&search->index->model, query, values, length, space->scratch);
 }
 
-static void prepare_for_strips(const Search *search, Query *query, const Workspace *space) {
+static void prepare_for_strips(Search *search, Query *query, const Workspace *space) {
     bool normalized = search->source->table.normalized;
     query->has_strips = !query->is_flat || (!normalized && !search->metric->has_envelope);
     if (!search->metric->has_envelope) {
@@ -275,5 +278,5 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     for (uint32_t i = 0; has_windows(search->source) && i < channels; i++)
         query->probes[i].order = telling_order(query->probes + i, (Ranked *)space.scratch,
                                                space.orders + i * padded(length));
-    return true;
+    return search->job.status == DUMPY_OK;
 }

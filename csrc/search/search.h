@@ -202,6 +202,11 @@ static inline void spend(Search *search, int64_t work) {
         job_fail(&search->job, DUMPY_TOO_COSTLY, 0);
 }
 
+/* For a loop over windows that are each quick unless the pattern is long. */
+static inline bool stops_between_windows(Search *search) {
+    return query_length(search) > 1 << 13 && job_stopped(&search->job);
+}
+
 static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
     return row < scope->skipped_rows && scope->skipped[row / 8] >> row % 8 & 1;
 }

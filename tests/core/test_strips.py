@@ -175,3 +175,11 @@ def test_an_index_is_used_only_where_it_costs_less(db):
     assert method(db, "EXPLAIN ANALYZE SELECT KNN 300 FROM t MATCHING ?", smooth) == scan
     for pattern, k in (smooth, 2), (rough, 2), (smooth, 300):
         assert_matches(table.match(pattern, k), matches({0: recording}, pattern, k, 64))
+
+
+@pytest.mark.parametrize(("offset", "deviation"), [(1e15, 1), (1.7e18, 2000), (1e9, 1e-5)])
+def test_a_raw_copy_is_found_at_the_limit_of_float64(db, offset, deviation):
+    recording = offset + deviation * signal("noise", 5000, 1)
+    table = db.create_table("t", recording, normalize=False)
+    for start in range(0, 4000, 400):
+        assert table.match(recording[start : start + 100], None, radius=0)[1].tolist() == [start]
