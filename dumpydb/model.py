@@ -78,6 +78,7 @@ class SeriesColumn:
     position: int | None = None  # scalar columns before it; None: all of them
     format: SeriesFormat = SeriesFormat.VERSION_1
     channels: tuple[str, ...] = ()  # none: a series is a plain vector, with no axis for them
+    source: str = ""  # the input column that the first load chose, and later ones prefer
 
     @property
     def holds_recordings(self) -> bool:

@@ -29,7 +29,7 @@ def rows_with_ids(table: TableView, ids: Array) -> Array:
 
 
 def continuation(table: TableView, values: Any, times: Any, missing: object) -> list[Batch]:
-    """The one series to append, or none if it is skipped."""
+    """The one series to append, or none if there are no values."""
     if missing not in _MISSING:
         raise ProgrammingError(f"missing must be one of {', '.join(map(repr, _MISSING))}.")
     if times is None and _may_carry_times(values):

@@ -1,4 +1,4 @@
-"""The precision of appended samples, which depends on those that they follow."""
+"""The precision of a recording's samples, where it depends on those before or after them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,34 @@ _LEVEL_ERROR = 2.0**-15  # the most by which a steady value can have been rounde
 _UNJUDGED_ERROR = 2.0**-10
 
 
+def _steps_at(series: Series, positions: Array) -> Array:
+    """One step of each series, as (series, channels)."""
+    if isinstance(series, Ragged):
+        return series.values[series.offsets[:-1] + positions].reshape(len(series), -1)
+    return series[np.arange(len(series)), ..., positions].reshape(len(series), -1)
+
+
+def show_no_shape(series: Series, lengths: Array) -> Array:
+    """Which new recordings have a channel that is steady at a value which float32 would round.
+
+    Nothing says yet what precision they need, and a later append cannot undo the rounding.
+    """
+    steady = np.zeros(len(series), bool)
+    if is_narrow(values_of(series)):
+        return steady
+    firsts = _steps_at(series, np.zeros_like(lengths))
+    may_be = firsts.astype(np.float32).astype(np.float64) != firsts
+    for positions in lengths // 2, lengths - 1:
+        may_be &= _steps_at(series, positions) == firsts
+    rows = np.flatnonzero(may_be.any(axis=1))
+    if len(rows):
+        own = series.take(rows) if isinstance(series, Ragged) else Ragged.view(series[rows])
+        steps, starts = own.values.reshape(len(own.values), -1), own.offsets[:-1]
+        is_level = np.fmin.reduceat(steps, starts) == np.fmax.reduceat(steps, starts)
+        steady[rows] = (is_level & may_be[rows]).any(axis=1)
+    return steady
+
+
 def across_seams(
     table: TableView, last: Extents, series: Series, lengths: Array, needed: Array
 ) -> tuple[Series, Array]:
@@ -28,14 +56,20 @@ def across_seams(
     was_wide = last.are_wide
     if is_narrow(values_of(series)):
         return series, was_wide
-    doubtful = (~was_wide & (needed | (lengths <= LONGEST_SHAPE))).nonzero()[0]
+    may_change = needed | (lengths <= LONGEST_SHAPE)
+    if np.count_nonzero(was_wide):
+        heads = _steps_at(series, np.zeros_like(lengths))
+        errors = np.abs(heads.astype(np.float32) - heads.astype(np.float64))
+        may_be_level = ((errors > 0) & (errors <= _LEVEL_ERROR)).any(axis=1)
+        may_change = np.where(was_wide, may_be_level, may_change)
+    doubtful = may_change.nonzero()[0]
     if not len(doubtful):
         return series, was_wide
     whole = Ragged.view(series)
     steps = whole.values.reshape(len(whole.values), -1)
     heads = steps[whole.offsets[doubtful]].astype(np.float64)
     tails = _tails(table, last.take(doubtful))
-    wide, is_short = was_wide | needed, lengths[doubtful] <= LONGEST_SHAPE
+    wide, is_short = was_wide | needed, ((lengths <= LONGEST_SHAPE) & ~was_wide)[doubtful]
     if is_short.any():
         short = doubtful[is_short]
         new = Ragged(steps, whole.offsets).take(short)

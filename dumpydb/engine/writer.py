@@ -21,6 +21,7 @@ from dumpydb.engine.rows import (
     numbered,
 )
 from dumpydb.engine.schema_changes import SchemaChanges
+from dumpydb.engine.seams import show_no_shape
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import (
     CorruptionError,
@@ -110,8 +111,12 @@ class Writer(SchemaChanges):
         replaced = None if batch.ids is None else self._replaced_rows(table, ids, first, replace)
         record, transaction = table.record, self.transaction
         records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
-        is_exact = batch.is_stored and record.schema.series.holds_recordings
-        needed = exceed_float32(batch.series) if is_exact else records.need_float64()
+        if not record.schema.series.holds_recordings:
+            needed = records.need_float64()
+        elif batch.is_stored:
+            needed = exceed_float32(batch.series)
+        else:
+            needed = records.need_float64() | show_no_shape(batch.series, lengths)
         wide = layout_of(record.schema.series).widths_after(record.wide_rows, needed)
         written = records.write(
             transaction, np.arange(record.rows, record.rows + len(ids)), ids, wide

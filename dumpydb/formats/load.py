@@ -83,9 +83,7 @@ def load_source(
     try:
         with damage_reported(name, "series"), np.errstate(all="ignore"):
             collection = _read_paths(paths, name, job) if paths else _read_object(data, name, job)
-            # One series from memory is what `Table.append` gives, and may skip.
-            may_skip = options.append and not paths and collection.skipped == 1
-            if collection.skipped and not len(collection.series) and not may_skip:
+            if collection.skipped and not len(collection.series):
                 raise DataError(
                     f"Every series of {name} has a missing sample, so missing = 'skip' leaves no "
                     "series. Use missing = 'keep' or missing = 'interpolate', or add cut to skip "

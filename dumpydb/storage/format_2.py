@@ -19,6 +19,7 @@ def is_needed_for(table: TableRecord) -> bool:
         or table.has_gaps
         or table.wide_rows
         or table.schema.series.channels
+        or table.schema.series.source
         or any(isinstance(piece, EvenTimes) for piece in table.times)
     )
 
@@ -26,6 +27,7 @@ def is_needed_for(table: TableRecord) -> bool:
 def write(table: TableRecord) -> dict[str, Any]:
     stored = format_1.write(table._replace(times=()))
     stored["schema"]["channels"] = table.schema.series.channels
+    stored["schema"]["source"] = table.schema.series.source
     stored["times"] = list(map(_write_times, table.times))
     stored["extents"] = [[run.blob, run.size] for run in table.extents]
     stored["has_gaps"] = table.has_gaps
@@ -37,7 +39,9 @@ def read(wrapped: dict[str, Any]) -> TableRecord:
     stored = wrapped[KEY]
     table = format_1.read({**stored, "times": ()})
     return table._replace(
-        schema=table.schema.with_series(channels=tuple(stored["schema"]["channels"])),
+        schema=table.schema.with_series(
+            channels=tuple(stored["schema"]["channels"]), source=stored["schema"]["source"]
+        ),
         times=tuple(map(_read_times, stored["times"])),
         extents=tuple(ExtentRun(blob=blob, size=size) for blob, size in stored["extents"]),
         has_gaps=stored["has_gaps"],

@@ -149,7 +149,8 @@ def test_nothing_appended_is_padding(db):
         table.insert([3, np.nan], append=True)
     table.insert([3, np.nan], append=True, missing="keep")
     table.append(0, [4, np.nan], missing="interpolate")
-    table.append(0, [5, np.nan], missing="skip")
+    with pytest.raises(DataError, match="leaves no series"):
+        table.append(0, [5, np.nan], missing="skip")
     assert_array_equal(table.get(0), [1, 2, 3, np.nan, 4, 4])
 
 
@@ -190,3 +191,15 @@ def test_what_does_not_fit_says_how_to_free_the_length(db):
 def test_append_needs_a_table(db):
     with pytest.raises(ProgrammingError, match="a table that exists"):
         db.create_table("t", [1, 2, 3], append=True)
+
+
+@pytest.mark.parametrize("option", ["value", "channel"])
+def test_the_next_day_gives_the_column_that_the_table_was_made_from(db, tmp_path, option):
+    def prices(*days):
+        lines = [f"2024-01-0{d},{t},{d},{10 * d + n}" for d in days for n, t in enumerate("AB")]
+        (tmp_path / "px.csv").write_text("\n".join(["date,ticker,open,close", *lines]))
+        return tmp_path / "px.csv"
+
+    table = db.create_table("px", prices(1, 2), length="any", **{option: "close"})
+    db.execute("COPY px FROM ? WITH (append = true)", [prices(3)])
+    assert_array_equal(table.get([0, 1]), [[10, 20, 30], [11, 21, 31]])

@@ -91,11 +91,22 @@ def test_a_counter_that_grows_by_appends_is_exact(db, size):
     np.testing.assert_array_equal(table.get(0), values)
 
 
-@pytest.mark.parametrize("size", [1, 200])
+@pytest.mark.parametrize("size", [1, 10, 200])
 def test_a_level_stays_level_where_float32_ends(db, size):
-    table, more = db.create_table("t", np.full(100, 1013.2)), np.full(200, 1013.2)
-    more[150:] = 1013.21
-    for start in range(0, 200, size):
-        table.append(0, more[start : start + size])
+    level = np.concatenate([[19.0], np.full(299, 20.3)])
+    values = np.stack([level, np.concatenate([np.zeros(100), counter(200)])])
+    table = db.create_table("t", [values[:, :100]], length="any")
+    for start in range(100, 300, size):
+        table.append(0, values[:, start : start + size])
     stored = table.get(0)
-    assert np.flatnonzero(np.diff(stored)).tolist() == [249] and stored[-1] == 1013.21
+    assert len(np.unique(stored[0])) == 2
+    np.testing.assert_array_equal(stored[1], values[1])
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_a_recording_that_begins_steady_loses_nothing_later(db, size):
+    values = 48.8566 + np.concatenate([np.zeros(100), 1e-6 * walks(1, 100)[0].astype(float)])
+    table = db.create_table("t", values[:100])
+    for start in range(100, 200, size):
+        table.append(0, values[start : start + size])
+    np.testing.assert_array_equal(table.get(0), values)

@@ -28,9 +28,19 @@ from dumpydb.ranges import offsets_of
 def arrange(grid: Grid) -> Collection:
     if not grid.rows and Kind.LIST not in grid.kinds:
         return _without_rows(grid)
+    _prefer_first_source(grid)
     roles = detect(grid)
     arrangements = {"rows": _rows, "lists": _lists, "columns": _columns, "long": _long}
     return arrangements[roles.layout](grid, roles)
+
+
+def _prefer_first_source(grid: Grid) -> None:
+    """The next day's file needs no options to give the column that the table was made from."""
+    job, options = grid.job, grid.job.options
+    source = job.target.series.source if job.target else ""
+    is_open = options.value is None and options.channel is None and not options.channels
+    if source and is_open and source.lower() in map(str.lower, grid.names or ()):
+        grid.job = replace(job, options=replace(options, value=(source,)))
 
 
 def _without_rows(grid: Grid) -> Collection:

@@ -49,6 +49,9 @@ def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]
     names = names_in_target(empty, collection.invented | set(added), job)
     columns = tuple(infer_column(new, empty[old]) for old, new in names.items())
     schema = Schema.of_series(length, options.normalize, columns, collection.channels)
+    chosen = options.value or (options.channel,)
+    if len(chosen) == 1 and isinstance(chosen[0], str) and not collection.channels:
+        schema = schema.with_series(source=chosen[0])
     size = f"{counted(rows, 'series')} of length {_span(lengths)}"
     key = None
     if options.append:
