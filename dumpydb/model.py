@@ -19,6 +19,7 @@ Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 MAX_SERIES_LENGTH = 2**24  # of SERIES(n) and of a query; a recording has no such limit
 MAX_COLUMNS = 2000
 MAX_CHANNELS = 1024
+MOMENT = np.dtype("datetime64[us]")
 NO_TIME = np.iinfo(np.int64).min  # NumPy's NaT
 
 

@@ -51,3 +51,10 @@ def bounded_slices(offsets: Array, limit: int) -> Iterator[slice]:
         end = max(int(offsets.searchsorted(offsets[first] + limit, "right")) - 1, first + 1)
         yield slice(first, end)
         first = end
+
+
+def begin_runs(keys: Array) -> Array:
+    """Whether each key differs from the one before it."""
+    are_new = np.ones(len(keys), bool)
+    are_new[1:] = keys[1:] != keys[:-1]
+    return are_new

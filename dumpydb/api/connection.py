@@ -19,7 +19,6 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.settings import apply_setting
 
 if TYPE_CHECKING:
-    from dumpydb.sql.execute import Executor
     from dumpydb.sql.expr.context import Parameters
 
 
@@ -168,10 +167,6 @@ class Connection:
         described = ["temporary" if session.path is None else repr(str(session.path))]
         described += [state for state, holds in states.items() if holds]
         return f"<dumpydb.Connection {', '.join(described)}>"
-
-    @property
-    def _executor(self) -> Executor:
-        return self._handle.executor
 
     @guarded
     def _execute_at(self, sql: str, parameters: Parameters, first_line: int) -> Cursor:

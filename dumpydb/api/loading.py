@@ -19,6 +19,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.file_options import EveryChannel, Options
 from dumpydb.formats.gate import is_missing, mask_of
 from dumpydb.formats.given_columns import flat
+from dumpydb.key_codes import codes_of, group_count
 from dumpydb.model import Array, Batch, Column, ColumnType, Schema
 from dumpydb.settings import NO_FILE_ACCESS
 from dumpydb.sql.expr.conversions import as_data, kind_of, plain_value
@@ -72,7 +73,7 @@ def _append_key(
     own: tuple[str, ...], extras: Extras, table: TableView, options: Options
 ) -> Sequence[str]:
     """`own` is the data's. Ids that are given beside it come first, and columns add to it."""
-    from dumpydb.formats.table_keys import codes_of, group_count, key_among
+    from dumpydb.formats.table_keys import key_among
 
     def splits(key: list[Column], column: Column) -> bool:
         if any(each.name in own for each in key):

@@ -43,7 +43,7 @@ class Mark(NamedTuple):
 
 
 class _Edit(NamedTuple):
-    """How to undo one change to `Draft.changed`."""
+    """How to undo one change to `ChangedTables.changed`."""
 
     key: str
     was_changed: bool

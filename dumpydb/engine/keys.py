@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,11 +10,9 @@ from dumpydb.arguments import shown
 from dumpydb.engine.rows import checked_columns
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError
+from dumpydb.key_codes import codes_of, joint_codes
 from dumpydb.model import Array, Batch
 from dumpydb.wording import counted
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 
 def continued_rows(
@@ -26,12 +23,12 @@ def continued_rows(
         return _by_id(table, batch)
     given = checked_columns(batch.columns, table.schema, len(batch), first)
     columns = [table.schema.column(name) for name in key]
-    rows, codes = table.rows(), np.zeros(table.live_rows + len(batch), np.int64)
+    rows, each_column = table.rows(), []
     for column in columns:
         if column not in given:
             raise DataError(f"To append to {table.name}, the input needs its key {column.name}.")
-        own = _codes([*table.column(column.name).chunks, given[column]])
-        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+        each_column.append(codes_of(table.column(column.name), given[column]))
+    codes = joint_codes(each_column)
     stored, asked = codes[: len(rows)], codes[len(rows) :]
     sharing = np.bincount(stored, minlength=codes.max() + 1)[asked]
     if (sharing > 1).any():
@@ -57,11 +54,3 @@ def _by_id(table: TableView, batch: Batch) -> tuple[Array, Array]:
         )
     row = table.rows()[0] if table.live_rows else -1
     return np.full(len(batch), row, np.int64), np.zeros(len(batch), np.int64)
-
-
-def _codes(parts: list[pa.Array]) -> Array:
-    """A small number for each value. NULL is a key like any other."""
-    import pyarrow as pa
-
-    encoded = pa.concat_arrays(parts).dictionary_encode(null_encoding="encode").indices
-    return np.frombuffer(encoded.buffers()[1], np.int32, len(encoded)).astype(np.int64)

@@ -12,7 +12,7 @@ from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.entries import Spans
-from dumpydb.model import Array, Schema
+from dumpydb.model import MOMENT, Array, Schema
 from dumpydb.storage.catalog import ID, OWN_COLUMNS
 from dumpydb.storage.tables import bitmap
 from dumpydb.storage.tables.clock import Clock
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _FILTERS_REMEMBERED = 32
-_MOMENT = np.dtype("datetime64[us]")
 
 
 class RowFilter:
@@ -111,7 +110,7 @@ class TableView(StoredTable):
 
     def times(self, rows: Array, positions: Array) -> Array:
         """The timestamp of one sample, which must exist, of each row; NaT where it has none."""
-        return Clock(self).at(rows, positions).view(_MOMENT)
+        return Clock(self).at(rows, positions).view(MOMENT)
 
     def times_of(self, series: StoredSeries) -> Array:
         """As `times`, of every step of series that this table gave, end to end."""
@@ -120,13 +119,13 @@ class TableView(StoredTable):
             self.control.poll()
             times[done : done + len(part)] = part
             done += len(part)
-        return times.view(_MOMENT)
+        return times.view(MOMENT)
 
     def positions_at(self, rows: Array, moments: Array) -> Array:
         """How many samples of each row, which must have timestamps, are before its moment."""
         lengths, microseconds = (
             records_of(self).lengths_of(rows),
-            moments.astype(_MOMENT).view(np.int64),
+            moments.astype(MOMENT).view(np.int64),
         )
         return Clock(self).positions(rows, lengths, microseconds)
 

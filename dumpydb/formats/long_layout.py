@@ -21,6 +21,7 @@ from dumpydb.formats.scratch import Scratch, TableSpool, runs_within
 from dumpydb.formats.text.timestamps import micros_of, timestamps_of
 from dumpydb.formats.values import (
     CHANNELS_KEY,
+    TIMES_COLUMN,
     arrow_of,
     channel_names,
     is_list,
@@ -31,13 +32,11 @@ from dumpydb.formats.values import (
 from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.ranges import offsets_of
 
-_TIMES = "__times__"
-
 
 def as_long(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], is_text: bool, control: Control
 ) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
-    own = range(len(schema) - (schema.names[-1] == _TIMES))
+    own = range(len(schema) - (schema.names[-1] == TIMES_COLUMN))
     lists = [column for column in own if is_list(schema.field(column).type)]
     if len(lists) != 1:
         raise ProgrammingError(

@@ -11,11 +11,10 @@ import numpy as np
 
 from dumpydb.arguments import shown
 from dumpydb.errors import DataError
-from dumpydb.model import Array
+from dumpydb.model import MOMENT, Array
 
-_MOMENT = np.dtype("datetime64[us]")
 _EARLIEST, _LATEST = (
-    np.array([datetime.datetime.min, datetime.datetime.max], _MOMENT).view(np.int64).tolist()
+    np.array([datetime.datetime.min, datetime.datetime.max], MOMENT).view(np.int64).tolist()
 )
 
 
@@ -24,7 +23,7 @@ def moments_of(value: Any, what: str) -> Array:
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:  # pandas
         value = getattr(value, "dt", value).tz_convert(None)
     given = np.asarray(value).reshape(-1)
-    moments = given.astype(_MOMENT, copy=False) if given.dtype.kind == "M" else _read(given, what)
+    moments = given.astype(MOMENT, copy=False) if given.dtype.kind == "M" else _read(given, what)
     numbers = moments.view(np.int64)
     if np.count_nonzero(wrong := (numbers < _EARLIEST) | (numbers > _LATEST)):
         at = int(wrong.argmax())
@@ -43,6 +42,6 @@ def _read(given: Array, what: str) -> Array:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that a time zone is applied and then dropped
-            return given.astype(_MOMENT)
+            return given.astype(MOMENT)
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(f"{what} must be timestamps such as '2024-03-01 12:00': {error}.") from None

@@ -9,12 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache
 
-import numpy as np
-import pyarrow as pa
-
 from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.text import names
-from dumpydb.formats.values import numpy_of, unchunked
+from dumpydb.key_codes import codes_of, group_count
 from dumpydb.model import Array, Column, ColumnType
 
 # Whether the input has series that a column tells apart, and that the key so far does not.
@@ -53,23 +50,3 @@ def key_among(columns: Sequence[Column], stored: StoredRows | None, splits: Spli
         if column not in key and is_needed(key, column):
             key.append(column)
     return [column for column in columns if column in key]
-
-
-def codes_of(values: pa.Array | pa.ChunkedArray) -> Array:
-    """Small numbers that are equal where the values are. NULL is a value like any other."""
-    if values.null_count == len(values):
-        return np.zeros(len(values), np.int64)
-    encoded = unchunked(values).dictionary_encode(null_encoding="encode")
-    return numpy_of(encoded.indices).astype(np.int64)
-
-
-def joint_codes(columns: Sequence[Array]) -> Array:
-    joint = columns[0]
-    for codes in columns[1:]:
-        joint = np.unique(joint * (codes.max(initial=0) + 1) + codes, return_inverse=True)[1]
-    return joint
-
-
-def group_count(columns: Sequence[Array]) -> int:
-    """How many different rows the `codes_of` some columns make."""
-    return int(joint_codes(columns).max(initial=0)) + 1 if columns else 1

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 NUMERIC_KINDS = "biuf"
+TIMES_COLUMN = "__times__"  # of timestamps, in batches for the long layout
 CHANNELS_KEY = b"dumpydb.channels"  # in Arrow's metadata: their names, as a JSON list
 
 
@@ -27,11 +28,6 @@ def squared(series: Series) -> Series:
             steps = series.values.reshape(len(series), int(lengths[0]), *series.values.shape[1:])
             return steps.swapaxes(1, -1)
     return series
-
-
-def ragged(series: Series) -> Ragged:
-    """The same series end to end; this copies an array whose steps are not in that order."""
-    return Ragged.view(series)
 
 
 def arrow_of(values: Array) -> pa.Array:
@@ -98,7 +94,7 @@ def series_to_arrow(series: Series) -> pa.Array:
     import pyarrow as pa
 
     width = channels_in(series)
-    rows = ragged(series) if width is None else channels_apart(series)
+    rows = Ragged.view(series) if width is None else channels_apart(series)
     values = rows.values if rows.values.dtype == np.float32 else rows.values.astype(np.float64)
     lists = pa.LargeListArray.from_arrays(arrow_of(rows.offsets), arrow_of(values))
     if width is None:
@@ -159,7 +155,7 @@ def channels_apart(series: Series) -> Ragged:
     """Each channel of each series, in turn, as a plain series."""
     series = squared(series)
     if not isinstance(series, Ragged):
-        return ragged(series.reshape(len(series) * series.shape[1], series.shape[2]))
+        return Ragged.view(series.reshape(len(series) * series.shape[1], series.shape[2]))
     width = series.values.shape[1]
     values = np.empty(series.values.size, series.values.dtype)
     for channel, places in enumerate(_channel_places(series.offsets, width)):

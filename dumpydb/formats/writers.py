@@ -25,7 +25,6 @@ from dumpydb.formats.values import (
     is_number,
     list_lengths,
     numpy_of,
-    ragged,
     series_from_arrow,
 )
 from dumpydb.model import Ragged, channels_in
@@ -180,7 +179,7 @@ def _write_npy(file: IO[bytes], schema: pa.Schema, batches: _Batches, control: C
             if channels not in (None, channels_in(series)):
                 raise DataError("The series of a .npy file must all have the same channels.")
             channels = channels_in(series)
-            rows = channels_apart(series) if channels else ragged(series)
+            rows = channels_apart(series) if channels else Ragged.view(series)
             values.append(rows.values)
             lengths.append(rows.lengths)
         rows = Ragged(values.finish(), offsets_of(lengths.finish()))
@@ -201,7 +200,7 @@ def _write_padded(file: IO[bytes], rows: Ragged, channels: int | None, scratch: 
             file.write(rows.values[part].data)
         return
     for part in scratch.slices(len(rows), width):
-        some = ragged(row_slice(rows, part.start, part.stop))
+        some = Ragged.view(row_slice(rows, part.start, part.stop))
         padded = np.full((len(some), width), np.nan, dtype)
         padded[np.arange(width) < some.lengths[:, np.newaxis]] = some.values
         file.write(padded.data)

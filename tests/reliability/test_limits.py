@@ -44,7 +44,7 @@ def test_statements_past_the_limits():
             "db.execute('SELECT ' + '(' * 10**6 + '1' + ')' * 10**6)": "nested",
             "db.execute('SELECT ' + 'NOT ' * 10**5 + 'true')": "nested",
             "db.execute('SELECT * FROM (' * 10**4 + 'SELECT 1' + ')' * 10**4)": "nested",
-            "db._executor.execute(' ' * 2**28 + 'SELECT 1', None)": "268,435,456",
+            "db._handle.executor.execute(' ' * 2**28 + 'SELECT 1', None)": "268,435,456",
             "db.execute('CREATE TABLE u (s SERIES(16777217))')": "16,777,216",
             "db.execute('CREATE TABLE u FROM random_walks(1, 10000000000)')": "16,777,216",
             "db.table('t').match(np.zeros(2**24 + 1, 'f4'))": "16,777,216",

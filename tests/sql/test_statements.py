@@ -94,7 +94,7 @@ def test_a_repeated_search_answers_as_a_new_one_would(beats, search):
             [QUERY, DATA[3], DATA[:2], QUERY[:5], QUERY.tolist(), DATA[4]], 1
         ):
             assert answer(search, query, n) == answer(next(unseen), query, n)
-    assert search in beats._executor._prepared
+    assert search in beats._handle.executor._prepared
 
 
 def test_classifying_one_table_by_another(db):

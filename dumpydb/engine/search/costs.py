@@ -37,9 +37,10 @@ def route_for(
     if access.index is None or type(request.target) is WholeRows:
         return Route(access)
     source, column = access.scope.source, table.schema.series
+    listed = request.listed_channels(column)
     windows = source.count * source.series_per_entry
     # A sketch bounds neither DTW nor a part of the channels, and words alone lose to a scan.
-    has_sketch = len(request.listed_channels(column)) == column.width and not (
+    has_sketch = len(listed) == column.width and not (
         isinstance(request.metric, Dtw) and request.metric.band.amount
     )
     if (
@@ -51,9 +52,7 @@ def route_for(
     if has_sketch:
         patterns = queries[:_PATTERNS_JUDGED]
         if column.channels:
-            patterns = patterns[
-                :, sorted(range(column.width), key=request.listed_channels(column).__getitem__)
-            ]
+            patterns = patterns[:, sorted(range(column.width), key=listed.__getitem__)]
         if (
             share_missed(StoredIndex(table, access.index).model, patterns, column.normalized)
             <= _MOST_MISSED

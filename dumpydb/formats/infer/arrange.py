@@ -243,7 +243,7 @@ def _is_foreign(grid: Grid, column: int) -> bool:
 def _value_column(grid: Grid, columns: list[int]) -> int:
     titles = [grid.names[column] if grid.names else str(column) for column in columns]
     words = list(map(names.word_of, titles))
-    wanted = names.VALUE_WORDS - {"y"} if "x" in words else names.VALUE_WORDS
+    wanted = names.value_words(words)
     named = [column for column, word in zip(columns, words, strict=True) if word in wanted]
     if len(columns) > 1 and len(named) != 1:
         raise DataError(

@@ -102,7 +102,7 @@ def _exported(survey: Survey, export: LongExport) -> Roles | None:
     samples, words = survey.value or export.samples, list(map(survey.word, export.samples))
     is_plain = words == ["value"] or (len(samples) == 1 and survey.value)
     if not (is_plain or survey.grid.job.wants_channels):
-        wanted = names.VALUE_WORDS - {"y"} if "x" in words else names.VALUE_WORDS
+        wanted = names.value_words(words)
         is_wide = len(survey.run.columns) > 2 and not survey.run.names_channels
         is_ours = survey.kinds[export.time] is Kind.NUMBER or survey.options.layout == "long"
         last_id = survey.grid.numbers(slice(survey.grid.rows - 1, None), [0])[0, 0]

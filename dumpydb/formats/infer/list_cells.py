@@ -15,7 +15,7 @@ from dumpydb.formats.collection import Collection, Padding
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.row_batches import row_ranges, row_slice
 from dumpydb.formats.scratch import ArraySpool, TableSpool
-from dumpydb.formats.values import channels_together, is_list, list_lengths, ragged, squared
+from dumpydb.formats.values import channels_together, is_list, list_lengths, squared
 from dumpydb.model import Ragged, Series
 from dumpydb.ranges import offsets_of
 from dumpydb.wording import counted
@@ -44,11 +44,11 @@ def side_by_side(grid: Grid, columns: Sequence[int], read: Callable[[int], Serie
     scratch, width = grid.job.scratch, len(columns)
     kinds = [grid.cells(column).type for column in columns]
     is_single = all(is_list(kind) and kind.value_type == pa.float32() for kind in kinds)
-    first = ragged(read(columns[0]))
+    first = Ragged.view(read(columns[0]))
     values = scratch.empty(len(first.values) * width, np.float32 if is_single else np.float64)
     values = values.reshape(-1, width)
     for channel, column in enumerate(columns):
-        rows = ragged(read(column)) if channel else first
+        rows = Ragged.view(read(column)) if channel else first
         if (differs := rows.lengths != first.lengths).any():
             row = int(differs.argmax())
             raise DataError(
@@ -84,7 +84,7 @@ def of_nested_lists(
     bounds = offsets_of(counts)
     if not counts.all():
         raise DataError(f"{grid.place(int(counts.argmin()), column)}: the series is missing.")
-    rows = ragged(grid.lists(column, pa.concat_tables(inner.finish()).column(0), bounds))
+    rows = Ragged.view(grid.lists(column, pa.concat_tables(inner.finish()).column(0), bounds))
     lengths, titles = rows.lengths, grid.channel_names(column)
     if (differs := lengths != lengths[bounds[:-1]].repeat(counts)).any():
         row = int(np.searchsorted(bounds, differs.argmax(), "right")) - 1
@@ -105,8 +105,8 @@ def of_nested_lists(
     offsets = bounds if axis else rows.offsets[::width] // width
     values = ArraySpool(scratch)
     for start, stop in row_ranges(Ragged(rows.values, rows.offsets[bounds]), scratch.chunk):
-        some = ragged(row_slice(rows, bounds[start], bounds[stop]))
-        steps = some.values if axis else ragged(channels_together(some, width)).values
+        some = Ragged.view(row_slice(rows, bounds[start], bounds[stop]))
+        steps = some.values if axis else Ragged.view(channels_together(some, width)).values
         values.append(choice.of(steps.reshape(-1, width), 1))
     chosen = values.finish().reshape(-1, *([len(choice.names)] if choice.names else []))
     return of_lists(grid, [column], squared(Ragged(chosen, offsets)), choice.names)

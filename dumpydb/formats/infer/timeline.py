@@ -20,7 +20,6 @@ from dumpydb.formats.text.timestamps import (
     CLOCK_PATTERN,
     DAY,
     EITHER_ORDER_PATTERN,
-    NOT_A_TIME,
     SECOND,
     below_microseconds,
     compose,
@@ -29,7 +28,7 @@ from dumpydb.formats.text.timestamps import (
     parse_times,
 )
 from dumpydb.formats.values import numpy_of, unchunked
-from dumpydb.model import Array, Ragged
+from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.wording import counted
 
 _TIME_WEIGHT = 32  # parsing a time takes many temporaries
@@ -47,7 +46,7 @@ class Timeline:
 def read_timeline(grid: Grid, columns: Sequence[int], may_lack: bool = False) -> Timeline | None:
     """None if the columns give no order, so that the file's own order stands.
 
-    With `may_lack`, an empty cell in a lone column of timestamps is NOT_A_TIME.
+    With `may_lack`, an empty cell in a lone column of timestamps is NO_TIME.
     """
     stamped = [column for column in columns if grid.kinds[column] is Kind.TIME]
     numeric = [column for column in columns if grid.kinds[column] is Kind.NUMBER]
@@ -107,7 +106,7 @@ def _calendar(grid: Grid, parts: dict[str, Array]) -> Timeline | None:
         whole = {word: values[rows].astype(np.int64) for word, values in parts.items()}
         micros = compose(whole)
         is_year = (whole["year"] == parts["year"][rows]) & (np.abs(whole["year"] - 2000) < 1000)
-        if not is_year.all() or (micros == NOT_A_TIME).any():
+        if not is_year.all() or (micros == NO_TIME).any():
             return Timeline(parts["year"], False) if len(parts) == 1 else None
         spool.append(micros)
     return Timeline(spool.finish(), True)
@@ -164,7 +163,7 @@ def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
 
     spool, first = ArraySpool(grid.job.scratch), 0
     for micros in grid.job.scratch.in_parallel(parse, _pieces(grid, column)):
-        is_bad = micros == NOT_A_TIME
+        is_bad = micros == NO_TIME
         if may_lack and is_bad.any():
             is_bad &= numpy_of(grid.cells(column)[first : first + len(micros)].is_valid())
         if is_bad.any():
@@ -187,7 +186,7 @@ def _is_day_first(grid: Grid, column: int) -> bool | None:
     if grid.job.options.dayfirst is not None or not matches(head, EITHER_ORDER_PATTERN).any():
         return grid.job.options.dayfirst
     for cells in map(unchunked, _pieces(grid, column)):
-        by_day, by_month = ((parse_times(cells, d) == NOT_A_TIME).sum() for d in (True, False))
+        by_day, by_month = ((parse_times(cells, d) == NO_TIME).sum() for d in (True, False))
         if by_day != by_month:
             return bool(by_day < by_month)
     if matches(head, r"^\s*\d+\.").any():
@@ -232,7 +231,7 @@ def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tup
             steps = np.where(
                 steps, np.sign(steps), np.sign(np.diff(finer[part.start : part.stop + 1]))
             )
-        steps[times.values[part] == NOT_A_TIME] = 1
+        steps[times.values[part] == NO_TIME] = 1
         low, high = np.searchsorted(times.offsets, [part.start + 1, part.stop + 1])
         steps[times.offsets[low:high] - part.start - 1] = 1  # where the next series starts
         earlier, same = earlier + int((steps < 0).sum()), same + int((steps == 0).sum())
@@ -242,7 +241,7 @@ def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tup
 def check_all_or_none(times: Ragged, place: Place) -> None:
     """A series may have no timestamps, but not only some. Those that it lacks come first."""
     firsts, lasts = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
-    if (is_partial := (firsts == NOT_A_TIME) & (lasts != NOT_A_TIME)).any():
+    if (is_partial := (firsts == NO_TIME) & (lasts != NO_TIME)).any():
         raise DataError(f"{place(int(is_partial.argmax()), 0)}: the time is missing.")
 
 

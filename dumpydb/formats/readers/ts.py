@@ -26,9 +26,9 @@ from dumpydb.formats.text.cells import Dialect
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
 from dumpydb.formats.text.spellings import Kind, parse_numbers
-from dumpydb.formats.text.timestamps import NOT_A_TIME, below_microseconds, parse_times
-from dumpydb.formats.values import ragged, squared
-from dumpydb.model import Array, Ragged, Series
+from dumpydb.formats.text.timestamps import below_microseconds, parse_times
+from dumpydb.formats.values import squared
+from dumpydb.model import NO_TIME, Array, Ragged, Series
 
 
 def read_ts(source: Input, job: Job) -> Collection:
@@ -79,7 +79,7 @@ class _TimedChannels:
     def read(self, column: int) -> Series:
         grid, job = self._grid, self._grid.job
         cells, timeline = _values_and_times(grid, column)
-        rows = ragged(grid.lists(column, cells))
+        rows = Ragged.view(grid.lists(column, cells))
         if len(timeline.values) != len(rows.values):
             raise DataError(f"{grid.name} has samples that are not written as (time,value).")
         order = in_time_order(timeline, None, rows.offsets, job)
@@ -103,7 +103,7 @@ def _values_and_times(grid: TextGrid, column: int) -> tuple[pa.ChunkedArray, Tim
         text = pc.utf8_trim_whitespace(lists.flatten())
         is_dated = len(parse_numbers(text[:1])[1]) > 0 if is_dated is None else is_dated
         parsed = parse_times(text, job.options.dayfirst) if is_dated else parse_numbers(text)[0]
-        if (is_bad := (parsed == NOT_A_TIME) | np.isnan(parsed)).any():
+        if (is_bad := (parsed == NO_TIME) | np.isnan(parsed)).any():
             at = int(np.argmax(is_bad))
             row = first + pc.list_parent_indices(lists)[at].as_py()
             raise DataError(f"{grid.place(row, column)}: {cited(text[at].as_py())} is not a time.")

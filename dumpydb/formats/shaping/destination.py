@@ -9,8 +9,9 @@ from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.given_columns import infer_column
 from dumpydb.formats.row_batches import StoredRows
-from dumpydb.formats.table_keys import codes_of, group_count, joint_codes, key_among
+from dumpydb.formats.table_keys import key_among
 from dumpydb.formats.values import unchunked
+from dumpydb.key_codes import codes_of, group_count, joint_codes
 from dumpydb.model import NO_TIME, Array, Column, ColumnType
 
 
@@ -89,7 +90,7 @@ def _continued_rows(collection: Collection, job: Job, stored: StoredRows) -> Arr
             raise DataError(
                 f"Column {column.name} is {column.type.name}, so it cannot hold {values.type}."
             ) from None
-        columns.append(codes_of(pa.chunked_array([*stored.column(column.name).chunks, own])))
+        columns.append(codes_of(stored.column(column.name), own))
     codes = joint_codes(columns)
     row_of = np.full(codes.max() + 1, -1)
     row_of[codes[: len(rows)]] = rows

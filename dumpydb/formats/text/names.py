@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from dumpydb.formats.text.timestamps import MONTHS, TIME_PATTERN
@@ -155,3 +155,8 @@ def longest_run(names: Mapping[int, str]) -> Run:
     if len(members) < max(2, len(names) / 3) or runner_up > max(1, len(members) / 2):
         return Run([])
     return Run(list(members), stem, list(members.values()))
+
+
+def value_words(words: Collection[str]) -> frozenset[str]:
+    """Beside an x, a y is a channel and not the value."""
+    return VALUE_WORDS - {"y"} if "x" in words else VALUE_WORDS

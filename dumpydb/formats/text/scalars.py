@@ -11,13 +11,12 @@ from dumpydb.formats.text.spellings import matches, parse_numbers, spells_missin
 from dumpydb.formats.text.timestamps import (
     CLOCK_PATTERN,
     EITHER_ORDER_PATTERN,
-    NOT_A_TIME,
     TIME_PATTERN,
     parse_times,
     timestamps_of,
 )
 from dumpydb.formats.values import arrow_of, unchunked
-from dumpydb.model import ColumnType
+from dumpydb.model import NO_TIME, ColumnType
 
 
 def declared_type(name: str, job: Job) -> ColumnType | None:
@@ -66,6 +65,6 @@ def _timestamps(text: pa.Array, dayfirst: bool | None) -> pa.Array | None:
     """None where the cells leave the order of day and month open: as text, nothing is lost."""
     is_open = dayfirst is None and matches(text, EITHER_ORDER_PATTERN).any()
     readings = [parse_times(text, order) for order in ((True, False) if is_open else (dayfirst,))]
-    valid = [micros for micros in readings if (micros != NOT_A_TIME).all()]
+    valid = [micros for micros in readings if (micros != NO_TIME).all()]
     is_settled = len(valid) == 1 or (len(valid) == 2 and np.array_equal(valid[0], valid[1]))
     return timestamps_of(valid[0]) if is_settled else None

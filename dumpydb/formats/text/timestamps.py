@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dumpydb.formats.values import arrow_of, numpy_of
-from dumpydb.model import Array
+from dumpydb.model import NO_TIME, Array
 
-NOT_A_TIME = np.iinfo(np.int64).min
 SECOND = 10**6
 DAY = 86_400 * SECOND
 MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
@@ -57,7 +56,7 @@ EITHER_ORDER_PATTERN = f"(?i)^{_EITHER_ORDER}$"
 
 
 def parse_times(text: pa.Array, dayfirst: bool | None = None) -> Array:
-    """NOT_A_TIME stands for NULL and for what is not a time. A bare clock falls on day 0."""
+    """NO_TIME stands for NULL and for what is not a time. A bare clock falls on day 0."""
     for kind in pa.timestamp("us"), pa.timestamp("us", "UTC"):
         try:
             text.slice(0, 1).cast(kind)  # a cast that fails on every row is slow
@@ -65,7 +64,7 @@ def parse_times(text: pa.Array, dayfirst: bool | None = None) -> Array:
         except pa.ArrowInvalid:
             pass
     text = pc.utf8_trim_whitespace(pc.utf8_normalize(text, "NFKC"))
-    micros = np.full(len(text), NOT_A_TIME)
+    micros = np.full(len(text), NO_TIME)
     rest = np.arange(len(text))
     for spelling in _SPELLINGS:
         if not len(rest):
@@ -81,7 +80,7 @@ def parse_times(text: pa.Array, dayfirst: bool | None = None) -> Array:
 def micros_of(times: pa.Array) -> Array:
     """An Arrow array of timestamps or dates."""
     micros = times.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
-    return numpy_of(micros.fill_null(NOT_A_TIME) if micros.null_count else micros)
+    return numpy_of(micros.fill_null(NO_TIME) if micros.null_count else micros)
 
 
 def below_microseconds(times: pa.Array) -> Array:
@@ -96,7 +95,7 @@ def below_microseconds(times: pa.Array) -> Array:
 
 
 def timestamps_of(micros: Array) -> pa.Array:
-    if (absent := micros == NOT_A_TIME).any():
+    if (absent := micros == NO_TIME).any():
         return pa.array(micros, pa.timestamp("us"), mask=absent)
     return arrow_of(micros).cast(pa.timestamp("us"))
 
@@ -129,7 +128,7 @@ def _from_fields(fields: pa.StructArray, dayfirst: bool | None) -> Array:
     if "sign" in text:
         zone = (parts["zone_hour"] * 60 + parts["zone_minute"]) * 60 * SECOND
         extra = extra + np.where(numpy_of(pc.starts_with(text["sign"], "-")), zone, -zone)
-    return np.where(micros == NOT_A_TIME, NOT_A_TIME, micros + extra)
+    return np.where(micros == NO_TIME, NO_TIME, micros + extra)
 
 
 def compose(parts: Mapping[str, Array]) -> Array:
@@ -148,7 +147,7 @@ def compose(parts: Mapping[str, Array]) -> Array:
     if "week" in parts and "month" not in parts:  # ISO week 1 is the one with 4 January
         days = days + 3 - (days + 6) % 7 + 7 * (parts["week"] - 1)
     micros = days * DAY + ((hour * 60 + minute) * 60 + second) * SECOND
-    return np.where(is_valid, micros, NOT_A_TIME)
+    return np.where(is_valid, micros, NO_TIME)
 
 
 def epoch_unit(low: float, high: float) -> float | None:
@@ -176,5 +175,5 @@ def from_digits(values: Array, low: float, high: float) -> Array | None:
             units = ("month", "day", "hour", "minute", "second")[: 2 + extra]
             parts = {unit: whole // 100**place % 100 for place, unit in enumerate(units[::-1])}
             micros = compose(parts | {"year": whole // 100 ** len(units)})
-            return micros if (micros != NOT_A_TIME).all() and (whole == values).all() else None
+            return micros if (micros != NO_TIME).all() and (whole == values).all() else None
     return None

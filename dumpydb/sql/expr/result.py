@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dumpydb.errors import NotSupportedError
-from dumpydb.formats.values import CHANNELS_KEY, arrow_of, unchunked
+from dumpydb.formats.values import CHANNELS_KEY, TIMES_COLUMN, arrow_of, unchunked
 from dumpydb.model import Array, Series
 from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.conversions import plain_value
@@ -81,7 +81,7 @@ def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBa
         ]
         for series in [v for v in chunk if isinstance(v, SeriesVector)][:1] if with_times else ():
             arrays.append(_arrow_times(series))
-            fields.append(pa.field("__times__", arrays[-1].type))
+            fields.append(pa.field(TIMES_COLUMN, arrays[-1].type))
         yield pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
 
 

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.model import NO_TIME, Array
+from dumpydb.model import MOMENT, NO_TIME, Array
 from dumpydb.sql.expr.bisection import first_where
 
 if TYPE_CHECKING:
     from dumpydb.engine.stored_series import StoredSeries
     from dumpydb.engine.table_view import TableView
 
-MOMENT = np.dtype("datetime64[us]")
 _FEW_REPEATS = 64
 
 

@@ -84,16 +84,11 @@ class _Step(Node):
 
 
 @dataclass
-class ResultStep(Node):
+class ResultStep(_Step):
     """A node that gives the result's columns."""
-
-    source: Node
 
     @abc.abstractmethod
     def run(self, context: Context) -> Projection: ...
-
-    def inputs(self) -> list[Node]:
-        return [self.source]
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 
 from dumpydb.kernels.entries import Spans
 from dumpydb.model import Array
-from dumpydb.ranges import offsets_of, spread, spread_in_parts
+from dumpydb.ranges import begin_runs, offsets_of, spread, spread_in_parts
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator
 from dumpydb.sql.expr.frames import ResultFrame, TableFrame
@@ -91,7 +91,7 @@ class WindowLine:
 
     def owners_of(self, windows: WindowSet) -> Array:
         owners = self.located(windows.starts)[0]
-        return owners[_are_new(owners)]
+        return owners[begin_runs(owners)]
 
     def spans(self, windows: WindowSet) -> Spans:
         owners, starts = self.located(windows.starts)
@@ -127,7 +127,7 @@ class WindowEvaluator(Evaluator):
     def __call__(self, expression: Expression) -> Vector:
         line, owners = self._line, self._owners
         if not line.varies(expression):
-            are_new = _are_new(owners)
+            are_new = begin_runs(owners)
             values = line.of_rows(expression, owners[are_new])
             return values if values.size == len(owners) else values.take(are_new.cumsum() - 1)
         if not isinstance(expression, Name):
@@ -139,7 +139,3 @@ class WindowEvaluator(Evaluator):
 
     def _on(self, positions: Array) -> Evaluator:
         return WindowEvaluator(self._line, self._owners[positions], self._starts[positions])
-
-
-def _are_new(owners: Array) -> Array:
-    return np.diff(owners, prepend=-1) != 0

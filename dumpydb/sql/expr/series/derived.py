@@ -10,7 +10,7 @@ import numpy as np
 
 from dumpydb.formats.values import squared
 from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import offsets_of, spread
+from dumpydb.ranges import begin_runs, offsets_of, spread
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 
@@ -131,11 +131,11 @@ class Derived(SeriesVector):
         return self._lengths
 
     def samples_read(self) -> Array:
-        computed = self._whole.samples_read[self._rows] * self._are_new()
+        computed = self._whole.samples_read[self._rows] * begin_runs(self._rows)
         return np.maximum(computed, super().samples_read())
 
     def dtype(self) -> type:
-        return self._whole.source.take(self._rows[self._are_new()]).dtype()
+        return self._whole.source.take(self._rows[begin_runs(self._rows)]).dtype()
 
     def take(self, positions: Array) -> SeriesVector:
         parts = (each[positions] for each in (self._rows, self._starts, self._lengths))
@@ -149,7 +149,7 @@ class Derived(SeriesVector):
         return Derived(whole, self._rows, self._starts, self._lengths)
 
     def read(self) -> Series:
-        whole, are_new = self._whole, self._are_new()
+        whole, are_new = self._whole, begin_runs(self._rows)
         if are_new.all() and (self._lengths == whole.lengths[self._rows]).all():
             return whole.function(whole.source.take(self._rows).read())
         results = whole.remembered(self._rows[are_new])
@@ -159,8 +159,3 @@ class Derived(SeriesVector):
         if not self._whole.keeps_times:
             return super().times()
         return self._whole.source.take(self._rows).slice(self._starts, self._lengths).times()
-
-    def _are_new(self) -> Array:
-        are_new = np.ones(self.size, bool)
-        are_new[1:] = self._rows[1:] != self._rows[:-1]
-        return are_new

@@ -7,12 +7,11 @@ import numpy as np
 from dumpydb.control import Control
 from dumpydb.durations import Duration
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import NO_TIME, Array, Ragged
+from dumpydb.model import MOMENT, NO_TIME, Array, Ragged
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.series.channel_matching import described
 from dumpydb.sql.expr.series.measures import measured
 from dumpydb.sql.expr.series_vectors import SeriesVector, as_series
-from dumpydb.sql.expr.step_times import MOMENT
 from dumpydb.sql.expr.vectors import Constant, Vector, vector_of
 
 _TIMES = ("TIMESTAMP", "TEXT")
