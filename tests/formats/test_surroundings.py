@@ -57,17 +57,18 @@ REFUSALS = [lambda n: True, lambda n: n == 1, lambda n: n > 1, lambda n: n % 2 =
 @pytest.mark.parametrize("is_refused", REFUSALS)
 def test_each_item_is_worked_on_once(refuse_threads, is_refused):
     refuse_threads(is_refused)
-    seen, before = [], threading.active_count()
+    seen, before = [], set(threading.enumerate())
     squares = parallel_map(lambda n: seen.append(n) or n * n, range(50), 4)
     assert list(squares) == [n * n for n in range(50)]
-    assert (sorted(seen), threading.active_count()) == (list(range(50)), before)
+    assert sorted(seen) == list(range(50))
+    assert set(threading.enumerate()) <= before
 
 
 def test_a_failure_reaches_the_caller_and_ends_the_threads():
-    before = threading.active_count()
+    before = set(threading.enumerate())
     with pytest.raises(ZeroDivisionError):
         list(parallel_map(lambda n: 1 / (n - 7), range(50), 4))
-    assert threading.active_count() == before
+    assert set(threading.enumerate()) <= before
 
 
 @pytest.mark.parametrize("is_refused", REFUSALS)

@@ -78,7 +78,7 @@ def test_a_value_is_written_once_a_transaction(path):
 
 
 def test_queries_leak_neither_memory_nor_handles(path):
-    def use(rounds):
+    def use(kept, table, rounds):
         for number in range(rounds):
             with dumpydb.connect(path) as db:
                 db.table("t").insert(QUERY, ids=[0], replace=True)
@@ -91,17 +91,17 @@ def test_queries_leak_neither_memory_nor_handles(path):
         process = psutil.Process()
         return tracemalloc.get_traced_memory()[0], process.num_fds(), process.memory_info().rss
 
-    with dumpydb.connect(path) as kept:
-        table = kept.table("t")
-        use(10)
-        tracemalloc.start()
-        try:
-            before, after = use(10), use(40)
-        finally:
-            tracemalloc.stop()
-    assert after[0] - before[0] < 100_000
-    assert after[1] <= before[1]
-    assert after[2] - before[2] < 10_000_000
+    def child():
+        with dumpydb.connect(path) as kept:
+            table = kept.table("t")
+            use(kept, table, 10)
+            tracemalloc.start()
+            before, after = use(kept, table, 10), use(kept, table, 40)
+        assert after[0] - before[0] < 100_000
+        assert after[1] <= before[1]
+        assert after[2] - before[2] < 10_000_000
+
+    in_child(child)  # where no thread of another test can open a file meanwhile
 
 
 def test_closing_lets_go_of_every_file(path):

@@ -1,15 +1,11 @@
 """A sharded table reads its input as an ordinary one does."""
 
+import dask.array as dask_array
 import numpy as np
 import pytest
 
 from dumpydb import DataError, NotSupportedError
-from tests.distributed.conftest import client
-
-dask_array = pytest.importorskip("dask.array")
-ShardedTable = pytest.importorskip("dumpydb.distributed").ShardedTable
-
-__all__ = ["client"]
+from dumpydb.distributed import ShardedTable
 
 ROWS = np.random.default_rng(0).normal(size=(20, 16)).astype(np.float32)
 
