@@ -300,10 +300,87 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
                  const void *queries, int is_double, int64_t count, dumpy_answer *answer);
 void dumpy_free(void *memory);
 
+/* A stored series that is a query. Nothing beyond its radius is wanted. */
+typedef struct {
+    int64_t row, start;
+    double radius;
+} dumpy_origin;
+
+/* A query's own place never matches, nor one in its row that is less than `apart` from it. */
+typedef struct {
+    const dumpy_origin *each;
+    int64_t count;
+    int64_t apart;
+    int later_only; /* nor one with a lower id and start */
+} dumpy_origins;
+
+int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                      const dumpy_origins *origins, dumpy_answer *answer);
+
 /* For each query and each of its `per_query` entries, in these leaves: the largest of the bounds
  * that `reach` is compared with on the way to that entry. */
 int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                    const double *queries, int64_t count, int64_t per_query, const uint32_t *entries,
                    const int32_t *leaves, double *out);
+
+/* ---- Pairs of stored windows ---- */
+
+/* Rows laid end to end in the order of their ids, so that one *position* names a window. */
+typedef struct {
+    dumpy_table table;
+    const int64_t *rows;
+    const int64_t *first; /* row_count + 1 positions */
+    int64_t row_count;
+    uint32_t length;
+    uint32_t band; /* 0 for the Euclidean distance */
+    const uint32_t *channels;
+    uint32_t channel_count;
+    int64_t apart; /* windows of one row that start less than this apart are too close */
+} dumpy_line;
+
+typedef struct {
+    const int64_t *positions;
+    int64_t count;
+} dumpy_windows;
+
+/* Of sorted windows: whether each has no gap and, unless it is raw, varies in some channel. */
+int dumpy_find_eligible(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+                        uint8_t *out);
+/* `out` is [count][channel_count]. */
+int dumpy_deviations(dumpy_host *host, const dumpy_line *line, dumpy_windows windows, double *out);
+/* Equal for windows that are equal as they are compared. */
+int dumpy_fingerprints(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+                       uint64_t *out);
+/* Infinity where the other window has a gap, or is not inside a row. */
+int dumpy_measure(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+                  const int64_t *others, double *out);
+
+typedef enum {
+    DUMPY_ANY_OTHER,
+    DUMPY_LATER_ONLY,
+    DUMPY_MUTUAL /* the asked are the others, so each pair is compared once for both */
+} dumpy_direction;
+
+typedef struct {
+    dumpy_windows asked, others; /* sorted, and eligible */
+    dumpy_direction direction;
+    int within_rows;
+    int is_rough;      /* an upper bound on each distance will do */
+    int64_t reach;     /* if rough: others need be no more positions away than this */
+    double enough;     /* if rough: a bound below this need not be lowered */
+    int64_t most_ties; /* that the float64 kernel may be asked to part; 0 for no limit */
+} dumpy_comparison;
+
+/* Each asked window's nearest other by the Euclidean distance. `distances` holds a limit for each
+ * at first; where nothing is within it, that stays, and the neighbour is -1. */
+int dumpy_compare_all(dumpy_host *host, const dumpy_line *line, const dumpy_comparison *comparison,
+                      double *distances, int64_t *neighbours);
+
+enum { DUMPY_DROPPED, DUMPY_TAKEN, DUMPY_PARTNER_GONE };
+
+/* Takes up to `most` windows in their order, each with its partner if `partners` is not NULL,
+ * unless it or the partner is too close to one that is taken. `verdicts` is zeros at first. */
+int dumpy_take_apart(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+                     const int64_t *partners, int64_t most, uint8_t *verdicts);
 
 #endif

@@ -121,8 +121,45 @@ typedef struct {
     bool is_raw, is_whole; /* whole: the blocks are the samples themselves */
 } Slid;
 
+enum {
+    DIAGONALS = 8,     /* that are followed together */
+    SKIMMED_ROWS = 4,  /* that share one test */
+    FOLLOWED_ROWS = 32 /* at a time, at most */
+};
+
+/* One side of a matrix of pairs (pairs/sides.c): a stretch of consecutive windows in each lane.
+ * The arrays are [step][lane], and the first four have one such for each channel. */
+typedef struct {
+    double *samples; /* relative to the stretch's first */
+    double *rises,
+        *leans;         /* a covariance gains one side's rise times the other's lean, both ways */
+    double *scales;     /* one over the deviation; if raw, the mean */
+    double *energies;   /* the window's own share of half a squared distance */
+    double *limits;     /* the half squared distance that a pair must be below to matter */
+    double *deviations; /* for skimming */
+    double *bars;       /* likewise: the covariance that matters, over the other's deviation */
+    size_t room, sample_room; /* values in each channel */
+} Side;
+
+/* DIAGONALS diagonals in each lane. The first pairs step r of `rows` with step r + offset. */
+typedef struct {
+    const Side *rows, *columns;                  /* `rows` has one lane */
+    const double *least_deviations, *least_bars; /* of each SKIMMED_ROWS rows */
+    ptrdiff_t offset;
+    uint32_t length, channels;
+    bool is_raw, is_mutual;
+    double *covariances; /* [channels][DIAGONALS][lanes]; minus infinity on an unwanted diagonal */
+    double *partial;     /* [FOLLOWED_ROWS][DIAGONALS][lanes] */
+} Diagonals;
+
+typedef struct {
+    uint32_t row, column; /* as the arrays of the sides are indexed */
+    double half_square;
+} Pair;
+
 typedef struct {
     const char *name;
+    uint32_t double_lanes;
     uint32_t (*checksum)(const void *bytes, size_t size);
 
     Range (*range)(const double *values, size_t length); /* NaN if a value is not finite */
@@ -183,6 +220,16 @@ typedef struct {
     bool (*scales_of)(float *variances, size_t count, float least);
     /* The mean of `size` values from each of `count`; the size is a power of two above 1. */
     void (*box_means)(const float *values, size_t count, size_t size, float *out);
+
+    /* Sums of products of one centred window with DIAGONALS consecutive ones of the other side.
+     * For the first, the lone window is in the rows, and for the second in each lane. */
+    void (*begin_at_top)(const double *window, const double *samples, size_t length, double *sums);
+    void (*begin_at_left)(const double *windows, const double *samples, size_t length,
+                          double *sums);
+    /* For one normalised channel: passes rows in which no pair can matter. Returns the next. */
+    size_t (*skim_diagonals)(const Diagonals *diagonals, size_t row, size_t end);
+    /* Writes the pairs that are below either window's limit, and returns how many. */
+    size_t (*follow_diagonals)(const Diagonals *diagonals, size_t row, size_t end, Pair *pairs);
 
     /* `series` is [PROJECTED_TOGETHER][length] and `out` [PROJECTED_TOGETHER][dimensions]. */
     void (*project)(const float *basis, size_t length, size_t dimensions, const float *series,

@@ -54,6 +54,15 @@ static void scan_for_best_in_row(Worker *worker, dumpy_span span) {
     worker->best_in_row = FARTHEST_HIT;
 }
 
+static int64_t first_wanted(const Worker *worker, dumpy_span span) {
+    const dumpy_origins *origins = worker->search->origins;
+    if (!origins || !origins->later_only) return span.start;
+    const Hit *origin = &worker->query->origin;
+    if (span.row == origin->row) return MAX(span.start, origin->start + origins->apart);
+    Spot spot = spot_in(worker->search, 0, (uint32_t)span.row, span.start);
+    return id_at(&worker->search->source->table, spot) < origin->id ? span.end : span.start;
+}
+
 static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
     const Search *search = worker->search;
     const dumpy_source *source = search->source;
@@ -63,6 +72,7 @@ static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
         entry +=
             (span.end - span.start + source->windows_per_entry - 1) / source->windows_per_entry;
         if (is_skipped(search->scope, (uint32_t)span.row)) continue;
+        if ((span.start = first_wanted(worker, span)) >= span.end) continue;
         int64_t length = row_length(&source->table, (uint32_t)span.row);
         if (!search->index && length > TILE_WINDOWS && search->request.exclusion >= length)
             scan_for_best_in_row(worker, span);

@@ -253,6 +253,19 @@ static void prepare_for_strips(Search *search, Query *query, const Workspace *sp
     query->slack += query->strip_slack;
 }
 
+static bool read_origin(Search *search, Query *query, const dumpy_origin *origin) {
+    const dumpy_table *table = &search->source->table;
+    uint32_t row = (uint32_t)origin->row, length = search->source->length;
+    for (uint32_t i = 0; i < search->request.channel_count; i++)
+        if (!read_values(&search->job, table, spot_in(search, i, row, origin->start), length,
+                         query->values + (size_t)i * length))
+            return false;
+    query->origin =
+        (Hit){0, id_at(table, spot_in(search, 0, row, origin->start)), origin->start, row};
+    hits_limit(&query->hits, origin->radius);
+    return true;
+}
+
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double,
                    int64_t number) {
     if (!(query->memory = job_allocate(&search->job, query_bytes(search)))) return false;
@@ -262,7 +275,9 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     size_t length = search->source->length, count = query_length(search);
     uint32_t channels = search->request.channel_count;
     Strand strand = {number * (int64_t)count, count, 1};
-    if (!read_input(&search->job, input, is_double, strand, query->values, NULL)) return false;
+    if (search->origins ? !read_origin(search, query, search->origins->each + number)
+                        : !read_input(&search->job, input, is_double, strand, query->values, NULL))
+        return false;
     for (double *values = query->values; values < query->values + count; values += length) {
         if (is_double)
             round_as_stored(table, values, length, (Scratch){space.scratch, space.values});

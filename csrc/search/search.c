@@ -186,7 +186,8 @@ static void visit_all(Wave *wave, double share) {
     job->share_before += job->share;
     job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
     if (wants_seeds(search) && !wave->queries->hits.settled)
-        find_seeds(search, (Inputs){wave->input, wave->is_double, wave->first, wave->count, true},
+        find_seeds(search,
+                   (Inputs){wave->input, wave->is_double, wave->first, wave->count, true, NULL},
                    &wave->seeds);
     job_run(job, wave->count, lead, wave);
     free(wave->seeds.columns);
@@ -351,6 +352,7 @@ int search_inputs(dumpy_host *host, const dumpy_scope *scope, const dumpy_reques
                             .source = scope->source,
                             .index = scope->index,
                             .request = *request,
+                            .origins = inputs.origins,
                             .skips_blurred = inputs.are_for_seeds,
                             .counts_mutex = PTHREAD_MUTEX_INITIALIZER},
                  .input = inputs.values,
@@ -385,5 +387,12 @@ int search_inputs(dumpy_host *host, const dumpy_scope *scope, const dumpy_reques
 
 int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                  const void *input, int is_double, int64_t count, dumpy_answer *answer) {
-    return search_inputs(host, scope, request, (Inputs){input, is_double, 0, count, false}, answer);
+    Inputs inputs = {.values = input, .is_double = is_double, .count = count};
+    return search_inputs(host, scope, request, inputs, answer);
+}
+
+int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
+                      const dumpy_origins *origins, dumpy_answer *answer) {
+    Inputs inputs = {.count = origins->count, .origins = origins};
+    return search_inputs(host, scope, request, inputs, answer);
 }

@@ -35,6 +35,7 @@ typedef struct {
     double slack;   /* how far float32's rounding can move a distance */
     bool is_flat;   /* and has one channel */
     Probe *probes;  /* of each searched channel */
+    Hit origin;     /* where it is stored, if the search has origins */
 
     /* With an index. */
     QuerySketch sketch;
@@ -66,6 +67,7 @@ typedef struct {
     const dumpy_source *source;
     const dumpy_index *index;
     dumpy_request request;
+    const dumpy_origins *origins; /* NULL if the queries are given as samples */
     int64_t scan_end;
     bool skips_blurred;   /* any windows will do, so those that are dear to judge are left out */
     _Atomic int64_t work; /* counted only if it has a limit */
@@ -217,6 +219,7 @@ typedef struct {
     bool is_double;
     int64_t first, count; /* of the queries in it */
     bool are_for_seeds;
+    const dumpy_origins *origins; /* in place of `values` */
 } Inputs;
 int search_inputs(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                   Inputs inputs, dumpy_answer *answer);
@@ -263,7 +266,18 @@ void verify_queued(Worker *worker);
 bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance);
 void measure(Worker *worker, uint32_t row, int64_t start);
 
+static inline bool is_near_origin(const Worker *worker, uint32_t row, int64_t start) {
+    const dumpy_origins *origins = worker->search->origins;
+    const Hit *origin = &worker->query->origin;
+    return origins && row == origin->row && start < origin->start + origins->apart &&
+           (origins->later_only || start > origin->start - origins->apart);
+}
+
 static inline void offer(Worker *worker, Hit hit) {
+    const dumpy_origins *origins = worker->search->origins;
+    if (origins && (is_near_origin(worker, hit.row, hit.start) ||
+                    (origins->later_only && hit.id < worker->query->origin.id)))
+        return;
     if (nearer(&hit, &worker->nearest_offered)) worker->nearest_offered = hit;
     if (worker->best_in_row.row == hit.row) {
         if (nearer(&worker->best_in_row, &hit)) return;

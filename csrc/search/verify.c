@@ -78,6 +78,7 @@ static bool is_allowed(const dumpy_scope *scope, uint32_t row, int64_t start) {
 bool admit_window(Worker *worker, uint32_t row, int64_t start) {
     const Query *query = worker->query;
     const dumpy_scope *scope = worker->search->scope;
+    if (is_near_origin(worker, row, start)) return false;
     if (scope->allowed && !is_allowed(scope, row, start)) return false;
     if (query->hits.settled && hits_exclude(&query->hits, row, start)) return false;
     worker->counts.after_summaries++;

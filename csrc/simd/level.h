@@ -17,6 +17,7 @@
 #include "vector.h"
 
 #include "checksum.h"
+#include "diagonals.h"
 #include "exact.h"
 #include "filters.h"
 #include "sketch.h"
@@ -30,6 +31,7 @@
 
 const Kernels TABLE(LEVEL) = {
     .name = NAME(LEVEL),
+    .double_lanes = DOUBLE_LANES,
     .checksum = checksum,
     .range = range,
     .widen = widen,
@@ -55,6 +57,10 @@ const Kernels TABLE(LEVEL) = {
     .places_within = places_within,
     .scales_of = scales_of,
     .box_means = box_means,
+    .begin_at_top = begin_at_top,
+    .begin_at_left = begin_at_left,
+    .skim_diagonals = skim_diagonals,
+    .follow_diagonals = follow_diagonals,
     .project = project,
     .project_one = project_one,
     .symbol_distances = symbol_distances,

@@ -110,6 +110,26 @@ KERNEL Floats multiply_add(Floats a, Floats b, Floats c) {
 #endif
 }
 
+KERNEL Doubles multiply_add_double(Doubles a, Doubles b, Doubles c) {
+#if VECTOR_BYTES > 16
+    return X86(fmadd_pd)(a, b, c);
+#elif defined(USE_NEON)
+    return vfmaq_f64(c, a, b);
+#else
+    return a * b + c;
+#endif
+}
+
+KERNEL uint32_t lanes_above_double(Doubles a, Doubles b) {
+#if VECTOR_BYTES == 64
+    return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
+#elif defined(__x86_64__)
+    return (uint32_t)X86(movemask_pd)((Doubles)(a > b));
+#else
+    return (uint32_t)((a[0] > b[0]) | (a[1] > b[1]) << 1);
+#endif
+}
+
 /* The even or the odd bytes, widened and in fine steps. */
 KERNEL Shorts fine_codes(Shorts bytes, bool odd) {
 #if VECTOR_BYTES > 16
@@ -119,4 +139,4 @@ KERNEL Shorts fine_codes(Shorts bytes, bool odd) {
 #endif
 }
 
-enum { ALL_LANES = (1 << LANES) - 1 };
+enum { ALL_LANES = (1 << LANES) - 1, ALL_DOUBLE_LANES = (1 << DOUBLE_LANES) - 1 };

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.api import loading, recordings
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import HasHandle
-from dumpydb.engine.search.request import Request, WholeRows, request_of
+from dumpydb.engine.search.request import (
+    Compared,
+    Request,
+    WholeRows,
+    discovery_request,
+    request_of,
+)
 from dumpydb.engine.search.run import search_all
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.formats.queries import is_one_array, queries_for
@@ -19,7 +25,19 @@ from dumpydb.model import Array, Ragged, rows_of
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
+    from dumpydb.engine.reader import Reader
+    from dumpydb.engine.table_view import RowFilter, TableView
     from dumpydb.sql.expr.context import Parameters
+
+
+class Pairs(NamedTuple):
+    """What `Table.anomalies` and `Table.motifs` find: windows, each with its neighbour."""
+
+    ids: Array
+    starts: Array
+    distances: Array
+    other_ids: Array
+    other_starts: Array
 
 
 class Table:
@@ -256,6 +274,110 @@ class Table:
         return shape(found.ids, found), shape(found.starts, found), shape(found.distances, found)
 
     @guarded
+    def anomalies(
+        self,
+        k: int = 10,
+        length: int | str | None = None,
+        *,
+        exclude: int | str = "100%",
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
+        where: str | None = None,
+        params: Parameters = None,
+    ) -> Pairs:
+        """The k windows that are furthest from their nearest neighbours, with those neighbours.
+
+        `length` is a number of samples or a duration; without it, whole rows are compared. Windows
+        of one row that start less than `exclude` apart are neither neighbours nor both given.
+        """
+        request = discovery_request(
+            k=k, exclude=exclude, metric=metric, window=window, channels=channels
+        )
+        return self._discover("anomalies", request, length, where, params)
+
+    @guarded
+    def motifs(
+        self,
+        k: int = 10,
+        length: int | str | None = None,
+        *,
+        exclude: int | str = "100%",
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
+        where: str | None = None,
+        params: Parameters = None,
+    ) -> Pairs:
+        """The k closest pairs of windows, nearest first. The keywords are those of `anomalies`."""
+        request = discovery_request(
+            k=k, exclude=exclude, metric=metric, window=window, channels=channels
+        )
+        return self._discover("motifs", request, length, where, params)
+
+    @guarded
+    def profile(
+        self,
+        id: int,
+        length: int | str,
+        *,
+        exclude: int | str = "100%",
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
+    ) -> tuple[Array, Array]:
+        """For each window of one row, the distance and start of its nearest neighbour in that row.
+
+        They are NaN and -1 where it has none, holds a gap, or is flat in a normalised column.
+        """
+        from dumpydb.engine.discovery.questions import row_profile
+
+        request = discovery_request(
+            k=1, exclude=exclude, metric=metric, window=window, channels=channels
+        )
+        wanted = loading.one_id(id)
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            return row_profile(table, recordings.rows_with_ids(table, wanted), request, length)
+
+    @guarded
+    def knn_graph(
+        self,
+        k: int = 10,
+        *,
+        metric: str = "euclidean",
+        window: int | str | None = None,
+        channels: Sequence[str | int] | None = None,
+        where: str | None = None,
+        params: Parameters = None,
+        leaves: int | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        recall: float | None = None,
+    ) -> tuple[Array, Array, Array]:
+        """The id of each row, and the ids and distances of its k nearest other rows.
+
+        The keywords are those of `knn`. Only the rows that pass `where` take part.
+        """
+        from dumpydb.engine.discovery.graph import neighbour_graph
+
+        request = request_of(
+            k=k,
+            metric=metric,
+            window=window,
+            channels=channels,
+            leaves=leaves,
+            epsilon=epsilon,
+            delta=delta,
+            recall=recall,
+        )
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            passing = self._filter(reader, table, where, params, WholeRows())
+            ids, found = neighbour_graph(table, request, passing)
+        return ids, _stacked(found.ids, found), _stacked(found.distances, found)
+
+    @guarded
     def __len__(self) -> int:
         with self._session.reading() as reader:
             return reader.table(self._name).live_rows
@@ -286,17 +408,37 @@ class Table:
                     type(request.target) is WholeRows,
                 )
                 series, labels = queries_for(query, column, listed, whole_rows)
-            passing = None
-            if where is not None:
-                condition = text_argument(where, "where")
-                passing = self._handle.executor.row_filter(
-                    reader, table, condition, params, request, series
-                )
-            elif params is not None and (not isinstance(params, list | tuple | dict) or params):
-                raise ProgrammingError(
-                    "params are the values for a where condition; there is none."
-                )
+            passing = self._filter(reader, table, where, params, request.compared_with(series))
             return search_all(table, request, series, passing), labels is None
+
+    def _discover(
+        self, kind: str, request: Request, length: object, where: str | None, params: Parameters
+    ) -> Pairs:
+        from dumpydb.engine.discovery.questions import Question, window_length
+
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            samples = window_length(table, length)
+            passing = self._filter(reader, table, where, params, samples)
+            question = Question(kind, table, request, samples, passing)
+            question.check()
+            rows, starts, distances, other_rows, other_starts = question.answer()
+            return Pairs(table.ids(rows), starts, distances, table.ids(other_rows), other_starts)
+
+    def _filter(
+        self,
+        reader: Reader,
+        table: TableView,
+        where: str | None,
+        params: Parameters,
+        compared: Compared,
+    ) -> RowFilter | None:
+        if where is not None:
+            condition = text_argument(where, "where")
+            return self._handle.executor.row_filter(reader, table, condition, params, compared)
+        if params is not None and (not isinstance(params, list | tuple | dict) or params):
+            raise ProgrammingError("params are the values for a where condition; there is none.")
+        return None
 
 
 def _stacked(values: Array, found: Answer) -> Array:

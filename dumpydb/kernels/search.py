@@ -16,7 +16,7 @@ from dumpydb.kernels.records import as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model
 from dumpydb.kernels.tree_shape import Router
 from dumpydb.model import Array
-from dumpydb.ranges import offsets_of
+from dumpydb.ranges import offsets_of, spread
 
 _ANSWER = ffi.typeof("dumpy_answer *")
 _SAMPLE_TYPES = (np.dtype(np.float32), np.dtype(np.float64))
@@ -45,6 +45,16 @@ class Settings(NamedTuple):
     most_work: int = 0
 
 
+class Origins(NamedTuple):
+    """Stored series as queries, as `dumpy_origins` describes them."""
+
+    rows: Array
+    starts: Array
+    radii: Array
+    apart: int
+    later_only: bool
+
+
 @dataclass(slots=True)
 class Answer:
     """The hits of query i are at offsets[i]:offsets[i + 1] of the other arrays."""
@@ -60,6 +70,12 @@ class Answer:
     def counts(self) -> Any:
         """`dumpy_counts`: how much was left after each bound."""
         return self._struct.counts
+
+    def of_queries(self, which: Array) -> Answer:
+        counts = np.diff(self.offsets)[which]
+        hits = spread(self.offsets[which], counts)
+        columns = self.ids[hits], self.rows[hits], self.starts[hits], self.distances[hits]
+        return Answer(offsets_of(counts), *columns, self._struct)
 
     @classmethod
     def joined(cls, parts: Sequence[Answer]) -> Answer:
@@ -128,8 +144,9 @@ class Scope:
         allowed: Spans | None = None,
     ) -> None:
         self.source = source
+        self.index = index
         spans = ffi.NULL if allowed is None else allowed.pointer()
-        self._held = index, skipped, only_rows, spans
+        self._held = skipped, only_rows, spans
         self.struct = ffi.new(
             "dumpy_scope *",
             (
@@ -151,11 +168,28 @@ class Scope:
             if count > 1 and queries.size > _CONVERTED_AT_A_TIME:
                 return self._search_in_parts(call, settings, queries)
             queries = as_samples(queries)
+        inputs = ffi.from_buffer(queries), queries.itemsize == 8, count
+        return self._answer(call, lib.dumpy_search, settings, inputs, count)
+
+    def search_from(self, call: KernelCall, settings: Settings, origins: Origins) -> Answer:
+        each = np.empty(len(origins.rows), "i8, i8, f8")
+        each["f0"], each["f1"], each["f2"] = origins[:3]
+        held = pointer(each, "dumpy_origin")
+        struct = ffi.new("dumpy_origins *", (held, len(each), *origins[3:]))
+        return self._answer(call, lib.dumpy_search_from, settings, (struct,), len(each))
+
+    def _answer(
+        self,
+        call: KernelCall,
+        function: Any,
+        settings: Settings,
+        inputs: tuple[Any, ...],
+        count: int,
+    ) -> Answer:
         answer = ffi.new(_ANSWER)
         try:
             request = _request(settings)
-            inputs = ffi.from_buffer(queries), queries.itemsize == 8, count
-            call(lib.dumpy_search, self.struct, request.struct, *inputs, answer)
+            call(function, self.struct, request.struct, *inputs, answer)
             hits = answer.hits
             size = 8 * (count + 1 + 4 * hits)
             if size <= _COPIED_BYTES:

@@ -23,10 +23,9 @@ from dumpydb.sql.plan.prepared import PreparedSearch
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
-    from dumpydb.engine.search.request import Request
+    from dumpydb.engine.search.request import Compared
     from dumpydb.engine.session import Reader, Session, Writer
     from dumpydb.engine.table_view import RowFilter, TableView
-    from dumpydb.model import Series
 
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
@@ -100,15 +99,14 @@ class Executor:
         table: TableView,
         text: str,
         parameters: Parameters,
-        request: Request,
-        queries: Series,
+        compared: Compared,
     ) -> RowFilter:
         """The rows or windows that pass `text`, which is one condition and nothing more."""
         try:
             parsed = parse(text, "filter")
             assert isinstance(parsed.tree, Condition)
             context = self._context(reader, bind(parsed, parameters))
-            return filters.search_filter(table, None, parsed.tree, context, request, queries)
+            return filters.search_filter(table, None, parsed.tree, context, compared)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 

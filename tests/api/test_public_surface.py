@@ -8,6 +8,7 @@ SEARCH = (
     "metric='euclidean', window=None, channels=None, where=None, params=None, leaves=None, "
     "epsilon=None, delta=None, recall=None"
 )
+WINDOWS = "exclude='100%', metric='euclidean', window=None, channels=None"
 STATEMENTS = {
     "execute": "(sql, parameters=None)",
     "executemany": "(sql, parameter_sets)",
@@ -43,6 +44,10 @@ MEMBERS = {
         "knn": f"(query, k=10, *, {SEARCH})",
         "match": f"(pattern, k=10, *, exclude='50%', radius=None, {SEARCH})",
         "within": f"(query, radius, *, k=None, {SEARCH})",
+        "anomalies": f"(k=10, length=None, *, {WINDOWS}, where=None, params=None)",
+        "motifs": f"(k=10, length=None, *, {WINDOWS}, where=None, params=None)",
+        "profile": f"(id, length, *, {WINDOWS})",
+        "knn_graph": f"(k=10, *, {SEARCH})",
         "name": None,
     },
 }

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dumpydb.engine.search.request import Request, RestOfRow, Target, Windows
+from dumpydb.engine.search.request import Request, RestOfRow, Target, WholeRows, Windows
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.index.calibration import Promise
@@ -75,6 +75,11 @@ def access_to(
         else:
             last.filtered[row_filter] = access
     return access
+
+
+def rows_access(table: TableView, row_filter: RowFilter | None) -> Access:
+    """To the whole rows of a SERIES(n) column."""
+    return _choose(table, (WholeRows, records_of(table).blocking.length, True), row_filter)
 
 
 def scan_beside(table: TableView, access: Access, row_filter: RowFilter | None) -> Access:

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 from dumpydb.arguments import real_number, shown, whole_number
 from dumpydb.durations import Duration
 from dumpydb.errors import ProgrammingError, suggestion
-from dumpydb.model import SeriesColumn
+from dumpydb.model import MAX_SERIES_LENGTH, Series, SeriesColumn, lengths_of
 
 _METRICS = ("euclidean", "dtw")
 _PERCENTAGE = re.compile(r"\s*(?=\.?\d)(\d{0,20})(?:\.(\d{0,40}))?\s*%\s*", re.ASCII)
@@ -102,6 +102,7 @@ class Recall:
 
 
 Target: TypeAlias = WholeRows | Windows
+Compared: TypeAlias = WholeRows | int  # whole rows, or windows of this length
 Metric: TypeAlias = Euclidean | Dtw
 Approximation: TypeAlias = Exact | NearestLeaves | WithinEpsilon | LikelyWithinEpsilon | Recall
 
@@ -115,6 +116,12 @@ class Request:
     k: int  # EVERY_HIT for all within the radius
     radius: float
     channels: tuple[object, ...]  # names or positions, as they were listed; none for all
+
+    def compared_with(self, queries: Series) -> Compared:
+        """One filter serves every pattern, so it covers the windows of the shortest."""
+        if isinstance(self.target, WholeRows):
+            return self.target
+        return max(int(lengths_of(queries).min(initial=MAX_SERIES_LENGTH)), 1)
 
     def listed_channels(self, column: SeriesColumn) -> list[int]:
         """The positions of the channels that a query holds, in its order."""
@@ -136,6 +143,11 @@ def request_of(channels: object = None, **arguments: object) -> Request:
         return _request_of(**arguments)
     except TypeError:  # unhashable, so certainly wrong: let the checks say how
         return _request_of.__wrapped__(**arguments)
+
+
+def discovery_request(exclude: object = None, **arguments: object) -> Request:
+    """For motifs, anomalies and profiles, whose windows do not overlap unless that is asked for."""
+    return request_of(matching=True, exclude="100%" if exclude is None else exclude, **arguments)
 
 
 @functools.lru_cache(maxsize=256, typed=True)

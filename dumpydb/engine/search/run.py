@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -48,26 +49,16 @@ def search(
     table: TableView, request: Request, queries: Array, row_filter: RowFilter | None
 ) -> Answer:
     """On a column with channels, `queries` is (n, listed channels, time)."""
-    length, column = queries.shape[-1], table.record.schema.series
-    settings, promise = settings_for(request, length), _promise_of(request)
-    target, searched, most_work = request.target, queries, UNLIMITED
-    if type(target) is Windows:
+    length, searched, most_work = queries.shape[-1], queries, UNLIMITED
+    if type(request.target) is Windows:
         access, most_work, _ = route_for(table, request, queries, row_filter)
-        if type(target.exclude) is Duration:
-            exclusion = min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
-            settings = settings._replace(exclusion=exclusion)
     else:
         access = access_to(table, request, length, row_filter)
-    if column.channels or request.channels:
-        listed = request.listed_channels(column)
-        settings = settings._replace(channels=tuple(sorted(listed)))
+    settings = settings_in(table, request, access, row_filter)
+    if request.channels:
+        listed = request.listed_channels(table.record.schema.series)
         if listed != sorted(listed):
             searched = queries[:, np.argsort(listed)]
-    # A calibration says nothing about a filter, a radius or a part of the channels, so with any of
-    # them no corner is cut.
-    if promise and access.index and row_filter is None and settings.radius == math.inf:
-        is_whole = len(settings.channels) == column.width
-        settings = _calibrated(table, access, settings, promise) if is_whole else settings
     try:
         if most_work:
             with contextlib.suppress(TooCostlyError):
@@ -78,9 +69,38 @@ def search(
         raise bad_query(queries) from None
 
 
+def settings_in(
+    table: TableView, request: Request, access: Access, row_filter: RowFilter | None
+) -> Settings:
+    """`table_settings`, calibrated to the index if the request makes a promise."""
+    settings = table_settings(table, request, access.scope.source.length)
+    promise = _promise_of(request)
+    # A calibration says nothing about a filter, a radius or a part of the channels, so with any of
+    # them no corner is cut.
+    if promise and access.index and row_filter is None and settings.radius == math.inf:
+        is_whole = len(settings.channels) == table.schema.series.width
+        return _calibrated(table, access, settings, promise) if is_whole else settings
+    return settings
+
+
+def table_settings(table: TableView, request: Request, length: int) -> Settings:
+    """`settings_for`, with the channels and the durations that only the table can tell."""
+    settings, target, column = (
+        settings_for(request, length),
+        request.target,
+        table.record.schema.series,
+    )
+    if type(target) is Windows and type(target.exclude) is Duration:
+        exclusion = min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
+        settings = settings._replace(exclusion=exclusion)
+    if column.channels or request.channels:
+        settings = settings._replace(channels=tuple(sorted(request.listed_channels(column))))
+    return settings
+
+
 @functools.lru_cache(maxsize=256)
 def settings_for(request: Request, length: int) -> Settings:
-    """The request as C takes it, for queries of this length; `search` adds what needs the table."""
+    """The request as C takes it, for queries of this length."""
     settings = Settings(k=request.k, radius=request.radius)
     # Within a band of 0, DTW is the Euclidean distance, whose bounds are better.
     if isinstance(request.metric, Dtw) and (
@@ -109,17 +129,19 @@ def _promise_of(request: Request) -> Promise | None:
     return None
 
 
-def _run(table: TableView, access: Access, settings: Settings, queries: Array) -> Answer:
-    control = table.control
-
+def run_loader(table: TableView, access: Access) -> Callable[[int], None]:
     def load_run(run: int) -> None:
         assert access.searchable is not None and access.index is not None
         access.searchable.load(StoredIndex(table, access.index), run)
 
+    return load_run
+
+
+def _run(table: TableView, access: Access, settings: Settings, queries: Array) -> Answer:
+    control = table.control
     progress = control.on_progress and functools.partial(control.report, "Searching")
-    return access.scope.search(
-        KernelCall(control, table.record.name, progress, load_run), settings, queries
-    )
+    call = KernelCall(control, table.record.name, progress, run_loader(table, access))
+    return access.scope.search(call, settings, queries)
 
 
 def _calibrated(table: TableView, access: Access, settings: Settings, promise: Promise) -> Settings:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.engine.search.request import Request, Windows
-from dumpydb.model import MAX_SERIES_LENGTH, Array, Series, lengths_of
+from dumpydb.engine.search.request import Compared
+from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of
 from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, constant, is_constant
@@ -44,19 +44,10 @@ def wanted_ids(frame: TableFrame, where: Condition | None, context: Context) -> 
 
 
 def search_filter(
-    table: TableView,
-    alias: str | None,
-    where: Condition,
-    context: Context,
-    request: Request,
-    queries: Series,
+    table: TableView, alias: str | None, where: Condition, context: Context, compared: Compared
 ) -> RowFilter:
     """Of rows or, if the search is over windows and the condition speaks of them, of windows."""
-    is_of_windows = type(request.target) is Windows and where.may_name_windows
-    # The filter serves every pattern, so it covers the windows of the shortest.
-    length = (
-        max(int(lengths_of(queries).min(initial=MAX_SERIES_LENGTH)), 1) if is_of_windows else None
-    )
+    length = compared if isinstance(compared, int) and where.may_name_windows else None
 
     def passing() -> Array | Spans:
         frame = TableFrame(table, alias)

@@ -63,7 +63,7 @@ class Search(Node):
                 channels = request.listed_channels(table.schema.series)
             queries = queries_in(clause, table, channels, context)
             passing = where and search_filter(
-                table, relation.alias, where, context, request, queries.series
+                table, relation.alias, where, context, request.compared_with(queries.series)
             )
             if len(queries.series):  # so that a wrong length is the first thing to be told
                 access_to(table, request, queries.series[0].shape[-1], passing)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.engine.search.request import WholeRows
 from dumpydb.engine.search.run import search
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.formats.queries import is_one_array
@@ -88,7 +89,7 @@ class PreparedSearch:
                 context = context_of(reader, parameters)
                 request = request_for(self._clause, context)
                 passing = self._where and search_filter(
-                    table, self._alias, self._where, context, request, queries
+                    table, self._alias, self._where, context, WholeRows()
                 )
             found = search(table, request, queries, passing)
         except Error as error:

@@ -1,0 +1,48 @@
+"""Each row's nearest other rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.engine.discovery.field import Meter
+from dumpydb.engine.search.access import Access, rows_access
+from dumpydb.engine.search.request import Request
+from dumpydb.engine.search.run import run_loader, settings_in
+from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.errors import ProgrammingError
+from dumpydb.kernels.search import Answer, Origins
+from dumpydb.model import Array
+from dumpydb.storage.tables.series import rows_in_file_order
+
+_AT_A_TIME = 2**16
+
+
+def graph_access(table: TableView, row_filter: RowFilter | None) -> Access:
+    if table.schema.series.holds_recordings:
+        raise ProgrammingError(
+            f"Table {table.name} holds recordings of any length, which cannot be compared whole. "
+            "MOTIFS with a LENGTH finds what repeats in them, and the length option loads them at "
+            "one length."
+        )
+    return rows_access(table, row_filter)
+
+
+def neighbour_graph(
+    table: TableView, request: Request, row_filter: RowFilter | None
+) -> tuple[Array, Answer]:
+    """The ids of the rows that pass, in order, and the neighbours of each among them."""
+    access = graph_access(table, row_filter)
+    settings = settings_in(table, request, access, row_filter)
+    # An index keeps rows that are alike together in the file, and their searches read the same.
+    rows = rows_in_file_order(table)
+    if row_filter is not None:
+        rows = rows[np.isin(rows, row_filter.rows(table.record.rows))]
+    meter, parts = Meter(table.control, table.name, "Finding neighbours"), []
+    for first in range(0, len(rows), _AT_A_TIME):
+        own = rows[first : first + _AT_A_TIME]
+        origins = Origins(own, np.zeros_like(own), np.full(len(own), request.radius), 1, False)
+        call = meter.call(first / len(rows), len(own) / len(rows), run_loader(table, access))
+        parts.append(access.scope.search_from(call, settings, origins))
+    ids = table.ids(rows)
+    order = ids.argsort()
+    return ids[order], Answer.joined(parts).of_queries(order)

@@ -1,0 +1,174 @@
+"""From a table and a request to a field, and from its positions back to rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.arguments import shown, whole_number
+from dumpydb.control import Control
+from dumpydb.durations import Duration
+from dumpydb.engine.discovery.anomalies import find_anomalies
+from dumpydb.engine.discovery.field import Field, Meter
+from dumpydb.engine.discovery.motifs import find_motifs
+from dumpydb.engine.discovery.profiles import find_profile
+from dumpydb.engine.discovery.row_field import RowField
+from dumpydb.engine.discovery.window_field import WindowField
+from dumpydb.engine.search.request import Request
+from dumpydb.engine.search.run import table_settings
+from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.kernels.entries import Spans
+from dumpydb.kernels.pairs import NO_PARTNER, Line, Nearest
+from dumpydb.kernels.records import Records
+from dumpydb.kernels.search import Settings
+from dumpydb.model import MAX_SERIES_LENGTH, Array
+from dumpydb.ranges import offsets_of, spread
+from dumpydb.storage.tables.series import records_of
+from dumpydb.wording import counted
+
+_FINDERS: dict[str, Callable[[Field, int], tuple[Array, Nearest]]] = {
+    "anomalies": find_anomalies,
+    "motifs": find_motifs,
+}
+
+
+class Findings(NamedTuple):
+    """Windows, each with its partner."""
+
+    rows: Array
+    starts: Array
+    distances: Array
+    other_rows: Array
+    other_starts: Array
+
+
+def checked_length(length: object, normalized: bool) -> int:
+    if isinstance(length, str):
+        raise ProgrammingError(
+            f"The length must be a number of samples, or a duration such as '1 day'; "
+            f"{shown(length)} is neither."
+        )
+    samples = whole_number("The length", length, 1, MAX_SERIES_LENGTH)
+    if samples == 1 and normalized:
+        raise ProgrammingError("The length must be 2 or more: one sample has no shape.")
+    return samples
+
+
+def window_length(table: TableView, length: object) -> int:
+    """In samples. Without a length, that of the rows."""
+    column = table.schema.series
+    if length is None and column.fixed_length is not None:
+        return column.fixed_length
+    if length is None:
+        raise ProgrammingError(
+            f"Table {table.name} holds recordings of any length. Say how long a window is, as in "
+            "LENGTH 100 or LENGTH '1 day' (length= in Python)."
+        )
+    if duration := Duration.of(length):
+        length = table.samples_in(duration, "The length")
+    return checked_length(length, column.normalized)
+
+
+@dataclass(frozen=True)
+class Question:
+    kind: str  # "anomalies" or "motifs"
+    table: TableView
+    request: Request
+    length: int
+    row_filter: RowFilter | None
+
+    @property
+    def settings(self) -> Settings:
+        return table_settings(self.table, self.request, self.length)
+
+    @property
+    def is_of_rows(self) -> bool:
+        return self.length == self.table.schema.series.fixed_length
+
+    def check(self) -> None:
+        """That the table is large enough to hold a pair, whatever the filter leaves."""
+        table, span = self.table, max(self.settings.exclusion, 1)
+        lengths = records_of(table).lengths_of(table.rows())
+        longest = int(lengths.max(initial=0))
+        if np.count_nonzero(lengths >= self.length) > 1 or longest >= self.length + span:
+            return
+        if self.is_of_rows or not len(lengths):
+            problem = f"has {counted(len(lengths))}"
+        elif longest < self.length:
+            problem = f"has no window of {self.length:,}: its longest series has {longest:,} steps"
+        else:
+            problem = (
+                f"has one series with windows of {self.length:,}, and no two of them are far enough "
+                f"apart in its {longest:,} steps. Give a smaller length or exclusion span"
+            )
+        raise DataError(f"Finding {self.kind} takes a pair, but table {table.name} {problem}.")
+
+    def field(self) -> Field:
+        table, passing, records = self.table, self.row_filter, records_of(self.table)
+        rows = table.rows() if passing is None else passing.rows(table.record.rows)
+        rows = rows[table.ids(rows).argsort(kind="stable")].astype(np.int64)
+        meter = Meter(table.control, table.name, "Reading")
+        steps = np.ones(len(rows), np.int64) if self.is_of_rows else records.lengths_of(rows)
+        line = _line(records, rows, steps, self.length, self.settings)
+        positions = _eligible(line, meter, passing.windows if passing else None)
+        if self.is_of_rows:
+            return RowField(line, positions, meter, table)
+        return WindowField(line, positions, meter)
+
+    def answer(self) -> Findings:
+        field = self.field()
+        positions, found = field.positions, Nearest.none(0)
+        if len(positions):
+            positions, found = _FINDERS[self.kind](field, self.request.k)
+        line = field.line
+        return Findings(*line.located(positions), found.distances, *line.located(found.partners))
+
+
+def row_profile(
+    table: TableView, row: Array, request: Request, length: object
+) -> tuple[Array, Array]:
+    records, samples = records_of(table), window_length(table, length)
+    if samples > (steps := int(records.lengths_of(row)[0])):
+        raise DataError(f"The length is {samples:,}, but the series has {counted(steps, 'step')}.")
+    settings = table_settings(table, request, samples)
+    return profiles_of(records, row, samples, settings, table.control)
+
+
+def profiles_of(
+    records: Records, rows: Array, length: int, settings: Settings, control: Control
+) -> tuple[Array, Array]:
+    """Of every window of each row, end to end: its neighbour's distance and start in that row.
+
+    There may be several rows only under the Euclidean distance.
+    """
+    meter, steps = Meter(control, records.name, "Comparing windows"), records.lengths_of(rows)
+    line = _line(records, rows, steps, length, settings)
+    meter.enter(0, 0)
+    positions = _eligible(line, meter, None)
+    meter.enter(0, 1)
+    found = find_profile(WindowField(line, positions, meter, within_rows=len(rows) > 1))
+    have_one = found.partners != NO_PARTNER
+    distances, starts = np.full(line.first[-1], np.nan), np.full(line.first[-1], NO_PARTNER)
+    distances[positions[have_one]] = found.distances[have_one]
+    starts[positions[have_one]] = line.located(found.partners[have_one])[1]
+    windows = spread(line.first[:-1], np.maximum(steps - length + 1, 0))
+    return distances[windows], starts[windows]
+
+
+def _line(records: Records, rows: Array, steps: Array, length: int, settings: Settings) -> Line:
+    apart = max(min(settings.exclusion, int(steps.max(initial=0))), 1)
+    return Line(records, rows, offsets_of(steps), length, settings.band, settings.channels, apart)
+
+
+def _eligible(line: Line, meter: Meter, allowed: Spans | None) -> Array:
+    if allowed is None:
+        allowed = Spans(line.rows, np.zeros_like(line.rows), np.diff(line.first))
+    spans = allowed.within(line.records, line.length)
+    firsts = line.positions_of(spans.rows, spans.starts)
+    order = firsts.argsort(kind="stable")
+    positions = spread(firsts[order], (spans.ends - spans.starts)[order])
+    return positions[line.are_eligible(meter.call(), positions)]
