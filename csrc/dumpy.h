@@ -366,6 +366,7 @@ typedef struct {
     dumpy_direction direction;
     int within_rows;
     int is_rough;      /* an upper bound on each distance will do */
+    int is_sparse;     /* if rough: so will one diagonal in eight */
     int64_t reach;     /* if rough: others need be no more positions away than this */
     double enough;     /* if rough: a bound below this need not be lowered */
     int64_t most_ties; /* that the float64 kernel may be asked to part; 0 for no limit */

@@ -123,7 +123,7 @@ typedef struct {
 
 enum {
     DIAGONALS = 8,     /* that are followed together */
-    SKIMMED_ROWS = 4,  /* that share one test */
+    SKIMMED_ROWS = 8,  /* that share one test */
     FOLLOWED_ROWS = 32 /* at a time, at most */
 };
 

@@ -76,30 +76,55 @@ static inline double least_in_block(const double *values, size_t block) {
 }
 
 static void fetch_limits(const Comparison *all, const Loaded *own, const Loaded *other) {
-    for (size_t at = 0; at < own->steps * own->lanes; at++)
+    for (size_t at = 0; at < own->steps * own->lanes; at++) {
+        own->waiting[at].other = -1;
         if (own->numbers[at] >= 0) set_limit(own, other, at, limit_of(all, own->numbers[at]));
+    }
+}
+
+/* Most offers are soon bettered, so the best waits here, where it needs no lock. */
+static inline void keep_offer(Tracer *tracer, const Loaded *own, const Loaded *other, size_t at,
+                              Offer offer) {
+    Comparison *all = tracer->all;
+    double limit = limit_after(all, &offer);
+    if (own->waiting[at].other < 0 || is_surely_nearer(all, &offer, own->waiting + at))
+        own->waiting[at] = offer;
+    else
+        offer_pair(all, own->numbers[at], &offer, tracer->scratch);
+    set_limit(own, other, at, MIN(limit, own->side.limits[at]));
+}
+
+static bool may_be_slow(const Comparison *all) { return window_samples(all->line) > 1 << 12; }
+
+static void pass_on(Tracer *tracer, const Loaded *own) {
+    Comparison *all = tracer->all;
+    for (size_t at = 0; at < own->steps * own->lanes; at++) {
+        if (own->waiting[at].other < 0) continue;
+        if (may_be_slow(all) && job_stopped(&all->job)) return;
+        offer_pair(all, own->numbers[at], own->waiting + at, tracer->scratch);
+    }
 }
 
 static void offer_pairs(Tracer *tracer, size_t count) {
     Comparison *all = tracer->all;
     const Loaded *rows = &tracer->rows, *columns = &tracer->columns;
-    bool may_be_slow = window_samples(all->line) > 1 << 12;
     for (const Pair *pair = tracer->pairs; pair < tracer->pairs + count; pair++) {
         size_t row = pair->row, column = pair->column;
-        double error = rows->errors[row] + columns->errors[column];
+        Offer offer = {.half_square = pair->half_square,
+                       .error = rows->errors[row] + columns->errors[column]};
         if (pair->half_square < rows->side.limits[row]) {
-            int64_t other = all->task.others.positions[columns->numbers[column]];
-            set_limit(rows, columns, row,
-                      offer_pair(all, rows->numbers[row], other, pair->half_square, error,
-                                 tracer->scratch));
-            tracer->least_bars[row / SKIMMED_ROWS] =
-                least_in_block(rows->side.bars, row / SKIMMED_ROWS);
+            offer.other = all->task.others.positions[columns->numbers[column]];
+            keep_offer(tracer, rows, columns, row, offer);
         }
-        if (pair->half_square < columns->side.limits[column])
-            set_limit(columns, rows, column,
-                      offer_pair(all, columns->numbers[column], rows->positions[0] + (int64_t)row,
-                                 pair->half_square, error, tracer->scratch));
-        if (may_be_slow && job_stopped(&all->job)) return;
+        if (pair->half_square < columns->side.limits[column]) {
+            offer.other = rows->positions[0] + (int64_t)row;
+            keep_offer(tracer, columns, rows, column, offer);
+        }
+        if (may_be_slow(all) && job_stopped(&all->job)) return;
+    }
+    if (count && tracer->skims) {
+        size_t block = tracer->pairs->row / SKIMMED_ROWS;
+        tracer->least_bars[block] = least_in_block(rows->side.bars, block);
     }
     tracer->work += 16 * count;
 }
@@ -184,13 +209,13 @@ static bool follow(Tracer *tracer) {
 }
 
 /* Neighbouring diagonals are alike. Taken in order, each would beat the one before it all the way
- * up to a match, so a few from all over come first. */
+ * up to a match, so a few from all over come first. A sparse comparison has only those. */
 static void trace_matrix(Tracer *tracer) {
     enum { STRIDE = 8 };
     static const int phases[STRIDE] = {0, 4, 2, 6, 1, 5, 3, 7};
     Unwanted unwanted = unwanted_in(tracer);
     ptrdiff_t lowest = -(ptrdiff_t)((tracer->rows.steps + DIAGONALS - 2) / DIAGONALS * DIAGONALS);
-    for (int i = 0; i < STRIDE; i++)
+    for (int i = 0; i < (tracer->all->task.is_sparse ? 1 : STRIDE); i++)
         for (ptrdiff_t offset = lowest + phases[i] * DIAGONALS;
              offset < (ptrdiff_t)tracer->columns.steps; offset += STRIDE * DIAGONALS) {
             tracer->diagonals.offset = offset;
@@ -213,6 +238,8 @@ static void compare_stretch(Tracer *tracer, Stretch stretch) {
         tracer->least_bars[block] = least_in_block(rows->side.bars, block);
     }
     trace_matrix(tracer);
+    pass_on(tracer, rows);
+    if (tracer->diagonals.is_mutual) pass_on(tracer, &tracer->columns);
 }
 
 static size_t lanes_in(const Matrix *matrix, int64_t panel) {

@@ -6,6 +6,8 @@
 #include "pairs/pairs.h"
 
 #define NO_NEIGHBOUR INT64_MAX /* so that any pair at the limit wins the tie */
+#define WORTHWHILE 0.9 /* of a rough bound: taking every small gain costs more than the pairs do \
+                        */
 
 static double raised(double half_square) { return half_square * (1 + PAIR_RELATIVE_ERROR); }
 static double lowered(double half_square) { return half_square * (1 - PAIR_RELATIVE_ERROR); }
@@ -32,11 +34,29 @@ bool start_nearest(Comparison *all) {
     return true;
 }
 
-double limit_of(const Comparison *all, int64_t number) {
-    double high, enough = all->task.enough;
-    __atomic_load(all->highs + number, &high, __ATOMIC_RELAXED);
+static double limit_below(const Comparison *all, double high) {
     if (!all->task.is_rough) return raised(high);
-    return raised(high) < enough * enough / 2 ? -INFINITY : lowered(high);
+    double enough = all->task.enough * all->task.enough / 2;
+    return raised(high) < enough ? -INFINITY : MAX(WORTHWHILE * high, lowered(lowered(enough)));
+}
+
+double limit_of(const Comparison *all, int64_t number) {
+    double high;
+    __atomic_load(all->highs + number, &high, __ATOMIC_RELAXED);
+    return limit_below(all, high);
+}
+
+/* A rough half square already has its error added, and an exact one taken off. */
+static double high_of(const Comparison *all, const Offer *offer) {
+    return raised(offer->half_square + (all->task.is_rough ? 0 : 2 * offer->error));
+}
+
+double limit_after(const Comparison *all, const Offer *offer) {
+    return limit_below(all, high_of(all, offer));
+}
+
+bool is_surely_nearer(const Comparison *all, const Offer *offer, const Offer *rival) {
+    return high_of(all, offer) < lowered(rival->half_square);
 }
 
 static double measured(Comparison *all, int64_t number, int64_t other, double *scratch) {
@@ -58,22 +78,19 @@ static void part_tie(Comparison *all, int64_t number, int64_t other, double *scr
     all->neighbours[number] = other;
 }
 
-double offer_pair(Comparison *all, int64_t number, int64_t other, double half_square, double error,
-                  double *scratch) {
+void offer_pair(Comparison *all, int64_t number, const Offer *offer, double *scratch) {
     pthread_mutex_t *mutex = &all->locks[number / 256 % LOCKS].mutex;
     bool is_rough = all->task.is_rough;
-    double low = lowered(half_square);
-    double high = raised(is_rough ? half_square : half_square + 2 * error);
+    double low = lowered(offer->half_square), high = high_of(all, offer);
     pthread_mutex_lock(mutex);
     if (high < (is_rough ? all->highs[number] : all->doubts[number].low)) {
         set_high(all, number, high);
-        all->neighbours[number] = other;
+        all->neighbours[number] = offer->other;
         if (!is_rough) all->doubts[number] = (Doubt){low, NAN};
     } else if (!is_rough && low <= all->highs[number]) {
-        part_tie(all, number, other, scratch);
+        part_tie(all, number, offer->other, scratch);
     }
     pthread_mutex_unlock(mutex);
-    return limit_of(all, number);
 }
 
 static void finish_turns(void *argument) {

@@ -42,6 +42,12 @@ typedef struct {
     int64_t count;
 } Stretches;
 
+/* Another window, whose half squared distance the kernel gave within `error`. */
+typedef struct {
+    int64_t other;
+    double half_square, error;
+} Offer;
+
 /* A Side, and what the kernels do not need of it. */
 typedef struct {
     Side side;
@@ -50,6 +56,7 @@ typedef struct {
     size_t lanes_used;
     int64_t *numbers; /* [step][lane]: in the array of windows, or -1 */
     double *errors;   /* likewise; already taken off the energies, or if rough added */
+    Offer *waiting;   /* likewise: the best that has not been passed on; -1 for no other */
     double *centred;  /* [channels][length][lane]: the first window, less its mean */
     double least_energy;
     double *read; /* one channel of one stretch */
@@ -66,9 +73,9 @@ bool load_side(Comparison *all, Loaded *loaded, dumpy_windows windows, const Str
 bool start_nearest(Comparison *all);
 /* The half squared distance that a pair must be below to matter to this window. */
 double limit_of(const Comparison *all, int64_t number);
-/* Offers it another, whose half square the kernel gave within `error`. Returns its new limit. */
-double offer_pair(Comparison *all, int64_t number, int64_t other, double half_square, double error,
-                  double *scratch);
+double limit_after(const Comparison *all, const Offer *offer);
+bool is_surely_nearer(const Comparison *all, const Offer *offer, const Offer *rival);
+void offer_pair(Comparison *all, int64_t number, const Offer *offer, double *scratch);
 void finish_nearest(Comparison *all);
 
 #endif

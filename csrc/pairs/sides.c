@@ -154,6 +154,7 @@ Loaded lay_out_side(const dumpy_line *line, size_t lanes, size_t most_steps, Are
                              &loaded.errors};
     for (size_t i = 0; i < 5; i++) *of_windows[i] = take_steps(arena, room, lanes);
     loaded.numbers = TAKE(arena, int64_t, room);
+    loaded.waiting = TAKE(arena, Offer, room);
     loaded.centred = TAKE(arena, double, window_samples(line) * lanes);
     loaded.read = TAKE(arena, double, most_steps + line->length);
     return loaded;

@@ -46,7 +46,7 @@ SPECIALISED size_t skim(const Diagonals *all, size_t row, size_t end, bool is_mu
         _Pragma("GCC unroll 16") for (int c = 0; c < DIAGONALS + SKIMMED_ROWS - 1; c++) {
             Doubles rise = STEP(columns.rises, first + c), lean = STEP(columns.leans, first + c);
             Doubles top = {0};
-            _Pragma("GCC unroll 4") for (int r = 0; r < SKIMMED_ROWS; r++) {
+            _Pragma("GCC unroll 8") for (int r = 0; r < SKIMMED_ROWS; r++) {
                 int d = c - r;
                 if (d < 0 || d >= DIAGONALS) continue;
                 size_t at = row + (size_t)r;

@@ -34,6 +34,7 @@ class Comparison(NamedTuple):
     direction: Direction
     within_rows: bool = False
     is_rough: bool = False
+    is_sparse: bool = False
     reach: int = 0
     enough: float = 0.0
     most_ties: int = 0

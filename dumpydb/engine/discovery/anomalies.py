@@ -17,6 +17,7 @@ from dumpydb.engine.discovery.field import Field
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
 from dumpydb.model import Array
 
+_TRIES = 3  # for each anomaly wanted, after each pass
 _TASK = "Looking for anomalies"
 
 
@@ -33,7 +34,7 @@ def find_anomalies(field: Field, k: int) -> tuple[Array, Nearest]:
             break
         field.meter.begin(f"{_TASK}, pass {next(passes)}")
         bounds.tighten(numbers, effort, floor)
-        _settle_worst(bounds, suspects(), k, field.line.apart, floor)
+        _settle_worst(bounds, suspects(), _TRIES * k, field.line.apart, floor)
         floor = _floor(bounds, k)
     for count in (k << doublings for doublings in itertools.count()):
         rivals = np.flatnonzero(bounds.distances >= floor)

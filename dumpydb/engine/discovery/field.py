@@ -70,7 +70,7 @@ class Field(abc.ABC):
 
     @abc.abstractmethod
     def efforts(self) -> Iterator[int]:
-        """Growing amounts of work for `near`, each well short of what `nearest` does."""
+        """Growing amounts of work for `near`, none more than `nearest` does."""
 
     @abc.abstractmethod
     def near(self, asked: Array, limits: Array, effort: int, enough: float) -> Nearest:

@@ -22,6 +22,7 @@ from dumpydb.ranges import begin_runs, spread
 _TASK = "Looking for motifs"
 _FIRST_GROUPS = 16
 _GROWTH = 4
+_LARGE_GROUP = 8  # small ones
 _FEWEST_BATCHES, _LARGE_BATCH = 64, 2**17  # so that progress can be told
 
 
@@ -65,7 +66,7 @@ def _close_pairs(field: Field, k: int) -> tuple[_Candidates, float]:
     pairs, limit, done = _NO_CANDIDATES, _first_limit(field, k), 0
     finder = Screen(field) if isinstance(field, WindowField) and Screen.suits(field) else None
     field.meter.begin(_TASK)
-    for asked in _batches(field, k, finder.block if finder else field.company):
+    for asked in _batches(field, k, finder.block if finder else field.company * 4):
         field.meter.enter(done / len(field.positions), len(asked) / len(field.positions))
         if finder and limit < np.inf:
             found = finder.nearest(asked, limit)
@@ -99,15 +100,20 @@ def _limit(field: Field, pairs: _Candidates, k: int) -> float:
 
 def _batches(field: Field, k: int, group: int) -> Iterator[Array]:
     """Growing samples from all over the field, in groups of consecutive windows."""
-    positions = field.positions
-    edges = np.append(np.flatnonzero(begin_runs(positions // group)), len(positions))
-    order = np.random.default_rng(0).permutation(len(edges) - 1)
-    size, done = _FIRST_GROUPS + 4 * k, 0
-    while done < len(order):
-        chosen = np.sort(order[done : done + size])
-        yield positions[spread(edges[chosen], edges[chosen + 1] - edges[chosen])]
-        done += size
-        size = min(size * _GROWTH, max(len(order) // _FEWEST_BATCHES, _LARGE_BATCH // group, size))
+    left, size, chance = field.positions, (_FIRST_GROUPS + 4 * k) * group, np.random.default_rng(0)
+    # Small groups soon give a good limit, and large ones cost less for each window.
+    for groups in (1, _LARGE_GROUP):
+        edges = np.append(np.flatnonzero(begin_runs(left // (group * groups))), len(left))
+        order, done = chance.permutation(len(edges) - 1), 0
+        while done < len(order):
+            chosen = np.sort(order[done : done + size // (group * groups) + 1])
+            numbers = spread(edges[chosen], edges[chosen + 1] - edges[chosen])
+            yield left[numbers]
+            size = min(size * _GROWTH, max(len(left) // _FEWEST_BATCHES, _LARGE_BATCH, size))
+            done += len(chosen)
+            if groups == 1:
+                left = np.delete(left, numbers)
+                break
 
 
 def _greedy(field: Field, k: int, pairs: _Candidates, limit: float) -> _Candidates:

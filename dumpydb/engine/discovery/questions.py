@@ -102,8 +102,8 @@ class Question:
             problem = f"has no window of {self.length:,}: its longest series has {longest:,} steps"
         else:
             problem = (
-                f"has one series with windows of {self.length:,}, and no two of them are far enough "
-                f"apart in its {longest:,} steps. Give a smaller length or exclusion span"
+                f"has one series with windows of {self.length:,}, and no two of them are far "
+                f"enough apart in its {longest:,} steps. Give a smaller length or exclusion span"
             )
         raise DataError(f"Finding {self.kind} takes a pair, but table {table.name} {problem}.")
 

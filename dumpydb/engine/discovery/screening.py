@@ -25,11 +25,12 @@ from dumpydb.model import Array
 from dumpydb.ranges import begin_runs
 
 _SMALLEST_BLOCK = 16
-_SIZES_TRIED = 3
+_SIZES_TRIED = 4
 _FEWEST_WINDOWS = 2**13
+_LOOSEST_SEARCHED = 0.1  # of s; a search for less costs more than the diagonals
 _FAN = 4
 _HITS_AT_A_TIME = 2**18
-_WINDOWS_A_HIT = 200  # about as many pairs on a diagonal cost as much as a sample of a hit
+_WINDOWS_A_HIT = 250  # so many pairs on a diagonal cost about as much as one sample of a hit
 _MARGIN = 1e-6  # far more than float64's rounding of a deviation or a distance
 
 
@@ -80,7 +81,7 @@ def _largest_block(line: Line) -> int:
 
 
 class _Batch:
-    """Windows go by their number in `asked`, and a block by its last position, where its core is."""
+    """A window goes by its number in `asked`, and a block by its last position: its core's."""
 
     def __init__(self, screen: Screen, field: WindowField, asked: Array, limit: float) -> None:
         self._screen, self._field, self._asked, self._limit = screen, field, asked, limit
@@ -94,7 +95,7 @@ class _Batch:
         blocks = self._asked[numbers] | (size - 1)
         are_new = begin_runs(blocks)
         blocks = blocks[are_new]
-        radii = self._radii(blocks, size)
+        radii = self._radii(blocks, size, _LOOSEST_SEARCHED)
         most = len(field.positions) * size // (_WINDOWS_A_HIT * field.line.length) + 2
         are_left, searched = np.isinf(radii), np.flatnonzero(np.isfinite(radii))
         step = _HITS_AT_A_TIME // most + 1
@@ -143,12 +144,16 @@ class _Batch:
         best = order[begin_runs(numbers[order])]
         found.put(numbers[best], Nearest(distances[best], others[best]))
 
-    def _radii(self, blocks: Array, size: int) -> Array:
-        """Infinity where the core says nothing. The blocks are sorted, and none is empty."""
+    def _radii(self, blocks: Array, size: int, loosest: float = 1 - _MARGIN) -> Array:
+        """Infinity where s is above `loosest`. The blocks are sorted, and none is empty."""
         line, cores = self._field.line, self._screen.cores(size)
         limit = self._limit * (1 + _MARGIN)
-        if not line.normalized or not len(blocks):
-            return np.full(len(blocks), limit)
+        if not len(blocks):
+            return np.empty(0)
+        deviations = cores.deviations(self._field.meter.quiet(), blocks)
+        if not line.normalized:
+            energies = cores.length * (deviations**2).sum(axis=1)
+            return np.where(limit**2 <= loosest * energies, limit, np.inf)
         firsts = self._asked.searchsorted(blocks - size, "right")
         ends = self._asked.searchsorted(blocks, "right")
         edges = np.column_stack([firsts, ends]).reshape(-1)
@@ -156,7 +161,7 @@ class _Batch:
         widest = np.maximum.reduceat(self._deviations, edges)[::2]
         share = min((limit + _MARGIN) ** 2 / (2 * line.length), 1)
         with np.errstate(all="ignore"):
-            ratios = cores.deviations(self._field.meter.quiet(), blocks) / widest
+            ratios = deviations / widest
             left = share * (2 - share) * line.length / (cores.length * ratios.min(axis=1) ** 2)
             radii = np.sqrt(2 * cores.length * left / (1 + np.sqrt(1 - left)))
-        return np.where(left < 1 - _MARGIN, radii, np.inf)
+        return np.where(left < loosest, radii, np.inf)

@@ -18,7 +18,7 @@ from dumpydb.model import Array
 from dumpydb.ranges import begin_runs
 
 _GROWTH = 4
-_FIRST_REACH = 8  # lengths
+_FIRST_REACH = 16  # lengths
 # Costs, in steps along a diagonal, for each other window: of loading it, and of a search.
 _LOADING, _SEARCHING = 300, 60
 _TIES_A_WINDOW = 2
@@ -59,7 +59,7 @@ class WindowField(Field):
 
     @property
     def company(self) -> int:
-        return max(self.line.length // (16 if self.line.band else 2), 1)
+        return max(self.line.length // (16 if self.line.band else 8), 1)
 
     @property
     def trail(self) -> int:
@@ -86,20 +86,23 @@ class WindowField(Field):
         return found
 
     def efforts(self) -> Iterator[int]:
-        """How many positions away a partner is looked for."""
-        line, extent = self.line, self.positions[-1] - self.positions[0]
+        """How many positions away a partner is looked for. Only the last tries every diagonal."""
+        line = self.line
         # Under DTW each partner is measured, so finding it may cost as much.
-        reach = line.length * (_FIRST_REACH + 16 * line.band) + min(line.apart, 4 * line.length)
-        if line.band:
-            yield reach
-            reach *= _GROWTH**2
-        while reach * _GROWTH <= extent:
+        reach = line.length * (_FIRST_REACH + 64 * line.band) + min(line.apart, 4 * line.length)
+        while reach < self._extent:
             yield reach
             reach *= _GROWTH
+        yield self._extent
+
+    @property
+    def _extent(self) -> int:
+        return int(self.positions[-1] - self.positions[0]) + 1
 
     def near(self, asked: Array, limits: Array, effort: int, enough: float) -> Nearest:
         line, call = self.line, self.meter.call(share=0.5 if self.line.band else 1)
-        comparison = Comparison(self._direction(asked), is_rough=True, reach=effort, enough=enough)
+        rough = {"is_rough": True, "is_sparse": effort < self._extent}
+        comparison = Comparison(self._direction(asked), reach=effort, enough=enough, **rough)
         if not line.band:
             return line.compare_all(call, comparison, asked, self.positions, limits)
         found = line.compare_all(call, comparison, asked, self.positions, limits + np.inf)
