@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.durations import Duration
+from dumpydb.errors import ProgrammingError
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
@@ -20,6 +22,20 @@ class UsualSteps(NamedTuple):
     medians: Array
     # Of the steps near the median. Timestamps are rounded: 64 Hz may be written as 15 and 16 ms.
     means: Array
+
+
+def shared_step(
+    shortest: float, longest: float, duration: Duration, what: str, whose: str
+) -> float:
+    """From the extremes of some usual steps, for a duration that the clause `what` gave."""
+    if np.isnan(shortest):
+        problem = f"some series{whose} have no timestamps"
+    elif longest > shortest * (1 + JITTER):
+        steps = " to ".join(str(Duration.nearest(each)) for each in (shortest, longest))
+        problem = f"the series{whose} have steps from {steps}"
+    else:
+        return (shortest + longest) / 2
+    raise ProgrammingError(f"{what} is {duration}, but {problem}. Give a number of samples.")
 
 
 def times_to_see(series: int) -> int:

@@ -1,6 +1,16 @@
 """Phrases that messages of every layer share."""
 
+import re
+
 Facts = list[tuple[str, object]]  # the lines of an EXPLAIN
+
+# Control characters, line separators, the marks that reorder text, and lone surrogates.
+UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """`text` with what a terminal would act on written as escapes, but for those in `keep`."""
+    return UNSAFE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 
 def counted(count: int, noun: str = "row") -> str:

@@ -24,5 +24,9 @@ FROM (SELECT KNN 1000 FROM walks NEAR ROW 7) GROUP BY rising;
 SELECT KNN 4 id, start, distance, slice(series, start, 64) AS shape
 FROM walks MATCHING (SELECT slice(series, 100, 64) FROM walks WHERE id = 42);
 
+-- With no query at all: the most unusual stretches of the first rows, and the two most alike.
+SELECT ANOMALIES 3 id, start, distance, series FROM walks LENGTH 64 WHERE id < 200;
+SELECT MOTIFS 1 id, other_id, distance FROM walks;
+
 -- How little an exact search has to read.
 EXPLAIN ANALYZE SELECT KNN 10 FROM walks NEAR ROW 42;

@@ -160,6 +160,14 @@ def test_patterns(tmp_path):
     assert_exact(run("patterns", ROOT, tmp_path / "ecg.npz", *sizes), searches=5, verdicts=6)
 
 
+def test_discovery():
+    pytest.importorskip("faiss")
+    sizes = "--samples", 700, "--dtw-samples", 600, "--rows", 300
+    rows = run("discovery", *sizes, "--parts", "whole,all,dtw,graph")
+    assert_exact(rows, searches=1, verdicts=0)
+    assert len(rows) == 11
+
+
 def test_duplicates():
     assert_exact(run("duplicates", "--rows", 2560, "--rounds", 1), 36, 0)
 

@@ -8,9 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dumpydb
+from tests.oracle import SHARED, needs_shared
 from tests.waiting import PATIENCE
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -65,8 +67,8 @@ def test_the_readme_lists_every_page():
     assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
 
 
-def output_of(example, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [example])
+def output_of(example, capsys, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [example, *arguments])
     names = runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
     return names, capsys.readouterr().out
 
@@ -81,9 +83,19 @@ def test_the_classifier_does_better_with_dtw(capsys, monkeypatch):
     assert euclidean < dtw > 90
 
 
-@pytest.mark.parametrize(
-    ("example", "planted"), [("anomalies.py", "OUTAGES"), ("find_pattern.py", "PLACES")]
-)
-def test_what_was_planted_is_found_first(example, planted, capsys, monkeypatch):
-    names, printed = output_of(example, capsys, monkeypatch)
-    assert sorted(map(int, re.findall(r"(\d+):", printed)[:3])) == names[planted]
+def test_the_planted_pattern_is_found_first(capsys, monkeypatch):
+    names, printed = output_of("find_pattern.py", capsys, monkeypatch)
+    assert sorted(map(int, re.findall(r"(\d+):", printed)[:3])) == names["PLACES"]
+
+
+def test_each_outage_is_in_an_unusual_day(capsys, monkeypatch):
+    names, printed = output_of("anomalies.py", capsys, monkeypatch)
+    begins = np.sort(np.array(re.findall(r"from (\S+ \S+) are", printed), "M8[s]"))
+    noons = np.datetime64("2025-01-01T12") + np.array(names["OUTAGES"], "m8[D]")
+    assert (abs(begins + np.timedelta64(12, "h") - noons) < np.timedelta64(20, "h")).all()
+
+
+@needs_shared
+def test_the_taxis_most_unusual_day_is_the_snowstorm(capsys, monkeypatch):
+    taxi = str(SHARED / "data/formats/nyc_taxi.csv")
+    assert re.match(r".* 2015-01-2[67] ", output_of("anomalies.py", capsys, monkeypatch, taxi)[1])

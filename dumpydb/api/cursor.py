@@ -21,9 +21,10 @@ from dumpydb.wording import counted
 if TYPE_CHECKING:
     import pandas
     import pyarrow
+    from matplotlib.figure import Figure
 
+    from dumpydb.plots.panels import Plot
     from dumpydb.sql.expr.context import Parameters
-    from dumpydb.sql.expr.result import SearchTrace
 
 Row = tuple[Any, ...]
 _NO_RESULT = Result()
@@ -112,6 +113,16 @@ class Cursor:
 
         return pyarrow.Table.from_batches(list(record_batches(self._rest())))
 
+    @guarded
+    def plot(self, number: int = 0) -> Figure:
+        """A matplotlib figure of the last search, or else of the selected series.
+
+        `number` picks the query, the motif, the anomaly or the first row. No row is fetched.
+        """
+        from dumpydb.plots.picture import MOST_CURVES, figure_of
+
+        return figure_of(self._plot(whole_number("number", number, 0), MOST_CURVES))
+
     def close(self) -> None:
         self._closed = True
         self._clear()
@@ -155,10 +166,17 @@ class Cursor:
         vectors = (self._result.rows or _NO_ROWS).vectors
         return [vector.channels if isinstance(vector, SeriesVector) else () for vector in vectors]
 
-    @property
-    def _search(self) -> SearchTrace | None:
-        """What a SELECT KNN found, if it ran through `_execute_at` or in a script."""
-        return self._result.trace() if self._result.trace else None
+    @guarded
+    def _plot(self, number: int, most_curves: int) -> Plot:
+        from dumpydb.plots.scenes import plot_of
+
+        self._check_open()
+        return plot_of(self._handle.session, self._result, number, most_curves)
+
+    def _focus(self) -> None:
+        """From now on, a series in which a search found a window is that window."""
+        if self._result.rows is not None:
+            self._result = self._result._replace(rows=self._result.rows.focused())
 
     def _execute_at(self, sql: str, parameters: Parameters, first_line: int | None) -> Cursor:
         self._start(sql)

@@ -25,6 +25,8 @@ from dumpydb.model import Array, Ragged, rows_of
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from dumpydb.engine.reader import Reader
     from dumpydb.engine.table_view import RowFilter, TableView
     from dumpydb.sql.expr.context import Parameters
@@ -122,6 +124,19 @@ class Table:
                 return table.times_of(stored)
             at = recordings.checked_positions(positions, int(stored.lengths[0]))
             return table.times(stored.rows.repeat(at.size), at.reshape(-1)).reshape(at.shape)[()]
+
+    @guarded
+    def plot(self, id: int, start: Any = None, stop: Any = None) -> Figure:
+        """A matplotlib figure of one row, of any length, or of a part of it as for `get`."""
+        from dumpydb.plots.picture import figure_of
+        from dumpydb.plots.scenes import row_plot
+
+        wanted = loading.one_id(id)
+        with self._session.reading() as reader:
+            table = reader.table(self._name)
+            stored = table.series(recordings.rows_with_ids(table, wanted))
+            stored = recordings.between(table, stored, start, stop)
+            return figure_of(row_plot(reader, stored, table.control))
 
     @guarded
     def delete(self, ids: Any) -> int:

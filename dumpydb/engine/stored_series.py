@@ -34,6 +34,10 @@ class StoredSeries:
             self, rows=self.rows[which], starts=self.starts[which], lengths=self.lengths[which]
         )
 
+    def of_rows(self, rows: Array) -> StoredSeries:
+        lengths = self.records.lengths_of(rows)
+        return replace(self, rows=rows, starts=np.zeros_like(lengths), lengths=lengths)
+
     def slice(self, starts: Array | int, lengths: Array | int) -> StoredSeries:
         """Clipped to each series."""
         skipped = np.clip(starts, 0, self.lengths)

@@ -20,7 +20,7 @@ from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import find_rows
 from dumpydb.storage.tables.series import records_of
 from dumpydb.storage.tables.state import StoredTable, per_version
-from dumpydb.time_steps import JITTER
+from dumpydb.time_steps import shared_step
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -105,6 +105,11 @@ class TableView(StoredTable):
         ranges, channels = (rows, starts, records.lengths_of(rows)), self.schema.series.channels
         return StoredSeries(records, self.control.threads, self.state.leases, *ranges, channels)
 
+    @per_version
+    def no_series(self) -> StoredSeries:
+        """From which `of_rows` gives any, even after the statement."""
+        return self.series(np.empty(0, np.int64))
+
     def are_timed(self, rows: Array) -> Array:
         return Clock(self).are_timed(rows)
 
@@ -131,15 +136,8 @@ class TableView(StoredTable):
 
     def samples_in(self, duration: Duration, what: str) -> int:
         """`what` names the clause or option that gave the duration."""
-        shortest, longest = self._usual_steps()
-        if np.isnan(shortest):
-            problem = f"some series of {self.name} have no timestamps"
-        elif longest > shortest * (1 + JITTER):
-            steps = " to ".join(str(Duration.nearest(each)) for each in (shortest, longest))
-            problem = f"the series of {self.name} have steps from {steps}"
-        else:
-            return duration.samples((shortest + longest) / 2, what)
-        raise ProgrammingError(f"{what} is {duration}, but {problem}. Give a number of samples.")
+        step = shared_step(*self._usual_steps(), duration, what, f" of {self.name}")
+        return duration.samples(step, what)
 
     @per_version
     def _usual_steps(self) -> tuple[float, float]:

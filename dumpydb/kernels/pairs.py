@@ -66,10 +66,6 @@ class Line:
     channels: tuple[int, ...]
     apart: int  # windows of one row that start less than this apart are too close
 
-    @property
-    def normalized(self) -> bool:
-        return bool(self.records.struct.normalized)
-
     def numbers_of(self, positions: Array) -> Array:
         """Of their rows, on the line."""
         return self.first.searchsorted(positions, "right") - 1

@@ -18,6 +18,7 @@ _HEADER_BYTES: int = lib.DUMPY_HEADER_BYTES
 # A longer record is verified whole once, and then by the parts that a read covers.
 _ALWAYS_VERIFIED_WHOLE = 4096
 _SHORTEST_PART = 256
+_STEPS_IN_MEMORY = 256
 _MOST_PARTS = 2**22
 _SERIES, _DESTINATION = ffi.typeof("dumpy_series *"), ffi.typeof("dumpy_destination *")
 
@@ -111,13 +112,17 @@ class Samples:
         return out, bool(has_gaps[0])
 
 
+class _Bytes(NamedTuple):
+    bytes: Any
+
+
 class Records:
     """A table's records in one version of its series file."""
 
     def __init__(
         self,
         name: str,
-        mapping: Mapping,
+        mapping: Mapping | _Bytes,
         blocking: Blocking,
         *,
         slots_position: int,
@@ -145,6 +150,26 @@ class Records:
             "dumpy_table *",
             {"bytes": mapping.bytes, "slots": slots, **shape, **fields, **self._held},
         )
+
+    @classmethod
+    def in_memory(
+        cls, control: Control, series: Ragged, channels: int, normalized: bool
+    ) -> Records:
+        """Series that are in no table, none of them empty, with every digit kept."""
+        blocking, count = Blocking(_STEPS_IN_MEMORY, channels, of_recordings=True), len(series)
+        rows, wide = np.arange(count), np.ones(count, bool)
+        samples = Samples(series, channels, keeps_gaps=True)
+        encoded, has_gaps = samples.encode(control, blocking, rows, rows, wide)
+        positions = offsets_of(blocking.bytes_for(series.lengths, wide))[:-1] + WIDE
+        places = Places(positions, series.lengths, None, None)
+        fields = {"rows": count, "wide_rows": count, "normalized": normalized, "has_gaps": has_gaps}
+        return cls(
+            "", _Bytes(pointer(encoded)), blocking, slots_position=0, places=places, **fields
+        )
+
+    @property
+    def normalized(self) -> bool:
+        return bool(self.struct.normalized)
 
     def lengths_of(self, rows: Array) -> Array:
         if self.lengths is None:

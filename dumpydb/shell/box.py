@@ -15,9 +15,9 @@ import numpy as np
 
 from dumpydb.model import Array
 from dumpydb.shell.drawing import sparkline
-from dumpydb.shell.printout import Field, Printout, Row, scalar_text
-from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width, printable
-from dumpydb.wording import counted
+from dumpydb.shell.printout import Heading, Printout, Row, scalar_text
+from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width
+from dumpydb.wording import counted, printable
 
 SPARKLINE_WIDTH = 48
 NARROWEST = 12  # text and sparklines shrink to this before any column is left out
@@ -77,13 +77,13 @@ def _natural_width(value: Any) -> int:
     return display_width(_cell_text(value))
 
 
-def _label_width(field: Field, most: int) -> int:
+def _label_width(field: Heading, most: int) -> int:
     """The room for the channels' names, which is none if it would be too little."""
     widest = max((display_width(printable(name)) for name in field.channels), default=0)
     return min(widest + 1, most) if widest and most > 1 else 0
 
 
-def _fit(fields: Sequence[Field], wanted: Sequence[int], screen: Screen) -> list[_Slot]:
+def _fit(fields: Sequence[Heading], wanted: Sequence[int], screen: Screen) -> list[_Slot]:
     """Narrow the widest text and sparklines, then leave out columns from the middle."""
     if screen.size is None:
         return [_Slot(position, width) for position, width in enumerate(wanted)]
@@ -116,7 +116,7 @@ def _rule(corners: str, slots: Sequence[_Slot], screen: Screen) -> str:
     return screen.styled(left + joint.join("─" * (slot.width + 2) for slot in slots) + right, DIM)
 
 
-def _heading(fields: Sequence[Field], slots: Sequence[_Slot], screen: Screen) -> Iterator[str]:
+def _heading(fields: Sequence[Heading], slots: Sequence[_Slot], screen: Screen) -> Iterator[str]:
     yield _rule("┌┬┐", slots, screen)
     yield from _row([field.name for field in fields], fields, slots, screen, BOLD)
     yield _rule("├┼┤", slots, screen)
@@ -124,7 +124,7 @@ def _heading(fields: Sequence[Field], slots: Sequence[_Slot], screen: Screen) ->
 
 def _row(
     row: Row,
-    fields: Sequence[Field],
+    fields: Sequence[Heading],
     slots: Sequence[_Slot],
     screen: Screen,
     style: str | None = None,
@@ -142,7 +142,7 @@ def _row(
         yield f"{bar} {f' {bar} '.join(filled)} {bar}"
 
 
-def _cell(value: Any, field: Field, width: int, screen: Screen, style: str | None) -> list[str]:
+def _cell(value: Any, field: Heading, width: int, screen: Screen, style: str | None) -> list[str]:
     """The lines of one cell, each exactly `width` wide."""
     if isinstance(value, np.ndarray):
         return _sparklines(value, field, width, screen)
@@ -154,7 +154,7 @@ def _cell(value: Any, field: Field, width: int, screen: Screen, style: str | Non
     return lines
 
 
-def _sparklines(series: Array, field: Field, width: int, screen: Screen) -> list[str]:
+def _sparklines(series: Array, field: Heading, width: int, screen: Screen) -> list[str]:
     """One for each channel, after its name. The names give way first where there is little room."""
     labels = _label_width(field, min(LONGEST_LABEL, width - min(series.shape[-1], width // 2)))
     lines = []

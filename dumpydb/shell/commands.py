@@ -14,6 +14,7 @@ from dumpydb.errors import OperationalError, ProgrammingError
 from dumpydb.shell.command_table import COMMANDS, command, find_command
 from dumpydb.shell.modes import MODES, show
 from dumpydb.shell.printout import Printout
+from dumpydb.shell.progress import progress_bar
 from dumpydb.shell.terminal import tell
 
 if TYPE_CHECKING:
@@ -108,7 +109,7 @@ def _indexes(shell: ShellState, *names: str) -> None:
     show(Printout(result.fields, [rows]), shell.mode, shell.output)
 
 
-@command(".plot [QUERY] [FILE]", "Draw the last search, or save it as .png or .svg")
+@command(".plot [N] [FILE]", "Draw the last result, or save it as .png or .svg")
 def _plot(shell: ShellState, *words: str) -> None:
     from dumpydb.shell import plot
 
@@ -116,14 +117,22 @@ def _plot(shell: ShellState, *words: str) -> None:
     files = [word for word in words if not re.fullmatch("[0-9]{1,18}", word)]
     if len(numbers) > 1 or len(files) > 1:
         COMMANDS[".plot"].refuse()
-    if shell.last_search is None:
-        raise ProgrammingError("There is nothing to plot yet. Run a SELECT KNN first.")
-    query = numbers[0] if numbers else 0
+    if shell.last_cursor is None:
+        raise ProgrammingError("There is nothing to plot. Run a search or select a series first.")
+    number = numbers[0] if numbers else 0
+    with progress_bar(shell.session.control):
+        if not files:
+            drawn = plot.draw(
+                shell.last_cursor._plot(number, len(plot.STYLES)), shell.output.screen
+            )
+        elif (path := _destination(shell, files[0])).suffix.lower() in (".png", ".svg"):
+            shell.last_cursor.plot(number).savefig(path, dpi=150)
+        else:
+            raise ProgrammingError(f"A picture's name must end in .png or .svg, unlike {path}.")
     if files:
-        plot.save(shell.last_search, query, _destination(shell, files[0]))
         tell(f"Saved {files[0]}.")
     else:
-        shell.output.write(plot.draw(shell.last_search, query, shell.output.screen))
+        shell.output.write(drawn)
 
 
 @command(f".mode [{'|'.join(MODES)}]", "Choose how results are printed")

@@ -21,15 +21,17 @@ from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.scripts import DOT_COMMAND
-from dumpydb.shell.terminal import UNSAFE
 from dumpydb.sql.parse.vocabulary import (
     APPROX_OPTIONS,
+    DISCOVERIES,
     FUNCTIONS,
     KEYWORDS,
+    PAIR_COLUMNS,
     RESERVED,
     SEARCH_COLUMNS,
     TYPES,
 )
+from dumpydb.wording import UNSAFE
 
 if TYPE_CHECKING:
     from dumpydb.shell.runner import Shell
@@ -45,7 +47,8 @@ FOLLOWERS = {
     "EXCLUDE": ("ROW",),
     "SHOW": ("TABLES", "INDEXES"),
     "USING": ("EUCLIDEAN", "DTW"),
-    "NEAR": ("ROW", "FILE"),
+    "NEAR": ("ROW", "EACH", "FILE"),
+    "EACH": ("ROW",),
     "GROUP": ("BY",),
     "ORDER": ("BY",),
     "DELETE": ("FROM",),
@@ -142,7 +145,7 @@ class ShellCompleter(Completer):
         elif previous == "ALTER":
             yield from _keywords(["TABLE" if len(words) == 1 else "COLUMN"], typed)
         elif _list_opener(words) == "CHANNELS":
-            if "KNN" in words:
+            if {"KNN", *DISCOVERIES} & set(words):
                 yield from _names(self._catalogue().channels_in(document.text), typed, "channel")
         elif previous in FOLLOWERS:
             yield from _keywords(FOLLOWERS[previous], typed)
@@ -168,10 +171,13 @@ class ShellCompleter(Completer):
         ]
         if "KNN" in words and previous != ".":
             columns += SEARCH_COLUMNS
+        elif set(DISCOVERIES) & set(words) and previous != ".":
+            columns += PAIR_COLUMNS
         yield from _names(dict.fromkeys(columns), typed, "column")
         if typed and previous != ".":
             defining = words[0] in ("CREATE", "ALTER") or previous == "AS"
             yield from _keywords([*TYPES, *KEYWORDS] if defining else KEYWORDS, typed)
+            yield from _keywords(DISCOVERIES if previous == "SELECT" else (), typed)
             yield from _offer(FUNCTIONS, typed, "function")
 
 

@@ -33,16 +33,16 @@ def sparkline(series: Array, width: int) -> str:
     return "".join((BARS + GAP)[level] for level in np.where(are_drawn, levels, len(BARS)))
 
 
-def braille(shares: Sequence[Array], width: int, height: int) -> tuple[Array, Array]:
-    """Draw curves whose values run from 0 (bottom) to 1 (top) over one another.
+def braille(curves: Sequence[tuple[Array, Array]], width: int, height: int) -> tuple[Array, Array]:
+    """Draw curves over one another. Each is its points' shares of the width and of the height.
 
     Returns two arrays of `height` by `width`: the code points, and which curve gives each its
     colour (the first that passes through it).
     """
     codes = np.full((height, width), BLANK_BRAILLE)
     owners = np.zeros((height, width), np.int64)
-    for number, curve in reversed(list(enumerate(shares))):
-        dots = _dots(curve, 2 * width, 4 * height).reshape(height, 4, width, 2)
+    for number, curve in reversed(list(enumerate(curves))):
+        dots = _dots(*curve, 2 * width, 4 * height).reshape(height, 4, width, 2)
         bits = (dots * DOT_BITS[:, None, :]).sum(axis=(1, 3))
         # A character has one colour, so a curve replaces those behind it rather than joining them.
         codes = np.where(bits, BLANK_BRAILLE + bits, codes)
@@ -50,15 +50,16 @@ def braille(shares: Sequence[Array], width: int, height: int) -> tuple[Array, Ar
     return codes, owners
 
 
-def _dots(shares: Array, width: int, height: int) -> Array:
+def _dots(places: Array, shares: Array, width: int, height: int) -> Array:
     """Each column is filled over the range the curve covers in it, so no spike is lost."""
+    if not len(places):
+        return np.zeros((height, width), bool)
     depths = (1 - shares) * (height - 1)
-    edges = np.linspace(0, len(depths) - 1, width + 1)
-    at_edges = np.interp(edges, np.arange(len(depths)), depths)
+    at_edges = np.interp(np.linspace(0, 1, width + 1), places, depths, right=np.nan)
     # A gap is NaN, which leaves a column empty unless it has a sample as well.
     top = np.fmin(at_edges[:-1], at_edges[1:])
     bottom = np.fmax(at_edges[:-1], at_edges[1:])
-    columns = np.minimum(np.arange(len(depths)) * width // max(len(depths) - 1, 1), width - 1)
+    columns = np.minimum((places * width).astype(np.int64), width - 1)
     np.fmin.at(top, columns, depths)
     np.fmax.at(bottom, columns, depths)
     lines = np.arange(height)[:, None]

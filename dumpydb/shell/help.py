@@ -149,6 +149,29 @@ TOPICS = (
         ("match", "exclude"),
     ),
     Topic(
+        "anomalies",
+        "Find what is unusual, or what repeats",
+        """
+        SELECT ANOMALIES k | MOTIFS k [column, ...] FROM table
+            [LENGTH samples | 'duration'] [EXCLUDE ...] [WHERE condition]
+            [USING ...] [CHANNELS ...]
+        SELECT KNN k [column, ...] FROM table NEAR EACH ROW ...
+        """,
+        """
+        ANOMALIES gives the windows that are furthest from their nearest neighbours, and MOTIFS the
+        closest pairs; other_id and other_start say where the other is. Without LENGTH, whole rows
+        are compared. profile(s, n) gives every window's distance, and NEAR EACH ROW every row's
+        neighbours. Afterwards, .plot draws the first of them, and .plot 1 the next.
+        """,
+        """
+        SELECT ANOMALIES 3 FROM walks LENGTH 64 WHERE id < 20;
+        SELECT MOTIFS 3 id, other_id, distance FROM walks;
+        SELECT profile(series, 32) FROM walks WHERE id = 0;
+        SELECT KNN 2 FROM walks NEAR EACH ROW LIMIT 4;
+        """,
+        ("motifs", "motif", "anomaly", "each"),
+    ),
+    Topic(
         "channels",
         "Keep several signals in one series",
         """

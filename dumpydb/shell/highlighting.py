@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Punctuation, String, Whitespace
 
-from dumpydb.sql.parse.vocabulary import FUNCTIONS, KEYWORDS, TYPES
+from dumpydb.sql.parse.vocabulary import DISCOVERIES, FUNCTIONS, KEYWORDS, TYPES
 
 
 def _one_of(vocabulary: Iterable[str], followed_by: str = r"\b") -> words:
@@ -29,7 +29,8 @@ class DumpyLexer(RegexLexer):
             (r"(?<!\S)\.[a-z]+", Keyword.Pseudo),
             (r"\?|:\w+", Name.Variable),
             (r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", Number),
-            (_one_of(KEYWORDS), Keyword),
+            (r"length(?=\s*\()", Name.Function),
+            (_one_of(KEYWORDS + DISCOVERIES), Keyword),
             (_one_of(FUNCTIONS, r"(?=\s*\()"), Name.Function),
             (_one_of(TYPES), Keyword.Type),
             (r"\w+", Name),

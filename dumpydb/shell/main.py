@@ -18,7 +18,8 @@ import dumpydb
 from dumpydb.shell.commands import Quit, parameter_value
 from dumpydb.shell.runner import Shell
 from dumpydb.shell.scripts import script_lines
-from dumpydb.shell.terminal import printable, tell, tell_error
+from dumpydb.shell.terminal import tell, tell_error
+from dumpydb.wording import printable
 
 SUCCEEDED, FAILED, INTERRUPTED = 0, 1, 130
 

@@ -15,7 +15,8 @@ from dumpydb.model import Array, Ragged
 from dumpydb.shell.box import box
 from dumpydb.shell.output import Output
 from dumpydb.shell.printout import Printout, Row, scalar_text
-from dumpydb.shell.terminal import UNSAFE, display_width, printable
+from dumpydb.shell.terminal import display_width
+from dumpydb.wording import UNSAFE, printable
 
 MODES = ("box", "csv", "json", "markdown", "line")
 

@@ -16,7 +16,7 @@ CHUNK_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Field:
+class Heading:
     name: str
     type: str  # "INTEGER", "SERIES" and so on
     channels: tuple[str, ...] = ()
@@ -28,7 +28,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Printout:
-    fields: Sequence[Field]
+    fields: Sequence[Heading]
     chunks: Iterable[Sequence[Row]]  # at least one, which is empty if there are no rows
 
     @classmethod
@@ -37,7 +37,7 @@ class Printout:
         if cursor.description is None:
             return None
         columns = zip(cursor.description, cursor._channels, strict=True)
-        fields = [Field(column[0], str(column[1]), channels) for column, channels in columns]
+        fields = [Heading(column[0], str(column[1]), channels) for column, channels in columns]
         first = cursor.fetchmany(CHUNK_ROWS)
         return cls(fields, chain([first], iter(lambda: cursor.fetchmany(CHUNK_ROWS), [])))
 

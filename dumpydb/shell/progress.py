@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from dumpydb.control import Control
-from dumpydb.shell.terminal import printable
+from dumpydb.wording import printable
 
 PATIENCE_SECONDS = 1.0
 REFRESH_SECONDS = 0.1

@@ -17,7 +17,6 @@ from dumpydb.shell.terminal import DIM, tell
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Session
-    from dumpydb.sql.expr.result import SearchTrace
 
 
 class ShellState(abc.ABC):
@@ -28,7 +27,7 @@ class ShellState(abc.ABC):
         self.timer = False
         self.parameters: dict[str, object] = {}
         self.output = Output()
-        self.last_search: SearchTrace | None = None
+        self.last_cursor: dumpydb.Cursor | None = None  # None too if the last statement failed
 
     @property
     def session(self) -> Session:
@@ -39,7 +38,7 @@ class ShellState(abc.ABC):
         if self.session.in_transaction:
             raise ProgrammingError("A transaction is open. COMMIT or ROLLBACK first.")
         previous, self.connection = self.connection, dumpydb.connect(database, readonly=readonly)
-        self.last_search = None
+        self.last_cursor = None
         previous.close()
 
     def close(self) -> None:
@@ -52,12 +51,14 @@ class ShellState(abc.ABC):
     def run_file(self, path: Path) -> None: ...
 
     def execute(self, statement: str, line: int = 1) -> None:
-        started = time.perf_counter()
+        started, self.last_cursor = time.perf_counter(), None
         with progress_bar(self.session.control):
             cursor = self.connection._execute_at(statement, self.parameters or None, line)
+            if self.mode == "box":
+                cursor._focus()
             result = Printout.of(cursor)
         seconds = time.perf_counter() - started
-        self.last_search = cursor._search or self.last_search
+        self.last_cursor = cursor
         if result is not None:
             show(result, self.mode, self.output)
         elif cursor._status:

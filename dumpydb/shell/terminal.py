@@ -3,21 +3,14 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TextIO
 
+from dumpydb.wording import printable
+
 BOLD, DIM, RED, CYAN = "1", "2", "31", "36"
-
-# Control characters, line separators, the marks that reorder text, and lone surrogates.
-UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str, keep: str = "") -> str:
-    """`text` with what a terminal would act on written as escapes, but for those in `keep`."""
-    return UNSAFE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 
 def display_width(text: str) -> int:

@@ -59,15 +59,15 @@ class Executor:
         self._prepared: dict[str, PreparedSearch] = {}
 
     def execute(self, text: str, parameters: Parameters, first_line: int | None = None) -> Result:
-        """`first_line` is given for a script's statements; their searches always leave a trace."""
+        """`first_line` is given for a script's statements."""
         try:
             prepared = self._prepared.get(text) if first_line is None else None
             if prepared is not None:
                 bound = bind(prepared.parsed, parameters)
                 with self._session.reading() as reader:
-                    rows = prepared.run(reader, bound, self._context)
-                if rows is not None:
-                    return Result(rows)
+                    result = prepared.run(reader, bound, self._context)
+                if result is not None:
+                    return result
                 return self._run(prepared.parsed, bound, text)
             parsed = parse(text)
             return self._run(parsed, bind(parsed, parameters), text)

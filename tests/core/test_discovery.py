@@ -182,6 +182,32 @@ def test_a_graph_of_few_rows(db):
 
 
 @pytest.mark.parametrize(
+    "ask",
+    [
+        lambda t: t.profile(0, 200),
+        lambda t: t.profile(0, 200, metric="dtw"),
+        lambda t: t.motifs(3, 200),
+        lambda t: t.anomalies(3, 200, metric="dtw"),
+    ],
+)
+def test_a_long_run_reports_its_progress_and_can_be_stopped(db, ask):
+    table = db.create_table("t", np.random.default_rng(0).standard_normal(10**6, np.float32))
+    reports = []
+
+    def watch(task, share):
+        reports.append((task, share))
+        if 0 < share < 1 and task != "Reading":
+            db.interrupt()
+
+    db._session.control.on_progress = watch
+    with pytest.raises(dumpydb.OperationalError, match="interrupted"):
+        ask(table)
+    db._session.control.on_progress = None
+    shares = [share for task, share in reports if task == reports[-1][0]]
+    assert shares == sorted(shares) and 0 < shares[-1] < 1
+
+
+@pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda t: t.motifs(1), "Say how long a window is"),

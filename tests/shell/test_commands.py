@@ -9,7 +9,6 @@ import dumpydb
 from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.commands import Quit
 from dumpydb.shell.help import TOPICS
-from dumpydb.shell.plot import Plot
 from dumpydb.shell.prompt import FIRST_STEPS
 from dumpydb.shell.scripts import is_finished, steps
 
@@ -86,7 +85,8 @@ def test_quit_ends_a_script(shell, run):
         (".output sample.dumpy/data.mdb", "inside the database"),
         (".open --readonly absent.dumpy", "absent.dumpy"),
         ("BEGIN;\n.open other.dumpy", "COMMIT or ROLLBACK"),
-        (".plot", "Run a SELECT KNN first"),
+        (".plot", "Run a search or select a series first"),
+        ("SELECT KNN 1 FROM beats NEAR ROW 0; SELECT 1; .plot", "selected no series"),
         ("SELECT KNN 1 FROM beats NEAR ROW 0; .plot 1", "are 0 to 0"),
         ("SELECT KNN 1 FROM beats NEAR ROW 0; .plot a.jpg", ".png or .svg"),
         ("SELECT KNN 1 FROM beats NEAR ROW 0; .plot absent/a.svg", "No such file"),
@@ -132,8 +132,8 @@ def test_the_first_screens_example_runs(run):
 
 
 def test_plot_shows_the_chosen_query_normalised_with_its_neighbours(shell, run):
-    run("SELECT KNN 2 FROM beats NEAR [[0, 10, 20, 40], [9, 6, 3, 0]];\nSELECT 1")
-    query, nearest, _ = Plot.of(shell.last_search, 1, 5).curves
+    run("SELECT KNN 2 FROM beats NEAR [[0, 10, 20, 40], [9, 6, 3, 0]];")
+    query, nearest, _ = shell.last_cursor._plot(1, 6).panels[0].curves
     np.testing.assert_allclose(query.values, np.array([3, 1, -1, -3]) / 5**0.5, rtol=1e-6)
     np.testing.assert_allclose(nearest.values, query.values, rtol=1e-6)
     assert "id 2, distance" in run(".plot")
@@ -145,8 +145,41 @@ def test_plot_shows_the_windows_that_matched(shell, run):
     shell.connection.create_table("long", recording, normalize=False)
     shell.parameters["pattern"] = recording[120:150]
     assert "id 0, start 120, distance 0" in run("SELECT KNN 2 FROM long MATCHING :pattern; .plot")
-    match = Plot.of(shell.last_search, 0, 5).curves[1]
+    match = shell.last_cursor._plot(0, 6).panels[0].curves[1]
     np.testing.assert_array_equal(match.values, recording[120:150])
+
+
+def test_plot_never_draws_an_earlier_statement(run):
+    run("SELECT KNN 1 FROM beats NEAR ROW 0")
+    with pytest.raises(dumpydb.Error, match="no row with id 99"):
+        run("SELECT KNN 1 FROM beats NEAR ROW 99")
+    with pytest.raises(dumpydb.Error, match="nothing to plot"):
+        run(".plot")
+
+
+def test_plot_marks_an_anomaly_in_its_recording(shell, run):
+    load = np.tile(np.sin(np.arange(24) / 4), 20) + np.random.default_rng(0).normal(0, 0.01, 480)
+    load[250:256] = 3
+    hours = np.datetime64("2024-03-01T00") + np.arange(480)
+    shell.connection.create_table("t", {"time": hours, "load": load}, columns={"site": ["A\x1b"]})
+    run("SELECT ANOMALIES 2 FROM t LENGTH '1 day'")
+    (start, other), second = shell.connection.execute(
+        "SELECT ANOMALIES 2 start, other_start FROM t LENGTH 24"
+    ).fetchall()
+    (recording,) = shell.last_cursor._plot(0, 6).recordings
+    assert [mark[:2] for mark in recording.marks] == [(0, start), (1, other), (None, second[0])]
+    assert 250 - 24 < start < 256
+    drawn = run(".plot")
+    assert f"anomaly: A\\x1b (id 0), {hours[start].item()}" in drawn
+    assert re.search(r"▲.*\n +2024-03-01 00:00:00 +2024-03-20 23:00:00\n", drawn)
+    assert "motif 1 of 0 to 1" in run("SELECT MOTIFS 2 FROM t LENGTH 24; .plot 1")
+    assert "2024-03-01 02:00:00" in run("SELECT id, smooth(series, 3) FROM t; .plot")
+
+
+def test_a_box_shows_the_window_that_matched(run):
+    run("CREATE TABLE t (series SERIES); INSERT INTO t VALUES ([9, 9, 9, 0, 1, 2, 9, 0])")
+    assert "│ ▁▄▇    │" in run(".mode box\nSELECT KNN 1 series FROM t MATCHING [1, 2, 3]")
+    assert "[9.0, 9.0," in run(".mode csv\nSELECT KNN 1 series FROM t MATCHING [1, 2, 3]")
 
 
 def test_plot_of_a_flat_query_without_neighbours(run):
@@ -168,9 +201,9 @@ def test_plot_has_a_panel_for_every_channel(shell, run):
         INSERT INTO m VALUES ([[0, 1, 2, 3], [NULL, 5, NULL, 6], [9, 8, 7, 9]]);
         SELECT KNN 1 FROM m MATCHING [[7, 9], [2, 3]] CHANNELS (z, 0);
     """)
-    panels = Plot.of(shell.last_search, 0, 5).panels()
+    panels = shell.last_cursor._plot(0, 6).panels
     np.testing.assert_array_equal(
-        [panel.lines for panel in panels],
+        [[curve.values for curve in panel.curves] for panel in panels],
         [[[2, 3], [2, 3]], [[np.nan, np.nan], [np.nan, 6]], [[7, 9], [7, 9]]],
     )
     titles = [line.strip() for line in run(".plot").splitlines() if not set(line) & set("┤│└─")]

@@ -10,7 +10,7 @@ from rich.cells import cell_len
 
 from dumpydb.shell.box import box
 from dumpydb.shell.drawing import braille, sparkline
-from dumpydb.shell.printout import Field, Printout
+from dumpydb.shell.printout import Heading, Printout
 from dumpydb.shell.terminal import Screen
 
 HOSTILE = "a\x1b[2J\x07\x9b\u202e\r\nb"
@@ -94,7 +94,7 @@ def fitted(fields, chunks, columns):
 
 @pytest.mark.parametrize("columns", [20, 33, 50, 80, 200])
 def test_a_box_fits_the_terminal_and_never_cuts_a_number(columns):
-    fields = [Field("id", "INTEGER"), *[Field("note", "TEXT")] * 5, Field("s", "SERIES")]
+    fields = [Heading("id", "INTEGER"), *[Heading("note", "TEXT")] * 5, Heading("s", "SERIES")]
     row = (123456789, "word " * 99, "心電図" * 99, "e\u0301" * 9, None, " " * 99, np.arange(500.0))
     *frame, summary = fitted(fields, [[row]], columns)
     assert len(set(map(cell_len, frame))) == 1
@@ -104,7 +104,7 @@ def test_a_box_fits_the_terminal_and_never_cuts_a_number(columns):
 
 
 def test_wider_rows_in_a_later_chunk_get_a_new_frame():
-    lines = fitted([Field("n", "INTEGER")], [[(1,)], [(2,)], [(1000,)]], 80)
+    lines = fitted([Heading("n", "INTEGER")], [[(1,)], [(2,)], [(1000,)]], 80)
     assert [line.strip("│ ") for line in lines if "│" in line] == ["n", "1", "2", "n", "1000"]
 
 
@@ -147,7 +147,7 @@ def test_a_box_has_a_sparkline_for_each_channel(run):
 @pytest.mark.parametrize("columns", [8, 20, 40, 200])
 @pytest.mark.parametrize("length", [0, 1, 500])
 def test_long_names_of_channels_fit(columns, length):
-    field = Field("s", "SERIES", ("心電図" * 9 + "1", "x"))
+    field = Heading("s", "SERIES", ("心電図" * 9 + "1", "x"))
     *frame, _ = fitted([field], [[(np.ones((2, length)),)]], columns)
     assert len(frame) == 6 and len(set(map(cell_len, frame))) == 1 and cell_len(frame[0]) <= columns
 

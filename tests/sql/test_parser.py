@@ -33,8 +33,17 @@ def test_lark_itself_reads_the_language_without_conflicts(caplog):
     with caplog.at_level(logging.DEBUG, logger="lark"):
         reference = lark.Lark(parse_tables.read_grammar(), parser="lalr", debug=True)
     assert "conflict" not in caplog.text
+
+    def as_a_name(error):
+        """Lark alone does so only where no state with the same items could take the keyword."""
+        word = error.token.upper()
+        if word not in vocabulary.KEYWORDS or word in vocabulary.RESERVED:
+            return False
+        error.interactive_parser.feed_token(error.token.update("NAME"))
+        return True
+
     for statement in STATEMENTS:
-        assert reference.parse(statement) is not None
+        assert reference.parse(statement, on_error=as_a_name) is not None
 
 
 def test_scripts_split_only_at_real_semicolons():
@@ -69,7 +78,7 @@ def test_a_long_line_is_cut_and_control_characters_are_not_echoed(db):
     [
         ("SELCT 1", "Did you mean SELECT?"),
         ("SELECT id FORM t", "Did you mean FROM?"),
-        ("SELECT KNN 3 FROM t NEAR", "Expected a series, FILE or ROW, but found the end"),
+        ("SELECT KNN 3 FROM t NEAR", "Expected a series, EACH, FILE or ROW, but found the end"),
         ("SELECT KNN 3 FROM t NEAR ? USING cosine", "Expected DTW or EUCLIDEAN, but found cosine"),
         ("SELECT * FROM t NEAR ?", "A search begins SELECT KNN k."),
         ("SELECT (1", 'Expected an operator or ")"'),

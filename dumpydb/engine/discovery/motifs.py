@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.engine.discovery.field import Field
-from dumpydb.engine.discovery.screening import Screen
+from dumpydb.engine.discovery.screening import CoreScreen
 from dumpydb.engine.discovery.window_field import WindowField
 from dumpydb.kernels.binding import TooCostlyError
 from dumpydb.kernels.pairs import Nearest, Verdict
@@ -64,7 +64,9 @@ def find_motifs(field: Field, k: int) -> tuple[Array, Nearest]:
 def _close_pairs(field: Field, k: int) -> tuple[_Candidates, float]:
     """A limit within which the k motifs lie, and each window's nearest later one within it."""
     pairs, limit, done = _NO_CANDIDATES, _first_limit(field, k), 0
-    finder = Screen(field) if isinstance(field, WindowField) and Screen.suits(field) else None
+    finder = (
+        CoreScreen(field) if isinstance(field, WindowField) and CoreScreen.suits(field) else None
+    )
     field.meter.begin(_TASK)
     for asked in _batches(field, k, finder.block if finder else field.company * 4):
         field.meter.enter(done / len(field.positions), len(asked) / len(field.positions))

@@ -17,6 +17,7 @@ from dumpydb.engine.discovery.motifs import find_motifs
 from dumpydb.engine.discovery.profiles import find_profile
 from dumpydb.engine.discovery.row_field import RowField
 from dumpydb.engine.discovery.window_field import WindowField
+from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import table_settings
 from dumpydb.engine.table_view import RowFilter, TableView
@@ -106,6 +107,12 @@ class Question:
                 f"enough apart in its {longest:,} steps. Give a smaller length or exclusion span"
             )
         raise DataError(f"Finding {self.kind} takes a pair, but table {table.name} {problem}.")
+
+    def method(self) -> str:
+        if not self.is_of_rows:
+            return "pairs of windows"
+        index = rows_access(self.table, self.row_filter).index
+        return f"index {index.name}" if index else "scan"
 
     def field(self) -> Field:
         table, passing, records = self.table, self.row_filter, records_of(self.table)

@@ -34,7 +34,7 @@ _WINDOWS_A_HIT = 250  # so many pairs on a diagonal cost about as much as one sa
 _MARGIN = 1e-6  # far more than float64's rounding of a deviation or a distance
 
 
-class Screen:
+class CoreScreen:
     def __init__(self, field: WindowField) -> None:
         self._field = field
         self.block = _largest_block(field.line)
@@ -83,10 +83,10 @@ def _largest_block(line: Line) -> int:
 class _Batch:
     """A window goes by its number in `asked`, and a block by its last position: its core's."""
 
-    def __init__(self, screen: Screen, field: WindowField, asked: Array, limit: float) -> None:
+    def __init__(self, screen: CoreScreen, field: WindowField, asked: Array, limit: float) -> None:
         self._screen, self._field, self._asked, self._limit = screen, field, asked, limit
         self.found = Nearest.none(len(asked))
-        if field.line.normalized:
+        if field.line.records.normalized:
             self._deviations = field.line.deviations(field.meter.quiet(), asked)
 
     def screen(self, numbers: Array, size: int) -> Array:
@@ -151,7 +151,7 @@ class _Batch:
         if not len(blocks):
             return np.empty(0)
         deviations = cores.deviations(self._field.meter.quiet(), blocks)
-        if not line.normalized:
+        if not line.records.normalized:
             energies = cores.length * (deviations**2).sum(axis=1)
             return np.where(limit**2 <= loosest * energies, limit, np.inf)
         firsts = self._asked.searchsorted(blocks - size, "right")

@@ -19,10 +19,10 @@ from dumpydb.wording import Facts
 
 def plan(table: TableView, request: Request, queries: Array, row_filter: RowFilter | None) -> Facts:
     route = route_for(table, request, queries, row_filter)
-    return _plan(table, request, queries.shape[-1], row_filter, route)
+    return route_facts(table, request, queries.shape[-1], row_filter, route)
 
 
-def _plan(
+def route_facts(
     table: TableView, request: Request, length: int, row_filter: RowFilter | None, route: Route
 ) -> Facts:
     access = route.access
@@ -32,24 +32,30 @@ def _plan(
         method = f"scan, which costs less than index {route.instead_of}"
     else:
         method = "scan of the rows that pass the filter" if access.few_rows else "scan"
-    band = settings_for(request, length).band
     limits = dataclasses.asdict(request.approximation)
     approximate = ", ".join(f"{name} = {value}" for name, value in limits.items())
     facts: Facts = [
         ("table", table.name),
         ("method", method),
         ("index used", access.index is not None),
-        ("distance", f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"),
-        ("answer", f"approximate ({approximate})" if approximate and access.index else "exact"),
     ]
-    if (column := table.schema.series).channels:
-        names = (column.channels[each] for each in request.listed_channels(column))
-        facts.append(("channels", ", ".join(names)))
+    answer = f"approximate ({approximate})" if approximate and access.index else "exact"
+    facts += metric_facts(table, request, length, answer)
     if row_filter is not None:
         facts.append(("rows that pass the filter", row_filter.count))
         if row_filter.windows is not None:
             passing = passing_series(table, access.scope.source, row_filter)
             facts.append(("windows that pass the filter", passing))
+    return facts
+
+
+def metric_facts(table: TableView, request: Request, length: int, answer: str) -> Facts:
+    band = settings_for(request, length).band
+    distance = f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"
+    facts: Facts = [("distance", distance), ("answer", answer)]
+    if (column := table.schema.series).channels:
+        names = (column.channels[each] for each in request.listed_channels(column))
+        facts.append(("channels", ", ".join(names)))
     return facts
 
 
@@ -67,7 +73,7 @@ def analysis(
         route = Route(
             scan_beside(table, route.access, row_filter), instead_of=route.access.index.name
         )
-    access, facts = route.access, _plan(table, request, length, row_filter, route)
+    access, facts = route.access, route_facts(table, request, length, row_filter, route)
     source, unit = (
         access.scope.source,
         "windows" if isinstance(request.target, Windows) else "series",

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from dumpydb.control import Control
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.sql.expr.conversions import plain_value
-from dumpydb.sql.expr.result import Rows, SearchTrace
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import Name, Parameter, Parsed, Select
 from dumpydb.wording import counted
@@ -67,7 +68,7 @@ def _plain(value: object, parameter: Parameter) -> object:
 
 
 class Context:
-    trace: Callable[[], SearchTrace] | None = None
+    trace: Trace | None = None
 
     def __init__(
         self,

@@ -37,6 +37,7 @@ from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave
 from dumpydb.sql.parse.error_places import PlacedError, clip, placed, unknown
 from dumpydb.sql.parse.expression_builder import is_aggregate
 from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Option, Parameter, Subquery
+from dumpydb.sql.parse.vocabulary import DISCOVERIES
 
 
 class Evaluator:
@@ -293,6 +294,8 @@ def file_path(expression: Expression, context: Context) -> str:
 
 def unknown_column(name: Name, known: list[str]) -> PlacedError:
     error = unknown("column", name.text, name.at, known)
+    if name.text.upper() in DISCOVERIES:
+        return PlacedError(name.at, f"{error} To find some, say how many: SELECT {name.text} 3.")
     if str(error).endswith(".") and 0 < len(known) <= 12:
         return PlacedError(name.at, f"{error} The columns are {', '.join(map(clip, known))}.")
     return error

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -95,6 +95,16 @@ class ResultFrame(Frame):
 ONE_ROW = ResultFrame(Rows([], [], 1))  # for expressions that have no FROM
 
 
+class FoundWindows(NamedTuple):
+    """The part of each row that a search found."""
+
+    starts: Array
+    lengths: Array
+
+    def take(self, positions: Array) -> FoundWindows:
+        return FoundWindows(self.starts[positions], self.lengths[positions])
+
+
 class TableFrame(Frame):
     """Stored rows; None is all of them. `found` holds the columns that a search adds."""
 
@@ -105,6 +115,7 @@ class TableFrame(Frame):
         rows: Array | None = None,
         found: dict[str, Vector] | None = None,
         ids: Array | None = None,
+        windows: FoundWindows | None = None,
     ) -> None:
         self.table = table
         self.alias = alias or table.name
@@ -112,6 +123,7 @@ class TableFrame(Frame):
         self._rows = rows
         self._found = found or {}
         self._ids = ids
+        self._windows = windows
         self._stored_names = table.schema.names
         self.names = [*self._stored_names, *self._found]
 
@@ -136,13 +148,15 @@ class TableFrame(Frame):
         if position >= len(self._stored_names):
             return self._found[name]
         if name == schema.series.name:
-            return Stored.of(self.table, self.rows())
+            series = Stored.of(self.table, self.rows())
+            return series.with_focus(*self._windows) if self._windows else series
         return _StoredColumn(self, schema.column(name))
 
     def take(self, positions: Array) -> TableFrame:
         found = {name: vector.take(positions) for name, vector in self._found.items()}
         ids = None if self._ids is None else self._ids[positions]
-        return TableFrame(self.table, self.alias, self.rows()[positions], found, ids)
+        windows = self._windows and self._windows.take(positions)
+        return TableFrame(self.table, self.alias, self.rows()[positions], found, ids, windows)
 
     def position(self, name: Name) -> int | None:
         if name.table is None and name.text.lower() in self._found:

@@ -10,30 +10,16 @@ import numpy as np
 
 from dumpydb.errors import NotSupportedError
 from dumpydb.formats.values import CHANNELS_KEY, TIMES_COLUMN, arrow_of, unchunked
-from dumpydb.model import Array, Series
+from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks
+from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Values, Vector
 
 if TYPE_CHECKING:
     import pandas
     import pyarrow as pa
-
-    from dumpydb.engine.stored_series import StoredSeries
-    from dumpydb.kernels.search import Answer
-
-
-class SearchTrace(NamedTuple):
-    """What a SELECT KNN asked and found, for plots."""
-
-    table: str
-    normalized: bool
-    queries: Series
-    neighbours: Answer
-    matching: bool
-    series: StoredSeries  # of each hit; for MATCHING, its window
-    searched: list[int]  # the channels of `series` that the queries hold
 
 
 class Rows(NamedTuple):
@@ -51,13 +37,17 @@ class Rows(NamedTuple):
         ]
         return cls(list(kinds), vectors, len(rows))
 
+    def focused(self) -> Rows:
+        vectors = [v.focused() if isinstance(v, SeriesVector) else v for v in self.vectors]
+        return self._replace(vectors=vectors)
+
 
 class Result(NamedTuple):
     rows: Rows | None = None
     status: str | None = None  # a line for people, where there are no rows
     changed: int = -1
     last_id: int | None = None
-    trace: Callable[[], SearchTrace] | None = None
+    trace: Trace | None = None
 
 
 def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBatch]:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import abc
+import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +18,12 @@ from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes, StoredTimes
 from dumpydb.sql.expr.vectors import NO_NULLS, Constant, Vector
+from dumpydb.storage.tables.series import records_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from dumpydb.engine.reader import Reader
     from dumpydb.engine.stored_series import StoredSeries
     from dumpydb.engine.table_view import TableView
 
@@ -74,6 +79,10 @@ class SeriesVector(Vector):
         """The samples outlive the snapshot, but stored timestamps are left behind."""
         return self
 
+    def focused(self) -> SeriesVector:
+        """What a glance should show: of a row in which a search found a window, that window."""
+        return self
+
     def nulls(self) -> Array:
         return NO_NULLS
 
@@ -91,7 +100,30 @@ class SeriesVector(Vector):
         return np.empty((count, self.width) if self.channels else count, dtype)
 
 
+_later_reader: ContextVar[Reader | None] = ContextVar("later_reader", default=None)
+
+
+@contextlib.contextmanager
+def later_snapshot(reader: Reader) -> Iterator[None]:
+    """Gives detached series their timestamps back, where their tables have not changed."""
+    token = _later_reader.set(reader)
+    try:
+        yield
+    finally:
+        _later_reader.reset(token)
+
+
+def unchanged_table(series: StoredSeries) -> TableView | None:
+    reader, name = _later_reader.get(), series.records.name
+    if reader is None or not reader.has_table(name):
+        return None
+    table = reader.table(name)
+    return table if table.schema.series_column and records_of(table) is series.records else None
+
+
 class Stored(SeriesVector):
+    _focus: StoredSeries | None = None
+
     def __init__(
         self,
         series: StoredSeries,
@@ -111,6 +143,13 @@ class Stored(SeriesVector):
         timed_table = table if table.has_times else None
         return cls(table.series(rows), table.schema.series, table.record.has_gaps, timed_table)
 
+    def with_focus(self, starts: Array, lengths: Array) -> Stored:
+        self._focus = self._series.slice(starts, lengths)
+        return self
+
+    def focused(self) -> SeriesVector:
+        return self if self._focus is None else self._with(self._focus, None)
+
     def _with(self, series: StoredSeries, column: SeriesColumn | None) -> Stored:
         return Stored(series, column, self.may_have_gaps, self._timed_table)
 
@@ -125,7 +164,9 @@ class Stored(SeriesVector):
         return np.float64 if any(rows and rows[0].itemsize == 8 for rows in parts) else np.float32
 
     def take(self, positions: Array) -> SeriesVector:
-        return self._with(self._series.take(positions), self.column)
+        taken = self._with(self._series.take(positions), self.column)
+        taken._focus = None if self._focus is None else self._focus.take(positions)
+        return taken
 
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
         return self._with(self._series.slice(starts, lengths), None)
@@ -138,14 +179,15 @@ class Stored(SeriesVector):
         return self._series.read()
 
     def times(self) -> StepTimes:
-        if self._timed_table is None:
-            return super().times()
-        return StoredTimes(self._timed_table, self._series)
+        table = self._timed_table or unchanged_table(self._series)
+        return StoredTimes(table, self._series) if table and table.has_times else super().times()
 
     def detached(self) -> SeriesVector:
         if self._timed_table is None:
             return self
-        return Stored(self._series, self.column, self.may_have_gaps, None)
+        detached = copy.copy(self)
+        detached._timed_table = None
+        return detached
 
 
 @dataclasses.dataclass(eq=False)

@@ -20,6 +20,7 @@ from dumpydb.sql.parse.syntax import (
     Command,
     Condition,
     Definition,
+    DiscoveryClause,
     Expression,
     File,
     Item,
@@ -42,7 +43,7 @@ _WALK_ARGUMENTS = ("count", "length", "seed")
 
 
 class _Clause(NamedTuple):
-    """One of the clauses that follow NEAR or MATCHING in any order."""
+    """One of the clauses that follow a search's table or query, in any order."""
 
     keyword: str
     at: int
@@ -95,7 +96,7 @@ class Builder(ExpressionBuilder):
         having: Expression | None,
         order_by: list[Ordering] | None,
         limits: list[Expression | None] | None,
-        search: SearchClause | None = None,
+        search: SearchClause | DiscoveryClause | None = None,
     ) -> Select:
         parts: list[object] = [item.expression for item in items or () if isinstance(item, Item)]
         parts += [ordering.expression for ordering in order_by or ()]
@@ -104,7 +105,9 @@ class Builder(ExpressionBuilder):
         limit, offset = limits or (None, None)
         parts += [limit, offset, relation and relation.source]
         if search is not None:
-            parts += [*search.arguments.values(), *_expressions_of(search.queries)]
+            parts += search.arguments.values()
+        if isinstance(search, SearchClause):
+            parts += _expressions_of(search.queries)
         height = self._height(parts, _SELECT_HEIGHT)
         rest = group_by, having, order_by, limit, offset, height, undecided
         select = Select(items, relation, where, search, bool(distinct), *rest)
@@ -121,23 +124,59 @@ class Builder(ExpressionBuilder):
         clauses: list[_Clause],
         *rest: Any,
     ) -> Select:
+        for clause in clauses:
+            if clause.keyword == "EXCLUDE" and not search.matching:
+                raise PlacedError(clause.at, "EXCLUDE goes with MATCHING, not with NEAR.")
+            if clause.keyword == "LENGTH":
+                raise PlacedError(clause.at, "LENGTH goes with MOTIFS and ANOMALIES, not with KNN.")
+        if k is None and all(clause.keyword != "WITHIN" for clause in clauses):
+            raise PlacedError(self.at, "SELECT KNN ALL needs a radius: add WITHIN r.")
+        search.arguments.update({} if k is None else {"k": k})
+        return self._searching(items, relation, search, clauses, *rest)
+
+    def select_pairs(
+        self,
+        kind: str,
+        k: Expression,
+        items: list[Item | Star] | None,
+        relation: Relation,
+        clauses: list[_Clause],
+        *rest: Any,
+    ) -> Select:
+        length = None
+        for clause in clauses:
+            if clause.keyword in ("WITHIN", "APPROX"):
+                problem = f"{clause.keyword} goes with KNN, not with {kind.upper()}."
+                raise PlacedError(clause.at, problem)
+            length = clause.arguments.pop("length", length)
+        search = DiscoveryClause(kind.lower(), length, "euclidean", {"k": k}, self.at)
+        return self._searching(items, relation, search, clauses, *rest)
+
+    def _searching(
+        self,
+        items: list[Item | Star] | None,
+        relation: Relation,
+        search: SearchClause | DiscoveryClause,
+        clauses: list[_Clause],
+        *rest: Any,
+    ) -> Select:
         where = None
-        if k is not None:
-            search.arguments["k"] = k
         for number, clause in enumerate(clauses):
             if any(clause.keyword == earlier.keyword for earlier in clauses[:number]):
                 raise PlacedError(clause.at, f"{clause.keyword} is given twice.")
-            if clause.keyword == "EXCLUDE" and not search.matching:
-                raise PlacedError(clause.at, "EXCLUDE goes with MATCHING, not with NEAR.")
             search.arguments.update(clause.arguments)
             search = search._replace(metric=clause.metric or search.metric)
             where = clause.where or where
-        if k is None and "radius" not in search.arguments:
-            raise PlacedError(self.at, "SELECT KNN ALL needs a radius: add WITHIN r.")
         group_by, having, order_by, limits = rest
         later = [*(group_by or ()), having, *(ordering.expression for ordering in order_by or ())]
         search = search._replace(correlation=_mention("correlation", items or [], later))
         return self.select(None, items, relation, where, group_by, having, order_by, limits, search)
+
+    def near_each_row(self) -> SearchClause:
+        return SearchClause(syntax.EachRow(self.at), False, "euclidean", {}, self.at)
+
+    def window_length(self, length: Expression) -> _Clause:
+        return _Clause("LENGTH", self.at, {"length": length})
 
     def near(self, queries: Expression | syntax.StoredRow | File) -> SearchClause:
         return SearchClause(queries, False, "euclidean", {}, self.at)
@@ -393,7 +432,7 @@ def _mention(column: str, items: list[Item | Star], later: list[Expression | Non
     return next((name for name in names if name.text.lower() == column), None)
 
 
-def _expressions_of(queries: Expression | syntax.StoredRow | File) -> list[Expression]:
+def _expressions_of(queries: object) -> list[object]:
     if isinstance(queries, File):
         return [option.value for option in queries.options]
     return [queries.id if isinstance(queries, syntax.StoredRow) else queries]

@@ -109,8 +109,12 @@ class StoredRow(NamedTuple):
     id: Expression
 
 
+class EachRow(NamedTuple):
+    at: int
+
+
 class SearchClause(NamedTuple):
-    queries: Expression | StoredRow | File
+    queries: Expression | StoredRow | File | EachRow
     matching: bool
     metric: str
     arguments: dict[str, Expression]  # those of request_of
@@ -118,11 +122,20 @@ class SearchClause(NamedTuple):
     correlation: Name | None = None  # where the query asks for that column, if it does
 
 
+class DiscoveryClause(NamedTuple):
+    kind: str  # "anomalies" or "motifs"
+    length: Expression | None  # None: whole rows
+    metric: str
+    arguments: dict[str, Expression]
+    at: int
+    correlation: Name | None = None
+
+
 class Select(NamedTuple):
-    items: list[Item | Star] | None  # None: the default columns of a SELECT KNN
+    items: list[Item | Star] | None  # None: the default columns of a search
     relation: Relation | None
     where: Condition | None = None
-    search: SearchClause | None = None
+    search: SearchClause | DiscoveryClause | None = None
     distinct: bool = False
     group_by: list[Expression] | None = None  # empty: all rows are one group
     having: Expression | None = None

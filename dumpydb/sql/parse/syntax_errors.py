@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from dumpydb.errors import NotSupportedError, suggestion
@@ -86,6 +87,8 @@ def explain_mistake(
         hint = suggestion(before, ("FROM", "WHERE", "NEAR", "MATCHING", "KNN", "LIMIT", "ORDER"))
     if "NEAR" not in expected and {word, before.upper()} & {"NEAR", "MATCHING"} and END in expected:
         hint = " A search begins SELECT KNN k."
+    if uncounted := re.match(r"(?is)\s*SELECT\s+(MOTIFS|ANOMALIES)\s+FROM\b", text):
+        hint = f" Say how many: SELECT {uncounted[1].upper()} 3 FROM ..."
     if "NEAR" in expected and "CHANNELS" in (word, before.upper()):
         hint = " CHANNELS follows the query, as in NEAR ROW 3 CHANNELS (x, z)."
     elif found.startswith("[") and "||" in expected:
@@ -118,7 +121,7 @@ def _describe(expected: set[str]) -> str:
     phrases = []
     if "CASE" in rest:
         phrases.append("a series" if "ROW" in rest else "an expression")
-        rest -= {*_EXPRESSION_STARTS.split(), "(", "[", "+", "-", "ALL", "DISTINCT"}
+        rest -= {*_EXPRESSION_STARTS.split(), "(", "[", "+", "-", "ALL", "DISTINCT", "DISCOVERY"}
     elif "||" in rest:
         phrases.append("an operator")
         rest -= {*_OPERATORS.split(), "("}

@@ -6,12 +6,12 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 KEYWORDS = _words("""
-    ADD ALL ALTER ANALYZE AND APPROX AS ASC BACKUP BEGIN BETWEEN BY CASE CAST CHANNELS CHECK COLUMN
-    COMMIT COPY CREATE DEFERRED DELETE DESC DESCRIBE DISTINCT DROP DTW ELSE END ESCAPE EUCLIDEAN
-    EXCLUDE EXISTS EXPLAIN FALSE FILE FIRST FROM GROUP HAVING IF IMMEDIATE IN INDEX INDEXES INSERT
-    INTO IS KEY KNN LAST LIKE LIMIT MATCHING NEAR NOT NULL NULLS OFFSET ON OR ORDER PRIMARY RAW
-    REINDEX RENAME REPLACE ROLLBACK ROW SELECT SET SHOW TABLE TABLES THEN TO TRANSACTION TRUE TYPE
-    UPDATE USING VACUUM VALUES WHEN WHERE WITH WITHIN
+    ADD ALL ALTER ANALYZE AND APPROX AS ASC BACKUP BEGIN BETWEEN BY CASE CAST CHANNELS
+    CHECK COLUMN COMMIT COPY CREATE DEFERRED DELETE DESC DESCRIBE DISTINCT DROP DTW EACH ELSE END
+    ESCAPE EUCLIDEAN EXCLUDE EXISTS EXPLAIN FALSE FILE FIRST FROM GROUP HAVING IF IMMEDIATE IN INDEX
+    INDEXES INSERT INTO IS KEY KNN LAST LENGTH LIKE LIMIT MATCHING NEAR NOT NULL NULLS OFFSET
+    ON OR ORDER PRIMARY RAW REINDEX RENAME REPLACE ROLLBACK ROW SELECT SET SHOW TABLE TABLES THEN TO
+    TRANSACTION TRUE TYPE UPDATE USING VACUUM VALUES WHEN WHERE WITH WITHIN
 """)
 
 # These are names only in double quotes. Any other keyword is a name where it cannot be a keyword.
@@ -21,6 +21,8 @@ RESERVED = frozenset(
         LIMIT NOT NULL ON OR SELECT THEN TRUE UNION USING WHEN WHERE
     """)
 )
+
+DISCOVERIES = _words("ANOMALIES MOTIFS")
 
 AGGREGATES = _words("avg count group_concat max min sum total")
 # With one argument, min and max go by these names until that turns out not to be a series.
@@ -36,8 +38,8 @@ ARGUMENT_COUNTS = {
         (1, 2): "group_concat ltrim round rtrim trim",
         (1, 3): "sax",
         (1, 1000): "char max min",
-        (2, 2): "channel correlation euclidean ifnull instr nullif pow resample smooth strftime "
-        "tail time_at",
+        (2, 2): "channel correlation euclidean ifnull instr nullif pow profile resample smooth "
+        "strftime tail time_at",
         (2, 3): "dtw random_walks substr",
         (2, 4): "with_times",
         (2, 1000): "coalesce",
@@ -50,4 +52,5 @@ FUNCTIONS = tuple(sorted(ARGUMENT_COUNTS))
 TYPES = _words("INTEGER REAL TEXT BOOLEAN TIMESTAMP SERIES")
 WINDOW_COLUMNS = _words("start time")
 SEARCH_COLUMNS = ("distance", "query", *WINDOW_COLUMNS, "correlation")
+PAIR_COLUMNS = ("distance", *WINDOW_COLUMNS, "other_id", "other_start", "correlation")
 APPROX_OPTIONS = _words("leaves epsilon delta recall")

@@ -29,7 +29,7 @@ from dumpydb.sql.parse.syntax import (
     Star,
     Subquery,
 )
-from dumpydb.sql.parse.vocabulary import OF_SAMPLES, SEARCH_COLUMNS
+from dumpydb.sql.parse.vocabulary import OF_SAMPLES, PAIR_COLUMNS, SEARCH_COLUMNS
 
 _AGGREGATE_NAMES = {of_samples: name for name, of_samples in OF_SAMPLES.items()}
 _Kinds = Mapping[str, bool]  # whether each column, by its name in lower case, holds series
@@ -102,7 +102,7 @@ def _source_kinds(select: Select, context: Context) -> _Kinds:
     if isinstance(source, Select):
         return _result_kinds(source, _source_kinds(source, context), context)
     schema = context.table(source).schema
-    added = dict.fromkeys(SEARCH_COLUMNS if select.search else (), False)
+    added = dict.fromkeys(SEARCH_COLUMNS + PAIR_COLUMNS if select.search else (), False)
     return added | {name.lower(): name == schema.series.name for name in schema.names}
 
 

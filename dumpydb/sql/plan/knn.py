@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -17,12 +16,13 @@ from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Ragged, Schema, Series, lengths_of
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
-from dumpydb.sql.expr.frames import TableFrame
-from dumpydb.sql.expr.result import SearchTrace
+from dumpydb.sql.expr.frames import FoundWindows, TableFrame
+from dumpydb.sql.expr.traces import SearchTrace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, vector_of
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
     Condition,
+    DiscoveryClause,
     Name,
     SearchClause,
     Select,
@@ -33,7 +33,6 @@ from dumpydb.sql.plan.search_queries import queries_in
 from dumpydb.wording import Facts
 
 if TYPE_CHECKING:
-    from dumpydb.engine.stored_series import StoredSeries
     from dumpydb.engine.table_view import RowFilter, TableView
 
 
@@ -55,7 +54,7 @@ class Search(Node):
     @classmethod
     def of(cls, select: Select, context: Context, reads_rows: bool) -> Search:
         clause, relation, where = select.search, select.relation, select.where
-        assert clause and relation and isinstance(relation.source, Name)
+        assert isinstance(clause, SearchClause) and relation and isinstance(relation.source, Name)
         table = context.table(relation.source)
         with placed(clause.at):
             request, listing = request_for(clause, context), clause.arguments.get("channels")
@@ -75,19 +74,8 @@ class Search(Node):
         names = [] if self.queries.labels is None else ["query"]
         if isinstance(self.request.target, Windows):
             names += ["start", "time"] if self.table.has_times else ["start"]
-        return [*names, "distance", *["correlation"] * self._gives_correlation()]
-
-    def _gives_correlation(self) -> bool:
-        name, schema = self.clause.correlation, self.table.schema
-        if name is None or is_stored("correlation", schema):
-            return False
-        if not isinstance(self.request.metric, Euclidean) or not schema.series.normalized:
-            raise PlacedError(
-                name.at,
-                "Only a Euclidean search of a column that is not RAW has a correlation. "
-                "The function correlation(a, b) takes any two series.",
-            )
-        return True
+        has_correlation = gives_correlation(self.clause, self.request, self.table.schema)
+        return [*names, "distance", *["correlation"] * has_correlation]
 
     def named(self) -> TableFrame:
         added: dict[str, Vector] = dict.fromkeys(self._added_names(), Constant(None, 0))
@@ -99,12 +87,11 @@ class Search(Node):
             searched = queries if self.reads_rows else np.empty((0, 0))
             found = search_all(table, self.request, searched, self.passing)
         if self.reads_rows:
-            self._found, hits = found, table.series(found.rows)
-            normalized, matching = table.schema.series.normalized, self.clause.matching
-            known = table.name, normalized, queries, found, matching, hits, self.channels
-            context.trace = functools.partial(_trace, *known)
+            self._found, hits = found, table.no_series()
+            context.trace = SearchTrace(queries, found, hits, self.channels, self.clause.matching)
         added = {name: self._added(name, found) for name in self._added_names()}
-        return TableFrame(table, self.alias, found.rows, added, found.ids)
+        windows = FoundWindows(found.starts, _lengths(queries, found)) if "start" in added else None
+        return TableFrame(table, self.alias, found.rows, added, found.ids, windows)
 
     def _added(self, name: str, found: Answer) -> Vector:
         if name == "query":
@@ -114,11 +101,10 @@ class Search(Node):
         if name == "start":
             return Numbers("INTEGER", found.starts)
         if name == "time":
-            times = self.table.times(found.rows, found.starts)
-            return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
+            return window_times(self.table, found.rows, found.starts)
         if name == "correlation":
             samples = _lengths(self.queries.series, found) * len(self.channels)
-            return Numbers("REAL", np.maximum(1 - found.distances**2 / (2 * samples), -1))
+            return correlations(found.distances, samples)
         return Numbers("REAL", found.distances)
 
     def facts(self) -> Facts:
@@ -140,29 +126,43 @@ def is_stored(name: str, schema: Schema) -> bool:
     return name in map(str.lower, schema.names)
 
 
+def gives_correlation(
+    clause: SearchClause | DiscoveryClause, request: Request, schema: Schema
+) -> bool:
+    if clause.correlation is None or is_stored("correlation", schema):
+        return False
+    if not isinstance(request.metric, Euclidean) or not schema.series.normalized:
+        raise PlacedError(
+            clause.correlation.at,
+            "Only a Euclidean search of a column that is not RAW has a correlation. "
+            "The function correlation(a, b) takes any two series.",
+        )
+    return True
+
+
+def correlations(distances: Array, samples: Array | int) -> Vector:
+    return Numbers("REAL", np.maximum(1 - distances**2 / (2 * samples), -1))
+
+
+def window_times(table: TableView, rows: Array, starts: Array) -> Vector:
+    times = table.times(rows, starts)
+    return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
+
+
 def request_for(clause: SearchClause, context: Context) -> Request:
+    given = arguments_of(clause, context)
+    return request_of(matching=clause.matching, metric=clause.metric, **given)
+
+
+def arguments_of(clause: SearchClause | DiscoveryClause, context: Context) -> dict[str, object]:
     given = {}
     for name, expression in clause.arguments.items():
         given[name] = constant(expression, context)
         if given[name] is None:
             raise PlacedError(expression.at, f"The search's {name} cannot be NULL.")
-    return request_of(matching=clause.matching, metric=clause.metric, **given)
+    return given
 
 
 def _lengths(queries: Series, found: Answer) -> Array:
     """That of each hit's query."""
     return lengths_of(queries)[: len(found.offsets) - 1].repeat(np.diff(found.offsets))
-
-
-def _trace(
-    table: str,
-    normalized: bool,
-    queries: Series,
-    found: Answer,
-    matching: bool,
-    hits: StoredSeries,
-    channels: list[int],
-) -> SearchTrace:
-    if matching:
-        hits = hits.slice(found.starts, _lengths(queries, found))
-    return SearchTrace(table, normalized, queries, found, matching, hits, channels)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, ResultFrame, TableFrame
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import PlacedError
-from dumpydb.sql.parse.syntax import Condition, Expression, Name, Select
+from dumpydb.sql.parse.syntax import Condition, EachRow, Expression, Name, SearchClause, Select
 from dumpydb.sql.plan import nodes
 from dumpydb.sql.plan.extremes import decided
 from dumpydb.sql.plan.filters import wanted_ids
 from dumpydb.sql.plan.knn import Search
 from dumpydb.sql.plan.projection import aliases_of, result_columns
+
+if TYPE_CHECKING:
+    from dumpydb.sql.plan.discovery import Discovery
+    from dumpydb.sql.plan.each_row import NeighbourGraph
 
 
 class Plan(NamedTuple):
@@ -49,7 +53,7 @@ def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Pl
 def _plan_source(select: Select, context: Context, reads_rows: bool) -> tuple[nodes.Node, Frame]:
     """The node, and a frame with the names of its columns."""
     if select.search:
-        search = Search.of(select, context, reads_rows)
+        search = _search_node(select, context, reads_rows)
         return search, search.named()
     source, alias = select.relation or (None, None)
     where, aliases = select.where, aliases_of(select)
@@ -64,6 +68,21 @@ def _plan_source(select: Select, context: Context, reads_rows: bool) -> tuple[no
         node = nodes.FromQuery(inner.root, alias)
         named = ResultFrame(Rows(inner.titles, [], 0), alias)
     return nodes.Filter(node, where, aliases) if where else node, named
+
+
+def _search_node(
+    select: Select, context: Context, reads_rows: bool
+) -> Search | Discovery | NeighbourGraph:
+    """The rarer kinds are imported late, to keep a one-statement run short."""
+    if not isinstance(select.search, SearchClause):
+        from dumpydb.sql.plan.discovery import Discovery
+
+        return Discovery.of(select, context, reads_rows)
+    if isinstance(select.search.queries, EachRow):
+        from dumpydb.sql.plan.each_row import NeighbourGraph
+
+        return NeighbourGraph.of(select, context, reads_rows)
+    return Search.of(select, context, reads_rows)
 
 
 def rows_to_change(name: Name, where: Condition | None, context: Context) -> TableFrame:

@@ -18,10 +18,11 @@ from dumpydb.formats.queries import is_one_array
 from dumpydb.model import Column
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.frames import TableFrame, read_column
-from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.result import Result, Rows
+from dumpydb.sql.expr.traces import SearchTrace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError
-from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, Select
+from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, SearchClause, Select
 from dumpydb.sql.plan.filters import search_filter
 from dumpydb.sql.plan.knn import is_stored, request_for
 from dumpydb.sql.plan.projection import result_columns
@@ -35,7 +36,7 @@ _ID, _DISTANCE = object(), object()
 class PreparedSearch:
     def __init__(self, parsed: Parsed, select: Select, context: Context) -> None:
         clause, relation = select.search, select.relation
-        assert clause and isinstance(clause.queries, Parameter)
+        assert isinstance(clause, SearchClause) and isinstance(clause.queries, Parameter)
         assert relation and isinstance(relation.source, Name)
         table = context.table(relation.source)
         self.parsed = parsed
@@ -56,7 +57,9 @@ class PreparedSearch:
     @classmethod
     def of(cls, parsed: Parsed, context: Context) -> PreparedSearch | None:
         select = parsed.tree
-        if not isinstance(select, Select) or select.search is None or select.search.matching:
+        if not isinstance(select, Select) or not isinstance(select.search, SearchClause):
+            return None
+        if select.search.matching:
             return None
         if (select.group_by, select.having, select.order_by, select.limit) != (None,) * 4:
             return None
@@ -73,7 +76,7 @@ class PreparedSearch:
 
     def run(
         self, reader: Reader, parameters: Bound, context_of: Callable[[Reader, Bound], Context]
-    ) -> Rows | None:
+    ) -> Result | None:
         query = parameters[self._query]
         if not is_one_array(query):
             return None
@@ -102,4 +105,5 @@ class PreparedSearch:
                 vectors.append(Numbers("INTEGER", found.ids))
             else:
                 vectors.append(Numbers("REAL", found.distances))
-        return Rows(self._titles, vectors, vectors[0].size)
+        trace = SearchTrace(queries, found, table.no_series(), [0], matching=False)
+        return Result(Rows(self._titles, vectors, vectors[0].size), trace=trace)

@@ -23,7 +23,7 @@ from dumpydb.sql.expr.series_vectors import (
     series_of,
 )
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import File, Name, SearchClause, StoredRow, Subquery
+from dumpydb.sql.parse.syntax import EachRow, File, Name, SearchClause, StoredRow, Subquery
 
 if TYPE_CHECKING:
     from dumpydb.engine.table_view import TableView
@@ -34,6 +34,7 @@ def queries_in(
 ) -> Queries:
     """Where the table has channels, they hold the `listed` ones, in that order."""
     given, column = clause.queries, table.schema.series
+    assert not isinstance(given, EachRow)
     if isinstance(given, StoredRow):
         return Queries(_read(_stored_row(given, table, context), column, listed), None)
     if isinstance(given, File):

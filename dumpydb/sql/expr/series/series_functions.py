@@ -8,12 +8,13 @@ from functools import partial
 from dumpydb.control import Control
 from dumpydb.sql.expr.series import measures, parts, series_math, transforms
 from dumpydb.sql.expr.series.joining import join
+from dumpydb.sql.expr.series.matrix_profile import profile
 from dumpydb.sql.expr.series.stamping import with_times
 from dumpydb.sql.expr.series_vectors import once_if_alike
 from dumpydb.sql.expr.vectors import Constant, Vector
 
 # These give a series, and read nothing yet.
-GIVING_SERIES: dict[str, Callable[..., Vector]] = {
+_LAZY: dict[str, Callable[..., Vector]] = {
     "channel": transforms.channel,
     "diff": transforms.diff,
     "resample": transforms.resample,
@@ -32,11 +33,13 @@ _READING: dict[str, Callable[..., Vector]] = {
     "max_sample": partial(measures.extreme, "max"),
     "mean": partial(measures.statistic, series_math.mean),
     "min_sample": partial(measures.extreme, "min"),
+    "profile": profile,
     "sample_at": parts.sample_at,
     "std": partial(measures.statistic, series_math.std),
     "time_at": lambda control, *operands: parts.time_at(*operands),
 }
-SERIES_FUNCTIONS = frozenset([*GIVING_SERIES, *_READING])
+GIVING_SERIES = frozenset([*_LAZY, "profile"])
+SERIES_FUNCTIONS = frozenset([*_LAZY, *_READING])
 # The operators and functions of numbers or text that give a series when they are given one.
 _OPERATORS = ("+", "-", "*", "/", "%", "||", "NEGATE")
 _OF_NUMBERS = ("abs", "ceil", "exp", "floor", "ln", "log10", "pow", "round", "sqrt")
@@ -46,7 +49,7 @@ EXTENDED_TO_SERIES = frozenset([*_OPERATORS, *_OF_NUMBERS])
 def series_function(name: str, operands: Sequence[Vector], control: Control) -> Vector:
     if name != "with_times" and _has_null(operands):
         return Constant(None, operands[0].size)
-    return once_if_alike(GIVING_SERIES.get(name) or partial(_READING[name], control), operands)
+    return once_if_alike(_LAZY.get(name) or partial(_READING[name], control), operands)
 
 
 def extended(name: str, function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:

@@ -85,7 +85,7 @@ class Stamped(SeriesVector):
         return Stamped(self._source.slice(starts, lengths), grid)
 
     def detached(self) -> SeriesVector:
-        return self._source.detached()
+        return Stamped(self._source.detached(), self._grid)
 
     def read(self) -> Series:
         return self._source.read()

@@ -1,0 +1,82 @@
+"""A plot, ready to be drawn, and series thinned to as many points as can be seen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.model import MOMENT, NO_TIME, Array
+from dumpydb.sql.expr.series_vectors import SeriesVector
+from dumpydb.wording import printable
+
+_MOST_POINTS = 4000
+_READ_AT_A_TIME = 2**22
+
+
+class Curve(NamedTuple):
+    owner: int | None  # its entry in the legend, which gives its colour; None for the background
+    values: Array
+    positions: Array  # in samples
+    times: Array | None = None
+
+
+class Highlight(NamedTuple):
+    """A stretch of a panel's first curve."""
+
+    owner: int | None
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    curves: list[Curve]
+    marks: list[Highlight] = field(default_factory=list)
+
+    @property
+    def is_timed(self) -> bool:
+        return all(curve.times is not None for curve in self.curves)
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    legend: list[str]
+    panels: list[Panel]  # one for each channel
+    recordings: list[Panel] = field(default_factory=list)  # in which the curves are marked
+    has_query: bool = False  # as the first entry of the legend
+
+
+def channel_titles(names: Sequence[str], searched: Sequence[int] | None = None) -> list[str]:
+    return [
+        f"channel {printable(name)}" + " (not searched)" * (number not in (searched or [number]))
+        for number, name in enumerate(names)
+    ] or [""]
+
+
+def curves_of(series: SeriesVector, owner: int | None, control: Control) -> list[Curve]:
+    """One for each channel of a single series. A long one keeps each stretch's two extremes."""
+    length = int(series.lengths[0])
+    size = 1 if length <= _MOST_POINTS else -(-2 * length // _MOST_POINTS)
+    step, parts = max(_READ_AT_A_TIME // series.width // size, 1) * size, []
+    for start in range(0, length, step):
+        control.report("Reading", start / length)
+        part = series.slice(np.array([start]), np.array([min(step, length - start)])).read()
+        values = np.atleast_2d(part[0]).astype(np.float64)
+        if size > 1:
+            edges = np.arange(0, values.shape[1], size)
+            extremes = [extreme.reduceat(values, edges, axis=1) for extreme in (np.fmin, np.fmax)]
+            values = np.stack(extremes, axis=2).reshape(series.width, -1)
+        parts.append(values)
+    positions = np.arange(0, length, size)
+    if size > 1:
+        positions = np.column_stack([positions, np.minimum(positions + size, length) - 1]).ravel()
+    times = series.take(np.zeros_like(positions)).times().at(positions)
+    moments = times.view(MOMENT) if length and times[0] != NO_TIME else None
+    channels = np.hstack([np.empty((series.width, 0)), *parts])
+    return [Curve(owner, values, positions, moments) for values in channels]

@@ -1,0 +1,224 @@
+"""What a plot shows: a search, a motif or an anomaly, or some selected series."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.durations import moment_text
+from dumpydb.engine.reader import Reader
+from dumpydb.engine.session import Session
+from dumpydb.engine.stored_series import StoredSeries
+from dumpydb.errors import ProgrammingError
+from dumpydb.model import NO_TIME, Array, ColumnType
+from dumpydb.plots.panels import Curve, Highlight, Panel, Plot, channel_titles, curves_of
+from dumpydb.sql.expr.result import Result, Rows
+from dumpydb.sql.expr.series.series_math import znorm
+from dumpydb.sql.expr.series_vectors import (
+    InMemory,
+    SeriesVector,
+    Stored,
+    later_snapshot,
+    unchanged_table,
+)
+from dumpydb.sql.expr.traces import PairsTrace, SearchTrace
+from dumpydb.wording import counted, printable
+
+_MOST_RECORDINGS = 3
+_MOST_MARKS = 200
+_LONGEST_NAME = 30
+
+
+class _Window(NamedTuple):
+    row: StoredSeries
+    start: int
+    length: int
+
+    @property
+    def is_whole(self) -> bool:
+        return self.length == self.row.lengths[0]
+
+    def series(self) -> SeriesVector:
+        return _vector(self.row.slice(self.start, self.length))
+
+    def label(self) -> str:
+        if self.is_whole:
+            return _row_label(self.row)
+        (time,) = self.series().times().at(np.zeros(1, np.int64))
+        place = f"start {self.start}" if time == NO_TIME else moment_text(time)
+        return f"{_row_label(self.row)}, {place}"
+
+
+def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
+    """Of a search's query, or the motif or anomaly, with this number; `most` limits the curves."""
+    with session.reading() as reader, later_snapshot(reader):
+        if isinstance(result.trace, SearchTrace):
+            return _search(result.trace, number, most, session.control)
+        if isinstance(result.trace, PairsTrace):
+            return _pair(result.trace, number, session.control)
+        return _selected(result.rows, number, most, session.control)
+
+
+def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
+    with later_snapshot(reader):
+        title = f"{printable(row.records.name)}: {_row_label(row)}"
+        return Plot(title, [], _overlaid([_vector(row)], channel_titles(row.channels), control))
+
+
+def _search(trace: SearchTrace, query: int, most: int, control: Control) -> Plot:
+    queries, found, rows = len(trace.queries), trace.neighbours, trace.table
+    _check_number(query, queries, "queries")
+    first, end = map(int, found.offsets[query : query + 2])
+    if isinstance(trace.queries, StoredSeries):
+        own = trace.queries.take(slice(query, query + 1))
+        pattern, name = own.read()[0], f"query, {_row_label(own)}"
+    else:
+        pattern, name = _in_every_channel(trace.queries[query], rows, trace.searched), "query"
+    hits = [
+        _Window(rows.of_rows(found.rows[hit : hit + 1]), int(found.starts[hit]), pattern.shape[-1])
+        for hit in range(first, min(end, first + _MOST_MARKS))
+    ]
+    shown = hits[: most - 1]
+    legend = [
+        f"{hit.label()}, distance {distance:.4g}"
+        for hit, distance in zip(shown, found.distances[first:end], strict=False)
+    ]
+    title = f"query {query} of 0 to {queries - 1}" if queries > 1 else "the query"
+    title += f" and {len(shown)}" + (f" of {end - first:,}" if len(shown) < end - first else "")
+    one, many = ("match", "matches") if trace.matching else ("neighbour", "neighbours")
+    title += f" {one if end - first == 1 else many}"
+    compared = [InMemory.of(pattern[np.newaxis]), *(hit.series() for hit in shown)]
+    return Plot(
+        _titled(title, rows),
+        [name, *legend],
+        _compared(compared, rows, trace.searched, control),
+        _recordings(shown, 1, hits[len(shown) :], trace.searched[0], control),
+        has_query=True,
+    )
+
+
+def _pair(trace: PairsTrace, number: int, control: Control) -> Plot:
+    found, count = trace.found, len(trace.found.starts)
+    _check_number(number, count, trace.kind)
+
+    def windows(rows: Array, starts: Array, numbers: Sequence[int]) -> list[_Window]:
+        return [
+            _Window(trace.table.of_rows(rows[n : n + 1]), int(starts[n]), trace.length)
+            for n in numbers
+        ]
+
+    sides = [(found.rows, found.starts), (found.other_rows, found.other_starts)]
+    pair = [windows(*side, [number])[0] for side in sides]
+    is_motif, rest = trace.kind == "motifs", [n for n in range(count)[:_MOST_MARKS] if n != number]
+    others = [each for side in sides[: 1 + is_motif] for each in windows(*side, rest)]
+    roles = ("", "") if is_motif else ("anomaly: ", "neighbour: ")
+    title = f"{'motif' if is_motif else 'anomaly'} {number} of 0 to {count - 1}"
+    return Plot(
+        _titled(f"{title}, at distance {found.distances[number]:.4g}", trace.table),
+        [role + window.label() for role, window in zip(roles, pair, strict=True)],
+        _compared([window.series() for window in pair], trace.table, trace.searched, control),
+        _recordings(pair, 0, others, trace.searched[0], control),
+    )
+
+
+def _selected(rows: Rows | None, first: int, most: int, control: Control) -> Plot:
+    vectors = rows.vectors if rows else []
+    columns = [n for n, vector in enumerate(vectors) if isinstance(vector, SeriesVector)]
+    if rows is None or not columns:
+        raise ProgrammingError(
+            "There is nothing to plot: the last statement was no search, and selected no series."
+        )
+    _check_number(first, rows.size, "rows")
+    shown = np.arange(first, min(first + max(most // len(columns), 1), rows.size))
+    scalars = [n for n in range(len(vectors)) if n not in columns][:2]
+    cells = {n: vectors[n].take(shown).tolist() for n in scalars}
+    series: list[SeriesVector] = []
+    legend = []
+    for place, column in itertools.product(range(len(shown)), columns[:most]):
+        vector = vectors[column].take(shown[place : place + 1])
+        assert isinstance(vector, SeriesVector)
+        words = [f"{rows.names[n]} {cells[n][place]}" for n in scalars] or [f"row {shown[place]}"]
+        words += [rows.names[column]] * (len(columns) > 1)
+        if not series or vector.channels == series[0].channels:
+            series.append(vector.focused())
+            legend.append(", ".join(map(_short, words)))
+    title = ", ".join(_short(rows.names[column]) for column in columns[:most])
+    if len(shown) < rows.size:
+        title += f": {len(shown)} of {counted(rows.size)}, from row {first}"
+    return Plot(title, legend, _overlaid(series, channel_titles(series[0].channels), control))
+
+
+def _check_number(number: int, count: int, what: str) -> None:
+    if not count:
+        raise ProgrammingError(f"The last statement had no {what}, so there is nothing to draw.")
+    if number >= count:
+        raise ProgrammingError(f"The {what} of the last statement are 0 to {count - 1}.")
+
+
+def _titled(title: str, rows: StoredSeries) -> str:
+    return f"{printable(rows.records.name)}: {title}" + ", z-normalised" * rows.records.normalized
+
+
+def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> Array:
+    """It is all gap in a channel that was not searched."""
+    if not rows.channels:
+        return query
+    pattern = np.full((len(rows.channels), query.shape[-1]), np.nan)
+    pattern[searched] = query
+    return pattern
+
+
+def _compared(
+    series: list[SeriesVector], rows: StoredSeries, searched: Sequence[int], control: Control
+) -> list[Panel]:
+    """As the search saw them: from their first samples, and normalised if the column is."""
+    values = [np.asarray(each.read(), np.float64) for each in series]
+    shapes = [InMemory.of(znorm(each) if rows.records.normalized else each) for each in values]
+    return _overlaid(shapes, channel_titles(rows.channels, searched), control)
+
+
+def _overlaid(series: Sequence[SeriesVector], titles: list[str], control: Control) -> list[Panel]:
+    curves = [curves_of(each, owner, control) for owner, each in enumerate(series)]
+    return [Panel(title, list(own)) for title, *own in zip(titles, *curves, strict=True)]
+
+
+def _recordings(
+    shown: list[_Window], first_owner: int, others: list[_Window], channel: int, control: Control
+) -> list[Panel]:
+    rows = {int(window.row.rows[0]): window.row for window in shown if not window.is_whole}
+    owned = [*zip(itertools.count(first_owner), shown), *((None, window) for window in others)]
+    panels = []
+    for row in list(rows.values())[:_MOST_RECORDINGS]:
+        marks = [
+            Highlight(owner, window.start, window.start + window.length)
+            for owner, window in owned
+            if window.row.rows[0] == row.rows[0]
+        ]
+        curves: list[Curve] = curves_of(
+            _vector(row.channel(channel) if row.channels else row), None, control
+        )
+        title = ", ".join(filter(None, [_row_label(row), channel_titles(row.channels)[channel]]))
+        panels.append(Panel(title, curves, marks))
+    return panels
+
+
+def _vector(series: StoredSeries) -> SeriesVector:
+    return Stored(series, None, may_have_gaps=True, timed_table=None)
+
+
+def _row_label(row: StoredSeries) -> str:
+    """Its id, and its first text, which is usually its name."""
+    label, table = f"id {row.records.ids(Control(1), row.rows)[0]}", unchanged_table(row)
+    for column in table.schema.columns if table else ():
+        if table and column.type is ColumnType.TEXT:
+            (name,) = table.values(column.name, row.rows)
+            return f"{_short(name)} ({label})" if name else label
+    return label
+
+
+def _short(text: str) -> str:
+    return printable(text[:_LONGEST_NAME]) + "…" * (len(text) > _LONGEST_NAME)

@@ -1,0 +1,82 @@
+"""The function profile."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.kernels.records import Records
+from dumpydb.kernels.search import Settings
+from dumpydb.model import Array, Ragged, Series
+from dumpydb.ranges import offsets_of
+from dumpydb.sql.expr.series.parts import duration_of
+from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, as_series, chunks
+from dumpydb.sql.expr.step_times import StepTimes
+from dumpydb.sql.expr.vectors import Vector, constant_value
+from dumpydb.time_steps import shared_step, times_to_see, usual_steps
+
+
+class _OfWindows(SeriesVector):
+    """A value for each window, which has the time of the window's first step."""
+
+    may_have_gaps = True
+
+    def __init__(self, values: SeriesVector, firsts: SeriesVector) -> None:
+        self.size = values.size
+        self._values = values
+        self._firsts = firsts
+
+    @property
+    def lengths(self) -> Array:
+        return self._values.lengths
+
+    def dtype(self) -> type:
+        return np.float64
+
+    def take(self, positions: Array) -> SeriesVector:
+        return _OfWindows(self._values.take(positions), self._firsts.take(positions))
+
+    def slice(self, starts: Array, lengths: Array) -> SeriesVector:
+        return _OfWindows(self._values.slice(starts, lengths), self._firsts.slice(starts, lengths))
+
+    def detached(self) -> SeriesVector:
+        return _OfWindows(self._values, self._firsts.detached())
+
+    def read(self) -> Series:
+        return self._values.read()
+
+    def times(self) -> StepTimes:
+        return self._firsts.times()
+
+
+def profile(control: Control, operand: Vector, extent: Vector) -> Vector:
+    """Worked out at once: it costs too much to be repeated for each use."""
+    from dumpydb.engine.discovery.questions import checked_length, profiles_of
+
+    series = as_series(operand)
+    normalized = series.column is None or series.column.normalized
+    length = checked_length(_samples(series, extent), normalized)
+    counts = np.maximum(series.lengths - length + 1, 0)
+    long_enough, parts = series.take(np.flatnonzero(counts)), [np.empty(0)]
+    settings = Settings(k=1, exclusion=length, channels=tuple(range(series.width)))
+    for (chunk,) in chunks([long_enough], long_enough.size) if long_enough.size else ():
+        rows = Ragged.view(as_series(chunk).read())
+        records = Records.in_memory(control, rows, series.width, normalized)
+        parts.append(profiles_of(records, np.arange(chunk.size), length, settings, control)[0])
+    values = InMemory.of(Ragged(np.concatenate(parts), offsets_of(counts)), may_have_gaps=True)
+    return _OfWindows(values, series.slice(np.zeros_like(counts), counts))
+
+
+def _samples(series: SeriesVector, extent: Vector) -> object:
+    duration = duration_of(extent)
+    if duration is None:
+        return constant_value(extent, "The length of a profile")
+    if not series.size:
+        return 2  # any length will do for no rows
+    steps = np.array([np.nan])
+    if series.times().are_known().all():
+        counts = np.minimum(series.lengths, times_to_see(series.size))
+        times = series.slice(np.zeros_like(counts), counts).times().read()
+        steps = usual_steps(times, counts).means
+    step = shared_step(np.fmin.reduce(steps), np.fmax.reduce(steps), duration, "The length", "")
+    return duration.samples(step, "The length")

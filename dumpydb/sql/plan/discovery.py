@@ -1,0 +1,95 @@
+"""The plan's node for SELECT MOTIFS and SELECT ANOMALIES."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dumpydb.engine.discovery.questions import Findings, Question, window_length
+from dumpydb.engine.search.explain import metric_facts
+from dumpydb.engine.search.request import discovery_request
+from dumpydb.sql.expr.context import Context
+from dumpydb.sql.expr.evaluator import constant
+from dumpydb.sql.expr.frames import FoundWindows, TableFrame
+from dumpydb.sql.expr.traces import PairsTrace
+from dumpydb.sql.expr.vectors import Numbers, Vector
+from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, Name, Select
+from dumpydb.sql.plan.filters import search_filter
+from dumpydb.sql.plan.knn import arguments_of, correlations, gives_correlation, window_times
+from dumpydb.sql.plan.nodes import Node
+from dumpydb.wording import Facts
+
+_NOTHING = Findings(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8")))
+
+
+@dataclass
+class Discovery(Node):
+    clause: DiscoveryClause
+    alias: str | None
+    question: Question
+    where: Condition | None
+    reads_rows: bool
+
+    @classmethod
+    def of(cls, select: Select, context: Context, reads_rows: bool) -> Discovery:
+        clause, relation, where = select.search, select.relation, select.where
+        assert isinstance(clause, DiscoveryClause) and relation
+        assert isinstance(relation.source, Name)
+        table = context.table(relation.source)
+        with placed(clause.at):
+            request = discovery_request(metric=clause.metric, **arguments_of(clause, context))
+        with placed((clause.arguments.get("channels") or clause).at):
+            request.listed_channels(table.schema.series)
+        with placed((clause.length or relation.source).at):
+            given = clause.length and constant(clause.length, context)
+            if clause.length and given is None:
+                raise PlacedError(clause.length.at, "The length cannot be NULL.")
+            length = window_length(table, given)
+            passing = where and search_filter(table, relation.alias, where, context, length)
+            question = Question(clause.kind, table, request, length, passing)
+            question.check()
+        return cls(clause, relation.alias, question, where, reads_rows)
+
+    def named(self) -> TableFrame:
+        return self._frame(_NOTHING)
+
+    def run(self, context: Context) -> TableFrame:
+        if not self.reads_rows:
+            return self.named()
+        question, table = self.question, self.question.table
+        with placed(self.clause.at):
+            found = question.answer()
+        context.trace = PairsTrace(
+            question.kind,
+            table.no_series(),
+            found,
+            question.length,
+            question.settings.channels,
+        )
+        return self._frame(found)
+
+    def _frame(self, found: Findings) -> TableFrame:
+        question, table = self.question, self.question.table
+        added: dict[str, Vector] = {"start": Numbers("INTEGER", found.starts)}
+        if table.has_times:
+            added["time"] = window_times(table, found.rows, found.starts)
+        added["distance"] = Numbers("REAL", found.distances)
+        added["other_id"] = Numbers("INTEGER", table.ids(found.other_rows))
+        added["other_start"] = Numbers("INTEGER", found.other_starts)
+        if gives_correlation(self.clause, question.request, table.schema):
+            samples = question.length * len(question.settings.channels)
+            added["correlation"] = correlations(found.distances, samples)
+        windows = FoundWindows(found.starts, np.full(len(found.starts), question.length))
+        return TableFrame(table, self.alias, found.rows, added, windows=windows)
+
+    def facts(self) -> Facts:
+        question = self.question
+        facts: Facts = [("table", question.table.name), ("question", question.kind)]
+        if self.where is not None:
+            facts.append(("filter", self.where.text))
+        facts.append(("method", question.method()))
+        if not question.is_of_rows:
+            facts.append(("length", question.length))
+        return facts + metric_facts(question.table, question.request, question.length, "exact")
