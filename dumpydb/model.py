@@ -139,8 +139,17 @@ class Schema:
     def series(self) -> SeriesColumn:
         """For whatever cannot do without one."""
         if self.series_column is None:
-            raise ProgrammingError("The table has no series column.")
+            raise ProgrammingError("This needs a series column, and the table has none.")
         return self.series_column
+
+    @property
+    def series_name(self) -> str | None:
+        return self.series_column.name if self.series_column else None
+
+    @property
+    def file_format(self) -> SeriesFormat:
+        """A table without a series has a file too, of just the header."""
+        return self.series_column.format if self.series_column else SeriesFormat.VERSION_1
 
     def with_series(self, **changes: Any) -> Schema:
         return replace(self, series_column=replace(self.series, **changes))
@@ -219,6 +228,10 @@ class Batch:
     times: Array | None = None
     keeps_gaps: bool = False  # whether NaN is a gap in a recording, rather than a mistake
     is_stored: bool = False  # whether it was read from a table, and so must not be rounded again
+
+    @classmethod
+    def without_series(cls, count: int) -> Batch:
+        return cls(np.empty((count, 0), np.float32))
 
     def __len__(self) -> int:
         return len(self.series)

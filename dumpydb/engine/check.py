@@ -84,6 +84,8 @@ def _was_replaced(reader: Reader, table: TableView) -> bool:
 
 def _verify_series(table: TableView) -> None:
     mapped_file(table).slots(table.record)
+    if table.schema.series_column is None:
+        return
     deleted = np.setdiff1d(np.arange(table.record.rows), table.rows(), assume_unique=True)
     rows = np.concatenate([rows_in_file_order(table), deleted])
     for first in range(0, len(rows), CHUNK_ROWS):
@@ -109,7 +111,10 @@ def _verify_ids(table: TableView) -> None:
     if not (
         len(rows) == table.live_rows
         and np.array_equal(table.find(ids), rows)
-        and np.array_equal(records_of(table).ids(table.control, rows), ids)
+        and (
+            table.schema.series_column is None
+            or np.array_equal(records_of(table).ids(table.control, rows), ids)
+        )
         and (len(ids) == 0 or int(ids.max()) < table.record.next_id)
     ):
         raise CorruptionError(f"Table {table.name} is damaged: its ids disagree with each other.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from dumpydb.engine.changed_tables import ChangedTables
-from dumpydb.engine.rewrite import Rewrite, renumbered
+from dumpydb.engine.rewrite import Rewrite, compacted, renumbered
 from dumpydb.engine.table_view import TableView
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.index import maintain
@@ -49,6 +49,9 @@ def rebuild_table(
     tables: ChangedTables, table: TableView, added: Mapping[str, IndexOptions], schema: Schema
 ) -> None:
     """Writes the table afresh, in the leaf order of its index on whole series, if it has one."""
+    if schema.series_column is None:
+        tables.save(compacted(table, tables.transaction), table)
+        return
     indexes = {index.record.name: index.options for index in table.indexes()} | dict(added)
     whole = next((name for name, each in indexes.items() if each.pattern_length is None), None)
     # Entries of a pattern index name rows, not places in the file, so only renumbering spoils them.

@@ -28,6 +28,11 @@ class NewRows(NamedTuple):
     time_places: Array | None  # in the stream; -1 for a row without timestamps
     scalars: Mapping[Column, pa.Array]
 
+    @classmethod
+    def without_series(cls, ids: Array, scalars: Mapping[Column, pa.Array]) -> NewRows:
+        nothing = np.zeros_like(ids)
+        return cls(ids, nothing, nothing, None, scalars)
+
 
 def with_rows(table: StoredTable, transaction: Transaction, new: NewRows) -> TableRecord:
     record, count = table.record, len(new.ids)
@@ -37,9 +42,9 @@ def with_rows(table: StoredTable, transaction: Transaction, new: NewRows) -> Tab
     ]
     columns[ID] = None if dense_rows == record.rows + count else new.ids
     columns[TIMES] = new.time_places
-    layout = layout_of(record.schema.series)
-    for column, values in layout.place_columns(new.positions, new.lengths).items():
-        columns[column] = values
+    if series := record.schema.series_column:
+        for column, values in layout_of(series).place_columns(new.positions, new.lengths).items():
+            columns[column] = values
     return record._replace(
         rows=record.rows + count,
         next_id=max(record.next_id, int(new.ids.max()) + 1),

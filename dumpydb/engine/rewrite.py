@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from dumpydb.engine.new_rows import NewRows, with_rows
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.kernels.binding import Progress, checksum
 from dumpydb.kernels.records import Ranges
-from dumpydb.model import Array, Schema, arrow_indices
+from dumpydb.model import Array, Column, Schema, arrow_indices
 from dumpydb.ranges import offsets_of
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, TableRecord, TimePiece
 from dumpydb.storage.tables.bitmap import live_rows
@@ -24,6 +26,9 @@ from dumpydb.storage.tables.state import StoredTable, TableState
 from dumpydb.storage.tables.times import with_times
 from dumpydb.storage.transaction import Transaction
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 _SEQUENTIAL_BUFFER = 2**23
 
 
@@ -34,6 +39,47 @@ def renumbered(table: StoredTable, rows: Array) -> Array:
     numbers = np.zeros(table.record.rows, np.uint32)
     numbers[live_rows(table)] = np.arange(table.record.live_rows, dtype=np.uint32)
     return numbers[rows]
+
+
+def compacted(table: StoredTable, transaction: Transaction) -> TableRecord:
+    """A table that has no series column, without its deleted rows."""
+    return _with_live_rows(
+        table, transaction, table.record, lambda _, *row: NewRows.without_series(*row)
+    )
+
+
+def _with_live_rows(
+    old: StoredTable,
+    transaction: Transaction,
+    record: TableRecord,
+    new_rows: Callable[[slice, Array, Mapping[Column, pa.Array]], NewRows],
+) -> TableRecord:
+    """Frees the old columns, and writes new ones. `new_rows` is given a part of the live rows."""
+    rows, columns = live_rows(old), Columns(old)
+    record = record._replace(
+        rows=0,
+        deleted_rows=0,
+        deleted_bytes=0,
+        dense_rows=0,
+        chunks=(),
+        id_runs=(),
+        bitmap=(),
+        extents=(),
+    )
+    ends = rows.searchsorted(columns.first_rows).tolist()
+    for chunk, own in enumerate(map(slice, ends, ends[1:])):
+        old.control.poll()
+        if len(kept := rows[own] - columns.first_rows[chunk]):
+            scalars = {
+                column: columns.piece(chunk, OWN_COLUMNS + i).take(arrow_indices(kept))
+                for i, column in enumerate(record.schema.columns)
+            }
+            new = new_rows(own, columns.piece(chunk, ID)[kept], scalars)
+            state = TableState(record, 0, old.state.files, None)
+            record = with_rows(StoredTable(state, transaction, old.control), transaction, new)
+    for blob in old.record.row_blobs():
+        transaction.free(blob)
+    return record
 
 
 class Rewrite:
@@ -153,36 +199,15 @@ class Rewrite:
 
     def _with_new_columns(self, record: TableRecord) -> TableRecord:
         old, transaction, rows = self._table, self._transaction, live_rows(self._table)
-        lengths, wide, columns = self._records.lengths_of(rows), self._wide[rows], Columns(old)
+        lengths, wide = self._records.lengths_of(rows), self._wide[rows]
         sizes = self._layout.blocking.bytes_for(lengths, wide)
         positions = first_record(record.ordered_rows) + offsets_of(sizes)[:-1] + wide
         pieces, time_places = self._new_times(rows, lengths)
-        record = record._replace(
-            rows=0,
-            deleted_rows=0,
-            deleted_bytes=0,
-            dense_rows=0,
-            chunks=(),
-            id_runs=(),
-            bitmap=(),
-            extents=(),
-            times=pieces,
-        )
-        ends = rows.searchsorted(columns.first_rows).tolist()
-        for chunk, own in enumerate(map(slice, ends, ends[1:])):
-            old.control.poll()
-            if len(kept := rows[own] - columns.first_rows[chunk]):
-                scalars = {
-                    column: columns.piece(chunk, OWN_COLUMNS + i).take(arrow_indices(kept))
-                    for i, column in enumerate(record.schema.columns)
-                }
-                ids = columns.piece(chunk, ID)[kept]
-                new = NewRows(ids, lengths[own], positions[own], time_places[own], scalars)
-                state = TableState(record, 0, old.state.files, None)
-                record = with_rows(StoredTable(state, transaction, old.control), transaction, new)
-        for blob in old.record.row_blobs():
-            transaction.free(blob)
-        return record
+
+        def new_rows(own: slice, ids: Array, scalars: Mapping[Column, pa.Array]) -> NewRows:
+            return NewRows(ids, lengths[own], positions[own], time_places[own], scalars)
+
+        return _with_live_rows(old, transaction, record._replace(times=pieces), new_rows)
 
     def _new_times(self, rows: Array, lengths: Array) -> tuple[tuple[TimePiece, ...], Array]:
         old, pieces = self._table, tuple[TimePiece, ...]()

@@ -19,6 +19,7 @@ from dumpydb.model import (
     FixedLength,
     Schema,
     Series,
+    SeriesColumn,
     channels_in,
     lengths_of,
 )
@@ -46,21 +47,27 @@ def check_name(kind: str, name: object) -> None:
 def check_schema(schema: Schema) -> None:
     if len(schema.columns) > MAX_COLUMNS:
         raise ProgrammingError(f"A table has at most {MAX_COLUMNS} scalar columns.")
-    shape = schema.series.shape
-    if isinstance(shape, FixedLength) and not 0 < shape.length <= MAX_SERIES_LENGTH:
-        raise ProgrammingError(
-            f"The length of a series column must be 1 to {MAX_SERIES_LENGTH:,}, not "
-            f"{shown(shape.length)}. A SERIES column without a length holds longer recordings."
-        )
-    if len(schema.series.channels) > MAX_CHANNELS:
-        raise ProgrammingError(f"A series has at most {MAX_CHANNELS:,} channels.")
-    for kind, names in (("column", schema.names), ("channel", schema.series.channels)):
+    if schema.series_column:
+        _check_series_column(schema.series_column)
+    channels = schema.series_column.channels if schema.series_column else ()
+    for kind, names in (("column", schema.names), ("channel", channels)):
         seen: set[str] = set()
         for name in names:
             check_name(f"a {kind}", name)
             if name.lower() in seen:
                 raise ProgrammingError(f"The table would have two {kind}s called {name}.")
             seen.add(name.lower())
+
+
+def _check_series_column(column: SeriesColumn) -> None:
+    shape = column.shape
+    if isinstance(shape, FixedLength) and not 0 < shape.length <= MAX_SERIES_LENGTH:
+        raise ProgrammingError(
+            f"The length of a series column must be 1 to {MAX_SERIES_LENGTH:,}, not "
+            f"{shown(shape.length)}. A SERIES column without a length holds longer recordings."
+        )
+    if len(column.channels) > MAX_CHANNELS:
+        raise ProgrammingError(f"A series has at most {MAX_CHANNELS:,} channels.")
 
 
 def checked_channels(series: Series, schema: Schema, table: str) -> None:
@@ -92,6 +99,10 @@ def _how_to_free_the_length(table: str, column: str) -> str:
 
 def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> Array:
     """`first` is the batch's place among the statement's rows."""
+    if schema.series_column is None:
+        if (lengths := lengths_of(series)).any():
+            raise DataError(f"Table {table} has no series column, so it cannot hold series.")
+        return lengths
     checked_channels(series, schema, table)
     lengths, shape = lengths_of(series), schema.series.shape
     if isinstance(shape, FixedLength):

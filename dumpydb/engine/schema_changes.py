@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from dumpydb.engine import indexing
@@ -35,24 +36,33 @@ class SchemaChanges(ChangedTables):
     def create_table(self, name: str, schema: Schema) -> None:
         self._check_new_table(name)
         check_schema(schema)
-        if schema.series.position is None:  # so that a column added later comes last
+        if (
+            schema.series_column and schema.series.position is None
+        ):  # so that a column added later comes last
             schema = schema.with_series(position=len(schema.columns))
-        file = self.transaction.new_file(schema.series.format)
+        file = self.transaction.new_file(schema.file_format)
         self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
 
     def drop_table(self, name: str) -> None:
+        with self.replacing(name):
+            pass
+
+    @contextlib.contextmanager
+    def replacing(self, name: str) -> Iterator[None]:
+        """Drops the table. Within the block, its views can still be read."""
         try:
             table = self.table(name)
         except CorruptionError:
-            self.needs_sweep = True
+            self.needs_sweep, table = True, None
             self.transaction.drop_unknown_file()
-        else:
+        self._change(name, None)
+        yield
+        if table is not None:
             for index in table.indexes():
                 indexing.free_index(self, index)
             for blob in table.record.row_blobs():
                 self.transaction.free(blob)
             self.transaction.drop_file(table.record.file)
-        self._change(name, None)
 
     def rename_table(self, name: str, new_name: str) -> None:
         table = self.table(name)
@@ -76,27 +86,27 @@ class SchemaChanges(ChangedTables):
     def drop_column(self, name: str, column: str) -> None:
         table = self.table(name)
         schema = table.schema
-        if column.lower() in ("id", schema.series.name.lower()):
+        if column.lower() in ("id", (schema.series_name or "id").lower()):
             raise ProgrammingError(
-                f"Column {column} cannot be dropped: every table has an id and a series."
+                f"Column {column} cannot be dropped: a table keeps its id and its series."
             )
         number, dropped = table.column_number(column), schema.column(column)
         for chunk in table.record.chunks:
             self.transaction.free(chunk.blobs[number])
         kept = tuple(each for each in schema.columns if each != dropped)
-        position = schema.series.position or 0
-        position -= schema.columns.index(dropped) < position
+        if schema.series_column and schema.columns.index(dropped) < (schema.series.position or 0):
+            schema = schema.with_series(position=(schema.series.position or 0) - 1)
         chunks = (
             Chunk(rows, blobs[:number] + blobs[number + 1 :]) for rows, blobs in table.record.chunks
         )
-        self._alter(table, replace(schema, columns=kept).with_series(position=position), chunks)
+        self._alter(table, replace(schema, columns=kept), chunks)
 
     def rename_column(self, name: str, column: str, new_name: str) -> None:
         table = self.table(name)
         schema = table.schema
         if column.lower() == "id":
             raise ProgrammingError("Column id cannot be renamed.")
-        if column.lower() == schema.series.name.lower():
+        if schema.series_column and column.lower() == schema.series.name.lower():
             schema = schema.with_series(name=new_name)
         else:
             old = schema.column(column)

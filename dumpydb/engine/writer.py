@@ -29,8 +29,8 @@ from dumpydb.errors import (
     IntegrityError,
     OperationalError,
 )
-from dumpydb.model import Array, Batch, lengths_of
-from dumpydb.storage.catalog import MAX_ROWS
+from dumpydb.model import Array, Batch, Column, lengths_of
+from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.series_layout import layout_of
@@ -76,9 +76,13 @@ class Writer(SchemaChanges):
 
     def _compact_if_wasteful(self, table: TableView) -> None:
         record = table.record
-        seams = sum(run.size for run in record.extents) * record.schema.series.width
-        dead = record.deleted_bytes + seams * _SEAM_BYTES
-        if dead > max(_DEAD_SHARE * record.file_bytes, _DEAD_BYTES):
+        if record.schema.series_column is None:
+            row_bytes = 8 * len(record.schema.names)
+            dead, size = record.deleted_rows * row_bytes, record.rows * row_bytes
+        else:
+            seams = sum(run.size for run in record.extents) * record.schema.series.width
+            dead, size = record.deleted_bytes + seams * _SEAM_BYTES, record.file_bytes
+        if dead > max(_DEAD_SHARE * size, _DEAD_BYTES):
             mark = self.mark()
             try:
                 indexing.rebuild_table(self, table, {}, table.schema)
@@ -109,6 +113,22 @@ class Writer(SchemaChanges):
             if column.not_null and column not in scalars:
                 raise null_refused(column, first)
         replaced = None if batch.ids is None else self._replaced_rows(table, ids, first, replace)
+        if table.schema.series_column is None:
+            record = with_rows(table, self.transaction, NewRows.without_series(ids, scalars))
+        else:
+            record = self._with_series(table, batch, lengths, ids, scalars, first)
+        table = self.save(record, table)
+        return table if replaced is None else self._delete(table, replaced)
+
+    def _with_series(
+        self,
+        table: TableView,
+        batch: Batch,
+        lengths: Array,
+        ids: Array,
+        scalars: Mapping[Column, pa.Array],
+        first: int,
+    ) -> TableRecord:
         record, transaction = table.record, self.transaction
         records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
         if not record.schema.series.holds_recordings:
@@ -125,14 +145,12 @@ class Writer(SchemaChanges):
         if batch.times is not None:
             times, time_places = stored_times(table, transaction, lengths, batch.times)
         new = NewRows(ids, lengths, written.positions, time_places, scalars)
-        record = with_rows(table, transaction, new)._replace(
+        return with_rows(table, transaction, new)._replace(
             file_bytes=written.file_bytes,
             has_gaps=written.has_gaps,
             wide_rows=record.wide_rows + int(np.count_nonzero(wide)),
             times=times,
         )
-        table = self.save(record, table)
-        return table if replaced is None else self._delete(table, replaced)
 
     def _replaced_rows(self, table: TableView, ids: Array, first: int, replace: bool) -> Array:
         """The stored rows, and the batch's own, whose ids come again."""
@@ -142,7 +160,8 @@ class Writer(SchemaChanges):
         if not replace and len(repeats):
             row = int(order[repeats + 1].min())
             raise IntegrityError(
-                f"The id {ids[row]} is given twice, the second time in row {first + row}."
+                f"The id {ids[row]} is given twice, the second time in row {first + row}. A column "
+                "called id is the table's key; under another name it may repeat."
             )
         if not replace and (stored >= 0).any():
             row = int((stored >= 0).argmax())
@@ -202,12 +221,15 @@ class Writer(SchemaChanges):
     def _delete(self, table: TableView, rows: Array) -> TableView:
         if len(rows) == 0:
             return table
-        record, layout = table.record, layout_of(table.schema.series)
-        sizes = layout.blocking.bytes_for(layout.lengths(table, rows), layout.are_wide(table, rows))
+        record, size = table.record, 0
+        if table.schema.series_column:
+            layout = layout_of(table.schema.series)
+            lengths, are_wide = layout.lengths(table, rows), layout.are_wide(table, rows)
+            size = int(layout.blocking.bytes_for(lengths, are_wide).sum())
         record = record._replace(
             bitmap=with_deleted(table, self.transaction, rows),
             deleted_rows=record.deleted_rows + len(rows),
-            deleted_bytes=record.deleted_bytes + int(sizes.sum()),
+            deleted_bytes=record.deleted_bytes + size,
         )
         return indexing.unindex_rows(self, self.save(record, table), rows)
 
@@ -231,7 +253,9 @@ class Writer(SchemaChanges):
             return
         if ids is not None and ids.min() < 0:
             raise DataError(f"An id cannot be negative, as {ids.min()} is.")
-        if series is None:
+        if table.schema.series_column is None:
+            series = Batch.without_series(len(rows))
+        elif series is None:
             stored = table.series(rows)
             times = table.times_of(stored).view(np.int64) if table.has_times else None
             series = Batch(stored.read(), times=times, keeps_gaps=True, is_stored=True)

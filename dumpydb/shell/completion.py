@@ -15,12 +15,14 @@ from pygments.token import Comment, Name, Number, String, Whitespace
 
 from dumpydb.errors import Error
 from dumpydb.formats import FILE_OPTIONS
-from dumpydb.index.options import INDEX_DEFAULTS
+from dumpydb.formats.file_options import FILE_CHOICES
+from dumpydb.index.options import INDEX_CHOICES, INDEX_DEFAULTS
 from dumpydb.settings import SETTINGS
 from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.scripts import DOT_COMMAND
+from dumpydb.sql.parse.parser import may_follow
 from dumpydb.sql.parse.vocabulary import (
     APPROX_OPTIONS,
     DISCOVERIES,
@@ -37,12 +39,23 @@ if TYPE_CHECKING:
     from dumpydb.shell.runner import Shell
 
 STATEMENTS = sorted({word for topic in TOPICS for word in topic.openers})
-BEFORE_TABLE = {"FROM", "INTO", "TABLE", "UPDATE", "COPY", "DESCRIBE", "REINDEX", "ON", "EXISTS"}
-BEFORE_PATH = {"FROM", "TO", "FILE"}
+BEFORE_TABLE = {"FROM", "INTO", "TABLE", "UPDATE", "COPY", "DESCRIBE", "REINDEX", "ON", "EXISTS", "JOIN"}
+BEFORE_COLUMN = {".", "(", ",", "SET", "COLUMN", "RENAME"}
+BEFORE_PATH = {"FROM", "TO", "FILE", "JOIN"}
+# The others begin an expression or a clause where a column could stand.
+NEEDS_QUOTES = RESERVED | {"ALL", "CAST", "EXISTS", "KNN"}
+BOOLEANS = ("true", "false")
+OPTION_VALUES = {
+    **FILE_CHOICES,
+    **INDEX_CHOICES,
+    **dict.fromkeys(("append", "header", "normalize"), BOOLEANS),
+    "length": ("any",),
+}
 
 # Keywords that are followed by one of a few others.
 FOLLOWERS = {
     "CREATE": ("TABLE", "INDEX"),
+    "LEFT": ("JOIN",),
     "DROP": ("TABLE", "INDEX", "COLUMN"),
     "EXCLUDE": ("ROW",),
     "SHOW": ("TABLES", "INDEXES"),
@@ -61,6 +74,7 @@ class Catalogue:
     columns: dict[str, list[str]] = field(default_factory=dict)  # by table
     channels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by table
     indexes: list[str] = field(default_factory=list)
+    timed: set[str] = field(default_factory=set)  # the tables that have timestamps
 
     def tables_in(self, text: str) -> list[str]:
         """Those that it mentions, or else all."""
@@ -92,8 +106,10 @@ class ShellCompleter(Completer):
         with suppress(Error), self._shell.session.reading() as reader:
             for table in map(reader.table, reader.table_names()):
                 catalogue.columns[table.name] = table.schema.names
-                catalogue.channels[table.name] = table.schema.series.channels
+                series = table.schema.series_column
+                catalogue.channels[table.name] = series.channels if series else ()
                 catalogue.indexes += table.index_names
+                catalogue.timed.update([table.name] * table.has_times)
         return catalogue
 
     def _in_command(self, line: str) -> Iterator[Completion]:
@@ -110,7 +126,7 @@ class ShellCompleter(Completer):
         if typed or "FILE" not in command.arguments:
             yield from _offer(command.choices, typed)
         if "TOPIC" in command.arguments:
-            yield from _offer([*(topic.name for topic in TOPICS), *COMMANDS], typed)
+            yield from _offer([*(topic.name for topic in TOPICS), *COMMANDS, *FUNCTIONS], typed)
         if "TABLE" in command.arguments:
             for table in self._catalogue().columns:
                 yield from _offer([table], typed, "table", '"' * (" " in table and not quoted))
@@ -131,6 +147,7 @@ class ShellCompleter(Completer):
         while ";" in words:
             words = words[words.index(";") + 1 :]
         previous = words[-1] if words else ""
+        start = max((at + 1 for at, _, text in tokens if text == ";"), default=0)
 
         if kind is String:
             if previous in BEFORE_PATH and typed.count("'") % 2:
@@ -140,6 +157,8 @@ class ShellCompleter(Completer):
                 channels = self._catalogue().channels_in(document.text)
                 quoted = (name.replace("'", "''") for name in channels)
                 yield from _offer(quoted, typed[1:], "channel")
+            elif previous == "=" and typed.count("'") % 2 and _options(words[:-2]) is not None:
+                yield from _offer(OPTION_VALUES.get(words[-2].lower(), ()), typed[1:], "value")
         elif not words:
             yield from _keywords(STATEMENTS, typed)
         elif previous == "ALTER":
@@ -151,34 +170,60 @@ class ShellCompleter(Completer):
             yield from _keywords(FOLLOWERS[previous], typed)
         elif (options := _options(words)) is not None:
             yield from _offer(options, typed, "option")
+        elif previous == "=" and len(words) > 2 and _options(words[:-2]) is not None:
+            values = OPTION_VALUES.get(words[-2].lower(), ())
+            yield from _offer(values, typed, "value", "'" * (values != BOOLEANS))
         else:
-            yield from self._names(words, typed, document.text)
+            before = document.text_before_cursor
+            statement = before[start : len(before) - len(typed)]
+            yield from self._names(words, typed, document.text, may_follow(statement))
 
-    def _names(self, words: list[str], typed: str, text: str) -> Iterator[Completion]:
+    def _names(
+        self, words: list[str], typed: str, text: str, expected: set[str] | None
+    ) -> Iterator[Completion]:
+        """`expected` is what the grammar allows here, unless the statement is already wrong."""
         catalogue, previous = self._catalogue(), words[-1]
         if words[1:2] == ["INDEX"] and words[0] in ("DROP", "DESCRIBE"):
             yield from _names(catalogue.indexes, typed, "index")
             return
-        if previous in BEFORE_TABLE:
-            if words[0] == "CREATE" and previous == "FROM":
+        if previous in BEFORE_TABLE and not (previous == "ON" and "JOIN" in words):
+            if words[0] == "CREATE" and previous == "FROM" and "SELECT" not in words:
                 yield from _offer(["random_walks"], typed, "function")
             else:
                 yield from _names(catalogue.columns, typed, "table")
             return
-        mentioned = words[-2] if previous == "." and len(words) > 1 else text
-        columns = [
-            name for table in catalogue.tables_in(mentioned) for name in catalogue.columns[table]
-        ]
-        if "KNN" in words and previous != ".":
-            columns += SEARCH_COLUMNS
-        elif set(DISCOVERIES) & set(words) and previous != ".":
-            columns += PAIR_COLUMNS
-        yield from _names(dict.fromkeys(columns), typed, "column")
-        if typed and previous != ".":
-            defining = words[0] in ("CREATE", "ALTER") or previous == "AS"
-            yield from _keywords([*TYPES, *KEYWORDS] if defining else KEYWORDS, typed)
-            yield from _keywords(DISCOVERIES if previous == "SELECT" else (), typed)
-            yield from _offer(FUNCTIONS, typed, "function")
+        takes_expression = expected is None or "CASE" in expected
+        if takes_expression or previous in BEFORE_COLUMN:
+            mentioned = words[-2] if previous == "." and len(words) > 1 else text
+            tables = catalogue.tables_in(mentioned)
+            columns = [name for table in tables for name in catalogue.columns[table]]
+            if previous != ".":
+                columns += _added_columns(text.upper(), words, catalogue.timed & set(tables))
+            yield from _names(dict.fromkeys(columns), typed, "column")
+        if previous == "." or (takes_expression and not typed):
+            return
+        defining = words[0] in ("CREATE", "ALTER") or (previous == "AS" and "CAST" in words)
+        yield from _keywords(TYPES if defining and typed else (), typed)
+        allowed = [word for word in KEYWORDS if expected is None or word in expected]
+        allowed += ["LEFT"] * ("JOIN" in (expected or ())) + [*DISCOVERIES] * (previous == "SELECT")
+        yield from _keywords(allowed, typed)
+        if takes_expression:
+            yield from _offer((each for each in FUNCTIONS if each != "random_walks"), typed, "function")
+
+
+def _added_columns(statement: str, words: list[str], timed_tables: set[str]) -> list[str]:
+    """Those that a search adds to the table's. Its WHERE sees only the window's."""
+    said = set(re.findall(r"\w+", statement))
+    finds_pairs = bool(said & set(DISCOVERIES))
+    if "KNN" not in said and not finds_pairs:
+        return []
+    names = [] if "NEAR" in said else ["start", *["time"] * bool(timed_tables)]
+    clause = next((word for word in reversed(words) if word in ("WHERE", "SELECT", "BY", "HAVING")), "")
+    if clause != "WHERE":
+        has_queries = said & {"EACH", "FILE"} or statement.count("SELECT") > 1
+        names += ["distance", *["correlation"] * ("DTW" not in said)]
+        names += ["other_id", "other_start"] if finds_pairs else ["query"] * bool(has_queries)
+    return names
 
 
 def _options(words: list[str]) -> Iterable[str] | None:
@@ -218,7 +263,7 @@ def _keywords(keywords: Iterable[str], typed: str) -> Iterator[Completion]:
 def _names(names: Iterable[str], typed: str, kind: str) -> Iterator[Completion]:
     for name in names:
         if name.lower().startswith(typed.lower().removeprefix('"')):
-            plain = name.isidentifier() and name.upper() not in RESERVED
+            plain = name.isidentifier() and name.upper() not in NEEDS_QUOTES
             quote = "" if plain and not typed.startswith('"') else '"'
             yield _completion(name.replace('"', '""'), typed, quote, kind)
 

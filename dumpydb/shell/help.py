@@ -10,6 +10,7 @@ from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.shell.command_table import COMMANDS, find_command
+from dumpydb.shell.function_help import FUNCTION_HELP
 from dumpydb.shell.terminal import BOLD, CYAN, Screen
 from dumpydb.sql.parse.vocabulary import FUNCTIONS, TYPES
 
@@ -38,12 +39,13 @@ TOPICS = (
         "Make a table, empty or from a file",
         """
         CREATE TABLE [IF NOT EXISTS] name (column TYPE [NOT NULL], ...)
+        CREATE [OR REPLACE] TABLE name AS SELECT ...
         CREATE TABLE name FROM 'file' [WITH (option = value, ...)]
         CREATE TABLE name FROM random_walks(count, length, seed = n)
         """,
         f"""
-        A table has an id, any scalar columns and one series column. SERIES(n) holds series of
-        length n, and SERIES holds recordings of any length. They are compared by shape unless RAW
+        A table has an id, any scalar columns and at most one series column. SERIES(n) holds
+        series of length n, and SERIES holds recordings of any length. They are compared by shape unless RAW
         follows the type. CHANNELS (x, y, z) or CHANNELS 3 after it gives each step several
         samples. The types are {", ".join(TYPES)}.
 
@@ -221,14 +223,34 @@ TOPICS = (
             [ORDER BY expression [DESC], ...] [LIMIT n [OFFSET m]]
         """,
         f"""
-        To search, see .help knn. s[i] is a series' sample at position i, from 0. The functions are
-        {", ".join(FUNCTIONS)}.
+        To search, see .help knn. s[i] is a series' sample at position i, from 0. .help and a
+        function's name explains it: {", ".join(FUNCTIONS)}.
         """,
         """
         SELECT id, mean(series), series FROM walks ORDER BY std(series) DESC LIMIT 5;
         SELECT patient, count(*) FROM beats GROUP BY patient;
         """,
         ("where", "functions"),
+    ),
+    Topic(
+        "join",
+        "Combine tables and queries",
+        """
+        SELECT ... FROM table | 'file' [LEFT] JOIN other ON a = b | USING (column)
+        WITH name AS (SELECT ...), ... SELECT ...
+        SELECT ... UNION [ALL] SELECT ...
+        """,
+        """
+        To join a search's result, name it with WITH. A table needs no series column; to load a file
+        as one without, give layout = 'table'.
+        """,
+        """
+        CREATE TABLE notes (walk INTEGER, note TEXT);
+        INSERT INTO notes VALUES (42, 'the query');
+        WITH hits AS (SELECT KNN 3 FROM walks NEAR ROW 42)
+            SELECT hits.*, note FROM hits LEFT JOIN notes ON walk = hits.id;
+        """,
+        ("union", "left"),
     ),
     Topic(
         "update",
@@ -330,15 +352,22 @@ def help_page(subject: str, screen: Screen) -> Iterator[str]:
     if not subject:
         return _overview(screen)
     if not subject.startswith("."):
-        topic = _find_topic(subject.lower())
+        topic, function = _find_topic(subject.lower()), subject.lower().removesuffix("()")
+        if function in FUNCTION_HELP and f".{function}" not in COMMANDS:
+            usage, summary = FUNCTION_HELP[function]
+            more = [f"  See also .help {topic.name}."] if topic else []
+            return iter([screen.styled(usage, BOLD), *_paragraph(f"{summary}.", screen), *more])
         if topic is not None:
             return _topic_page(topic, screen)
         if f".{subject.lower()}" not in COMMANDS:
-            known = [*(topic.name for topic in TOPICS), *COMMANDS]
+            known = [*(topic.name for topic in TOPICS), *COMMANDS, *FUNCTIONS]
             hint = suggestion(subject, known) or " Type .help for the list."
             raise ProgrammingError(f"There is no help on {subject}.{hint}")
     command = find_command("." + subject.removeprefix("."))
-    return iter([screen.styled(command.usage, BOLD), f"  {command.summary}."])
+    page = [screen.styled(command.usage, BOLD), f"  {command.summary}."]
+    if function_page := FUNCTION_HELP.get(subject.lower()):
+        page += [screen.styled(function_page[0], BOLD), f"  {function_page[1]}."]
+    return iter(page)
 
 
 def _find_topic(subject: str) -> Topic | None:

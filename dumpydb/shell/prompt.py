@@ -14,6 +14,7 @@ from prompt_toolkit.enums import DEFAULT_BUFFER
 from prompt_toolkit.filters import has_focus
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
+from prompt_toolkit.layout.processors import TabsProcessor
 from prompt_toolkit.lexers import PygmentsLexer
 from prompt_toolkit.output import create_output
 from prompt_toolkit.styles import Style
@@ -101,6 +102,7 @@ def _prompt_session(shell: Shell) -> PromptSession[str]:
         prompt_continuation=lambda width, _, wrapped: "" if wrapped else "...> ".rjust(width),
         key_bindings=_key_bindings(),
         lexer=PygmentsLexer(DumpyLexer),
+        input_processors=[TabsProcessor(char1=" ", char2=" ")],
         style=STYLE,
         include_default_pygments_style=False,
         completer=ShellCompleter(shell),

@@ -19,6 +19,7 @@ from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.series.stamping import LARGEST_TICK
 from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels, as_series, chunks
 from dumpydb.sql.expr.step_times import NoTimes
+from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.vocabulary import KEYWORDS, RESERVED
 
 if TYPE_CHECKING:
@@ -66,7 +67,9 @@ def series_type(column: SeriesColumn) -> str:
 
 def table_definition(table: TableView) -> str:
     schema = table.schema
-    types = {"id": "INTEGER PRIMARY KEY", schema.series.name: series_type(schema.series)}
+    types = {"id": "INTEGER PRIMARY KEY"}
+    if series := schema.series_column:
+        types[series.name] = series_type(series)
     for column in schema.columns:
         types[column.name] = column.type.name + (" NOT NULL" if column.not_null else "")
     columns = ", ".join(f"{quote_name(name)} {types[name]}" for name in schema.names)
@@ -105,19 +108,27 @@ def dump(session: Session, table_names: Iterable[str] | None = None) -> Iterator
 
 
 def _inserts(table: TableView) -> Iterator[str]:
-    frame, column = TableFrame(table, None), table.schema.series
+    frame, column = TableFrame(table, None), table.schema.series_column
     if not table.record.wide_rows:  # else a row's precision may depend on those stored before it
         frame = frame.in_id_order()
     vectors = [frame.column(position) for position in range(len(frame.names))]
+    if column is None or not column.holds_recordings:
+        yield from _values(table, vectors)
+        return
     series_at = frame.names.index(column.name)
     series = as_series(vectors[series_at])
     most = _STATEMENT_NUMBERS // (column.width + table.has_times)
-    if column.holds_recordings:
-        vectors[series_at] = series.slice(np.zeros(frame.size, int), series.lengths.clip(max=most))
+    vectors[series_at] = series.slice(np.zeros(frame.size, int), series.lengths.clip(max=most))
+    yield from _values(table, vectors)
+    for long in np.flatnonzero(series.lengths > most):
+        yield from _appends(table, int(frame.ids()[long]), series.take(np.array([long])), most)
+
+
+def _values(table: TableView, vectors: list[Vector]) -> Iterator[str]:
     head = f"INSERT INTO {quote_name(table.name)} VALUES\n"
     lines: list[str] = []
     characters = 0
-    for chunk in chunks(vectors, frame.size) if frame.size else ():
+    for chunk in chunks(vectors, table.live_rows) if table.live_rows else ():
         cells = [
             _series_literals(vector)
             if isinstance(vector, SeriesVector)
@@ -132,8 +143,6 @@ def _inserts(table: TableView) -> Iterator[str]:
                 lines, characters = [], 0
     if lines:
         yield head + ",\n".join(lines) + ";"
-    for long in np.flatnonzero(series.lengths > most) if column.holds_recordings else ():
-        yield from _appends(table, int(frame.ids()[long]), series.take(np.array([long])), most)
 
 
 def _appends(table: TableView, id: int, series: SeriesVector, most: int) -> Iterator[str]:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from dumpydb.engine.search.request import Compared
     from dumpydb.engine.session import Reader, Session, Writer
     from dumpydb.engine.table_view import RowFilter, TableView
+    from dumpydb.sql.plan.file_tables import FileTables
 
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
@@ -110,8 +111,11 @@ class Executor:
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
-    def _context(self, reader: Reader, parameters: Bound) -> Context:
-        return Context(reader, self._session.control, parameters, self._file_access, run_select)
+    def _context(
+        self, reader: Reader, parameters: Bound, files: FileTables | None = None
+    ) -> Context:
+        control, open_file = self._session.control, files.table if files else None
+        return Context(reader, control, parameters, self._file_access, run_select, open_file)
 
     def _prepare(self, text: str, parsed: Parsed, context: Context) -> None:
         prepared = (
@@ -122,27 +126,34 @@ class Executor:
                 self._prepared.clear()
             self._prepared[text] = prepared
 
-    def _run(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
+    def _run(
+        self, parsed: Parsed, parameters: Bound, text: str, files: FileTables | None = None
+    ) -> Result:
+        if parsed.reads_files and files is None:
+            from dumpydb.sql.plan.file_tables import FileTables
+
+            with FileTables(parsed.names) as files:
+                return self._run(parsed, parameters, text, files)
         statement = parsed.tree
         key = statement.verb if isinstance(statement, Command) else type(statement)
         if key in _READS:
             with self._session.reading() as reader:
-                context = self._context(reader, parameters)
+                context = self._context(reader, parameters, files)
                 names, vectors, size, _ = _READS[key](statement, context)
                 rows = Rows(names, [vector.detached() for vector in vectors], size)
                 self._prepare(text, parsed, context)
                 return Result(rows, trace=context.trace)
         if key in _WRITES:
             with self._session.writing() as writer:
-                return _WRITES[key](statement, writer, self._context(writer, parameters))
+                return _WRITES[key](statement, writer, self._context(writer, parameters, files))
         if isinstance(statement, CopyTo):
-            return self._copy_to(statement, parameters)
+            return self._copy_to(statement, parameters, files)
         return self._command(statement, parameters) if isinstance(statement, Command) else Result()
 
-    def _copy_to(self, statement: CopyTo, parameters: Bound) -> Result:
+    def _copy_to(self, statement: CopyTo, parameters: Bound, files: FileTables | None) -> Result:
         session = self._session
         with session.reading() as reader:
-            context = self._context(reader, parameters)
+            context = self._context(reader, parameters, files)
             path = file_path(statement.file.path, context)
             if session.owns(path):
                 message = "That path is inside the database's own directory."

@@ -67,9 +67,11 @@ def read(stored: dict[str, Any]) -> TableRecord:
 
 
 def _write_schema(schema: Schema) -> dict[str, Any]:
-    series = schema.series
+    columns = [[each.name, _TYPE_NAMES[each.type], each.not_null] for each in schema.columns]
+    if (series := schema.series_column) is None:  # only within format 2
+        return {"columns": columns, "series_name": None}
     return {
-        "columns": [[each.name, _TYPE_NAMES[each.type], each.not_null] for each in schema.columns],
+        "columns": columns,
         "series_name": series.name,
         "length": series.fixed_length,
         "normalized": series.normalized,
@@ -79,6 +81,8 @@ def _write_schema(schema: Schema) -> dict[str, Any]:
 
 def _read_schema(stored: dict[str, Any]) -> Schema:
     columns = (Column(name, _TYPES[kind], not_null) for name, kind, not_null in stored["columns"])
+    if stored["series_name"] is None:
+        return Schema(tuple(columns), None)
     series = SeriesColumn(
         shape=shape_of(stored["length"]),
         normalized=stored["normalized"],

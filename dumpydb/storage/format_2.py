@@ -15,7 +15,8 @@ KEY = "format_2"
 
 def is_needed_for(table: TableRecord) -> bool:
     return bool(
-        table.extents
+        table.schema.series_column is None
+        or table.extents
         or table.has_gaps
         or table.wide_rows
         or table.schema.series.channels
@@ -26,8 +27,8 @@ def is_needed_for(table: TableRecord) -> bool:
 
 def write(table: TableRecord) -> dict[str, Any]:
     stored = format_1.write(table._replace(times=()))
-    stored["schema"]["channels"] = table.schema.series.channels
-    stored["schema"]["source"] = table.schema.series.source
+    if series := table.schema.series_column:
+        stored["schema"] |= {"channels": series.channels, "source": series.source}
     stored["times"] = list(map(_write_times, table.times))
     stored["extents"] = [[run.blob, run.size] for run in table.extents]
     stored["has_gaps"] = table.has_gaps
@@ -38,10 +39,11 @@ def write(table: TableRecord) -> dict[str, Any]:
 def read(wrapped: dict[str, Any]) -> TableRecord:
     stored = wrapped[KEY]
     table = format_1.read({**stored, "times": ()})
+    schema, fields = table.schema, stored["schema"]
+    if schema.series_column:
+        schema = schema.with_series(channels=tuple(fields["channels"]), source=fields["source"])
     return table._replace(
-        schema=table.schema.with_series(
-            channels=tuple(stored["schema"]["channels"]), source=stored["schema"]["source"]
-        ),
+        schema=schema,
         times=tuple(map(_read_times, stored["times"])),
         extents=tuple(ExtentRun(blob=blob, size=size) for blob, size in stored["extents"]),
         has_gaps=stored["has_gaps"],

@@ -36,8 +36,6 @@ SELECT ANOMALIES 1 FROM t;
 -- ! ProgrammingError: Say how long a window is
 SELECT ANOMALIES FROM t;
 -- ! ProgrammingError: say how many: SELECT ANOMALIES 3
-SELECT MOTIFS FROM t LENGTH 2;
--- ! ProgrammingError: Say how many: SELECT MOTIFS 3
 SELECT MOTIFS 1 FROM t LENGTH 20;
 -- ! DataError: has no window of 20
 SELECT MOTIFS 1 FROM t LENGTH 2 WITHIN 1;

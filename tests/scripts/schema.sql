@@ -49,10 +49,8 @@ DROP TABLE beets;
 -- ! ProgrammingError: Did you mean Beats?
 VACUUM;
 
-CREATE TABLE t (a TEXT);
--- ! ProgrammingError: exactly one series column
 CREATE TABLE t (a SERIES, b SERIES);
--- ! ProgrammingError: exactly one series column
+-- ! ProgrammingError: at most one series column
 CREATE TABLE t (a TEXT, A REAL, s SERIES);
 -- ! ProgrammingError: A is given twice
 CREATE TABLE t (a TEXT PRIMARY KEY, s SERIES);

@@ -8,6 +8,7 @@ import pytest
 import dumpydb
 from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.commands import Quit
+from dumpydb.sql.parse.vocabulary import FUNCTIONS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.prompt import FIRST_STEPS
 from dumpydb.shell.scripts import is_finished, steps
@@ -114,6 +115,7 @@ def test_help_covers_every_command_and_statement(run):
         for keyword in topic.openers:
             assert f"\n  {keyword}" in run(f".help {keyword}")
     assert "leaf_size" in run(".help CREATE INDEX")
+    assert all(f"{function}(" in run(f".help {function}") for function in FUNCTIONS)
 
 
 def test_the_manual_lists_every_command():

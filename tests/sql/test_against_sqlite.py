@@ -1,6 +1,7 @@
 """Generated scalar statements must give SQLite's answers."""
 
 import random
+import re
 import sqlite3
 
 import pytest
@@ -55,6 +56,23 @@ QUERIES = [
     "SELECT {I} AS k, {A}, {A} FROM t WHERE {B} GROUP BY 1 ORDER BY count(a), k",
     "SELECT k, sum(n) FROM (SELECT {B} AS k, {I} AS n FROM t) WHERE n <> 1 GROUP BY k ORDER BY k",
 ]
+# In these, a bare column is t's, and p is a plain table.
+JOINS = [
+    "SELECT t.id, p.id, {I} + n FROM t JOIN p ON n = {I} ORDER BY 1, 2",
+    "SELECT t.id, p.*, {T} FROM t LEFT JOIN p ON p.w = {T} AND {B} ORDER BY 1, 2",
+    "SELECT t.id, p.id FROM p INNER JOIN t ON r = {R} + 0 AND {I} = n WHERE {B} ORDER BY 1, 2",
+    "SELECT w, {A}, count(n) FROM t LEFT OUTER JOIN p ON n = a AND r > {R} GROUP BY w ORDER BY w",
+    "SELECT * FROM p JOIN (SELECT id, {I} AS v, {T} AS y FROM t) USING (id) ORDER BY id",
+    "SELECT t.id, p.id, q.id FROM t LEFT JOIN p ON p.n = {I} LEFT JOIN p q ON q.w = p.w "
+    "WHERE {B} ORDER BY 1, 2, 3",
+    "WITH c AS (SELECT id, {I} AS v FROM t), d(k, z) AS (SELECT v, count(*) FROM c GROUP BY v) "
+    "SELECT id, z, (SELECT min(v) FROM c) FROM c LEFT JOIN d ON k = v ORDER BY id",
+    "WITH p AS (SELECT {T} AS w FROM t) SELECT count(*), max(w) FROM p JOIN p AS q USING (w)",
+    "SELECT {I} AS v, {T} FROM t WHERE {B} UNION SELECT n, w FROM p ORDER BY v DESC, 2 LIMIT 30",
+    "SELECT {R} FROM t UNION SELECT r FROM p UNION ALL SELECT {R} FROM t WHERE {B} ORDER BY 1",
+    "SELECT count(*) FROM (SELECT {B} FROM t UNION ALL SELECT NULL UNION SELECT {B} FROM t)",
+    "SELECT id FROM t WHERE {I} IN (WITH c AS (SELECT n FROM p) SELECT * FROM c UNION SELECT 1)",
+]
 CHANGES = [
     "UPDATE t SET b = {I} % 9, s = substr({T}, 1, 4) WHERE a IS NOT 3 AND {B}",
     "UPDATE t SET flag = {B}, x = {I} % 7 / 2.0 WHERE {B}",
@@ -107,15 +125,15 @@ def peer():
     connection.close()
 
 
-def fill(db, peer, random):
+def fill(db, peer, random, has_series=True):
     columns = "id INTEGER PRIMARY KEY, a INTEGER, b INTEGER, x REAL, s TEXT, u TEXT, flag BOOLEAN"
     kinds = ["INTEGER", "INTEGER", "REAL", "TEXT", "TEXT", "BOOLEAN"]
     ids = random.sample(range(60), 40)
     rows = [(id, *(random_value(random, kind) for kind in kinds)) for id in ids]
     peer.execute(f"CREATE TABLE t ({columns})")
     peer.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-    db.execute(f"CREATE TABLE t ({columns}, series SERIES(2))")
-    db.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, [1, 2])", rows)
+    db.execute(f"CREATE TABLE t ({columns}{', series SERIES(2)' * has_series})")
+    db.executemany(f"INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?{', [1, 2]' * has_series})", rows)
 
 
 def assert_same_rows(db, peer, statement):
@@ -137,10 +155,34 @@ def test_queries(db, peer, seed, monkeypatch):
         assert_same_rows(db, peer, rng.choice(QUERIES).format_map(generator))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
+def test_joins_unions_and_named_queries(db, peer, seed):
+    rng = random.Random(seed)
+    fill(db, peer, rng, has_series=seed % 2)
+    rows = [(n, *(random_value(rng, k) for k in ("INTEGER", "REAL", "TEXT"))) for n in range(25)]
+    for each in (db, peer):
+        each.execute("CREATE TABLE p (id INTEGER PRIMARY KEY, n INTEGER, r REAL, w TEXT)")
+        each.executemany("INSERT INTO p VALUES (?, ?, ?, ?)", rows)
+    for _ in range(200):
+        template = rng.choice(JOINS)
+        generator = Generator(rng, depth=rng.randint(0, 2), subqueries=False)
+        statement = re.sub(
+            r"\{.\}",
+            lambda found, g=generator: re.sub(r"\bid\b", "t.id", found[0].format_map(g)),
+            template,
+        )
+        try:
+            db.execute(statement)
+        except dumpydb.NotSupportedError as error:
+            assert "needs an equality" in str(error)  # the generated side had no column
+        else:
+            assert_same_rows(db, peer, statement)
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_updates_and_deletes(db, peer, seed):
     rng = random.Random(seed)
-    fill(db, peer, rng)
+    fill(db, peer, rng, has_series=seed < 2)
     for _ in range(40):
         # No subqueries: SQLite may run one after the statement has changed some rows.
         statement = rng.choice(CHANGES).format_map(Generator(rng, depth=2, subqueries=False))

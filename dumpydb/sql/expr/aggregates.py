@@ -6,11 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.arguments import real_number
 from dumpydb.model import Array
+from dumpydb.ranges import begin_runs, offsets_of
 from dumpydb.sql.expr.conversions import cast
-from dumpydb.sql.expr.operators import numbers, refuse_overflow
+from dumpydb.sql.expr.operators import arithmetic, numbers, refuse_overflow
 from dumpydb.sql.expr.ordering import group_rows, sortable
-from dumpydb.sql.expr.vectors import Constant, Numbers, Values, Vector, interleave, vector_of
+from dumpydb.sql.expr.series.gathered import ABSENT, taken_or_null
+from dumpydb.sql.expr.vectors import Constant, Numbers, Values, Vector, constant_value, vector_of
+
+_SECOND = np.timedelta64(10**6, "us")
+_SHARE = "The share of a quantile"
 
 
 class Aggregated(NamedTuple):
@@ -38,8 +44,21 @@ def aggregate(
         separator = arguments[1].take(rows) if len(arguments) > 1 else Constant(",", len(rows))
         return Aggregated(_join(vector, separator, groups, count))
 
+    if function == "mode":
+        return Aggregated(_mode(vector, groups, count))
+    if vector.kind == "INTERVAL":
+        seconds = Numbers("REAL", np.broadcast_to(vector.masked().values / _SECOND, vector.size))
+        found = aggregate(function, [seconds, *arguments[1:]], False, groups, count).values
+        return Aggregated(arithmetic("*", found, Constant(_SECOND.item(), count)))
+
     values = np.broadcast_to(numbers(vector).values, vector.size)
+    if function in ("median", "quantile"):
+        share = 0.5 if function == "median" else constant_value(arguments[1], _SHARE)
+        return Aggregated(_quantile(values, groups, counts, real_number(_SHARE, share, 0, 1)))
     totals = np.bincount(groups, values, count)
+    if function == "stddev":
+        squares = np.bincount(groups, (values - (totals / counts)[groups]) ** 2, count)
+        return Aggregated(vector_of("REAL", np.sqrt(squares / (counts - 1)), count, counts < 2))
     if function == "total":
         return Aggregated(vector_of("REAL", totals, count))
     if function == "avg":
@@ -62,9 +81,30 @@ def _extreme(
     winners = np.flatnonzero(keys == best[groups])
     first = np.full(len(counts), vector.size)
     np.minimum.at(first, groups[winners], winners)
-    filled, empty = np.flatnonzero(counts), np.flatnonzero(counts == 0)
-    parts = [(filled, vector.take(first[filled])), (empty, Constant(None, len(empty), vector.kind))]
-    return Aggregated(interleave(vector.kind, parts, len(counts)), np.append(rows, -1)[first])
+    found = taken_or_null(vector, np.where(counts > 0, first, ABSENT))
+    return Aggregated(found, np.append(rows, -1)[first])
+
+
+def _quantile(values: Array, groups: Array, counts: Array, share: float) -> Vector:
+    """Interpolated between the two nearest values, as NumPy does."""
+    ordered = np.append(values[np.lexsort((values, groups))].astype(np.float64), np.nan)
+    place = np.maximum(counts - 1, 0) * share
+    low, high = (
+        ordered[offsets_of(counts)[:-1] + nearest(place).astype(np.int64)]
+        for nearest in (np.floor, np.ceil)
+    )
+    between = np.where(low == high, low, low + (high - low) * (place % 1))
+    return vector_of("REAL", between, len(counts), counts == 0)
+
+
+def _mode(vector: Vector, groups: Array, count: int) -> Vector:
+    """Of equally common values the first wins, which among a search's hits is the nearest."""
+    alike = group_rows([Numbers("INTEGER", groups), vector])
+    owners = groups[alike.first_rows]
+    order = np.lexsort((alike.first_rows, -np.bincount(alike.of_row), owners))
+    winners, rows = order[begin_runs(owners[order])], np.full(count, ABSENT)
+    rows[owners[winners]] = alike.first_rows[winners]
+    return taken_or_null(vector, rows)
 
 
 def _join(vector: Vector, separator: Vector, groups: Array, count: int) -> Vector:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from dumpydb.control import Control
 from dumpydb.errors import Error, ProgrammingError
@@ -11,13 +11,15 @@ from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import Name, Parameter, Parsed, Select
+from dumpydb.sql.parse.syntax import File, Name, Parameter, Parsed, Select
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader
     from dumpydb.engine.table_view import TableView
 
+T = TypeVar("T")
+Part = TypeVar("Part")
 Parameters: TypeAlias = "Iterable[Any] | Mapping[str, Any] | None"
 Bound: TypeAlias = Any  # a list or a dict, indexed by Parameter.key
 
@@ -77,21 +79,33 @@ class Context:
         parameters: Bound,
         file_access: bool,
         run_select: Callable[[Select, Context], Rows],
+        open_file: Callable[[File, Context], TableView] | None = None,
     ) -> None:
         self.reader = reader
         self.control = control
         self.parameters = parameters
         self.file_access = file_access
         self._run_select = run_select
-        self._subqueries: dict[int, Rows] = {}
+        self._open_file = open_file
+        self._known: dict[tuple[object, int], Any] = {}
 
-    def table(self, name: Name) -> TableView:
-        with placed(name.at):
-            return self.reader.table(name.text)
+    def table(self, source: Name | File) -> TableView:
+        with placed(source.at):
+            if isinstance(source, Name):
+                return self.reader.table(source.text)
+            if self._open_file is None:
+                raise ProgrammingError("A file cannot be read as a table here. Load it first.")
+            return self.once(self._open_file, source)
+
+    def once(self, function: Callable[[Part, Context], T], part: Part) -> T:
+        """`function` of a part of the syntax tree, however often the statement comes to it."""
+        if (key := (function, id(part))) not in self._known:
+            self._known[key] = function(part, self)
+        return self._known[key]
 
     def subquery(self, select: Select) -> Rows:
         """A subquery that is used as a value. It cannot see the outer row, so it runs once."""
-        if id(select) not in self._subqueries:
-            settings = self.control, self.parameters, self.file_access, self._run_select
-            self._subqueries[id(select)] = self._run_select(select, Context(self.reader, *settings))
-        return self._subqueries[id(select)]
+        trace = self.trace
+        rows = self.once(self._run_select, select)
+        self.trace = trace
+        return rows

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.durations import Duration
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.gate import is_missing
 from dumpydb.sql.expr.ordering import group_rows
@@ -27,6 +28,7 @@ from dumpydb.sql.parse.error_places import clip
 
 _NUMBER = r"\s*[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*"
 _TIMESTAMP = r"(\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d)?)?)?)(?:\.(\d+))?(Z|[-+]\d\d:\d\d)?"
+_MOST_DAYS = 3_660_000
 _NOT_UNICODE = "The text is not valid Unicode."
 
 
@@ -70,6 +72,8 @@ def _plain_rare_value(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         if value.dtype.kind == "M":
             return plain_value(value.astype("datetime64[us]").item())
+        if value.dtype.kind == "m" and value.dtype.str[-2] not in "YM":
+            return plain_value(value.astype("timedelta64[us]").item())
         if value.dtype.kind in "biufU":
             return plain_value(float(value) if value.dtype.kind == "f" else value.item())
     elif isinstance(value, datetime.datetime):
@@ -78,6 +82,10 @@ def _plain_rare_value(value: Any) -> Any:
         return datetime.datetime.combine(value.date(), value.time())
     elif isinstance(value, datetime.date):
         return datetime.datetime(value.year, value.month, value.day)
+    elif isinstance(value, datetime.timedelta):
+        if abs(value.days) > _MOST_DAYS:
+            raise DataError("An interval is at most 10,000 years.")
+        return datetime.timedelta(value.days, value.seconds, value.microseconds)
     elif isinstance(value, os.PathLike):
         return plain_value(os.fsdecode(value))
     elif isinstance(value, numbers.Real) or type(value).__name__ == "Decimal":
@@ -119,8 +127,8 @@ def common_kind(kinds: Sequence[str]) -> str:
         return next(iter(present), "NULL")
     if present <= NUMERIC:
         return "REAL" if "REAL" in present else "INTEGER"
-    if present == {"TEXT", "TIMESTAMP"}:
-        return "TIMESTAMP"
+    if present in ({"TEXT", "TIMESTAMP"}, {"TEXT", "INTERVAL"}):
+        return (present - {"TEXT"}).pop()
     raise ProgrammingError(f"{' and '.join(sorted(present))} do not mix. Convert one with CAST.")
 
 
@@ -133,8 +141,8 @@ def vector_of_values(values: list[Any]) -> Vector:
     """A vector of results of `plain_value`, in their common kind."""
     kinds = [KINDS.get(python_type, "SERIES") for python_type in set(map(type, values))]
     kind = common_kind(kinds)
-    if kind == "TIMESTAMP" and "TEXT" in kinds:
-        values = [parse_timestamp(value) if isinstance(value, str) else value for value in values]
+    if kind != "TEXT" and "TEXT" in kinds:
+        values = [_PARSERS[kind](value) if isinstance(value, str) else value for value in values]
     vector = Values(kind, values)
     if kind in NUMERIC:
         filled, nulls = vector.masked()
@@ -203,9 +211,19 @@ def _parse_boolean(text: str) -> bool:
     return word in ("true", "1")
 
 
+def _parse_interval(text: str) -> datetime.timedelta:
+    unsigned = text.strip().removeprefix("-")
+    duration = Duration.parse(unsigned)
+    if duration is None and not re.fullmatch(r"0+\s*[a-z]*", unsigned):
+        raise DataError(f"'{clip(text)}' is not an interval such as '2 hours 30 minutes'.")
+    size = datetime.timedelta(microseconds=duration.microseconds if duration else 0)
+    return plain_value(-size if "-" in text else size)
+
+
 _PARSERS: dict[str, Callable[[str], object]] = {
     "INTEGER": _parse_integer,
     "REAL": _parse_real,
     "BOOLEAN": _parse_boolean,
     "TIMESTAMP": parse_timestamp,
+    "INTERVAL": _parse_interval,
 }

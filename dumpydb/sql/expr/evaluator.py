@@ -145,6 +145,8 @@ class Evaluator:
         if not column.size:
             return Constant(None, size, "NULL" if column.kind == "SERIES" else column.kind)
         first = column.take(np.arange(1))
+        if isinstance(first, SeriesVector) and first.nulls().any():
+            return Constant(None, size)
         if isinstance(first, SeriesVector):
             return Repeated(first.one if isinstance(first, Repeated) else first, size)
         return Constant(first.tolist()[0], size, column.kind)

@@ -59,12 +59,19 @@ class Frame(abc.ABC):
                 return position
         return None
 
-    def check_qualifier(self, table: str, at: int) -> None:
-        if self.alias is None or table.lower() != self.alias.lower():
-            raise unknown("table in this query called", table, at, [self.alias or ""])
+    def aliases(self) -> list[str]:
+        """Of the tables that it is made of."""
+        return [] if self.alias is None else [self.alias]
 
-    def star(self) -> list[tuple[str, int]]:
-        """The title and position of each column that * stands for."""
+    def is_called(self, table: str) -> bool:
+        return table.lower() in map(str.lower, self.aliases())
+
+    def check_qualifier(self, table: str, at: int) -> None:
+        if not self.is_called(table):
+            raise unknown("table in this query called", table, at, self.aliases())
+
+    def star(self, table: str | None = None) -> list[tuple[str, int]]:
+        """The title and position of each column that * or table.* stands for."""
         return [(name, position) for position, name in enumerate(self.names)]
 
 
@@ -147,7 +154,7 @@ class TableFrame(Frame):
             return Numbers("INTEGER", self.ids())
         if position >= len(self._stored_names):
             return self._found[name]
-        if name == schema.series.name:
+        if name == schema.series_name:
             series = Stored.of(self.table, self.rows())
             return series.with_focus(*self._windows) if self._windows else series
         return _StoredColumn(self, schema.column(name))
@@ -163,7 +170,7 @@ class TableFrame(Frame):
             return self.names.index(name.text.lower(), len(self._stored_names))
         return super().position(name)
 
-    def star(self) -> list[tuple[str, int]]:
+    def star(self, table: str | None = None) -> list[tuple[str, int]]:
         columns = super().star()
         for position, name in enumerate(self._stored_names):
             if name.lower() in self._found:
@@ -251,8 +258,11 @@ class GroupFrame(Frame):
     def position(self, name: Name) -> int | None:
         return self._source.position(name)
 
-    def star(self) -> list[tuple[str, int]]:
-        return self._source.star()
+    def aliases(self) -> list[str]:
+        return self._source.aliases()
+
+    def star(self, table: str | None = None) -> list[tuple[str, int]]:
+        return self._source.star(table)
 
     def column(self, position: int) -> Vector:
         column = self._source.column(position)

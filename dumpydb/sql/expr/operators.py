@@ -14,6 +14,7 @@ from dumpydb.formats.values import unchunked
 from dumpydb.model import Array
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import cast, map_distinct, unify
+from dumpydb.sql.expr.time_math import OF_TIME, time_arithmetic
 from dumpydb.sql.expr.vectors import (
     NUMERIC,
     ArrowValues,
@@ -67,6 +68,8 @@ def refuse_overflow(wrapped: Array, estimate: Array, nulls: Array | bool = False
 
 
 def arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
+    if left.kind in OF_TIME or right.kind in OF_TIME:
+        return time_arithmetic(sign, left, right)
     (a, a_nulls), (b, b_nulls) = numbers(left), numbers(right)
     kind = "REAL" if "REAL" in (left.kind, right.kind) else "INTEGER"
     nulls = a_nulls | b_nulls
@@ -98,6 +101,8 @@ def _is_small(integers: Array) -> bool:
 
 
 def negate(operand: Vector) -> Vector:
+    if operand.kind == "INTERVAL":
+        return time_arithmetic("*", operand, Constant(-1, operand.size))
     return arithmetic("-", Constant(0, operand.size), operand)
 
 

@@ -15,7 +15,8 @@ from dumpydb.sql.expr import operators
 from dumpydb.sql.expr.conversions import cast, map_distinct, unify
 from dumpydb.sql.expr.operators import is_true, numbers, on_text
 from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector
-from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave, vector_of
+from dumpydb.sql.expr.time_math import add_months, date_trunc, lone_months
+from dumpydb.sql.expr.vectors import Constant, Vector, interleave, vector_of
 
 _SECOND, _MINUTE, _HOUR, _DAY, _NEVER = 10**6, 60 * 10**6, 3600 * 10**6, 86400 * 10**6, 2**62
 # For each field of strftime, in microseconds: how often it changes, and after how long it repeats.
@@ -44,6 +45,8 @@ def _whole(function: np.ufunc, operand: Vector) -> Vector:
 
 
 def _abs(operand: Vector) -> Vector:
+    if operand.kind == "INTERVAL":
+        return vector_of("INTERVAL", np.abs(operand.masked().values), operand.size, operand.nulls())
     values, nulls = numbers(operand)
     if operand.kind == "REAL":
         return _real(np.abs, operand)
@@ -97,7 +100,7 @@ def _length(operand: Vector) -> Vector:
     if isinstance(operand, SeriesVector):
         if isinstance(operand, Repeated):
             return Constant(int(operand.one.lengths[0]), operand.size)
-        return Numbers("INTEGER", np.asarray(operand.lengths, np.int64))
+        return vector_of("INTEGER", operand.lengths, operand.size, operand.nulls())
     return on_text("utf8_length", "INTEGER", cast(operand, "TEXT"))
 
 
@@ -166,10 +169,13 @@ def _trimmer(strip: Callable[[str, str], str]) -> Callable[..., Vector]:
 
 
 SCALAR_FUNCTIONS: dict[str, Callable[..., Vector]] = {
+    "MONTHS": lone_months,
     "abs": _abs,
+    "add_months": add_months,
     "ceil": functools.partial(_whole, np.ceil),
     "char": _in_python(_char, "TEXT", "INTEGER"),
     "coalesce": _coalesce,
+    "date_trunc": date_trunc,
     "exp": functools.partial(_real, np.exp),
     "floor": functools.partial(_whole, np.floor),
     "ifnull": _coalesce,

@@ -1,7 +1,7 @@
 """Columns of values in flight. Numbers, booleans and times are NumPy arrays; text is Arrow's.
 
-A kind is a ColumnType's name, "SERIES", or "NULL" for a NULL that has no other type. pyarrow is
-imported only when a statement touches text or a stored scalar column.
+A kind is a ColumnType's name, "SERIES", "INTERVAL", or "NULL" for a NULL that has no other type.
+pyarrow is imported only when a statement touches text or a stored scalar column.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ DTYPES = {
     "REAL": "float64",
     "BOOLEAN": "bool",
     "TIMESTAMP": "datetime64[us]",
+    "INTERVAL": "timedelta64[us]",
     "NULL": "int64",
 }
 KINDS: dict[type, str] = {
@@ -37,6 +38,7 @@ KINDS: dict[type, str] = {
     float: "REAL",
     str: "TEXT",
     datetime.datetime: "TIMESTAMP",
+    datetime.timedelta: "INTERVAL",
 }
 NO_NULLS = np.zeros((), bool)
 
@@ -133,7 +135,8 @@ class Numbers(Vector):
         else:
             data = pa.py_buffer(np.ascontiguousarray(self._values).view(np.int64))
         valid = None if self._nulls is None else _pack_bits(~self._nulls)
-        return pa.Array.from_buffers(ColumnType[self.kind].arrow, self.size, [valid, data])
+        kind = pa.duration("us") if self.kind == "INTERVAL" else ColumnType[self.kind].arrow
+        return pa.Array.from_buffers(kind, self.size, [valid, data])
 
     def tolist(self) -> list[Any]:
         if self._nulls is None:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from dumpydb.errors import Error, ProgrammingError, suggestion
 
-_CONTEXT = 60  # characters shown on each side of the place
+# A quoted line that wrapped would leave the caret under the wrong place.
+_LINE_WIDTH, _WIDTH_BEFORE = 79, 50
 
 
 class PlacedError(Exception):
@@ -32,12 +33,10 @@ def with_caret(failure: PlacedError | Error, text: str, first_line: int = 1) -> 
     else:
         kind, at = _public(type(failure)), len(text) - len(text.lstrip())
     line_start = text.rfind("\n", 0, at) + 1
-    before = text[max(line_start, at - _CONTEXT) : at]
-    if at - line_start > _CONTEXT:
-        before = "..." + before
-    after = clip(text[at : at + _CONTEXT + 1].partition("\n")[0].rstrip(), _CONTEXT)
     line = first_line + text.count("\n", 0, at)
-    lead = f"LINE {line}: {_printable(before)}"
+    lead = f"LINE {line}: " + _fitted(text[line_start:at][::-1], _WIDTH_BEFORE)[::-1]
+    rest = text[at : at + _LINE_WIDTH].partition("\n")[0].rstrip()
+    after = _fitted(rest, _LINE_WIDTH - _width(lead))
     error = kind(f"{failure}\n{lead}{after}\n{' ' * _width(lead)}^")
     error.__cause__ = failure.__cause__
     return error
@@ -46,6 +45,15 @@ def with_caret(failure: PlacedError | Error, text: str, first_line: int = 1) -> 
 def clip(text: str, limit: int = 40) -> str:
     """The user's text, made fit to quote in a message."""
     return _printable(text[:limit]) + ("..." if len(text) > limit else "")
+
+
+def _fitted(text: str, width: int) -> str:
+    shown = _printable(text[: width + 1])
+    if len(text) <= width and _width(shown) <= width:
+        return shown
+    while _width(shown) > width - len("..."):
+        shown = shown[:-1]
+    return shown + "..."
 
 
 def _public(kind: type[Error]) -> type[Error]:

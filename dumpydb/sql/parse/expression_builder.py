@@ -8,16 +8,26 @@ from typing import TypeVar
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
 from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Parameter, Select, Subquery
-from dumpydb.sql.parse.vocabulary import AGGREGATES, ARGUMENT_COUNTS, FUNCTIONS, OF_SAMPLES, TYPES
+from dumpydb.sql.parse.vocabulary import (
+    AGGREGATES,
+    ARGUMENT_COUNTS,
+    ELSEWHERE,
+    FUNCTIONS,
+    HAND_OFF,
+    OF_SAMPLES,
+    TYPES,
+    WINDOW_FUNCTIONS,
+)
 
 T = TypeVar("T")
 
 MAX_HEIGHT = 100
 TOO_DEEP = f"The statement is nested too deeply; the limit is {MAX_HEIGHT} levels."
 
+_MONTHS = re.compile(r"\s*([-+]?[0-9]{1,6})\s*(month|year)s?\s*", re.IGNORECASE)
 _TYPE_ALIASES = {
     **dict.fromkeys(("INT", "BIGINT", "SMALLINT"), "INTEGER"),
     **dict.fromkeys(("FLOAT", "DOUBLE"), "REAL"),
@@ -51,12 +61,25 @@ def as_aggregate(call: Call) -> Call:
     return call._replace(aggregated=True)
 
 
+def _unknown_function(name: Name) -> PlacedError:
+    function = name.text.lower()
+    if function in WINDOW_FUNCTIONS:
+        problem = "A window function is not supported."
+        return PlacedError(name.at, problem + HAND_OFF, NotSupportedError)
+    if function in ELSEWHERE:
+        return PlacedError(name.at, f"There is no function {name.text}. Use {ELSEWHERE[function]}.")
+    # A name that starts differently is another function, not a misspelling.
+    alike = [known for known in FUNCTIONS if known[0] == function[:1]]
+    return unknown("function", name.text, name.at, alike)
+
+
 class ExpressionBuilder:
     def __init__(self, text: str) -> None:
         self.text = text
         self.at = self.end = 0  # the span of the rule being built, set by the parser
         self.parameters: list[Parameter] = []
         self.positional = 0
+        self.names: set[str] = set()
         self.last_unrepeatable = -1  # the offset of the latest subquery or random()
 
     def sequence(self, *children: T) -> list[T]:
@@ -80,6 +103,16 @@ class ExpressionBuilder:
 
     def string(self, token: str) -> Literal:
         return Literal(token[1:-1].replace("''", "'"), self.at)
+
+    def typed_literal(self, kind: Name, text: Literal) -> Expression:
+        name = _TYPE_ALIASES.get(kind.text.upper(), kind.text.upper())
+        if name not in ("TIMESTAMP", "INTERVAL"):
+            problem = f"Expected an operator or AS between {clip(kind.text)} and this text."
+            raise PlacedError(text.at, problem)
+        if name == "INTERVAL" and (months := _MONTHS.fullmatch(str(text.value))):
+            count = int(months[1]) * (12 if months[2].lower() == "year" else 1)
+            return self._call("MONTHS", [Literal(count, self.at)])
+        return self._call("CAST", [text, Literal(name, self.at)])
 
     def null(self) -> Literal:
         return Literal(None, self.at)
@@ -129,6 +162,7 @@ class ExpressionBuilder:
         return self.parameters[-1]
 
     def column(self, first: Name, second: Name | None = None) -> Name:
+        self.names.add((second or first).text.lower())
         return first if second is None else Name(second.text, first.at, first.text)
 
     def subquery(self, select: Select) -> Subquery:
@@ -160,6 +194,9 @@ class ExpressionBuilder:
 
     def chain(self, left: Expression, sign: str, right: Expression) -> Call:
         """A run of one operator is one node, so that a thousand ORs are not a thousand levels."""
+        if sign in "+-" and isinstance(right, Call) and right.function == "MONTHS":
+            count = right.arguments[0]
+            return self._call("add_months", [left, self.negative(count) if sign == "-" else count])
         call = self.binary(left, sign, right)
         if not isinstance(left, Call) or left.function != call.function:
             return call
@@ -214,7 +251,7 @@ class ExpressionBuilder:
     def call(self, name: Name, distinct: bool | None, arguments: list[Expression]) -> Call:
         function = name.text.lower()
         if function not in FUNCTIONS:
-            raise unknown("function", name.text, name.at, FUNCTIONS)
+            raise _unknown_function(name)
         if function == "random_walks":
             raise PlacedError(
                 name.at, "random_walks follows CREATE TABLE name FROM or COPY name FROM."

@@ -20,6 +20,9 @@ MAX_TOKENS = 2_000_000
 _MAX_STACK = 1000
 MAX_CACHED_CHARACTERS = 2**15
 CACHED_STATEMENTS = 256
+# After a parenthesis, WITH is a column's name unless what follows defines a table.
+_GAP = r"(?:\s|--[^\r\n]*[\r\n]|/\*(?:[^*]|\*(?!/))*\*/)*"
+_DEFINES = rf"""(?i){_GAP}(?:\w+\b|"[^"]*"|`[^`]*`){_GAP}(?:\([^()]*\){_GAP})?AS{_GAP}\("""
 _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with COPY."
 
 
@@ -33,10 +36,21 @@ def parse(text: str, start: str = "start") -> Parsed:
     return _parse(text, start)
 
 
+def may_follow(text: str) -> set[str] | None:
+    """The terminals that could continue an unfinished statement; None if it is already wrong."""
+    from dumpydb.sql.parse.syntax_errors import expected_after
+
+    tables = parse_tables.load()
+    try:
+        return expected_after(tables, [symbol for symbol, _, _ in _tokens(tables, text)][:-1])
+    except PlacedError:
+        return None
+
+
 def _parse(text: str, start: str) -> Parsed:
     builder = Builder(text)
     tree = _run(parse_tables.load(), text, start, builder)
-    return Parsed(tree, builder.parameters, builder.positional)
+    return Parsed(tree, builder.parameters, builder.positional, builder.reads_files, builder.names)
 
 
 _parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)
@@ -105,6 +119,7 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
     match, keywords = tables.token.match, tables.keywords
     at = end = count = 0
     symbol: str | None = None
+    last = ""  # the symbol of the last token, as opposed to a blank
     while at < len(text):
         found = match(text, at)
         if found is None:
@@ -120,11 +135,15 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
                     raise PlacedError(at, "A letter cannot follow a number without a space.")
                 word = found.group().upper()
                 if word in keywords or word in RESERVED:
-                    symbol = word
+                    is_column = (
+                        word == "WITH" and last == "(" and not re.compile(_DEFINES).match(text, end)
+                    )
+                    symbol = symbol if is_column else word
             count += 1
             if count > MAX_TOKENS:
                 limit = f"A statement may have at most {MAX_TOKENS:,} words and signs."
                 raise PlacedError(at, f"{limit} {_USE_PARAMETERS}")
             yield symbol, at, end
+            last = symbol
         at = found.end()
     yield END, end, end

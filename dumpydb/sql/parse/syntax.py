@@ -67,6 +67,10 @@ class File(NamedTuple):
     path: Expression
     options: list[Option]
 
+    @property
+    def at(self) -> int:
+        return self.path.at
+
 
 class RandomWalks(NamedTuple):
     arguments: list[Option]
@@ -94,8 +98,33 @@ class Star(NamedTuple):
     at: int
 
 
+class Common(NamedTuple):
+    """A query that WITH has named. Every use of the name is this one node."""
+
+    name: Name
+    columns: list[Name] | None
+    select: Select
+    height: int
+
+
+class Union(NamedTuple):
+    members: list[Select]
+    distinct: int  # so many of the first members lose their repeated rows
+    places: list[int]  # of each member
+    height: int
+
+
+class Join(NamedTuple):
+    left: Relation
+    right: Relation
+    keeps_left: bool
+    on: Condition | list[Name]  # or the columns of USING
+    at: int
+    height: int
+
+
 class Relation(NamedTuple):
-    source: Name | Select
+    source: Name | File | Select | Common | Union | Join
     alias: str | None
 
 
@@ -166,11 +195,13 @@ class Definition(NamedTuple):
 
 class Declaration(NamedTuple):
     schema: Schema
-    series: Definition  # its length and channels, which may be parameters, are not yet in `schema`
+    # Its length and channels, which may be parameters, are not yet in `schema`.
+    series: Definition | None
 
 
 class CreateTable(NamedTuple):
     table: Name
+    replace: bool
     if_not_exists: bool
     origin: Declaration | File | RandomWalks | Select
 
@@ -247,3 +278,5 @@ class Parsed(NamedTuple):
     tree: Statement | Condition | None  # None: only blanks and comments
     parameters: list[Parameter]
     positional: int  # how many of them are `?`
+    reads_files: bool  # as tables, after FROM or JOIN
+    names: set[str]  # of the columns that it uses, in lower case

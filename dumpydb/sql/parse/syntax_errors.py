@@ -8,18 +8,19 @@ from collections.abc import Iterable
 from dumpydb.errors import NotSupportedError, suggestion
 from dumpydb.sql.parse.error_places import PlacedError, clip
 from dumpydb.sql.parse.parse_tables import END, ParseTables
-from dumpydb.sql.parse.vocabulary import RESERVED
+from dumpydb.sql.parse.vocabulary import HAND_OFF, RESERVED
 
 _UNSUPPORTED_WORDS = """
     ATTACH AUTOINCREMENT COLLATE CONSTRAINT DEFAULT DETACH EXCEPT FILTER FOREIGN GLOB GRANT ILIKE
-    INTERSECT JOIN MERGE PRAGMA REFERENCES REGEXP RELEASE RETURNING SAVEPOINT TEMP TEMPORARY TRIGGER
-    UNION UNIQUE VIEW VIRTUAL
+    INTERSECT MERGE PRAGMA REFERENCES REGEXP RELEASE RETURNING SAVEPOINT TEMP TEMPORARY TRIGGER
+    UNIQUE VIEW VIRTUAL
 """
 _UNSUPPORTED = {word: word for word in _UNSUPPORTED_WORDS.split()} | {
-    **dict.fromkeys(("CROSS", "FULL", "INNER", "LEFT", "NATURAL", "OUTER", "RIGHT"), "JOIN"),
+    "RECURSIVE": "WITH RECURSIVE",
     "IGNORE": "INSERT OR IGNORE",
     "OVER": "A window function (OVER)",
 }
+_OF_ANALYSIS = ("OVER", "FILTER", "EXCEPT", "INTERSECT", "RECURSIVE", "GLOB", "REGEXP", "ILIKE")
 _OPERATORS = "OR AND NOT IS IN BETWEEN LIKE ESCAPE = == <> != < <= > >= + - * / % || . ["
 _EXPRESSION_STARTS = "NAME NUMBER STRING PARAMETER NUMBERS NULL TRUE FALSE CAST CASE EXISTS NOT"
 _DESCRIPTIONS = {
@@ -49,11 +50,7 @@ def explain_mistake(
         if following is None:
             break
         states = following
-    expected = {
-        symbol
-        for symbol in tables.actions[states[-1]]
-        if symbol == symbol.upper() and _step(tables, states, accepting, symbol, or_name=False)
-    }
+    expected = _expected(tables, states, accepting)
     found, before = text[token], text[previous]
     word = found.upper()
     for at in (token.start, previous.start):
@@ -71,12 +68,11 @@ def explain_mistake(
         feature = "ON CONFLICT (use INSERT OR REPLACE)"
     elif word == "REPLACE" and len(states) == 1:
         feature = "REPLACE INTO (use INSERT OR REPLACE INTO)"
-    elif word == "WITH" and len(states) == 1:
-        feature = "WITH (a common table expression)"
     elif word == "," and "WHERE" in expected and "FROM" not in expected and "+" not in expected:
-        feature = "JOIN (a second table after FROM)" if "USING" not in expected else None
+        feature = "A comma between tables (use JOIN ... ON)" if "USING" not in expected else None
     if feature is not None:
-        return PlacedError(token.start, f"{feature} is not supported.", NotSupportedError)
+        advice = HAND_OFF if text[token].upper() in _OF_ANALYSIS else ""
+        return PlacedError(token.start, f"{feature} is not supported.{advice}", NotSupportedError)
 
     keywords = expected & tables.keywords
     hint = suggestion(found, keywords) if found.isalpha() else ""
@@ -91,10 +87,31 @@ def explain_mistake(
         hint = f" Say how many: SELECT {uncounted[1].upper()} 3 FROM ..."
     if "NEAR" in expected and "CHANNELS" in (word, before.upper()):
         hint = " CHANNELS follows the query, as in NEAR ROW 3 CHANNELS (x, z)."
+    elif "NEAR" in expected and word in ("WHERE", "USING"):
+        hint = f" {word} follows the query, as in NEAR ROW 3 {word} ..."
+    elif symbol in ("JOIN", "KIND_OF_JOIN"):
+        hint = " To join a search's result, put the search in parentheses or name it with WITH."
     elif found.startswith("[") and "||" in expected:
         hint = " s[i] takes one position; for a channel's sample, write channel(s, 'x')[i]."
     what = clip(found) if found else "the end of the statement"
     return PlacedError(token.start, f"Expected {_describe(expected)}, but found {what}.{hint}")
+
+
+def expected_after(tables: ParseTables, symbols: Iterable[str]) -> set[str] | None:
+    """The terminals that may follow these in a statement; None if they are no start of one."""
+    first, accepting = tables.starts["start"]
+    states: list[int] | None = [first]
+    for symbol in symbols:
+        states = states and _step(tables, states, accepting, symbol)
+    return None if states is None else _expected(tables, states, accepting)
+
+
+def _expected(tables: ParseTables, states: list[int], accepting: int) -> set[str]:
+    return {
+        symbol
+        for symbol in tables.actions[states[-1]]
+        if symbol == symbol.upper() and _step(tables, states, accepting, symbol, or_name=False)
+    }
 
 
 def _step(
@@ -117,14 +134,14 @@ def _step(
 def _describe(expected: set[str]) -> str:
     if {"SELECT", "CREATE"} <= expected:
         return "a statement, such as SELECT, INSERT or CREATE TABLE"
-    rest = expected - {"QUOTED_NAME", ";"}
+    rest = expected - {"QUOTED_NAME", "KIND_OF_JOIN", ";"}
     phrases = []
     if "CASE" in rest:
         phrases.append("a series" if "ROW" in rest else "an expression")
         rest -= {*_EXPRESSION_STARTS.split(), "(", "[", "+", "-", "ALL", "DISTINCT", "DISCOVERY"}
     elif "||" in rest:
         phrases.append("an operator")
-        rest -= {*_OPERATORS.split(), "("}
+        rest -= {*_OPERATORS.split(), "(", "STRING"}
     if "NUMBER" in rest:
         rest -= {"-"}
     phrases += sorted(s if s.isalpha() else f'"{s}"' for s in rest if s not in _DESCRIPTIONS)

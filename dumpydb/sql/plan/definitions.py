@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from dumpydb.control import Control
@@ -26,8 +27,9 @@ from dumpydb.sql.expr.result import Result, Rows
 from dumpydb.sql.expr.series.measures import measured
 from dumpydb.sql.expr.series.series_math import have_gaps
 from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels
+from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.builder import scalar_column
-from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.error_places import PlacedError, clip, placed
 from dumpydb.sql.parse.syntax import (
     Alter,
     AlterType,
@@ -50,18 +52,21 @@ if TYPE_CHECKING:
 
 def create_table(statement: CreateTable, writer: Writer, context: Context) -> Result:
     name, origin = statement.table, statement.origin
-    if writer.has_table(name.text):  # said before a file is read, not after
+    exists = writer.has_table(name.text)
+    if exists and not statement.replace:  # said before a file is read, not after
         if statement.if_not_exists:
             return Result(status=f"Table {name.text} already exists.")
         raise PlacedError(name.at, f"Table {name.text} already exists.")
 
     def create(schema: Schema, batches: Iterable[Batch] | None) -> Result:
-        with placed(name.at):
-            writer.create_table(name.text, schema)
-        if batches is None:
-            return Result(status=f"Created table {name.text}.")
-        count = len(writer.insert(name.text, batches))
-        return Result(status=f"Created table {name.text} with {counted(count)}.", changed=count)
+        done = f"{'Replaced' if exists else 'Created'} table {name.text}"
+        with writer.replacing(name.text) if exists else nullcontext():
+            with placed(name.at):
+                writer.create_table(name.text, schema)
+            if batches is None:
+                return Result(status=f"{done}.")
+            count = len(writer.insert(name.text, batches))
+        return Result(status=f"{done} with {counted(count)}.", changed=count)
 
     if isinstance(origin, Declaration):
         return create(_declared_schema(origin, context), None)
@@ -75,7 +80,8 @@ def create_table(statement: CreateTable, writer: Writer, context: Context) -> Re
 
 
 def _declared_schema(declaration: Declaration, context: Context) -> Schema:
-    series = declaration.series
+    if (series := declaration.series) is None:
+        return declaration.schema
     channels = _declared_channels(series.channels, context) if series.channels else ()
     return declaration.schema.with_series(shape=_declared_shape(series, context), channels=channels)
 
@@ -112,10 +118,13 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
         raise PlacedError(at, "The query gives id twice; rename one with AS.")
     named = [pair for pair in zip(rows.names, rows.vectors, strict=True) if pair[0] != "id"]
     series = [n for n, (_, vector) in enumerate(named) if vector.kind == "SERIES"]
-    if len(series) != 1:
+    if len(series) > 1:
         raise PlacedError(
-            at, f"A table has exactly one series column; the query gives {len(series)}."
+            at, f"A table has at most one series column; the query gives {len(series)}."
         )
+    columns = tuple(_column_for(*pair, at) for pair in named if pair[1].kind != "SERIES")
+    if not series:
+        return Schema(columns, None)
     series_name, vector = named.pop(series[0])
     assert isinstance(vector, SeriesVector)
     like = vector.column
@@ -125,10 +134,6 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
         if equal and vector.may_have_gaps:
             equal = not measured(control, have_gaps, vector).any()
         like = SeriesColumn(FixedLength(int(lengths[0])) if equal else AnyLength())
-    columns = tuple(
-        Column(name, ColumnType["TEXT" if scalar.kind == "NULL" else scalar.kind])
-        for name, scalar in named
-    )
     position = series[0] if series[0] < len(named) else None
     channels = tuple(vector.channels)
     return Schema(
@@ -136,9 +141,18 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     )
 
 
+def _column_for(name: str, vector: Vector, at: int) -> Column:
+    if vector.kind == "INTERVAL":
+        advice = f"Store ({clip(name)}) / INTERVAL '1 second' instead."
+        raise PlacedError(at, f"A table has no INTERVAL columns. {advice}")
+    return Column(name, ColumnType["TEXT" if vector.kind == "NULL" else vector.kind])
+
+
 def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    column, series_name = statement.column, table.schema.series.name
+    column, series_name = statement.column, table.schema.series_name
+    if series_name is None:
+        raise PlacedError(statement.table.at, f"Table {table.name} has no series to index.")
     if column is not None and column.text.lower() != series_name.lower():
         raise PlacedError(column.at, f"Only the series column, {series_name}, can be indexed.")
     options = option_values(statement.options, context)

@@ -15,7 +15,7 @@ from dumpydb.sql.expr.frames import FoundWindows, TableFrame
 from dumpydb.sql.expr.traces import PairsTrace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, Name, Select
+from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, File, Name, Select
 from dumpydb.sql.plan.filters import search_filter
 from dumpydb.sql.plan.knn import arguments_of, correlations, gives_correlation, window_times
 from dumpydb.sql.plan.nodes import Node
@@ -36,7 +36,7 @@ class Discovery(Node):
     def of(cls, select: Select, context: Context, reads_rows: bool) -> Discovery:
         clause, relation, where = select.search, select.relation, select.where
         assert isinstance(clause, DiscoveryClause) and relation
-        assert isinstance(relation.source, Name)
+        assert isinstance(relation.source, Name | File)
         table = context.table(relation.source)
         with placed(clause.at):
             request = discovery_request(metric=clause.metric, **arguments_of(clause, context))

@@ -18,7 +18,7 @@ from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.traces import SearchTrace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
-from dumpydb.sql.parse.syntax import Condition, Name, SearchClause, Select
+from dumpydb.sql.parse.syntax import Condition, File, Name, SearchClause, Select
 from dumpydb.sql.plan.filters import search_filter
 from dumpydb.sql.plan.knn import correlations, gives_correlation, request_for
 from dumpydb.sql.plan.nodes import Node
@@ -43,7 +43,11 @@ class NeighbourGraph(Node):
     @classmethod
     def of(cls, select: Select, context: Context, reads_rows: bool) -> NeighbourGraph:
         clause, relation, where = select.search, select.relation, select.where
-        assert isinstance(clause, SearchClause) and relation and isinstance(relation.source, Name)
+        assert (
+            isinstance(clause, SearchClause)
+            and relation
+            and isinstance(relation.source, Name | File)
+        )
         table, alias = context.table(relation.source), relation.alias
         with placed(clause.at):
             request = request_for(clause, context)

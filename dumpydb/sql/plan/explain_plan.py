@@ -17,12 +17,15 @@ def explain(statement: Explain, context: Context) -> Rows:
     root = plan_select(statement.select, context, reads_rows=statement.analyze).root
     result = root.run(context).rows()  # on no rows, this still finds the expressions' mistakes
     milliseconds = 1000 * (time.perf_counter() - started)
-    facts = _facts(root)
+    facts = _facts(root, set())
     if statement.analyze:
         facts += [("result rows", result.size), ("total time", f"{milliseconds:.3f} ms")]
     rows = [(name, f"{v:.6g}" if isinstance(v, float) else str(v)) for name, v in facts]
     return Rows.of({"property": "TEXT", "value": "TEXT"}, rows)
 
 
-def _facts(node: Node) -> Facts:
-    return [*(fact for each in node.inputs() for fact in _facts(each)), *node.facts()]
+def _facts(node: Node, seen: set[int]) -> Facts:
+    if id(node) in seen:
+        return []
+    seen.add(id(node))
+    return [*(fact for each in node.inputs() for fact in _facts(each, seen)), *node.facts()]

@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of
 from dumpydb.sql.expr.series.series_functions import EXTENDED_TO_SERIES, GIVING_SERIES
-from dumpydb.sql.parse.builder import with_grouping
 from dumpydb.sql.parse.expression_builder import (
     as_aggregate,
     holds_aggregate,
@@ -18,16 +17,22 @@ from dumpydb.sql.parse.expression_builder import (
     is_undecided,
     refuse_aggregate,
 )
+from dumpydb.sql.parse.query_builder import with_grouping
 from dumpydb.sql.parse.syntax import (
     Call,
+    Common,
     Expression,
+    File,
     Item,
+    Join,
     Literal,
     Name,
     Parameter,
+    Relation,
     Select,
     Star,
     Subquery,
+    Union,
 )
 from dumpydb.sql.parse.vocabulary import OF_SAMPLES, PAIR_COLUMNS, SEARCH_COLUMNS
 
@@ -82,14 +87,14 @@ def _decided(expression: Expression, columns: _Kinds, context: Context) -> Expre
 
 def _is_series(expression: Expression, columns: _Kinds, context: Context) -> bool:
     if isinstance(expression, Name):
-        return columns.get(expression.text.lower(), False)
+        name = expression.text.lower()
+        return columns.get(f"{expression.table}.{name}".lower(), columns.get(name, False))
     if isinstance(expression, Literal):
         return kind_of(expression.value) == "SERIES"
     if isinstance(expression, Parameter):
         return kind_of(context.parameters[expression.key]) == "SERIES"
     if isinstance(expression, Subquery):
-        select = expression.select
-        return any(_result_kinds(select, _source_kinds(select, context), context).values())
+        return any(_query_kinds(expression.select, context).values())
     if expression.function in EXTENDED_TO_SERIES:
         return any(_is_series(argument, columns, context) for argument in expression.arguments)
     return expression.function == "SERIES" or expression.function in GIVING_SERIES
@@ -98,21 +103,43 @@ def _is_series(expression: Expression, columns: _Kinds, context: Context) -> boo
 def _source_kinds(select: Select, context: Context) -> _Kinds:
     if select.relation is None:
         return {}
-    source = select.relation.source
-    if isinstance(source, Select):
-        return _result_kinds(source, _source_kinds(source, context), context)
-    schema = context.table(source).schema
     added = dict.fromkeys(SEARCH_COLUMNS + PAIR_COLUMNS if select.search else (), False)
-    return added | {name.lower(): name == schema.series.name for name in schema.names}
+    return added | _relation_kinds(select.relation, context)
 
 
-def _result_kinds(select: Select, columns: _Kinds, context: Context) -> _Kinds:
+def _relation_kinds(relation: Relation, context: Context) -> dict[str, bool]:
+    """Each column is there by its name, and as table.name."""
+    source, alias = relation
+    if isinstance(source, Join):
+        return _relation_kinds(source.right, context) | _relation_kinds(source.left, context)
+    if isinstance(source, Name | File):
+        table = context.table(source)
+        kinds = {name.lower(): name == table.schema.series_name for name in table.schema.names}
+        alias = alias or table.name
+    elif isinstance(source, Common):
+        kinds = context.once(_query_kinds, source.select)
+        if source.columns:
+            names = (name.text.lower() for name in source.columns)
+            kinds = dict(zip(names, kinds.values(), strict=False))
+    else:
+        kinds = _query_kinds(source.members[0] if isinstance(source, Union) else source, context)
+    return kinds | {f"{alias}.{name}".lower(): kind for name, kind in kinds.items()}
+
+
+def _query_kinds(select: Select, context: Context) -> dict[str, bool]:
+    return _result_kinds(select, _source_kinds(select, context), context)
+
+
+def _result_kinds(select: Select, columns: _Kinds, context: Context) -> dict[str, bool]:
     kinds: dict[str, bool] = {}
-    for item in reversed(select.items or ()):  # of two columns with one name, the first counts
+    for item in select.items or ():  # of two columns with one name, the first counts
         if isinstance(item, Star):
-            kinds |= columns
+            prefix = f"{item.table.text.lower()}." if item.table else ""
+            for name, kind in columns.items():
+                if name.startswith(prefix) and (kind or "." not in name[len(prefix) :]):
+                    kinds.setdefault(name[len(prefix) :].rpartition(".")[2], kind)
         else:
             expression = item.expression
             title = item.title or (expression.text if isinstance(expression, Name) else "")
-            kinds[title.lower()] = _is_series(expression, columns, context)
+            kinds.setdefault(title.lower(), _is_series(expression, columns, context))
     return kinds

@@ -23,6 +23,7 @@ from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
     Condition,
     DiscoveryClause,
+    File,
     Name,
     SearchClause,
     Select,
@@ -54,7 +55,11 @@ class Search(Node):
     @classmethod
     def of(cls, select: Select, context: Context, reads_rows: bool) -> Search:
         clause, relation, where = select.search, select.relation, select.where
-        assert isinstance(clause, SearchClause) and relation and isinstance(relation.source, Name)
+        assert (
+            isinstance(clause, SearchClause)
+            and relation
+            and isinstance(relation.source, Name | File)
+        )
         table = context.table(relation.source)
         with placed(clause.at):
             request, listing = request_for(clause, context), clause.arguments.get("channels")

@@ -23,6 +23,8 @@ from dumpydb.sql.parse.syntax import Call, Expression, Name, Parameter
 
 
 def batch_of(vector: SeriesVector, table: str, column: SeriesColumn) -> Batch:
+    if vector.nulls().any():
+        raise IntegrityError(f"A series is NULL, but every row of table {table} needs one.")
     series = matched(vector, column.channels, f"table {table}")
     samples, times = series.read(), series.times()
     if series.may_have_gaps:

@@ -6,7 +6,7 @@ A plan is bound to one snapshot and one set of parameters. A node works on all i
 from __future__ import annotations
 
 import abc
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +17,12 @@ from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, conjuncts
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame, ResultFrame, TableFrame
 from dumpydb.sql.expr.ordering import SortKey, group_rows, sort_order
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.series.gathered import end_to_end
 from dumpydb.sql.expr.vectors import Numbers, Vector
-from dumpydb.sql.parse.error_places import placed
+from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.expression_builder import is_aggregate
-from dumpydb.sql.parse.syntax import Call, Condition, Expression, Ordering
+from dumpydb.sql.parse.syntax import Call, Condition, Expression, Ordering, Union
 from dumpydb.sql.plan.projection import Projection, ResultColumns
 from dumpydb.wording import Facts, counted
 
@@ -94,10 +96,61 @@ class ResultStep(_Step):
 @dataclass
 class FromQuery(_Step):
     source: ResultStep
+    titles: list[str]
     alias: str | None
 
     def run(self, context: Context) -> Frame:
-        return ResultFrame(self.source.run(context).rows(), self.alias)
+        return ResultFrame(self.source.run(context).rows()._replace(names=self.titles), self.alias)
+
+
+@dataclass
+class Shared(ResultStep):
+    """A query that WITH has named. It runs once, however many nodes have it as their input."""
+
+    source: ResultStep
+    _result: Projection | None = None
+
+    def run(self, context: Context) -> Projection:
+        if self._result is None:
+            self._result = self.source.run(context)
+        return self._result
+
+
+@dataclass
+class Concatenate(ResultStep):
+    """UNION."""
+
+    source: ResultStep
+    others: list[ResultStep]
+    union: Union
+
+    @classmethod
+    def of(cls, union: Union, members: Sequence[tuple[ResultStep, list[str]]]) -> Concatenate:
+        width = len(members[0][1])
+        for at, (_, titles) in zip(union.places, members, strict=True):
+            if len(titles) != width:
+                given = counted(len(titles), "column")
+                raise PlacedError(at, f"This query gives {given}, but the first gives {width}.")
+        return cls(members[0][0], [step for step, _ in members[1:]], union)
+
+    def inputs(self) -> list[Node]:
+        return [self.source, *self.others]
+
+    def run(self, context: Context) -> Projection:
+        parts = [step.run(context).rows() for step in (self.source, *self.others)]
+        context.trace = None  # no one search speaks for them all
+        with placed(self.union.places[-1]):
+            columns = zip(*(part.vectors for part in parts), strict=True)
+            rows = Rows(parts[0].names, list(map(end_to_end, columns)), sum(p.size for p in parts))
+            frame: Frame = ResultFrame(rows)
+            if self.union.distinct:
+                size = sum(part.size for part in parts[: self.union.distinct])
+                firsts = group_rows([v.take(np.arange(size)) for v in rows.vectors]).first_rows
+                frame = frame.take(np.append(np.sort(firsts), np.arange(size, rows.size)))
+        return Projection(frame, ResultColumns(rows.names, [*range(len(rows.names))], {}), context)
+
+    def facts(self) -> Facts:
+        return [("union" if self.union.distinct else "union all", len(self.others) + 1)]
 
 
 @dataclass

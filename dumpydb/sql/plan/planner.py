@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, NamedTuple
 
 from dumpydb.sql.expr.context import Context
@@ -9,12 +10,25 @@ from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, ResultFrame, TableFrame
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import PlacedError
-from dumpydb.sql.parse.syntax import Condition, EachRow, Expression, Name, SearchClause, Select
+from dumpydb.sql.parse.syntax import (
+    Common,
+    Condition,
+    EachRow,
+    Expression,
+    File,
+    Join,
+    Name,
+    Relation,
+    SearchClause,
+    Select,
+    Union,
+)
 from dumpydb.sql.plan import nodes
 from dumpydb.sql.plan.extremes import decided
 from dumpydb.sql.plan.filters import wanted_ids
 from dumpydb.sql.plan.knn import Search
 from dumpydb.sql.plan.projection import aliases_of, result_columns
+from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.sql.plan.discovery import Discovery
@@ -57,17 +71,49 @@ def _plan_source(select: Select, context: Context, reads_rows: bool) -> tuple[no
         return search, search.named()
     source, alias = select.relation or (None, None)
     where, aliases = select.where, aliases_of(select)
-    if isinstance(source, Name):
+    if isinstance(source, Name | File):
         table = TableFrame(context.table(source), alias)
         ids = wanted_ids(table, where, context)
         return nodes.Scan(table, where, aliases, ids, select.group_by is None, reads_rows), table
-    node: nodes.Node = nodes.OneRow()
-    named: Frame = ONE_ROW
-    if source is not None:
-        inner = plan_select(source, context, reads_rows)
-        node = nodes.FromQuery(inner.root, alias)
-        named = ResultFrame(Rows(inner.titles, [], 0), alias)
+    node, named = _plan_relation(select.relation, context, reads_rows)
     return nodes.Filter(node, where, aliases) if where else node, named
+
+
+def _plan_relation(
+    relation: Relation | None, context: Context, reads_rows: bool
+) -> tuple[nodes.Node, Frame]:
+    if relation is None:
+        return nodes.OneRow(), ONE_ROW
+    source, alias = relation
+    if isinstance(source, Name | File):
+        return _plan_source(Select(None, relation), context, reads_rows)
+    if isinstance(source, Join):
+        from dumpydb.sql.plan.joins import HashJoin
+
+        sides = (_plan_relation(side, context, reads_rows) for side in (source.left, source.right))
+        join = HashJoin.of(source, *sides)
+        return join, join.named
+    if isinstance(source, Union):
+        members = [plan_select(member, context, reads_rows) for member in source.members]
+        inner = Plan(nodes.Concatenate.of(source, members), members[0].titles)
+    elif isinstance(source, Common):
+        inner = context.once(_plan_common if reads_rows else _plan_common_unread, source)
+    else:
+        inner = plan_select(source, context, reads_rows)
+    node = nodes.FromQuery(inner.root, inner.titles, alias)
+    return node, ResultFrame(Rows(inner.titles, [], 0), alias)
+
+
+def _plan_common(common: Common, context: Context, reads_rows: bool = True) -> Plan:
+    root, titles = plan_select(common.select, context, reads_rows)
+    if common.columns and len(common.columns) != len(titles):
+        problem = f"The query gives {counted(len(titles), 'column')}, not {len(common.columns)}."
+        raise PlacedError(common.name.at, problem)
+    titles = [name.text for name in common.columns] if common.columns else titles
+    return Plan(nodes.Shared(root), titles)
+
+
+_plan_common_unread = functools.partial(_plan_common, reads_rows=False)
 
 
 def _search_node(

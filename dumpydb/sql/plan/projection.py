@@ -40,7 +40,7 @@ def result_columns(select: Select, frame: Frame) -> ResultColumns:
                 frame.check_qualifier(item.table.text, item.at)
             if select.relation is None:
                 raise PlacedError(item.at, "* needs a table: add FROM.")
-            columns += frame.star()
+            columns += frame.star(item.table.text if item.table else None)
         elif isinstance(item.expression, Name):
             position = frame.position(item.expression)
             if position is None:

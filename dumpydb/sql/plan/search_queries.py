@@ -100,6 +100,8 @@ def _subquery(
         raise PlacedError(
             subquery.at, f"This subquery must give one series column, not {len(columns)}."
         )
+    if columns[0].nulls().any():
+        raise PlacedError(subquery.at, "This subquery gives a NULL series.", DataError)
     ids = rows.source_ids() if rows.source_ids else None
     with placed(subquery.at):
         series = _read(columns[0], column, listed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dumpydb.model import Schema
 from dumpydb.sql.dump import chosen_options, series_type
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.result import Rows
@@ -17,8 +18,12 @@ _INDEX_STATISTICS = {
 
 def show_tables(statement: Command, context: Context) -> Rows:
     tables = map(context.reader.table, sorted(context.reader.table_names(), key=str.lower))
-    rows = [(table.name, table.live_rows, series_type(table.schema.series)) for table in tables]
+    rows = [(table.name, table.live_rows, _series_type(table.schema)) for table in tables]
     return Rows.of({"name": "TEXT", "rows": "INTEGER", "series": "TEXT"}, rows)
+
+
+def _series_type(schema: Schema) -> str | None:
+    return series_type(schema.series_column) if schema.series_column else None
 
 
 def show_indexes(statement: Command, context: Context) -> Rows:
@@ -33,7 +38,7 @@ def show_indexes(statement: Command, context: Context) -> Rows:
 def describe_table(statement: Command, context: Context) -> Rows:
     assert statement.name is not None
     schema = context.table(statement.name).schema
-    details = {"id": ("INTEGER", True), schema.series.name: (series_type(schema.series), True)}
+    details = {"id": ("INTEGER", True), schema.series_name: (_series_type(schema), True)}
     details |= {column.name: (column.type.name, column.not_null) for column in schema.columns}
     rows = [(name, *details[name]) for name in schema.names]
     return Rows.of({"name": "TEXT", "type": "TEXT", "not_null": "BOOLEAN"}, rows)

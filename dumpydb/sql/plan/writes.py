@@ -66,8 +66,9 @@ def insert_many(
         if len(row) != len(first):
             message = f"This row has {counted(len(row), 'value')}, but the first has {len(first)}."
             raise PlacedError(row[0].at, message)
-    series_at = targets.index(schema.series.name)
-    series = SeriesValues(statement.table.text, schema.series, context)
+    column = schema.series_column
+    series_at = targets.index(column.name) if column else len(targets)
+    series = column and SeriesValues(statement.table.text, column, context)
     values: list[list[Any]] = []
     for context.parameters in parameter_sets:
         context.control.poll()
@@ -78,7 +79,8 @@ def insert_many(
                     for at, value in enumerate(row)
                 ]
             )
-            series.add(row[series_at])
+            if series:
+                series.add(row[series_at])
     if not values:
         return _inserted(statement, writer, [])
     scalars = {
@@ -88,9 +90,8 @@ def insert_many(
     }
     with placed(first[targets.index("id")].at if "id" in scalars else 0):
         ids = _ids(scalars.pop("id")) if "id" in scalars else None
-    return _inserted(
-        statement, writer, [replace(series.batch(), columns=_arrays(scalars), ids=ids)]
-    )
+    batch = series.batch() if series else Batch.without_series(len(values))
+    return _inserted(statement, writer, [replace(batch, columns=_arrays(scalars), ids=ids)])
 
 
 def _values_column(name: str, values: list[Any], at: int) -> Vector:
@@ -120,7 +121,7 @@ def _targets(statement: Insert, schema: Schema, width: int) -> list[str]:
         names = clip(", ".join(targets), 200)
         message = f"Got {counted(width, 'value')} for {counted(len(targets), 'column')}: {names}."
         raise PlacedError(statement.table.at, message)
-    if schema.series.name not in targets:
+    if schema.series_column and schema.series.name not in targets:
         message = f"Every row needs a series: add the column {schema.series.name}."
         raise PlacedError(statement.table.at, message, IntegrityError)
     return targets
@@ -138,15 +139,18 @@ def batches_of(rows: Rows, table: str, schema: Schema) -> Iterator[Batch]:
     _check_kinds(dict(zip(rows.names, rows.vectors, strict=True)), schema)
     for chunk in chunks(rows.vectors, rows.size) if rows.size else ():
         columns = dict(zip(rows.names, chunk, strict=True))
-        series = batch_of(as_series(columns.pop(schema.series.name)), table, schema.series)
+        if column := schema.series_column:
+            series = batch_of(as_series(columns.pop(column.name)), table, column)
+        else:
+            series = Batch.without_series(chunk[0].size)
         ids = _ids(columns.pop("id")) if "id" in columns else None
         yield replace(series, columns=_arrays(columns), ids=ids)
 
 
 def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
     for name, vector in columns.items():
-        if (name == schema.series.name) != (vector.kind == "SERIES"):
-            holds = "series" if name == schema.series.name else "single values"
+        if (name == schema.series_name) != (vector.kind == "SERIES"):
+            holds = "series" if name == schema.series_name else "single values"
             raise DataError(f"Column {name} holds {holds}, but got {vector.kind}.")
 
 
@@ -173,15 +177,17 @@ def _inserted(statement: Insert, writer: Writer, batches: Iterable[Batch]) -> Re
 
 def update(statement: Update, writer: Writer, context: Context) -> Result:
     table = context.table(statement.table)
-    column, frame = table.schema.series, rows_to_change(statement.table, statement.where, context)
+    column = table.schema.series_column
+    frame = rows_to_change(statement.table, statement.where, context)
     evaluate = Evaluator(context, frame)
     given = {_column_name(name, table.schema): value for name, value in statement.assignments}
-    added = continuation(given[column.name], frame, evaluate) if column.name in given else None
-    if added is not None:
+    assigned = given.get(column.name) if column else None
+    added = assigned and continuation(assigned, frame, evaluate)
+    if column and added is not None:
         del given[column.name]
     columns = {
         name: assigned_series(value, column, evaluate, context)
-        if name == column.name
+        if column and name == column.name
         else evaluate(value)
         for name, value in given.items()
     }
@@ -190,10 +196,11 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
         ids = _ids(columns.pop("id")) if "id" in columns else None
         if ids is not None and (ids == NEXT_ID).any():
             raise IntegrityError("An id cannot be NULL.")
-        vector = columns.pop(column.name, None)
-        series = None if vector is None else batch_of(as_series(vector), table.name, column)
+        series = None
+        if column and column.name in columns:
+            series = batch_of(as_series(columns.pop(column.name)), table.name, column)
         scalars = _arrays(columns)
-        if added is not None:
+        if column and added is not None:
             writer.append(table.name, frame.rows(), batch_of(added, table.name, column))
         if given:
             writer.update(table.name, frame.rows(), scalars, series, ids)

@@ -61,7 +61,7 @@ class SeriesFiles(NamedTuple):
                         f"{subject} is truncated: it has {size} of its {table.file_bytes} bytes."
                     )
                 if os.pread(descriptor, HEADER_BYTES, 0) != self.header(
-                    table.file, table.schema.series.format
+                    table.file, table.schema.file_format
                 ):
                     raise CorruptionError(f"{subject} is damaged, or is another database's.")
             except BaseException:

@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from dumpydb.control import Control
 from dumpydb.sql.expr.series import measures, parts, series_math, transforms
+from dumpydb.sql.expr.series.gathered import ABSENT, Gathered, taken_or_null
 from dumpydb.sql.expr.series.joining import join
 from dumpydb.sql.expr.series.matrix_profile import profile
 from dumpydb.sql.expr.series.stamping import with_times
@@ -49,7 +52,7 @@ EXTENDED_TO_SERIES = frozenset([*_OPERATORS, *_OF_NUMBERS])
 def series_function(name: str, operands: Sequence[Vector], control: Control) -> Vector:
     if name != "with_times" and _has_null(operands):
         return Constant(None, operands[0].size)
-    return once_if_alike(_LAZY.get(name) or partial(_READING[name], control), operands)
+    return _skipping_nulls(_LAZY.get(name) or partial(_READING[name], control), operands)
 
 
 def extended(name: str, function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
@@ -57,7 +60,18 @@ def extended(name: str, function: Callable[..., Vector], operands: Sequence[Vect
     if _has_null(operands):
         return Constant(None, operands[0].size)
     on_series = join if name == "||" else partial(transforms.sample_by_sample, function)
-    return once_if_alike(on_series, operands)
+    return _skipping_nulls(on_series, operands)
+
+
+def _skipping_nulls(function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
+    """Only an outer join, or a UNION, makes a series NULL in some rows."""
+    flags = [operand.nulls() for operand in operands if isinstance(operand, Gathered)]
+    if not any(each.any() for each in flags):
+        return once_if_alike(function, operands)
+    are_known = ~np.logical_or.reduce(flags)
+    known = np.flatnonzero(are_known)
+    result = once_if_alike(function, [operand.take(known) for operand in operands])
+    return taken_or_null(result, np.where(are_known, are_known.cumsum() - 1, ABSENT))
 
 
 def _has_null(operands: Sequence[Vector]) -> bool:

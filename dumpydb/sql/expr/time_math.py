@@ -1,0 +1,100 @@
+"""Arithmetic on timestamps and intervals, and the calendar."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.errors import DataError, ProgrammingError, suggestion
+from dumpydb.model import MOMENT, Array
+from dumpydb.sql.expr.conversions import cast
+from dumpydb.sql.expr.vectors import NUMERIC, Constant, Vector, constant_value, vector_of
+
+OF_TIME = ("TIMESTAMP", "INTERVAL")
+_FIRST, _LAST = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], MOMENT).view(np.int64)
+_RESULTS = {
+    ("TIMESTAMP", "+", "INTERVAL"): "TIMESTAMP",
+    ("INTERVAL", "+", "TIMESTAMP"): "TIMESTAMP",
+    ("TIMESTAMP", "-", "INTERVAL"): "TIMESTAMP",
+    ("TIMESTAMP", "-", "TIMESTAMP"): "INTERVAL",
+    ("INTERVAL", "+", "INTERVAL"): "INTERVAL",
+    ("INTERVAL", "-", "INTERVAL"): "INTERVAL",
+    ("INTERVAL", "*", "number"): "INTERVAL",
+    ("number", "*", "INTERVAL"): "INTERVAL",
+    ("INTERVAL", "/", "number"): "INTERVAL",
+    ("INTERVAL", "/", "INTERVAL"): "REAL",
+}
+_OPERATIONS: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply}
+# NumPy's unit, how many of them, and how many lie between a start of one and the start of 1970.
+_UNITS = {
+    "year": ("Y", 1, 0),
+    "quarter": ("M", 3, 0),
+    "month": ("M", 1, 0),
+    "week": ("D", 7, 3),
+    "day": ("D", 1, 0),
+    "hour": ("h", 1, 0),
+    "minute": ("m", 1, 0),
+    "second": ("s", 1, 0),
+    "millisecond": ("ms", 1, 0),
+}
+
+
+def time_arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
+    if "NULL" in (left.kind, right.kind):
+        return Constant(None, left.size)
+    left, right = (cast(v, "TIMESTAMP") if v.kind == "TEXT" else v for v in (left, right))
+    first, second = ("number" if v.kind in NUMERIC else v.kind for v in (left, right))
+    kind = _RESULTS.get((first, sign, second))
+    if kind is None:
+        raise ProgrammingError(
+            f"{left.kind} {sign} {right.kind} has no meaning. A time moves by an interval, as in "
+            "time + INTERVAL '1 day'."
+        )
+    (a, a_nulls), (b, b_nulls) = left.masked(), right.masked()
+    a, b = (each.astype(np.int64) if each.dtype.kind in "mM" else each for each in (a, b))
+    nulls = a_nulls | b_nulls | (sign == "/" and b == 0)
+    values = a / b if sign == "/" else _OPERATIONS[sign](a, b, dtype=np.float64)
+    if kind == "REAL":
+        return vector_of(kind, values, left.size, nulls)
+    _check_range(np.where(nulls, 0, values / 2), kind)  # so that nothing overflows below
+    if sign != "/" and "REAL" not in (left.kind, right.kind):  # float64 would lose microseconds
+        values = _OPERATIONS[sign](a, b, dtype=np.int64)
+    else:
+        values = np.rint(np.where(nulls, 0, values)).astype(np.int64)
+    _check_range(np.where(nulls, 0, values), kind)
+    return vector_of(kind, values, left.size, nulls)
+
+
+def _check_range(microseconds: Array, kind: str) -> None:
+    low, high = (_FIRST, _LAST) if kind == "TIMESTAMP" else (_FIRST - _LAST, _LAST - _FIRST)
+    if not ((microseconds >= low) & (microseconds <= high)).all():
+        raise DataError("The result is outside the years 1 to 9999.")
+
+
+def add_months(time: Vector, count: Vector) -> Vector:
+    """A day that the new month lacks becomes its last."""
+    times, nulls = cast(time, "TIMESTAMP").masked()
+    times = np.where(nulls, np.zeros((), MOMENT), times)
+    month, day = times.astype("M8[M]"), times.astype("M8[D]")
+    later = month + constant_value(count, "The number of months")
+    _check_range(later.astype("M8[D]").astype(np.int64) * 864e8, "TIMESTAMP")
+    last_day = (later + 1).astype("M8[D]") - 1
+    moved = np.minimum(later.astype("M8[D]") + (day - month.astype("M8[D]")), last_day)
+    return vector_of("TIMESTAMP", moved + (times - day), time.size, nulls)
+
+
+def lone_months(count: Vector) -> Vector:
+    raise ProgrammingError(
+        "Months and years have no one length, so they can only follow a time and + or -."
+    )
+
+
+def date_trunc(unit: Vector, time: Vector) -> Vector:
+    """A week starts on Monday."""
+    name = str(constant_value(unit, "The unit of date_trunc")).lower().removesuffix("s")
+    if name not in _UNITS:
+        hint = suggestion(name, _UNITS) or f" The units are {', '.join(_UNITS)}."
+        raise ProgrammingError(f"date_trunc takes a unit first, as in 'day'.{hint}")
+    code, size, lead = _UNITS[name]
+    times, nulls = cast(time, "TIMESTAMP").masked()
+    counts = (times.astype(f"M8[{code}]").astype(np.int64) + lead) // size * size - lead
+    return vector_of("TIMESTAMP", np.asarray(counts).astype(f"M8[{code}]"), time.size, nulls)
