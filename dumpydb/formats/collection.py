@@ -39,6 +39,15 @@ class Job:
         columns = self.target.columns if self.target else ()
         return next((column for column in columns if column.name.lower() == name.lower()), None)
 
+    def refuse_columns(self, where: str, *options: str) -> None:
+        """For a format that says itself what these options would."""
+        for option in options:
+            if getattr(self.options, option):
+                raise DataError(
+                    f"{where} is not a table of columns, so the option {option} does not apply. "
+                    "Leave it out; channel and channels choose among the signals."
+                )
+
     @property
     def target_channels(self) -> tuple[str, ...]:
         return self.target.series.channels if self.target else ()
@@ -85,6 +94,7 @@ class Collection:
     key: tuple[str, ...] = ()  # the columns that tell the series apart
     has_gaps: bool = False  # whether missing samples remain, once they have been dealt with
     skipped: int = 0  # series left out for their missing samples
+    undated_step: int | None = None  # microseconds, where `times` come of a rate without a date
 
     @property
     def lengths(self) -> Array:
@@ -240,12 +250,15 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
 def _in_order(part: Collection, channels: tuple[str, ...], job: Job) -> Series:
     """The series of one of several inputs, with their channels in the order of the first's."""
     own, wanted = ([name.lower() for name in names] for names in (part.channels, channels))
-    if own == wanted:
+    asked = job.options.channels
+    are_by_position = isinstance(asked, tuple) and all(str(each).isdecimal() for each in asked)
+    if own == wanted or (are_by_position and sorted(own) != sorted(wanted)):
         return part.series
     if sorted(own) != sorted(wanted):
         raise DataError(
             f"{part.place(0, 0)}: the channels are {listed(part.channels) or 'none'}, but those "
-            f"before were {listed(channels) or 'none'}. Choose some with the option channels."
+            f"before were {listed(channels) or 'none'}. Choose some with the option channels, "
+            "by name or by position, or one from each with channel = 0."
         )
     rows, spool = end_to_end(part.series, job.scratch), ArraySpool(job.scratch)
     for steps in job.scratch.slices(len(rows.values), len(own)):

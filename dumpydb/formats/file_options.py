@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import numbers
 from collections.abc import Callable, KeysView, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ class Options:
     encoding: str | None = None
     header: bool | None = None
     dayfirst: bool | None = None
+    # Not an option. Unless it is given, a format with missing samples of its own keeps them.
+    is_missing_given: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Options:
@@ -80,7 +82,7 @@ class Options:
             raise ProgrammingError(
                 "append continues recordings as they are, so it takes neither cut nor a length."
             )
-        return cls(**checked)
+        return cls(**checked, is_missing_given="missing" in checked)
 
     @property
     def fixed_length(self) -> int | None:
@@ -247,4 +249,4 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "dayfirst": _flag,
 }
 
-FILE_OPTIONS = tuple(field.name for field in fields(Options))
+FILE_OPTIONS = tuple(each.name for each in fields(Options) if each.name in _CHECKS)

@@ -9,7 +9,8 @@ import io
 import os
 import re
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
@@ -20,6 +21,7 @@ from dumpydb.formats.collection import Job, cited
 STANDARD_INPUT = "-", "/dev/stdin"
 MAX_EXPANSION = 250  # times the size of the file
 FREE_EXPANSION = 2**28  # bytes that any file may expand to
+ZARR_MARKERS = "zarr.json", ".zgroup", ".zarray"  # a file that makes its directory a store
 
 _COMPRESSED_SUFFIXES = ".gz", ".gzip", ".bz2", ".xz"
 
@@ -31,6 +33,7 @@ class Input:
     name: str  # for messages
     suffix: str  # lower case, without the dot or a suffix of compression
     file: IO[bytes]
+    path: str | None = None  # of `file`, unless that is a temporary copy
 
     @property
     def size(self) -> int:
@@ -42,11 +45,7 @@ class Input:
         return self.file.read(count)
 
     def check_expansion(self, size: float) -> None:
-        if size > max(FREE_EXPANSION, MAX_EXPANSION * self.size):
-            raise DataError(
-                f"{self.name} expands to more than {MAX_EXPANSION} times its size, which is the "
-                "limit. If the file is sound, store it uncompressed and load that."
-            )
+        check_expansion(self.name, self.size, size)
 
     def check_size(self, needed: int, claim: str) -> None:
         if needed != self.size:
@@ -54,6 +53,23 @@ class Input:
                 f"{self.name} is damaged or cut short: {claim}, which takes {needed:,} bytes, "
                 f"but it has {self.size:,}."
             )
+
+
+def check_expansion(name: str, stored: int, size: float) -> None:
+    if size > max(FREE_EXPANSION, MAX_EXPANSION * stored):
+        raise DataError(
+            f"{name} expands to more than {MAX_EXPANSION} times its size, which is the "
+            "limit. If the file is sound, store it uncompressed and load that."
+        )
+
+
+def zarr_marker(path: str) -> str | None:
+    return next(filter(os.path.isfile, (os.path.join(path, name) for name in ZARR_MARKERS)), None)
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """With part2 before part10."""
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
 
 
 def suffix_of(path: str) -> str:
@@ -66,19 +82,22 @@ def printable_path(path: str) -> str:
 
 
 def expand(pattern: str) -> list[str]:
-    """The files that a path or a glob names, with part2 before part10."""
+    """The files and Zarr stores that a path or a glob names."""
     if "\0" in pattern:
         raise OperationalError(f"{cited(pattern)} is not a file name.")
     path = os.path.expanduser(pattern)
-    if os.path.isdir(path):
+    if os.path.isdir(path) and not zarr_marker(path):
         example = printable_path(os.path.join(pattern, "*.csv"))
         raise OperationalError(
             f"{printable_path(pattern)} is a directory. Name the files in it, as in '{example}'."
         )
     if pattern in STANDARD_INPUT or os.path.exists(path):
         return [path]
-    if found := [match for match in glob.glob(path, recursive=True) if os.path.isfile(match)]:
-        return sorted(found, key=lambda match: re.sub(r"\d+", lambda n: n[0].zfill(20), match))
+    if os.path.isfile(path + ".hea"):  # as WFDB's own tools name a record
+        return [path + ".hea"]
+    matches = glob.glob(path, recursive=True)
+    if found := [match for match in matches if os.path.isfile(match) or zarr_marker(match)]:
+        return natural_order(found)
     if glob.has_magic(path):
         os.close(os.open(os.devnull, os.O_RDONLY))  # glob hides a refused descriptor
         raise OperationalError(f"No file matches {printable_path(pattern)}.")
@@ -97,25 +116,47 @@ def opened(path: str, job: Job) -> Iterator[Input]:
     name, suffix = "standard input" if is_piped else printable_path(path), suffix_of(path)
     if is_piped:
         stream = getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
-        yield _decompressed(Input(name, suffix, copied(stream, job)), job)
+        with decompressed(Input(name, suffix, copied(stream, job)), job) as source:
+            yield source
         return
+    path = zarr_marker(path) or path
     with open(path, "rb") as file:
-        regular = file if os.path.isfile(path) else copied(file, job)
-        yield _decompressed(Input(name, suffix, regular), job)
+        is_regular = os.path.isfile(path)
+        source = Input(name, suffix, *((file, path) if is_regular else (copied(file, job), None)))
+        with decompressed(source, job) as source:
+            yield source
+
+
+@contextmanager
+def on_disk(source: Input, job: Job) -> Iterator[str]:
+    """A path for a library that takes nothing else."""
+    if source.path is not None and source.path.isprintable():  # it may take only UTF-8
+        yield source.path
+        return
+    with tempfile.NamedTemporaryFile(prefix="dumpydb-") as file:
+        source.file.seek(0)
+        copy_stream(source.file, file, job)
+        file.flush()
+        yield file.name
 
 
 def copied(stream: IO[bytes], job: Job, packed: Input | None = None) -> IO[bytes]:
     """A temporary file with the rest of `stream`, which may be unpacking `packed`."""
     file = job.scratch.file()
+    copy_stream(stream, file, job, packed)
+    return file
+
+
+def copy_stream(stream: IO[bytes], file: IO[bytes], job: Job, packed: Input | None = None) -> None:
     while block := stream.read(2**20):
         job.scratch.control.poll()
         file.write(block)
         if packed is not None:
             packed.check_expansion(file.tell())
-    return file
 
 
-def _decompressed(source: Input, job: Job) -> Input:
+@contextmanager
+def decompressed(source: Input, job: Job) -> Iterator[Input]:
     magic = source.read(0, 10)
     if magic.startswith(b"\x1f\x8b\x08"):
         module = "gzip"
@@ -124,13 +165,16 @@ def _decompressed(source: Input, job: Job) -> Input:
     elif magic.startswith(b"\xfd7zXZ\0"):
         module = "lzma"
     else:
-        return source
+        yield source
+        return
     source.file.seek(0)
     with (
         damage_reported(source.name, "compressed data"),
         importlib.import_module(module).open(source.file) as stream,
     ):
-        return Input(source.name, source.suffix, copied(stream, job, source))
+        copy = copied(stream, job, source)
+    with copy:  # so that a glob does not run out of descriptors
+        yield Input(source.name, source.suffix, copy)
 
 
 @contextmanager
@@ -145,8 +189,9 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
     except ImportError as error:  # loading a reader takes descriptors and memory
         raise OperationalError(f"Cannot load the code that reads {name}: {error}") from None
     except Exception as error:
-        if isinstance(error, OSError) and error.strerror and error.errno != errno.EINVAL:
-            raise OperationalError(f"Cannot read {name}: {error.strerror}.") from None
+        code = error.errno if isinstance(error, OSError) and error.strerror else None
+        if code and code > 0 and code != errno.EINVAL:  # netCDF4's own codes are negative
+            raise OperationalError(f"Cannot read {name}: {os.strerror(code)}.") from None
         reason = (
             printable_path(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__
         )

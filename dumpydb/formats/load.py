@@ -5,7 +5,9 @@ from __future__ import annotations
 import importlib
 import logging
 import os
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +20,16 @@ from dumpydb.formats.channel_choice import choose_channels, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, merged, place_in_array
 from dumpydb.formats.file_options import EveryChannel, Options
 from dumpydb.formats.gate import Given, is_table, library_of, to_numbers
-from dumpydb.formats.inputs import Input, damage_reported, expand, opened, printable_path
+from dumpydb.formats.inputs import (
+    ZARR_MARKERS,
+    Input,
+    damage_reported,
+    expand,
+    opened,
+    printable_path,
+)
 from dumpydb.formats.readers import arrays, raw_numbers
+from dumpydb.formats.recordings import companions, signatures
 from dumpydb.formats.row_batches import Source, StoredRows
 from dumpydb.formats.scratch import Scratch
 from dumpydb.formats.shaping.batches import to_source
@@ -46,13 +56,30 @@ _READERS = {
     "hdf5": "hdf5.read_hdf5",
     "mat": "mat.read_mat",
 }
-_FORMATS = *_READERS, *raw_numbers.VECS_TYPES, *raw_numbers.BIN_TYPES, "xlsx", "zip"
+_SIGNAL_READERS = {
+    "wfdb": "wfdb_records.read_wfdb",
+    "edf": "edf.read_edf",
+    "audio": "audio.read_audio",
+    "mseed": "miniseed.read_miniseed",
+    "tdms": "tdms.read_tdms",
+}
+_VARIABLE_READERS = {"netcdf": "variables.read_netcdf", "zarr": "variables.read_zarr"}
+_RECORDINGS = *_SIGNAL_READERS, *_VARIABLE_READERS
+_ARCHIVES = "zip", "tar"
+_CONTAINERS = "npz", "hdf5", "mat", "json", "tdms", *_VARIABLE_READERS
+_RAW = *raw_numbers.VECS_TYPES, *raw_numbers.BIN_TYPES
+_FORMATS = *_READERS, *_RECORDINGS, *_RAW, "xlsx", *_ARCHIVES
 _ALIASES = {
     **dict.fromkeys(["tsv", "txt", "text"], "csv"),
     **dict.fromkeys(["jsonl", "ndjson"], "json"),
     **dict.fromkeys(["f32", "raw", "bin", "binary"], "float32"),
     **dict.fromkeys(["feather", "ipc", "arrows"], "arrow"),
     **dict.fromkeys(["xls", "xlsm", "xlsb", "ods", "excel"], "xlsx"),
+    **dict.fromkeys(["wav", "flac"], "audio"),
+    **dict.fromkeys(["miniseed", "mseed2", "mseed3"], "mseed"),
+    **dict.fromkeys(["nc", "nc4", "cdf"], "netcdf"),
+    "hea": "wfdb",
+    "bdf": "edf",
     "h5": "hdf5",
     "pq": "parquet",
 }
@@ -89,6 +116,7 @@ def load_source(
                     "series. Use missing = 'keep' or missing = 'interpolate', or add cut to skip "
                     "only the pieces with a gap."
                 )
+            job = _keeping_gaps(job) if collection.has_gaps else job
             note_holes(collection, job)
             source, size = to_source(collection, job, name)
     finally:
@@ -104,14 +132,23 @@ def _paths(data: object) -> list[str]:
     return [os.fsdecode(item) for item in items] if is_paths else []
 
 
-def _function(name: str) -> Any:
+def _function(name: str, package: str = "readers") -> Any:
     module, function = name.split(".")
-    return getattr(importlib.import_module(f"dumpydb.formats.readers.{module}"), function)
+    return getattr(importlib.import_module(f"dumpydb.formats.{package}.{module}"), function)
+
+
+def _keeping_gaps(job: Job) -> Job:
+    """A recording format's own missing samples are no mistake, unless `missing` says so."""
+    is_given = job.options.is_missing_given
+    return job if is_given else replace(job, options=replace(job.options, missing="keep"))
 
 
 def _read_object(data: Any, name: str, job: Job) -> Collection:
     is_list = isinstance(data, list | tuple)
-    if _is_frame(data):
+    if library_of(data) == "xarray":
+        job = _keeping_gaps(job)
+        collection = _function("variables.from_xarray", "recordings")(data, name, job)
+    elif _is_frame(data):
         collection = _function("typed_tables.from_frame")(data, name, job)
     elif is_list and _are_frames_of_channels(data, job):
         return replace(merged(_each_frame(data, name, job), job, name), is_recording=False)
@@ -178,42 +215,97 @@ def _cleaned(collection: Collection, job: Job, name: str) -> Collection:
 
 def _read_paths(patterns: list[str], name: str, job: Job) -> Collection:
     paths = [path for pattern in patterns for path in expand(pattern)]
-    if len(paths) == 1:
-        return _read_path(paths[0], job)
-    job.note(counted(len(paths), "file"))
-    return merged((_read_path(path, job, is_part=True) for path in paths), job, name)
+    is_set = len(paths) > 1
+    if job.options.format in (None, "wfdb") and job.options.dataset is None:
+        paths = [companions.header_of(p, os.path.isfile, companions.read_header) for p in paths]
+        paths = companions.without_companions(paths, companions.read_header)
+    with closing(_Files(job)) as files:
+        if not is_set:
+            return files.read(paths[0], is_part=False)
+        job.note(counted(len(paths), "file"))
+        return merged((files.read(path, is_part=True) for path in paths), job, name)
 
 
-def _name_after_file(collection: Collection, path: str) -> None:
+class _Files:
+    """Reads the files of one load, which share a ReadingProcess if they need one."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._process: Any = None
+
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.close()
+
+    def read(self, path: str, is_part: bool) -> Collection:
+        job = self._job
+        with damage_reported(printable_path(path), "series"), opened(path, job) as source:
+            form = _format_of(source, job.options.format)
+            if form not in _ARCHIVES:
+                return self._collection(source, form, job, path if is_part else None)
+            open_archive = _function("archives.open_archive", "recordings")
+            with damage_reported(source.name, form), open_archive(source, form, job) as archive:
+                return self._members(archive, source.name, path if is_part else None)
+
+    def _members(self, archive: Any, where: str, path: str | None) -> Collection:
+        job, (names, is_set, uses_dataset) = self._job, archive.select()
+        archive.check_expansion(names)
+        dataset = None if uses_dataset else job.options.dataset
+        job = replace(job, options=replace(job.options, dataset=dataset, format=None))
+
+        def read(name: str) -> Collection:
+            with archive.unpacked(name) as member:
+                form = _format_of(member, None)
+                return self._collection(member, form, job, name if is_set else path)
+
+        if not is_set:
+            return read(names[0])
+        job.note(counted(len(names), "file"))
+        return merged(map(read, names), job, where)
+
+    def _collection(self, source: Input, form: str, job: Job, part: str | None) -> Collection:
+        """`part` is the path to name it after, if it is one of several."""
+        if job.options.dataset is not None and form not in (*_CONTAINERS, "xlsx"):
+            raise DataError(
+                f"{source.name} is not a container, so the option dataset does not apply."
+            )
+        job = _keeping_gaps(job) if form in _RECORDINGS else job
+        with damage_reported(source.name, form):
+            read = self._recording if form in _RECORDINGS else _read
+            collection = read(source, form, job)
+        if part is not None:
+            _name_after_file(collection, part, form)
+        if form in _SIGNAL_READERS:
+            _function("signals.continue_clock", "recordings")(collection, job)
+        return _cleaned(collection, job, source.name)  # while it is open, to name a gap's line
+
+    def _recording(self, source: Input, form: str, job: Job) -> Collection:
+        if form in _SIGNAL_READERS:
+            with warnings.catch_warnings():  # each reader checks for itself what they warn of
+                warnings.simplefilter("ignore")
+                return _function(_SIGNAL_READERS[form], "recordings")(source, job)
+        if self._process is None:
+            start = _function("reading_process.ReadingProcess", "recordings")
+            self._process = start(job.scratch.control)
+        return _function(_VARIABLE_READERS[form], "recordings")(source, job, self._process)
+
+
+def _name_after_file(collection: Collection, path: str, form: str) -> None:
     if collection.is_recording and not collection.columns:
-        stem = printable_path(os.path.splitext(os.path.basename(path))[0])
-        collection.columns["name"] = pa.chunked_array([[stem] * len(collection.series)], "str")
+        stem, suffix = os.path.splitext(os.path.basename(path.rstrip("/")))
+        if form == "mseed" and suffix[1:].isdecimal():  # the day of the year
+            stem += suffix
+        names = [printable_path(stem)] * len(collection.series)
+        collection.columns["name"] = pa.chunked_array([names], "str")
         collection.invented = frozenset(["name"])
 
 
-def _read_path(path: str, job: Job, is_part: bool = False) -> Collection:
-    with damage_reported(printable_path(path), "series"), opened(path, job) as source:
-        form = _format_of(source, job.options.format)
-        if form == "zip":
-            with damage_reported(source.name, form):
-                source = _function("zip_archive.unzipped")(source, job)
-            job = replace(job, options=replace(job.options, dataset=None))
-            form = _format_of(source, None)
-        with damage_reported(source.name, form):
-            collection = _read(source, form, job)
-        if is_part:
-            _name_after_file(collection, path)
-        return _cleaned(collection, job, source.name)  # while it is open, to name a gap's line
-
-
 def _read(source: Input, form: str, job: Job) -> Collection:
-    if form == "zip":
+    if form in _ARCHIVES:
         raise DataError(f"{source.name} is an archive inside an archive. Unpack it first.")
     if form == "xlsx":
         source, form = _function("workbook.sheet_as_csv")(source, job), "csv"
         job = replace(job, options=replace(job.options, delimiter=",", encoding=None))
-    elif job.options.dataset is not None and form not in ("npz", "hdf5", "mat", "json"):
-        raise DataError(f"{source.name} is not a container, so the option dataset does not apply.")
     if form in raw_numbers.VECS_TYPES:
         return raw_numbers.read_vecs(source, job, form)
     if form in raw_numbers.BIN_TYPES:
@@ -228,24 +320,48 @@ def _format_of(source: Input, asked: str | None) -> str:
         raise ProgrammingError(f"There is no format {asked!r}.{hint}")
     if not source.size and (asked or source.suffix) not in ("jsonl", "ndjson"):
         raise DataError(f"{source.name} is empty.")
-    if asked is not None:
-        return _ALIASES.get(asked, asked)
     head = source.read(0, 4096)
+    if asked is None:
+        form = _signed_format(source, head) or _unsigned_format(source, head)
+    elif (form := _ALIASES.get(asked, asked)) == "float32" and _signed_format(source, head):
+        raise DataError(
+            f"{source.name} is {_signed_format(source, head)}, not headerless float32. "
+            "Leave out the option format."
+        )
+    if form == "float32" and (foreign := signatures.foreign_format(head)):
+        raise DataError(
+            f"{source.name} is {foreign}. Unpack or convert it first, to a format such as CSV, "
+            ".npy, WAV or NetCDF."
+        )
+    return form
+
+
+def _signed_format(source: Input, head: bytes) -> str | None:
+    if source.path is not None and os.path.basename(source.path) in ZARR_MARKERS:
+        return "zarr"
     if head.startswith(b"PK\x03\x04"):
         with damage_reported(source.name, "a zip archive"):
             return _function("zip_archive.zip_format")(source)
-    for magic, form in _MAGIC.items():
-        if head.startswith(magic):
-            return form
+    form = next((form for magic, form in _MAGIC.items() if head.startswith(magic)), None)
+    if form == "hdf5" and (
+        _ALIASES.get(source.suffix) == "netcdf" or _function("hdf5.is_netcdf")(source)
+    ):
+        return "netcdf"
+    return form or ("tar" if signatures.is_tar(head) else signatures.recording_format(head))
+
+
+def _unsigned_format(source: Input, head: bytes) -> str:
     if source.suffix in ("pkl", "pickle") or head[:3] in (b"\x80\x04\x95", b"\x80\x05\x95"):
         raise DataError(f"{source.name} is a pickle, which is never loaded. Save it as Parquet.")
     form = _ALIASES.get(source.suffix, source.suffix)
-    if form in raw_numbers.VECS_TYPES or form in raw_numbers.BIN_TYPES or source.suffix == "f32":
+    if form in _RAW or source.suffix in ("f32", "hea"):
+        return form
+    if form == "edf" and b"\n" not in head[:256]:  # its header is text, but has no lines
         return form
     if form in ("csv", "json") or (is_text(head) and not (form == "float32" and b"\0" in head)):
         return text_format(head, form)
     if head.startswith(b"\xff\xff\xff\xff") and form != "float32":
         return "arrow"
-    if form in ("npy", "npz", "parquet", "arrow", "hdf5", "mat", "xlsx", "zip"):
+    if form in ("npy", "npz", "parquet", "arrow", "hdf5", "mat", "xlsx", *_ARCHIVES, *_RECORDINGS):
         return form  # damaged; its reader will say how
     return "fbin" if raw_numbers.has_bin_header(source) else "float32"

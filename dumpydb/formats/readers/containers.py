@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,9 +23,19 @@ def extra_module(module: str, extra: str, source: Input) -> Any:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError:
-        raise NotSupportedError(
-            f"Reading {source.name} needs the extra '{extra}': pip install 'dumpydb[{extra}]'."
-        ) from None
+        raise _missing_extra(extra, source) from None
+
+
+def require_extra(modules: Sequence[str], extra: str, source: Input) -> None:
+    """For modules that another process will import."""
+    if not all(map(importlib.util.find_spec, modules)):
+        raise _missing_extra(extra, source)
+
+
+def _missing_extra(extra: str, source: Input) -> NotSupportedError:
+    return NotSupportedError(
+        f"Reading {source.name} needs the extra '{extra}': pip install 'dumpydb[{extra}]'."
+    )
 
 
 def chosen_array(

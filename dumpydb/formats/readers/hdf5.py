@@ -13,6 +13,14 @@ from dumpydb.formats.scratch import ArraySpool
 from dumpydb.formats.values import NUMERIC_KINDS
 from dumpydb.model import Array
 
+_NETCDF_ATTRIBUTES = b"_NCProperties", b"_Netcdf4Dimid", b"_nc3_strict"
+
+
+def is_netcdf(source: Input) -> bool:
+    """Whether an HDF5 file is NetCDF-4, told without a library that damage could crash."""
+    head = source.read(0, 2**20)
+    return any(name in head for name in _NETCDF_ATTRIBUTES)
+
 
 def read_hdf5(source: Input, job: Job) -> Collection:
     h5py = extra_module("h5py", "hdf5", source)

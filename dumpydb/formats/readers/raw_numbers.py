@@ -15,6 +15,9 @@ from dumpydb.formats.readers.npy import mapped_array
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 BIN_TYPES = {"fbin": "<f4", "ibin": "<i4", "u8bin": "u1", "i8bin": "i1"}
 
+_SAMPLED = 4096  # values from each of a few places in a file
+_NAN, _INFINITY = 0x7FC00000, 0x7F800000
+
 
 def read_vecs(source: Input, job: Job, form: str) -> Collection:
     """Each row is its length, as an int32, and then its values."""
@@ -47,7 +50,32 @@ def read_bin(source: Input, job: Job, form: str) -> Collection:
     return from_array(mapped_array(source, job, dtype, 8).reshape(count, length), source.name, job)
 
 
+def _is_nonsense(source: Input) -> bool:
+    """Whether the bytes are rather integers, float64, big-endian or compressed."""
+    count = source.size // 4
+    starts = range(0, count, max(_SAMPLED, count // 8))
+    sample = b"".join(source.read(4 * at, 4 * min(_SAMPLED, count - at)) for at in starts)
+    sizes = np.frombuffer(sample, "<u4") & 0x7FFFFFFF
+    sizes = sizes[(sizes != 0) & (sizes != _NAN) & (sizes != _INFINITY)]
+    kinds, counts = np.unique(sizes, return_counts=True)
+    if len(kinds) > 1 and counts.max() > 1:  # the commonest may be a mark such as 9.97e36
+        sizes = sizes[sizes != kinds[counts.argmax()]]
+    if len(sizes) < 4:
+        return False
+    exponents = (sizes >> 23).astype(np.int64) - 127
+    are_integers = (np.abs(exponents) >= 127).mean() > 0.25  # denormal, or NaN with a payload
+    leaps = (np.abs(np.diff(exponents)) > 50).mean() > 0.25
+    spans_everything = min((exponents > 80).mean(), (exponents < -80).mean()) > 0.05
+    return bool(are_integers or leaps or spans_everything)
+
+
 def read_float32(source: Input, job: Job) -> Collection:
+    if job.options.format is None and _is_nonsense(source):
+        raise DataError(
+            f"{source.name} is binary, in no known format, and its bytes make no sense as float32 "
+            "values. Save the numbers as .npy, or put a WFDB record's .hea file beside it. If they "
+            "are float32 all the same, give format = 'float32' with length = 'any' or a row's."
+        )
     length = job.options.fixed_length or job.expected_length
     if not (length or job.options.length or job.options.cut):
         raise DataError(

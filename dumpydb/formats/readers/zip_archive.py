@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 import zipfile
 
-from dumpydb.formats.collection import Collection, Job, choose, cited
+from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input, copied, suffix_of
 from dumpydb.formats.readers.containers import chosen_array
 from dumpydb.formats.readers.npy import npy_array
@@ -20,17 +19,10 @@ def zip_format(source: Input) -> str:
     return "npz" if all(name.endswith(".npy") for name in names) else "zip"
 
 
-def zip_member(archive: zipfile.ZipFile, name: str, source: Input, job: Job) -> Input:
+def _member(archive: zipfile.ZipFile, name: str, source: Input, job: Job) -> Input:
     source.check_expansion(archive.getinfo(name).file_size)
     with archive.open(name) as stream:
         return Input(f"{source.name}, {cited(name)}", suffix_of(name), copied(stream, job, source))
-
-
-def unzipped(source: Input, job: Job) -> Input:
-    with zipfile.ZipFile(source.file) as archive:
-        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
-        name = names[choose(names, job.options.dataset, "dataset", source.name)]
-        return zip_member(archive, name, source, job)
 
 
 def read_npz(source: Input, job: Job) -> Collection:
@@ -38,6 +30,6 @@ def read_npz(source: Input, job: Job) -> Collection:
         members = {name.removesuffix(".npy"): name for name in archive.namelist()}
 
         def read(name: str) -> Array:
-            return npy_array(zip_member(archive, members[name], source, job), job)
+            return npy_array(_member(archive, members[name], source, job), job)
 
         return chosen_array(list(members), read, source, job)

@@ -18,7 +18,7 @@ from dumpydb.time_steps import HOLE, JITTER, UsualSteps, times_to_see, usual_ste
 from dumpydb.wording import counted
 
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
-_FREE_SAMPLES, _MOST_GROWTH = 2**24, 100
+FREE_SAMPLES, MOST_GROWTH = 2**24, 100
 
 
 def _usual_steps(times: Ragged, scratch: Scratch) -> UsualSteps:
@@ -95,7 +95,7 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
     origins = _origins(collection, times.values[times.offsets[:-1]], size, job)
     lengths = (times.values[times.offsets[1:] - 1] - origins) // size + 1
     total, width = lengths.sum(dtype=np.float64), collection.width
-    if total > max(_FREE_SAMPLES // width, _MOST_GROWTH * len(times.values)):
+    if total > max(FREE_SAMPLES // width, MOST_GROWTH * len(times.values)):
         row = int(lengths.argmax())
         raise DataError(
             f"every = '{every}' would make {total:,.0f} steps of the {len(times.values):,} in "

@@ -1,0 +1,173 @@
+"""What a load asks of xarray's variables, answered in plain values that can leave a process."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import choose, cited
+from dumpydb.formats.file_options import ColumnRef
+from dumpydb.formats.values import NUMERIC_KINDS
+from dumpydb.model import Array
+
+_TIME_NAMES = "time", "times", "t", "date", "datetime", "timestamp", "valid_time", "year", "month"
+_STEP_NAMES = "day", "hour", "step", "timestep", "time_step", "lead_time", "obs"
+
+
+class Variable(NamedTuple):
+    name: str
+    dimensions: tuple[str, ...]  # none, if the format does not name them
+    shape: tuple[int, ...]
+    has_time: bool
+
+
+class Coordinate(NamedTuple):
+    axes: tuple[int, ...]  # of the variable
+    values: Array
+
+
+class Axes(NamedTuple):
+    time_axis: int
+    times: Array | None  # datetime64[us]
+    coordinates: dict[str, Coordinate]  # those that do not vary with time
+    remark: str  # for the summary
+
+
+class LabelledArrays:
+    """`groups` are Datasets by their paths; `bare` are arrays without named dimensions."""
+
+    def __init__(self, groups: Mapping[str, Any], bare: Mapping[str, Any], where: str) -> None:
+        self._bare, self._where = bare, where
+        self._places: dict[str, tuple[Any, Any]] = {}  # each variable's Dataset, and its key there
+        for path, group in groups.items():
+            bounds = {str(each.attrs.get("bounds")) for each in group.variables.values()}
+            for key in group.data_vars:
+                each = group.variables[key]
+                is_number = each.dtype.kind in NUMERIC_KINDS and not _is_dated(each)
+                if each.ndim and is_number and key not in bounds:
+                    self._places[f"{path}/{key}".lstrip("/")] = group, key
+
+    def variables(self) -> list[Variable]:
+        found = [Variable(name, (), each.shape, False) for name, each in self._bare.items()]
+        for name, (group, key) in self._places.items():
+            each = group.variables[key]
+            has_time = _time_dimension(group, each) is not None
+            found.append(Variable(name, tuple(map(str, each.dims)), each.shape, has_time))
+        return found
+
+    def block(self, name: str, index: tuple[slice, ...]) -> Array:
+        """Physical values, with NaN for those that are missing."""
+        if name in self._bare:
+            return np.asarray(self._bare[name][index])
+        group, key = self._places[name]
+        return self._physical(group.variables[key][index].load())
+
+    def _physical(self, stored: Any) -> Array:
+        return _decoded(stored, decode_times=False, decode_timedelta=False)
+
+    def axes(self, name: str, time: tuple[ColumnRef, ...] | None) -> Axes:
+        """`time` is the option, which names a dimension or a coordinate along one."""
+        group, key = self._places[name]
+        variable = group.variables[key]
+        along, clock = _time_dimension(group, variable), None
+        if time:
+            lines = [k for k, v in group.variables.items() if v.ndim == 1 and k != key]
+            keys = [*variable.dims, *(k for k in lines if group[k].dims[0] in variable.dims)]
+            keys = list(dict.fromkeys(keys))
+            clock = keys[choose(list(map(str, keys)), time[0], "time", self._where)]
+            along = clock if clock in variable.dims else group[clock].dims[0]
+        elif along is None:
+            unlimited = group.encoding.get("unlimited_dims", ())
+            along = next((each for each in variable.dims if each in unlimited), variable.dims[-1])
+        if clock is None or clock == along:
+            clock = next(iter(_clocks(group, along)), along)
+        remark, times = f"samples along {cited(along)}", None
+        if time != () and clock in group.variables:
+            times = _moments(group.variables[clock])
+            if times is None and _is_dated(group.variables[clock]):
+                remark += ", without timestamps, as its dates are not in the usual calendar"
+            elif times is not None and np.isnat(times).any():
+                raise DataError(
+                    f"{self._where}: {cited(clock)} has no time at position "
+                    f"{np.isnat(times).argmax()}. Give time = 'none' to load without timestamps."
+                )
+        others = set(variable.dims) - {along}
+        coordinates = {
+            str(label): Coordinate(tuple(map(variable.dims.index, each.dims)), _labels(each))
+            for label, each in group.variables.items()
+            if (label in group.coords or "cf_role" in each.attrs) and set(each.dims) <= others
+        }
+        return Axes(variable.dims.index(along), times, coordinates, remark)
+
+
+def _is_dated(variable: Any) -> bool:
+    if variable.dtype == object and variable.size and variable.ndim == 1:
+        return hasattr(variable[0].values.item(), "year")  # cftime's dates, or Python's
+    return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
+
+
+def _clocks(group: Any, dimension: Any) -> list[Any]:
+    """The variables that give dates along `dimension`, the likeliest first."""
+    keys = [k for k, v in group.variables.items() if v.dims == (dimension,) and _is_dated(v)]
+    return sorted(keys, key=lambda key: (key != dimension, key not in group.coords, key != "time"))
+
+
+def _time_dimension(group: Any, variable: Any) -> Any:
+    def evidence(dimension: Any) -> tuple[bool, ...]:
+        own, name = group.variables.get(dimension), str(dimension).lower()
+        is_marked = own is not None and (own.attrs.get("axis") == "T" or own.dtype.kind == "m")
+        return (
+            own is not None and _is_dated(own),
+            is_marked or name in _TIME_NAMES or name.startswith("time_"),
+            any(str(key).lower() in _TIME_NAMES for key in _clocks(group, dimension)),
+            name in _STEP_NAMES,
+            # Dates may label series too, as the days on which stations opened do.
+            variable.ndim == 1 and bool(_clocks(group, dimension)),
+        )
+
+    likely = [each for each in variable.dims if any(evidence(each))]
+    return max(likely, key=lambda each: (variable.sizes[each] > 1, evidence(each)), default=None)
+
+
+def _decoded(variable: Any, **how: bool) -> Array:
+    import xarray
+
+    dataset = xarray.Dataset({"decoded values": variable.to_base_variable()})
+    return xarray.decode_cf(dataset, decode_coords=False, **how)["decoded values"].values
+
+
+def _moments(variable: Any) -> Array | None:
+    """None for plain numbers, and for dates that the Gregorian calendar lacks."""
+    try:
+        values = _decoded(variable, decode_timedelta=True)
+        if values.dtype == object and _is_dated(variable):
+            dates = [datetime.datetime(*each.timetuple()[:6]) for each in values.flat]
+            parts = np.array([getattr(each, "microsecond", 0) for each in values.flat], "m8[us]")
+            return (np.array(dates, "M8[us]") + parts).reshape(values.shape)
+    except (ValueError, OverflowError):
+        return None
+    if values.dtype.kind == "m":
+        values = np.datetime64(0, "us") + values
+    if values.dtype.kind != "M":
+        return None
+    if np.datetime_data(values.dtype)[0] == "ns":  # fractions of days fall just short of a second
+        values = values + np.timedelta64(500, "ns")
+    return values.astype("M8[us]")
+
+
+def _labels(variable: Any) -> Array:
+    if _is_dated(variable) and (moments := _moments(variable)) is not None:
+        return moments
+    values = _decoded(variable, decode_times=False, decode_timedelta=False)
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s")
+    if values.dtype.kind in NUMERIC_KINDS:
+        return values
+    if values.dtype.kind == "S" or (math.prod(values.shape) and type(values.flat[0]) is bytes):
+        return np.char.rstrip(np.char.decode(values.astype("S"), "utf-8", "replace"))
+    return np.array(values.astype(object), str)

@@ -1,0 +1,134 @@
+"""A child process for NetCDF and Zarr, whose C libraries crash or spin on some damaged files.
+
+One child serves all the files of a load, since importing xarray takes longer than most reads.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import resource
+import selectors
+import signal
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from dumpydb.control import Control
+from dumpydb.errors import DataError, Error, OperationalError
+from dumpydb.formats.file_options import ColumnRef
+from dumpydb.formats.inputs import damage_reported
+from dumpydb.formats.recordings.labelled_arrays import Axes, LabelledArrays, Variable
+from dumpydb.model import Array
+
+# Of processor time for one request, so that a busy machine is not taken for a damaged file.
+PATIENCE_SECONDS = 10.0
+_SLOWEST_BYTES_A_SECOND = 2**20
+_LEAST_MEMORY = 2**32  # what the child may allocate, whatever the limit
+_CRASHES = signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
+
+
+class ReadingProcess:
+    """Stands in for the LabelledArrays that the child opened last."""
+
+    def __init__(self, control: Control) -> None:
+        self._control = control
+        self._child: subprocess.Popen[bytes] | None = None
+        self._where, self._form, self._seconds = "", "", PATIENCE_SECONDS
+
+    def open(
+        self,
+        opener: Callable[[str, str], LabelledArrays],
+        path: str,
+        size: int,
+        where: str,
+        form: str,
+    ) -> None:
+        self._where, self._form = where, form
+        self._seconds = PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND
+        self._ask(opener, os.path.abspath(path), where)
+
+    def variables(self) -> list[Variable]:
+        return self._ask("variables")
+
+    def axes(self, name: str, time: tuple[ColumnRef, ...] | None) -> Axes:
+        return self._ask("axes", name, time)
+
+    def block(self, name: str, index: tuple[slice, ...]) -> Array:
+        return self._ask("block", name, index)
+
+    def close(self) -> None:
+        if self._child is not None:
+            with contextlib.suppress(BrokenPipeError), self._child:
+                self._child.kill()
+
+    def _started(self) -> subprocess.Popen[bytes]:
+        memory = max(self._control.memory_limit, _LEAST_MEMORY)
+        try:
+            return subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, str(memory), *sys.path],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},  # it dies if a thread is refused
+            )
+        except OSError as error:
+            raise OperationalError(
+                f"Cannot start the process that reads {self._where}: {error.strerror}."
+            ) from None
+
+    def _ask(self, *request: object) -> Any:
+        child = self._child = self._child or self._started()
+        assert child.stdin is not None and child.stdout is not None
+        try:
+            pickle.dump((self._where, self._form, self._seconds, *request), child.stdin)
+            child.stdin.flush()
+            with selectors.DefaultSelector() as selector:
+                selector.register(child.stdout, selectors.EVENT_READ)
+                while not selector.select(0.05):
+                    self._control.poll()
+            answer = pickle.load(child.stdout)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            raise self._death(child.wait()) from None
+        if isinstance(answer, Error):
+            raise answer
+        return answer
+
+    def _death(self, status: int) -> Error:
+        if -status in (*_CRASHES, signal.SIGPROF):
+            outcome = "never finishes" if -status == signal.SIGPROF else "crashes"
+            return DataError(f"{self._where} is damaged: the {self._form} library {outcome} on it.")
+        return OperationalError(
+            f"The process that reads {self._where} ended with status {status}. "
+            "The system may be short of memory or file descriptors."
+        )
+
+
+def serve() -> None:
+    """The child's side. A request is a function that opens a file, or a method of what it gave."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a library may print
+    warnings.simplefilter("ignore")
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with contextlib.suppress(ValueError, OSError):  # the limit is lower already
+        resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
+    import xarray  # noqa: F401  # before the clock starts
+
+    arrays = None
+    while True:  # until the parent kills this process, or dies and so ends the input
+        where, form, seconds, action, *arguments = pickle.load(sys.stdin.buffer)
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+        try:
+            with damage_reported(where, form):
+                if isinstance(action, str):
+                    answer = getattr(arrays, action)(*arguments)
+                else:
+                    arrays, answer = action(*arguments), None
+        except Error as error:
+            answer = error
+        pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+        answers.flush()
