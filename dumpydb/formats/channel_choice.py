@@ -95,8 +95,9 @@ def _one_channel(titles: list[str], job: Job, where: str) -> int:
     elif isinstance(wanted, str) and wanted.isdecimal():
         wanted = int(wanted)
     if not isinstance(wanted, int) or not 0 <= wanted < count:
+        names = "" if titles == numbered(count) else f" ({listed(titles, 30)})"
         raise DataError(
-            f"{where} has {counted(count, 'channel')}. "
+            f"{where} has {counted(count, 'channel')}{names}. "
             f"Choose one with the option channel, from 0 to {count - 1}."
         )
     job.note(f"channel {wanted} of {count}")

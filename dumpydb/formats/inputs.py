@@ -190,7 +190,8 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
         raise OperationalError(f"Cannot load the code that reads {name}: {error}") from None
     except Exception as error:
         code = error.errno if isinstance(error, OSError) and error.strerror else None
-        if code and code > 0 and code != errno.EINVAL:  # netCDF4's own codes are negative
+        # netCDF4's own codes are negative, and it gives E2BIG for a header's wild claim.
+        if code and code > 0 and code not in (errno.EINVAL, errno.E2BIG):
             raise OperationalError(f"Cannot read {name}: {os.strerror(code)}.") from None
         reason = (
             printable_path(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__

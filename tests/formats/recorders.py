@@ -1,7 +1,6 @@
 """Writes recordings with each format's own library."""
 
 import datetime
-import inspect
 
 import edfio
 import netCDF4
@@ -14,10 +13,6 @@ import wfdb
 START = datetime.datetime(2024, 3, 1, 12, 30, 5)
 RATE = 50
 COUNTS = np.random.default_rng(0).integers(-2000, 2000, (2, 600))  # (channels, time)
-# pymseed has renamed it since the oldest version allowed.
-(START_KEYWORD,) = {"starttime", "start_time"} & set(
-    inspect.signature(pymseed.MS3TraceList.add_data).parameters
-)
 
 
 def times_of(steps, start=START, rate=RATE):
@@ -69,8 +64,8 @@ def write_miniseed(path, traces=None, version=2):
         ("E", 0, RATE, COUNTS[0]),
         ("N", 0, RATE, COUNTS[1]),
     ]:
-        start = {START_KEYWORD: round((epoch + step / rate) * 1e6) * 1000}
-        found.add_data(f"FDSN:XX_STA__H_H_{code}", counts.tolist(), "i", rate, **start)
+        start = round((epoch + step / rate) * 1e6) * 1000
+        found.add_data(f"FDSN:XX_STA__H_H_{code}", counts.tolist(), "i", rate, starttime=start)
     found.to_file(str(path), overwrite=True, format_version=version)
     return path
 

@@ -135,6 +135,16 @@ def test_zarr_without_named_dimensions_is_an_array(tmp_path):
     assert_array_equal(load(tmp_path / "*.zarr").rows, CUBE.reshape(10, 3))
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated")
+def test_a_zarr_chunk_that_is_cut_short(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 2**63, 500)
+    xr.Dataset({"x": ("time", noise)}).to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    chunk = tmp_path / "a.zarr" / "x" / "0"
+    chunk.write_bytes(chunk.read_bytes()[:-100])
+    with pytest.raises(DataError, match="cut short"):
+        load(tmp_path / "a.zarr")
+
+
 def test_a_pickle_in_a_zarr_store_is_not_run(tmp_path, save):
     fields = {"zarr_format": 2, "shape": [2], "chunks": [2], "dtype": "<f8", "order": "C"}
     rest = {"compressor": {"id": "pickle"}, "filters": None, "fill_value": None}

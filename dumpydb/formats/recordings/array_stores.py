@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -109,12 +110,28 @@ def _with_inherited_coordinates(groups: dict[str, Any]) -> dict[str, Any]:
     return groups
 
 
-def open_zarr(path: str, where: str) -> LabelledArrays:
+@cache
+def _guard_codecs() -> None:
     import numcodecs.registry
+
+    numcodecs.registry.codec_registry.pop("pickle", None)  # a store could name it, and run code
+    unchecked = numcodecs.Blosc.decode
+
+    def decode(codec: Any, chunk: Any, out: Any = None) -> Any:
+        """Blosc trusts the size in a chunk's header, and decodes whatever lies beyond its end."""
+        data = np.frombuffer(chunk, np.uint8)
+        if len(data) < max(16, int.from_bytes(data[12:16].tobytes(), "little")):
+            raise ValueError("a chunk is cut short")
+        return unchecked(codec, chunk, out)
+
+    numcodecs.Blosc.decode = decode
+
+
+def open_zarr(path: str, where: str) -> LabelledArrays:
     import xarray
     import zarr
 
-    numcodecs.registry.codec_registry.pop("pickle", None)  # a store could name it, and run code
+    _guard_codecs()
     is_old = zarr.__version__.startswith("2.")
     if is_old and os.path.isfile(os.path.join(path, "zarr.json")):
         raise NotSupportedError(f"{where} is Zarr 3, which needs zarr 3 and so Python 3.11.")

@@ -10,7 +10,7 @@ from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
-from dumpydb.formats.recordings.signals import Signal, Stretch, choose_signals, recording_of
+from dumpydb.formats.recordings.signals import Signal, SignalStretch, choose_signals, recording_of
 from dumpydb.model import Array
 
 _UNKNOWN_SIZE = 0x7FFF0000  # a program that writes to a pipe claims this many bytes, or more
@@ -47,5 +47,7 @@ def read_audio(source: Input, job: Job) -> Collection:
             sound.seek(part.start)
             return sound.read(part.stop - part.start, dtype, always_2d=True)[:, choice.positions]
 
-        stretch = Stretch(0, sound.frames, sound.samplerate, range(len(choice.positions)), read)
+        stretch = SignalStretch(
+            0, sound.frames, sound.samplerate, range(len(choice.positions)), read
+        )
         return recording_of([stretch], None, choice, job, source.name, dtype)

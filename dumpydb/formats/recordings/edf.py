@@ -17,7 +17,7 @@ from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
-    Stretch,
+    SignalStretch,
     choose_signals,
     microseconds_of,
     recording_of,
@@ -87,7 +87,7 @@ def read_edf(source: Input, job: Job) -> Collection:
         edges[1:1] = (np.flatnonzero(is_pause) + 1).tolist()
     columns = range(len(chosen))
     stretches = [
-        Stretch(
+        SignalStretch(
             round(onsets[start] * 1e6),
             (stop - start) * per_record,
             rate,

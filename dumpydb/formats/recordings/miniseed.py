@@ -13,7 +13,7 @@ from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
-    Stretch,
+    SignalStretch,
     choose_signals,
     is_same_rate,
     recording_of,
@@ -53,7 +53,7 @@ def read_miniseed(source: Input, job: Job) -> Collection:
         return samples(number)[part]
 
     stretches = [
-        Stretch(
+        SignalStretch(
             (segment.starttime + 500) // 1000,
             segment.samplecnt,
             segment.samprate,

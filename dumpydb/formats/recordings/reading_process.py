@@ -6,6 +6,7 @@ One child serves all the files of a load, since importing xarray takes longer th
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import pickle
 import resource
@@ -14,7 +15,7 @@ import signal
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from dumpydb.control import Control
@@ -108,6 +109,17 @@ class ReadingProcess:
         )
 
 
+@contextlib.contextmanager
+def _claims_reported() -> Iterator[None]:
+    """Samples are asked for in blocks, so what exhausts the child's memory is a header's claim."""
+    try:
+        yield
+    except (MemoryError, OSError) as error:
+        if getattr(error, "errno", errno.ENOMEM) != errno.ENOMEM:
+            raise
+        raise ValueError("it claims more memory than there is") from None
+
+
 def serve() -> None:
     """The child's side. A request is a function that opens a file, or a method of what it gave."""
     answers = os.fdopen(os.dup(1), "wb")
@@ -123,7 +135,7 @@ def serve() -> None:
         where, form, seconds, action, *arguments = pickle.load(sys.stdin.buffer)
         signal.setitimer(signal.ITIMER_PROF, seconds)
         try:
-            with damage_reported(where, form):
+            with damage_reported(where, form), _claims_reported():
                 if isinstance(action, str):
                     answer = getattr(arrays, action)(*arguments)
                 else:

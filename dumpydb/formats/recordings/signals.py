@@ -28,7 +28,7 @@ class Signal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SignalStretch:
     """Consecutive steps of some of the chosen channels."""
 
     start: int  # microseconds from the recording's origin
@@ -100,7 +100,7 @@ def _different_rates(groups: dict[float | None, list[int]], titles: list[str], w
         speed = "no rate" if rate is None else f"{rate:.7g} Hz"
         return f"{speed}: {names}" + f" and {more:,} more" * (more > 0)
 
-    largest = max(groups.values(), key=len)
+    largest = groups[max(groups, key=lambda rate: (rate or 0) * len(groups[rate]))]
     example = ",".join(titles[at] for at in largest)
     is_plain = example.isprintable() and not {"'", "\\"} & set(example)
     if not is_plain or len(example) > 200 or example.count(",") >= len(largest):
@@ -113,7 +113,7 @@ def _different_rates(groups: dict[float | None, list[int]], titles: list[str], w
 
 
 def recording_of(
-    stretches: Sequence[Stretch],
+    stretches: Sequence[SignalStretch],
     origin: int | None,
     choice: Choice,
     job: Job,
@@ -150,7 +150,7 @@ def recording_of(
     )
 
 
-def _read(stretch: Stretch, part: slice, where: str) -> Array:
+def _read(stretch: SignalStretch, part: slice, where: str) -> Array:
     values = stretch.read(part)
     if len(values) != part.stop - part.start:
         raise DataError(
@@ -160,7 +160,9 @@ def _read(stretch: Stretch, part: slice, where: str) -> Array:
     return values
 
 
-def _laid_out(stretches: list[Stretch], longest_pause: float) -> tuple[list[int], list[_Span], int]:
+def _laid_out(
+    stretches: list[SignalStretch], longest_pause: float
+) -> tuple[list[int], list[_Span], int]:
     """Each stretch's position, and the length of all. After a pause the clock starts afresh."""
     spans = [_Span(0, stretches[0].start, stretches[0].rate)]
     positions, length = [], 0
@@ -175,7 +177,7 @@ def _laid_out(stretches: list[Stretch], longest_pause: float) -> tuple[list[int]
     return positions, spans, length
 
 
-def _fill(steps: Array, placed: list[tuple[int, Stretch]], job: Job, where: str) -> None:
+def _fill(steps: Array, placed: list[tuple[int, SignalStretch]], job: Job, where: str) -> None:
     scratch, width = job.scratch, steps.shape[1]
     for part in scratch.slices(len(steps), width):
         steps[part] = np.nan

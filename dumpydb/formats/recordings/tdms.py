@@ -16,7 +16,7 @@ from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
-    Stretch,
+    SignalStretch,
     choose_signals,
     microseconds_of,
     recording_of,
@@ -53,7 +53,7 @@ def read_tdms(source: Input, job: Job) -> Collection:
         dates = list(map(_date, chosen))
         origin = min((date for date in dates if date is not None), default=None)
         stretches = [
-            Stretch(
+            SignalStretch(
                 _offset(channel) + (0 if date is None or origin is None else date - origin),
                 len(channel),
                 _rate(channel) or 1,
@@ -91,7 +91,7 @@ def _date(channel: Any) -> int | None:
 def _without_rate(file: Any, chosen: list[Any], choice: Choice, job: Job, where: str) -> Collection:
     """Such channels start together. Their group may have a channel of timestamps."""
     stretches = [
-        Stretch(0, len(channel), 1, [column], partial(_read, channel))
+        SignalStretch(0, len(channel), 1, [column], partial(_read, channel))
         for column, channel in enumerate(chosen)
     ]
     untimed = replace(job, options=replace(job.options, time=()), notes=[])

@@ -20,7 +20,7 @@ from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.companions import HEADER_SUFFIX
 from dumpydb.formats.recordings.signals import (
     Signal,
-    Stretch,
+    SignalStretch,
     choose_signals,
     microseconds_of,
     recording_of,
@@ -89,7 +89,7 @@ class _Record:
                     raise DataError(f"{self._where} and its segment {each} differ in length.")
             else:
                 stretches.append(
-                    Stretch(start, length * per_frame, rate, (), lambda _: np.empty(0))
+                    SignalStretch(start, length * per_frame, rate, (), lambda _: np.empty(0))
                 )
         day = header.base_date or datetime.date(1970, 1, 1)
         clock = header.base_time or datetime.time()
@@ -118,7 +118,7 @@ class _Record:
 
     def _stretch(
         self, name: str, header: Any, found: dict[int, int], start: int, rate: float
-    ) -> Stretch:
+    ) -> SignalStretch:
         channels = list(found.values())
         per_frame = header.samps_per_frame[channels[0]]
         for channel in channels:
@@ -147,7 +147,7 @@ class _Record:
             return values[skipped:][: part.stop - part.start]
 
         count = header.sig_len * per_frame if header.sig_len else len(whole())
-        return Stretch(start, count, rate, list(found), read)
+        return SignalStretch(start, count, rate, list(found), read)
 
 
 def _channels(segment: Any, layout: Any, positions: list[int]) -> dict[int, int]:
