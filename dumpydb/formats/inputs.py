@@ -87,7 +87,9 @@ def expand(pattern: str) -> list[str]:
         raise OperationalError(f"{cited(pattern)} is not a file name.")
     path = os.path.expanduser(pattern)
     if os.path.isdir(path) and not zarr_marker(path):
-        example = printable_path(os.path.join(pattern, "*.csv"))
+        suffixes = [os.path.splitext(name)[1] for name in os.listdir(path)[:1000]] or [".csv"]
+        usual = ".hea" if ".hea" in suffixes else max(sorted(suffixes), key=suffixes.count)
+        example = printable_path(os.path.join(pattern, "*" + usual))
         raise OperationalError(
             f"{printable_path(pattern)} is a directory. Name the files in it, as in '{example}'."
         )
@@ -197,3 +199,14 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
             printable_path(str(error).partition("\n")[0][:200].rstrip(".")) or type(error).__name__
         )
         raise DataError(f"{name} cannot be read as {form}: {reason}.") from error
+
+
+@contextmanager
+def claims_reported() -> Iterator[None]:
+    """Where samples are asked for in blocks, what exhausts the memory is a header's claim."""
+    try:
+        yield
+    except (MemoryError, OSError) as error:
+        if getattr(error, "errno", errno.ENOMEM) != errno.ENOMEM:
+            raise
+        raise ValueError("it claims more memory than there is") from None

@@ -40,6 +40,10 @@ from dumpydb.model import Ragged, Schema
 from dumpydb.wording import counted
 
 _MAX_NOTES = 12
+_GAPS_FREE_THE_LENGTH = (
+    "rows with gaps are recordings, which NEAR cannot search "
+    "(missing = 'skip' or 'interpolate' gives rows without)"
+)
 
 # Readers are named, not imported, so that a load pays only for the one it uses.
 _READERS = {
@@ -116,7 +120,10 @@ def load_source(
                     "series. Use missing = 'keep' or missing = 'interpolate', or add cut to skip "
                     "only the pieces with a gap."
                 )
-            job = _keeping_gaps(job) if collection.has_gaps else job
+            if collection.has_gaps and not options.is_missing_given:
+                job = _keeping_gaps(job)
+                if target is None and (options.cut or options.fixed_length):
+                    job.notes.insert(0, _GAPS_FREE_THE_LENGTH)
             note_holes(collection, job)
             source, size = to_source(collection, job, name)
     finally:

@@ -127,7 +127,7 @@ def test_damage_is_a_data_error(tmp_path, name):
     assert refused
 
 
-def test_wfdb_keeps_its_gaps_unless_told_otherwise(tmp_path):
+def test_wfdb_keeps_its_gaps_unless_told_otherwise(tmp_path, summary):
     counts, expected = COUNTS.copy(), ECG.copy()
     counts[0, 5] = counts[:, -1] = -2048
     expected[0, 5] = expected[:, -1] = np.nan
@@ -135,6 +135,8 @@ def test_wfdb_keeps_its_gaps_unless_told_otherwise(tmp_path):
     table = dumpydb.connect().create_table("t", path)
     assert_allclose(table.get(0), expected, rtol=1e-6)
     assert load(path).times[0] == START
+    assert len(load(path, cut=100).rows) == 6 and "missing = 'skip'" in summary()
+    assert load(path, cut=100, missing="skip").schema.series.fixed_length == 100
     assert load(path, missing="interpolate").rows[0][0, 5] == pytest.approx(ECG[0, [4, 6]].mean())
     with pytest.raises(DataError, match="position 5, channel 'I': the sample is missing"):
         load(path, missing="error")
@@ -249,6 +251,16 @@ def test_tdms_groups(tmp_path):
     loaded = load(path, dataset="slow")
     assert_array_equal(loaded.rows, COUNTS[1:])
     assert loaded.times == times_of(range(4, 604), EPOCH, 2)
+
+
+def test_tdms_scales(tmp_path):
+    scale = {"Scale_Type": "Linear", "Linear_Slope": 0.5, "Linear_Y_Intercept": 3.0}
+    properties = {f"NI_Scale[0]_{name}": value for name, value in scale.items()}
+    path = write_tdms(tmp_path / "a.tdms", {"run": {"x": (COUNTS[0], properties)}})
+    assert_array_equal(load(path).rows, COUNTS[:1] / 2 + 3)
+    write_tdms(path, {"run": {"x": (COUNTS[0], {"NI_Number_Of_Scales": 10**6})}})
+    with pytest.raises(DataError, match="scales"):
+        load(path)
 
 
 def test_tdms_without_a_rate(tmp_path):

@@ -6,7 +6,6 @@ One child serves all the files of a load, since importing xarray takes longer th
 from __future__ import annotations
 
 import contextlib
-import errno
 import os
 import pickle
 import resource
@@ -15,13 +14,13 @@ import signal
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from dumpydb.control import Control
 from dumpydb.errors import DataError, Error, OperationalError
 from dumpydb.formats.file_options import ColumnRef
-from dumpydb.formats.inputs import damage_reported
+from dumpydb.formats.inputs import claims_reported, damage_reported
 from dumpydb.formats.recordings.labelled_arrays import Axes, LabelledArrays, Variable
 from dumpydb.model import Array
 
@@ -109,17 +108,6 @@ class ReadingProcess:
         )
 
 
-@contextlib.contextmanager
-def _claims_reported() -> Iterator[None]:
-    """Samples are asked for in blocks, so what exhausts the child's memory is a header's claim."""
-    try:
-        yield
-    except (MemoryError, OSError) as error:
-        if getattr(error, "errno", errno.ENOMEM) != errno.ENOMEM:
-            raise
-        raise ValueError("it claims more memory than there is") from None
-
-
 def serve() -> None:
     """The child's side. A request is a function that opens a file, or a method of what it gave."""
     answers = os.fdopen(os.dup(1), "wb")
@@ -135,7 +123,7 @@ def serve() -> None:
         where, form, seconds, action, *arguments = pickle.load(sys.stdin.buffer)
         signal.setitimer(signal.ITIMER_PROF, seconds)
         try:
-            with damage_reported(where, form), _claims_reported():
+            with damage_reported(where, form), claims_reported():
                 if isinstance(action, str):
                     answer = getattr(arrays, action)(*arguments)
                 else:

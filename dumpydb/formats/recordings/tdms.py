@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import Choice
 from dumpydb.formats.collection import Collection, Job, choose, cited
-from dumpydb.formats.inputs import Input
+from dumpydb.formats.inputs import Input, claims_reported
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
@@ -25,8 +26,10 @@ from dumpydb.formats.values import NUMERIC_KINDS
 from dumpydb.model import NO_TIME, Array
 
 _NO_DATE = microseconds_of("1905-01-01")  # LabVIEW counts relative times from 1904
+_SCALE, _MOST_SCALES = re.compile(r"NI_Scale\[(\d+)\]"), 1000
 
 
+@claims_reported()
 def read_tdms(source: Input, job: Job) -> Collection:
     nptdms = extra_module("nptdms", "tdms", source)
     source.file.seek(0)
@@ -35,6 +38,7 @@ def read_tdms(source: Input, job: Job) -> Collection:
         ends = [segment.next_segment_pos for segment in file._reader._segments[-1:]]
         if file.file_status.incomplete_final_segment or ends != [source.size]:
             raise DataError(f"{source.name} is damaged or cut short in its last segment.")
+        _check_scales(file, source.name)
         groups = [group for group in file.groups() if _of_kind(group, NUMERIC_KINDS)]
         if job.options.dataset is not None:
             names = [group.name for group in groups]
@@ -63,6 +67,16 @@ def read_tdms(source: Input, job: Job) -> Collection:
             for column, (channel, date) in enumerate(zip(chosen, dates, strict=True))
         ]
         return recording_of(stretches, origin, choice, job, source.name)
+
+
+def _check_scales(file: Any, where: str) -> None:
+    """npTDMS makes an object for each scale that is claimed, though there be billions."""
+    channels = [channel for group in file.groups() for channel in group.channels()]
+    for each in file, *file.groups(), *channels:
+        properties = each.properties
+        numbers = [found[1] for name in properties if (found := _SCALE.match(name))]
+        if max(map(int, [*numbers, properties.get("NI_Number_Of_Scales", 0)])) > _MOST_SCALES:
+            raise DataError(f"{where} is damaged: it claims over {_MOST_SCALES:,} scales.")
 
 
 def _of_kind(group: Any, kinds: str) -> list[Any]:
