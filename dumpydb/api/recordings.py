@@ -54,7 +54,7 @@ def continuation(table: TableView, values: Any, times: Any, missing: object) -> 
 def _may_carry_times(values: object) -> bool:
     if type(values) is np.ndarray and not values.dtype.names:
         return False
-    return is_table(values) or library_of(values) == "pandas"
+    return is_table(values) or library_of(values) in ("pandas", "xarray")
 
 
 def _loaded(table: TableView, data: object, missing: object) -> list[Batch]:

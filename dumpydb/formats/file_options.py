@@ -94,13 +94,14 @@ class Options:
         return self != Options(normalize=self.normalize, length="any" if self.length else None)
 
 
-def _choice(*choices: str) -> Callable[[object], str]:
-    def check(value: object) -> str:
-        if isinstance(value, str) and value.lower() in choices:
-            return value.lower()
-        raise ValueError(" or ".join(map(repr, choices)))
+class _Choice:
+    def __init__(self, *choices: str) -> None:
+        self.choices = choices
 
-    return check
+    def __call__(self, value: object) -> str:
+        if isinstance(value, str) and value.lower() in self.choices:
+            return value.lower()
+        raise ValueError(" or ".join(map(repr, self.choices)))
 
 
 def _whole(value: object) -> int | None:
@@ -225,12 +226,12 @@ def _encoding(value: object) -> str:
 
 
 _CHECKS: dict[str, Callable[[object], object]] = {
-    "layout": _choice("rows", "long", "columns"),
+    "layout": _Choice("rows", "long", "columns"),
     "key": _references,
     "time": _references,
     "value": _references,
     "label": _references,
-    "missing": _choice("error", "interpolate", "skip", "keep"),
+    "missing": _Choice("error", "interpolate", "skip", "keep"),
     "missing_values": _marks,
     "every": _duration,
     "length": _length,
@@ -243,10 +244,11 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "normalize": _flag,
     "format": _format,
     "delimiter": _delimiter,
-    "decimal": _choice(".", ","),
+    "decimal": _Choice(".", ","),
     "encoding": _encoding,
     "header": _flag,
     "dayfirst": _flag,
 }
 
 FILE_OPTIONS = tuple(each.name for each in fields(Options) if each.name in _CHECKS)
+FILE_CHOICES = {name: check.choices for name, check in _CHECKS.items() if type(check) is _Choice}

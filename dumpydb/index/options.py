@@ -43,9 +43,11 @@ class IndexOptions(NamedTuple):
 
 
 INDEX_DEFAULTS: dict[str, Any] = IndexOptions()._asdict()
+INDEX_CHOICES = {"split": ("adaptive", "binary", "full"), "root": ("adaptive", "full")}
 
 
-def _choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+def _choice(name: str, value: object) -> str:
+    choices = INDEX_CHOICES[name]
     if isinstance(value, str) and value.lower() in choices:
         return value.lower()
     raise ProgrammingError(f"{name} must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
@@ -72,7 +74,7 @@ def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> 
             f"Table {table} holds recordings of any length, so its index needs the length of the "
             "patterns to find: give the option pattern_length, and search with MATCHING."
         )
-    split = _choice("split", chosen["split"], ("adaptive", "binary", "full"))
+    split = _choice("split", chosen["split"])
     samples = length * schema.series.width
     segments = given.get("segments", min(_usual_segments(schema.series.width), samples))
     min_fill = real_number("min_fill", chosen["min_fill"], 0.001, 1000)
@@ -88,11 +90,7 @@ def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> 
         fuzzy=real_number("fuzzy", chosen["fuzzy"], 0, 1),
         max_copies=whole_number("max_copies", chosen["max_copies"], 0, 64),
         # The baselines split their root on every segment, as iSAX and TARDIS do.
-        root=_choice(
-            "root",
-            given.get("root", chosen["root"] if split == "adaptive" else "full"),
-            ("adaptive", "full"),
-        ),
+        root=_choice("root", given.get("root", chosen["root"] if split == "adaptive" else "full")),
         split=split,
         pattern_length=None if pattern_length is None else length,
     )

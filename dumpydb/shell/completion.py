@@ -28,9 +28,7 @@ from dumpydb.sql.parse.vocabulary import (
     DISCOVERIES,
     FUNCTIONS,
     KEYWORDS,
-    PAIR_COLUMNS,
     RESERVED,
-    SEARCH_COLUMNS,
     TYPES,
 )
 from dumpydb.wording import UNSAFE
@@ -39,7 +37,18 @@ if TYPE_CHECKING:
     from dumpydb.shell.runner import Shell
 
 STATEMENTS = sorted({word for topic in TOPICS for word in topic.openers})
-BEFORE_TABLE = {"FROM", "INTO", "TABLE", "UPDATE", "COPY", "DESCRIBE", "REINDEX", "ON", "EXISTS", "JOIN"}
+BEFORE_TABLE = {
+    "FROM",
+    "INTO",
+    "TABLE",
+    "UPDATE",
+    "COPY",
+    "DESCRIBE",
+    "REINDEX",
+    "ON",
+    "EXISTS",
+    "JOIN",
+}
 BEFORE_COLUMN = {".", "(", ",", "SET", "COLUMN", "RENAME"}
 BEFORE_PATH = {"FROM", "TO", "FILE", "JOIN"}
 # The others begin an expression or a clause where a column could stand.
@@ -208,7 +217,9 @@ class ShellCompleter(Completer):
         allowed += ["LEFT"] * ("JOIN" in (expected or ())) + [*DISCOVERIES] * (previous == "SELECT")
         yield from _keywords(allowed, typed)
         if takes_expression:
-            yield from _offer((each for each in FUNCTIONS if each != "random_walks"), typed, "function")
+            yield from _offer(
+                (each for each in FUNCTIONS if each != "random_walks"), typed, "function"
+            )
 
 
 def _added_columns(statement: str, words: list[str], timed_tables: set[str]) -> list[str]:
@@ -218,7 +229,9 @@ def _added_columns(statement: str, words: list[str], timed_tables: set[str]) -> 
     if "KNN" not in said and not finds_pairs:
         return []
     names = [] if "NEAR" in said else ["start", *["time"] * bool(timed_tables)]
-    clause = next((word for word in reversed(words) if word in ("WHERE", "SELECT", "BY", "HAVING")), "")
+    clause = next(
+        (word for word in reversed(words) if word in ("WHERE", "SELECT", "BY", "HAVING")), ""
+    )
     if clause != "WHERE":
         has_queries = said & {"EACH", "FILE"} or statement.count("SELECT") > 1
         names += ["distance", *["correlation"] * ("DTW" not in said)]

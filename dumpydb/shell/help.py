@@ -45,9 +45,9 @@ TOPICS = (
         """,
         f"""
         A table has an id, any scalar columns and at most one series column. SERIES(n) holds
-        series of length n, and SERIES holds recordings of any length. They are compared by shape unless RAW
-        follows the type. CHANNELS (x, y, z) or CHANNELS 3 after it gives each step several
-        samples. The types are {", ".join(TYPES)}.
+        series of length n, and SERIES holds recordings of any length. They are compared by shape
+        unless RAW follows the type. CHANNELS (x, y, z) or CHANNELS 3 after it gives each step
+        several samples. The types are {", ".join(TYPES)}.
 
         A file's format and layout are detected. The options are {", ".join(FILE_OPTIONS)}.
         """,

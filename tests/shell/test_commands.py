@@ -8,10 +8,10 @@ import pytest
 import dumpydb
 from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.commands import Quit
-from dumpydb.sql.parse.vocabulary import FUNCTIONS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.prompt import FIRST_STEPS
 from dumpydb.shell.scripts import is_finished, steps
+from dumpydb.sql.parse.vocabulary import FUNCTIONS
 
 
 def test_a_script_is_cut_into_statements_and_commands():

@@ -27,7 +27,10 @@ from dumpydb.shell.completion import ShellCompleter
         ("CREATE TABLE t (a TIMES|", ["TIMESTAMP"]),
         ("DROP INDEX |", ["beats_index"]),
         ("SELECT KNN 5 FROM beats NEAR ROW 1 CHAN|", ["CHANNELS"]),
-        ("SELECT * FROM beats |", ["AS", "GROUP", "HAVING", "JOIN", "LIMIT", "ORDER", "UNION", "WHERE", "LEFT"]),
+        (
+            "SELECT * FROM beats |",
+            ["AS", "GROUP", "HAVING", "JOIN", "LIMIT", "ORDER", "UNION", "WHERE", "LEFT"],
+        ),
         ("SELECT KNN 5 FROM beats |", ["AS", "MATCHING", "NEAR"]),
         ("SELECT KNN 5 FROM beats NEAR ROW 1 WHERE dis|", []),
         ("SELECT KNN 5 sta| FROM beats NEAR ROW 1", []),
