@@ -41,7 +41,8 @@ class Job:
 
     @property
     def target_channels(self) -> tuple[str, ...]:
-        return self.target.series.channels if self.target else ()
+        series = self.target.series_column if self.target else None
+        return series.channels if series else ()
 
     @property
     def wants_channels(self) -> bool:
@@ -52,7 +53,8 @@ class Job:
     def expected_length(self) -> int | None:
         """The length that the file's rows must have to fit the target."""
         reshaped = self.options.length or self.options.cut or self.options.append
-        return None if self.target is None or reshaped else self.target.series.fixed_length
+        series = self.target.series_column if self.target else None
+        return None if series is None or reshaped else series.fixed_length
 
     @property
     def wants_single_samples(self) -> bool:

@@ -223,7 +223,7 @@ def _encoding(value: object) -> str:
 
 
 _CHECKS: dict[str, Callable[[object], object]] = {
-    "layout": _choice("rows", "long", "columns"),
+    "layout": _choice("rows", "long", "columns", "table"),
     "key": _references,
     "time": _references,
     "value": _references,
