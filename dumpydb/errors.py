@@ -9,6 +9,10 @@ class Warning(Exception):
     """Required by PEP 249; never raised."""
 
 
+class LoadWarning(UserWarning):
+    """A load guessed on thin evidence, reordered samples, or left something out."""
+
+
 class Error(Exception):
     """The base of everything DumpyDB raises."""
 

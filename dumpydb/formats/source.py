@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import os
+import sys
+import traceback
+import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.file_options import Options
+from dumpydb.formats.file_options import FILE_OPTIONS, Options
 from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
 from dumpydb.formats.row_batches import (
     Source,
@@ -36,6 +40,9 @@ def open_source(
     Its `stored` rows tell its key from its other columns, and where an append's grid goes on.
     """
     checked = Options.of(options) if options else _DEFAULTS
+    if checked.layout == "table" or (target is not None and target.series_column is None):
+        checked = _for_plain_table(checked, target)
+        return nullcontext(_load(data, checked, control, target, stored))
     if checked.append and target is None:
         raise ProgrammingError(
             "append continues the recordings of a table that exists. Create the table without it, "
@@ -54,6 +61,31 @@ def open_source(
 
 
 _DEFAULTS = Options()
+_TABLE_OPTIONS = (
+    "missing_values",
+    "dataset",
+    "format",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "header",
+    "dayfirst",
+)
+
+
+def _for_plain_table(options: Options, target: Schema | None) -> Options:
+    if target is not None and target.series_column is not None:
+        raise ProgrammingError(
+            "layout = 'table' reads no series, but the table needs one in each row. Leave it out."
+        )
+    options = replace(options, layout=options.layout or "table")
+    allowed = Options("table", **{name: getattr(options, name) for name in _TABLE_OPTIONS})
+    for name in FILE_OPTIONS:
+        if getattr(options, name) != getattr(allowed, name):
+            raise ProgrammingError(
+                f"The option {name} is about series, and a plain table has none. Leave it out."
+            )
+    return options
 
 
 def _load(
@@ -65,7 +97,20 @@ def _load(
 ) -> Source:
     from dumpydb.formats.load import load_source
 
-    return load_source(data, options, control, target, stored)
+    source = load_source(data, options, control, target, stored)
+    if source.warning:  # before any row is stored, in case warnings are errors
+        warnings.warn(source.warning, stacklevel=_callers_level())
+    return source
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the nearest line that is not ours."""
+    level = 1
+    for frame, _ in traceback.walk_stack(sys._getframe(1)):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("dumpydb", "contextlib"):
+            break
+        level += 1
+    return level
 
 
 def _has_channels(target: Schema | None) -> bool:

@@ -10,6 +10,7 @@ import os
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -95,6 +96,8 @@ def _prepare_process() -> None:
     logger = logging.getLogger("dumpydb")
     logger.handlers = [_StatusLines()]
     logger.setLevel(logging.INFO)
+    warnings.simplefilter("always", dumpydb.LoadWarning)
+    warnings.showwarning = lambda message, *_: tell(f"Note: {message}")
     # Leaving by an exception removes a temporary database, which dying at once would not.
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:

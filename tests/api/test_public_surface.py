@@ -54,7 +54,7 @@ MEMBERS = {
 MODULE = """
     connect Connection Cursor Table apilevel paramstyle threadsafety
     Warning Error InterfaceError DatabaseError DataError OperationalError IntegrityError
-    InternalError ProgrammingError NotSupportedError CorruptionError
+    InternalError ProgrammingError NotSupportedError CorruptionError LoadWarning
     STRING NUMBER DATETIME BINARY ROWID Binary Date Time Timestamp
     DateFromTicks TimeFromTicks TimestampFromTicks
 """

@@ -11,12 +11,22 @@ import pyarrow.compute as pc
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import choose_channels, expected_count, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, Place, listed, place_in_array
+from dumpydb.formats.infer.bookkeeping import without_constants, without_total
+from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.grouping import grouped_order, groups, varies
 from dumpydb.formats.infer.layout import Roles, detect
 from dumpydb.formats.infer.list_cells import of_lists, of_nested_lists, side_by_side
+from dumpydb.formats.infer.plain_table import as_table
 from dumpydb.formats.infer.scalar_columns import add_scalars
-from dumpydb.formats.infer.timeline import check_all_or_none, in_time_order, read_timeline, taken
+from dumpydb.formats.infer.timeline import (
+    TimeFault,
+    check_all_or_none,
+    in_time_order,
+    read_timeline,
+    taken,
+    with_clock_held,
+)
 from dumpydb.formats.scratch import ArraySpool
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
@@ -26,12 +36,22 @@ from dumpydb.ranges import offsets_of
 
 
 def arrange(grid: Grid) -> Collection:
+    if grid.job.options.layout == "table":
+        return as_table(grid)
     if not grid.rows and Kind.LIST not in grid.kinds:
         return _without_rows(grid)
     _prefer_first_source(grid)
     roles = detect(grid)
     arrangements = {"rows": _rows, "lists": _lists, "columns": _columns, "long": _long}
     return arrangements[roles.layout](grid, roles)
+
+
+def arrange_nested(records: Grid, steps: Grid, offsets: Array) -> Collection:
+    """A series for each of `records`, whose times and values are `steps`, parted at `offsets`."""
+    steps.job.note("one series a record, from pairs of a time and a value")
+    collection = _recordings(steps, Roles("long", [1], time=[0]), (), None, offsets)
+    add_scalars(collection, records, Roles("lists", [], others=list(range(len(records.kinds)))))
+    return collection
 
 
 def _prefer_first_source(grid: Grid) -> None:
@@ -63,7 +83,7 @@ def _rows(grid: Grid, roles: Roles) -> Collection:
     grid.job.note(f"one series a row, from {grid.titles(samples)}")
     collection = Collection(grid.series(samples), lambda row, at: grid.place(row, samples[at]))
     add_scalars(collection, grid, roles)
-    return collection
+    return without_total(collection, grid)
 
 
 def _channels(grid: Grid, columns: list[int]) -> tuple[list[int], tuple[str, ...]]:
@@ -103,12 +123,21 @@ def _ordered(
     if roles.time:
         grid.job.note(f"time from {grid.titles(roles.time)}")
     is_by_id = bool(grid.names) and [(grid.names or [])[c] for c in roles.key] == ["id"]
-    timeline = read_timeline(grid, roles.time, may_lack=is_by_id and len(offsets) > 2)
+    way_out = "time = 'none'"
+    if roles.key:
+        way_out += f" with key = {grid.reference(roles.key)}"
+    if grid.job.options.time is None and not grid.names and len(roles.samples) > 1:
+        way_out += " with layout = 'columns'"
+    try:
+        timeline = read_timeline(grid, roles.time, may_lack=is_by_id and len(offsets) > 2)
+    except TimeFault as fault:
+        raise DataError(f"{fault} To do without times, use {way_out}.") from None
     if timeline is None:
         if any(grid.kinds[column] is Kind.TEXT for column in roles.time):
-            grid.job.note("the times not understood, so the file's order is kept")
+            grid.job.note(Doubt("the times not understood, so the file's order is kept"))
         return order, None
-    order = in_time_order(timeline, order, offsets, grid.job)
+    timeline = with_clock_held(timeline, order, offsets, grid.job)
+    order = in_time_order(timeline, order, offsets, grid.job, way_out)
     if not timeline.is_dated:
         return order, None
     times = taken(timeline.values, order, grid.job.scratch)
@@ -146,9 +175,12 @@ def _recordings(
 
 def _columns(grid: Grid, roles: Roles) -> Collection:
     job, scratch, offsets = grid.job, grid.job.scratch, np.array([0, grid.rows])
-    samples, channels = (
-        _channels(grid, roles.samples) if roles.are_channels else (roles.samples, ())
-    )
+    samples = roles.samples
+    channels: tuple[str, ...] = ()
+    if len(samples) > 1 and not (roles.are_settled or expected_count(job)):
+        samples = without_constants(grid, roles, lambda title: _names_a_row(title, job))
+    if roles.are_channels:
+        samples, channels = _channels(grid, samples)
     is_one = bool(channels) or len(samples) == 1
     job.note(f"{'one recording' if is_one else 'one series a column'}, from {grid.titles(samples)}")
     unused = {*roles.samples, *roles.others, *([] if roles.label is None else [roles.label])}
@@ -211,7 +243,9 @@ def _long(grid: Grid, roles: Roles) -> Collection:
         columns, channels = _channels(grid, roles.samples if takes_all else columns)
     else:
         columns, channels = [_value_column(grid, columns)], ()
-    job.note(f"long layout, one series for each {grid.titles(roles.key)}")
+    phrase = f"long layout, one series for each {grid.titles(roles.key)}"
+    is_guess = not grid.names and job.options.key is None and len(roles.key) > 1
+    job.note(Doubt(phrase) if is_guess else phrase)
     job.note(f"values from {grid.titles(columns)}")
     offsets = offsets_of(sizes)
     order = grouped_order(codes, offsets, job.scratch)
@@ -248,6 +282,8 @@ def _value_column(grid: Grid, columns: list[int]) -> int:
     if len(columns) > 1 and len(named) != 1:
         raise DataError(
             f"{grid.name} has the long layout, with numbers in {listed(titles)}. "
-            "Choose one with the option value, or several with channels, as in channels = 'all'."
+            f"Choose one with the option value, as in value = {grid.reference(columns[-1:])}, or "
+            "several with channels, as in channels = 'all'."
+            + ("" if grid.names else " If each line is a series, use layout = 'rows'.")
         )
     return (named or columns)[0]

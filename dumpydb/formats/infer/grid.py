@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, cited
+from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.scratch import ArraySpool
 from dumpydb.formats.text.spellings import (
     NESTED_LIST,
@@ -75,15 +76,52 @@ class Grid(ABC):
         return ", ".join(map(self.title, columns))
 
     def note_left_out(self, columns: Sequence[int]) -> None:
-        if columns:
-            self.job.note(f"{self.titles(columns)} left out")
+        """With a warning, unless they are blank or the columns that are wanted were named."""
+        options, phrase = self.job.options, f"{self.titles(columns)} left out"
+        is_chosen = options.value or options.channel is not None or self.job.target is not None
+        is_chosen = is_chosen or isinstance(options.channels, tuple)
+        idle = (Kind.EMPTY,) if options.time is None else (Kind.EMPTY, Kind.TIME)
+        if not is_chosen and any(self.kinds[column] not in idle for column in columns):
+            self.job.note(Doubt(phrase))
+        elif columns:
+            self.job.note(phrase)
+
+    def note_remark(self, cell: str) -> None:
+        """For a sample that `parse_samples` read in spite of what stands beside its number."""
+        if cell.lstrip().startswith("<"):
+            self.job.note(Doubt("samples below a limit, as in '<1', taken as half of it"))
+        else:
+            self.job.note(Doubt("flags after numbers dropped"))
+
+    def reference(self, columns: Sequence[int]) -> str:
+        """The columns as the value of an option."""
+        titles = [self.names[column] if self.names else "" for column in columns]
+        if all(titles) and not any("'" in title or "," in title for title in titles):
+            return f"'{','.join(titles)}'"
+        return str(columns[0]) if len(columns) == 1 else str(list(columns))
 
     def place(self, row: int, column: int) -> str:
         name = f" ({self.title(column)})" if self.names and self.names[column] else ""
         return f"{self.name}, {self.row_place(row)}, column {column + 1}{name}"
 
     def not_a_number(self, row: int, column: int, text: str, item: str = "") -> DataError:
-        return DataError(f"{self.place(row, column)}{item}: {cited(text)} is not a number.")
+        fault = f"{self.place(row, column)}{item}: {cited(text)} is not a number."
+        if not item and self.kinds[column] not in (Kind.NUMBER, Kind.EMPTY):
+            return DataError(f"{fault} {self.choice_of_numbers()}")
+        if cited(text) == f"'{text}'" and "," not in text:
+            fault += f" If it marks a missing sample, use missing_values = '{text.strip()}'."
+        return DataError(fault)
+
+    def choice_of_numbers(self) -> str:
+        """Advice for an input in which text stands where samples were looked for."""
+        numeric = [column for column, kind in enumerate(self.kinds) if kind is Kind.NUMBER]
+        if not numeric:
+            return "If it holds no series, load it with layout = 'table'."
+        return (
+            "Choose the samples with the option value, as in value = "
+            f"{self.reference(numeric[-1:])}; the option key names any columns that tell series "
+            "apart."
+        )
 
     def series(self, columns: Sequence[int]) -> Series:
         """Each row's cells in `columns`; a short line may give a short series."""

@@ -21,7 +21,10 @@ def _key_runs(grid: Grid, columns: Sequence[int]) -> list[pa.Table]:
     for column in columns:
         if grid.cells(column).null_count:
             row = pc.index(grid.cells(column).is_null(), True).as_py()
-            raise DataError(f"{grid.place(row, column)}: the key is missing.")
+            raise DataError(
+                f"{grid.place(row, column)}: the key is missing. Fill it in, or name other "
+                "columns with the option key."
+            )
 
     def runs_in(rows: slice) -> pa.Table:
         parts = [unchunked(grid.cells(column)[rows]) for column in columns]

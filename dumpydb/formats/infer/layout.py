@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import expected_count
-from dumpydb.formats.infer import label_columns
+from dumpydb.formats.infer import counting, label_columns
+from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.known_parts import (
     LongExport,
@@ -22,11 +24,16 @@ from dumpydb.formats.infer.known_parts import (
 )
 from dumpydb.formats.infer.label_columns import EndColumn
 from dumpydb.formats.infer.list_columns import list_columns
+from dumpydb.formats.infer.metadata import refuse_metadata
 from dumpydb.formats.infer.survey import FEW, SAMPLED_ROWS, Survey
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
+from dumpydb.formats.text.timestamps import parse_times
+from dumpydb.model import NO_TIME
 
 _READINGS_A_DAY = 24, 48, 96, 144, 288
+_COMPARED = 100  # rows and columns
+_SMOOTHER = 5  # times smaller steps, which series that merely resemble each other seldom have
 _TALL = 10  # rows for each column, from which a table looks more like recordings than like rows
 
 
@@ -49,10 +56,28 @@ def detect(grid: Grid) -> Roles:
     if not roles.samples:
         if grid.rows:
             grid.check_numbers(survey.free[-1:])
-        raise DataError(f"{grid.name} has no column of numbers to take samples from.")
+        raise DataError(
+            f"{grid.name} has no column of numbers to take samples from. {grid.choice_of_numbers()}"
+        )
+    if roles.layout != "lists":
+        refuse_metadata(survey, roles.layout, roles.samples)
+    if roles.layout == "rows" and not (survey.options.layout or survey.value or grid.job.target):
+        _doubt_rows(survey, roles)
     used = {*roles.samples, *roles.key, *roles.time, roles.label}
     roles.others = [column for column in survey.usable if column not in used]
     return roles
+
+
+def _doubt_rows(survey: Survey, roles: Roles) -> None:
+    """Warn where nothing says which way the series run, and the numbers suggest the other."""
+    grid, samples = survey.grid, roles.samples
+    if (survey.words and not _is_indexed_by_time(survey)) or grid.rows <= max(len(samples), FEW):
+        return
+    block = grid.numbers(slice(0, _COMPARED), samples[:_COMPARED])
+    down, across = counting.steps_down_and_across(block)
+    if _SMOOTHER * down < across:
+        advice = "layout = 'columns' reads those as series"
+        grid.job.note(Doubt(f"rows taken as series, though the columns are smoother ({advice})"))
 
 
 def _roles(survey: Survey) -> Roles:
@@ -73,7 +98,8 @@ def _roles(survey: Survey) -> Roles:
     key = (table_key or survey.long_key) if layout == "long" else []
     if layout == "long" and not key:
         raise DataError(
-            f"No column of {survey.grid.name} tells the series apart. Name one with the option key."
+            f"No column of {survey.grid.name} tells the series apart. Name one with the option "
+            "key, or read one series a column with layout = 'columns'."
         )
     samples = survey.value or _values(survey, key)
     label = _label(survey, names.CLASS_WORDS, key + samples)
@@ -161,7 +187,7 @@ def _layout(survey: Survey) -> str:
     is_wide = (is_run and not run.names_channels) or (not survey.words and count > 2)
     key = survey.long_key
     if key and survey.variety(key) < 1:
-        if count == 1:
+        if count == 1 or (survey.is_log and survey.codes(key[0]).any()):
             return "long"
         if survey.key or survey.codes(key[0]).any():  # one key alone leaves the columns as series
             is_tall = survey.grid.rows > _TALL * count
@@ -181,9 +207,19 @@ def _layout(survey: Survey) -> str:
 def _is_plainly_wide(survey: Survey, values: list[int]) -> bool:
     run, count = survey.run, len(values)
     is_run = len(set(values) & set(run.columns)) > 2
-    return _fits_target(survey, count) or (
-        is_run and run.tells_time and (count > FEW or run.is_calendar)
-    )
+    if _fits_target(survey, count):
+        return True
+    is_timed = is_run and run.tells_time and (count > FEW or run.is_calendar)
+    return is_timed and (bool(run.stem) or not _is_indexed_by_time(survey))
+
+
+def _is_indexed_by_time(survey: Survey) -> bool:
+    """Whether each line starts with a time of its own. Bare numbers then name things, not years."""
+    time = survey.clock
+    if not time or time[0] != survey.usable[0] or survey.grid.rows < 2:
+        return False
+    is_time = survey.kinds[time[0]] is Kind.TIME or names.is_time(survey.word(time[0]))
+    return (is_time or survey.is_epoch(time[0])) and survey.variety(time) > 0.9
 
 
 def _fits_target(survey: Survey, count: int) -> bool:
@@ -210,8 +246,10 @@ def _timed_layout(survey: Survey, count: int) -> str:
     """For a time or a count, beside columns that have no names or are merely numbered."""
     time, rows = survey.clock[0], survey.grid.rows
     word = survey.word(time)
-    if survey.kinds[time] is not Kind.NUMBER or survey.is_epoch(time) or names.is_time(word):
-        if count <= FEW or (survey.words and count not in _READINGS_A_DAY):
+    is_dated = survey.kinds[time] is not Kind.NUMBER or len(survey.clock) > 2
+    if is_dated or survey.is_epoch(time) or names.is_time(word) or survey.is_log:
+        are_steps = count in _READINGS_A_DAY and min(survey.run.numbers, default=0) < 1000
+        if count <= FEW or (survey.words and not are_steps):
             return "columns"
         raise _refusal(survey, f"has a time and then {count:,} columns of numbers")
     values = survey.head(time)
@@ -257,8 +295,12 @@ def _row_samples(survey: Survey, label: int | None) -> list[int]:
     run = survey.run
     if len(run.columns) > 2 or (run.columns and run.tells_time):
         ordered = run.in_order()
+        if run.stem == "time" and survey.grid.names:
+            times = parse_times(pa.array([survey.grid.names[c].strip() for c in ordered]))
+            is_newest_first = (times != NO_TIME).all() and (np.diff(times) < 0).all()
+            ordered = ordered[::-1] if is_newest_first else ordered
         if ordered != run.columns:
-            survey.grid.job.note("columns put in the order of their numbers")
+            survey.grid.job.note(Doubt("columns put in the order of their numbers"))
         return list(ordered)
     if survey.words or not survey.numeric:
         return [column for column in survey.readings if column != label]

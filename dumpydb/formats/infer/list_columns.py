@@ -26,7 +26,8 @@ def list_columns(survey: Survey) -> list[int]:
             return [lists[choose(titles, wanted, "value", grid.name)]]
     several = "" if nested else ", or several with the option channels"
     raise DataError(
-        f"{grid.name} has series in {listed(titles)}. Choose one with the option value{several}."
+        f"{grid.name} has series in {listed(titles)}. Choose one with the option value{several}, "
+        f"as in value = {grid.reference(lists[:1])}."
     )
 
 

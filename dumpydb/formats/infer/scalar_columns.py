@@ -14,9 +14,11 @@ from dumpydb.formats.infer import label_columns
 from dumpydb.formats.infer.grid import Grid, take_ascending
 from dumpydb.formats.infer.layout import Roles
 from dumpydb.formats.text import names
-from dumpydb.formats.text.spellings import Kind
-from dumpydb.formats.values import numpy_of
+from dumpydb.formats.text.spellings import Kind, is_among
+from dumpydb.formats.values import arrow_of, is_number, numpy_of, unchunked, without_marks
 from dumpydb.model import MAX_COLUMNS, Array
+
+_AS_GIVEN = "lists", "table"  # layouts in which every column has a name and a type on purpose
 
 
 def add_scalars(
@@ -41,16 +43,32 @@ def add_scalars(
                 grid.job.note(f"{grid.title(column)} as id")
                 continue
         name, is_invented = namer.name(column, cells)
-        values = grid.typed(column, cells, name)
+        if roles.layout == "table":
+            values = _unmarked(grid.typed(column, _unmarked(cells, grid), name), grid)
+        else:
+            values = grid.typed(column, cells, name)
         if pa.types.is_nested(values.type):
             grid.note_left_out([column])
             continue
-        if name == "label" and roles.layout != "lists":
+        if name == "label" and roles.layout not in _AS_GIVEN:
             values = _whole_if_possible(values)
         collection.columns[name] = values
         collection.key += (name,) if column in roles.key else ()
         collection.invented |= {name} if is_invented else set()
-        grid.job.note(f"{grid.title(column)} {'as a column' if name == title else f'as {name}'}")
+        if name != title or roles.layout != "table":
+            grid.job.note(f"{grid.title(column)} as {'a column' if name == title else name}")
+
+
+def _unmarked(cells: pa.ChunkedArray, grid: Grid) -> pa.ChunkedArray:
+    """NULL for each of the option `missing_values`."""
+    marks = grid.job.options.missing_values
+    if cells.type == pa.string() and marks.words:
+        is_mark = is_among(unchunked(cells), marks.words)
+    elif is_number(cells.type) and marks.numbers:
+        is_mark = np.isnan(without_marks(numpy_of(cells), marks.numbers))
+    else:
+        return cells
+    return pc.if_else(arrow_of(is_mark), None, cells)
 
 
 def _whole_if_possible(values: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -77,14 +95,14 @@ class _Namer:
         self._grid, self._roles = grid, roles
         target = grid.job.target
         self._declared = {column.name.lower() for column in target.columns} if target else set()
-        self._taken = {"id", "series"} - self._declared
+        self._taken = ({"id"} if roles.layout == "table" else {"id", "series"}) - self._declared
         self._own: dict[int, str] = {}
         if roles.label is not None:
             title = grid.names[roles.label] if grid.names else ""
             self._claim(roles.label, title if title.lower() in self._declared else "label")
         for column in columns if grid.names else ():
             title = (grid.names or [])[column]
-            is_kept = title.lower() in self._declared or (title and roles.layout == "lists")
+            is_kept = title.lower() in self._declared or (title and roles.layout in _AS_GIVEN)
             if column not in self._own and (is_kept or names.is_usable(title)):
                 self._claim(column, title)
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.collection import choose
 from dumpydb.formats.file_options import ColumnRef
-from dumpydb.formats.infer import label_columns
+from dumpydb.formats.infer import counting, label_columns
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, matches
@@ -27,7 +28,13 @@ from dumpydb.model import Array
 FEW = 12  # columns that are more likely channels than the samples of a row
 SAMPLED_ROWS = 5000
 _KEY_ROWS = 200_000
+_LOG_ROWS = 1000
 _SOME_CLOCK = r"(^|[^\d:])\d\d?:[0-5]\d(:[0-5]\d)?($|[^\d:])|^P\d+DT\d+H"
+
+
+class _Log(NamedTuple):
+    key: list[int]
+    clock: list[int]
 
 
 class Survey:
@@ -72,7 +79,8 @@ class Survey:
         columns = [
             column
             for column, kind in enumerate(self.kinds)
-            if kind is Kind.NUMBER and not names.is_time(self.word(column))
+            if kind is Kind.NUMBER
+            and (isinstance(wanted, str) or not names.is_time(self.word(column)))
         ]
         titles = [self.grid.names[column] if self.grid.names else "" for column in columns]
         return [columns[choose(titles, wanted, "channel", self.grid.name)]]
@@ -100,7 +108,8 @@ class Survey:
         """All but blank columns, and the index that pandas writes."""
         filled = [column for column, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
         if not self.words:
-            return list(range(filled[0], filled[-1] + 1)) if filled else []
+            first = self._settings(filled, given) or min(filled, default=0)
+            return list(range(first, filled[-1] + 1)) if filled else []
         columns = [
             c for c, kind in enumerate(self.kinds) if kind is not Kind.EMPTY or self.words[c]
         ]
@@ -109,10 +118,31 @@ class Survey:
             self.grid.job.note("the unnamed index left out")
         return columns
 
+    def _settings(self, filled: list[int], given: set[int]) -> int:
+        """How many columns hold names and values beside the first samples, as oscilloscopes do."""
+        grid = self.grid
+        is_possible = self.kinds[:1] == [Kind.TEXT] and len(filled) <= FEW and grid.rows > 2
+        if not is_possible or self.options.layout == "table" or grid.cells(0)[-1].is_valid:
+            return 0
+        count = next((c for c in filled if not self._has_blanks(c)), 0)
+        if count < 2 or min(given, default=count) < count:
+            return 0
+        grid.job.note(f"the settings in {grid.titles(range(count))} left out")
+        return count
+
+    def _has_blanks(self, column: int) -> bool:
+        if self.kinds[column] is Kind.NUMBER:
+            return bool(np.isnan(self.grid.numbers(slice(0, _KEY_ROWS), [column])).any())
+        return bool(self.grid.cells(column).null_count)
+
     def _is_index(self, column: int) -> bool:
         if not names.UNNAMED.fullmatch(self.word(column)) or self.kinds[column] is not Kind.NUMBER:
             return False
-        return label_columns.is_whole(self.head(column)) and not self.is_epoch(column)
+        values = self.head(column)
+        if label_columns.are_years(values):  # which order a recording, and belong in a plain table
+            is_newest_first = len(values) >= 8 and label_columns.counts(-values)
+            return self.options.layout != "table" and not (is_newest_first and len(self.kinds) == 2)
+        return label_columns.is_whole(values) and not self.is_epoch(column)
 
     def _run(self) -> names.Run:
         if not self.grid.names or not self.numeric:
@@ -157,6 +187,9 @@ class Survey:
         dated = [column for column in self.outside if self.kinds[column] is Kind.TIME]
         named = [c for c in self.outside if self.words and names.is_time(self.words[c])]
         named = [column for column in named if self.kinds[column] is not Kind.EMPTY]
+        measured = [column for column in named if self._is_measured(column)]
+        if measured and (dated or measured != named or self._is_counted(measured)):
+            named = [column for column in named if column not in measured]
         if not named and len(self.numeric) <= FEW:
             named = [column for column in self.outside[:4] if self._shows_a_clock(column)][:1]
         if dated:
@@ -170,6 +203,18 @@ class Survey:
         if named:
             return calendar if len(calendar) == len(named) else [min(set(named) - set(calendar))]
         return self._unnamed_clock()
+
+    def _is_measured(self, column: int) -> bool:
+        """Whether a column whose name could mean a time does not move as a time does."""
+        if self.kinds[column] is not Kind.NUMBER or not names.may_be_measured(self.word(column)):
+            return False
+        return not (self.is_epoch(column) or counting.keeps_count(self.head(column)))
+
+    def _is_counted(self, measured: list[int]) -> bool:
+        """Whether the first column is a better clock than these, which go up and down."""
+        first = self.numeric[0]
+        wander = all((np.diff(self.head(column)) < 0).mean() > 0.1 for column in measured)
+        return wander and first not in measured and self._runs_forward(first)
 
     def _shows_a_clock(self, column: int) -> bool:
         """Whether text is a time, though in a spelling that is not understood."""
@@ -186,7 +231,11 @@ class Survey:
         if self.grid.rows < 3 or first not in self.outside:
             return []
         if self._runs_forward(first):
+            if self._log.clock[:1] == [first]:
+                return self._log.clock
             return self.numeric[:2] if self._are_years_and_months() else [first]
+        if self._log.clock:
+            return self._log.clock
         texts = [column for column in self.outside[:2] if self.kinds[column] is Kind.TEXT]
         key, *rest = texts[:1] + self.numeric
         if len(rest) < 2 or (len(rest) > 2 and not names.is_key(self.word(key))):
@@ -196,6 +245,30 @@ class Survey:
         within = np.diff(self.head(rest[0])[order])[np.diff(codes[order]) == 0]
         is_even = len(within) >= max(2, len(codes) / 2) and (within == within[0]).all()
         return rest[:1] if is_even and within[0] > 0 else []
+
+    @property
+    def is_log(self) -> bool:
+        """Whether the clock was found in spite of there being no header."""
+        return self.time is None and bool(self.clock) and self.clock == self._log.clock
+
+    @cached_property
+    def _log(self) -> _Log:
+        """Without a header: a date in parts, or what counts within the columns before it."""
+        if self.words or len(self.outside) < 3:
+            return _Log([], [])
+        columns, rows = self.outside[: 4 * FEW], slice(0, _LOG_ROWS)
+        texts = [column for column in columns[:3] if self.kinds[column] is Kind.TEXT]
+        columns = [c for c in columns if c in texts or self.kinds[c] is Kind.NUMBER]
+        block = np.empty((min(self.grid.rows, _LOG_ROWS), len(columns)))
+        is_text = np.isin(columns, texts)
+        block[:, ~is_text] = self.grid.numbers(rows, [c for c in columns if c not in texts])
+        for column in texts:
+            block[:, columns.index(column)] = -1 - self.codes(column)[rows]
+        counter = counting.counting_column(block)
+        if counter is None or is_text[counter]:
+            return _Log([], [])
+        parts = counting.time_parts(block, counter)
+        return _Log(columns[: parts.start], columns[parts.start : parts.stop])
 
     def _runs_forward(self, column: int) -> bool:
         values, word = self.head(column), self.word(column)
@@ -246,14 +319,16 @@ class Survey:
 
         def has_other_part(column: int) -> bool:
             word = self.word(column)
-            if names.is_counter(word):
-                return label_columns.counts(self.head(column))
+            if names.may_count(word) and not names.is_time(word):
+                values = self.head(column)
+                is_whole = label_columns.is_whole(values)
+                return label_columns.counts(values) or (is_whole and counting.keeps_count(values))
             if names.is_key(word) or word in names.CLASS_WORDS:
                 return label_columns.is_whole(self.head(column))
-            return names.is_time(word)
+            return names.is_time(word) and not self._is_measured(column)
 
-        clock = self.clock
-        columns = [column for column in self.numeric if column not in clock]
+        taken = self.clock + (self._log.key if self.is_log else [])
+        columns = [column for column in self.numeric if column not in taken]
         kept = [c for c in columns if not (self.words and c in outside and has_other_part(c))]
         may_be_gaps = self.options.missing == "keep" and self.words
         blank = [c for c in self.outside if may_be_gaps and self.kinds[c] is Kind.EMPTY]
@@ -265,10 +340,14 @@ class Survey:
         if self.key is not None:
             return self.key
         time = self.clock
+        if self.is_log and (varying := [c for c in self._log.key if self.codes(c).any()]):
+            return varying
         is_expected = self.options.layout == "long" or (bool(time) and self.variety(time) <= 0.75)
         columns = [column for column in self.outside if column not in time][: 2 * FEW]
         columns = [column for column in columns if self._may_be_key(column, is_expected)]
         columns.sort(key=lambda c: (not names.is_key(self.word(c)), self.kinds[c] is not Kind.TEXT))
+        if len(columns) > 1:
+            columns = [c for c in columns if not self._has_sounder_twin(c, columns, is_expected)]
         key = columns[:1]
         for column in columns[1:] if time else ():
             if self.variety([*key, column, *time]) > 1.2 * self.variety(key + time):
@@ -276,6 +355,26 @@ class Survey:
         if len(key) > 1 and self.variety(key[1:] + time) == self.variety(key + time):
             del key[0]
         return sorted(key)
+
+    def _has_sounder_twin(self, column: int, columns: list[int], shares_times: bool) -> bool:
+        """Whether another column tells the same series apart, without blanks or stray cells."""
+        others = [other for other in columns if other != column and not self._has_blanks(other)]
+        if self._has_blanks(column):
+            twins = others
+        else:
+            twins = [c for c in others[:3] if shares_times and self._strays_from(column, c)]
+        needed = self.variety([column, *self.clock]) if twins else 0
+        return any(self.variety([twin, *self.clock]) >= needed for twin in twins)
+
+    def _strays_from(self, column: int, twin: int) -> bool:
+        """Whether `column` has one value for each of `twin`, but for a few odd cells."""
+        own, groups = self.codes(column), self.codes(twin)
+        if own.max() <= groups.max():
+            return False
+        pairs, sizes = np.unique(groups * _KEY_ROWS + own, return_counts=True)
+        commonest = np.zeros(groups.max() + 1, np.int64)
+        np.maximum.at(commonest, pairs // _KEY_ROWS, sizes)
+        return bool(commonest.sum() >= 0.8 * len(own))
 
     def _may_be_key(self, column: int, is_expected: bool) -> bool:
         values, kind = self.value or self.readings, self.kinds[column]

@@ -11,7 +11,10 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, Place, cited
+from dumpydb.formats.infer import label_columns
+from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.infer.set_clocks import hold, set_backs
 from dumpydb.formats.row_batches import row_ranges
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.formats.text import names
@@ -32,7 +35,12 @@ from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.wording import counted
 
 _TIME_WEIGHT = 32  # parsing a time takes many temporaries
+_DATE_PARTS = "year", "month", "day", "hour", "minute", "second"  # where they have no names
 _LONG_NUMBER = 10**6  # below which a float64 holds nine decimals
+
+
+class TimeFault(DataError):
+    """A cell of the time column is not a time."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,8 @@ def read_timeline(grid: Grid, columns: Sequence[int], may_lack: bool = False) ->
             return Timeline(_micros(grid, stamped[0], True), True, _finer(grid, stamped[0]))
         return _stamps(grid, stamped, numeric[0] if words == ["hour"] else None)
     values = [_finite(grid, column) for column in numeric]
+    if not grid.names and len(values) > 2 and label_columns.are_years(values[0][:1000]):
+        words = [*_DATE_PARTS, *words[len(_DATE_PARTS) :]][: len(values)]
     if "year" in words and set(words) <= set(names.CALENDAR):
         return _calendar(grid, dict(zip(words, values, strict=True)))
     if len(values) > 1:
@@ -96,7 +106,7 @@ def _finite(grid: Grid, column: int) -> Array:
     for rows in grid.job.scratch.slices(grid.rows):
         if not (is_finite := np.isfinite(values[rows])).all():
             row = rows.start + int(np.argmin(is_finite))
-            raise DataError(f"{grid.place(row, column)}: the time is missing.")
+            raise TimeFault(f"{grid.place(row, column)}: the time is missing.")
     return values
 
 
@@ -170,7 +180,7 @@ def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
             row = first + int(np.argmax(is_bad))
             cell = grid.cells(column)[row].as_py()
             fault = "the time is missing" if cell is None else f"{cited(cell)} is not a time"
-            raise DataError(f"{grid.place(row, column)}: {fault}.")
+            raise TimeFault(f"{grid.place(row, column)}: {fault}.")
         spool.append(micros)
         first += len(micros)
     return spool.finish()
@@ -204,7 +214,7 @@ def _is_day_first(grid: Grid, column: int) -> bool | None:
     dayfirst = bool(np.ptp(by_day) < np.ptp(by_month))  # consecutive days, rather than months
     if not np.array_equal(by_day, by_month):
         first = "day" if dayfirst else "month"
-        grid.job.note(f"dates taken as {first} first (the option dayfirst overrides this)")
+        grid.job.note(Doubt(f"dates taken as {first} first (the option dayfirst overrides this)"))
     return dayfirst
 
 
@@ -258,10 +268,38 @@ def _sorted(times: Ragged, finer: Array | None, order: Array | None, scratch: Sc
     return spool.finish()
 
 
+def with_clock_held(timeline: Timeline, order: Array | None, offsets: Array, job: Job) -> Timeline:
+    """Times under which a log keeps its order where its clock is set back."""
+    scratch, count = job.scratch, len(timeline.values)
+    if not timeline.is_dated or job.options.every:
+        return timeline
+    times = taken(timeline.values, order, scratch)
+    step = -1 if times[0] > times[offsets[1] - 1] else 1  # the newest may come first
+    bounds = offsets if step > 0 else count - offsets[::-1]
+    if not (starts := set_backs(Ragged(times[::step], bounds), scratch)):
+        return timeline
+    held, values, ranks = (scratch.empty(count, np.int64) for _ in range(3))
+    held[:] = times
+    hold(Ragged(held[::step], bounds), starts)
+    for part in scratch.slices(count):
+        rows = part if order is None else order[part]
+        values[rows], ranks[rows] = held[part], step * np.arange(part.start, part.stop)
+    job.note(
+        Doubt(
+            "the clock goes back an hour, so the samples keep their order and the repeated hour "
+            "has the last time before it"
+        )
+    )
+    return Timeline(values, True, lambda: ranks)
+
+
 def in_time_order(
-    timeline: Timeline, order: Array | None, offsets: Array, job: Job
+    timeline: Timeline, order: Array | None, offsets: Array, job: Job, way_out: str = ""
 ) -> Array | None:
-    """Refine `order`, which groups rows into series at `offsets`. None is the file's own order."""
+    """Refine `order`, which groups rows into series at `offsets`. None is the file's own order.
+
+    `way_out` is the options that would keep it.
+    """
     scratch, by_time = job.scratch, order
     times = Ragged(taken(timeline.values, order, scratch), offsets)
     earlier, repeated = _irregularities(times, None, scratch)
@@ -278,13 +316,15 @@ def in_time_order(
             _, repeated = _irregularities(times, taken(all_finer, by_time, scratch), scratch)
     if by_time is not None and by_time is not order:
         if not timeline.is_dated and repeated > len(by_time) / 4:
-            job.note("the time starts again, so the file's order is kept")  # as an hour does
+            job.note(Doubt("the time starts again, so the file's order is kept"))  # as an hour does
             return order
         moved = 0
         for part in scratch.slices(len(by_time)):
             before = np.arange(part.start, part.stop) if order is None else order[part]
             moved += int((by_time[part] != before).sum())
-        job.note(f"{counted(moved, 'sample')} reordered by time")
+        job.note(Doubt(f"{counted(moved, 'sample')} reordered by time"))
     if repeated:
         job.note(f"{counted(repeated, 'repeated time')} kept")
+    if way_out and by_time is not order:
+        job.note(Doubt(f"{way_out} keeps the file's order"))
     return by_time

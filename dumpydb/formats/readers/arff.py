@@ -39,7 +39,7 @@ def read_arff(source: Input, job: Job) -> Collection:
     kinds = [_arff_kind(kind) for kind in types]
     dialect = Dialect(",", quote='"' if b'"' in line and b"'" not in line else "'", comment="%")
     nominal = [column for column, kind in enumerate(types) if kind.startswith("{")]
-    if nominal and job.options.label is None:
+    if nominal and job.options.label is None and job.options.layout != "table":
         job = replace(job, options=replace(job.options, label=(nominal[-1],)))
     if nominal and job.options.layout is None and Kind.TIME not in kinds:
         job = replace(job, options=replace(job.options, layout="rows"))

@@ -23,7 +23,13 @@ from dumpydb.formats.text.cells import Block, Cells, blocks, line_number, split
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.sniffing import Shape, sniff
-from dumpydb.formats.text.spellings import Kind, parse_numbers, unmarked, without_defusing
+from dumpydb.formats.text.spellings import (
+    Kind,
+    Samples,
+    parse_numbers,
+    parse_samples,
+    without_defusing,
+)
 from dumpydb.formats.text.timestamps import TIME_PATTERN
 from dumpydb.formats.threads import has_room_for
 from dumpydb.formats.values import numpy_of, squared
@@ -50,6 +56,7 @@ class _Parsed:
     faults: dict[int, tuple[int, str]]  # the row and text of each column's first bad number
     filled: Array  # the columns that hold a number
     text: pa.Table
+    remarks: frozenset[tuple[int, str]] = frozenset()  # a column, and a cell of it such as "<1"
 
 
 def _suits_pyarrow(shape: Shape, threads: int) -> bool:
@@ -101,6 +108,17 @@ def _needs_trimming(cells: pa.ChunkedArray) -> bool:
     return bool(pc.any(pc.or_(pc.starts_with(cells, " "), pc.ends_with(cells, " "))).as_py())
 
 
+def _examples(cells: Cells, positions: Array) -> frozenset[tuple[int, str]]:
+    """Of these cells, one for each column and first character."""
+    if not len(positions):
+        return frozenset()
+    initials = np.frombuffer(cells.block.data, np.uint8)[cells.starts[positions]]
+    chosen = positions[np.unique(cells.columns[positions] * 256 + initials, return_index=True)[1]]
+    return frozenset(
+        zip(cells.columns[chosen].tolist(), cells.text(chosen).to_pylist(), strict=True)
+    )
+
+
 class TextGrid(Grid):
     """Every cell is kept as a float64, and those of a few columns as text too."""
 
@@ -110,6 +128,7 @@ class TextGrid(Grid):
         self._faults: dict[int, tuple[int, str]] = {}
         self._text: dict[int, pa.ChunkedArray] = {}
         self._quoted: set[int] = set()
+        self._remarks: set[tuple[int, str]] = set()
         self._is_numeric = np.isin([*shape.kinds, Kind.EMPTY], _NUMERIC)
         self._tries_pyarrow = _suits_pyarrow(shape, job.scratch.threads)
         width = len(shape.kinds)
@@ -145,6 +164,7 @@ class TextGrid(Grid):
                 filled = np.union1d(filled, parsed.filled)
             for column, (row, cell) in parsed.faults.items():
                 self._faults.setdefault(column, (self.rows + row, cell))
+            self._remarks |= parsed.remarks
             self.rows += len(parsed.widths)
         self._keep(kept, text)
         extremes = {int(f(part)) for part in widths if len(part) for f in (np.min, np.max)}
@@ -192,7 +212,7 @@ class TextGrid(Grid):
             columns = np.arange(widths[0]) if is_even else cells.columns
             is_numeric = self._is_numeric[np.minimum(columns, len(self._is_numeric) - 1)]
             wanted &= np.tile(is_numeric, len(widths)) if is_even else is_numeric
-        values, bad = self._numbers_of(cells, wanted)
+        values, bad, remarked = self._numbers_of(cells, wanted)
         faults = {}
         if len(bad):
             columns, firsts = np.unique(cells.columns[bad], return_index=True)
@@ -208,20 +228,23 @@ class TextGrid(Grid):
             widths = np.broadcast_to(int(widths[0]), len(widths))  # takes no memory
         else:
             filled = np.flatnonzero(np.bincount(cells.columns[~np.isnan(values)]))
-        return _Parsed(values, widths, faults, filled, self._text_of(cells, kept))
+        text = self._text_of(cells, kept)
+        return _Parsed(values, widths, faults, filled, text, _examples(cells, remarked))
 
-    def _numbers_of(self, cells: Cells, wanted: Array) -> tuple[Array, Array]:
+    def _numbers_of(self, cells: Cells, wanted: Array) -> Samples:
         if self._shape.decimal != "," and len(wanted):
             try:
                 spaced = cells.spaced(wanted).cast(pa.float64())
                 values = np.frombuffer(spaced.buffers()[1], np.float64, len(spaced))[::2]
-                return np.where(wanted, values, np.nan), np.empty(0, np.int64)
+                nowhere = np.empty(0, np.int64)
+                return Samples(np.where(wanted, values, np.nan), nowhere, nowhere)
             except pa.ArrowInvalid:
                 pass
         values, positions = np.full(len(wanted), np.nan), np.flatnonzero(wanted)
-        text = cells.text(positions)
-        values[positions], bad = parse_numbers(text, self._shape.decimal)
-        return values, positions[unmarked(bad, text, self.job.options.missing_values.words)]
+        words = self.job.options.missing_values.words
+        found = parse_samples(cells.text(positions), self._shape.decimal, words)
+        values[positions] = found.values
+        return Samples(values, positions[found.bad], positions[found.remarked])
 
     def _text_of(self, cells: Cells, columns: Sequence[int]) -> pa.Table:
         text = {}
@@ -301,6 +324,9 @@ class TextGrid(Grid):
         if faults:
             row, text, column = min(faults, key=lambda fault: (fault[0], fault[2]))
             raise self.not_a_number(row, column, text)
+        wanted = set(columns) if self._remarks else set()
+        for cell in sorted(cell for column, cell in self._remarks if column in wanted):
+            self.note_remark(cell)
 
     def row_place(self, row: int) -> str:
         for cells in self._each_block(self._split):

@@ -7,8 +7,8 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import chain, zip_longest
-from typing import Any
+from itertools import chain, compress, islice, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,9 @@ from dumpydb.formats.collection import (
     concatenated,
     place_in_array,
 )
-from dumpydb.formats.infer.arrange import arrange
+from dumpydb.formats.infer.arrange import arrange, arrange_nested
+from dumpydb.formats.infer.counting import steps_down_and_across
+from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.arrays import from_array
 from dumpydb.formats.readers.typed_tables import TableGrid, padded_table
@@ -31,11 +33,16 @@ from dumpydb.formats.text.cells import MAX_LINE_BYTES
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.spellings import Kind, matches
+from dumpydb.formats.text.timestamps import TIME_PATTERN, epoch_unit
 from dumpydb.formats.values import is_list, is_number, numpy_of, unchunked
 from dumpydb.model import ColumnType
+from dumpydb.ranges import offsets_of
+from dumpydb.wording import counted
 
 _BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
 _LOOK_AHEAD = 64  # characters; a value that ends or fails this near the end may be cut short
+_COMPARED = 100  # members, and values of each
+_SMOOTHER = 1.5  # times smaller steps, which noise does not have
 _SERIES_TYPE = pa.large_list(pa.float64())
 
 
@@ -119,6 +126,11 @@ class _JsonGrid(TableGrid):
         return f"record {row + 1}"
 
 
+class _PairGrid(TableGrid):
+    def row_place(self, row: int) -> str:
+        return f"pair {row + 1}"
+
+
 def read_json(source: Input, job: Job) -> Collection:
     source = as_utf8(source, job)
     values = _Values(source, job)
@@ -131,6 +143,8 @@ def read_json(source: Input, job: Job) -> Collection:
         first = found
     if not first:
         return Collection(np.empty((0, 0), np.float32), place_in_array(source.name))
+    if job.options.layout is None and (pairs := _pairs_in(first[0], job)):
+        return _of_pairs(chain(first, items), pairs, values, source.name, job)
     shape = _shape_of(first, job)
     spool = TableSpool(job.scratch)
     for group in _groups(chain(first, items), values, job):
@@ -147,6 +161,65 @@ def read_json(source: Input, job: Job) -> Collection:
     return arrange(grid)
 
 
+class _Pairs(NamedTuple):
+    """Where a record has its series as pairs of a time and a value."""
+
+    member: str
+    time: int  # within a pair
+
+
+def _pairs_in(record: object, job: Job) -> _Pairs | None:
+    """Two numbers may as well be two channels, unless one is a date or only one is quoted."""
+    wanted = job.options.value
+    for member, items in _flattened(record).items() if isinstance(record, dict) else ():
+        is_ours = member == "series" and "id" in record  # type: ignore[operator]
+        if is_ours or not isinstance(items, list) or (wanted and wanted != (member,)):
+            continue
+        if not items or not all(isinstance(pair, list) and len(pair) == 2 for pair in items[:50]):
+            continue
+        are_times = [_is_time(item) for item in items[0]]
+        if sum(are_times) == 1 and not job.wants_channels:
+            return _Pairs(member, are_times.index(True))
+        if [isinstance(item, str) for item in items[0]] == [False, True]:
+            return _Pairs(member, 0)
+    return None
+
+
+def _is_time(item: object) -> bool:
+    if isinstance(item, str) and not item.isdecimal():
+        return re.match(TIME_PATTERN, item) is not None
+    return isinstance(item, int | float | str) and bool(epoch_unit(float(item), float(item)))
+
+
+def _of_pairs(
+    items: Iterable[Any], pairs: _Pairs, values: _Values, name: str, job: Job
+) -> Collection:
+    records, steps = TableSpool(job.scratch), TableSpool(job.scratch)
+    lengths: list[int] = []
+    for group in _groups(items, values, job):
+        flat = [_flattened(item) if isinstance(item, dict) else {} for item in group]
+        lists = [record.pop(pairs.member, None) for record in flat]
+        for number, each in enumerate(lists, len(lengths) + 1):
+            if not isinstance(each, list) or {*map(type, each)} - {list} or {*map(len, each)} - {2}:
+                raise DataError(
+                    f"{name}, record {number}: {cited(pairs.member)} is not a list of pairs."
+                )
+        lengths += map(len, lists)
+        if filled := list(compress(flat, lists)):
+            cells = _table(list(chain.from_iterable(lists)), "cells")
+            steps.append(
+                cells.select([pairs.time, 1 - pairs.time]).rename_columns(["time", "value"])
+            )
+            records.append(_table(filled, "records"))
+    if empty := lengths.count(0):
+        job.note(Doubt(f"{counted(empty, 'empty series')} left out"))
+    return arrange_nested(
+        _JsonGrid(concatenated(records.finish()), name, job),
+        _PairGrid(concatenated(steps.finish()), name, job),
+        offsets_of(np.array([length for length in lengths if length])),
+    )
+
+
 def _is_one_column(rows: pa.ChunkedArray) -> bool:
     return all((numpy_of(chunk.value_lengths()) == 1).all() for chunk in rows.chunks)
 
@@ -158,6 +231,8 @@ def _container(item: object) -> type | None:
 def _shape_of(first: list[Any], job: Job) -> str:
     if not isinstance(first[0], list):
         return "records" if isinstance(first[0], dict) else "samples"
+    if job.options.layout == "table":
+        return "cells"
     is_picked = job.options.channel is not None or job.options.value
     if first[0] and all(isinstance(item, list) for item in first[0]) and not is_picked:
         return "channels"
@@ -216,6 +291,33 @@ def _index_value(key: str) -> int | str:
     return int(key) if key.isdecimal() else key
 
 
+def _are_rows(top: dict[str, dict[str, Any]], job: Job) -> bool:
+    """Whether the members of an object of objects are rows, as with pandas' orient="index"."""
+    first = next(iter(top.values()))
+    if not all(key[:1].isdigit() for key in top):
+        return False
+    if not any(key[:1].isdigit() for key in first):
+        return True
+    if (
+        job.options.layout
+        or len(top) < 2
+        or any(map(_is_time, [*islice(top, 1), *islice(first, 1)]))
+    ):
+        return False
+    # Both axes are numbered, so only the samples tell which way the series run.
+    keys = list(islice(first, _COMPARED))
+    cells = [[member.get(key) for key in keys] for member in islice(top.values(), _COMPARED)]
+    block = np.array([[c if isinstance(c, int | float) else np.nan for c in row] for row in cells])
+    between, within = steps_down_and_across(block.astype(np.float64))
+    if length := job.expected_length:
+        return length == len(first) and (length != len(top) or within < between)
+    are_rows = _SMOOTHER * within < between
+    if are_rows or not _SMOOTHER * between < within:
+        along, other = ("inner", "rows") if are_rows else ("outer", "columns")
+        job.note(Doubt(f"series taken to run along the {along} keys (else use layout = '{other}')"))
+    return are_rows
+
+
 def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table:
     """The records inside a file that is one object, or the table that its members make."""
     if job.options.dataset is None and {"columns", "data"} <= top.keys():  # pandas' orient="split"
@@ -229,7 +331,8 @@ def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table
         is_export = nested == ["series"] and "id" in top  # of a single row with channels
         row = lists[nested[0]][0]
         is_matrix = isinstance(row, list) and not any(map(_container, row[:1]))
-        if is_matrix and (is_export or job.wants_channels):
+        has_time_last = _pairs_in(top, job) == (nested[0], 1)
+        if is_matrix and (is_export or job.wants_channels or has_time_last):
             return [top]
     if job.options.dataset is not None or (nested and not (is_table and len(nested) == 1)):
         keys = nested if job.options.dataset is None else list(lists)
@@ -240,14 +343,16 @@ def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table
         return padded_table({key: _column(value) for key, value in lists.items()})
     inner = [value for value in top.values() if isinstance(value, dict)]
     if len(inner) == len(top) and not any(map(_container, inner[0].values())):  # orient="columns"
-        if all(key[:1].isdigit() for key in top) and not any(k[:1].isdigit() for k in inner[0]):
+        if _are_rows(top, job):
             return [{"": _index_value(key), **record} for key, record in top.items()]  # "index"
         rows = list(dict.fromkeys(chain.from_iterable(inner)))
         columns = {key: _column([value.get(row) for row in rows]) for key, value in top.items()}
         return pa.table({"": _column(list(map(_index_value, rows))), **columns})
     if not lists and len(inner) == 1:
         return _unwrapped(inner[0], name, job)
-    if not lists and not inner:  # {time: value}, as a pandas Series is written
+    if (
+        not lists and not inner and job.options.layout != "table"
+    ):  # {time: value}, as a pandas Series is written
         index = _column(list(map(_index_value, top)))
         return pa.table({"": index, "value": _column(list(top.values()))})
     return [top]

@@ -23,8 +23,7 @@ from dumpydb.formats.text.spellings import (
     is_among,
     kinds_of,
     majority,
-    parse_numbers,
-    unmarked,
+    parse_samples,
 )
 from dumpydb.formats.values import (
     arrow_of,
@@ -82,7 +81,8 @@ class TableGrid(Grid):
             cells = self._columns[column][start:stop]
             # Once widened, a narrow column would no longer equal its marks.
             marks = self.job.options.missing_values.numbers if cells.type == pa.float32() else ()
-            values[:] = without_marks(_floats(cells)[::step], marks)
+            words = self.job.options.missing_values.words
+            values[:] = without_marks(_floats(cells, words)[::step], marks)
         return block.T
 
     def check_numbers(self, columns: Sequence[int]) -> None:
@@ -90,12 +90,17 @@ class TableGrid(Grid):
             cells = self._columns[column]
             if cells.type == pa.string():
                 for first, part in self.pieces(cells):
-                    words = self.job.options.missing_values.words
-                    if len(bad := unmarked(parse_numbers(part)[1], part, words)):
+                    _, bad, remarked = parse_samples(
+                        part, ".", self.job.options.missing_values.words
+                    )
+                    if len(bad):
                         raise self.not_a_number(first + int(bad[0]), column, part[bad[0]].as_py())
+                    for cell in part.take(arrow_of(remarked[:100])).to_pylist():
+                        self.note_remark(cell)
             elif not is_number(cells.type) and cells.type not in (pa.null(), pa.bool_()):
                 raise DataError(
-                    f"{self.name}: {self.title(column)} holds {cells.type}, not numbers."
+                    f"{self.name}: {self.title(column)} holds {cells.type}, not numbers. "
+                    + self.choice_of_numbers()
                 )
 
     def cells(self, column: int) -> pa.ChunkedArray:
@@ -149,9 +154,9 @@ def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Kind:
     return Kind(majority(kinds, np.zeros(len(kinds), np.int64), 1)[0]) or Kind.TEXT
 
 
-def _floats(cells: pa.ChunkedArray) -> Array:
+def _floats(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Array:
     if cells.type == pa.string():
-        return parse_numbers(unchunked(cells))[0]
+        return parse_samples(unchunked(cells), ".", missing_words).values
     is_float = cells.type in (pa.float32(), pa.float64())
     return numpy_of(cells if is_float else cells.cast(pa.float64(), safe=False))
 
@@ -182,6 +187,7 @@ def _arranged(table: pa.Table, name: str, job: Job) -> Collection:
     """A long export names the columns that are its channels."""
     channels, options = channel_names(table.schema.metadata), job.options
     is_open = job.target is None and not (options.channels or options.value)
+    is_open &= options.layout != "table"
     if channels and is_open and options.channel is None and {*channels} <= {*table.column_names}:
         job = replace(job, options=replace(options, channels=tuple(channels)))
     return arrange(TableGrid(table, name, job))

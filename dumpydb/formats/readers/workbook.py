@@ -24,7 +24,8 @@ def sheet_as_csv(source: Input, job: Job) -> Input:
     workbook = calamine.CalamineWorkbook.from_filelike(source.file)
     names = workbook.sheet_names
     if job.options.dataset is None and len(names) > 1:
-        names = [name for name in names if _has_numbers(workbook.get_sheet_by_name(name))]
+        kinds = (str, int, float) if job.options.layout == "table" else (int, float)
+        names = [name for name in names if _has_cells(workbook.get_sheet_by_name(name), kinds)]
     name = names[choose(names, job.options.dataset, "dataset", source.name)]
     job.note(f"sheet {cited(name)}")
     text = io.TextIOWrapper(job.scratch.file(), "utf-8", newline="")
@@ -39,9 +40,9 @@ def _cell_text(cell: object) -> str:
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
-def _has_numbers(sheet: Any) -> bool:
+def _has_cells(sheet: Any, kinds: tuple[type, ...]) -> bool:
     cells = (cell for row in sheet.to_python(nrows=100) for cell in row)
-    return sum(isinstance(cell, int | float) for cell in cells) > 1
+    return sum(isinstance(cell, kinds) and cell != "" for cell in cells) > 1
 
 
 def _check_workbook(source: Input) -> None:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, listed
 from dumpydb.formats.given_columns import infer_column
+from dumpydb.formats.infer.doubts import warning_for
 from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.shaping.cutting import Pieces, samples_at
 from dumpydb.formats.shaping.destination import append_key, names_in_target
@@ -21,6 +22,33 @@ from dumpydb.wording import counted
 
 def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
     """The rows to load, and their number and length in words."""
+    make = _plain_table if job.options.layout == "table" else _with_series
+    source, size = make(collection, job, name)
+    return replace(source, warning=warning_for(job.notes, name)), size
+
+
+def _plain_table(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
+    rows = len(collection.series)
+    if collection.lengths.any():
+        raise DataError(
+            f"{name} holds series, not columns with names. Load it into a table of series, "
+            "without layout = 'table'."
+        )
+    names = names_in_target(collection.columns, collection.invented, job)
+    columns = tuple(infer_column(new, collection.columns[old]) for old, new in names.items())
+    batches = (
+        Batch(
+            np.empty((part.stop - part.start, 0), np.float32),
+            {title: column[part] for title, column in collection.columns.items()},
+            None if collection.ids is None else collection.ids[part],
+        )
+        for part in job.scratch.slices(rows, len(columns))
+    )
+    size = f"{counted(rows)} of {counted(len(columns), 'column')}"
+    return Source(Schema(columns, None), _finished(batches, names, rows, job)), size
+
+
+def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
     options = job.options
     length: int | None
     added = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
+from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
 from dumpydb.formats.values import arrow_of, squared, without_marks
 from dumpydb.model import Array, Ragged, Series
@@ -16,10 +17,6 @@ from dumpydb.wording import counted
 
 _LARGEST = float(np.finfo(np.float32).max)
 _ROUNDS_TO_LARGEST = _LARGEST * (1 + 2**-25)
-_ADVICE = (
-    "Use missing = 'interpolate' to fill each gap or NaN, missing = 'skip' to leave such series "
-    "out, or missing = 'keep' to store the gaps of a recording."
-)
 
 
 def marks_as_gaps(collection: Collection, job: Job) -> Collection:
@@ -36,6 +33,8 @@ def marks_as_gaps(collection: Collection, job: Job) -> Collection:
 
 def settle_gaps(collection: Collection, job: Job) -> Collection:
     """Drops padding, and refuses, fills, skips or keeps missing samples as `missing` asks."""
+    if job.options.layout == "table":
+        return collection
     if _all_finite(collection.series, job.scratch) and collection.lengths.all():
         return collection
     policy, rows = job.options.missing, end_to_end(collection.series, job.scratch)
@@ -50,8 +49,13 @@ def settle_gaps(collection: Collection, job: Job) -> Collection:
     kept = np.arange(len(rows))
     if policy == "skip" and not job.options.cut:  # a cut skips only the pieces with a gap
         kept = np.flatnonzero((present.min(axis=1) == lengths) & (lengths > 0))
+    elif policy == "interpolate":
+        kept = np.flatnonzero(present.any(axis=1))
     if skipped := len(rows) - len(kept):
-        job.note(f"{counted(skipped, 'series')} with missing samples skipped")
+        if policy == "skip":
+            job.note(f"{counted(skipped, 'series')} with missing samples skipped")
+        else:
+            job.note(Doubt(f"{counted(skipped, 'empty series')} left out"))
         collection = replace(
             collection,
             columns={name: old.take(arrow_of(kept)) for name, old in collection.columns.items()},
@@ -85,37 +89,43 @@ def _is_padded(collection: Collection, job: Job) -> bool:
 def _check_allowed(
     collection: Collection, rows: Ragged, present: Array, lengths: Array, job: Job
 ) -> None:
-    policy, fewest, advice = job.options.missing, present.min(axis=1), _ADVICE
+    policy, fewest, preface = job.options.missing, present.min(axis=1), ""
+    may_keep = job.target is None or job.target.series.holds_recordings
     if policy == "skip":
         return
     refused = lengths == 0
     if policy == "interpolate":
-        refused |= fewest == 0
+        refused = (fewest == 0) & (present.any(axis=1) | (not present.any()))
     elif policy == "error":
         refused |= fewest < lengths
-    elif job.target and not job.target.series.holds_recordings:
+    elif job.target and not may_keep:
         refused |= fewest < lengths
         column, table = job.target.series, job.stored.name if job.stored else "..."
-        advice = (
-            f"Only recordings have gaps, and the column is SERIES({column.fixed_length}). Use "
-            f"missing = 'interpolate' or missing = 'skip'. ALTER TABLE {table} ALTER COLUMN "
-            f"{column.name} TYPE SERIES makes it hold recordings, as does length = 'any' on a new "
-            "table."
+        preface = (
+            f"Only recordings have gaps, and the column is SERIES({column.fixed_length}). "
+            f"ALTER TABLE {table} ALTER COLUMN {column.name} TYPE SERIES makes it hold "
+            "recordings, as does length = 'any' on a new table. "
         )
     if not refused.any():
         return
     row = int(np.argmax(refused))
     channel = int(present[row].argmin())
+    remedies = {
+        "missing = 'interpolate' to fill each gap or NaN": present.any()
+        and ((fewest > 0) | ~present.any(axis=1)).all(),
+        "missing = 'skip' to leave such series out": ((fewest == lengths) & (lengths > 0)).any()
+        or (job.options.cut and fewest.any()),
+        "missing = 'keep' to store the gaps of a recording": may_keep and rows.lengths.all(),
+    }
+    working = ", or ".join(remedy for remedy, works in remedies.items() if works)
+    advice = f" {preface}Use {working}." if working else f" {preface}".rstrip()
     if not fewest[row] and (policy != "keep" or not lengths[row]):
         what = "channel" if present[row].any() else "series"
-        keep = ", or missing = 'keep' to store their gaps" if rows.lengths[row] else ""
-        raise DataError(
-            f"{collection.place_of(row, 0, channel)}: the {what} has no samples. "
-            f"Use missing = 'skip' to leave out series that are empty or all NaN{keep}."
-        )
+        place = collection.place_of(row, 0, channel)
+        raise DataError(f"{place}: the {what} has no samples.{advice}")
     position, channel = _first_gap(np.atleast_2d(rows[row]).T, job.scratch)
     place = collection.place_of(row, position, channel)
-    raise DataError(f"{place}: the sample is missing. {advice}")
+    raise DataError(f"{place}: the sample is missing.{advice}")
 
 
 def _all_finite(series: Series, scratch: Scratch) -> bool:

@@ -37,6 +37,7 @@ class Dialect:
     quote: str = '"'  # empty if nothing is quoted
     comment: str = ""  # the characters that may start a line to ignore
     follows: str = ""  # if given, a delimiter counts only after this character
+    terminator: str = ""  # a character that ends lines, and is no part of their last cell
 
 
 @dataclass(frozen=True)
@@ -149,8 +150,22 @@ def whole_lines(data: bytes, position: int, dialect: Dialect) -> Block:
         end = max(newline, data.rfind(b"\r", newline + 1, end))
         before = int(np.searchsorted(quotes, end))
         if before % 2 == 0:
-            return Block(data[: end + 1], position, quotes[:before])
+            return Block(_unterminated(data[: end + 1], dialect), position, quotes[:before])
         end = int(quotes[before - 1])
+
+
+def _unterminated(data: bytes, dialect: Dialect) -> bytes:
+    """With spaces for the terminators, so that every position stays what it is in the file."""
+    if not dialect.terminator:
+        return data
+    codes = np.frombuffer(data, np.uint8).copy()
+    last = np.flatnonzero((codes == _LF) | (codes == _CR))
+    for _ in range(_MAX_PADDING):
+        last = last[np.isin(codes[last - 1], (ord(dialect.terminator), _SPACE))] - 1
+        if not len(last):
+            break
+        codes[last] = _SPACE
+    return codes.tobytes()
 
 
 def _quotes(data: bytes, dialect: Dialect) -> Array:

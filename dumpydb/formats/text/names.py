@@ -23,6 +23,23 @@ _TIME = re.compile(
     r"|uptime|micros|(time|secs?|seconds|ms|millis|hours|days)_since_.*|[mhb]?jd|julian_day|doy"
     r"|yyyy_?mm(_?dd)?|year_?month"
 )
+_ALSO_MEASURED = re.compile(
+    r"t|ts|dt|step|tick|period|cycle|temps|times|secs?|seconds|ms|millis|micros|t_(s|ms|us|ns)"
+    r"|.+_time(_(s|sec|secs|seconds|ms|us|ns|min|h))?"
+)
+_SERIAL = re.compile(
+    r"(.*_)?(index|idx|no|nr|num|number|nbr|seq|sequence|counter|record|rec|line|packet|obs)"
+    r"|(rec|record|row|line|seq)(no|nr|num|nbr)|rn"
+)
+_SETTING = re.compile(
+    r"(.*_)?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude|easting|northing"
+    r"|version|firmware|serial|sn|interval|timezone|tz|zone|offset|gain|flag|flags|status"
+    r"|quality|qc|qa|mode|type|id|code|no|nr|number|wban|wmo|zip|fs|sampl(e|ing)_(rate|freq.*))"
+)
+_TRAIT = re.compile(r"(.*_)?(age|sex|gender|diagnosis|birth|dob)(_.*)?")
+_TOTAL = re.compile(
+    r"((grand |sub)?totals?|sum|summe|(ins)?gesamt|all|average|mean)\b.{0,20}", re.IGNORECASE
+)
 _COUNTER = re.compile(r"index|idx|i|n|no|nr|row|sample|frame|seq|pos|position|record|scan")
 _KEY = re.compile(
     r"(.*_)?(id|key|name|uid|uuid|code|ticker|symbol)|series|sensor|station|device|patient"
@@ -85,6 +102,32 @@ def is_counter(word: str) -> bool:
     return _COUNTER.fullmatch(word) is not None
 
 
+def may_be_measured(word: str) -> bool:
+    """Of the names for a time: T may be a temperature, and step what a pedometer counts."""
+    return _ALSO_MEASURED.fullmatch(word) is not None
+
+
+def may_count(word: str) -> bool:
+    return is_counter(word) or _SERIAL.fullmatch(word) is not None
+
+
+def is_setting(word: str) -> bool:
+    """Whether a column, if it is constant, tells where or how a recording was made."""
+    return _SETTING.fullmatch(word) is not None or is_key(word) or is_counter(word)
+
+
+def is_trait(word: str) -> bool:
+    return _TRAIT.fullmatch(word) is not None
+
+
+def is_total(cell: str) -> bool:
+    return _TOTAL.fullmatch(cell.strip()) is not None
+
+
+def may_name_lines(word: str) -> bool:
+    return is_key(word) or word in ("record", "file", "filename")
+
+
 def is_key(word: str) -> bool:
     return _KEY.fullmatch(word) is not None
 
@@ -132,7 +175,9 @@ class Run:
         if len(set(numbers)) < len(self.columns):
             return self.columns
         counts_down = "lag" in self.stem or self.stem.endswith(("-", "minus_")) or min(numbers) > 1
-        if "-" in self.stem or (counts_down and numbers == sorted(numbers, reverse=True)):
+        are_years = len(numbers) < 200 and 1800 <= min(numbers) <= max(numbers) <= 2100
+        is_kept = counts_down and not are_years and numbers == sorted(numbers, reverse=True)
+        if "-" in self.stem or is_kept:
             return self.columns
         return [column for _, column in sorted(zip(numbers, self.columns, strict=True))]
 

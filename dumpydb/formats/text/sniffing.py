@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.file_options import WHITESPACE
+from dumpydb.formats.infer.doubts import Doubt
+from dumpydb.formats.infer.label_columns import are_years
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.text import names
 from dumpydb.formats.text.cells import (
-    FAILED_CELL,
     MAX_LINE_BYTES,
     Block,
     Cells,
@@ -24,31 +22,23 @@ from dumpydb.formats.text.cells import (
     line_number,
     split,
 )
+from dumpydb.formats.text.footers import end_of_rows
+from dumpydb.formats.text.head import Head
+from dumpydb.formats.text.headers import header_and_body, is_lone_zero, plain_header, titles_of
+from dumpydb.formats.text.preambles import rows_of_table
 from dumpydb.formats.text.spellings import (
     EITHER_DECIMAL,
     NESTED_LIST,
     Kind,
-    is_among,
     kinds_of,
-    majority,
     matches,
     parse_numbers,
-    without_defusing,
 )
 from dumpydb.formats.values import arrow_of
 from dumpydb.model import Array
 from dumpydb.wording import counted
 
 _HEAD_BYTES, _HEAD_LINES = 2**17, 400
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%µ/].*|-|units?|[kmun]?(s|m|g|v|a|w|wh|hz|pa|l|n)|sec|min|h|c|k|f|deg ?[cf]?"
-    r"|bpm|rpm|psi|bar|hpa|ppm|db|usd|eur|utc|counts?|[ymdhs:. -]{3,}"
-    r"|rn|(volt|amp|ampere|watt|degree|meter|metre|second)s?|celsius|percent",
-    re.IGNORECASE,
-)
-_TOTAL = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt|average|mean|median|min|max|std):?", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -64,57 +54,48 @@ class Shape:
     quotes_mark_text: bool = False  # "7" is text and "" is not NULL, as COPY TO writes them
 
 
-class _Head:
-    """The first rows, each cell with its Kind."""
-
-    def __init__(self, cells: Cells, missing_words: Sequence[str]) -> None:
-        self.cells, self.count = cells, len(cells.widths)
-        self.text = cells.text(np.arange(len(cells.starts)))
-        self.kinds = kinds_of(self.text)
-        self.kinds[is_among(self.text, missing_words)] = Kind.EMPTY
-        self.row_of = np.repeat(np.arange(self.count), cells.widths)
-        self.filled = self.per_row(cells.ends > cells.starts)
-
-    def per_row(self, flags: Array) -> Array:
-        return np.bincount(self.row_of[flags], minlength=self.count)
-
-    def span(self, row: int) -> slice:
-        return slice(self.cells.offsets[row], self.cells.offsets[row + 1])
-
-    def column_kinds(self, first_row: int) -> Array:
-        body = slice(self.cells.offsets[first_row], None)
-        return majority(self.kinds[body], self.cells.columns[body], int(self.cells.widths.max()))
-
-
 def sniff(source: Input, job: Job) -> Shape:
     size = _head_size(source)
     quote = "'" if re.match(rb"'[^'\"\n]*'[,;\t ]+'", source.read(0, 500)) else '"'
-    dialect = Dialect(job.options.delimiter or _delimiter(source, size, quote, job), quote)
+    dialect = Dialect("", quote, terminator=_terminator(source.read(0, size), job))
+    dialect = replace(
+        dialect, delimiter=job.options.delimiter or _delimiter(source, size, dialect, job)
+    )
     cells = split(_first_block(source, dialect, size), dialect)
-    head = _Head(cells, job.options.missing_values.words)
+    head = Head(cells, job.options.missing_values.words)
     if not head.count:
         raise DataError(f"{source.name} is empty.")
-    header, first = _header_and_body(head, job.options.header)
-    titles = None if header is None else _titles(head, header, first, dialect)
+    is_plain = job.options.layout == "table"
+    preamble, stop = (0, head.count) if is_plain else rows_of_table(head)
+    head = head.part(preamble, stop)
+    header, first = (plain_header if is_plain else header_and_body)(head, job.options.header)
+    titles = None if header is None else titles_of(head, header, first, dialect)
+    if job.options.header is None and is_lone_zero(head):
+        taken, other = ("a sample", "true") if header is None else ("a header", "false")
+        job.note(Doubt(f"the first line, 0, taken as {taken} (else use header = {other})"))
     if first == head.count:
         return Shape(dialect, titles, [Kind.TEXT] * len(titles or ()), source.size, source.size)
-    if skipped := first - (header is not None):
+    if skipped := preamble + first - (header is not None):
         job.note(f"{counted(skipped, 'line')} above the data skipped")
     kinds = [Kind(kind) for kind in head.column_kinds(first).tolist()]
     if kinds[0] is not Kind.TEXT:
         dialect = replace(dialect, comment="#")
     start = head.cells.position(first)
     is_quoted_at_need = header is not None and not head.cells.quoted[head.span(header)].all()
-    has_series = Kind.LIST in kinds or bool(matches(head.text[head.span(first)], NESTED_LIST).any())
-    has_series |= _is_long_export(titles or [], head.cells.quoted[head.span(first)])
+    is_export = Kind.LIST in kinds or bool(matches(head.text[head.span(first)], NESTED_LIST).any())
+    is_export |= _is_long_export(titles or [], head.cells.quoted[head.span(first)])
+    if is_plain and titles and titles[0] == "id":
+        body = slice(head.cells.offsets[first], None)
+        is_export = bool(head.cells.quoted[body][head.kinds[body] == Kind.TEXT].all())
+        is_export &= not head.cells.quoted[body][0]
     return Shape(
         dialect,
         titles,
         kinds,
         start,
-        _end_of_rows(source, start, dialect, kinds, job),
+        end_of_rows(source, start, dialect, kinds, job),
         job.options.decimal or _decimal(head, first, dialect, source),
-        quotes_mark_text=is_quoted_at_need and has_series,
+        quotes_mark_text=is_quoted_at_need and is_export,
     )
 
 
@@ -149,14 +130,28 @@ def _first_block(source: Input, dialect: Dialect, size: int) -> Block:
     return block
 
 
-def _delimiter(source: Input, size: int, quote: str, job: Job) -> str:
+def _terminator(data: bytes, job: Job) -> str:
+    """A semicolon that ends the lines and parts no cells, unless each is one number, as `1,5;`."""
+    if b";" not in data or job.options.delimiter == ";":
+        return ""
+    lines = data.splitlines()
+    later = [line.rstrip() for line in lines[len(lines) // 2 :]]
+    ended = [line.rstrip(b"; ") for line in later if line.endswith(b";")]
+    parted = sum(b";" in line.rstrip(b"; ") for line in later)
+    is_one_column = all(re.fullmatch(rb"[-+\d.]*,?\d*", line) for line in ended)
+    return ";" if len(ended) > 10 * parted and not is_one_column else ""
+
+
+def _delimiter(source: Input, size: int, rest: Dialect, job: Job) -> str:
     """The delimiter that parts most lines, and leaves the largest share of cells making sense."""
     data = source.read(0, size)
     best, best_share = "\t", -1.0
     for delimiter in "\t", ";", "|", ",", WHITESPACE:
         if delimiter.encode() not in data or delimiter == job.options.decimal:
             continue
-        dialect = Dialect(delimiter, quote)
+        if delimiter == WHITESPACE and job.options.layout == "table" and best_share >= 0:
+            continue  # its cells may all be text
+        dialect = replace(rest, delimiter=delimiter)
         try:
             cells = split(_first_block(source, dialect, size), dialect)
         except DataError:
@@ -196,171 +191,40 @@ def _is_one_column(cells: Cells, source: Input, job: Job) -> bool:
         re.fullmatch(rb"-?[\d.]+(,\d+)?|-?\d+,\d{3}\.\d+", line) for line in later
     ):
         return False
-    if not re.fullmatch(rb"[-\d.,]+", lines[0]):  # a header tells how many columns there are
-        is_text = kinds_of(cells.text(cells.offsets[:-1])) == Kind.TEXT
-        return bool(is_text.any() and (cells.widths[is_text] == 1).all())
-    if cells.widths.min() == 1:
-        return True
     firsts, _ = parse_numbers(cells.text(cells.offsets[:-1]))
+    is_number = ~np.isnan(firsts)
+    first, firsts = int(np.argmax(is_number)), firsts[is_number]
+    if lines[0].startswith(b",") or (
+        _are_years_in_order(firsts) and cells.widths[first:].min() == 2
+    ):
+        return False
+    has_preamble = first > 2 and Head(cells, ()).follows_a_blank(first)
+    if not re.fullmatch(rb"[-\d.,]+", lines[0]) and not has_preamble:
+        is_text = kinds_of(cells.text(cells.offsets[:-1])) == Kind.TEXT
+        return bool(is_text.any() and (cells.widths[is_text] == 1).all())  # as its header says
+    if cells.widths[first:].min() == 1:
+        return True
     if len(firsts) < 8 or (np.diff(firsts) > 0).all() or any(b"." in line for line in later):
         return False
+    if has_preamble and any(re.search(rb"^-0,|,0\d", line) for line in later):
+        return True
     raise DataError(
         f"{source.name} has lines such as {cited(later[0].decode())}, which may be one number or "
         "two. Say which, with decimal = ',' or delimiter = ','."
     )
 
 
-def _header_and_body(head: _Head, has_header: bool | None) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data."""
-    first_cells = head.text.take(arrow_of(head.cells.offsets[:-1]))
-    is_comment = matches(first_cells, "^[#%]") & ~matches(first_cells, f"^{FAILED_CELL}$")
-    top = int(np.argmin(is_comment))
-    if has_header is False:
-        return None, top
-    expected = head.column_kinds(head.count // 2)[head.cells.columns]
-    is_checked = ~np.isin(expected, [Kind.EMPTY, Kind.TEXT]) & (head.kinds != Kind.EMPTY)
-    fits = head.per_row(is_checked & (head.kinds == expected))
-    misfits = head.per_row(is_checked & (head.kinds != expected))
-    if not fits.any():
-        return (
-            (top, top + 1)
-            if has_header or head.count == 1 or _is_titles(head, top)
-            else (None, top)
-        )
-    is_clean = (fits > 0) & (misfits == 0)
-    usual = int(np.median(head.filled[head.count // 2 :]))
-    banners = np.flatnonzero((fits == 0) & (misfits > 0) & (head.filled >= max(usual, 2)))
-    if len(banners) and (head.filled[: banners[0]][is_clean[: banners[0]]] < usual).all():
-        is_clean[: banners[0]] = False  # such as "Rate,360" above the header
-    first = int(np.argmax(is_clean if is_clean.any() else fits > 0))
-    has_banner = bool((~is_comment[banners[banners < first]]).any())
-    while first > 0 and not is_comment[first - 1]:
-        if not has_banner and _is_numbered(head, first):
-            break
-        above = first - 1
-        has_bad_cell = fits[above] >= max(misfits[above], 1) and 2 * head.filled[above] >= usual
-        if not has_bad_cell and (head.kinds[head.span(above)] != Kind.EMPTY).any():
-            break
-        first = above
-    if not has_banner and _is_numbered(head, first):
-        return first, first + 1
-    candidates = [row for row in range(first) if misfits[row] and 2 * head.filled[row] >= usual]
-    if is_comment[:first].all():  # NumPy writes the header as the last comment
-        is_whole = first > 0 and abs(head.filled[first - 1] - usual) <= 1
-        candidates = (
-            [first - 1] if is_whole and _is_commented_header(head, first - 1, usual) else []
-        )
-    if not candidates:
-        return (first, first + 1) if has_header else (None, first)
-    header = max(candidates, key=lambda row: _header_rank(head, row, usual))
-    below = header + 1
-    if below < head.count and set(head.cells.row(below)) == {"", "-"}:
-        return header, below + 1  # a line of units, of which there are none
-    while below < first and (is_comment[below] or _continues_header(head, below, misfits[below])):
-        below += 1
-    return header, below
-
-
-def _is_titles(head: _Head, row: int) -> bool:
-    return any(names.has_part(names.word_of(cell)) for cell in head.cells.row(row)[:200])
-
-
-def _is_commented_header(head: _Head, row: int, usual: int) -> bool:
-    return sum(bool(cell.lstrip("#% ")) for cell in head.cells.row(row)) == usual
-
-
-def _header_rank(head: _Head, row: int, usual: int) -> tuple[int, bool, int, bool, int]:
-    words = {names.word_of(cell) for cell in head.cells.row(row)[:200]} - {""}
-    has_parts = _is_titles(head, row)
+def _are_years_in_order(values: Array) -> bool:
+    steps = np.diff(values)
     return (
-        min(int(head.filled[row]), usual),
-        not _is_units(head, row),
-        min(len(words), usual),
-        has_parts,
-        row,
+        len(steps) > 2
+        and are_years(values)
+        and bool((steps >= 0).all() or (steps <= 0).all())
+        and bool(steps.any())
     )
 
 
-def _continues_header(head: _Head, row: int, misfits: int) -> bool:
-    is_words = misfits > 1 and not any(cell[:1].isdigit() for cell in head.cells.row(row)[:200])
-    return is_words or _is_units(head, row) or (misfits > 0 and _is_titles(head, row))
-
-
-def _is_units(head: _Head, row: int) -> bool:
-    cells = [cell for cell in head.cells.row(row)[:200] if cell]
-    is_rule = all(not cell.strip("-=: ") for cell in cells)
-    is_text = (head.kinds[head.span(row)] != Kind.TIME).all()
-    return is_rule or bool(
-        is_text and 2 * sum(bool(_UNIT.fullmatch(c)) for c in cells) > len(cells)
-    )
-
-
-def _is_numbered(head: _Head, row: int) -> bool:
-    """Whether a row that looks like data is a header: `,0,1,2`, `country,1990,1991` or `0,1,2`."""
-    if row + 1 >= head.count:
-        return False
-    span, below = head.span(row), head.span(row + 1)
-    cells, kinds = head.cells.row(row), head.kinds[span]
-    numbers, _ = parse_numbers(head.text[span].filter(arrow_of(kinds == Kind.NUMBER)))
-    steps = np.diff(numbers)
-    if not len(numbers) or not ((steps > 0).all() or (steps < 0).all()):
-        return False
-    is_counting = (steps == 1).all() and all(
-        cell.isdigit() for cell, kind in zip(cells, kinds, strict=True) if kind == Kind.NUMBER
-    )
-    body = head.text[below.start :]
-    shared = min(len(kinds), below.stop - below.start)
-    differs = kinds[:shared] != head.kinds[below][:shared]
-    if not cells[0] and differs[0] and ((is_counting and numbers[0] <= 1) or len(numbers) >= 4):
-        return True
-    for column in np.flatnonzero(kinds == Kind.TEXT)[:20]:
-        is_odd = column < shared and differs[column]
-        if names.has_part(names.word_of(cells[column])) and (is_odd or len(numbers) > 2):
-            return True
-        if is_odd and is_counting and (len(numbers) > 2 or numbers[0] == 0):
-            return True
-    values, _ = parse_numbers(body)
-    next_row = values[: below.stop - below.start]
-    if not is_counting or (
-        len(numbers) > 1 and (np.diff(next_row[~np.isnan(next_row)]) == 1).all()
-    ):
-        return False
-    fractions = matches(body, r"^[-+]?\d*[.,]\d")
-    if len(numbers) < 3:  # pandas writes 0 as a name but 0.0 as a value, and all digits of a float
-        known = values[~np.isnan(values)]
-        is_far = len(known) > 3 and abs(known[0]) > 5 * np.abs(np.diff(known)).mean()
-        is_by_pandas = len(numbers) == 2 or is_far or matches(body, r"\d{15}|\.\d*0$").any()
-        return bool(numbers[0] == 0 and fractions.all() and is_by_pandas)
-    if 1800 <= numbers[0] <= 2200:
-        return True
-    is_likely = numbers[0] == 0 or (numbers[0] == 1 and len(numbers) >= 8)
-    return bool(is_likely and (fractions.any() or head.count - row > 5))
-
-
-def _titles(head: _Head, header: int, first: int, dialect: Dialect) -> list[str] | None:
-    titles = [
-        title.strip() for title in without_defusing(pa.array(head.cells.row(header))).to_pylist()
-    ]
-    widths = head.cells.widths[first:]
-    if titles[0].startswith(("#", "%")) and not head.cells.quoted[head.span(header)][0]:
-        titles[0] = titles[0].lstrip("#% ")
-        if (
-            not titles[0]
-            and dialect.delimiter == WHITESPACE
-            and len(titles) > widths.max(initial=0)
-        ):
-            del titles[0]
-    if len(widths) and (head.filled[first:] == len(titles) + 1).all():
-        return ["", *titles]  # R leaves the row names without a title
-    if dialect.delimiter == WHITESPACE and len(widths) and len(titles) > widths.max():
-        line = head.cells.block.data[head.cells.position(header) :].splitlines()[0].decode()
-        spaced = re.split(r"\s{2,}|\t", line.strip("#% \t"))  # titles with spaces inside
-        if len(spaced) == widths.max() or not titles[-1][-1:].isdigit():
-            return spaced if len(spaced) == widths.max() else None
-    return titles
-
-
-def _decimal(head: _Head, first: int, dialect: Dialect, source: Input) -> str:
+def _decimal(head: Head, first: int, dialect: Dialect, source: Input) -> str:
     start = int(head.cells.offsets[first])
     cells = start + np.flatnonzero(head.kinds[start:] == Kind.NUMBER)
     text = head.text.take(arrow_of(cells))
@@ -382,28 +246,3 @@ def _decimal(head: _Head, first: int, dialect: Dialect, source: Input) -> str:
         f"{source.name}, line {line}: the comma in {cited(text[cell].as_py())} may mark decimals "
         "or thousands. Say which, with decimal = ',' or decimal = '.'."
     )
-
-
-def _end_of_rows(source: Input, start: int, dialect: Dialect, kinds: list[Kind], job: Job) -> int:
-    """Where the rows stop: before the last lines of totals or of remarks."""
-    position = max(start, source.size - 2**16)
-    tail, skipped = source.read(position, 2**16), 0
-    while Kind.LIST not in kinds and not (skipped and kinds[0] is Kind.TEXT):
-        filled = tail.rstrip(b"\r\n\t ,;\x1a")
-        line = max(filled.rfind(b"\n"), filled.rfind(b"\r")) + 1
-        if not line or not _is_footer(filled[line:].decode(errors="replace"), dialect, kinds):
-            break
-        tail, skipped = tail[:line], skipped + 1
-    if skipped:
-        job.note(f"{counted(skipped, 'line')} of totals or remarks below the data skipped")
-        return position + len(tail)
-    return source.size - (source.read(source.size - 1, 1) == b"\x1a")  # the end mark of DOS
-
-
-def _is_footer(line: str, dialect: Dialect, kinds: list[Kind]) -> bool:
-    cells = [cell.strip('" ') for cell in line.split(dialect.delimiter.strip(" ") or None)]
-    is_odd = kinds[0] is not Kind.TEXT or cells[1:2] == [""]
-    if is_odd and _TOTAL.fullmatch(next(filter(None, cells), "")):
-        return True
-    is_alone = len(kinds) > 1 and len(cells) > 0 and not any(cells[1:])
-    return is_alone and re.search(r"[^\W\d]{2}:? [^\W\d]{2}", cells[0]) is not None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,9 +20,13 @@ EITHER_DECIMAL = ".,"  # for a file that has shown no fraction yet, and does not
 
 _MISSING = (
     r"(?i)^(|[-+]?nan|na|n/a|n\.a\.?|<na>|nat|null|none|nil|missing|\?|-+|\x{2013}|\x{2014}|\.+"
-    r"|\\n|#n/a|#na|#nv|#div/0!|#value!|#num!|#ref!|#null!|#name\?|-?1\.#(ind|qnan)0*)$"
+    r"|: ?[a-z]{0,3}|\\n|#n/a|#na|#nv|#div/0!|#value!|#num!|#ref!|#null!|#name\?"
+    r"|-?1\.#(ind|qnan)0*)$"
 )
 _PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
+# The letters that statistics offices use, less those that could multiply a number, as k and m do.
+_FLAG = r"( [bcdefinprsuz]{1,3}| [EPR]| ?\([a-zA-Z]\)| ?\*+)$"
+_BELOW = r"^< ?"
 _CURRENCY = r"[$\x{20ac}\xa3\xa5]"
 _NUMPY_SCALAR = r"np\.(?:float|u?int)\d+\(([^)]*)\)"  # as NumPy 2 prints the items of a list
 _LIST = (
@@ -69,7 +74,8 @@ def kinds_of(text: pa.Array) -> Array:
     rest = np.flatnonzero(~matches(text, _PLAIN))
     if len(rest):
         text = pc.utf8_trim_whitespace(text.take(arrow_of(rest)))
-        is_number = matches(_plain(text, "."), _PLAIN) | matches(_plain(text, ","), _PLAIN)
+        bare = _without_remarks(text)
+        is_number = matches(_plain(bare, "."), _PLAIN) | matches(_plain(bare, ","), _PLAIN)
         tests = [spells_missing(text), matches(text, TIME_PATTERN), is_number, matches(text, _LIST)]
         kinds[rest] = np.select(tests, [Kind.EMPTY, Kind.TIME, Kind.NUMBER, Kind.LIST], Kind.TEXT)
     return kinds
@@ -130,6 +136,30 @@ def parse_numbers(text: pa.Array, decimal: str = ".") -> tuple[Array, Array]:
         values[rest[is_number]] = numpy_of(plain.filter(arrow_of(is_number)).cast(pa.float64()))
         rest = rest[~is_number]
     return values, rest
+
+
+def _without_remarks(text: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(pc.utf8_trim_whitespace(text), f"{_BELOW}|{_FLAG}", "")
+
+
+class Samples(NamedTuple):
+    values: Array  # float64, with NaN where a cell is missing or bad
+    bad: Array  # positions
+    remarked: Array  # the positions of cells such as "<1" and "4.7 p"
+
+
+def parse_samples(text: pa.Array, decimal: str, missing_words: Sequence[str]) -> Samples:
+    """As `parse_numbers`, but a flag is dropped, and what is below a limit is half of it."""
+    values, odd = parse_numbers(text, decimal)
+    odd = unmarked(odd, text, missing_words)
+    if not len(odd):
+        return Samples(values, odd, odd)
+    cells = text.take(arrow_of(odd))
+    numbers, _ = parse_numbers(_without_remarks(cells), decimal)
+    is_below = matches(cells, r"^\s*<")
+    values[odd] = np.where(is_below, np.where(numbers > 0, numbers / 2, np.nan), numbers)
+    is_bad = np.isnan(values[odd])
+    return Samples(values, odd[is_bad], odd[~is_bad])
 
 
 def list_items(text: pa.Array) -> pa.Array:

@@ -1,0 +1,79 @@
+"""Numbers that describe a recording or sum up a table, and so are no series of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from dumpydb.formats.collection import Collection, cited
+from dumpydb.formats.infer.doubts import Doubt
+from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.text import names
+from dumpydb.model import Array, Ragged
+
+_ROWS_TO_VARY = 8  # in fewer, a reading may well stand still
+_ROUNDING = 0.01  # by which a printed total may differ from the sum of its printed parts
+
+
+def without_constants(grid: Grid, roles: Roles, is_stored: Callable[[str], bool]) -> list[int]:
+    """The columns of samples, but for constants that are named as such or stand before the time.
+
+    Any other constant may be a sensor at rest, so it stays.
+    """
+    kept, resting = [], []
+    for column in roles.samples:
+        title = grid.names[column] if grid.names else ""
+        leads = bool(roles.time) and column < roles.time[0] and grid.rows >= _ROWS_TO_VARY
+        if not _is_constant(grid, column) or is_stored(title):
+            kept.append(column)
+        elif not (leads or names.is_setting(names.word_of(title))):
+            kept.append(column)
+            resting.append(column)
+    if len(kept) == len(resting):
+        return roles.samples
+    if resting and grid.rows >= _ROWS_TO_VARY:
+        advice = "the option value chooses the columns"
+        grid.job.note(Doubt(f"{grid.titles(resting)} kept, though constant ({advice})"))
+    return kept
+
+
+def _is_constant(grid: Grid, column: int) -> bool:
+    head = grid.numbers(slice(0, _ROWS_TO_VARY), [column])
+    if (head != head[0]).any():
+        return False
+    parts = grid.job.scratch.slices(grid.rows, len(grid.kinds))
+    return all((grid.numbers(rows, [column]) == head[0]).all() for rows in parts)
+
+
+def without_total(collection: Collection, grid: Grid) -> Collection:
+    """Leaves out a first or last row that is called a total or a mean of the others, and is one."""
+    series, job = collection.series, grid.job
+    texts = [cells for cells in collection.columns.values() if cells.type == pa.string()]
+    if isinstance(series, Ragged) or len(series) < 3 or job.options.key is not None:
+        return collection
+    for row, others in (-1, slice(0, -1)), (0, slice(1, None)):
+        titles = [cells[row].as_py() or "" for cells in texts[:4]]
+        if not (title := next(filter(names.is_total, titles), "")):
+            continue
+        rest = series[others]
+        parts = job.scratch.slices(len(rest), rest.shape[1])
+        total = np.sum([np.nansum(rest[part], axis=0, dtype=np.float64) for part in parts], axis=0)
+        error = min(np.nanmean(np.abs(series[row] - total / n)) for n in (1, len(rest)))
+        if error <= _ROUNDING * np.nanmean(np.abs(series[row])):
+            job.note(Doubt(f"the row {cited(title)} left out as a total (key = 0 keeps it)"))
+            return _part(collection, rest, others)
+    return collection
+
+
+def _part(collection: Collection, series: Array, rows: slice) -> Collection:
+    return replace(
+        collection,
+        series=series,
+        place=lambda row, at: collection.place(row + rows.start, at),
+        columns={name: cells[rows] for name, cells in collection.columns.items()},
+        ids=None if collection.ids is None else collection.ids[rows],
+    )
