@@ -13,6 +13,10 @@ class LoadWarning(UserWarning):
     """A load guessed on thin evidence, reordered samples, or left something out."""
 
 
+class Doubt(str):
+    """A phrase of a load's summary line that is also worth a LoadWarning."""
+
+
 class Error(Exception):
     """The base of everything DumpyDB raises."""
 

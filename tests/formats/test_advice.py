@@ -30,6 +30,9 @@ REFUSED = {
         ["k", "date", "a", "b"], *([k, DAYS[n], *NOISE[n][:2]] for k in "xy" for n in range(9))
     ),
     "units": table(*([n // 10, n % 10, *row[:3]] for n, row in enumerate(NOISE))),
+    "two keys": table(
+        *([7 + n // 20, "AB"[n // 10 % 2], n % 10, *row[:3]] for n, row in enumerate(NOISE))
+    ),
     "text inside": table(*([7, "AB"[n // 20], *row[:3]] for n, row in enumerate(NOISE))),
     "metadata": "record,age,sex\n100,69,M\n101,75,F\n102,84,F\n",
     "traits": "patient,age,height,weight\np1,69,170,80\np2,75,160,61\n",
@@ -113,6 +116,13 @@ def test_a_warning_that_is_an_error_stores_nothing(save):
 def test_rows_whose_columns_are_smoother_are_doubted(save):
     with pytest.warns(dumpydb.LoadWarning, match="layout = 'columns'"):
         load(save(table(*np.add(NOISE, np.arange(30) * 50)[:, :4].round(3))))
+
+
+def test_a_key_that_occurs_once_is_doubted(save):
+    rows = [[key, day, row[0]] for key in "ab" for day, row in zip(DAYS, NOISE, strict=False)]
+    rows[3][0] = "A"
+    with pytest.warns(dumpydb.LoadWarning, match="line 5 is a series by itself"):
+        load(save(table(["sensor", "date", "v"], *rows)))
 
 
 def test_the_shell_shows_a_plain_note(save):

@@ -108,7 +108,8 @@ def test_a_legend_below_the_data(save, legend):
 
 def test_a_legend_below_named_rows(save):
     text = table(["geo", *range(1990, 2020)], ["a", *A], ["b", *B], [], ["Special value"])
-    assert load(save(text + ":,not available\nb,break in series\n")).series == [A, B]
+    legend = ":,not available\nb,break in series\n\n(c) The Office, 2001-2024\n"
+    assert load(save(text + legend)).series == [A, B]
 
 
 @pytest.mark.parametrize("end", [";", ",;", " ;", ";;;", ";\r"])
@@ -117,6 +118,12 @@ def test_lines_that_end_in_a_semicolon(save, end, delimiter):
     text = ("t,a,b\n" + lines(SECONDS, A, B)).replace("\n", end + "\n").replace(",", delimiter)
     loaded = load(save(text))
     assert (loaded.series, loaded.columns) == ([A, B], {"name": ["a", "b"]})
+
+
+def test_tabs_beside_names_that_end_in_a_number(save):
+    rows = ["shop", *(f"t{n}" for n in range(30))], ["No 1", *A], ["No 2", *B]
+    loaded = load(save(table(*rows, delimiter="\t")))
+    assert (loaded.series, loaded.columns) == ([A, B], {"shop": ["No 1", "No 2"]})
 
 
 def test_decimal_commas_before_a_semicolon(save):

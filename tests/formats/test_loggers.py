@@ -19,6 +19,7 @@ CHANNELS = np.random.default_rng(0).normal(size=(3, 16)).cumsum(axis=1).round(3)
         "%Y%m%d%H%M%S",
         "%Y%m%d%H%M",
         "%Y%m%d_%H%M%S",
+        "%Y%m%d:%H%M",
         "%d/%b/%Y:%H:%M:%S +0000",
         "%Y-%m-%d %H:%M:%S +0000 GMT",
         "%Y-%m-%dT%H:%M:%S+00:00[Europe/London]",

@@ -68,6 +68,11 @@ def test_subject_and_trial_before_one_signal_are_still_a_row(save):
     assert load(save(table(*rows))).series == WALKS
 
 
+def test_a_date_in_parts_before_its_hours_is_still_a_row(save):
+    days = [[30 * (hour % 5) + walk[day] for hour, walk in enumerate(WALKS)] for day in range(20)]
+    assert load(save(table(*([2024, 3, n + 1, *day] for n, day in enumerate(days))))).series == days
+
+
 @pytest.mark.parametrize(
     "titles", [[7203, 6758, 9984], [2001, 2002, 2003], [7203], [*range(600000, 600024)]]
 )

@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import choose_channels, expected_count, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, Place, listed, place_in_array
 from dumpydb.formats.infer.bookkeeping import without_constants, without_total
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.grouping import grouped_order, groups, varies
 from dumpydb.formats.infer.layout import Roles, detect
@@ -33,6 +32,8 @@ from dumpydb.formats.text.spellings import Kind
 from dumpydb.formats.values import squared
 from dumpydb.model import Array, ColumnType, Ragged
 from dumpydb.ranges import offsets_of
+
+_USUAL_LINES = 8  # of a series, beside which a single line looks like a slip
 
 
 def arrange(grid: Grid) -> Collection:
@@ -247,6 +248,9 @@ def _long(grid: Grid, roles: Roles) -> Collection:
     is_guess = not grid.names and job.options.key is None and len(roles.key) > 1
     job.note(Doubt(phrase) if is_guess else phrase)
     job.note(f"values from {grid.titles(columns)}")
+    if job.target is None and sizes.min() == 1 and np.median(sizes) >= _USUAL_LINES:
+        line = grid.row_place(int(firsts[sizes.argmin()]))
+        job.note(Doubt(f"{line} is a series by itself, so its key may be misspelt"))
     offsets = offsets_of(sizes)
     order = grouped_order(codes, offsets, job.scratch)
     collection = _recordings(grid, replace(roles, samples=columns), channels, order, offsets)
@@ -280,10 +284,11 @@ def _value_column(grid: Grid, columns: list[int]) -> int:
     wanted = names.value_words(words)
     named = [column for column, word in zip(columns, words, strict=True) if word in wanted]
     if len(columns) > 1 and len(named) != 1:
+        may_be_rows = not grid.names and Kind.TEXT not in grid.kinds[1:]
         raise DataError(
             f"{grid.name} has the long layout, with numbers in {listed(titles)}. "
             f"Choose one with the option value, as in value = {grid.reference(columns[-1:])}, or "
             "several with channels, as in channels = 'all'."
-            + ("" if grid.names else " If each line is a series, use layout = 'rows'.")
+            + (" If each line is a series, use layout = 'rows'." if may_be_rows else "")
         )
     return (named or columns)[0]

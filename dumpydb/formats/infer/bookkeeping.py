@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from dumpydb.errors import Doubt
 from dumpydb.formats.collection import Collection, cited
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.layout import Roles
 from dumpydb.formats.text import names

@@ -9,9 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Job, cited
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.scratch import ArraySpool
 from dumpydb.formats.text.spellings import (
     NESTED_LIST,
@@ -34,6 +33,8 @@ from dumpydb.formats.values import (
 )
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
+
+_LISTED = 6  # columns in a phrase
 
 
 class Grid(ABC):
@@ -71,9 +72,10 @@ class Grid(ABC):
         return cited(name) if name else f"column {column + 1}"
 
     def titles(self, columns: Sequence[int]) -> str:
-        if len(columns) > 3:
+        if len(columns) > 3 and max(columns) - min(columns) < len(columns):
             return f"{self.title(columns[0])} to {self.title(columns[-1])}"
-        return ", ".join(map(self.title, columns))
+        more = f" and {len(columns) - _LISTED:,} more" if len(columns) > _LISTED else ""
+        return ", ".join(map(self.title, columns[:_LISTED])) + more
 
     def note_left_out(self, columns: Sequence[int]) -> None:
         """With a warning, unless they are blank or the columns that are wanted were named."""

@@ -47,10 +47,6 @@ def is_whole(values: Array) -> bool:
     return bool(len(present) and (present == np.rint(present)).all())
 
 
-def are_years(values: Array) -> bool:
-    return is_whole(values) and bool(values.min() >= 1600 and values.max() <= 2200)
-
-
 def counts(values: Array) -> bool:
     """Whether the values go up in even steps."""
     steps = np.diff(values)

@@ -11,10 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.infer import counting, label_columns
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.known_parts import (
     LongExport,
@@ -28,7 +27,7 @@ from dumpydb.formats.infer.metadata import refuse_metadata
 from dumpydb.formats.infer.survey import FEW, SAMPLED_ROWS, Survey
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.formats.text.timestamps import parse_times
+from dumpydb.formats.text.timestamps import are_years, parse_times
 from dumpydb.model import NO_TIME
 
 _READINGS_A_DAY = 24, 48, 96, 144, 288
@@ -207,10 +206,15 @@ def _layout(survey: Survey) -> str:
 def _is_plainly_wide(survey: Survey, values: list[int]) -> bool:
     run, count = survey.run, len(values)
     is_run = len(set(values) & set(run.columns)) > 2
-    if _fits_target(survey, count):
+    if _has_a_day_a_row(survey) or _fits_target(survey, count):
         return True
     is_timed = is_run and run.tells_time and (count > FEW or run.is_calendar)
     return is_timed and (bool(run.stem) or not _is_indexed_by_time(survey))
+
+
+def _has_a_day_a_row(survey: Survey) -> bool:
+    """For a year, a month and a day without a header."""
+    return survey.is_log and len(survey.clock) == 3 and len(survey.readings) in _READINGS_A_DAY
 
 
 def _is_indexed_by_time(survey: Survey) -> bool:
@@ -253,7 +257,7 @@ def _timed_layout(survey: Survey, count: int) -> str:
             return "columns"
         raise _refusal(survey, f"has a time and then {count:,} columns of numbers")
     values = survey.head(time)
-    is_row_number = label_columns.is_whole(values) and not label_columns.are_years(values)
+    is_row_number = label_columns.is_whole(values) and not are_years(values)
     if survey.words:
         is_id = names.is_key(word) or (is_row_number and survey.run.stem in ("t", ""))
         return "columns" if count <= FEW and rows > 2 * count and not is_id else "rows"
@@ -302,7 +306,7 @@ def _row_samples(survey: Survey, label: int | None) -> list[int]:
         if ordered != run.columns:
             survey.grid.job.note(Doubt("columns put in the order of their numbers"))
         return list(ordered)
-    if survey.words or not survey.numeric:
+    if survey.words or not survey.numeric or _has_a_day_a_row(survey):
         return [column for column in survey.readings if column != label]
     # Text between numbers is a bad cell, unless it parts a number or two from all the rest.
     first, last = survey.numeric[0], survey.numeric[-1]

@@ -21,7 +21,7 @@ from dumpydb.formats.infer import counting, label_columns
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, matches
-from dumpydb.formats.text.timestamps import from_numbers
+from dumpydb.formats.text.timestamps import are_years, from_numbers
 from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array
 
@@ -40,6 +40,7 @@ class _Log(NamedTuple):
 class Survey:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.options, self.kinds = grid, grid.job.options, grid.kinds
+        self._varieties: dict[frozenset[int], float] = {}
         self.words = names.words_of(grid.names) if grid.names else None
         self.key, self.time = self._given("key"), self._given("time")
         self.value, self.label = self._given("value"), self._given("label")
@@ -139,7 +140,7 @@ class Survey:
         if not names.UNNAMED.fullmatch(self.word(column)) or self.kinds[column] is not Kind.NUMBER:
             return False
         values = self.head(column)
-        if label_columns.are_years(values):  # which order a recording, and belong in a plain table
+        if are_years(values):  # which order a recording, and belong in a plain table
             is_newest_first = len(values) >= 8 and label_columns.counts(-values)
             return self.options.layout != "table" and not (is_newest_first and len(self.kinds) == 2)
         return label_columns.is_whole(values) and not self.is_epoch(column)
@@ -174,10 +175,12 @@ class Survey:
 
     def variety(self, columns: Sequence[int]) -> float:
         """The share of the first rows that differ in `columns`."""
-        joint = np.zeros(min(self.grid.rows, _KEY_ROWS), np.int64)
-        for column in columns:
-            joint = np.unique(joint * _KEY_ROWS + self.codes(column), return_inverse=True)[1]
-        return float(joint.max() + 1) / len(joint)
+        if (chosen := frozenset(columns)) not in self._varieties:
+            joint = np.zeros(min(self.grid.rows, _KEY_ROWS), np.int64)
+            for column in chosen:
+                joint = np.unique(joint * _KEY_ROWS + self.codes(column), return_inverse=True)[1]
+            self._varieties[chosen] = float(joint.max() + 1) / len(joint)
+        return self._varieties[chosen]
 
     @cached_property
     def clock(self) -> list[int]:
@@ -279,7 +282,7 @@ class Survey:
         ):
             return True
         steps = np.diff(values)
-        if label_columns.are_years(values) and (
+        if are_years(values) and (
             label_columns.counts(-values) or ((steps >= 0).all() and steps.any())
         ):
             return len(values) >= 8
@@ -292,12 +295,7 @@ class Survey:
         years, months = map(self.head, self.numeric[:2])
         is_cyclic = label_columns.is_whole(months) and months.min() == 1 and months.max() in (4, 12)
         is_unnamed = not self.words and len(self.numeric) > 2
-        return (
-            is_unnamed
-            and label_columns.are_years(years)
-            and is_cyclic
-            and not label_columns.counts(years)
-        )
+        return is_unnamed and are_years(years) and is_cyclic and not label_columns.counts(years)
 
     def _moves_with_its_neighbours(self, values: Array) -> bool:
         """As the first samples do, in rows that each lie above the one before."""
@@ -368,9 +366,9 @@ class Survey:
 
     def _strays_from(self, column: int, twin: int) -> bool:
         """Whether `column` has one value for each of `twin`, but for a few odd cells."""
-        own, groups = self.codes(column), self.codes(twin)
-        if own.max() <= groups.max():
+        if self.variety([column]) <= self.variety([twin]):
             return False
+        own, groups = self.codes(column), self.codes(twin)
         pairs, sizes = np.unique(groups * _KEY_ROWS + own, return_counts=True)
         commonest = np.zeros(groups.max() + 1, np.int64)
         np.maximum.at(commonest, pairs // _KEY_ROWS, sizes)

@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Job, Place, cited
-from dumpydb.formats.infer import label_columns
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.set_clocks import hold, set_backs
 from dumpydb.formats.row_batches import row_ranges
@@ -24,6 +22,7 @@ from dumpydb.formats.text.timestamps import (
     DAY,
     EITHER_ORDER_PATTERN,
     SECOND,
+    are_years,
     below_microseconds,
     compose,
     from_numbers,
@@ -66,7 +65,7 @@ def read_timeline(grid: Grid, columns: Sequence[int], may_lack: bool = False) ->
             return Timeline(_micros(grid, stamped[0], True), True, _finer(grid, stamped[0]))
         return _stamps(grid, stamped, numeric[0] if words == ["hour"] else None)
     values = [_finite(grid, column) for column in numeric]
-    if not grid.names and len(values) > 2 and label_columns.are_years(values[0][:1000]):
+    if not grid.names and len(values) > 2 and are_years(values[0][:1000]):
         words = [*_DATE_PARTS, *words[len(_DATE_PARTS) :]][: len(values)]
     if "year" in words and set(words) <= set(names.CALENDAR):
         return _calendar(grid, dict(zip(words, values, strict=True)))

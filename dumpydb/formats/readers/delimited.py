@@ -25,7 +25,7 @@ from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.sniffing import Shape, sniff
 from dumpydb.formats.text.spellings import (
     Kind,
-    Samples,
+    ParsedSamples,
     parse_numbers,
     parse_samples,
     without_defusing,
@@ -231,20 +231,20 @@ class TextGrid(Grid):
         text = self._text_of(cells, kept)
         return _Parsed(values, widths, faults, filled, text, _examples(cells, remarked))
 
-    def _numbers_of(self, cells: Cells, wanted: Array) -> Samples:
+    def _numbers_of(self, cells: Cells, wanted: Array) -> ParsedSamples:
         if self._shape.decimal != "," and len(wanted):
             try:
                 spaced = cells.spaced(wanted).cast(pa.float64())
                 values = np.frombuffer(spaced.buffers()[1], np.float64, len(spaced))[::2]
                 nowhere = np.empty(0, np.int64)
-                return Samples(np.where(wanted, values, np.nan), nowhere, nowhere)
+                return ParsedSamples(np.where(wanted, values, np.nan), nowhere, nowhere)
             except pa.ArrowInvalid:
                 pass
         values, positions = np.full(len(wanted), np.nan), np.flatnonzero(wanted)
         words = self.job.options.missing_values.words
         found = parse_samples(cells.text(positions), self._shape.decimal, words)
         values[positions] = found.values
-        return Samples(values, positions[found.bad], positions[found.remarked])
+        return ParsedSamples(values, positions[found.bad], positions[found.remarked])
 
     def _text_of(self, cells: Cells, columns: Sequence[int]) -> pa.Table:
         text = {}

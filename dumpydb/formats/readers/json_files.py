@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import (
     Collection,
     Job,
@@ -24,7 +24,6 @@ from dumpydb.formats.collection import (
 )
 from dumpydb.formats.infer.arrange import arrange, arrange_nested
 from dumpydb.formats.infer.counting import steps_down_and_across
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.arrays import from_array
 from dumpydb.formats.readers.typed_tables import TableGrid, padded_table

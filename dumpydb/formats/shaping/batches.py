@@ -8,10 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt, LoadWarning
 from dumpydb.formats.collection import Collection, Job, listed
 from dumpydb.formats.given_columns import infer_column
-from dumpydb.formats.infer.doubts import warning_for
 from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.shaping.cutting import Pieces, samples_at
 from dumpydb.formats.shaping.destination import append_key, names_in_target
@@ -24,7 +23,9 @@ def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]
     """The rows to load, and their number and length in words."""
     make = _plain_table if job.options.layout == "table" else _with_series
     source, size = make(collection, job, name)
-    return replace(source, warning=warning_for(job.notes, name)), size
+    if doubts := [note for note in job.notes if isinstance(note, Doubt)]:
+        source.warning = LoadWarning(f"In {name}: {'; '.join(doubts)}.")
+    return source, size
 
 
 def _plain_table(collection: Collection, job: Job, name: str) -> tuple[Source, str]:

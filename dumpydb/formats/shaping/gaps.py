@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
-from dumpydb.formats.infer.doubts import Doubt
 from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
 from dumpydb.formats.values import arrow_of, squared, without_marks
 from dumpydb.model import Array, Ragged, Series

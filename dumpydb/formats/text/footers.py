@@ -73,13 +73,16 @@ def _judged(line: str, dialect: Dialect, kinds: list[Kind]) -> _Line:
         return _Line.REMARK
     valued = [at for at, kind in enumerate(kinds[: len(cells)]) if kind in _VALUES and cells[at]]
     is_whole_row = kinds[0] is Kind.TEXT and len(cells) >= len(kinds)
-    if not any(_WORD.search(cells[at]) for at in valued):
-        is_name_alone = not valued and not is_whole_row
-        return _remark(line, kinds) if is_name_alone else _Line.DATA
+    if not valued:
+        return _Line.DATA if is_whole_row else _remark(line, kinds)
+    if len(cells) >= len(kinds) and not any(_WORD.search(cells[at]) for at in valued):
+        return _Line.DATA
     found = kinds_of(pa.array([cells[at] for at in valued])).tolist()
     fits = [kinds[at] for at, kind in zip(valued, found, strict=True) if kind == kinds[at]]
     if Kind.TEXT not in found or Kind.TIME in fits[:1] or 2 * len(fits) > len(valued):
         return _Line.DATA
+    if kinds[0] is Kind.TEXT and (fits or not _PROSE.search(line)) and len(cells) > 2:
+        return _Line.DATA  # a short row with a bad cell
     if fits and found[0] != Kind.TEXT and not _PROSE.search(line):
         return _Line.DATA
     return _Line.ODD if fits or is_whole_row else _remark(line, kinds)

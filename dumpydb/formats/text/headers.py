@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.formats.file_options import WHITESPACE
-from dumpydb.formats.infer.label_columns import are_years
 from dumpydb.formats.text import names
 from dumpydb.formats.text.cells import (
     FAILED_CELL,
@@ -22,6 +21,7 @@ from dumpydb.formats.text.spellings import (
     parse_numbers,
     without_defusing,
 )
+from dumpydb.formats.text.timestamps import are_years
 from dumpydb.formats.values import arrow_of
 
 _UNIT = re.compile(

@@ -34,7 +34,7 @@ _SERIAL = re.compile(
 _SETTING = re.compile(
     r"(.*_)?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude|easting|northing"
     r"|version|firmware|serial|sn|interval|timezone|tz|zone|offset|gain|flag|flags|status"
-    r"|quality|qc|qa|mode|type|id|code|no|nr|number|wban|wmo|zip|fs|sampl(e|ing)_(rate|freq.*))"
+    r"|quality|qc|qa|mode|source|type|id|code|no|nr|number|wban|wmo|zip|fs|sampl(e|ing)_(rate|freq.*))"
 )
 _TRAIT = re.compile(r"(.*_)?(age|sex|gender|diagnosis|birth|dob)(_.*)?")
 _TOTAL = re.compile(

@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.file_options import WHITESPACE
-from dumpydb.formats.infer.doubts import Doubt
-from dumpydb.formats.infer.label_columns import are_years
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.text.cells import (
     MAX_LINE_BYTES,
@@ -34,6 +32,7 @@ from dumpydb.formats.text.spellings import (
     matches,
     parse_numbers,
 )
+from dumpydb.formats.text.timestamps import are_years
 from dumpydb.formats.values import arrow_of
 from dumpydb.model import Array
 from dumpydb.wording import counted
@@ -162,7 +161,8 @@ def _delimiter(source: Input, size: int, rest: Dialect, job: Job) -> str:
         if delimiter == "," and best_share <= 0 < share and _is_one_column(cells, source, job):
             return "\t"
         # Spaces occur inside cells too, so they must do clearly better than any other.
-        floor = -1.0 if delimiter != WHITESPACE else 0.9 if best_share > 0 else 0.0
+        better = max(0.9, (1 + best_share) / 2) if best_share > 0 else 0.0
+        floor = better if delimiter == WHITESPACE else -1.0
         if share > max(best_share, floor):
             best, best_share = delimiter, share
     return best

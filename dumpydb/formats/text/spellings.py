@@ -142,24 +142,24 @@ def _without_remarks(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(pc.utf8_trim_whitespace(text), f"{_BELOW}|{_FLAG}", "")
 
 
-class Samples(NamedTuple):
+class ParsedSamples(NamedTuple):
     values: Array  # float64, with NaN where a cell is missing or bad
     bad: Array  # positions
     remarked: Array  # the positions of cells such as "<1" and "4.7 p"
 
 
-def parse_samples(text: pa.Array, decimal: str, missing_words: Sequence[str]) -> Samples:
+def parse_samples(text: pa.Array, decimal: str, missing_words: Sequence[str]) -> ParsedSamples:
     """As `parse_numbers`, but a flag is dropped, and what is below a limit is half of it."""
     values, odd = parse_numbers(text, decimal)
     odd = unmarked(odd, text, missing_words)
     if not len(odd):
-        return Samples(values, odd, odd)
+        return ParsedSamples(values, odd, odd)
     cells = text.take(arrow_of(odd))
     numbers, _ = parse_numbers(_without_remarks(cells), decimal)
     is_below = matches(cells, r"^\s*<")
     values[odd] = np.where(is_below, np.where(numbers > 0, numbers / 2, np.nan), numbers)
     is_bad = np.isnan(values[odd])
-    return Samples(values, odd[is_bad], odd[~is_bad])
+    return ParsedSamples(values, odd[is_bad], odd[~is_bad])
 
 
 def list_items(text: pa.Array) -> pa.Array:

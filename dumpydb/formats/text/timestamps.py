@@ -39,7 +39,8 @@ _SPELLINGS = (
     rf"{_WEEKDAY}{_DAY}(?:st|nd|rd|th|\.)?[- /]?{_NAME}[- /,]*{_SHORT_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME}[- ]{_DAY}(?:st|nd|rd|th)?,?[- ]{_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} {_YEAR}",  # as C's asctime
-    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[t _](?P<hour>\d\d):?(?P<minute>\d\d):?(?:{_SECONDS})?z?",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[t _:]"
+    rf"(?P<hour>\d\d):?(?P<minute>\d\d):?(?:{_SECONDS})?z?",
     rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
     rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
     rf"{_NAME}[- /']*{_SHORT_YEAR}",
@@ -148,6 +149,11 @@ def compose(parts: Mapping[str, Array]) -> Array:
         days = days + 3 - (days + 6) % 7 + 7 * (parts["week"] - 1)
     micros = days * DAY + ((hour * 60 + minute) * 60 + second) * SECOND
     return np.where(is_valid, micros, NO_TIME)
+
+
+def are_years(values: Array) -> bool:
+    is_whole = len(values) and (values == np.rint(values)).all()
+    return bool(is_whole and values.min() >= 1600 and values.max() <= 2200)
 
 
 def epoch_unit(low: float, high: float) -> float | None:
