@@ -178,7 +178,10 @@ class Survey:
         if (chosen := frozenset(columns)) not in self._varieties:
             joint = np.zeros(min(self.grid.rows, _KEY_ROWS), np.int64)
             for column in chosen:
-                joint = np.unique(joint * _KEY_ROWS + self.codes(column), return_inverse=True)[1]
+                codes = self.codes(column)  # which have no holes, and so need no sorting alone
+                is_first = not joint.any()
+                pairs = joint * _KEY_ROWS + codes
+                joint = codes if is_first else np.unique(pairs, return_inverse=True)[1]
             self._varieties[chosen] = float(joint.max() + 1) / len(joint)
         return self._varieties[chosen]
 
