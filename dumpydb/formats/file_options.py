@@ -226,7 +226,7 @@ def _encoding(value: object) -> str:
 
 
 _CHECKS: dict[str, Callable[[object], object]] = {
-    "layout": _Choice("rows", "long", "columns"),
+    "layout": _Choice("rows", "long", "columns", "table"),
     "key": _references,
     "time": _references,
     "value": _references,
