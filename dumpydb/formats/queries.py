@@ -33,8 +33,20 @@ def queries_for(
 ) -> Queries:
     """As `queries_of`. If the column has channels, they hold the `listed` ones, in that order."""
     if not column.channels:
+        if isinstance(value, np.ndarray) and value.ndim == 3:
+            value = _only_channel(value)
         return _labelled(given_series(value, "the query", column.fixed_length, whole_rows))
     return _labelled(ChannelReading(column, listed, whole_rows).read(value))
+
+
+def _only_channel(queries: Array) -> Array:
+    """Of aeon's (n, 1, time) or tslearn's (n, time, 1)."""
+    if 1 not in queries.shape[1:]:
+        raise DataError(
+            "The table's series have no channels, so queries are (n, time), (n, 1, time) or "
+            f"(n, time, 1); got an array of shape {queries.shape}."
+        )
+    return queries[:, 0] if queries.shape[1:] == (1, 1) else queries
 
 
 def _labelled(given: Given) -> Queries:
