@@ -60,9 +60,17 @@ def channel_titles(names: Sequence[str], searched: Sequence[int] | None = None) 
 
 
 def curves_of(series: SeriesVector, owner: int | None, control: Control) -> list[Curve]:
-    """One for each channel of a single series. A long one keeps each stretch's two extremes."""
+    """One for each channel of a single series."""
+    positions, channels = thinned(series, _MOST_POINTS, control)
+    times = series.take(np.zeros_like(positions)).times().at(positions)
+    moments = times.view(MOMENT) if len(times) and times[0] != NO_TIME else None
+    return [Curve(owner, values, positions, moments) for values in channels]
+
+
+def thinned(series: SeriesVector, most_points: int, control: Control) -> tuple[Array, Array]:
+    """Positions, and each channel's values there. A long series keeps each stretch's extremes."""
     length = int(series.lengths[0])
-    size = 1 if length <= _MOST_POINTS else -(-2 * length // _MOST_POINTS)
+    size = 1 if length <= most_points else -(-2 * length // most_points)
     step, parts = max(_READ_AT_A_TIME // series.width // size, 1) * size, []
     for start in range(0, length, step):
         control.report("Reading", start / length)
@@ -71,12 +79,12 @@ def curves_of(series: SeriesVector, owner: int | None, control: Control) -> list
         if size > 1:
             edges = np.arange(0, values.shape[1], size)
             extremes = [extreme.reduceat(values, edges, axis=1) for extreme in (np.fmin, np.fmax)]
+            # In the order in which the stretch runs, or a steady fall would look like a saw.
+            falls = values[:, edges] > values[:, np.append(edges[1:], 0) - 1]
+            extremes = list(np.where(falls, extremes[::-1], extremes))
             values = np.stack(extremes, axis=2).reshape(series.width, -1)
         parts.append(values)
     positions = np.arange(0, length, size)
     if size > 1:
         positions = np.column_stack([positions, np.minimum(positions + size, length) - 1]).ravel()
-    times = series.take(np.zeros_like(positions)).times().at(positions)
-    moments = times.view(MOMENT) if length and times[0] != NO_TIME else None
-    channels = np.hstack([np.empty((series.width, 0)), *parts])
-    return [Curve(owner, values, positions, moments) for values in channels]
+    return positions, np.hstack([np.empty((series.width, 0)), *parts])

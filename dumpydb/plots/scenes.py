@@ -64,9 +64,17 @@ def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
 
 
 def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
+    """Of a row, or of a part of one at its place in the row."""
     with later_snapshot(reader):
         title = f"{printable(row.records.name)}: {_row_label(row)}"
-        return Plot(title, [], _overlaid([_vector(row)], channel_titles(row.channels), control))
+        if not row.lengths[0]:
+            raise ProgrammingError(f"There is nothing to plot: that part of {title} has no steps.")
+        curves = curves_of(_vector(row), 0, control)
+        panels = [
+            Panel(name, [curve._replace(positions=curve.positions + row.starts[0])])
+            for name, curve in zip(channel_titles(row.channels), curves, strict=True)
+        ]
+        return Plot(title, [], panels)
 
 
 def _search(trace: SearchTrace, query: int, most: int, control: Control) -> Plot:
