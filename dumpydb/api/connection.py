@@ -11,6 +11,7 @@ from dumpydb.api import loading
 from dumpydb.api.cursor import Cursor
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import Handle
+from dumpydb.api.notebook_bar import watched
 from dumpydb.api.table import Table
 from dumpydb.arguments import real_number
 from dumpydb.control import Control
@@ -73,7 +74,7 @@ class Connection:
         self._handle.check_open()
         return Cursor(self)
 
-    @guarded
+    @watched
     def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
         """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
         return Cursor(self)._execute_at(sql, parameters, None)
@@ -82,12 +83,12 @@ class Connection:
         """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
         return Cursor(self).executemany(sql, parameter_sets)
 
-    @guarded
+    @watched
     def executescript(self, script: str) -> Cursor:
         """Run statements in order, stopping at the first error; the last one's rows are kept."""
         return Cursor(self).executescript(script)
 
-    @guarded
+    @watched
     def create_table(
         self,
         name: str,
@@ -156,6 +157,12 @@ class Connection:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def __getstate__(self) -> Handle:
+        return self._handle
+
+    def __setstate__(self, handle: Handle) -> None:
+        self._handle, self._session = handle, handle.session
 
     def __repr__(self) -> str:
         session = self._session

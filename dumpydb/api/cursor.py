@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 import sys
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import HasHandle
+from dumpydb.api.notebook_bar import watched
 from dumpydb.arguments import whole_number
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
@@ -64,7 +65,7 @@ class Cursor:
         """The id of the last row of the last statement, if that was an INSERT."""
         return self._result.last_id
 
-    @guarded
+    @watched
     def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
         """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
         return self._execute_at(sql, parameters, None)
@@ -75,7 +76,7 @@ class Cursor:
             raise ProgrammingError("executemany takes a list with one set of parameters a run.")
         return self._execute_many(sql, list(parameter_sets))  # the caller's own errors stay theirs
 
-    @guarded
+    @watched
     def executescript(self, script: str) -> Cursor:
         """Run statements in order, stopping at the first error; the last one's rows are kept."""
         self._start(script)
@@ -113,7 +114,7 @@ class Cursor:
 
         return pyarrow.Table.from_batches(list(record_batches(self._rest())))
 
-    @guarded
+    @watched
     def plot(self, number: int = 0) -> Figure:
         """A matplotlib figure of the last search, or else of the selected series.
 
@@ -147,6 +148,27 @@ class Cursor:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    @guarded
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """The rows not yet fetched. They stay so, since DuckDB asks anew for each scan."""
+        from dumpydb.api.arrow_stream import stream_of
+
+        self._check_open()
+        return stream_of(self._unfetched(), requested_schema)
+
+    def __reduce__(self) -> NoReturn:
+        raise ProgrammingError("A cursor cannot be pickled, but its df() or arrow() can.")
+
+    @watched
+    def _repr_html_(self) -> str | None:
+        """For a notebook, which shows the repr in place of None. No row is fetched."""
+        from dumpydb.plots.html_table import html_of
+
+        rows, session = self._result.rows, self._handle.session
+        if rows is None or session.closed:
+            return None
+        return html_of(rows, self._fetched, rows.size, session.control)
 
     def __repr__(self) -> str:
         rows = self._result.rows
@@ -183,7 +205,7 @@ class Cursor:
         self._result = self._handle.executor.execute(sql, parameters, first_line)
         return self
 
-    @guarded
+    @watched
     def _execute_many(self, sql: str, parameter_sets: list[Parameters]) -> Cursor:
         self._start(sql)
         self._result = self._handle.executor.execute_many(sql, parameter_sets)

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
 
+from dumpydb.api.guard import guarded
+from dumpydb.api.notebook_bar import listen_in_notebook
+from dumpydb.control import Control
 from dumpydb.engine.session import Session
-from dumpydb.errors import InterfaceError
+from dumpydb.errors import InterfaceError, OperationalError, ProgrammingError
+from dumpydb.storage.file_names import DATA_FILE
 
 if TYPE_CHECKING:
     from dumpydb.sql.execute import Executor
@@ -16,6 +21,7 @@ class Handle:
     def __init__(self, session: Session, file_access: bool) -> None:
         self.session = session
         self.file_access = file_access
+        listen_in_notebook(session.control)
 
     @functools.cached_property
     def executor(self) -> Executor:
@@ -26,6 +32,28 @@ class Handle:
     def check_open(self) -> None:
         if self.session.closed:
             raise InterfaceError("The connection is closed.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Tables that are pickled together share one session again, which ends with the last."""
+        self.check_open()
+        session, control = self.session, self.session.control
+        if session.path is None:
+            raise ProgrammingError(
+                "A temporary database cannot be pickled, since another process opens a database "
+                "by its path. Give connect a path, or make a copy with BACKUP TO."
+            )
+        terms = session.readonly, session.timeout, control.threads, control.memory_limit
+        return _reopened, (str(session.path), *terms, self.file_access)
+
+
+@guarded
+def _reopened(
+    path: str, readonly: bool, timeout: float, threads: int, memory_limit: int, file_access: bool
+) -> Handle:
+    if not Path(path, DATA_FILE).exists():
+        raise OperationalError(f"There is no database at {path}, where the pickled one was.")
+    session = Session(path, Control(threads, memory_limit), readonly=readonly, timeout=timeout)
+    return Handle(session, file_access)
 
 
 class HasHandle(Protocol):

@@ -9,7 +9,8 @@ import numpy as np
 
 from dumpydb.api import loading, recordings
 from dumpydb.api.guard import guarded, text_argument
-from dumpydb.api.handle import HasHandle
+from dumpydb.api.handle import Handle, HasHandle
+from dumpydb.api.notebook_bar import watched
 from dumpydb.engine.search.request import (
     Compared,
     Request,
@@ -18,7 +19,7 @@ from dumpydb.engine.search.request import (
     request_of,
 )
 from dumpydb.engine.search.run import search_all
-from dumpydb.errors import Error, ProgrammingError
+from dumpydb.errors import Error, InterfaceError, ProgrammingError
 from dumpydb.formats.queries import is_one_array, queries_for
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Ragged, rows_of
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from dumpydb.engine.reader import Reader
     from dumpydb.engine.table_view import RowFilter, TableView
     from dumpydb.sql.expr.context import Parameters
+    from dumpydb.sql.expr.result import Rows
 
 
 class Pairs(NamedTuple):
@@ -61,7 +63,7 @@ class Table:
         with self._session.naming() as reader:
             return reader.table(self._name).schema.series.channels or None
 
-    @guarded
+    @watched
     def insert(
         self,
         data: Any,
@@ -78,7 +80,7 @@ class Table:
         """
         return loading.load_rows(self._handle, self._name, data, columns, ids, replace, options)
 
-    @guarded
+    @watched
     def append(self, id: int, values: Any, *, times: Any = None, missing: str = "error") -> None:
         """Continue the recording with this id. It costs what it adds, not the recording's length.
 
@@ -125,7 +127,7 @@ class Table:
             at = recordings.checked_positions(positions, int(stored.lengths[0]))
             return table.times(stored.rows.repeat(at.size), at.reshape(-1)).reshape(at.shape)[()]
 
-    @guarded
+    @watched
     def plot(self, id: int, start: Any = None, stop: Any = None) -> Figure:
         """A matplotlib figure of one row, of any length, or of a part of it as for `get`."""
         from dumpydb.plots.picture import figure_of
@@ -138,7 +140,7 @@ class Table:
             stored = recordings.between(table, stored, start, stop)
             return figure_of(row_plot(reader, stored, table.control))
 
-    @guarded
+    @watched
     def delete(self, ids: Any) -> int:
         """Delete the rows with these ids, and return how many there were."""
         wanted = np.unique(loading.id_array(ids))
@@ -146,7 +148,7 @@ class Table:
             rows = writer.table(self._name).find(wanted)
             return writer.delete(self._name, rows[rows >= 0])
 
-    @guarded
+    @watched
     def create_index(
         self, name: str | None = None, *, if_not_exists: bool = False, **options: Any
     ) -> str:
@@ -164,7 +166,7 @@ class Table:
         with self._session.reading() as reader:
             return dict(reader.table(self._name).index_stats(name))
 
-    @guarded
+    @watched
     def knn(
         self,
         query: Any,
@@ -205,7 +207,7 @@ class Table:
             return found.ids, found.distances
         return _stacked(found.ids, found), _stacked(found.distances, found)
 
-    @guarded
+    @watched
     def within(
         self,
         query: Any,
@@ -241,7 +243,7 @@ class Table:
             return found.ids, found.distances
         return _split(found.ids, found), _split(found.distances, found)
 
-    @guarded
+    @watched
     def match(
         self,
         pattern: Any,
@@ -288,7 +290,7 @@ class Table:
         shape = _stacked if is_even else _split
         return shape(found.ids, found), shape(found.starts, found), shape(found.distances, found)
 
-    @guarded
+    @watched
     def anomalies(
         self,
         k: int = 10,
@@ -311,7 +313,7 @@ class Table:
         )
         return self._discover("anomalies", request, length, where, params)
 
-    @guarded
+    @watched
     def motifs(
         self,
         k: int = 10,
@@ -330,7 +332,7 @@ class Table:
         )
         return self._discover("motifs", request, length, where, params)
 
-    @guarded
+    @watched
     def profile(
         self,
         id: int,
@@ -355,7 +357,7 @@ class Table:
             table = reader.table(self._name)
             return row_profile(table, recordings.rows_with_ids(table, wanted), request, length)
 
-    @guarded
+    @watched
     def knn_graph(
         self,
         k: int = 10,
@@ -397,6 +399,31 @@ class Table:
         with self._session.reading() as reader:
             return reader.table(self._name).live_rows
 
+    @guarded
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """Every row and column, as they are now. Series are read as the stream is."""
+        from dumpydb.api.arrow_stream import stream_of
+
+        return stream_of(self._selected(), requested_schema)
+
+    def __getstate__(self) -> tuple[Handle, str]:
+        return self._handle, self._name
+
+    def __setstate__(self, state: tuple[Handle, str]) -> None:
+        self._handle, self._name = state
+        self._session = self._handle.session
+
+    @watched
+    def _repr_html_(self) -> str | None:
+        """For a notebook, which shows the repr in place of None."""
+        from dumpydb.plots.html_table import MOST_ROWS, html_of
+
+        try:
+            rows, total = self._selected(f"LIMIT {MOST_ROWS}"), len(self)
+        except (InterfaceError, ProgrammingError):  # closed, or no longer there
+            return None
+        return html_of(rows, 0, total, self._session.control, self._name)
+
     def __repr__(self) -> str:
         try:
             with self._session.naming() as reader:
@@ -407,6 +434,14 @@ class Table:
         except Error:
             facts = ["closed" if self._session.closed else "no longer there"]
         return f"<dumpydb.Table {self._name}: {'; '.join(facts)}>"
+
+    def _selected(self, limit: str = "") -> Rows:
+        from dumpydb.sql.dump import quote_name
+
+        statement = f"SELECT * FROM {quote_name(self._name)} {limit}"
+        rows = self._handle.executor.execute(statement, None).rows
+        assert rows is not None
+        return rows
 
     def _search(
         self, request: Request, query: Any, where: str | None, params: Parameters

@@ -4,34 +4,12 @@ from __future__ import annotations
 
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from datetime import timedelta
 
+from dumpydb.api.time_left import PATIENCE_SECONDS, REFRESH_SECONDS, Pace
 from dumpydb.control import Control
 from dumpydb.wording import printable
-
-PATIENCE_SECONDS = 1.0
-REFRESH_SECONDS = 0.1
-
-
-@dataclass(frozen=True)
-class _Step:
-    """The latest report of a statement."""
-
-    task: str
-    share_done: float | None
-    started: float
-    reported: float
-
-    @property
-    def time_left(self) -> str:
-        if not self.share_done:
-            return ""
-        seconds = (self.reported - self.started) * max(1 / self.share_done - 1, 0)
-        return f"{timedelta(seconds=round(min(seconds, 1e9)))} left"
 
 
 class _Bar(threading.Thread):
@@ -39,15 +17,11 @@ class _Bar(threading.Thread):
 
     def __init__(self) -> None:
         super().__init__(daemon=True)
-        now = time.monotonic()
-        self.step = _Step("Running", None, now, now)
+        self.pace = Pace.at_start()
         self.finished = threading.Event()
 
     def report(self, task: str, share_done: float) -> None:
-        last = self.step
-        goes_on = task == last.task and share_done >= (last.share_done or 0)
-        started = last.started if goes_on else last.reported
-        self.step = _Step(task, share_done, started, time.monotonic())
+        self.pace = self.pace.after(task, share_done)
 
     def run(self) -> None:
         if self.finished.wait(PATIENCE_SECONDS):
@@ -71,13 +45,13 @@ class _Bar(threading.Thread):
         ) as progress:
             bar = progress.add_task("", total=None, time_left="", visible=False)
             while not self.finished.is_set():
-                step = self.step
+                pace = self.pace
                 progress.update(
                     bar,
-                    description=printable(step.task),
-                    total=None if step.share_done is None else 1,
-                    completed=step.share_done,
-                    time_left=step.time_left,
+                    description=printable(pace.task),
+                    total=1 if pace.share_done else None,
+                    completed=pace.share_done,
+                    time_left=pace.time_left,
                     visible=True,
                     refresh=True,
                 )

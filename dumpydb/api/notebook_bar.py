@@ -1,0 +1,87 @@
+"""A progress bar in a notebook, for calls that turn out to be slow."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable
+from contextvars import ContextVar, copy_context
+from typing import Any, ParamSpec, TypeVar
+
+from dumpydb.api.guard import guarded
+from dumpydb.api.time_left import PATIENCE_SECONDS, REFRESH_SECONDS, Pace
+from dumpydb.control import Control
+from dumpydb.wording import printable
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class _Bar:
+    """Drawn by the reports themselves: a thread for each call would slow a loop of searches."""
+
+    def __init__(self) -> None:
+        self._pace = Pace.at_start()
+        self._next_drawing = self._pace.started + PATIENCE_SECONDS
+        self._output: Any = None
+
+    def report(self, task: str, share_done: float) -> None:
+        pace = self._pace = self._pace.after(task, share_done)
+        if pace.reported >= self._next_drawing:
+            import html
+
+            self._next_drawing = pace.reported + REFRESH_SECONDS
+            self._show(
+                f'<div class="tex2jax_ignore mathjax_ignore">{html.escape(printable(task))} '
+                f'<progress value="{share_done:.3f}" style="vertical-align:middle"></progress> '
+                f"{share_done:.0%} &ensp;{pace.time_left}</div>"
+            )
+
+    def remove(self) -> None:
+        if self._output is not None:
+            self._show("")
+
+    def _show(self, markup: str) -> None:
+        if self._output is None:
+            self._output = sys.modules["IPython.display"].DisplayHandle()
+            self._output.display({"text/html": markup}, raw=True)
+        else:
+            self._output.update({"text/html": markup}, raw=True)
+
+
+_current_bar: ContextVar[_Bar | None] = ContextVar("current_bar", default=None)
+
+
+def listen_in_notebook(control: Control) -> None:
+    """A forked worker inherits the kernel, but must not draw on its page."""
+    if "ipykernel" in sys.modules:
+        import multiprocessing
+
+        shell = sys.modules["IPython"].get_ipython()
+        if hasattr(shell, "kernel") and multiprocessing.parent_process() is None:
+            control.on_progress = _report
+
+
+def _report(task: str, share_done: float) -> None:
+    if (bar := _current_bar.get()) is not None:
+        bar.report(task, share_done)
+
+
+def watched(function: Callable[P, T]) -> Callable[P, T]:
+    """`guarded`, for a call that may take long."""
+    call = guarded(function)
+
+    def with_bar(*args: P.args, **kwargs: P.kwargs) -> T:
+        _current_bar.set(bar := _Bar())
+        try:
+            return call(*args, **kwargs)
+        finally:
+            bar.remove()
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if "ipykernel" not in sys.modules or _current_bar.get() is not None:
+            return call(*args, **kwargs)
+        return copy_context().run(with_bar, *args, **kwargs)
+
+    return wrapper

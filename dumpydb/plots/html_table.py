@@ -1,0 +1,122 @@
+"""The first rows of a result as an HTML table, with series as sparklines."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+
+import numpy as np
+
+from dumpydb.control import Control
+from dumpydb.model import Array
+from dumpydb.plots.panels import thinned
+from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.series_vectors import SeriesVector
+from dumpydb.sql.expr.vectors import Vector
+from dumpydb.wording import counted, printable
+
+MOST_ROWS = 25
+_MOST_COLUMNS = 30
+_MOST_CHANNELS = 4
+_MOST_SPARKLINES = 120
+_MOST_SAMPLES = 2**23  # read for one cell
+_LONGEST_TEXT = 120
+_LONGEST_LABEL = 24
+_WIDTH, _HEIGHT = 160, 24  # of a sparkline, in pixels
+
+# No colour is named: all is drawn in that of the text, so it suits any theme.
+_FAINT = 'style="opacity:.65;font-weight:normal"'
+_NULL = f"<i {_FAINT}>NULL</i>"
+
+
+def html_of(rows: Rows, first: int, total: int, control: Control, title: str = "") -> str:
+    """Shows `rows` from `first` on. They are the first of `total`."""
+    names, vectors = rows.names[:_MOST_COLUMNS], rows.focused().vectors[:_MOST_COLUMNS]
+    sparklines = sum(min(v.width, _MOST_CHANNELS) for v in vectors if isinstance(v, SeriesVector))
+    count = min(MOST_ROWS, _MOST_SPARKLINES // max(sparklines, 1), rows.size - first)
+    shown = np.arange(first, first + count)
+    sides = ["right" if vector.kind in ("INTEGER", "REAL") else "left" for vector in vectors]
+    headings = [
+        f"{_text(name)}<br><small {_FAINT}>{vector.kind}</small>"
+        for name, vector in zip(names, vectors, strict=True)
+    ]
+    columns = [_cells(vector.take(shown), control) for vector in vectors]
+    body = "".join(_line("td", cells, sides) for cells in zip(*columns, strict=True))
+    facts = [f"{_text(title)}: " * bool(title) + counted(total)]
+    if first:
+        facts.append(f"{first:,} fetched")
+    if first + count < total:
+        facts.append(f"the {'next' if first else 'first'} {count} shown")
+    if len(names) < len(rows.names):
+        facts.append(f"{len(names)} of {len(rows.names):,} columns")
+    # The classes keep MathJax from typesetting stored text that has dollar signs.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
+        '<table style="color:inherit">'
+        f"<thead>{_line('th', headings, sides)}</thead><tbody>{body}</tbody></table>"
+        f"<small {_FAINT}>{'; '.join(facts)}</small></div>"
+    )
+
+
+def _line(tag: str, cells: Sequence[str], sides: list[str]) -> str:
+    tagged = (
+        f'<{tag} style="text-align:{side};white-space:pre">{cell}</{tag}>'
+        for cell, side in zip(cells, sides, strict=True)
+    )
+    return f"<tr>{''.join(tagged)}</tr>"
+
+
+def _cells(vector: Vector, control: Control) -> list[str]:
+    if isinstance(vector, SeriesVector):
+        return [_series(vector.take(np.array([row])), control) for row in range(vector.size)]
+    return list(map(_scalar, vector.tolist()))
+
+
+def _scalar(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.2f}" if 1e4 <= abs(value) < 1e15 else str(float(f"{value:.6g}"))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return _NULL if value is None else _text(str(value))
+
+
+def _text(text: str, longest: int = _LONGEST_TEXT) -> str:
+    return html.escape(printable(text[:longest])) + "…" * (len(text) > longest)
+
+
+def _series(series: SeriesVector, control: Control) -> str:
+    if np.any(series.nulls()):
+        return _NULL
+    length, channels = int(series.lengths[0]), series.channels
+    drawn = min(length, max(_MOST_SAMPLES // series.width, 1))
+    start = series.slice(np.array([0]), np.array([drawn]))
+    positions, values = thinned(start, _WIDTH, control)
+    labels = [_text(name, _LONGEST_LABEL) for name in channels[:_MOST_CHANNELS]]
+    size = f"the first {drawn:,} of " * (drawn < length) + counted(length, "step")
+    lines = [
+        f"{_sparkline(positions / max(drawn - 1, 1), channel)} <small {_FAINT}>{label}</small>"
+        for channel, label in zip(values, labels or [size], strict=False)
+    ]
+    if channels:
+        lines.append(f"<small {_FAINT}>{counted(len(channels), 'channel')}, {size}</small>")
+    return "<br>".join(lines)
+
+
+def _sparkline(places: Array, values: Array) -> str:
+    """`places` are shares of the width. The line breaks at each gap."""
+    present = np.isfinite(values)
+    begins = (present & ~np.append(False, present[:-1]))[present]
+    halves = values[present] / 2  # whose range cannot overflow
+    low, high = (halves.min(), halves.max()) if len(halves) else (0, 0)
+    depths = (high - halves) / (high - low) if low < high else np.full(len(halves), 0.5)
+    points = zip(
+        1 + places[present] * (_WIDTH - 2), 1 + depths * (_HEIGHT - 2), begins, strict=True
+    )
+    # A step of no length draws a sample between two gaps as a dot.
+    path = "".join(f"M{x:.0f} {y:.1f}h0" if new else f"L{x:.0f} {y:.1f}" for x, y, new in points)
+    summary = f"from {2 * low:.6g} to {2 * high:.6g}" if len(halves) else "no samples"
+    return (
+        f'<svg width="{_WIDTH}" height="{_HEIGHT}" role="img" style="vertical-align:middle">'
+        f'<title>{summary}</title><path d="{path}" fill="none" stroke="currentColor" '
+        'stroke-linecap="round" stroke-linejoin="round"/></svg>'
+    )
