@@ -2,6 +2,8 @@
 
 import inspect
 
+import pytest
+
 import dumpydb
 
 SEARCH = (
@@ -84,3 +86,17 @@ def test_classes():
     for kind, expected in MEMBERS.items():
         public = {name: signature(member) for name, member in vars(kind).items() if name[0] != "_"}
         assert public == expected
+
+
+def test_estimators():
+    pytest.importorskip("sklearn")
+    import dumpydb.sklearn
+
+    search = "metric='euclidean', window='10%', normalize=True, n_jobs=None"
+    assert {
+        name: signature(getattr(dumpydb.sklearn, name)) for name in dumpydb.sklearn.__all__
+    } == {
+        "KNeighborsClassifier": f"(n_neighbors=1, *, weights='uniform', {search})",
+        "KNeighborsRegressor": f"(n_neighbors=1, *, weights='uniform', {search})",
+        "KNeighborsTransformer": f"(n_neighbors=5, *, mode='distance', symmetric=False, {search})",
+    }

@@ -1,0 +1,142 @@
+"""What the estimators share: checking their input, and finding neighbours."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from dumpydb.arguments import shown, whole_number
+from dumpydb.control import MAX_THREADS
+from dumpydb.cores import available_cores
+from dumpydb.engine.search.request import request_of
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.model import Array
+from dumpydb.sklearn.training_set import TrainingSet
+
+MODES = ("distance", "connectivity")
+_FLOATS = [np.float64, np.float32]
+
+
+class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
+    n_neighbors: int
+    metric: str
+    window: int | str
+    normalize: bool
+    n_jobs: int | None
+
+    def kneighbors(
+        self, X: Any = None, n_neighbors: int | None = None, return_distance: bool = True
+    ) -> Any:
+        """The distances and positions of each series' neighbours in the training set.
+
+        Without `X`, those of each training series among the others.
+        """
+        check_is_fitted(self)
+        with _as_value_errors():
+            wanted = self.n_neighbors if n_neighbors is None else n_neighbors
+            k, metric = whole_number("n_neighbors", wanted, 1), self._metric()
+            if k > self.n_samples_fit_ - (X is None):
+                raise ValueError(
+                    f"{k} neighbours{' besides the series itself' * (X is None)} are needed, but "
+                    f"the training set has n_samples = {self.n_samples_fit_}. Lower n_neighbors."
+                )
+            if X is None:
+                ids, distances = self._training.nearest_others(k, self._threads(), **metric)
+            else:
+                queries = self._queries(X)
+                ids, distances = self._training.nearest(queries, k, self._threads(), **metric)
+        return (distances, ids) if return_distance else ids
+
+    def kneighbors_graph(
+        self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity"
+    ) -> csr_matrix:
+        """`kneighbors` as a sparse matrix, with a column for each training series."""
+        check_choice("mode", mode, MODES)
+        distances, ids = self.kneighbors(X, n_neighbors)
+        values = distances.ravel() if mode == "distance" else np.ones(ids.size)
+        starts = np.arange(0, ids.size + 1, ids.shape[1])
+        return csr_matrix((values, ids.ravel(), starts), shape=(len(ids), self.n_samples_fit_))
+
+    def _checked(self, X: Any, y: Any = "no_validation", **y_checks: bool) -> tuple[Array, Any]:
+        """Checks the parameters and the data of `fit`, and gives X as (n, channels, time)."""
+        with _as_value_errors():
+            whole_number("n_neighbors", self.n_neighbors, 1)
+            request_of(k=1, **self._metric())
+        check_choice("normalize", self.normalize, (True, False))
+        width = 1
+        if _has_channels(X):
+            X = np.asarray(X)
+            width = X.shape[1] if X.shape[2] > 1 else 1  # tslearn's (n, time, 1) has one too
+            X = _flattened(X)
+        checked = validate_data(self, X, y, dtype=_FLOATS, order="C", copy=True, **y_checks)
+        X, y = checked if isinstance(checked, tuple) else (checked, None)
+        return X.reshape(len(X), width, -1), y
+
+    def _store(self, series: Array) -> None:
+        with _as_value_errors():
+            self._training = TrainingSet(series, self.normalize, self._threads())
+        self.n_samples_fit_ = len(series)
+
+    def _queries(self, X: Any) -> Array:
+        shape = self._training.series.shape[1:]
+        if _has_channels(X):
+            X = np.asarray(X)
+            if shape not in (X.shape[1:], X.shape[:0:-1]):
+                raise ValueError(_misfit(X, shape))
+            X = _flattened(X if X.shape[1:] == shape else X.swapaxes(1, 2))
+        elif shape[0] > 1:
+            raise ValueError(_misfit(X, shape))
+        return validate_data(self, X, dtype=_FLOATS, reset=False).reshape(-1, *shape)
+
+    def _metric(self) -> dict[str, Any]:
+        """A grid may pair any metric with any window, so Euclidean distance ignores it."""
+        is_dtw = isinstance(self.metric, str) and self.metric.lower() == "dtw"
+        return {"metric": self.metric, "window": self.window if is_dtw else None}
+
+    def _threads(self) -> int:
+        jobs = -1 if self.n_jobs is None else self.n_jobs
+        if not isinstance(jobs, numbers.Integral) or jobs == 0:
+            raise ValueError(f"n_jobs must be None or an integer other than 0, not {shown(jobs)}.")
+        return int(np.clip(jobs if jobs > 0 else available_cores() + 1 + jobs, 1, MAX_THREADS))
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if not np.isscalar(value) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
+
+
+@contextlib.contextmanager
+def _as_value_errors() -> Iterator[None]:
+    """Those are what scikit-learn and its users catch."""
+    try:
+        yield
+    except (DataError, ProgrammingError) as error:
+        raise ValueError(str(error)) from None
+
+
+def _has_channels(X: Any) -> bool:
+    if not isinstance(X, list | tuple):
+        return len(getattr(X, "shape", ())) == 3
+    if not X or np.ndim(X[0]) != 2:
+        return False
+    if len(shapes := set(map(np.shape, X))) > 1:
+        raise ValueError(
+            f"The series of X must have one shape, not {min(shapes)} and {max(shapes)}."
+        )
+    return True
+
+
+def _flattened(X: Array) -> Array:
+    """scikit-learn checks a matrix, in which every sample of every channel is a feature."""
+    return X.reshape(len(X), X.shape[1] * X.shape[2])
+
+
+def _misfit(X: Any, shape: tuple[int, ...]) -> str:
+    return f"X has the shape {np.shape(X)}, but the training series are (channels, time) = {shape}."
