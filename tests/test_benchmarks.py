@@ -179,3 +179,13 @@ def test_search_against_panorama(workload):
 
 def test_one_checkout_beside_another():
     assert_exact(run("release", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=11)
+
+
+def test_classify(tmp_path):
+    pytest.importorskip("sklearn")
+    for seed, part in enumerate(("TRAIN", "TEST")):
+        table = np.column_stack([np.arange(12) % 3, harness.walks(12, 30, seed)])
+        np.savetxt(tmp_path / f"Tiny_{part}.tsv", table, "%.6g", "\t")
+    rows = run("classify", tmp_path, "--most-tests", 9, "--rounds", 1, "--peers", "tslearn")
+    assert [column(rows, heading) for heading in ("Train", "Test")] == [["12"], ["9"]]
+    assert column(rows, "Same") == ([] if missing("tslearn") else ["9 of 9", "all"])
