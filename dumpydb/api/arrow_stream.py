@@ -2,19 +2,61 @@
 
 from __future__ import annotations
 
-import functools
+import atexit
 import itertools
+import threading
+import time
+import weakref
 
 import pyarrow as pa
 
 from dumpydb.api.guard import guarded
+from dumpydb.errors import OperationalError
 from dumpydb.sql.expr.result import Rows, record_batches
+
+_MOST_SECONDS_AT_EXIT = 1.0
+_PAUSE_SECONDS = 0.02
+
+
+class _Batches:
+    """Its reader asks for them later, and perhaps on a thread of its own."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._batches = record_batches(rows)
+        self._opener = threading.get_ident()
+        self.is_read_elsewhere = self.is_stopped = False
+        _open_streams.add(self)
+
+    @guarded
+    def next(self) -> pa.RecordBatch | None:
+        self.is_read_elsewhere |= threading.get_ident() != self._opener
+        if self.is_stopped:
+            raise OperationalError("The stream was stopped, since Python is exiting.")
+        return next(self._batches, None)
+
+
+_open_streams: weakref.WeakSet[_Batches] = weakref.WeakSet()
 
 
 def stream_of(rows: Rows, requested_schema: object) -> object:
-    """A capsule. Its reader asks for the batches later, and perhaps on a thread of its own."""
-    batches = record_batches(rows)
+    """A capsule."""
+    batches = iter(_Batches(rows).next, None)
     first = next(batches)
-    rest = iter(guarded(functools.partial(next, batches, None)), None)
-    reader = pa.RecordBatchReader.from_batches(first.schema, itertools.chain([first], rest))
+    reader = pa.RecordBatchReader.from_batches(first.schema, itertools.chain([first], batches))
     return reader.__arrow_c_stream__(requested_schema)
+
+
+@atexit.register
+def _stop_reading_ahead() -> None:
+    """DuckDB 1 reads on after a LIMIT, on a thread that aborts the process if Python ends first."""
+    deadline = time.monotonic() + _MOST_SECONDS_AT_EXIT
+    while _stop_open_streams() and time.monotonic() < deadline:
+        time.sleep(_PAUSE_SECONDS)
+
+
+def _stop_open_streams() -> bool:
+    """Whether another thread still holds one."""
+    streams = [stream for stream in _open_streams if stream.is_read_elsewhere]
+    for stream in streams:
+        stream.is_stopped = True
+    return bool(streams)

@@ -1,5 +1,8 @@
 """Cursors and tables as Arrow streams, read by other libraries."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -7,6 +10,7 @@ import pytest
 import dumpydb
 from dumpydb.engine.stored_series import StoredSeries
 from tests.oracle import walks
+from tests.waiting import PATIENCE
 
 DATA = walks(40, 16)
 NAMES = [f"p{n % 4}" if n else None for n in range(40)]
@@ -93,3 +97,14 @@ def test_a_closed_cursor_has_no_stream(cursor):
     cursor.close()
     with pytest.raises(dumpydb.InterfaceError, match="closed"):
         pa.table(cursor)
+
+
+def test_python_exits_cleanly_while_duckdb_reads_ahead():
+    pytest.importorskip("duckdb")
+    program = """
+import duckdb, dumpydb, numpy
+t = dumpydb.connect().create_table("t", numpy.ones((300_000, 128), "f4"))
+print(duckdb.sql("SELECT id FROM t LIMIT 1").fetchall())
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=PATIENCE)
+    assert (done.returncode, done.stdout) == (0, b"[(0,)]\n"), done.stderr
