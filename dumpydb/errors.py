@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable
 
 
@@ -9,12 +12,12 @@ class Warning(Exception):
     """Required by PEP 249; never raised."""
 
 
-class LoadWarning(UserWarning):
-    """A load guessed on thin evidence, reordered samples, or left something out."""
+class DataWarning(UserWarning):
+    """The call worked, but deserves a look: a load guessed, or a search had no query."""
 
 
 class Doubt(str):
-    """A phrase of a load's summary line that is also worth a LoadWarning."""
+    """A phrase of a load's summary line that is also worth a DataWarning."""
 
 
 class Error(Exception):
@@ -55,6 +58,16 @@ class NotSupportedError(DatabaseError):
 
 class CorruptionError(DatabaseError):
     """The database's files are damaged, or were not written by DumpyDB."""
+
+
+def warn(warning: DataWarning) -> None:
+    """At the nearest line that is not ours."""
+    level = 2
+    for frame, _ in traceback.walk_stack(sys._getframe(1)):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("dumpydb", "contextlib"):
+            break
+        level += 1
+    warnings.warn(warning, stacklevel=level)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -96,17 +96,18 @@ class Connection:
         *,
         columns: Mapping[str, Any] | None = None,
         ids: Any = None,
+        replace: bool = False,
         **options: Any,
     ) -> Table:
         """Make a table from an array, a list of series, a path, a frame or an Arrow table.
 
         `columns` maps names to one value a row. `options` are the file options, among them
         `normalize=False` for a RAW column. With no data, give `length` (a number, or "any"), and
-        let `columns` map names to types.
+        let `columns` map names to types. layout="table" makes a table without a series. With
+        `replace`, it takes the place of one that has its name.
         """
-        loading.load_new_table(
-            self._handle, text_argument(name, "The name"), data, columns, ids, options
-        )
+        name, replace = text_argument(name, "The name"), _flag("replace", replace)
+        loading.load_new_table(self._handle, name, data, columns, ids, replace, options)
         return Table(self, name)
 
     @guarded

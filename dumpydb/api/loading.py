@@ -33,6 +33,7 @@ def load_new_table(
     data: object,
     columns: Mapping[str, Any] | None,
     ids: object,
+    replace: bool,
     options: Mapping[str, object],
 ) -> None:
     if data is None:
@@ -43,8 +44,9 @@ def load_new_table(
         added = extras.definitions()
     with opening as source, handle.session.writing() as writer:
         schema = dataclasses.replace(source.schema, columns=(*source.schema.columns, *added))
-        writer.create_table(name, schema)
-        writer.insert(name, extras.join(source.batches))
+        with writer.replacing(name) if replace and writer.has_table(name) else nullcontext():
+            writer.create_table(name, schema)
+            writer.insert(name, extras.join(source.batches))
 
 
 def load_rows(
@@ -220,13 +222,15 @@ def _declared_column(name: str, kind: object) -> Column:
 
 def _no_rows(options: Mapping[str, object]) -> AbstractContextManager[formats.Source]:
     checked = Options.of(options)
+    if checked == Options(layout="table"):
+        return nullcontext(formats.Source(Schema((), None), iter(())))
     wanted = checked.channels
     if checked.length is None or checked != Options(
         length=checked.length, normalize=checked.normalize, channels=wanted
     ):
         raise ProgrammingError(
             'With no data, give length=n, or length="any" for recordings, and no file option '
-            "but channels."
+            'but channels. For a table without a series, give only layout="table".'
         )
     names = range(wanted.count or 0) if isinstance(wanted, EveryChannel) else wanted or ()
     if wanted and not names:

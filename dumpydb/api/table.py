@@ -61,7 +61,8 @@ class Table:
     def channels(self) -> tuple[str, ...] | None:
         """The names of the series' channels, or None if they have none."""
         with self._session.naming() as reader:
-            return reader.table(self._name).schema.series.channels or None
+            column = reader.table(self._name).schema.series_column
+        return column.channels or None if column else None
 
     @watched
     def insert(
@@ -428,7 +429,8 @@ class Table:
         try:
             with self._session.naming() as reader:
                 table = reader.table(self._name)
-                facts = [f"{counted(table.live_rows)} of {table.schema.series.type_name}"]
+                column = table.schema.series_column
+                facts = [counted(table.live_rows) + (f" of {column.type_name}" if column else "")]
                 facts.append(f"columns {', '.join(table.schema.names)}")
                 facts += (f"index {index}" for index in table.index_names)
         except Error:

@@ -48,7 +48,7 @@ def write_file(
             ".tsv, .json, .jsonl, .parquet, .arrow or .npy, or give one as the option format."
         )
     allowed = ("format", "delimiter", "header") if form in ("csv", "tsv") else ("format",)
-    if checked.layout == "columns" or (checked.layout == "long" and form == "npy"):
+    if checked.layout in ("columns", "table") or (checked.layout == "long" and form == "npy"):
         raise ProgrammingError(f"layout = {checked.layout!r} does not apply to writing {form}.")
     if extra := [name for name in options if name.lower() not in (*allowed, "layout")]:
         raise ProgrammingError(f"The option {extra[0]} does not apply to writing {form}.")

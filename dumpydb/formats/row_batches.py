@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.errors import LoadWarning
+from dumpydb.errors import DataWarning
 from dumpydb.model import MAX_SERIES_LENGTH, Array, Batch, Ragged, Schema, Series, channels_in
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class Source:
     batches: Iterator[Batch]
     # With the option `append`: the columns that say which row each series continues.
     append_key: tuple[str, ...] | None = None
-    warning: LoadWarning | None = None
+    warning: DataWarning | None = None
 
 
 class StoredRows(Protocol):

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
-import traceback
-import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -13,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.errors import DataError, ProgrammingError, warn
 from dumpydb.formats.file_options import FILE_OPTIONS, Options
 from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
 from dumpydb.formats.row_batches import (
@@ -99,18 +96,8 @@ def _load(
 
     source = load_source(data, options, control, target, stored)
     if source.warning:  # before any row is stored, in case warnings are errors
-        warnings.warn(source.warning, stacklevel=_callers_level())
+        warn(source.warning)
     return source
-
-
-def _callers_level() -> int:
-    """The `stacklevel` of the nearest line that is not ours."""
-    level = 1
-    for frame, _ in traceback.walk_stack(sys._getframe(1)):
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("dumpydb", "contextlib"):
-            break
-        level += 1
-    return level
 
 
 def _has_channels(target: Schema | None) -> bool:

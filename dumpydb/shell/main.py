@@ -97,7 +97,7 @@ def _prepare_process() -> None:
     logger = logging.getLogger("dumpydb")
     logger.handlers = [_StatusLines()]
     logger.setLevel(logging.INFO)
-    warnings.simplefilter("always", dumpydb.LoadWarning)
+    warnings.simplefilter("always", dumpydb.DataWarning)
     warnings.showwarning = lambda message, *_: tell(f"Note: {message}")
     # Leaving by an exception removes a temporary database, which dying at once would not.
     for number in (signal.SIGTERM, signal.SIGHUP):

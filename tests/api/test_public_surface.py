@@ -22,7 +22,7 @@ MEMBERS = {
         **STATEMENTS,
         **dict.fromkeys(("commit", "cursor", "interrupt", "rollback"), "()"),
         "transaction": "(*, immediate=False)",
-        "create_table": "(name, data=None, *, columns=None, ids=None, **options)",
+        "create_table": "(name, data=None, *, columns=None, ids=None, replace=False, **options)",
         "table": "(name)",
         "in_transaction": None,
     },
@@ -58,7 +58,7 @@ MEMBERS = {
 MODULE = """
     connect Connection Cursor Table apilevel paramstyle threadsafety
     Warning Error InterfaceError DatabaseError DataError OperationalError IntegrityError
-    InternalError ProgrammingError NotSupportedError CorruptionError LoadWarning
+    InternalError ProgrammingError NotSupportedError CorruptionError DataWarning
     STRING NUMBER DATETIME BINARY ROWID Binary Date Time Timestamp
     DateFromTicks TimeFromTicks TimestampFromTicks
 """

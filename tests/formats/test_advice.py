@@ -72,7 +72,7 @@ def follow(path, options):
     return 1
 
 
-@pytest.mark.filterwarnings("ignore::dumpydb.LoadWarning")
+@pytest.mark.filterwarnings("ignore::dumpydb.DataWarning")
 @pytest.mark.parametrize("case", REFUSED)
 def test_every_option_that_a_refusal_names_works(save, case):
     path = save(REFUSED[case])
@@ -90,13 +90,13 @@ def test_every_option_that_a_refusal_names_works(save, case):
     ],
 )
 def test_the_warning_points_at_the_callers_line(save, call):
-    with dumpydb.connect() as db, pytest.warns(dumpydb.LoadWarning, match="reordered") as caught:
+    with dumpydb.connect() as db, pytest.warns(dumpydb.DataWarning, match="reordered") as caught:
         call(db, save(SHUFFLED))
     assert [(w.filename, w.lineno) for w in caught] == [(__file__, call.__code__.co_firstlineno)]
 
 
 def test_the_advice_of_a_warning_works_and_ends_it(save):
-    with pytest.warns(dumpydb.LoadWarning) as caught:
+    with pytest.warns(dumpydb.DataWarning) as caught:
         load(save(SHUFFLED))
     (options,) = suggestions(str(caught[0].message))
     with warnings.catch_warnings():
@@ -106,22 +106,22 @@ def test_the_advice_of_a_warning_works_and_ends_it(save):
 
 def test_a_warning_that_is_an_error_stores_nothing(save):
     with dumpydb.connect() as db, warnings.catch_warnings():
-        warnings.simplefilter("error", dumpydb.LoadWarning)
+        warnings.simplefilter("error", dumpydb.DataWarning)
         stored = db.create_table("t", length="any")
-        with pytest.raises(dumpydb.LoadWarning):
+        with pytest.raises(dumpydb.DataWarning):
             stored.insert(save(SHUFFLED))
         assert len(stored) == 0
 
 
 def test_rows_whose_columns_are_smoother_are_doubted(save):
-    with pytest.warns(dumpydb.LoadWarning, match="layout = 'columns'"):
+    with pytest.warns(dumpydb.DataWarning, match="layout = 'columns'"):
         load(save(table(*np.add(NOISE, np.arange(30) * 50)[:, :4].round(3))))
 
 
 def test_a_key_that_occurs_once_is_doubted(save):
     rows = [[key, day, row[0]] for key in "ab" for day, row in zip(DAYS, NOISE, strict=False)]
     rows[3][0] = "A"
-    with pytest.warns(dumpydb.LoadWarning, match="line 5 is a series by itself"):
+    with pytest.warns(dumpydb.DataWarning, match="line 5 is a series by itself"):
         load(save(table(["sensor", "date", "v"], *rows)))
 
 

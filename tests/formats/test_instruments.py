@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from dumpydb import DataError, LoadWarning
+from dumpydb import DataError, DataWarning
 from tests.formats.support import SHARED, load, needs_shared, table
 
-pytestmark = pytest.mark.filterwarnings("ignore::dumpydb.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::dumpydb.DataWarning")
 
 A, B = np.random.default_rng(0).normal(size=(2, 30)).cumsum(axis=1).round(3).tolist()
 SECONDS = [n / 1000 for n in range(30)]
@@ -156,7 +156,7 @@ def test_pairs_in_json(save, pair):
 def test_limits_and_flags(save, as_frame):
     cells = ["<1", "< 0.5", "4.5 p", ": c", "7 ep", ":", "8*", "9 (e)"]
     data = {"date": DAYS[:8], "v": cells} if as_frame else save("date,v\n" + lines(DAYS[:8], cells))
-    with pytest.warns(LoadWarning, match="half of it") as caught:
+    with pytest.warns(DataWarning, match="half of it") as caught:
         (series,) = load(data, missing="keep").series
     np.testing.assert_equal(series, [0.5, 0.25, 4.5, np.nan, 7, np.nan, 8, 9])
     assert "flags" in str(caught[0].message)
@@ -171,7 +171,7 @@ def test_a_letter_that_may_change_a_number_is_no_flag(save, cell):
 
 def test_an_empty_row_is_left_out_where_gaps_are_filled(save):
     path = save("geo,2001,2002,2003\na,1,:,3\nb,:,:,:\nc,4,5,6\n")
-    with pytest.warns(LoadWarning, match="1 empty series left out"):
+    with pytest.warns(DataWarning, match="1 empty series left out"):
         loaded = load(path, missing="interpolate")
     assert (loaded.series, loaded.columns) == ([[1, 2, 3], [4, 5, 6]], {"geo": ["a", "c"]})
 

@@ -7,10 +7,10 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from dumpydb import DataError, LoadWarning
+from dumpydb import DataError, DataWarning
 from tests.formats.support import load, table
 
-pytestmark = pytest.mark.filterwarnings("ignore::dumpydb.LoadWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::dumpydb.DataWarning")
 
 STEPS = 48
 WALKS = np.random.default_rng(0).normal(size=(24, STEPS)).cumsum(axis=1).round(3)
@@ -97,7 +97,7 @@ def test_the_repeated_hour_keeps_its_order(save, minutes, direction, meters):
     times = [datetime(2023, 10, 29) + t - hour * (t >= 3 * hour) for t in elapsed]
     values = [n * 7 % 31 + 0.5 for n in range(len(times))]
     rows = [[m, t, v] for t, v in zip(times, values, strict=True) for m in "ab"[:meters]]
-    with pytest.warns(LoadWarning, match="clock goes back"):
+    with pytest.warns(DataWarning, match="clock goes back"):
         loaded = load(save(table(["meter", "time", "kw"], *rows[::direction])))
     assert loaded.series == [values] * meters
     assert loaded.times == np.maximum.accumulate(times).tolist() * meters
@@ -148,7 +148,7 @@ def test_a_temperature_that_only_rises(save):
 )
 def test_bookkeeping_is_no_series(save, title, values):
     path = save(lines(["date", title, "a", "b"], TIMES, values, *WALKS[:2]))
-    with pytest.warns(LoadWarning, match="left out"):
+    with pytest.warns(DataWarning, match="left out"):
         assert load(path).series == WALKS[:2]
     assert load(path, channels="all").channels == ("a", "b")
     assert load(path, value=title).series == [list(values)]
@@ -240,11 +240,11 @@ def test_json_with_both_axes_numbered(save, orient, count):
 def test_a_lone_zero_above_short_decimals(save):
     values = [round(value, 2) + 0.001 for value in WALKS[0]]
     values = [round(value, 3) for value in values]
-    with pytest.warns(LoadWarning, match="taken as a header.*header = false"):
+    with pytest.warns(DataWarning, match="taken as a header.*header = false"):
         assert load(save(lines([0], values))).series == [values]
     curve = [0, *(round(np.sin(n / 9), 2) + 0.001 for n in range(1, 20))]
     curve = [round(float(value), 3) for value in curve]
-    with pytest.warns(LoadWarning, match="taken as a sample.*header = true"):
+    with pytest.warns(DataWarning, match="taken as a sample.*header = true"):
         assert load(save(lines(None, [0, *curve[1:]]))).series == [curve]
 
 
@@ -254,7 +254,7 @@ def test_a_total_among_wide_rows(save, title, how, at):
     rows = [[name, *row] for name, row in zip("abc", SENSORS, strict=False)]
     total = how(SENSORS[:3], axis=0).round(1).tolist()
     path = save(table(["shop", *range(1970, 2018)], *rows[:at], [title, *total], *rows[at:]))
-    with pytest.warns(LoadWarning, match="left out as a total"):
+    with pytest.warns(DataWarning, match="left out as a total"):
         loaded = load(path)
     assert (loaded.series, loaded.columns) == (SENSORS[:3], {"shop": ["a", "b", "c"]})
     assert load(path, key=0).series[at] == total

@@ -51,6 +51,7 @@ def outcome(db, statement, expected):
     return ["> " + " | ".join(map(show, row)) for row in [header, *rows]]
 
 
+@pytest.mark.filterwarnings("ignore:The subquery gave no rows")
 @pytest.mark.parametrize(("script", "indexed"), RUNS)
 def test_script(db, script, indexed):
     text = script.read_text(encoding="utf-8")

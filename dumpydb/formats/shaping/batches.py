@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, Doubt, LoadWarning
+from dumpydb.errors import DataError, DataWarning, Doubt
 from dumpydb.formats.collection import Collection, Job, listed
 from dumpydb.formats.given_columns import infer_column
 from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
@@ -24,7 +24,7 @@ def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]
     make = _plain_table if job.options.layout == "table" else _with_series
     source, size = make(collection, job, name)
     if doubts := [note for note in job.notes if isinstance(note, Doubt)]:
-        source.warning = LoadWarning(f"In {name}: {'; '.join(doubts)}.")
+        source.warning = DataWarning(f"In {name}: {'; '.join(doubts)}.")
     return source, size
 
 

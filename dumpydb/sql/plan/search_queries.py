@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dumpydb import formats
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.formats.queries import Queries, queries_for
 from dumpydb.model import Schema, Series, SeriesColumn, rows_of
 from dumpydb.sql.expr.context import Context
@@ -102,6 +102,8 @@ def _subquery(
         )
     if columns[0].nulls().any():
         raise PlacedError(subquery.at, "This subquery gives a NULL series.", DataError)
+    if not rows.size:
+        warn(DataWarning("The subquery gave no rows, so nothing was searched for."))
     ids = rows.source_ids() if rows.source_ids else None
     with placed(subquery.at):
         series = _read(columns[0], column, listed)
