@@ -76,6 +76,9 @@ def _plain_text(values: pa.Array, date_separator: str) -> pa.Array:
     """Anything but text. A real keeps its point, so that it is not read back as an integer."""
     if is_list(values.type):
         return _list_text(values)
+    if pa.types.is_duration(values.type):  # bare microseconds would not say what they are
+        seconds = pc.divide(values.cast(pa.int64()).cast(pa.float64(), safe=False), 1e6)
+        return _joined(seconds, " seconds")
     text = values.cast(pa.string())
     if pa.types.is_floating(values.type):
         return pc.replace_substring_regex(text, r"^(-?\d+)$", r"\1.0")

@@ -15,7 +15,7 @@ from dumpydb.storage.lmdb_file.environment import FORMAT_KEY, format_marker, wri
 from dumpydb.storage.locks import WriterLock
 
 
-def prepare(path: Path, may_create: bool, timeout: float) -> None:
+def prepare(path: Path, may_create: bool, durable: bool, timeout: float) -> None:
     """Makes sure that `path` is a database's directory, by creating one if need be."""
     if (path / DATA_FILE).exists():
         return
@@ -40,13 +40,13 @@ def prepare(path: Path, may_create: bool, timeout: float) -> None:
     try:
         lock.acquire(lock, max(timeout, 5), poll=lambda: None)
         if not (path / DATA_FILE).exists():
-            _create(path)
+            _create(path, durable)
     finally:
         lock.release(lock)  # a child forked meanwhile would otherwise keep it
         lock.close()
 
 
-def _create(path: Path) -> None:
+def _create(path: Path, durable: bool) -> None:
     draft = path / NEXT_DATA_FILE
     draft.unlink(missing_ok=True)
     items = [
@@ -54,9 +54,11 @@ def _create(path: Path) -> None:
         (FORMAT_KEY, format_marker(FORMAT_VERSION)),
     ]
     write_new_file(draft, items, 0)
-    sync_path(draft)
+    if durable:
+        sync_path(draft)
     draft.rename(path / DATA_FILE)
-    sync_entries(path)
+    if durable:
+        sync_entries(path)
 
 
 def sync_entries(path: Path) -> None:

@@ -23,7 +23,7 @@ def open_store(
     """`sealed` promises that nobody writes. The store stays open until `user` leaves."""
     with disk_errors("open", path):
         path = Path(os.path.realpath(path))
-        directory.prepare(path, may_create=not (readonly or sealed), timeout=timeout)
+        directory.prepare(path, not (readonly or sealed), durable, timeout)
         with _mutex:
             # LMDB goes by the files, which a bind mount or a rename gives another path.
             identity = directory.identity(path)

@@ -95,3 +95,11 @@ def test_a_search_for_nothing_warns(db):
     with pytest.warns(dumpydb.DataWarning, match="gave no rows") as caught:
         assert not db.execute("SELECT KNN 1 FROM t NEAR (SELECT series FROM t LIMIT 0)").fetchall()
     assert caught[0].filename == __file__
+
+
+def test_an_interval_is_written_with_its_unit(db, tmp_path):
+    spans = "INTERVAL '90 minutes' AS a, INTERVAL '1 second' / 4 AS b, ? AS c"
+    db.execute(f"COPY (SELECT {spans}) TO 'out.csv'", [np.timedelta64(-2, "s")])
+    assert (tmp_path / "out.csv").read_text() == "a,b,c\n5400 seconds,0.25 seconds,-2 seconds\n"
+    db.execute("COPY (SELECT INTERVAL '1 hour' AS a) TO 'out.jsonl'")
+    assert (tmp_path / "out.jsonl").read_text() == '{"a": "3600 seconds"}\n'

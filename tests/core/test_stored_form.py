@@ -39,5 +39,5 @@ def test_series_files_outlive_a_newer_format_version(frozen, monkeypatch):
 def test_a_schema_need_not_have_a_series():
     schema = Schema((Column("age", ColumnType.INTEGER),), None)
     assert schema.names == ["id", "age"]
-    with pytest.raises(dumpydb.ProgrammingError, match="no series column"):
+    with pytest.raises(dumpydb.ProgrammingError, match="needs a series column"):
         _ = schema.series

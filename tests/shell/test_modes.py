@@ -119,7 +119,7 @@ def test_sparklines():
 def test_a_curve_keeps_a_spike_of_one_sample():
     spike = np.zeros(100_000)
     spike[70_000] = 1
-    codes, _ = braille([spike], 4, 2)
+    codes, _ = braille([(np.linspace(0, 1, len(spike)), spike)], 4, 2)
     assert ["".join(map(chr, line)) for line in codes] == ["⠀⠀⢸⠀", "⣀⣀⣸⣀"]
 
 
@@ -161,5 +161,6 @@ def test_channels_and_gaps_in_full(run, mode):
 def test_gaps_are_drawn_as_gaps():
     assert sparkline(np.array([0, np.nan, np.nan, np.nan, 6, 6, np.nan, np.nan]), 4) == "▁ ▇ "
     assert sparkline(np.full(3, np.nan), 9) == "   "
-    codes, _ = braille([np.r_[np.zeros(25), np.full(50, np.nan), np.zeros(25)]], 8, 1)
+    broken = np.r_[np.zeros(25), np.full(50, np.nan), np.zeros(25)]
+    codes, _ = braille([(np.linspace(0, 1, 100), broken)], 8, 1)
     assert "".join(map(chr, codes[0])) == "⣀⣀⠀⠀⠀⠀⣀⣀"

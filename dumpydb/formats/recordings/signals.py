@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import Choice, choose_channels
 from dumpydb.formats.collection import Collection, Job, Padding
 from dumpydb.formats.shaping.destination import last_stored_times
@@ -133,7 +133,7 @@ def recording_of(
     room = max(FREE_SAMPLES // width, MOST_GROWTH * sum(s.count for s in stretches if s.columns))
     positions, spans, length = _laid_out(stretches, math.inf)
     if length > room:
-        job.note("each pause kept as a single gap, as the pauses dwarf the samples")
+        job.note(Doubt("each pause kept as a single gap, as the pauses dwarf the samples"))
         stretches = [each for each in stretches if each.columns]
         positions, spans, length = _laid_out(stretches, 1)
     steps = job.scratch.empty(length * width, dtype).reshape(length, width)
@@ -194,7 +194,7 @@ def _fill(steps: Array, placed: list[tuple[int, SignalStretch]], job: Job, where
             steps[position + start : position + stop, columns] = values
         ends[columns] = np.maximum(ends[columns], position + each.count)
     if overlap:
-        job.note(f"{counted(overlap, 'sample')} left out, as earlier ones have their times")
+        job.note(Doubt(f"{counted(overlap, 'sample')} left out, as earlier ones have their times"))
 
 
 def _times(spans: list[_Span], length: int, origin: int, job: Job) -> Array:

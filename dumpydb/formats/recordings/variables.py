@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import Choice, choose_channels
 from dumpydb.formats.collection import Collection, Job, Padding, choose, cited, listed
 from dumpydb.formats.given_columns import to_column
@@ -92,7 +92,7 @@ def _collection(
     order = None
     if axes.times is not None and (axes.times[1:] < axes.times[:-1]).any():
         order = np.argsort(axes.times, kind="stable")
-        job.note("samples put in time order")
+        job.note(Doubt("samples put in time order"))
     steps = _steps(cubes, order, scratch)
     columns = _columns(first, axes, job)
     keys = [list(columns)[choose(list(columns), k, "key", where)] for k in job.options.key or ()]
@@ -198,7 +198,7 @@ def _columns(variable: Variable, axes: Axes, job: Job) -> dict[str, pa.ChunkedAr
     for name, each in coordinates.items():
         name = f"{name}_coordinate" if name.lower() in _TAKEN else name
         if job.target is not None and job.declared(name) is None:
-            job.note(f"{name} left out, as the table has no such column")
+            job.note(Doubt(f"{name} left out, as the table has no such column"))
             continue
         values = np.broadcast_to(each.values[tuple(index[axis] for axis in each.axes)], count)
         columns[name] = pa.chunked_array([to_column(name, np.ascontiguousarray(values))])
