@@ -1,27 +1,56 @@
 /* The thread pool. Helpers are optional: a job's items are claimed one by one, so it ends even if
- * no helper ever joins. Idle helpers sleep on a condition variable and use no CPU. */
+ * no helper ever joins. Waking a thread takes as long as a short query, so after a job a few
+ * helpers linger for a moment in case another follows. Then they sleep, and use no CPU. */
 #define _POSIX_C_SOURCE 200809L
 #include "job.h"
 
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
 
-enum { POLL_NANOSECONDS = 50000000 };
+enum {
+    POLL_NANOSECONDS = 50000000,
+    LINGERING_NANOSECONDS = 150000,
+    RECENT_NANOSECONDS = 10000000,
+    MOST_LINGERING = 3
+};
 
 static struct {
     pthread_mutex_t mutex;
     pthread_cond_t work_posted, helper_left;
     Job *jobs;
-    int helpers;
-} pool = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, PTHREAD_COND_INITIALIZER, NULL, 0};
+    int helpers, lingering;
+    _Atomic int64_t posts;
+} pool = {.mutex = PTHREAD_MUTEX_INITIALIZER,
+          .work_posted = PTHREAD_COND_INITIALIZER,
+          .helper_left = PTHREAD_COND_INITIALIZER};
+
+int64_t nanoseconds(void) {
+    struct timespec clock;
+    clock_gettime(CLOCK_MONOTONIC, &clock);
+    return (int64_t)clock.tv_sec * 1000000000 + clock.tv_nsec;
+}
+
+/* Gives way meanwhile to any thread that wants the core. */
+static void linger_while(_Atomic int64_t *value, int64_t seen) {
+    int64_t until = nanoseconds() + LINGERING_NANOSECONDS;
+    while (*value == seen && nanoseconds() < until) sched_yield();
+}
+
+/* It is held only for a few steps, so sleeping on it would take far longer than waiting. */
+static void lock_pool(void) {
+    for (int tries = 0; tries < 200; tries++)
+        if (pthread_mutex_trylock(&pool.mutex) == 0) return;
+    pthread_mutex_lock(&pool.mutex);
+}
 
 static void forget_helpers(void) {
     pthread_mutex_init(&pool.mutex, NULL);
     pthread_cond_init(&pool.work_posted, NULL);
     pthread_cond_init(&pool.helper_left, NULL);
     pool.jobs = NULL;
-    pool.helpers = 0;
+    pool.helpers = pool.lingering = 0;
 }
 
 /* Without the handler a forked child could inherit a locked pool, so until it is granted there are
@@ -32,21 +61,34 @@ static bool watch_forks(void) {
     return watching;
 }
 
+static void linger(void) {
+    int64_t posts = pool.posts;
+    pool.lingering++;
+    pthread_mutex_unlock(&pool.mutex);
+    linger_while(&pool.posts, posts);
+    lock_pool();
+    pool.lingering--;
+}
+
 static void *help(void *unused) {
-    pthread_mutex_lock(&pool.mutex);
-    for (;;) {
+    lock_pool();
+    for (int64_t posts_known = 0;;) {
         Job *job = pool.jobs;
         while (job && job->helpers_wanted == 0) job = job->next_job;
-        if (!job) {
+        if (job) {
+            job->helpers_wanted--;
+            job->helpers_active++;
+            pthread_mutex_unlock(&pool.mutex);
+            job->work(job->argument);
+            lock_pool();
+            /* The job may be gone once this is 0. */
+            if (--job->helpers_active == 0) pthread_cond_broadcast(&pool.helper_left);
+        } else if (posts_known != pool.posts && pool.lingering < MOST_LINGERING) {
+            posts_known = pool.posts;
+            linger();
+        } else {
             pthread_cond_wait(&pool.work_posted, &pool.mutex);
-            continue;
         }
-        job->helpers_wanted--;
-        job->helpers_active++;
-        pthread_mutex_unlock(&pool.mutex);
-        job->work(job->argument);
-        pthread_mutex_lock(&pool.mutex);
-        if (--job->helpers_active == 0) pthread_cond_broadcast(&pool.helper_left);
     }
     return unused;
 }
@@ -65,20 +107,27 @@ static void hire_helpers(int wanted) {
 }
 
 static void post(Job *job, int helpers) {
-    pthread_mutex_lock(&pool.mutex);
+    lock_pool();
     if (pool.helpers < helpers) hire_helpers(helpers);
+    int asleep = pool.jobs ? helpers : helpers - pool.lingering;
     job->helpers_wanted = helpers;
     job->next_job = pool.jobs;
     pool.jobs = job;
+    pool.posts++;
     pthread_mutex_unlock(&pool.mutex);
-    pthread_cond_broadcast(&pool.work_posted);
+    while (asleep-- > 0) pthread_cond_signal(&pool.work_posted);
 }
 
 static void withdraw(Job *job) {
-    pthread_mutex_lock(&pool.mutex);
+    lock_pool();
     Job **link = &pool.jobs;
     while (*link && *link != job) link = &(*link)->next_job;
     if (*link) *link = job->next_job;
+    pthread_mutex_unlock(&pool.mutex);
+    for (int64_t active, before = -1; (active = job->helpers_active) && active != before;)
+        linger_while(&job->helpers_active, before = active);
+    if (!job->helpers_active) return;
+    lock_pool();
     while (job->helpers_active > 0) {
         struct timespec until;
         clock_gettime(CLOCK_REALTIME, &until);
@@ -98,8 +147,21 @@ void job_start(Job *job, dumpy_host *host) {
     *job = (Job){.host = host, .share = 1, .caller = pthread_self()};
 }
 
+bool is_sole_caller(void) {
+    static _Atomic(pthread_t) last_caller;
+    static _Atomic int64_t crowded_until;
+    int64_t now = nanoseconds();
+    if (!pthread_equal(atomic_exchange(&last_caller, pthread_self()), pthread_self()))
+        crowded_until = now + RECENT_NANOSECONDS;
+    return now >= crowded_until;
+}
+
 void job_run(Job *job, int64_t items, void (*work)(void *), void *argument) {
-    int helpers = (int)MIN(job->host->threads, items) - 1;
+    job_run_on(job, items, items, work, argument);
+}
+
+void job_run_on(Job *job, int64_t threads, int64_t items, void (*work)(void *), void *argument) {
+    int helpers = (int)MIN(job->host->threads, MIN(threads, items)) - 1;
     job->items = items;
     job->next = 0;
     job->work = work;
@@ -119,9 +181,7 @@ bool job_take(Job *job, int64_t most, int64_t *first, int64_t *end) {
 bool job_stopped(Job *job) {
     if (job->status != DUMPY_OK) return true;
     if (!pthread_equal(pthread_self(), job->caller)) return false;
-    struct timespec clock;
-    clock_gettime(CLOCK_MONOTONIC, &clock);
-    int64_t now = (int64_t)clock.tv_sec * 1000000000 + clock.tv_nsec;
+    int64_t now = nanoseconds();
     if (now < job->next_poll) return false;
     if (job->next_poll != 0) {
         int64_t taken = job->next;

@@ -14,7 +14,6 @@
 typedef struct Job {
     dumpy_host *host;
     _Atomic int status;
-    _Atomic int64_t next;
     int64_t items;
     double share_before, share; /* of the whole call: done before this loop, and this loop's */
     pthread_t caller;
@@ -23,13 +22,20 @@ typedef struct Job {
     /* Guarded by the pool's mutex. */
     void (*work)(void *argument);
     void *argument;
-    int helpers_wanted, helpers_active;
+    int helpers_wanted;
+    _Atomic int64_t helpers_active;
     struct Job *next_job;
+
+    /* On a cache line of its own, as every thread keeps changing it. */
+    uint8_t before_next[64];
+    _Atomic int64_t next;
+    uint8_t after_next[64];
 } Job;
 
 void job_start(Job *job, dumpy_host *host);
 /* Runs `work` on the calling thread and on idle helpers. Each takes items with job_take. */
 void job_run(Job *job, int64_t items, void (*work)(void *), void *argument);
+void job_run_on(Job *job, int64_t threads, int64_t items, void (*work)(void *), void *argument);
 /* Claims up to `most` items; false when none are left or the job has stopped. */
 bool job_take(Job *job, int64_t most, int64_t *first, int64_t *end);
 /* Also polls the host when that is due. */
@@ -37,5 +43,9 @@ bool job_stopped(Job *job);
 void job_fail(Job *job, int status, int64_t place);
 /* malloc that fails the job. */
 void *job_allocate(Job *job, size_t bytes);
+
+/* False if another thread has asked this lately: the application is then using the cores itself. */
+bool is_sole_caller(void);
+int64_t nanoseconds(void);
 
 #endif
