@@ -1,4 +1,4 @@
-"""Recall against time, for us and FAISS's approximate indexes: a part of `benchmarks.search`."""
+"""Recall against time, for us and the approximate indexes: a part of `benchmarks.search`."""
 
 from __future__ import annotations
 
@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import dumpydb
 from benchmarks import peers
-from benchmarks.comparison import Score, compared, pooled_recalls
-from benchmarks.harness import K, Workload, ask_each, duration, ids_of, race_queries, seconds
+from benchmarks.comparison import Score, compared, missing, pooled_recalls
+from benchmarks.harness import K, Workload, ask_each, duration, ids_of, race, race_queries, seconds
 from dumpydb.model import Array
 
 RECALL = 0.99
 OUR_RECALLS = (0.8, 0.95, RECALL)
 LOWEST_PLOTTED = 0.75
 EFFORTS = tuple(2**power for power in range(11))
+IVF_PQ = "FAISS IVF-PQ"
 REFINED = (2, 4, 8, 16)  # IVF-PQ measures this many times k candidates exactly
 
 
@@ -29,17 +30,32 @@ class Family(NamedTuple):
     search: Callable[[int], peers.Search]
 
 
-def families(base: Array, folder: Path) -> list[Family]:
+def ivf_pq(base: Array, folder: Path) -> list[Family]:
     codes = f"{peers.inverted_file(len(base))},PQ{base.shape[1] // 4}x4fsr,RFlat"
-    ivf_pq = peers.kept_faiss_index(base, codes, folder)
-    hnsw = peers.kept_faiss_index(base, "HNSW16", folder)
+    index = peers.kept_faiss_index(base, codes, folder)
     return [
-        *(
-            Family(f"IVF-PQ, k_factor {n}", "nprobe", partial(peers.ivf_pq_search, ivf_pq, n))
-            for n in REFINED
-        ),
-        Family("HNSW", "efSearch", partial(peers.hnsw_search, hnsw)),
+        Family(f"{IVF_PQ}, k_factor {n}", "nprobe", partial(peers.ivf_pq_search, index, n))
+        for n in REFINED
     ]
+
+
+def hnsw(base: Array, folder: Path) -> list[Family]:
+    index = peers.kept_faiss_index(base, "HNSW16", folder)
+    return [Family("FAISS HNSW", "efSearch", partial(peers.hnsw_search, index))]
+
+
+def symphony(base: Array, folder: Path) -> list[Family]:
+    index = peers.kept_symphony_index(base, folder)
+    return [Family("SymphonyQG", "ef_search", partial(peers.symphony_search, index))]
+
+
+# How each is built, and the module that it needs.
+BUILDERS = {
+    "ivf-pq": (ivf_pq, "faiss"),
+    "hnsw": (hnsw, "faiss"),
+    "symphonyqg": (symphony, "rabitqlib"),
+}
+RIVALS = list(BUILDERS)
 
 
 class Contest:
@@ -57,7 +73,7 @@ class Contest:
 
     def least_effort(self, family: Family) -> int | None:
         """The cheapest setting that reaches the recall on these very queries."""
-        curve, before = self.curves.setdefault(f"FAISS {family.name}", []), 0.0
+        curve, before = self.curves.setdefault(family.name, []), 0.0
 
         def recall_at(effort: int) -> float:
             return self._recall(ask_each(family.search(effort), self.queries))
@@ -74,20 +90,33 @@ class Contest:
             before = recall
         return None
 
-    def rows(self, folder: Path, rounds: int, target: float | None) -> Iterator[Sequence[str]]:
+    def rows(
+        self, folder: Path, names: Sequence[str], rounds: int, target: float | None
+    ) -> Iterator[Sequence[str]]:
         ours = ids_of(self.table, recall=RECALL)
         yield f"Calibrating recall={RECALL}, once", duration(seconds(lambda: ours(self.queries[0])))
-        rivals = {
-            f"FAISS {family.name}, {family.knob} {effort}": family.search(effort)
-            for family in families(self.workload.base, folder)
-            if (effort := self.least_effort(family))
-        }
-        score, *theirs = self.scores([ours, *rivals.values()], rounds)
-        work = f"One query, recall={RECALL}"
+        families: list[Family] = []
+        for name in names:
+            build, module = BUILDERS[name]
+            if absent := missing(module):
+                yield name, "", "", absent
+                continue
+            ((time, built),) = race([partial(build, self.workload.base, folder)], 1, warm=False)
+            families += built
+            yield f"Building {name}, or loading it if it was kept", "", "", name, duration(time)
+        with peers.one_faiss_thread():
+            rivals = {
+                f"{family.name}, {family.knob} {effort}": family.search(effort)
+                for family in families
+                if (effort := self.least_effort(family))
+            }
+            score, *theirs = self.scores([ours, *rivals.values()], rounds)
+        work, ranked = f"One query, recall={RECALL}", sorted(zip(theirs, rivals, strict=True))
         if not rivals:
-            yield work, *score.cells, "no setting of FAISS reaches it"
-        for rival, name in sorted(zip(theirs, rivals, strict=True)):
-            yield compared(work, score, name, rival, target if rival == min(theirs) else None)
+            yield work, *score.cells, "no setting of a peer reaches it"
+        judged = next((name for _, name in ranked if name.startswith(IVF_PQ)), None)
+        for rival, name in ranked:
+            yield compared(work, score, name, rival, target if name == judged else None)
 
     def plot(self, path: Path, rounds: int) -> None:
         from matplotlib.figure import Figure
@@ -97,7 +126,8 @@ class Contest:
         for search in ours:
             search(self.queries[0])  # calibrates
         curves = {"DumpyDB (the last point is exact)": ours, **self.curves}
-        scores = iter(self.scores([s for curve in curves.values() for s in curve], rounds))
+        with peers.one_faiss_thread():
+            scores = iter(self.scores([s for curve in curves.values() for s in curve], rounds))
         figure = Figure(figsize=(7, 4.2), layout="constrained")
         axes = figure.subplots()
         for name, curve in curves.items():

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,33 @@ def hnsw_search(index: Any, breadth: int) -> Search:
     import faiss
 
     return faiss_search(index, faiss.SearchParametersHNSW(efSearch=breadth))
+
+
+@contextmanager
+def one_faiss_thread() -> Iterator[None]:
+    """A lone approximate query is slower with two."""
+    import faiss
+
+    faiss.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(THREADS)
+
+
+def kept_symphony_index(base: Array, folder: Path) -> Any:
+    from rabitqlib import SymqgIndex
+
+    def build(path: Path) -> None:
+        index = SymqgIndex(base.shape[1], max_degree=32, seed=0)
+        index.add(np.asarray(base), num_threads=THREADS)
+        index.save(path)
+
+    return SymqgIndex.load(kept(folder / "symphony.index", build))
+
+
+def symphony_search(index: Any, breadth: int) -> Search:
+    return lambda query: index.search(query[None], K, breadth)[0][0]
 
 
 def daisy_searches(method: str, path: Path, window: int) -> Callable[[Array], Any]:

@@ -9,6 +9,8 @@ database's own files are dropped from the page cache, and a new process opens it
 
 from __future__ import annotations
 
+import ctypes
+import mmap
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -17,8 +19,10 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
+import dumpydb
 from benchmarks import harness
 from benchmarks.child import new_process
 from benchmarks.database import DATABASE, TABLE
@@ -34,6 +38,7 @@ HEADER = (
     *("Rows", "Length", "Load", "Build", "Peak anonymous memory", "Files", "A query", "Recall"),
     *("Open and first query, warm", "The same, cold", "Read for it"),
     f"Next {COLD_QUERIES} queries, cold, each",
+    *("A query with the series evicted before it", "Read for that"),
 )
 
 
@@ -94,11 +99,39 @@ def opened_anew(database: Path, queries: Array) -> Opening:
         return process.submit(open_and_ask, database, queries).result()
 
 
+def drop_file(path: Path) -> None:
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def drop_from_cache(database: Path) -> None:
     for path in filter(Path.is_file, database.rglob("*")):
-        with path.open("rb") as file:
-            os.fsync(file.fileno())
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        drop_file(path)
+
+
+def evict_series(database: Path) -> None:
+    """The kernel keeps the pages that are mapped, so this process first lets go of its own."""
+    madvise = ctypes.CDLL(None).madvise
+    for line in Path("/proc/self/maps").read_text().splitlines():
+        if line.endswith(".series") and str(database) in line:
+            first, end = (int(each, 16) for each in line.split()[0].split("-"))
+            madvise(ctypes.c_void_p(first), ctypes.c_size_t(end - first), mmap.MADV_DONTNEED)
+    for path in database.glob("*.series"):
+        drop_file(path)
+
+
+def with_series_evicted(
+    database: Path, table: dumpydb.Table, queries: Array
+) -> tuple[float, float]:
+    """The mean time of a query and the bytes that it reads, as in a table larger than memory."""
+    counts, found = psutil.Process().io_counters, []
+    for query in queries:
+        evict_series(database)
+        before = counts().read_bytes
+        found.append((seconds(partial(table.knn, query)), counts().read_bytes - before))
+    time, size = np.mean(found, axis=0)
+    return time, size
 
 
 def measure(rows: int, length: int, many: int, rounds: int) -> Result:
@@ -109,6 +142,9 @@ def measure(rows: int, length: int, many: int, rounds: int) -> Result:
         with harness.connect(database) as db:
             (query,) = harness.race_queries([ids_of(db.table(TABLE))], queries, rounds)
         warm = opened_anew(database, queries)
+        with harness.connect(database) as db:
+            db.table(TABLE).knn(queries)
+            evicted = with_series_evicted(database, db.table(TABLE), queries[: 2 * COLD_QUERIES])
         drop_from_cache(database)
         cold = opened_anew(database, queries)
         stored = harness.folder_bytes(database)
@@ -118,6 +154,7 @@ def measure(rows: int, length: int, many: int, rounds: int) -> Result:
         f"{harness.recall(query.answer[:CHECKED], built.scanned):.3f}",
         *(duration(warm.first_query), duration(cold.first_query)),
         *(megabytes(cold.bytes_read), duration(cold.next_query)),
+        *(duration(evicted[0]), megabytes(evicted[1])),
     )
     return Result(rows, built.load + built.index, peak, cells)
 

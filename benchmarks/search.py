@@ -10,7 +10,7 @@ The parts:
   batch    many exact queries in one call, against FAISS flat
   dtw      one exact DTW query, against DaiSy's MESSI
   daisy    one exact Euclidean query, against DaiSy's MESSI and DumpyOS
-  recall   recall=0.99, against the cheapest IVF-PQ and HNSW settings that reach it
+  recall   recall=0.99, against the cheapest settings of IVF-PQ, HNSW and SymphonyQG that reach it
   context  one exact query, against sqlite-vec and LanceDB
   simd     our own times at each level of DUMPYDB_SIMD
 
@@ -32,7 +32,7 @@ from typing import Any
 
 import dumpydb
 from benchmarks import harness, peers
-from benchmarks.approximate import Contest
+from benchmarks.approximate import RIVALS, Contest
 from benchmarks.child import served
 from benchmarks.comparison import HEADER, Score, compared, missing, pooled_recalls
 from benchmarks.database import DATABASE, TABLE, reopened
@@ -45,9 +45,10 @@ SCAN_TARGET = 2.5
 BUILD_TARGET = 4
 SIZE_TARGET = 1.2
 EXACT_TARGETS = {"walk": 150, "dna": 150, "ecg": 300, "vibration": 15}
-BATCH_TARGETS = {"walk": 30, "vibration": 3}
+PANORAMA_TARGETS = {"walk": 45, "ecg": 60, "vibration": 15}
+BATCH_TARGETS = {"walk": 50, "vibration": 6}
 DTW_TARGETS = {"walk": 25, "ecg": 12}
-RECALL_TARGETS = {"walk": 1, "ecg": 1}
+RECALL_TARGETS = {"walk": 2.5, "ecg": 2.5}  # against IVF-PQ
 
 # In the order they run, with the modules that each needs.
 PARTS = {
@@ -156,7 +157,11 @@ class Benchmark:
         peer = one_by_one(peers.faiss_search(peers.panorama_index(self.workload.base)))
         with self.table() as table:
             ours, theirs = self.scores(one_by_one(ids_of(table)), [peer], queries)
-        yield compared(f"One exact query, of {len(queries)}", ours, "FAISS Panorama", theirs)
+        work, target = (
+            f"One exact query, of {len(queries)}",
+            PANORAMA_TARGETS.get(self.workload.name),
+        )
+        yield compared(work, ours, "FAISS Panorama", theirs, target)
 
     def batch(self) -> Rows:
         with self.table() as table:
@@ -190,7 +195,8 @@ class Benchmark:
     def recall(self) -> Rows:
         with self.table() as table:
             contest, rounds = Contest(table, self.workload, self.many), self.arguments.rounds
-            yield from contest.rows(self.folder, rounds, RECALL_TARGETS.get(self.workload.name))
+            target = RECALL_TARGETS.get(self.workload.name)
+            yield from contest.rows(self.folder, self.arguments.rivals, rounds, target)
             if self.arguments.plot:
                 contest.plot(self.arguments.plot, rounds)
 
@@ -231,6 +237,7 @@ def main() -> None:
     parser.add_argument("--many", type=int, default=500, help="queries for quick searches")
     parser.add_argument("--few", type=int, default=10, help="queries for slow peers")
     parser.add_argument("--fewest", type=int, default=5, help="queries for the slowest")
+    parser.add_argument("--rivals", nargs="+", default=RIVALS, choices=RIVALS, help="in recall")
     parser.add_argument("--plot", type=Path, help="a picture of recall against time to write")
     arguments = parser.parse_args()
     parts = arguments.parts.split(",")

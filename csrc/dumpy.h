@@ -19,6 +19,8 @@ enum {
 
 enum {
     DUMPY_HEADER_BYTES = 40,
+    DUMPY_OUTLINE_BYTES = 40,
+    DUMPY_SHORTEST_OUTLINED = 128,
     DUMPY_WIDE = 1,           /* added to a byte position: the records there hold float64 */
     DUMPY_LONGEST_SHAPE = 32, /* steps in the longest stretch that float32 is judged by */
     DUMPY_MAX_SEGMENTS = 64,
@@ -73,6 +75,7 @@ typedef struct {
     uint32_t wide_rows;    /* with float64 samples; in SERIES(n) they are the last */
     uint32_t ordered_rows; /* rows below this are found through `slots`; later ones are in order */
     const uint32_t *slots;
+    const uint8_t *outlines;  /* of those rows, by slot; NULL if the file has none */
     const int64_t *positions; /* recordings only: each row's first byte, and its whole length */
     const int64_t *lengths;
     const dumpy_extent *extents; /* by row and start; NULL if nothing was appended */
@@ -111,6 +114,8 @@ typedef struct {
 
 /* Maps `size` bytes read-only; unlike Python's mmap it may reach past the end of a growing file. */
 void *dumpy_map(int descriptor, size_t size);
+/* A second view of a mapping, around whose faults the kernel reads nothing ahead. NULL for none. */
+void *dumpy_map_scattered(void *address, size_t size);
 void dumpy_unmap(void *address, size_t size);
 void dumpy_start_writeback(int descriptor);
 
@@ -127,6 +132,9 @@ int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges 
  * then a series that is not plain float32 needs a wide destination. */
 int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
                        const int64_t *offsets, int64_t count, const dumpy_destination *to);
+/* Of narrow records that lie end to end. */
+int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint32_t length,
+                  uint8_t *out);
 /* The id in each row's first record. */
 int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
                    int64_t *ids);
@@ -245,12 +253,12 @@ void dumpy_fuzzy_targets(const dumpy_tree *tree, const double *midpoints, uint32
 typedef struct {
     dumpy_model model;
     dumpy_tree tree;
-    uint32_t leaves;
+    uint32_t leaves, side_runs; /* the last leaves are side runs, which the tree does not lead to */
     const uint8_t *sketch_boxes; /* of the leaves, laid out as in a run */
     const uint8_t *word_boxes;
     const uint32_t *run_counts; /* [leaves][DUMPY_LEAF_RUNS] */
     const uint8_t **runs;       /* NULL until first needed */
-    int64_t entries;            /* later entries are not in the tree yet, and are scanned */
+    int64_t entries;            /* later entries have no summaries yet, and are scanned */
     int has_copies;
     const int64_t *first_shelf; /* of each run, counting through them all */
     uint16_t *shelf_notes;      /* zeros at first; searches note which shelves hold only twins */
@@ -267,10 +275,12 @@ typedef struct {
     uint32_t channel_count;
     int64_t exclusion;
     double epsilon;
-    double reach;         /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
-    int64_t leaves;       /* Algorithm 4's limit; 0 for none */
-    int64_t kept_windows; /* by all queries at once, while they wait for the exclusion rule */
-    int64_t most_work;    /* in samples of an exact distance; 0 for no limit */
+    double reach; /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
+    double
+        reach_scales_up_to; /* a k-th distance past which the square that is given up stays level */
+    int64_t leaves;         /* Algorithm 4's limit; 0 for none */
+    int64_t kept_windows;   /* by all queries at once, while they wait for the exclusion rule */
+    int64_t most_work;      /* in samples of an exact distance; 0 for no limit */
 } dumpy_request;
 
 typedef struct {
@@ -316,12 +326,6 @@ typedef struct {
 
 int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                       const dumpy_origins *origins, dumpy_answer *answer);
-
-/* For each query and each of its `per_query` entries, in these leaves: the largest of the bounds
- * that `reach` is compared with on the way to that entry. */
-int dumpy_barriers(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
-                   const double *queries, int64_t count, int64_t per_query, const uint32_t *entries,
-                   const int32_t *leaves, double *out);
 
 /* ---- Pairs of stored windows ---- */
 

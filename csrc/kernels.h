@@ -8,6 +8,7 @@
 #define DUMPY_KERNELS_H
 
 #include "job.h"
+#include "storage/outline.h"
 
 enum {
     LINE = 64,
@@ -16,7 +17,8 @@ enum {
     FINE = 8,                                /* a query is placed this much finer than a code */
     PROJECTED_TOGETHER = 8,
     CHECKPOINT = 16,       /* DTW rows between chances to abandon */
-    DTW_LANES = 4 * WIDEST /* candidates warped together, at most */
+    WARPED_ROWS = 4,       /* that go along together */
+    DTW_LANES = 2 * WIDEST /* candidates warped together, at most */
 };
 
 typedef struct {
@@ -83,6 +85,31 @@ typedef struct {
     const uint32_t *order; /* for scanning windows: the most telling positions first */
     const float *greatest_lower, *least_upper; /* for strips: within the band of each position */
 } Probe;
+
+enum { COLUMN_GROUPS = 30 };
+
+/* Neighbouring samples of a query. The rest is about the rows within their band. */
+typedef struct {
+    float mean, size;
+    float greatest_lower, least_upper;
+    uint8_t first_segment, last_segment;
+} ColumnGroup;
+
+/* A query as outlines are compared with it. */
+typedef struct {
+    const Probe *probe;
+    uint32_t depth;                                            /* of the corners */
+    float lowest[OUTLINE_SEGMENTS], highest[OUTLINE_SEGMENTS]; /* of the envelope */
+    ColumnGroup groups[COLUMN_GROUPS];
+} OutlineProbe;
+
+/* CHECKPOINT rows of DTW. */
+typedef struct {
+    const Probe *probes;
+    uint32_t channels, row;
+    size_t channel_stride; /* within a series */
+    float *scratch;        /* [channels][CHECKPOINT][DTW_LANES] */
+} Warp;
 
 /* Consecutive windows, each compared as (sample - mean) * scale. Every array is [channels][stride].
  */
@@ -177,20 +204,25 @@ typedef struct {
     uint32_t (*euclidean_exceeds)(const Probe *probe, const void *samples, Scaling scaling,
                                   float *limit);
     void (*lb_ends)(const Probe *probe, const Ends *ends, float *bounds);
+    /* Reads WIDEST words of each outline, and pads `count`. `row_bounds` leave the corners out. */
+    void (*lb_outlines)(const OutlineProbe *query, const float *const *outlines,
+                        const float *row_bounds, uint32_t count, float *bounds);
     /* Writes the scaled samples to `scaled`, and stops early past `limit`. */
     float (*lb_keogh)(const Probe *probe, const void *samples, Scaling scaling, float limit,
                       float *scaled);
-    /* If within `limit`, writes the bound on the cost left after each checkpoint to `remaining`.
-     * `scratch` holds improved_scratch(probe) values. */
-    float (*lb_improved)(const Probe *probe, const float *scaled, float keogh, float limit,
-                         float *remaining, float *scratch);
+    /* What LB_Improved adds to LB_Keogh. `scratch` holds improved_scratch(probe) values. */
+    float (*lb_improved)(const Probe *probe, const float *scaled, float *scratch);
+    /* For up to WIDEST padded series, read from `offset` on. Adds to `bounds`, which is
+     * [checkpoints][WIDEST], a bound on what a path pays from each checkpoint's first row on. */
+    void (*lb_in_lanes)(const Probe *probe, const float *const *series, size_t offset,
+                        uint32_t count, float *bounds, float *scratch);
     void (*extremes_around)(float *values, size_t length, size_t band, float *lows, float *highs);
     /* What LB_Improved adds to LB_Keogh, or a little less, given the samples' extremes. */
     float (*lb_columns)(const Probe *probe, const float *lows, const float *highs, Scaling scaling);
-    /* Advances `lanes` candidates by one checkpoint. `samples` is [channels][CHECKPOINT][DTW_LANES]
-     * and `costs` [2 * band + 2][DTW_LANES]; `least` receives each lane's cheapest open path. */
-    void (*warp)(const Probe *probes, uint32_t channels, uint32_t first_row, const float *samples,
-                 uint32_t lanes, float *costs, float *least);
+    /* Advances up to DTW_LANES padded series by one checkpoint. `costs` is [warp_cells][DTW_LANES],
+     * and `least` receives each lane's cheapest open path. */
+    void (*warp)(const Warp *step, const float *const *series, uint32_t lanes, float *costs,
+                 float *least);
     /* LB_Keogh of each window; writes the starts of those within `limit`, and returns how many. */
     uint32_t (*sift_windows)(const Probe *probes, uint32_t channels, const Windows *windows,
                              float limit, uint32_t *starts);
@@ -260,6 +292,15 @@ static inline size_t dtw_scratch(size_t length, size_t channels) {
 
 static inline size_t improved_scratch(const Probe *probe) {
     return 3 * (padded(probe->length) + 2 * padded(probe->band) + WIDEST);
+}
+
+static inline size_t lanes_scratch(const Probe *probe) {
+    return WIDEST * (2 * padded(probe->length) + 3 * (2 * (size_t)probe->band + 1));
+}
+
+/* A row's band, with WARPED_ROWS cells on either side. At first all are infinite but the middle. */
+static inline size_t warp_cells(const Probe *probe) {
+    return 2 * ((size_t)probe->band + WARPED_ROWS) + 1;
 }
 
 static inline size_t segment_start(size_t length, size_t segments, size_t segment) {

@@ -42,6 +42,7 @@ class Control:
     threads: int = field(default_factory=lambda: min(available_cores(), MAX_THREADS))
     memory_limit: int = DEFAULT_MEMORY_LIMIT
     on_progress: Callable[[str, float], None] | None = None  # the task, and its share done
+    on_calibrated: Callable[[str], None] = lambda table: None  # so that it can be stored
     cancelled: bool = False  # stops all work, until it is cleared
     _interrupted: int = 0
 

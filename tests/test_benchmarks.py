@@ -90,7 +90,18 @@ def test_search_against_flat_and_ourselves(workload):
 def test_search_against_approximate_indexes(workload, tmp_path):
     pytest.importorskip("faiss")
     pytest.importorskip("matplotlib")
-    rows = run("search", *workload, *QUICK, "--parts", "recall", "--plot", tmp_path / "recall.png")
+    rows = run(
+        "search",
+        *workload,
+        *QUICK,
+        "--parts",
+        "recall",
+        "--rivals",
+        "ivf-pq",
+        "hnsw",
+        "--plot",
+        tmp_path / "recall.png",
+    )
     recalls = [float(cell) for row in rows for name, cell in row if name == "Recall" and cell]
     assert min(recalls) >= 0.99
     assert any("HNSW" in peer for peer in column(rows, "Peer"))
@@ -174,11 +185,16 @@ def test_duplicates():
 
 def test_search_against_panorama(workload):
     pytest.importorskip("faiss")
-    assert_exact(run("search", *workload, *QUICK, "--parts", "panorama"), searches=1, verdicts=0)
+    assert_exact(run("search", *workload, *QUICK, "--parts", "panorama"), searches=1, verdicts=1)
 
 
 def test_one_checkout_beside_another():
     assert_exact(run("release", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=11)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's count of input")
+def test_gains_over_another_checkout():
+    assert_exact(run("gains", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=5)
 
 
 def test_classify(tmp_path):

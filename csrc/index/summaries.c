@@ -19,8 +19,7 @@ dumpy_span span_from(const dumpy_source *source, int64_t entry) {
     return span;
 }
 
-Place place_of(const dumpy_source *source, int64_t entry) {
-    if (!has_windows(source)) return (Place){(uint32_t)entry, 1, 0};
+Place place_of_windows(const dumpy_source *source, int64_t entry) {
     dumpy_span span = span_from(source, entry);
     int64_t windows = MIN(span.end - span.start, source->windows_per_entry);
     return (Place){(uint32_t)span.row, (uint32_t)windows, span.start};
@@ -62,22 +61,14 @@ static void normalize_channels(const dumpy_source *source, double *values) {
         kernels->normalize(values + at, source->length);
 }
 
-/* Four binary searches side by side, since each step waits for the one before. */
+/* The binary searches go side by side, since each step waits for the one before. */
 void word_of(const dumpy_model *model, const double *means, uint8_t *word) {
-    enum { TOGETHER = 4 };
-    for (uint32_t first = 0, last = model->segments - 1; first <= last; first += TOGETHER) {
-        const double *edges[TOGETHER], *found[TOGETHER];
-        double mean[TOGETHER];
-        for (uint32_t i = 0; i < TOGETHER; i++) {
-            found[i] = edges[i] = model->edges + MIN(first + i, last) * (DUMPY_SYMBOLS + 1);
-            mean[i] = means[MIN(first + i, last)];
-        }
-        for (size_t half = model->symbols / 2; half; half /= 2)
-            for (uint32_t i = 0; i < TOGETHER; i++)
-                found[i] += half & -(size_t)(found[i][half] <= mean[i]);
-        for (uint32_t i = 0; i < TOGETHER; i++)
-            word[MIN(first + i, last)] = (uint8_t)(found[i] - edges[i]);
-    }
+    uint32_t found[DUMPY_MAX_SEGMENTS], segments = model->segments;
+    for (uint32_t s = 0; s < segments; s++) found[s] = s * (DUMPY_SYMBOLS + 1);
+    for (uint32_t half = model->symbols / 2; half; half /= 2)
+        for (uint32_t s = 0; s < segments; s++)
+            found[s] += half & -(uint32_t)(model->edges[found[s] + half] <= means[s]);
+    for (uint32_t s = 0; s < segments; s++) word[s] = (uint8_t)(found[s] - s * (DUMPY_SYMBOLS + 1));
 }
 
 double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,
@@ -255,9 +246,11 @@ static void summarise_turns(void *argument) {
     int64_t turn = (int64_t)(65536 / length + 1);
     for (int64_t i, end; job_take(&pass->job, turn, &i, &end);)
         for (; i < end; i++) {
-            if (i + 1 < end &&
-                (!has_windows(pass->source) || pass->numbers[i + 1] != pass->numbers[i] + 1))
-                prefetch_place(pass->source, place_of(pass->source, pass->numbers[i + 1]), 0);
+            if (!has_windows(pass->source) && i + 8 < end)
+                prefetch_slot(&pass->source->table, pass->numbers[i + 8]);
+            if (i + 2 < end &&
+                (!has_windows(pass->source) || pass->numbers[i + 2] != pass->numbers[i + 1] + 1))
+                prefetch_place(pass->source, place_of(pass->source, pass->numbers[i + 2]), 0);
             summarise_entry(pass, i, &waiting);
         }
     if (waiting.entry_count) sketch_waiting(pass->model, &waiting);

@@ -53,7 +53,12 @@ static inline size_t entry_length(const dumpy_source *source) {
 
 /* The span that holds an entry, less the windows of the entries before it. */
 dumpy_span span_from(const dumpy_source *source, int64_t entry);
-Place place_of(const dumpy_source *source, int64_t entry);
+Place place_of_windows(const dumpy_source *source, int64_t entry);
+
+static inline Place place_of(const dumpy_source *source, int64_t entry) {
+    return has_windows(source) ? place_of_windows(source, entry) : (Place){(uint32_t)entry, 1, 0};
+}
+
 /* The first records of the series at a place. */
 void prefetch_place(const dumpy_source *source, Place place, uint32_t channel);
 void word_of(const dumpy_model *model, const double *means, uint8_t *word);

@@ -6,8 +6,9 @@
 #include "pairs/pairs.h"
 
 #define NO_NEIGHBOUR INT64_MAX /* so that any pair at the limit wins the tie */
-#define WORTHWHILE 0.9 /* of a rough bound: taking every small gain costs more than the pairs do \
-                        */
+#define WORTHWHILE                                                                \
+    0.9 /* of a rough bound: taking every small gain costs more than the pairs do \
+         */
 
 static double raised(double half_square) { return half_square * (1 + PAIR_RELATIVE_ERROR); }
 static double lowered(double half_square) { return half_square * (1 - PAIR_RELATIVE_ERROR); }

@@ -37,7 +37,7 @@ static void scan_rows(Worker *worker, int64_t first, int64_t end) {
             job_fail(&search->job, DUMPY_DAMAGED, position);
             return;
         }
-        if (!is_skipped(&scope, record->row)) verify_record(worker, record);
+        if (!is_skipped(&scope, record->row)) verify_record(worker, record, 0);
     }
 }
 

@@ -25,13 +25,18 @@ static uint32_t first_leaf(const dumpy_index *index, const Query *query) {
     dumpy_route(&index->tree, query->word, 1, &node, &sid);
     if (!index->tree.split[node]) return (uint32_t)index->tree.leaf_number[node];
     uint32_t nearest = 0;
-    for (uint32_t leaf = 1; leaf < index->leaves; leaf++)
+    for (uint32_t leaf = 1; leaf < index->leaves - index->side_runs; leaf++)
         if (query->leaf_bounds[leaf] < query->leaf_bounds[nearest]) nearest = leaf;
     return nearest;
 }
 
+/* A reach is a share of the k-th distance, and so needs one. */
+static bool lacks_a_limit(const Worker *worker) {
+    return worker->search->request.reach < 1 && isinf(worker->query->hits.kth_distance);
+}
+
 /* The query's own leaf, then the others by their bound, until `budget` entries have been looked at
- * closely. What remains is left in `leaves_left`, roughly nearest first. */
+ * closely. What remains is left in `leaves_left`, as a heap. */
 void visit_nearest_leaves(Worker *worker, int64_t budget) {
     const dumpy_index *index = worker->search->index;
     Query *query = worker->query;
@@ -50,8 +55,8 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
         else
             query->leaf_bounds[leaf] = NAN;
     for (uint32_t at = count / 2; at-- > 0;) sink(heap, count, at, heap[at]);
-    while (count && worker->counts.after_blocks - spent_before < budget &&
-           !job_stopped(&worker->search->job)) {
+    while (count && !job_stopped(&worker->search->job) &&
+           (worker->counts.after_blocks - spent_before < budget || lacks_a_limit(worker))) {
         uint32_t leaf = heap[0].number;
         count--;
         sink(heap, count, 0, heap[count]);
@@ -59,6 +64,21 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
     }
     query->leaves_left_count = count;
     query->unfinished = count > 0;
+}
+
+void sort_leaves_left(Query *query) {
+    Ranked *heap = query->leaves_left;
+    uint32_t count = query->leaves_left_count;
+    for (uint32_t left = count; left-- > 1;) {
+        Ranked nearest = heap[0];
+        sink(heap, left, 0, heap[left]);
+        heap[left] = nearest;
+    }
+    for (uint32_t i = 0; i < count / 2; i++) {
+        Ranked farther = heap[i];
+        heap[i] = heap[count - 1 - i];
+        heap[count - 1 - i] = farther;
+    }
 }
 
 typedef struct {

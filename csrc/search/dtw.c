@@ -2,7 +2,7 @@
  *
  * 1. Boxes of SAX words against the query's envelope, around a leaf, a shelf and a block.
  * 2. The SAX word. Both are in words.c.
- * 3. A whole row's two ends.
+ * 3. A whole row's outline, in outlines.c, and then its two ends.
  * 4. LB_Keogh, LB_Improved, and DTW in float32 with a candidate in each lane: warping.c.
  * 5. DTW in float64.
  *
@@ -18,14 +18,7 @@ static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
     const Probe *probe = worker->query->probes;
     Candidate *candidates = worker->candidates;
     size_t last = probe->length - 1;
-    uint32_t depth =
-        MIN(END_SAMPLES, probe->length / MAX(worker->search->index->model.segments, 2));
-    for (uint32_t i = 0; i < count; i++) {
-        const float *samples = (const float *)(candidates[i].record + 1);
-        __builtin_prefetch(samples + depth - 1);
-        __builtin_prefetch(samples + last + 1 - depth);
-        __builtin_prefetch(samples + last);
-    }
+    uint32_t depth = end_depth(worker->search);
     Ends ends = {.candidates = count, .depth = depth};
     for (uint32_t i = 0; i < count; i++) {
         const float *samples = (const float *)(candidates[i].record + 1);
@@ -41,6 +34,7 @@ static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
     for (uint32_t i = 0; i < count; i++) {
         bool damaged = candidates[i].record->row != candidates[i].place.row; /* reported later */
         candidates[kept] = candidates[i];
+        candidates[kept].ends_bound = bounds[i];
         kept += damaged | !(bounds[i] + candidates[kept].inner_bound > limit);
     }
     worker->counts.after_summaries += count - kept;
@@ -83,6 +77,7 @@ static double distance(Worker *worker, double *values) {
 }
 
 static void finish(Worker *worker) {
+    screen_outlined(worker);
     if (worker->candidate_count) verify_queued(worker);
     warp_queued(worker);
 }
@@ -92,6 +87,8 @@ const Metric dtw_metric = {
     /* A query fills its vectors best when it has a thread to itself. */
     .sweeps_together = false,
     .lead_alone = 1 << 11,
+    .lead_in_a_crowd = 1 << 11,
+    .entries_for_a_helper = 1 << 10,
     .lead_alone_if_approximate = 1 << 15,
     .lead_in_a_wave = INT64_MAX,
     .boxes_in_reach = word_boxes_in_reach,
@@ -101,5 +98,4 @@ const Metric dtw_metric = {
     .try_window = try_window,
     .distance = distance,
     .finish = finish,
-    .barrier = word_barrier,
 };

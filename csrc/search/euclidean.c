@@ -69,7 +69,7 @@ static void queue_blocks(Worker *worker, const Shelf *shelf, uint32_t blocks) {
     for (float sketch = worker->limits.sketch; blocks; blocks &= blocks - 1, count++) {
         size_t block = (size_t)__builtin_ctz(blocks);
         queue->codes[count] = codes + block * BLOCK_BYTES;
-        __builtin_prefetch(queue->codes[count], 0, 2);
+        prefetch(queue->codes[count], BLOCK_BYTES);
         queue->runs[count] = queued;
         queue->limits[count] = (sketch + boxes->error[block]) * (sketch + boxes->error[block]);
     }
@@ -87,7 +87,8 @@ static void visit_blocks(Worker *worker, const Shelf *shelf, uint32_t blocks, co
     if (blocks) queue_blocks(worker, shelf, blocks);
 }
 
-static void try_record(Worker *worker, const Header *record) {
+static void try_record(Worker *worker, const Header *record, float ends_bound) {
+    (void)ends_bound;
     const Search *search = worker->search;
     float limit = current_limits(worker)->raw;
     uint32_t length = search->source->length, read = 0, i = 0;
@@ -114,18 +115,12 @@ static void finish(Worker *worker) {
     if (worker->candidate_count) verify_queued(worker);
 }
 
-static double barrier(const dumpy_model *model, const Query *query, const Shelf *shelf,
-                      uint32_t position) {
-    float bounds[DUMPY_BLOCK];
-    kernels->box_bounds(block_boxes_of(shelf), &query->sketch, 0, bounds);
-    return (bounds[position % SHELF / DUMPY_BLOCK] - query->sketch_error) / model->unit;
-}
-
 const Metric euclidean_metric = {
     .bounded_by_sketches = true,
     .sweeps_together = true,
-    /* Up to about here, a lone query is quicker on one thread than by waking another. */
-    .lead_alone = 1 << 17,
+    .lead_alone = 1 << 13,
+    .lead_in_a_crowd = 1 << 17,
+    .entries_for_a_helper = 1 << 16,
     .lead_alone_if_approximate = 1 << 17,
     .lead_in_a_wave = 1 << 10,
     .boxes_in_reach = boxes_in_reach,
@@ -134,12 +129,13 @@ const Metric euclidean_metric = {
     .try_window = try_window,
     .distance = distance,
     .finish = finish,
-    .barrier = barrier,
 };
 
 const Metric partial_euclidean_metric = {
     .sweeps_together = true,
-    .lead_alone = 1 << 13,
+    .lead_alone = 1 << 11,
+    .lead_in_a_crowd = 1 << 13,
+    .entries_for_a_helper = 1 << 13,
     .lead_alone_if_approximate = 1 << 15,
     .lead_in_a_wave = 1 << 10,
     .boxes_in_reach = word_boxes_in_reach,
@@ -148,5 +144,4 @@ const Metric partial_euclidean_metric = {
     .try_window = try_window,
     .distance = distance,
     .finish = finish,
-    .barrier = word_barrier,
 };

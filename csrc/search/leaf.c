@@ -35,7 +35,7 @@ static void prefetch_shelf(const Worker *worker, const Shelf *shelf) {
 }
 
 static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries, uint16_t *notes) {
-    enum { GROUPS_AT_A_TIME = 4 };
+    enum { GROUPS_AT_A_TIME = 4, AHEAD = 5 };
     RunLayout layout = run_layout(&worker->search->index->model, entries);
     const Metric *metric = worker->search->metric;
     uint32_t groups = groups_of_block(layout.shelves);
@@ -49,12 +49,13 @@ static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries, uint
             shelves |= (uint64_t)metric->boxes_in_reach(worker, run, run + layout.shelf_words,
                                                         group, layout.shelves, bounds + at)
                        << at;
-        while (shelves) {
+        uint64_t unfetched = shelves;
+        for (int fetches = AHEAD; shelves; fetches = 1) {
+            for (; unfetched && fetches--; unfetched &= unfetched - 1)
+                prefetch_shelf(worker,
+                               &(Shelf){run, &layout, base + (uint32_t)__builtin_ctzll(unfetched)});
             uint32_t shelf = next_box(worker, shelves, bounds);
             shelves &= ~((uint64_t)1 << shelf);
-            if (shelves)
-                prefetch_shelf(worker,
-                               &(Shelf){run, &layout, base + (uint32_t)__builtin_ctzll(shelves)});
             if (!metric->bounded_by_sketches || bounds[shelf] <= worker->limits.box)
                 visit_shelf(worker, &(Shelf){run, &layout, base + shelf}, notes);
         }
@@ -68,10 +69,9 @@ bool leaf_in_reach(Worker *worker, uint32_t leaf) {
            !(word_box_bound(&index->model, worker->query, index->word_boxes, leaf) > limits->word);
 }
 
-void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
+static void visit_runs(Worker *worker, uint32_t leaf, bool with_copies) {
     Job *job = &worker->search->job;
     const dumpy_index *index = worker->search->index;
-    if (worker->counts.leaves++ == 0) worker->counts.first_leaf = leaf;
     for (uint32_t kind = 0; kind < DUMPY_LEAF_RUNS - (with_copies ? 0u : 1u); kind++) {
         uint32_t number = leaf * DUMPY_LEAF_RUNS + kind, entries = index->run_counts[number];
         if (!entries) continue;
@@ -85,4 +85,17 @@ void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
         visit_run(worker, __atomic_load_n(index->runs + number, __ATOMIC_ACQUIRE), entries,
                   index->shelf_notes + index->first_shelf[number]);
     }
+}
+
+void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies) {
+    const dumpy_index *index = worker->search->index;
+    if (leaf < index->leaves - index->side_runs && worker->counts.leaves++ == 0)
+        worker->counts.first_leaf = leaf;
+    visit_runs(worker, leaf, with_copies);
+}
+
+void visit_side_runs(Worker *worker) {
+    const dumpy_index *index = worker->search->index;
+    for (uint32_t leaf = index->leaves - index->side_runs; leaf < index->leaves; leaf++)
+        visit_runs(worker, leaf, false);
 }

@@ -21,11 +21,18 @@ float strip_limit(const Search *search, double kth_distance) {
     return squared_limit(MIN(kth_distance, search->request.radius) * (1 + RELATIVE_ERROR));
 }
 
+static double reach_for(const dumpy_request *request, double wanted) {
+    if (isinf(wanted) || request->reach == 1) return wanted;
+    double share = wanted > request->reach_scales_up_to ? request->reach_scales_up_to / wanted : 1;
+    return wanted * sqrt(1 - (1 - request->reach * request->reach) * share * share);
+}
+
 Limits limits_for(const Search *search, const Query *query, double kth_distance) {
     const dumpy_request *request = &search->request;
     double wanted = kth_distance / (1 + request->epsilon);
     double distance = MIN(wanted, request->radius);
-    double reach = MIN(isinf(wanted) ? wanted : wanted * request->reach, request->radius);
+    double reach = reach_for(request, isinf(query->lead_distance) ? wanted : query->lead_distance);
+    reach = MIN(reach, distance);
     double stretch = 1 + RELATIVE_ERROR + SUM_ERROR_A_SAMPLE * (double)query_length(search);
     Limits limits = {
         .kth_distance = kth_distance,
@@ -43,42 +50,6 @@ Limits limits_for(const Search *search, const Query *query, double kth_distance)
         limits.box = narrowed(reach * unit + query->sketch_error);
     }
     return limits;
-}
-
-/* The squared distance from a segment's mean to the envelope's mean, times the segment's length,
- * is at most the segment's share of LB_Keogh: both are convex in the values. */
-float word_bound(const Query *query, uint32_t segments, const uint8_t *word) {
-    float sums[4] = {0};
-    const float *distances = query->symbol_distances;
-    uint32_t s = 0;
-    for (; s + 4 <= segments; s += 4, distances += 4 * DUMPY_SYMBOLS) {
-        sums[0] += distances[word[s]];
-        sums[1] += distances[DUMPY_SYMBOLS + word[s + 1]];
-        sums[2] += distances[2 * DUMPY_SYMBOLS + word[s + 2]];
-        sums[3] += distances[3 * DUMPY_SYMBOLS + word[s + 3]];
-    }
-    for (; s < segments; s++, distances += DUMPY_SYMBOLS) sums[0] += distances[word[s]];
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
-}
-
-/* The distances fall to zero at the query's own symbol, so a range's least is at its nearest end.
- */
-static float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
-                              const uint8_t *high) {
-    uint8_t nearest[DUMPY_MAX_SEGMENTS];
-    for (uint32_t s = 0; s < segments; s++) {
-        uint8_t raised = MAX(query->word[s], low[s]);
-        nearest[s] = MIN(raised, high[s]);
-    }
-    return word_bound(query, segments, nearest);
-}
-
-float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
-                     uint32_t number) {
-    const uint8_t *box = boxes + number * word_box_bytes(model);
-    float error;
-    memcpy(&error, box + 2 * model->segments, sizeof error);
-    return sqrtf(word_range_bound(query, model->segments, box, box + model->segments)) - error;
 }
 
 static void prepare_symbol_distances(const dumpy_model *model, Query *query, const double *lower,
@@ -147,6 +118,7 @@ typedef struct {
     double *whole;                 /* for a search on some channels: three entries' lengths */
     float *values, *lower, *upper; /* these four are [searched channels][padded length] */
     uint32_t *orders;
+    float *inner_lower, *inner_upper;
 } Workspace;
 
 static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
@@ -169,6 +141,12 @@ static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
     space.values = TAKE(arena, float, room);
     space.lower = TAKE(arena, float, room);
     space.upper = TAKE(arena, float, room);
+    size_t inner = index && search->metric->screen_rows ? padded(search->source->length) : 0;
+    query->outline_probe = inner && search->source->table.outlines && !has_windows(search->source)
+                               ? TAKE(arena, OutlineProbe, 1)
+                               : NULL;
+    space.inner_lower = TAKE(arena, float, inner);
+    space.inner_upper = TAKE(arena, float, inner);
     return space;
 }
 
@@ -223,6 +201,18 @@ static double *as_entry(const Search *search, const double *values, double fille
     return entry;
 }
 
+static void prepare_inner_probe(const Search *search, Query *query, const Workspace *space) {
+    Probe *inner = &query->inner_probe;
+    *inner = *query->probes;
+    size_t size = padded(inner->length) * sizeof(float), last = inner->length - 1;
+    inner->lower = memcpy(space->inner_lower, inner->lower, size);
+    inner->upper = memcpy(space->inner_upper, inner->upper, size);
+    for (size_t at = 0; at < end_depth(search); at++) {
+        space->inner_lower[at] = space->inner_lower[last - at] = -INFINITY;
+        space->inner_upper[at] = space->inner_upper[last - at] = INFINITY;
+    }
+}
+
 /* A channel that is not searched gets an envelope that holds everything. */
 static void prepare_for_index(const Search *search, Query *query, const Workspace *space,
                               Envelope envelope) {
@@ -235,6 +225,9 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
         envelope.upper =
             as_entry(search, envelope.upper, beyond_any_sample, space->whole + 2 * length);
     }
+    if (search->metric->screen_rows) prepare_inner_probe(search, query, space);
+    if (query->outline_probe)
+        prepare_for_outlines(query->probes, end_depth(search), query->outline_probe);
     prepare_symbol_distances(&search->index->model, query, envelope.lower, envelope.upper, length);
     prepare_sketch(&search->index->model, query, values, length, space->scratch);
 }
@@ -286,6 +279,7 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     Envelope envelope = {query->values, query->values};
     if (search->metric->has_envelope) envelope = (Envelope){space.scratch, space.scratch + count};
     query->slack = 0;
+    query->lead_distance = INFINITY;
     for (uint32_t i = 0; i < channels; i++) prepare_probe(search, query, &space, envelope, i);
     query->number = number;
     if (query->has_strips) prepare_for_strips(search, query, &space);

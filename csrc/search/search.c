@@ -33,6 +33,8 @@ static void start_worker(Worker *worker, Search *search) {
     worker->counts = (dumpy_counts){0};
     worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length, false), 1100);
     worker->queue.count = worker->run_count = worker->candidate_count = worker->twin_tries = 0;
+    worker->outlined.count = worker->wary_queues = 0;
+    worker->requested_rows = 0;
     worker->values = NULL;
     worker->warping = NULL;
     worker->tile = NULL;
@@ -71,6 +73,15 @@ static void stop_worker(Worker *worker) {
     free(worker->twins);
 }
 
+/* Whether the sweep's reach is a share of the lead's k-th distance, not of the falling one. What it
+ * covers is then the same in any order, so threads and batches can share it and change no answer.
+ */
+static bool fixes_reach(const Search *search) {
+    const dumpy_request *request = &search->request;
+    return search->index && request->reach < 1 && request->epsilon == 0 && !request->leaves &&
+           search->metric->bounded_by_sketches && !has_windows(search->source);
+}
+
 static void lead(void *argument) {
     Wave *wave = argument;
     Search *search = &wave->search;
@@ -82,15 +93,17 @@ static void lead(void *argument) {
         turn_to(&worker, query, 2);
         if (wave->seeds.columns) apply_seeds(&worker, &wave->seeds, wave->count, i);
         if (!search->index) continue;
-        /* The few entries that wait outside the tree count towards k before more leaves do. */
+        /* The entries that wait outside the tree count towards k before more leaves do. */
         if (search->request.leaves) {
             scan(&worker, wave->scan_first, search->scan_end);
+            visit_side_runs(&worker);
             visit_routed_leaves(&worker);
         } else {
             visit_nearest_leaves(&worker, wave->budget);
             scan(&worker, wave->scan_first, search->scan_end);
         }
         finish_queued(&worker);
+        if (fixes_reach(search)) query->lead_distance = query->hits.kth_distance;
     }
     stop_worker(&worker);
 }
@@ -106,6 +119,14 @@ static void scan_turn(Worker *worker, const Wave *wave, int64_t turn) {
          MIN((stretch + 1) * wave->stretch, wave->search.scan_end));
 }
 
+/* The lead has tried each leaf's SAX words, whose table is now in another core's cache. */
+static void sweep_leaf(Worker *worker, Ranked leaf) {
+    bool is_in_reach = worker->search->metric->bounded_by_sketches
+                           ? leaf.bound <= current_limits(worker)->box
+                           : leaf_in_reach(worker, leaf.number);
+    if (is_in_reach) visit_leaf(worker, leaf.number, false);
+}
+
 static void sweep_one(void *argument) {
     Wave *wave = argument;
     Worker worker;
@@ -114,11 +135,20 @@ static void sweep_one(void *argument) {
     for (int64_t i, end; job_take(&wave->search.job, 1, &i, &end);) {
         if (!wave->search.index)
             scan_turn(&worker, wave, i);
-        else if (leaf_in_reach(&worker, wave->queries->leaves_left[i].number))
-            visit_leaf(&worker, wave->queries->leaves_left[i].number, false);
+        else
+            sweep_leaf(&worker, wave->queries->leaves_left[i]);
     }
     finish_queued(&worker);
     stop_worker(&worker);
+}
+
+static void sweep_alone(Wave *wave, bool may_share) {
+    Search *search = &wave->search;
+    int64_t leaves = wave->queries->leaves_left_count;
+    int64_t entries = leaves * search->index->entries / search->index->leaves;
+    sort_leaves_left(wave->queries);
+    job_run_on(&search->job, 1 + may_share * entries / search->metric->entries_for_a_helper, leaves,
+               sweep_one, wave);
 }
 
 static void sweep_leaves(Worker *worker, Query *query, uint32_t first, uint32_t end) {
@@ -178,10 +208,15 @@ static void visit_all(Wave *wave, double share) {
     Job *job = &search->job;
     bool alone = wave->count == 1;
     bool approximate = is_approximate(search); /* and so is shared out later */
-    if (!alone)
+    bool has_the_cores = alone && search->index && is_sole_caller();
+    if (fixes_reach(search))
+        wave->budget = metric->lead_alone;
+    else if (!alone)
         wave->budget = approximate ? INT64_MAX : metric->lead_in_a_wave;
+    else if (approximate)
+        wave->budget = metric->lead_alone_if_approximate;
     else
-        wave->budget = approximate ? metric->lead_alone_if_approximate : metric->lead_alone;
+        wave->budget = has_the_cores ? metric->lead_alone : metric->lead_in_a_crowd;
 
     job->share_before += job->share;
     job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
@@ -199,9 +234,10 @@ static void visit_all(Wave *wave, double share) {
     bool unfinished = false;
     for (int64_t i = 0; i < wave->count; i++) unfinished |= wave->queries[i].unfinished;
     if (search->index && !unfinished) return;
-    if (alone)
-        job_run(job, search->index ? wave->queries->leaves_left_count : wave->scan_stretches,
-                sweep_one, wave);
+    if (alone && search->index)
+        sweep_alone(wave, has_the_cores || !fixes_reach(search));
+    else if (alone)
+        job_run(job, wave->scan_stretches, sweep_one, wave);
     else if (!metric->sweeps_together && !uses_strips(search))
         job_run(job, wave->count, scan_each, wave);
     else

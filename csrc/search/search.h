@@ -35,10 +35,13 @@ typedef struct {
     double slack;   /* how far float32's rounding can move a distance */
     bool is_flat;   /* and has one channel */
     Probe *probes;  /* of each searched channel */
-    Hit origin;     /* where it is stored, if the search has origins */
+    Probe
+        inner_probe; /* DTW on whole rows: the first, with an envelope that holds all at its ends */
+    Hit origin;      /* where it is stored, if the search has origins */
 
     /* With an index. */
     QuerySketch sketch;
+    OutlineProbe *outline_probe; /* NULL unless outlines bound the search */
     float residual, sketch_error;
     uint8_t word[DUMPY_MAX_SEGMENTS];
     float *symbol_distances; /* [segments][DUMPY_SYMBOLS]: squared, from the envelope's mean */
@@ -56,6 +59,7 @@ typedef struct {
 
     Hits hits;
     bool unfinished;
+    double lead_distance; /* see `fixes_reach`; infinite otherwise, and until the lead has ended */
 } Query;
 
 typedef struct Metric Metric;
@@ -89,9 +93,16 @@ typedef struct {
 typedef struct {
     float bound;
     float inner_bound; /* under DTW: squared, from all segments but the first and the last */
+    float ends_bound;  /* likewise, from the samples at both ends, once they are screened */
     Place place;
     const Header *record;
 } Candidate;
+
+/* Rows that their SAX words have left, and that have outlines. */
+typedef struct {
+    uint32_t rows[QUEUED_CANDIDATES], count;
+    float bounds[QUEUED_CANDIDATES], inner_bounds[QUEUED_CANDIDATES]; /* as in a Candidate */
+} OutlineQueue;
 
 /* One thread's state. Work queues up between the steps, so that memory is fetched in parallel. */
 typedef struct {
@@ -106,8 +117,12 @@ typedef struct {
     BlockQueue queue;
     QueuedRun runs[QUEUED_BLOCKS]; /* that the queue points to */
     uint32_t run_count;
+    OutlineQueue outlined;
     Candidate candidates[QUEUED_CANDIDATES];
     uint32_t candidate_count;
+    uint32_t
+        wary_queues; /* of candidates, whose records are asked of the disk before they are read */
+    int64_t requested_rows;
 
     double *values; /* one series, then room for DTW */
     struct Warping *warping;
@@ -137,7 +152,8 @@ struct Metric {
     /* Whether a wave's queries sweep the data together, rather than each on a thread of its own. */
     bool sweeps_together;
     /* Entries that a lead looks at closely before the work is shared out. */
-    int64_t lead_alone, lead_alone_if_approximate, lead_in_a_wave;
+    int64_t lead_alone, lead_in_a_crowd, lead_alone_if_approximate, lead_in_a_wave;
+    int64_t entries_for_a_helper; /* in the leaves that a lone query's lead has left */
 
     /* A bit for each of a group's 16 boxes that is within reach. Early on, `bounds` orders them. */
     uint32_t (*boxes_in_reach)(Worker *worker, const uint8_t *sketch_boxes,
@@ -149,16 +165,12 @@ struct Metric {
      * NULL. */
     uint32_t (*screen_rows)(Worker *worker, uint32_t count);
     /* Each calls `measure` unless float32 rules the series out, now or in `finish`. */
-    void (*try_record)(Worker *worker, const Header *record);
+    void (*try_record)(Worker *worker, const Header *record, float ends_bound);
     bool (*try_window)(Worker *worker, uint32_t row, int64_t start); /* as verify_window */
     /* In float64. `values` is followed by room for dtw_scratch more if there is an envelope. */
     double (*distance)(Worker *worker, double *values);
     /* Empties the worker's queues. */
     void (*finish)(Worker *worker);
-
-    /* The innermost bound that `reach` is compared with on the way to an entry, as a distance. */
-    double (*barrier)(const dumpy_model *model, const Query *query, const Shelf *shelf,
-                      uint32_t position);
 };
 
 extern const Metric euclidean_metric, partial_euclidean_metric, dtw_metric;
@@ -170,6 +182,11 @@ static inline bool is_partial(const Search *search) {
 /* The samples that a query holds. */
 static inline size_t query_length(const Search *search) {
     return (size_t)search->source->length * search->request.channel_count;
+}
+
+/* The samples at either end of a row that bound DTW by themselves. */
+static inline uint32_t end_depth(const Search *search) {
+    return MIN(END_SAMPLES, search->source->length / MAX(search->index->model.segments, 2));
 }
 
 /* Of the `i`-th searched channel. */
@@ -232,10 +249,6 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 float squared_limit(double distance);
 float strip_limit(const Search *search, double kth_distance);
-float word_bound(const Query *query, uint32_t segments, const uint8_t *word);
-/* Unlike word_bound, not squared. */
-float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
-                     uint32_t number);
 
 static inline const Limits *current_limits(Worker *worker) {
     double kth_distance = worker->query->hits.kth_distance;
@@ -256,7 +269,7 @@ static inline Scaling scaling_for(const Worker *worker, const Probe *probe, cons
 /* verify.c */
 /* The searched channels as they are compared, in the worker's buffer. NULL if one has a gap. */
 double *read_compared(Worker *worker, uint32_t row, int64_t start);
-void verify_record(Worker *worker, const Header *record);
+void verify_record(Worker *worker, const Header *record, float ends_bound);
 /* Counts the window as read, unless a filter or an earlier match leaves it out. */
 bool admit_window(Worker *worker, uint32_t row, int64_t start);
 /* True if neither this window nor a twin of it later in the row is wanted. */
@@ -291,6 +304,14 @@ static inline void note_samples_read(Worker *worker, uint32_t samples) {
     worker->typical_bytes = (15 * worker->typical_bytes + bytes) / 16;
 }
 
+/* outlines.c */
+void prepare_for_outlines(const Probe *probe, uint32_t depth, OutlineProbe *out);
+/* Queues as candidates the rows that their outlines leave. */
+void screen_outlined(Worker *worker);
+
+/* fetch.c: for the first `count` candidates, which are whole rows. */
+void await_rows(Worker *worker, uint32_t count);
+
 /* twins.c */
 enum { TWIN_TRIES = 1024 };
 typedef enum { NO_TWIN, UNWANTED_TWIN, OFFERED_TWIN } Verdict;
@@ -304,7 +325,7 @@ Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start);
 bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count, uint16_t *note);
 
 /* warping.c */
-void warp_record(Worker *worker, const Header *record);
+void warp_record(Worker *worker, const Header *record, float ends_bound);
 /* True if a lower bound rules the window out. `samples` is relative to each probe's center. */
 bool warp_window(Worker *worker, uint32_t row, int64_t start, const float *samples);
 /* One channel of a window in a strip. `lows` is NULL if the extremes are not known. */
@@ -316,12 +337,13 @@ void warp_from_strip(Worker *worker, uint32_t row, int64_t start, const Excerpt 
 void warp_queued(Worker *worker);
 
 /* words.c: the steps of a metric that sketches do not bound. */
+/* As a distance. */
+float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
+                     uint32_t number);
 uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const uint8_t *word_boxes,
                              uint32_t group, uint32_t total, float *bounds);
 void visit_blocks_by_words(Worker *worker, const Shelf *shelf, uint32_t blocks,
                            const float *bounds);
-double word_barrier(const dumpy_model *model, const Query *query, const Shelf *shelf,
-                    uint32_t position);
 
 /* seen.c: false if the entry was offered before. */
 struct Seen *seen_new(Job *job);
@@ -337,12 +359,14 @@ void scan_span(Worker *worker, dumpy_span span);
 
 /* leaf.c */
 void visit_leaf(Worker *worker, uint32_t leaf, bool with_copies);
+void visit_side_runs(Worker *worker);
 bool leaf_in_reach(Worker *worker, uint32_t leaf);
 
 static inline void finish_queued(Worker *worker) { worker->search->metric->finish(worker); }
 
 /* descend.c */
 void visit_nearest_leaves(Worker *worker, int64_t budget);
+void sort_leaves_left(Query *query);
 void visit_routed_leaves(Worker *worker);
 
 #endif

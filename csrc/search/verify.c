@@ -52,13 +52,13 @@ void measure(Worker *worker, uint32_t row, int64_t start) {
     offer(worker, hit);
 }
 
-void verify_record(Worker *worker, const Header *record) {
+void verify_record(Worker *worker, const Header *record, float ends_bound) {
     worker->counts.after_summaries++;
     if (worker->twin_tries && judge_as_twin(worker, record->row, 0) != NO_TWIN) return;
     if (is_wide_row(&worker->search->source->table, record->row))
         worker->search->metric->try_window(worker, record->row, 0);
     else
-        worker->search->metric->try_record(worker, record);
+        worker->search->metric->try_record(worker, record, ends_bound);
 }
 
 static bool is_allowed(const dumpy_scope *scope, uint32_t row, int64_t start) {
@@ -92,6 +92,23 @@ bool verify_window(Worker *worker, uint32_t row, int64_t start) {
     return worker->search->metric->try_window(worker, row, start);
 }
 
+/* So many candidates later, its slot has come from memory. */
+enum { LOCATED_AFTER = 6 };
+
+/* Touching every header early overlaps the page-table walks, which are the slow part. */
+static void locate(const Search *search, Candidate *candidate) {
+    const dumpy_table *table = &search->source->table;
+    candidate->record = first_record(table, candidate->place.row);
+    if (!candidate->record) return;
+    __builtin_prefetch(candidate->record);
+    if (!search->metric->screen_rows) return;
+    const float *samples = (const float *)(candidate->record + 1);
+    size_t depth = MIN(END_SAMPLES, table->record_length);
+    __builtin_prefetch(samples + depth - 1);
+    __builtin_prefetch(samples + table->record_length - depth);
+    __builtin_prefetch(samples + table->record_length - 1);
+}
+
 void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bound) {
     Search *search = worker->search;
     if (entry >= search->index->entries) {
@@ -101,9 +118,10 @@ void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bo
     Place place = place_of(search->source, entry);
     if (is_skipped(search->scope, place.row)) return;
     if (worker->seen && !seen_add(&search->job, &worker->seen, entry)) return;
-    if (place.row < search->source->table.ordered_rows)
-        __builtin_prefetch(search->source->table.slots + place.row);
-    worker->candidates[worker->candidate_count++] = (Candidate){bound, inner_bound, place, NULL};
+    prefetch_slot(&search->source->table, place.row);
+    worker->candidates[worker->candidate_count++] = (Candidate){bound, inner_bound, 0, place, NULL};
+    if (worker->candidate_count > LOCATED_AFTER)
+        locate(search, worker->candidates + worker->candidate_count - 1 - LOCATED_AFTER);
     if (worker->candidate_count == QUEUED_CANDIDATES) verify_queued(worker);
 }
 
@@ -127,22 +145,21 @@ static void prefetch_candidate(const Worker *worker, const Candidate *candidate)
 }
 
 void verify_queued(Worker *worker) {
-    enum { AHEAD = 3 };
+    enum { AHEAD = 5 };
     Search *search = worker->search;
     Candidate *candidates = worker->candidates;
     uint32_t count = worker->candidate_count;
     worker->candidate_count = 0;
     if (search->job.status != DUMPY_OK) return;
-    if (is_early(worker)) sort_by_bound(candidates, count);
-    for (uint32_t i = 0; i < count; i++) {
-        candidates[i].record = first_record(&search->source->table, candidates[i].place.row);
+    for (uint32_t i = count - MIN(count, LOCATED_AFTER); i < count; i++)
+        locate(search, candidates + i);
+    for (uint32_t i = 0; i < count; i++)
         if (!candidates[i].record) {
             job_fail(&search->job, DUMPY_DAMAGED, candidates[i].place.row);
             return;
         }
-        /* Touching every header now overlaps the page-table walks, which are the slow part. */
-        __builtin_prefetch(candidates[i].record);
-    }
+    if (is_early(worker)) sort_by_bound(candidates, count);
+    if (count && !has_windows(search->source)) await_rows(worker, count);
     if (search->metric->screen_rows && !has_windows(search->source))
         count = search->metric->screen_rows(worker, count);
     for (uint32_t i = 0; i < MIN(count, AHEAD); i++) prefetch_candidate(worker, candidates + i);
@@ -155,7 +172,7 @@ void verify_queued(Worker *worker) {
         if (candidate->record->row != candidate->place.row)
             job_fail(&search->job, DUMPY_DAMAGED, candidate->place.row);
         else if (!has_windows(search->source))
-            verify_record(worker, candidate->record);
+            verify_record(worker, candidate->record, candidate->ends_bound);
         else
             for (uint32_t w = 0; w < candidate->place.windows; w++)
                 verify_window(worker, candidate->place.row, candidate->place.start + w);

@@ -1,51 +1,52 @@
-/* DTW's cascade on raw series: LB_Keogh, LB_Improved, then many candidates warped together. At each
- * checkpoint the hopeless ones drop out and the rest close ranks, so the vectors stay full. */
+/* DTW's cascade on raw series. LB_Keogh takes one candidate at a time, as it comes from memory.
+ * LB_Improved and DTW itself take many, one in each lane. At each checkpoint the hopeless ones drop
+ * out and the rest close ranks, so the vectors stay full. */
 #include <math.h>
 
 #include "arena.h"
 #include "search/search.h"
 
 enum {
-    MOST_QUEUED = 4 * DTW_LANES,
+    MOST_QUEUED = 8 * DTW_LANES,
     RECENT_BOUNDS = 64,
     FEWEST_REPEATS = 8,      /* an exact distance costs about as much as this many lanes */
-    LONGEST_QUEUED = 1 << 15 /* a longer series goes straight to the exact kernel */
+    LONGEST_QUEUED = 1 << 15 /* a longer series goes by itself, and straight to the exact kernel */
 };
 
 typedef struct {
     uint32_t row;
     int64_t start;
-    const float *scaled, *remaining;
 } Lane;
 
-/* One allocation, with the arrays after the struct. */
+/* One allocation, with the arrays after the struct. The first `count` lanes wait for DTW, and the
+ * next `unbounded` for LB_Improved. */
 struct Warping {
     Lane lanes[MOST_QUEUED];
-    uint32_t count, capacity;
+    float *series[MOST_QUEUED]; /* a lane's channels, then its cost left after each checkpoint */
+    uint32_t count, unbounded, capacity;
     struct Recent {
         uint32_t bits, repeats;
     } recent[RECENT_BOUNDS];
-    size_t channel_stride, lane_stride, costs_size;
-    float
-        *series;  /* for each lane and channel its samples, then its cost left at each checkpoint */
+    size_t channel_stride, checkpoints, remaining_at, costs_size;
     float *costs; /* for each DTW_LANES lanes */
-    float *samples, *scratch;
+    float *bounds, *scratch;
 };
-
-enum { SAMPLES_A_CHECKPOINT = CHECKPOINT * DTW_LANES };
 
 static void lay_out_warping(struct Warping *warping, const Worker *worker, Arena *arena) {
     const Probe *probe = worker->query->probes;
-    size_t room = padded(probe->length), samples = query_length(worker->search);
-    size_t channels = worker->search->request.channel_count;
-    warping->capacity = samples > LONGEST_QUEUED ? 1 : samples <= 1024 ? MOST_QUEUED : DTW_LANES;
-    warping->channel_stride = room + padded(room / CHECKPOINT);
-    warping->lane_stride = channels * warping->channel_stride;
-    warping->costs_size = (2 * (size_t)probe->band + 2) * DTW_LANES;
-    warping->series = TAKE(arena, float, warping->capacity * warping->lane_stride);
+    size_t samples = query_length(worker->search), channels = worker->search->request.channel_count;
+    bool has_lanes = samples <= LONGEST_QUEUED;
+    warping->capacity = !has_lanes ? 1 : samples <= 1024 ? MOST_QUEUED : 2 * DTW_LANES;
+    warping->channel_stride = padded(probe->length);
+    warping->checkpoints = warping->channel_stride / CHECKPOINT;
+    warping->remaining_at = channels * warping->channel_stride;
+    warping->costs_size = warp_cells(probe) * DTW_LANES;
+    for (uint32_t i = 0; i < warping->capacity; i++)
+        warping->series[i] = TAKE(arena, float, warping->remaining_at + warping->checkpoints);
     warping->costs = TAKE(arena, float, warping->capacity / DTW_LANES * warping->costs_size);
-    warping->samples = TAKE(arena, float, channels *SAMPLES_A_CHECKPOINT);
-    warping->scratch = TAKE(arena, float, improved_scratch(probe));
+    warping->bounds = TAKE(arena, float, has_lanes ? warping->checkpoints * WIDEST : 0);
+    size_t for_lanes = MAX(lanes_scratch(probe), channels * CHECKPOINT * DTW_LANES);
+    warping->scratch = TAKE(arena, float, has_lanes ? for_lanes : improved_scratch(probe));
 }
 
 static struct Warping *warping_of(Worker *worker) {
@@ -58,12 +59,25 @@ static struct Warping *warping_of(Worker *worker) {
     if (!warping) return NULL;
     arena = arena_in(warping + 1);
     lay_out_warping(warping, worker, &arena);
-    warping->count = 0;
+    warping->count = warping->unbounded = 0;
     memset(warping->recent, 0, sizeof warping->recent);
-    memset(warping->samples, 0,
-           worker->search->request.channel_count * SAMPLES_A_CHECKPOINT * sizeof(float));
-    memset(warping->scratch, 0, improved_scratch(worker->query->probes) * sizeof(float));
+    if (warping->capacity == 1)
+        memset(warping->scratch, 0, improved_scratch(worker->query->probes) * sizeof(float));
     return warping;
+}
+
+/* Leaves each lane its own room. */
+static void swap_lanes(struct Warping *warping, uint32_t a, uint32_t b) {
+    Lane lane = warping->lanes[a];
+    float *series = warping->series[a];
+    warping->lanes[a] = warping->lanes[b], warping->series[a] = warping->series[b];
+    warping->lanes[b] = lane, warping->series[b] = series;
+}
+
+/* The spare lanes of a vector repeat its first, since whatever else they held might be slow. */
+static void fill_lanes(const struct Warping *warping, uint32_t first, uint32_t count, uint32_t size,
+                       const float **series) {
+    for (uint32_t i = 0; i < size; i++) series[i] = warping->series[first + (i < count ? i : 0)];
 }
 
 /* A bound that keeps coming back points to twins, which one exact distance would settle. In case it
@@ -79,8 +93,7 @@ static bool keeps_repeating(struct Warping *warping, float bound) {
 
 /* Where the next candidate's samples go. */
 static float *next_lane(const struct Warping *warping, uint32_t channel) {
-    return warping->series + warping->count * warping->lane_stride +
-           channel * warping->channel_stride;
+    return warping->series[warping->count + warping->unbounded] + channel * warping->channel_stride;
 }
 
 /* Adds a channel's LB_Keogh to `bound`; true if that rules the candidate out. */
@@ -93,38 +106,75 @@ static bool keogh_exceeds(Worker *worker, uint32_t i, const void *samples, Scali
     return own > left;
 }
 
-/* After LB_Keogh, which gave `bound`. True if LB_Improved rules the candidate out. */
+/* Keeps for DTW those of the unbounded lanes that LB_Improved leaves. */
+static void bound_lanes(Worker *worker) {
+    struct Warping *warping = worker->warping;
+    uint32_t first = warping->count, count = warping->unbounded;
+    const float *series[WIDEST];
+    fill_lanes(warping, first, count, WIDEST, series);
+    memset(warping->bounds, 0, warping->checkpoints * WIDEST * sizeof(float));
+    for (uint32_t i = 0; i < worker->search->request.channel_count; i++)
+        kernels->lb_in_lanes(worker->query->probes + i, series, i * warping->channel_stride, count,
+                             warping->bounds, warping->scratch);
+    warping->unbounded = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        const float *bounds = warping->bounds + i;
+        if (*bounds > current_limits(worker)->raw) continue;
+        worker->counts.after_improved++;
+        bool repeats = can_tell_twins(worker->search) && keeps_repeating(warping, *bounds);
+        if (repeats) worker->twin_tries = TWIN_TRIES;
+        if (repeats || isnan(*bounds)) {
+            measure(worker, warping->lanes[first + i].row, warping->lanes[first + i].start);
+            continue;
+        }
+        float *remaining = warping->series[first + i] + warping->remaining_at;
+        for (size_t at = 1; at < warping->checkpoints; at++) *remaining++ = bounds[at * WIDEST];
+        *remaining = 0;
+        swap_lanes(warping, warping->count++, first + i);
+    }
+}
+
+static bool improved_exceeds(Worker *worker, float bound) {
+    struct Warping *warping = worker->warping;
+    for (uint32_t i = 0; i < worker->search->request.channel_count; i++)
+        bound += kernels->lb_improved(worker->query->probes + i, next_lane(warping, i),
+                                      warping->scratch);
+    return bound > current_limits(worker)->raw;
+}
+
+/* After LB_Keogh, which gave `bound`. True if the candidate is ruled out at once. */
 static bool warp_candidate(Worker *worker, uint32_t row, int64_t start, float bound) {
     struct Warping *warping = worker->warping;
-    const Probe *probes = worker->query->probes;
-    size_t room = padded(probes->length);
-    float limit = current_limits(worker)->raw, *scaled = next_lane(warping, 0);
-    float *remaining = scaled + room;
     worker->counts.after_keogh++;
-    for (uint32_t i = 0; i < worker->search->request.channel_count; i++) {
-        float *own = next_lane(warping, i);
-        bound = kernels->lb_improved(probes + i, own, bound, limit, own + room, warping->scratch);
-        if (bound > limit) return true;
-        for (size_t at = 0; i > 0 && at < room / CHECKPOINT; at++) remaining[at] += own[room + at];
-    }
-    worker->counts.after_improved++;
-    bool repeats = can_tell_twins(worker->search) && keeps_repeating(warping, bound);
-    if (repeats) worker->twin_tries = TWIN_TRIES;
-    if (repeats || isnan(bound) || isinf(limit) || warping->capacity == 1 ||
+    if (warping->capacity == 1 && improved_exceeds(worker, bound)) return true;
+    if (warping->capacity == 1 || isnan(bound) || isinf(current_limits(worker)->raw) ||
         worker->query->is_flat) {
+        worker->counts.after_improved++;
         measure(worker, row, start);
         return false;
     }
-    warping->lanes[warping->count++] = (Lane){row, start, scaled, remaining};
-    if (warping->count >= MIN(warping->capacity, 16 + worker->counts.after_improved / 2))
+    warping->lanes[warping->count + warping->unbounded++] = (Lane){row, start};
+    if (warping->unbounded < WIDEST) return false;
+    bound_lanes(worker);
+    /* At first the limit falls with every few candidates. */
+    if (warping->count + WIDEST > MIN(warping->capacity, 24 + worker->counts.after_improved / 2))
         warp_queued(worker);
     return false;
 }
 
-void warp_record(Worker *worker, const Header *record) {
+void warp_record(Worker *worker, const Header *record, float ends_bound) {
     const Search *search = worker->search;
     float bound = 0;
     if (!warping_of(worker)) return;
+    /* LB_Improved would count the ends' columns again, unless it is the kind that starts afresh. */
+    if (ends_bound > 0 && worker->warping->capacity > 1) {
+        const Probe *inner = &worker->query->inner_probe;
+        float left = current_limits(worker)->raw - ends_bound;
+        bound = kernels->lb_keogh(inner, record + 1, scaling_for(worker, inner, record), left,
+                                  next_lane(worker->warping, 0));
+        if (!(bound > left)) warp_candidate(worker, record->row, 0, bound);
+        return;
+    }
     for (uint32_t i = 0; i < search->request.channel_count; i++) {
         const Header *own = channel_of(&search->source->table, record, search->request.channels[i]);
         Scaling scaling = scaling_for(worker, worker->query->probes + i, own);
@@ -164,42 +214,38 @@ static float *costs_of(const struct Warping *warping, uint32_t lane) {
 
 static void advance(const Worker *worker, uint32_t row, float *least) {
     struct Warping *warping = worker->warping;
-    uint32_t channels = worker->search->request.channel_count;
+    Warp step = {worker->query->probes, worker->search->request.channel_count, row,
+                 warping->channel_stride, warping->scratch};
     for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
         uint32_t lanes = MIN(warping->count - first, DTW_LANES);
-        for (size_t channel = 0; channel < channels; channel++) {
-            float *samples = warping->samples + channel * SAMPLES_A_CHECKPOINT;
-            size_t skipped = channel * warping->channel_stride + row;
-            for (uint32_t lane = 0; lane < lanes; lane++) {
-                const float *scaled = warping->lanes[first + lane].scaled + skipped;
-                for (uint32_t i = 0; i < CHECKPOINT; i++) samples[i * DTW_LANES + lane] = scaled[i];
-            }
-        }
-        kernels->warp(worker->query->probes, channels, row, warping->samples, lanes,
-                      costs_of(warping, first), least + first);
+        const float *series[DTW_LANES];
+        fill_lanes(warping, first, lanes, DTW_LANES, series);
+        kernels->warp(&step, series, lanes, costs_of(warping, first), least + first);
     }
 }
 
 static void drop_hopeless(struct Warping *warping, uint32_t checkpoint, float limit, float *least) {
     for (uint32_t lane = warping->count; lane-- > 0;) {
-        if (!(least[lane] + warping->lanes[lane].remaining[checkpoint] > limit)) continue;
+        if (!(least[lane] + warping->series[lane][warping->remaining_at + checkpoint] > limit))
+            continue;
         uint32_t last = --warping->count;
         if (last == lane) continue;
         float *to = costs_of(warping, lane), *from = costs_of(warping, last);
         for (size_t cell = 0; cell < warping->costs_size; cell += DTW_LANES) to[cell] = from[cell];
-        warping->lanes[lane] = warping->lanes[last];
+        swap_lanes(warping, lane, last);
         least[lane] = least[last];
     }
 }
 
 void warp_queued(Worker *worker) {
     struct Warping *warping = worker->warping;
+    if (warping && warping->unbounded) bound_lanes(worker);
     if (!warping || !warping->count) return;
     const Probe *probe = worker->query->probes;
     for (uint32_t first = 0; first < warping->count; first += DTW_LANES) {
         float *costs = costs_of(warping, first);
         for (size_t cell = 0; cell < warping->costs_size; cell++) costs[cell] = INFINITY;
-        memset(costs + (size_t)probe->band * DTW_LANES, 0, DTW_LANES * sizeof *costs);
+        memset(costs + warp_cells(probe) / 2 * DTW_LANES, 0, DTW_LANES * sizeof *costs);
     }
     float least[MOST_QUEUED];
     for (uint32_t row = 0; row < probe->length && warping->count; row += CHECKPOINT) {

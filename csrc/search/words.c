@@ -4,6 +4,48 @@
 
 #include "search/search.h"
 
+enum { USUAL_SEGMENTS = 16 }; /* for which the loops are unrolled */
+
+/* The squared distance from a segment's mean to the envelope's mean, times the segment's length,
+ * is at most the segment's share of LB_Keogh: both are convex in the values. */
+static inline float word_bound(const Query *query, uint32_t segments, const uint8_t *word) {
+    float sums[4] = {-0.0f, -0.0f, -0.0f, -0.0f}; /* adding to minus zero can be left out */
+    const float *distances = query->symbol_distances;
+    uint32_t s = 0;
+    for (; s + 4 <= segments; s += 4, distances += 4 * DUMPY_SYMBOLS) {
+        sums[0] += distances[word[s]];
+        sums[1] += distances[DUMPY_SYMBOLS + word[s + 1]];
+        sums[2] += distances[2 * DUMPY_SYMBOLS + word[s + 2]];
+        sums[3] += distances[3 * DUMPY_SYMBOLS + word[s + 3]];
+    }
+    for (; s < segments; s++, distances += DUMPY_SYMBOLS) sums[0] += distances[word[s]];
+    __asm__ volatile(""); /* or GCC vectorises the loop around this, at half the speed */
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+/* The distances fall to zero at the query's own symbol, so a range's least is at its nearest end.
+ */
+static inline float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
+                                     const uint8_t *high) {
+    uint8_t nearest[DUMPY_MAX_SEGMENTS];
+    for (uint32_t s = 0; s < segments; s++) {
+        uint8_t raised = MAX(query->word[s], low[s]);
+        nearest[s] = MIN(raised, high[s]);
+    }
+    return word_bound(query, segments, nearest);
+}
+
+float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t *boxes,
+                     uint32_t number) {
+    const uint8_t *box = boxes + number * word_box_bytes(model);
+    float error;
+    memcpy(&error, box + 2 * model->segments, sizeof error);
+    float square = model->segments == USUAL_SEGMENTS
+                       ? word_range_bound(query, USUAL_SEGMENTS, box, box + USUAL_SEGMENTS)
+                       : word_range_bound(query, model->segments, box, box + model->segments);
+    return sqrtf(square) - error;
+}
+
 /* The sketch bounds nothing here, but early on it still tells where to look first. */
 uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const uint8_t *word_boxes,
                              uint32_t group, uint32_t total, float *bounds) {
@@ -20,6 +62,19 @@ uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const 
     return within;
 }
 
+static inline void pass_on(Worker *worker, uint32_t entry, float bound, float inner_bound) {
+    const dumpy_table *table = &worker->search->source->table;
+    if (!worker->query->outline_probe || entry >= table->ordered_rows) {
+        queue_candidate(worker, entry, bound, inner_bound);
+        return;
+    }
+    OutlineQueue *queue = &worker->outlined;
+    uint32_t at = queue->count++;
+    queue->rows[at] = entry, queue->bounds[at] = bound, queue->inner_bounds[at] = inner_bound;
+    prefetch_slot(table, entry);
+    if (queue->count == QUEUED_CANDIDATES) screen_outlined(worker);
+}
+
 static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layout,
                        uint32_t block) {
     uint32_t segments = worker->search->index->model.segments;
@@ -27,22 +82,28 @@ static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layo
              lanes = 0;
     const uint8_t *words = run + layout->words + (size_t)first * segments;
     const Detail *details = (const Detail *)(run + layout->details) + first;
-    float bounds[DUMPY_BLOCK], reach = current_limits(worker)->word;
+    float bounds[DUMPY_BLOCK] = {0}, reach = current_limits(worker)->word;
     worker->counts.after_blocks += count;
-    for (uint32_t i = 0; i < count; i++) {
-        bounds[i] = sqrtf(word_bound(worker->query, segments, words + i * segments)) -
-                    from_half(details[i].word_error);
-        lanes |= (uint32_t)!(bounds[i] > reach) << i;
-    }
+    if (segments == USUAL_SEGMENTS)
+        for (uint32_t i = 0; i < count; i++)
+            bounds[i] = word_bound(worker->query, USUAL_SEGMENTS, words + i * USUAL_SEGMENTS);
+    else
+        for (uint32_t i = 0; i < count; i++)
+            bounds[i] = word_bound(worker->query, segments, words + i * segments);
+    for (uint32_t i = 0; i < DUMPY_BLOCK; i++) bounds[i] = sqrtf(bounds[i]);
+    for (uint32_t i = 0; has_windows(worker->search->source) && i < count; i++)
+        bounds[i] -= from_half(details[i].word_error);
+    for (uint32_t i = 0; i < count; i++) lanes |= (uint32_t)!(bounds[i] > reach) << i;
     const float *at_start = worker->query->symbol_distances,
                 *at_end = at_start + (segments - 1) * DUMPY_SYMBOLS;
     for (; lanes; lanes &= lanes - 1) {
         uint32_t i = (uint32_t)__builtin_ctz(lanes);
         const uint8_t *word = words + i * segments;
         float inner = bounds[i] * bounds[i] - at_start[word[0]] - at_end[word[segments - 1]];
-        queue_candidate(worker, details[i].entry, bounds[i], inner);
+        pass_on(worker, details[i].entry, bounds[i], inner);
     }
     if (is_early(worker)) {
+        screen_outlined(worker);
         verify_queued(worker);
         worker->queue_limit++;
     }
@@ -50,22 +111,18 @@ static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layo
 
 void visit_blocks_by_words(Worker *worker, const Shelf *shelf, uint32_t blocks,
                            const float *bounds) {
+    enum { AHEAD = 4 };
     const RunLayout *layout = shelf->layout;
     size_t words_bytes = DUMPY_BLOCK * worker->search->index->model.segments;
     uint32_t first = shelf->number * DUMPY_BLOCK;
-    while (blocks) {
+    for (uint32_t unfetched = blocks, fetches = AHEAD; blocks; fetches = 1) {
+        for (; unfetched && fetches--; unfetched &= unfetched - 1) {
+            size_t ahead = first + (uint32_t)__builtin_ctz(unfetched);
+            prefetch(shelf->run + layout->words + ahead * words_bytes, words_bytes + LINE);
+            prefetch(shelf->run + layout->details + ahead * DUMPY_BLOCK * sizeof(Detail), 4 * LINE);
+        }
         uint32_t block = next_box(worker, blocks, bounds);
         blocks &= ~(1u << block);
-        size_t ahead = first + (uint32_t)__builtin_ctz(blocks | 1u << DUMPY_BLOCK);
-        prefetch(shelf->run + layout->words + ahead * words_bytes, words_bytes + LINE);
-        prefetch(shelf->run + layout->details + ahead * DUMPY_BLOCK * sizeof(Detail), 3 * LINE);
         sift_words(worker, shelf->run, layout, first + block);
     }
-}
-
-double word_barrier(const dumpy_model *model, const Query *query, const Shelf *shelf,
-                    uint32_t position) {
-    const uint8_t *word = shelf->run + shelf->layout->words + (size_t)position * model->segments;
-    const Detail *detail = (const Detail *)(shelf->run + shelf->layout->details) + position;
-    return sqrtf(word_bound(query, model->segments, word)) - from_half(detail->word_error);
 }

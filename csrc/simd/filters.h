@@ -154,18 +154,10 @@ KERNEL float lb_columns(const Probe *probe, const float *lows, const float *high
     return total(sums);
 }
 
-KERNEL float squared_excess(const float *values, const float *lower, const float *upper) {
-    Floats sums = {0};
-    for (size_t at = 0; at < CHECKPOINT; at += LANES)
-        sums = add_excess(sums, AT(const Floats, values + at), lower + at, upper + at);
-    return total(sums);
-}
-
 /* A cell costs at least the sample's distance from its projection onto the envelope, plus the
  * projection's distance from the query value. The first part is LB_Keogh, a sum over rows; the
  * second is bounded over columns by the projection's own envelope (Lemire). */
-KERNEL float lb_improved(const Probe *probe, const float *scaled, float keogh, float limit,
-                         float *remaining, float *scratch) {
+KERNEL float lb_improved(const Probe *probe, const float *scaled, float *scratch) {
     const float *query = probe->values, *lower = probe->lower, *upper = probe->upper;
     size_t length = probe->length, band = probe->band, whole = padded(length);
     size_t lead = padded(band), room = lead + whole + lead + WIDEST;
@@ -179,19 +171,7 @@ KERNEL float lb_improved(const Probe *probe, const float *scaled, float keogh, f
     Floats sums = {0};
     for (size_t at = 0; at < whole; at += LANES)
         sums = add_excess(sums, AT(const Floats, query + at), lows + at, highs + at);
-    float bound = keogh + total(sums);
-    if (bound > limit) return bound;
-
-    /* After a checkpoint a path has yet to meet the later rows, and the columns past their band. */
-    float left = 0;
-    for (size_t at = whole; at > 0;) {
-        at -= CHECKPOINT;
-        remaining[at / CHECKPOINT] = left;
-        left += squared_excess(scaled + at, lower + at, upper + at);
-        if (at + lead < whole)
-            left += squared_excess(query + at + lead, lows + at + lead, highs + at + lead);
-    }
-    return bound;
+    return total(sums);
 }
 
 /* Adds one channel to the sums of a vector of windows. Returns a bit for each beyond `limit`. */

@@ -1,5 +1,6 @@
 /* One SIMD level: every kernel, compiled for the including file's LEVEL. */
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "kernels.h"
@@ -24,6 +25,8 @@
 #include "slide.h"
 #include "warp.h"
 
+#include "outlines.h"
+
 #define TABLE_NAME(level) level##_kernels
 #define TABLE(level) TABLE_NAME(level)
 #define QUOTED(level) #level
@@ -42,8 +45,10 @@ const Kernels TABLE(LEVEL) = {
     .dtw = dtw,
     .euclidean_exceeds = euclidean_exceeds,
     .lb_ends = lb_ends,
+    .lb_outlines = lb_outlines,
     .lb_keogh = lb_keogh,
     .lb_improved = lb_improved,
+    .lb_in_lanes = lb_in_lanes,
     .extremes_around = extremes_around,
     .lb_columns = lb_columns,
     .warp = warp,

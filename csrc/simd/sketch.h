@@ -128,38 +128,36 @@ KERNEL uint32_t add_later_stage(const uint8_t *codes, const Shorts query[4], flo
     return beyond;
 }
 
-/* Stage by stage over the whole queue, so that memory is fetched well ahead. No address that is
- * written depends on a result, which would make each block wait for the one before. */
+/* Stage by stage over the whole queue. A block's next stage is asked for as soon as it is known to
+ * be needed, and has come by the time that the others have had their turn. */
 KERNEL uint64_t sift_blocks(BlockQueue *queue, const QuerySketch *query) {
-    enum { AHEAD = 8, NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
-    uint32_t count = queue->count;
+    enum { NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
+    const uint8_t *codes[QUEUED_BLOCKS];
     uint64_t alive = 0;
     float weight = query->weights[0];
     Shorts even[4], odd[4];
     FOR_LINES (line)
         even[line] = splat_pair(query->even[line]), odd[line] = splat_pair(query->odd[line]);
-    for (uint32_t i = 0; i < MIN(count, AHEAD); i++) prefetch(queue->codes[i], BLOCK_BYTES);
-    for (uint32_t i = 0; i < count; i++) {
-        if (i + AHEAD < count) prefetch(queue->codes[i + AHEAD], BLOCK_BYTES);
+    for (uint32_t i = 0, count = queue->count, goes_on = query->stages > 1; i < count; i++) {
         uint32_t beyond = queue->beyond[i] =
             sum_first_stage(queue->codes[i], even, odd, weight, queue->limits[i], queue->sums[i]);
-        alive |= (uint64_t)(beyond != NO_LANE_LEFT) << i;
+        uint64_t is_alive = beyond != NO_LANE_LEFT;
+        alive |= is_alive << i;
+        codes[i] = queue->codes[i] + (queue->runs[i]->stage_stride & -(is_alive & goes_on));
+        prefetch(codes[i], BLOCK_BYTES);
     }
     for (uint32_t stage = 1; stage < query->stages && alive; stage++) {
-        const uint8_t *codes[QUEUED_BLOCKS];
-        uint8_t which[QUEUED_BLOCKS];
-        for (count = 0; alive; alive &= alive - 1, count++) {
-            int i = which[count] = (uint8_t)__builtin_ctzll(alive);
-            codes[count] = queue->codes[i] + stage * queue->runs[i]->stage_stride;
-            if (count < AHEAD) prefetch(codes[count], BLOCK_BYTES);
-        }
+        uint64_t left = alive, goes_on = stage + 1 < query->stages;
         weight = query->weights[stage];
         FOR_LINES (line) even[line] = splat_pair(query->codes[stage][line]);
-        for (uint32_t at = 0; at < count; at++) {
-            if (at + AHEAD < count) prefetch(codes[at + AHEAD], BLOCK_BYTES);
-            uint32_t i = which[at], beyond = queue->beyond[i] = add_later_stage(
-                                        codes[at], even, weight, queue->limits[i], queue->sums[i]);
-            alive |= (uint64_t)(beyond != NO_LANE_LEFT) << i;
+        for (alive = 0; left; left &= left - 1) {
+            int i = __builtin_ctzll(left);
+            uint32_t beyond = queue->beyond[i] =
+                add_later_stage(codes[i], even, weight, queue->limits[i], queue->sums[i]);
+            uint64_t is_alive = beyond != NO_LANE_LEFT;
+            alive |= is_alive << i;
+            codes[i] += queue->runs[i]->stage_stride & -(is_alive & goes_on);
+            prefetch(codes[i], BLOCK_BYTES);
         }
     }
     return alive;

@@ -130,6 +130,22 @@ KERNEL uint32_t lanes_above_double(Doubles a, Doubles b) {
 #endif
 }
 
+/* The lanes of both in turn, as two vectors. */
+KERNEL void zip(Floats a, Floats b, Floats *out) {
+#if VECTOR_BYTES == 64
+    Ints turns = {0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23};
+    out[0] = _mm512_permutex2var_ps(a, (Native)turns, b);
+    out[1] = _mm512_permutex2var_ps(a, (Native)(turns + 8), b);
+#elif VECTOR_BYTES == 32
+    Floats low = _mm256_unpacklo_ps(a, b), high = _mm256_unpackhi_ps(a, b);
+    out[0] = _mm256_permute2f128_ps(low, high, 0x20);
+    out[1] = _mm256_permute2f128_ps(low, high, 0x31);
+#else
+    out[0] = (Floats){a[0], b[0], a[1], b[1]};
+    out[1] = (Floats){a[2], b[2], a[3], b[3]};
+#endif
+}
+
 /* The even or the odd bytes, widened and in fine steps. */
 KERNEL Shorts fine_codes(Shorts bytes, bool odd) {
 #if VECTOR_BYTES > 16

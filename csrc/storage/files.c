@@ -2,12 +2,32 @@
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include "dumpy.h"
+#include "storage/files.h"
 
 void *dumpy_map(int descriptor, size_t size) {
     void *address = mmap(NULL, size, PROT_READ, MAP_SHARED, descriptor, 0);
     return address == MAP_FAILED ? NULL : address;
+}
+
+/* Advice belongs to a mapping, and scans of the first must go on reading ahead. */
+void *dumpy_map_scattered(void *address, size_t size) {
+#ifdef __linux__
+    void *second = mremap(address, 0, size, MREMAP_MAYMOVE);
+    if (second == MAP_FAILED) return NULL;
+    madvise(second, size, MADV_RANDOM);
+    return second;
+#else
+    (void)address, (void)size;
+    return NULL;
+#endif
+}
+
+void request_pages(const void *bytes, size_t size) {
+    size_t before = (uintptr_t)bytes % (size_t)sysconf(_SC_PAGESIZE);
+    posix_madvise((void *)((uintptr_t)bytes - before), before + size, POSIX_MADV_WILLNEED);
 }
 
 void dumpy_unmap(void *address, size_t size) { munmap(address, size); }

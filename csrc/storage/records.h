@@ -55,6 +55,10 @@ static inline const Header *first_record(const dumpy_table *table, uint32_t row)
     return slot < table->rows ? record_in_slot(table, slot) : NULL;
 }
 
+static inline void prefetch_slot(const dumpy_table *table, int64_t row) {
+    if (row < table->ordered_rows) __builtin_prefetch(table->slots + row);
+}
+
 /* Of a narrow row of SERIES(n), given its first record. */
 static inline const Header *channel_of(const dumpy_table *table, const Header *first,
                                        uint32_t channel) {

@@ -150,6 +150,17 @@ static Spot first_spot(const dumpy_ranges *from, int64_t i, uint32_t channel) {
     return (Spot){(uint32_t)from->rows[i], from->first_channel + channel, from->starts[i]};
 }
 
+static void prefetch_after(const Transfer *transfer, int64_t i) {
+    enum { AHEAD = 4, MOST_BYTES = 18 * LINE };
+    const dumpy_table *table = transfer->table;
+    const int64_t *rows = transfer->from->rows;
+    if (i + 3 * AHEAD < transfer->series->count) prefetch_slot(table, rows[i + 3 * AHEAD]);
+    if (i + AHEAD >= transfer->series->count || rows[i + AHEAD] >= table->rows) return;
+    const Header *record = first_record(table, (uint32_t)rows[i + AHEAD]);
+    size_t size = record_bytes((size_t)length_of(transfer, i + AHEAD), false);
+    if (record) prefetch(record, MIN(size, MOST_BYTES));
+}
+
 static void put_piece(const dumpy_series *out, Strand strand, Piece piece, double *scratch) {
     if (out->is_double) {
         double *to = (double *)out->values + strand.first;
@@ -168,6 +179,7 @@ static void decode_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_series *out = transfer->series;
     size_t length = (size_t)length_of(transfer, i);
     Piece piece = {0};
+    prefetch_after(transfer, i);
     for (size_t done = 0; done < length; done += piece.count)
         for (uint32_t channel = 0; channel < out->channels; channel++) {
             Spot spot = later(first_spot(transfer->from, i, channel), done);
@@ -213,9 +225,7 @@ static bool copy_record(Transfer *transfer, Pen *pen, uint32_t new_row, Spot spo
 
 static void copy_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_destination *to = transfer->to;
-    const int64_t *rows = transfer->from->rows;
-    if (i + 1 < transfer->series->count && rows[i + 1] < transfer->table->rows)
-        prefetch(first_record(transfer->table, (uint32_t)rows[i + 1]), 8 * LINE);
+    prefetch_after(transfer, i);
     Pen pen = pen_for(to, i);
     for (size_t done = 0, end = (size_t)length_of(transfer, i); done < end;
          done += to->record_length)

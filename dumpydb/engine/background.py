@@ -1,4 +1,4 @@
-"""Rebuilds subtrees in a thread of its own, while queries and writes go on."""
+"""Rebuilds subtrees and stores calibrations, in a thread of its own, while other work goes on."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import contextlib
 import functools
 import math
 import threading
+from collections.abc import Callable
 
 from dumpydb.control import Control
 from dumpydb.engine.changed_tables import ChangedTables
@@ -13,12 +14,16 @@ from dumpydb.engine.indexing import with_index
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.errors import Error
 from dumpydb.helper_thread import HelperThread
+from dumpydb.index.calibration import current_calibrations
 from dumpydb.index.rebuild import Rebuild, subtree_to_rebuild
+from dumpydb.index.stored import StoredIndex
+from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.store import Store
 from dumpydb.storage.transaction import Transaction
 
 # Garbage collection may close a connection while its thread holds a lock that the rebuild needs.
 _SECONDS_TO_STOP = 30.0
+_Change = Callable[[StoredIndex, Transaction], IndexRecord | None]
 
 
 class Background:
@@ -60,6 +65,7 @@ class Background:
                     return
                 table = self._tables.pop()
             try:
+                self._store_calibrations(store, table)
                 while self._rebuild_one(store, table):
                     pass
             except (Error, OSError, MemoryError) as error:
@@ -67,8 +73,23 @@ class Background:
                     import logging
 
                     logging.getLogger("dumpydb").warning(
-                        "An index of %s was not rebuilt: %s", table, error
+                        "An index of %s was not brought up to date: %s", table, error
                     )
+
+    def _store_calibrations(self, store: Store, name: str) -> None:
+        def with_calibrations(index: StoredIndex, _: Transaction) -> IndexRecord:
+            return index.record._replace(calibrations=current_calibrations(index))
+
+        with contextlib.closing(SnapshotReader(store, self._control)) as reader:
+            # A query must not be what takes a database out of its format.
+            can_store = reader.snapshot.format > 1 and reader.has_table(name)
+            due = [
+                index.record.name
+                for index in (reader.table(name).indexes() if can_store else [])
+                if not set(current_calibrations(index)) <= set(index.record.calibrations)
+            ]
+        for index_name in due:
+            self._change(store, name, index_name, with_calibrations)
 
     def _rebuild_one(self, store: Store, name: str) -> bool:
         self._control.poll()
@@ -80,16 +101,16 @@ class Background:
                 return False
             rebuild = Rebuild(index, node)
         with contextlib.closing(rebuild):
-            self._swap_in(store, name, index.record.name, rebuild)
+            self._change(store, name, index.record.name, rebuild.swap_in)
         return True
 
-    def _swap_in(self, store: Store, name: str, index_name: str, rebuild: Rebuild) -> None:
+    def _change(self, store: Store, name: str, index_name: str, change: _Change) -> None:
         transaction = Transaction(store, self._control)
         tables = ChangedTables(transaction)
         try:
             transaction.begin(math.inf, briefly=True)
             if tables.has_table(name) and index_name in (table := tables.table(name)).index_names:
-                record = rebuild.swap_in(table.index(index_name), transaction)
+                record = change(table.index(index_name), transaction)
                 if record is not None:
                     with_index(tables, table, record)
                     tables.commit(noticeable=False)

@@ -88,9 +88,20 @@ def _verify_series(table: TableView) -> None:
         return
     deleted = np.setdiff1d(np.arange(table.record.rows), table.rows(), assume_unique=True)
     rows = np.concatenate([rows_in_file_order(table), deleted])
+    unsound = False  # told last, since a damaged record is the likelier cause
     for first in range(0, len(rows), CHUNK_ROWS):
         table.control.report(f"Checking {table.name}", first / len(rows))
         records_of(table).verify(table.control, rows[first : first + CHUNK_ROWS])
+        slots = range(table.record.ordered_rows * table.record.has_outlines)[
+            first : first + CHUNK_ROWS
+        ]
+        if slots and not records_of(table).outlines_are_sound(table.control, slots):
+            unsound = True
+    if unsound:
+        raise CorruptionError(
+            f"The series file of table {table.name} has a damaged outline. "
+            f"REINDEX {table.name} mends it."
+        )
 
 
 def _verify_columns(table: TableView) -> None:

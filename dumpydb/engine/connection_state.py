@@ -75,6 +75,17 @@ class ConnectionState:
         for key in due:
             self.background.look_at(writer.transaction.store, key, self.control.memory_limit)
 
+    def keep_calibrations(self) -> None:
+        """From now on they are stored, unless nobody else could use them."""
+        weak_self = weakref.ref(self)
+
+        def store_later(table: str) -> None:
+            held = weak_self()
+            if held and held.store and held.store.durable and held.store.obstacle is None:
+                held.background.look_at(held.store, table, held.control.memory_limit)
+
+        self.control.on_calibrated = store_later
+
     def _unpin(self) -> None:
         if self.pinned is not None:
             self.pinned.close()

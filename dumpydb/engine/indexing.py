@@ -5,18 +5,29 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from dumpydb.engine.changed_tables import ChangedTables
-from dumpydb.engine.rewrite import Rewrite, compacted, renumbered
+from dumpydb.engine.rewrite import Rewrite, compacted
 from dumpydb.engine.table_view import TableView
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.index import maintain
-from dumpydb.index.build import design, index_blobs, write_index
+from dumpydb.index.build import (
+    Blueprint,
+    design,
+    finish_index,
+    index_blobs,
+    write_index,
+    write_runs_for_rewrite,
+)
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import Progress
 from dumpydb.model import Array, Schema
 from dumpydb.storage.catalog import IndexRecord
+from dumpydb.storage.tables.bitmap import renumbered
 from dumpydb.storage.tables.columns import CHUNK_ROWS
-from dumpydb.storage.tables.series import records_of
+from dumpydb.storage.tables.series import records_of, rows_in_file_order
+from dumpydb.storage.tables.series_file import first_record
+
+_MOST_OVER_RAW = 1.19  # leaves a little for the columns, under 1.2
 
 
 def _part(table: TableView, task: str, begin: float, end: float) -> Progress:
@@ -66,27 +77,56 @@ def rebuild_table(
         table = tables.save(record, table)
         _read_back(table, _part(table, "Rewriting", 0.8, 1))
     else:
-        blueprint = design(table, whole, indexes.pop(whole), _part(table, "Indexing", 0, 0.25))
-        rewrite = Rewrite(table, tables.transaction, schema, _part(table, "Indexing", 0.25, 0.6))
-        sizes = blueprint.tree.nodes["size"][blueprint.tree.leaves]
-        record = rewrite.by_leaf(blueprint.members, sizes)
-        blueprint = blueprint._replace(
-            members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
-        )
-        table = tables.save(record._replace(indexes=kept), table)
-        with WriteBehind(tables.transaction, record.file, record.file_bytes) as file:
-            file.sync_meanwhile()
-            progress = _part(table, "Indexing", 0.6, 1)
-            # This reads every new record against its checksum, as `_read_back` would.
-            written = write_index(table, tables.transaction, blueprint, progress)
-        table = with_index(tables, table, written)
+        table = _rewrite_by_leaf(tables, table, whole, indexes.pop(whole), schema, kept)
     for name, options in {} if keep_patterns else indexes.items():
         table = build_index(tables, table, name, options)
 
 
+def _rewrite_by_leaf(
+    tables: ChangedTables,
+    table: TableView,
+    name: str,
+    options: IndexOptions,
+    schema: Schema,
+    kept: tuple[IndexRecord, ...],
+) -> TableView:
+    transaction, last_part = tables.transaction, _part(table, "Indexing", 0.8, 1)
+    blueprint = design(table, name, options, _part(table, "Indexing", 0, 0.25))
+    # Building an index must not be what takes a database out of its format.
+    with_outlines = transaction.snapshot.format > 1 and _has_room_for_outlines(table, blueprint)
+    rewrite = Rewrite(
+        table, transaction, schema, _part(table, "Indexing", 0.25, 0.8), with_outlines
+    )
+    if has_runs := rewrite.may_read_at_random:
+        record = rewrite.in_groups(write_runs_for_rewrite(table, transaction, blueprint))
+    else:
+        record = rewrite.by_leaf(
+            blueprint.members, blueprint.tree.nodes["size"][blueprint.tree.leaves]
+        )
+    blueprint = blueprint._replace(
+        members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
+    )
+    table = tables.save(record._replace(indexes=kept), table)
+    with WriteBehind(transaction, record.file, record.file_bytes) as file:
+        file.sync_meanwhile()
+        if has_runs:
+            _read_back(table, last_part)
+            written = finish_index(table, transaction, blueprint)
+        else:  # this reads every new record against its checksum too
+            written = write_index(table, transaction, blueprint, last_part)
+    return with_index(tables, table, written)
+
+
+def _has_room_for_outlines(table: TableView, blueprint: Blueprint) -> bool:
+    blocking, rows = records_of(table).blocking, 4096
+    stored = blueprint.model.run_bytes(rows) + rows * blocking.bytes_for(blocking.length, False)
+    stored += first_record(rows, has_outlines=True)
+    return bool(stored <= _MOST_OVER_RAW * rows * 4 * blocking.length)
+
+
 def _read_back(table: TableView, progress: Progress) -> None:
     """The old file may go only once the new one is known to be whole."""
-    records, rows = records_of(table), table.rows()
+    records, rows = records_of(table), rows_in_file_order(table)
     for first in range(0, len(rows), CHUNK_ROWS):
         if progress is not None:
             progress(first / len(rows))
@@ -98,7 +138,15 @@ def index_new_rows(tables: ChangedTables, table: TableView) -> None:
         index = table.index(name)
         if not maintain.has_work(index):
             continue
-        if maintain.is_outgrown(index):
+        # A plain insert must not be what takes a database out of its format.
+        if tables.transaction.snapshot.format > 1 and maintain.has_room_for_side_run(index):
+            with WriteBehind(
+                tables.transaction, table.record.file, table.record.file_bytes
+            ) as file:
+                file.sync_meanwhile()
+                record = maintain.add_side_run(index, tables.transaction)
+            table = with_index(tables, table, record)
+        elif maintain.is_outgrown(index):
             free_index(tables, index)
             table = build_index(tables, table, name, index.options)
         else:

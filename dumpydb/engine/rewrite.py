@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,17 +11,17 @@ import numpy as np
 from dumpydb.engine.new_rows import NewRows, with_rows
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.kernels.binding import Progress, checksum
-from dumpydb.kernels.records import Ranges
+from dumpydb.kernels.records import OUTLINE_BYTES, Ranges, outlines_of
 from dumpydb.model import Array, Column, Schema, arrow_indices
 from dumpydb.ranges import offsets_of
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, TableRecord, TimePiece
-from dumpydb.storage.tables.bitmap import live_rows
+from dumpydb.storage.tables.bitmap import live_rows, renumbered
 from dumpydb.storage.tables.clock import Clock
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.extents import last_extents
 from dumpydb.storage.tables.series import records_of, rows_in_file_order
-from dumpydb.storage.tables.series_file import HEADER_BYTES, first_record
-from dumpydb.storage.tables.series_layout import layout_of
+from dumpydb.storage.tables.series_file import HEADER_BYTES, first_record, slots_end
+from dumpydb.storage.tables.series_layout import can_be_outlined, layout_of
 from dumpydb.storage.tables.state import StoredTable, TableState
 from dumpydb.storage.tables.times import with_times
 from dumpydb.storage.transaction import Transaction
@@ -30,15 +30,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _SEQUENTIAL_BUFFER = 2**23
-
-
-def renumbered(table: StoredTable, rows: Array) -> Array:
-    """Live rows' numbers once the deleted ones are gone."""
-    if not table.record.deleted_rows:
-        return rows
-    numbers = np.zeros(table.record.rows, np.uint32)
-    numbers[live_rows(table)] = np.arange(table.record.live_rows, dtype=np.uint32)
-    return numbers[rows]
 
 
 def compacted(table: StoredTable, transaction: Transaction) -> TableRecord:
@@ -86,7 +77,12 @@ class Rewrite:
     """`schema` is the table's own, or one whose series column has been freed of its length."""
 
     def __init__(
-        self, table: StoredTable, transaction: Transaction, schema: Schema, progress: Progress
+        self,
+        table: StoredTable,
+        transaction: Transaction,
+        schema: Schema,
+        progress: Progress,
+        with_outlines: bool = False,
     ) -> None:
         self._table = table
         self._transaction = transaction
@@ -95,6 +91,10 @@ class Rewrite:
         self._layout = layout_of(schema.series)
         self._records = records_of(table)
         self._wide = self._wide_rows()
+        self._has_outlines = (
+            with_outlines and can_be_outlined(schema.series) and not self._wide.any()
+        )
+        self._new_rows = renumbered(table, np.arange(table.record.rows, dtype=np.uint32))
         self._file = transaction.new_file(schema.series.format, like=table.record)
         transaction.drop_file(table.record.file)
 
@@ -114,37 +114,59 @@ class Rewrite:
 
     def in_order(self) -> TableRecord:
         """Indexes are left out."""
-        return self._record(b"", 0, self._copy(live_rows(self._table), 0))
+        return self._record(b"", 0, self._copy([live_rows(self._table)], 0))
+
+    @property
+    def may_read_at_random(self) -> bool:
+        return self._table.record.file_bytes <= self._table.control.memory_limit
+
+    def in_groups(self, groups: Iterable[Array]) -> TableRecord:
+        """Given the live rows in their new order, some at a time. Indexes are left out."""
+        count, copied = self._table.record.live_rows, []
+
+        def noted(rows: Array) -> Array:
+            copied.append(rows)
+            return rows
+
+        size, slots = self._copy(map(noted, groups), count), self._empty_slots()
+        slots[self._new_rows[np.concatenate(copied)]] = np.arange(count, dtype=np.uint32)
+        return self._with_slots(slots, size)
 
     def by_leaf(self, rows: Array, sizes: Array) -> TableRecord:
         """Given the live rows leaf by leaf, and each leaf's size. Indexes are left out."""
-        table = self._table
-        slots = np.zeros((first_record(len(rows)) - HEADER_BYTES) // 4, np.uint32)
-        if table.record.file_bytes <= table.control.memory_limit:
-            slots[renumbered(table, rows)] = np.arange(len(rows), dtype=np.uint32)
-            size = self._copy(rows, len(rows))
-        else:
-            size = self._scatter(rows, sizes, slots)
-        self._transaction.write_file(self._file, slots, HEADER_BYTES)
-        return self._record(slots.tobytes(), len(rows), size)
+        slots = self._empty_slots()
+        return self._with_slots(slots, self._scatter(rows, sizes, slots))
 
-    def _copy(self, rows: Array, ordered_rows: int) -> int:
+    def _empty_slots(self) -> Array:
+        return np.zeros((slots_end(self._table.record.live_rows) - HEADER_BYTES) // 4, np.uint32)
+
+    def _with_slots(self, slots: Array, size: int) -> TableRecord:
+        self._transaction.write_file(self._file, slots, HEADER_BYTES)
+        return self._record(slots.tobytes(), self._table.record.live_rows, size)
+
+    def _copy(self, groups: Iterable[Array], ordered_rows: int) -> int:
         records, control, blocking = self._records, self._table.control, self._layout.blocking
-        lengths, wide = records.lengths_of(rows), self._wide[rows]
-        new_rows, start = renumbered(self._table, rows), first_record(ordered_rows)
-        block_bytes = blocking.bytes_for(blocking.length, bool(wide.any()))
+        live, start = live_rows(self._table), first_record(ordered_rows, self._has_outlines)
+        block_bytes = blocking.bytes_for(blocking.length, bool(self._wide[live].any()))
         most = max(min(_SEQUENTIAL_BUFFER, control.buffer_bytes), block_bytes)
-        size = start + int(blocking.bytes_for(lengths, wide).sum())
+        size = start + int(blocking.bytes_for(records.lengths_of(live), self._wide[live]).sum())
         buffers = itertools.cycle(np.empty((2, min(most, size) // 8 + 1), np.int64).view(np.uint8))
         with WriteBehind(self._transaction, self._file, start) as out:
-            for (part, starts, counts), buffer in zip(
-                self._layout.stretches(lengths, wide, most), buffers, strict=False
-            ):
-                ranges = Ranges(rows[part], starts, counts)
-                used = records.copy(control, ranges, blocking, new_rows[part], wide[part], buffer)
-                out.append(buffer[:used])
-                control.poll()
-                self._progress(out.position / size)
+            for rows in groups:
+                wide, new_rows = self._wide[rows], self._new_rows[rows]
+                for part, starts, counts in self._layout.stretches(
+                    records.lengths_of(rows), wide, most
+                ):
+                    ranges, buffer = Ranges(rows[part], starts, counts), next(buffers)
+                    used = records.copy(
+                        control, ranges, blocking, new_rows[part], wide[part], buffer
+                    )
+                    if self._has_outlines:
+                        outlines = outlines_of(control, buffer[:used], blocking.length)
+                        self._write_outlines(outlines, (out.position - start) // block_bytes)
+                    out.append(buffer[:used])
+                    control.poll()
+                    self._progress(out.position / size)
         return size
 
     def _scatter(self, rows: Array, sizes: Array, slots: Array) -> int:
@@ -152,10 +174,13 @@ class Rewrite:
         table, transaction, file = self._table, self._transaction, self._file
         records, control, blocking = self._records, table.control, self._layout.blocking
         stride = blocking.bytes_for(blocking.length, bool(self._wide.any()))
-        start, leaf_of = first_record(len(rows)), np.zeros(table.record.rows, np.uint32)
+        start, leaf_of = (
+            first_record(len(rows), self._has_outlines),
+            np.zeros(table.record.rows, np.uint32),
+        )
         leaf_of[rows] = np.arange(len(sizes), dtype=np.uint32).repeat(sizes)
         old_rows = rows_in_file_order(table)
-        new_rows, next_slots = renumbered(table, old_rows), offsets_of(sizes)
+        new_rows, next_slots = self._new_rows[old_rows], offsets_of(sizes)
         transaction.reserve(file, start + len(rows) * stride)
         step = max(control.buffer_bytes // stride, 1)
         buffer = np.empty(min(step, len(rows)) * stride, np.uint8)
@@ -170,17 +195,25 @@ class Rewrite:
             slots[new_rows[order]] = (next_slots[leaves] - firsts).repeat(counts) + np.arange(
                 len(batch)
             )
+            if self._has_outlines:
+                outlines = outlines_of(control, buffer[: len(batch) * stride], blocking.length)
             for slot, at, count in zip(
                 next_slots[leaves].tolist(), firsts.tolist(), counts.tolist(), strict=True
             ):
                 transaction.write_file(
                     file, buffer[at * stride : (at + count) * stride], start + slot * stride
                 )
+                if self._has_outlines:
+                    self._write_outlines(outlines[at : at + count], slot)
             next_slots[leaves] += counts
             transaction.start_syncing(file, len(batch) * stride)
             control.poll()
             self._progress(first / len(rows))
         return start + len(rows) * stride
+
+    def _write_outlines(self, outlines: Array, first_slot: int) -> None:
+        position = slots_end(self._table.record.live_rows) + first_slot * OUTLINE_BYTES
+        self._transaction.write_file(self._file, outlines, position)
 
     def _record(self, slot_table: bytes, ordered_rows: int, size: int) -> TableRecord:
         old = self._table.record
@@ -191,6 +224,7 @@ class Rewrite:
             ordered_rows=ordered_rows,
             slots_checksum=checksum(slot_table),
             wide_rows=int(np.count_nonzero(self._wide[live_rows(self._table)])),
+            has_outlines=self._has_outlines,
             indexes=(),
         )
         rows_moved = old.deleted_rows or old.extents or old.schema != self._schema
@@ -201,7 +235,9 @@ class Rewrite:
         old, transaction, rows = self._table, self._transaction, live_rows(self._table)
         lengths, wide = self._records.lengths_of(rows), self._wide[rows]
         sizes = self._layout.blocking.bytes_for(lengths, wide)
-        positions = first_record(record.ordered_rows) + offsets_of(sizes)[:-1] + wide
+        positions = (
+            first_record(record.ordered_rows, record.has_outlines) + offsets_of(sizes)[:-1] + wide
+        )
         pieces, time_places = self._new_times(rows, lengths)
 
         def new_rows(own: slice, ids: Array, scalars: Mapping[Column, pa.Array]) -> NewRows:

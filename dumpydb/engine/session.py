@@ -56,6 +56,7 @@ class Session:
         self.path = None if path is None else self._directory
         if not self.readonly:
             self._tidy_after_a_crash()
+            held.keep_calibrations()
 
     def _tidy_after_a_crash(self) -> None:
         with contextlib.suppress(Error, OSError), Turn(self._held) as store:

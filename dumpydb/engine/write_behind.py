@@ -12,6 +12,7 @@ from dumpydb.model import Array
 from dumpydb.storage.transaction import Transaction
 
 _WORTH_A_THREAD = 2**22
+_SYNCED_AFTER = 2**26  # bytes; the drive then empties its own cache as we go, not at the commit
 
 
 class _Task:
@@ -20,8 +21,8 @@ class _Task:
     So it does not matter whether a helper thread was refused, is late, or never runs at all.
     """
 
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action: Callable[[], None] | None = action
+    def __init__(self, action: Callable[[], None] | None) -> None:
+        self._action = action
         self._mutex = threading.Lock()
         self._failure: BaseException | None = None
 
@@ -33,6 +34,15 @@ class _Task:
                     action()
             except BaseException as failure:
                 self._failure = failure
+
+    def start(self) -> None:
+        # Not even HelperThread's wait for it to begin is needed.
+        with contextlib.suppress(RuntimeError, MemoryError):
+            _thread.start_new_thread(self.run, ())
+
+    @property
+    def is_running(self) -> bool:
+        return self._mutex.locked()
 
     def finish(self) -> None:
         self.run()
@@ -52,7 +62,8 @@ class WriteBehind:
         self.position = position
         self._transaction = transaction
         self._file = file
-        self._pending: _Task | None = None
+        self._writing = self._syncing = _Task(None)
+        self._synced = position
 
     def __enter__(self) -> WriteBehind:
         return self
@@ -60,43 +71,41 @@ class WriteBehind:
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
         try:
             if error is None:
-                self._finish_pending()
+                self._writing.finish()
+                self._syncing.finish()
         finally:
-            self._abandon_pending()
+            self._abandon_tasks()
 
     def append(self, data: Array) -> None:
+        self._writing.finish()
+        if self.position - self._synced >= _SYNCED_AFTER and not self._syncing.is_running:
+            self.sync_meanwhile()
         position, self.position = self.position, self.position + len(data)
-        self._start(len(data), functools.partial(self._write, data, position))
+        if self._is_worth_a_thread(len(data)):
+            self._writing = _Task(functools.partial(self._write, data, position))
+            self._writing.start()
+        else:
+            self._write(data, position)
 
     def sync_meanwhile(self) -> None:
         """Spares the commit most of its wait for the disk."""
         if self._transaction.store.durable and self._is_worth_a_thread(self.position):
-            self._start(self.position, functools.partial(self._transaction.sync_file, self._file))
+            self._syncing.finish()
+            self._synced = self.position
+            self._syncing = _Task(functools.partial(self._transaction.sync_file, self._file))
+            self._syncing.start()
 
     def _is_worth_a_thread(self, size: int) -> bool:
         return size >= _WORTH_A_THREAD and self._transaction.control.threads > 1
 
-    def _start(self, size: int, action: Callable[[], None]) -> None:
-        self._finish_pending()
-        if not self._is_worth_a_thread(size):
-            return action()
-        self._pending = _Task(action)
-        # Not even HelperThread's wait for it to begin is needed.
-        with contextlib.suppress(RuntimeError, MemoryError):
-            _thread.start_new_thread(self._pending.run, ())
-
-    def _finish_pending(self) -> None:
-        if self._pending is not None:
-            self._pending.finish()
-            self._pending = None
-
-    def _abandon_pending(self) -> None:
+    def _abandon_tasks(self) -> None:
         """No write may be in flight once the statement is undone."""
         interruption = None
-        while self._pending is not None:
+        while True:
             try:
-                self._pending.abandon()
-                self._pending = None
+                self._writing.abandon()
+                self._syncing.abandon()
+                break
             except KeyboardInterrupt as caught:
                 interruption = caught
         if interruption is not None:

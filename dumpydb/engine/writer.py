@@ -278,6 +278,6 @@ class Writer(SchemaChanges):
             if (
                 record.deleted_rows
                 or record.extents
-                or any(index.written for index in record.indexes)
+                or any(index.written or index.side_runs for index in record.indexes)
             ):
                 self.reindex(key)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,14 @@ from dumpydb.kernels.binding import Progress
 from dumpydb.kernels.entries import EntrySource
 from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
+from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
+from dumpydb.storage.tables.bitmap import live_rows, renumbered
 from dumpydb.storage.tables.series import rows_in_file_order
 from dumpydb.storage.tables.state import StoredTable
+
+_ROWS_FOR_A_THREAD = 2**14
 
 
 class Blueprint(NamedTuple):
@@ -57,14 +62,44 @@ def design(table: StoredTable, name: str, options: IndexOptions, progress: Progr
     return Blueprint(name, options, model, *grown, entries[positions], copy_leaves)
 
 
+def write_runs_for_rewrite(
+    table: StoredTable, blobs: BlobWriter, blueprint: Blueprint
+) -> Iterator[Array]:
+    """The second pass over whole rows, whose runs know them by their numbers among the live ones.
+
+    Yields a few leaves' rows at a time, in the runs' order. Rows that are copied at once, and in
+    that order, are still in the processor's cache, and will lie beside those that are most alike.
+    """
+    control, model, tree = table.control, blueprint.model, blueprint.tree
+    source, writer = source_for(table, blueprint.options), LeafWriter(control, model, blobs.put)
+    live, sizes = live_rows(table), tree.nodes["size"][tree.leaves]
+    offsets, new_rows = offsets_of(sizes), renumbered(table, blueprint.members)
+    at_a_time = min(writer.entries_at_a_time, control.threads * _ROWS_FOR_A_THREAD)
+    for part in bounded_slices(offsets, at_a_time):
+        own = slice(offsets[part.start], offsets[part.stop])
+        summaries = source.summaries(control, model, blueprint.members[own])
+        summaries["entry"] = new_rows[own]
+        runs = writer.write(tree, tree.leaves[part], MAIN, summaries, sizes[part])
+        yield live[np.concatenate(list(map(model.entries_in, runs, sizes[part])))]
+
+
 def write_index(
     table: StoredTable, blobs: BlobWriter, blueprint: Blueprint, progress: Progress
 ) -> IndexRecord:
     """The second pass: every leaf's summaries."""
+    tree, source = blueprint.tree, source_for(table, blueprint.options)
+    writer, sizes = (
+        LeafWriter(table.control, blueprint.model, blobs.put),
+        tree.nodes["size"][tree.leaves],
+    )
+    writer.write_from_series(source, tree, tree.leaves, MAIN, blueprint.members, sizes, progress)
+    return finish_index(table, blobs, blueprint)
+
+
+def finish_index(table: StoredTable, blobs: BlobWriter, blueprint: Blueprint) -> IndexRecord:
+    """Once the main runs are written."""
     name, options, model, tree, members, copies, copy_leaves = blueprint
     source, writer = source_for(table, options), LeafWriter(table.control, model, blobs.put)
-    sizes = tree.nodes["size"][tree.leaves]
-    writer.write_from_series(source, tree, tree.leaves, MAIN, members, sizes, progress)
     leaves, counts = np.unique(copy_leaves, return_counts=True)
     writer.write_from_series(source, tree, leaves, COPIES, copies, counts)
     return IndexRecord(
@@ -82,5 +117,7 @@ def write_index(
 def index_blobs(index: StoredIndex) -> list[int] | None:
     """None if the index is too damaged to tell."""
     with contextlib.suppress(CorruptionError):
-        return [index.record.model, index.record.tree, *index.tree.run_blobs()]
+        record, sides = index.record, index.side_runs["run"].tolist()
+        own = record.model, record.tree, record.side_runs
+        return [*filter(None, own), *index.tree.run_blobs(), *sides]
     return None

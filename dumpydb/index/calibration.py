@@ -1,12 +1,15 @@
 """Finds how far a search may cut corners and still keep a promise of recall or of probability.
 
-The knob is `reach`: boxes farther than that share of the k-th distance are skipped. A neighbour is
-sure to be found if its *barrier*, the largest bound on the way to it, is within reach. So one exact
-search for a sample of stored series tells what every reach would find.
+The knob is `reach`: boxes farther than that share of the k-th distance are skipped. A trial looks
+for a sample of stored series, exactly and then at several reaches, and takes the least that serves.
 
 A stored series is an easier query than a new one, since it finds itself and perhaps overlapping
 windows of the same recording. So the promise must hold with its own row left out, and again with
 its nearest rows left out too.
+
+A filter makes neighbours rarer, which the trial imitates by hiding rows at random. A real one may
+also hide all that are near. So under a filter, the squared distance that a search gives up grows
+no further than it has at the trial's median distance.
 """
 
 from __future__ import annotations
@@ -20,22 +23,23 @@ import numpy as np
 
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import sample_of
-from dumpydb.kernels.binding import KernelCall
 from dumpydb.kernels.search import Answer, Scope, Settings
 from dumpydb.model import Array
+from dumpydb.storage.catalog import Calibration, Circumstances
 from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.state import PerModel
 
-_LEFT_OUT = (1, 12)
-_REACHES = np.linspace(0, 1, 201)
+_LEFT_OUT = (12, 1)  # the harder first
+_REACHES = np.linspace(0, 1, 128).tolist()
 _DEVIATIONS = 2.5  # of the sample's mean, kept in hand
 _STALE_AFTER = 0.05  # of the entries, written since
 _TOO_SMALL_TO_GAIN = 2000
 _REMEMBERED = 16
 _PILOT_QUERIES, _FEWEST_QUERIES, _MOST_QUERIES = 4, 50, 1000
-_MOST_WORK = 3e7  # in raw series read, or the like: some ten seconds
+_MOST_WORK = 2e7  # of the exact search, in raw series read or the like: a second or so
+_EVERY_ROW = 1
 
-RunSearch = Callable[[Settings, Array], Answer]
+RunSearch = Callable[[Scope, Settings, Array], Answer]
 
 
 class Promise(NamedTuple):
@@ -43,80 +47,116 @@ class Promise(NamedTuple):
     of_queries: bool  # a share of queries within epsilon, rather than of true neighbours found
 
 
-class Trial(NamedTuple):
-    """A row for each sampled query, and a column for each of its neighbours, nearest first."""
-
-    distances: Array
-    barriers: Array
+_LEARNT = PerModel[tuple[Calibration, ...]]()  # by this process, and perhaps not yet stored
 
 
-# How many entries had been written at the time, and the trial of each exact search.
-_TRIALS = PerModel[tuple[int, dict[Settings, Trial | None]]]()
+def rarity(passing: int, rows: int) -> int:
+    """A trial with one row in so many serves this filter. Few values, so that few trials do."""
+    return 2 * 4 ** max(math.ceil(math.log2(rows / max(passing, 1)) / 2 - 0.5), 0)
 
 
-def reach_for(
-    index: StoredIndex, scope: Scope, search: RunSearch, settings: Settings, promise: Promise
-) -> float:
-    size = int(index.tree.nodes["size"][0])
+def current_calibrations(index: StoredIndex) -> tuple[Calibration, ...]:
+    size, record = int(index.tree.nodes["size"][0]), index.record
+    newest = {
+        each.circumstances: each
+        for each in (*record.calibrations, *(_LEARNT.get(index.table, record) or ()))
+        if abs(record.written - each.written) <= _STALE_AFTER * size
+    }
+    return tuple(newest.values())[-_REMEMBERED:]
+
+
+def calibrated(
+    index: StoredIndex,
+    scope: Scope,
+    search: RunSearch,
+    settings: Settings,
+    promise: Promise,
+    one_in: int,
+) -> Settings:
+    size = int(index.tree.nodes["size"][0]) // one_in
     if size < max(_TOO_SMALL_TO_GAIN, 20 * settings.k) or promise.share == 1:
-        return 1.0
-    written = index.record.written
-    tried_at, trials = _TRIALS.get(index.table, index.record) or (written, {})
-    if abs(written - tried_at) > _STALE_AFTER * size or len(trials) > _REMEMBERED:
-        tried_at, trials = written, {}
-    exact = settings._replace(k=settings.k + max(_LEFT_OUT), epsilon=0.0)
-    if exact not in trials:
-        trials = {**trials, exact: _try(index, scope, search, exact)}
-        _TRIALS.set(index.table, index.record, (tried_at, trials))
-    trial = trials[exact]
-    if trial is None:
-        return 1.0
-    return max(_least_reach(trial, left_out, settings, promise) for left_out in _LEFT_OUT)
-
-
-def _try(index: StoredIndex, scope: Scope, search: RunSearch, exact: Settings) -> Trial | None:
-    """None if some query has too few neighbours, or a fair trial would take minutes."""
-    source, tree, control = index.source, index.tree, index.table.control
-    count = min(max(100_000 // exact.k, _FEWEST_QUERIES), _MOST_QUERIES)
-    sample = sample_of(source.entries_of(live_rows(index.table)), source.samples, count, seed=2)
-    queries = source.read(control, np.random.default_rng(2).permutation(sample))
-    pilot = search(exact, queries[:_PILOT_QUERIES])
-    work = (
-        pilot.counts.after_blocks / 20
-        + pilot.counts.after_summaries
-        + 5 * pilot.counts.after_improved
+        return settings
+    wanted = Circumstances(
+        settings.k, settings.band, settings.exclusion, settings.epsilon, *promise, one_in
     )
-    queries = queries[: int(_MOST_WORK * _PILOT_QUERIES / max(work, 1))]
-    if len(queries) < _FEWEST_QUERIES:
-        return None
-    found = search(exact, queries)
-    if len(found.ids) < len(queries) * exact.k:
-        return None
-    entries = source.entries_at(found.rows, found.starts)
-    nodes = tree.router.route(source.words(control, index.model, entries))[0]
-    leaves = np.where(entries < index.record.entries, tree.leaves.searchsorted(nodes), -1)
-    shape = len(queries), exact.k
-    call = KernelCall(control, index.table.record.name)
-    barriers = scope.barriers(call, exact, queries, entries.reshape(shape), leaves.reshape(shape))
-    return Trial(found.distances.reshape(shape), barriers)
+    known = current_calibrations(index)
+    found = next((each for each in known if each.circumstances == wanted), None)
+    if found is None:
+        trial = _Trial(index, scope, search, settings, promise, one_in)
+        found = Calibration(
+            wanted, index.record.written, trial.least_reach(), trial.median_distance
+        )
+        _LEARNT.set(index.table, index.record, (*known, found))
+        index.table.control.on_calibrated(index.table.record.name)
+    scales_up_to = math.inf if one_in == _EVERY_ROW else found.median_distance
+    return settings._replace(reach=found.reach, reach_scales_up_to=scales_up_to)
 
 
-def _least_reach(trial: Trial, left_out: int, settings: Settings, promise: Promise) -> float:
-    distances, barriers = (each[:, left_out : left_out + settings.k] for each in trial)
-    # A neighbour skipped with its barrier within reach of its own distance is missed only because
-    # the answer is within epsilon of it already.
-    allowed = np.maximum(distances, distances[:, -1:] / (1 + settings.epsilon))
+class _Trial:
+    def __init__(
+        self,
+        index: StoredIndex,
+        scope: Scope,
+        search: RunSearch,
+        settings: Settings,
+        promise: Promise,
+        one_in: int,
+    ) -> None:
+        self._search, self._settings, self._promise = search, settings, promise
+        self.median_distance = 0.0
+        rows, generator = live_rows(index.table), np.random.default_rng(2)
+        if one_in != _EVERY_ROW:
+            rows = rows[generator.random(len(rows)) * one_in < 1]
+            passes = np.zeros(index.table.record.rows, bool)
+            passes[rows] = True
+            scope = Scope(scope.source, scope.index, ~np.packbits(passes, bitorder="little"))
+        self._scope, source = scope, index.source
+        count = min(max(100_000 // (settings.k + max(_LEFT_OUT)), _FEWEST_QUERIES), _MOST_QUERIES)
+        sample = sample_of(source.entries_of(rows), source.samples, count, seed=2)
+        self._queries = source.read(index.table.control, generator.permutation(sample))
 
-    def holds(reach: float) -> bool:
-        kept = barriers <= reach * allowed
-        if promise.of_queries:
-            return _surely_above(kept.min(axis=1), 1, promise.share)
-        return _surely_above(kept.mean(axis=1), settings.k, promise.share)
+    def least_reach(self) -> float:
+        """1 if some query has too few neighbours, or a fair trial would take minutes."""
+        exact = self._settings._replace(k=self._settings.k + max(_LEFT_OUT), epsilon=0.0)
+        counts = self._search(self._scope, exact, self._queries[:_PILOT_QUERIES]).counts
+        work = counts.after_blocks / 20 + counts.after_summaries + 5 * counts.after_improved
+        self._queries = self._queries[: int(_MOST_WORK * _PILOT_QUERIES / max(work, 1))]
+        if len(self._queries) < _FEWEST_QUERIES or not self._is_kept(np.ones(len(self._queries))):
+            return 1.0
+        truth = self._distances(exact)
+        if np.isinf(truth).any():
+            return 1.0
+        self.median_distance = float(np.median(truth[:, self._settings.k]))
+        least, last = 0, len(_REACHES) - 1
+        for left_out in _LEFT_OUT:
 
-    return float(_REACHES[bisect.bisect_left(_REACHES[:-1].tolist(), True, key=holds)])
+            def holds(reach: float, left_out: int = left_out) -> bool:
+                return self._holds(reach, truth[:, : left_out + self._settings.k], left_out)
 
+            if least == 0 or (least < last and not holds(_REACHES[least])):
+                least = bisect.bisect_left(_REACHES, True, least, last, key=holds)
+        return float(_REACHES[least])
 
-def _surely_above(scores: Array, parts: int, share: float) -> bool:
-    """Two more misses are assumed, so that a sample without any does not look certain."""
-    scores = np.append(scores, [1 - 1 / parts] * 2)
-    return bool(scores.mean() - _DEVIATIONS * scores.std() / math.sqrt(len(scores)) >= share)
+    def _distances(self, settings: Settings) -> Array:
+        """A row for each query, nearest first."""
+        found = self._search(self._scope, settings, self._queries)
+        distances = np.full((len(self._queries), settings.k), np.inf)
+        distances[np.arange(settings.k) < np.diff(found.offsets)[:, np.newaxis]] = found.distances
+        return distances
+
+    def _holds(self, reach: float, truth: Array, left_out: int) -> bool:
+        settings = self._settings
+        found = self._distances(settings._replace(k=truth.shape[1], reach=reach))
+        if self._promise.of_queries:
+            is_close = found <= truth * (1 + settings.epsilon)
+            return self._is_kept(np.min(is_close[:, left_out:], axis=1))
+        missed = (found > truth[:, -1:]).sum(axis=1)
+        missed -= (found[:, :left_out] > truth[:, left_out - 1, np.newaxis]).sum(axis=1)
+        return self._is_kept(np.clip(1 - missed / settings.k, 0, 1))
+
+    def _is_kept(self, scores: Array) -> bool:
+        """Two more misses are assumed, so that a sample without any does not look certain."""
+        parts = 1 if self._promise.of_queries else self._settings.k
+        scores = np.append(scores, [1 - 1 / parts] * 2)
+        doubt = _DEVIATIONS * scores.std() / math.sqrt(len(scores))
+        return bool(scores.mean() - doubt >= self._promise.share)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from dumpydb.index.fuzzy import choose_copies
@@ -20,6 +22,11 @@ _DEAD_SHARE = 1 / 4
 _COLLAPSE_BELOW = 0.9  # of a leaf, so that a collapse is not at once split again
 
 
+def _longest_tail(main: int, arriving: int) -> float:
+    """The root is where rewriting the tail for each arrival has cost as much as the main run."""
+    return min(max(_TAIL_SHARE * main, math.sqrt(2 * main * arriving)), main / 2)
+
+
 class Editor:
     """Each public method starts and ends with a settled tree."""
 
@@ -36,12 +43,15 @@ class Editor:
             tuple[Array, Array]
         ] = []  # copies, and words that lead near their leaf
 
-    def insert(self, entries: Array, with_copies: bool = True) -> None:
+    def insert(self, entries: Array, with_copies: bool = True, known: Array | None = None) -> None:
+        """`known` has the summaries of further entries."""
         index, step = self._index, self._writer.entries_at_a_time
-        for first in range(0, len(entries), step):
+        for first in range(0, max(len(entries), known is not None), step):
             summaries = index.source.summaries(
                 index.table.control, index.model, entries[first : first + step]
             )
+            if known is not None and first == 0:
+                summaries = joined([known, summaries], index.model)
             leaves, sids = self.tree.router.route(summaries["word"])
             self._open_slots(leaves, sids)
             for leaf, positions in groups(leaves):
@@ -175,7 +185,7 @@ class Editor:
         nodes["size"][leaf] = size = int(nodes["size"][leaf]) + len(summaries)
         if size > self._options.leaf_size and not self._stays_one_word(leaf, summaries):
             self._overflow(leaf, summaries)
-        elif tail + len(summaries) > _TAIL_SHARE * main:
+        elif tail + len(summaries) > _longest_tail(main, len(summaries)):
             self._stage(leaf, MAIN, joined([self._take(leaf, MAIN, TAIL), summaries], model))
         else:
             self._stage(leaf, TAIL, joined([self._take(leaf, TAIL), summaries], model))

@@ -24,8 +24,10 @@ class LeafWriter:
             min(control.buffer_bytes, 2**25) // 2 // model.summary_type.itemsize, 1
         )
 
-    def write(self, tree: Tree, leaves: Array, kind: int, summaries: Array, counts: Array) -> None:
-        """Gives each leaf a run of so many summaries, and a box that covers it."""
+    def write(
+        self, tree: Tree, leaves: Array, kind: int, summaries: Array, counts: Array
+    ) -> list[Array]:
+        """Gives each leaf a run of so many summaries, and a box around it. Returns the runs."""
         runs, boxes = self._model.write_runs(self._control, summaries, counts)
         nodes = tree.nodes
         nodes["runs"][leaves, kind] = [self._put(run) if len(run) else 0 for run in runs]
@@ -41,6 +43,7 @@ class LeafWriter:
                     boxes[part][field] = widest(boxes[part][field], before[part][field])
         if kind in (MAIN, TAIL):
             nodes["box"][leaves] = boxes
+        return runs
 
     def write_from_series(
         self,

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from dumpydb.index.build import check_size
 from dumpydb.index.editor import Editor
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import looseness, train
 from dumpydb.model import Array
-from dumpydb.storage.blobs import BlobWriter
+from dumpydb.storage.blobs import NO_BLOB, BlobWriter
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import live_rows
 
 # So many new entries may wait outside the tree, where every query scans them. A single insert then
 # costs little more than its commit.
 _MOST_WAITING = 128
+# More become a side run, unless the tree is so small that it is quick to edit.
+_SMALLEST_TREE_WITH_SIDE_RUNS = 2**16
+_MOST_SIDE_RUNS = 32
+_SIDE_SHARE = 1 / 8  # of the tree's entries
 _REVIEW_AFTER = 0.25  # of the entries, written since the model was last found to fit
 _LOOSENESS_TOLERATED = 1.25
 
@@ -23,8 +29,35 @@ def has_work(index: StoredIndex) -> bool:
     if index.options.pattern_length is not None:
         check_size(index.source, index.record.name)
         count = index.source.count
-    waiting = count - index.record.entries
+    waiting = count - index.summarised
     return waiting > min(_MOST_WAITING, index.options.leaf_size // 4)
+
+
+def has_room_for_side_run(index: StoredIndex) -> bool:
+    size, outside = int(index.tree.nodes["size"][0]), index.source.count - index.record.entries
+    return (
+        size >= _SMALLEST_TREE_WITH_SIDE_RUNS
+        and not index.options.makes_copies
+        and len(index.side_runs) < _MOST_SIDE_RUNS
+        and outside
+        <= min(
+            _SIDE_SHARE * size,
+            index.table.control.buffer_bytes // 2 // index.model.summary_type.itemsize,
+        )
+    )
+
+
+def add_side_run(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
+    control, model = index.table.control, index.model
+    summaries = index.source.summaries(control, model, index.live_entries_from(index.summarised))
+    if len(summaries) == 0:
+        return index.record
+    (run,), (box,) = model.write_runs(control, summaries, np.array([len(summaries)]))
+    added = np.array(
+        [(blobs.put(run), len(summaries), index.source.count, box)], index.side_runs.dtype
+    )
+    blobs.free(index.record.side_runs)
+    return index.record._replace(side_runs=blobs.put(index.side_runs.tobytes() + added.tobytes()))
 
 
 def _review_is_due(index: StoredIndex, arriving: int) -> bool:
@@ -49,11 +82,18 @@ def is_outgrown(index: StoredIndex) -> bool:
 
 
 def insert_waiting(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
-    entries, editor = index.waiting_entries(), Editor(index, blobs)
-    editor.insert(entries)
-    written = index.record.written + len(entries)
-    reviewed = written if _review_is_due(index, len(entries)) else index.record.reviewed
-    record = index.record._replace(entries=index.source.count, written=written, reviewed=reviewed)
+    """Takes every entry that is outside the tree into it."""
+    entries, editor = index.live_entries_from(index.summarised), Editor(index, blobs)
+    known = index.live_summaries(index.side_runs[["run", "count"]].tolist())
+    editor.insert(entries, known=known)
+    for blob in (*index.side_runs["run"].tolist(), index.record.side_runs):
+        blobs.free(blob)
+    arrived = len(entries) + len(known)
+    written = index.record.written + arrived
+    reviewed = written if _review_is_due(index, arrived) else index.record.reviewed
+    record = index.record._replace(
+        entries=index.source.count, written=written, reviewed=reviewed, side_runs=NO_BLOB
+    )
     return with_tree(record, editor, blobs)
 
 

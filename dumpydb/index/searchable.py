@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.index.stored import StoredIndex
+from dumpydb.index.tree import MAIN
 from dumpydb.kernels.binding import address_of
 from dumpydb.kernels.search import Index
+from dumpydb.model import Array
 from dumpydb.storage.tables.state import PerModel
 
 
@@ -17,16 +19,24 @@ class Searchable:
         tree, model, source = index.tree, index.model, index.source
         if (
             max(model.segments, len(model.mean)) > source.samples
-            or index.record.entries > source.count
+            or not index.record.entries <= index.summarised <= source.count
         ):
             raise index.damage("an index does not fit its rows")
-        leaves = tree.nodes[tree.leaves]
-        self.version = index.record.tree, index.record.entries
-        self.kernel = Index(
-            model, tree.router, leaves["box"], leaves["counts"], index.record.entries
+        leaves, sides = tree.nodes[tree.leaves], index.side_runs
+        self.version = _version_of(index)
+
+        def with_sides(of_leaves: Array, of_sides: Array) -> Array:
+            as_leaves = np.zeros((len(sides), of_leaves.shape[1]), of_leaves.dtype)
+            as_leaves[:, MAIN] = of_sides
+            return np.concatenate([of_leaves, as_leaves])
+
+        counts, boxes = (
+            with_sides(leaves["counts"], sides["count"]),
+            np.append(leaves["box"], sides["box"]),
         )
-        self._blobs = leaves["runs"].ravel()
-        self._counts = leaves["counts"].ravel()
+        self.kernel = Index(model, tree.router, boxes, counts, len(sides), index.summarised)
+        self._blobs = with_sides(leaves["runs"], sides["run"]).ravel()
+        self._counts = counts.ravel()
         self._held: dict[int, memoryview] = {}
         if previous is not None and previous._held:
             known = dict(previous._held)
@@ -41,12 +51,16 @@ class Searchable:
         self._hold(run, index.run(int(self._blobs[run]), int(self._counts[run])))
 
 
+def _version_of(index: StoredIndex) -> tuple[int, ...]:
+    return index.record.tree, index.record.entries, index.record.side_runs
+
+
 _SEARCHABLE = PerModel[Searchable]()
 
 
 def searchable(index: StoredIndex) -> Searchable:
     found = _SEARCHABLE.get(index.table, index.record)
-    if found is None or found.version != (index.record.tree, index.record.entries):
+    if found is None or found.version != _version_of(index):
         found = Searchable(index, found)
         _SEARCHABLE.set(index.table, index.record, found)
     return found

@@ -9,13 +9,14 @@ import numpy as np
 
 from dumpydb.errors import CorruptionError
 from dumpydb.index.options import IndexOptions
+from dumpydb.index.side_runs import decode_side_runs, side_run_type
 from dumpydb.index.split import Shaping
 from dumpydb.index.training import decode_model
 from dumpydb.index.tree import COPIES, MAIN, TAIL, Tree
 from dumpydb.kernels.entries import EntrySource, RowEntries, SpanEntries, Spans, WindowEntries
 from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
-from dumpydb.storage.blobs import DamagedBlobError
+from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import is_live
 from dumpydb.storage.tables.extents import all_extents
@@ -62,6 +63,22 @@ class StoredIndex:
         return self.table.load(self.record.tree, lambda p: Tree.decode(p, segments), self._remedy)
 
     @property
+    def side_runs(self) -> Array:
+        blob, segments = self.record.side_runs, self.model.segments
+        if blob == NO_BLOB:
+            return np.empty(0, side_run_type(segments))
+        return self.table.load(blob, lambda p: decode_side_runs(p, segments), self._remedy)
+
+    @property
+    def summarised(self) -> int:
+        """Later entries are neither in the tree nor in a side run."""
+        return (
+            self.record.entries
+            if self.record.side_runs == NO_BLOB
+            else int(self.side_runs["end"][-1])
+        )
+
+    @property
     def source(self) -> EntrySource:
         return source_for(self.table, self.options)
 
@@ -89,14 +106,14 @@ class StoredIndex:
 
     def summaries(self, tree: Tree, leaf: int, kinds: Iterable[int] = (MAIN, TAIL)) -> Array:
         """The live entries of some of a leaf's runs."""
+        node = tree.nodes[leaf]
+        runs = list(zip(node["runs"].tolist(), node["counts"].tolist(), strict=True))
+        return self.live_summaries(runs[kind] for kind in kinds)
+
+    def live_summaries(self, runs: Iterable[tuple[int, int]]) -> Array:
+        """Of runs, given as their blobs and sizes."""
         model = self.model
-        blobs, counts = tree.nodes["runs"][leaf].tolist(), tree.nodes["counts"][leaf].tolist()
-        runs = [
-            model.read_run(self.run(blobs[kind], counts[kind]), counts[kind])
-            for kind in kinds
-            if counts[kind]
-        ]
-        found = joined(runs, model)
+        found = joined([model.read_run(self.run(*run), run[1]) for run in runs if run[1]], model)
         return (
             select(found, self.is_live(found["entry"])) if self.table.record.deleted_rows else found
         )
@@ -104,12 +121,13 @@ class StoredIndex:
     def statistics(self) -> dict[str, int | float]:
         tree, model = self.tree, self.model
         leaves = tree.nodes[tree.leaves]
-        sizes, runs = np.unique(leaves["counts"][leaves["counts"] > 0], return_counts=True)
+        counts = np.append(leaves["counts"], self.side_runs["count"])
+        sizes, runs = np.unique(counts[counts > 0], return_counts=True)
         run_bytes = sum(
             model.run_bytes(size) * n for size, n in zip(sizes.tolist(), runs.tolist(), strict=True)
         )
         with_copies = tree.leaves[leaves["counts"][:, COPIES] > 0].tolist()
-        entries = int(tree.nodes["size"][0]) + len(self.waiting_entries())
+        entries = int(tree.nodes["size"][0]) + len(self.live_entries_from(self.record.entries))
         return {
             "rows": self.table.record.live_rows,
             "leaves": len(leaves),
@@ -124,15 +142,17 @@ class StoredIndex:
             + model.edges.nbytes,
         }
 
-    def waiting_entries(self) -> Array:
-        """The live entries that are not in the tree yet."""
-        entries = np.arange(self.record.entries, self.source.count, dtype=np.uint32)
+    def live_entries_from(self, first: int) -> Array:
+        entries = np.arange(first, self.source.count, dtype=np.uint32)
         return entries[self.is_live(entries)]
 
 
 # NumPy copies structured items field by field, but plain bytes in one move.
 def select(summaries: Array, which: Array) -> Array:
-    return _summaries_of(_bytes_of(summaries)[which], summaries.dtype)
+    rows = _bytes_of(summaries)
+    return _summaries_of(
+        rows[which] if which.dtype == bool else rows.take(which, 0), summaries.dtype
+    )
 
 
 def joined(parts: list[Array], model: Model) -> Array:

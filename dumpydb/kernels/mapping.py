@@ -25,10 +25,20 @@ class Mapping:
         if address == ffi.NULL:
             raise OSError(ffi.errno, os.strerror(ffi.errno))
         self.size = size
-        self.bytes = ffi.gc(ffi.cast("uint8_t *", address), lambda held: _unmap(held, size))
+        self.bytes = _owned(address, size)
+
+    @functools.cached_property
+    def scattered_bytes(self) -> Any:
+        """The same, for reading here and there: a miss fetches one page, not megabytes."""
+        address = lib.dumpy_map_scattered(self.bytes, self.size)
+        return self.bytes if address == ffi.NULL else _owned(address, self.size)
 
     def read(self, position: int, size: int) -> bytes:
         return ffi.buffer(self.bytes + position, size)[:]
+
+
+def _owned(address: Any, size: int) -> Any:
+    return ffi.gc(ffi.cast("uint8_t *", address), lambda held: _unmap(held, size))
 
 
 def _unmap(address: Any, size: int) -> None:

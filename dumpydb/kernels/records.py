@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,16 @@ from dumpydb.ranges import offsets_of
 
 WIDE: int = lib.DUMPY_WIDE
 LONGEST_SHAPE: int = lib.DUMPY_LONGEST_SHAPE
+OUTLINE_BYTES: int = lib.DUMPY_OUTLINE_BYTES
+SHORTEST_OUTLINED: int = lib.DUMPY_SHORTEST_OUTLINED
 _HEADER_BYTES: int = lib.DUMPY_HEADER_BYTES
 # A longer record is verified whole once, and then by the parts that a read covers.
 _ALWAYS_VERIFIED_WHOLE = 4096
 _SHORTEST_PART = 256
 _STEPS_IN_MEMORY = 256
 _MOST_PARTS = 2**22
+_LONGEST_SCATTERED = 2**13  # samples in a row; a longer one is worth the kernel's reading ahead
+_FEW_ROWS = 16
 _SERIES, _DESTINATION = ffi.typeof("dumpy_series *"), ffi.typeof("dumpy_destination *")
 
 
@@ -112,6 +117,13 @@ class Samples:
         return out, bool(has_gaps[0])
 
 
+def outlines_of(control: Control, records: Array, length: int) -> Array:
+    """Of narrow records that lie end to end, a row each."""
+    out = np.empty((len(records) // _record_bytes(length, False), OUTLINE_BYTES), np.uint8)
+    KernelCall(control)(lib.dumpy_outline, pointer(records), len(out), length, pointer(out))
+    return out
+
+
 class _Bytes(NamedTuple):
     bytes: Any
 
@@ -127,6 +139,7 @@ class Records:
         *,
         slots_position: int,
         places: Places | None,
+        outlines_position: int | None = None,
         **fields: int,
     ) -> None:
         """`fields` are those of `dumpy_table` that are plain numbers."""
@@ -150,6 +163,8 @@ class Records:
             "dumpy_table *",
             {"bytes": mapping.bytes, "slots": slots, **shape, **fields, **self._held},
         )
+        if outlines_position is not None:
+            self.struct.outlines = mapping.bytes + outlines_position
 
     @classmethod
     def in_memory(
@@ -166,6 +181,17 @@ class Records:
         return cls(
             "", _Bytes(pointer(encoded)), blocking, slots_position=0, places=places, **fields
         )
+
+    @cached_property
+    def scattered_struct(self) -> Any:
+        """`struct`, for reading a few rows that lie far apart."""
+        blocking, mapping = self.blocking, self._mapping
+        is_short = blocking.length * blocking.channels <= _LONGEST_SCATTERED
+        if blocking.of_recordings or not is_short or not isinstance(mapping, Mapping):
+            return self.struct
+        struct = ffi.new("dumpy_table *", self.struct[0])
+        struct.bytes = mapping.scattered_bytes
+        return struct
 
     @property
     def normalized(self) -> bool:
@@ -200,10 +226,23 @@ class Records:
         nowhere = ffi.new(_SERIES, (ffi.NULL, 0, offsets, len(rows), self.blocking.channels))
         return self._decode(control, ranges, 0, nowhere)
 
+    def outlines_are_sound(self, control: Control, slots: range) -> bool:
+        def stored(address: Any, size: int) -> Array:
+            return np.frombuffer(
+                ffi.buffer(address + slots.start * size, len(slots) * size), np.uint8
+            )
+
+        table, length = self.struct, self.blocking.length
+        records = stored(table.bytes + table.first_record, _record_bytes(length, False))
+        return np.array_equal(
+            outlines_of(control, records, length).ravel(), stored(table.outlines, OUTLINE_BYTES)
+        )
+
     def _decode(self, control: Control, ranges: Ranges, first_channel: int, out: Any) -> Array:
         wide, held = np.zeros(len(ranges.rows), bool), (int64s(ranges.rows), int64s(ranges.starts))
         source = ffi.new("dumpy_ranges *", (*held, first_channel))
-        KernelCall(control, self.name)(lib.dumpy_decode, self.struct, source, out, pointer(wide))
+        table = self.scattered_struct if len(wide) <= _FEW_ROWS else self.struct
+        KernelCall(control, self.name)(lib.dumpy_decode, table, source, out, pointer(wide))
         return wide
 
     def copy(

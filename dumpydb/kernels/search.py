@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dumpydb.kernels.binding import KernelCall, Progress, ffi, int64s, lib, pointer
-from dumpydb.kernels.entries import EntrySource, Spans
+from dumpydb.kernels.entries import EntrySource, RowEntries, Spans
 from dumpydb.kernels.records import as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model
 from dumpydb.kernels.tree_shape import Router
@@ -40,6 +40,7 @@ class Settings(NamedTuple):
     exclusion: int = 0
     epsilon: float = 0.0
     reach: float = 1.0
+    reach_scales_up_to: float = float("inf")
     leaves: int = 0
     kept_windows: int = 2**19
     most_work: int = 0
@@ -113,7 +114,13 @@ class Index:
     """An index as C searches it. `addresses` has each run's address, or 0 until it is loaded."""
 
     def __init__(
-        self, model: Model, router: Router, boxes: Array, run_counts: Array, entries: int
+        self,
+        model: Model,
+        router: Router,
+        boxes: Array,
+        run_counts: Array,
+        side_runs: int,
+        entries: int,
     ) -> None:
         self.addresses = np.zeros(run_counts.size, np.uintp)
         arrays = (
@@ -126,7 +133,8 @@ class Index:
         shelves = int64s(first_shelf), pointer(np.zeros(first_shelf[-1], np.uint16), "uint16_t")
         self._held = model, router, arrays, shelves
         self.struct = ffi.new(
-            "dumpy_index *", (model.struct[0], router.struct[0], len(boxes), *arrays, entries)
+            "dumpy_index *",
+            (model.struct[0], router.struct[0], len(boxes), side_runs, *arrays, entries),
         )
         self.struct.has_copies = bool(run_counts[:, -1].any())
         self.struct.first_shelf, self.struct.shelf_notes = shelves
@@ -146,11 +154,15 @@ class Scope:
         self.source = source
         self.index = index
         spans = ffi.NULL if allowed is None else allowed.pointer()
-        self._held = skipped, only_rows, spans
+        read = source.struct
+        if index is not None and isinstance(source, RowEntries):
+            read = ffi.new("dumpy_source *", read[0])
+            read.table = source.records.scattered_struct[0]
+        self._held = skipped, only_rows, spans, read
         self.struct = ffi.new(
             "dumpy_scope *",
             (
-                source.struct,
+                read,
                 ffi.NULL if index is None else index.struct,
                 pointer(skipped),
                 0 if skipped is None else min(8 * len(skipped), source.records.rows),
@@ -220,23 +232,6 @@ class Scope:
             parts.append(self.search(part, settings, own))
             call.control.poll()
         return Answer.joined(parts)
-
-    def barriers(
-        self, call: KernelCall, settings: Settings, queries: Array, entries: Array, leaves: Array
-    ) -> Array:
-        """As `dumpy_barriers`; `entries` and `leaves` have a row a query, and -1 is no leaf."""
-        out, request = np.empty(entries.shape), _request(settings)
-        call(
-            lib.dumpy_barriers,
-            self.struct,
-            request.struct,
-            pointer(np.ascontiguousarray(queries, np.float64), "double"),
-            *entries.shape,
-            pointer(entries.astype(np.uint32), "uint32_t"),
-            pointer(leaves.astype(np.int32), "int32_t"),
-            pointer(out, "double"),
-        )
-        return out
 
 
 def _part_of(progress: Progress, before: float, share: float) -> Progress:

@@ -18,6 +18,7 @@ BLOCK: int = lib.DUMPY_BLOCK
 MAX_STAGES: int = lib.DUMPY_MAX_STAGES
 MAX_SEGMENTS: int = lib.DUMPY_MAX_SEGMENTS
 SYMBOLS: int = lib.DUMPY_SYMBOLS
+_DETAIL = np.dtype([("entry", "<u4"), ("error", "<u2"), ("residual", "<u2"), ("word_error", "<u2")])
 
 
 def box_type(segments: int) -> np.dtype[Any]:
@@ -45,9 +46,8 @@ class Model:
 
     @cached_property
     def summary_type(self) -> np.dtype[Any]:
-        detail = [("entry", "<u4"), ("error", "<u2"), ("residual", "<u2"), ("word_error", "<u2")]
         codes, word = ("codes", "u1", len(self.origin)), ("word", "u1", (self.segments,))
-        return np.dtype([*detail, codes, word])
+        return np.dtype([*_DETAIL.descr, codes, word])
 
     @cached_property
     def struct(self) -> Any:
@@ -91,6 +91,10 @@ class Model:
             pointer(boxes),
         )
         return np.split(out, positions[1:])[:-1], boxes
+
+    def entries_in(self, run: Array, count: int) -> Array:
+        """In the order of the run, whose details come last."""
+        return run[len(run) - count * _DETAIL.itemsize :].view(_DETAIL)["entry"]
 
     def read_run(self, run: Buffer, count: int) -> Array:
         assert len(run) == self.run_bytes(count)

@@ -54,6 +54,25 @@ class EvenTimes(NamedTuple):
 TimePiece: TypeAlias = PackedTimes | EvenTimes
 
 
+class Circumstances(NamedTuple):
+    """What a calibration holds for."""
+
+    k: int
+    band: int
+    exclusion: int
+    epsilon: float
+    share: float
+    of_queries: bool
+    one_in: int  # so many rows pass a filter; 1 without one
+
+
+class Calibration(NamedTuple):
+    circumstances: Circumstances
+    written: int  # the index's count at the time
+    reach: float
+    median_distance: float
+
+
 class IndexRecord(NamedTuple):
     name: str
     options: dict[str, Any]
@@ -63,6 +82,8 @@ class IndexRecord(NamedTuple):
     built: int  # live entries when the model was trained
     written: int  # entries inserted or deleted since
     reviewed: int  # `written` when the model was last found to fit
+    side_runs: int = NO_BLOB  # their list
+    calibrations: tuple[Calibration, ...] = ()
 
 
 class TableRecord(NamedTuple):
@@ -85,6 +106,7 @@ class TableRecord(NamedTuple):
     extents: tuple[ExtentRun, ...] = ()  # the log of appends, oldest first
     has_gaps: bool = False  # or has had
     wide_rows: int = 0  # with float64 samples, deleted ones too
+    has_outlines: bool = False  # for the ordered rows
 
     @property
     def live_rows(self) -> int:

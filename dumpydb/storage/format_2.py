@@ -8,9 +8,19 @@ from __future__ import annotations
 from typing import Any
 
 from dumpydb.storage import format_1
-from dumpydb.storage.catalog import EvenTimes, ExtentRun, PackedTimes, TableRecord, TimePiece
+from dumpydb.storage.catalog import (
+    Calibration,
+    Circumstances,
+    EvenTimes,
+    ExtentRun,
+    IndexRecord,
+    PackedTimes,
+    TableRecord,
+    TimePiece,
+)
 
 KEY = "format_2"
+_CIRCUMSTANCES = ("k", "band", "exclusion", "epsilon", "share", "of_queries", "one_in")
 
 
 def is_needed_for(table: TableRecord) -> bool:
@@ -19,9 +29,11 @@ def is_needed_for(table: TableRecord) -> bool:
         or table.extents
         or table.has_gaps
         or table.wide_rows
+        or table.has_outlines
         or table.schema.series.channels
         or table.schema.series.source
         or any(isinstance(piece, EvenTimes) for piece in table.times)
+        or any(index.side_runs or index.calibrations for index in table.indexes)
     )
 
 
@@ -33,6 +45,10 @@ def write(table: TableRecord) -> dict[str, Any]:
     stored["extents"] = [[run.blob, run.size] for run in table.extents]
     stored["has_gaps"] = table.has_gaps
     stored["wide_rows"] = table.wide_rows
+    stored["has_outlines"] = table.has_outlines
+    for fields, index in zip(stored["indexes"], table.indexes, strict=True):
+        fields["side_runs"] = index.side_runs
+        fields["calibrations"] = list(map(_write_calibration, index.calibrations))
     return {KEY: stored}
 
 
@@ -48,6 +64,31 @@ def read(wrapped: dict[str, Any]) -> TableRecord:
         extents=tuple(ExtentRun(blob=blob, size=size) for blob, size in stored["extents"]),
         has_gaps=stored["has_gaps"],
         wide_rows=stored["wide_rows"],
+        has_outlines=stored["has_outlines"],
+        indexes=tuple(map(_read_index, table.indexes, stored["indexes"])),
+    )
+
+
+def _read_index(index: IndexRecord, stored: dict[str, Any]) -> IndexRecord:
+    calibrations = tuple(map(_read_calibration, stored["calibrations"]))
+    return index._replace(side_runs=stored["side_runs"], calibrations=calibrations)
+
+
+def _write_calibration(calibration: Calibration) -> dict[str, Any]:
+    return {
+        **{key: getattr(calibration.circumstances, key) for key in _CIRCUMSTANCES},
+        "written": calibration.written,
+        "reach": calibration.reach,
+        "median_distance": calibration.median_distance,
+    }
+
+
+def _read_calibration(stored: dict[str, Any]) -> Calibration:
+    return Calibration(
+        circumstances=Circumstances(**{key: stored[key] for key in _CIRCUMSTANCES}),
+        written=stored["written"],
+        reach=stored["reach"],
+        median_distance=stored["median_distance"],
     )
 
 

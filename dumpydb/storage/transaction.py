@@ -50,6 +50,7 @@ class Transaction:
         self._stored_early: set[int] = set()
         self._freed: list[int] = []
         self._written_files: set[int] = set()
+        self._failed_syncs: dict[int, OSError] = {}
         self._dropped_files: list[int] = []
         self._new_files = False
         self._untidy = False
@@ -242,10 +243,13 @@ class Transaction:
                 Snapshot(self.store).close()  # so that the cache lets go of them, and their space
 
     def sync_file(self, number: int) -> None:
-        try:
-            sync_data(self._descriptor(number))
-        except OSError as error:
-            raise disk_error(error, "sync", self.files.path(number)) from None
+        """The kernel reports lost writes only once, and they may be an earlier statement's."""
+        if number not in self._failed_syncs:
+            try:
+                return sync_data(self._descriptor(number))
+            except OSError as error:
+                self._failed_syncs[number] = error.with_traceback(None)
+        raise disk_error(self._failed_syncs[number], "sync", self.files.path(number))
 
     def _sync_files(self) -> None:
         for number in self._written_files:

@@ -89,8 +89,8 @@ static dumpy_index one_leaf(const dumpy_source *source) {
     dumpy_summarise(&host, source, &model, numbers, ROWS, *summaries);
     dumpy_write_runs(&host, &model, *summaries, (int64_t[]){0, ROWS}, 1, (int64_t[]){0}, run, box);
     dumpy_tree tree = {.segments = SEGMENTS, .split = split, .leaf_number = leaf_number};
-    return (dumpy_index){model, tree, 1, sketch_boxes, word_boxes, counts,
-                         runs,  ROWS, 0, first_shelf,  shelf_notes};
+    return (dumpy_index){model,  tree, 1,    0, sketch_boxes, word_boxes,
+                         counts, runs, ROWS, 0, first_shelf,  shelf_notes};
 }
 
 static int wrong_answers(const dumpy_scope *scope, int window, double expected[QUERIES][ROWS]) {

@@ -19,25 +19,39 @@ static double sketch_bound(const dumpy_model *model, const Query *query, const u
 static void raw_bounds(Search *search, const Query *query, uint32_t entry, double *bounds) {
     const Probe *probe = query->probes;
     size_t room = padded(probe->length);
-    double *values =
-        job_allocate(&search->job, (4 * room + improved_scratch(probe)) * sizeof(float));
+    double *values = job_allocate(&search->job, (5 * room + lanes_scratch(probe)) * sizeof(float));
     if (values &&
         dumpy_read_entries(search->job.host, search->source, &entry, 1, values) == DUMPY_OK) {
         float *samples = (float *)(values + room), *scaled = samples + room;
         kernels->narrow(values, probe->length, probe->center, 1, samples);
         float keogh = kernels->lb_keogh(probe, samples, (Scaling){0, 1, 0}, INFINITY, scaled);
         bounds[0] = sqrt(keogh);
-        bounds[1] =
-            sqrt(kernels->lb_improved(probe, scaled, keogh, INFINITY, samples, scaled + room));
+        float *in_lanes = scaled + room, *scratch = in_lanes + room;
+        bounds[1] = sqrt(keogh + kernels->lb_improved(probe, scaled, scratch));
+        const float *series[WIDEST];
+        for (int i = 0; i < WIDEST; i++) series[i] = scaled;
+        memset(in_lanes, 0, room * sizeof *in_lanes);
+        kernels->lb_in_lanes(probe, series, 0, 1, in_lanes, scratch);
+        bounds[2] = sqrt(*in_lanes);
     }
     free(values);
+}
+
+static double outline_bound(const dumpy_table *table, const Query *query, uint32_t row) {
+    if (!query->outline_probe) return 0;
+    const float *outlines[WIDEST];
+    float rows[WIDEST] = {0}, bounds[WIDEST];
+    for (int i = 0; i < WIDEST; i++)
+        outlines[i] = (const float *)(table->outlines + table->slots[row] * DUMPY_OUTLINE_BYTES);
+    kernels->lb_outlines(query->outline_probe, outlines, rows, 1, bounds);
+    return sqrt(*bounds);
 }
 
 static int keep_going(void *context, double share_done) {
     return (void)context, (void)share_done, 0;
 }
 
-/* The sketch, the SAX word, LB_Keogh and LB_Improved. */
+/* The sketch, the SAX word, LB_Keogh, LB_Improved alone and with its corners, and the outline. */
 int all_bounds(const dumpy_source *source, const dumpy_model *model, const double *input,
                uint32_t band, uint32_t entry, double *bounds) {
     uint8_t summary[sizeof(Detail) + MAX_DIMENSIONS + DUMPY_MAX_SEGMENTS], run[8192], box[256];
@@ -58,10 +72,9 @@ int all_bounds(const dumpy_source *source, const dumpy_model *model, const doubl
     Query query = {0};
     job_start(&search.job, host);
     if (prepare_query(&search, &query, input, true, 0)) {
-        const uint8_t *word = summary + summary_bytes(model) - model->segments;
         bounds[0] = sketch_bound(model, &query, run);
-        bounds[1] = sqrt(word_bound(&query, model->segments, word)) -
-                    from_half(((const Detail *)summary)->word_error);
+        bounds[1] = word_box_bound(model, &query, run + run_layout(model, 1).block_words, 0);
+        bounds[5] = outline_bound(&source->table, &query, entry);
         raw_bounds(&search, &query, entry, bounds + 2);
     }
     free(query.memory);

@@ -43,8 +43,8 @@ def envelope(values, band):
 
 
 def bounds(index, query, band, entry):
-    """The sketch, SAX word, LB_Keogh and LB_Improved bounds on one entry's distance."""
-    found, query = np.empty(4), np.ascontiguousarray(query, np.float64)
+    """Bounds on one entry's distance, in the order of `all_bounds`."""
+    found, query = np.empty(6), np.ascontiguousarray(query, np.float64)
     structs = map(_address, (index.source.struct, index.model.struct))
     assert _library().all_bounds(*structs, query.ctypes, band, entry, found.ctypes) == 0
     return found

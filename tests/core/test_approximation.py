@@ -5,6 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import dumpydb
+from dumpydb.index import calibration
 from tests.oracle import metric, walks
 
 
@@ -55,3 +56,49 @@ def test_the_calibration_follows_the_table(db):
     assert (
         table.knn(queries, 10, recall=0.95)[1] <= table.knn(queries, 10)[1][:, -1:]
     ).mean() >= 0.95
+
+
+@pytest.mark.parametrize("where", ["id % 3 = 0", "id < 5000", "late"])
+def test_recall_is_kept_under_a_filter(db, where):
+    rows, queries = walks(40_000, 64), walks(400, 64, 1)
+    # Half of the queries have no row of this kind anywhere near them.
+    table = db.create_table("t", rows, columns={"late": rows[:, -1] > rows[:, 0] + 4})
+    table.create_index(leaf_size=1000)
+    exact = table.knn(queries, 10, where=where)[1]
+    found = table.knn(queries, 10, where=where, recall=0.9)[1]
+    assert 0.9 <= (found <= exact[:, -1:]).mean() < 1
+
+
+def test_neither_threads_nor_batches_change_what_recall_finds(tmp_path):
+    noise = np.random.default_rng(0).standard_normal((150_100, 24)).astype(np.float32)
+    with dumpydb.connect(tmp_path, threads=4) as db, dumpydb.connect(tmp_path, threads=1) as alone:
+        table = db.create_table("t", noise[100:])
+        table.create_index()
+        together = table.knn(noise[:100], recall=0.8)[0]
+        assert (together != table.knn(noise[:100])[0]).any()
+        for each in table, alone.table("t"):
+            assert np.array_equal(
+                [each.knn(query, recall=0.8)[0] for query in noise[:100]], together
+            )
+
+
+@pytest.mark.parametrize("readonly", [False, True])
+def test_a_calibration_is_stored_by_whoever_may_write(tmp_path, monkeypatch, readonly):
+    queries, trials = walks(200, 32, 1), []
+    least_reach = calibration._Trial.least_reach
+    monkeypatch.setattr(
+        calibration._Trial, "least_reach", lambda self: trials.append(1) or least_reach(self)
+    )
+    with dumpydb.connect(tmp_path) as db:
+        db.create_table("t", walks(5000, 32)).create_index(leaf_size=500)
+    answers = []
+    for _ in range(2):
+        with dumpydb.connect(tmp_path, readonly=readonly) as db:
+            answers.append(db.table("t").knn(queries, recall=0.9)[0])
+            db._session.wait_for_rebuilds()
+    assert len(trials) == 1 + readonly and np.array_equal(*answers)
+    with dumpydb.connect(tmp_path) as db, dumpydb.connect(tmp_path) as other, db.transaction():
+        len(db.table("t"))
+        other.table("t").knn(queries, recall=0.8)
+        other._session.wait_for_rebuilds()
+        db.table("t").insert(queries[0])  # storing a calibration makes no transaction stale

@@ -131,13 +131,14 @@ def test_no_lower_bound_exceeds_the_true_distance(
         with db._session.reading() as reader:
             index = reader.table("t").index(None)
             bounds = np.array([insides.bounds(index, query, window, i) for i in range(39)])
-    sketch, word, keogh, improved = bounds.T
+    sketch, word, keogh, improved, with_corners, _ = bounds.T
     for start in range(1 + pattern):  # an entry of a pattern index bounds two windows
         series = rows[:-1, start : start + length]
         true = distances(series, query, window, normalize) * (1 + 1e-5) + 1e-5
         assert (sketch <= distances(series, query, 0, normalize) * (1 + 1e-5) + 1e-9).all()
         assert (word <= true).all()
         assert start or ((keogh <= improved).all() and (improved <= true).all())
+        assert start or ((improved <= with_corners * (1 + 1e-5)) & (with_corners <= true)).all()
 
 
 @pytest.mark.parametrize(("length", "window"), [(40, 0), (40, 1), (50, 4), (100, 26), (33, 32)])
@@ -156,7 +157,7 @@ def test_keogh_and_improved_equal_their_definitions(level, db, length, window):
             keogh = ((series - projection) ** 2).sum()
             improved = keogh + ((query - query.clip(*envelope(projection))) ** 2).sum()
             found = insides.bounds(index, rows[0], window, row)
-            np.testing.assert_allclose(found[2:], np.sqrt([keogh, improved]), rtol=1e-4, atol=1e-5)
+            np.testing.assert_allclose(found[2:4], np.sqrt([keogh, improved]), rtol=1e-4, atol=1e-5)
 
 
 @quick

@@ -1,8 +1,11 @@
 """What `database/` holds, and how it was written. Once format 2 is released, it must stay so."""
 
+from unittest import mock
+
 import numpy as np
 
 import dumpydb
+from dumpydb.index import calibration, maintain
 from tests.format_1.contents import series
 
 START = np.datetime64("2024-02-29T12", "us")
@@ -22,6 +25,7 @@ LEADS[1][0, 200:] += 1e9
 # Where each append began. The last makes row 1 wide.
 APPENDS = [(0, 300, 301), (1, 100, 200), (0, 301, 900), (2, 20, 40), (1, 200, 300)]
 LEAD_TIMES = START + MINUTE * (np.arange(900) * 3 // 2)
+OUTLINED = {i: series(i, 256) for i in range(72)}
 EVEN = np.arange(2**16) % 97
 EVEN_TIMES = START + MINUTE * np.arange(len(EVEN))
 
@@ -41,4 +45,12 @@ def write(path):
         for row, start, end in APPENDS:
             leads.append(row, LEADS[row][:, start:end], times=LEAD_TIMES[start:end], missing="keep")
         leads.delete(2)
+
+        outlined = db.create_table("outlined", np.array(list(OUTLINED.values()))[:64])
+        outlined.create_index(leaf_size=12)
+        with mock.patch.object(maintain, "_SMALLEST_TREE_WITH_SIDE_RUNS", 0):
+            outlined.insert(np.array(list(OUTLINED.values()))[64:])
+        with mock.patch.object(calibration, "_TOO_SMALL_TO_GAIN", 0):
+            outlined.knn(OUTLINED[0], 1, recall=0.5)
+        db._session.wait_for_rebuilds()
         db.execute("BACKUP TO ?", [f"{path}-compact"])

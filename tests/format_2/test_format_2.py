@@ -15,6 +15,7 @@ from tests.format_2.contents import (
     LEADS,
     MINUTE,
     MOVES,
+    OUTLINED,
     WIDE,
     pair,
 )
@@ -28,7 +29,9 @@ def db(request, tmp_path):
     shutil.copytree(Path(__file__).parent / "database", tmp_path / "copy")
     with dumpydb.connect(tmp_path / "copy") as connection:
         assert connection.execute("CHECK").fetchall() == [("ok",)]
-        for name in ("moves", "wide", "even", "leads") if request.param == "rewritten" else ():
+        for name in (
+            ("moves", "wide", "even", "leads", "outlined") if request.param == "rewritten" else ()
+        ):
             connection.execute(f"REINDEX {name}")
         yield connection
         assert connection.execute("CHECK").fetchall() == [("ok",)]
@@ -58,6 +61,17 @@ def test_the_indexes_answer(db, listed, window):
         searched = {row: values[listed] for row, values in LIVE_LEADS.items()}
         expected = matches(searched, query[:, :20], 8, 10, window)
         assert_matches(db.table("leads").match(query[:, :20], 8, **options), expected)
+
+
+@pytest.mark.parametrize("window", [0, 10])
+def test_outlines_and_side_runs_answer(db, window):
+    rows = np.array(list(OUTLINED.values()))
+    np.testing.assert_array_equal(db.table("outlined").get(list(OUTLINED)), rows)
+    for query in rows[[3, 70]]:
+        true = distances(rows, query, window)
+        assert_nearest(
+            db.table("outlined").knn(query, 5, **metric(window)), list(OUTLINED), true, 5
+        )
 
 
 def test_it_can_still_be_appended_to(db):

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 import dumpydb
+from dumpydb.index import maintain
 from dumpydb.storage import format_1
 from dumpydb.storage.table_codec import encode_table
 from tests.format_1 import contents
 from tests.format_1.contents import RECORDINGS, START, series
+from tests.oracle import walks
 
 LATER = np.datetime64(START, "us") + np.arange(1000, 1030).astype("m8[m]")
 
@@ -43,6 +45,18 @@ def test_only_what_needs_format_2_upgrades(path):
         np.testing.assert_array_equal(db.table("recordings").get(0), whole)
         assert db.table("recordings").match(whole[590:610], 1)[1].tolist() == [590]
         assert db.execute("CHECK").fetchall() == [("ok",)]
+
+
+def test_what_only_makes_an_index_quicker_does_not_upgrade(path, monkeypatch):
+    monkeypatch.setattr(maintain, "_SMALLEST_TREE_WITH_SIDE_RUNS", 0)
+    rows = walks(2700, 256)
+    with dumpydb.connect(path) as db:
+        table = db.create_table("new", rows[:2500])
+        table.create_index()
+        table.insert(rows[2500:])
+        assert table.knn(rows[2600], 1, recall=0.9)[0].tolist() == [2600]
+        db._session.wait_for_rebuilds()
+        assert version(db) == 1
 
 
 def test_a_reader_of_format_1_cannot_misread_a_table_of_format_2(path):

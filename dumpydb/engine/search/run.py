@@ -25,10 +25,10 @@ from dumpydb.engine.search.request import (
     WithinEpsilon,
 )
 from dumpydb.engine.table_view import RowFilter, TableView
-from dumpydb.index.calibration import Promise, reach_for
+from dumpydb.index.calibration import Promise, calibrated, rarity
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import BadSampleError, KernelCall, TooCostlyError
-from dumpydb.kernels.search import Answer, MetricKind, Settings
+from dumpydb.kernels.search import Answer, MetricKind, Scope, Settings
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.samples import bad_query
 
@@ -75,12 +75,15 @@ def settings_in(
     """`table_settings`, calibrated to the index if the request makes a promise."""
     settings = table_settings(table, request, access.scope.source.length)
     promise = _promise_of(request)
-    # A calibration says nothing about a filter, a radius or a part of the channels, so with any of
-    # them no corner is cut.
-    if promise and access.index and row_filter is None and settings.radius == math.inf:
-        is_whole = len(settings.channels) == table.schema.series.width
-        return _calibrated(table, access, settings, promise) if is_whole else settings
-    return settings
+    if promise is None or access.index is None:
+        return settings
+    asked, known = (settings, promise), access.last_calibration
+    if known is None or known[0] != asked:
+        known = access.last_calibration = (
+            asked,
+            _calibrated(table, access, settings, promise, row_filter),
+        )
+    return known[1]
 
 
 def table_settings(table: TableView, request: Request, length: int) -> Settings:
@@ -137,18 +140,35 @@ def run_loader(table: TableView, access: Access) -> Callable[[int], None]:
     return load_run
 
 
-def _run(table: TableView, access: Access, settings: Settings, queries: Array) -> Answer:
+def _call(table: TableView, access: Access) -> KernelCall:
     control = table.control
     progress = control.on_progress and functools.partial(control.report, "Searching")
-    call = KernelCall(control, table.record.name, progress, run_loader(table, access))
-    return access.scope.search(call, settings, queries)
+    return KernelCall(control, table.record.name, progress, run_loader(table, access))
 
 
-def _calibrated(table: TableView, access: Access, settings: Settings, promise: Promise) -> Settings:
+def _run(table: TableView, access: Access, settings: Settings, queries: Array) -> Answer:
+    return access.scope.search(_call(table, access), settings, queries)
+
+
+def _calibrated(
+    table: TableView,
+    access: Access,
+    settings: Settings,
+    promise: Promise,
+    row_filter: RowFilter | None,
+) -> Settings:
+    """A trial says nothing about a radius, some of the channels, or a filter on recordings."""
     assert access.index is not None
-    asked, known = (settings, promise), access.last_calibration
-    if known is None or known[0] != asked:
-        trial = functools.partial(_run, table, access)
-        reach = reach_for(StoredIndex(table, access.index), access.scope, trial, settings, promise)
-        known = access.last_calibration = asked, settings._replace(reach=reach)
-    return known[1]
+    index = StoredIndex(table, access.index)
+    if (
+        settings.radius < math.inf
+        or len(settings.channels) < table.schema.series.width
+        or (row_filter is not None and index.options.pattern_length is not None)
+    ):
+        return settings
+
+    def trial(scope: Scope, tried: Settings, queries: Array) -> Answer:
+        return scope.search(_call(table, access), tried, queries)
+
+    one_in = 1 if row_filter is None else rarity(row_filter.count, table.live_rows)
+    return calibrated(index, access.scope, trial, settings, promise, one_in)

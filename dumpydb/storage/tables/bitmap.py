@@ -62,3 +62,12 @@ def with_deleted(table: StoredTable, blobs: BlobWriter, rows: Array) -> tuple[in
         blobs.free(pages[number])
         pages[number] = blobs.put(page)
     return tuple(pages)
+
+
+def renumbered(table: StoredTable, rows: Array) -> Array:
+    """Live rows' numbers once the deleted ones are gone."""
+    if not table.record.deleted_rows:
+        return rows
+    numbers = np.zeros(table.record.rows, np.uint32)
+    numbers[live_rows(table)] = np.arange(table.record.live_rows, dtype=np.uint32)
+    return numbers[rows]

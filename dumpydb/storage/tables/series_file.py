@@ -1,4 +1,4 @@
-"""Series files: a header, a slot table, then records."""
+"""Series files: a header, a slot table, perhaps outlines, then records."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import numpy as np
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.binding import checksum
 from dumpydb.kernels.mapping import Mapping
+from dumpydb.kernels.records import OUTLINE_BYTES
 from dumpydb.model import Array, SeriesFormat
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.failures import disk_error
@@ -26,8 +27,12 @@ class MissingFileError(CorruptionError):
     """Damage, unless a newer commit has replaced the file; the reader then starts again."""
 
 
-def first_record(ordered_rows: int) -> int:
+def slots_end(ordered_rows: int) -> int:
     return HEADER_BYTES + -(-4 * ordered_rows // 64) * 64
+
+
+def first_record(ordered_rows: int, has_outlines: bool) -> int:
+    return slots_end(ordered_rows) + OUTLINE_BYTES * ordered_rows * has_outlines
 
 
 class SeriesFiles(NamedTuple):
@@ -107,7 +112,7 @@ class MappedFile(NamedTuple):
 
     def slots(self, table: TableRecord) -> Array:
         """Where each of the ordered rows lies."""
-        stored = self.mapping.read(HEADER_BYTES, first_record(table.ordered_rows) - HEADER_BYTES)
+        stored = self.mapping.read(HEADER_BYTES, slots_end(table.ordered_rows) - HEADER_BYTES)
         if checksum(stored) != table.slots_checksum:
             raise CorruptionError(
                 f"The series file of table {table.name} has a damaged slot table."

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.errors import CorruptionError
-from dumpydb.kernels.records import WIDE, Blocking, Places, Records
+from dumpydb.kernels.records import SHORTEST_OUTLINED, WIDE, Blocking, Places, Records
 from dumpydb.model import AnyLength, Array, FixedLength, SeriesColumn, SeriesFormat
 from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.catalog import LENGTH, POSITION, TableRecord
 from dumpydb.storage.tables.extents import Extents, all_extents, last_extents
-from dumpydb.storage.tables.series_file import HEADER_BYTES, MappedFile, first_record
+from dumpydb.storage.tables.series_file import HEADER_BYTES, MappedFile, first_record, slots_end
 from dumpydb.storage.tables.state import StoredTable
 
 _STEPS_IN_A_BLOCK = 256
@@ -78,8 +78,9 @@ class SeriesLayout(abc.ABC):
             normalized=record.schema.series.normalized,
             has_gaps=record.has_gaps,
             wide_rows=record.wide_rows,
-            first_record=first_record(record.ordered_rows),
+            first_record=first_record(record.ordered_rows, record.has_outlines),
             slots_position=HEADER_BYTES,
+            outlines_position=slots_end(record.ordered_rows) if record.has_outlines else None,
             ordered_rows=record.ordered_rows,
             places=places,
         )
@@ -105,9 +106,10 @@ class _OneBlockEach(SeriesLayout):
         narrow_rows = record.rows - record.wide_rows
         if not (
             length > 0
+            and (can_be_outlined(record.schema.series) or not record.has_outlines)
             and (narrow_rows == 0 or record.ordered_rows <= narrow_rows <= record.rows)
             and record.file_bytes
-            == first_record(record.ordered_rows)
+            == first_record(record.ordered_rows, record.has_outlines)
             + narrow_rows * self.blocking.bytes_for(length, False)
             + record.wide_rows * self.blocking.bytes_for(length, True)
         ):
@@ -134,10 +136,11 @@ class ExtentLayout(SeriesLayout):
         record, extents = table.record, all_extents(table)
         in_file = extents.take(extents.positions.argsort()) if record.extents else extents
         sizes = self.blocking.bytes_for(in_file.lengths, in_file.are_wide)
-        ends = first_record(record.ordered_rows) + offsets_of(sizes)
+        ends = first_record(record.ordered_rows, record.has_outlines) + offsets_of(sizes)
         if not (
             np.array_equal(in_file.positions & ~WIDE, ends[:-1])
             and ends[-1] == record.file_bytes
+            and not record.has_outlines
             and np.count_nonzero(extents.starts == 0) == record.rows
             and (record.wide_rows or not extents.are_wide.any())
         ):
@@ -160,6 +163,12 @@ class ExtentLayout(SeriesLayout):
             raise _misfit(record)
         places = Places.of(record.rows, rows, extents.starts, lengths, extents.positions)
         return self._records(record, file, places)
+
+
+def can_be_outlined(column: SeriesColumn) -> bool:
+    return (
+        column.normalized and column.width == 1 and (column.fixed_length or 0) >= SHORTEST_OUTLINED
+    )
 
 
 def _misfit(record: TableRecord) -> CorruptionError:

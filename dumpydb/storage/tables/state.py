@@ -54,7 +54,8 @@ class TableState:
         models = [index.model for index in record.indexes]
         self._per_model = {k: v for k, v in list(previous._per_model.items()) if k[0] in models}
         if known:
-            wanted = (*record.row_blobs(), *models, *(index.tree for index in record.indexes))
+            of_indexes = (n for index in record.indexes for n in (index.tree, index.side_runs))
+            wanted = (*record.row_blobs(), *models, *of_indexes)
             self._per_blob = {number: known[number] for number in wanted if number in known}
 
 

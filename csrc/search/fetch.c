@@ -1,0 +1,47 @@
+/* Bringing queued candidates' records from memory or, if they are not cached, from the disk. */
+#include "search/search.h"
+#include "storage/files.h"
+
+enum {
+    DISK_NANOSECONDS = 30000, /* longer than mapping a cached page, and shorter than reading one */
+    QUEUES_TO_STAY_WARY = 8,
+    DENSE_ONE_IN = 512, /* a search that wants more of the rows will want their neighbours too */
+    DENSE_BYTES = 1 << 18
+};
+
+static size_t row_bytes(const dumpy_table *table, uint32_t row) {
+    return record_bytes(table->record_length, is_wide_row(table, row)) * table->channels;
+}
+
+/* Asking costs a system call a row, so it waits until a read has been seen to stall. */
+static bool stalls(const Candidate *candidates, uint32_t count) {
+    int64_t began = nanoseconds();
+    for (uint32_t i = 0; i < count; i++)
+        (void)*(const volatile uint32_t *)&candidates[i].record->row;
+    return nanoseconds() - began > DISK_NANOSECONDS;
+}
+
+static void request_rows(Worker *worker, uint32_t count) {
+    const dumpy_table *table = &worker->search->source->table;
+    bool is_dense = (worker->requested_rows += count) > MAX(table->rows / DENSE_ONE_IN, 1024);
+    const uint8_t *end = (const uint8_t *)record_in_slot(table, table->rows), *last = NULL;
+    for (uint32_t i = 0; i < count; i++) {
+        const uint8_t *first = (const uint8_t *)worker->candidates[i].record;
+        size_t size = row_bytes(table, worker->candidates[i].place.row);
+        if (is_dense) {
+            first -= (size_t)(first - table->bytes) % DENSE_BYTES;
+            size = MIN(size + DENSE_BYTES, (size_t)(end - first));
+        }
+        if (first != last) request_pages(last = first, size);
+    }
+}
+
+void await_rows(Worker *worker, uint32_t count) {
+    const Candidate *candidates = worker->candidates;
+    if (worker->wary_queues)
+        worker->wary_queues--;
+    else if (stalls(candidates, 1))
+        worker->wary_queues = QUEUES_TO_STAY_WARY;
+    if (worker->wary_queues) request_rows(worker, count);
+    if (stalls(candidates, count)) worker->wary_queues = QUEUES_TO_STAY_WARY;
+}

@@ -1,0 +1,60 @@
+#include "storage/outline.h"
+
+#include "storage/records.h"
+
+static float code_of(float sample, Scaling scaling) {
+    float value = (sample - scaling.center) * scaling.scale + scaling.remainder;
+    return value * OUTLINE_CODES_A_UNIT + OUTLINE_ZERO;
+}
+
+/* Of at least four samples. NaN gives no bound on either side. */
+static void store_range(const Header *record, size_t first, size_t end, uint8_t *out) {
+    enum { TOGETHER = 4 };
+    const float *samples = (const float *)(record + 1);
+    float lows[TOGETHER], highs[TOGETHER];
+    for (size_t i = 0; i < TOGETHER; i++) lows[i] = highs[i] = samples[end - TOGETHER + i];
+    for (; first + TOGETHER < end; first += TOGETHER)
+        for (size_t i = 0; i < TOGETHER; i++) {
+            lows[i] = MIN(samples[first + i], lows[i]);
+            highs[i] = MAX(samples[first + i], highs[i]);
+        }
+    float low = MIN(MIN(lows[0], lows[1]), MIN(lows[2], lows[3]));
+    float high = MAX(MAX(highs[0], highs[1]), MAX(highs[2], highs[3]));
+    low = code_of(low, record->scaling) - OUTLINE_ERROR;
+    high = code_of(high, record->scaling) + OUTLINE_ERROR + 1;
+    out[0] = (uint8_t)MIN(MAX(low, 0), OUTLINE_LAST);
+    out[OUTLINE_RANGES] = (uint8_t)MAX(MIN(high, OUTLINE_LAST), 0);
+}
+
+typedef struct {
+    Job job;
+    const uint8_t *records;
+    size_t length;
+    uint8_t *out;
+} Outlining;
+
+static void outline_turns(void *argument) {
+    Outlining *task = argument;
+    size_t length = task->length, group = OUTLINE_END_GROUP;
+    for (int64_t i, end; job_take(&task->job, (int64_t)(65536 / length + 1), &i, &end);)
+        for (size_t row = (size_t)i; row < (size_t)end; row++) {
+            const Header *record =
+                (const Header *)(task->records + row * record_bytes(length, false));
+            uint8_t *out = task->out + row * DUMPY_OUTLINE_BYTES;
+            for (size_t s = 0; s < OUTLINE_SEGMENTS; s++)
+                store_range(record, segment_start(length, OUTLINE_SEGMENTS, s),
+                            segment_start(length, OUTLINE_SEGMENTS, s + 1), out++);
+            store_range(record, 0, group, out++);
+            store_range(record, group, 2 * group, out++);
+            store_range(record, length - group, length, out++);
+            store_range(record, length - 2 * group, length - group, out);
+        }
+}
+
+int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint32_t length,
+                  uint8_t *out) {
+    Outlining task = {.records = records, .length = length, .out = out};
+    job_start(&task.job, host);
+    job_run(&task.job, count, outline_turns, &task);
+    return task.job.status;
+}

@@ -1,0 +1,26 @@
+"""Side runs: each holds the summaries of one batch of inserts, outside the tree.
+
+Every search visits them as it does a leaf. A batch would otherwise rewrite a part of every leaf.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dumpydb.kernels.summaries import box_type
+from dumpydb.model import Array
+from dumpydb.storage.blobs import DamagedBlobError
+
+
+def side_run_type(segments: int) -> np.dtype[Any]:
+    """`end` is the first entry after the batch; `count` leaves out those deleted before it."""
+    return np.dtype([("run", "<u8"), ("count", "<u4"), ("end", "<u4"), ("box", box_type(segments))])
+
+
+def decode_side_runs(payload: memoryview, segments: int) -> Array:
+    kind = side_run_type(segments)
+    if not payload or len(payload) % kind.itemsize:
+        raise DamagedBlobError("the side runs of an index cannot be read")
+    return np.frombuffer(bytes(payload), kind)
