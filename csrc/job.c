@@ -1,7 +1,7 @@
 /* The thread pool. Helpers are optional: a job's items are claimed one by one, so it ends even if
  * no helper ever joins. Waking a thread takes as long as a short query, so after a job a few
  * helpers linger for a moment in case another follows. Then they sleep, and use no CPU. */
-#define _POSIX_C_SOURCE 200809L
+#define _GNU_SOURCE
 #include "job.h"
 
 #include <sched.h>
@@ -22,6 +22,7 @@ static struct {
     Job *jobs;
     int helpers, lingering;
     _Atomic int64_t posts;
+    _Atomic int posters_core; /* of the last post */
 } pool = {.mutex = PTHREAD_MUTEX_INITIALIZER,
           .work_posted = PTHREAD_COND_INITIALIZER,
           .helper_left = PTHREAD_COND_INITIALIZER};
@@ -61,10 +62,35 @@ static bool watch_forks(void) {
     return watching;
 }
 
+static int current_core(void) {
+#ifdef __linux__
+    return sched_getcpu();
+#else
+    return -1;
+#endif
+}
+
+/* In a virtual machine, Linux tends to wake a thread on its waker's core although another is idle,
+ * and takes milliseconds to part them. */
+static void move_off(int core) {
+#ifdef __linux__
+    cpu_set_t allowed, others;
+    if (core < 0 || core != current_core() || sched_getaffinity(0, sizeof allowed, &allowed))
+        return;
+    others = allowed;
+    CPU_CLR((size_t)core, &others);
+    if (sched_setaffinity(0, sizeof others, &others) == 0)
+        sched_setaffinity(0, sizeof allowed, &allowed);
+#else
+    (void)core;
+#endif
+}
+
 static void linger(void) {
     int64_t posts = pool.posts;
     pool.lingering++;
     pthread_mutex_unlock(&pool.mutex);
+    move_off(pool.posters_core);
     linger_while(&pool.posts, posts);
     lock_pool();
     pool.lingering--;
@@ -79,6 +105,7 @@ static void *help(void *unused) {
             job->helpers_wanted--;
             job->helpers_active++;
             pthread_mutex_unlock(&pool.mutex);
+            move_off(pool.posters_core);
             job->work(job->argument);
             lock_pool();
             /* The job may be gone once this is 0. */
@@ -113,6 +140,7 @@ static void post(Job *job, int helpers) {
     job->helpers_wanted = helpers;
     job->next_job = pool.jobs;
     pool.jobs = job;
+    pool.posters_core = current_core();
     pool.posts++;
     pthread_mutex_unlock(&pool.mutex);
     while (asleep-- > 0) pthread_cond_signal(&pool.work_posted);
