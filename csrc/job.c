@@ -22,7 +22,8 @@ static struct {
     Job *jobs;
     int helpers, lingering;
     _Atomic int64_t posts;
-    _Atomic int posters_core; /* of the last post */
+    _Atomic int64_t crowded_until; /* see is_sole_caller */
+    _Atomic int posters_core;      /* of the last post */
 } pool = {.mutex = PTHREAD_MUTEX_INITIALIZER,
           .work_posted = PTHREAD_COND_INITIALIZER,
           .helper_left = PTHREAD_COND_INITIALIZER};
@@ -105,12 +106,13 @@ static void *help(void *unused) {
             job->helpers_wanted--;
             job->helpers_active++;
             pthread_mutex_unlock(&pool.mutex);
-            move_off(pool.posters_core);
+            if (nanoseconds() >= pool.crowded_until) move_off(pool.posters_core);
             job->work(job->argument);
             lock_pool();
             /* The job may be gone once this is 0. */
             if (--job->helpers_active == 0) pthread_cond_broadcast(&pool.helper_left);
-        } else if (posts_known != pool.posts && pool.lingering < MOST_LINGERING) {
+        } else if (posts_known != pool.posts && pool.lingering < MOST_LINGERING &&
+                   nanoseconds() >= pool.crowded_until) {
             posts_known = pool.posts;
             linger();
         } else {
@@ -177,11 +179,10 @@ void job_start(Job *job, dumpy_host *host) {
 
 bool is_sole_caller(void) {
     static _Atomic(pthread_t) last_caller;
-    static _Atomic int64_t crowded_until;
     int64_t now = nanoseconds();
     if (!pthread_equal(atomic_exchange(&last_caller, pthread_self()), pthread_self()))
-        crowded_until = now + RECENT_NANOSECONDS;
-    return now >= crowded_until;
+        pool.crowded_until = now + RECENT_NANOSECONDS;
+    return now >= pool.crowded_until;
 }
 
 void job_run(Job *job, int64_t items, void (*work)(void *), void *argument) {

@@ -119,12 +119,11 @@ static void scan_turn(Worker *worker, const Wave *wave, int64_t turn) {
          MIN((stretch + 1) * wave->stretch, wave->search.scan_end));
 }
 
-/* The lead has tried each leaf's SAX words, whose table is now in another core's cache. */
+/* With a fixed reach, a lone query must test a leaf just as `sweep_leaves` does. */
 static void sweep_leaf(Worker *worker, Ranked leaf) {
-    bool is_in_reach = worker->search->metric->bounded_by_sketches
-                           ? leaf.bound <= current_limits(worker)->box
-                           : leaf_in_reach(worker, leaf.number);
-    if (is_in_reach) visit_leaf(worker, leaf.number, false);
+    if (fixes_reach(worker->search) ? leaf.bound <= current_limits(worker)->box
+                                    : leaf_in_reach(worker, leaf.number))
+        visit_leaf(worker, leaf.number, false);
 }
 
 static void sweep_one(void *argument) {

@@ -47,7 +47,8 @@ class Promise(NamedTuple):
     of_queries: bool  # a share of queries within epsilon, rather than of true neighbours found
 
 
-_LEARNT = PerModel[tuple[Calibration, ...]]()  # by this process, and perhaps not yet stored
+# By this process, and perhaps not yet stored. Versions share it, as a commit may come mid-trial.
+_LEARNT = PerModel[dict[Circumstances, Calibration]]()
 
 
 def rarity(passing: int, rows: int) -> int:
@@ -57,11 +58,12 @@ def rarity(passing: int, rows: int) -> int:
 
 def current_calibrations(index: StoredIndex) -> tuple[Calibration, ...]:
     size, record = int(index.tree.nodes["size"][0]), index.record
-    newest = {
-        each.circumstances: each
-        for each in (*record.calibrations, *(_LEARNT.get(index.table, record) or ()))
-        if abs(record.written - each.written) <= _STALE_AFTER * size
-    }
+    learnt = (_LEARNT.get(index.table, record) or {}).copy().values()
+    newest: dict[Circumstances, Calibration] = {}
+    for each in (*record.calibrations, *learnt):
+        if abs(record.written - each.written) <= _STALE_AFTER * size:
+            newest.pop(each.circumstances, None)
+            newest[each.circumstances] = each
     return tuple(newest.values())[-_REMEMBERED:]
 
 
@@ -79,14 +81,18 @@ def calibrated(
     wanted = Circumstances(
         settings.k, settings.band, settings.exclusion, settings.epsilon, *promise, one_in
     )
-    known = current_calibrations(index)
-    found = next((each for each in known if each.circumstances == wanted), None)
+    found = next(
+        (each for each in current_calibrations(index) if each.circumstances == wanted), None
+    )
     if found is None:
+        if (learnt := _LEARNT.get(index.table, index.record)) is None:
+            _LEARNT.set(index.table, index.record, learnt := {})
         trial = _Trial(index, scope, search, settings, promise, one_in)
         found = Calibration(
             wanted, index.record.written, trial.least_reach(), trial.median_distance
         )
-        _LEARNT.set(index.table, index.record, (*known, found))
+        learnt.pop(wanted, None)  # so that it comes last
+        learnt[wanted] = found
         index.table.control.on_calibrated(index.table.record.name)
     scales_up_to = math.inf if one_in == _EVERY_ROW else found.median_distance
     return settings._replace(reach=found.reach, reach_scales_up_to=scales_up_to)

@@ -82,6 +82,21 @@ def test_neither_threads_nor_batches_change_what_recall_finds(tmp_path):
             )
 
 
+def test_a_commit_during_a_trial_does_not_lose_it(tmp_path, monkeypatch):
+    trials, least_reach = [], calibration._Trial.least_reach
+
+    def beside_a_commit(trial):
+        trials.append(other.table("t").insert(walks(1, 32)))
+        return least_reach(trial)
+
+    monkeypatch.setattr(calibration._Trial, "least_reach", beside_a_commit)
+    with dumpydb.connect(tmp_path) as other, dumpydb.connect(tmp_path, readonly=True) as db:
+        other.create_table("t", walks(5000, 32)).create_index(leaf_size=500)
+        for query in walks(3, 32, 1):
+            db.table("t").knn(query, recall=0.9)
+    assert len(trials) == 1
+
+
 @pytest.mark.parametrize("readonly", [False, True])
 def test_a_calibration_is_stored_by_whoever_may_write(tmp_path, monkeypatch, readonly):
     queries, trials = walks(200, 32, 1), []
