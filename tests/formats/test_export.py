@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dumpydb.control import Control
@@ -75,10 +75,27 @@ def test_float32_reads_back_bit_for_bit(tmp_path, form):
     ),
     st.sampled_from(["csv", "json"]),
 )
+@example([";\r"], "csv")
+@example(["a", "b", "0"], "csv")
+@example(["a;\nb;\nc;\nd;\n"], "csv")
 def test_any_text_reads_back(tmp_path_factory, texts, form):
     path = tmp_path_factory.getbasetemp() / f"text.{form}"
     write(path, {"note": pa.array(texts, pa.string()), "series": lists([[1, 2]] * len(texts))})
     assert load(path).columns == {"note": texts}
+
+
+@pytest.mark.parametrize("header", ["", "label," + ",".join("abcdefghij") + "\n"])
+def test_rows_named_by_words_above_rows_named_by_numbers_are_never_skipped(tmp_path, header):
+    lines = (f"{name},0.5,{'1.5,' * 8}{i}.5\n" for i, name in enumerate(["x", "y", *"1234567"]))
+    (tmp_path / "a.csv").write_text(header + "".join(lines))
+    loaded = load(tmp_path / "a.csv")
+    assert [row[-1] for row in loaded.series] == [i + 0.5 for i in range(9)]
+
+
+def test_a_semicolon_that_ends_one_cell_is_text(tmp_path):
+    notes = [*"abcdefg", "h;"]
+    (tmp_path / "a.csv").write_text("series,note\n" + "".join(f'"[1,2]",{n}\n' for n in notes))
+    assert load(tmp_path / "a.csv").columns == {"note": notes}
 
 
 @pytest.mark.parametrize("form", [*FORMS, "npy"])

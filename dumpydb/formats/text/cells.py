@@ -150,16 +150,17 @@ def whole_lines(data: bytes, position: int, dialect: Dialect) -> Block:
         end = max(newline, data.rfind(b"\r", newline + 1, end))
         before = int(np.searchsorted(quotes, end))
         if before % 2 == 0:
-            return Block(_unterminated(data[: end + 1], dialect), position, quotes[:before])
+            return Block(_unterminated(data[: end + 1], quotes, dialect), position, quotes[:before])
         end = int(quotes[before - 1])
 
 
-def _unterminated(data: bytes, dialect: Dialect) -> bytes:
+def _unterminated(data: bytes, quotes: Array, dialect: Dialect) -> bytes:
     """With spaces for the terminators, so that every position stays what it is in the file."""
     if not dialect.terminator:
         return data
     codes = np.frombuffer(data, np.uint8).copy()
     last = np.flatnonzero((codes == _LF) | (codes == _CR))
+    last = last[quotes.searchsorted(last) % 2 == 0]
     for _ in range(_MAX_PADDING):
         last = last[np.isin(codes[last - 1], (ord(dialect.terminator), _SPACE))] - 1
         if not len(last):

@@ -14,6 +14,7 @@ from dumpydb.model import Array
 
 _UNNAMED_WEIGHT = 10  # a line that starts with a name is far more likely to be a setting
 _MOST_BARE_LINES = 4  # of numbers without a name, in a preamble
+_MOST_SETTINGS_A_LINE = 8
 _NAME_AND_VALUE = re.compile(r"[^,:=]+(,|: | ?=)")
 
 
@@ -47,7 +48,13 @@ def _preamble(head: Head, start: int, stop: int, is_named: Array) -> int:
     is_data = (fits > 0) & (misfits == 0) & (2 * head.filled > usual)
     if expected[0] == Kind.EMPTY:
         is_data[:start] &= ~is_named[:start] | (head.filled[:start] > usual + 1)
-    first = int(np.argmax(is_data))
+    # A whole series beside a name is no setting, even where the later names are numbers.
+    holds_series = (
+        head.per_row((head.kinds == Kind.LIST) & (expected[head.cells.columns] == Kind.LIST)) > 0
+    )
+    first = int(np.argmax(is_data | holds_series))
+    if usual > _MOST_SETTINGS_A_LINE and first > 1 and (fits[1:first] >= usual - 1).all():
+        return 0
     if first < 2 or head.cells.row(first - 1)[0].startswith(("#", "%")):
         return 0
     if fits[first - 1] or (is_named[first - 1] and not misfits[first - 1]):

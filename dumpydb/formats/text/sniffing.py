@@ -130,7 +130,7 @@ def _first_block(source: Input, dialect: Dialect, size: int) -> Block:
 
 
 def _terminator(data: bytes, job: Job) -> str:
-    """A semicolon that ends the lines and parts no cells, unless each is one number, as `1,5;`."""
+    """A semicolon that ends most lines and parts no cells, unless each is one number, as `1,5;`."""
     if b";" not in data or job.options.delimiter == ";":
         return ""
     lines = data.splitlines()
@@ -138,7 +138,8 @@ def _terminator(data: bytes, job: Job) -> str:
     ended = [line.rstrip(b"; ") for line in later if line.endswith(b";")]
     parted = sum(b";" in line.rstrip(b"; ") for line in later)
     is_one_column = all(re.fullmatch(rb"[-+\d.]*,?\d*", line) for line in ended)
-    return ";" if len(ended) > 10 * parted and not is_one_column else ""
+    is_usual = len(ended) > 10 * parted and 2 * len(ended) >= sum(map(bool, later))
+    return ";" if is_usual and not is_one_column else ""
 
 
 def _delimiter(source: Input, size: int, rest: Dialect, job: Job) -> str:
