@@ -100,9 +100,7 @@ def _rewrite_by_leaf(
     if has_runs := rewrite.may_read_at_random:
         record = rewrite.in_groups(write_runs_for_rewrite(table, transaction, blueprint))
     else:
-        record = rewrite.by_leaf(
-            blueprint.members, blueprint.tree.nodes["size"][blueprint.tree.leaves]
-        )
+        record = rewrite.by_leaf(blueprint.members, blueprint.tree.leaf_sizes)
     blueprint = blueprint._replace(
         members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
     )

@@ -72,7 +72,7 @@ def write_runs_for_rewrite(
     """
     control, model, tree = table.control, blueprint.model, blueprint.tree
     source, writer = source_for(table, blueprint.options), LeafWriter(control, model, blobs.put)
-    live, sizes = live_rows(table), tree.nodes["size"][tree.leaves]
+    live, sizes = live_rows(table), tree.leaf_sizes
     offsets, new_rows = offsets_of(sizes), renumbered(table, blueprint.members)
     at_a_time = min(writer.entries_at_a_time, control.threads * _ROWS_FOR_A_THREAD)
     for part in bounded_slices(offsets, at_a_time):
@@ -90,7 +90,7 @@ def write_index(
     tree, source = blueprint.tree, source_for(table, blueprint.options)
     writer, sizes = (
         LeafWriter(table.control, blueprint.model, blobs.put),
-        tree.nodes["size"][tree.leaves],
+        tree.leaf_sizes,
     )
     writer.write_from_series(source, tree, tree.leaves, MAIN, blueprint.members, sizes, progress)
     return finish_index(table, blobs, blueprint)

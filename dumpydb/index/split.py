@@ -24,7 +24,7 @@ class Grown(NamedTuple):
 
     @property
     def offsets(self) -> Array:
-        return offsets_of(self.tree.nodes["size"][self.tree.leaves])
+        return offsets_of(self.tree.leaf_sizes)
 
 
 class Shaping(NamedTuple):

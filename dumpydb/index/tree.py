@@ -152,6 +152,10 @@ class Tree:
     def leaves(self) -> Array:
         return np.flatnonzero(self.nodes["split"] == 0)
 
+    @property
+    def leaf_sizes(self) -> Array:
+        return self.nodes["size"][self.leaves]
+
     @cached_property
     def router(self) -> Router:
         nodes, routes = self.nodes, self.routes
