@@ -116,6 +116,7 @@ typedef struct {
 void *dumpy_map(int descriptor, size_t size);
 /* A second view of a mapping, around whose faults the kernel reads nothing ahead. NULL for none. */
 void *dumpy_map_scattered(void *address, size_t size);
+void dumpy_prefer_huge_pages(uintptr_t address, size_t size);
 void dumpy_unmap(void *address, size_t size);
 void dumpy_start_writeback(int descriptor);
 
@@ -276,8 +277,9 @@ typedef struct {
     int64_t exclusion;
     double epsilon;
     double reach; /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
-    double
-        reach_scales_up_to; /* a k-th distance past which the square that is given up stays level */
+    double sketch_reach; /* likewise for single sketches; 1 unless `reach` is less */
+    /* A k-th distance past which the square that a reach gives up stays level. */
+    double reach_scales_up_to;
     int64_t leaves;         /* Algorithm 4's limit; 0 for none */
     int64_t kept_windows;   /* by all queries at once, while they wait for the exclusion rule */
     int64_t most_work;      /* in samples of an exact distance; 0 for no limit */

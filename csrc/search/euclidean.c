@@ -23,6 +23,29 @@ static size_t first_entry(const BlockQueue *queue, int i) {
     return (size_t)(queue->codes[i] - queue->runs[i]->codes) / BLOCK_BYTES * DUMPY_BLOCK;
 }
 
+static void queue_unlikely(Worker *worker) {
+    uint32_t count = worker->unlikely_count;
+    worker->unlikely_count = 0;
+    for (const Ranked *each = worker->unlikely; each < worker->unlikely + count; each++)
+        if (!(each->bound > current_limits(worker)->sketch))
+            queue_candidate(worker, each->number, each->bound, 0);
+}
+
+/* What two sketches miss may point the same way, as the bound must assume, but is mostly at right
+ * angles. Only an entry that is near even so is read at once. */
+static void judge_entry(Worker *worker, const Detail *detail, float square) {
+    float own = from_half(detail->residual), other = worker->query->residual;
+    float bound = sqrtf(square + (own - other) * (own - other)) - from_half(detail->error);
+    float limit = worker->limits.sketch, likely_square = square + own * own + other * other;
+    if (bound > limit) return;
+    if (!(likely_square > worker->limits.likely)) {
+        queue_candidate(worker, detail->entry, bound, 0);
+        return;
+    }
+    worker->unlikely[worker->unlikely_count++] = (Ranked){bound, detail->entry};
+    if (worker->unlikely_count == MOST_UNLIKELY) queue_unlikely(worker);
+}
+
 static void sift_queued(Worker *worker) {
     const Query *query = worker->query;
     BlockQueue *queue = &worker->queue;
@@ -39,14 +62,12 @@ static void sift_queued(Worker *worker) {
         uint32_t lanes = lanes_in_use(queue->runs[i]->entries, (uint32_t)first / DUMPY_BLOCK);
         for (lanes &= ~queue->beyond[i]; lanes; lanes &= lanes - 1) {
             int lane = __builtin_ctz(lanes);
-            const Detail *detail = (const Detail *)queue->runs[i]->details + first + lane;
-            float apart = from_half(detail->residual) - query->residual;
-            float bound = sqrtf(queue->sums[i][lane] + apart * apart) - from_half(detail->error);
-            if (!(bound > worker->limits.sketch)) queue_candidate(worker, detail->entry, bound, 0);
+            judge_entry(worker, (const Detail *)queue->runs[i]->details + first + lane,
+                        queue->sums[i][lane]);
         }
     }
     queue->count = worker->run_count = 0;
-    if (is_early(worker) || worker->candidate_count >= QUEUED_CANDIDATES / 8) verify_queued(worker);
+    if (is_early(worker) || worker->candidate_count >= 4) verify_queued(worker);
     worker->queue_limit = MIN(2 * worker->queue_limit, QUEUED_BLOCKS);
     current_limits(worker);
 }
@@ -113,12 +134,15 @@ static double distance(Worker *worker, double *values) {
 static void finish(Worker *worker) {
     if (worker->queue.count) sift_queued(worker);
     if (worker->candidate_count) verify_queued(worker);
+    if (!worker->unlikely_count) return;
+    queue_unlikely(worker);
+    verify_queued(worker);
 }
 
 const Metric euclidean_metric = {
     .bounded_by_sketches = true,
     .sweeps_together = true,
-    .lead_alone = 1 << 13,
+    .lead_alone = 1 << 9,
     .lead_in_a_crowd = 1 << 19,
     .entries_for_a_helper = 1 << 16,
     .lead_alone_if_approximate = 1 << 17,

@@ -21,17 +21,18 @@ float strip_limit(const Search *search, double kth_distance) {
     return squared_limit(MIN(kth_distance, search->request.radius) * (1 + RELATIVE_ERROR));
 }
 
-static double reach_for(const dumpy_request *request, double wanted) {
-    if (isinf(wanted) || request->reach == 1) return wanted;
+static double reach_for(const dumpy_request *request, double reach, double wanted) {
+    if (isinf(wanted) || reach == 1) return wanted;
     double share = wanted > request->reach_scales_up_to ? request->reach_scales_up_to / wanted : 1;
-    return wanted * sqrt(1 - (1 - request->reach * request->reach) * share * share);
+    return wanted * sqrt(1 - (1 - reach * reach) * share * share);
 }
 
 Limits limits_for(const Search *search, const Query *query, double kth_distance) {
     const dumpy_request *request = &search->request;
     double wanted = kth_distance / (1 + request->epsilon);
     double distance = MIN(wanted, request->radius);
-    double reach = reach_for(request, isinf(query->lead_distance) ? wanted : query->lead_distance);
+    double scaled = isinf(query->lead_distance) ? wanted : query->lead_distance;
+    double reach = reach_for(request, request->reach, scaled);
     reach = MIN(reach, distance);
     double stretch = 1 + RELATIVE_ERROR + SUM_ERROR_A_SAMPLE * (double)query_length(search);
     Limits limits = {
@@ -46,7 +47,10 @@ Limits limits_for(const Search *search, const Query *query, double kth_distance)
     limits.summary = limits.word;
     if (search->index && search->metric->bounded_by_sketches) {
         double unit = search->index->model.unit * (1 + RELATIVE_ERROR);
-        limits.summary = limits.sketch = narrowed(distance * unit + query->sketch_error);
+        double sketch = reach_for(request, request->sketch_reach, scaled);
+        limits.sketch = narrowed(MIN(sketch, distance) * unit + query->sketch_error);
+        limits.summary = limits.sketch;
+        limits.likely = squared_limit(distance * unit);
         limits.box = narrowed(reach * unit + query->sketch_error);
     }
     return limits;

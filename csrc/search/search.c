@@ -33,7 +33,7 @@ static void start_worker(Worker *worker, Search *search) {
     worker->counts = (dumpy_counts){0};
     worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length, false), 1100);
     worker->queue.count = worker->run_count = worker->candidate_count = worker->twin_tries = 0;
-    worker->outlined.count = worker->wary_queues = 0;
+    worker->outlined.count = worker->unlikely_count = worker->wary_queues = 0;
     worker->requested_rows = 0;
     worker->values = NULL;
     worker->warping = NULL;
@@ -289,7 +289,7 @@ static void finish_alone(Wave *wave, int64_t number) {
     Hits *hits = &queries[number].hits;
     if (is_approximate(search)) hits->kept.count = 0;
     search->request.epsilon = 0;
-    search->request.reach = 1;
+    search->request.reach = search->request.sketch_reach = 1;
     search->request.leaves = 0;
     wave->queries += number;
     wave->first += number;

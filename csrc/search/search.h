@@ -86,6 +86,7 @@ typedef struct {
     float raw;         /* squared, for float32 bounds on raw series */
     float strip;       /* squared, for a strip's Euclidean bounds */
     float sketch, box; /* in the sketch's units; infinite if sketches do not bound the metric */
+    float likely;      /* the distance, squared, in the sketch's units */
     float word;        /* for SAX words and their boxes */
     float summary;     /* `sketch` or `word`, whichever gave a candidate its bound */
 } Limits;
@@ -104,6 +105,8 @@ typedef struct {
     float bounds[QUEUED_CANDIDATES], inner_bounds[QUEUED_CANDIDATES]; /* as in a Candidate */
 } OutlineQueue;
 
+enum { MOST_UNLIKELY = 256 };
+
 /* One thread's state. Work queues up between the steps, so that memory is fetched in parallel. */
 typedef struct {
     Search *search;
@@ -117,6 +120,8 @@ typedef struct {
     BlockQueue queue;
     QueuedRun runs[QUEUED_BLOCKS]; /* that the queue points to */
     uint32_t run_count;
+    Ranked unlikely[MOST_UNLIKELY]; /* entries, which wait for the limit to fall */
+    uint32_t unlikely_count;
     OutlineQueue outlined;
     Candidate candidates[QUEUED_CANDIDATES];
     uint32_t candidate_count;

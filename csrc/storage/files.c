@@ -30,6 +30,16 @@ void request_pages(const void *bytes, size_t size) {
     posix_madvise((void *)((uintptr_t)bytes - before), before + size, POSIX_MADV_WILLNEED);
 }
 
+/* Since Linux 5.18, a miss then reads 2 or 4 MB into huge pages, at a third of the cost of as many
+ * small ones. Older kernels ignore it. */
+void dumpy_prefer_huge_pages(uintptr_t address, size_t size) {
+#ifdef MADV_HUGEPAGE
+    madvise((void *)address, size, MADV_HUGEPAGE);
+#else
+    (void)address, (void)size;
+#endif
+}
+
 void dumpy_unmap(void *address, size_t size) { munmap(address, size); }
 
 /* Only a hint, which lets the disk work while we compute: the sync before a commit still waits. */

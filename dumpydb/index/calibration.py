@@ -1,7 +1,8 @@
 """Finds how far a search may cut corners and still keep a promise of recall or of probability.
 
-The knob is `reach`: boxes farther than that share of the k-th distance are skipped. A trial looks
-for a sample of stored series, exactly and then at several reaches, and takes the least that serves.
+The knobs are `reach` and `sketch_reach`: boxes, and single sketches, that are farther than those
+shares of the k-th distance are skipped. A trial looks for a sample of stored series, exactly and
+then at several reaches, and takes the least that serve.
 
 A stored series is an easier query than a new one, since it finds itself and perhaps overlapping
 windows of the same recording. So the promise must hold with its own row left out, and again with
@@ -23,12 +24,14 @@ import numpy as np
 
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import sample_of
-from dumpydb.kernels.search import Answer, Scope, Settings
+from dumpydb.kernels.search import Answer, MetricKind, Scope, Settings
 from dumpydb.model import Array
 from dumpydb.storage.catalog import Calibration, Circumstances
 from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.state import PerModel
 
+# Raise it with any change to what a reach skips, or to the order in which a search goes.
+_METHOD = 1
 _LEFT_OUT = (12, 1)  # the harder first
 _REACHES = np.linspace(0, 1, 128).tolist()
 _DEVIATIONS = 2.5  # of the sample's mean, kept in hand
@@ -61,7 +64,7 @@ def current_calibrations(index: StoredIndex) -> tuple[Calibration, ...]:
     learnt = (_LEARNT.get(index.table, record) or {}).copy().values()
     newest: dict[Circumstances, Calibration] = {}
     for each in (*record.calibrations, *learnt):
-        if abs(record.written - each.written) <= _STALE_AFTER * size:
+        if each.method == _METHOD and abs(record.written - each.written) <= _STALE_AFTER * size:
             newest.pop(each.circumstances, None)
             newest[each.circumstances] = each
     return tuple(newest.values())[-_REMEMBERED:]
@@ -88,14 +91,22 @@ def calibrated(
         if (learnt := _LEARNT.get(index.table, index.record)) is None:
             _LEARNT.set(index.table, index.record, learnt := {})
         trial = _Trial(index, scope, search, settings, promise, one_in)
+        least = trial.least_reach()
         found = Calibration(
-            wanted, index.record.written, trial.least_reach(), trial.median_distance
+            wanted,
+            _METHOD,
+            index.record.written,
+            least.reach,
+            least.sketch_reach,
+            trial.median_distance,
         )
         learnt.pop(wanted, None)  # so that it comes last
         learnt[wanted] = found
         index.table.control.on_calibrated(index.table.record.name)
     scales_up_to = math.inf if one_in == _EVERY_ROW else found.median_distance
-    return settings._replace(reach=found.reach, reach_scales_up_to=scales_up_to)
+    return settings._replace(
+        reach=found.reach, sketch_reach=found.sketch_reach, reach_scales_up_to=scales_up_to
+    )
 
 
 class _Trial:
@@ -121,27 +132,36 @@ class _Trial:
         sample = sample_of(source.entries_of(rows), source.samples, count, seed=2)
         self._queries = source.read(index.table.control, generator.permutation(sample))
 
-    def least_reach(self) -> float:
-        """1 if some query has too few neighbours, or a fair trial would take minutes."""
+    def least_reach(self) -> Settings:
+        """Unchanged if some query has too few neighbours, or a fair trial would take minutes."""
         exact = self._settings._replace(k=self._settings.k + max(_LEFT_OUT), epsilon=0.0)
         counts = self._search(self._scope, exact, self._queries[:_PILOT_QUERIES]).counts
         work = counts.after_blocks / 20 + counts.after_summaries + 5 * counts.after_improved
         self._queries = self._queries[: int(_MOST_WORK * _PILOT_QUERIES / max(work, 1))]
         if len(self._queries) < _FEWEST_QUERIES or not self._is_kept(np.ones(len(self._queries))):
-            return 1.0
+            return self._settings
         truth = self._distances(exact)
         if np.isinf(truth).any():
-            return 1.0
+            return self._settings
         self.median_distance = float(np.median(truth[:, self._settings.k]))
+        least = self._lowered(self._settings, "reach", truth)
+        if least.reach == 1 or least.metric is not MetricKind.EUCLIDEAN:
+            return least
+        return self._lowered(least, "sketch_reach", truth)
+
+    def _lowered(self, settings: Settings, knob: str, truth: Array) -> Settings:
+        def set_to(reach: float) -> Settings:
+            return settings._replace(**{knob: reach})  # type: ignore[arg-type]
+
         least, last = 0, len(_REACHES) - 1
         for left_out in _LEFT_OUT:
 
             def holds(reach: float, left_out: int = left_out) -> bool:
-                return self._holds(reach, truth[:, : left_out + self._settings.k], left_out)
+                return self._holds(set_to(reach), truth[:, : left_out + settings.k], left_out)
 
             if least == 0 or (least < last and not holds(_REACHES[least])):
                 least = bisect.bisect_left(_REACHES, True, least, last, key=holds)
-        return float(_REACHES[least])
+        return set_to(_REACHES[least])
 
     def _distances(self, settings: Settings) -> Array:
         """A row for each query, nearest first."""
@@ -150,9 +170,8 @@ class _Trial:
         distances[np.arange(settings.k) < np.diff(found.offsets)[:, np.newaxis]] = found.distances
         return distances
 
-    def _holds(self, reach: float, truth: Array, left_out: int) -> bool:
-        settings = self._settings
-        found = self._distances(settings._replace(k=truth.shape[1], reach=reach))
+    def _holds(self, settings: Settings, truth: Array, left_out: int) -> bool:
+        found = self._distances(settings._replace(k=truth.shape[1]))
         if self._promise.of_queries:
             is_close = found <= truth * (1 + settings.epsilon)
             return self._is_kept(np.min(is_close[:, left_out:], axis=1))

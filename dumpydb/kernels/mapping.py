@@ -17,6 +17,15 @@ def start_writeback(descriptor: int) -> None:
     lib.dumpy_start_writeback(descriptor)
 
 
+def prefer_huge_pages(address: int, size: int) -> None:
+    """Only a hint, for a mapped file that is read in pieces of a megabyte or so."""
+    lib.dumpy_prefer_huge_pages(address, size)
+
+
+def number_at(address: int) -> int:
+    return ffi.cast("uint64_t *", address)[0]
+
+
 class Mapping:
     """A read-only view of a file, which outlives the file's name and descriptor."""
 

@@ -40,6 +40,7 @@ class Settings(NamedTuple):
     exclusion: int = 0
     epsilon: float = 0.0
     reach: float = 1.0
+    sketch_reach: float = 1.0
     reach_scales_up_to: float = float("inf")
     leaves: int = 0
     kept_windows: int = 2**19

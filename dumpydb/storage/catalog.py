@@ -68,8 +68,10 @@ class Circumstances(NamedTuple):
 
 class Calibration(NamedTuple):
     circumstances: Circumstances
+    method: int  # the way of searching that it was made for
     written: int  # the index's count at the time
     reach: float
+    sketch_reach: float
     median_distance: float
 
 

@@ -77,8 +77,10 @@ def _read_index(index: IndexRecord, stored: dict[str, Any]) -> IndexRecord:
 def _write_calibration(calibration: Calibration) -> dict[str, Any]:
     return {
         **{key: getattr(calibration.circumstances, key) for key in _CIRCUMSTANCES},
+        "method": calibration.method,
         "written": calibration.written,
         "reach": calibration.reach,
+        "sketch_reach": calibration.sketch_reach,
         "median_distance": calibration.median_distance,
     }
 
@@ -86,8 +88,10 @@ def _write_calibration(calibration: Calibration) -> dict[str, Any]:
 def _read_calibration(stored: dict[str, Any]) -> Calibration:
     return Calibration(
         circumstances=Circumstances(**{key: stored[key] for key in _CIRCUMSTANCES}),
+        method=stored["method"],
         written=stored["written"],
         reach=stored["reach"],
+        sketch_reach=stored["sketch_reach"],
         median_distance=stored["median_distance"],
     )
 

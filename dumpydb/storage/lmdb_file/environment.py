@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import mmap
 import os
 import re
 from collections.abc import Iterable
@@ -12,6 +13,8 @@ from typing import Any
 import lmdb
 
 from dumpydb.errors import CorruptionError, OperationalError
+from dumpydb.kernels.binding import address_of
+from dumpydb.kernels.mapping import number_at, prefer_huge_pages
 from dumpydb.storage.catalog import FORMAT_VERSION
 from dumpydb.storage.file_names import DATA_FILE, READERS_FILE
 from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, header_flaw, worst_flaw
@@ -22,6 +25,7 @@ FORMAT_KEY = b"format"
 _LMDB_0_9 = 0  # the package also bundles 1.0, whose files 0.9 cannot read
 _COMMIT_BYTES = 2**23  # of a file being written: LMDB keeps values in memory until a commit
 _SMALLEST_MAP = 2**20
+_SMALLEST_IN_HUGE_PAGES = 2**24
 _REMEDIES = {
     Harm.NOTHING: " Nothing is lost, and VACUUM repairs it.",
     Harm.WRITING: " It can still be read. VACUUM repairs it, and BACKUP TO writes a sound copy.",
@@ -74,16 +78,24 @@ def open_environment(database: Path, map_size: int, locking: bool, durable: bool
         max_spare_txns=0,  # a forked child would free a spare one's slot
     )
     try:
-        with environment.begin() as read:
+        with environment.begin(buffers=True) as read:
             if flaw := worst_flaw(database / DATA_FILE, Harm.READING):
                 raise damage_error(database, flaw)
-            checked_format(database, read.get(FORMAT_KEY))
+            checked_format(database, bytes(read.get(FORMAT_KEY, b"")))
+            if size >= _SMALLEST_IN_HUGE_PAGES and environment.stat()["psize"] == mmap.PAGESIZE:
+                prefer_huge_pages(_start_of_map(address_of(read.get(FORMAT_KEY))), size)
         if locking:
             environment.reader_check()
     except BaseException:
         environment.close()
         raise
     return environment
+
+
+def _start_of_map(small_value: int) -> int:
+    """LMDB does not tell, but the page around a small value begins with its own number."""
+    page = small_value - small_value % mmap.PAGESIZE
+    return page - number_at(page) * mmap.PAGESIZE
 
 
 def obstacle_to_locking(error: OSError | lmdb.Error) -> str | None:
@@ -106,8 +118,8 @@ def format_marker(version: int) -> bytes:
     return b"DumpyDB %d" % version
 
 
-def checked_format(database: Path, marker: bytes | None) -> int:
-    found = re.fullmatch(rb"DumpyDB ([1-9]\d{0,8})", marker or b"")
+def checked_format(database: Path, marker: bytes) -> int:
+    found = re.fullmatch(rb"DumpyDB ([1-9]\d{0,8})", marker)
     if found is None:
         raise CorruptionError(
             f"{database} is not a DumpyDB database, or its format marker is damaged."
