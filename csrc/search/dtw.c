@@ -77,6 +77,7 @@ static double distance(Worker *worker, double *values) {
 }
 
 static void finish(Worker *worker) {
+    sift_queued_words(worker);
     screen_outlined(worker);
     if (worker->candidate_count) verify_queued(worker);
     warp_queued(worker);

@@ -132,6 +132,7 @@ static double distance(Worker *worker, double *values) {
 }
 
 static void finish(Worker *worker) {
+    sift_queued_words(worker);
     if (worker->queue.count) sift_queued(worker);
     if (worker->candidate_count) verify_queued(worker);
     if (!worker->unlikely_count) return;

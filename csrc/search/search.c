@@ -34,6 +34,7 @@ static void start_worker(Worker *worker, Search *search) {
     worker->typical_bytes = (uint32_t)MIN(record_bytes(search->source->length, false), 1100);
     worker->queue.count = worker->run_count = worker->candidate_count = worker->twin_tries = 0;
     worker->outlined.count = worker->unlikely_count = worker->wary_queues = 0;
+    worker->word_queue.added = worker->word_queue.sifted = 0;
     worker->requested_rows = 0;
     worker->values = NULL;
     worker->warping = NULL;

@@ -105,7 +105,19 @@ typedef struct {
     float bounds[QUEUED_CANDIDATES], inner_bounds[QUEUED_CANDIDATES]; /* as in a Candidate */
 } OutlineQueue;
 
-enum { MOST_UNLIKELY = 256 };
+typedef struct {
+    const uint8_t *words;
+    const Detail *details;
+    uint32_t count;
+} WordBlock;
+
+enum { QUEUED_WORD_BLOCKS = 8, MOST_UNLIKELY = 256 };
+
+/* A ring of blocks whose SAX words are on their way from memory. */
+typedef struct {
+    WordBlock blocks[QUEUED_WORD_BLOCKS];
+    uint32_t added, sifted;
+} WordQueue;
 
 /* One thread's state. Work queues up between the steps, so that memory is fetched in parallel. */
 typedef struct {
@@ -122,6 +134,7 @@ typedef struct {
     uint32_t run_count;
     Ranked unlikely[MOST_UNLIKELY]; /* entries, which wait for the limit to fall */
     uint32_t unlikely_count;
+    WordQueue word_queue;
     OutlineQueue outlined;
     Candidate candidates[QUEUED_CANDIDATES];
     uint32_t candidate_count;
@@ -349,6 +362,7 @@ uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const 
                              uint32_t group, uint32_t total, float *bounds);
 void visit_blocks_by_words(Worker *worker, const Shelf *shelf, uint32_t blocks,
                            const float *bounds);
+void sift_queued_words(Worker *worker);
 
 /* seen.c: false if the entry was offered before. */
 struct Seen *seen_new(Job *job);

@@ -224,17 +224,28 @@ static void advance(const Worker *worker, uint32_t row, float *least) {
     }
 }
 
+static bool is_hopeless(const struct Warping *warping, uint32_t lane, uint32_t checkpoint,
+                        float limit, const float *least) {
+    return least[lane] + warping->series[lane][warping->remaining_at + checkpoint] > limit;
+}
+
+/* Moving a lane costs more than warping it to the next checkpoint, so none is moved twice. */
 static void drop_hopeless(struct Warping *warping, uint32_t checkpoint, float limit, float *least) {
-    for (uint32_t lane = warping->count; lane-- > 0;) {
-        if (!(least[lane] + warping->series[lane][warping->remaining_at + checkpoint] > limit))
-            continue;
-        uint32_t last = --warping->count;
-        if (last == lane) continue;
-        float *to = costs_of(warping, lane), *from = costs_of(warping, last);
-        for (size_t cell = 0; cell < warping->costs_size; cell += DTW_LANES) to[cell] = from[cell];
-        swap_lanes(warping, lane, last);
-        least[lane] = least[last];
+    uint8_t holes[MOST_QUEUED], hopeful[MOST_QUEUED];
+    uint32_t hole_count = 0, count = 0;
+    for (uint32_t lane = 0; lane < warping->count; lane++) {
+        bool is_hole = is_hopeless(warping, lane, checkpoint, limit, least);
+        holes[hole_count] = hopeful[count] = (uint8_t)lane;
+        hole_count += is_hole, count += !is_hole;
     }
+    for (uint32_t i = 0; i < hole_count && holes[i] < count; i++) {
+        uint32_t hole = holes[i], last = hopeful[count - 1 - i];
+        float *to = costs_of(warping, hole), *from = costs_of(warping, last);
+        for (size_t cell = 0; cell < warping->costs_size; cell += DTW_LANES) to[cell] = from[cell];
+        swap_lanes(warping, hole, last);
+        least[hole] = least[last];
+    }
+    warping->count = count;
 }
 
 void warp_queued(Worker *worker) {

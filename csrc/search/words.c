@@ -75,13 +75,10 @@ static inline void pass_on(Worker *worker, uint32_t entry, float bound, float in
     if (queue->count == QUEUED_CANDIDATES) screen_outlined(worker);
 }
 
-static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layout,
-                       uint32_t block) {
-    uint32_t segments = worker->search->index->model.segments;
-    uint32_t first = block * DUMPY_BLOCK, count = MIN(DUMPY_BLOCK, layout->count - first),
-             lanes = 0;
-    const uint8_t *words = run + layout->words + (size_t)first * segments;
-    const Detail *details = (const Detail *)(run + layout->details) + first;
+static void sift_words(Worker *worker, WordBlock block) {
+    uint32_t segments = worker->search->index->model.segments, count = block.count, lanes = 0;
+    const uint8_t *words = block.words;
+    const Detail *details = block.details;
     float bounds[DUMPY_BLOCK] = {0}, reach = current_limits(worker)->word;
     worker->counts.after_blocks += count;
     if (segments == USUAL_SEGMENTS)
@@ -109,20 +106,31 @@ static void sift_words(Worker *worker, const uint8_t *run, const RunLayout *layo
     }
 }
 
+static void sift_oldest(Worker *worker) {
+    WordQueue *queue = &worker->word_queue;
+    sift_words(worker, queue->blocks[queue->sifted++ % QUEUED_WORD_BLOCKS]);
+}
+
+void sift_queued_words(Worker *worker) {
+    while (worker->word_queue.sifted != worker->word_queue.added) sift_oldest(worker);
+}
+
 void visit_blocks_by_words(Worker *worker, const Shelf *shelf, uint32_t blocks,
                            const float *bounds) {
-    enum { AHEAD = 4 };
     const RunLayout *layout = shelf->layout;
-    size_t words_bytes = DUMPY_BLOCK * worker->search->index->model.segments;
-    uint32_t first = shelf->number * DUMPY_BLOCK;
-    for (uint32_t unfetched = blocks, fetches = AHEAD; blocks; fetches = 1) {
-        for (; unfetched && fetches--; unfetched &= unfetched - 1) {
-            size_t ahead = first + (uint32_t)__builtin_ctz(unfetched);
-            prefetch(shelf->run + layout->words + ahead * words_bytes, words_bytes + LINE);
-            prefetch(shelf->run + layout->details + ahead * DUMPY_BLOCK * sizeof(Detail), 4 * LINE);
-        }
-        uint32_t block = next_box(worker, blocks, bounds);
-        blocks &= ~(1u << block);
-        sift_words(worker, shelf->run, layout, first + block);
+    size_t segments = worker->search->index->model.segments;
+    WordQueue *queue = &worker->word_queue;
+    while (blocks) {
+        uint32_t number = next_box(worker, blocks, bounds);
+        blocks &= ~(1u << number);
+        uint32_t first = shelf->number * SHELF + number * DUMPY_BLOCK;
+        WordBlock block = {shelf->run + layout->words + first * segments,
+                           (const Detail *)(shelf->run + layout->details) + first,
+                           MIN(DUMPY_BLOCK, layout->count - first)};
+        prefetch(block.words, DUMPY_BLOCK * segments + LINE);
+        prefetch(block.details, DUMPY_BLOCK * sizeof(Detail) + LINE);
+        queue->blocks[queue->added++ % QUEUED_WORD_BLOCKS] = block;
+        if (is_early(worker) || queue->added - queue->sifted == QUEUED_WORD_BLOCKS)
+            sift_oldest(worker);
     }
 }
