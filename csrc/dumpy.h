@@ -276,13 +276,13 @@ typedef struct {
     uint32_t channel_count;
     int64_t exclusion;
     double epsilon;
-    double reach; /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
+    double reach;        /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
     double sketch_reach; /* likewise for single sketches; 1 unless `reach` is less */
     /* A k-th distance past which the square that a reach gives up stays level. */
     double reach_scales_up_to;
-    int64_t leaves;         /* Algorithm 4's limit; 0 for none */
-    int64_t kept_windows;   /* by all queries at once, while they wait for the exclusion rule */
-    int64_t most_work;      /* in samples of an exact distance; 0 for no limit */
+    int64_t leaves;       /* Algorithm 4's limit; 0 for none */
+    int64_t kept_windows; /* by all queries at once, while they wait for the exclusion rule */
+    int64_t most_work;    /* in samples of an exact distance; 0 for no limit */
 } dumpy_request;
 
 typedef struct {

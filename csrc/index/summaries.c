@@ -61,14 +61,24 @@ static void normalize_channels(const dumpy_source *source, double *values) {
         kernels->normalize(values + at, source->length);
 }
 
+#define FOR_TOGETHER(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < together; i++)
+
 /* The binary searches go side by side, since each step waits for the one before. */
+static inline void find_symbols(const double *edges, size_t symbols, const double *means,
+                                size_t together, uint8_t *word) {
+    const double *found[8];
+    FOR_TOGETHER (i) found[i] = edges + i * (DUMPY_SYMBOLS + 1);
+    for (size_t half = symbols / 2; half; half /= 2)
+        FOR_TOGETHER (i) found[i] = found[i][half] <= means[i] ? found[i] + half : found[i];
+    FOR_TOGETHER (i) word[i] = (uint8_t)(found[i] - (edges + i * (DUMPY_SYMBOLS + 1)));
+}
+
 void word_of(const dumpy_model *model, const double *means, uint8_t *word) {
-    uint32_t found[DUMPY_MAX_SEGMENTS], segments = model->segments;
-    for (uint32_t s = 0; s < segments; s++) found[s] = s * (DUMPY_SYMBOLS + 1);
-    for (uint32_t half = model->symbols / 2; half; half /= 2)
-        for (uint32_t s = 0; s < segments; s++)
-            found[s] += half & -(uint32_t)(model->edges[found[s] + half] <= means[s]);
-    for (uint32_t s = 0; s < segments; s++) word[s] = (uint8_t)(found[s] - s * (DUMPY_SYMBOLS + 1));
+    size_t s = 0, symbols = model->symbols;
+    for (; s + 8 <= model->segments; s += 8)
+        find_symbols(model->edges + s * (DUMPY_SYMBOLS + 1), symbols, means + s, 8, word + s);
+    for (; s < model->segments; s++)
+        find_symbols(model->edges + s * (DUMPY_SYMBOLS + 1), symbols, means + s, 1, word + s);
 }
 
 double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,

@@ -19,6 +19,7 @@ from dumpydb.storage.tables.state import StoredTable
 from dumpydb.storage.transaction import Transaction
 
 _STRETCH_BYTES = 2**23  # small enough to be written from the processor's cache
+_LEAST_STRETCH_BYTES = 2**21  # a small batch goes in such pieces, so that the disk starts early
 _FEW_SAMPLES = 2**10  # are converted once, and spared the cutting into stretches
 
 
@@ -87,7 +88,8 @@ class NewRecords:
 
     def _cut(self, wide: Array) -> Iterator[tuple[Stretch, Samples]]:
         control = self._table.control
-        most = min(_STRETCH_BYTES, control.buffer_bytes)
+        is_small = 4 * values_of(self._series).size < 2 * _STRETCH_BYTES
+        most = min(_LEAST_STRETCH_BYTES if is_small else _STRETCH_BYTES, control.buffer_bytes)
         for stretch in self._layout.stretches(self._lengths, wide, most):
             yield stretch, Samples(self._part(stretch), self._column.width, self._keeps_gaps)
             control.poll()

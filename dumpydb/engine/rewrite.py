@@ -10,7 +10,7 @@ import numpy as np
 
 from dumpydb.engine.new_rows import NewRows, with_rows
 from dumpydb.engine.write_behind import WriteBehind
-from dumpydb.kernels.binding import Progress, checksum
+from dumpydb.kernels.binding import Buffer, Progress, checksum
 from dumpydb.kernels.records import OUTLINE_BYTES, Ranges, outlines_of
 from dumpydb.model import Array, Column, Schema, arrow_indices
 from dumpydb.ranges import offsets_of
@@ -151,6 +151,8 @@ class Rewrite:
         most = max(min(_SEQUENTIAL_BUFFER, control.buffer_bytes), block_bytes)
         size = start + int(blocking.bytes_for(records.lengths_of(live), self._wide[live]).sum())
         buffers = itertools.cycle(np.empty((2, min(most, size) // 8 + 1), np.int64).view(np.uint8))
+        # They wait, since a second write to the file would have to queue behind the records'.
+        outlines, outlined = bytearray(), 0
         with WriteBehind(self._transaction, self._file, start) as out:
             for rows in groups:
                 wide, new_rows = self._wide[rows], self._new_rows[rows]
@@ -162,9 +164,11 @@ class Rewrite:
                         control, ranges, blocking, new_rows[part], wide[part], buffer
                     )
                     if self._has_outlines:
-                        outlines = outlines_of(control, buffer[:used], blocking.length)
-                        self._write_outlines(outlines, (out.position - start) // block_bytes)
+                        outlines += outlines_of(control, buffer[:used], blocking.length).data
                     out.append(buffer[:used])
+                    if len(outlines) >= most or (outlines and out.position == size):
+                        self._write_outlines(outlines, outlined)
+                        outlines, outlined = bytearray(), outlined + len(outlines) // OUTLINE_BYTES
                     control.poll()
                     self._progress(out.position / size)
         return size
@@ -211,7 +215,7 @@ class Rewrite:
             self._progress(first / len(rows))
         return start + len(rows) * stride
 
-    def _write_outlines(self, outlines: Array, first_slot: int) -> None:
+    def _write_outlines(self, outlines: Buffer, first_slot: int) -> None:
         position = slots_end(self._table.record.live_rows) + first_slot * OUTLINE_BYTES
         self._transaction.write_file(self._file, outlines, position)
 

@@ -117,3 +117,17 @@ def test_a_calibration_is_stored_by_whoever_may_write(tmp_path, monkeypatch, rea
         other.table("t").knn(queries, recall=0.8)
         other._session.wait_for_rebuilds()
         db.table("t").insert(queries[0])  # storing a calibration makes no transaction stale
+
+
+def test_a_calibration_for_another_way_of_searching_is_not_trusted(tmp_path, monkeypatch):
+    queries = walks(200, 32, 1)
+    with monkeypatch.context() as patched, dumpydb.connect(tmp_path) as db:
+        patched.setattr(calibration, "_METHOD", 0)
+        patched.setattr(calibration._Trial, "least_reach", lambda t: t._settings._replace(reach=0))
+        table = db.create_table("t", walks(5000, 32))
+        table.create_index(leaf_size=500)
+        kth = table.knn(queries)[1][:, -1:]
+        assert (table.knn(queries, recall=0.95)[1] <= kth).mean() < 0.9
+        db._session.wait_for_rebuilds()
+    with dumpydb.connect(tmp_path) as db:
+        assert (db.table("t").knn(queries, recall=0.95)[1] <= kth).mean() >= 0.95
