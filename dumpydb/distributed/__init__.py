@@ -1,8 +1,9 @@
 """Tables too large for one machine, as shards on a Dask cluster.
 
 Dask does the scheduling, transport and most retrying. On the client, `sharded_table` is the
-interface, `partition` cuts the data into shards and `cluster` runs the tasks; `building` and
-`serving` are those tasks, and `manifest` says which shards make up the table.
+interface, `partition` cuts the data into shards, `asking` joins their answers and `cluster` runs
+the tasks; `building` and `serving` are those tasks, and `manifest` says which shards make up the
+table.
 """
 
 from importlib.util import find_spec

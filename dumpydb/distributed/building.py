@@ -24,6 +24,7 @@ from dumpydb.distributed.manifest import SHARD_TABLE, Draft, Shard
 from dumpydb.distributed.partition import Piece, read_piece
 from dumpydb.distributed.serving import open_shard, present_ids, threads_for
 from dumpydb.engine.session import Session
+from dumpydb.engine.writer import Writer
 from dumpydb.errors import DataError, Error, IntegrityError
 from dumpydb.model import Array, Batch, Schema
 
@@ -56,8 +57,13 @@ class Build:
                 except (DataError, IntegrityError) as error:
                     raise _renumbered(error, first_row) from None
             with session.writing() as writer:
-                writer.create_index(SHARD_TABLE, None, self.index_options)
+                index_shard(writer, self.index_options)
             return _publish(session, self.draft)
+
+
+def index_shard(writer: Writer, options: Mapping[str, object]) -> None:
+    if options or not writer.table(SHARD_TABLE).schema.series.holds_recordings:
+        writer.create_index(SHARD_TABLE, None, options)
 
 
 def delete_from(directory: Path, shard: Shard, ids: Array, draft: Draft) -> Shard:

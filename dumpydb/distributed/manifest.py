@@ -82,6 +82,10 @@ class Manifest:
             raise CorruptionError(f"{path} is damaged, or is not a DumpyDB manifest.") from error
         return manifest
 
+    @property
+    def rows(self) -> int:
+        return sum(shard.rows for shard in self.shards)
+
     def stored(self) -> dict[str, object]:
         return {
             "format_version": FORMAT_VERSION,

@@ -6,9 +6,9 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import dask.array
 import numpy as np
@@ -21,14 +21,19 @@ from dumpydb.errors import DataError, OperationalError, ProgrammingError
 from dumpydb.formats import open_source, to_series
 from dumpydb.formats.file_options import Options as FileOptions
 from dumpydb.formats.gate import is_column
-from dumpydb.formats.inputs import STANDARD_INPUT, expand
+from dumpydb.formats.inputs import STANDARD_INPUT, PartOfSet, expand
+from dumpydb.formats.load import without_companions
 from dumpydb.formats.row_batches import has_gaps, plain_batches, row_slice
-from dumpydb.model import Array, Batch, Schema
+from dumpydb.model import Array, Batch, Schema, lengths_of
+from dumpydb.ranges import offsets_of
 
 T = TypeVar("T")
 Options: TypeAlias = Mapping[str, object]
 
 SHARD_BYTES = 2**32  # of raw values, where the number of shards is left to us
+# Beside normalize and channels: the options that leave each row a row.
+_FOR_DASK = {"layout": "rows", "length": "any", "missing": "keep"}
+_NO_LENGTHS = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -41,23 +46,54 @@ class FileRows:
 Piece: TypeAlias = "Batch | FileRows | Array"  # an array is a block of a Dask array
 
 
+class Sizes(NamedTuple):
+    """Of some rows. The steps of each are listed only for recordings."""
+
+    rows: int
+    lengths: Array
+
+    @classmethod
+    def of(cls, batches: Iterable[Batch], schema: Schema) -> Sizes:
+        listed = None if schema.series.holds_recordings else 0
+        return cls.joined(
+            [cls(len(each), lengths_of(each.series)[:listed].copy()) for each in batches]
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Sizes]) -> Sizes:
+        lengths = np.concatenate([_NO_LENGTHS, *(part.lengths for part in parts)])
+        return cls(sum(part.rows for part in parts), lengths)
+
+
 @dataclass(frozen=True)
 class SurveyedData:
     """Data whose schema and size are known."""
 
     schema: Schema
-    rows: int
+    sizes: Sizes
     pieces: Callable[[int, int], list[Any]]  # those of a range of rows; Dask's are still delayed
 
+    @property
+    def rows(self) -> int:
+        return self.sizes.rows
+
     def shard_ranges(self, shards: int | None, workers: int) -> list[tuple[int, int]]:
-        """Equal runs of rows: by default one for each worker, or more if they would be huge."""
+        """Runs of rows with about as many samples in each.
+
+        By default there is one for each worker, or more if they would be huge.
+        """
+        column, ends = self.schema.series, offsets_of(self.sizes.lengths)
+        steps = int(ends[-1]) + self.rows * (column.fixed_length or 0)
         if shards is None:
-            size = 4 * self.rows * (self.schema.series.fixed_length or 0)
-            shards = max(workers, math.ceil(size / SHARD_BYTES))
+            shards = max(workers, math.ceil(4 * column.width * steps / SHARD_BYTES))
         elif isinstance(shards, bool) or not isinstance(shards, numbers.Integral) or shards < 1:
             raise ProgrammingError(f"shards must be a whole number, 1 or more, not {shards!r}.")
         shards = max(min(int(shards), self.rows), 1)
-        return list(pairwise(self.rows * number // shards for number in range(shards + 1)))
+        if not (column.holds_recordings and self.rows):
+            return list(pairwise(self.rows * number // shards for number in range(shards + 1)))
+        middles = (ends[:-1] + ends[1:]) / 2
+        cuts = middles.searchsorted(np.linspace(0, steps, shards + 1)[1:-1])
+        return list(pairwise(np.unique([0, *cuts, self.rows]).tolist()))
 
 
 def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None) -> SurveyedData:
@@ -76,32 +112,45 @@ def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None)
 def _in_memory(data: object, options: Options, target: Schema | None) -> SurveyedData:
     with open_source(data, options, Control(), target) as source:
         batches = list(source.batches)
-        if any(has_gaps(batch.series) for batch in batches):  # now, while the options can be named
+        # Now, while the options can be named.
+        if any(has_gaps(batch.series) for batch in batches if not batch.keeps_gaps):
             raise DataError("The data has a missing sample.")
+    schema = target or source.schema
     return SurveyedData(
-        source.schema,
-        sum(map(len, batches)),
+        schema,
+        Sizes.of(batches, schema),
         lambda start, stop: list(_rows_between(batches, start, stop)),
     )
 
 
 def _dask_array(array: Any, options: Options, target: Schema | None) -> SurveyedData:
-    if array.ndim == 3 and array.shape[1:].count(1) == 1:  # a single channel
+    checked = FileOptions.of(options)
+    wants_channels = bool(checked.channels or (target and target.series.channels))
+    if array.ndim == 3 and array.shape[1:].count(1) == 1 and not wants_channels:
         array = array[:, 0] if array.shape[1] == 1 else array[:, :, 0]
-    if array.ndim != 2:
-        raise DataError(f"Expected one series a row; got a Dask array of shape {array.shape}.")
+    if array.ndim != 3 and (array.ndim != 2 or wants_channels):
+        raise DataError(
+            "Expected one series a row, as (n, time) or (n, channels, time); got a Dask array of "
+            f"shape {array.shape}."
+        )
     if np.isnan(array.shape).any():
         raise DataError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
-    is_rows = FileOptions.of(options).layout == "rows"
-    if unusable := sorted(set(options) - {"normalize"} - ({"layout"} if is_rows else set())):
-        raise ProgrammingError(f"The option {unusable[0]} does not apply to a Dask array.")
-    if not is_rows and is_column(array.shape, target.series.fixed_length if target else None):
+    for name, value in sorted(options.items()):
+        if name not in ("normalize", "channels") and _FOR_DASK.get(name) != str(value).lower():
+            raise ProgrammingError(f"The option {name} = {value!r} does not apply to a Dask array.")
+    if not checked.layout and is_column(
+        array.shape, target.series.fixed_length if target else None
+    ):
         return _in_memory(array.compute(), options, target)  # one series
-    with open_source(np.empty((0, array.shape[1]), array.dtype), options, Control()) as source:
-        schema = source.schema
-    whole_rows = array.rechunk({1: -1})
+    like = np.ones((2, *array.shape[1:]), array.dtype)
+    with open_source(like, options, Control(), target) as source:
+        schema = target or source.schema
+        lengths = Sizes.of(source.batches, schema).lengths[:1].repeat(len(array))
+    whole_rows = array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
     return SurveyedData(
-        schema, len(array), lambda start, stop: list(whole_rows[start:stop].to_delayed().ravel())
+        schema,
+        Sizes(len(array), lengths),
+        lambda start, stop: list(whole_rows[start:stop].to_delayed().ravel()),
     )
 
 
@@ -109,15 +158,21 @@ def _files(
     cluster: Cluster, names: Sequence[Any], options: Options, target: Schema | None
 ) -> SurveyedData:
     """Ids run on from file to file, so the workers count every file's rows before any build."""
-    paths = [path for name in names for path in _matching_files(name)]
-    if target is None:
-        (target,) = cluster.gather([cluster.submit(_file_schema, paths[0], options)])
-    counts = cluster.gather([cluster.submit(_count_rows, path, options, target) for path in paths])
+    paths = without_companions(
+        [path for name in names for path in _matching_files(name)], FileOptions.of(options)
+    )
+    schema = target or cluster.gather([cluster.submit(_file_schema, paths[0], options)])[0]
+    # Rows of one length and one channel have never had a column for their file.
+    if len(paths) > 1 and (schema.series.holds_recordings or schema.series.channels):
+        paths = list(map(PartOfSet, paths))
+        schema = target or cluster.gather([cluster.submit(_file_schema, paths[0], options)])[0]
+    sizes = cluster.gather([cluster.submit(_file_sizes, path, options, schema) for path in paths])
+    counts = [each.rows for each in sizes]
 
     def pieces(start: int, stop: int) -> list[FileRows]:
         return [FileRows(*part) for part in _overlaps(zip(paths, counts, strict=True), start, stop)]
 
-    return SurveyedData(target, sum(counts), pieces)
+    return SurveyedData(schema, Sizes.joined(sizes), pieces)
 
 
 def _matching_files(name: object) -> list[str]:
@@ -131,9 +186,9 @@ def _file_schema(path: str, options: Options) -> Schema:
         return source.schema
 
 
-def _count_rows(path: str, options: Options, target: Schema) -> int:
+def _file_sizes(path: str, options: Options, target: Schema) -> Sizes:
     with open_source(path, options, Control(threads=1), target) as source:
-        return sum(map(len, source.batches))
+        return Sizes.of(source.batches, target)
 
 
 def read_piece(piece: Piece, options: Options, control: Control, target: Schema) -> Iterator[Batch]:
@@ -147,6 +202,10 @@ def read_piece(piece: Piece, options: Options, control: Control, target: Schema)
                 yield batch
         if missing:
             raise OperationalError(f"{piece.path} changed while it was being loaded.")
+    elif piece.ndim == 3 or target.series.holds_recordings:
+        if len(piece):
+            with open_source(piece, options, control, target) as source:
+                yield from source.batches
     else:
         # Not a load of its own, which would take a NaN at the end of a row for padding.
         yield from plain_batches(to_series(piece, "the data"), control)
@@ -175,4 +234,9 @@ def cut_batch(batch: Batch, start: int, stop: int) -> Batch:
     # Columns are copied, because a slice of an Arrow array is pickled with all it was cut from.
     columns = {name: pa.concat_arrays([cells[start:stop]]) for name, cells in batch.columns.items()}
     ids = None if batch.ids is None else batch.ids[start:stop]
-    return Batch(row_slice(batch.series, start, stop), columns, ids)
+    times = batch.times
+    if times is not None:
+        ends = offsets_of(lengths_of(batch.series))
+        times = times[ends[start] : ends[stop]]
+    series = row_slice(batch.series, start, stop)
+    return replace(batch, series=series, columns=columns, ids=ids, times=times)

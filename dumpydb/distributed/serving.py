@@ -19,6 +19,8 @@ from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Schema, Series
+from dumpydb.storage.tables.clock import Clock
+from dumpydb.time_steps import times_to_see
 
 if TYPE_CHECKING:
     from dumpydb.sql.expr.context import Parameters
@@ -71,6 +73,7 @@ class Hits:
 
     offsets: Array
     ids: Array
+    starts: Array
     distances: Array
 
 
@@ -85,28 +88,28 @@ class ShardSearch:
         opened = open_shard(directory, shard)
         opened.session.control.threads = threads_for(self.shards_a_worker)
         found, _ = opened.table._search(self.request, queries, self.where, self.params)
-        return Hits(found.offsets, found.ids, found.distances)
+        return Hits(found.offsets, found.ids, found.starts, found.distances)
 
 
 def merge(parts: Sequence[Hits], k: int) -> Answer:
     """One table's answer from its shards'.
 
     A distance does not depend on the shard or its index, so ties fall as they would in one table.
+    A window excludes only those of its own row, which is in one shard.
     """
     count = len(parts[0].offsets) - 1
     queries = np.concatenate([np.repeat(np.arange(count), np.diff(p.offsets)) for p in parts])
     ids = np.concatenate([part.ids for part in parts])
     distances = np.concatenate([part.distances for part in parts])
-    order = np.lexsort((ids, distances, queries))
+    starts = np.concatenate([part.starts for part in parts])
+    order = np.lexsort((starts, ids, distances, queries))
     offsets = np.sum([part.offsets for part in parts], axis=0)
     if k < len(order):
         ranks = np.arange(len(order)) - offsets[queries[order]]
         order = order[ranks < k]
         offsets = np.cumsum(np.r_[0, np.minimum(np.diff(offsets), k)])
     nowhere = np.zeros(len(order), np.int64)  # a position in a shard means nothing outside it
-    return Answer(
-        offsets=offsets, ids=ids[order], rows=nowhere, starts=nowhere, distances=distances[order]
-    )
+    return Answer(offsets, ids[order], nowhere, starts[order], distances[order])
 
 
 def schema_of(directory: Path, shard: Shard) -> Schema:
@@ -121,10 +124,34 @@ def present_ids(directory: Path, shard: Shard, ids: Array) -> Array:
         return ids[reader.table(SHARD_TABLE).find(ids) >= 0]
 
 
-def present_rows(directory: Path, shard: Shard, ids: Array) -> tuple[Array, Array]:
+def present_rows(
+    directory: Path, shard: Shard, ids: Array, start: object, stop: object
+) -> tuple[Array, Array | list[Array]]:
     """Those of `ids` that the shard has, and their series."""
     opened, present = open_shard(directory, shard), present_ids(directory, shard, ids)
-    return present, opened.table.get(present)
+    return present, opened.table.get(present, start, stop)
+
+
+def present_times(
+    directory: Path, shard: Shard, ids: Array, positions: object
+) -> tuple[Array, list[Array | None]]:
+    opened, present = open_shard(directory, shard), present_ids(directory, shard, ids)
+    return present, [opened.table.times(each, positions) for each in present.tolist()]
+
+
+def usual_steps(directory: Path, shard: Shard, rows_in_all: int) -> tuple[float, float] | None:
+    """The shortest and the longest, from as many timestamps as one table would look at.
+
+    None if some row has no timestamps.
+    """
+    with open_shard(directory, shard).session.reading() as reader:
+        table = reader.table(SHARD_TABLE)
+        rows, clock = table.rows(), Clock(table)
+        if not (len(rows) and clock.are_timed(rows).all()):
+            return None
+        seen = np.minimum(table.series(rows).lengths, times_to_see(rows_in_all))
+        steps = clock.usual_steps(rows, seen)
+        return float(np.fmin.reduce(steps)), float(np.fmax.reduce(steps))
 
 
 def ids_of(directory: Path, shard: Shard) -> Array:

@@ -81,6 +81,10 @@ def printable_path(path: str) -> str:
     return path if path.isprintable() else repr(path)
 
 
+class PartOfSet(str):
+    """The path of one of several files, which is loaded by itself but named as among them."""
+
+
 def expand(pattern: str) -> list[str]:
     """The files and Zarr stores that a path or a glob names."""
     if "\0" in pattern:

@@ -23,6 +23,7 @@ from dumpydb.formats.gate import Given, is_table, library_of, to_numbers
 from dumpydb.formats.inputs import (
     ZARR_MARKERS,
     Input,
+    PartOfSet,
     damage_reported,
     expand,
     opened,
@@ -220,12 +221,18 @@ def _cleaned(collection: Collection, job: Job, name: str) -> Collection:
     return settle_gaps(collection, job)
 
 
+def without_companions(paths: list[str], options: Options) -> list[str]:
+    """One path for each recording, where several files make one."""
+    if options.format not in (None, "wfdb") or options.dataset is not None:
+        return paths
+    paths = [companions.header_of(p, os.path.isfile, companions.read_header) for p in paths]
+    return companions.without_companions(paths, companions.read_header)
+
+
 def _read_paths(patterns: list[str], name: str, job: Job) -> Collection:
     paths = [path for pattern in patterns for path in expand(pattern)]
-    is_set = len(paths) > 1
-    if job.options.format in (None, "wfdb") and job.options.dataset is None:
-        paths = [companions.header_of(p, os.path.isfile, companions.read_header) for p in paths]
-        paths = companions.without_companions(paths, companions.read_header)
+    is_set = len(paths) > 1 or isinstance(patterns[0], PartOfSet)
+    paths = without_companions(paths, job.options)
     with closing(_Files(job)) as files:
         if not is_set:
             return files.read(paths[0], is_part=False)

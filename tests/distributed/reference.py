@@ -18,6 +18,15 @@ def assert_exact(table, rows, ids=None, k=7):
     assert len(table) == len(rows)
 
 
+def assert_same(actual, expected):
+    for ours, theirs in zip(actual, expected, strict=True):
+        assert type(ours) is type(theirs)
+        if isinstance(theirs, list):
+            assert_same(ours, theirs)
+        else:
+            np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
 def contents(directory):
     return sorted(path.name for path in directory.iterdir())
 

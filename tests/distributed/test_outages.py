@@ -85,7 +85,7 @@ def outage(stage, monkeypatch):
 def test_a_search_goes_on_with_the_next_worker(stage, table, walks, outage, monkeypatch, shared):
     expected = table.knn(walks[495:505])
     if shared:
-        monkeypatch.setattr("dumpydb.distributed.sharded_table.INLINE_QUERY_BYTES", 0)
+        monkeypatch.setattr("dumpydb.distributed.asking.INLINE_QUERY_BYTES", 0)
     outage()
     found = stage.finish_on_a_new_worker(stage.start(table.knn, walks[495:505]))
     np.testing.assert_array_equal(found, expected)
@@ -152,7 +152,7 @@ def test_shared_queries_outlive_the_tasks_that_are_sent_again(stage, table, walk
         stage.pause()
         return run(*arguments)
 
-    monkeypatch.setattr("dumpydb.distributed.sharded_table.INLINE_QUERY_BYTES", 0)
+    monkeypatch.setattr("dumpydb.distributed.asking.INLINE_QUERY_BYTES", 0)
     monkeypatch.setattr(Cluster, "run", run_once_paused)
     found = stage.finish_on_a_new_worker(stage.start(table.knn, walks[495:505]))
     np.testing.assert_array_equal(found, expected)

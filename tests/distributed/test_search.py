@@ -8,7 +8,7 @@ import dumpydb
 from dumpydb.distributed import ShardedTable, serving
 from dumpydb.distributed.cluster import placement
 from dumpydb.distributed.manifest import Shard
-from tests.distributed.reference import assert_exact, shard_paths
+from tests.distributed.reference import assert_exact, assert_same, shard_paths
 from tests.waiting import PATIENCE
 
 
@@ -22,15 +22,6 @@ def pair(client, walks, tmp_path_factory):
     sharded = ShardedTable.create(client, directory, rows, shards=4, leaf_size=20, **given)
     with dumpydb.connect() as db:
         yield sharded, db.create_table("local", rows, **given)
-
-
-def assert_same(actual, expected):
-    for ours, theirs in zip(actual, expected, strict=True):
-        assert type(ours) is type(theirs)
-        if isinstance(theirs, list):
-            assert_same(ours, theirs)
-        else:
-            np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +60,7 @@ def test_an_approximate_answer_has_k_rows_with_true_distances(pair, walks):
 
 def test_queries_that_are_sent_once_give_the_same_answer(pair, walks, monkeypatch):
     sharded, local = pair
-    monkeypatch.setattr("dumpydb.distributed.sharded_table.INLINE_QUERY_BYTES", 0)
+    monkeypatch.setattr("dumpydb.distributed.asking.INLINE_QUERY_BYTES", 0)
     assert_same(sharded.knn(walks[:9]), local.knn(walks[:9]))
 
 

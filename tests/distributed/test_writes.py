@@ -129,7 +129,7 @@ def test_a_failed_write_leaves_the_previous_state(client, walks, tmp_path):
         (np.ones((4, 8)), {"leaf_sise": 5}, "Did you mean leaf_size"),
         (np.ones((4, 8)), {"leaf_size": -5}, "leaf_size"),
         (np.ones((4, 8)), {"ids": [1, 2]}, "2 values for 4 rows"),
-        ([[1, 2, 3], [1, 2]], {}, "one length"),
+        ([[1, 2, 3], [1, 2]], {"leaf_size": 5}, "pattern_length"),
         (da.ones(8), {}, "one series a row"),
         (da.ones((4, 8)), {"cut": 2}, "does not apply"),
         (["no such file.npy"], {}, "no file"),
@@ -147,10 +147,8 @@ def test_it_needs_a_client(tmp_path):
         ShardedTable.open(None, tmp_path)
 
 
-def test_channels_and_appends_are_refused(client, walks, tmp_path):
-    with pytest.raises(dumpydb.NotSupportedError, match="one channel"):
-        ShardedTable.create(client, tmp_path, np.ones((4, 2, 9)))
+def test_appends_are_refused(client, walks, tmp_path):
     table = ShardedTable.create(client, tmp_path, walks[:10])
-    with pytest.raises(dumpydb.NotSupportedError, match="none can grow"):
+    with pytest.raises(dumpydb.NotSupportedError, match="cannot grow"):
         table.insert(walks[:1], append=True)
     assert len(table) == 10

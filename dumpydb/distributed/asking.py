@@ -1,0 +1,136 @@
+"""The client's side of reading: asks the shards, and joins what they say."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sized
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from dumpydb.distributed import serving
+from dumpydb.distributed.cluster import Cluster, WorkerCall, placement
+from dumpydb.distributed.manifest import Manifest, Shard
+from dumpydb.durations import Duration
+from dumpydb.engine.search.request import Request, SampleCount, WholeRows, Windows
+from dumpydb.errors import CorruptionError, DataError, OperationalError
+from dumpydb.formats.queries import queries_for
+from dumpydb.kernels.search import Answer
+from dumpydb.model import Array, Schema, Series, values_of
+from dumpydb.time_steps import shared_step
+
+if TYPE_CHECKING:
+    from dumpydb.sql.expr.context import Parameters
+
+T = TypeVar("T")
+
+INLINE_QUERY_BYTES = 2**24  # above this for all shards together, queries are sent once and shared
+
+
+class Shards:
+    """Those of one directory, on one cluster."""
+
+    def __init__(self, cluster: Cluster, directory: Path) -> None:
+        self.cluster = cluster
+        self.directory = directory
+        self._schemas: dict[Shard, Schema] = {}  # of the last shard asked, which never changes
+
+    def read(self, reading: Callable[[Manifest], T]) -> T:
+        """Read one generation. A commit removes the shards it replaces, so that starts it over."""
+        manifest = Manifest.read(self.directory)
+        while True:
+            try:
+                return reading(manifest)
+            except (OperationalError, CorruptionError):
+                previous, manifest = manifest, Manifest.read(self.directory)
+                if set(previous.shards) <= set(manifest.shards):
+                    raise
+
+    def run(
+        self, manifest: Manifest, task: Callable[..., T], arguments: Mapping[Shard, tuple[Any, ...]]
+    ) -> list[T]:
+        """Run task(directory, shard, *arguments[shard]) for each shard, on its usual worker."""
+        homes = placement(manifest.shards, self.cluster.workers())
+        calls = [
+            WorkerCall((self.directory, shard, *rest), homes.get(shard))
+            for shard, rest in arguments.items()
+        ]
+        return self.cluster.run(task, calls)
+
+    def schema(self, manifest: Manifest) -> Schema:
+        first = manifest.shards[0]
+        if (schema := self._schemas.get(first)) is None:
+            (schema,) = self.run(manifest, serving.schema_of, {first: ()})
+            self._schemas = {first: schema}
+        return schema
+
+    def of_rows(
+        self, ids: Array, task: Callable[..., tuple[Array, T]], *rest: object
+    ) -> tuple[list[T], Array]:
+        """`task` gives those of some ids that its shard has, and a value for each.
+
+        Returns each shard's values, and where each of `ids` is among all of those.
+        """
+
+        def fetch(manifest: Manifest) -> list[tuple[Array, T]]:
+            # With no shard to ask, the first one still gives the result its shape.
+            by_shard = ids_by_shard(manifest, ids) or {manifest.shards[0]: (ids,)}
+            return self.run(manifest, task, {shard: own + rest for shard, own in by_shard.items()})
+
+        parts = self.read(fetch)
+        found = np.concatenate([present for present, _ in parts])
+        if len(absent := ids[~np.isin(ids, found)]):
+            raise DataError(f"{self.directory} has no row with id {absent[0]}.")
+        order = np.argsort(found)
+        return [values for _, values in parts], order[np.searchsorted(found, ids, sorter=order)]
+
+    def search(
+        self, request: Request, query: object, where: str | None, params: Parameters
+    ) -> tuple[Answer, bool]:
+        """As `Table._search`."""
+        column = self.read(self.schema).series
+        listed, whole_rows = request.listed_channels(column), type(request.target) is WholeRows
+        queries, labels = queries_for(query, column, listed, whole_rows)
+
+        def ask(manifest: Manifest) -> list[serving.Hits]:
+            sent: object = queries
+            if values_of(queries).nbytes * len(manifest.shards) > INLINE_QUERY_BYTES:
+                sent = self.cluster.submit(_on_a_worker, queries)
+            each = most_each(manifest.shards, self.cluster.workers())
+            task = serving.ShardSearch(self._in_samples(manifest, request), where, params, each)
+            return self.run(manifest, task.search_shard, dict.fromkeys(manifest.shards, (sent,)))
+
+        return serving.merge(self.read(ask), request.k), labels is None
+
+    def _in_samples(self, manifest: Manifest, request: Request) -> Request:
+        """Left to themselves, the shards might each take a duration for another span."""
+        target = request.target
+        if type(target) is not Windows or type(target.exclude) is not Duration:
+            return request
+        each = dict.fromkeys(manifest.shards, (manifest.rows,))
+        steps = self.run(manifest, serving.usual_steps, each)
+        known = np.array([(math.nan,)] if None in steps else steps)
+        shortest, longest = np.fmin.reduce(known, None), np.fmax.reduce(known, None)
+        step = shared_step(shortest, longest, target.exclude, "EXCLUDE", f" of {self.directory}")
+        span = SampleCount(target.exclude.samples(step, "EXCLUDE"))
+        return replace(request, target=Windows(span))
+
+
+def _on_a_worker(queries: Series) -> Series:
+    return queries
+
+
+def ids_by_shard(manifest: Manifest, ids: Array) -> dict[Shard, tuple[Array]]:
+    """For each shard whose range of ids holds some of `ids`, those ids."""
+    ids = np.unique(ids)
+    parts = {
+        shard: ids[np.searchsorted(ids, shard.min_id) : np.searchsorted(ids, shard.max_id, "right")]
+        for shard in manifest.shards
+    }
+    return {shard: (part,) for shard, part in parts.items() if len(part)}
+
+
+def most_each(tasks: Sized, workers: Sized) -> int:
+    return math.ceil(len(tasks) / max(len(workers), 1))
