@@ -14,7 +14,9 @@ OLDEST_PYTHON ?= $(shell PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR) \
 OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/format_2 tests/formats tests/shell \
 	tests/distributed tests/core/test_construction.py
 
-.PHONY: demo test test-oldest lint bench check-arm clean
+PACKAGING := build/packaging
+
+.PHONY: demo test test-oldest lint bench wheel check-wheel check-sources check-arm clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/python -m dumpydb -f examples/tour.sql
@@ -43,6 +45,21 @@ lint: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-lint
 bench: $(VENV)/.has-package $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.search
 
+# The wheel is built from the source distribution, which shows that nothing is missing there.
+wheel: $(PACKAGING)/.has-tools
+	rm -rf dist $(PACKAGING)/raw
+	$(PACKAGING)/bin/python -m build --quiet --outdir $(PACKAGING)/raw
+	PATH="$(abspath $(PACKAGING))/bin:$$PATH" auditwheel repair --strip -w dist $(PACKAGING)/raw/*.whl
+	$(PACKAGING)/bin/abi3audit --strict dist/*.whl
+	mv $(PACKAGING)/raw/*.tar.gz dist
+
+check-wheel: wheel
+	tests/installed/check.sh $(PYTHON) "$(CURDIR)"/dist/*.whl
+
+check-sources: wheel
+	tests/installed/check.sh $(PYTHON) "$(CURDIR)"/dist/*.tar.gz
+	tests/installed/check.sh $(PYTHON) "git+file://$(CURDIR)"
+
 check-arm:
 	mkdir -p build
 	aarch64-linux-gnu-gcc -std=gnu11 -O3 -ffp-contract=off -fno-math-errno $(WARNINGS) -static -pthread \
@@ -61,6 +78,11 @@ $(VENV)/.has-package: $(BUILD_INPUTS) | $(BIN)/python
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(PACKAGING)/.has-tools:
+	$(PYTHON) -m venv $(PACKAGING)
+	$(PACKAGING)/bin/python -m pip install --quiet abi3audit auditwheel "build>=1.4" patchelf
 	touch $@
 
 # Each "name[extras]>=version" becomes name==version.

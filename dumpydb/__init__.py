@@ -41,7 +41,7 @@ from dumpydb.errors import (
     Warning,
 )
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "BINARY",
