@@ -6,13 +6,18 @@ import csv
 import io
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Job, choose, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
+from dumpydb.wording import counted
 
 _BYTES_A_CELL = 32  # in the dense range that calamine builds for a sheet
+_NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*")
 
 
 def sheet_as_csv(source: Input, job: Job) -> Input:
@@ -21,27 +26,76 @@ def sheet_as_csv(source: Input, job: Job) -> Input:
     if zipfile.is_zipfile(source.file):
         _check_workbook(source)
     source.file.seek(0)
-    workbook = calamine.CalamineWorkbook.from_filelike(source.file)
+    with _panic_reported(source.name):
+        workbook = calamine.CalamineWorkbook.from_filelike(source.file)
     names = workbook.sheet_names
     if job.options.dataset is None and len(names) > 1:
         kinds = (str, int, float) if job.options.layout == "table" else (int, float)
-        names = [name for name in names if _has_cells(workbook.get_sheet_by_name(name), kinds)]
+        names = [name for name in names if _has_cells(workbook, name, kinds, source)]
     name = names[choose(names, job.options.dataset, "dataset", source.name)]
     job.note(f"sheet {cited(name)}")
+    where = f"{source.name}, sheet {cited(name)}"
+    with _panic_reported(where):
+        rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    widths = [len(row) - row.count("") for row in rows]
+    if 0 in widths and 1 in widths:
+        _mark_missing(rows, widths, job)
     text = io.TextIOWrapper(job.scratch.file(), "utf-8", newline="")
     writer = csv.writer(text)
-    for row in workbook.get_sheet_by_name(name).to_python(skip_empty_area=False):
+    for row, width in zip(rows, widths, strict=True):
         job.scratch.control.poll()
-        writer.writerow(map(_cell_text, row) if any(cell != "" for cell in row) else ())
-    return Input(f"{source.name}, sheet {cited(name)}", "csv", text.detach())
+        writer.writerow(map(_cell_text, row) if width else ())
+    return Input(where, "csv", text.detach())
+
+
+@contextmanager
+def _panic_reported(where: str) -> Iterator[None]:
+    """A panic in Rust is not an Exception, and its class cannot be imported."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        raise DataError(
+            f"{where} cannot be read: calamine fails on it with {cited(error)}. Look for a cell "
+            "that is formatted as a date but holds a huge number, or save the sheet as CSV."
+        ) from None
+
+
+def _mark_missing(rows: list[list[Any]], widths: list[int], job: Job) -> None:
+    """In a lone column of numbers, an empty row is a missing sample. So is an error such as #N/A,
+    which calamine gives as an empty cell."""
+
+    def number_in(row: int) -> int | None:
+        cells = enumerate(rows[row]) if widths[row] == 1 else ()
+        return next((at for at, cell in cells if _NUMBER.fullmatch(str(cell))), None)
+
+    if 2 * widths.count(1) <= len(widths) - widths.count(0):
+        return
+    first = next((row for row in range(len(rows)) if number_in(row) is not None), None)
+    if first is None:
+        return
+    column = number_in(first)
+    last = next(row for row in reversed(range(len(rows))) if number_in(row) == column)
+    for row in range(first, last):
+        if not widths[row]:
+            rows[row][column or 0], widths[row] = "NA", 1
+    # At either end they may as well set the numbers apart from a title, or be spare formulas.
+    above = next((first - 1 - row for row in reversed(range(first)) if widths[row]), 0)
+    below = 0 if any(widths[last + 1 :]) else len(rows) - last - 1
+    for count, side in (above, "above the first"), (below, "below the last"):
+        if count:
+            job.note(Doubt(f"{counted(count, 'empty or error cell')} {side} number left out"))
 
 
 def _cell_text(cell: object) -> str:
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
-def _has_cells(sheet: Any, kinds: tuple[type, ...]) -> bool:
-    cells = (cell for row in sheet.to_python(nrows=100) for cell in row)
+def _has_cells(workbook: Any, name: str, kinds: tuple[type, ...], source: Input) -> bool:
+    with _panic_reported(f"{source.name}, sheet {cited(name)}"):
+        rows = workbook.get_sheet_by_name(name).to_python(nrows=100)
+    cells = (cell for row in rows for cell in row)
     return sum(isinstance(cell, kinds) and cell != "" for cell in cells) > 1
 
 
