@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
-import re
 from functools import cache
+from typing import Any
 
-from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import Signal, SignalStretch, choose_signals, recording_of
+from dumpydb.formats.recordings.wav_chunks import check_whole
+from dumpydb.formats.scratch import ArraySpool
 from dumpydb.model import Array
 
-_UNKNOWN_SIZE = 0x7FFF0000  # a program that writes to a pipe claims this many bytes, or more
+_UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's, for FLAC that was written to a pipe
 
 
 def read_audio(source: Input, job: Job) -> Collection:
@@ -26,28 +27,35 @@ def read_audio(source: Input, job: Job) -> Collection:
     except soundfile.LibsndfileError as error:
         raise ValueError(error.error_string) from None
     with sound:
-        # libsndfile reads what is left of a WAV file, and only logs the loss.
-        short = re.search(r"(?m)^data : (\d+) \(should be (\d+)\)", sound.extra_info)
-        if short and int(short[2]) < int(short[1]) < _UNKNOWN_SIZE:
-            raise DataError(
-                f"{source.name} is damaged or cut short: it claims {int(short[1]):,} bytes of "
-                f"samples, but has {int(short[2]):,}."
-            )
+        check_whole(source, sound.extra_info)
         choice = choose_signals([Signal("", sound.samplerate)] * sound.channels, job, source.name)
         dtype = "float64" if sound.subtype in ("PCM_32", "DOUBLE") else "float32"
 
+        is_counted = sound.frames != _UNKNOWN_LENGTH
+
         @cache
         def whole() -> Array:
+            if not is_counted:
+                return _to_the_end(sound, dtype, source, job)
             source.check_expansion(4 * sound.frames * sound.channels)
             return sound.read(sound.frames, dtype, always_2d=True)
 
         def read(part: slice) -> Array:
-            if not sound.seekable():  # as in some telephone codecs
+            if not is_counted or not sound.seekable():  # as in some telephone codecs
                 return whole()[part, choice.positions]
             sound.seek(part.start)
             return sound.read(part.stop - part.start, dtype, always_2d=True)[:, choice.positions]
 
-        stretch = SignalStretch(
-            0, sound.frames, sound.samplerate, range(len(choice.positions)), read
-        )
+        count = sound.frames if is_counted else len(whole())
+        stretch = SignalStretch(0, count, sound.samplerate, range(len(choice.positions)), read)
         return recording_of([stretch], None, choice, job, source.name, dtype)
+
+
+def _to_the_end(sound: Any, dtype: str, source: Input, job: Job) -> Array:
+    sound.seekable = lambda: False  # or soundfile seeks after each read, which fails at the end
+    spool, count = ArraySpool(job.scratch), 0
+    while (block := sound.read(max(1, job.scratch.chunk // sound.channels), dtype)).size:
+        count += block.size
+        source.check_expansion(4 * count)
+        spool.append(block)
+    return spool.finish().reshape(-1, sound.channels)

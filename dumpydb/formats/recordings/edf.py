@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import datetime
 import io
+import re
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
@@ -24,8 +25,11 @@ from dumpydb.formats.recordings.signals import (
 )
 from dumpydb.model import Array
 
-# Two fields of the header, as (start, size). edfio overwrites the second with what it finds.
-_HEADER_BYTES, _RECORD_COUNT = (184, 8), (236, 8)
+# Fields of the header, as (start, size).
+_DATE, _CLOCK, _HEADER_BYTES = (168, 8), (176, 8), (184, 8)
+_RECORD_COUNT, _SIGNAL_COUNT = (236, 8), (252, 4)
+_BEFORE_SAMPLE_COUNTS = 216  # bytes of each signal's fields
+_EPOCH = datetime.date(1970, 1, 1)
 
 
 class _Records:
@@ -35,11 +39,21 @@ class _Records:
         edfio, is_bdf = extra_module("edfio", "edf", source), source.read(0, 1) == b"\xff"
         self._source, self._parse = source, edfio.read_bdf if is_bdf else edfio.read_edf
         self._header = source.read(0, max(int(source.read(*_HEADER_BYTES)), 0))
-        every = self._parsed(b"")._signals  # the public list leaves out the annotations
-        if len(self._header) != 256 * (len(every) + 1):
+        signals = int(source.read(*_SIGNAL_COUNT))
+        if signals < 1 or len(self._header) != 256 * (signals + 1):
             raise DataError(f"{source.name} is damaged or cut short within its header.")
-        self.samples = sum(signal.samples_per_data_record for signal in every)
-        self._size = self.samples * (3 if is_bdf else 2)
+        labels = np.frombuffer(self._header, "S16", signals, 256)
+        at = 256 + _BEFORE_SAMPLE_COUNTS * signals
+        counts = [int(text) for text in np.frombuffer(self._header, "S8", signals, at).tolist()]
+        if min(counts) < 0 or not any(counts):
+            raise DataError(f"{source.name} is damaged: its data records have no size.")
+        self.samples, width = sum(counts), 3 if is_bdf else 2
+        self._size = self.samples * width
+        # edfio keeps to itself the annotations that time the records.
+        clocks = np.flatnonzero(np.char.endswith(np.char.strip(labels), b"DF Annotations"))
+        self.has_clock = len(clocks) > 0
+        edges = np.cumsum([0, *counts]) * width
+        self._clock = slice(*edges[clocks[0] :][:2]) if self.has_clock else slice(0)
         self.count = int(source.read(*_RECORD_COUNT))
         if self.count <= 0:  # the recorder never went back to fill it in
             self.count = (source.size - len(self._header)) // self._size
@@ -49,12 +63,21 @@ class _Records:
         if not self.count:
             raise DataError(f"{source.name} holds no samples.")
 
-    def _parsed(self, records: bytes) -> Any:
-        return self._parse(io.BytesIO(self._header + records), header_encoding="latin-1")
+    def _bytes(self, start: int, stop: int) -> bytes:
+        offset = len(self._header) + start * self._size
+        return self._source.read(offset, (stop - start) * self._size)
 
     def read(self, start: int, stop: int) -> Any:
-        offset = len(self._header) + start * self._size
-        return self._parsed(self._source.read(offset, (stop - start) * self._size))
+        at, size = _RECORD_COUNT  # edfio warns unless it counts what it is handed
+        header = self._header[:at] + b"%-8d" % (stop - start) + self._header[at + size :]
+        return self._parse(io.BytesIO(header + self._bytes(start, stop)), header_encoding="latin-1")
+
+    def onsets(self, start: int, stop: int) -> Array:
+        """Seconds from the header's start time to each of these records."""
+        records = np.frombuffer(self._bytes(start, stop), np.uint8).reshape(stop - start, -1)
+        notes = np.ascontiguousarray(records[:, self._clock])
+        texts = notes.view(f"S{notes.shape[1]}")[:, 0]
+        return np.char.partition(texts, b"\x14")[:, 0].astype(np.float64)
 
 
 def read_edf(source: Input, job: Job) -> Collection:
@@ -96,26 +119,44 @@ def read_edf(source: Input, job: Job) -> Collection:
         )
         for start, stop in pairwise(edges)
     ]
-    return recording_of(stretches, _origin(first), choice, job, source.name)
+    origin = None if job.options.time == () else _origin(first, records, source, job)
+    return recording_of(stretches, origin, choice, job, source.name)
 
 
 def _onsets(records: _Records, job: Job, where: str) -> Array:
-    """Seconds from the first data record to each, which edfio has but does not show."""
-    parts = []
-    for some in job.scratch.slices(records.count, records.samples):
-        every = records.read(some.start, some.stop)._signals
-        clock = next((each for each in every if each.label.endswith("DF Annotations")), None)
-        if clock is None:
-            raise DataError(f"{where} has pauses, but not the annotations that time them.")
-        raw = clock.digital.tobytes()
-        texts = np.frombuffer(raw, f"S{len(raw) // (some.stop - some.start)}")
-        parts.append(np.char.partition(texts, b"\x14")[:, 0].astype(np.float64))
-    return np.concatenate(parts) - parts[0][0]
+    """Seconds from the first data record to each."""
+    if not records.has_clock:
+        raise DataError(f"{where} has pauses, but not the annotations that time them.")
+    slices = job.scratch.slices(records.count, records.samples)
+    onsets = np.concatenate([records.onsets(some.start, some.stop) for some in slices])
+    return onsets - onsets[0]
 
 
-def _origin(edf: Any) -> int | None:
-    """An anonymous file keeps its time of day, but has no date."""
-    day, clock = datetime.date(1970, 1, 1), edf.starttime
-    with contextlib.suppress(ValueError):
-        day = edf.startdate
-    return microseconds_of(datetime.datetime.combine(day, clock)) or None
+def _origin(edf: Any, records: _Records, source: Input, job: Job) -> int | None:
+    """Not edfio's, which refuses the times 24.00.00 and 23.59.60."""
+    clock, seconds = source.read(*_CLOCK), records.onsets(0, 1)[0] if records.has_clock else 0
+    found = _three_numbers(clock)
+    if found and found <= (24, 0, 0) and found[1] < 60 and found[2] <= 60:
+        seconds += found[0] * 3600 + found[1] * 60 + found[2]
+    else:
+        text = cited(clock.decode("latin-1").strip())
+        job.note(Doubt(f"times count from midnight, as the start {text} is not a time of day"))
+    return microseconds_of(_day(edf, source)) + round(seconds * 1e6) or None
+
+
+def _day(edf: Any, source: Input) -> datetime.date:
+    """That of EDF+, or else of the older field. edfio would warn where they differ."""
+    try:
+        return edf.recording.startdate
+    except extra_module("edfio", "edf", source).AnonymizedDateError:
+        return _EPOCH  # an anonymous file keeps only its time of day
+    except ValueError:
+        with contextlib.suppress(ValueError):
+            day, month, year = _three_numbers(source.read(*_DATE))
+            return datetime.date(year + (1900 if year >= 85 else 2000), month, day)
+    return _EPOCH
+
+
+def _three_numbers(field: bytes) -> tuple[int, ...]:
+    found = re.fullmatch(rb" *(\d\d?) ?\D ?(\d\d?) ?\D ?(\d\d?)[ \0]*", field)
+    return tuple(map(int, found.groups())) if found else ()

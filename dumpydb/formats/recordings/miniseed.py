@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
@@ -56,13 +56,28 @@ def read_miniseed(source: Input, job: Job) -> Collection:
         SignalStretch(
             (segment.starttime + 500) // 1000,
             segment.samplecnt,
-            segment.samprate,
+            _rate(segment, signals[choice.positions[column]].name, job),
             [column],
             partial(read, number),
         )
         for number, (column, segment) in enumerate(segments)
     ]
     return recording_of(stretches, 0, choice, job, source.name)
+
+
+def _rate(segment: Any, name: str, job: Job) -> float:
+    """libmseed joins records that are under half a sample apart, and such slips add up."""
+    steps, seconds = segment.samplecnt - 1, (segment.endtime - segment.starttime) / 1e9
+    if steps < 1 or seconds <= 0 or abs(seconds * segment.samprate - steps) <= 0.5:
+        return segment.samprate
+    if job.options.time != ():
+        job.note(
+            Doubt(
+                f"the clock of {name!r} drifts from its stated {segment.samprate:.7g} Hz, so its "
+                "samples are spread evenly between their first and last times"
+            )
+        )
+    return steps / seconds
 
 
 def _segments_by_signal(traces: Any) -> dict[Signal, list[Any]]:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import Choice
 from dumpydb.formats.collection import Collection, Job, choose, cited
 from dumpydb.formats.inputs import Input, claims_reported
@@ -19,64 +17,62 @@ from dumpydb.formats.recordings.signals import (
     Signal,
     SignalStretch,
     choose_signals,
-    microseconds_of,
     recording_of,
 )
+from dumpydb.formats.recordings.tdms_scales import check_scale_counts, check_scales, unknown_scale
+from dumpydb.formats.recordings.tdms_segments import open_tdms
+from dumpydb.formats.recordings.tdms_timing import timing_of
 from dumpydb.formats.values import NUMERIC_KINDS
 from dumpydb.model import NO_TIME, Array
-
-_NO_DATE = microseconds_of("1905-01-01")  # LabVIEW counts relative times from 1904
-_SCALE, _MOST_SCALES = re.compile(r"NI_Scale\[(\d+)\]"), 1000
 
 
 @claims_reported()
 def read_tdms(source: Input, job: Job) -> Collection:
-    nptdms = extra_module("nptdms", "tdms", source)
-    source.file.seek(0)
-    with nptdms.TdmsFile.open(source.file) as file:
+    file, segments = open_tdms(extra_module("nptdms", "tdms", source), source)
+    with file:
         # npTDMS reads what is left of a file, and does not say where it stopped.
-        ends = [segment.next_segment_pos for segment in file._reader._segments[-1:]]
-        if file.file_status.incomplete_final_segment or ends != [source.size]:
+        if file.file_status.incomplete_final_segment or segments.end != source.size:
             raise DataError(f"{source.name} is damaged or cut short in its last segment.")
-        _check_scales(file, source.name)
-        groups = [group for group in file.groups() if _of_kind(group, NUMERIC_KINDS)]
+        check_scale_counts(file, source.name)
+        groups = [group for group in file.groups() if _sampled(file, group)]
         if job.options.dataset is not None:
             names = [group.name for group in groups]
             groups = [groups[choose(names, job.options.dataset, "dataset", source.name)]]
-        channels = [channel for group in groups for channel in _of_kind(group, NUMERIC_KINDS)]
+        channels = [channel for group in groups for channel in _sampled(file, group)]
         is_shared = len({channel.name for channel in channels}) < len(channels)
+        timings = [timing_of(each, segments.statements[each.path]) for each in channels]
         signals = [
-            Signal(f"{each.group_name}/{each.name}" if is_shared else each.name, _rate(each))
-            for each in channels
+            Signal(f"{each.group_name}/{each.name}" if is_shared else each.name, timing.rate)
+            for each, timing in zip(channels, timings, strict=True)
         ]
         choice = choose_signals(signals, job, source.name)
         chosen = [channels[position] for position in choice.positions]
+        timings = [timings[position] for position in choice.positions]
+        for each in chosen:
+            check_scales(file, each, source.name)
         source.check_expansion(sum(map(len, chosen)))
-        if _rate(chosen[0]) is None:
+        if job.options.time != () and (doubts := [each.doubt for each in timings if each.doubt]):
+            job.note(Doubt(doubts[0]))
+        if timings[0].rate is None:
             return _without_rate(file, chosen, choice, job, source.name)
-        dates = list(map(_date, chosen))
-        origin = min((date for date in dates if date is not None), default=None)
+        origin = min((each.date for each in timings if each.date is not None), default=None)
         stretches = [
             SignalStretch(
-                _offset(channel) + (0 if date is None or origin is None else date - origin),
+                timing.offset + (0 if timing.date is None else timing.date - (origin or 0)),
                 len(channel),
-                _rate(channel) or 1,
+                timing.rate or 1,
                 [column],
                 partial(_read, channel),
             )
-            for column, (channel, date) in enumerate(zip(chosen, dates, strict=True))
+            for column, (channel, timing) in enumerate(zip(chosen, timings, strict=True))
         ]
         return recording_of(stretches, origin, choice, job, source.name)
 
 
-def _check_scales(file: Any, where: str) -> None:
-    """npTDMS makes an object for each scale that is claimed, though there be billions."""
-    channels = [channel for group in file.groups() for channel in group.channels()]
-    for each in file, *file.groups(), *channels:
-        properties = each.properties
-        numbers = [found[1] for name in properties if (found := _SCALE.match(name))]
-        if max(map(int, [*numbers, properties.get("NI_Number_Of_Scales", 0)])) > _MOST_SCALES:
-            raise DataError(f"{where} is damaged: it claims over {_MOST_SCALES:,} scales.")
+def _sampled(file: Any, group: Any) -> list[Any]:
+    """Raw DAQmx data has the kind V if its scales were dropped."""
+    channels = _of_kind(group, NUMERIC_KINDS + "V")
+    return [each for each in channels if each.dtype.kind != "V" or unknown_scale(file, each)]
 
 
 def _of_kind(group: Any, kinds: str) -> list[Any]:
@@ -85,21 +81,6 @@ def _of_kind(group: Any, kinds: str) -> list[Any]:
 
 def _read(channel: Any, part: slice) -> Array:
     return channel.read_data(part.start, part.stop - part.start)[:, np.newaxis]
-
-
-def _rate(channel: Any) -> float | None:
-    step = float(channel.properties.get("wf_increment", 0))
-    return 1 / step if 0 < step < math.inf else None
-
-
-def _offset(channel: Any) -> int:
-    return round(float(channel.properties.get("wf_start_offset", 0)) * 1e6)
-
-
-def _date(channel: Any) -> int | None:
-    start = channel.properties.get("wf_start_time")
-    is_date = isinstance(start, np.datetime64) and microseconds_of(start) > _NO_DATE
-    return microseconds_of(start) if is_date else None
 
 
 def _without_rate(file: Any, chosen: list[Any], choice: Choice, job: Job, where: str) -> Collection:

@@ -6,14 +6,12 @@ import datetime
 import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
@@ -25,10 +23,12 @@ from dumpydb.formats.recordings.signals import (
     microseconds_of,
     recording_of,
 )
+from dumpydb.formats.recordings.wfdb_headers import PlainHeader, plain_header
 from dumpydb.model import Array
 
 _ABSENT = "~"  # in place of a segment
 _DIFFERENCES = "8"  # a signal format that can only be read from its start
+_VOLTS = {"V": 0, "mV": -3, "uV": -6, "nV": -9}  # as powers of ten
 
 
 def read_wfdb(source: Input, job: Job) -> Collection:
@@ -39,26 +39,22 @@ def read_wfdb(source: Input, job: Job) -> Collection:
             "Name the record's .hea file, uncompressed, or an archive of the whole record."
         )
     folder, name = os.path.split(os.path.abspath(source.path))
-    with _plain_path(folder) as folder:
-        return _Record(wfdb, folder, source.name).read(name.removesuffix(HEADER_SUFFIX), job)
-
-
-@contextmanager
-def _plain_path(folder: str) -> Iterator[str]:
-    """wfdb opens files with fsspec, to which these characters mean a glob or a chain of URLs."""
-    if not re.search(r"[*?[]|::", folder):
-        yield folder
-        return
-    with tempfile.TemporaryDirectory(prefix="dumpydb-") as links:
-        os.symlink(folder, os.path.join(links, "record"))
-        yield os.path.join(links, "record")
+    with tempfile.TemporaryDirectory(prefix="dumpydb-") as staging:
+        record = _Record(wfdb, folder, staging, source.name)
+        return record.read(name.removesuffix(HEADER_SUFFIX), job)
 
 
 class _Record:
-    """Segments are joined here, as wfdb fails on some that are absent and recurses without end."""
+    """Segments are joined here, as wfdb fails on some that are absent and recurses without end.
 
-    def __init__(self, wfdb: Any, folder: str, where: str) -> None:
-        self._wfdb, self._folder, self._where = wfdb, folder, where
+    wfdb sees only `staging`, with respelt headers and links to the signal files. That also hides
+    the folder's name, which it could take for a glob or a chain of URLs.
+    """
+
+    def __init__(self, wfdb: Any, folder: str, staging: str, where: str) -> None:
+        self._wfdb, self._folder, self._staging, self._where = wfdb, folder, staging, where
+        self._headers: dict[str, tuple[Any, PlainHeader]] = {}
+        self._units: dict[int, str] = {}  # of each chosen channel, in the first segment to have it
 
     def read(self, name: str, job: Job) -> Collection:
         if re.search(r"[*?[]|::", name):
@@ -84,13 +80,16 @@ class _Record:
                 continue  # the layout, which has no samples
             found = {} if each == _ABSENT else _channels(segments[each], layout, choice.positions)
             if found:
-                stretches.append(self._stretch(each, segments[each], found, start, rate))
+                factors = self._factors(each, found, job)
+                stretches.append(self._stretch(each, found, factors, start, rate))
                 if is_joined and stretches[-1].count != length * per_frame:
                     raise DataError(f"{self._where} and its segment {each} differ in length.")
             else:
                 stretches.append(
                     SignalStretch(start, length * per_frame, rate, (), lambda _: np.empty(0))
                 )
+        if (unread := self._headers[name][1].unread_start) and job.options.time != ():
+            job.note(Doubt(f"the start {cited(unread)} left out, as it is not HH:MM:SS DD/MM/YYYY"))
         day = header.base_date or datetime.date(1970, 1, 1)
         clock = header.base_time or datetime.time()
         origin = microseconds_of(datetime.datetime.combine(day, clock))
@@ -103,7 +102,19 @@ class _Record:
         return path
 
     def _header(self, name: str) -> Any:
-        return self._wfdb.rdheader(self._path(name + HEADER_SUFFIX).removesuffix(HEADER_SUFFIX))
+        if name not in self._headers:
+            where = f"{self._where}, segment {name}" if self._headers else self._where
+            with open(self._path(name + HEADER_SUFFIX), "rb") as file:
+                plain = plain_header(file.read(), where)
+            staged = os.path.join(self._staging, name)
+            with open(staged + HEADER_SUFFIX, "xb") as file:
+                file.write(plain.text)
+            self._headers[name] = self._wfdb.rdheader(staged), plain
+        return self._headers[name][0]
+
+    def _link(self, name: str) -> None:
+        if not os.path.lexists(link := os.path.join(self._staging, name)):
+            os.symlink(self._path(name), link)
 
     def _segment(self, name: str) -> Any:
         header = self._header(name)
@@ -116,18 +127,43 @@ class _Record:
             )
         return header
 
+    def _factors(self, name: str, found: dict[int, int], job: Job) -> list[float]:
+        """What takes each of a segment's channels to the unit that it had before."""
+        (header, plain), factors = self._headers[name], []
+        for column, channel in found.items():
+            own = plain.units[channel]
+            usual = self._units.setdefault(column, own)
+            title = cited(header.sig_name[channel] or channel)
+            are_volts = own in _VOLTS and usual in _VOLTS
+            factors.append(10.0 ** (_VOLTS[own] - _VOLTS[usual]) if are_volts else 1.0)
+            if factors[-1] != 1:
+                job.note(f"{title} converted from {own} to {usual}")
+            elif own.lower() != usual.lower():
+                job.note(
+                    Doubt(f"{title} joins segments in {cited(usual)} and {cited(own)}, unconverted")
+                )
+        return factors
+
     def _stretch(
-        self, name: str, header: Any, found: dict[int, int], start: int, rate: float
+        self, name: str, found: dict[int, int], factors: list[float], start: int, rate: float
     ) -> SignalStretch:
-        channels = list(found.values())
+        header, channels = self._header(name), list(found.values())
         per_frame = header.samps_per_frame[channels[0]]
-        for channel in channels:
-            self._path(header.file_name[channel])
+        for channel in channels if header.sig_len else [0, *channels]:  # whose size gives a length
+            self._link(header.file_name[channel])
 
         def frames(first: int, last: int | None) -> Array:
-            path = os.path.join(self._folder, name)
+            path = os.path.join(self._staging, name)
             record = self._wfdb.rdrecord(path, first, last, channels, smooth_frames=False)
-            return np.stack(record.e_p_signal, axis=1)
+            values = np.stack(record.e_p_signal, axis=1)
+            remaining = (header.sig_len - first) * per_frame if header.sig_len else len(values)
+            for column, channel in enumerate(channels):
+                # Beyond the file's end, wfdb blanks one sample a frame and makes up the others.
+                if skew := header.skew[channel]:
+                    values[max(remaining - skew * per_frame, 0) :, column] = np.nan
+                if factors[column] != 1:
+                    values[:, column] *= factors[column]
+            return values
 
         @cache
         def whole() -> Array:
