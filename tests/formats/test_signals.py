@@ -291,6 +291,20 @@ def test_an_append_without_a_date_goes_on_from_the_end(tmp_path):
     assert load(tmp_path / "out.parquet", channels="all").times == times_of(range(1200), EPOCH)
 
 
+def test_a_glob_without_dates_is_appended_file_after_file(tmp_path):
+    for number in 1, 2:
+        write_audio(tmp_path / f"a{number}.wav", COUNTS * number)
+    db, both = dumpydb.connect(), np.c_[COUNTS, COUNTS * 2]
+    table = db.create_table("t", tmp_path / "a1.wav")
+    for _ in range(2):
+        table.insert(tmp_path / "a?.wav", append=True)
+    assert_array_equal(table.get(0), np.c_[COUNTS, both, both] / 2**15)
+    assert table.times(0).tolist() == times_of(range(3000), EPOCH)
+    named = db.create_table("named", tmp_path / "a?.wav", length="any")
+    named.insert(tmp_path / "a?.wav", append=True)
+    assert named.times(0).tolist() == named.times(1).tolist() == times_of(range(1200), EPOCH)
+
+
 @needs_shared
 def test_real_recordings():
     for name, facts in json.loads((SHARED / "native" / "facts.json").read_text()).items():
