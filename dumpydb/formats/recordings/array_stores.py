@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import numpy as np
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import cited
 from dumpydb.formats.inputs import zarr_marker
-from dumpydb.formats.recordings.labelled_arrays import LabelledArrays
+from dumpydb.formats.recordings.labelled_arrays import ZERO_FILLED, BareArray, LabelledArrays
+from dumpydb.formats.recordings.versions import unsuited_version
 from dumpydb.model import Array
 
 # Samples are decoded a block at a time, and times only once it is known which are wanted.
@@ -25,26 +27,54 @@ _AS_STORED: dict[str, Any] = {
 
 
 class _NetcdfArrays(LabelledArrays):
-    def _physical(self, stored: Any) -> Array:
-        """xarray leaves in what was never written, and what is outside the valid range."""
+    def _is_unwritten(self, stored: Any) -> Array:
         from netCDF4 import default_fillvals
 
-        raw, attributes = stored.values, stored.attrs
-        is_missing = np.zeros(raw.shape, bool)
-        if "_Unsigned" not in attributes:
-            if "_FillValue" not in attributes and raw.itemsize > 1:
-                is_missing |= raw == raw.dtype.type(default_fillvals[raw.dtype.str[1:]])
-            limits = attributes.get("valid_min"), attributes.get("valid_max")
-            if np.size(attributes.get("valid_range")) == 2:
-                limits = attributes["valid_range"]
-            is_packed = "scale_factor" in attributes or "add_offset" in attributes
-            for limit, is_beyond in zip(limits, (np.less, np.greater), strict=True):
-                kind = np.asarray(limit).dtype.kind
-                # Against the convention, some packed variables give their range unpacked.
-                if kind in "iuf" and not (is_packed and kind == "f" and raw.dtype.kind != "f"):
-                    is_missing |= is_beyond(raw, float(np.ravel(limit)[0]))
+        raw = stored.values
+        if "_Unsigned" in stored.attrs or "_FillValue" in stored.attrs or raw.itemsize == 1:
+            return np.zeros(raw.shape, bool)
+        return raw == raw.dtype.type(default_fillvals[raw.dtype.str[1:]])
+
+    def _physical(self, stored: Any) -> Array:
+        """xarray leaves in what was never written, and what is outside the valid range."""
+        is_missing = self._is_unwritten(stored)
+        if "_Unsigned" not in stored.attrs:
+            low, high = _valid_range(stored)
+            bits = 8 * stored.dtype.itemsize
+            # Classic NetCDF has no unsigned types, so a range that only fits one stands for it.
+            is_wrapped = -(2 ** (bits - 1)) <= high < 0 or (bits == 8 and 127 < high < 256)
+            if stored.dtype.kind == "i" and low >= 0 and is_wrapped:
+                stored, high = _as_unsigned(stored), high % 2**bits
+            if low <= high:
+                for limit, is_beyond in (low, np.less), (high, np.greater):
+                    if np.isfinite(limit):
+                        is_missing |= is_beyond(stored.values, limit)
         values = super()._physical(stored)
         return np.where(is_missing, np.nan, values) if is_missing.any() else values
+
+
+def _valid_range(stored: Any) -> list[float]:
+    attributes, found = stored.attrs, [-np.inf, np.inf]
+    limits = attributes.get("valid_min"), attributes.get("valid_max")
+    if np.size(attributes.get("valid_range")) == 2:
+        limits = attributes["valid_range"]
+    is_packed = "scale_factor" in attributes or "add_offset" in attributes
+    for side, limit in enumerate(limits):
+        kind = np.asarray(limit).dtype.kind
+        # Against the convention, some packed variables give their range unpacked.
+        is_stored = kind in "iuf" and not (is_packed and kind == "f" and stored.dtype.kind != "f")
+        if is_stored and not np.isnan(value := float(np.ravel(limit)[0])):
+            found[side] = value
+    return found
+
+
+def _as_unsigned(stored: Any) -> Any:
+    dtype = np.dtype(f"u{stored.dtype.itemsize}")
+    unsigned = stored.copy(deep=False, data=stored.values.astype(dtype))
+    for name in {"_FillValue", "missing_value"} & stored.attrs.keys():
+        if (marks := np.asarray(stored.attrs[name])).dtype.kind in "iuf":
+            unsigned.attrs[name] = marks.astype(np.int64).astype(dtype)[()]
+    return unsigned
 
 
 def open_netcdf(path: str, where: str) -> LabelledArrays:
@@ -114,9 +144,6 @@ def _with_inherited_coordinates(groups: dict[str, Any]) -> dict[str, Any]:
 def _guard_codecs() -> None:
     import numcodecs.registry
 
-    numcodecs.registry.codec_registry.pop("pickle", None)  # a store could name it, and run code
-    unchecked = numcodecs.Blosc.decode
-
     def decode(codec: Any, chunk: Any, out: Any = None) -> Any:
         """Blosc trusts the size in a chunk's header, and decodes whatever lies beyond its end."""
         data = np.frombuffer(chunk, np.uint8)
@@ -124,7 +151,12 @@ def _guard_codecs() -> None:
             raise ValueError("a chunk is cut short")
         return unchecked(codec, chunk, out)
 
-    numcodecs.Blosc.decode = decode
+    try:
+        numcodecs.registry.codec_registry.pop("pickle", None)  # a store could name it, and run code
+        unchecked = numcodecs.Blosc.decode
+        numcodecs.Blosc.decode = decode
+    except (AttributeError, TypeError):
+        raise unsuited_version("numcodecs", "codec_registry or Blosc.decode") from None
 
 
 def open_zarr(path: str, where: str) -> LabelledArrays:
@@ -139,29 +171,63 @@ def open_zarr(path: str, where: str) -> LabelledArrays:
     def store_at(folder: str) -> Any:  # a path as text could be taken for a URL
         return zarr.DirectoryStore(folder) if is_old else Path(folder)
 
-    def dataset(folder: str, group: str) -> Any:
-        return xarray.open_dataset(
+    def dataset(folder: str, group: str, arrays: Mapping[str, Any]) -> Any:
+        found = xarray.open_dataset(
             store_at(folder), engine="zarr", group=group or None, consolidated=False, **_AS_STORED
         )
+        return _with_marks(found, arrays)
 
     root, (parent, own) = zarr.open(store_at(path), mode="r"), os.path.split(path)
     if isinstance(root, zarr.Array):
         if not _dimensions(root):
-            return LabelledArrays({}, {own: root}, where)
+            return LabelledArrays({}, {own: BareArray(root, _attributes(root))}, where)
         if zarr_marker(parent):  # which has its coordinates
-            return LabelledArrays({"/": dataset(parent, "")[[own]]}, {}, where)
-        alone = xarray.Dataset({own: (_dimensions(root), root[...], dict(root.attrs))})
-        return LabelledArrays({"/": alone}, {}, where)
+            siblings = dict(zarr.open(store_at(parent), mode="r").arrays())
+            return LabelledArrays({"/": dataset(parent, "", siblings)[[own]]}, {}, where)
+        alone = xarray.Dataset({own: (_dimensions(root), root[...], _attributes(root))})
+        return LabelledArrays({"/": _with_marks(alone, {own: root})}, {}, where)
     groups: dict[str, Any] = {}
-    bare: dict[str, Any] = {}
+    bare: dict[str, BareArray] = {}
     for group in _groups_within(root):
-        arrays = [array for _, array in sorted(group.arrays()) if array.ndim]
+        named = dict(sorted(group.arrays()))
+        arrays = [array for array in named.values() if array.ndim]
         if all(map(_dimensions, arrays)):
-            found = dataset(path, group.path)
+            found = dataset(path, group.path, named)
             groups["/" + group.path] = found[sorted(found.data_vars)] if found else found
         else:
-            bare |= {array.path: array for array in arrays}
+            bare |= {array.path: BareArray(array, _attributes(array)) for array in arrays}
     return LabelledArrays(_with_inherited_coordinates(groups), bare, where)
+
+
+def _is_filled_for_xarray(array: Any) -> bool:
+    """In format 2, xarray keeps the mark of a missing sample as the array's fill value."""
+    is_old = getattr(getattr(array, "metadata", None), "zarr_format", 2) == 2
+    return is_old and "_ARRAY_DIMENSIONS" in array.attrs and array.fill_value is not None
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    """With the marks of missing samples as xarray's decoding expects them."""
+    attributes = dict(array.attrs)
+    mark = attributes.pop("_FillValue", None)
+    if isinstance(mark, str) and array.dtype.kind == "f":  # xarray writes the bytes in format 3
+        mark = np.frombuffer(base64.b64decode(mark), "<f8")[0] if mark[-1:] == "=" else float(mark)
+    # zarr's own default is 0, which says nothing of the zeros that were written.
+    if _is_filled_for_xarray(array) and array.fill_value:
+        if mark is not None:
+            attributes["missing_value"] = np.append(attributes.get("missing_value", mark), mark)
+        mark = array.fill_value
+    return attributes if mark is None else attributes | {"_FillValue": mark}
+
+
+def _with_marks(dataset: Any, arrays: Mapping[str, Any]) -> Any:
+    for name, variable in dataset.variables.items():
+        if name in arrays and _is_filled_for_xarray(array := arrays[name]):
+            own = _attributes(array)
+            marks = {key: own[key] for key in ("_FillValue", "missing_value") if key in own}
+            variable.attrs.pop("_FillValue", None)
+            variable.attrs.update(marks)
+            variable.encoding[ZERO_FILLED] = not marks
+    return dataset
 
 
 def _dimensions(array: Any) -> tuple[str, ...]:

@@ -17,6 +17,17 @@ from dumpydb.model import Array
 
 _TIME_NAMES = "time", "times", "t", "date", "datetime", "timestamp", "valid_time", "year", "month"
 _STEP_NAMES = "day", "hour", "step", "timestep", "time_step", "lead_time", "obs"
+_PACKING = "scale_factor", "add_offset", "_FillValue", "missing_value"
+ZERO_FILLED = "dumpydb_zero_filled"  # in an encoding: a stored 0 may be a sample or stand for none
+
+Index = tuple[slice, ...]
+
+
+class BareArray(NamedTuple):
+    """An array without named dimensions."""
+
+    stored: Any
+    attributes: Mapping[str, Any]
 
 
 class Variable(NamedTuple):
@@ -24,6 +35,8 @@ class Variable(NamedTuple):
     dimensions: tuple[str, ...]  # none, if the format does not name them
     shape: tuple[int, ...]
     has_time: bool
+    chunks: tuple[int, ...]  # the shape of what is unpacked at once, if anything is
+    doubtful: float | None = None  # a value that may stand for a missing sample
 
 
 class Coordinate(NamedTuple):
@@ -39,10 +52,13 @@ class Axes(NamedTuple):
 
 
 class LabelledArrays:
-    """`groups` are Datasets by their paths; `bare` are arrays without named dimensions."""
+    """`groups` are Datasets by their paths."""
 
-    def __init__(self, groups: Mapping[str, Any], bare: Mapping[str, Any], where: str) -> None:
+    def __init__(
+        self, groups: Mapping[str, Any], bare: Mapping[str, BareArray], where: str
+    ) -> None:
         self._bare, self._where = bare, where
+        self._tile: tuple[str, Index, Any] | None = None  # the last one read, as stored
         self._places: dict[str, tuple[Any, Any]] = {}  # each variable's Dataset, and its key there
         for path, group in groups.items():
             bounds = {str(each.attrs.get("bounds")) for each in group.variables.values()}
@@ -53,19 +69,42 @@ class LabelledArrays:
                     self._places[f"{path}/{key}".lstrip("/")] = group, key
 
     def variables(self) -> list[Variable]:
-        found = [Variable(name, (), each.shape, False) for name, each in self._bare.items()]
+        found = [
+            Variable(name, (), each.stored.shape, False, each.stored.chunks)
+            for name, each in self._bare.items()
+        ]
         for name, (group, key) in self._places.items():
             each = group.variables[key]
             has_time = _time_dimension(group, each) is not None
-            found.append(Variable(name, tuple(map(str, each.dims)), each.shape, has_time))
+            dimensions = tuple(map(str, each.dims))
+            found.append(
+                Variable(name, dimensions, each.shape, has_time, _chunks(each), _doubtful(each))
+            )
         return found
 
-    def block(self, name: str, index: tuple[slice, ...]) -> Array:
-        """Physical values, with NaN for those that are missing."""
-        if name in self._bare:
-            return np.asarray(self._bare[name][index])
-        group, key = self._places[name]
-        return self._physical(group.variables[key][index].load())
+    def block(self, name: str, tile: Index, part: Index) -> Array:
+        """Physical values of a `part` of the `tile`, with NaN for those that are missing."""
+        if self._tile is None or self._tile[:2] != (name, tile):
+            self._tile = None  # so that two are never held
+            self._tile = name, tile, self._stored(name, tile)
+        stored = self._tile[2][part]
+        return self._physical(stored) if hasattr(stored, "attrs") else np.asarray(stored)
+
+    def _stored(self, name: str, tile: Index) -> Any:
+        if name not in self._bare:
+            group, key = self._places[name]
+            return group.variables[key][tile].load()
+        import xarray
+
+        bare = self._bare[name]
+        values = np.asarray(bare.stored[tile])
+        packing = {key: bare.attributes[key] for key in _PACKING if key in bare.attributes}
+        if not packing or values.dtype.kind not in NUMERIC_KINDS:
+            return values
+        return xarray.Variable([f"dim_{axis}" for axis in range(values.ndim)], values, packing)
+
+    def _is_unwritten(self, stored: Any) -> Array:
+        return np.zeros(stored.shape, bool)
 
     def _physical(self, stored: Any) -> Array:
         return _decoded(stored, decode_times=False, decode_timedelta=False)
@@ -88,14 +127,11 @@ class LabelledArrays:
             clock = next(iter(_clocks(group, along)), along)
         remark, times = f"samples along {cited(along)}", None
         if time != () and clock in group.variables:
-            times = _moments(group.variables[clock])
-            if times is None and _is_dated(group.variables[clock]):
+            times, is_dated = _moments(group.variables[clock]), _is_dated(group.variables[clock])
+            if is_dated or times is not None:
+                self._check_times(group.variables[clock], times, clock)
+            if is_dated and times is None:
                 remark += ", without timestamps, as its dates are not in the usual calendar"
-            elif times is not None and np.isnat(times).any():
-                raise DataError(
-                    f"{self._where}: {cited(clock)} has no time at position "
-                    f"{np.isnat(times).argmax()}. Give time = 'none' to load without timestamps."
-                )
         others = set(variable.dims) - {along}
         coordinates = {
             str(label): Coordinate(tuple(map(variable.dims.index, each.dims)), _labels(each))
@@ -103,6 +139,30 @@ class LabelledArrays:
             if (label in group.coords or "cf_role" in each.attrs) and set(each.dims) <= others
         }
         return Axes(variable.dims.index(along), times, coordinates, remark)
+
+    def _check_times(self, stored: Any, times: Array | None, name: Any) -> None:
+        """A missing number may decode to a date, or keep all the others from decoding."""
+        is_missing = np.zeros(stored.shape, bool) if times is None else np.isnat(times)
+        if stored.dtype.kind in "iuf":
+            is_missing |= self._is_unwritten(stored)
+            is_missing |= np.isnan(_decoded(stored, decode_times=False, decode_timedelta=False))
+        if is_missing.any():
+            raise DataError(
+                f"{self._where}: {cited(name)} has no time at position {is_missing.argmax()}. "
+                "Give time = 'none' to load without timestamps."
+            )
+
+
+def _chunks(variable: Any) -> tuple[int, ...]:
+    preferred = variable.encoding.get("preferred_chunks") or {}
+    return tuple(int(np.max(preferred.get(each, 1))) for each in variable.dims)
+
+
+def _doubtful(variable: Any) -> float | None:
+    if not variable.encoding.get(ZERO_FILLED):
+        return None
+    zero = type(variable)(["step"], np.zeros(1, variable.dtype), variable.attrs)
+    return float(_decoded(zero, decode_times=False, decode_timedelta=False)[0])
 
 
 def _is_dated(variable: Any) -> bool:

@@ -21,7 +21,8 @@ from dumpydb.control import Control
 from dumpydb.errors import DataError, Error, OperationalError
 from dumpydb.formats.file_options import ColumnRef
 from dumpydb.formats.inputs import claims_reported, damage_reported
-from dumpydb.formats.recordings.labelled_arrays import Axes, LabelledArrays, Variable
+from dumpydb.formats.recordings.labelled_arrays import Axes, Index, LabelledArrays, Variable
+from dumpydb.formats.recordings.memory_cap import OVER_THE_CAP, cap_memory
 from dumpydb.model import Array
 
 # Of processor time for one request, so that a busy machine is not taken for a damaged file.
@@ -58,8 +59,8 @@ class ReadingProcess:
     def axes(self, name: str, time: tuple[ColumnRef, ...] | None) -> Axes:
         return self._ask("axes", name, time)
 
-    def block(self, name: str, index: tuple[slice, ...]) -> Array:
-        return self._ask("block", name, index)
+    def block(self, name: str, tile: Index, part: Index) -> Array:
+        return self._ask("block", name, tile, part)
 
     def close(self) -> None:
         if self._child is not None:
@@ -102,6 +103,11 @@ class ReadingProcess:
         if -status in (*_CRASHES, signal.SIGPROF):
             outcome = "never finishes" if -status == signal.SIGPROF else "crashes"
             return DataError(f"{self._where} is damaged: the {self._form} library {outcome} on it.")
+        if status == OVER_THE_CAP:
+            return DataError(
+                f"{self._where} cannot be read as {self._form}: "
+                "it claims more memory than there is."
+            )
         return OperationalError(
             f"The process that reads {self._where} ended with status {status}. "
             "The system may be short of memory or file descriptors."
@@ -114,8 +120,7 @@ def serve() -> None:
     os.dup2(2, 1)  # a library may print
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    with contextlib.suppress(ValueError, OSError):  # the limit is lower already
-        resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
+    cap_memory(int(sys.argv[1]))
     import xarray  # noqa: F401  # before the clock starts
 
     arrays = None

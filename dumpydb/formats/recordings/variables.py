@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,18 @@ from dumpydb.formats.inputs import Input, check_expansion, on_disk, zarr_marker
 from dumpydb.formats.readers.arrays import from_array
 from dumpydb.formats.readers.containers import require_extra
 from dumpydb.formats.recordings import array_stores
-from dumpydb.formats.recordings.labelled_arrays import Axes, Coordinate, LabelledArrays, Variable
+from dumpydb.formats.recordings.labelled_arrays import (
+    Axes,
+    Coordinate,
+    Index,
+    LabelledArrays,
+    Variable,
+)
 from dumpydb.formats.recordings.reading_process import ReadingProcess
+from dumpydb.formats.recordings.tiles import read_variable
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.model import Array
+from dumpydb.wording import counted
 
 _Arrays = LabelledArrays | ReadingProcess
 _TAKEN = "id", "series"  # names that no scalar column can have
@@ -79,14 +87,14 @@ def _collection(
         raise DataError(f"{where} has shape {first.shape}, so it holds no samples.")
     check_size(4 * math.prod(first.shape) * len(chosen))
     if not first.dimensions:
-        return from_array(_read(arrays, first, scratch), where, job)
+        return from_array(_read(arrays, first, job), where, job)
     job.refuse_columns(where, "label", "layout")
     axes = arrays.axes(first.name, job.options.time)
     job.note(axes.remark)
     others = [name for axis, name in enumerate(first.dimensions) if axis != axes.time_axis]
     wanted = [*others, first.dimensions[axes.time_axis]]
     cubes = [
-        _read(arrays, each, scratch).transpose([each.dimensions.index(name) for name in wanted])
+        _read(arrays, each, job).transpose([each.dimensions.index(name) for name in wanted])
         for each in chosen
     ]
     order = None
@@ -115,6 +123,15 @@ def _chosen(
     options = job.options
     likely = [each for each in variables if each.has_time] or variables
     names = [each.name for each in likely]
+    if options.value and options.dataset is not None:
+        raise DataError(
+            f"The options value and dataset both choose a variable of {where}. Give one."
+        )
+    if options.value and len(options.value) > 1:
+        raise DataError(
+            f"The option value takes one variable of {where}. To load several, give "
+            f"channels = '{','.join(map(str, options.value))}' instead."
+        )
     wanted = (options.value or (None,))[0] if options.dataset is None else options.dataset
     are_channels = job.wants_channels or options.channel is not None
     if wanted is None and are_channels and likely and likely[0].dimensions:
@@ -143,22 +160,26 @@ def _check_alike(chosen: list[Variable], choice: Choice, where: str) -> None:
         )
 
 
-def _read(arrays: _Arrays, variable: Variable, scratch: Scratch) -> Array:
-    """In the order in which it is stored, as any other would unpack each chunk many times."""
-    spool, done = ArraySpool(scratch), 0
-    for index in _blocks(variable.shape, scratch):
-        scratch.control.report("Reading", done / math.prod(variable.shape))
-        block = arrays.block(variable.name, index)
-        spool.append(block.reshape(-1))
-        done += block.size
-    return spool.finish().reshape(variable.shape)
+def _read(arrays: _Arrays, variable: Variable, job: Job) -> Array:
+    doubtful, count = variable.doubtful, 0
+    is_settled = doubtful is None or bool(job.options.missing_values.numbers)
 
+    def block(name: str, tile: Index, part: Index) -> Array:
+        nonlocal count
+        values = arrays.block(name, tile, part)
+        count += 0 if is_settled else int(np.count_nonzero(values == doubtful))
+        return values
 
-def _blocks(shape: tuple[int, ...], scratch: Scratch) -> Iterator[tuple[slice, ...]]:
-    inner = math.prod(shape[1:])
-    for part in scratch.slices(shape[0], inner):
-        for rest in _blocks(shape[1:], scratch) if inner > scratch.chunk else [()]:
-            yield part, *rest
+    cube = read_variable(block, variable, job.scratch)
+    if count:
+        mark = repr(doubtful).removesuffix(".0")
+        job.note(
+            Doubt(
+                f"{counted(count, 'sample')} of {cited(variable.name)} kept as {mark}, which is "
+                f"also its fill value (missing_values = '{mark}' makes gaps of them)"
+            )
+        )
+    return cube
 
 
 def _steps(cubes: list[Any], order: Array | None, scratch: Scratch) -> Array:
