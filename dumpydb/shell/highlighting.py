@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Punctuation, String, Whitespace
 
-from dumpydb.sql.parse.vocabulary import DISCOVERIES, FUNCTIONS, KEYWORDS, TYPES
+from dumpydb.sql.parse.vocabulary import COMMENT, DISCOVERIES, FUNCTIONS, KEYWORDS, TYPES
 
 
 def _one_of(vocabulary: Iterable[str], followed_by: str = r"\b") -> words:
@@ -23,7 +23,7 @@ class DumpyLexer(RegexLexer):
     tokens: ClassVar[dict[str, list[Any]]] = {
         "root": [
             (r"\s+", Whitespace),
-            (r"--[^\n]*|/\*.*?(?:\*/|\Z)", Comment),
+            (rf"{COMMENT}|/\*.*", Comment),
             (r"'(?:[^']|'')*'?", String),
             (r'"(?:[^"]|"")*"?', Name.Quoted),
             (r"(?<!\S)\.[a-z]+", Keyword.Pseudo),

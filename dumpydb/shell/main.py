@@ -34,8 +34,14 @@ examples:
   gunzip -c beats.csv.gz | dumpydb ecg.dumpy -c "COPY beats FROM '-'"
 """
 
+# The later words also begin ordinary names, as in "backup 2.dumpy", so more must follow them.
 _LOOKS_LIKE_SQL = re.compile(
-    r"\s*(select|create|insert|copy|show|describe|explain|drop|delete|update)\s", re.IGNORECASE
+    r"""\s*(
+        (select|create|insert|copy|show|describe|explain|drop|delete|update)\s
+        | with\s.*\bas\s*\( | alter\s+table\s | set\s+\w+\s*(=|to\s) | backup\s+to\b
+        | begin\s+(deferred|immediate|transaction)\b | (begin|check|vacuum|reindex(\s+\w+)?)\s*;
+    )""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
 )
 
 

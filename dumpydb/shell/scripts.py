@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dumpydb.errors import DataError
-from dumpydb.sql.parse.script import is_complete, split_statements
+from dumpydb.sql.parse.script import Scanner, split_statements
 
 DOT_COMMAND = re.compile(r"\s*\.(?!\d)")
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
@@ -33,6 +33,7 @@ class _Splitter:
     def __init__(self) -> None:
         self._pending: list[str] = []
         self._lines_read = 0
+        self._scanner = Scanner()
 
     def feed(self, line: str) -> list[Step]:
         """The steps that `line` finishes."""
@@ -41,6 +42,7 @@ class _Splitter:
             self._lines_read += 1
             return [*finished, Step(line.strip(), self._lines_read)]
         self._pending.append(line)
+        self._scanner.feed(line)
         self._lines_read += 1
         if ";" in line and (self.between_statements() or self._ends_in_command()):
             return self.flush()
@@ -50,14 +52,15 @@ class _Splitter:
         lines_before = self._lines_read - len(self._pending)
         statements = split_statements("".join(self._pending))
         self._pending.clear()
+        self._scanner = Scanner()
         return [Step(statement.text, lines_before + statement.line) for statement in statements]
 
     def between_statements(self) -> bool:
-        return is_complete("".join(self._pending))
+        return self._scanner.is_between_statements
 
     def _ends_in_command(self) -> bool:
         """As in `SELECT KNN ...; .plot`."""
-        return DOT_COMMAND.match(split_statements("".join(self._pending))[-1].text) is not None
+        return DOT_COMMAND.match(self._scanner.opening) is not None
 
 
 def steps(lines: Iterable[str]) -> Iterator[Step]:

@@ -9,7 +9,7 @@ import pytest
 
 import dumpydb
 from dumpydb.sql.parse import parse_tables, parser, vocabulary
-from dumpydb.sql.parse.script import is_complete, split_statements
+from dumpydb.sql.parse.script import Scanner, split_statements
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "scripts").glob("*.sql"))
 STATEMENTS = [s.text for path in SCRIPTS for s in split_statements(path.read_text("utf-8"))]
@@ -45,6 +45,12 @@ def test_lark_itself_reads_the_language_without_conflicts(caplog):
     for statement in STATEMENTS:
         statement = statement.replace("(with", "(width")  # which takes a look ahead
         assert reference.parse(statement, on_error=as_a_name) is not None
+
+
+def is_complete(text):
+    scanner = Scanner()
+    scanner.feed(text)
+    return scanner.is_between_statements
 
 
 def test_scripts_split_only_at_real_semicolons():

@@ -6,10 +6,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dumpydb.sql.parse.vocabulary import COMMENT
+
 # A quote or a comment that is never closed runs to the end of the text.
 _PIECE = re.compile(
-    r"""
-      (?P<blank>    [\s\ufeff]+ | --[^\r\n]* | /\*.*?\*/ )
+    rf"""
+      (?P<blank>    [\s\ufeff]+ | {COMMENT} )
     | (?P<end>      ; )
     | '[^']*'? | "[^"]*"? | `[^`]*`? | /\*.*
     | [^;'"`/-]+ (?: -(?!-) [^;'"`/-]* )* | .
@@ -28,26 +30,45 @@ def split_statements(text: str) -> list[Statement]:
     """The statements of a script. The last one needs no semicolon; empty ones are dropped."""
     statements = []
     line, counted_to = 1, 0
-    for start, end, _ in _spans(text):
+    for start, end in _spans(text):
         line += text.count("\n", counted_to, start)
         counted_to = start
         statements.append(Statement(text[start:end].rstrip(), start, line))
     return statements
 
 
-def is_complete(text: str) -> bool:
-    """Whether every statement that `text` begins also ends, with a semicolon."""
-    return all(terminated for _, _, terminated in _spans(text))
+class Scanner:
+    """Follows a script a line at a time, and never looks at a line again."""
+
+    def __init__(self) -> None:
+        self.opening = ""  # the first characters of a statement that has not yet ended
+        self._unclosed = ""  # what began the quote or comment that the last line ended in
+
+    @property
+    def is_between_statements(self) -> bool:
+        return not (self.opening or self._unclosed)
+
+    def feed(self, line: str) -> None:
+        text, self._unclosed = self._unclosed + line, ""
+        for piece in _PIECE.finditer(text):
+            if piece.lastgroup == "end":
+                self.opening = ""
+            elif piece.lastgroup is None and piece[0].startswith("/*"):
+                self._unclosed = "/* "
+            elif piece.lastgroup is None:
+                self.opening = self.opening or text[piece.start() : piece.start() + 2]
+                if piece[0][0] in "'\"`" and not piece[0].endswith(piece[0][0], 1):
+                    self._unclosed = piece[0][0]
 
 
-def _spans(text: str) -> Iterator[tuple[int, int, bool]]:
+def _spans(text: str) -> Iterator[tuple[int, int]]:
     start = None
     for piece in _PIECE.finditer(text):
         if piece.lastgroup == "end":
             if start is not None:
-                yield start, piece.start(), True
+                yield start, piece.start()
             start = None
         elif piece.lastgroup is None and start is None:
             start = piece.start()
     if start is not None:
-        yield start, len(text), False
+        yield start, len(text)

@@ -22,6 +22,9 @@ RESERVED = frozenset(
     """)
 )
 
+# It can match in only one way, so a pattern that holds it never backtracks into a comment.
+COMMENT = r"--[^\r\n]*(?![^\r\n])|/\*[^*]*\*+(?:[^/*][^*]*\*+)*/"
+
 DISCOVERIES = _words("ANOMALIES MOTIFS")
 
 AGGREGATES = _words("avg count group_concat max median min mode quantile stddev sum total")
