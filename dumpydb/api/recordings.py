@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb import formats
+from dumpydb.arguments import shown
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, ProgrammingError
@@ -16,9 +17,10 @@ from dumpydb.formats.gate import is_missing, is_table, library_of, to_numbers
 from dumpydb.formats.moments import moments_of
 from dumpydb.formats.queries import given_series, is_one_array
 from dumpydb.model import Array, Batch, Series, SeriesColumn, lengths_of
+from dumpydb.sql.expr.series.given_values import as_one_step
 from dumpydb.wording import counted
 
-_MISSING = ("error", "keep", "interpolate", "skip")
+_MISSING = ("error", "keep")  # to interpolate, the steps on both sides of the seam would be needed
 
 
 def rows_with_ids(table: TableView, ids: Array) -> Array:
@@ -31,13 +33,13 @@ def rows_with_ids(table: TableView, ids: Array) -> Array:
 def continuation(table: TableView, values: Any, times: Any, missing: object) -> list[Batch]:
     """The one series to append, or none if there are no values."""
     if missing not in _MISSING:
-        raise ProgrammingError(f"missing must be one of {', '.join(map(repr, _MISSING))}.")
+        raise ProgrammingError(
+            f"missing must be 'error' or 'keep' in append, not {shown(missing)}."
+        )
     if times is None and _may_carry_times(values):
         batches = _loaded(table, values, missing)
-    elif missing in ("error", "keep"):
-        batches = [Batch(_one_series(values, table.schema.series), keeps_gaps=missing == "keep")]
     else:
-        batches = _loaded(table, _one_series(values, table.schema.series), missing)
+        batches = [Batch(_one_series(values, table.schema.series), keeps_gaps=missing == "keep")]
     if (count := sum(map(len, batches))) > 1:
         raise DataError(
             f"append continues one recording, but the values hold {count} series. "
@@ -71,9 +73,7 @@ def _one_series(values: Any, column: SeriesColumn) -> Series:
     if not column.channels:
         return given_series(values, "the values").series
     if not is_table(values):
-        values = to_numbers(values, "the values")
-        if isinstance(values, np.ndarray) and values.ndim == 1 and len(values) in (0, column.width):
-            values = values.reshape(column.width, -1)  # one step
+        values = as_one_step(to_numbers(values, "the values"), column.width)
     return ChannelReading(column, range(column.width), False, "values").read(values).series
 
 
@@ -89,7 +89,7 @@ def _bound(table: TableView, series: StoredSeries, value: object, name: str) -> 
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         position = max(min(int(value), 2**62), -(2**62))
         return np.clip(position + (position < 0) * series.lengths, 0, series.lengths)
-    if isinstance(value, numbers.Number) or np.ndim(value):  # type: ignore[arg-type]
+    if isinstance(value, numbers.Number) or _array(value).ndim:
         raise ProgrammingError(f"{name} must be a whole number or a timestamp.")
     moment = moments_of(value, name)
     if not (timed := table.are_timed(series.rows)).all():
@@ -102,9 +102,16 @@ def _bound(table: TableView, series: StoredSeries, value: object, name: str) -> 
 
 def checked_positions(positions: object, length: int) -> Array:
     """Negative ones count from the end."""
-    given = np.asarray(positions)
+    given = _array(positions)
     if given.size and given.dtype.kind not in "iu":
         raise ProgrammingError("positions must be whole numbers.")
     if (outside := (given < -length) | (given >= length)).any():
         raise DataError(f"There is no position {given[outside][0]} in {counted(length, 'step')}.")
     return given.astype(np.int64) % length
+
+
+def _array(value: object) -> Array:
+    try:
+        return np.asarray(value)
+    except ValueError:  # lists of unequal lengths, which are no numbers to the callers
+        return np.array([None])

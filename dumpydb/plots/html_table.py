@@ -9,6 +9,7 @@ import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.model import Array
+from dumpydb.plots.cell_text import short_text
 from dumpydb.plots.panels import thinned
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.series_vectors import SeriesVector
@@ -69,15 +70,7 @@ def _line(tag: str, cells: Sequence[str], sides: list[str]) -> str:
 def _cells(vector: Vector, control: Control) -> list[str]:
     if isinstance(vector, SeriesVector):
         return [_series(vector.take(np.array([row])), control) for row in range(vector.size)]
-    return list(map(_scalar, vector.tolist()))
-
-
-def _scalar(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.2f}" if 1e4 <= abs(value) < 1e15 else str(float(f"{value:.6g}"))
-    if isinstance(value, bool):
-        return str(value).lower()
-    return _NULL if value is None else _text(str(value))
+    return [_NULL if value is None else _text(short_text(value)) for value in vector.tolist()]
 
 
 def _text(text: str, longest: int = _LONGEST_TEXT) -> str:

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from dumpydb.model import Array
+from dumpydb.plots.cell_text import short_text
 from dumpydb.shell.drawing import sparkline
-from dumpydb.shell.printout import Heading, Printout, Row, scalar_text
+from dumpydb.shell.printout import Heading, Printout, Row
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width
 from dumpydb.wording import counted, printable
 
@@ -62,13 +63,7 @@ def box(result: Printout, screen: Screen) -> Iterator[str]:
 
 
 def _cell_text(value: Any) -> str:
-    if value is None:
-        return "NULL"
-    if isinstance(value, float):
-        # Six significant digits, or as many as keep the whole part and two decimals.
-        text = f"{value:.2f}" if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
-        return f"{text}.0" if text.lstrip("-").isdigit() else text
-    return printable(scalar_text(value))
+    return "NULL" if value is None else printable(short_text(value))
 
 
 def _natural_width(value: Any) -> int:

@@ -12,9 +12,10 @@ import numpy as np
 
 from dumpydb.formats.notation import FORMULA_START, needs_all_digits
 from dumpydb.model import Array, Ragged
+from dumpydb.plots.cell_text import full_text
 from dumpydb.shell.box import box
 from dumpydb.shell.output import Output
-from dumpydb.shell.printout import Printout, Row, scalar_text
+from dumpydb.shell.printout import Printout, Row
 from dumpydb.shell.terminal import display_width
 from dumpydb.wording import UNSAFE, printable
 
@@ -51,7 +52,7 @@ def _series_text(series: Array) -> str:
 def _full_text(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return _series_text(value)
-    return "NULL" if value is None else printable(scalar_text(value))
+    return "NULL" if value is None else printable(full_text(value))
 
 
 def _csv(result: Printout) -> Iterator[str]:
@@ -92,7 +93,7 @@ def _json_value(value: Any) -> str:
     if isinstance(value, float) and not math.isfinite(value):
         # JSON has no word for these. Parsers read 9e999 as infinity.
         return "null" if math.isnan(value) else "9e999" if value > 0 else "-9e999"
-    text = json.dumps(value, ensure_ascii=False, default=str)
+    text = json.dumps(value, ensure_ascii=False, default=full_text)
     return UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 

@@ -44,8 +44,3 @@ class Printout:
     @property
     def rows(self) -> Iterator[Row]:
         return chain.from_iterable(self.chunks)
-
-
-def scalar_text(value: object) -> str:
-    """A value other than NULL or a series, in full."""
-    return str(value).lower() if isinstance(value, bool) else str(value)

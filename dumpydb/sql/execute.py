@@ -10,7 +10,7 @@ from dumpydb import formats
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.settings import apply_setting
 from dumpydb.sql.expr.context import Bound, Context, Parameters, bind
-from dumpydb.sql.expr.evaluator import file_path, option_values
+from dumpydb.sql.expr.evaluator import UnknownColumn, file_path, option_values
 from dumpydb.sql.expr.result import Result, Rows, record_batches
 from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError, placed, with_caret
@@ -132,8 +132,11 @@ class Executor:
         if parsed.reads_files and files is None:
             from dumpydb.sql.plan.file_tables import FileTables
 
-            with FileTables(parsed.names) as files:
-                return self._run(parsed, parameters, text, files)
+            with FileTables() as files:
+                try:
+                    return self._run(parsed, parameters, text, files)
+                except UnknownColumn as failure:
+                    raise files.with_advice(failure) from None
         statement = parsed.tree
         key = statement.verb if isinstance(statement, Command) else type(statement)
         if key in _READS:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import dumpydb
 from dumpydb import DataError, ProgrammingError
 
 SECTORS = {"AAA": "tech", "BBB": "tech", "CCC": "oil", "DDD": "oil"}
@@ -148,10 +149,20 @@ def test_nothing_appended_is_padding(db):
     with pytest.raises(DataError, match="position 1: the sample is missing"):
         table.insert([3, np.nan], append=True)
     table.insert([3, np.nan], append=True, missing="keep")
-    table.append(0, [4, np.nan], missing="interpolate")
+    table.insert([4, np.nan], append=True, missing="interpolate")
     with pytest.raises(DataError, match="leaves no series"):
-        table.append(0, [5, np.nan], missing="skip")
+        table.insert([5, np.nan], append=True, missing="skip")
+    for missing in ("interpolate", "skip"):
+        with pytest.raises(dumpydb.ProgrammingError, match="'error' or 'keep'"):
+            table.append(0, [np.nan, 8], missing=missing)
     assert_array_equal(table.get(0), [1, 2, 3, np.nan, 4, 4])
+
+
+def test_ragged_positions_are_the_callers_mistake(db):
+    db.execute("CREATE TABLE t AS SELECT with_times([1, 2, 3], '2024-01-01', '1 day') AS s")
+    for method in (db.table("t").get, db.table("t").times):
+        with pytest.raises(dumpydb.ProgrammingError, match="whole number"):
+            method(0, [[1], [1, 2]])
 
 
 def test_a_frame_without_the_key_continues_one_row(db):

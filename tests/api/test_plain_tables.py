@@ -7,6 +7,7 @@ import dumpydb
 from dumpydb.sql.dump import dump
 
 PATIENTS = "record,age,sex\na,61,f\nb,45,m\nc,,f\n"
+PLAIN = "WITH (layout = 'table')"
 ROWS = [(0, "a", 61, "f"), (1, "b", 45, "m"), (2, "c", None, "f")]
 
 
@@ -58,15 +59,38 @@ def test_replacing_is_atomic(db):
 @pytest.mark.parametrize(
     ("statement", "expected"),
     [
-        ("SELECT * FROM 'meta.csv'", ROWS),
-        ("SELECT avg(kw), count(*) FROM 'log.csv'", [(3.0, 3)]),
+        (f"SELECT * FROM 'meta.csv' {PLAIN}", ROWS),
+        (f"SELECT avg(kw), count(*) FROM 'log.csv' {PLAIN}", [(3.0, 3)]),
         ("SELECT max(series), length(series) FROM 'log.csv'", [(5.0, 3)]),
         ("SELECT KNN 1 start FROM 'log.csv' MATCHING [9, 1]", [(1,)]),
-        ("SELECT sex, log.kw FROM 'meta.csv' JOIN 'log.csv' USING (id) LIMIT 1", [("f", 1)]),
+        (
+            f"SELECT sex, log.kw FROM 'meta.csv' {PLAIN} JOIN 'log.csv' {PLAIN} USING (id) LIMIT 1",
+            [("f", 1)],
+        ),
     ],
 )
 def test_a_file_as_a_table(db, statement, expected):
     assert db.execute(statement).fetchall() == expected
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_the_names_in_a_statement_do_not_change_a_file(db, suffix, caplog):
+    data, file = np.eye(4)[:3], f"'w.{suffix}'"
+    db.create_table("w", data, columns={"label": ["a", "b", "c"]})
+    db.execute(f"COPY w TO {file}")
+    db.execute(f"CREATE TABLE f AS SELECT * FROM {file} WHERE label = 'b'")
+    assert db.table("f").get([1]).tolist() == data[1:2].tolist()
+    assert db.execute(f"SELECT KNN 1 label FROM {file} NEAR ?", [data[2]]).fetchall() == [("c",)]
+    caplog.clear()
+    with caplog.at_level("INFO", "dumpydb"):
+        assert db.execute(f"SELECT a.label FROM {file} a JOIN {file} b USING (label)").rowcount == 3
+    assert caplog.text.count("Read w.") == 1
+
+
+@pytest.mark.parametrize("statement", ["SELECT kw FROM 'log.csv'", "SELECT * FROM 'meta.csv'"])
+def test_a_plain_file_is_asked_for(db, statement):
+    with pytest.raises(dumpydb.Error, match="layout = 'table'"):
+        db.execute(statement)
 
 
 def test_a_files_series_outlive_the_statement(db):

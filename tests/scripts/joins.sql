@@ -80,6 +80,14 @@ SELECT 1 LIMIT 1 UNION SELECT 3;
 -- ! ProgrammingError: come after the last query of a UNION
 
 -- Replacing
+CREATE TABLE bad AS SELECT ecg.id, age FROM patients LEFT JOIN ecg USING (record);
+-- ! IntegrityError: gives a NULL id
+ALTER TABLE patients ALTER COLUMN age TYPE INTEGER;
+-- ! NotSupportedError: The only change of type
+SELECT slice(series, 0, time_at(series, 1) - time_at(series, 0)) FROM ecg WHERE id = 0;
+-- ! ProgrammingError: the same in every row
+CREATE TABLE bad AS SELECT tail(series, 0) AS s FROM ecg;
+-- ! DataError: needs at least one sample
 CREATE INDEX ON more WITH (pattern_length = 2);
 CREATE OR REPLACE TABLE more AS SELECT record || '!' AS name, series FROM more WHERE id <> 1;
 -- = Replaced table more with 2 rows.

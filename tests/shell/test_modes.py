@@ -29,6 +29,11 @@ def test_box(run):
     ]
 
 
+@pytest.mark.parametrize("mode", ["box", "csv", "json", "markdown", "line"])
+def test_an_interval_is_spelt_as_copy_spells_it(run, mode):
+    assert "-5400 seconds" in run(f".mode {mode}\nSELECT INTERVAL '-90 minutes' AS d")
+
+
 def test_markdown_and_line(run):
     select = "SELECT id, '<b>|*a_b*' AS note, signal FROM beats WHERE id = 1;"
     assert run(f".mode markdown\n{select}").splitlines() == [

@@ -70,6 +70,11 @@ JOINS = [
     "WITH p AS (SELECT {T} AS w FROM t) SELECT count(*), max(w) FROM p JOIN p AS q USING (w)",
     "SELECT {I} AS v, {T} FROM t WHERE {B} UNION SELECT n, w FROM p ORDER BY v DESC, 2 LIMIT 30",
     "SELECT {R} FROM t UNION SELECT r FROM p UNION ALL SELECT {R} FROM t WHERE {B} ORDER BY 1",
+    "SELECT t.id, p.id, q.id FROM t JOIN p ON p.n = a AND {B} LEFT JOIN p q ON q.w = s AND q.r > 0 "
+    "AND {B} WHERE {B} AND p.id IN (1, 2, 3, 5, 8, 13) AND q.n IS NOT 1 ORDER BY 1, 2, 3",
+    "SELECT t.id, n AS id FROM t JOIN p ON w = s WHERE {B} ORDER BY id, 1",
+    "SELECT a, {I} AS a FROM t UNION SELECT n, p.id FROM p ORDER BY a, t.a",
+    "SELECT a, b FROM t WHERE {B} UNION SELECT id, n FROM p ORDER BY n, p.id",
     "SELECT count(*) FROM (SELECT {B} FROM t UNION ALL SELECT NULL UNION SELECT {B} FROM t)",
     "SELECT id FROM t WHERE {I} IN (WITH c AS (SELECT n FROM p) SELECT * FROM c UNION SELECT 1)",
 ]
@@ -188,3 +193,37 @@ def test_updates_and_deletes(db, peer, seed):
         statement = rng.choice(CHANGES).format_map(Generator(rng, depth=2, subqueries=False))
         assert db.execute(statement).rowcount == peer.execute(statement).rowcount, statement
         assert_same_rows(db, peer, "SELECT id, a, b, x, s, u, flag FROM t")
+
+
+def test_group_concat_and_like_on_columns(db, peer):
+    fill(db, peer, random.Random(0))
+    rows = "(SELECT * FROM t ORDER BY id LIMIT 99)"
+    for statement in [
+        f"SELECT group_concat(s), group_concat(x, u), group_concat(b, NULL) FROM {rows} GROUP BY a",
+        "SELECT group_concat(s), group_concat(NULL), group_concat('a') FROM t WHERE id < 0",
+        "SELECT s LIKE u, 'ab' LIKE u || '%', s LIKE NULL, s LIKE u ESCAPE iif(flag, 'a', NULL) "
+        "FROM t",
+        "SELECT s LIKE u FROM t WHERE id < 0",
+    ]:
+        assert_same_rows(db, peer, statement)
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "JOIN t b ON a.c = b.c AND a.id = 3",
+        "JOIN t b USING (c) WHERE b.id < 2",
+        "JOIN t b USING (c) WHERE abs(a.id - 5) < 1",
+        "LEFT JOIN t b ON a.c = b.c AND b.id = 3",
+        "JOIN t b USING (c) JOIN t d ON d.c = b.c WHERE a.id = 1 AND (d.id = 2 AND b.id > 7)",
+        "JOIN t b ON a.c = b.c AND a.id = b.id + 1 WHERE CAST(a.s AS INTEGER) > 0",
+        "JOIN (SELECT 1 AS c UNION ALL SELECT 1 UNION ALL SELECT 1) b USING (c) "
+        "WHERE a.id * b.c > 0 AND CAST(a.s AS INTEGER) > 0",
+    ],
+)
+def test_a_join_filters_its_sides_first(db, peer, rest):
+    for each in (db, peer):
+        each.execute("CREATE TABLE t (id INTEGER PRIMARY KEY, c INTEGER, s TEXT)")
+        each.executemany("INSERT INTO t VALUES (?, 1, ?)", enumerate("x" + "1" * 299))
+    db.execute("SET memory_limit = '1MB'")
+    assert_same_rows(db, peer, f"SELECT count(*), sum(a.id) FROM t a {rest}")

@@ -66,6 +66,55 @@ def test_arithmetic_on_times(db, frame):
     assert longest == since.max()
 
 
+@pytest.mark.parametrize(
+    "literal",
+    [
+        "INTERVAL '-1 day 6 hours'",
+        "INTERVAL '1 day -6 hours -0.25 seconds'",
+        "INTERVAL '0 days 3 microseconds'",
+        "INTERVAL '0'",
+        "INTERVAL '-1 year 2 months' + DATE '2024-12-31'",
+    ],
+)
+def test_literals_are_read_as_in_duckdb(db, literal):
+    with pytest.importorskip("duckdb").connect() as peer:
+        assert (
+            db.execute(f"SELECT {literal}").fetchall() == peer.sql(f"SELECT {literal}").fetchall()
+        )
+
+
+@pytest.mark.parametrize(
+    ("literal", "message"),
+    [
+        ("INTERVAL '0 bananas'", "not an interval"),
+        ("INTERVAL '1 month 2 days'", "no one length"),
+        ("DATE '2024-01-01 10:00'", "no time of day"),
+    ],
+)
+def test_bad_literals(db, literal, message):
+    with pytest.raises(dumpydb.DataError, match=message):
+        db.execute(f"SELECT {literal}")
+
+
+@pytest.mark.parametrize("microseconds", [0, -1, -3600 * 10**6, 250_000, 10**17 + 1])
+def test_an_intervals_text_reads_back(db, microseconds):
+    interval = datetime.timedelta(microseconds=microseconds)
+    (text,) = db.execute("SELECT CAST(? AS TEXT)", [interval]).fetchone()
+    assert db.execute(f"SELECT INTERVAL '{text}'").fetchall() == [(interval,)]
+
+
+@pytest.mark.parametrize("time", [np.datetime64(2**60, "s"), np.datetime64("12000-01-01")])
+def test_a_parameter_beyond_the_calendar(db, time):
+    with pytest.raises(dumpydb.DataError, match="outside the years"):
+        db.execute("SELECT ?", [time])
+
+
+@pytest.mark.parametrize("pair", [(1e308, -1e308), (1.0, -np.inf)])
+def test_the_median_of_extremes(db, pair):
+    found = db.execute("SELECT median(x) FROM (SELECT ? AS x UNION ALL SELECT ?)", pair)
+    assert found.fetchall() == [(np.median(pair),)]
+
+
 def test_a_join_too_large_for_memory_is_refused(db, frame):
     db.execute("SET memory_limit = '1MB'")
     with pytest.raises(dumpydb.OperationalError, match="would give 90,000 rows"):

@@ -7,13 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.arguments import real_number
+from dumpydb.formats.values import arrow_of, unchunked
 from dumpydb.model import Array
 from dumpydb.ranges import begin_runs, offsets_of
+from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import cast
-from dumpydb.sql.expr.operators import arithmetic, numbers, refuse_overflow
+from dumpydb.sql.expr.operators import arithmetic, concatenate, numbers, refuse_overflow
 from dumpydb.sql.expr.ordering import group_rows, sortable
 from dumpydb.sql.expr.series.gathered import ABSENT, taken_or_null
-from dumpydb.sql.expr.vectors import Constant, Numbers, Values, Vector, constant_value, vector_of
+from dumpydb.sql.expr.vectors import (
+    ArrowValues,
+    Constant,
+    Numbers,
+    Vector,
+    constant_value,
+    vector_of,
+)
 
 _SECOND = np.timedelta64(10**6, "us")
 _SHARE = "The share of a quantile"
@@ -42,7 +51,7 @@ def aggregate(
         return _extreme(function, vector, rows, groups, counts)
     if function == "group_concat":
         separator = arguments[1].take(rows) if len(arguments) > 1 else Constant(",", len(rows))
-        return Aggregated(_join(vector, separator, groups, count))
+        return Aggregated(_concatenated(vector, separator, groups, counts))
 
     if function == "mode":
         return Aggregated(_mode(vector, groups, count))
@@ -93,7 +102,9 @@ def _quantile(values: Array, groups: Array, counts: Array, share: float) -> Vect
         ordered[offsets_of(counts)[:-1] + nearest(place).astype(np.int64)]
         for nearest in (np.floor, np.ceil)
     )
-    between = np.where(low == high, low, low + (high - low) * (place % 1))
+    part, span = place % 1, high - low
+    between = np.where(np.isfinite(span), low + span * part, low * (1 - part) + high * part)
+    between = np.where(low == high, low, between)
     return vector_of("REAL", between, len(counts), counts == 0)
 
 
@@ -107,9 +118,18 @@ def _mode(vector: Vector, groups: Array, count: int) -> Vector:
     return taken_or_null(vector, rows)
 
 
-def _join(vector: Vector, separator: Vector, groups: Array, count: int) -> Vector:
-    pieces: list[list[str]] = [[] for _ in range(count)]
-    texts, separators = cast(vector, "TEXT").tolist(), cast(separator, "TEXT").tolist()
-    for group, text, before in zip(groups.tolist(), texts, separators, strict=True):
-        pieces[group] += (before or "", text)
-    return Values("TEXT", ["".join(group[1:]) if group else None for group in pieces])
+def _concatenated(vector: Vector, separator: Vector, groups: Array, counts: Array) -> Vector:
+    """Each value but a group's first follows its own row's separator."""
+    import pyarrow as pa
+
+    if not vector.size:
+        return Constant(None, len(counts), "TEXT")
+    order, nothing = np.argsort(groups, kind="stable"), Constant("", vector.size)
+    separator = cast(separator, "TEXT").take(order)
+    is_bare = begin_runs(groups[order]) | separator.nulls()
+    choices = Numbers("BOOLEAN", is_bare).arrow(), nothing.scalar(), separator.arrow()
+    pieces = concatenate(ArrowValues("TEXT", compute("if_else", *choices)), vector.take(order))
+    lists = pa.LargeListArray.from_arrays(
+        arrow_of(offsets_of(counts)), unchunked(pieces.arrow()), mask=arrow_of(counts == 0)
+    )
+    return ArrowValues("TEXT", compute("binary_join", lists, nothing.scalar()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import numbers
 import os
@@ -14,6 +15,7 @@ import numpy as np
 from dumpydb.durations import Duration
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.gate import is_missing
+from dumpydb.model import Array
 from dumpydb.sql.expr.ordering import group_rows
 from dumpydb.sql.expr.vectors import (
     KINDS,
@@ -28,6 +30,7 @@ from dumpydb.sql.parse.error_places import clip
 
 _NUMBER = r"\s*[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*"
 _TIMESTAMP = r"(\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d)?)?)?)(?:\.(\d+))?(Z|[-+]\d\d:\d\d)?"
+_INTERVAL_PART = r"\s*([-+]?)([0-9.]+)\s*([^\W\d]+)"
 _MOST_DAYS = 3_660_000
 _NOT_UNICODE = "The text is not valid Unicode."
 
@@ -71,9 +74,9 @@ def _plain_rare_value(value: Any) -> Any:
         return plain_value(value.as_py())
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         if value.dtype.kind == "M":
-            return plain_value(value.astype("datetime64[us]").item())
+            return plain_value(_python_time(value, "datetime64[us]"))
         if value.dtype.kind == "m" and value.dtype.str[-2] not in "YM":
-            return plain_value(value.astype("timedelta64[us]").item())
+            return plain_value(_python_time(value, "timedelta64[us]"))
         if value.dtype.kind in "biufU":
             return plain_value(float(value) if value.dtype.kind == "f" else value.item())
     elif isinstance(value, datetime.datetime):
@@ -96,6 +99,17 @@ def _plain_rare_value(value: Any) -> Any:
         f"A value of type {type(value).__name__} cannot be a parameter. Use a number, text, a "
         "boolean, a datetime, None or a series."
     )
+
+
+def _python_time(value: np.generic | Array, dtype: str) -> object:
+    """Beyond its range NumPy wraps around, gives an integer or, from 2.5 on, raises."""
+    with contextlib.suppress(OverflowError):
+        exact = value.astype(dtype)
+        may_wrap = np.can_cast(value.dtype, dtype)  # from a coarser unit
+        wrapped = may_wrap and exact.astype(value.dtype).tobytes() != value.tobytes()
+        if not wrapped and not isinstance(time := exact.item(), int):
+            return time
+    raise DataError("The time is outside the years 1 to 9999.")
 
 
 def kind_of(value: object) -> str:
@@ -185,7 +199,16 @@ def cast(vector: Vector, kind: str) -> Vector:
     raise ProgrammingError(f"{source} cannot be converted to {kind}.")
 
 
+def interval_text(interval: datetime.timedelta) -> str:
+    """As COPY spells it, and as INTERVAL reads it back."""
+    seconds, rest = divmod(abs(interval), datetime.timedelta(seconds=1))
+    fraction = f".{rest.microseconds:06}".rstrip(".0")
+    return f"{'-' * (interval.days < 0)}{seconds}{fraction} seconds"
+
+
 def _as_text(value: object) -> str:
+    if isinstance(value, datetime.timedelta):
+        return interval_text(value)
     if isinstance(value, float):
         return repr(value + 0.0).replace("inf", "Inf")
     return str(int(value) if isinstance(value, bool) else value)
@@ -212,12 +235,25 @@ def _parse_boolean(text: str) -> bool:
 
 
 def _parse_interval(text: str) -> datetime.timedelta:
-    unsigned = text.strip().removeprefix("-")
-    duration = Duration.parse(unsigned)
-    if duration is None and not re.fullmatch(r"0+\s*[a-z]*", unsigned):
-        raise DataError(f"'{clip(text)}' is not an interval such as '2 hours 30 minutes'.")
-    size = datetime.timedelta(microseconds=duration.microseconds if duration else 0)
-    return plain_value(-size if "-" in text else size)
+    """As in DuckDB and PostgreSQL, a sign is that of one part: '-1 day 6 hours' is -18 hours."""
+    is_in_parts = re.fullmatch(f"(?:{_INTERVAL_PART}){{1,20}}", text.strip())
+    parts = re.findall(_INTERVAL_PART, text.strip()) if is_in_parts else []
+    sizes = [_microseconds(*part) for part in parts]
+    if (sizes and None not in sizes) or text.strip() == "0":
+        return plain_value(datetime.timedelta(microseconds=sum(filter(None, sizes))))
+    if any(unit.lower().removesuffix("s") in ("month", "year") for *_, unit in parts):
+        raise DataError(
+            f"'{clip(text)}' has months or years, which have no one length. Give them a "
+            "literal of their own, as in time + INTERVAL '1 month' + INTERVAL '2 days'."
+        )
+    raise DataError(f"'{clip(text)}' is not an interval such as '2 hours 30 minutes'.")
+
+
+def _microseconds(sign: str, number: str, unit: str) -> int | None:
+    if re.fullmatch(r"0+\.?0*|\.0+", number):  # which is no Duration
+        return 0 if Duration.parse(f"1 {unit}") else None
+    duration = Duration.parse(f"{number} {unit}")
+    return None if duration is None else duration.microseconds * (-1 if sign == "-" else 1)
 
 
 _PARSERS: dict[str, Callable[[str], object]] = {

@@ -100,7 +100,7 @@ class Evaluator:
         """Whether each row passes."""
         mask = None
         for part in conjuncts(condition):
-            if mask is not None and _is_costly(part):
+            if mask is not None and is_costly(part):
                 survivors = np.flatnonzero(mask)
                 mask = np.zeros(self._frame.size, bool)
                 mask[survivors] = self._on(survivors)._holds(part)
@@ -294,13 +294,17 @@ def file_path(expression: Expression, context: Context) -> str:
     return str(path)
 
 
-def unknown_column(name: Name, known: list[str]) -> PlacedError:
-    error = unknown("column", name.text, name.at, known)
+class UnknownColumn(PlacedError):
+    pass
+
+
+def unknown_column(name: Name, known: list[str]) -> UnknownColumn:
+    problem = str(unknown("column", name.text, name.at, known))
     if name.text.upper() in DISCOVERIES:
-        return PlacedError(name.at, f"{error} To find some, say how many: SELECT {name.text} 3.")
-    if str(error).endswith(".") and 0 < len(known) <= 12:
-        return PlacedError(name.at, f"{error} The columns are {', '.join(map(clip, known))}.")
-    return error
+        problem += f" To find some, say how many: SELECT {name.text} 3."
+    elif problem.endswith(".") and 0 < len(known) <= 12:
+        problem += f" The columns are {', '.join(map(clip, known))}."
+    return UnknownColumn(name.at, problem)
 
 
 def conjuncts(condition: Expression) -> list[Expression]:
@@ -315,9 +319,9 @@ def is_constant(expression: Expression) -> bool:
     return not isinstance(expression, Name)
 
 
-def _is_costly(expression: Expression) -> bool:
+def is_costly(expression: Expression) -> bool:
     """Whether it holds a function, which may be slow or fail on rows already ruled out."""
     if not isinstance(expression, Call):
         return False
     is_function = expression.function.islower() or expression.function == "CAST"
-    return is_function or any(map(_is_costly, expression.arguments))
+    return is_function or any(map(is_costly, expression.arguments))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from dumpydb.sql.expr.vectors import (
     Values,
     Vector,
     encode_text,
+    vector_of,
 )
 from dumpydb.sql.parse.error_places import unknown
 from dumpydb.sql.parse.syntax import Name
@@ -46,9 +47,15 @@ class Frame(abc.ABC):
     @abc.abstractmethod
     def take(self, positions: Array) -> Frame: ...
 
-    def ids(self) -> Array | None:
-        """The id of the stored row that each row came from, if there is one."""
+    def source_ids(self, position: int) -> Array | None:
+        """The ids of the stored rows that a column came from; -1 for a value that has none.
+
+        None if the column comes from no table, whatever the tables hold.
+        """
         return None
+
+    def holds_series(self, position: int) -> bool:
+        return self.column(position).kind == "SERIES"
 
     def position(self, name: Name) -> int | None:
         if name.table is not None:
@@ -88,15 +95,28 @@ class ResultFrame(Frame):
         return self._rows.vectors[position]
 
     def take(self, positions: Array) -> Frame:
-        def ids() -> Array | None:
-            every = self.ids()
+        def ids(position: int) -> Array | None:
+            every = self.source_ids(position)
             return None if every is None else every[positions]
 
         vectors = [vector.take(positions) for vector in self._rows.vectors]
         return ResultFrame(Rows(self.names, vectors, len(positions), ids), self.alias)
 
-    def ids(self) -> Array | None:
-        return self._rows.source_ids() if self._rows.source_ids else None
+    def source_ids(self, position: int) -> Array | None:
+        return self._rows.source_ids(position) if self._rows.source_ids else None
+
+
+class PlannedFrame(ResultFrame):
+    """What is known of a subquery's columns before it runs."""
+
+    def __init__(
+        self, titles: list[str], holds_series: Callable[[int], bool], alias: str | None
+    ) -> None:
+        super().__init__(Rows(titles, [], 0), alias)
+        self._holds_series = holds_series
+
+    def holds_series(self, position: int) -> bool:
+        return self._holds_series(position)
 
 
 ONE_ROW = ResultFrame(Rows([], [], 1))  # for expressions that have no FROM
@@ -144,6 +164,13 @@ class TableFrame(Frame):
             self._ids = self.table.ids(self.rows())
         return self._ids
 
+    def source_ids(self, position: int) -> Array:
+        return self.ids()
+
+    def holds_series(self, position: int) -> bool:
+        is_stored = position < len(self._stored_names)
+        return is_stored and self.names[position] == self.table.schema.series_name
+
     def in_id_order(self) -> TableFrame:
         ids = self.ids()
         return self if (ids[:-1] < ids[1:]).all() else self.take(np.argsort(ids))
@@ -190,6 +217,11 @@ def read_column(table: TableView, column: Column, rows: Array | None) -> Vector:
     if rows is not None and len(rows) <= _FEW_ROWS:
         return Values(column.type.name, table.values(column.name, rows))
     return ArrowValues(column.type.name, table.column(column.name, rows))
+
+
+def window_times(table: TableView, rows: Array, starts: Array) -> Vector:
+    times = table.times(rows, starts)
+    return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
 
 
 class _StoredColumn(Vector):
@@ -263,6 +295,12 @@ class GroupFrame(Frame):
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
         return self._source.star(table)
+
+    def source_ids(self, position: int) -> Array | None:
+        ids = self._source.source_ids(position)
+        if ids is None:
+            return None
+        return ids[self._samples] if len(ids) else np.full(self.size, -1)
 
     def column(self, position: int) -> Vector:
         column = self._source.column(position)

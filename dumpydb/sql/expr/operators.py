@@ -12,8 +12,10 @@ import numpy as np
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import unchunked
 from dumpydb.model import Array
+from dumpydb.ranges import groups
 from dumpydb.sql.expr.arrow_kernels import compute
-from dumpydb.sql.expr.conversions import cast, map_distinct, unify
+from dumpydb.sql.expr.conversions import cast, unify
+from dumpydb.sql.expr.ordering import group_rows
 from dumpydb.sql.expr.time_math import OF_TIME, time_arithmetic
 from dumpydb.sql.expr.vectors import (
     NUMERIC,
@@ -189,13 +191,15 @@ def like(value: Vector, pattern: Vector, escape: Vector | None = None) -> Vector
     value = on_text("ascii_lower", "TEXT", cast(value, "TEXT"))
     rule = [cast(operand, "TEXT") for operand in (pattern, escape) if operand is not None]
     constants = [operand.value for operand in rule if isinstance(operand, Constant)]
-    if len(constants) < len(rule) or None in constants:
-
-        def one_row(text: str, *row_rule: str) -> bool:
-            return _match(Constant(text, 1), *row_rule).tolist()[0]
-
-        return map_distinct(one_row, "BOOLEAN", value, *rule)
-    return _match(value, *constants)
+    if len(constants) == len(rule) and None not in constants:
+        return _match(value, *constants)
+    alike, texts = group_rows(rule), ArrowValues("TEXT", unchunked(value.arrow()))
+    rules = zip(*(operand.take(alike.first_rows).tolist() for operand in rule), strict=True)
+    matches = np.zeros(value.size, bool)
+    for own, (_, rows) in zip(rules, groups(alike.of_row), strict=True):  # Arrow takes one pattern
+        if None not in own:
+            matches[rows] = _match(texts.take(rows), *own).masked().values
+    return vector_of("BOOLEAN", matches, value.size, *(each.nulls() for each in (texts, *rule)))
 
 
 def _match(lowered: Vector, pattern: str, escape: str | None = None) -> Vector:

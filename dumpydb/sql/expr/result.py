@@ -26,7 +26,8 @@ class Rows(NamedTuple):
     names: list[str]
     vectors: list[Vector]
     size: int
-    source_ids: Callable[[], Array | None] | None = None  # only within the statement's snapshot
+    # As Frame.source_ids, and only within the statement's snapshot.
+    source_ids: Callable[[int], Array | None] | None = None
 
     @classmethod
     def of(cls, kinds: dict[str, str], rows: Sequence[Sequence[Any]]) -> Rows:

@@ -72,6 +72,10 @@ class SeriesVector(Vector):
         """For each row, how many samples `read` handles."""
         return self.lengths * self.width
 
+    def are_raw(self) -> Array:
+        """Which rows hold the samples of a RAW column, however they were cut; may be 0-D."""
+        return np.array(False)
+
     def times(self) -> StepTimes:
         return NoTimes(self.lengths)
 
@@ -123,6 +127,7 @@ def unchanged_table(series: StoredSeries) -> TableView | None:
 
 class Stored(SeriesVector):
     _focus: StoredSeries | None = None
+    _is_raw = False
 
     def __init__(
         self,
@@ -141,7 +146,9 @@ class Stored(SeriesVector):
     @classmethod
     def of(cls, table: TableView, rows: Array) -> Stored:
         timed_table = table if table.has_times else None
-        return cls(table.series(rows), table.schema.series, table.record.has_gaps, timed_table)
+        stored = cls(table.series(rows), table.schema.series, table.record.has_gaps, timed_table)
+        stored._is_raw = not table.schema.series.normalized
+        return stored
 
     def with_focus(self, starts: Array, lengths: Array) -> Stored:
         self._focus = self._series.slice(starts, lengths)
@@ -151,7 +158,12 @@ class Stored(SeriesVector):
         return self if self._focus is None else self._with(self._focus, None)
 
     def _with(self, series: StoredSeries, column: SeriesColumn | None) -> Stored:
-        return Stored(series, column, self.may_have_gaps, self._timed_table)
+        stored = Stored(series, column, self.may_have_gaps, self._timed_table)
+        stored._is_raw = self._is_raw
+        return stored
+
+    def are_raw(self) -> Array:
+        return np.array(self._is_raw)
 
     @property
     def lengths(self) -> Array:
@@ -249,6 +261,9 @@ class Repeated(SeriesVector):
 
     def dtype(self) -> type:
         return self.one.dtype()
+
+    def are_raw(self) -> Array:
+        return np.array(self.one.are_raw().any())
 
     def take(self, positions: Array) -> SeriesVector:
         return Repeated(self.one, len(positions))

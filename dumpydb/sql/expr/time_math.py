@@ -75,16 +75,16 @@ def add_months(time: Vector, count: Vector) -> Vector:
     times, nulls = cast(time, "TIMESTAMP").masked()
     times = np.where(nulls, np.zeros((), MOMENT), times)
     month, day = times.astype("M8[M]"), times.astype("M8[D]")
-    later = month + constant_value(count, "The number of months")
+    later = month + np.timedelta64(constant_value(count, "The number of months"), "M")
     _check_range(later.astype("M8[D]").astype(np.int64) * 864e8, "TIMESTAMP")
-    last_day = (later + 1).astype("M8[D]") - 1
+    last_day = (later + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     moved = np.minimum(later.astype("M8[D]") + (day - month.astype("M8[D]")), last_day)
     return vector_of("TIMESTAMP", moved + (times - day), time.size, nulls)
 
 
 def lone_months(count: Vector) -> Vector:
     raise ProgrammingError(
-        "Months and years have no one length, so they can only follow a time and + or -."
+        "Months and years have no one length, so they can only be added to a time or taken from it."
     )
 
 

@@ -27,7 +27,7 @@ T = TypeVar("T")
 MAX_HEIGHT = 100
 TOO_DEEP = f"The statement is nested too deeply; the limit is {MAX_HEIGHT} levels."
 
-_MONTHS = re.compile(r"\s*([-+]?[0-9]{1,6})\s*(month|year)s?\s*", re.IGNORECASE)
+_MONTHS = r"([-+]?[0-9]{1,6})\s*(month|year)s?\s*"
 _TYPE_ALIASES = {
     **dict.fromkeys(("INT", "BIGINT", "SMALLINT"), "INTEGER"),
     **dict.fromkeys(("FLOAT", "DOUBLE"), "REAL"),
@@ -79,7 +79,6 @@ class ExpressionBuilder:
         self.at = self.end = 0  # the span of the rule being built, set by the parser
         self.parameters: list[Parameter] = []
         self.positional = 0
-        self.names: set[str] = set()
         self.last_unrepeatable = -1  # the offset of the latest subquery or random()
 
     def sequence(self, *children: T) -> list[T]:
@@ -109,8 +108,12 @@ class ExpressionBuilder:
         if name not in ("TIMESTAMP", "INTERVAL"):
             problem = f"Expected an operator or AS between {clip(kind.text)} and this text."
             raise PlacedError(text.at, problem)
-        if name == "INTERVAL" and (months := _MONTHS.fullmatch(str(text.value))):
-            count = int(months[1]) * (12 if months[2].lower() == "year" else 1)
+        value = str(text.value).strip().lower()
+        if kind.text.upper() == "DATE" and re.match(r"\d{4}-\d\d-\d\d.", value):
+            raise PlacedError(text.at, "A DATE has no time of day. Write TIMESTAMP.", DataError)
+        if name == "INTERVAL" and re.fullmatch(f"(?:{_MONTHS})+", value):
+            parts = re.findall(_MONTHS, value)
+            count = sum(int(number) * (12 if unit == "year" else 1) for number, unit in parts)
             return self._call("MONTHS", [Literal(count, self.at)])
         return self._call("CAST", [text, Literal(name, self.at)])
 
@@ -162,7 +165,6 @@ class ExpressionBuilder:
         return self.parameters[-1]
 
     def column(self, first: Name, second: Name | None = None) -> Name:
-        self.names.add((second or first).text.lower())
         return first if second is None else Name(second.text, first.at, first.text)
 
     def subquery(self, select: Select) -> Subquery:
@@ -197,6 +199,8 @@ class ExpressionBuilder:
         if sign in "+-" and isinstance(right, Call) and right.function == "MONTHS":
             count = right.arguments[0]
             return self._call("add_months", [left, self.negative(count) if sign == "-" else count])
+        if sign == "+" and isinstance(left, Call) and left.function == "MONTHS":
+            return self._call("add_months", [right, left.arguments[0]])
         call = self.binary(left, sign, right)
         if not isinstance(left, Call) or left.function != call.function:
             return call

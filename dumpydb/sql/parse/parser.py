@@ -13,7 +13,7 @@ from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.expression_builder import TOO_DEEP
 from dumpydb.sql.parse.parse_tables import END, ParseTables, Rule
 from dumpydb.sql.parse.syntax import Parsed
-from dumpydb.sql.parse.vocabulary import RESERVED
+from dumpydb.sql.parse.vocabulary import COMMENT, RESERVED
 
 MAX_CHARACTERS = 2**28
 MAX_TOKENS = 2_000_000
@@ -21,7 +21,7 @@ _MAX_STACK = 1000
 MAX_CACHED_CHARACTERS = 2**15
 CACHED_STATEMENTS = 256
 # After a parenthesis, WITH is a column's name unless what follows defines a table.
-_GAP = r"(?:\s|--[^\r\n]*[\r\n]|/\*(?:[^*]|\*(?!/))*\*/)*"
+_GAP = rf"(?:\s|{COMMENT})*"
 _DEFINES = rf"""(?i){_GAP}(?:\w+\b|"[^"]*"|`[^`]*`){_GAP}(?:\([^()]*\){_GAP})?AS{_GAP}\("""
 _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with COPY."
 
@@ -50,7 +50,7 @@ def may_follow(text: str) -> set[str] | None:
 def _parse(text: str, start: str) -> Parsed:
     builder = Builder(text)
     tree = _run(parse_tables.load(), text, start, builder)
-    return Parsed(tree, builder.parameters, builder.positional, builder.reads_files, builder.names)
+    return Parsed(tree, builder.parameters, builder.positional, builder.reads_files)
 
 
 _parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)

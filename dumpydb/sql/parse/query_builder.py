@@ -32,7 +32,7 @@ from dumpydb.sql.parse.syntax import (
     Star,
     names_in,
 )
-from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, HAND_OFF, WINDOW_COLUMNS
+from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, COMMENT, HAND_OFF, WINDOW_COLUMNS
 
 DEFAULT_RECALL = 0.95
 _JOIN_HEIGHT = 2
@@ -101,12 +101,16 @@ class QueryBuilder(ExpressionBuilder):
         )
         distinct = earlier.distinct if keeps_repeats else len(members)
         whole = Relation(syntax.Union(members, distinct, places, height), None)
-        rest = None, None, None, right.order_by, [right.limit, right.offset]
+        order_by = right.order_by and [
+            ordering._replace(expression=_numbered(ordering.expression, members))
+            for ordering in right.order_by
+        ]
+        rest = None, None, None, order_by, [right.limit, right.offset]
         return self.select(None, [Star(None, self.at)], whole, *rest)
 
     def kind_of_join(self, words: str) -> bool:
         """Whether it keeps every row on its left."""
-        kind = re.sub(r"(?s)--[^\r\n]*|/\*.*?\*/", " ", words).upper().split()
+        kind = re.sub(COMMENT, " ", words).upper().split()
         if kind[:-1] not in (["INNER"], ["LEFT"], ["LEFT", "OUTER"]):
             advice = " Swap the tables, and use LEFT JOIN." if kind[0] == "RIGHT" else HAND_OFF
             problem = f"{' '.join(kind)} is not supported.{advice}"
@@ -124,7 +128,6 @@ class QueryBuilder(ExpressionBuilder):
         self, left: Relation, keeps_left: bool | None, right: Relation, names: list[Name]
     ) -> Relation:
         refuse_repeats(names)
-        self.names.update(name.text.lower() for name in names)
         return self.join_on(left, keeps_left, right, names)
 
     def condition(self, expression: Expression) -> Condition:
@@ -308,6 +311,31 @@ def check_options(options: list[Option], what: str, known: tuple[str, ...]) -> N
     for name, _ in options:
         if name.text.lower() not in known:
             raise unknown(what, name.text, name.at, known)
+
+
+def _numbered(key: Expression, members: list[Select]) -> Expression:
+    """As in SQLite, a key of a UNION may be an alias or a column of any member, the first first."""
+    if not isinstance(key, Name):
+        return key
+    for member in members:
+        items = [item for item in member.items or () if isinstance(item, Item)]
+        if not items or len(items) < len(member.items or ()):  # the positions are not yet known
+            break
+        aliases = [str(item.title).lower() if item.aliased else None for item in items]
+        if key.table is None and key.text.lower() in aliases:
+            return Literal(aliases.index(key.text.lower()) + 1, key.at)
+        for number, item in enumerate(items, 1):
+            if _is_same_column(key, item.expression, member.relation):
+                return Literal(number, key.at)
+    return key
+
+
+def _is_same_column(key: Name, selected: Expression, relation: Relation | None) -> bool:
+    if not isinstance(selected, Name) or selected.text.lower() != key.text.lower():
+        return False
+    source, alias = relation or (None, None)
+    table = selected.table or alias or (source.text if isinstance(source, Name) else "")
+    return key.table is None or key.table.lower() == table.lower()
 
 
 def _place_of(select: Select, otherwise: int) -> int:

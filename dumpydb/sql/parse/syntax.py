@@ -279,4 +279,3 @@ class Parsed(NamedTuple):
     parameters: list[Parameter]
     positional: int  # how many of them are `?`
     reads_files: bool  # as tables, after FROM or JOIN
-    names: set[str]  # of the columns that it uses, in lower case

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from dumpydb.control import Control
-from dumpydb.errors import NotSupportedError
+from dumpydb.errors import IntegrityError, NotSupportedError
 from dumpydb.model import (
     MAX_CHANNELS,
     MAX_SERIES_LENGTH,
@@ -116,6 +116,10 @@ def _declared_channels(clause: ChannelsClause, context: Context) -> tuple[str, .
 def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     if rows.names.count("id") > 1:
         raise PlacedError(at, "The query gives id twice; rename one with AS.")
+    for ids in (v for name, v in zip(rows.names, rows.vectors, strict=True) if name == "id"):
+        if ids.size and ids.kind != "NULL" and ids.nulls().any():  # NULL AS id asks for new ones
+            problem = "The query gives a NULL id, and id becomes the new table's key."
+            raise PlacedError(at, f"{problem} Give it another name with AS.", IntegrityError)
     named = [pair for pair in zip(rows.names, rows.vectors, strict=True) if pair[0] != "id"]
     series = [n for n, (_, vector) in enumerate(named) if vector.kind == "SERIES"]
     if len(series) > 1:
@@ -130,7 +134,7 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     like = vector.column
     if like is None:
         lengths = vector.lengths
-        equal = rows.size and lengths.min() == lengths.max() <= MAX_SERIES_LENGTH
+        equal = rows.size and 0 < lengths.min() == lengths.max() <= MAX_SERIES_LENGTH
         if equal and vector.may_have_gaps:
             equal = not measured(control, have_gaps, vector).any()
         like = SeriesColumn(FixedLength(int(lengths[0])) if equal else AnyLength())
@@ -193,12 +197,13 @@ def alter(statement: Alter, writer: Writer, context: Context) -> Result:
 def alter_type(statement: AlterType, writer: Writer, context: Context) -> Result:
     """The only change is from SERIES(n) to SERIES. RAW and CHANNELS stay, and may be repeated."""
     table, new = context.table(statement.table), statement.column
-    old, indexes = table.schema.series, table.index_names
+    old, indexes = table.schema.series_column, table.index_names
     if new.name.text.lower() not in map(str.lower, table.schema.names):
         raise unknown_column(new.name, table.schema.names)
     shape = _declared_shape(new, context) if new.type == "SERIES" else None
     if (
-        new.name.text.lower() != old.name.lower()
+        old is None
+        or new.name.text.lower() != old.name.lower()
         or shape not in (AnyLength(), old.shape)
         or ("RAW" in new.constraints and old.normalized)
         or (new.channels and _declared_channels(new.channels, context) != old.channels)

@@ -11,13 +11,13 @@ from dumpydb.engine.search.explain import metric_facts
 from dumpydb.engine.search.request import discovery_request
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
-from dumpydb.sql.expr.frames import FoundWindows, TableFrame
+from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
 from dumpydb.sql.expr.traces import PairsTrace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, File, Name, Select
 from dumpydb.sql.plan.filters import search_filter
-from dumpydb.sql.plan.knn import arguments_of, correlations, gives_correlation, window_times
+from dumpydb.sql.plan.knn import arguments_of, correlations, gives_correlation, searched_table
 from dumpydb.sql.plan.nodes import Node
 from dumpydb.wording import Facts
 
@@ -34,23 +34,24 @@ class Discovery(Node):
 
     @classmethod
     def of(cls, select: Select, context: Context, reads_rows: bool) -> Discovery:
-        clause, relation, where = select.search, select.relation, select.where
-        assert isinstance(clause, DiscoveryClause) and relation
-        assert isinstance(relation.source, Name | File)
-        table = context.table(relation.source)
+        clause, where = select.search, select.where
+        assert isinstance(clause, DiscoveryClause) and select.relation
+        table, alias = searched_table(select, context)
         with placed(clause.at):
             request = discovery_request(metric=clause.metric, **arguments_of(clause, context))
         with placed((clause.arguments.get("channels") or clause).at):
             request.listed_channels(table.schema.series)
-        with placed((clause.length or relation.source).at):
+        source = select.relation.source
+        assert isinstance(source, Name | File)
+        with placed((clause.length or source).at):
             given = clause.length and constant(clause.length, context)
             if clause.length and given is None:
                 raise PlacedError(clause.length.at, "The length cannot be NULL.")
             length = window_length(table, given)
-            passing = where and search_filter(table, relation.alias, where, context, length)
+            passing = where and search_filter(table, alias, where, context, length)
             question = Question(clause.kind, table, request, length, passing)
             question.check()
-        return cls(clause, relation.alias, question, where, reads_rows)
+        return cls(clause, alias, question, where, reads_rows)
 
     def named(self) -> TableFrame:
         return self._frame(_NOTHING)

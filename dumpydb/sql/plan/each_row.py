@@ -18,9 +18,9 @@ from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.traces import SearchTrace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
-from dumpydb.sql.parse.syntax import Condition, File, Name, SearchClause, Select
+from dumpydb.sql.parse.syntax import Condition, SearchClause, Select
 from dumpydb.sql.plan.filters import search_filter
-from dumpydb.sql.plan.knn import correlations, gives_correlation, request_for
+from dumpydb.sql.plan.knn import correlations, gives_correlation, request_for, searched_table
 from dumpydb.sql.plan.nodes import Node
 from dumpydb.wording import Facts
 
@@ -42,13 +42,9 @@ class NeighbourGraph(Node):
 
     @classmethod
     def of(cls, select: Select, context: Context, reads_rows: bool) -> NeighbourGraph:
-        clause, relation, where = select.search, select.relation, select.where
-        assert (
-            isinstance(clause, SearchClause)
-            and relation
-            and isinstance(relation.source, Name | File)
-        )
-        table, alias = context.table(relation.source), relation.alias
+        clause, where = select.search, select.where
+        assert isinstance(clause, SearchClause)
+        table, alias = searched_table(select, context)
         with placed(clause.at):
             request = request_for(clause, context)
             channels = request.listed_channels(table.schema.series)

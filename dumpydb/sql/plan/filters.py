@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +11,10 @@ from dumpydb.engine.search.request import Compared
 from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of
-from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, constant, is_constant
+from dumpydb.sql.expr.evaluator import Evaluator, constant, is_constant
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import Call, Condition, Name, names_in
+from dumpydb.sql.parse.syntax import Call, Condition, Expression, Name, names_in
 from dumpydb.sql.plan.window_filter import passing_windows, window_names
 
 if TYPE_CHECKING:
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from dumpydb.kernels.entries import Spans
 
 
-def wanted_ids(frame: TableFrame, where: Condition | None, context: Context) -> Array | None:
-    """The sorted ids that some `id = x` or `id IN (...)` in the condition allows."""
-    for part in conjuncts(where.expression) if where else ():
+def wanted_ids(frame: TableFrame, parts: Iterable[Expression], context: Context) -> Array | None:
+    """The sorted ids that some `id = x` or `id IN (...)` among a condition's parts allows."""
+    for part in parts:
         if not isinstance(part, Call) or part.function not in ("=", "IN", "IN ALL"):
             continue
         if part.function == "=" and isinstance(part.arguments[1], Name):

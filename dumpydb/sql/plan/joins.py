@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.errors import NotSupportedError, OperationalError
+from dumpydb.errors import DataError, NotSupportedError, OperationalError
 from dumpydb.formats.values import arrow_of, numpy_of, unchunked
 from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import unify
-from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, unknown_column
+from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, is_costly, unknown_column
 from dumpydb.sql.expr.frames import Frame
 from dumpydb.sql.expr.operators import arithmetic
 from dumpydb.sql.expr.series.gathered import ABSENT, taken_or_null
@@ -21,11 +21,14 @@ from dumpydb.sql.expr.vectors import Constant, Vector
 from dumpydb.sql.parse.error_places import PlacedError, clip, placed
 from dumpydb.sql.parse.syntax import Call, Condition, Expression, Join, Name, names_in
 from dumpydb.sql.parse.vocabulary import HAND_OFF
-from dumpydb.sql.plan.nodes import Node
+from dumpydb.sql.plan.filters import wanted_ids
+from dumpydb.sql.plan.nodes import Aliases, Node, Scan
 from dumpydb.wording import Facts
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+F = TypeVar("F", bound=Frame)
 
 _BYTES_A_PAIR = 48
 _NO_ROWS = np.empty(0, np.int64)
@@ -54,12 +57,19 @@ class JoinFrame(Frame):
             self, left_rows=self.left_rows[positions], right_rows=self.right_rows[positions]
         )
 
-    def ids(self) -> Array | None:
-        """Those of the side with the series, if only one has any."""
-        sides = [(self.left, self.left_rows), (self.right, self.right_rows)]
-        sides = [(frame, rows) for frame, rows in sides if _has_series(frame)]
-        ids = sides[0][0].ids() if len(sides) == 1 else None
-        return None if ids is None or ABSENT in sides[0][1] else ids[sides[0][1]]
+    def source_ids(self, position: int) -> Array | None:
+        side, own, rows = self._side_of(position)
+        ids = side.source_ids(own)
+        return None if ids is None else np.append(ids, ABSENT)[rows]
+
+    def holds_series(self, position: int) -> bool:
+        side, own, _ = self._side_of(position)
+        return side.holds_series(own)
+
+    def _side_of(self, position: int) -> tuple[Frame, int, Array]:
+        if position < len(self.left.names):
+            return self.left, position, self.left_rows
+        return self.right, position - len(self.left.names), self.right_rows
 
     def aliases(self) -> list[str]:
         return [*self.left.aliases(), *self.right.aliases()]
@@ -91,11 +101,6 @@ class JoinFrame(Frame):
         ]
 
 
-def _has_series(frame: Frame) -> bool:
-    nothing = frame.take(_NO_ROWS)
-    return any(nothing.column(position).kind == "SERIES" for position in range(len(frame.names)))
-
-
 @dataclass
 class HashJoin(Node):
     """Pairs come in the order of the left rows, and then of the right."""
@@ -106,6 +111,8 @@ class HashJoin(Node):
     named: JoinFrame
     keys: list[tuple[Expression, Expression]]  # of the left, and of the right
     rest: list[Expression]  # the other parts of ON
+    where: Condition | None = None
+    aliases: Aliases = field(default_factory=dict)
 
     @classmethod
     def of(cls, join: Join, *sides: tuple[Node, Frame]) -> HashJoin:
@@ -125,12 +132,10 @@ class HashJoin(Node):
         return node
 
     def _split(self, condition: Expression) -> None:
-        for part in conjuncts(condition):
+        for part in _parts(condition):
             operands = part.arguments if isinstance(part, Call) and part.function == "=" else []
             sides = [{self._is_left(name) for name in names_in(each)} for each in operands]
-            if isinstance(part, Call) and part.function == "AND":
-                self._split(part)
-            elif sides == [{True}, {False}]:
+            if sides == [{True}, {False}]:
                 self.keys.append((operands[0], operands[1]))
             elif sides == [{False}, {True}]:
                 self.keys.append((operands[1], operands[0]))
@@ -145,18 +150,37 @@ class HashJoin(Node):
     def inputs(self) -> list[Node]:
         return [self.left, self.right]
 
-    def run(self, context: Context) -> JoinFrame:
-        left, right = self.left.run(context), self.right.run(context)
-        keys = []
-        for own, other in self.keys:
-            values = Evaluator(context, left)(own), Evaluator(context, right)(other)
-            with placed(own.at):
-                keys.append(unify(values))
+    def filtered(self, where: Condition, aliases: Aliases) -> Node:
+        return replace(self, where=where, aliases=aliases)
+
+    def run(self, context: Context) -> Frame:
+        wanted, done = _parts(self.where.expression) if self.where else [], set[int]()
+        frame = self._paired(wanted, done, context)
+        context.trace = None  # the rows are no longer those that a search found
+        return _passing(frame, wanted, done, self.aliases, context)
+
+    def _paired(self, wanted: list[Expression], done: set[int], context: Context) -> JoinFrame:
+        """`wanted` must hold of the result. `done` gains the id of each part that is applied."""
+        if self.join.keeps_left:
+            early = self._of_side(wanted, True), self._of_side(self.rest, False)
+        else:
+            every = [*self.rest, *wanted]
+            early = self._of_side(every, True), self._of_side(every, False)
+        left, right = (
+            _side(node, parts, done, context)
+            for node, parts in zip((self.left, self.right), early, strict=True)
+        )
+        keys = self._key_values(left, right, context)
+        # A costly part is better left for the pairs, unless they outnumber the rows.
+        is_left_over = any(id(part) not in done for parts in early for part in parts)
+        if is_left_over and _pair_count(keys) > left.size + right.size:
+            left = _narrowed(left, early[0], done, context)
+            right = _narrowed(right, early[1], done, context)
+            keys = self._key_values(left, right, context)
         with placed(self.join.at):
             pairs = _equal_pairs(keys, context.control)
         frame = JoinFrame(left, right, self.named.shared, *pairs)
-        for condition in self.rest:
-            frame = frame.take(np.flatnonzero(Evaluator(context, frame).passing(condition)))
+        frame = _passing(frame, self.rest, done, {}, context)
         if not self.join.keeps_left:
             return frame
         alone = np.flatnonzero(np.bincount(frame.left_rows, minlength=left.size) == 0)
@@ -167,26 +191,103 @@ class HashJoin(Node):
             right_rows=np.insert(frame.right_rows, places, ABSENT),
         )
 
+    def _of_side(self, parts: list[Expression], is_left: bool) -> list[Expression]:
+        """Those that a row of that side decides by itself."""
+        edge = len(self.named.left.names)
+
+        def is_own(part: Expression) -> bool:
+            positions = map(self.named.position, names_in(part))
+            return all(at is not None and (at < edge) == is_left for at in positions)
+
+        return [part for part in parts if is_own(part) and not _is_random(part)]
+
+    def _key_values(self, left: Frame, right: Frame, context: Context) -> list[list[Vector]]:
+        keys = []
+        for own, other in self.keys:
+            values = Evaluator(context, left)(own), Evaluator(context, right)(other)
+            with placed(own.at):
+                keys.append(unify(values))
+        return keys
+
     def facts(self) -> Facts:
         on = self.join.on
         text = on.text if isinstance(on, Condition) else ", ".join(name.text for name in on)
-        return [("left hash join" if self.join.keeps_left else "hash join", text)]
+        facts: Facts = [("left hash join" if self.join.keeps_left else "hash join", text)]
+        return [*facts, ("filter", self.where.text)] if self.where else facts
+
+
+def _parts(condition: Expression) -> list[Expression]:
+    outer = conjuncts(condition)
+    return outer if len(outer) == 1 else [part for each in outer for part in _parts(each)]
+
+
+def _is_random(expression: Expression) -> bool:
+    if not isinstance(expression, Call):
+        return False
+    return expression.function == "random" or any(map(_is_random, expression.arguments))
+
+
+def _side(node: Node, parts: list[Expression], done: set[int], context: Context) -> Frame:
+    """Its rows, without those that the cheap parts rule out."""
+    if isinstance(node, Scan):
+        node.ids = wanted_ids(node.table, parts, context)
+    frame = node._paired(parts, done, context) if isinstance(node, HashJoin) else node.run(context)
+    return _narrowed(frame, [part for part in parts if not is_costly(part)], done, context)
+
+
+def _narrowed(frame: Frame, parts: list[Expression], done: set[int], context: Context) -> Frame:
+    """A part that fails on some row is left for the pairs, of which that row may be in none."""
+    for part in parts:
+        try:
+            frame = _passing(frame, [part], done, {}, context)
+        except PlacedError as failure:
+            if failure.kind is not DataError:
+                raise
+    return frame
+
+
+def _passing(
+    frame: F, parts: list[Expression], done: set[int], aliases: Aliases, context: Context
+) -> F:
+    for part in parts:
+        if id(part) not in done:
+            passing = Evaluator(context, frame, aliases).passing(part)
+            frame = cast(F, frame.take(np.flatnonzero(passing)))
+            done.add(id(part))
+    return frame
+
+
+def _pair_count(keys: list[list[Vector]]) -> int:
+    if _are_unmatched(keys):
+        return 0
+    names, left, right = _tables(keys)
+    counts = right.group_by(names, use_threads=False).aggregate([([], "count_all")])
+    matches = left.join(counts, names, join_type="inner", use_threads=False)["count_all"]
+    return int(_numbers(matches).sum())
+
+
+def _are_unmatched(keys: list[list[Vector]]) -> bool:
+    return any(vector.kind == "NULL" or not vector.size for key in keys for vector in key)
+
+
+def _tables(keys: list[list[Vector]]) -> tuple[list[str], pa.Table, pa.Table]:
+    """The names of the keys, and each side's keys and row numbers."""
+    names = [str(number) for number in range(len(keys))]
+    left, right = (_keyed([key[side] for key in keys], [*names, f"row {side}"]) for side in (0, 1))
+    return names, left, right
 
 
 def _equal_pairs(keys: list[list[Vector]], control: Control) -> tuple[Array, Array]:
     """Each key has the values of the left and of the right. NULL equals nothing."""
-    if any(vector.kind == "NULL" or not vector.size for key in keys for vector in key):
+    if _are_unmatched(keys):
         return _NO_ROWS, _NO_ROWS
-    names = [str(number) for number in range(len(keys))]
-    left, right = (_keyed([key[side] for key in keys], [*names, f"row {side}"]) for side in (0, 1))
-    if len(left) * len(right) * _BYTES_A_PAIR > control.memory_limit:
-        counts = right.group_by(names, use_threads=False).aggregate([([], "count_all")])
-        matches = left.join(counts, names, join_type="inner", use_threads=False)["count_all"]
-        if (total := int(_numbers(matches).sum())) * _BYTES_A_PAIR > control.memory_limit:
-            raise OperationalError(
-                f"This JOIN would give {total:,} rows, more than memory_limit allows. Check its "
-                "condition, or SET a higher memory_limit."
-            )
+    most = control.memory_limit // _BYTES_A_PAIR
+    if keys[0][0].size * keys[0][1].size > most and (total := _pair_count(keys)) > most:
+        raise OperationalError(
+            f"This JOIN would give {total:,} rows, more than memory_limit allows. Check its "
+            "condition, or SET a higher memory_limit."
+        )
+    names, left, right = _tables(keys)
     control.poll()
     pairs = left.join(right, names, join_type="inner", use_threads=False)
     control.poll()

@@ -16,9 +16,9 @@ from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Ragged, Schema, Series, lengths_of
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
-from dumpydb.sql.expr.frames import FoundWindows, TableFrame
+from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
 from dumpydb.sql.expr.traces import SearchTrace
-from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, vector_of
+from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
     Condition,
@@ -54,26 +54,20 @@ class Search(Node):
 
     @classmethod
     def of(cls, select: Select, context: Context, reads_rows: bool) -> Search:
-        clause, relation, where = select.search, select.relation, select.where
-        assert (
-            isinstance(clause, SearchClause)
-            and relation
-            and isinstance(relation.source, Name | File)
-        )
-        table = context.table(relation.source)
+        clause, where = select.search, select.where
+        assert isinstance(clause, SearchClause)
+        table, alias = searched_table(select, context)
         with placed(clause.at):
             request, listing = request_for(clause, context), clause.arguments.get("channels")
             with placed((listing or clause).at):
                 channels = request.listed_channels(table.schema.series)
             queries = queries_in(clause, table, channels, context)
             passing = where and search_filter(
-                table, relation.alias, where, context, request.compared_with(queries.series)
+                table, alias, where, context, request.compared_with(queries.series)
             )
             if len(queries.series):  # so that a wrong length is the first thing to be told
                 access_to(table, request, queries.series[0].shape[-1], passing)
-        return cls(
-            clause, table, relation.alias, request, channels, queries, where, passing, reads_rows
-        )
+        return cls(clause, table, alias, request, channels, queries, where, passing, reads_rows)
 
     def _added_names(self) -> list[str]:
         names = [] if self.queries.labels is None else ["query"]
@@ -101,8 +95,9 @@ class Search(Node):
     def _added(self, name: str, found: Answer) -> Vector:
         if name == "query":
             assert self.queries.labels is not None
-            labels = self.queries.labels[: len(found.offsets) - 1]
-            return Numbers("INTEGER", np.repeat(labels, np.diff(found.offsets)))
+            labels = self.queries.labels[: len(found.offsets) - 1].repeat(np.diff(found.offsets))
+            rowless = labels < 0
+            return Numbers("INTEGER", labels, rowless if rowless.any() else None)
         if name == "start":
             return Numbers("INTEGER", found.starts)
         if name == "time":
@@ -127,6 +122,12 @@ class Search(Node):
         return facts
 
 
+def searched_table(select: Select, context: Context) -> tuple[TableView, str | None]:
+    """The table, and its alias."""
+    assert select.relation and isinstance(select.relation.source, Name | File)
+    return context.table(select.relation.source), select.relation.alias
+
+
 def is_stored(name: str, schema: Schema) -> bool:
     return name in map(str.lower, schema.names)
 
@@ -147,11 +148,6 @@ def gives_correlation(
 
 def correlations(distances: Array, samples: Array | int) -> Vector:
     return Numbers("REAL", np.maximum(1 - distances**2 / (2 * samples), -1))
-
-
-def window_times(table: TableView, rows: Array, starts: Array) -> Vector:
-    times = table.times(rows, starts)
-    return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
 
 
 def request_for(clause: SearchClause, context: Context) -> Request:

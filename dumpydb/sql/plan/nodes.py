@@ -6,6 +6,7 @@ A plan is bound to one snapshot and one set of parameters. A node works on all i
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,7 +19,7 @@ from dumpydb.sql.expr.evaluator import Evaluator, conjuncts
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame, ResultFrame, TableFrame
 from dumpydb.sql.expr.ordering import SortKey, group_rows, sort_order
 from dumpydb.sql.expr.result import Rows
-from dumpydb.sql.expr.series.gathered import end_to_end
+from dumpydb.sql.expr.series.gathered import ABSENT, end_to_end
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.expression_builder import is_aggregate
@@ -39,6 +40,9 @@ class Node(abc.ABC):
     def facts(self) -> Facts:
         """What EXPLAIN says of this node."""
         return []
+
+    def filtered(self, where: Condition, aliases: Aliases) -> Node:
+        return Filter(self, where, aliases)
 
 
 class OneRow(Node):
@@ -141,16 +145,26 @@ class Concatenate(ResultStep):
         context.trace = None  # no one search speaks for them all
         with placed(self.union.places[-1]):
             columns = zip(*(part.vectors for part in parts), strict=True)
-            rows = Rows(parts[0].names, list(map(end_to_end, columns)), sum(p.size for p in parts))
+            vectors, ids = list(map(end_to_end, columns)), functools.partial(_source_ids, parts)
+            rows = Rows(parts[0].names, vectors, sum(part.size for part in parts), ids)
             frame: Frame = ResultFrame(rows)
             if self.union.distinct:
                 size = sum(part.size for part in parts[: self.union.distinct])
                 firsts = group_rows([v.take(np.arange(size)) for v in rows.vectors]).first_rows
                 frame = frame.take(np.append(np.sort(firsts), np.arange(size, rows.size)))
-        return Projection(frame, ResultColumns(rows.names, [*range(len(rows.names))], {}), context)
+        shown = ResultColumns(rows.names, [*range(len(rows.names))], {}, {})
+        return Projection(frame, shown, context)
 
     def facts(self) -> Facts:
         return [("union" if self.union.distinct else "union all", len(self.others) + 1)]
+
+
+def _source_ids(parts: list[Rows], position: int) -> Array | None:
+    each = [ResultFrame(part).source_ids(position) for part in parts]
+    if all(ids is None for ids in each):
+        return None
+    pairs = zip(parts, each, strict=True)
+    return np.concatenate([np.full(p.size, ABSENT) if ids is None else ids for p, ids in pairs])
 
 
 @dataclass

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from dumpydb.sql.expr.context import Context
-from dumpydb.sql.expr.evaluator import constant
-from dumpydb.sql.expr.frames import ONE_ROW, Frame, ResultFrame, TableFrame
+from dumpydb.sql.expr.evaluator import conjuncts, constant
+from dumpydb.sql.expr.frames import ONE_ROW, Frame, PlannedFrame, TableFrame
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import (
@@ -24,9 +25,9 @@ from dumpydb.sql.parse.syntax import (
     Union,
 )
 from dumpydb.sql.plan import nodes
-from dumpydb.sql.plan.extremes import decided
+from dumpydb.sql.plan.extremes import decided, gives_series
 from dumpydb.sql.plan.filters import wanted_ids
-from dumpydb.sql.plan.knn import Search
+from dumpydb.sql.plan.knn import Search, searched_table
 from dumpydb.sql.plan.projection import aliases_of, result_columns
 from dumpydb.wording import counted
 
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 class Plan(NamedTuple):
     root: nodes.ResultStep
     titles: list[str]
+    holds_series: Callable[[int], bool]  # of the column at a position
 
 
 def run_select(select: Select, context: Context) -> Rows:
@@ -46,9 +48,7 @@ def run_select(select: Select, context: Context) -> Rows:
 
 def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Plan:
     """Resolves the names and works out the constants. Without `reads_rows`, tables seem empty."""
-    if select.undecided:
-        select = decided(select, context)
-    source, named = _plan_source(select, context, reads_rows)
+    select, source, named = _plan_source(select, context, reads_rows)
     columns = result_columns(select, named)
     if select.group_by is not None:
         sort_keys = [ordering.expression for ordering in select.order_by or ()]
@@ -61,22 +61,34 @@ def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Pl
         root = nodes.Sort(root, select.order_by, None if count < 0 else offset + count)
     if select.limit is not None:
         root = nodes.Limit(root, count, offset)
-    return Plan(root, columns.titles)
+
+    def holds_series(position: int) -> bool:
+        origin = columns.sources[position]
+        if isinstance(origin, int):
+            return named.holds_series(origin)
+        return gives_series(origin, named, {}, context)
+
+    return Plan(root, columns.titles, holds_series)
 
 
-def _plan_source(select: Select, context: Context, reads_rows: bool) -> tuple[nodes.Node, Frame]:
-    """The node, and a frame with the names of its columns."""
+def _plan_source(
+    select: Select, context: Context, reads_rows: bool
+) -> tuple[Select, nodes.Node, Frame]:
+    """The query, `decided`; the node of FROM and WHERE; a frame with the names of its columns."""
     if select.search:
+        if select.undecided:
+            select = decided(select, TableFrame(*searched_table(select, context)), context)
         search = _search_node(select, context, reads_rows)
-        return search, search.named()
-    source, alias = select.relation or (None, None)
-    where, aliases = select.where, aliases_of(select)
-    if isinstance(source, Name | File):
-        table = TableFrame(context.table(source), alias)
-        ids = wanted_ids(table, where, context)
-        return nodes.Scan(table, where, aliases, ids, select.group_by is None, reads_rows), table
+        return select, search, search.named()
     node, named = _plan_relation(select.relation, context, reads_rows)
-    return nodes.Filter(node, where, aliases) if where else node, named
+    select = decided(select, named, context)
+    where, aliases = select.where, aliases_of(select)
+    if isinstance(node, nodes.Scan):
+        ids = where and wanted_ids(node.table, conjuncts(where.expression), context)
+        node = nodes.Scan(node.table, where, aliases, ids, select.group_by is None, reads_rows)
+    elif where:
+        node = node.filtered(where, aliases)
+    return select, node, named
 
 
 def _plan_relation(
@@ -86,7 +98,8 @@ def _plan_relation(
         return nodes.OneRow(), ONE_ROW
     source, alias = relation
     if isinstance(source, Name | File):
-        return _plan_source(Select(None, relation), context, reads_rows)
+        table = TableFrame(context.table(source), alias)
+        return nodes.Scan(table, None, {}, None, in_id_order=True, reads_rows=reads_rows), table
     if isinstance(source, Join):
         from dumpydb.sql.plan.joins import HashJoin
 
@@ -95,22 +108,23 @@ def _plan_relation(
         return join, join.named
     if isinstance(source, Union):
         members = [plan_select(member, context, reads_rows) for member in source.members]
-        inner = Plan(nodes.Concatenate.of(source, members), members[0].titles)
+        root = nodes.Concatenate.of(source, [(member.root, member.titles) for member in members])
+        inner = Plan(root, members[0].titles, lambda at: any(m.holds_series(at) for m in members))
     elif isinstance(source, Common):
         inner = context.once(_plan_common if reads_rows else _plan_common_unread, source)
     else:
         inner = plan_select(source, context, reads_rows)
     node = nodes.FromQuery(inner.root, inner.titles, alias)
-    return node, ResultFrame(Rows(inner.titles, [], 0), alias)
+    return node, PlannedFrame(inner.titles, inner.holds_series, alias)
 
 
 def _plan_common(common: Common, context: Context, reads_rows: bool = True) -> Plan:
-    root, titles = plan_select(common.select, context, reads_rows)
+    root, titles, holds_series = plan_select(common.select, context, reads_rows)
     if common.columns and len(common.columns) != len(titles):
         problem = f"The query gives {counted(len(titles), 'column')}, not {len(common.columns)}."
         raise PlacedError(common.name.at, problem)
     titles = [name.text for name in common.columns] if common.columns else titles
-    return Plan(nodes.Shared(root), titles)
+    return Plan(nodes.Shared(root), titles, functools.cache(holds_series))
 
 
 _plan_common_unread = functools.partial(_plan_common, reads_rows=False)
@@ -134,7 +148,7 @@ def _search_node(
 def rows_to_change(name: Name, where: Condition | None, context: Context) -> TableFrame:
     """Those of an UPDATE or a DELETE."""
     table = TableFrame(context.table(name), None)
-    ids = wanted_ids(table, where, context)
+    ids = where and wanted_ids(table, conjuncts(where.expression), context)
     return nodes.Scan(table, where, {}, ids, in_id_order=False, reads_rows=True).run(context)
 
 

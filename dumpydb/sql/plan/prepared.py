@@ -48,7 +48,7 @@ class PreparedSearch:
         self._request = request_for(clause, context) if is_fixed else None
 
         frame = TableFrame(table, relation.alias, found={"distance": Constant(0.0, 0)})
-        self._titles, positions, _ = result_columns(select, frame)
+        self._titles, positions, *_ = result_columns(select, frame)
         scalars = {column.name: column for column in schema.columns}
         offered = dict(enumerate([_ID, *map(scalars.get, schema.names[1:]), _DISTANCE]))
         # None stands for what only the general path can give: the series, or an expression.

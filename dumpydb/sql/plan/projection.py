@@ -11,7 +11,7 @@ from dumpydb.sql.expr.frames import Frame, TableFrame
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.error_places import PlacedError
-from dumpydb.sql.parse.syntax import Expression, Item, Literal, Name, Select, Star
+from dumpydb.sql.parse.syntax import Expression, Item, Literal, Name, Select, Star, names_in
 
 MAX_RESULT_COLUMNS = 4000
 
@@ -20,6 +20,7 @@ class ResultColumns(NamedTuple):
     titles: list[str]
     sources: list[Expression | int]  # a number is a position in the frame
     aliases: dict[str, Expression]
+    alias_positions: dict[str, int]  # a title alone may also be that of an earlier column
 
 
 def aliases_of(select: Select) -> dict[str, Expression]:
@@ -30,11 +31,14 @@ def aliases_of(select: Select) -> dict[str, Expression]:
 def result_columns(select: Select, frame: Frame) -> ResultColumns:
     """Only the names of `frame` matter."""
     columns: list[tuple[str, Expression | int]] = []
+    alias_positions: dict[str, int] = {}
     if select.items is None:
         assert isinstance(frame, TableFrame)
         series = frame.names.index(frame.table.schema.series.name)
         columns += [column for column in frame.star() if column[1] != series]
     for item in select.items or ():
+        if isinstance(item, Item) and item.aliased:
+            alias_positions.setdefault(str(item.title).lower(), len(columns))
         if isinstance(item, Star):
             if item.table is not None:
                 frame.check_qualifier(item.table.text, item.at)
@@ -51,7 +55,7 @@ def result_columns(select: Select, frame: Frame) -> ResultColumns:
         if len(columns) > MAX_RESULT_COLUMNS:
             raise PlacedError(0, f"A result may have at most {MAX_RESULT_COLUMNS:,} columns.")
     titles, sources = [title for title, _ in columns], [source for _, source in columns]
-    return ResultColumns(titles, sources, aliases_of(select))
+    return ResultColumns(titles, sources, aliases_of(select), alias_positions)
 
 
 class Projection(Frame):
@@ -85,7 +89,15 @@ class Projection(Frame):
         return [self.column(position) for position in range(len(self.names))]
 
     def rows(self) -> Rows:
-        return Rows(self.names, self.vectors(), self.size, self._source.ids)
+        return Rows(self.names, self.vectors(), self.size, self.source_ids)
+
+    def source_ids(self, position: int) -> Array | None:
+        """An expression counts as its first column of series or, failing that, as its first."""
+        source, frame = self._columns.sources[position], self._source
+        if isinstance(source, int):
+            return frame.source_ids(source)
+        used = [at for at in map(frame.position, names_in(source)) if at is not None]
+        return frame.source_ids(next(filter(frame.holds_series, used), used[0] if used else 0))
 
     def key(self, key: Expression, aliases_first: bool) -> Vector:
         """A key of ORDER BY or GROUP BY, which may be a result column's number or alias."""
@@ -94,8 +106,8 @@ class Projection(Frame):
             if not 1 <= key.value <= width:
                 raise PlacedError(key.at, f"The result's columns are numbered 1 to {width}.")
             return self.column(key.value - 1)
-        is_alias = isinstance(key, Name) and key.table is None and key.text.lower() in aliases
-        if aliases_first and is_alias:
-            titles = [title.lower() for title in self.names]
-            return self.column(titles.index(str(key[0]).lower()))
+        if aliases_first and isinstance(key, Name) and key.table is None:
+            position = self._columns.alias_positions.get(key.text.lower())
+            if position is not None:
+                return self.column(position)
         return Evaluator(self._context, self._source, aliases)(key)

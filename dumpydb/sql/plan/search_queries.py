@@ -14,7 +14,7 @@ from dumpydb.formats.queries import Queries, queries_for
 from dumpydb.model import Schema, Series, SeriesColumn, rows_of
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, is_given, option_values
-from dumpydb.sql.expr.frames import ONE_ROW
+from dumpydb.sql.expr.frames import ONE_ROW, ResultFrame
 from dumpydb.sql.expr.series.channel_matching import searched
 from dumpydb.sql.expr.series_vectors import (
     InMemory,
@@ -104,7 +104,7 @@ def _subquery(
         raise PlacedError(subquery.at, "This subquery gives a NULL series.", DataError)
     if not rows.size:
         warn(DataWarning("The subquery gave no rows, so nothing was searched for."))
-    ids = rows.source_ids() if rows.source_ids else None
+    ids = ResultFrame(rows).source_ids(rows.vectors.index(columns[0]))
     with placed(subquery.at):
         series = _read(columns[0], column, listed)
     return Queries(series, np.arange(rows.size) if ids is None else ids)

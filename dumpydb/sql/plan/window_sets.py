@@ -12,9 +12,9 @@ from dumpydb.model import Array
 from dumpydb.ranges import begin_runs, offsets_of, spread, spread_in_parts
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator
-from dumpydb.sql.expr.frames import ResultFrame, TableFrame
+from dumpydb.sql.expr.frames import ResultFrame, TableFrame, window_times
 from dumpydb.sql.expr.result import Rows
-from dumpydb.sql.expr.vectors import Numbers, Vector, vector_of
+from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.syntax import Call, Expression, Name
 
 _WINDOWS_AT_A_TIME = 2**17
@@ -134,8 +134,7 @@ class WindowEvaluator(Evaluator):
             return super().__call__(expression)
         if expression.text.lower() == "start":
             return Numbers("INTEGER", self._starts)
-        times = line.table.times(line.rows[owners], self._starts)
-        return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
+        return window_times(line.table, line.rows[owners], self._starts)
 
     def _on(self, positions: Array) -> Evaluator:
         return WindowEvaluator(self._line, self._owners[positions], self._starts[positions])

@@ -88,7 +88,7 @@ def _picked(series: SeriesVector, positions: list[int], channels: tuple[str, ...
     def pick(steps: Array) -> Array:
         return steps.reshape(len(steps), -1)[:, positions if channels else positions[0]]
 
-    return Stepwise(pick, [series], channels, series.may_have_gaps, keeps_dtype=True)
+    return Stepwise(pick, [series], channels, series.may_have_gaps, only_picks=True)
 
 
 def _mismatch(series: SeriesVector, wanted: Sequence[str], owner: str, advice: str) -> DataError:

@@ -27,7 +27,7 @@ class Stepwise(SeriesVector):
     channels: tuple[str, ...]
     may_have_gaps: bool
     reach: int = 0
-    keeps_dtype: bool = False  # or else it gives float64
+    only_picks: bool = False  # channels; any other function gives new samples, in float64
 
     def __post_init__(self) -> None:
         self._series = [each for each in self.operands if isinstance(each, SeriesVector)]
@@ -41,7 +41,10 @@ class Stepwise(SeriesVector):
         return np.sum([series.samples_read() for series in self._series], axis=0)
 
     def dtype(self) -> type:
-        return self._series[0].dtype() if self.keeps_dtype else np.float64
+        return self._series[0].dtype() if self.only_picks else np.float64
+
+    def are_raw(self) -> Array:
+        return self._series[0].are_raw() if self.only_picks else super().are_raw()
 
     def take(self, positions: Array) -> SeriesVector:
         def taken(operand: SeriesVector | Array) -> SeriesVector | Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import unify
 from dumpydb.sql.expr.series.channel_matching import matched
-from dumpydb.sql.expr.series_vectors import SeriesVector
+from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave
 
@@ -46,8 +47,11 @@ def end_to_end(vectors: Sequence[Vector]) -> Vector:
         return interleave(unified[0].kind, list(zip(places, unified, strict=True)), size)
     if others := {vector.kind for vector in vectors} - {"SERIES", "NULL"}:
         raise ProgrammingError(f"SERIES and {min(others)} do not mix.")
-    channels = next(iter(series.values())).channels
-    parts = [matched(each, channels, "the first query") for each in series.values()]
+    # Unnamed channels would let the later queries' named ones pair up by position.
+    named = (n for n, each in series.items() if not isinstance(each.channels, UnnamedChannels))
+    model = next(named, min(series))
+    owner = f"query {model + 1} of the UNION" if model else "the first query"
+    parts = [matched(each, series[model].channels, owner) for each in series.values()]
     return Gathered(parts, [places[n] for n in series], size)
 
 
@@ -81,7 +85,7 @@ class Gathered(SeriesVector):
                 steps[spread(starts[places], part.lengths)] = of_part(part)
         return steps
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         return self.by_row(lambda part, _: part.lengths, 0)
 
@@ -89,7 +93,14 @@ class Gathered(SeriesVector):
         return self.by_row(lambda part, _: part.samples_read(), 0)
 
     def nulls(self) -> Array:
+        return self._nulls
+
+    @cached_property
+    def _nulls(self) -> Array:
         return self.by_row(lambda part, _: part.nulls(), True)
+
+    def are_raw(self) -> Array:
+        return self.by_row(lambda part, _: part.are_raw(), False)
 
     def dtype(self) -> type:
         return np.float64 if any(part.dtype() is np.float64 for part in self.parts) else np.float32

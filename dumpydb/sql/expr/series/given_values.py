@@ -26,14 +26,19 @@ def series_for(value: Any, column: SeriesColumn, noun: str) -> Array:
 def series_beside(value: Any, channels: tuple[str, ...], may_be_one_step: bool) -> Array:
     """The other operand of a series with these channels."""
     if may_be_one_step and not is_table(value):
-        value = _numbers(value, "the value")
-        if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) in (0, len(channels)):
-            return value.reshape(len(channels), len(value) // len(channels))
+        value = as_one_step(_numbers(value, "the value"), len(channels))
     return series_for(value, SeriesColumn(AnyLength(), channels=channels), "value")
 
 
+def as_one_step(numbers: Any, width: int) -> Any:
+    """In what continues a series, a number for each channel is one step. Other shapes stay."""
+    if isinstance(numbers, np.ndarray) and numbers.ndim == 1 and len(numbers) in (0, width):
+        return numbers.reshape(width, len(numbers) // width)
+    return numbers
+
+
 def any_series(value: Any, is_literal: bool) -> Array:
-    """Two dimensions are channels and time, but a parameter's one row or column is plain."""
+    """Two dimensions are channels and time, but one row, or a parameter's one column, is plain."""
     what = "this value"
     if is_one_array(value):
         return value
@@ -41,7 +46,7 @@ def any_series(value: Any, is_literal: bool) -> Array:
     if isinstance(numbers, np.ndarray) and not is_table(numbers):
         if numbers.ndim == 3 and len(numbers) == 1:
             numbers = numbers[0]
-        if numbers.ndim == 2 and len(numbers) and (is_literal or 1 not in numbers.shape):
+        if numbers.ndim == 2 and len(numbers) > 1 and (is_literal or numbers.shape[1] != 1):
             if len(numbers) > MAX_CHANNELS:
                 raise DataError(
                     f"A series is (channels, time), with at most {MAX_CHANNELS:,} channels; "

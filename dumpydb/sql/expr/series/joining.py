@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -54,6 +55,9 @@ class Joined(SeriesVector):
 
     def dtype(self) -> type:
         return np.float64 if any(part.dtype() is np.float64 for part in self.parts) else np.float32
+
+    def are_raw(self) -> Array:
+        return functools.reduce(np.logical_or, [part.are_raw() for part in self.parts])
 
     def take(self, positions: Array) -> SeriesVector:
         return Joined([part.take(positions) for part in self.parts], self._lengths[positions])

@@ -9,6 +9,7 @@ from dumpydb.kernels.records import Records
 from dumpydb.kernels.search import Settings
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
+from dumpydb.sql.expr.series.gathered import Gathered
 from dumpydb.sql.expr.series.parts import duration_of
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, as_series, chunks
 from dumpydb.sql.expr.step_times import StepTimes
@@ -51,10 +52,20 @@ class _OfWindows(SeriesVector):
 
 def profile(control: Control, operand: Vector, extent: Vector) -> Vector:
     """Worked out at once: it costs too much to be repeated for each use."""
+    series = as_series(operand)
+    are_raw = series.are_raw()
+    if are_raw.all() or not are_raw.any():
+        return _profile(control, series, extent, normalized=not are_raw.all())
+    places = [np.flatnonzero(are_raw), np.flatnonzero(~are_raw)]  # of a UNION ALL
+    parts = [_profile(control, series.take(at), extent, not are_raw[at[0]]) for at in places]
+    return Gathered(parts, places, series.size)
+
+
+def _profile(
+    control: Control, series: SeriesVector, extent: Vector, normalized: bool
+) -> SeriesVector:
     from dumpydb.engine.discovery.questions import checked_length, profiles_of
 
-    series = as_series(operand)
-    normalized = series.column is None or series.column.normalized
     length = checked_length(_samples(series, extent), normalized)
     counts = np.maximum(series.lengths - length + 1, 0)
     long_enough, parts = series.take(np.flatnonzero(counts)), [np.empty(0)]

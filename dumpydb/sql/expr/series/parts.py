@@ -15,6 +15,7 @@ from dumpydb.sql.expr.series_vectors import SeriesVector, as_series
 from dumpydb.sql.expr.vectors import Constant, Vector, vector_of
 
 _TIMES = ("TIMESTAMP", "TEXT")
+_A_DURATION = "a duration"
 
 
 def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
@@ -31,7 +32,7 @@ def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
     elif extent.kind in _TIMES:
         count = _positions_at(series, _moments(extent, "The end of a slice")) - first
     else:
-        count = _counts(extent, "The length of a slice", "a duration")
+        count = _counts(extent, "The length of a slice", _A_DURATION)
     return series.slice(first, np.clip(count, 0, lengths - first))
 
 
@@ -42,7 +43,7 @@ def tail(operand: Vector, extent: Vector) -> Vector:
         last = np.where(lengths > 0, series.times().at(lengths - 1), 0)
         first = _positions_at(series, last - duration.microseconds + 1)
     else:
-        first = np.maximum(lengths - _counts(extent, "The length of a tail", "a duration"), 0)
+        first = np.maximum(lengths - _counts(extent, "The length of a tail", _A_DURATION), 0)
     return series.slice(first, lengths - first)
 
 
@@ -79,6 +80,10 @@ def _positions(vector: Vector) -> Array:
 
 
 def _counts(vector: Vector, what: str, alternative: str) -> Array:
+    if vector.kind == "INTERVAL" and alternative == _A_DURATION:
+        raise ProgrammingError(
+            f"{what} may be an interval only if positive and the same in every row."
+        )
     if vector.kind != "INTEGER":
         raise ProgrammingError(f"{what} is an INTEGER or {alternative}, not {vector.kind}.")
     values, nulls = vector.masked()

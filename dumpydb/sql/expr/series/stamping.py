@@ -73,6 +73,9 @@ class Stamped(SeriesVector):
     def dtype(self) -> type:
         return self._source.dtype()
 
+    def are_raw(self) -> Array:
+        return self._source.are_raw()
+
     def take(self, positions: Array) -> SeriesVector:
         source, grid = self._source.take(positions), self._grid
         origins, starts = grid.origins[positions], grid.starts[positions]
