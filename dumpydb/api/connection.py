@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from dumpydb.api import loading
 from dumpydb.api.cursor import Cursor
 from dumpydb.api.guard import guarded, text_argument
-from dumpydb.api.handle import Handle
+from dumpydb.api.handle import Handle, reopened
 from dumpydb.api.notebook_bar import watched
 from dumpydb.api.table import Table
 from dumpydb.arguments import real_number
 from dumpydb.control import Control
 from dumpydb.engine.session import Session
-from dumpydb.errors import ProgrammingError
+from dumpydb.errors import Error, ProgrammingError
 from dumpydb.settings import apply_setting
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ class Connection:
 
     Each statement commits by itself, except between BEGIN and COMMIT or inside `transaction()`.
     """
+
+    __module__ = "dumpydb"  # which pickles name, and they outlive releases
 
     def __init__(self, session: Session, file_access: bool) -> None:
         self._session = session
@@ -159,11 +162,27 @@ class Connection:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def __getstate__(self) -> Handle:
-        return self._handle
+    def __copy__(self) -> Connection:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
-    def __setstate__(self, handle: Handle) -> None:
-        self._handle, self._session = handle, handle.session
+    def __getstate__(self) -> dict[str, Any]:
+        return self._handle.terms()
+
+    def __setstate__(self, terms: dict[str, Any]) -> None:
+        """A failure waits for the first use: one here would kill a Pool's worker, and hang it."""
+        self._terms = terms
+        with contextlib.suppress(Error):
+            self._handle = reopened(terms)
+
+    @functools.cached_property
+    def _handle(self) -> Handle:
+        return reopened(self._terms)
+
+    @functools.cached_property
+    def _session(self) -> Session:
+        return self._handle.session
 
     def __repr__(self) -> str:
         session = self._session

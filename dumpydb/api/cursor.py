@@ -157,6 +157,12 @@ class Cursor:
         self._check_open()
         return stream_of(self._unfetched(), requested_schema)
 
+    def __copy__(self) -> Cursor:
+        """It goes on from the same row, by itself."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _pending=None)
+        return twin
+
     def __reduce__(self) -> NoReturn:
         raise ProgrammingError("A cursor cannot be pickled, but its df() or arrow() can.")
 

@@ -33,8 +33,8 @@ class Handle:
         if self.session.closed:
             raise InterfaceError("The connection is closed.")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Tables that are pickled together share one session again, which ends with the last."""
+    def terms(self) -> dict[str, Any]:
+        """What `reopened` needs. Saved pickles hold these keys, so none may change."""
         self.check_open()
         session, control = self.session, self.session.control
         if session.path is None:
@@ -42,21 +42,27 @@ class Handle:
                 "A temporary database cannot be pickled, since another process opens a database "
                 "by its path. Give connect a path, or make a copy with BACKUP TO."
             )
-        terms = session.readonly, session.timeout, control.threads, control.memory_limit
-        return _reopened, (str(session.path), *terms, self.file_access)
+        return {
+            "database": str(session.path),
+            "readonly": session.readonly,
+            "timeout": session.timeout,
+            "threads": control.threads,
+            "memory_limit": control.memory_limit,
+            "file_access": self.file_access,
+        }
 
 
 @guarded
-def _reopened(
-    path: str, readonly: bool, timeout: float, threads: int, memory_limit: int, file_access: bool
-) -> Handle:
+def reopened(terms: dict[str, Any]) -> Handle:
+    path, control = terms["database"], Control(terms["threads"], terms["memory_limit"])
     if not Path(path, DATA_FILE).exists():
         raise OperationalError(f"There is no database at {path}, where the pickled one was.")
-    session = Session(path, Control(threads, memory_limit), readonly=readonly, timeout=timeout)
-    return Handle(session, file_access)
+    session = Session(path, control, readonly=terms["readonly"], timeout=terms["timeout"])
+    return Handle(session, terms["file_access"])
 
 
 class HasHandle(Protocol):
     """A connection, as far as the classes that it makes need to know."""
 
-    _handle: Handle
+    @property
+    def _handle(self) -> Handle: ...

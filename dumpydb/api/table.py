@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from dumpydb.engine.reader import Reader
+    from dumpydb.engine.session import Session
     from dumpydb.engine.table_view import RowFilter, TableView
     from dumpydb.sql.expr.context import Parameters
     from dumpydb.sql.expr.result import Rows
@@ -47,7 +49,10 @@ class Pairs(NamedTuple):
 class Table:
     """Made by `Connection.table` or `Connection.create_table`; each call sees the current rows."""
 
+    __module__ = "dumpydb"  # which pickles name, and they outlive releases
+
     def __init__(self, connection: HasHandle, name: str) -> None:
+        self._connection = connection
         self._handle = connection._handle
         self._session = self._handle.session
         self._name = name
@@ -407,12 +412,21 @@ class Table:
 
         return stream_of(self._selected(), requested_schema)
 
-    def __getstate__(self) -> tuple[Handle, str]:
-        return self._handle, self._name
+    def __getstate__(self) -> dict[str, Any]:
+        """Tables that are pickled together share one connection again, which ends with the last."""
+        return {"connection": self._connection, "name": self._name}
 
-    def __setstate__(self, state: tuple[Handle, str]) -> None:
-        self._handle, self._name = state
-        self._session = self._handle.session
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._connection, self._name = state["connection"], state["name"]
+
+    @functools.cached_property
+    def _handle(self) -> Handle:
+        """After unpickling, since the connection may have failed to open."""
+        return self._connection._handle
+
+    @functools.cached_property
+    def _session(self) -> Session:
+        return self._handle.session
 
     @watched
     def _repr_html_(self) -> str | None:

@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import io
 import multiprocessing
 import os
 import pickle
@@ -15,6 +16,18 @@ from tests.waiting import PATIENCE
 
 DATA = walks(50, 32)
 QUERIES = walks(4, 32, seed=1)
+
+
+def modules_named(pickled):
+    modules = set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Listing(io.BytesIO(pickled)).load()
+    return {module for module in modules if not module.startswith("numpy")}
 
 
 def assert_all_nearest(answers):
@@ -87,8 +100,32 @@ def test_no_database_is_created(tmp_path):
         pickled = pickle.dumps(db)
     shutil.rmtree(tmp_path / "a.dumpy")
     with pytest.raises(dumpydb.OperationalError, match=r"no database at .*a\.dumpy"):
-        pickle.loads(pickled)
+        pickle.loads(pickled).execute("SELECT 1")
     assert not (tmp_path / "a.dumpy").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_pool_reports_a_database_that_is_gone(tmp_path):
+    with dumpydb.connect(tmp_path / "a.dumpy") as db:
+        table = db.create_table("t", DATA)
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            (tmp_path / "a.dumpy").rename(tmp_path / "b.dumpy")
+            with pytest.raises(dumpydb.OperationalError, match="no database at"):
+                pool.map_async(table.knn, QUERIES).get(PATIENCE)
+        (tmp_path / "b.dumpy").rename(tmp_path / "a.dumpy")
+
+
+def test_a_pickle_names_only_the_public_module(db):
+    assert modules_named(pickle.dumps((db, db.create_table("t", DATA)))) == {"dumpydb"}
+
+
+def test_a_copy_of_a_cursor_goes_on_by_itself(db):
+    db.create_table("t", DATA)
+    cursor = db.execute("SELECT id FROM t")
+    cursor.fetchone()
+    assert copy.copy(cursor).fetchall() == cursor.fetchall() == [(id,) for id in range(1, 50)]
+    with db.transaction():
+        assert copy.copy(db).in_transaction
 
 
 def test_what_cannot_be_pickled(db):
