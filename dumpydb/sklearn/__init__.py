@@ -14,3 +14,7 @@ from dumpydb.sklearn.predictors import KNeighborsClassifier, KNeighborsRegressor
 from dumpydb.sklearn.transformer import KNeighborsTransformer
 
 __all__ = ["KNeighborsClassifier", "KNeighborsRegressor", "KNeighborsTransformer"]
+
+# Saved models name their class's module, and outlive releases.
+for _estimator in (KNeighborsClassifier, KNeighborsRegressor, KNeighborsTransformer):
+    _estimator.__module__ = __name__

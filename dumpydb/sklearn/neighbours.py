@@ -81,8 +81,21 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
 
     def _store(self, series: Array) -> None:
         with _as_value_errors():
-            self._training = TrainingSet(series, self.normalize, self._threads())
-        self.n_samples_fit_ = len(series)
+            training = TrainingSet(series, bool(self.normalize))
+            training.table(self._threads())
+        self._training, self.n_samples_fit_ = training, len(series)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Saved models hold these keys and the fitted attributes' names, so none may change."""
+        state = dict(super().__getstate__())
+        if training := state.pop("_training", None):
+            state["_training"] = {"series": training.series, "normalize": training.normalize}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if saved := state.get("_training"):
+            state = {**state, "_training": TrainingSet(saved["series"], saved["normalize"])}
+        super().__setstate__(state)
 
     def _queries(self, X: Any) -> Array:
         shape = self._training.series.shape[1:]

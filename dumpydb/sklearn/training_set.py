@@ -2,38 +2,68 @@
 
 from __future__ import annotations
 
+import threading
+import weakref
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dumpydb.api.connection import connect
+from dumpydb.api.connection import Connection, connect
+from dumpydb.api.table import Table
 from dumpydb.model import Array
 
 _FEWEST_INDEXED = 5000  # from here, a few hundred queries repay the building of an index
+# Each takes six file descriptors, of which macOS allows 256, and an ensemble has many estimators.
+_MOST_OPEN = 16
+
+
+@dataclass
+class _Database:
+    """It is removed when nothing refers to it, so never during a search."""
+
+    connection: Connection
+    table: Table
+    threads: int
+
+
+_open: weakref.WeakKeyDictionary[TrainingSet, _Database] = weakref.WeakKeyDictionary()
+_open_lock = threading.Lock()  # guards `_open`, whose last entry was used last
 
 
 class TrainingSet:
-    """Kept in a temporary database that ends with this object; a pickle holds the series."""
+    """Searched in a temporary database, which is made again if others have taken its place."""
 
-    def __init__(self, series: Array, normalize: bool, threads: int) -> None:
+    def __init__(self, series: Array, normalize: bool) -> None:
         """`series` is (n, channels, time), and is ours from now on."""
         self.series = series
-        self._normalize = normalize
-        _, width, length = series.shape
-        channels: dict[str, Any] = {"channels": list(map(str, range(width)))} if width > 1 else {}
-        self._db = connect(threads=threads)
-        self._table = self._db.create_table("X", length=length, normalize=normalize, **channels)
-        self._table.insert(_as_stored(series))
-        if len(series) >= _FEWEST_INDEXED:
-            self._table.create_index()
+        self.normalize = normalize
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return TrainingSet, (self.series, self._normalize, self._db._session.control.threads)
+    def table(self, threads: int) -> Table:
+        database = _open.get(self) or self._loaded(threads)
+        with _open_lock:
+            _open.pop(self, None)
+            _open[self] = database
+            oldest = _open.pop(next(iter(_open)), None) if len(_open) > _MOST_OPEN else None
+        del oldest  # which closes it, outside the lock
+        if threads != database.threads:
+            database.connection.execute("SET threads = ?", [threads])
+            database.threads = threads
+        return database.table
+
+    def _loaded(self, threads: int) -> _Database:
+        count, width, length = self.series.shape
+        channels: dict[str, Any] = {"channels": list(map(str, range(width)))} if width > 1 else {}
+        connection = connect(threads=threads)
+        table = connection.create_table("X", length=length, normalize=self.normalize, **channels)
+        table.insert(_as_stored(self.series))
+        if count >= _FEWEST_INDEXED:
+            table.create_index()
+        return _Database(connection, table, threads)
 
     def nearest(self, queries: Array, k: int, threads: int, **metric: Any) -> tuple[Array, Array]:
         """The positions and distances of each query's neighbours."""
-        self._db._session.control.threads = threads
-        ids, distances = self._table.knn(_as_stored(queries), k, **metric)
+        ids, distances = self.table(threads).knn(_as_stored(queries), k, **metric)
         # Storing may round a series, but UMAP and the weights need it at 0 from itself.
         is_known = (self.series[ids[:, 0]] == queries).all(axis=(1, 2))
         distances[is_known[:, np.newaxis] & (distances == distances[:, :1])] = 0
@@ -41,8 +71,7 @@ class TrainingSet:
 
     def nearest_others(self, k: int, threads: int, **metric: Any) -> tuple[Array, Array]:
         """As `nearest`, for the series themselves, none of which is its own neighbour."""
-        self._db._session.control.threads = threads
-        return self._table.knn_graph(k, **metric)[1:]
+        return self.table(threads).knn_graph(k, **metric)[1:]
 
 
 def _as_stored(series: Array) -> Array:

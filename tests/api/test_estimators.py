@@ -1,6 +1,7 @@
 """dumpydb.sklearn, against scikit-learn's own estimators on distances by brute force."""
 
 import csv
+import os
 import pickle
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from dumpydb.sklearn import KNeighborsClassifier, KNeighborsRegressor, KNeighborsTransformer
+from tests.api.test_pickling import modules_named
 from tests.oracle import SHARED, channel_walks, distances, needs_shared, walks
 from tests.waiting import PATIENCE
 
@@ -67,7 +69,7 @@ def test_predictions(weights, width, window, normalize):
 def test_a_large_training_set_gets_an_index(monkeypatch):
     monkeypatch.setattr("dumpydb.sklearn.training_set._FEWEST_INDEXED", 40)
     model = KNeighborsClassifier().fit(X[..., np.newaxis], LABELS)
-    assert model._training._table.index_stats()["rows"] == 40
+    assert model._training.table(1).index_stats()["rows"] == 40
     assert model.predict(UNSEEN).tolist() == LABELS[matrix(UNSEEN, X).argmin(axis=1)].tolist()
 
 
@@ -82,6 +84,23 @@ def test_a_fitted_estimator_pickles_clones_and_leaves_nothing_behind(tmp_path, m
     assert again.predict(UNSEEN).tolist() == LABELS[matrix(UNSEEN, X, 3).argmin(axis=1)].tolist()
     del again
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_saved_model_names_only_the_public_module(kind):
+    model = kind(n_jobs=1).fit(X, np.arange(40) % 3)
+    assert modules_named(pickle.dumps(model)) == {"dumpydb.sklearn"}
+    again = pickle.loads(pickle.dumps(model)).set_params(n_jobs=2, normalize=False)
+    assert again.kneighbors(UNSEEN, 1)[1].ravel().tolist() == matrix(UNSEEN, X).argmin(1).tolist()
+
+
+def test_many_estimators_hold_few_descriptors():
+    before = len(os.listdir("/dev/fd"))
+    models = [KNeighborsRegressor().fit(X[n:], np.arange(n, 40)) for n in range(20)]
+    true = matrix(UNSEEN, X)
+    for n, model in enumerate(models):
+        assert model.predict(UNSEEN).tolist() == (n + true[:, n:].argmin(axis=1)).tolist()
+    assert len(os.listdir("/dev/fd")) - before <= 100
 
 
 def test_a_grid_search_over_series_with_channels():
