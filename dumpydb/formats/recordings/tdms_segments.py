@@ -13,7 +13,7 @@ _LIBRARY = "npTDMS"
 _TIMING = frozenset(["wf_start_time", "wf_start_offset", "wf_increment"])
 
 
-class Statement(NamedTuple):
+class StatedTiming(NamedTuple):
     """A property of timing, of which npTDMS keeps only the last value."""
 
     position: int  # the channel's samples in the segments before
@@ -24,7 +24,7 @@ class Statement(NamedTuple):
 @dataclass
 class Segments:
     end: int = 0  # of the last one that was read
-    statements: dict[str, list[Statement]] = field(default_factory=lambda: defaultdict(list))
+    statements: dict[str, list[StatedTiming]] = field(default_factory=lambda: defaultdict(list))
 
 
 def open_tdms(nptdms: Any, source: Input) -> tuple[Any, Segments]:
@@ -52,7 +52,7 @@ def _watch(reader: Any, segments: Segments) -> None:
         for path, pairs in properties.items() if properties else ():
             position = internal(objects[path], "num_values", _LIBRARY) if path in objects else 0
             segments.statements[path] += [
-                Statement(position, name, value) for name, value in pairs if name in _TIMING
+                StatedTiming(position, name, value) for name, value in pairs if name in _TIMING
             ]
         return found
 

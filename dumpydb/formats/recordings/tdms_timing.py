@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from dumpydb.formats.collection import cited
 from dumpydb.formats.recordings.signals import is_same_rate, microseconds_of
-from dumpydb.formats.recordings.tdms_segments import Statement
+from dumpydb.formats.recordings.tdms_segments import StatedTiming
 
 _NO_DATE = microseconds_of("1905-01-01")  # LabVIEW counts relative times from 1904
 _SECONDS = {
@@ -28,7 +28,7 @@ class Timing(NamedTuple):
     doubt: str = ""
 
 
-def timing_of(channel: Any, statements: list[Statement]) -> Timing:
+def timing_of(channel: Any, statements: list[StatedTiming]) -> Timing:
     """That of the first sample. Segments may state theirs anew, each for its own samples."""
     unit = str(channel.properties.get("wf_xunit_string", "")).strip()
     seconds = _SECONDS.get(unit.lower())
