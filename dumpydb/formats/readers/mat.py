@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-import signal
-import subprocess
-import sys
 import time
 
 from dumpydb.errors import DataError, OperationalError
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.readers.child_process import CRASHES, start_child
 from dumpydb.formats.readers.containers import chosen_array, extra_module
 from dumpydb.formats.readers.hdf5 import matlab_vector, read_hdf5
 from dumpydb.formats.readers.npy import npy_array
 from dumpydb.model import Array
 
 _DAMAGED = 3  # the exit status with which the child blames the file
-_CRASHES = signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL
 _MAT_TO_NPY = f"""
 import errno, sys
 name, sys.path[:] = sys.argv[1], sys.argv[2:]
@@ -59,17 +56,7 @@ def read_mat(source: Input, job: Job) -> Collection:
 def _converted_variable(source: Input, name: str, job: Job) -> Input:
     """SciPy crashes the interpreter on some damaged .mat files, so another one reads them."""
     file = job.scratch.file()
-    command = [sys.executable, "-c", _MAT_TO_NPY, name, *sys.path]
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # it dies if a thread is refused
-    try:
-        child = subprocess.Popen(
-            command, stdin=source.file, stdout=file, stderr=subprocess.DEVNULL, env=environment
-        )
-    except OSError as error:
-        raise OperationalError(
-            f"Cannot start the process that reads {source.name}: {error.strerror}."
-        ) from None
-    with child:
+    with start_child(_MAT_TO_NPY, name, source.file, file, source.name) as child:
         try:
             while child.poll() is None:
                 job.scratch.control.poll()
@@ -77,7 +64,7 @@ def _converted_variable(source: Input, name: str, job: Job) -> Input:
                 time.sleep(0.01)
         finally:
             child.kill()
-    if child.returncode == _DAMAGED or -child.returncode in _CRASHES:
+    if child.returncode == _DAMAGED or -child.returncode in CRASHES:
         raise DataError(
             f"{source.name}: {cited(name)} is damaged, or is not a full matrix or cells of vectors."
         )
