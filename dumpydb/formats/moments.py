@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from dumpydb.model import MOMENT, Array
 _EARLIEST, _LATEST = (
     np.array([datetime.datetime.min, datetime.datetime.max], MOMENT).view(np.int64).tolist()
 )
+_ZONED = re.compile(r"(.*[T ]\d\d[\d:.]*)(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d)?)\s*")
 
 
 def moments_of(value: Any, what: str) -> Array:
@@ -31,8 +31,22 @@ def moments_of(value: Any, what: str) -> Array:
     return moments
 
 
+def _without_zone(item: Any) -> Any:
+    """NumPy would apply the zone too, but with a warning that no one thread can switch off."""
+    if isinstance(item, datetime.datetime) and item.tzinfo is not None:
+        return item.replace(tzinfo=None) - (item.utcoffset() or datetime.timedelta())
+    if not isinstance(item, str):
+        return item
+    if not (found := _ZONED.fullmatch(item)):
+        return item.strip()
+    local, sign, hours, minutes = found.groups("0")
+    ahead = np.timedelta64(int(sign + hours) * 60 + int(sign + minutes), "m")
+    return np.datetime64(local, "us") - ahead
+
+
 def _read(given: Array, what: str) -> Array:
-    for item in given.tolist():
+    items = given.tolist()
+    for item in items:
         # NumPy would take digits for a year, and "now" and "today" for what they say.
         is_text = isinstance(item, str) and re.match(r"\s*\d{4}-|NaT", item)
         if not (is_text or isinstance(item, datetime.date | np.datetime64)):
@@ -40,8 +54,6 @@ def _read(given: Array, what: str) -> Array:
                 f"{what} must be timestamps such as '2024-03-01 12:00', not {shown(item)}."
             )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that a time zone is applied and then dropped
-            return given.astype(MOMENT)
+        return np.array([_without_zone(item) for item in items], MOMENT)
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(f"{what} must be timestamps such as '2024-03-01 12:00': {error}.") from None

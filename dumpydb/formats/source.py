@@ -129,13 +129,11 @@ class _PlainLoad(AbstractContextManager[Source]):
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
         """Refuse a gap as a file's is refused, with the options that would mend it."""
-        if isinstance(failure, DataError) and has_gaps(self._given.series):
-            if " TYPE SERIES " in str(failure):
-                return  # no way of mending gaps would make the series fit
-            try:
-                _load(self._given.series, self._options, self._control, self._target)
-            except DataError as refusal:
-                if " has NaN at " not in str(failure):
+        series = self._given.series
+        if isinstance(failure, DataError) and has_gaps(series):
+            length = self._target.series.fixed_length if self._target else None
+            if length in (None, common_length(series)):  # or else mending gaps would not do
+                try:
+                    _load(series, self._options, self._control, self._target)
+                except DataError as refusal:
                     raise refusal from None
-                place, advice = str(failure).partition(". ")[0], str(refusal).partition(": ")[2]
-                raise DataError(f"{place}: {advice}") from None
