@@ -14,7 +14,7 @@ from dumpydb.formats.file_options import ColumnRef, Options
 from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
-from dumpydb.model import Array, Column, Ragged, Schema, Series
+from dumpydb.model import NO_TIME, Array, Column, Ragged, Schema, Series
 from dumpydb.ranges import offsets_of
 
 Place = Callable[[int, int], str]  # where a row's sample is in the input, for messages
@@ -29,6 +29,8 @@ class Job:
     target: Schema | None = None
     stored: StoredRows | None = None  # the target's rows
     notes: list[str] = field(default_factory=list)  # the phrases of the summary line
+    # In an append: the last time that earlier files of this load gave to the row of each key.
+    ends: dict[tuple[str, ...], int] = field(default_factory=dict)
 
     def note(self, phrase: str) -> None:
         if phrase not in self.notes:
@@ -210,7 +212,7 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
     scalars = TableSpool(job.scratch)
     invented: frozenset[str] = frozenset()
     spellings: dict[str, str] = {}
-    all_timed = all_recordings = True
+    is_timed, all_recordings, untimed = False, True, 0
     channels: tuple[str, ...] | None = None
     key: dict[str, None] = {}
     has_gaps, skipped = False, 0
@@ -220,8 +222,13 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
             _append_steps(values, _in_order(part, channels, job), job.scratch)
         has_gaps, skipped = has_gaps or part.has_gaps, skipped + part.skipped
         lengths.append(part.lengths)
-        all_timed &= part.times is not None
-        if all_timed and part.times is not None:
+        is_timed |= part.times is not None
+        untimed += int(part.lengths.sum()) if part.times is None else 0
+        if is_timed:  # until then, it may be that no times need storing at all
+            for steps in job.scratch.slices(untimed):
+                times.append(np.full(steps.stop - steps.start, NO_TIME))
+            untimed = 0
+        if part.times is not None:
             times.append(part.times)
         all_recordings &= part.is_recording
         invented |= part.invented
@@ -233,14 +240,14 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
         scalars.append(pa.table({"id": arrow_of(ids), **columns}))
     table = concatenated(scalars.finish())
     ids = numpy_of(table["id"])
-    steps = values.finish().reshape(-1, len(channels)) if channels else values.finish()
+    samples = values.finish().reshape(-1, len(channels)) if channels else values.finish()
     return Collection(
-        squared(Ragged(steps, offsets_of(lengths.finish()))),
+        squared(Ragged(samples, offsets_of(lengths.finish()))),
         place_in_array(name),
         {key: table[key] for key in table.column_names[1:]},
         invented,
         ids=ids if (ids >= 0).any() else None,
-        times=times.finish() if all_timed else None,
+        times=times.finish() if is_timed else None,
         is_recording=all_recordings,
         channels=channels or (),
         key=tuple(key),

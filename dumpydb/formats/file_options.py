@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import numbers
+import re
 from collections.abc import Callable, KeysView, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -29,6 +30,7 @@ class Marks:
 
     numbers: tuple[float, ...] = ()
     words: tuple[str, ...] = ()
+    comma_pair: str = ""  # two numbers as they were given, if a decimal comma would make them one
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,8 @@ def _marks(value: object) -> Marks:
             words += [str(item).strip()] if item else []
         except (TypeError, OverflowError):
             raise ValueError("numbers or words, as in '-200,-9999'") from None
-    return Marks(tuple(found), tuple(words))
+    pair = re.search(r"(?<![^, ])[-+]?\d+,\d+(?![^, ])", value) if isinstance(value, str) else None
+    return Marks(tuple(found), tuple(words), pair[0] if pair else "")
 
 
 def _length(value: object) -> int | str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import logging
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -34,6 +33,7 @@ from dumpydb.formats.recordings import companions, signatures
 from dumpydb.formats.row_batches import Source, StoredRows
 from dumpydb.formats.scratch import Scratch
 from dumpydb.formats.shaping.batches import to_source
+from dumpydb.formats.shaping.destination import remember_ends
 from dumpydb.formats.shaping.gaps import marks_as_gaps, settle_gaps
 from dumpydb.formats.shaping.time_grid import note_holes, on_grid
 from dumpydb.formats.text.decoding import is_text, text_format
@@ -291,13 +291,20 @@ class _Files:
             _name_after_file(collection, part, form)
         if form in _SIGNAL_READERS:
             _function("signals.continue_clock", "recordings")(collection, job)
-        return _cleaned(collection, job, source.name)  # while it is open, to name a gap's line
+        collection = _cleaned(
+            collection, job, source.name
+        )  # while it is open, to name a gap's line
+        if (
+            part is not None
+            and job.options.append
+            and (job.options.every or form in _SIGNAL_READERS)
+        ):
+            remember_ends(collection, job)
+        return collection
 
     def _recording(self, source: Input, form: str, job: Job) -> Collection:
         if form in _SIGNAL_READERS:
-            with warnings.catch_warnings():  # each reader checks for itself what they warn of
-                warnings.simplefilter("ignore")
-                return _function(_SIGNAL_READERS[form], "recordings")(source, job)
+            return _function(_SIGNAL_READERS[form], "recordings")(source, job)
         if self._process is None:
             start = _function("reading_process.ReadingProcess", "recordings")
             self._process = start(job.scratch.control)

@@ -29,7 +29,9 @@ REFUSED = {
     "long": table(
         ["k", "date", "a", "b"], *([k, DAYS[n], *NOISE[n][:2]] for k in "xy" for n in range(9))
     ),
-    "units": table(*([n // 10, n % 10, *row[:3]] for n, row in enumerate(NOISE))),
+    "units": table(
+        *([n // 10, n % 10, *np.add(row[:3], [0, 50, 100])] for n, row in enumerate(NOISE))
+    ),
     "two keys": table(
         *([7 + n // 20, "AB"[n // 10 % 2], n % 10, *row[:3]] for n, row in enumerate(NOISE))
     ),

@@ -22,6 +22,7 @@ from dumpydb.formats.infer.timeline import (
     TimeFault,
     check_all_or_none,
     in_time_order,
+    may_be_local,
     read_timeline,
     taken,
     with_clock_held,
@@ -137,7 +138,8 @@ def _ordered(
         if any(grid.kinds[column] is Kind.TEXT for column in roles.time):
             grid.job.note(Doubt("the times not understood, so the file's order is kept"))
         return order, None
-    timeline = with_clock_held(timeline, order, offsets, grid.job)
+    if may_be_local(grid, roles.time):
+        timeline = with_clock_held(timeline, order, offsets, grid.job)
     order = in_time_order(timeline, order, offsets, grid.job, way_out)
     if not timeline.is_dated:
         return order, None

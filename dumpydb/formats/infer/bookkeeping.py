@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dumpydb.errors import Doubt
 from dumpydb.formats.collection import Collection, cited
@@ -17,6 +18,7 @@ from dumpydb.model import Array, Ragged
 
 _ROWS_TO_VARY = 8  # in fewer, a reading may well stand still
 _ROUNDING = 0.01  # by which a printed total may differ from the sum of its printed parts
+_OF_THE_SPREAD = 0.1  # where rows share a large offset, each lies within 1% of their mean
 
 
 def without_constants(grid: Grid, roles: Roles, is_stored: Callable[[str], bool]) -> list[int]:
@@ -52,21 +54,28 @@ def _is_constant(grid: Grid, column: int) -> bool:
 def without_total(collection: Collection, grid: Grid) -> Collection:
     """Leaves out a first or last row that is called a total or a mean of the others, and is one."""
     series, job = collection.series, grid.job
-    texts = [cells for cells in collection.columns.values() if cells.type == pa.string()]
+    columns = [cells for name, cells in collection.columns.items() if name != "label"]
+    texts = [cells for cells in columns if cells.type == pa.string()]
     if isinstance(series, Ragged) or len(series) < 3 or job.options.key is not None:
         return collection
     for row, others in (-1, slice(0, -1)), (0, slice(1, None)):
-        titles = [cells[row].as_py() or "" for cells in texts[:4]]
-        if not (title := next(filter(names.is_total, titles), "")):
+        if not (title := next(filter(None, (_total_in(cells, row) for cells in texts[:4])), "")):
             continue
         rest = series[others]
-        parts = job.scratch.slices(len(rest), rest.shape[1])
+        parts = list(job.scratch.slices(len(rest), rest.shape[1]))
         total = np.sum([np.nansum(rest[part], axis=0, dtype=np.float64) for part in parts], axis=0)
         error = min(np.nanmean(np.abs(series[row] - total / n)) for n in (1, len(rest)))
-        if error <= _ROUNDING * np.nanmean(np.abs(series[row])):
+        spread = np.nanmean(np.abs(rest[parts[0]] - series[row]))
+        if error <= min(_ROUNDING * np.nanmean(np.abs(series[row])), _OF_THE_SPREAD * spread):
             job.note(Doubt(f"the row {cited(title)} left out as a total (key = 0 keeps it)"))
             return _part(collection, rest, others)
     return collection
+
+
+def _total_in(cells: pa.ChunkedArray, row: int) -> str:
+    """The cell, if it names a total and no other row."""
+    title = cells[row].as_py() or ""
+    return title if names.is_total(title) and pc.sum(pc.equal(cells, title)).as_py() == 1 else ""
 
 
 def _part(collection: Collection, series: Array, rows: slice) -> Collection:

@@ -144,6 +144,10 @@ class Grid(ABC):
         """Those that the input records for a column of nested lists."""
         return []
 
+    def holds_only_marks(self, column: int) -> bool:
+        """Whether a column spells out that its cells are missing, unlike one left blank."""
+        return False
+
     def holds_nested_lists(self, column: int) -> bool:
         if self.kinds[column] is not Kind.TEXT:
             return False

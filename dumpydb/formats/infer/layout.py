@@ -176,18 +176,21 @@ def _refusal(survey: Survey, doubt: str) -> DataError:
 
 def _layout(survey: Survey) -> str:
     run, values = survey.run, survey.value or survey.readings
-    count = len(values)
     if _has_channels(survey):
         key = survey.long_key
         return "long" if key and (survey.key or survey.variety(key) < 1) else "columns"
     if _is_plainly_wide(survey, values):
         return "rows"
+    values = survey.value or survey.leading_gaps + values
+    count = len(values)
     is_run = len(set(values) & set(run.columns)) > 2
     is_wide = (is_run and not run.names_channels) or (not survey.words and count > 2)
     key = survey.long_key
     if key and survey.variety(key) < 1:
-        if count == 1 or (survey.is_log and survey.codes(key[0]).any()):
+        if count == 1:
             return "long"
+        if survey.is_log and survey.codes(key[0]).any():
+            return _log_layout(survey, values)
         if survey.key or survey.codes(key[0]).any():  # one key alone leaves the columns as series
             is_tall = survey.grid.rows > _TALL * count
             return "long" if not is_wide and (survey.clock or is_tall) else "rows"
@@ -201,6 +204,18 @@ def _layout(survey: Survey) -> str:
     if survey.clock:
         return _timed_layout(survey, count) if is_wide else "columns"
     return "rows" if is_wide else _untimed_layout(survey, count, has_label)
+
+
+def _log_layout(survey: Survey, values: list[int]) -> str:
+    """Without a header, what counts within a key may as well number the visits of a patient."""
+    block = survey.grid.numbers(slice(0, _COMPARED), values[:_COMPARED])
+    down, across = counting.steps_down_and_across(block)
+    if survey.key or survey.value or len(survey.clock) > 1 or 2 * down < across:
+        return "long"
+    advice = "layout = 'long' reads a series for each key"
+    title = survey.grid.title(survey.clock[0])
+    survey.grid.job.note(Doubt(f"rows taken as series, though {title} counts ({advice})"))
+    return "rows"
 
 
 def _is_plainly_wide(survey: Survey, values: list[int]) -> bool:
@@ -309,7 +324,7 @@ def _row_samples(survey: Survey, label: int | None) -> list[int]:
     if survey.words or not survey.numeric or _has_a_day_a_row(survey):
         return [column for column in survey.readings if column != label]
     # Text between numbers is a bad cell, unless it parts a number or two from all the rest.
-    first, last = survey.numeric[0], survey.numeric[-1]
+    first, last = (survey.leading_gaps or survey.numeric)[0], survey.numeric[-1]
     between = [column for column in survey.free if first <= column <= last]
     if survey.grid.rows > 2 and len(between) >= 8:
         texts = [column for column in between[:4] if survey.kinds[column] in (Kind.TEXT, Kind.TIME)]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
+from dumpydb.formats.infer.label_columns import is_whole
 from dumpydb.formats.infer.survey import Survey
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
@@ -19,7 +20,15 @@ def refuse_metadata(survey: Survey, layout: str, samples: list[int]) -> None:
     if is_timed or not survey.words or len(survey.run.columns) > 2:
         return
     for column in survey.outside[:3]:
-        if _describes_rows(survey, column, layout, [each for each in samples if each != column]):
+        facts = [each for each in samples if each != column]
+        if not _describes_rows(survey, column, layout, facts):
+            continue
+        if _may_be_series(survey, column, facts):
+            advice = "layout = 'table' reads a plain table"
+            grid.job.note(
+                Doubt(f"a line for each {grid.title(column)} taken as samples ({advice})")
+            )
+        else:
             raise DataError(
                 f"{grid.name} has a line for each {grid.title(column)} and no time, so it seems "
                 "to hold no series. Load it as a plain table with layout = 'table', or make one "
@@ -27,11 +36,20 @@ def refuse_metadata(survey: Survey, layout: str, samples: list[int]) -> None:
             )
 
 
+def _may_be_series(survey: Survey, column: int, samples: list[int]) -> bool:
+    """Whether nothing but numbers stands beside the names, and some are not named like facts."""
+    words = list(map(survey.word, samples))
+    is_bare = {*survey.outside} <= {column, *samples}
+    return is_bare and not (any(map(names.is_trait, words)) or all(map(names.is_setting, words)))
+
+
 def _describes_rows(survey: Survey, column: int, layout: str, samples: list[int]) -> bool:
     """Whether `column` names each line, and the others hold facts about what it names."""
     word, is_text = survey.word(column), survey.kinds[column] is Kind.TEXT
     is_named = names.may_name_lines(word)
     if not (is_named or is_text) or survey.variety([column]) < 1:
+        return False
+    if survey.kinds[column] is Kind.NUMBER and not is_whole(survey.head(column)):
         return False
     others = [other for other in survey.outside if other != column]
     words = [survey.word(each) for each in samples]

@@ -16,7 +16,8 @@ _HOUR = 3600 * SECOND
 def set_backs(times: Ragged, scratch: Scratch) -> list[int]:
     """Where each repeated hour starts; nowhere, if anything else is out of order too.
 
-    Lines that are merely misplaced leave a step forward as long as the step back.
+    The clock then goes back by an hour less its usual step. Lines that are merely misplaced
+    leave a step forward as long as the step back.
     """
     values, found = times.values, []
     for part in scratch.slices(max(len(values) - 1, 0)):
@@ -27,7 +28,8 @@ def set_backs(times: Ragged, scratch: Scratch) -> list[int]:
         back = values[at - 1] - values[at]
         before = values[at - 1] - values[np.maximum(at - 2, times.offsets[series])]
         after = values[np.minimum(at + 1, times.offsets[series + 1] - 1)] - values[at]
-        if not ((back >= _HOUR // 2) & (back < _HOUR) & (np.maximum(before, after) <= back)).all():
+        step = np.maximum(before, after)
+        if not ((step <= back) & (back < _HOUR) & (2 * np.abs(back + step - _HOUR) <= step)).all():
             return []
         found += at.tolist()
     return found

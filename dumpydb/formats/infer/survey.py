@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,8 @@ class Survey:
         """All but blank columns, and the index that pandas writes."""
         filled = [column for column, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
         if not self.words:
-            first = self._settings(filled, given) or min(filled, default=0)
+            marked = filter(self.grid.holds_only_marks, range(min(filled, default=0)))
+            first = self._settings(filled, given) or min([*marked, *filled], default=0)
             return list(range(first, filled[-1] + 1)) if filled else []
         columns = [
             c for c, kind in enumerate(self.kinds) if kind is not Kind.EMPTY or self.words[c]
@@ -159,6 +161,17 @@ class Survey:
             unnamed = [c for c, title in titles.items() if not title and c > run.columns[-1]]
             return names.Run(run.columns + unnamed, run.stem) if unnamed else run
         return run
+
+    @cached_property
+    def leading_gaps(self) -> list[int]:
+        """The columns right before the first numbers, if they are samples that every row lacks."""
+        if not self.numeric or self.clock or self.grid.job.expected_length == len(self.numeric):
+            return []
+        timed = set(self.run.columns if self.run.tells_time else ())
+        is_gap = timed.__contains__ if self.words else self.grid.holds_only_marks
+        before = [column for column in self.free if column < self.numeric[0]]
+        gaps = takewhile(lambda c: self.kinds[c] is Kind.EMPTY and is_gap(c), reversed(before))
+        return sorted(gaps)
 
     def head(self, column: int) -> Array:
         return self.grid.numbers(slice(0, SAMPLED_ROWS), [column])[:, 0].astype(np.float64)

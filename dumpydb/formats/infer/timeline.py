@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Job, Place, cited
+from dumpydb.formats.infer.day_order import is_day_first
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.set_clocks import hold, set_backs
 from dumpydb.formats.row_batches import row_ranges
@@ -20,11 +22,14 @@ from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import (
     CLOCK_PATTERN,
     DAY,
-    EITHER_ORDER_PATTERN,
     SECOND,
+    TIME_WEIGHT,
+    ZONED_PATTERN,
     are_years,
     below_microseconds,
     compose,
+    epoch_unit,
+    from_digits,
     from_numbers,
     micros_of,
     parse_times,
@@ -33,7 +38,6 @@ from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.wording import counted
 
-_TIME_WEIGHT = 32  # parsing a time takes many temporaries
 _DATE_PARTS = "year", "month", "day", "hour", "minute", "second"  # where they have no names
 _LONG_NUMBER = 10**6  # below which a float64 holds nine decimals
 
@@ -111,7 +115,7 @@ def _finite(grid: Grid, column: int) -> Array:
 
 def _calendar(grid: Grid, parts: dict[str, Array]) -> Timeline | None:
     spool = ArraySpool(grid.job.scratch)
-    for rows in grid.job.scratch.slices(grid.rows, _TIME_WEIGHT):
+    for rows in grid.job.scratch.slices(grid.rows, TIME_WEIGHT):
         whole = {word: values[rows].astype(np.int64) for word, values in parts.items()}
         micros = compose(whole)
         is_year = (whole["year"] == parts["year"][rows]) & (np.abs(whole["year"] - 2000) < 1000)
@@ -128,7 +132,7 @@ def _numbers(grid: Grid, values: Array, word: str) -> Timeline:
     )
     low, high = float(ranges.min()), float(ranges.max())
     spool = ArraySpool(scratch)
-    for rows in scratch.slices(grid.rows, _TIME_WEIGHT):
+    for rows in scratch.slices(grid.rows, TIME_WEIGHT):
         part = values[rows].astype(np.float64)
         micros = from_numbers(part, low, high, names.is_date(word))
         if micros is None:
@@ -165,7 +169,9 @@ def _stamps(grid: Grid, columns: list[int], hours: int | None) -> Timeline | Non
 
 def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
     is_text = grid.cells(column).type == pa.string()
-    dayfirst = _is_day_first(grid, column) if is_text else None
+    dayfirst = None
+    if is_text:
+        dayfirst = is_day_first(grid.cells(column), lambda row: grid.place(row, column), grid.job)
 
     def parse(cells: pa.ChunkedArray) -> Array:
         return parse_times(unchunked(cells), dayfirst) if is_text else micros_of(cells)
@@ -186,40 +192,7 @@ def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
 
 
 def _pieces(grid: Grid, column: int) -> Iterator[pa.ChunkedArray]:
-    return (grid.cells(column)[rows] for rows in grid.job.scratch.slices(grid.rows, _TIME_WEIGHT))
-
-
-def _is_day_first(grid: Grid, column: int) -> bool | None:
-    """For dates such as 01/02/2024: the order under which all are valid, or most evenly spaced."""
-    head = unchunked(grid.cells(column)[:10_000])
-    if grid.job.options.dayfirst is not None or not matches(head, EITHER_ORDER_PATTERN).any():
-        return grid.job.options.dayfirst
-    for cells in map(unchunked, _pieces(grid, column)):
-        by_day, by_month = ((parse_times(cells, d) == NO_TIME).sum() for d in (True, False))
-        if by_day != by_month:
-            return bool(by_day < by_month)
-    if matches(head, r"^\s*\d+\.").any():
-        return True  # nobody writes the month first with points
-    by_day, by_month = parse_times(head, True), parse_times(head, False)
-    day_spread, month_spread = _unevenness(by_day), _unevenness(by_month)
-    if max(day_spread, month_spread) > 2 * min(day_spread, month_spread):
-        return day_spread < month_spread
-    if not np.array_equal(np.argsort(by_day, kind="stable"), np.argsort(by_month, kind="stable")):
-        row = int(np.argmax(by_day != by_month))
-        raise DataError(
-            f"{grid.place(row, column)}: {cited(head[row].as_py())} may have the day or the month "
-            "first. Say which, with dayfirst = true or dayfirst = false."
-        )
-    dayfirst = bool(np.ptp(by_day) < np.ptp(by_month))  # consecutive days, rather than months
-    if not np.array_equal(by_day, by_month):
-        first = "day" if dayfirst else "month"
-        grid.job.note(Doubt(f"dates taken as {first} first (the option dayfirst overrides this)"))
-    return dayfirst
-
-
-def _unevenness(micros: Array) -> float:
-    steps = np.diff(np.unique(micros))
-    return float(steps.max() / steps.min()) if len(steps) else 1.0
+    return (grid.cells(column)[rows] for rows in grid.job.scratch.slices(grid.rows, TIME_WEIGHT))
 
 
 def taken(values: Array, order: Array | None, scratch: Scratch) -> Array:
@@ -265,6 +238,26 @@ def _sorted(times: Ragged, finer: Array | None, order: Array | None, scratch: Sc
         by_time = np.lexsort((*last_keys, times.values[part], series))
         spool.append(by_time + part.start if order is None else order[part][by_time])
     return spool.finish()
+
+
+def may_be_local(grid: Grid, columns: Sequence[int]) -> bool:
+    """Whether nothing ties these times to UTC, whose clock is never set back."""
+    for column in columns:
+        if grid.names and {"utc", "gmt"} & {*re.findall("[a-z]+", grid.names[column].lower())}:
+            return False
+        if grid.kinds[column] is Kind.NUMBER:
+            first = grid.numbers(slice(0, 1), [column])[0].astype(np.float64)
+            is_tied = (
+                bool(epoch_unit(first[0], first[0]))
+                and from_digits(first, first[0], first[0]) is None
+            )
+        elif (cells := unchunked(grid.cells(column)[:1])).type == pa.string():
+            is_tied = bool(matches(cells, ZONED_PATTERN).any())
+        else:
+            is_tied = getattr(cells.type, "tz", None) is not None
+        if is_tied:
+            return False
+    return True
 
 
 def with_clock_held(timeline: Timeline, order: Array | None, offsets: Array, job: Job) -> Timeline:

@@ -13,8 +13,7 @@ from dumpydb.formats.infer.layout import Roles
 from dumpydb.formats.infer.list_cells import of_nested_lists
 from dumpydb.formats.infer.scalar_columns import add_scalars
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.readers.at_header import attribute, data_grid, read_header
-from dumpydb.formats.readers.ts import _first_line
+from dumpydb.formats.readers.at_header import attribute, data_grid, first_line, read_header
 from dumpydb.formats.text.cells import Dialect
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
@@ -33,7 +32,7 @@ def read_arff(source: Input, job: Job) -> Collection:
             types.append(kind)
             is_inside = kind.startswith("relational")
         is_inside &= tag != "end"
-    line = _first_line(source, header).strip()
+    line = first_line(source, header).strip()
     if line.startswith(b"{") or not titles:
         raise DataError(f"{source.name} is sparse or has no attributes. Save it as a dense table.")
     kinds = [_arff_kind(kind) for kind in types]

@@ -102,6 +102,7 @@ def _chosen(array: Array, choice: Choice, job: Job) -> Array:
 
 def from_rows(rows: Ragged | list[Array], name: str, job: Job) -> Collection:
     """Series of unequal shape. One with two axes has channels, as in a 3-D array."""
+    job.refuse_columns(name, "key", "time", "value", "label")
     channels: tuple[str, ...] = ()
     if has_channels(rows):
         rows = rows if isinstance(rows, list) else rows_of(rows)

@@ -39,6 +39,17 @@ def read_header(source: Input) -> AtHeader:
     raise DataError(f"{source.name} has no line @data, after which its series should come.")
 
 
+def first_line(source: Input, header: AtHeader) -> bytes:
+    """Of the data."""
+    size = 2**16
+    while True:
+        data = source.read(header.end, size)
+        lines = [line for line in data.splitlines() if line.strip()[:1] not in b"#%"]
+        if len(lines) > 1 or len(data) < size or size > _MAX_HEADER_BYTES:
+            return lines[0] if lines else b""
+        size *= 8
+
+
 def data_grid(source: Input, shape: Shape, job: Job) -> TextGrid:
     grid = TextGrid(source, shape, job)
     if not grid.rows:

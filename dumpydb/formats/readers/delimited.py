@@ -20,7 +20,9 @@ from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.scratch import ArraySpool, TableSpool, gather
 from dumpydb.formats.text.cells import Block, Cells, blocks, line_number, split
+from dumpydb.formats.text.data_lines import doubt_about, judge
 from dumpydb.formats.text.decoding import as_utf8
+from dumpydb.formats.text.head import Head
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.sniffing import Shape, sniff
 from dumpydb.formats.text.spellings import (
@@ -57,6 +59,7 @@ class _Parsed:
     filled: Array  # the columns that hold a number
     text: pa.Table
     remarks: frozenset[tuple[int, str]] = frozenset()  # a column, and a cell of it such as "<1"
+    doubted: int | None = None  # where the first comment is that may be data
 
 
 def _suits_pyarrow(shape: Shape, threads: int) -> bool:
@@ -129,6 +132,7 @@ class TextGrid(Grid):
         self._text: dict[int, pa.ChunkedArray] = {}
         self._quoted: set[int] = set()
         self._remarks: set[tuple[int, str]] = set()
+        self._doubted: int | None = None
         self._is_numeric = np.isin([*shape.kinds, Kind.EMPTY], _NUMERIC)
         self._tries_pyarrow = _suits_pyarrow(shape, job.scratch.threads)
         width = len(shape.kinds)
@@ -166,6 +170,9 @@ class TextGrid(Grid):
                 self._faults.setdefault(column, (self.rows + row, cell))
             self._remarks |= parsed.remarks
             self.rows += len(parsed.widths)
+            self._doubted = self._doubted or parsed.doubted
+        if self._doubted:
+            self.job.note(doubt_about(self._source, self._doubted))
         self._keep(kept, text)
         extremes = {int(f(part)) for part in widths if len(part) for f in (np.min, np.max)}
         width = max(extremes, default=len(self._shape.kinds))
@@ -229,7 +236,30 @@ class TextGrid(Grid):
         else:
             filled = np.flatnonzero(np.bincount(cells.columns[~np.isnan(values)]))
         text = self._text_of(cells, kept)
-        return _Parsed(values, widths, faults, filled, text, _examples(cells, remarked))
+        return _Parsed(
+            values,
+            widths,
+            faults,
+            filled,
+            text,
+            _examples(cells, remarked),
+            self._doubted_comment(cells.comments),
+        )
+
+    def _doubted_comment(self, comments: Cells | None) -> int | None:
+        """A key such as #3 looks like a comment too."""
+        table = self._shape.table
+        if comments is None or table is None or self._doubted:
+            return None
+        comments = comments.only(comments.widths >= table.usual)
+        if not len(comments.widths):
+            return None
+        lines = judge(Head(comments, ()), table)
+        rows = np.flatnonzero(lines.is_data & (lines.fits > 0))
+        return comments.position(int(rows[0])) if len(rows) else None
+
+    def holds_only_marks(self, column: int) -> bool:
+        return column in self._shape.marked and self.kinds[column] is Kind.EMPTY
 
     def _numbers_of(self, cells: Cells, wanted: Array) -> ParsedSamples:
         if self._shape.decimal != "," and len(wanted):

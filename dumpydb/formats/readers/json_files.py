@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import chain, compress, islice, zip_longest
+from itertools import chain, compress, filterfalse, islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,7 @@ _BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
 _LOOK_AHEAD = 64  # characters; a value that ends or fails this near the end may be cut short
 _COMPARED = 100  # members, and values of each
 _SMOOTHER = 1.5  # times smaller steps, which noise does not have
+_MOST_EMPTY = 10_000  # records that are held while one with samples is looked for
 _SERIES_TYPE = pa.large_list(pa.float64())
 
 
@@ -142,7 +143,11 @@ def read_json(source: Input, job: Job) -> Collection:
         first = found
     if not first:
         return Collection(np.empty((0, 0), np.float32), place_in_array(source.name))
-    if job.options.layout is None and (pairs := _pairs_in(first[0], job)):
+    if _is_empty(first[0]):
+        while _is_empty(first[-1]) and len(first) < _MOST_EMPTY and (more := [*islice(items, 1)]):
+            first += more
+    telling = next(filterfalse(_is_empty, first), first[0])
+    if job.options.layout is None and (pairs := _pairs_in(telling, job)):
         return _of_pairs(chain(first, items), pairs, values, source.name, job)
     shape = _shape_of(first, job)
     spool = TableSpool(job.scratch)
@@ -181,7 +186,35 @@ def _pairs_in(record: object, job: Job) -> _Pairs | None:
             return _Pairs(member, are_times.index(True))
         if [isinstance(item, str) for item in items[0]] == [False, True]:
             return _Pairs(member, 0)
+        if (
+            all(are_times)
+            and not job.wants_channels
+            and (time := _steadier(items[:50])) is not None
+        ):
+            taken, advice = ("first", "second")[time], "channels = 'all' keeps both"
+            job.note(Doubt(f"the {taken} of each pair taken as its time ({advice})"))
+            return _Pairs(member, time)
     return None
+
+
+def _is_empty(record: object) -> bool:
+    """Whether a record has lists, but nothing in them."""
+    values = _flattened(record).values() if isinstance(record, dict) else ()
+    lists = [value for value in values if isinstance(value, list)]
+    return bool(lists) and not any(lists)
+
+
+def _steadier(pairs: list[list[Any]]) -> int | None:
+    """Of two numbers that could both be times, the one that rises in more even, or finer, steps."""
+    block = np.array(
+        [[n if isinstance(n, int | float) else np.nan for n in pair] for pair in pairs]
+    )
+    rising = [
+        (np.ptp(steps) / steps.mean(), steps.mean(), member)
+        for member, steps in enumerate(np.diff(block, axis=0).T)
+        if len(steps) and (steps > 0).all()
+    ]
+    return min(rising)[2] if rising else None
 
 
 def _is_time(item: object) -> bool:

@@ -9,25 +9,21 @@ import pyarrow.compute as pc
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import choose_channels, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, cited
+from dumpydb.formats.infer.day_order import is_day_first
 from dumpydb.formats.infer.layout import Roles
 from dumpydb.formats.infer.list_cells import of_lists, side_by_side
 from dumpydb.formats.infer.scalar_columns import add_scalars
 from dumpydb.formats.infer.timeline import Timeline, in_time_order, taken
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.readers.at_header import (
-    _MAX_HEADER_BYTES,
-    AtHeader,
-    data_grid,
-    read_header,
-)
+from dumpydb.formats.readers.at_header import data_grid, first_line, read_header
 from dumpydb.formats.readers.delimited import TextGrid
 from dumpydb.formats.scratch import ArraySpool, TableSpool
 from dumpydb.formats.text.cells import Dialect
 from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
 from dumpydb.formats.text.spellings import Kind, parse_numbers
-from dumpydb.formats.text.timestamps import below_microseconds, parse_times
-from dumpydb.formats.values import squared
+from dumpydb.formats.text.timestamps import TIME_WEIGHT, below_microseconds, parse_times
+from dumpydb.formats.values import list_lengths, squared, unchunked
 from dumpydb.model import NO_TIME, Array, Ragged, Series
 
 
@@ -40,9 +36,7 @@ def read_ts(source: Input, job: Job) -> Collection:
         header.says("classlabel") or header.says("targetlabel"),
     )
     dialect = Dialect(":", quote="", comment="#%", follows=")" if is_timed else "")
-    channels = max(
-        1, _first_line(source, header).count(b"):" if is_timed else b":") + 1 - has_label
-    )
+    channels = max(1, first_line(source, header).count(b"):" if is_timed else b":") + 1 - has_label)
     columns, names = choose_channels(numbered(channels), job, source.name)
     kinds = [Kind.LIST] * channels + [Kind.TEXT] * has_label
     grid = data_grid(source, Shape(dialect, None, kinds, header.end, source.size), job)
@@ -56,16 +50,6 @@ def read_ts(source: Input, job: Job) -> Collection:
         collection.padding = Padding.NONE
     add_scalars(collection, grid, Roles("rows", columns, label=channels if has_label else None))
     return collection
-
-
-def _first_line(source: Input, header: AtHeader) -> bytes:
-    size = 2**16
-    while True:
-        data = source.read(header.end, size)
-        lines = [line for line in data.splitlines() if line.strip()[:1] not in b"#%"]
-        if len(lines) > 1 or len(data) < size or size > _MAX_HEADER_BYTES:
-            return lines[0] if lines else b""
-        size *= 8
 
 
 class _TimedChannels:
@@ -95,19 +79,31 @@ class _TimedChannels:
 
 def _values_and_times(grid: TextGrid, column: int) -> tuple[pa.ChunkedArray, Timeline]:
     job = grid.job
-    values, times, finer = TableSpool(job.scratch), ArraySpool(job.scratch), ArraySpool(job.scratch)
-    is_dated = None
-    for first, cells in grid.pieces(grid.cells(column)):
+    values, stamps, counts = (
+        TableSpool(job.scratch),
+        TableSpool(job.scratch),
+        ArraySpool(job.scratch),
+    )
+    for _, cells in grid.pieces(grid.cells(column)):
         values.append(pa.table({"": pc.replace_substring_regex(cells, r"\([^,()]*,|\)", "")}))
         lists = pc.split_pattern(pc.replace_substring_regex(cells, r"\(|,[^,()]*\)", ""), ",")
-        text = pc.utf8_trim_whitespace(lists.flatten())
-        is_dated = len(parse_numbers(text[:1])[1]) > 0 if is_dated is None else is_dated
-        parsed = parse_times(text, job.options.dayfirst) if is_dated else parse_numbers(text)[0]
+        stamps.append(pa.table({"": pc.utf8_trim_whitespace(lists.flatten())}))
+        counts.append(list_lengths(lists))
+    text, ends = pa.concat_tables(stamps.finish()).column(0), counts.finish().cumsum()
+
+    def place(at: int) -> str:
+        return grid.place(int(np.searchsorted(ends, at, "right")), column)
+
+    is_dated = len(parse_numbers(unchunked(text[:1]))[1]) > 0
+    dayfirst = is_day_first(text, place, job) if is_dated else None
+    times, finer = ArraySpool(job.scratch), ArraySpool(job.scratch)
+    for rows in job.scratch.slices(len(text), TIME_WEIGHT):
+        part = unchunked(text[rows])
+        parsed = parse_times(part, dayfirst) if is_dated else parse_numbers(part)[0]
         if (is_bad := (parsed == NO_TIME) | np.isnan(parsed)).any():
-            at = int(np.argmax(is_bad))
-            row = first + pc.list_parent_indices(lists)[at].as_py()
-            raise DataError(f"{grid.place(row, column)}: {cited(text[at].as_py())} is not a time.")
+            at = rows.start + int(np.argmax(is_bad))
+            raise DataError(f"{place(at)}: {cited(text[at].as_py())} is not a time.")
         times.append(parsed)
-        finer.append(below_microseconds(text))
-    timeline = Timeline(times.finish(), bool(is_dated), finer.finish)
+        finer.append(below_microseconds(part))
+    timeline = Timeline(times.finish(), is_dated, finer.finish)
     return pa.concat_tables(values.finish()).column(0), timeline

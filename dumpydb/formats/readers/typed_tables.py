@@ -48,7 +48,10 @@ class TableGrid(Grid):
         self.names = table.column_names if has_names else None
         self._columns = [_simplified(column) for column in table.columns]
         self._schema, options = table.schema, job.options
-        self.kinds = [_kind(column, options.missing_values.words) for column in self._columns]
+        words = options.missing_values.words
+        self.kinds = [_kind(column, words) for column in self._columns]
+        if Kind.NUMBER not in self.kinds:  # then marked numbers are all the samples there are
+            self.kinds = [_kind(column, words, needs_bare=False) for column in self._columns]
         for column, cells in enumerate(self._columns):
             title = table.schema.field(column).name
             may_be_gaps = (options.append or options.missing == "keep") and not job.declared(title)
@@ -136,7 +139,7 @@ def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return cells
 
 
-def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Kind:
+def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str], needs_bare: bool = True) -> Kind:
     kind = cells.type
     if is_list(kind) and (is_number(kind.value_type) or kind.value_type == pa.null()):
         return Kind.LIST
@@ -149,9 +152,10 @@ def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Kind:
     if kind != pa.string():
         return Kind.TEXT
     head = unchunked(cells[:_SAMPLED_CELLS])
-    kinds = kinds_of(head)
+    columns = np.zeros(len(head), np.int64)
+    kinds = kinds_of(head, columns if needs_bare else None)
     kinds[is_among(head, missing_words)] = Kind.NUMBER
-    return Kind(majority(kinds, np.zeros(len(kinds), np.int64), 1)[0]) or Kind.TEXT
+    return Kind(majority(kinds, columns, 1)[0]) or Kind.TEXT
 
 
 def _floats(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Array:

@@ -72,7 +72,27 @@ def last_stored_times(collection: Collection, job: Job) -> Array:
             series = stored.series(rows[found])
             lasts = series.slice(series.lengths - 1, np.ones_like(series.lengths))
             times[found] = stored.times_of(lasts).view(np.int64)
+    if job.ends:
+        times = np.maximum(times, [job.ends.get(key, NO_TIME) for key in _keys(collection, job)])
     return times
+
+
+def remember_ends(collection: Collection, job: Job) -> None:
+    """So that the next file of an append goes on from this one, which is not stored yet."""
+    times = collection.timeline
+    if times is not None and len(times):
+        lasts = times.values[times.offsets[1:] - 1].tolist()
+        job.ends.update(zip(_keys(collection, job), lasts, strict=True))
+
+
+def _keys(collection: Collection, job: Job) -> list[tuple[str, ...]]:
+    """As text, since one file may give as a number what another gives as text."""
+    columns = [
+        values.cast(pa.string()).to_pylist() for values in append_key(collection, job).values()
+    ]
+    if not columns and collection.ids is not None:
+        columns = [collection.ids.astype(str).tolist()]
+    return list(zip(*columns, strict=True)) or [()] * len(collection.series)
 
 
 def _continued_rows(collection: Collection, job: Job, stored: StoredRows) -> Array:

@@ -6,9 +6,8 @@ wide rows. Files of series are often ragged, aligned with spaces, or a million c
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +17,7 @@ import pyarrow.compute as pc
 from dumpydb.errors import DataError
 from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.values import arrow_of
+from dumpydb.formats.values import arrow_of, numpy_of
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
@@ -27,7 +26,6 @@ _LF, _CR, _SPACE = b"\n\r "
 FAILED_CELL = (
     r"#(N/?[AV]|[A-Z/0]+[!?]|####+)"  # in a spreadsheet; no comment, though it has the mark
 )
-_FAILED_CELL = re.compile(FAILED_CELL.encode())
 _MAX_PADDING = 100  # spaces trimmed from each end of a cell
 
 
@@ -59,6 +57,7 @@ class Cells:
     widths: Array  # cells in each row
     quoted: Array  # bool, for each cell
     quote: str
+    comments: Cells | None = None  # the rows that were left out as such, without their mark
 
     @cached_property
     def offsets(self) -> Array:
@@ -104,6 +103,14 @@ class Cells:
 
     def row(self, row: int) -> list[str]:
         return self.text(np.arange(self.offsets[row], self.offsets[row + 1])).to_pylist()
+
+    def only(self, is_kept: Array) -> Cells:
+        """The rows that are kept."""
+        if is_kept.all():
+            return self
+        stays = np.repeat(is_kept, self.widths)
+        starts, ends, quoted = self.starts[stays], self.ends[stays], self.quoted[stays]
+        return Cells(self.block, starts, ends, self.widths[is_kept], quoted, self.quote)
 
     def position(self, row: int) -> int:
         """Where in the file the line of `row` starts."""
@@ -185,11 +192,13 @@ def _quotes(data: bytes, dialect: Dialect) -> Array:
     at_edge |= (previous == _SPACE) & (is_edge[codes[np.maximum(quotes - 2, 0)]] | (quotes == 1))
     if (at_edge | (np.diff(quotes, prepend=-2) == 1))[::2].all():
         return quotes
-    kept: list[int] = []
-    for quote, may_open in zip(quotes.tolist(), at_edge.tolist(), strict=True):
-        if len(kept) % 2 or may_open or (kept and kept[-1] == quote - 1):
-            kept.append(quote)
-    return np.array(kept, np.int64)
+    # An odd run of quotes opens or closes a cell at its edge, and elsewhere can only close one.
+    runs = np.flatnonzero(np.diff(quotes, prepend=-2) > 1)
+    sizes, may_open = np.diff(runs, append=len(quotes)), at_edge[runs]
+    is_odd = sizes % 2 == 1
+    turns = np.cumsum(is_odd & may_open)
+    is_open = (turns - np.maximum.accumulate(np.where(is_odd & ~may_open, turns, 0))) % 2 == 1
+    return quotes[np.repeat(may_open | np.append(False, is_open[:-1]), sizes)]
 
 
 def split(block: Block, dialect: Dialect) -> Cells:
@@ -211,11 +220,12 @@ def split(block: Block, dialect: Dialect) -> Cells:
         ends -= quoted
     widths = np.diff(row_ends, prepend=0)
     cells = Cells(block, starts, ends, widths[widths > 0], quoted, dialect.quote)
-    kept = _rows_that_matter(cells, codes, dialect)
-    if kept.all():
+    cells = cells.only(_are_filled(cells))
+    if not (is_comment := _are_comments(cells, codes, dialect)).any():
         return cells
-    stays = np.repeat(kept, cells.widths)
-    return Cells(block, starts[stays], ends[stays], cells.widths[kept], quoted[stays], cells.quote)
+    comments = cells.only(is_comment)
+    comments = replace(comments, starts=comments.starts + (comments.columns == 0))
+    return replace(cells.only(~is_comment), comments=comments)
 
 
 def _breaks(block: Block, codes: Array, dialect: Dialect) -> tuple[Array, Array]:
@@ -236,20 +246,26 @@ def _breaks(block: Block, codes: Array, dialect: Dialect) -> tuple[Array, Array]
     return ends, codes.take(ends)
 
 
-def _rows_that_matter(cells: Cells, codes: Array, dialect: Dialect) -> Array:
+def _are_filled(cells: Cells) -> Array:
     firsts = cells.offsets[:-1]
     is_filled = cells.ends > cells.starts
     kept = is_filled.take(firsts)
     if not kept.all():  # "" alone is how pandas writes a missing value
         is_blank_value = (cells.widths == 1) & cells.quoted[firsts]
         kept = np.logical_or.reduceat(is_filled, firsts) | is_blank_value
-    for mark in dialect.comment.encode():
-        if mark in cells.block.data:
-            is_marked = (codes[cells.starts[firsts]] == mark) & ~cells.quoted[firsts]
-            for row in np.flatnonzero(is_marked):
-                span = cells.starts[firsts[row]], cells.ends[firsts[row]]
-                kept[row] = bool(_FAILED_CELL.fullmatch(cells.block.data, *span))
     return kept
+
+
+def _are_comments(cells: Cells, codes: Array, dialect: Dialect) -> Array:
+    marks = [mark for mark in dialect.comment.encode() if mark in cells.block.data]
+    if not marks:
+        return np.zeros(len(cells.widths), bool)
+    firsts = cells.offsets[:-1]
+    is_marked = np.isin(codes[cells.starts[firsts]], marks) & ~cells.quoted[firsts]
+    if is_marked.any():
+        failed = pc.match_substring_regex(cells.text(firsts[is_marked]), f"^{FAILED_CELL}$")
+        is_marked[is_marked] = ~numpy_of(failed)
+    return is_marked
 
 
 def _trim(codes: Array, starts: Array, ends: Array) -> None:

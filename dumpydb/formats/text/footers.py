@@ -2,98 +2,77 @@
 
 from __future__ import annotations
 
-import csv
-import enum
 import re
+from dataclasses import replace
 
-import pyarrow as pa
+import numpy as np
 
 from dumpydb.formats.collection import Job
-from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.text.cells import Dialect
-from dumpydb.formats.text.spellings import Kind, kinds_of
+from dumpydb.formats.text import names
+from dumpydb.formats.text.cells import Dialect, split, whole_lines
+from dumpydb.formats.text.data_lines import UsualLine, doubt_about, judge
+from dumpydb.formats.text.head import Head
+from dumpydb.formats.text.spellings import Kind
 from dumpydb.wording import counted
 
-_TOTAL = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt|average|mean|median|min|max|std):?", re.IGNORECASE
-)
-_VALUES = Kind.NUMBER, Kind.TIME
 _WORD = re.compile(r"[^\W\d]{2}")
 _PROSE = re.compile(r"[^\W\d]{2}:? [^\W\d]{2}")
 _TAIL_BYTES, _MOST_LINES = 2**16, 200
 
 
-class _Line(enum.Enum):
-    DATA = enum.auto()
-    ODD = enum.auto()  # bad data, unless a blank line or a remark sets it apart
-    REMARK = enum.auto()
-
-
-def end_of_rows(source: Input, start: int, dialect: Dialect, kinds: list[Kind], job: Job) -> int:
+def end_of_rows(source: Input, start: int, dialect: Dialect, table: UsualLine, job: Job) -> int:
     """Where the rows stop: before the last lines of totals or of remarks."""
-    position = max(start, source.size - _TAIL_BYTES)
-    tail = source.read(position, _TAIL_BYTES)
-    end, stop, skipped = len(tail), len(tail), 0
-    # A name without samples looks like a remark, and so may any line of a plain table.
-    unannounced = 1 if kinds[0] is Kind.TEXT else _MOST_LINES
-    has_footer = Kind.LIST not in kinds and job.options.layout != "table"
-    for count in range(1, _MOST_LINES if has_footer else 0):
-        filled = tail[:end].rstrip(b"\r\n\t ,;\x1a")
-        end = max(filled.rfind(b"\n"), filled.rfind(b"\r")) + 1
-        if not end:
+    end = source.size - (source.read(source.size - 1, 1) == b"\x1a")  # the end mark of DOS
+    has_footer = Kind.LIST not in table.kinds and job.options.layout != "table"
+    tail = _tail(source, start, end, dialect, job) if has_footer else None
+    if tail is None:
+        return end
+    lines, stop, is_keyed = judge(tail, table), tail.count, table.kinds[0] == Kind.TEXT
+    # Down here a tie goes against a line, unless nothing in it is out of place or it has its time.
+    is_data = (lines.is_data & ((lines.fits > 1) | (lines.misfits == 0))) | lines.has_time
+    for row in range(tail.count - 1, 0, -1):
+        cells = tail.cells.row(row)
+        line = dialect.delimiter.join(cells)
+        is_total = names.is_statistic(next(filter(None, cells), ""))
+        is_total &= not is_keyed or cells[1:2] == [""]
+        is_prose = _PROSE.search(line) is not None
+        starts_with_value = tail.kinds[tail.span(row)][0] == table.kinds[0] == Kind.NUMBER
+        if not is_total and (
+            is_data[row] or not _WORD.search(line) or (starts_with_value and not is_prose)
+        ):
             break
-        line = _judged(filled[end:].decode(errors="replace"), dialect, kinds)
-        if line is _Line.DATA:
-            break
-        gap = tail[len(tail[:end].rstrip(b"\r\n\t ,;")) : end]
-        is_set_apart = _breaks(gap) > 1 and not _is_double_spaced(tail[:end])
-        if is_set_apart or (line is _Line.REMARK and count <= unannounced):
-            stop, skipped = end, count
-    if skipped:
-        job.note(f"{counted(skipped, 'line')} of totals or remarks below the data skipped")
-        return position + stop
-    return source.size - (source.read(source.size - 1, 1) == b"\x1a")  # the end mark of DOS
+        is_prose &= len(table.kinds) > 1 and (tail.filled[row] == 1 or not lines.may_be_data[row])
+        # A name without samples looks like a remark, so there only the last line can be one.
+        is_remark = (is_total or is_prose) and (not is_keyed or row == tail.count - 1)
+        if is_remark or (tail.follows_a_blank(row) and not _is_double_spaced(tail, row)):
+            stop = row
+    if stop == tail.count:
+        return end
+    job.note(f"{counted(tail.count - stop, 'line')} of totals or remarks below the data skipped")
+    if lines.may_be_data[stop:].any():
+        row = stop + int(lines.may_be_data[stop:].argmax())
+        job.note(doubt_about(source, tail.cells.position(row)))
+    return tail.cells.position(stop)
 
 
-def _breaks(data: bytes) -> int:
-    return data.count(b"\n") or data.count(b"\r")
+def _tail(source: Input, start: int, end: int, dialect: Dialect, job: Job) -> Head | None:
+    """The last rows, of which the first may be cut short. None if they cannot hold a footer."""
+    position = max(start, end - _TAIL_BYTES)
+    data = source.read(position, end - position).rstrip(b"\r\n\t \x1a") + b"\n"
+    last_lines = data.rstrip(b"\r\n\t ,;").splitlines()[1:]
+    if not last_lines or not _WORD.search(last_lines[-1].decode(errors="replace")):
+        return None
+    cut = re.match(rb"[\x80-\xbf]*", data).end()  # type: ignore[union-attr]  # half a character
+    dialect = replace(dialect, comment="")
+    block = whole_lines(data[cut:], position + cut, dialect)
+    if len(block.data) < len(data) - cut:
+        return None  # an open quote
+    cells = split(block, dialect)
+    count = len(cells.widths)
+    cells = cells.only(np.arange(count) >= count - _MOST_LINES)
+    return Head(cells, job.options.missing_values.words) if count > 1 else None
 
 
-def _is_double_spaced(data: bytes) -> bool:
-    return _breaks(data) >= 2 * len(re.findall(rb"[^\r\n]+", data)) > 4
-
-
-def _judged(line: str, dialect: Dialect, kinds: list[Kind]) -> _Line:
-    if not _WORD.search(line):
-        return _Line.DATA
-    cells = _cells(line, dialect)
-    is_odd = kinds[0] is not Kind.TEXT or cells[1:2] == [""]
-    if is_odd and _TOTAL.fullmatch(next(filter(None, cells), "")):
-        return _Line.REMARK
-    valued = [at for at, kind in enumerate(kinds[: len(cells)]) if kind in _VALUES and cells[at]]
-    is_whole_row = kinds[0] is Kind.TEXT and len(cells) >= len(kinds)
-    if not valued:
-        return _Line.DATA if is_whole_row else _remark(line, kinds)
-    if len(cells) >= len(kinds) and not any(_WORD.search(cells[at]) for at in valued):
-        return _Line.DATA
-    found = kinds_of(pa.array([cells[at] for at in valued])).tolist()
-    fits = [kinds[at] for at, kind in zip(valued, found, strict=True) if kind == kinds[at]]
-    if Kind.TEXT not in found or Kind.TIME in fits[:1] or 2 * len(fits) > len(valued):
-        return _Line.DATA
-    if kinds[0] is Kind.TEXT and (fits or not _PROSE.search(line)) and len(cells) > 2:
-        return _Line.DATA  # a short row with a bad cell
-    if fits and found[0] != Kind.TEXT and not _PROSE.search(line):
-        return _Line.DATA
-    return _Line.ODD if fits or is_whole_row else _remark(line, kinds)
-
-
-def _remark(line: str, kinds: list[Kind]) -> _Line:
-    return _Line.REMARK if len(kinds) > 1 and _PROSE.search(line) else _Line.ODD
-
-
-def _cells(line: str, dialect: Dialect) -> list[str]:
-    if dialect.delimiter == WHITESPACE:
-        return [cell.strip('"') for cell in line.split()]
-    cells = next(csv.reader([line.replace("\0", "")], delimiter=dialect.delimiter))
-    return [cell.strip('" ') for cell in cells]
+def _is_double_spaced(tail: Head, stop: int) -> bool:
+    return stop > 2 and all(map(tail.follows_a_blank, range(1, stop)))

@@ -10,10 +10,8 @@ import pyarrow as pa
 
 from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.text import names
-from dumpydb.formats.text.cells import (
-    FAILED_CELL,
-    Dialect,
-)
+from dumpydb.formats.text.cells import Dialect
+from dumpydb.formats.text.data_lines import UsualLine, Verdicts, judge
 from dumpydb.formats.text.head import Head
 from dumpydb.formats.text.spellings import (
     Kind,
@@ -23,6 +21,7 @@ from dumpydb.formats.text.spellings import (
 )
 from dumpydb.formats.text.timestamps import are_years
 from dumpydb.formats.values import arrow_of
+from dumpydb.model import Array
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%µμΩ²³/^].*|-|units?|[kmun]?(s|m|g|v|a|w|wh|hz|pa|l|n)|sec|min|h|c|k|f"
@@ -39,36 +38,46 @@ _BY_PANDAS = (
 _ROWS_FOR_A_WHOLE = 8  # among fewer short decimals, it says nothing that none is a whole number
 
 
+def first_of_data(head: Head, lines: Verdicts, usual: int, is_sure: Array, is_data: Array) -> int:
+    """The first row that `is_sure`, or the top of the data right above it, numbered or not."""
+    banners = _banners(head, lines, usual)
+    is_sure = is_sure.copy()
+    if len(banners) and (head.filled[: banners[0]][is_sure[: banners[0]]] < usual).all():
+        is_sure[: banners[0]] = False  # such as "Rate,360" above the header
+    first = int(np.argmax(is_sure if is_sure.any() else lines.fits > 0))
+    while first > 0 and is_data[first - 1] and not head.is_comment[first - 1]:
+        if _is_numbered_header(head, first, banners):
+            break
+        first -= 1
+    return first
+
+
+def _banners(head: Head, lines: Verdicts, usual: int) -> Array:
+    """The rows of words that are as wide as the table."""
+    is_words = (lines.fits == 0) & (lines.misfits > 0) & ~lines.is_data
+    return np.flatnonzero(is_words & (head.filled >= max(usual, 2)))
+
+
+def _is_numbered_header(head: Head, row: int, banners: Array) -> bool:
+    return bool(head.is_comment[banners[banners < row]].all()) and is_numbered(head, row)
+
+
 def header_and_body(head: Head, has_header: bool | None) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
-    first_cells = head.text.take(arrow_of(head.cells.offsets[:-1]))
-    is_comment = matches(first_cells, "^[#%]") & ~matches(first_cells, f"^{FAILED_CELL}$")
+    is_comment, table = head.is_comment, UsualLine.of(head, 0, head.count)
     top = int(np.argmin(is_comment))
     if has_header is False:
         return None, top
-    fits, misfits = head.agreement(head.column_kinds(head.count // 2))
+    lines, usual = judge(head, table), table.usual
+    fits, misfits = lines.fits, lines.misfits
     if not fits.any():
         return (
             (top, top + 1)
             if has_header or head.count == 1 or _is_titles(head, top)
             else (None, top)
         )
-    is_clean = (fits > 0) & (misfits == 0)
-    usual = int(np.median(head.filled[head.count // 2 :]))
-    banners = np.flatnonzero((fits == 0) & (misfits > 0) & (head.filled >= max(usual, 2)))
-    if len(banners) and (head.filled[: banners[0]][is_clean[: banners[0]]] < usual).all():
-        is_clean[: banners[0]] = False  # such as "Rate,360" above the header
-    first = int(np.argmax(is_clean if is_clean.any() else fits > 0))
-    has_banner = bool((~is_comment[banners[banners < first]]).any())
-    while first > 0 and not is_comment[first - 1]:
-        if not has_banner and is_numbered(head, first):
-            break
-        above = first - 1
-        has_bad_cell = fits[above] >= max(misfits[above], 1) and 2 * head.filled[above] >= usual
-        if not has_bad_cell and (head.kinds[head.span(above)] != Kind.EMPTY).any():
-            break
-        first = above
-    if not has_banner and is_numbered(head, first):
+    first = first_of_data(head, lines, usual, lines.is_clean, lines.is_data)
+    if _is_numbered_header(head, first, _banners(head, lines, usual)):
         return first, first + 1
     candidates = [row for row in range(first) if misfits[row] and 2 * head.filled[row] >= usual]
     if is_comment[:first].all():  # NumPy writes the header as the last comment
@@ -103,6 +112,18 @@ def plain_header(head: Head, has_header: bool | None) -> tuple[int | None, int]:
     top = int(np.argmax(is_full))
     is_words = np.isin(head.kinds[head.span(top)], [Kind.TEXT, Kind.EMPTY]).all()
     return (top, top + 1) if has_header or is_words or header == top else (None, 0)
+
+
+def is_header_unclear(head: Head, header: int | None, is_plain: bool) -> bool:
+    """Whether the first line may as well be names as data."""
+    if not is_plain or head.count < 2:
+        return _is_lone_zero(head)
+    if header is None:  # as in `name,2020,2021`
+        kinds, cells = head.kinds[head.span(0)], head.text[head.span(0)]
+        is_name = (kinds == Kind.TEXT) | matches(cells, r"^\d*$")
+        return bool(is_name.all() and Kind.TEXT in kinds) or _is_lone_zero(head)
+    misfits = judge(head, UsualLine.of(head, header, head.count)).misfits[header]
+    return not (misfits or _is_titles(head, header) or header + 1 == head.count)
 
 
 def _is_titles(head: Head, row: int) -> bool:
@@ -206,7 +227,7 @@ def _names_the_time(cells: list[str], kind_below: int) -> bool:
     return kind_below == Kind.NUMBER and names.is_time(names.word_of(cells[0]))
 
 
-def is_lone_zero(head: Head) -> bool:
+def _is_lone_zero(head: Head) -> bool:
     """Whether a first line `0` may as well be pandas' name for a column as its first sample."""
     if head.count < 2 or head.cells.widths[0] > 1 or head.text[0].as_py() != "0":
         return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -28,8 +29,9 @@ _ALSO_MEASURED = re.compile(
     r"|.+_time(_(s|sec|secs|seconds|ms|us|ns|min|h))?"
 )
 _SERIAL = re.compile(
-    r"(.*_)?(index|idx|no|nr|num|number|nbr|seq|sequence|counter|record|rec|line|packet|obs)"
+    r"(.*_)?(idx|no|nr|num|number|nbr|seq|sequence|counter|record|rec|line|packet|obs)"
     r"|(rec|record|row|line|seq)(no|nr|num|nbr)|rn"
+    r"|(row|line|sample|frame|scan|record|packet|point|data|log)_index"  # but not price_index
 )
 _SETTING = re.compile(
     r"(.*_)?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude|easting|northing"
@@ -37,9 +39,7 @@ _SETTING = re.compile(
     r"|quality|qc|qa|mode|source|type|id|code|no|nr|number|wban|wmo|zip|fs|sampl(e|ing)_(rate|freq.*))"
 )
 _TRAIT = re.compile(r"(.*_)?(age|sex|gender|diagnosis|birth|dob)(_.*)?")
-_TOTAL = re.compile(
-    r"((grand |sub)?totals?|sum|summe|(ins)?gesamt|all|average|mean)\b.{0,20}", re.IGNORECASE
-)
+_TOTAL = r"(grand |sub)?totals?|sum|summe|(ins)?gesamt|average|mean"
 _COUNTER = re.compile(r"index|idx|i|n|no|nr|row|sample|frame|seq|pos|position|record|scan")
 _KEY = re.compile(
     r"(.*_)?(id|key|name|uid|uuid|code|ticker|symbol)|series|sensor|station|device|patient"
@@ -121,7 +121,12 @@ def is_trait(word: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
-    return _TOTAL.fullmatch(cell.strip()) is not None
+    """Whether a row's name may say that it sums up the others, as `All regions` does."""
+    return re.fullmatch(rf"(?i)({_TOTAL}|all)\b.{{0,20}}", cell.strip()) is not None
+
+
+def is_statistic(cell: str) -> bool:
+    return re.fullmatch(rf"(?i)({_TOTAL}|median|min|max|std):?", cell.strip()) is not None
 
 
 def may_name_lines(word: str) -> bool:
@@ -175,7 +180,8 @@ class Run:
         if len(set(numbers)) < len(self.columns):
             return self.columns
         counts_down = "lag" in self.stem or self.stem.endswith(("-", "minus_")) or min(numbers) > 1
-        are_years = len(numbers) < 200 and 1800 <= min(numbers) <= max(numbers) <= 2100
+        this_year = datetime.date.today().year
+        are_years = len(numbers) < 200 and 1800 <= min(numbers) <= max(numbers) <= this_year
         is_kept = counts_down and not are_years and numbers == sorted(numbers, reverse=True)
         if "-" in self.stem or is_kept:
             return self.columns

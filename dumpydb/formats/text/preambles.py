@@ -7,60 +7,55 @@ import re
 import numpy as np
 
 from dumpydb.formats.text import names
+from dumpydb.formats.text.data_lines import UsualLine, Verdicts, judge
 from dumpydb.formats.text.head import Head
-from dumpydb.formats.text.headers import is_numbered, is_units
+from dumpydb.formats.text.headers import first_of_data, is_numbered, is_units
 from dumpydb.formats.text.spellings import Kind
 from dumpydb.model import Array
 
 _UNNAMED_WEIGHT = 10  # a line that starts with a name is far more likely to be a setting
 _MOST_BARE_LINES = 4  # of numbers without a name, in a preamble
-_MOST_SETTINGS_A_LINE = 8
 _NAME_AND_VALUE = re.compile(r"[^,:=]+(,|: | ?=)")
 
 
-def rows_of_table(head: Head) -> tuple[int, int]:
+def rows_of_table(head: Head, has_header: bool | None) -> tuple[int, int]:
     """Where the header and the data start and stop, among settings above and a legend below."""
     values = head.per_row(np.isin(head.kinds, [Kind.NUMBER, Kind.TIME, Kind.LIST]))
     if not values.any():
         return 0, head.count
-    is_named = head.kinds[head.cells.offsets[:-1]] == Kind.TEXT
     starts, stops = (
         np.flatnonzero(np.diff(values > 0, prepend=False, append=False)).reshape(-1, 2).T
     )
-    weights = np.add.reduceat(np.where(is_named, 1, _UNNAMED_WEIGHT) * values, starts)
+    weights = np.add.reduceat(np.where(head.is_named, 1, _UNNAMED_WEIGHT) * values, starts)
     heaviest = len(starts) - 1 - int(np.argmax(weights[::-1]))
     start, stop = int(starts[heaviest]), int(stops[heaviest])
     has_legend = stop == stops[-1] < head.count and head.follows_a_blank(stop)
-    top = _preamble(head, start, stop, is_named)
-    if (~is_named & (values > 1))[:top].sum() > _MOST_BARE_LINES:
+    table = UsualLine.of(head, start, stop)
+    top = 0 if has_header and head.filled[0] == table.usual else _preamble(head, start, table)
+    if (~head.is_named & (values > 1))[:top].sum() > _MOST_BARE_LINES:
         top = 0  # another table, which must not vanish
     return top, stop if has_legend and stop - start > 1 else head.count
 
 
-def _preamble(head: Head, start: int, stop: int, is_named: Array) -> int:
-    """How many rows lie above the header of the data, whose rows include `start` to `stop`.
+def _preamble(head: Head, start: int, table: UsualLine) -> int:
+    """How many rows lie above the header of the data, whose longest run of rows is from `start`.
 
     None of them looks like a line of the data, so a bad line never hides the good ones above it.
     """
-    middle = (start + stop) // 2
-    expected, usual = head.column_kinds(middle), int(np.median(head.filled[middle:stop]))
-    fits, misfits = head.agreement(expected)
-    is_data = (fits > 0) & (misfits == 0) & (2 * head.filled > usual)
-    if expected[0] == Kind.EMPTY:
-        is_data[:start] &= ~is_named[:start] | (head.filled[:start] > usual + 1)
+    lines, usual = judge(head, table), table.usual
+    is_sure = lines.is_clean & (2 * head.filled > usual)
+    if table.kinds[0] == Kind.EMPTY:
+        is_sure[:start] &= ~head.is_named[:start] | (head.filled[:start] > usual + 1)
     # A whole series beside a name is no setting, even where the later names are numbers.
-    holds_series = (
-        head.per_row((head.kinds == Kind.LIST) & (expected[head.cells.columns] == Kind.LIST)) > 0
+    is_sure |= (
+        head.per_row((head.kinds == Kind.LIST) & (table.kinds[head.cells.columns] == Kind.LIST)) > 0
     )
-    first = int(np.argmax(is_data | holds_series))
-    if usual > _MOST_SETTINGS_A_LINE and first > 1 and (fits[1:first] >= usual - 1).all():
+    first = first_of_data(head, lines, usual, is_sure, lines.is_data & ~lines.is_setting)
+    if not first or head.is_comment[first - 1]:
         return 0
-    if first < 2 or head.cells.row(first - 1)[0].startswith(("#", "%")):
-        return 0
-    if fits[first - 1] or (is_named[first - 1] and not misfits[first - 1]):
-        is_setting = is_named & (expected[0] != Kind.TEXT)
-        return _above_settings(head, first, is_setting, fits)
-    return _above_words(head, first, usual, fits)
+    if lines.fits[first - 1] or (head.is_named[first - 1] and not lines.misfits[first - 1]):
+        return _above_settings(head, first, table, lines)
+    return _above_words(head, first, usual, lines.fits) if first > 1 else 0
 
 
 def _names_a_clock(head: Head, row: int) -> bool:
@@ -68,13 +63,20 @@ def _names_a_clock(head: Head, row: int) -> bool:
     return names.is_time(word) or names.is_counter(word)
 
 
-def _above_settings(head: Head, first: int, is_setting: Array, fits: Array) -> int:
-    """For data right below a line such as `Gain,200`, unless that is bad data below a header."""
-    if not is_setting[:first].all():
+def _above_settings(head: Head, first: int, table: UsualLine, lines: Verdicts) -> int:
+    """For data right below a line such as `Gain,200`, unless that is odd data below a header."""
+    fits, is_wide = lines.fits, 2 * head.filled[:first] > table.usual
+    # Among named rows, only a narrow line that is set apart can be told from data.
+    is_apart = head.follows_a_blank(first)
+    is_odd = (first > 1 and table.kinds[0] != Kind.TEXT) or (is_apart and not is_wide.any())
+    if not (is_odd and head.is_named[:first].all()):
         return 0
-    if any(_names_a_clock(head, row) and not fits[row] for row in range(first)):
-        return 0
-    if head.follows_a_blank(first):
+    for row in np.flatnonzero(fits[:first] == 0).tolist():
+        is_header = head.filled[row] >= table.usual > 2 and lines.may_be_data[row + 1 : first].all()
+        is_header &= not head.follows_a_blank(row + 1) and (table.may_have_keys or not is_apart)
+        if is_header or _names_a_clock(head, row):
+            return 0
+    if is_apart:
         return first
     if _names_a_clock(head, first - 1) or (
         head.filled[first - 1] > 3 and is_numbered(head, first - 1)

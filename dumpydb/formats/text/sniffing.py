@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_left
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,9 +22,16 @@ from dumpydb.formats.text.cells import (
     line_number,
     split,
 )
+from dumpydb.formats.text.data_lines import UsualLine, doubt_about, judge
 from dumpydb.formats.text.footers import end_of_rows
 from dumpydb.formats.text.head import Head
-from dumpydb.formats.text.headers import header_and_body, is_lone_zero, plain_header, titles_of
+from dumpydb.formats.text.headers import (
+    header_and_body,
+    is_header_unclear,
+    is_units,
+    plain_header,
+    titles_of,
+)
 from dumpydb.formats.text.preambles import rows_of_table
 from dumpydb.formats.text.spellings import (
     EITHER_DECIMAL,
@@ -51,6 +60,8 @@ class Shape:
     stop: int
     decimal: str = "."
     quotes_mark_text: bool = False  # "7" is text and "" is not NULL, as COPY TO writes them
+    table: UsualLine | None = None  # to judge comments by, where their mark is only a guess
+    marked: frozenset[int] = frozenset()  # columns whose first cells are all marks such as NaN
 
 
 def sniff(source: Input, job: Job) -> Shape:
@@ -61,25 +72,42 @@ def sniff(source: Input, job: Job) -> Shape:
         dialect, delimiter=job.options.delimiter or _delimiter(source, size, dialect, job)
     )
     cells = split(_first_block(source, dialect, size), dialect)
-    head = Head(cells, job.options.missing_values.words)
-    if not head.count:
+    whole = Head(cells, job.options.missing_values.words)
+    if not whole.count:
         raise DataError(f"{source.name} is empty.")
     is_plain = job.options.layout == "table"
-    preamble, stop = (0, head.count) if is_plain else rows_of_table(head)
-    head = head.part(preamble, stop)
+    preamble, stop = (0, whole.count) if is_plain else rows_of_table(whole, job.options.header)
+    head = whole.part(preamble, stop)
     header, first = (plain_header if is_plain else header_and_body)(head, job.options.header)
     titles = None if header is None else titles_of(head, header, first, dialect)
-    if job.options.header is None and is_lone_zero(head):
-        taken, other = ("a sample", "true") if header is None else ("a header", "false")
-        job.note(Doubt(f"the first line, 0, taken as {taken} (else use header = {other})"))
+    is_declared = bool(titles) and any(map(job.declared, titles or ()))
+    if job.options.header is None and not is_declared and is_header_unclear(head, header, is_plain):
+        taken = "a header" if header is not None else "a row" if is_plain else "a sample"
+        line, other = cited(dialect.delimiter.join(head.cells.row(header or 0))), header is None
+        job.note(
+            Doubt(f"the line {line} taken as {taken} (else use header = {str(other).lower()})")
+        )
     if first == head.count:
         return Shape(dialect, titles, [Kind.TEXT] * len(titles or ()), source.size, source.size)
-    if skipped := preamble + first - (header is not None):
-        job.note(f"{counted(skipped, 'line')} above the data skipped")
-    kinds = [Kind(kind) for kind in head.column_kinds(first).tolist()]
-    if kinds[0] is not Kind.TEXT:
-        dialect = replace(dialect, comment="#")
+    table = replace(UsualLine.of(head, first, head.count), kinds=head.column_kinds(first))
+    _note_skipped(
+        source, whole, preamble + first, None if header is None else preamble + header, table, job
+    )
     start = head.cells.position(first)
+    end = end_of_rows(source, start, dialect, table, job)
+    if end <= head.cells.position(head.count - 1):  # the footer has no say in the columns' kinds
+        head = head.part(0, bisect_left(range(head.count), end, key=head.cells.position))
+        table = replace(table, kinds=head.column_kinds(first))
+    kinds = [Kind(kind) for kind in table.kinds.tolist()]
+    if kinds[0] is not Kind.TEXT and not is_plain:
+        dialect = replace(dialect, comment="#")
+    decimal = job.options.decimal or _decimal(head, first, dialect, source)
+    if "," in decimal and (pair := job.options.missing_values.comma_pair):
+        raise DataError(
+            f"{source.name} may have decimal commas, so '{pair}' in missing_values may be one "
+            f"number or two. Write '{pair.replace(',', '.')}' for one, or "
+            f"'{pair.replace(',', ', ')}' for two."
+        )
     is_quoted_at_need = header is not None and not head.cells.quoted[head.span(header)].all()
     is_export = Kind.LIST in kinds or bool(matches(head.text[head.span(first)], NESTED_LIST).any())
     is_export |= _is_long_export(titles or [], head.cells.quoted[head.span(first)])
@@ -92,10 +120,32 @@ def sniff(source: Input, job: Job) -> Shape:
         titles,
         kinds,
         start,
-        end_of_rows(source, start, dialect, kinds, job),
-        job.options.decimal or _decimal(head, first, dialect, source),
+        end,
+        decimal,
         quotes_mark_text=is_quoted_at_need and is_export,
+        table=table,
+        marked=_marked_columns(head, first, table),
     )
+
+
+def _note_skipped(
+    source: Input, head: Head, first: int, header: int | None, table: UsualLine, job: Job
+) -> None:
+    if not (skipped := [row for row in range(first) if row != header]):
+        return
+    job.note(f"{counted(len(skipped), 'line')} above the data skipped")
+    lines = judge(head, table)
+    for row in skipped:
+        is_words = not lines.fits[row] and head.filled[row] > 1
+        if lines.may_be_data[row] and not (is_words and is_units(head, row)):
+            job.note(doubt_about(source, head.cells.position(row)))
+            break
+
+
+def _marked_columns(head: Head, first: int, table: UsualLine) -> frozenset[int]:
+    body = slice(head.cells.offsets[first], None)
+    columns = head.cells.columns[body][(head.cells.ends > head.cells.starts)[body]]
+    return frozenset(columns[table.kinds[columns] == Kind.EMPTY].tolist())
 
 
 def _is_long_export(titles: list[str], are_quoted: Array) -> bool:
@@ -139,7 +189,15 @@ def _terminator(data: bytes, job: Job) -> str:
     parted = sum(b";" in line.rstrip(b"; ") for line in later)
     is_one_column = all(re.fullmatch(rb"[-+\d.]*,?\d*", line) for line in ended)
     is_usual = len(ended) > 10 * parted and 2 * len(ended) >= sum(map(bool, later))
-    return ";" if is_usual and not is_one_column else ""
+    is_ended = is_usual and not is_one_column
+    return ";" if is_ended and not any(map(_loses_last_cell, pairwise(lines))) else ""
+
+
+def _loses_last_cell(lines: tuple[bytes, bytes]) -> bool:
+    """Whether a line has a cell after its semicolon, and the next is alike but for that."""
+    (left, _, right), (below, mark, rest) = (line.rstrip().partition(b";") for line in lines)
+    is_alike = all(left.count(other) == below.count(other) for other in b",\t|")
+    return bool(right and mark and is_alike and not right.endswith(b";") and not rest.strip(b"; "))
 
 
 def _delimiter(source: Input, size: int, rest: Dialect, job: Job) -> str:

@@ -24,8 +24,8 @@ _MISSING = (
     r"|-?1\.#(ind|qnan)0*)$"
 )
 _PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
-# The letters that statistics offices use, less those that could multiply a number, as k and m do.
-_FLAG = r"( [bcdefinprsuz]{1,3}| [EPR]| ?\([a-zA-Z]\)| ?\*+)$"
+# The flags of statistics offices, in their order, less those that spell units such as ns and bn.
+_FLAG = r"( b?d?e?f?p?r?u?| [EPR]| ?\([a-zA-Z]\)| ?\*+)$"
 _BELOW = r"^< ?"
 _CURRENCY = r"[$\x{20ac}\xa3\xa5]"
 _NUMPY_SCALAR = r"np\.(?:float|u?int)\d+\(([^)]*)\)"  # as NumPy 2 prints the items of a list
@@ -68,8 +68,11 @@ def unmarked(bad: Array, text: pa.Array, words: Sequence[str]) -> Array:
     return bad[~is_among(text.take(arrow_of(bad)), words)] if words else bad
 
 
-def kinds_of(text: pa.Array) -> Array:
-    """The Kind of each cell, under either decimal mark."""
+def kinds_of(text: pa.Array, columns: Array | None = None) -> Array:
+    """The Kind of each cell, under either decimal mark.
+
+    Given each cell's column, one such as "<5" is a number only in a column that has bare ones too.
+    """
     kinds = np.full(len(text), Kind.NUMBER, np.int8)
     rest = np.flatnonzero(~matches(text, _PLAIN))
     if len(rest):
@@ -78,6 +81,10 @@ def kinds_of(text: pa.Array) -> Array:
         is_number = matches(_plain(bare, "."), _PLAIN) | matches(_plain(bare, ","), _PLAIN)
         tests = [spells_missing(text), matches(text, TIME_PATTERN), is_number, matches(text, _LIST)]
         kinds[rest] = np.select(tests, [Kind.EMPTY, Kind.TIME, Kind.NUMBER, Kind.LIST], Kind.TEXT)
+        marked = rest[(kinds[rest] == Kind.NUMBER) & matches(text, f"{_BELOW}|{_FLAG}")]
+        if columns is not None and len(marked):
+            kinds[marked] = Kind.TEXT
+            kinds[marked[np.isin(columns[marked], columns[kinds == Kind.NUMBER])]] = Kind.NUMBER
     return kinds
 
 

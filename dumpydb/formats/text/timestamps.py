@@ -14,6 +14,7 @@ from dumpydb.model import NO_TIME, Array
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
+TIME_WEIGHT = 32  # parsing a time takes many temporaries
 MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 
 _NAME = (
@@ -53,6 +54,7 @@ _SPELLINGS = (
 )
 TIME_PATTERN = "(?i)^(?:" + re.sub(r"\?P<\w+>", "?:", "|".join(_SPELLINGS)) + ")$"
 CLOCK_PATTERN = f"(?i)^{_CLOCK}$"
+ZONED_PATTERN = r"(?i)\d ?z$|utc|gmt|[t :]\d\d?[:.]?\d\d[\d:.,]*( ?[ap]m)? ?[-+]\d\d"
 EITHER_ORDER_PATTERN = f"(?i)^{_EITHER_ORDER}$"
 
 
@@ -140,7 +142,8 @@ def compose(parts: Mapping[str, Array]) -> Array:
     hour, minute, second = (parts.get(name, zero) for name in ("hour", "minute", "second"))
     first = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days, next_month = (
-        start.astype("datetime64[D]").view(np.int64) for start in (first, first + 1)
+        start.astype("datetime64[D]").view(np.int64)
+        for start in (first, first + np.timedelta64(1, "M"))
     )
     days = days + day - 1
     is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_month)
