@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dumpydb import formats
-from dumpydb.arguments import shown
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, ProgrammingError
@@ -20,7 +19,7 @@ from dumpydb.model import Array, Batch, Series, SeriesColumn, lengths_of
 from dumpydb.sql.expr.series.given_values import as_one_step
 from dumpydb.wording import counted
 
-_MISSING = ("error", "keep")  # to interpolate, the steps on both sides of the seam would be needed
+_MISSING = ("error", "keep", "interpolate", "skip")
 
 
 def rows_with_ids(table: TableView, ids: Array) -> Array:
@@ -33,11 +32,11 @@ def rows_with_ids(table: TableView, ids: Array) -> Array:
 def continuation(table: TableView, values: Any, times: Any, missing: object) -> list[Batch]:
     """The one series to append, or none if there are no values."""
     if missing not in _MISSING:
-        raise ProgrammingError(
-            f"missing must be 'error' or 'keep' in append, not {shown(missing)}."
-        )
+        raise ProgrammingError(f"missing must be one of {', '.join(map(repr, _MISSING))}.")
     if times is None and _may_carry_times(values):
         batches = _loaded(table, values, missing)
+    elif missing in ("interpolate", "skip"):
+        batches = _loaded(table, _one_series(values, table.schema.series), missing)
     else:
         batches = [Batch(_one_series(values, table.schema.series), keeps_gaps=missing == "keep")]
     if (count := sum(map(len, batches))) > 1:

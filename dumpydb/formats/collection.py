@@ -267,7 +267,7 @@ def _in_order(part: Collection, channels: tuple[str, ...], job: Job) -> Series:
         raise DataError(
             f"{part.place(0, 0)}: the channels are {listed(part.channels) or 'none'}, but those "
             f"before were {listed(channels) or 'none'}. Choose some with the option channels, "
-            "by name or by position, or one from each with channel = 0."
+            "by name or by position as in channels = '0,1', or one from each with channel = 0."
         )
     rows, spool = end_to_end(part.series, job.scratch), ArraySpool(job.scratch)
     for steps in job.scratch.slices(len(rows.values), len(own)):

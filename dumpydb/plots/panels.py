@@ -14,6 +14,7 @@ from dumpydb.sql.expr.series_vectors import SeriesVector
 from dumpydb.wording import printable
 
 _MOST_POINTS = 4000
+_WIDEST_TIME_AXIS = 3  # times its longest curve
 _READ_AT_A_TIME = 2**22
 
 
@@ -40,7 +41,11 @@ class Panel:
 
     @property
     def is_timed(self) -> bool:
-        return all(curve.times is not None for curve in self.curves)
+        """Stretches from far apart would be slivers on one time axis, so they are overlaid."""
+        ends = [curve.times[[0, -1]] for curve in self.curves if curve.times is not None]
+        if not ends or len(ends) < len(self.curves):
+            return False
+        return bool(np.ptp(ends) <= _WIDEST_TIME_AXIS * np.diff(ends).max())
 
 
 @dataclass(frozen=True)

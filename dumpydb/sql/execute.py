@@ -12,6 +12,7 @@ from dumpydb.settings import apply_setting
 from dumpydb.sql.expr.context import Bound, Context, Parameters, bind
 from dumpydb.sql.expr.evaluator import UnknownColumn, file_path, option_values
 from dumpydb.sql.expr.result import Result, Rows, record_batches
+from dumpydb.sql.expr.series_vectors import SeriesVector
 from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError, placed, with_caret
 from dumpydb.sql.parse.parser import CACHED_STATEMENTS, MAX_CACHED_CHARACTERS, parse
@@ -130,13 +131,7 @@ class Executor:
         self, parsed: Parsed, parameters: Bound, text: str, files: FileTables | None = None
     ) -> Result:
         if parsed.reads_files and files is None:
-            from dumpydb.sql.plan.file_tables import FileTables
-
-            with FileTables() as files:
-                try:
-                    return self._run(parsed, parameters, text, files)
-                except UnknownColumn as failure:
-                    raise files.with_advice(failure) from None
+            return self._run_with_files(parsed, parameters, text)
         statement = parsed.tree
         key = statement.verb if isinstance(statement, Command) else type(statement)
         if key in _READS:
@@ -145,13 +140,31 @@ class Executor:
                 names, vectors, size, _ = _READS[key](statement, context)
                 rows = Rows(names, [vector.detached() for vector in vectors], size)
                 self._prepare(text, parsed, context)
-                return Result(rows, trace=context.trace)
+                return Result(
+                    rows, trace=None if _has_own_series(statement, rows) else context.trace
+                )
         if key in _WRITES:
             with self._session.writing() as writer:
                 return _WRITES[key](statement, writer, self._context(writer, parameters, files))
         if isinstance(statement, CopyTo):
             return self._copy_to(statement, parameters, files)
         return self._command(statement, parameters) if isinstance(statement, Command) else Result()
+
+    def _run_with_files(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
+        from dumpydb.sql.plan.file_tables import FileTables
+
+        with FileTables() as files:
+            while True:
+                try:
+                    return self._run(parsed, parameters, text, files)
+                except (PlacedError, ProgrammingError) as failure:
+                    if isinstance(failure, UnknownColumn) and files.find_column(failure.name):
+                        continue
+                    if files.refusal is not None:
+                        failure.args = (
+                            f"{failure} A file was read as a plain table, since it did not load as series: {files.refusal}",
+                        )
+                    raise
 
     def _copy_to(self, statement: CopyTo, parameters: Bound, files: FileTables | None) -> Result:
         session = self._session
@@ -195,6 +208,12 @@ class Executor:
         }[verb]
         action()
         return Result(status=status)
+
+
+def _has_own_series(statement: object, rows: Rows) -> bool:
+    """A query that makes series of a search's result wants those drawn, and not the search."""
+    is_search = isinstance(statement, syntax.Select) and statement.search is not None
+    return not is_search and any(isinstance(each, SeriesVector) for each in rows.vectors)
 
 
 def _as_text(message: str) -> str:

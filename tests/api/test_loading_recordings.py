@@ -149,12 +149,9 @@ def test_nothing_appended_is_padding(db):
     with pytest.raises(DataError, match="position 1: the sample is missing"):
         table.insert([3, np.nan], append=True)
     table.insert([3, np.nan], append=True, missing="keep")
-    table.insert([4, np.nan], append=True, missing="interpolate")
+    table.append(0, [4, np.nan], missing="interpolate")
     with pytest.raises(DataError, match="leaves no series"):
-        table.insert([5, np.nan], append=True, missing="skip")
-    for missing in ("interpolate", "skip"):
-        with pytest.raises(dumpydb.ProgrammingError, match="'error' or 'keep'"):
-            table.append(0, [np.nan, 8], missing=missing)
+        table.append(0, [5, np.nan], missing="skip")
     assert_array_equal(table.get(0), [1, 2, 3, np.nan, 4, 4])
 
 

@@ -7,7 +7,6 @@ import dumpydb
 from dumpydb.sql.dump import dump
 
 PATIENTS = "record,age,sex\na,61,f\nb,45,m\nc,,f\n"
-PLAIN = "WITH (layout = 'table')"
 ROWS = [(0, "a", 61, "f"), (1, "b", 45, "m"), (2, "c", None, "f")]
 
 
@@ -59,12 +58,12 @@ def test_replacing_is_atomic(db):
 @pytest.mark.parametrize(
     ("statement", "expected"),
     [
-        (f"SELECT * FROM 'meta.csv' {PLAIN}", ROWS),
-        (f"SELECT avg(kw), count(*) FROM 'log.csv' {PLAIN}", [(3.0, 3)]),
+        ("SELECT * FROM 'meta.csv'", ROWS),
+        ("SELECT avg(kw), count(*) FROM 'log.csv'", [(3.0, 3)]),
         ("SELECT max(series), length(series) FROM 'log.csv'", [(5.0, 3)]),
         ("SELECT KNN 1 start FROM 'log.csv' MATCHING [9, 1]", [(1,)]),
         (
-            f"SELECT sex, log.kw FROM 'meta.csv' {PLAIN} JOIN 'log.csv' {PLAIN} USING (id) LIMIT 1",
+            "SELECT sex, log.kw FROM 'meta.csv' JOIN 'log.csv' USING (id) LIMIT 1",
             [("f", 1)],
         ),
     ],
@@ -87,10 +86,13 @@ def test_the_names_in_a_statement_do_not_change_a_file(db, suffix, caplog):
     assert caplog.text.count("Read w.") == 1
 
 
-@pytest.mark.parametrize("statement", ["SELECT kw FROM 'log.csv'", "SELECT * FROM 'meta.csv'"])
-def test_a_plain_file_is_asked_for(db, statement):
-    with pytest.raises(dumpydb.Error, match="layout = 'table'"):
-        db.execute(statement)
+def test_a_file_that_is_refused_as_series_says_why(db):
+    with open("gaps.csv", "w") as file:
+        file.write("1,2,,4\n5,6,7,8\n")
+    assert db.execute("SELECT count(*) FROM 'gaps.csv'").fetchall() == [(2,)]
+    for statement in "SELECT series FROM 'gaps.csv'", "SELECT KNN 1 FROM 'gaps.csv' NEAR ROW 0":
+        with pytest.raises(dumpydb.Error, match=r"line 1.*the sample is missing"):
+            db.execute(statement)
 
 
 def test_a_files_series_outlive_the_statement(db):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-import dumpydb
 from tests.oracle import walks
 
 DATA = walks(3, 8)
@@ -86,9 +85,7 @@ def test_a_literal_of_one_row_is_plain(db):
     assert [each.shape for each in found] == [(3,), (2, 1), (2,)]
 
 
-def test_a_join_is_not_plotted_as_its_search(db):
-    cursor = db.execute(
-        "WITH h AS (SELECT KNN 1 FROM w NEAR ROW 20) SELECT m.id FROM h JOIN m USING (label)"
-    )
-    with pytest.raises(dumpydb.ProgrammingError, match="series"):
-        cursor._plot(0, 5)
+def test_a_search_is_plotted_unless_series_are_made_of_its_result(db):
+    hits = "WITH h AS (SELECT KNN 1 * FROM w NEAR ROW 20) SELECT m.id{} FROM h JOIN m USING (label)"
+    assert db.execute(hits.format(""))._plot(0, 5).has_query
+    assert db.execute(hits.format(", h.series * 2 AS twice"))._plot(0, 5).title == "twice"

@@ -287,9 +287,10 @@ def _value_column(grid: Grid, columns: list[int]) -> int:
     named = [column for column, word in zip(columns, words, strict=True) if word in wanted]
     if len(columns) > 1 and len(named) != 1:
         may_be_rows = not grid.names and Kind.TEXT not in grid.kinds[1:]
+        likeliest = columns[words.index("close") if "close" in words else -1]
         raise DataError(
             f"{grid.name} has the long layout, with numbers in {listed(titles)}. "
-            f"Choose one with the option value, as in value = {grid.reference(columns[-1:])}, or "
+            f"Choose one with the option value, as in value = {grid.reference([likeliest])}, or "
             "several with channels, as in channels = 'all'."
             + (" If each line is a series, use layout = 'rows'." if may_be_rows else "")
         )

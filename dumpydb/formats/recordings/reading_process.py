@@ -21,6 +21,7 @@ from dumpydb.control import Control
 from dumpydb.errors import DataError, Error, OperationalError
 from dumpydb.formats.file_options import ColumnRef
 from dumpydb.formats.inputs import claims_reported, damage_reported
+from dumpydb.formats.readers.child_process import CRASHES, start_child
 from dumpydb.formats.recordings.labelled_arrays import Axes, Index, LabelledArrays, Variable
 from dumpydb.formats.recordings.memory_cap import OVER_THE_CAP, cap_memory
 from dumpydb.model import Array
@@ -29,7 +30,6 @@ from dumpydb.model import Array
 PATIENCE_SECONDS = 10.0
 _SLOWEST_BYTES_A_SECOND = 2**20
 _LEAST_MEMORY = 2**32  # what the child may allocate, whatever the limit
-_CRASHES = signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
 
 
@@ -69,18 +69,7 @@ class ReadingProcess:
 
     def _started(self) -> subprocess.Popen[bytes]:
         memory = max(self._control.memory_limit, _LEAST_MEMORY)
-        try:
-            return subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM, str(memory), *sys.path],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},  # it dies if a thread is refused
-            )
-        except OSError as error:
-            raise OperationalError(
-                f"Cannot start the process that reads {self._where}: {error.strerror}."
-            ) from None
+        return start_child(_PROGRAM, str(memory), subprocess.PIPE, subprocess.PIPE, self._where)
 
     def _ask(self, *request: object) -> Any:
         child = self._child = self._child or self._started()
@@ -100,7 +89,7 @@ class ReadingProcess:
         return answer
 
     def _death(self, status: int) -> Error:
-        if -status in (*_CRASHES, signal.SIGPROF):
+        if -status in (*CRASHES, signal.SIGPROF):
             outcome = "never finishes" if -status == signal.SIGPROF else "crashes"
             return DataError(f"{self._where} is damaged: the {self._form} library {outcome} on it.")
         if status == OVER_THE_CAP:

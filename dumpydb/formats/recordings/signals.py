@@ -6,15 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import Choice, choose_channels
 from dumpydb.formats.collection import Collection, Job, Padding
-from dumpydb.formats.scratch import Scratch
-from dumpydb.formats.shaping.destination import append_key, last_stored_times
+from dumpydb.formats.shaping.destination import last_stored_times
 from dumpydb.formats.shaping.time_grid import FREE_SAMPLES, MOST_GROWTH
 from dumpydb.model import NO_TIME, Array
 from dumpydb.wording import counted
@@ -22,8 +20,6 @@ from dumpydb.wording import counted
 _RATE_TOLERANCE = 1e-4  # a recorder's measured rate wanders about its nominal one
 _MOST_MICROSECONDS = 2**57  # some 4,500 years
 _MOST_LISTED = 30
-# For each load under way, the last time that its files have given to the row of each key.
-_REACHED: WeakKeyDictionary[Scratch, dict[tuple[Any, ...], int]] = WeakKeyDictionary()
 
 
 class Signal(NamedTuple):
@@ -216,11 +212,8 @@ def continue_clock(collection: Collection, job: Job) -> None:
     times, step = collection.times, collection.undated_step
     if times is None or step is None or not job.options.append or job.stored is None:
         return
-    reached = _REACHED.setdefault(job.scratch, {})
-    key = tuple(values[0].as_py() for values in append_key(collection, job).values())
-    last = reached[key] if key in reached else int(last_stored_times(collection, job)[0])
+    last = int(last_stored_times(collection, job)[0])
     if last != NO_TIME:
         shift = last + step - int(times[0])
         for part in job.scratch.slices(len(times)):
             times[part] += shift
-    reached[key] = int(times[-1])

@@ -69,6 +69,12 @@ def note_holes(collection: Collection, job: Job) -> None:
         if not holes and is_hole.any():
             first = expected[is_hole.argmax()]
         holes += int(is_hole.sum())
+    if job.options.append and job.stored is not None and times.lengths.all():
+        lasts = last_stored_times(collection, job)
+        at_seam = (lasts != NO_TIME) & (times.values[times.offsets[:-1]] - lasts > HOLE * usual)
+        if not holes and at_seam.any():
+            first = usual[at_seam.argmax()]
+        holes += int(at_seam.sum())
     if holes:
         every = str(Duration.nearest(first)).replace(",", "")
         job.notes.insert(  # first, as the last notes of a long summary are cut off

@@ -295,7 +295,9 @@ def file_path(expression: Expression, context: Context) -> str:
 
 
 class UnknownColumn(PlacedError):
-    pass
+    def __init__(self, name: Name, message: str) -> None:
+        super().__init__(name.at, message)
+        self.name = name.text
 
 
 def unknown_column(name: Name, known: list[str]) -> UnknownColumn:
@@ -304,7 +306,7 @@ def unknown_column(name: Name, known: list[str]) -> UnknownColumn:
         problem += f" To find some, say how many: SELECT {name.text} 3."
     elif problem.endswith(".") and 0 < len(known) <= 12:
         problem += f" The columns are {', '.join(map(clip, known))}."
-    return UnknownColumn(name.at, problem)
+    return UnknownColumn(name, problem)
 
 
 def conjuncts(condition: Expression) -> list[Expression]:

@@ -1,44 +1,73 @@
-"""FROM 'file': loads the file into a temporary database, which lasts as long as the statement."""
+"""FROM 'file': loads the file into a temporary database, which lasts as long as the statement.
+
+The file is read as CREATE TABLE would read it. Only where the statement would then fail is it read
+as a plain table, so no name elsewhere in a statement changes what a working one gives.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
+from collections.abc import Mapping
 from pathlib import PurePath
+from typing import NamedTuple
 
 from dumpydb import formats
 from dumpydb.control import Control
 from dumpydb.engine.session import Session
 from dumpydb.engine.table_view import TableView
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.inputs import STANDARD_INPUT
 from dumpydb.sql.expr.context import Context
-from dumpydb.sql.expr.evaluator import UnknownColumn, file_path, option_values
-from dumpydb.sql.parse.error_places import PlacedError, clip
+from dumpydb.sql.expr.evaluator import file_path, option_values
 from dumpydb.sql.parse.syntax import File
+
+
+class _Named(NamedTuple):
+    path: str
+    options: Mapping[str, object]
+    control: Control
 
 
 class FileTables(contextlib.ExitStack):
     def __init__(self) -> None:
         super().__init__()
-        self._tables: dict[tuple[str, str], TableView] = {}  # by path and options
+        self._tables: dict[str, TableView] = {}  # by path and options
+        self._of_series: dict[str, _Named] = {}  # those that have not been tried as plain tables
+        self.refusal: DataError | None = None  # of a file that was read as a plain table instead
 
     def table(self, file: File, context: Context) -> TableView:
-        """As CREATE TABLE would make it, whatever else the statement says."""
         path, options = file_path(file.path, context), option_values(file.options, context)
-        if (key := (path, repr(sorted(options.items())))) not in self._tables:
-            self._tables[key] = self._loaded(path, options, context.control)
+        if (key := repr((path, sorted(options.items())))) not in self._tables:
+            named = _Named(path, options, context.control)
+            try:
+                self._tables[key] = self._loaded(named)
+                self._of_series[key] = named
+            except DataError as refusal:
+                if (plain := self._plain(named)) is None:
+                    raise
+                self._tables[key], self.refusal = plain, refusal
         return self._tables[key]
 
-    def with_advice(self, failure: UnknownColumn) -> PlacedError:
-        """The column may have gone into a file's series."""
-        for (path, _), table in self._tables.items():
-            if table.schema.series_column:
-                advice = (
-                    f"{clip(path)} was read as series; WITH (layout = 'table') reads its lines."
-                )
-                return PlacedError(failure.at, f"{failure} {advice}")
-        return failure
+    def find_column(self, name: str) -> bool:
+        """Reads a file as a plain table from now on, if that gives it a column of this name."""
+        for key, named in list(self._of_series.items()):
+            if not _has_column(self._tables[key], name):
+                plain = self._plain(named)
+                if plain is not None and _has_column(plain, name):
+                    self._tables[key] = plain
+                    del self._of_series[key]
+                    return True
+        return False
 
-    def _loaded(self, path: str, options: dict[str, object], control: Control) -> TableView:
+    def _plain(self, named: _Named) -> TableView | None:
+        if "layout" not in named.options and named.path not in STANDARD_INPUT:
+            with contextlib.suppress(DataError, ProgrammingError):
+                return self._loaded(named._replace(options={**named.options, "layout": "table"}))
+        return None
+
+    def _loaded(self, named: _Named) -> TableView:
+        path, options, control = named
         # A copy, since a session interrupts its own Control as it closes.
         session = Session(None, dataclasses.replace(control))
         self.callback(session.close)
@@ -49,3 +78,7 @@ class FileTables(contextlib.ExitStack):
         table = self.enter_context(session.reading()).table(name)
         table.control = control
         return table
+
+
+def _has_column(table: TableView, name: str) -> bool:
+    return name.lower() in map(str.lower, table.schema.names)

@@ -156,7 +156,6 @@ class HashJoin(Node):
     def run(self, context: Context) -> Frame:
         wanted, done = _parts(self.where.expression) if self.where else [], set[int]()
         frame = self._paired(wanted, done, context)
-        context.trace = None  # the rows are no longer those that a search found
         return _passing(frame, wanted, done, self.aliases, context)
 
     def _paired(self, wanted: list[Expression], done: set[int], context: Context) -> JoinFrame:
