@@ -1,8 +1,8 @@
 /* The vector kernels. Each is written once in simd/ and compiled for every SIMD level.
  *
- * 1. Answers come from the float64 kernels, which add in one fixed order and never fuse a multiply
- *    with an add, so they give the same bits at every level.
- * 2. The float32 and integer kernels only rule candidates out. They compare with a limit that
+ * 1. Answers come from the kernels in exact.h, which add in one fixed order and never fuse a
+ *    multiply with an add, so they give the same bits at every level.
+ * 2. The other kernels only rule candidates out. They compare with a limit that
  *    has been widened by their rounding error, and NaN never counts as beyond a limit. */
 #ifndef DUMPY_KERNELS_H
 #define DUMPY_KERNELS_H
@@ -127,7 +127,7 @@ typedef struct {
     float size;   /* if raw, their deviation; otherwise the share of the energy they keep */
     float spread; /* if raw, a distance; otherwise the sine of an angle */
     float spread_cosine;
-} Outline;
+} PhaseGroup;
 
 /* A short pattern of one normalised channel, and how near a window must come to its shapes. */
 typedef struct {
@@ -244,7 +244,8 @@ typedef struct {
     size_t (*sift_by_angle)(const float *values, size_t count, const Angles *angles,
                             uint32_t *places);
     /* To squared distances, laid out like the dots. */
-    void (*add_bounds)(const Slid *slid, const Outline *outlines, size_t groups, float *bounds);
+    void (*add_bounds)(const Slid *slid, const PhaseGroup *phase_groups, size_t groups,
+                       float *bounds);
     /* Where any group's bound is not above the limit. Returns how many. */
     size_t (*places_within)(const float *bounds, size_t groups, size_t count, float limit,
                             uint32_t *places);

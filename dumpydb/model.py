@@ -65,19 +65,12 @@ def shape_of(length: int | None) -> SeriesShape:
     return AnyLength() if length is None else FixedLength(length)
 
 
-class SeriesFormat(enum.IntEnum):
-    """How a column's series file is laid out. A column keeps its own, whatever the database's."""
-
-    VERSION_1 = 1
-
-
 @dataclass(frozen=True)
 class SeriesColumn:
     shape: SeriesShape
     normalized: bool = True
     name: str = "series"
     position: int | None = None  # scalar columns before it; None: all of them
-    format: SeriesFormat = SeriesFormat.VERSION_1
     channels: tuple[str, ...] = ()  # none: a series is a plain vector, with no axis for them
     source: str = ""  # the input column that the first load chose, and later ones prefer
 
@@ -145,11 +138,6 @@ class Schema:
     @property
     def series_name(self) -> str | None:
         return self.series_column.name if self.series_column else None
-
-    @property
-    def file_format(self) -> SeriesFormat:
-        """A table without a series has a file too, of just the header."""
-        return self.series_column.format if self.series_column else SeriesFormat.VERSION_1
 
     def with_series(self, **changes: Any) -> Schema:
         return replace(self, series_column=replace(self.series, **changes))

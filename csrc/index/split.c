@@ -19,7 +19,7 @@ enum { ALWAYS_EXHAUSTIVE = 16, PASSES_ALLOWED = 512 };
 typedef struct {
     uint64_t key;
     int64_t count;
-} Cell;
+} Bin;
 
 typedef struct {
     const dumpy_split_options *options;
@@ -27,8 +27,8 @@ typedef struct {
     int candidates;
     int segment[DUMPY_MAX_SEGMENTS];
     double variance_before[DUMPY_MAX_SEGMENTS + 1];
-    Cell *folded[DUMPY_MAX_SEGMENTS]; /* room for the histogram at each depth */
-    size_t most_cells;
+    Bin *folded[DUMPY_MAX_SEGMENTS]; /* room for the histogram at each depth */
+    size_t most_bins;
     double work_left, best_score;
     uint64_t best_plan;
     bool out_of_memory;
@@ -67,63 +67,63 @@ static bool can_win(const Planner *planner, const Branch *branch) {
     return false;
 }
 
-static void measure_children(const Planner *planner, const Cell *cells, size_t count,
+static void measure_children(const Planner *planner, const Bin *bins, size_t count,
                              Branch *branch) {
     int undecided = planner->candidates - branch->next;
     branch->squared_sizes = branch->overflowing = 0;
     for (size_t i = 0; i < count;) {
-        uint64_t sid = shifted(cells[i].key, undecided);
+        uint64_t sid = shifted(bins[i].key, undecided);
         int64_t size = 0;
-        for (; i < count && shifted(cells[i].key, undecided) == sid; i++) size += cells[i].count;
+        for (; i < count && shifted(bins[i].key, undecided) == sid; i++) size += bins[i].count;
         branch->squared_sizes += (double)size * (double)size;
         branch->overflowing += (double)size > planner->options->leaf_size;
     }
 }
 
-/* Sums out one bit of every key. The cells that share the bits above it form two sorted lists. */
-static size_t fold(const Cell *cells, size_t count, int bit, Cell *out) {
+/* Sums out one bit of every key. The bins that share the bits above it form two sorted lists. */
+static size_t fold(const Bin *bins, size_t count, int bit, Bin *out) {
     uint64_t below = ((uint64_t)1 << bit) - 1;
     size_t made = 0;
     for (size_t a = 0; a < count;) {
-        uint64_t above = shifted(cells[a].key, bit + 1);
+        uint64_t above = shifted(bins[a].key, bit + 1);
         size_t a_end = a, b_end;
-        while (a_end < count && cells[a_end].key >> bit == above << 1) a_end++;
-        for (b_end = a_end; b_end < count && shifted(cells[b_end].key, bit + 1) == above;) b_end++;
+        while (a_end < count && bins[a_end].key >> bit == above << 1) a_end++;
+        for (b_end = a_end; b_end < count && shifted(bins[b_end].key, bit + 1) == above;) b_end++;
         for (size_t b = a_end; a < a_end || b < b_end;) {
-            uint64_t a_key = a < a_end ? cells[a].key & below : UINT64_MAX;
-            uint64_t b_key = b < b_end ? cells[b].key & below : UINT64_MAX;
-            Cell cell = {above << bit | MIN(a_key, b_key), 0};
-            if (a_key <= b_key) cell.count += cells[a++].count;
-            if (b_key <= a_key) cell.count += cells[b++].count;
-            out[made++] = cell;
+            uint64_t a_key = a < a_end ? bins[a].key & below : UINT64_MAX;
+            uint64_t b_key = b < b_end ? bins[b].key & below : UINT64_MAX;
+            Bin bin = {above << bit | MIN(a_key, b_key), 0};
+            if (a_key <= b_key) bin.count += bins[a++].count;
+            if (b_key <= a_key) bin.count += bins[b++].count;
+            out[made++] = bin;
         }
         a = b_end;
     }
     return made;
 }
 
-static void explore(Planner *planner, const Cell *cells, size_t count, Branch branch) {
+static void explore(Planner *planner, const Bin *bins, size_t count, Branch branch) {
     if ((planner->work_left -= (double)count) < 0) return;
     int position = branch.next++;
     Branch with = branch;
     with.chosen++;
     with.plan |= (uint64_t)1 << planner->segment[position];
     with.variance += planner->variance_before[position + 1] - planner->variance_before[position];
-    measure_children(planner, cells, count, &with);
+    measure_children(planner, bins, count, &with);
     if (with.chosen >= (int)planner->options->fewest) {
         double found =
             score(planner, with.chosen, with.variance, with.squared_sizes, with.overflowing);
         if (found > planner->best_score)
             planner->best_score = found, planner->best_plan = with.plan;
     }
-    if (can_win(planner, &with)) explore(planner, cells, count, with);
+    if (can_win(planner, &with)) explore(planner, bins, count, with);
     if (!can_win(planner, &branch) || planner->work_left < 0) return;
-    Cell **room = planner->folded + position;
-    if (!*room && !(*room = malloc(planner->most_cells * sizeof **room))) {
+    Bin **room = planner->folded + position;
+    if (!*room && !(*room = malloc(planner->most_bins * sizeof **room))) {
         planner->out_of_memory = true;
         return;
     }
-    explore(planner, *room, fold(cells, count, planner->candidates - branch.next, *room), branch);
+    explore(planner, *room, fold(bins, count, planner->candidates - branch.next, *room), branch);
 }
 
 static void rank_segments(Planner *planner, const uint8_t *words, int64_t count, const uint8_t *low,
@@ -152,52 +152,52 @@ static void rank_segments(Planner *planner, const uint8_t *words, int64_t count,
 }
 
 static int by_key(const void *a, const void *b) {
-    uint64_t left = ((const Cell *)a)->key, right = ((const Cell *)b)->key;
+    uint64_t left = ((const Bin *)a)->key, right = ((const Bin *)b)->key;
     return (left > right) - (left < right);
 }
 
 /* The sizes of the children under a split on every segment. */
-static Cell *base_histogram(Planner *planner, const uint8_t *words, int64_t count,
-                            const uint8_t *low, const uint8_t *high) {
+static Bin *base_histogram(Planner *planner, const uint8_t *words, int64_t count,
+                           const uint8_t *low, const uint8_t *high) {
     bool dense = planner->candidates < 32 && (int64_t)1 << planner->candidates <= 16 * count;
     size_t size = dense ? (size_t)1 << planner->candidates : (size_t)count;
-    Cell *cells = calloc(size, sizeof *cells);
-    if (!cells) return NULL;
+    Bin *bins = calloc(size, sizeof *bins);
+    if (!bins) return NULL;
     for (int64_t i = 0; i < count; i++, words += planner->options->segments) {
         uint64_t key = 0;
         for (int c = 0; c < planner->candidates; c++) {
             int s = planner->segment[c];
             key = key << 1 | next_bit(words[s], low[s], high[s]);
         }
-        Cell *cell = cells + (dense ? key : (uint64_t)i);
-        cell->key = key;
-        cell->count++;
+        Bin *bin = bins + (dense ? key : (uint64_t)i);
+        bin->key = key;
+        bin->count++;
     }
-    if (!dense) qsort(cells, size, sizeof *cells, by_key);
+    if (!dense) qsort(bins, size, sizeof *bins, by_key);
     size_t made = 0;
     for (size_t i = 0; i < size; i++) {
-        if (cells[i].count == 0) continue;
-        if (made && cells[made - 1].key == cells[i].key)
-            cells[made - 1].count += cells[i].count;
+        if (bins[i].count == 0) continue;
+        if (made && bins[made - 1].key == bins[i].key)
+            bins[made - 1].count += bins[i].count;
         else
-            cells[made++] = cells[i];
+            bins[made++] = bins[i];
     }
-    planner->most_cells = made;
-    return cells;
+    planner->most_bins = made;
+    return bins;
 }
 
 int dumpy_best_split(const dumpy_split_options *options, const uint8_t *words, int64_t count,
                      const uint8_t *low, const uint8_t *high, uint64_t *plan, double *best_score) {
     Planner planner = {.options = options, .size = (double)count};
     rank_segments(&planner, words, count, low, high);
-    Cell *cells = base_histogram(&planner, words, count, low, high);
-    if (!cells) return DUMPY_NO_MEMORY;
+    Bin *bins = base_histogram(&planner, words, count, low, high);
+    if (!bins) return DUMPY_NO_MEMORY;
     planner.work_left = options->segments <= ALWAYS_EXHAUSTIVE
                             ? INFINITY
-                            : (double)PASSES_ALLOWED * (double)planner.most_cells;
-    explore(&planner, cells, planner.most_cells,
+                            : (double)PASSES_ALLOWED * (double)planner.most_bins;
+    explore(&planner, bins, planner.most_bins,
             (Branch){.squared_sizes = planner.size * planner.size});
-    free(cells);
+    free(bins);
     for (int depth = 0; depth < planner.candidates; depth++) free(planner.folded[depth]);
     *plan = planner.best_plan;
     *best_score = planner.best_score;

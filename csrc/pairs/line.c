@@ -17,30 +17,21 @@ Stretch stretch_from(const dumpy_line *line, dumpy_windows windows, int64_t firs
     return (Stretch){first, end};
 }
 
-static bool read_window(Job *job, const dumpy_line *line, int64_t position, double *values) {
-    const dumpy_table *table = &line->table;
+static bool read_window(Job *job, const dumpy_line *line, int64_t position, bool normalize,
+                        double *values) {
     Spot spot = spot_at(line, position, 0);
-    if (spot.step < 0 || spot.step + line->length > row_length(table, spot.row)) return false;
-    for (uint32_t i = 0; i < line->channel_count; i++, values += line->length) {
-        spot.channel = line->channels[i];
-        if (!read_values(job, table, spot, line->length, values) ||
-            (table->has_gaps && isnan(kernels->range(values, line->length).low)))
-            return false;
-    }
-    return true;
-}
-
-static bool read_compared(Job *job, const dumpy_line *line, int64_t position, double *values) {
-    if (!read_window(job, line, position, values)) return false;
-    for (size_t at = 0; line->table.normalized && at < window_samples(line); at += line->length)
-        kernels->normalize(values + at, line->length);
-    return true;
+    if (spot.step < 0 || spot.step + line->length > row_length(&line->table, spot.row))
+        return false;
+    Window window = {spot.row, spot.step, line->length, line->channels, line->channel_count};
+    return read_channels(job, &line->table, window, normalize, values);
 }
 
 double distance_between(Job *job, const dumpy_line *line, int64_t a, int64_t b, double *scratch) {
     size_t samples = window_samples(line);
     double *other = scratch + samples;
-    if (!read_compared(job, line, a, scratch) || !read_compared(job, line, b, other))
+    bool normalize = line->table.normalized;
+    if (!read_window(job, line, a, normalize, scratch) ||
+        !read_window(job, line, b, normalize, other))
         return INFINITY;
     if (!line->band) return kernels->euclidean(scratch, other, samples);
     return kernels->dtw(job, scratch, other, line->length, line->channel_count, line->band,
@@ -127,7 +118,7 @@ static void find_deviations(Survey *survey, int64_t first, int64_t end, double *
     const dumpy_line *line = survey->line;
     double *out = (double *)survey->out + first * line->channel_count;
     for (int64_t at = first; at < end; at++) {
-        if (!read_window(&survey->job, line, survey->windows.positions[at], values)) return;
+        if (!read_window(&survey->job, line, survey->windows.positions[at], false, values)) return;
         for (size_t i = 0; i < line->channel_count; i++)
             *out++ = kernels->normalize(values + i * line->length, line->length).deviation;
     }
@@ -141,7 +132,8 @@ int dumpy_deviations(dumpy_host *host, const dumpy_line *line, dumpy_windows win
 static void find_fingerprints(Survey *survey, int64_t first, int64_t end, double *values) {
     size_t count = window_samples(survey->line), half = count / 2;
     for (int64_t at = first; at < end; at++) {
-        if (!read_compared(&survey->job, survey->line, survey->windows.positions[at], values))
+        if (!read_window(&survey->job, survey->line, survey->windows.positions[at],
+                         survey->line->table.normalized, values))
             return;
         for (size_t i = 0; i < count; i++) values[i] += 0.0; /* drops the sign of a zero */
         ((uint64_t *)survey->out)[at] =

@@ -32,7 +32,7 @@ void lay_out_resolutions(const Search *search, Query *query, Arena *arena) {
     for (uint32_t shift = 0; shift < count; shift++) {
         uint32_t blocks = blocks_in(length, shift), groups = MIN(1u << shift, MOST_GROUPS);
         Resolution resolution = {.shift = shift, .blocks = blocks, .groups = groups};
-        resolution.outlines = TAKE(arena, Outline, channels * groups);
+        resolution.phase_groups = TAKE(arena, PhaseGroup, channels * groups);
         resolution.shapes = TAKE(arena, float, channels * groups * blocks);
         if (query->resolutions) query->resolutions[shift] = resolution;
     }
@@ -51,8 +51,8 @@ static double block_mean(const Pattern *pattern, uint32_t shift, uint32_t phase,
 }
 
 /* The shape is that of the middle of the group's phases. */
-static Outline outline_of(const Pattern *pattern, const Resolution *resolution, uint32_t group,
-                          double *middle, float *shape) {
+static PhaseGroup phase_group_of(const Pattern *pattern, const Resolution *resolution,
+                                 uint32_t group, double *middle, float *shape) {
     uint32_t shift = resolution->shift, blocks = resolution->blocks;
     uint32_t phases = (1u << shift) / resolution->groups, first = group * phases;
     double level = 0, size = 0;
@@ -83,22 +83,22 @@ static Outline outline_of(const Pattern *pattern, const Resolution *resolution, 
         farthest = fmax(farthest, sqrt(apart / blocks));
     }
     if (pattern->is_raw)
-        return (Outline){level, (float)size, (float)(farthest * (1 + COSINE_ERROR)), 0};
+        return (PhaseGroup){level, (float)size, (float)(farthest * (1 + COSINE_ERROR)), 0};
     double share = fmax(least_variance * ((double)blocks * (1u << shift)) / pattern->length, 0);
     double cosine = phases == 1 ? 1 : least_cosine - COSINE_ERROR;
-    if (cosine <= 0 || share < COSINE_ERROR) return (Outline){0};
-    return (Outline){0, (float)share, (float)sqrt(1 - cosine * cosine), (float)cosine};
+    if (cosine <= 0 || share < COSINE_ERROR) return (PhaseGroup){0};
+    return (PhaseGroup){0, (float)share, (float)sqrt(1 - cosine * cosine), (float)cosine};
 }
 
-static double spread_of(const Outline *outline, bool is_raw) {
-    if (!(outline->size > 0)) return 0;
-    return is_raw ? outline->spread / outline->size : outline->spread;
+static double spread_of(const PhaseGroup *own_group, bool is_raw) {
+    if (!(own_group->size > 0)) return 0;
+    return is_raw ? own_group->spread / own_group->size : own_group->spread;
 }
 
-static float reach_of(const Outline *outline, uint32_t length) {
-    double sine = sqrt(1 - UNRELATED_COSINE * UNRELATED_COSINE) * outline->spread_cosine -
-                  UNRELATED_COSINE * outline->spread;
-    return (float)(2.0 * length * (1 - sqrt(fmax(1 - outline->size * fmax(sine, 0) * sine, 0))));
+static float reach_of(const PhaseGroup *own_group, uint32_t length) {
+    double sine = sqrt(1 - UNRELATED_COSINE * UNRELATED_COSINE) * own_group->spread_cosine -
+                  UNRELATED_COSINE * own_group->spread;
+    return (float)(2.0 * length * (1 - sqrt(fmax(1 - own_group->size * fmax(sine, 0) * sine, 0))));
 }
 
 /* Returns the widest spread. */
@@ -114,12 +114,13 @@ static double prepare_groups(const Search *search, const Query *query, Resolutio
             scratch[at + 1] =
                 scratch[at] + (query->values[i * length + at] - query->probes[i].center);
         for (uint32_t group = 0; group < groups; group++) {
-            Outline *outline = resolution->outlines + i * groups + group;
-            *outline = outline_of(&pattern, resolution, group, scratch + length + 1,
-                                  resolution->shapes + (i * groups + group) * resolution->blocks);
-            widest = fmax(widest, spread_of(outline, pattern.is_raw));
+            PhaseGroup *own_group = resolution->phase_groups + i * groups + group;
+            *own_group =
+                phase_group_of(&pattern, resolution, group, scratch + length + 1,
+                               resolution->shapes + (i * groups + group) * resolution->blocks);
+            widest = fmax(widest, spread_of(own_group, pattern.is_raw));
             resolution->reach +=
-                pattern.is_raw ? INFINITY : reach_of(outline, length) / (float)groups;
+                pattern.is_raw ? INFINITY : reach_of(own_group, length) / (float)groups;
         }
     }
     return widest;

@@ -73,7 +73,7 @@ static Slid slid_for(const Worker *worker, const Resolution *resolution, size_t 
     bool is_raw = !worker->search->source->table.normalized;
     roundings += STRIP_ROUNDINGS + resolution->shift;
     /* A flat channel of the pattern has no correlation to bound. */
-    bool counts = is_raw || resolution->shift || resolution->outlines[channel].size > 0;
+    bool counts = is_raw || resolution->shift || resolution->phase_groups[channel].size > 0;
     size_t steps =
         is_raw ? (size_t)resolution->blocks << resolution->shift : worker->search->source->length;
     return (Slid){.center = level.center - worker->query->probes[channel].center,
@@ -98,7 +98,7 @@ static void bound_places(Worker *worker, const Resolution *resolution, size_t fi
         Slid slid = slid_for(worker, resolution, i, roundings_of_a_dot(resolution));
         slid.dots = strip->dots, slid.means = strip->own_means, slid.variances = strip->own_scales;
         slid.count = count;
-        kernels->add_bounds(&slid, resolution->outlines + i * groups, groups, bounds);
+        kernels->add_bounds(&slid, resolution->phase_groups + i * groups, groups, bounds);
     }
 }
 
@@ -110,10 +110,10 @@ static Angles angles_for(Worker *worker, const Resolution *resolution) {
     double correlation =
         fmax(1 - current_limits(worker)->strip / (2.0 * worker->search->source->length), 0);
     for (uint32_t g = 0; g < resolution->groups; g++) {
-        const Outline *outline = resolution->outlines + g;
-        double sine = sqrt((1 - correlation * correlation) / outline->size) + COSINE_ERROR;
-        double cosine =
-            sqrt(1 - sine * sine) * outline->spread_cosine - sine * outline->spread - COSINE_ERROR;
+        const PhaseGroup *own_group = resolution->phase_groups + g;
+        double sine = sqrt((1 - correlation * correlation) / own_group->size) + COSINE_ERROR;
+        double cosine = sqrt(1 - sine * sine) * own_group->spread_cosine -
+                        sine * own_group->spread - COSINE_ERROR;
         angles.least_squares[g] = cosine > 0 ? (float)(cosine * cosine) : NAN;
     }
     return angles;
@@ -212,7 +212,7 @@ static bool correlate_channel(Worker *worker, size_t channel) {
         slid.variances = strip->variances + channel * strip->room + first;
         slid.count = MIN(segments.hop, strip->windows - first);
         memcpy(beyond, bounds + slid.count, sizeof beyond); /* the kernel fills whole vectors */
-        kernels->add_bounds(&slid, resolution->outlines + channel, 1, bounds);
+        kernels->add_bounds(&slid, resolution->phase_groups + channel, 1, bounds);
         memcpy(bounds + slid.count, beyond, sizeof beyond);
     }
     return true;

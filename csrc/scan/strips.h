@@ -15,9 +15,9 @@ enum { MOST_RESOLUTIONS = 24 };
 /* The pattern as the means of blocks of 2^shift steps. */
 typedef struct Resolution {
     uint32_t shift, blocks, groups;
-    Outline *outlines; /* [searched channels][groups] */
-    float *shapes;     /* [searched channels][groups][blocks] */
-    float reach;       /* its bound on an unrelated window, squared; no use for a larger limit */
+    PhaseGroup *phase_groups; /* [searched channels][groups] */
+    float *shapes;            /* [searched channels][groups][blocks] */
+    float reach; /* its bound on an unrelated window, squared; no use for a larger limit */
 } Resolution;
 
 /* Window starts, counted from the strip's first. */
@@ -50,7 +50,7 @@ struct Strip {
     bool has_moments;
 
     float *dots, *bounds;          /* [MOST_GROUPS][SLID_AT_A_TIME] */
-    float *own_means, *own_scales; /* [searched channels][SLID_AT_A_TIME] */
+    float *own_means, *own_scales; /* [SLID_AT_A_TIME], of one channel at a time */
     float *boxes;                  /* [searched channels][room] */
     float *extremes; /* [searched channels][3][extremes_room]: some samples, their lows and highs */
     Excerpt *excerpts; /* of each searched channel */

@@ -19,7 +19,7 @@ typedef struct {
     int64_t start;
     const double *values;
     size_t count;
-} Stretch;
+} GaplessSteps;
 
 static size_t windows_in_a_tile(const Search *search) {
     return MAX(TILE_WINDOWS, (size_t)search->source->length);
@@ -50,9 +50,10 @@ static struct Tile *tile_of(Worker *worker) {
     return tile;
 }
 
-static void normalize_windows(struct Tile *tile, Stretch stretch, size_t channel, size_t length) {
-    size_t count = stretch.count, windows = count - length + 1, first = channel * tile->room;
-    const double *values = stretch.values + first;
+static void normalize_windows(struct Tile *tile, GaplessSteps steps, size_t channel,
+                              size_t length) {
+    size_t count = steps.count, windows = count - length + 1, first = channel * tile->room;
+    const double *values = steps.values + first;
     float *means = tile->means + first, *scales = tile->scales + first;
     Range range = kernels->range(values, count);
     double center = (range.low + range.high) / 2, amplitude = (range.high - range.low) / 2;
@@ -70,10 +71,11 @@ static void normalize_windows(struct Tile *tile, Stretch stretch, size_t channel
     }
 }
 
-static void centre_windows(struct Tile *tile, Stretch stretch, size_t channel, const Probe *probe) {
+static void centre_windows(struct Tile *tile, GaplessSteps steps, size_t channel,
+                           const Probe *probe) {
     size_t first = channel * tile->room;
-    kernels->narrow(stretch.values + first, stretch.count, probe->center, 1, tile->samples + first);
-    for (size_t i = 0; i + probe->length <= stretch.count; i++) tile->scales[first + i] = 1;
+    kernels->narrow(steps.values + first, steps.count, probe->center, 1, tile->samples + first);
+    for (size_t i = 0; i + probe->length <= steps.count; i++) tile->scales[first + i] = 1;
 }
 
 static bool is_same_step(const Worker *worker, const double *step, const double *other) {
@@ -84,26 +86,25 @@ static bool is_same_step(const Worker *worker, const double *step, const double 
 }
 
 /* The next window that may differ from this one: they are all alike along a flat stretch. */
-static uint32_t next_unlike(const Worker *worker, Stretch stretch, uint32_t window) {
+static uint32_t next_unlike(const Worker *worker, GaplessSteps steps, uint32_t window) {
     size_t end = window + 1, length = worker->search->source->length;
-    while (end < stretch.count &&
-           is_same_step(worker, stretch.values + end, stretch.values + window))
+    while (end < steps.count && is_same_step(worker, steps.values + end, steps.values + window))
         end++;
     return end < window + length ? window + 1 : (uint32_t)(end - length + 1);
 }
 
-static void scan_stretch_of_tile(Worker *worker, Stretch stretch) {
+static void scan_gapless(Worker *worker, GaplessSteps steps) {
     Search *search = worker->search;
     struct Tile *tile = worker->tile;
     const Probe *probes = worker->query->probes;
     uint32_t channels = search->request.channel_count;
-    uint32_t windows = (uint32_t)stretch.count - probes->length + 1;
+    uint32_t windows = (uint32_t)steps.count - probes->length + 1;
     bool normalized = search->source->table.normalized;
     for (uint32_t i = 0; i < channels; i++)
         if (normalized)
-            normalize_windows(tile, stretch, i, probes->length);
+            normalize_windows(tile, steps, i, probes->length);
         else
-            centre_windows(tile, stretch, i, probes + i);
+            centre_windows(tile, steps, i, probes + i);
     double slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search)) : 0;
     for (uint32_t first = 0, next = 0; first < windows && !job_stopped(&search->job);
          first = MAX(first + SIFTED_AT_A_TIME, next)) {
@@ -113,8 +114,8 @@ static void scan_stretch_of_tile(Worker *worker, Stretch stretch) {
         uint32_t kept = kernels->sift_windows(probes, channels, &sifted, limit, tile->starts);
         for (uint32_t i = 0; i < kept && !stops_between_windows(search); i++) {
             uint32_t window = first + tile->starts[i];
-            if (window >= next && verify_window(worker, stretch.row, stretch.start + window))
-                next = next_unlike(worker, stretch, window);
+            if (window >= next && verify_window(worker, steps.row, steps.start + window))
+                next = next_unlike(worker, steps, window);
         }
     }
 }
@@ -134,8 +135,8 @@ static void scan_tile(Worker *worker, uint32_t row, int64_t start, size_t count)
         end = has_gaps ? first : count;
         while (end < count && is_same_step(worker, values + end, values + end)) end++;
         if (end - first >= search->source->length)
-            scan_stretch_of_tile(
-                worker, (Stretch){row, start + (int64_t)first, values + first, end - first});
+            scan_gapless(worker,
+                         (GaplessSteps){row, start + (int64_t)first, values + first, end - first});
     }
 }
 

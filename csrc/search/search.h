@@ -212,6 +212,11 @@ static inline Spot spot_in(const Search *search, uint32_t i, uint32_t row, int64
     return (Spot){row, search->request.channels[i], start};
 }
 
+static inline Window window_in(const Search *search, uint32_t row, int64_t start) {
+    const dumpy_request *request = &search->request;
+    return (Window){row, start, search->source->length, request->channels, request->channel_count};
+}
+
 static inline const Metric *metric_of(const Search *search) {
     if (search->request.metric == DUMPY_DTW) return &dtw_metric;
     return search->index && is_partial(search) ? &partial_euclidean_metric : &euclidean_metric;
@@ -332,13 +337,13 @@ void await_rows(Worker *worker, uint32_t count);
 
 /* twins.c */
 enum { TWIN_TRIES = 1024 };
-typedef enum { NO_TWIN, UNWANTED_TWIN, OFFERED_TWIN } Verdict;
+typedef enum { NO_TWIN, UNWANTED_TWIN, OFFERED_TWIN } TwinVerdict;
 static inline bool can_tell_twins(const Search *search) {
     return search->source->table.channels == 1 && !search->source->table.wide_rows;
 }
 void remember_distance(Worker *worker, const Hit *hit);
 /* Only while the worker has tries left. */
-Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start);
+TwinVerdict judge_as_twin(Worker *worker, uint32_t row, int64_t start);
 /* Of one shelf, whose `note` keeps for later searches what is learnt about it. */
 bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count, uint16_t *note);
 

@@ -126,7 +126,7 @@ static bool is_unwanted(Worker *worker, const Hit *hit) {
     return nearer(&worker->last_wanted, hit);
 }
 
-Verdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
+TwinVerdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
     Search *search = worker->search;
     const dumpy_source *source = search->source;
     Spot spot = {row, 0, start};

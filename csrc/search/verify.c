@@ -15,16 +15,10 @@ static double *series_buffer(Worker *worker) {
 double *read_compared(Worker *worker, uint32_t row, int64_t start) {
     Search *search = worker->search;
     const dumpy_table *table = &search->source->table;
-    size_t length = search->source->length;
     double *values = series_buffer(worker);
-    for (uint32_t i = 0; values && i < search->request.channel_count; i++) {
-        double *own = values + i * length;
-        if (!read_values(&search->job, table, spot_in(search, i, row, start), length, own) ||
-            (table->has_gaps && isnan(kernels->range(own, length).low)))
-            return NULL;
-        if (table->normalized) kernels->normalize(own, length);
-    }
-    return values;
+    Window window = window_in(search, row, start);
+    return values && read_channels(&search->job, table, window, table->normalized, values) ? values
+                                                                                           : NULL;
 }
 
 bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance) {
@@ -87,7 +81,7 @@ bool admit_window(Worker *worker, uint32_t row, int64_t start) {
 
 bool verify_window(Worker *worker, uint32_t row, int64_t start) {
     if (!admit_window(worker, row, start)) return false;
-    Verdict verdict = worker->twin_tries ? judge_as_twin(worker, row, start) : NO_TWIN;
+    TwinVerdict verdict = worker->twin_tries ? judge_as_twin(worker, row, start) : NO_TWIN;
     if (verdict != NO_TWIN) return verdict == UNWANTED_TWIN;
     return worker->search->metric->try_window(worker, row, start);
 }

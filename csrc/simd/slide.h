@@ -164,33 +164,35 @@ KERNEL Floats distance_share(Floats share) {
 }
 
 /* scan/resolutions.c derives these. */
-KERNEL void add_bounds(const Slid *slid, const Outline *outlines, size_t groups, float *bounds) {
+KERNEL void add_bounds(const Slid *slid, const PhaseGroup *phase_groups, size_t groups,
+                       float *bounds) {
     float error = slid->error;
     for (size_t at = 0; at < slid->count; at += LANES) {
         Floats variance = positive_part(AT(const Floats, slid->variances + at));
         Floats deviation = root(variance),
                per_deviation = 1 / greater(deviation - error, splat(error * 0x1p-20f));
         for (size_t g = 0; g < groups; g++) {
-            const Outline *outline = outlines + g;
+            const PhaseGroup *own_group = phase_groups + g;
             Floats dot = AT(const Floats, slid->dots + g * SLID_AT_A_TIME + at) + 2 * error;
             Floats cosine = lesser(dot * per_deviation + COSINE_ERROR, splat(1)), bound;
             if (slid->is_raw) {
                 Floats level =
-                    AT(const Floats, slid->means + at) + (float)(slid->center - outline->level);
-                Floats sizes = variance + outline->size * outline->size;
+                    AT(const Floats, slid->means + at) + (float)(slid->center - own_group->level);
+                Floats sizes = variance + own_group->size * own_group->size;
                 Floats square =
-                    level * level + sizes * (1 - COSINE_ERROR) - 2 * outline->size * dot;
-                bound = positive_part(root(positive_part(square)) - (outline->spread + 2 * error));
+                    level * level + sizes * (1 - COSINE_ERROR) - 2 * own_group->size * dot;
+                bound =
+                    positive_part(root(positive_part(square)) - (own_group->spread + 2 * error));
                 bound *= bound;
             } else if (slid->is_whole) {
                 bound = 2 - 2 * greater(cosine, lesser(dot, (Floats){0}) / (deviation + error) +
                                                     COSINE_ERROR);
             } else {
                 cosine = positive_part(cosine);
-                Floats sine =
-                    root(1 - cosine * cosine) * outline->spread_cosine - cosine * outline->spread;
+                Floats sine = root(1 - cosine * cosine) * own_group->spread_cosine -
+                              cosine * own_group->spread;
                 sine = positive_part(sine - COSINE_ERROR);
-                bound = distance_share(sine * sine * outline->size);
+                bound = distance_share(sine * sine * own_group->size);
             }
             AT(Floats, bounds + g * SLID_AT_A_TIME + at) += bound * slid->weight;
         }

@@ -80,6 +80,14 @@ static inline Spot later(Spot spot, size_t steps) {
     return (Spot){spot.row, spot.channel, spot.step + (int64_t)steps};
 }
 
+typedef struct {
+    uint32_t row;
+    int64_t start;
+    uint32_t length;
+    const uint32_t *channels;
+    uint32_t channel_count;
+} Window;
+
 /* The part of one record that a range of samples covers. */
 typedef struct {
     const Header *record;
@@ -103,6 +111,8 @@ void widen_piece(Piece piece, double *out);
 /* These fail the job if a record is damaged, and then return no record, or false. */
 Piece piece_at(Job *job, const dumpy_table *table, Spot spot, size_t wanted);
 bool read_values(Job *job, const dumpy_table *table, Spot spot, size_t count, double *out);
+/* Some channels of `length` steps, end to end, normalised or not. Also false if one has a gap. */
+bool read_channels(Job *job, const dumpy_table *table, Window window, bool normalize, double *out);
 bool verify_values(Job *job, const dumpy_table *table, Spot spot, size_t count);
 
 #endif

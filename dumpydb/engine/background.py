@@ -81,8 +81,7 @@ class Background:
             return index.record._replace(calibrations=current_calibrations(index))
 
         with contextlib.closing(SnapshotReader(store, self._control)) as reader:
-            # A query must not be what takes a database out of its format.
-            can_store = reader.snapshot.format > 1 and reader.has_table(name)
+            can_store = reader.snapshot.has_format_2 and reader.has_table(name)
             due = [
                 index.record.name
                 for index in (reader.table(name).indexes() if can_store else [])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.rewrite import Rewrite, compacted
@@ -19,7 +19,6 @@ from dumpydb.index.build import (
 )
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.stored import StoredIndex
-from dumpydb.kernels.binding import Progress
 from dumpydb.model import Array, Schema
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import renumbered
@@ -30,7 +29,7 @@ from dumpydb.storage.tables.series_file import first_record
 _MOST_OVER_RAW = 1.19  # leaves a little for the columns, under 1.2
 
 
-def _part(table: TableView, task: str, begin: float, end: float) -> Progress:
+def _part(table: TableView, task: str, begin: float, end: float) -> Callable[[float], None]:
     return lambda share: table.control.report(f"{task} {table.name}", begin + share * (end - begin))
 
 
@@ -92,8 +91,7 @@ def _rewrite_by_leaf(
 ) -> TableView:
     transaction, last_part = tables.transaction, _part(table, "Indexing", 0.8, 1)
     blueprint = design(table, name, options, _part(table, "Indexing", 0, 0.25))
-    # Building an index must not be what takes a database out of its format.
-    with_outlines = transaction.snapshot.format > 1 and _has_room_for_outlines(table, blueprint)
+    with_outlines = transaction.snapshot.has_format_2 and _has_room_for_outlines(table, blueprint)
     rewrite = Rewrite(
         table, transaction, schema, _part(table, "Indexing", 0.25, 0.8), with_outlines
     )
@@ -122,12 +120,11 @@ def _has_room_for_outlines(table: TableView, blueprint: Blueprint) -> bool:
     return bool(stored <= _MOST_OVER_RAW * rows * 4 * blocking.length)
 
 
-def _read_back(table: TableView, progress: Progress) -> None:
+def _read_back(table: TableView, progress: Callable[[float], None]) -> None:
     """The old file may go only once the new one is known to be whole."""
     records, rows = records_of(table), rows_in_file_order(table)
     for first in range(0, len(rows), CHUNK_ROWS):
-        if progress is not None:
-            progress(first / len(rows))
+        progress(first / len(rows))
         records.verify(table.control, rows[first : first + CHUNK_ROWS])
 
 
@@ -136,8 +133,7 @@ def index_new_rows(tables: ChangedTables, table: TableView) -> None:
         index = table.index(name)
         if not maintain.has_work(index):
             continue
-        # A plain insert must not be what takes a database out of its format.
-        if tables.transaction.snapshot.format > 1 and maintain.has_room_for_side_run(index):
+        if tables.transaction.snapshot.has_format_2 and maintain.has_room_for_side_run(index):
             with WriteBehind(
                 tables.transaction, table.record.file, table.record.file_bytes
             ) as file:

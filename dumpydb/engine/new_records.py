@@ -14,13 +14,13 @@ from dumpydb.kernels.records import Samples, is_narrow
 from dumpydb.model import Array, Ragged, Series, rows_of, values_of
 from dumpydb.ranges import offsets_of
 from dumpydb.samples import bad_sample, first_bad_sample
-from dumpydb.storage.tables.series_layout import Stretch, layout_of
+from dumpydb.storage.tables.series_layout import Portion, layout_of
 from dumpydb.storage.tables.state import StoredTable
 from dumpydb.storage.transaction import Transaction
 
-_STRETCH_BYTES = 2**23  # small enough to be written from the processor's cache
-_LEAST_STRETCH_BYTES = 2**21  # a small batch goes in such pieces, so that the disk starts early
-_FEW_SAMPLES = 2**10  # are converted once, and spared the cutting into stretches
+_PORTION_BYTES = 2**23  # small enough to be written from the processor's cache
+_LEAST_PORTION_BYTES = 2**21  # a small batch goes in such pieces, so that the disk starts early
+_FEW_SAMPLES = 2**10  # are converted once, and spared the cutting into portions
 
 
 class Written(NamedTuple):
@@ -49,20 +49,20 @@ class NewRecords:
         self._lengths = lengths
         self._keeps_gaps = keeps_gaps and self._column.holds_recordings
         self._first = first
-        self._whole: tuple[Stretch, Samples] | None = None  # if the series are few enough
+        self._whole: tuple[Portion, Samples] | None = None  # if the series are few enough
         if values_of(series).size <= _FEW_SAMPLES:
-            whole = Stretch(slice(0, len(lengths)), np.zeros(len(lengths), np.int64), lengths)
+            whole = Portion(slice(0, len(lengths)), np.zeros(len(lengths), np.int64), lengths)
             self._whole = whole, Samples(series, self._column.width, self._keeps_gaps)
 
     def need_float64(self) -> Array:
         wide, control = np.zeros(len(self._lengths), bool), self._table.control
         if is_narrow(values_of(self._series)):
             return wide
-        for stretch, samples in self._stretches(~wide):
+        for portion, samples in self._portions(~wide):
             try:
-                wide[stretch.series] |= samples.need_float64(control, self._layout.blocking)
+                wide[portion.series] |= samples.need_float64(control, self._layout.blocking)
             except BadSampleError:
-                raise self._bad_sample(stretch) from None
+                raise self._bad_sample(portion) from None
         return wide
 
     def write(self, transaction: Transaction, rows: Array, ids: Array, wide: Array) -> Written:
@@ -71,43 +71,43 @@ class NewRecords:
         size, has_gaps = int(positions[-1]) - record.file_bytes, record.has_gaps
         transaction.open_file(record)
         with WriteBehind(transaction, record.file, record.file_bytes) as file:
-            for stretch, samples in self._stretches(wide):
-                own = stretch.series
+            for portion, samples in self._portions(wide):
+                own = portion.series
                 try:
                     data, gaps = samples.encode(control, blocking, rows[own], ids[own], wide[own])
                 except BadSampleError:
-                    raise self._bad_sample(stretch) from None
+                    raise self._bad_sample(portion) from None
                 file.append(data)
                 has_gaps |= gaps
                 if size > 2 * control.buffer_bytes:  # too much to be one of a file's batches
                     control.report("Storing", (file.position - record.file_bytes) / size)
         return Written(positions[:-1] + wide, int(positions[-1]), has_gaps)
 
-    def _stretches(self, wide: Array) -> Iterable[tuple[Stretch, Samples]]:
+    def _portions(self, wide: Array) -> Iterable[tuple[Portion, Samples]]:
         return self._cut(wide) if self._whole is None else (self._whole,)
 
-    def _cut(self, wide: Array) -> Iterator[tuple[Stretch, Samples]]:
+    def _cut(self, wide: Array) -> Iterator[tuple[Portion, Samples]]:
         control = self._table.control
-        is_small = 4 * values_of(self._series).size < 2 * _STRETCH_BYTES
-        most = min(_LEAST_STRETCH_BYTES if is_small else _STRETCH_BYTES, control.buffer_bytes)
-        for stretch in self._layout.stretches(self._lengths, wide, most):
-            yield stretch, Samples(self._part(stretch), self._column.width, self._keeps_gaps)
+        is_small = 4 * values_of(self._series).size < 2 * _PORTION_BYTES
+        most = min(_LEAST_PORTION_BYTES if is_small else _PORTION_BYTES, control.buffer_bytes)
+        for portion in self._layout.portions(self._lengths, wide, most):
+            yield portion, Samples(self._part(portion), self._column.width, self._keeps_gaps)
             control.poll()
 
-    def _part(self, stretch: Stretch) -> Series:
-        series, start = self._series, int(stretch.starts[0])
+    def _part(self, portion: Portion) -> Series:
+        series, start = self._series, int(portion.starts[0])
         if not isinstance(series, Ragged):
-            return series[stretch.series, ..., start : start + int(stretch.counts[0])]
+            return series[portion.series, ..., start : start + int(portion.counts[0])]
         start, offsets = (
-            start + int(series.offsets[stretch.series.start]),
-            offsets_of(stretch.counts),
+            start + int(series.offsets[portion.series.start]),
+            offsets_of(portion.counts),
         )
         return Ragged(series.values[start : start + offsets[-1]], offsets)
 
-    def _bad_sample(self, stretch: Stretch) -> DataError:
-        part, column = self._part(stretch), self._column
+    def _bad_sample(self, portion: Portion) -> DataError:
+        part, column = self._part(portion), self._column
         row, channel, step = first_bad_sample(part, self._keeps_gaps)
         value = np.atleast_2d(rows_of(part)[row])[channel, step]
         subject = f"Channel {column.channels[channel]} of the" if column.channels else "The"
-        place = f"{subject} series in row {self._first + stretch.series.start + row}"
-        return bad_sample(place, int(stretch.starts[row]) + step, value, column.holds_recordings)
+        place = f"{subject} series in row {self._first + portion.series.start + row}"
+        return bad_sample(place, int(portion.starts[row]) + step, value, column.holds_recordings)

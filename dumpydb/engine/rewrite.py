@@ -95,7 +95,7 @@ class Rewrite:
             with_outlines and can_be_outlined(schema.series) and not self._wide.any()
         )
         self._new_rows = renumbered(table, np.arange(table.record.rows, dtype=np.uint32))
-        self._file = transaction.new_file(schema.series.format, like=table.record)
+        self._file = transaction.new_file(like=table.record)
         transaction.drop_file(table.record.file)
 
     def _wide_rows(self) -> Array:
@@ -106,7 +106,7 @@ class Rewrite:
             wide[rows] = old.are_wide(table, rows)
         if not self._schema.series.holds_recordings:
             wide[:] = wide.any()
-        elif table.record.extents or old is not self._layout:
+        elif table.record.extents or not table.record.schema.series.holds_recordings:
             # A record that is cut anew cannot keep an offset.
             recut = rows[last_extents(table, rows).starts > 0] if table.record.extents else rows
             wide[recut] |= self._records.verify(table.control, recut)
@@ -156,7 +156,7 @@ class Rewrite:
         with WriteBehind(self._transaction, self._file, start) as out:
             for rows in groups:
                 wide, new_rows = self._wide[rows], self._new_rows[rows]
-                for part, starts, counts in self._layout.stretches(
+                for part, starts, counts in self._layout.portions(
                     records.lengths_of(rows), wide, most
                 ):
                     ranges, buffer = Ranges(rows[part], starts, counts), next(buffers)

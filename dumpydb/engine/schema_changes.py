@@ -40,7 +40,7 @@ class SchemaChanges(ChangedTables):
             schema.series_column and schema.series.position is None
         ):  # so that a column added later comes last
             schema = schema.with_series(position=len(schema.columns))
-        file = self.transaction.new_file(schema.file_format)
+        file = self.transaction.new_file()
         self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
 
     def drop_table(self, name: str) -> None:

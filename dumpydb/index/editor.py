@@ -43,21 +43,20 @@ class Editor:
             tuple[Array, Array]
         ] = []  # copies, and words that lead near their leaf
 
-    def insert(self, entries: Array, with_copies: bool = True, known: Array | None = None) -> None:
-        """`known` has the summaries of further entries."""
+    def insert(self, entries: Array, with_copies: bool = True) -> None:
         index, step = self._index, self._writer.entries_at_a_time
-        for first in range(0, max(len(entries), known is not None), step):
-            summaries = index.source.summaries(
-                index.table.control, index.model, entries[first : first + step]
-            )
-            if known is not None and first == 0:
-                summaries = joined([known, summaries], index.model)
-            leaves, sids = self.tree.router.route(summaries["word"])
-            self._open_slots(leaves, sids)
-            for leaf, positions in groups(leaves):
-                self._add(leaf, select(summaries, positions))
-            self._tidy()
-            self._place_copies(summaries if with_copies else summaries[:0])
+        for first in range(0, len(entries), step):
+            own = entries[first : first + step]
+            summaries = index.source.summaries(index.table.control, index.model, own)
+            self.insert_summaries(summaries, with_copies)
+
+    def insert_summaries(self, summaries: Array, with_copies: bool = True) -> None:
+        leaves, sids = self.tree.router.route(summaries["word"])
+        self._open_slots(leaves, sids)
+        for leaf, positions in groups(leaves):
+            self._add(leaf, select(summaries, positions))
+        self._tidy()
+        self._place_copies(summaries if with_copies else summaries[:0])
 
     def delete(self, entries: Array) -> None:
         """The table's bitmap already hides the entries; this keeps the leaves full and small."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dumpydb.index.build import check_size
 from dumpydb.index.editor import Editor
-from dumpydb.index.stored import StoredIndex
+from dumpydb.index.stored import StoredIndex, joined
 from dumpydb.index.training import looseness, train
 from dumpydb.model import Array
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter
@@ -85,7 +85,11 @@ def insert_waiting(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
     """Takes every entry that is outside the tree into it."""
     entries, editor = index.live_entries_from(index.summarised), Editor(index, blobs)
     known = index.live_summaries(index.side_runs[["run", "count"]].tolist())
-    editor.insert(entries, known=known)
+    # As many as the side runs hold go in with them, so that a leaf is seldom rewritten twice.
+    if len(known):
+        first = index.source.summaries(index.table.control, index.model, entries[: len(known)])
+        editor.insert_summaries(joined([known, first], index.model))
+    editor.insert(entries[len(known) :])
     for blob in (*index.side_runs["run"].tolist(), index.record.side_runs):
         blobs.free(blob)
     arrived = len(entries) + len(known)

@@ -28,9 +28,6 @@ class EntrySource(abc.ABC):
     def entries_of(self, rows: Array) -> Array: ...
 
     @abc.abstractmethod
-    def entries_at(self, rows: Array, starts: Array) -> Array: ...
-
-    @abc.abstractmethod
     def rows_of(self, entries: Array) -> Array: ...
 
     def series_in(self, rows: Array) -> Array:
@@ -73,9 +70,6 @@ class RowEntries(EntrySource):
 
     def entries_of(self, rows: Array) -> Array:
         return rows.astype(np.uint32)
-
-    def entries_at(self, rows: Array, starts: Array) -> Array:
-        return rows
 
     def rows_of(self, entries: Array) -> Array:
         return entries
@@ -135,9 +129,6 @@ class WindowEntries(EntrySource):
         first = self._first_entry[rows]
         return spread(first, self._first_entry[rows + 1] - first).astype(np.uint32)
 
-    def entries_at(self, rows: Array, starts: Array) -> Array:
-        return self._first_entry[rows] + starts // self.series_per_entry
-
     def rows_of(self, entries: Array) -> Array:
         return self._first_entry.searchsorted(entries, "right") - 1
 
@@ -155,16 +146,6 @@ class SpanEntries(WindowEntries):
 
     def entries_of(self, rows: Array) -> Array:
         return super().entries_of(np.flatnonzero(np.isin(self._spans.rows, rows)))
-
-    def entries_at(self, rows: Array, starts: Array) -> Array:
-        spans, offsets = (
-            self._spans,
-            offsets_of(self.records.lengths_of(np.arange(self.records.rows))),
-        )
-        places = offsets[spans.rows] + spans.starts
-        order = places.argsort()
-        found = order[places[order].searchsorted(offsets[rows] + starts, "right") - 1]
-        return super().entries_at(found, starts - spans.starts[found])
 
     def rows_of(self, entries: Array) -> Array:
         return self._spans.rows[super().rows_of(entries)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dumpydb.model import Column, ColumnType, Schema, SeriesColumn, SeriesFormat, shape_of
+from dumpydb.model import Column, ColumnType, Schema, SeriesColumn, shape_of
 from dumpydb.storage.catalog import Chunk, IdRun, IndexRecord, PackedTimes, TableRecord
 
 _TYPES = {
@@ -88,7 +88,6 @@ def _read_schema(stored: dict[str, Any]) -> Schema:
         normalized=stored["normalized"],
         name=stored["series_name"],
         position=stored["series_position"],
-        format=SeriesFormat.VERSION_1,
     )
     return Schema(tuple(columns), series)
 

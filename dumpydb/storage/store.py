@@ -79,6 +79,11 @@ class Snapshot:
                 self.close()
                 raise
 
+    @property
+    def has_format_2(self) -> bool:
+        """If not, a writer does without whatever of format 2 it can: an upgrade is for good."""
+        return self.format >= 2
+
     def verify_root(self) -> None:
         with self._damage_reported():
             self.get(NO_BLOB)

@@ -16,7 +16,6 @@ from dumpydb.disk import open_or_create, sync_data, sync_path, write_at
 from dumpydb.errors import Error, InterfaceError, OperationalError
 from dumpydb.kernels.binding import Buffer
 from dumpydb.kernels.mapping import start_writeback
-from dumpydb.model import SeriesFormat
 from dumpydb.storage.blobs import HEADER_BYTES, NO_BLOB, seal
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.failures import disk_error, disk_errors
@@ -162,7 +161,7 @@ class Transaction:
         self._unstored_bytes -= sum(len(self._unstored.pop(number)) for number in dropped)
         self._freed[savepoint.freed :] = [number for number in freed if number not in dropped]
 
-    def new_file(self, version: SeriesFormat, like: TableRecord | None = None) -> int:
+    def new_file(self, like: TableRecord | None = None) -> int:
         """It is open to the same people as that table's file, or else as the database."""
         number = self._new_number()
         path = self.files.path(number)
@@ -172,7 +171,7 @@ class Transaction:
         self._written_files.add(number)
         with disk_errors("write to", path):
             self._keep_open(number, open_or_create(path, os.O_WRONLY | os.O_TRUNC, model))
-        self.write_file(number, self.files.header(number, version), 0)
+        self.write_file(number, self.files.header(number), 0)
         return number
 
     def drop_file(self, number: int) -> None:

@@ -15,12 +15,13 @@ from dumpydb.errors import CorruptionError
 from dumpydb.kernels.binding import checksum
 from dumpydb.kernels.mapping import Mapping
 from dumpydb.kernels.records import OUTLINE_BYTES
-from dumpydb.model import Array, SeriesFormat
+from dumpydb.model import Array
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.failures import disk_error
 
 _HEADER = struct.Struct("<16sIQ12s24x")
 HEADER_BYTES = _HEADER.size
+_VERSION = 1  # in both formats: the table's record says how the file is laid out
 
 
 class MissingFileError(CorruptionError):
@@ -50,8 +51,8 @@ class SeriesFiles(NamedTuple):
             int(found[1]) for found in map(pattern.fullmatch, os.listdir(self.directory)) if found
         ]
 
-    def header(self, number: int, version: SeriesFormat) -> bytes:
-        return _HEADER.pack(b"DumpyDB series\n", version, number, self.database_id.encode())
+    def header(self, number: int) -> bytes:
+        return _HEADER.pack(b"DumpyDB series\n", _VERSION, number, self.database_id.encode())
 
     def open(self, table: TableRecord, flags: int) -> int:
         """A descriptor of the table's file, which is whole and really the table's."""
@@ -65,9 +66,7 @@ class SeriesFiles(NamedTuple):
                     raise CorruptionError(
                         f"{subject} is truncated: it has {size} of its {table.file_bytes} bytes."
                     )
-                if os.pread(descriptor, HEADER_BYTES, 0) != self.header(
-                    table.file, table.schema.file_format
-                ):
+                if os.pread(descriptor, HEADER_BYTES, 0) != self.header(table.file):
                     raise CorruptionError(f"{subject} is damaged, or is another database's.")
             except BaseException:
                 os.close(descriptor)

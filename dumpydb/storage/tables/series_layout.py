@@ -1,4 +1,4 @@
-"""How a series column's rows lie in its file. That depends on its shape and its format."""
+"""How a series column's rows lie in its file."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.records import SHORTEST_OUTLINED, WIDE, Blocking, Places, Records
-from dumpydb.model import AnyLength, Array, FixedLength, SeriesColumn, SeriesFormat
+from dumpydb.model import Array, SeriesColumn
 from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.catalog import LENGTH, POSITION, TableRecord
 from dumpydb.storage.tables.extents import Extents, all_extents, last_extents
@@ -21,7 +21,7 @@ from dumpydb.storage.tables.state import StoredTable
 _STEPS_IN_A_BLOCK = 256
 
 
-class Stretch(NamedTuple):
+class Portion(NamedTuple):
     """Whole series, or part of one long recording."""
 
     series: slice
@@ -53,21 +53,21 @@ class SeriesLayout(abc.ABC):
     def records(self, table: StoredTable, file: MappedFile) -> Records:
         """Checks first that every record C may reach lies inside the file."""
 
-    def stretches(self, lengths: Array, wide: Array, most_bytes: int) -> Iterator[Stretch]:
-        """Cuts series into stretches of whole blocks that take about `most_bytes` at most."""
+    def portions(self, lengths: Array, wide: Array, most_bytes: int) -> Iterator[Portion]:
+        """Cuts series into portions of whole blocks that take about `most_bytes` at most."""
         blocking = self.blocking
         block_bytes = blocking.bytes_for(blocking.length, bool(wide.any()))
         most = max(most_bytes // block_bytes, 1) * blocking.length
         if len(lengths) == 1 and lengths[0] <= most:  # a single insert, spared the arithmetic below
-            yield Stretch(slice(0, 1), np.zeros(1, np.int64), lengths)
+            yield Portion(slice(0, 1), np.zeros(1, np.int64), lengths)
             return
         for series in bounded_slices(offsets_of(blocking.bytes_for(lengths, wide)), most_bytes):
             counts = lengths[series]
             if counts[0] <= most or len(counts) > 1:
-                yield Stretch(series, np.zeros_like(counts), counts)
+                yield Portion(series, np.zeros_like(counts), counts)
             else:
                 for start in range(0, int(counts[0]), most):
-                    yield Stretch(series, np.array([start]), np.minimum(counts - start, most))
+                    yield Portion(series, np.array([start]), np.minimum(counts - start, most))
 
     def _records(self, record: TableRecord, file: MappedFile, places: Places | None) -> Records:
         return Records(
@@ -177,9 +177,6 @@ def _misfit(record: TableRecord) -> CorruptionError:
 
 @functools.lru_cache(maxsize=256)
 def layout_of(column: SeriesColumn) -> SeriesLayout:
-    match column.format, column.shape:
-        case SeriesFormat.VERSION_1, FixedLength(length):
-            return _OneBlockEach(Blocking(length, column.width, of_recordings=False))
-        case SeriesFormat.VERSION_1, AnyLength():
-            return ExtentLayout(Blocking(_STEPS_IN_A_BLOCK, column.width, of_recordings=True))
-    raise AssertionError(column)
+    if column.fixed_length is None:
+        return ExtentLayout(Blocking(_STEPS_IN_A_BLOCK, column.width, of_recordings=True))
+    return _OneBlockEach(Blocking(column.fixed_length, column.width, of_recordings=False))
