@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import struct
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.summaries import box_type
 from dumpydb.kernels.tree_shape import Region, Router
 from dumpydb.model import Array
@@ -148,7 +148,7 @@ class Tree:
         routes = routes[routes["child"] > 0]
         return Tree(nodes, routes[np.lexsort((routes["sid"], nodes["parent"][routes["child"]]))])
 
-    @cached_property
+    @MadeOnce
     def leaves(self) -> Array:
         return np.flatnonzero(self.nodes["split"] == 0)
 
@@ -156,7 +156,7 @@ class Tree:
     def leaf_sizes(self) -> Array:
         return self.nodes["size"][self.leaves]
 
-    @cached_property
+    @MadeOnce
     def router(self) -> Router:
         nodes, routes = self.nodes, self.routes
         children = np.bincount(nodes["parent"][1:], minlength=len(nodes))

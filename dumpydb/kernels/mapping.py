@@ -9,6 +9,7 @@ from typing import Any
 
 from dumpydb.helper_thread import HelperThread
 from dumpydb.kernels.binding import ffi, lib
+from dumpydb.kernels.lazy import MadeOnce
 
 _SLOW_TO_FREE = 2**26
 
@@ -36,7 +37,7 @@ class Mapping:
         self.size = size
         self.bytes = _owned(address, size)
 
-    @functools.cached_property
+    @MadeOnce
     def scattered_bytes(self) -> Any:
         """The same, for reading here and there: a miss fetches one page, not megabytes."""
         address = lib.dumpy_map_scattered(self.bytes, self.size)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
+from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.records import Records
 from dumpydb.model import Array
 
@@ -79,7 +79,7 @@ class Line:
         order = self._row_order
         return self.first[order[self.rows.searchsorted(rows, sorter=order)]] + starts
 
-    @cached_property
+    @MadeOnce
     def _row_order(self) -> Array:
         return self.rows.argsort(kind="stable")
 
@@ -142,7 +142,7 @@ class Line:
         held = int64s(positions)
         call(function, self._struct[0], (held, len(positions)), *rest)
 
-    @cached_property
+    @MadeOnce
     def _struct(self) -> tuple[Any, ...]:
         """`dumpy_line`, and then what it points to."""
         rows, first = int64s(self.rows), int64s(self.first)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.kernels.binding import Buffer, KernelCall, ffi, int64s, lib, pointer
+from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 
@@ -44,12 +44,12 @@ class Model:
     def segments(self) -> int:
         return len(self.edges)
 
-    @cached_property
+    @MadeOnce
     def summary_type(self) -> np.dtype[Any]:
         codes, word = ("codes", "u1", len(self.origin)), ("word", "u1", (self.segments,))
         return np.dtype([*_DETAIL.descr, codes, word])
 
-    @cached_property
+    @MadeOnce
     def struct(self) -> Any:
         return ffi.new(
             "dumpy_model *",

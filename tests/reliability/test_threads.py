@@ -7,6 +7,7 @@ import pytest
 
 import dumpydb
 from dumpydb import InterfaceError, OperationalError, ProgrammingError
+from dumpydb.kernels import mapping
 from tests import oracle
 from tests.reliability.processes import PATIENCE
 from tests.reliability.workload import POOL, QUERY, plan, verify
@@ -130,3 +131,21 @@ def test_results_outlive_the_connection_but_not_a_rollback(path):
     assert rows["tag"][0].as_py() == f"tag {POOL.tolist().index(series[0].tolist())}"
     with pytest.raises(InterfaceError, match="closed"):
         table.knn(QUERY)
+
+
+def test_a_mapping_made_meanwhile_is_not_replaced(tmp_path, monkeypatch):
+    """C may be reading it. Re-entering stands for a second thread, and passes any Python's lock."""
+    (tmp_path / "file").write_bytes(b"samples")
+    with (tmp_path / "file").open("rb") as file:
+        mapped = mapping.Mapping(file.fileno(), 7)
+    owned, meanwhile = mapping._owned, []
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        meanwhile.append(mapped.scattered_bytes)
+        return owned(*arguments)
+
+    monkeypatch.setattr(mapping, "_owned", overtaken)
+    found = mapped.scattered_bytes
+    assert all(each is found for each in [*meanwhile, mapped.scattered_bytes])
+    assert bytes(found[0:7]) == b"samples"

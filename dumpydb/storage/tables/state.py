@@ -82,7 +82,7 @@ class StoredTable:
         """As `read`, but remembered for as long as the table refers to the blob."""
         known = self.state._per_blob
         if number not in known:
-            known[number] = self.read(number, decode, remedy)
+            known.setdefault(number, self.read(number, decode, remedy))
         return known[number]
 
 
@@ -93,7 +93,7 @@ def per_version(function: Function) -> Function:
     def remembered(table: StoredTable, *arguments: Hashable) -> Any:
         known, key = table.state._per_version, (function, arguments)
         if key not in known:
-            known[key] = function(table, *arguments)
+            known.setdefault(key, function(table, *arguments))  # the first of several threads wins
         return known[key]
 
     return cast(Function, remembered)
