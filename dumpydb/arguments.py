@@ -10,17 +10,21 @@ import numpy as np
 
 from dumpydb.errors import ProgrammingError
 
+_NO_NUMBERS = bool, np.timedelta64  # though both count as integers
+
 
 def shown(value: object) -> str:
     if isinstance(value, int) and value.bit_length() > 256:
         return "so large a number"
+    if isinstance(value, np.timedelta64):
+        return str(value)
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     if (
         isinstance(value, int | np.integer)
-        and not isinstance(value, bool)
+        and not isinstance(value, _NO_NUMBERS)
         and least <= value <= most
     ):
         return int(value)
@@ -32,7 +36,7 @@ def real_number(
     name: str, value: object, least: float, most: float = math.inf, *, above: bool = False
 ) -> float:
     """`above` leaves out `least` itself."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, numbers.Real) and not isinstance(value, _NO_NUMBERS):
         try:
             number = float(value)
         except OverflowError:

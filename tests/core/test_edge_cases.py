@@ -216,3 +216,15 @@ def test_ids_are_never_handed_out_twice(db, make):
         table.insert(walks(2, 8), ids=[9, 3])
     with pytest.raises(dumpydb.DataError, match="negative"):
         table.insert(walks(1, 8), ids=[-1])
+
+
+@pytest.mark.parametrize("value", [np.timedelta64(3, "M"), np.timedelta64(500, "ns")])
+def test_a_timedelta_is_no_count(db, value):
+    table = db.create_table("t", np.sin(np.arange(2000.0)))
+    for call in (
+        lambda: table.profile(0, length=value),
+        lambda: table.match(np.arange(9), exclude=value),
+        lambda: table.match(np.arange(9), radius=value),
+    ):
+        with pytest.raises(dumpydb.ProgrammingError, match=str(value)):
+            call()
