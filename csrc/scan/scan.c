@@ -19,6 +19,13 @@ static inline const Header *record_to_scan(const dumpy_table *table, const uint3
                      : record_in_slot(table, (uint32_t)position);
 }
 
+/* For a message, where the record cannot be trusted to say. */
+static uint32_t row_in_slot(const dumpy_table *table, uint32_t slot) {
+    for (uint32_t row = 0; row < table->ordered_rows; row++)
+        if (table->slots[row] == slot) return row;
+    return slot;
+}
+
 static void scan_rows(Worker *worker, int64_t first, int64_t end) {
     enum { AHEAD = 8 };
     Search *search = worker->search;
@@ -34,7 +41,9 @@ static void scan_rows(Worker *worker, int64_t first, int64_t end) {
         if (ahead) prefetch(channel_of(&table, ahead, channel), worker->typical_bytes + LINE / 2);
         const Header *record = record_to_scan(&table, scope.only_rows, position);
         if (!record || record->row >= table.rows || first_record(&table, record->row) != record) {
-            job_fail(&search->job, DUMPY_DAMAGED, position);
+            job_fail(&search->job, DUMPY_DAMAGED,
+                     scope.only_rows ? scope.only_rows[position]
+                                     : row_in_slot(&table, (uint32_t)position));
             return;
         }
         if (!is_skipped(&scope, record->row)) verify_record(worker, record, 0);

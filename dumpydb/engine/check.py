@@ -12,9 +12,11 @@ from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError
 from dumpydb.index.verify import verify_index
+from dumpydb.kernels.binding import damaged_row
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, PackedTimes
 from dumpydb.storage.lmdb_file.environment import damage_error
 from dumpydb.storage.lmdb_file.page_check import Harm
+from dumpydb.storage.tables.bitmap import is_live
 from dumpydb.storage.tables.columns import CHUNK_ROWS, Columns
 from dumpydb.storage.tables.series import mapped_file, records_of, rows_in_file_order
 from dumpydb.storage.tables.state import TableState
@@ -68,7 +70,25 @@ def _table_problems(reader: Reader, key: str) -> Iterator[str]:
         try:
             check()
         except CorruptionError as error:
-            yield str(error)
+            yield _with_id(table, error)
+
+
+def _with_id(table: TableView, error: CorruptionError) -> str:
+    """The id comes from its column, since the record cannot be trusted."""
+    row = damaged_row(error)
+    if row is None or row >= table.record.rows:
+        return str(error)
+    damage, rows = f"The series file of table {table.name} is damaged", np.array([row])
+    try:
+        if not is_live(table, rows)[0]:  # whose id a sound row may have by now
+            return f"{damage} at a deleted series (stored as row {row}). VACUUM removes it."
+        (row_id,) = table.ids(rows)
+    except CorruptionError:
+        return str(error)
+    return (
+        f"{damage} at the series with id {row_id} (stored as row {row}). "
+        f"Delete it, WHERE id = {row_id}, and then VACUUM."
+    )
 
 
 def _was_replaced(reader: Reader, table: TableView) -> bool:

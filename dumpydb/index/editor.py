@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from dumpydb.errors import CorruptionError
 from dumpydb.index.fuzzy import choose_copies
 from dumpydb.index.leaves import LeafWriter
 from dumpydb.index.split import fit_regions, grow, pack_nodes
@@ -62,11 +63,16 @@ class Editor:
         """The table's bitmap already hides the entries; this keeps the leaves full and small."""
         index, nodes = self._index, self.tree.nodes
         step = self._writer.entries_at_a_time
-        for first in range(0, len(entries), step):
-            words = index.source.words(
-                index.table.control, index.model, entries[first : first + step]
-            )
-            nodes["size"] -= np.bincount(self.tree.router.route(words)[0], minlength=len(nodes))
+        try:
+            for first in range(0, len(entries), step):
+                own = entries[first : first + step]
+                words = index.source.words(index.table.control, index.model, own)
+                nodes["size"] -= np.bincount(self.tree.router.route(words)[0], minlength=len(nodes))
+        except CorruptionError:
+            # A damaged series cannot say which leaf it is in, so every leaf is counted again.
+            for leaf in self.tree.leaves.tolist():
+                index.table.control.poll()
+                nodes["size"][leaf] = len(index.summaries(self.tree, leaf))
         self._drop_dead()
 
     def replace(self, node: int, subtree: Tree) -> None:

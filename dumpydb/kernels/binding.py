@@ -26,6 +26,20 @@ class BadSampleError(DataError):
     """A sample of the input is NaN, infinite or too large. The caller can tell where it is."""
 
 
+def damaged_record(table: str, row: int) -> CorruptionError:
+    error = CorruptionError(
+        f"The series file of table {table} is damaged at its record for row {row}, counted in the "
+        "order of insertion. CHECK gives that row's id."
+    )
+    vars(error)["row"] = row
+    return error
+
+
+def damaged_row(error: CorruptionError) -> int | None:
+    """If the damage is to one record."""
+    return vars(error).get("row")
+
+
 class TooCostlyError(Exception):
     """A search has done the work that it was allowed, and has not finished."""
 
@@ -105,9 +119,7 @@ class KernelCall:
             return out_of_memory()
         if place < 0:
             return CorruptionError(f"An index of {self.subject} is damaged. REINDEX mends it.")
-        return CorruptionError(
-            f"The series file of table {self.subject} is damaged at its record for row {place}."
-        )
+        return damaged_record(self.subject, place)
 
 
 def out_of_memory() -> OperationalError:

@@ -1,5 +1,6 @@
 """No way of reading part of a row lets a damaged sample, or a damaged id, through."""
 
+import re
 import struct
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import dumpydb
 from dumpydb.kernels import records
-from tests.oracle import matches, metric, walks
+from tests.oracle import assert_nearest, distances, matches, metric, walks
 
 LENGTH, DAMAGED = 9001, 7000
 ROWS = walks(3, LENGTH)
@@ -95,3 +96,36 @@ def test_a_match_never_takes_its_id_from_a_damaged_record(tmp_path):
         overwrite(tmp_path, struct.pack("<q", 987654321), struct.pack("<q", 42))
         ids, starts, _ = table.match(PATTERN, 1)
     assert (ids.tolist(), starts.tolist()) == ([987654321], [DAMAGED - 20])
+
+
+@pytest.mark.parametrize("index", [None, {}, {"fuzzy": 0.3}, {"pattern_length": 32}])
+def test_the_rows_that_check_names_can_be_deleted(tmp_path, index):
+    rows = walks(300, 64)
+    with dumpydb.connect(tmp_path) as db:
+        table = db.create_table("t", rows)
+        table.delete(range(5))
+        db.execute("VACUUM")
+        if index is not None:
+            table.create_index(leaf_size=40, **index)
+    for damaged in 20, 200:
+        overwrite(tmp_path, rows[damaged].tobytes(), bytes(4))
+    with dumpydb.connect(tmp_path) as db:
+        named = []
+        while found := re.search(r"WHERE id = (\d+)", str(db.execute("CHECK").fetchall())):
+            db.execute(f"DELETE FROM t {found[0]}")
+            named.append(int(found[1]))
+        assert sorted(named) == [20, 200]
+        assert "deleted series" in db.execute("CHECK").fetchone()[0]
+        assert len(db.execute("CHECK").fetchall()) == 1
+        db.execute("VACUUM")
+        assert db.execute("CHECK").fetchall() == [("ok",)]
+        kept = np.setdiff1d(np.arange(5, 300), named)
+        assert_nearest(db.table("t").knn(rows[20], 5), kept, distances(rows[kept], rows[20]), 5)
+
+
+def test_a_scan_names_the_row_and_not_its_place_in_a_filter(tmp_path):
+    with dumpydb.connect(tmp_path) as db:
+        db.create_table("t", walks(300, 64), ids=np.arange(300) + 987654000)
+    overwrite(tmp_path, struct.pack("<Iq", 200, 987654200), struct.pack("<I", 2**31))
+    with dumpydb.connect(tmp_path) as db, pytest.raises(dumpydb.CorruptionError, match="row 200,"):
+        db.table("t").knn(walks(1, 64, 1)[0], where="id IN (987654007, 987654200)")
