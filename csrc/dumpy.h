@@ -109,7 +109,8 @@ typedef struct {
     const int64_t *positions, *rows;
     uint32_t record_length;
     int are_recordings;
-    const int64_t *ids; /* a copy keeps its own */
+    const int64_t *ids;      /* a copy keeps its own */
+    const float *remainders; /* [series][channels], for wide recordings; NULL for zeros */
 } dumpy_destination;
 
 /* Maps `size` bytes read-only; unlike Python's mmap it may reach past the end of a growing file. */
@@ -120,8 +121,14 @@ void dumpy_prefer_huge_pages(uintptr_t address, size_t size);
 void dumpy_unmap(void *address, size_t size);
 void dumpy_start_writeback(int descriptor);
 
-/* Sets wide[i] if series i needs float64. Unless they are recordings, all have one length. */
-int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, int are_recordings,
+typedef struct {
+    uint32_t record_length;
+    int are_recordings; /* otherwise each block is rounded as a row, and so may get an offset */
+    int is_exact;       /* of such blocks: they must come back unchanged */
+} dumpy_judging;
+
+/* Sets wide[i] if series i needs float64. */
+int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, dumpy_judging judging,
                     uint8_t *wide);
 int dumpy_encode(dumpy_host *host, const dumpy_series *series, const dumpy_destination *to,
                  int *has_gaps);
@@ -133,9 +140,13 @@ int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges 
  * then a series that is not plain float32 needs a wide destination. */
 int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
                        const int64_t *offsets, int64_t count, const dumpy_destination *to);
-/* Of narrow records that lie end to end. */
+/* Of narrow records that lie end to end. `leeway` is 0 for the outlines to store, and -1 and 1
+ * for the narrowest and the widest that are sound. */
 int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint32_t length,
-                  uint8_t *out);
+                  int leeway, uint8_t *out);
+/* [count][channels]: what storing took from each recording's last value; NaN if unknown. */
+int dumpy_read_remainders(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
+                          int64_t count, float *out);
 /* The id in each row's first record. */
 int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
                    int64_t *ids);

@@ -28,7 +28,7 @@ static void measure_cell(Worker *worker, const Cell *cell) {
     worker->nearest_offered = FARTHEST_HIT;
     try_start(worker, cell->best);
     Starts rest = {0};
-    float rivals = strip_limit(worker->search, nearest->distance);
+    float rivals = strip_limit(worker->search, worker->query, nearest->distance);
     for (uint32_t at = cell->starts.start; at < cell->starts.end; at++) {
         if (!(bounds[at] <= current_limits(worker)->strip)) continue;
         if (bounds[at] > rivals) {
@@ -36,7 +36,7 @@ static void measure_cell(Worker *worker, const Cell *cell) {
             continue;
         }
         try_start(worker, at);
-        rivals = strip_limit(worker->search, nearest->distance);
+        rivals = strip_limit(worker->search, worker->query, nearest->distance);
         if (job_stopped(&worker->search->job)) return;
     }
     dumpy_span span = worker->strip->span;

@@ -17,8 +17,9 @@ static float narrowed(double distance) {
 }
 
 /* Such a bound allows for the rounding of its own sums. */
-float strip_limit(const Search *search, double kth_distance) {
-    return squared_limit(MIN(kth_distance, search->request.radius) * (1 + RELATIVE_ERROR));
+float strip_limit(const Search *search, const Query *query, double kth_distance) {
+    double distance = MAX(MIN(kth_distance, search->request.radius), query->copy_reach);
+    return squared_limit(distance * (1 + RELATIVE_ERROR));
 }
 
 static double reach_for(const dumpy_request *request, double reach, double wanted) {
@@ -30,16 +31,16 @@ static double reach_for(const dumpy_request *request, double reach, double wante
 Limits limits_for(const Search *search, const Query *query, double kth_distance) {
     const dumpy_request *request = &search->request;
     double wanted = kth_distance / (1 + request->epsilon);
-    double distance = MIN(wanted, request->radius);
+    double distance = MAX(MIN(wanted, request->radius), query->copy_reach);
     double scaled = isinf(query->lead_distance) ? wanted : query->lead_distance;
     double reach = reach_for(request, request->reach, scaled);
-    reach = MIN(reach, distance);
+    reach = MIN(MAX(reach, query->copy_reach), distance);
     double stretch = 1 + RELATIVE_ERROR + SUM_ERROR_A_SAMPLE * (double)query_length(search);
     Limits limits = {
         .kth_distance = kth_distance,
         .distance = distance * stretch + query->slack,
         .raw = squared_limit(distance * stretch + query->slack),
-        .strip = strip_limit(search, kth_distance),
+        .strip = strip_limit(search, query, kth_distance),
         .sketch = INFINITY,
         .box = INFINITY,
         .word = narrowed(reach * stretch + query->slack),
@@ -47,7 +48,7 @@ Limits limits_for(const Search *search, const Query *query, double kth_distance)
     limits.summary = limits.word;
     if (search->index && search->metric->bounded_by_sketches) {
         double unit = search->index->model.unit * (1 + RELATIVE_ERROR);
-        double sketch = reach_for(request, request->sketch_reach, scaled);
+        double sketch = fmax(reach_for(request, request->sketch_reach, scaled), query->copy_reach);
         limits.sketch = narrowed(MIN(sketch, distance) * unit + query->sketch_error);
         limits.summary = limits.sketch;
         limits.likely = squared_limit(distance * unit);
@@ -275,9 +276,13 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     if (search->origins ? !read_origin(search, query, search->origins->each + number)
                         : !read_input(&search->job, input, is_double, strand, query->values, NULL))
         return false;
-    for (double *values = query->values; values < query->values + count; values += length) {
+    query->input = is_double ? (const double *)input + strand.first : NULL;
+    query->copy_reach = 0;
+    for (size_t first = 0; first < count; first += length) {
+        double *values = query->values + first;
+        Scratch scratch = {space.scratch, space.values};
         if (is_double)
-            round_as_stored(table, values, length, (Scratch){space.scratch, space.values});
+            query->copy_reach += round_query(table, query->input + first, length, scratch, values);
         if (table->normalized) kernels->normalize(values, length);
     }
     Envelope envelope = {query->values, query->values};

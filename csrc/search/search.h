@@ -33,8 +33,12 @@ typedef struct {
     void *memory;   /* of all the arrays */
     double *values; /* as compared, [searched channels][length] */
     double slack;   /* how far float32's rounding can move a distance */
-    bool is_flat;   /* and has one channel */
-    Probe *probes;  /* of each searched channel */
+    /* A stored copy of the input may be rounded otherwise than `values`. If it is within
+     * `copy_reach` of them its distance counts as zero, so no limit falls below that. */
+    const double *input;
+    double copy_reach;
+    bool is_flat;  /* and has one channel */
+    Probe *probes; /* of each searched channel */
     Probe
         inner_probe; /* DTW on whole rows: the first, with an envelope that holds all at its ends */
     Hit origin;      /* where it is stored, if the search has origins */
@@ -271,7 +275,7 @@ size_t query_bytes(const Search *search);
 bool prepare_query(Search *search, Query *query, const void *input, bool is_double, int64_t number);
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 float squared_limit(double distance);
-float strip_limit(const Search *search, double kth_distance);
+float strip_limit(const Search *search, const Query *query, double kth_distance);
 
 static inline const Limits *current_limits(Worker *worker) {
     double kth_distance = worker->query->hits.kth_distance;

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "search/search.h"
+#include "storage/precision.h"
 
 static double *series_buffer(Worker *worker) {
     Search *search = worker->search;
@@ -28,6 +29,11 @@ bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distanc
     worker->counts.exact++;
     spend(search, (int64_t)query_length(search) + WORK_FOR_A_DISTANCE);
     *distance = search->metric->distance(worker, values);
+    const Query *query = worker->query;
+    if (*distance <= query->copy_reach && *distance > 0 &&
+        is_stored_copy(&search->job, &search->source->table, window_in(search, row, start),
+                       query->input))
+        *distance = 0;
     return true;
 }
 

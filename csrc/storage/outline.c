@@ -8,7 +8,8 @@ static float code_of(float sample, Scaling scaling) {
 }
 
 /* Of at least four samples. NaN gives no bound on either side. */
-static void store_range(const Header *record, size_t first, size_t end, uint8_t *out) {
+static void store_range(const Header *record, size_t first, size_t end, float margin,
+                        uint8_t *out) {
     enum { TOGETHER = 4 };
     const float *samples = (const float *)(record + 1);
     float lows[TOGETHER], highs[TOGETHER];
@@ -20,8 +21,8 @@ static void store_range(const Header *record, size_t first, size_t end, uint8_t 
         }
     float low = MIN(MIN(lows[0], lows[1]), MIN(lows[2], lows[3]));
     float high = MAX(MAX(highs[0], highs[1]), MAX(highs[2], highs[3]));
-    low = code_of(low, record->scaling) - OUTLINE_ERROR;
-    high = code_of(high, record->scaling) + OUTLINE_ERROR + 1;
+    low = code_of(low, record->scaling) - margin;
+    high = code_of(high, record->scaling) + margin + 1;
     out[0] = (uint8_t)MIN(MAX(low, 0), OUTLINE_LAST);
     out[OUTLINE_RANGES] = (uint8_t)MAX(MIN(high, OUTLINE_LAST), 0);
 }
@@ -30,6 +31,7 @@ typedef struct {
     Job job;
     const uint8_t *records;
     size_t length;
+    float margin;
     uint8_t *out;
 } Outlining;
 
@@ -43,17 +45,20 @@ static void outline_turns(void *argument) {
             uint8_t *out = task->out + row * DUMPY_OUTLINE_BYTES;
             for (size_t s = 0; s < OUTLINE_SEGMENTS; s++)
                 store_range(record, segment_start(length, OUTLINE_SEGMENTS, s),
-                            segment_start(length, OUTLINE_SEGMENTS, s + 1), out++);
-            store_range(record, 0, group, out++);
-            store_range(record, group, 2 * group, out++);
-            store_range(record, length - group, length, out++);
-            store_range(record, length - 2 * group, length - group, out);
+                            segment_start(length, OUTLINE_SEGMENTS, s + 1), task->margin, out++);
+            store_range(record, 0, group, task->margin, out++);
+            store_range(record, group, 2 * group, task->margin, out++);
+            store_range(record, length - group, length, task->margin, out++);
+            store_range(record, length - 2 * group, length - group, task->margin, out);
         }
 }
 
 int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint32_t length,
-                  uint8_t *out) {
-    Outlining task = {.records = records, .length = length, .out = out};
+                  int leeway, uint8_t *out) {
+    Outlining task = {.records = records,
+                      .length = length,
+                      .margin = OUTLINE_ERROR + (float)leeway * OUTLINE_LEEWAY,
+                      .out = out};
     job_start(&task.job, host);
     job_run(&task.job, count, outline_turns, &task);
     return task.job.status;

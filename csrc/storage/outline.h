@@ -18,7 +18,10 @@ enum {
 
 _Static_assert(2 * OUTLINE_RANGES == DUMPY_OUTLINE_BYTES, "the outline is stored as it is");
 
-/* In codes. A normalised sample within their range is off by at most 6 * 128u = 5e-5 of one. */
+/* In codes. A normalised sample within their range is off by at most 6 * 128u = 5e-5 of one. The
+ * bound relies on a margin above that and below twice this, since it also takes each end of a range
+ * to be near a sample. CHECK accepts any such margin, so a writer's arithmetic may differ. */
 #define OUTLINE_ERROR 0.01f
+#define OUTLINE_LEEWAY 0.009f
 
 #endif

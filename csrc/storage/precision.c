@@ -5,6 +5,9 @@
 /* A row gets an offset if float32 moves a value by more than this share of its deviation. */
 #define ROW_TOLERANCE 0x1p-15
 
+/* A stored copy of a query is within this share of its deviation, as a root mean square. */
+#define COPY_TOLERANCE 0x1p-12
+
 /* How far rounding may move a value, as a share of the range of the DUMPY_LONGEST_SHAPE steps
  * around it. Over a quarter of them a range is often small by chance, so 8 times as much is allowed
  * there. */
@@ -14,9 +17,9 @@ typedef struct {
     double level_error; /* what passes where the values are equal, and so have no shape to lose */
 } Tolerance;
 
-static const Tolerance IN_A_RECORDING = {0x1p-14, 0, 0x1p-15}, IN_A_ROW = {0x1p-14, 0, INFINITY};
+static const Tolerance IN_A_RECORDING = {0x1p-14, 0, 0x1p-15};
 /* One wide row makes all of SERIES(n) wide in the end, so that takes a worse loss. */
-static const Tolerance AT_WORST_IN_A_ROW = {0x1p-9, 0x1p-15, INFINITY};
+static const Tolerance IN_A_ROW = {0x1p-9, 0x1p-15, INFINITY};
 
 static bool keeps_shape(const double *values, size_t length, double offset, double share,
                         const Tolerance *tolerance) {
@@ -60,49 +63,27 @@ static Moments moments_of(const double *values, size_t length, double *scratch) 
     return kernels->normalize(scratch, length);
 }
 
-/* The median of a few values. It is a float32, so that a zero among them comes back as zero. */
-static double usual_level(const double *values, size_t length) {
-    enum { FEW = 9 };
-    double sorted[FEW];
-    for (size_t i = 0; i < FEW; i++) {
-        double value = values[(2 * i + 1) * length / (2 * FEW)];
-        size_t at = i;
-        for (; at > 0 && sorted[at - 1] > value; at--) sorted[at] = sorted[at - 1];
-        sorted[at] = value;
-    }
-    return (float)sorted[FEW / 2];
-}
-
-/* Fills the samples, the offset and the exponent. False if a stretch loses its shape even so. */
-static bool narrow_row(const double *values, size_t length, Scratch scratch, Header *header) {
+/* Fills the samples, the offset and the exponent, and returns the largest error. Queries repeat
+ * this rounding, so it can never change: it is that of every row that any release has stored. */
+static double narrow_row(const double *values, size_t length, Scratch scratch, Header *header) {
     header->offset = 0;
     header->exponent = 0;
     double error = kernels->narrow(values, length, 0, 1, scratch.samples);
-    if (error == 0) return true;
+    if (error == 0) return 0;
     double deviation = moments_of(values, length, scratch.values).deviation;
-    if (error > ROW_TOLERANCE * (deviation > 0 ? deviation : 1)) {
-        header->offset = values[0];
-        if (deviation > 0 && deviation < 0x1p-100) header->exponent = MAX(ilogb(deviation), -1000);
-        error =
-            kernels->narrow(values, length, header->offset, 1 / unit_of(header), scratch.samples);
-    }
-    if (header->exponent || keeps_shapes(values, length, header->offset, error, &IN_A_ROW))
-        return true;
-    /* An outlier inflates the deviation, and so hides what the other samples need. */
-    bool will_do = keeps_shapes(values, length, header->offset, error, &AT_WORST_IN_A_ROW);
-    double level = usual_level(values, length);
-    error = kernels->narrow(values, length, level, 1, (float *)scratch.values);
-    if (!keeps_shapes(values, length, level, error, will_do ? &IN_A_ROW : &AT_WORST_IN_A_ROW))
-        return will_do;
-    header->offset = level;
-    memcpy(scratch.samples, scratch.values, length * sizeof(float));
-    return true;
+    if (error <= ROW_TOLERANCE * (deviation > 0 ? deviation : 1)) return error;
+    header->offset = values[0];
+    if (deviation > 0 && deviation < 0x1p-100) header->exponent = MAX(ilogb(deviation), -1000);
+    return kernels->narrow(values, length, header->offset, 1 / unit_of(header), scratch.samples);
 }
 
-bool row_needs_float64(const double *values, size_t length, Scratch scratch) {
+bool round_row(double *values, size_t length, Scratch scratch) {
     Header header;
-    double error = kernels->narrow(values, length, 0, 1, scratch.samples);
-    return error > AT_WORST_IN_A_ROW.negligible && !narrow_row(values, length, scratch, &header);
+    double error = narrow_row(values, length, scratch, &header);
+    if (!header.exponent && !keeps_shapes(values, length, header.offset, error, &IN_A_ROW))
+        return false;
+    kernels->widen(scratch.samples, length, unit_of(&header), header.offset, values);
+    return true;
 }
 
 static Scaling normalizing(Moments moments) {
@@ -120,10 +101,54 @@ void store_row(const double *values, size_t length, double *scratch, Header *hea
     header->scaling = normalizing(kernels->normalize(scratch, length));
 }
 
-void round_as_stored(const dumpy_table *table, double *values, size_t length, Scratch scratch) {
-    Header header = {0};
-    if (table->wide_rows) return;
-    if (holds_recordings(table) ? !recording_needs_float64(values, length, scratch)
-                                : narrow_row(values, length, scratch, &header))
-        kernels->widen(scratch.samples, length, unit_of(&header), header.offset, values);
+bool rounds_to_itself(const double *values, size_t length, Scratch scratch) {
+    return kernels->narrow(values, length, 0, 1, scratch.samples) == 0;
+}
+
+double round_query(const dumpy_table *table, const double *given, size_t length, Scratch scratch,
+                   double *values) {
+    if (rounds_to_itself(given, length, scratch)) return 0;
+    if (!holds_recordings(table))
+        round_row(values, length, scratch);
+    else if (!recording_needs_float64(values, length, scratch))
+        kernels->widen(scratch.samples, length, 1, 0, values);
+
+    /* Another rounding moves a value by 2^-24 of its distance from an offset, which is 0 or like
+     * the values themselves. One that would have lost the shape does not count. */
+    Range range = kernels->range(given, length);
+    double deviation = moments_of(given, length, scratch.values).deviation;
+    double error = fmin(0x1p-22 * fmax(range.high, -range.low),
+                        deviation > 0 ? COPY_TOLERANCE * deviation : IN_A_RECORDING.level_error);
+    double distance = 2 * kernels->euclidean(given, values, length) + error * sqrt((double)length);
+    return !table->normalized ? distance : deviation > 0 ? distance / deviation : 0;
+}
+
+static bool is_copy_in(Piece piece, const double *given) {
+    const Header *record = piece.record;
+    double unit = unit_of(record);
+    for (size_t i = 0; i < piece.count; i++) {
+        double value = given[i];
+        if (!piece.wide) {
+            double offset = record->offset,
+                   stored = ((const float *)piece.samples)[i] * unit + offset;
+            if (stored != (float)((value - offset) * (1 / unit)) * unit + offset) return false;
+            continue;
+        }
+        /* A rewrite may have widened a narrow record, whose offset was its first value or 0. */
+        double stored = ((const double *)piece.samples)[i], first = *(const double *)(record + 1);
+        if (stored != value && stored != (float)value && stored != (float)(value - first) + first)
+            return false;
+    }
+    return true;
+}
+
+bool is_stored_copy(Job *job, const dumpy_table *table, Window window, const double *given) {
+    for (uint32_t i = 0; i < window.channel_count; i++)
+        for (size_t done = 0; done < window.length;) {
+            Spot spot = {window.row, window.channels[i], window.start};
+            Piece piece = piece_at(job, table, later(spot, done), window.length - done);
+            if (!piece.record || !is_copy_in(piece, given)) return false;
+            done += piece.count, given += piece.count;
+        }
+    return true;
 }

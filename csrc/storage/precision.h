@@ -16,10 +16,17 @@ typedef struct {
 
 /* NaN is a gap. */
 bool recording_needs_float64(const double *values, size_t length, Scratch scratch);
-bool row_needs_float64(const double *values, size_t length, Scratch scratch);
+bool rounds_to_itself(const double *values, size_t length, Scratch scratch);
+/* Rounds the values as `store_row` would. False, leaving them alone, if they need float64. */
+bool round_row(double *values, size_t length, Scratch scratch);
 /* Fills the samples that follow the header, and its offset, exponent and scaling. */
 void store_row(const double *values, size_t length, double *scratch, Header *header);
-/* Rounds a query as storing it would, so that a stored series finds itself at distance zero. */
-void round_as_stored(const dumpy_table *table, double *values, size_t length, Scratch scratch);
+
+/* Rounds `values`, which equal `given`, as a new row would be, whatever the table holds. Returns
+ * how far from them, as they are compared, a stored copy of `given` can lie. */
+double round_query(const dumpy_table *table, const double *given, size_t length, Scratch scratch,
+                   double *values);
+/* Whether the window's records hold what they would have made of `given`. */
+bool is_stored_copy(Job *job, const dumpy_table *table, Window window, const double *given);
 
 #endif

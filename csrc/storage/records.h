@@ -10,7 +10,8 @@
 #include "kernels.h"
 
 /* A float32 sample's value is offset + sample * 2^exponent; a wide record's samples are float64
- * values. `scaling` z-normalises the samples as stored; its scale is NaN if it cannot. */
+ * values. `scaling` z-normalises the samples as stored; its scale is NaN if it cannot. In a
+ * recording, the remainder beside such a scale is what storing took from the last value. */
 typedef struct {
     uint32_t checksum; /* of the rest of the record */
     uint32_t row;

@@ -19,6 +19,7 @@ typedef struct Transfer {
     const dumpy_table *table;
     const dumpy_ranges *from;
     const dumpy_destination *to;
+    dumpy_judging judging;
     uint8_t *wide;
     _Atomic bool has_gaps;
 } Transfer;
@@ -65,12 +66,30 @@ static bool read_strand(Transfer *transfer, Strand strand, double *out) {
                       series->keeps_gaps ? &transfer->has_gaps : NULL);
 }
 
-static void judge_row(Transfer *transfer, int64_t i, double *values) {
-    size_t length = (size_t)length_of(transfer, i);
-    Scratch scratch = {values + length, (float *)(values + 2 * length)};
+/* Each block as a row of its own. Two offsets must not make a step of a level that spans them. */
+static bool fits_blocks(Transfer *transfer, int64_t i, uint32_t channel, double *values) {
+    size_t full = transfer->judging.record_length;
+    double *rounded = values + full, last = NAN, last_rounded = NAN;
+    Scratch scratch = {rounded + full, (float *)(rounded + 2 * full)};
+    for (int64_t step = 0, end = length_of(transfer, i); step < end; step += (int64_t)full) {
+        size_t length = MIN(full, (size_t)(end - step));
+        if (!read_strand(transfer, strand_of(transfer->series, i, channel, step, length), values))
+            return false;
+        if (transfer->series->keeps_gaps && isnan(kernels->range(values, length).low)) return false;
+        memcpy(rounded, values, length * sizeof *values);
+        if (!rounds_to_itself(values, length, scratch) && !round_row(rounded, length, scratch))
+            return false;
+        if (values[0] == last && rounded[0] != last_rounded) return false;
+        for (size_t at = 0; transfer->judging.is_exact && at < length; at++)
+            if (rounded[at] != values[at]) return false;
+        last = values[length - 1], last_rounded = rounded[length - 1];
+    }
+    return true;
+}
+
+static void judge_blocks(Transfer *transfer, int64_t i, double *values) {
     for (uint32_t channel = 0; channel < transfer->series->channels; channel++)
-        if (read_strand(transfer, strand_of(transfer->series, i, channel, 0, length), values))
-            transfer->wide[i] |= row_needs_float64(values, length, scratch);
+        transfer->wide[i] |= !fits_blocks(transfer, i, channel, values);
 }
 
 static void judge_recording(Transfer *transfer, int64_t i, double *values) {
@@ -85,11 +104,12 @@ static void judge_recording(Transfer *transfer, int64_t i, double *values) {
         }
 }
 
-int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, int are_recordings,
+int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, dumpy_judging judging,
                     uint8_t *wide) {
-    size_t length = are_recordings ? JUDGED_AT_A_TIME + 1 : (size_t)series->offsets[1];
-    Transfer transfer = {.each = are_recordings ? judge_recording : judge_row,
-                         .scratch_length = 3 * length,
+    size_t length = judging.are_recordings ? JUDGED_AT_A_TIME + 1 : judging.record_length;
+    Transfer transfer = {.each = judging.are_recordings ? judge_recording : judge_blocks,
+                         .scratch_length = 4 * length,
+                         .judging = judging,
                          .series = series,
                          .wide = wide};
     return run_transfer(host, &transfer);
@@ -105,12 +125,13 @@ static Pen pen_for(const dumpy_destination *to, int64_t i) {
     return (Pen){to->bytes + (to->positions[i] & ~DUMPY_WIDE), to->positions[i] & DUMPY_WIDE};
 }
 
-/* `values` is followed by room for as many again. */
+/* `values` is followed by room for as many again. A recording keeps the owner's remainder. */
 static void write_record(const dumpy_destination *to, Pen *pen, Header owner, double *values,
                          size_t length) {
     Header *header = (Header *)pen->bytes;
     float *samples = (float *)(header + 1);
     *header = (Header){.row = owner.row, .id = owner.id, .scaling = NO_SCALING};
+    if (to->are_recordings) header->scaling.remainder = owner.scaling.remainder;
     if (pen->wide)
         memcpy(samples, values, length * sizeof *values);
     else if (to->are_recordings)
@@ -122,6 +143,18 @@ static void write_record(const dumpy_destination *to, Pen *pen, Header owner, do
     pen->bytes += record_bytes(length, pen->wide);
 }
 
+/* What storing takes from a recording's last value so far; NaN if the input cannot tell. */
+static float remainder_for(const Transfer *transfer, int64_t i, uint32_t channel, double last) {
+    const dumpy_destination *to = transfer->to;
+    if (to->positions[i] & DUMPY_WIDE)
+        return to->remainders ? to->remainders[i * transfer->series->channels + channel] : 0;
+    return transfer->series->is_double && !isnan(last) ? (float)(last - (float)last) : NAN;
+}
+
+static float remainder_in(const Header *record) {
+    return isnan(record->scaling.scale) ? record->scaling.remainder : NAN;
+}
+
 static void encode_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_destination *to = transfer->to;
     Header owner = {.row = (uint32_t)to->rows[i], .id = to->ids[i]};
@@ -131,6 +164,7 @@ static void encode_series(Transfer *transfer, int64_t i, double *scratch) {
             size_t length = (size_t)MIN(to->record_length, end - step);
             Strand strand = strand_of(transfer->series, i, channel, step, length);
             if (!read_strand(transfer, strand, scratch)) return;
+            owner.scaling.remainder = remainder_for(transfer, i, channel, scratch[length - 1]);
             write_record(to, &pen, owner, scratch, length);
         }
 }
@@ -211,6 +245,8 @@ static bool copy_record(Transfer *transfer, Pen *pen, uint32_t new_row, Spot spo
     if (piece.count < length || piece.record_length != length || piece.wide != pen->wide) {
         if (!read_values(&transfer->job, transfer->table, spot, length, scratch)) return false;
         Header owner = {.row = new_row, .id = piece.record->id};
+        Piece last = unverified_piece(transfer->table, later(spot, length - 1), 1);
+        owner.scaling.remainder = remainder_in(last.record);
         write_record(transfer->to, pen, owner, scratch, length);
         return true;
     }
@@ -257,5 +293,19 @@ int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *ro
             piece_at(&job, table, (Spot){(uint32_t)rows[i], 0, 0}, SIZE_MAX).record;
         if (record) ids[i] = record->id;
     }
+    return job.status;
+}
+
+int dumpy_read_remainders(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
+                          int64_t count, float *out) {
+    Job job;
+    job_start(&job, host);
+    for (int64_t i = 0; i < count && !job_stopped(&job); i++)
+        for (uint32_t channel = 0; channel < table->channels; channel++, out++) {
+            uint32_t row = (uint32_t)rows[i];
+            const Header *record =
+                piece_at(&job, table, (Spot){row, channel, row_length(table, row) - 1}, 1).record;
+            if (record) *out = remainder_in(record);
+        }
     return job.status;
 }

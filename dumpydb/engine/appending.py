@@ -32,8 +32,11 @@ def appended(
     batch: Batch,
     lengths: Array,
     first: int,
-) -> TableRecord:
-    """`rows` are live and distinct, and no series is empty. `first` is as for `NewRecords`."""
+) -> tuple[TableRecord, Array]:
+    """The new record, and the step at which each series begins.
+
+    `rows` are live and distinct, and no series is empty. `first` is as for `NewRecords`.
+    """
     record = table.record
     if not table.schema.series.holds_recordings:
         raise length_is_fixed(table.name, table.schema, "so its series cannot grow")
@@ -42,10 +45,12 @@ def appended(
     if not _plainly_follows(last, batch.times):
         _check_times(table, last, ids, lengths, batch.times)
     records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
-    series, wide = across_seams(table, last, batch.series, lengths, records.need_float64())
+    series, wide, remainders = across_seams(
+        table, last, batch.series, lengths, records.need_float64()
+    )
     if series is not batch.series:
         records = NewRecords(table, series, lengths, batch.keeps_gaps, first)
-    written = records.write(transaction, rows, ids, wide)
+    written = records.write(transaction, rows, ids, wide, remainders)
     pieces = record.times
     if batch.times is None:
         new = Extents.of(rows, last.ends, lengths, written.positions, -1)
@@ -53,13 +58,14 @@ def appended(
         pieces, places = stored_times(table, transaction, lengths, batch.times)
         last_times = batch.times[-1] if len(rows) == 1 else batch.times[lengths.cumsum() - 1]
         new = Extents.of(rows, last.ends, lengths, written.positions, places, last_times)
-    return record._replace(
+    record = record._replace(
         file_bytes=written.file_bytes,
         has_gaps=written.has_gaps,
         wide_rows=record.wide_rows + int(np.count_nonzero(wide > last.are_wide)),
         times=pieces,
         extents=with_extents(table, transaction, new),
     )
+    return record, new.starts
 
 
 def _plainly_follows(last: Extents, times: Array | None) -> bool:

@@ -45,6 +45,7 @@ class NewRecords:
         self._table = table
         self._column = table.record.schema.series
         self._layout = layout_of(self._column)
+        self._blocking = self._layout.blocking
         self._series = series
         self._lengths = lengths
         self._keeps_gaps = keeps_gaps and self._column.holds_recordings
@@ -54,27 +55,50 @@ class NewRecords:
             whole = Portion(slice(0, len(lengths)), np.zeros(len(lengths), np.int64), lengths)
             self._whole = whole, Samples(series, self._column.width, self._keeps_gaps)
 
-    def need_float64(self) -> Array:
+    def need_float64(self, exactly: bool = False) -> Array:
+        """`exactly` is for rows that were stored before, and must not be rounded again."""
         wide, control = np.zeros(len(self._lengths), bool), self._table.control
         if is_narrow(values_of(self._series)):
             return wide
         for portion, samples in self._portions(~wide):
             try:
-                wide[portion.series] |= samples.need_float64(control, self._layout.blocking)
+                wide[portion.series] |= samples.need_float64(control, self._blocking, exactly)
             except BadSampleError:
                 raise self._bad_sample(portion) from None
         return wide
 
-    def write(self, transaction: Transaction, rows: Array, ids: Array, wide: Array) -> Written:
-        record, control, blocking = self._table.record, self._table.control, self._layout.blocking
+    def try_offsets(self) -> bool:
+        """Has recordings stored as in format 1, each block like a row, if that suits them all."""
+        blocking = self._blocking._replace(of_recordings=False)
+        samples = Samples(self._series, self._column.width, self._keeps_gaps)
+        try:
+            if samples.need_float64(self._table.control, blocking).any():
+                return False
+        except BadSampleError:  # `write` says where
+            return False
+        self._blocking = blocking
+        return True
+
+    def write(
+        self,
+        transaction: Transaction,
+        rows: Array,
+        ids: Array,
+        wide: Array,
+        remainders: Array | None = None,
+    ) -> Written:
+        record, control, blocking = self._table.record, self._table.control, self._blocking
         positions = record.file_bytes + offsets_of(blocking.bytes_for(self._lengths, wide))
         size, has_gaps = int(positions[-1]) - record.file_bytes, record.has_gaps
         transaction.open_file(record)
         with WriteBehind(transaction, record.file, record.file_bytes) as file:
             for portion, samples in self._portions(wide):
                 own = portion.series
+                left = None if remainders is None else remainders[own]
                 try:
-                    data, gaps = samples.encode(control, blocking, rows[own], ids[own], wide[own])
+                    data, gaps = samples.encode(
+                        control, blocking, rows[own], ids[own], wide[own], left
+                    )
                 except BadSampleError:
                     raise self._bad_sample(portion) from None
                 file.append(data)

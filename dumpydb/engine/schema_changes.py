@@ -40,6 +40,8 @@ class SchemaChanges(ChangedTables):
             schema.series_column and schema.series.position is None
         ):  # so that a column added later comes last
             schema = schema.with_series(position=len(schema.columns))
+        if schema.series_column and not self.transaction.snapshot.has_format_2:
+            schema = schema.with_series(source="")
         file = self.transaction.new_file()
         self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dumpydb.engine.table_view import TableView
@@ -45,51 +47,58 @@ def show_no_shape(series: Series, lengths: Array) -> Array:
     return steady
 
 
+class Continuation(NamedTuple):
+    series: Series
+    wide: Array
+    remainders: Array | None = None  # (series, channels): taken from a wide one's last value
+
+
 def across_seams(
     table: TableView, last: Extents, series: Series, lengths: Array, needed: Array
-) -> tuple[Series, Array]:
-    """The series to store after `last`, and which are wide; `needed` judges each by itself.
+) -> Continuation:
+    """What to store after `last`; `needed` judges each series by itself.
 
-    A few samples show no shape, so they are judged with those before them. Where float32 ends,
-    a level that goes on across the seam keeps its rounded value, lest it become a step.
+    A few samples show no shape, so they are judged with those before them. Values that repeat the
+    last one given are stored as it was, lest a level become a step; no other is replaced.
     """
     was_wide = last.are_wide
     if is_narrow(values_of(series)):
-        return series, was_wide
-    may_change = needed | (lengths <= LONGEST_SHAPE)
-    if np.count_nonzero(was_wide):
-        heads = _steps_at(series, np.zeros_like(lengths))
-        errors = np.abs(heads.astype(np.float32) - heads.astype(np.float64))
-        may_be_level = ((errors > 0) & (errors <= _LEVEL_ERROR)).any(axis=1)
-        may_change = np.where(was_wide, may_be_level, may_change)
-    doubtful = may_change.nonzero()[0]
+        return Continuation(series, was_wide)
+    heads, wide = _steps_at(series, np.zeros_like(lengths)).astype(np.float64), was_wide | needed
+    errors = heads - heads.astype(np.float32)
+    may_repeat = (errors != 0) & (np.abs(errors) <= _LEVEL_ERROR)
+    doubtful = (~wide | may_repeat.any(axis=1)).nonzero()[0]
     if not len(doubtful):
-        return series, was_wide
-    whole = Ragged.view(series)
+        return Continuation(series, wide)
+    whole, heads, errors = Ragged.view(series), heads[doubtful], errors[doubtful]
     steps = whole.values.reshape(len(whole.values), -1)
-    heads = steps[whole.offsets[doubtful]].astype(np.float64)
-    tails = _tails(table, last.take(doubtful))
-    wide, is_short = was_wide | needed, ((lengths <= LONGEST_SHAPE) & ~was_wide)[doubtful]
-    if is_short.any():
-        short = doubtful[is_short]
-        new = Ragged(steps, whole.offsets).take(short)
-        wide[short] = _need_float64(table, tails.take(np.flatnonzero(is_short)), new)
+    tails, remainders = _tails(table, last.take(doubtful))
     levels = tails.values[tails.offsets[1:] - 1]
-    goes_on = (heads.astype(np.float32) == levels) & (np.abs(heads - levels) <= _LEVEL_ERROR)
-    goes_on &= wide[doubtful, np.newaxis] & (heads != levels)
+    is_near = heads.astype(np.float32) == levels
+    repeats = is_near & (np.isnan(remainders) | (errors.astype(np.float32) == remainders))
+    # A long append is judged with the tail only if rounding would hide a change at the seam.
+    is_judged = (lengths[doubtful] <= LONGEST_SHAPE) & ~was_wide[doubtful]
+    is_judged |= (is_near & ~repeats).any(axis=1) & ~wide[doubtful]
+    if len(judged := np.flatnonzero(is_judged)):
+        lasts = np.where(repeats, heads, levels + np.nan_to_num(remainders).astype(np.float64))
+        new = Ragged(steps, whole.offsets).take(doubtful[judged])
+        wide[doubtful[judged]] = _need_float64(table, tails.take(judged), lasts[judged], new)
+    goes_on = repeats & may_repeat[doubtful] & wide[doubtful, np.newaxis]
     if not goes_on.any():
-        return series, wide
+        return Continuation(series, wide)
     steps, counts = steps.astype(np.float64), lengths[doubtful]
-    at = spread(whole.offsets[doubtful], counts)
+    at, offsets = spread(whole.offsets[doubtful], counts), offsets_of(counts)
     changes = (steps[at] != heads.repeat(counts, axis=0)).cumsum(axis=0)
-    is_level = changes == changes[offsets_of(counts)[:-1]].repeat(counts, axis=0)
+    is_level = changes == changes[offsets[:-1]].repeat(counts, axis=0)
     is_level &= goes_on.repeat(counts, axis=0)
     steps[at] = np.where(is_level, levels.repeat(counts, axis=0), steps[at])
-    return Ragged(steps.reshape(whole.values.shape), whole.offsets), wide
+    remainders = np.zeros(may_repeat.shape, np.float32)
+    remainders[doubtful] = np.where(is_level[offsets[1:] - 1], errors, 0)
+    return Continuation(Ragged(steps.reshape(whole.values.shape), whole.offsets), wide, remainders)
 
 
-def _tails(table: TableView, last: Extents) -> Ragged:
-    """The last steps of the rows, read at a cost that does not grow with them."""
+def _tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:
+    """The rows' last steps and remainders, read at a cost that does not grow with them."""
     layout, counts = layout_of(table.schema.series), np.minimum(last.ends, LONGEST_SHAPE)
     assert isinstance(layout, ExtentLayout)
     if (last.lengths >= counts).all():
@@ -98,13 +107,17 @@ def _tails(table: TableView, last: Extents) -> Ragged:
         extents = latest_extents(table, np.sort(last.rows), LONGEST_SHAPE)
     records = layout.records_in(table.record, mapped_file(table), extents)
     ranges = Ranges(last.rows, last.ends - counts, counts)
-    return Ragged.view(records.decode(table.control, ranges, range(table.schema.series.width)))
+    tails = records.decode(table.control, ranges, range(table.schema.series.width))
+    return Ragged.view(tails), records.remainders(table.control, last.rows)
 
 
-def _need_float64(table: TableView, tails: Ragged, new: Ragged) -> Array:
-    # A stored sample that the first new one would be rounded to counts as equal to it.
-    heads = new.values[new.offsets[:-1]].repeat(tails.lengths, axis=0)
-    before = np.where(heads.astype(np.float32) == tails.values, heads, tails.values)
+def _need_float64(table: TableView, tails: Ragged, lasts: Array, new: Ragged) -> Array:
+    """`lasts` are the tails' last values as they were given."""
+    # A stored sample counts as equal to the last value, or the first new one, that rounds to it.
+    before = tails.values.astype(np.float64)
+    for given in new.values[new.offsets[:-1]], lasts:
+        each = given.repeat(tails.lengths, axis=0)
+        before = np.where(each.astype(np.float32) == tails.values, each, before)
     offsets = tails.offsets + new.offsets
     values = np.empty((offsets[-1], before.shape[1]))
     values[spread(offsets[:-1], tails.lengths)] = before

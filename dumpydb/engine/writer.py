@@ -29,6 +29,7 @@ from dumpydb.errors import (
     IntegrityError,
     OperationalError,
 )
+from dumpydb.index.stored import count_new_windows
 from dumpydb.model import Array, Batch, Column, lengths_of
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
@@ -117,7 +118,8 @@ class Writer(SchemaChanges):
             record = with_rows(table, self.transaction, NewRows.without_series(ids, scalars))
         else:
             record = self._with_series(table, batch, lengths, ids, scalars, first)
-        table = self.save(record, table)
+        before, table = table, self.save(record, table)
+        count_new_windows(before, table, np.zeros_like(lengths), lengths)
         return table if replaced is None else self._delete(table, replaced)
 
     def _with_series(
@@ -131,12 +133,7 @@ class Writer(SchemaChanges):
     ) -> TableRecord:
         record, transaction = table.record, self.transaction
         records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
-        if not record.schema.series.holds_recordings:
-            needed = records.need_float64()
-        elif batch.is_stored:
-            needed = exceed_float32(batch.series)
-        else:
-            needed = records.need_float64() | show_no_shape(batch.series, lengths)
+        needed = self._need_float64(table, records, batch, lengths)
         wide = layout_of(record.schema.series).widths_after(record.wide_rows, needed)
         written = records.write(
             transaction, np.arange(record.rows, record.rows + len(ids)), ids, wide
@@ -151,6 +148,18 @@ class Writer(SchemaChanges):
             wide_rows=record.wide_rows + int(np.count_nonzero(wide)),
             times=times,
         )
+
+    def _need_float64(
+        self, table: TableView, records: NewRecords, batch: Batch, lengths: Array
+    ) -> Array:
+        # In format 1, float64 is only for what would lose its shape without.
+        has_format_2 = self.transaction.snapshot.has_format_2 or bool(table.schema.series.channels)
+        if not table.schema.series.holds_recordings:
+            return records.need_float64(exactly=batch.is_stored and has_format_2)
+        needed = exceed_float32(batch.series) if batch.is_stored else records.need_float64()
+        if not has_format_2:
+            return np.zeros_like(needed) if needed.any() and records.try_offsets() else needed
+        return needed if batch.is_stored else needed | show_no_shape(batch.series, lengths)
 
     def _replaced_rows(self, table: TableView, ids: Array, first: int, replace: bool) -> Array:
         """The stored rows, and the batch's own, whose ids come again."""
@@ -182,7 +191,10 @@ class Writer(SchemaChanges):
             rows, batch, lengths = rows[kept], batch.take(kept), lengths[kept]
         if len(rows) == 0:
             return table
-        return self.save(appended(table, self.transaction, rows, batch, lengths, first), table)
+        record, starts = appended(table, self.transaction, rows, batch, lengths, first)
+        grown = self.save(record, table)
+        count_new_windows(table, grown, starts, lengths)
+        return grown
 
     def append_by_key(self, name: str, batches: Iterable[Batch], key: Sequence[str]) -> Appended:
         """Each series continues the row that has its `key` columns, or makes a new one.

@@ -13,11 +13,10 @@ from dumpydb.index.fuzzy import choose_copies
 from dumpydb.index.leaves import LeafWriter
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.split import Shaping, grow
-from dumpydb.index.stored import StoredIndex, source_for
+from dumpydb.index.stored import WINDOWS_PER_ENTRY, StoredIndex, source_for
 from dumpydb.index.training import encode_model, train
 from dumpydb.index.tree import COPIES, MAIN, Tree, whole_space
 from dumpydb.kernels.binding import Progress
-from dumpydb.kernels.entries import EntrySource
 from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
 from dumpydb.ranges import bounded_slices, offsets_of
@@ -42,17 +41,18 @@ class Blueprint(NamedTuple):
     copy_leaves: Array
 
 
-def check_size(source: EntrySource, name: str) -> None:
-    if source.count > MAX_ROWS:
+def check_size(entries: int, name: str) -> None:
+    """Only windows can be too many, since rows have the same limit."""
+    if entries > MAX_ROWS:
         raise OperationalError(
-            f"Index {name} would pass the limit of {MAX_ROWS * source.series_per_entry:,} windows."
+            f"Index {name} would pass the limit of {MAX_ROWS * WINDOWS_PER_ENTRY:,} windows."
         )
 
 
 def design(table: StoredTable, name: str, options: IndexOptions, progress: Progress) -> Blueprint:
     """The first pass: the SAX table, and from it the tree."""
     source, control = source_for(table, options), table.control
-    check_size(source, name)
+    check_size(source.count, name)
     entries = source.entries_of(rows_in_file_order(table))
     model = train(control, source, entries, options, table.record.schema.series.normalized)
     words = source.words(control, model, entries, progress)

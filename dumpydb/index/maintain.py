@@ -27,8 +27,8 @@ _LOOSENESS_TOLERATED = 1.25
 def has_work(index: StoredIndex) -> bool:
     count = index.table.record.rows
     if index.options.pattern_length is not None:
-        check_size(index.source, index.record.name)
-        count = index.source.count
+        count = index.window_entries
+        check_size(count, index.record.name)
     waiting = count - index.summarised
     return waiting > min(_MOST_WAITING, index.options.leaf_size // 4)
 

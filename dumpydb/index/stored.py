@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,9 @@ from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import is_live
 from dumpydb.storage.tables.extents import all_extents
 from dumpydb.storage.tables.series import records_of
-from dumpydb.storage.tables.state import StoredTable, per_version
+from dumpydb.storage.tables.state import PerModel, StoredTable, per_version
 
-_WINDOWS_PER_ENTRY = 2
+WINDOWS_PER_ENTRY = 2
 _ROOM_LEFT_AT_MOST = 0.2  # of a pack, once as many entries have been written as it was built with
 
 
@@ -36,14 +36,38 @@ def _source(table: StoredTable, pattern_length: int | None) -> EntrySource:
     if pattern_length is None:
         return RowEntries(records_of(table))
     if not table.record.extents:
-        return WindowEntries(records_of(table), pattern_length, _WINDOWS_PER_ENTRY)
+        return WindowEntries(records_of(table), pattern_length, WINDOWS_PER_ENTRY)
     # An extent brings the windows that end in it, so an append leaves every number as it was.
     extents = all_extents(table)
     spans = Spans(
         extents.rows, extents.starts - pattern_length + 1, extents.ends - pattern_length + 1
     )
     in_file_order = spans.take(extents.positions.argsort())
-    return SpanEntries(records_of(table), pattern_length, _WINDOWS_PER_ENTRY, in_file_order)
+    return SpanEntries(records_of(table), pattern_length, WINDOWS_PER_ENTRY, in_file_order)
+
+
+class _Counted(NamedTuple):
+    file_end: tuple[int, int]  # as it was then
+    entries: int
+
+
+_COUNTED = PerModel[_Counted]()
+
+
+def _file_end(table: StoredTable) -> tuple[int, int]:
+    return table.record.file, table.record.file_bytes
+
+
+def count_new_windows(
+    before: StoredTable, after: StoredTable, starts: Array, lengths: Array
+) -> None:
+    """Carries `window_entries` past new extents, whose first steps and lengths these are."""
+    for index in after.record.indexes:
+        known = _COUNTED.get(before, index)
+        if known is not None and known.file_end == _file_end(before):
+            windows = (starts + lengths - index.options["pattern_length"] + 1).clip(0, lengths)
+            added = int((-(-windows // WINDOWS_PER_ENTRY)).sum())
+            _COUNTED.set(after, index, _Counted(_file_end(after), known.entries + added))
 
 
 class StoredIndex:
@@ -81,6 +105,15 @@ class StoredIndex:
     @property
     def source(self) -> EntrySource:
         return source_for(self.table, self.options)
+
+    @property
+    def window_entries(self) -> int:
+        """`source.count` of a pattern index, if possible without going through every extent."""
+        known = _COUNTED.get(self.table, self.record)
+        if known is None or known.file_end != _file_end(self.table):
+            known = _Counted(_file_end(self.table), self.source.count)
+            _COUNTED.set(self.table, self.record, known)
+        return known.entries
 
     @property
     def shaping(self) -> Shaping:

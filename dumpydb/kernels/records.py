@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
+from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.mapping import Mapping
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
@@ -100,27 +100,36 @@ class Samples:
             _SERIES, (values, self.values.itemsize == 8, offsets, *layout, keeps_gaps)
         )
 
-    def need_float64(self, control: Control, blocking: Blocking) -> Array:
+    def need_float64(self, control: Control, blocking: Blocking, exactly: bool = False) -> Array:
+        """`exactly` is for rows: any rounding at all is too much."""
         wide = np.zeros(len(self.offsets) - 1, bool)
-        KernelCall(control)(lib.dumpy_find_wide, self.struct, blocking.of_recordings, pointer(wide))
+        judging = blocking.length, blocking.of_recordings, exactly
+        KernelCall(control)(lib.dumpy_find_wide, self.struct, judging, pointer(wide))
         return wide
 
     def encode(
-        self, control: Control, blocking: Blocking, rows: Array, ids: Array, wide: Array
+        self,
+        control: Control,
+        blocking: Blocking,
+        rows: Array,
+        ids: Array,
+        wide: Array,
+        remainders: Array | None = None,
     ) -> tuple[Array, bool]:
         """The records, and whether they hold a gap."""
         positions = offsets_of(blocking.bytes_for(self.offsets[1:] - self.offsets[:-1], wide))
         out, has_gaps = np.empty(positions[-1], np.uint8), ffi.new("int *")
         held = pointer(out), int64s(positions[:-1] + wide), int64s(rows), int64s(ids)
-        to = ffi.new(_DESTINATION, (*held[:3], blocking.length, blocking.of_recordings, held[3]))
+        own = held[3], pointer(remainders, "float")
+        to = ffi.new(_DESTINATION, (*held[:3], blocking.length, blocking.of_recordings, *own))
         KernelCall(control)(lib.dumpy_encode, self.struct, to, has_gaps)
         return out, bool(has_gaps[0])
 
 
-def outlines_of(control: Control, records: Array, length: int) -> Array:
-    """Of narrow records that lie end to end, a row each."""
+def outlines_of(control: Control, records: Array, length: int, leeway: int = 0) -> Array:
+    """Of narrow records that lie end to end, a row each. `dumpy_outline` explains `leeway`."""
     out = np.empty((len(records) // _record_bytes(length, False), OUTLINE_BYTES), np.uint8)
-    KernelCall(control)(lib.dumpy_outline, pointer(records), len(out), length, pointer(out))
+    KernelCall(control)(lib.dumpy_outline, pointer(records), len(out), length, leeway, pointer(out))
     return out
 
 
@@ -182,7 +191,7 @@ class Records:
             "", _Bytes(pointer(encoded)), blocking, slots_position=0, places=places, **fields
         )
 
-    @cached_property
+    @MadeOnce
     def scattered_struct(self) -> Any:
         """`struct`, for reading a few rows that lie far apart."""
         blocking, mapping = self.blocking, self._mapping
@@ -227,6 +236,8 @@ class Records:
         return self._decode(control, ranges, 0, nowhere)
 
     def outlines_are_sound(self, control: Control, slots: range) -> bool:
+        """Whether each gives true bounds, however it was worked out."""
+
         def stored(address: Any, size: int) -> Array:
             return np.frombuffer(
                 ffi.buffer(address + slots.start * size, len(slots) * size), np.uint8
@@ -234,9 +245,9 @@ class Records:
 
         table, length = self.struct, self.blocking.length
         records = stored(table.bytes + table.first_record, _record_bytes(length, False))
-        return np.array_equal(
-            outlines_of(control, records, length).ravel(), stored(table.outlines, OUTLINE_BYTES)
-        )
+        found = stored(table.outlines, OUTLINE_BYTES)
+        ends = [outlines_of(control, records, length, leeway).ravel() for leeway in (-1, 1)]
+        return bool(((np.minimum(*ends) <= found) & (found <= np.maximum(*ends))).all())
 
     def _decode(self, control: Control, ranges: Ranges, first_channel: int, out: Any) -> Array:
         wide, held = np.zeros(len(ranges.rows), bool), (int64s(ranges.rows), int64s(ranges.starts))
@@ -268,6 +279,14 @@ class Records:
             ffi.new(_DESTINATION, (*written, blocking.length, blocking.of_recordings)),
         )
         return int(positions[-1])
+
+    def remainders(self, control: Control, rows: Array) -> Array:
+        """What storing took from the last value of each channel of recordings; NaN if unknown."""
+        out = np.empty((len(rows), self.blocking.channels), np.float32)
+        KernelCall(control, self.name)(
+            lib.dumpy_read_remainders, self.struct, int64s(rows), len(rows), pointer(out, "float")
+        )
+        return out
 
     def ids(self, control: Control, rows: Array) -> Array:
         ids = np.empty(len(rows), np.int64)

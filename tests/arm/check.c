@@ -50,7 +50,8 @@ static dumpy_table stored_walks(void) {
         offsets[row + 1] = (row + 1) * LENGTH, positions[row] = row * RECORD, ids[row] = row;
     dumpy_series input = {.values = series, .offsets = offsets, .count = ROWS, .channels = 1};
     dumpy_encode(&host, &input,
-                 &(dumpy_destination){(uint8_t *)file, positions, ids, LENGTH, 0, ids}, &(int){0});
+                 &(dumpy_destination){(uint8_t *)file, positions, ids, LENGTH, 0, ids, NULL},
+                 &(int){0});
     return (dumpy_table){.bytes = (uint8_t *)file,
                          .rows = ROWS,
                          .record_length = LENGTH,

@@ -9,6 +9,7 @@ import pytest
 
 import dumpydb
 from dumpydb import DataError
+from dumpydb.storage.tables.extents import all_extents
 from tests.oracle import assert_matches, channel_walks, matches, walks
 
 START = np.datetime64("2024-03-01", "us")
@@ -186,3 +187,25 @@ def test_a_duration_stands_for_samples(db):
         table.match(values[:50], exclude="2 s")
     with pytest.raises(dumpydb.ProgrammingError, match="no timestamps"):
         db.create_table("u", values).match(values[:50], exclude="2 s")
+
+
+def test_an_append_counts_its_windows_without_going_through_the_table(db, monkeypatch):
+    lengths, sorted_all = [5, 19, 20, 300], []
+    table = db.create_table("t", [walks(1, length)[0] for length in lengths])
+    table.create_index(pattern_length=20)
+    table.append(3, [1.0])
+    monkeypatch.setattr(
+        "dumpydb.index.stored.all_extents", lambda t: sorted_all.append(t) or all_extents(t)
+    )
+    for size in 1, 2, 15:
+        for row in range(4):
+            table.append(row, walks(1, size)[0])
+    table.insert([walks(1, 23)[0], walks(1, 3)[0]])
+    with pytest.raises(ZeroDivisionError), db.transaction():
+        table.append(3, walks(1, 9)[0])
+        raise ZeroDivisionError
+    with db._session.reading() as reader:
+        index = reader.table("t").index(None)
+        counted = index.window_entries
+        assert not sorted_all
+        assert counted == index.source.count

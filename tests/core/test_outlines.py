@@ -6,7 +6,7 @@ import pytest
 import dumpydb
 from dumpydb.engine import indexing
 from tests.core import insides
-from tests.oracle import assert_nearest, distances, metric, walks
+from tests.oracle import assert_nearest, distances, metric, walks, znorm
 
 
 @pytest.fixture(autouse=True)
@@ -95,3 +95,23 @@ def test_check_finds_a_damaged_outline_and_reindex_mends_it(tmp_path):
         assert "damaged outline" in db.execute("CHECK").fetchone()[0]
         db.execute("REINDEX t")
         assert db.execute("CHECK").fetchall() == [("ok",)]
+
+
+@pytest.mark.parametrize(
+    ("margin", "is_sound"), [(-0.01, False), (0.003, True), (0.017, True), (0.03, False)]
+)
+def test_check_accepts_every_margin_that_the_bound_allows(tmp_path, margin, is_sound):
+    rows = walks(64, 128)
+    with dumpydb.connect(tmp_path) as db:
+        db.create_table("t", rows).create_index()
+    (path,) = tmp_path.glob("*.series")
+    data = np.fromfile(path, np.uint8)
+    slots, outlines = data[64:320].view(np.uint32), data[320 : 320 + 40 * 64].reshape(64, 2, 20)
+    codes = (128 + 24 * znorm(rows)).reshape(64, 16, 8)
+    written = outlines.copy()
+    outlines[slots, 0, :16] = np.floor(codes.min(axis=2) - margin)
+    outlines[slots, 1, :16] = np.ceil(codes.max(axis=2) + margin)
+    assert (outlines != written).any()
+    data.tofile(path)
+    with dumpydb.connect(tmp_path) as db:
+        assert (db.execute("CHECK").fetchall() == [("ok",)]) == is_sound

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dumpydb.model import Batch
 from tests.oracle import assert_matches, assert_nearest, distances, matches, metric, walks
 
 STEP = np.repeat([0.0, 1.0], 32)
@@ -110,3 +111,96 @@ def test_a_recording_that_begins_steady_loses_nothing_later(db, size):
     for start in range(100, 200, size):
         table.append(0, values[start : start + size])
     np.testing.assert_array_equal(table.get(0), values)
+
+
+def hum(length, seed=0):
+    """Varies by less than float32 resolves."""
+    return 50 + 3e-7 * np.random.default_rng(seed).standard_normal(length)
+
+
+@pytest.mark.parametrize("size", [1, 7, 100])
+@pytest.mark.parametrize("start", [[50.0], [50.0] * 40, [*hum(40, 1), 50.0]], ids=len)
+def test_appends_flatten_nothing(db, start, size):
+    table, values = db.create_table("t", [np.array(start)], length="any"), hum(100)
+    for first in range(0, 100, size):
+        table.append(0, values[first : first + size])
+    np.testing.assert_array_equal(table.get(0), [*start, *values])
+
+
+@pytest.mark.parametrize("size", [1, 50])
+def test_a_step_that_float32_would_hide_survives_a_seam(db, size):
+    table = db.create_table("t", np.full(50, 50.0))
+    for _ in range(50 // size):
+        table.append(0, np.full(size, 50 + 2e-7))
+    np.testing.assert_array_equal(table.get(0), np.repeat([50, 50 + 2e-7], 50))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_rounded_level_goes_on_in_four_bytes_across_a_rewrite(db, kind):
+    table = db.create_table("t", np.array([19] + [20.3] * 50, kind))
+    for _ in range(2):
+        table.append(0, [20.3])
+        table.append(0, [20.3])
+        db.execute("VACUUM")
+    np.testing.assert_array_equal(table.get(0), np.float32([19] + [20.3] * 54), strict=True)
+
+
+def doubles(count, length, seed=0):
+    return np.random.default_rng(seed).standard_normal((count, length)).cumsum(axis=1)
+
+
+@pytest.mark.parametrize("window", [0, 3])
+@pytest.mark.parametrize("normalize", [True, False])
+def test_a_row_finds_itself_whatever_else_is_stored(db, make, normalize, window):
+    rows = doubles(60, 64) + np.tile([0, 1e4], 30)[:, None]
+    rows[40] = np.concatenate([counter(32), rows[40, :32] / 100])
+    table, options = make(rows[:40], normalize=normalize), metric(window)
+    before = table.knn(rows[3] + doubles(1, 64, 1)[0], 40, **options)
+    table.insert(rows[40:])
+    for _ in range(2):
+        for number, row in enumerate(rows):
+            assert table.within(row, 0, **options)[0].tolist() == [number]
+        ids, found = table.knn(rows, 2, **options)
+        assert ids[:, 0].tolist() == list(range(60)) and not found[:, 0].any() and found[:, 1].all()
+        after = table.knn(rows[3] + doubles(1, 64, 1)[0], 40, where="id < 40", **options)
+        np.testing.assert_array_equal(after, before)
+        db.execute(f"REINDEX {table.name}")
+
+
+@pytest.mark.parametrize("window", [0, 3])
+@pytest.mark.parametrize("normalize", [True, False])
+@pytest.mark.parametrize("indexed", [False, True])
+def test_a_pattern_finds_itself_in_either_width_and_across_a_seam(db, indexed, normalize, window):
+    values = 300 + doubles(1, 4000)[0]
+    values[3000:3040] = hum(40)
+    table = db.create_table("t", values[:2000], normalize=normalize)
+    table.append(0, values[2000:])
+    if indexed:
+        table.create_index(pattern_length=80, leaf_size=100)
+    for _ in range(2):
+        for start in 100, 1960, 2500, 2990:
+            for wanted in {"k": None, "radius": 0}, {"k": 1}:
+                found = table.match(values[start : start + 80], **wanted, **metric(window))
+                assert (found[1].tolist(), found[2].tolist()) == ([start], [0])
+        db.execute("VACUUM")
+
+
+@pytest.mark.parametrize("normalize", [True, False])
+def test_a_rounding_that_loses_the_shape_is_no_copy(db, normalize):
+    query = hum(64) + np.arange(64) * 1e-6
+    rows = np.float32([query, query[::-1]])
+    found = db.create_table("t", rows, normalize=normalize).knn(query, 2)
+    assert_nearest(found, [0, 1], distances(rows, query, 0, normalize), 2, 1e-6)
+    assert found[1].all()
+
+
+def test_stored_rows_are_not_rounded_again(db):
+    rows = doubles(6, 64)
+    rows[0] = np.concatenate([counter(32), rows[0, :32] / 100])
+    table = db.create_table("t", rows)
+    with db._session.reading() as reader:
+        stored = Batch(reader.table("t").series(np.arange(1, 6)).read(), is_stored=True)
+    db.execute("CREATE TABLE u (series SERIES(64))")
+    with db._session.writing() as writer:
+        writer.insert("u", [stored])
+    np.testing.assert_array_equal(db.table("u").get(range(5)), table.get(range(1, 6)))

@@ -78,3 +78,54 @@ def test_a_newer_format_is_left_alone_even_by_an_open_connection(path):
     with dumpydb.connect(path) as db:
         assert len(db.table("plain")) == len(contents.PLAIN)
         assert db.execute("CHECK").fetchall() == [("ok",)]
+
+
+def as_release_1_rounds(values):
+    rounded = values.astype(np.float32).astype(float)
+    if np.abs(rounded - values).max() <= 2**-15 * values.std():
+        return rounded
+    return (values - values[0]).astype(np.float32).astype(float) + values[0]
+
+
+def test_rows_are_rounded_as_in_release_1_and_found_by_their_input(path):
+    rows = 1e4 + 0.1 * np.random.default_rng(0).standard_normal((50, 64)).cumsum(axis=1)
+    rows[:, 5] += 300
+    rows[::2, 6] += 1e5
+    rounded = np.array(list(map(as_release_1_rounds, rows)))
+    with dumpydb.connect(path) as db:
+        table = db.create_table("old", rounded)
+        assert version(db) == 1
+        np.testing.assert_array_equal(table.get(range(50)), rounded)
+        ids, found = table.knn(rows, 1)
+        assert ids.ravel().tolist() == list(range(50)) and not found.any()
+
+
+def test_what_release_1_could_store_does_not_upgrade(path):
+    high = 1e6 + np.random.default_rng(0).standard_normal(600).cumsum()
+    times = np.datetime64(START, "us") + np.arange(2**16).astype("m8[s]")
+    with dumpydb.connect(path) as db:
+        table = db.create_table("new", [high, high[:9]])
+        db.executescript("INSERT INTO new VALUES ([0.1, 0.1, 0.1]); UPDATE new SET id = id + 7")
+        timed = db.create_table("timed", {"time": times, "value": np.arange(2**16) % 97})
+        db.executescript(
+            "INSERT INTO timed (series) VALUES ([1, 2]); DELETE FROM timed WHERE id = 1; VACUUM"
+        )
+        db.create_table("chosen", {"time": times[:3], "a": [1, 2, 4], "b": [3, 1, 2]}, channel="b")
+        assert version(db) == 1
+        np.testing.assert_array_equal(timed.times(0), times)
+        blocks = map(as_release_1_rounds, np.split(high, [256, 512]))
+        np.testing.assert_array_equal(table.get(7), np.concatenate(list(blocks)))
+        assert table.match(high[200:300], None, radius=0)[1].tolist() == [200]
+        assert db.execute("CHECK").fetchall() == [("ok",)]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [np.r_[0, 1e9 + np.arange(99.0)], np.r_[1, np.full(511, 5013.2)]],
+    ids=["an offset would flatten it", "offsets would break a level"],
+)
+def test_what_format_1_would_spoil_upgrades(path, values):
+    with dumpydb.connect(path) as db:
+        stored = db.create_table("new", np.r_[values, 1e9 + np.arange(300.0)]).get(0)
+        assert version(db) == 2
+        np.testing.assert_array_equal(stored[: len(values)], values)

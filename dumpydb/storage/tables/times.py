@@ -10,9 +10,10 @@ import numpy as np
 
 from dumpydb.model import NO_TIME, Array
 from dumpydb.ranges import groups, offsets_of, spread_in_parts
-from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
+from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import EvenTimes, PackedTimes, TimePiece
 from dumpydb.storage.tables.state import StoredTable
+from dumpydb.storage.transaction import Transaction
 
 _PIECE = 2**17
 # Shorter runs are packed even if they are even, which keeps a table's list of pieces short.
@@ -65,7 +66,7 @@ def stream_size(pieces: tuple[TimePiece, ...]) -> int:
 
 
 def with_times(
-    table: StoredTable, blobs: BlobWriter, pieces: tuple[TimePiece, ...], times: Array
+    table: StoredTable, transaction: Transaction, pieces: tuple[TimePiece, ...], times: Array
 ) -> tuple[TimePiece, ...]:
     """New times swallow trailing pieces no larger than themselves, as in a binary counter."""
     kept, times = list(pieces), np.asarray(times, np.int64)
@@ -75,7 +76,7 @@ def with_times(
         and last.size <= min(len(times), _PIECE - len(times))
     ):
         times = np.concatenate([unpack(table, last), times])
-        blobs.free(last.blob)
+        transaction.free(last.blob)
         kept.pop()
     for start in range(0, len(times), _PIECE):
         own = times[start : start + _PIECE]
@@ -84,10 +85,14 @@ def with_times(
         last_piece = kept[-1] if kept else None
         if isinstance(last_piece, EvenTimes) and _goes_on(last_piece, differences):
             kept[-1] = last_piece._replace(size=last_piece.size + len(own))
-        elif len(own) >= _SHORTEST_EVEN and (differences[2:] == differences[1]).all():
+        elif (
+            transaction.snapshot.has_format_2
+            and len(own) >= _SHORTEST_EVEN
+            and (differences[2:] == differences[1]).all()
+        ):
             kept.append(EvenTimes(int(own[0]), int(differences[1]), len(own)))
         else:
-            kept.append(PackedTimes(blobs.put(zlib.compress(differences.data, 1)), len(own)))
+            kept.append(PackedTimes(transaction.put(zlib.compress(differences.data, 1)), len(own)))
     return tuple(kept)
 
 
