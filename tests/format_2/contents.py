@@ -28,6 +28,7 @@ LEAD_TIMES = START + MINUTE * (np.arange(900) * 3 // 2)
 OUTLINED = {i: series(i, 256) for i in range(72)}
 EVEN = np.arange(2**16) % 97
 EVEN_TIMES = START + MINUTE * np.arange(len(EVEN))
+LEVEL = np.array([19.0] + [20.3] * 40)  # which float32 rounds
 
 
 def write(path):
@@ -35,6 +36,7 @@ def write(path):
         moves = db.create_table("moves", np.array(list(MOVES.values())), channels=CHANNELS)
         moves.create_index(leaf_size=15, segments=4)
         db.create_table("wide", np.array(list(WIDE.values())), normalize=False)
+        db.create_table("level", LEVEL)
         db.create_table("even", {"time": EVEN_TIMES, "value": EVEN})
 
         leads = db.create_table("leads", length="any", channels=CHANNELS)

@@ -13,6 +13,7 @@ from tests.format_2.contents import (
     EVEN_TIMES,
     LEAD_TIMES,
     LEADS,
+    LEVEL,
     MINUTE,
     MOVES,
     OUTLINED,
@@ -80,3 +81,10 @@ def test_it_can_still_be_appended_to(db):
         leads.append(0, more, times=LEAD_TIMES[-30:])
     leads.append(0, more, times=LEAD_TIMES[-1] + MINUTE * np.arange(30))
     assert leads.match(np.hstack([LEADS[0], more])[:, 890:910], 1)[1].tolist() == [890]
+
+
+@pytest.mark.parametrize(("value", "kind"), [(20.3, np.float32), (20.3 - 1e-7, np.float64)])
+def test_the_last_value_given_is_remembered(db, value, kind):
+    db.table("level").append(0, [value])
+    expected = np.append(np.float32(LEVEL), kind(value))
+    np.testing.assert_array_equal(db.table("level").get(0), expected, strict=True)
