@@ -17,6 +17,7 @@ from tests.waiting import PATIENCE
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs" / "recipes.md"  # which has tests of its own
 
 
 def examples_in(page):
@@ -36,7 +37,9 @@ def run_command(*arguments):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples_in(page)], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if examples_in(page) and page != RECIPES],
+    ids=lambda page: page.name,
 )
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -85,7 +85,7 @@ def between(table: TableView, series: StoredSeries, start: object, stop: object)
 
 
 def _bound(table: TableView, series: StoredSeries, value: object, name: str) -> Array:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64):
         position = max(min(int(value), 2**62), -(2**62))
         return np.clip(position + (position < 0) * series.lengths, 0, series.lengths)
     if isinstance(value, numbers.Number) or _array(value).ndim:

@@ -107,7 +107,7 @@ class _Choice:
 
 
 def _whole(value: object) -> int | None:
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
     return int(value) if is_whole else None  # type: ignore[call-overload]
 
 

@@ -161,9 +161,8 @@ class Executor:
                     if isinstance(failure, UnknownColumn) and files.find_column(failure.name):
                         continue
                     if files.refusal is not None:
-                        failure.args = (
-                            f"{failure} A file was read as a plain table, since it did not load as series: {files.refusal}",
-                        )
+                        why = "A file was read as a plain table, since it did not load as series:"
+                        failure.args = (f"{failure} {why} {files.refusal}",)
                     raise
 
     def _copy_to(self, statement: CopyTo, parameters: Bound, files: FileTables | None) -> Result:

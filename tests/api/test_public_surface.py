@@ -100,3 +100,35 @@ def test_estimators():
         "KNeighborsRegressor": f"(n_neighbors=1, *, weights='uniform', {search})",
         "KNeighborsTransformer": f"(n_neighbors=5, *, mode='distance', symmetric=False, {search})",
     }
+
+
+def test_sharded_tables():
+    pytest.importorskip("distributed")
+    from dumpydb.distributed import ShardedTable, __all__
+
+    rows = "shards=None, *, columns=None, ids=None, **options"
+    names = [name for name in vars(ShardedTable) if name[0] != "_"]
+    assert __all__ == ["ShardedTable"]
+    assert {name: signature(getattr(ShardedTable, name)) for name in names} == {
+        **{name: MEMBERS[dumpydb.Table][name] for name in ("channels", "delete", "get", "times")},
+        "create": f"(client, directory, data, {rows})",
+        "open": "(client, directory)",
+        "insert": f"(data, {rows})",
+        "knn": "(query, k=10, **options)",
+        "within": "(query, radius, **options)",
+        "match": "(pattern, k=10, **options)",
+    }
+
+
+def test_objects_show_nothing_else():
+    with dumpydb.connect() as db:
+        table = db.create_table("t", [[1, 2, 4], [3, 2, 0]])
+        for each in db, db.execute("SELECT 1"), table:
+            assert {name for name in dir(each) if name[0] != "_"} <= {*MEMBERS[type(each)]}
+        assert table.motifs(1)._fields == (
+            "ids",
+            "starts",
+            "distances",
+            "other_ids",
+            "other_starts",
+        )

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import dumpydb
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.model import Schema
 from tests.formats.support import load
@@ -195,3 +196,28 @@ def test_samples_nanoseconds_apart_are_put_in_order(tmp_path, summary, form):
         frame.to_csv(data := tmp_path / "a.csv", index=False)
     assert load(data).series == [[n * 1.5 for n in range(40)]]
     assert "repeated" not in summary()
+
+
+def minutes(*stamps):
+    return {"time": np.datetime64("2024-01-01T00:00") + np.array(stamps, "m8[m]"), "v": stamps}
+
+
+def test_a_file_that_begins_in_the_last_stored_step_goes_on_after_it():
+    with dumpydb.connect() as db:
+        table = db.create_table("t", minutes(3, 8, 13), every="10 minutes")
+        with pytest.warns(dumpydb.DataWarning, match="1 sample left out"):
+            table.insert(minutes(18, 23, 28, 33), every="10 minutes", append=True)
+        for again in minutes(18, 23, 28, 33), minutes(38):
+            with pytest.raises(dumpydb.DataError, match="already has its steps"):
+                table.insert(again, every="10 minutes", append=True)
+        assert table.get(0).tolist() == [5.5, 13, 25.5, 33]
+        assert table.times(0).tolist() == minutes(3, 13, 23, 33)["time"].tolist()
+
+
+def test_a_hole_at_the_seam_of_an_append_is_counted(caplog):
+    with dumpydb.connect() as db, caplog.at_level("INFO", "dumpydb"):
+        table = db.create_table("t", minutes(0, 1, 2))
+        table.insert(minutes(3, 4, 5), append=True)
+        assert "hole" not in caplog.text
+        table.insert(minutes(60, 61, 62), append=True)
+        assert "1 hole in time" in caplog.text

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dumpydb.durations import Duration, moment_text
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
 from dumpydb.formats.scratch import Scratch, runs_within
 from dumpydb.formats.shaping.destination import last_stored_times
@@ -98,7 +98,8 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
             f"every needs timestamps, and {name} has series without them. "
             "If a column holds them, name it with the option time."
         )
-    origins = _origins(collection, times.values[times.offsets[:-1]], size, job)
+    origins = _origins(collection, times, size, job)
+    rows, times = _from_origins(end_to_end(collection.series, scratch), times, origins, job)
     lengths = (times.values[times.offsets[1:] - 1] - origins) // size + 1
     total, width = lengths.sum(dtype=np.float64), collection.width
     if total > max(FREE_SAMPLES // width, MOST_GROWTH * len(times.values)):
@@ -115,7 +116,7 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
         runs, counts = runs_within(offsets, part)
         steps = np.arange(part.start, part.stop) - offsets[runs].repeat(counts)
         grid_times[part] = origins[runs].repeat(counts) + steps * size
-    means = _means(end_to_end(collection.series, scratch), times, origins, offsets, size, scratch)
+    means = _means(rows, times, origins, offsets, size, scratch)
     job.note(f"{counted(len(times.values), 'sample')} put on a grid of {every}")
 
     def place(row: int, at: int) -> str:
@@ -132,13 +133,14 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
     )
 
 
-def _origins(collection: Collection, firsts: Array, size: int, job: Job) -> Array:
+def _origins(collection: Collection, times: Ragged, size: int, job: Job) -> Array:
     """An append goes on with the grid of the stored row, so that the whole stays regular."""
+    firsts, finals = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
     if not job.options.append:
         return firsts
     lasts = last_stored_times(collection, job)
     origins = np.where(lasts == NO_TIME, firsts, lasts + size)
-    if (is_early := firsts < origins).any():
+    if (is_early := (firsts <= lasts) | (finals < origins)).any():
         row = int(is_early.argmax())
         raise DataError(
             f"{collection.place(row, 0)}: the recording already has its steps up to the one at "
@@ -146,6 +148,17 @@ def _origins(collection: Collection, firsts: Array, size: int, job: Job) -> Arra
             f"Append only the samples from {moment_text(origins[row])} on."
         )
     return origins
+
+
+def _from_origins(rows: Ragged, times: Ragged, origins: Array, job: Job) -> tuple[Ragged, Ragged]:
+    """Files seldom end where a step does, and the mean of a stored step cannot be added to."""
+    if (times.values[times.offsets[:-1]] >= origins).all():
+        return rows, times
+    kept = times.values >= origins.repeat(times.lengths)
+    offsets = offsets_of(np.add.reduceat(kept, times.offsets[:-1], dtype=np.int64))
+    left_out = counted(len(kept) - int(offsets[-1]), "sample")
+    job.note(Doubt(f"{left_out} left out, in the last step that was already stored"))
+    return Ragged(rows.values[kept], offsets), Ragged(times.values[kept], offsets)
 
 
 def _means(

@@ -15,7 +15,7 @@ from dumpydb.sql.expr.frames import ONE_ROW, TableFrame
 from dumpydb.sql.expr.series.channel_matching import matched
 from dumpydb.sql.expr.series.given_values import series_for
 from dumpydb.sql.expr.series.joining import HOW_TO_STAMP, as_steps, join
-from dumpydb.sql.expr.series_vectors import SeriesVector, series_of
+from dumpydb.sql.expr.series_vectors import SeriesVector, Stored, series_of
 from dumpydb.sql.expr.step_times import NoTimes
 from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.error_places import placed
@@ -30,7 +30,12 @@ def batch_of(vector: SeriesVector, table: str, column: SeriesColumn) -> Batch:
     if series.may_have_gaps:
         _check_gaps(samples, table, column)
     is_timed = not isinstance(times, NoTimes) and times.are_known().any()
-    return Batch(samples, times=times.read() if is_timed else None, keeps_gaps=series.may_have_gaps)
+    return Batch(
+        samples,
+        times=times.read() if is_timed else None,
+        keeps_gaps=series.may_have_gaps,
+        is_stored=isinstance(series, Stored),
+    )
 
 
 def _check_gaps(samples: Series, table: str, column: SeriesColumn) -> None:
