@@ -28,7 +28,24 @@ def bad_sample(place: str, position: int, value: Any, could_be_gap: bool = False
     rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
     subject = "Such values" if math.isfinite(number) else "NaN and infinity"
     hint = " With missing = 'keep', NaN is stored as a gap." * (could_be_gap and what == "NaN")
-    return DataError(f"{place} has {what} at position {position}. {subject} {rule}.{hint}")
+    finding = f"{place} has {what} at position {position}"
+    error = DataError(f"{finding}. {subject} {rule}.{hint}")
+    if what == "NaN":
+        vars(error)["nan"] = finding
+    return error
+
+
+def missing_sample(place: str, advice: str) -> DataError:
+    """As a load refuses it."""
+    error = DataError(f"{place}: the sample is missing.{advice}")
+    vars(error)["advice"] = advice
+    return error
+
+
+def with_advice_of(refusal: DataError, failure: DataError) -> DataError:
+    """Storing found a NaN at some place, and a load of the same series knows what to do."""
+    nan, advice = vars(failure).get("nan"), vars(refusal).get("advice")
+    return refusal if nan is None or advice is None else missing_sample(nan, advice)
 
 
 def bad_query(queries: Series) -> DataError:

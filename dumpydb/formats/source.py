@@ -22,6 +22,7 @@ from dumpydb.formats.row_batches import (
     plain_batches,
 )
 from dumpydb.model import Ragged, Schema
+from dumpydb.samples import with_advice_of
 
 
 def open_source(
@@ -136,4 +137,4 @@ class _PlainLoad(AbstractContextManager[Source]):
                 try:
                     _load(series, self._options, self._control, self._target)
                 except DataError as refusal:
-                    raise refusal from None
+                    raise with_advice_of(refusal, failure) from None

@@ -20,7 +20,7 @@ from dumpydb.sql.expr.series.stamping import LARGEST_TICK
 from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels, as_series, chunks
 from dumpydb.sql.expr.step_times import NoTimes
 from dumpydb.sql.expr.vectors import Vector
-from dumpydb.sql.parse.vocabulary import KEYWORDS, RESERVED
+from dumpydb.sql.parse.vocabulary import KEYWORDS, LATER_KEYWORDS, RESERVED
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Session
@@ -28,11 +28,12 @@ if TYPE_CHECKING:
 
 _STATEMENT_CHARACTERS = 2**20  # an INSERT ends with the row that passes this
 # So many numbers always fit in a statement. The rest of a longer recording is appended.
+_QUOTED = {*KEYWORDS, *RESERVED} - {*LATER_KEYWORDS}
 _STATEMENT_NUMBERS = 2**23
 
 
 def quote_name(name: str) -> str:
-    is_keyword = name.upper() in KEYWORDS or name.upper() in RESERVED
+    is_keyword = name.upper() in _QUOTED
     if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) and not is_keyword:
         return name
     return '"' + name.replace('"', '""') + '"'

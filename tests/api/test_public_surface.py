@@ -5,6 +5,9 @@ import inspect
 import pytest
 
 import dumpydb
+from dumpydb.formats import FILE_OPTIONS
+from dumpydb.index.options import INDEX_DEFAULTS
+from dumpydb.sql.parse import vocabulary
 
 SEARCH = (
     "metric='euclidean', window=None, channels=None, where=None, params=None, leaves=None, "
@@ -62,6 +65,23 @@ MODULE = """
     STRING NUMBER DATETIME BINARY ROWID Binary Date Time Timestamp
     DateFromTicks TimeFromTicks TimestampFromTicks
 """
+FUNCTIONS = """
+    abs avg ceil channel char coalesce correlation count date_trunc diff dtw euclidean exp floor
+    group_concat ifnull iif instr length ln log10 lower ltrim max mean median min mode nullif pow
+    profile quantile random random_walks replace resample round rtrim sax slice smooth sqrt std
+    stddev strftime substr sum tail time_at total trim typeof upper with_times znorm
+"""
+OPTIONS = """
+    alpha append bits channel channels cut dataset dayfirst decimal delimiter encoding every
+    format fuzzy header key label layout leaf_size length max_copies max_fill min_fill missing
+    missing_values normalize pack_below pack_demotion pattern_length root segments split step time
+    value
+"""
+# No word may ever join these, since some program may use it as a name.
+RESERVED = """
+    AND AS BETWEEN CASE CREATE DISTINCT ELSE EXCEPT FALSE FROM HAVING IN INTERSECT INTO IS JOIN
+    LIMIT NOT NULL ON OR SELECT THEN TRUE UNION USING WHEN WHERE
+"""
 
 
 def signature(member):
@@ -86,6 +106,12 @@ def test_classes():
     for kind, expected in MEMBERS.items():
         public = {name: signature(member) for name, member in vars(kind).items() if name[0] != "_"}
         assert public == expected
+
+
+def test_the_words_of_the_language():
+    assert sorted(vocabulary.FUNCTIONS) == FUNCTIONS.split()
+    assert sorted([*FILE_OPTIONS, *INDEX_DEFAULTS]) == OPTIONS.split()
+    assert sorted(vocabulary.RESERVED) == RESERVED.split()
 
 
 def test_estimators():
@@ -124,7 +150,8 @@ def test_objects_show_nothing_else():
     with dumpydb.connect() as db:
         table = db.create_table("t", [[1, 2, 4], [3, 2, 0]])
         for each in db, db.execute("SELECT 1"), table:
-            assert {name for name in dir(each) if name[0] != "_"} <= {*MEMBERS[type(each)]}
+            shown = {name for name in dir(each) if name[0] != "_"} - {*MEMBERS[type(each)]}
+            assert shown == ({"connection"} if type(each) is dumpydb.Cursor else set())
         assert table.motifs(1)._fields == (
             "ids",
             "starts",

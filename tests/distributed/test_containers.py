@@ -4,7 +4,7 @@ import dask.array as dask_array
 import numpy as np
 import pytest
 
-from dumpydb import DataError, NotSupportedError
+from dumpydb import DataError
 from dumpydb.distributed import ShardedTable
 
 ROWS = np.random.default_rng(0).normal(size=(20, 16)).astype(np.float32)
@@ -13,8 +13,7 @@ ROWS = np.random.default_rng(0).normal(size=(20, 16)).astype(np.float32)
 @pytest.mark.parametrize("make", [np.asarray, dask_array.from_array])
 def test_a_column_is_one_series(client, tmp_path, make):
     column = make(ROWS[7, :, None])
-    with pytest.raises(NotSupportedError, match="one length"):
-        ShardedTable.create(client, tmp_path / "a", column)
+    assert ShardedTable.create(client, tmp_path / "one", column).get(0).tolist() == ROWS[7].tolist()
     assert len(ShardedTable.create(client, tmp_path / "a", column, layout="rows")) == 16
     table = ShardedTable.create(client, tmp_path / "b", make(ROWS[:, :, None]))
     assert table.knn(ROWS[7, :, None], k=1)[0].tolist() == [7]

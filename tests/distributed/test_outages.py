@@ -148,7 +148,7 @@ def test_shared_queries_outlive_the_tasks_that_are_sent_again(stage, table, walk
     expected, run = table.knn(walks[495:505]), Cluster.run
 
     def run_once_paused(*arguments):
-        wait_until(lambda: any(key.startswith("asarray") for key in stage.held()))
+        wait_until(lambda: any("on_a_worker" in key for key in stage.held()))
         stage.pause()
         return run(*arguments)
 

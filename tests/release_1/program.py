@@ -63,9 +63,10 @@ COPY wide FROM 'wide.csv';
 CREATE TABLE again FROM 'out.parquet';
 BEGIN; DELETE FROM walks; ROLLBACK;
 """
-LOADED = "beats", "words", "wide", "long", "log", "pieces", "gaps", "ucr", "objects", "again"
+LOADED = "beats", "words", "wide", "long", "log", "gaps", "ucr", "objects", "again"
 STATEMENTS = [
     *(f"SELECT * FROM {name}" for name in LOADED),
+    "SELECT id, source, source_start, series FROM pieces",  # `cut` may add further columns
     "SHOW TABLES",
     "SHOW INDEXES",
     "DESCRIBE beats",

@@ -11,6 +11,7 @@ from dumpydb.shell.commands import Quit
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.prompt import FIRST_STEPS
 from dumpydb.shell.scripts import is_finished, steps
+from dumpydb.sql.dump import quote_name
 from dumpydb.sql.parse.vocabulary import FUNCTIONS
 
 
@@ -213,3 +214,15 @@ def test_plot_has_a_panel_for_every_channel(shell, run):
     pytest.importorskip("matplotlib", reason="needs the plot extra")
     run(".plot a.svg")
     assert "y (not searched)" in Path("a.svg").read_text()
+
+
+@pytest.mark.parametrize("word", ["channels", "deferred", "each", "immediate", "length", "type"])
+def test_a_dump_restores_names_that_became_keywords(word):
+    name = quote_name(word)
+    with dumpydb.connect() as db:
+        db.executescript(
+            f"CREATE TABLE {name} (id INTEGER PRIMARY KEY, {name} SERIES(2) CHANNELS ({name}));"
+            f"INSERT INTO {name} VALUES (0, [[1, 2]]); DROP TABLE {name};"
+            f"CREATE TABLE t (s SERIES(2) CHANNELS (x), {name} TEXT); CREATE INDEX {name} ON t"
+        )
+        assert name == word and db.execute("DESCRIBE t").fetchall()[-1][0] == word

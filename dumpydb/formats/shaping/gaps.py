@@ -12,6 +12,7 @@ from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
 from dumpydb.formats.values import arrow_of, squared, without_marks
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
+from dumpydb.samples import missing_sample
 from dumpydb.wording import counted
 
 _LARGEST = float(np.finfo(np.float32).max)
@@ -124,7 +125,7 @@ def _check_allowed(
         raise DataError(f"{place}: the {what} has no samples.{advice}")
     position, channel = _first_gap(np.atleast_2d(rows[row]).T, job.scratch)
     place = collection.place_of(row, position, channel)
-    raise DataError(f"{place}: the sample is missing.{advice}")
+    raise missing_sample(place, advice)
 
 
 def _all_finite(series: Series, scratch: Scratch) -> bool:

@@ -22,6 +22,9 @@ RESERVED = frozenset(
     """)
 )
 
+# Names wherever they were before they became keywords, so a dump spells them as it always has.
+LATER_KEYWORDS = _words("CHANNELS DEFERRED EACH IMMEDIATE LENGTH TYPE")
+
 # It can match in only one way, so a pattern that holds it never backtracks into a comment.
 COMMENT = r"--[^\r\n]*(?![^\r\n])|/\*[^*]*\*+(?:[^/*][^*]*\*+)*/"
 
