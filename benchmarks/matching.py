@@ -4,8 +4,9 @@
 
 The file's array `samples` has a row for each recording. The end of each is cut off to supply the
 patterns, so no pattern is in the table. STUMPY gets the first few, once, after its compiler has
-run; its time does not depend on the pattern. Recall is against STUMPY's answer where there is one,
-and otherwise against our scan's.
+run and with every window's mean and deviation worked out beforehand, which would otherwise be most
+of its time. That does not depend on the pattern. Recall is against STUMPY's answer where there is
+one, and otherwise against our scan's.
 """
 
 from __future__ import annotations
@@ -49,20 +50,26 @@ def our_match(table: dumpydb.Table, metric: str, pattern: Array) -> Array:
     return places(*table.match(pattern, K, exclude=EXCLUDE, metric=metric)[:2])
 
 
-def stumpy_match(recordings: Array, pattern: Array) -> Array:
+def stumpy_match(prepared: Sequence[tuple[Array, ...]], pattern: Array) -> Array:
     import stumpy
 
     stumpy.config.STUMPY_EXCL_ZONE_DENOM = 2
-    found = [stumpy.match(pattern, row, max_distance=np.inf, max_matches=K) for row in recordings]
+    found = [
+        stumpy.match(pattern, row, means, deviations, np.inf, K, T_subseq_isconstant=is_flat)
+        for row, means, deviations, is_flat in prepared
+    ]
     owners = np.repeat(np.arange(len(found)), [len(matches) for matches in found])
     distances, starts = np.vstack(found).astype(np.float64).T
     return places(owners, starts)[np.argsort(distances, kind="stable")[:K]]
 
 
 def timed_stumpy(recordings: Array, patterns: Array) -> Timed:
-    recordings, patterns = recordings.astype(np.float64), patterns.astype(np.float64)
-    stumpy_match(recordings[:1], patterns[0])
-    return race_queries([partial(stumpy_match, recordings)], patterns, 1, warm=False)[0]
+    from stumpy.core import preprocess
+
+    prepared = [preprocess(row.astype(np.float64), LENGTH) for row in recordings]
+    patterns = patterns.astype(np.float64)
+    stumpy_match(prepared[:1], patterns[0])
+    return race_queries([partial(stumpy_match, prepared)], patterns, 1, warm=False)[0]
 
 
 def score(timing: Timed, truth: Timed) -> Score:
