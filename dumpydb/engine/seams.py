@@ -14,7 +14,7 @@ from dumpydb.storage.tables.extents import Extents, latest_extents
 from dumpydb.storage.tables.series import mapped_file
 from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of
 
-_LEVEL_ERROR = 2.0**-15  # the most by which a steady value can have been rounded to float32
+_LEVEL_ERROR = 2.0**-15  # the most that a repeat is moved where no remainder confirms it
 # After a jump, a few samples pass whatever their rounding; so they are never moved by more.
 _UNJUDGED_ERROR = 2.0**-10
 
@@ -66,7 +66,7 @@ def across_seams(
         return Continuation(series, was_wide)
     heads, wide = _steps_at(series, np.zeros_like(lengths)).astype(np.float64), was_wide | needed
     errors = heads - heads.astype(np.float32)
-    may_repeat = (errors != 0) & (np.abs(errors) <= _LEVEL_ERROR)
+    may_repeat = errors != 0
     doubtful = (~wide | may_repeat.any(axis=1)).nonzero()[0]
     if not len(doubtful):
         return Continuation(series, wide)
@@ -84,6 +84,7 @@ def across_seams(
         new = Ragged(steps, whole.offsets).take(doubtful[judged])
         wide[doubtful[judged]] = _need_float64(table, tails.take(judged), lasts[judged], new)
     goes_on = repeats & may_repeat[doubtful] & wide[doubtful, np.newaxis]
+    goes_on &= ~np.isnan(remainders) | (np.abs(errors) <= _LEVEL_ERROR)
     if not goes_on.any():
         return Continuation(series, wide)
     steps, counts = steps.astype(np.float64), lengths[doubtful]

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from dumpydb.engine.session import Session
     from dumpydb.engine.table_view import TableView
 
+_QUOTED = {*KEYWORDS, *RESERVED} - {*LATER_KEYWORDS}
 _STATEMENT_CHARACTERS = 2**20  # an INSERT ends with the row that passes this
 # So many numbers always fit in a statement. The rest of a longer recording is appended.
-_QUOTED = {*KEYWORDS, *RESERVED} - {*LATER_KEYWORDS}
 _STATEMENT_NUMBERS = 2**23
 
 

@@ -139,6 +139,8 @@ class Snapshot:
     def _items(self, poll: Callable[[], None]) -> Generator[tuple[Any, Any], None, None]:
         for item in self.read.cursor():
             poll()
+            if len(item[0]) not in (len(key_of(NO_BLOB)), len(FORMAT_KEY)):
+                raise damage_error(self.store.path, Flaw(Harm.READING, "a key has the wrong size"))
             yield item
 
     def close(self) -> None:

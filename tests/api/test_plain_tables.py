@@ -1,5 +1,9 @@
 """Tables without a series, and files as tables, from Python."""
 
+import os
+import threading
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -129,3 +133,13 @@ def test_an_interval_is_written_with_its_unit(db, tmp_path):
     assert (tmp_path / "out.csv").read_text() == "a,b,c\n5400 seconds,0.25 seconds,-2 seconds\n"
     db.execute("COPY (SELECT INTERVAL '1 hour' AS a) TO 'out.jsonl'")
     assert (tmp_path / "out.jsonl").read_text() == '{"a": "3600 seconds"}\n'
+
+
+def test_a_pipe_is_not_opened_twice(db):
+    os.mkfifo("pipe.csv")
+    text = "date,kw\n2024-01-01,1\n2024-01-02,5\n"
+    writer = threading.Thread(target=Path("pipe.csv").write_text, args=[text])
+    writer.start()
+    with pytest.raises(dumpydb.ProgrammingError, match="no column kw"):
+        db.execute("SELECT sum(kw) FROM 'pipe.csv'")
+    writer.join()

@@ -1,5 +1,6 @@
 """Every kernel against float64 NumPy, at every SIMD level that this processor runs."""
 
+from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
@@ -198,3 +199,11 @@ def test_an_unknown_level_is_refused(monkeypatch):
     monkeypatch.setenv("DUMPYDB_SIMD", "mmx")
     with pytest.raises(dumpydb.OperationalError, match=r"DUMPYDB_SIMD.*baseline"):
         dumpydb.connect()
+
+
+@pytest.mark.skipif(not Path("/proc/cpuinfo").exists(), reason="needs Linux")
+def test_the_levels_are_those_that_the_system_lists():
+    flags = set(Path("/proc/cpuinfo").read_text().split())
+    avx2 = {"avx2", "fma"} <= flags
+    avx512 = avx2 and {"avx512f", "avx512bw", "avx512dq", "avx512vl"} <= flags
+    assert ("avx2" in simd_levels(), "avx512" in simd_levels()) == (avx2, avx512)

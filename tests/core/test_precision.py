@@ -204,3 +204,12 @@ def test_stored_rows_are_not_rounded_again(db):
     with db._session.writing() as writer:
         writer.insert("u", [stored])
     np.testing.assert_array_equal(db.table("u").get(range(5)), table.get(range(1, 6)))
+
+
+def test_a_level_that_float32_moved_far_goes_on_across_a_seam(db):
+    table = db.create_table("t", np.r_[4321 + 10 * walks(1, 200)[0].astype(float), [4321.07] * 3])
+    assert table.get(0)[-1] == np.float32(4321.07)
+    for count in 60, 1, 1:
+        table.append(0, [4321.07] * count)
+    table.append(0, [4321.08])
+    assert table.get(0)[200:].tolist() == [float(np.float32(4321.07))] * 65 + [4321.08]

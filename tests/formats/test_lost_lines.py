@@ -168,3 +168,9 @@ def test_stray_quotes_are_told_as_one_by_one():
                 kept.append(at)
         if len(kept) % 2 == 0:
             assert whole_lines(data, 0, Dialect(",")).quotes.tolist() == kept
+
+
+def test_samples_that_every_row_lacks_are_left_out_unless_asked_for(save):
+    with pytest.warns(DataWarning, match="1 column that every row lacks"):
+        loaded = load(save(table(*(["NaN", *walk[:20]] for walk in WALKS))))
+    assert loaded.series == [walk[:20] for walk in WALKS] and not loaded.columns

@@ -26,7 +26,7 @@ ROWS = np.random.default_rng(0).normal(size=(3, 2000))
 LONG = table(
     ("shop", "date", "sold"),
     *(
-        (shop, np.datetime64("2020-01-01") + day, sold)
+        (shop, np.datetime64("2020-01-01") + np.timedelta64(day, "D"), sold)
         for shop, row in zip("abc", ROWS.tolist(), strict=True)
         for day, sold in enumerate(row)
     ),

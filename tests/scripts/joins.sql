@@ -80,8 +80,6 @@ SELECT 1 LIMIT 1 UNION SELECT 3;
 -- ! ProgrammingError: come after the last query of a UNION
 
 -- Replacing
-CREATE TABLE bad AS SELECT ecg.id, age FROM patients LEFT JOIN ecg USING (record);
--- ! IntegrityError: gives a NULL id
 ALTER TABLE patients ALTER COLUMN age TYPE INTEGER;
 -- ! NotSupportedError: The only change of type
 SELECT slice(series, 0, time_at(series, 1) - time_at(series, 0)) FROM ecg WHERE id = 0;

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.collection import choose
 from dumpydb.formats.file_options import ColumnRef
@@ -25,6 +25,7 @@ from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import are_years, from_numbers
 from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array
+from dumpydb.wording import counted
 
 FEW = 12  # columns that are more likely channels than the samples of a row
 SAMPLED_ROWS = 5000
@@ -110,7 +111,8 @@ class Survey:
         """All but blank columns, and the index that pandas writes."""
         filled = [column for column, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
         if not self.words:
-            marked = filter(self.grid.holds_only_marks, range(min(filled, default=0)))
+            leading = filter(self.grid.holds_only_marks, range(min(filled, default=0)))
+            marked = self._if_gaps_are_wanted(list(leading))
             first = self._settings(filled, given) or min([*marked, *filled], default=0)
             return list(range(first, filled[-1] + 1)) if filled else []
         columns = [
@@ -171,7 +173,15 @@ class Survey:
         is_gap = timed.__contains__ if self.words else self.grid.holds_only_marks
         before = [column for column in self.free if column < self.numeric[0]]
         gaps = takewhile(lambda c: self.kinds[c] is Kind.EMPTY and is_gap(c), reversed(before))
-        return sorted(gaps)
+        return self._if_gaps_are_wanted(sorted(gaps))
+
+    def _if_gaps_are_wanted(self, gaps: list[int]) -> list[int]:
+        job = self.grid.job
+        if not gaps or job.options.is_missing_given or job.expected_length:
+            return gaps
+        lacking = f"{counted(len(gaps), 'column')} that every row lacks at its start left out"
+        job.note(Doubt(f"{lacking} (missing = 'keep' stores them as gaps)"))
+        return []
 
     def head(self, column: int) -> Array:
         return self.grid.numbers(slice(0, SAMPLED_ROWS), [column])[:, 0].astype(np.float64)

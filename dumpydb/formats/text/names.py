@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -180,8 +179,7 @@ class Run:
         if len(set(numbers)) < len(self.columns):
             return self.columns
         counts_down = "lag" in self.stem or self.stem.endswith(("-", "minus_")) or min(numbers) > 1
-        this_year = datetime.date.today().year
-        are_years = len(numbers) < 200 and 1800 <= min(numbers) <= max(numbers) <= this_year
+        are_years = len(numbers) < 200 and 1800 <= min(numbers) <= max(numbers) <= 2060
         is_kept = counts_down and not are_years and numbers == sorted(numbers, reverse=True)
         if "-" in self.stem or is_kept:
             return self.columns

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from dumpydb.control import Control
-from dumpydb.errors import IntegrityError, NotSupportedError
+from dumpydb.errors import NotSupportedError
 from dumpydb.model import (
     MAX_CHANNELS,
     MAX_SERIES_LENGTH,
@@ -116,10 +116,6 @@ def _declared_channels(clause: ChannelsClause, context: Context) -> tuple[str, .
 def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     if rows.names.count("id") > 1:
         raise PlacedError(at, "The query gives id twice; rename one with AS.")
-    for ids in (v for name, v in zip(rows.names, rows.vectors, strict=True) if name == "id"):
-        if ids.size and ids.kind != "NULL" and ids.nulls().any():  # NULL AS id asks for new ones
-            problem = "The query gives a NULL id, and id becomes the new table's key."
-            raise PlacedError(at, f"{problem} Give it another name with AS.", IntegrityError)
     named = [pair for pair in zip(rows.names, rows.vectors, strict=True) if pair[0] != "id"]
     series = [n for n, (_, vector) in enumerate(named) if vector.kind == "SERIES"]
     if len(series) > 1:

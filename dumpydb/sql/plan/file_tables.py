@@ -1,13 +1,14 @@
 """FROM 'file': loads the file into a temporary database, which lasts as long as the statement.
 
 The file is read as CREATE TABLE would read it. Only where the statement would then fail is it read
-as a plain table, so no name elsewhere in a statement changes what a working one gives.
+as a plain table, and then wherever the statement names it.
 """
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import NamedTuple
@@ -61,7 +62,7 @@ class FileTables(contextlib.ExitStack):
         return False
 
     def _plain(self, named: _Named) -> TableView | None:
-        if "layout" not in named.options and named.path not in STANDARD_INPUT:
+        if "layout" not in named.options and not _is_read_once(named.path):
             with contextlib.suppress(DataError, ProgrammingError):
                 return self._loaded(named._replace(options={**named.options, "layout": "table"}))
         return None
@@ -78,6 +79,13 @@ class FileTables(contextlib.ExitStack):
         table = self.enter_context(session.reading()).table(name)
         table.control = control
         return table
+
+
+def _is_read_once(path: str) -> bool:
+    """A pipe would be empty the second time, or wait for a writer."""
+    path = os.path.expanduser(path)
+    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return is_special or path in STANDARD_INPUT
 
 
 def _has_column(table: TableView, name: str) -> bool:
