@@ -147,6 +147,10 @@ int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint3
 /* [count][channels]: what storing took from each recording's last value; NaN if unknown. */
 int dumpy_read_remainders(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
                           int64_t count, float *out);
+/* [count][channels]: the value that ends each extent, unverified; NaN if it is out of the file. */
+void dumpy_peek_last_values(const uint8_t *bytes, int64_t size, uint32_t record_length,
+                            uint32_t channels, const int64_t *positions, const int64_t *lengths,
+                            int64_t count, double *out);
 /* The id in each row's first record. */
 int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
                    int64_t *ids);

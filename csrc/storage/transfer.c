@@ -309,3 +309,22 @@ int dumpy_read_remainders(dumpy_host *host, const dumpy_table *table, const int6
         }
     return job.status;
 }
+
+void dumpy_peek_last_values(const uint8_t *bytes, int64_t size, uint32_t record_length,
+                            uint32_t channels, const int64_t *positions, const int64_t *lengths,
+                            int64_t count, double *out) {
+    dumpy_table extents = {.bytes = bytes,
+                           .record_length = record_length,
+                           .channels = channels,
+                           .positions = positions,
+                           .lengths = lengths};
+    for (uint32_t i = 0; i < count; i++)
+        for (uint32_t channel = 0; channel < channels; channel++, out++) {
+            *out = NAN;
+            if (positions[i] < 0 || positions[i] > size || lengths[i] < 1 || lengths[i] > size)
+                continue;
+            Piece last = unverified_piece(&extents, (Spot){i, channel, lengths[i] - 1}, 1);
+            if ((const uint8_t *)last.samples + (last.wide ? 8 : 4) <= bytes + size)
+                widen_piece(last, out);
+        }
+}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.engine.table_view import TableView
-from dumpydb.kernels.records import LONGEST_SHAPE, Ranges, Samples, is_narrow
+from dumpydb.kernels.records import LONGEST_SHAPE, Ranges, Samples, is_narrow, peek_last_values
 from dumpydb.model import Array, Ragged, Series, values_of
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.tables.extents import Extents, latest_extents
@@ -65,12 +65,12 @@ def across_seams(
     if is_narrow(values_of(series)):
         return Continuation(series, was_wide)
     heads, wide = _steps_at(series, np.zeros_like(lengths)).astype(np.float64), was_wide | needed
-    errors = heads - heads.astype(np.float32)
-    may_repeat = errors != 0
-    doubtful = (~wide | may_repeat.any(axis=1)).nonzero()[0]
+    may_be_near = _may_round_to_last(table, last, heads).any(axis=1)
+    doubtful = (may_be_near | (~was_wide & (lengths <= LONGEST_SHAPE))).nonzero()[0]
     if not len(doubtful):
         return Continuation(series, wide)
-    whole, heads, errors = Ragged.view(series), heads[doubtful], errors[doubtful]
+    whole, heads = Ragged.view(series), heads[doubtful]
+    errors = heads - heads.astype(np.float32)
     steps = whole.values.reshape(len(whole.values), -1)
     tails, remainders = _tails(table, last.take(doubtful))
     levels = tails.values[tails.offsets[1:] - 1]
@@ -83,7 +83,7 @@ def across_seams(
         lasts = np.where(repeats, heads, levels + np.nan_to_num(remainders).astype(np.float64))
         new = Ragged(steps, whole.offsets).take(doubtful[judged])
         wide[doubtful[judged]] = _need_float64(table, tails.take(judged), lasts[judged], new)
-    goes_on = repeats & may_repeat[doubtful] & wide[doubtful, np.newaxis]
+    goes_on = repeats & (errors != 0) & wide[doubtful, np.newaxis]
     goes_on &= ~np.isnan(remainders) | (np.abs(errors) <= _LEVEL_ERROR)
     if not goes_on.any():
         return Continuation(series, wide)
@@ -93,9 +93,17 @@ def across_seams(
     is_level = changes == changes[offsets[:-1]].repeat(counts, axis=0)
     is_level &= goes_on.repeat(counts, axis=0)
     steps[at] = np.where(is_level, levels.repeat(counts, axis=0), steps[at])
-    remainders = np.zeros(may_repeat.shape, np.float32)
+    remainders = np.zeros((len(wide), heads.shape[1]), np.float32)
     remainders[doubtful] = np.where(is_level[offsets[1:] - 1], errors, 0)
     return Continuation(Ragged(steps.reshape(whole.values.shape), whole.offsets), wide, remainders)
+
+
+def _may_round_to_last(table: TableView, last: Extents, heads: Array) -> Array:
+    """Few appends begin with the last stored value, and a glance spares the rest their tails."""
+    blocking, mapping = layout_of(table.schema.series).blocking, mapped_file(table).mapping
+    size = table.record.file_bytes
+    levels = peek_last_values(mapping, size, blocking, last.positions, last.lengths)
+    return heads.astype(np.float32) == levels
 
 
 def _tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:

@@ -126,6 +126,16 @@ class Samples:
         return out, bool(has_gaps[0])
 
 
+def peek_last_values(
+    mapping: Mapping, size: int, blocking: Blocking, positions: Array, lengths: Array
+) -> Array:
+    """Of extents in the first `size` bytes, as (extents, channels). Nothing is verified."""
+    out = np.empty((len(lengths), blocking.channels))
+    extents = int64s(positions), int64s(lengths), len(lengths)
+    lib.dumpy_peek_last_values(mapping.bytes, size, *blocking[:2], *extents, pointer(out, "double"))
+    return out
+
+
 def outlines_of(control: Control, records: Array, length: int, leeway: int = 0) -> Array:
     """Of narrow records that lie end to end, a row each. `dumpy_outline` explains `leeway`."""
     out = np.empty((len(records) // _record_bytes(length, False), OUTLINE_BYTES), np.uint8)
