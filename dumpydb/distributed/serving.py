@@ -19,8 +19,6 @@ from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Schema, Series
-from dumpydb.storage.tables.clock import Clock
-from dumpydb.time_steps import times_to_see
 
 if TYPE_CHECKING:
     from dumpydb.sql.expr.context import Parameters
@@ -140,18 +138,8 @@ def present_times(
 
 
 def usual_steps(directory: Path, shard: Shard, rows_in_all: int) -> tuple[float, float] | None:
-    """The shortest and the longest, from as many timestamps as one table would look at.
-
-    None if some row has no timestamps.
-    """
     with open_shard(directory, shard).session.reading() as reader:
-        table = reader.table(SHARD_TABLE)
-        rows, clock = table.rows(), Clock(table)
-        if not (len(rows) and clock.are_timed(rows).all()):
-            return None
-        seen = np.minimum(table.series(rows).lengths, times_to_see(rows_in_all))
-        steps = clock.usual_steps(rows, seen)
-        return float(np.fmin.reduce(steps)), float(np.fmax.reduce(steps))
+        return reader.table(SHARD_TABLE).usual_steps(rows_in_all)
 
 
 def ids_of(directory: Path, shard: Shard) -> Array:

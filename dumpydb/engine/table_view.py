@@ -20,7 +20,7 @@ from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import find_rows
 from dumpydb.storage.tables.series import records_of
 from dumpydb.storage.tables.state import StoredTable, per_version
-from dumpydb.time_steps import shared_step
+from dumpydb.time_steps import shared_step, times_to_see
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -136,15 +136,22 @@ class TableView(StoredTable):
 
     def samples_in(self, duration: Duration, what: str) -> int:
         """`what` names the clause or option that gave the duration."""
-        step = shared_step(*self._usual_steps(), duration, what, f" of {self.name}")
+        live_rows = self.record.rows - self.record.deleted_rows
+        shortest, longest = self.usual_steps(live_rows) or (np.nan, np.nan)
+        step = shared_step(shortest, longest, duration, what, f" of {self.name}")
         return duration.samples(step, what)
 
     @per_version
-    def _usual_steps(self) -> tuple[float, float]:
+    def usual_steps(self, rows_in_all: int) -> tuple[float, float] | None:
+        """The shortest and the longest, as seen in a table of so many rows: a shard is part of one.
+
+        None if some row has no timestamps.
+        """
         rows, clock = self.rows(), Clock(self)
         if not (len(rows) and clock.are_timed(rows).all()):
-            return np.nan, np.nan
-        steps = clock.usual_steps(rows, records_of(self).lengths_of(rows))
+            return None
+        seen = np.minimum(records_of(self).lengths_of(rows), times_to_see(rows_in_all))
+        steps = clock.usual_steps(rows, seen)
         return float(np.fmin.reduce(steps)), float(np.fmax.reduce(steps))
 
     def row_filter(self, key: Hashable, passing: Callable[[], Array | Spans]) -> RowFilter:

@@ -291,9 +291,8 @@ class _Files:
             _name_after_file(collection, part, form)
         if form in _SIGNAL_READERS:
             _function("signals.continue_clock", "recordings")(collection, job)
-        collection = _cleaned(
-            collection, job, source.name
-        )  # while it is open, to name a gap's line
+        # While the source is open, to name a gap's line.
+        collection = _cleaned(collection, job, source.name)
         if (
             part is not None
             and job.options.append
