@@ -104,8 +104,9 @@ class Cluster:
         try:
             yield
         except BaseException as failure:
-            with suppress(Exception):  # the scheduler may be what failed
-                self.client.cancel(list(futures))
+            if self.client.status == "running":  # one that is closing may never answer
+                with suppress(Exception):  # the scheduler may be what failed
+                    self.client.cancel(list(futures))
             if isinstance(failure, _CLUSTER_FAILURES):
                 raise OperationalError(f"The cluster could not finish: {failure}") from failure
             raise
