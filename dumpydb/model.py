@@ -37,6 +37,16 @@ class ColumnType(enum.Enum):
         return pa.type_for_alias(self.value)
 
 
+class Overlap(enum.Enum):
+    """What an append does with steps at or before the last timestamp of its row."""
+
+    WARN = enum.auto()  # stores one at that time, with a warning, and refuses an earlier one
+    ALLOW = enum.auto()  # the same with no warning, for times that are known to be new
+    ERROR = enum.auto()
+    SKIP = enum.auto()
+    REPLACE = enum.auto()
+
+
 @dataclass(frozen=True)
 class Column:
     """A scalar column."""
@@ -237,6 +247,18 @@ class Batch:
             self.keeps_gaps,
             self.is_stored,
         )
+
+    def without_first(self, counts: Array) -> Batch:
+        """Returns the batch less the first `counts` steps of each series."""
+        if not counts.any():
+            return self
+        series = Ragged.view(self.series)
+        kept = np.arange(len(series.values)) >= (series.offsets[:-1] + counts).repeat(
+            series.lengths
+        )
+        offsets = series.offsets - np.concatenate([[0], counts.cumsum()])
+        times = None if self.times is None else self.times[kept]
+        return replace(self, series=Ragged(series.values[kept], offsets), times=times)
 
 
 def arrow_indices(positions: Array) -> pa.Array:

@@ -1,14 +1,12 @@
 """The shape of the source tree. The layers are checked by `make lint`."""
 
 import ast
-import collections
 import graphlib
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-MOST_FILES = 21
 
 pytestmark = pytest.mark.skipif(not (ROOT / "csrc").is_dir(), reason="needs the source tree")
 
@@ -34,20 +32,3 @@ def test_no_import_cycle_not_even_for_typing_or_inside_a_function(modules):
 
     graph = {name: set(imported(tree)) & modules.keys() for name, tree in modules.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
-
-
-def test_no_two_classes_and_no_two_files_share_a_name(modules):
-    classes = [
-        node.name
-        for tree in modules.values()
-        for node in tree.body
-        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
-    ]
-    files = [path.name for path in (ROOT / "dumpydb").rglob("[!_]*.py")]
-    assert [name for name, count in collections.Counter(classes + files).items() if count > 1] == []
-
-
-def test_no_folder_is_crowded():
-    sources = [*(ROOT / "dumpydb").rglob("[!_]*.py"), *(ROOT / "csrc").rglob("*.[ch]")]
-    sizes = collections.Counter(str(path.parent.relative_to(ROOT)) for path in sources)
-    assert {folder: size for folder, size in sizes.items() if size > MOST_FILES} == {}

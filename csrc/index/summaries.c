@@ -5,12 +5,21 @@
 
 #include "margins.h"
 
-dumpy_span span_from(const dumpy_source *source, int64_t entry) {
+static int64_t span_number(const dumpy_source *source, int64_t entry) {
     int64_t low = 0, high = source->span_count;
     while (high - low > 1) {
         int64_t middle = low + (high - low) / 2;
         *(source->first_entry[middle] <= entry ? &low : &high) = middle;
     }
+    return low;
+}
+
+int64_t first_entry_after_span(const dumpy_source *source, int64_t entry) {
+    return source->first_entry[span_number(source, entry) + 1];
+}
+
+dumpy_span span_from(const dumpy_source *source, int64_t entry) {
+    int64_t low = span_number(source, entry);
     dumpy_span span =
         source->spans
             ? source->spans[low]
@@ -21,7 +30,7 @@ dumpy_span span_from(const dumpy_source *source, int64_t entry) {
 
 Place place_of_windows(const dumpy_source *source, int64_t entry) {
     dumpy_span span = span_from(source, entry);
-    int64_t windows = MIN(span.end - span.start, source->windows_per_entry);
+    int64_t windows = MAX(MIN(span.end - span.start, source->windows_per_entry), 0);
     return (Place){(uint32_t)span.row, (uint32_t)windows, span.start};
 }
 

@@ -33,7 +33,8 @@ static inline size_t summary_bytes(const dumpy_model *model) {
     return sizeof(Detail) + model->stages * DUMPY_STAGE + model->segments;
 }
 
-/* The series that an entry stands for: `windows` of them, from `start` in `row`. */
+/* The series that an entry stands for: `windows` of them, from `start` in `row`. An entry whose
+ * steps were replaced has none, and `start` may then lie outside the row. */
 typedef struct {
     uint32_t row, windows;
     int64_t start;
@@ -53,6 +54,7 @@ static inline size_t entry_length(const dumpy_source *source) {
 
 /* The span that holds an entry, less the windows of the entries before it. */
 dumpy_span span_from(const dumpy_source *source, int64_t entry);
+int64_t first_entry_after_span(const dumpy_source *source, int64_t entry);
 Place place_of_windows(const dumpy_source *source, int64_t entry);
 
 static inline Place place_of(const dumpy_source *source, int64_t entry) {

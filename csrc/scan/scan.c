@@ -78,8 +78,7 @@ static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
     while (entry < end) {
         dumpy_span span = span_from(source, entry);
         span.end = MIN(span.end, span.start + (end - entry) * source->windows_per_entry);
-        entry +=
-            (span.end - span.start + source->windows_per_entry - 1) / source->windows_per_entry;
+        entry = first_entry_after_span(source, entry);
         if (is_skipped(search->scope, (uint32_t)span.row)) continue;
         if ((span.start = first_wanted(worker, span)) >= span.end) continue;
         int64_t length = row_length(&source->table, (uint32_t)span.row);

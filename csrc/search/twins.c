@@ -148,12 +148,12 @@ TwinVerdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
     return OFFERED_TWIN;
 }
 
-/* False if the entry is damaged, which the usual way through a shelf reports. */
+/* False if the entry is empty, or damaged, which the usual way through a shelf reports. */
 static bool locate(const Search *search, const Detail *detail, Place *place) {
     if (detail->entry >= search->index->entries) return false;
     *place = place_of(search->source, detail->entry);
     const Header *record = first_record(&search->source->table, place->row);
-    return record && record->row == place->row;
+    return place->windows && record && record->row == place->row;
 }
 
 static Hit first_hit(const dumpy_source *source, Place place) {

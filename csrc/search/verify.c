@@ -116,7 +116,7 @@ void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bo
         return;
     }
     Place place = place_of(search->source, entry);
-    if (is_skipped(search->scope, place.row)) return;
+    if (!place.windows || is_skipped(search->scope, place.row)) return;
     if (worker->seen && !seen_add(&search->job, &worker->seen, entry)) return;
     prefetch_slot(&search->source->table, place.row);
     worker->candidates[worker->candidate_count++] = (Candidate){bound, inner_bound, 0, place, NULL};

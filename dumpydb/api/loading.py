@@ -19,6 +19,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.file_options import EveryChannel, Options
 from dumpydb.formats.gate import is_missing, mask_of
 from dumpydb.formats.given_columns import flat
+from dumpydb.formats.row_batches import Identify
 from dumpydb.key_codes import codes_of, group_count
 from dumpydb.model import Array, Batch, Column, ColumnType, Schema
 from dumpydb.settings import NO_FILE_ACCESS
@@ -61,19 +62,21 @@ def load_rows(
     extras = Extras(columns, ids)
     with handle.session.writing() as writer:
         table = writer.table(name)
-        with _open(handle, data, options, table) as source:
+
+        def identify(batch: Batch, own: tuple[str, ...], first: int) -> tuple[Batch, Sequence[str]]:
+            return extras.join_part(batch, first), _append_key(own, extras, table)
+
+        with _open(handle, data, options, table, identify) as source:
             batches = extras.join(source.batches)
             if source.append_key is None:
                 return writer.insert(name, batches, replace=replace)
             if replace:
                 raise ProgrammingError("Give replace or append, not both.")
-            key = _append_key(source.append_key, extras, table, Options.of(options))
-            return writer.append_by_key(name, batches, key).ids
+            key = _append_key(source.append_key, extras, table)
+            return writer.append_by_key(name, batches, key, source.overlap).ids
 
 
-def _append_key(
-    own: tuple[str, ...], extras: Extras, table: TableView, options: Options
-) -> Sequence[str]:
+def _append_key(own: tuple[str, ...], extras: Extras, table: TableView) -> Sequence[str]:
     """`own` is the data's. Ids that are given beside it come first, and columns add to it."""
     from dumpydb.formats.table_keys import key_among
 
@@ -92,11 +95,6 @@ def _append_key(
     elif extras.names:
         columns = list(map(table.schema.column, (*own, *extras.names)))
         key = [column.name for column in key_among(columns, table, splits)]
-    if options.every and (extras.has_ids or set(key) != set(own)):
-        raise ProgrammingError(
-            "With every, an append needs its key among the data's own columns, "
-            "not in columns or ids."
-        )
     return key
 
 
@@ -185,6 +183,14 @@ class Extras:
             if count != rows:
                 raise DataError(f"{what} has {counted(count, 'value')} for {counted(rows)}.")
 
+    def join_part(self, batch: Batch, first: int) -> Batch:
+        """Returns some rows, from row `first` on, with their columns and ids."""
+        for what, count in self._counts.items():
+            if count < first + len(batch):
+                rows = counted(first + len(batch))
+                raise DataError(f"{what} has {counted(count, 'value')} for {rows} or more.")
+        return self._joined(batch, first, first + len(batch))
+
     def _joined(self, batch: Batch, start: int, stop: int) -> Batch:
         columns = dict(batch.columns)
         for name, vector in self._columns.items():
@@ -240,11 +246,15 @@ def _no_rows(options: Mapping[str, object]) -> AbstractContextManager[formats.So
 
 
 def _open(
-    handle: Handle, data: object, options: Mapping[str, object], table: TableView | None
+    handle: Handle,
+    data: object,
+    options: Mapping[str, object],
+    table: TableView | None,
+    identify: Identify | None = None,
 ) -> AbstractContextManager[formats.Source]:
     if not handle.file_access:
         parts = data if isinstance(data, list | tuple) else [data]
         if any(isinstance(part, str | os.PathLike) for part in parts):
             raise ProgrammingError(NO_FILE_ACCESS)
     target = None if table is None else table.schema
-    return formats.open_source(data, options, handle.session.control, target, table)
+    return formats.open_source(data, options, handle.session.control, target, table, identify)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,19 @@ import numpy as np
 from dumpydb import formats
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import TableView
-from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.engine.writer import Writer
+from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.formats.channel_queries import ChannelReading
+from dumpydb.formats.file_options import FILE_CHOICES, Options
 from dumpydb.formats.gate import is_missing, is_table, library_of, to_numbers
-from dumpydb.formats.moments import moments_of
+from dumpydb.formats.moments import TimedSeries, moments_of, zone_of
 from dumpydb.formats.queries import given_series, is_one_array
 from dumpydb.model import Array, Batch, Series, SeriesColumn, lengths_of
 from dumpydb.sql.expr.series.given_values import as_one_step
 from dumpydb.wording import counted
 
-_MISSING = ("error", "keep", "interpolate", "skip")
+_MISSING = FILE_CHOICES["missing"]
+_APPEND_OPTIONS = "overlap", "max_gap", "every", "align", "zone", "rate", "start"
 
 
 def rows_with_ids(table: TableView, ids: Array) -> Array:
@@ -29,27 +34,54 @@ def rows_with_ids(table: TableView, ids: Array) -> Array:
     return rows
 
 
-def continuation(table: TableView, values: Any, times: Any, missing: object) -> list[Batch]:
-    """The one series to append, or none if there are no values."""
-    if missing not in _MISSING:
+def append_options(missing: object, others: dict[str, object]) -> dict[str, object]:
+    """Returns the load options that `Table.append` was given, or refuses one that it lacks."""
+    if not isinstance(missing, str) or missing not in _MISSING:
         raise ProgrammingError(f"missing must be one of {', '.join(map(repr, _MISSING))}.")
+    options: dict[str, object] = {"missing": missing}
+    for name, value in others.items():
+        if name not in _APPEND_OPTIONS:
+            hint = suggestion(name, _APPEND_OPTIONS) or " insert(data, append=True) takes them all."
+            raise ProgrammingError(f"append has no option {name}.{hint}")
+        if value is not None:
+            options[name] = value
+    return options
+
+
+def append_to_row(
+    writer: Writer, table: TableView, id: Array, values: Any, times: Any, options: dict[str, object]
+) -> None:
+    """Appends one series to the row with this id. `options` are those of a load."""
+    rows, missing = rows_with_ids(table, id), options["missing"]
     if times is None and _may_carry_times(values):
-        batches = _loaded(table, values, missing)
-    elif missing in ("interpolate", "skip"):
-        batches = _loaded(table, _one_series(values, table.schema.series), missing)
+        return _append_loaded(writer, table, id, values, options)
+    series = _one_series(values, table.schema.series)
+    _check_is_one(len(series))
+    stamps = None if times is None or not len(series) else _checked_times(times, series)
+    if len(options) == 1 and missing in ("error", "keep"):
+        writer.append(table.name, rows, Batch(series, times=stamps, keeps_gaps=missing == "keep"))
+    elif not lengths_of(series).any():
+        Options.of({**options, "append": True})
+    elif stamps is None:
+        _append_loaded(writer, table, id, series, options)
     else:
-        batches = [Batch(_one_series(values, table.schema.series), keeps_gaps=missing == "keep")]
-    if (count := sum(map(len, batches))) > 1:
+        timed = TimedSeries(series, stamps, zone_of(times, "times"))
+        _append_loaded(writer, table, id, timed, options)
+
+
+def _check_is_one(count: int) -> None:
+    if count > 1:
         raise DataError(
             f"append continues one recording, but the values hold {count} series. "
             "insert(data, append=True) continues each by its key."
         )
-    if times is None or not count:
-        return batches
-    moments, steps = moments_of(times, "times"), int(lengths_of(batches[0].series)[0])
+
+
+def _checked_times(times: object, series: Series) -> Array:
+    moments, steps = moments_of(times, "times"), int(lengths_of(series)[0])
     if len(moments) != steps:
         raise DataError(f"There are {counted(len(moments), 'time')} for {counted(steps, 'step')}.")
-    return [Batch(batches[0].series, times=moments.view(np.int64), keeps_gaps=missing == "keep")]
+    return moments.view(np.int64)
 
 
 def _may_carry_times(values: object) -> bool:
@@ -58,10 +90,18 @@ def _may_carry_times(values: object) -> bool:
     return is_table(values) or library_of(values) in ("pandas", "xarray")
 
 
-def _loaded(table: TableView, data: object, missing: object) -> list[Batch]:
-    options = {"missing": missing, "append": True}
-    with formats.open_source(data, options, table.control, table.schema, table) as source:
-        return [batch for batch in source.batches if len(batch)]
+def _append_loaded(
+    writer: Writer, table: TableView, id: Array, data: object, options: dict[str, object]
+) -> None:
+    def identify(batch: Batch, own: tuple[str, ...], first: int) -> tuple[Batch, Sequence[str]]:
+        return replace(batch, ids=id.repeat(len(batch))), ()
+
+    options = {**options, "append": True}
+    with formats.open_source(data, options, table.control, table.schema, table, identify) as source:
+        batches = [batch for batch in source.batches if len(batch)]
+        _check_is_one(sum(map(len, batches)))
+        for batch in batches:
+            writer.append(table.name, table.find(id), batch, source.overlap)
 
 
 def _one_series(values: Any, column: SeriesColumn) -> Series:

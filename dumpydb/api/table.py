@@ -87,18 +87,22 @@ class Table:
         return loading.load_rows(self._handle, self._name, data, columns, ids, replace, options)
 
     @watched
-    def append(self, id: int, values: Any, *, times: Any = None, missing: str = "error") -> None:
+    def append(
+        self, id: int, values: Any, *, times: Any = None, missing: str = "error", **options: Any
+    ) -> None:
         """Continue the recording with this id. It costs what it adds, not the recording's length.
 
         A recording with timestamps needs `times`, none before its last, unless `values` is a frame
-        that has them. With missing="keep", NaN is stored as a gap.
+        that has them or `rate` is given. With missing="keep", NaN is stored as a gap.
+
+        `options` are these load options: `overlap` ("skip", "replace" or "error") for times that
+        are already stored, `max_gap`, `every`, `align`, `zone`, `rate` and `start`.
         """
-        wanted = loading.one_id(id)
+        wanted, options = loading.one_id(id), recordings.append_options(missing, options)
         with self._session.writing() as writer:
-            table = writer.table(self._name)
-            rows = recordings.rows_with_ids(table, wanted)
-            for batch in recordings.continuation(table, values, times, missing):
-                writer.append(self._name, rows, batch)
+            recordings.append_to_row(
+                writer, writer.table(self._name), wanted, values, times, options
+            )
 
     @guarded
     def get(self, ids: Any, start: Any = None, stop: Any = None) -> Any:

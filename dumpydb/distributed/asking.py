@@ -13,13 +13,13 @@ import numpy as np
 from dumpydb.distributed import serving
 from dumpydb.distributed.cluster import Cluster, WorkerCall, placement
 from dumpydb.distributed.manifest import Manifest, Shard
-from dumpydb.durations import Duration
 from dumpydb.engine.search.request import Request, SampleCount, WholeRows, Windows
 from dumpydb.errors import CorruptionError, DataError, OperationalError
 from dumpydb.formats.queries import queries_for
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Schema, Series, values_of
-from dumpydb.time_steps import shared_step
+from dumpydb.times.durations import Duration
+from dumpydb.times.steps import StepSurvey, samples_in
 
 if TYPE_CHECKING:
     from dumpydb.sql.expr.context import Parameters
@@ -109,12 +109,11 @@ class Shards:
         target = request.target
         if type(target) is not Windows or type(target.exclude) is not Duration:
             return request
-        each = dict.fromkeys(manifest.shards, (manifest.rows,))
-        steps = self.run(manifest, serving.usual_steps, each)
-        known = np.array([(math.nan,)] if None in steps else steps)
-        shortest, longest = np.fmin.reduce(known, None), np.fmax.reduce(known, None)
-        step = shared_step(shortest, longest, target.exclude, "EXCLUDE", f" of {self.directory}")
-        span = SampleCount(target.exclude.samples(step, "EXCLUDE"))
+        each = dict.fromkeys(manifest.shards, (target.exclude, manifest.rows))
+        parts = self.run(manifest, serving.step_survey, each)
+        known = [part for part in parts if part is not None]
+        survey = StepSurvey.joined(known) if len(known) == len(parts) else None
+        span = SampleCount(samples_in(target.exclude, survey, "EXCLUDE", f" of {self.directory}"))
         return replace(request, target=Windows(span))
 
 

@@ -19,6 +19,8 @@ from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Schema, Series
+from dumpydb.times.durations import Duration
+from dumpydb.times.steps import StepSurvey
 
 if TYPE_CHECKING:
     from dumpydb.sql.expr.context import Parameters
@@ -137,9 +139,11 @@ def present_times(
     return present, [opened.table.times(each, positions) for each in present.tolist()]
 
 
-def usual_steps(directory: Path, shard: Shard, rows_in_all: int) -> tuple[float, float] | None:
+def step_survey(
+    directory: Path, shard: Shard, duration: Duration, rows_in_all: int
+) -> StepSurvey | None:
     with open_shard(directory, shard).session.reading() as reader:
-        return reader.table(SHARD_TABLE).usual_steps(rows_in_all)
+        return reader.table(SHARD_TABLE).step_survey(duration, rows_in_all)
 
 
 def ids_of(directory: Path, shard: Shard) -> Array:

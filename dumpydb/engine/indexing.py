@@ -151,3 +151,11 @@ def unindex_rows(tables: ChangedTables, table: TableView, rows: Array) -> TableV
     for index in table.indexes():
         table = with_index(tables, table, maintain.delete_rows(index, tables.transaction, rows))
     return table
+
+
+def unindex_superseded(tables: ChangedTables, table: TableView, before: TableView) -> TableView:
+    """Takes the windows of the steps that were replaced since `before` out of the indexes."""
+    for index, earlier in zip(table.indexes(), before.indexes(), strict=True):
+        record = maintain.delete_superseded(index, tables.transaction, earlier)
+        table = with_index(tables, table, record)
+    return table

@@ -51,6 +51,7 @@ def _with_live_rows(
         rows=0,
         deleted_rows=0,
         deleted_bytes=0,
+        superseded_bytes=0,
         dense_rows=0,
         chunks=(),
         id_runs=(),

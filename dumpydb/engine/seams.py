@@ -10,7 +10,7 @@ from dumpydb.engine.table_view import TableView
 from dumpydb.kernels.records import LONGEST_SHAPE, Ranges, Samples, is_narrow, peek_last_values
 from dumpydb.model import Array, Ragged, Series, values_of
 from dumpydb.ranges import offsets_of, spread
-from dumpydb.storage.tables.extents import Extents, latest_extents
+from dumpydb.storage.tables.extents import Extents, extents_from
 from dumpydb.storage.tables.series import mapped_file
 from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of
 
@@ -113,7 +113,7 @@ def _tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:
     if (last.lengths >= counts).all():
         extents = Extents.merged([last])
     else:
-        extents = latest_extents(table, np.sort(last.rows), LONGEST_SHAPE)
+        extents = extents_from(table, np.sort(last.rows), (last.ends - counts)[last.rows.argsort()])
     records = layout.records_in(table.record, mapped_file(table), extents)
     ranges = Ranges(last.rows, last.ends - counts, counts)
     tails = records.decode(table.control, ranges, range(table.schema.series.width))

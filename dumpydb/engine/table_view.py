@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.durations import Duration
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.index.stored import StoredIndex
@@ -19,8 +18,10 @@ from dumpydb.storage.tables.clock import Clock
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import find_rows
 from dumpydb.storage.tables.series import records_of
+from dumpydb.storage.tables.series_layout import layout_of
 from dumpydb.storage.tables.state import StoredTable, per_version
-from dumpydb.time_steps import shared_step, times_to_see
+from dumpydb.times.durations import Duration
+from dumpydb.times.steps import StepSurvey, Timestamps, samples_in
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -134,25 +135,27 @@ class TableView(StoredTable):
         )
         return Clock(self).positions(rows, lengths, microseconds)
 
+    def timestamps(self, rows: Array) -> Timestamps:
+        """Returns the timestamps of these rows, which are read as they are asked for."""
+        clock = Clock(self)
+        lengths = layout_of(self.schema.series).lengths(self, rows)
+        return Timestamps(lengths, lambda series, positions: clock.at(rows[series], positions))
+
     def samples_in(self, duration: Duration, what: str) -> int:
-        """`what` names the clause or option that gave the duration."""
-        live_rows = self.record.rows - self.record.deleted_rows
-        shortest, longest = self.usual_steps(live_rows) or (np.nan, np.nan)
-        step = shared_step(shortest, longest, duration, what, f" of {self.name}")
-        return duration.samples(step, what)
+        """Returns the samples that a duration stands for. `what` names the clause that gave it."""
+        survey = self.step_survey(duration, self.live_rows)
+        return samples_in(duration, survey, what, f" of {self.name}")
 
     @per_version
-    def usual_steps(self, rows_in_all: int) -> tuple[float, float] | None:
-        """The shortest and the longest, as seen in a table of so many rows: a shard is part of one.
+    def step_survey(self, duration: Duration, rows_in_all: int) -> StepSurvey | None:
+        """Returns the steps of the rows, or None if some row has no timestamps.
 
-        None if some row has no timestamps.
+        A shard gives the `rows_in_all` of its whole table.
         """
-        rows, clock = self.rows(), Clock(self)
-        if not (len(rows) and clock.are_timed(rows).all()):
+        rows = self.rows()
+        if not (len(rows) and self.are_timed(rows).all()):
             return None
-        seen = np.minimum(records_of(self).lengths_of(rows), times_to_see(rows_in_all))
-        steps = clock.usual_steps(rows, seen)
-        return float(np.fmin.reduce(steps)), float(np.fmax.reduce(steps))
+        return StepSurvey.of(self.timestamps(rows), duration, rows_in_all)
 
     def row_filter(self, key: Hashable, passing: Callable[[], Array | Spans]) -> RowFilter:
         """`passing` is not called if `key` is remembered.

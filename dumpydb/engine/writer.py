@@ -14,15 +14,19 @@ from dumpydb.engine.changed_tables import Mark
 from dumpydb.engine.keys import continued_rows
 from dumpydb.engine.new_records import NewRecords, exceed_float32
 from dumpydb.engine.new_rows import NewRows, stored_times, with_rows
+from dumpydb.engine.overlaps import steps_before, without_stored_steps
 from dumpydb.engine.rows import (
+    checked_channels,
     checked_columns,
     checked_lengths,
+    length_is_fixed,
     null_refused,
     numbered,
 )
 from dumpydb.engine.schema_changes import SchemaChanges
 from dumpydb.engine.seams import show_no_shape
 from dumpydb.engine.table_view import TableView
+from dumpydb.engine.truncating import truncated, unchanged_steps
 from dumpydb.errors import (
     CorruptionError,
     DataError,
@@ -30,7 +34,7 @@ from dumpydb.errors import (
     OperationalError,
 )
 from dumpydb.index.stored import count_new_windows
-from dumpydb.model import Array, Batch, Column, lengths_of
+from dumpydb.model import Array, Batch, Column, Overlap, lengths_of
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
 from dumpydb.storage.tables.columns import Columns
@@ -50,6 +54,15 @@ _SEAM_BYTES = 256
 class Appended(NamedTuple):
     ids: Array  # of the row that each series went to
     new_rows: int
+
+
+def _without_empty(rows: Array, batch: Batch) -> tuple[Array, Batch, Array]:
+    """Returns the rows and the series that have a step to append, and their lengths."""
+    lengths = lengths_of(batch.series)
+    if np.count_nonzero(lengths) == len(lengths):
+        return rows, batch, lengths
+    kept = np.flatnonzero(lengths)
+    return rows[kept], batch.take(kept), lengths[kept]
 
 
 class Writer(SchemaChanges):
@@ -82,7 +95,8 @@ class Writer(SchemaChanges):
             dead, size = record.deleted_rows * row_bytes, record.rows * row_bytes
         else:
             seams = sum(run.size for run in record.extents) * record.schema.series.width
-            dead, size = record.deleted_bytes + seams * _SEAM_BYTES, record.file_bytes
+            dead = record.deleted_bytes + record.superseded_bytes + seams * _SEAM_BYTES
+            size = record.file_bytes
         if dead > max(_DEAD_SHARE * size, _DEAD_BYTES):
             mark = self.mark()
             try:
@@ -180,28 +194,57 @@ class Writer(SchemaChanges):
             )
         return np.concatenate([np.unique(stored[stored >= 0]), table.record.rows + order[repeats]])
 
-    def append(self, name: str, rows: Array, batch: Batch) -> None:
+    def append(self, name: str, rows: Array, batch: Batch, overlap: Overlap = Overlap.WARN) -> None:
         """Series i continues rows[i]. The rows are live and distinct."""
-        indexing.index_new_rows(self, self._append_batch(self.table(name), rows, batch, 0))
+        indexing.index_new_rows(self, self._append_batch(self.table(name), rows, batch, 0, overlap))
 
-    def _append_batch(self, table: TableView, rows: Array, batch: Batch, first: int) -> TableView:
-        lengths = lengths_of(batch.series)
-        if np.count_nonzero(lengths) < len(lengths):
-            kept = np.flatnonzero(lengths)
-            rows, batch, lengths = rows[kept], batch.take(kept), lengths[kept]
+    def _append_batch(
+        self, table: TableView, rows: Array, batch: Batch, first: int, overlap: Overlap
+    ) -> TableView:
+        rows, batch, lengths = _without_empty(rows, batch)
         if len(rows) == 0:
             return table
-        record, starts = appended(table, self.transaction, rows, batch, lengths, first)
+        if not table.schema.series.holds_recordings:
+            raise length_is_fixed(table.name, table.schema, "so its series cannot grow")
+        checked_channels(batch.series, table.schema, table.name)
+        if overlap is Overlap.SKIP:
+            new = without_stored_steps(table, rows, batch)
+            return self._append_batch(table, rows, new, first, Overlap.ALLOW)
+        if overlap is Overlap.REPLACE:
+            return self._replace_ends(table, rows, batch, first)
+        record, starts = appended(table, self.transaction, rows, batch, lengths, first, overlap)
         grown = self.save(record, table)
         count_new_windows(table, grown, starts, lengths)
         return grown
 
-    def append_by_key(self, name: str, batches: Iterable[Batch], key: Sequence[str]) -> Appended:
+    def _replace_ends(self, table: TableView, rows: Array, batch: Batch, first: int) -> TableView:
+        """Appends each series in place of its row's steps from its first timestamp on."""
+        kept = steps_before(table, rows, batch)
+        unchanged = unchanged_steps(table, rows, kept, batch)
+        kept, batch = kept + unchanged, batch.without_first(unchanged)
+        lengths = layout_of(table.schema.series).lengths(table, rows)
+        if len(cut := np.flatnonzero((kept > 0) & (kept < lengths))):
+            record, new = truncated(table, self.transaction, rows[cut], kept[cut])
+            before, table = table, self.save(record, table)
+            count_new_windows(before, table, new.starts, new.lengths)
+            table = indexing.unindex_superseded(self, table, before)
+        if len(whole := np.flatnonzero(kept == 0)):
+            self.update(table.name, rows[whole], {}, batch.take(whole))
+            table, rows, batch = (
+                self.table(table.name),
+                rows[kept > 0],
+                batch.take(np.flatnonzero(kept)),
+            )
+        return self._append_batch(table, rows, batch, first, Overlap.ALLOW)
+
+    def append_by_key(
+        self, name: str, batches: Iterable[Batch], key: Sequence[str], overlap: Overlap
+    ) -> Appended:
         """Each series continues the row that has its `key` columns, or makes a new one.
 
         Without a key it continues the row that has its id, or else the table's only row.
         """
-        table, done, rows_before = self.table(name), 0, self.table(name).record.rows
+        table, done, rows_before = self.table(name), 0, self.table(name).live_rows
         continued = [np.empty(0, np.int64)]
         for batch in batches:
             rows, left = np.empty(len(batch), np.int64), np.arange(len(batch))
@@ -211,7 +254,7 @@ class Writer(SchemaChanges):
                 now = np.sort(np.unique(codes, return_index=True)[1])
                 known, new = now[found[now] >= 0], now[found[now] < 0]
                 own = waiting if len(known) == len(waiting) else waiting.take(known)
-                table = self._append_batch(table, found[known], own, done)
+                table = self._append_batch(table, found[known], own, done, overlap)
                 found[new] = table.record.rows + np.arange(len(new))
                 if len(new):
                     own = waiting if len(new) == len(waiting) else waiting.take(new)
@@ -221,7 +264,7 @@ class Writer(SchemaChanges):
             continued.append(rows)
             done += len(batch)
         indexing.index_new_rows(self, table)
-        return Appended(table.ids(np.concatenate(continued)), table.record.rows - rows_before)
+        return Appended(table.ids(np.concatenate(continued)), table.live_rows - rows_before)
 
     def delete(self, name: str, rows: Array) -> int:
         table = self.table(name)

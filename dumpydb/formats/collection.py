@@ -5,19 +5,40 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError, suggestion
 from dumpydb.formats.file_options import ColumnRef, Options
-from dumpydb.formats.row_batches import StoredRows
+from dumpydb.formats.row_batches import Identify, StoredRows
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
 from dumpydb.model import NO_TIME, Array, Column, Ragged, Schema, Series
 from dumpydb.ranges import offsets_of
+from dumpydb.times.durations import Duration
+from dumpydb.times.grids import EvenRuns
+from dumpydb.times.zones import Zone
 
 Place = Callable[[int, int], str]  # where a row's sample is in the input, for messages
+
+
+class RowEnd(NamedTuple):
+    """How a series ends that is read, but not stored yet."""
+
+    origin: int  # of its grid
+    steps: int  # from there to its end
+    time: int
+    samples: Array  # one for each channel
+
+
+@dataclass
+class EarlierParts:
+    """What the files of an append that are already read have added, for the next to go on from."""
+
+    series: int = 0
+    ends: dict[tuple[str, ...], RowEnd] = field(default_factory=dict)  # by key
 
 
 @dataclass
@@ -29,8 +50,8 @@ class Job:
     target: Schema | None = None
     stored: StoredRows | None = None  # the target's rows
     notes: list[str] = field(default_factory=list)  # the phrases of the summary line
-    # In an append: the last time that earlier files of this load gave to the row of each key.
-    ends: dict[tuple[str, ...], int] = field(default_factory=dict)
+    identify: Identify | None = None
+    earlier: EarlierParts = field(default_factory=EarlierParts)
 
     def note(self, phrase: str) -> None:
         if phrase not in self.notes:
@@ -98,7 +119,12 @@ class Collection:
     key: tuple[str, ...] = ()  # the columns that tell the series apart
     has_gaps: bool = False  # whether missing samples remain, once they have been dealt with
     skipped: int = 0  # series left out for their missing samples
-    undated_step: int | None = None  # microseconds, where `times` come of a rate without a date
+    undated_step: Duration | None = None  # where `times` come of a rate without a date
+    had_local_times: bool = False  # whether the input gave `times` without a zone
+    zone: Zone | None = None  # whose calendar counts; where there is one, `times` are in UTC
+    even_runs: EvenRuns | None = None  # up to each series' end, if the load made its timestamps
+    last_in_step: Array | None = None  # on a grid, beside each step's mean: its last sample
+    is_known_new: bool = False  # whether a time that equals the last stored one is no repeat
 
     @property
     def lengths(self) -> Array:
@@ -113,6 +139,14 @@ class Collection:
     @property
     def timeline(self) -> Ragged | None:
         return None if self.times is None else Ragged(self.times, offsets_of(self.lengths))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether every series has samples, and timestamps for them."""
+        times = self.timeline
+        if times is None or not times.lengths.all():
+            return False
+        return bool((times.values[times.offsets[:-1]] != NO_TIME).all())
 
     def place_of(self, row: int, at: int, channel: int) -> str:
         if self.channel_places:
@@ -215,12 +249,13 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
     is_timed, all_recordings, untimed = False, True, 0
     channels: tuple[str, ...] | None = None
     key: dict[str, None] = {}
-    has_gaps, skipped = False, 0
+    has_gaps, skipped, is_known_new, zone = False, 0, False, None
     for part in parts:
         if len(part.series):
             channels = part.channels if channels is None else channels
             _append_steps(values, _in_order(part, channels, job), job.scratch)
         has_gaps, skipped = has_gaps or part.has_gaps, skipped + part.skipped
+        is_known_new, zone = is_known_new or part.is_known_new, zone or part.zone
         lengths.append(part.lengths)
         is_timed |= part.times is not None
         untimed += int(part.lengths.sum()) if part.times is None else 0
@@ -253,6 +288,8 @@ def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
         key=tuple(key),
         has_gaps=has_gaps,
         skipped=skipped,
+        zone=zone,
+        is_known_new=is_known_new,
     )
 
 

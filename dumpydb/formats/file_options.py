@@ -11,12 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.durations import Duration
-from dumpydb.errors import ProgrammingError, suggestion
+from dumpydb.errors import DataError, ProgrammingError, suggestion
+from dumpydb.formats.moments import Moment, moments_of, zone_of
 from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH
+from dumpydb.times.durations import Duration
+from dumpydb.times.grids import WHOLE_UNITS
+from dumpydb.times.zones import NamedZone
 
 ColumnRef = str | int  # a name, or a position from 0
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+_FILLING = "previous", "interpolate"
+_SLOWEST_RATE, _FASTEST_RATE = 1e-9, 1e15  # in Hz
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,19 @@ class Options:
     label: tuple[ColumnRef, ...] | None = None
     missing: str = "error"
     missing_values: Marks = Marks()
+    max_gap: int | Duration | None = None
     every: Duration | None = None
+    align: str | None = None
+    zone: NamedZone | None = None
+    rate: float | None = None
+    start: Moment | None = None
     length: int | str | None = None
     cut: int | Duration | None = None
     step: int | Duration | None = None
     channel: ColumnRef | None = None
     channels: EveryChannel | tuple[ColumnRef, ...] | None = None
     append: bool = False
+    overlap: str | None = None
     dataset: ColumnRef | None = None
     normalize: bool = True
     format: str | None = None
@@ -78,6 +89,18 @@ class Options:
                 raise ProgrammingError(f"{name} must be {error}, not {value!r}.") from None
         if "step" in checked and "cut" not in checked:
             raise ProgrammingError("step is the distance between cuts, so it needs cut as well.")
+        if "align" in checked and "cut" not in checked and "every" not in checked:
+            raise ProgrammingError(
+                "align says where a grid or pieces start, so it needs every or cut."
+            )
+        if "max_gap" in checked and checked.get("missing") not in _FILLING:
+            raise ProgrammingError(
+                "max_gap limits what is filled, so it needs missing = 'previous' or 'interpolate'."
+            )
+        if "overlap" in checked and not checked.get("append"):
+            raise ProgrammingError(
+                "overlap is about steps that are already stored, so it needs append = true."
+            )
         if "channel" in checked and "channels" in checked:
             raise ProgrammingError("Give channel (for plain series) or channels, not both.")
         if checked.get("append") and ("cut" in checked or isinstance(checked.get("length"), int)):
@@ -89,6 +112,15 @@ class Options:
     @property
     def fixed_length(self) -> int | None:
         return self.length if isinstance(self.length, int) else None
+
+    @property
+    def fills_gaps(self) -> bool:
+        return self.missing in _FILLING
+
+    @property
+    def may_leave_gaps(self) -> bool:
+        """Whether a missing sample that is not filled stays as a gap."""
+        return self.missing in ("keep", "previous") or self.max_gap is not None
 
     @property
     def change_rows(self) -> bool:
@@ -120,7 +152,7 @@ def _count(value: object) -> int:
 
 def _duration(value: object) -> Duration:
     duration = Duration.of(value)
-    if duration is None or not duration.microseconds:
+    if duration is None:
         raise ValueError("a duration such as '30 minutes' or '1 day', in weeks or less")
     return duration
 
@@ -132,6 +164,31 @@ def _span(value: object) -> int | Duration:
         raise ValueError(
             f"a whole number from 1 to {MAX_SERIES_LENGTH:,}, or a duration such as '1 day'"
         ) from None
+
+
+def _rate(value: object) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    if not (is_number and _SLOWEST_RATE <= value <= _FASTEST_RATE):  # type: ignore[operator]
+        raise ValueError("a number of samples a second, above 0, such as 256 or 1.0 / 60")
+    return float(value)  # type: ignore[arg-type]
+
+
+def _moment(value: object) -> Moment:
+    try:
+        (microseconds,) = moments_of(value, "start").view(np.int64).tolist()
+    except (DataError, ValueError):
+        raise ValueError("a timestamp such as '2024-03-01 10:00'") from None
+    return Moment(microseconds, zone_of(value, "start"))
+
+
+def _zone(value: object) -> NamedZone:
+    zone = NamedZone.of(value)
+    if zone is None:
+        import zoneinfo
+
+        hint = suggestion(str(value), zoneinfo.available_timezones()).removeprefix(" Did you mean ")
+        raise ValueError(f"a time zone such as '{hint[:-1] or 'Europe/Berlin'}' or '+05:30'")
+    return zone
 
 
 def _items(value: object) -> list[Any]:
@@ -234,14 +291,20 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "time": _references,
     "value": _references,
     "label": _references,
-    "missing": _Choice("error", "interpolate", "skip", "keep"),
+    "missing": _Choice("error", "interpolate", "skip", "keep", "previous"),
     "missing_values": _marks,
+    "max_gap": _span,
     "every": _duration,
+    "align": _Choice(*WHOLE_UNITS),
+    "zone": _zone,
+    "rate": _rate,
+    "start": _moment,
     "length": _length,
     "cut": _span,
     "step": _span,
     "channels": _channels,
     "append": _flag,
+    "overlap": _Choice("skip", "replace", "error"),
     "channel": _reference,
     "dataset": _reference,
     "normalize": _flag,

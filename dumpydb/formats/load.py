@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -28,14 +27,16 @@ from dumpydb.formats.inputs import (
     opened,
     printable_path,
 )
+from dumpydb.formats.moments import TimedSeries
 from dumpydb.formats.readers import arrays, raw_numbers
 from dumpydb.formats.recordings import companions, signatures
-from dumpydb.formats.row_batches import Source, StoredRows
+from dumpydb.formats.row_batches import Identify, Source, StoredRows
 from dumpydb.formats.scratch import Scratch
 from dumpydb.formats.shaping.batches import to_source
-from dumpydb.formats.shaping.destination import remember_ends
+from dumpydb.formats.shaping.continued_rows import ContinuedRows
 from dumpydb.formats.shaping.gaps import marks_as_gaps, settle_gaps
-from dumpydb.formats.shaping.time_grid import note_holes, on_grid
+from dumpydb.formats.shaping.time_grid import on_grid
+from dumpydb.formats.shaping.timing import note_holes, with_timestamps
 from dumpydb.formats.text.decoding import is_text, text_format
 from dumpydb.model import Ragged, Schema
 from dumpydb.wording import counted
@@ -105,8 +106,9 @@ def load_source(
     control: Control,
     target: Schema | None,
     stored: StoredRows | None,
+    identify: Identify | None,
 ) -> Source:
-    job = Job(options, Scratch(control), target, stored)
+    job = Job(options, Scratch(control), target, stored, identify=identify)
     if isinstance(data, str | os.PathLike):
         data = [data]
     paths = _paths(data)
@@ -130,7 +132,7 @@ def load_source(
     finally:
         job.scratch.close()
     notes = job.notes[:_MAX_NOTES] + ["..."] * (len(job.notes) > _MAX_NOTES)
-    logging.getLogger("dumpydb").info("Read %s: %s.", name, "; ".join([size, *notes]))
+    source.summary = f"Read {name}: {'; '.join([size, *notes])}"
     return source
 
 
@@ -151,11 +153,16 @@ def _keeping_gaps(job: Job) -> Job:
     return job if is_given else replace(job, options=replace(job.options, missing="keep"))
 
 
-def _read_object(data: Any, name: str, job: Job) -> Collection:
+def _read_object(data: Any, name: str, job: Job, is_part: bool = False) -> Collection:
     is_list = isinstance(data, list | tuple)
-    if library_of(data) == "xarray":
+    if isinstance(data, TimedSeries):
+        collection = Collection(data.series, place_in_array(name), channels=job.target_channels)
+        collection.times, collection.zone = data.times, data.zone
+        collection.had_local_times = data.zone is None
+    elif library_of(data) == "xarray":
         job = _keeping_gaps(job)
         collection = _function("variables.from_xarray", "recordings")(data, name, job)
+        collection.had_local_times = True
     elif _is_frame(data):
         collection = _function("typed_tables.from_frame")(data, name, job)
     elif is_list and _are_frames_of_channels(data, job):
@@ -168,7 +175,7 @@ def _read_object(data: Any, name: str, job: Job) -> Collection:
         collection = arrays.from_rows(numbers, name, job)
     if is_list:
         collection.padding = Padding.NEEDLESS
-    return _cleaned(collection, job, name)
+    return _cleaned(collection, job, name, is_part)
 
 
 def _are_frames_of_channels(items: Sequence[Any], job: Job) -> bool:
@@ -184,7 +191,7 @@ def _each_frame(frames: Sequence[Any], name: str, job: Job) -> Iterator[Collecti
     if not job.wants_channels:
         job = replace(job, options=replace(job.options, channels=EveryChannel()))
     for number, frame in enumerate(frames):
-        yield _read_object(frame, f"{name}, frame {number}", job)
+        yield _read_object(frame, f"{name}, frame {number}", job, is_part=True)
 
 
 def _is_frame(data: object) -> bool:
@@ -207,7 +214,8 @@ def series_of_table(table: object, name: str, length: int | None) -> Given:
     return Given(collection.series, collection.is_recording)
 
 
-def _cleaned(collection: Collection, job: Job, name: str) -> Collection:
+def _cleaned(collection: Collection, job: Job, name: str, is_part: bool) -> Collection:
+    """Returns the series with their channels, timestamps and gaps as the options ask."""
     series = collection.series
     if job.wants_channels and not collection.channels and len(series):
         collection.channels = choose_channels(numbered(1), job, name).names
@@ -215,10 +223,13 @@ def _cleaned(collection: Collection, job: Job, name: str) -> Collection:
             collection.series = Ragged(series.values[:, np.newaxis], series.offsets)
         elif collection.channels and not isinstance(series, Ragged):
             collection.series = series[:, np.newaxis]
-    collection = marks_as_gaps(collection, job)
+    collection = with_timestamps(marks_as_gaps(collection, job), job, name)
     if job.options.every:
         collection = on_grid(collection, job.options.every, job, name)
-    return settle_gaps(collection, job)
+    collection = settle_gaps(collection, job)
+    if is_part and job.options.append and job.stored is not None:
+        ContinuedRows(collection, job).remember_ends()
+    return collection
 
 
 def without_companions(paths: list[str], options: Options) -> list[str]:
@@ -289,17 +300,8 @@ class _Files:
             collection = read(source, form, job)
         if part is not None:
             _name_after_file(collection, part, form)
-        if form in _SIGNAL_READERS:
-            _function("signals.continue_clock", "recordings")(collection, job)
         # While the source is open, to name a gap's line.
-        collection = _cleaned(collection, job, source.name)
-        if (
-            part is not None
-            and job.options.append
-            and (job.options.every or form in _SIGNAL_READERS)
-        ):
-            remember_ends(collection, job)
-        return collection
+        return _cleaned(collection, job, source.name, part is not None)
 
     def _recording(self, source: Input, form: str, job: Job) -> Collection:
         if form in _SIGNAL_READERS:

@@ -4,18 +4,65 @@ from __future__ import annotations
 
 import datetime
 import re
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dumpydb.arguments import shown
 from dumpydb.errors import DataError
-from dumpydb.model import MOMENT, Array
+from dumpydb.model import MOMENT, Array, Series
+from dumpydb.times.durations import MINUTE
+from dumpydb.times.zones import ListedOffsets, NamedZone, Zone
 
 _EARLIEST, _LATEST = (
     np.array([datetime.datetime.min, datetime.datetime.max], MOMENT).view(np.int64).tolist()
 )
 _ZONED = re.compile(r"(.*[T ]\d\d[\d:.]*)(?:Z|([-+])([01]\d|2[0-3]):?([0-5]\d)?)\s*")
+
+
+class Moment(NamedTuple):
+    """One timestamp: in UTC if it came with a zone, and otherwise as it was given."""
+
+    microseconds: int
+    zone: Zone | None
+
+
+@dataclass(frozen=True)
+class TimedSeries:
+    """One series and its timestamps, as `Table.append` hands them to a load."""
+
+    series: Series
+    times: Array  # int64
+    zone: Zone | None  # as for a Moment
+
+
+def zone_of(value: Any, what: str) -> Zone | None:
+    """Returns the zone of timestamps that `moments_of` accepts, or None if they have none."""
+    kind = getattr(value, "dtype", None) or getattr(value, "type", None)  # pandas, Polars, Arrow
+    if (name := getattr(kind, "tz", None) or getattr(kind, "time_zone", None)) is not None:
+        return NamedZone.of(name)
+    given = np.asarray(value).reshape(-1)
+    zones = [] if given.dtype.kind == "M" else [_own_zone(item) for item in given.tolist()]
+    if all(zone is None for zone in zones):
+        return None
+    if None in zones:
+        raise DataError(f"{what} has a time zone, but not at position {zones.index(None)}.")
+    if not all(isinstance(zone, int) for zone in zones):
+        return NamedZone(next(zone for zone in zones if isinstance(zone, datetime.tzinfo)))
+    return ListedOffsets.seen(moments_of(value, what).view(np.int64), np.array(zones) * MINUTE)
+
+
+def _own_zone(item: object) -> datetime.tzinfo | int | None:
+    """Returns the zone of a datetime, or the minutes that a text is ahead of UTC."""
+    if isinstance(item, str) and (found := _ZONED.fullmatch(item)):
+        return _minutes_ahead(found)
+    return getattr(item, "tzinfo", None)
+
+
+def _minutes_ahead(zoned: re.Match[str]) -> int:
+    _, sign, hours, minutes = zoned.groups("0")
+    return int(sign + hours) * 60 + int(sign + minutes)
 
 
 def moments_of(value: Any, what: str) -> Array:
@@ -39,9 +86,7 @@ def _without_zone(item: Any) -> Any:
         return item
     if not (found := _ZONED.fullmatch(item)):
         return item.strip()
-    local, sign, hours, minutes = found.groups("0")
-    ahead = np.timedelta64(int(sign + hours) * 60 + int(sign + minutes), "m")
-    return np.datetime64(local, "us") - ahead
+    return np.datetime64(found[1], "us") - np.timedelta64(_minutes_ahead(found), "m")
 
 
 def _read(given: Array, what: str) -> Array:

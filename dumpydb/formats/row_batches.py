@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
 from dumpydb.control import Control
 from dumpydb.errors import DataWarning
-from dumpydb.model import MAX_SERIES_LENGTH, Array, Batch, Ragged, Schema, Series, channels_in
+from dumpydb.model import (
+    MAX_SERIES_LENGTH,
+    Array,
+    Batch,
+    Overlap,
+    Ragged,
+    Schema,
+    Series,
+    channels_in,
+)
+from dumpydb.times.steps import Timestamps
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -25,7 +35,14 @@ class Source:
     batches: Iterator[Batch]
     # With the option `append`: the columns that say which row each series continues.
     append_key: tuple[str, ...] | None = None
+    overlap: Overlap = Overlap.WARN
     warning: DataWarning | None = None
+    summary: str = ""  # what was understood, in one line
+
+
+# Adds to some series of an append what the caller gave beside the data, such as their ids. It is
+# given them as a batch, their own key, and how many came before; it returns the batch and its key.
+Identify: TypeAlias = Callable[[Batch, tuple[str, ...], int], tuple[Batch, Sequence[str]]]
 
 
 class StoredRows(Protocol):
@@ -41,7 +58,7 @@ class StoredRows(Protocol):
     def find(self, ids: Array, /) -> Array: ...
     def column(self, name: str, /) -> pa.ChunkedArray: ...
     def series(self, rows: Array, /) -> Any: ...
-    def times_of(self, series: Any, /) -> Array: ...
+    def timestamps(self, rows: Array, /) -> Timestamps: ...
 
 
 def ends_in_gap(series: Series) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from dumpydb.errors import DataError, ProgrammingError, warn
 from dumpydb.formats.file_options import FILE_OPTIONS, Options
 from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
 from dumpydb.formats.row_batches import (
+    Identify,
     Source,
     StoredRows,
     common_length,
@@ -31,6 +32,7 @@ def open_source(
     control: Control,
     target: Schema | None = None,
     stored: StoredRows | None = None,
+    identify: Identify | None = None,
 ) -> AbstractContextManager[Source]:
     """Read a path, a glob, an array, a list of series or a frame.
 
@@ -40,7 +42,7 @@ def open_source(
     checked = Options.of(options) if options else _DEFAULTS
     if checked.layout == "table" or (target is not None and target.series_column is None):
         checked = _for_plain_table(checked, target)
-        return nullcontext(_load(data, checked, control, target, stored))
+        return _Load(_load(data, checked, control, target, stored, identify))
     if checked.append and target is None:
         raise ProgrammingError(
             "append continues the recordings of a table that exists. Create the table without it, "
@@ -55,7 +57,7 @@ def open_source(
             if not ends_in_gap(given.series):
                 return _PlainLoad(given, checked, control, target)
             data = numbers
-    return nullcontext(_load(data, checked, control, target, stored))
+    return _Load(_load(data, checked, control, target, stored, identify))
 
 
 _DEFAULTS = Options()
@@ -92,13 +94,37 @@ def _load(
     control: Control,
     target: Schema | None,
     stored: StoredRows | None = None,
+    identify: Identify | None = None,
 ) -> Source:
     from dumpydb.formats.load import load_source
 
-    source = load_source(data, options, control, target, stored)
-    if source.warning:  # before any row is stored, in case warnings are errors
-        warn(source.warning)
-    return source
+    return load_source(data, options, control, target, stored, identify)
+
+
+class _Load(AbstractContextManager[Source]):
+    """Rows that a reader made, with its warning and its summary."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def __enter__(self) -> Source:
+        source = self._source
+        if source.append_key is None:
+            self._tell()
+        if source.warning:  # before any row is stored, in case warnings are errors
+            warn(source.warning)
+        return source
+
+    def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
+        """Gives the summary of an append, which says "appended" only once that is true."""
+        if (key := self._source.append_key) is not None:
+            by = f" by {', '.join(map(repr, key))}" if key else ""
+            self._tell("" if failure else f"; appended{by}")
+
+    def _tell(self, outcome: str = "") -> None:
+        import logging
+
+        logging.getLogger("dumpydb").info("%s%s.", self._source.summary, outcome)
 
 
 def _has_channels(target: Schema | None) -> bool:

@@ -13,6 +13,7 @@ from dumpydb.index.split import fit_regions, grow, pack_nodes
 from dumpydb.index.stored import StoredIndex, joined, select
 from dumpydb.index.symbols import midpoints
 from dumpydb.index.tree import COPIES, DETACHED, MAIN, TAIL, Tree
+from dumpydb.kernels.entries import EntrySource
 from dumpydb.model import Array
 from dumpydb.ranges import groups, offsets_of
 from dumpydb.storage.blobs import BlobWriter
@@ -59,14 +60,14 @@ class Editor:
         self._tidy()
         self._place_copies(summaries if with_copies else summaries[:0])
 
-    def delete(self, entries: Array) -> None:
-        """The table's bitmap already hides the entries; this keeps the leaves full and small."""
+    def delete(self, entries: Array, source: EntrySource) -> None:
+        """Keeps the leaves full and small, once the table hides these entries of `source`."""
         index, nodes = self._index, self.tree.nodes
         step = self._writer.entries_at_a_time
         try:
             for first in range(0, len(entries), step):
                 own = entries[first : first + step]
-                words = index.source.words(index.table.control, index.model, own)
+                words = source.words(index.table.control, index.model, own)
                 nodes["size"] -= np.bincount(self.tree.router.route(words)[0], minlength=len(nodes))
         except CorruptionError:
             # A damaged series cannot say which leaf it is in, so every leaf is counted again.

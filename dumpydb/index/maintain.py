@@ -8,6 +8,7 @@ from dumpydb.index.build import check_size
 from dumpydb.index.editor import Editor
 from dumpydb.index.stored import StoredIndex, joined
 from dumpydb.index.training import looseness, train
+from dumpydb.kernels.entries import EntrySource, SupersededSpanEntries
 from dumpydb.model import Array
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter
 from dumpydb.storage.catalog import IndexRecord
@@ -102,12 +103,24 @@ def insert_waiting(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
 
 
 def delete_rows(index: StoredIndex, blobs: BlobWriter, rows: Array) -> IndexRecord:
-    entries = index.source.entries_of(rows)
+    return _without(index, blobs, index.source.entries_of(rows), index.source)
+
+
+def delete_superseded(index: StoredIndex, blobs: BlobWriter, before: StoredIndex) -> IndexRecord:
+    """Takes out the entries whose steps were replaced since `before`, which can still read them."""
+    source = index.source
+    assert isinstance(source, SupersededSpanEntries)
+    return _without(index, blobs, source.superseded_since(before.source), before.source)
+
+
+def _without(
+    index: StoredIndex, blobs: BlobWriter, entries: Array, source: EntrySource
+) -> IndexRecord:
     entries = entries[entries < index.record.entries]
     if len(entries) == 0:
         return index.record
     editor = Editor(index, blobs)
-    editor.delete(entries)
+    editor.delete(entries, source)
     return with_tree(
         index.record._replace(written=index.record.written + len(entries)), editor, blobs
     )

@@ -52,7 +52,8 @@ class Searchable:
 
 
 def _version_of(index: StoredIndex) -> tuple[int, ...]:
-    return index.record.tree, index.record.entries, index.record.side_runs
+    record = index.record
+    return record.tree, record.entries, record.side_runs, index.table.record.superseded_bytes
 
 
 _SEARCHABLE = PerModel[Searchable]()

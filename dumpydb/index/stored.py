@@ -13,13 +13,20 @@ from dumpydb.index.side_runs import decode_side_runs, side_run_type
 from dumpydb.index.split import Shaping
 from dumpydb.index.training import decode_model
 from dumpydb.index.tree import COPIES, MAIN, TAIL, Tree
-from dumpydb.kernels.entries import EntrySource, RowEntries, SpanEntries, Spans, WindowEntries
+from dumpydb.kernels.entries import (
+    EntrySource,
+    RowEntries,
+    SpanEntries,
+    Spans,
+    SupersededSpanEntries,
+    WindowEntries,
+)
 from dumpydb.kernels.summaries import Model
 from dumpydb.model import Array
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import is_live
-from dumpydb.storage.tables.extents import all_extents
+from dumpydb.storage.tables.extents import written_extents
 from dumpydb.storage.tables.series import records_of
 from dumpydb.storage.tables.state import PerModel, StoredTable, per_version
 
@@ -38,12 +45,13 @@ def _source(table: StoredTable, pattern_length: int | None) -> EntrySource:
     if not table.record.extents:
         return WindowEntries(records_of(table), pattern_length, WINDOWS_PER_ENTRY)
     # An extent brings the windows that end in it, so an append leaves every number as it was.
-    extents = all_extents(table)
-    spans = Spans(
-        extents.rows, extents.starts - pattern_length + 1, extents.ends - pattern_length + 1
-    )
-    in_file_order = spans.take(extents.positions.argsort())
-    return SpanEntries(records_of(table), pattern_length, WINDOWS_PER_ENTRY, in_file_order)
+    records, extents = records_of(table), written_extents(table)
+    order, starts = extents.positions.argsort(), extents.starts - pattern_length + 1
+    spans = Spans(extents.rows, starts, starts + extents.lengths).take(order)
+    if not table.record.superseded_bytes:
+        return SpanEntries(records, pattern_length, WINDOWS_PER_ENTRY, spans)
+    ends = (starts + extents.live_lengths())[order]
+    return SupersededSpanEntries(records, pattern_length, WINDOWS_PER_ENTRY, spans, ends)
 
 
 class _Counted(NamedTuple):
@@ -127,7 +135,7 @@ class StoredIndex:
         )
 
     def is_live(self, entries: Array) -> Array:
-        return is_live(self.table, self.source.rows_of(entries))
+        return is_live(self.table, self.source.rows_of(entries)) & self.source.are_current(entries)
 
     def run(self, blob: int, count: int) -> memoryview:
         def checked(payload: memoryview) -> memoryview:
@@ -147,9 +155,8 @@ class StoredIndex:
         """Of runs, given as their blobs and sizes."""
         model = self.model
         found = joined([model.read_run(self.run(*run), run[1]) for run in runs if run[1]], model)
-        return (
-            select(found, self.is_live(found["entry"])) if self.table.record.deleted_rows else found
-        )
+        has_dead = self.table.record.deleted_rows or self.table.record.superseded_bytes
+        return select(found, self.is_live(found["entry"])) if has_dead else found
 
     def statistics(self) -> dict[str, int | float]:
         tree, model = self.tree, self.model

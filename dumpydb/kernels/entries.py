@@ -23,12 +23,17 @@ class EntrySource(abc.ABC):
         self.series_per_entry = series_per_entry
         self.count = count
         self.struct = ffi.new("dumpy_source *", {"table": records.struct[0], "length": length})
+        self._summarised = self.struct  # what the entries are summarised from
 
     @abc.abstractmethod
     def entries_of(self, rows: Array) -> Array: ...
 
     @abc.abstractmethod
     def rows_of(self, entries: Array) -> Array: ...
+
+    def are_current(self, entries: Array) -> Array:
+        """Returns which entries hold no step that was replaced since."""
+        return np.ones(len(entries), bool)
 
     def series_in(self, rows: Array) -> Array:
         return np.maximum(self.records.lengths_of(rows) - self.length + 1, 0)
@@ -58,7 +63,7 @@ class EntrySource(abc.ABC):
     ) -> None:
         numbers = pointer(np.ascontiguousarray(entries, np.uint32), "uint32_t")
         ctype = "double" if out.dtype == np.float64 else "uint8_t"
-        call(function, self.struct, *extra, numbers, len(entries), pointer(out, ctype))
+        call(function, self._summarised, *extra, numbers, len(entries), pointer(out, ctype))
 
 
 class RowEntries(EntrySource):
@@ -149,3 +154,49 @@ class SpanEntries(WindowEntries):
 
     def rows_of(self, entries: Array) -> Array:
         return self._spans.rows[super().rows_of(entries)]
+
+
+class SupersededSpanEntries(WindowEntries):
+    """As SpanEntries, where steps were replaced: their entries keep their numbers, but are empty.
+
+    An entry that keeps one of its two windows is still summarised as both. The second ends at the
+    first step that was written again, and a writer keeps that step's value.
+    """
+
+    def __init__(
+        self, records: Records, length: int, windows_per_entry: int, written: Spans, ends: Array
+    ) -> None:
+        """`written` are the spans as they were first numbered, which now stop at `ends`."""
+        written = written._replace(starts=np.maximum(written.starts, 0))
+        has_windows = written.starts < written.ends
+        self._spans = spans = written.take(has_windows)
+        super().__init__(records, length, windows_per_entry)
+        current = np.maximum(ends[has_windows] - spans.starts, 0)
+        self._current = -(-current // windows_per_entry)
+        searched = spans._replace(ends=spans.starts + current)
+        summarised = np.minimum(spans.starts + self._current * windows_per_entry, spans.ends)
+        self._held_spans = searched.pointer(), spans._replace(ends=summarised).pointer()
+        self._summarised = ffi.new("dumpy_source *", self.struct[0])
+        self.struct.spans, self._summarised.spans = self._held_spans
+
+    def _windows(self) -> Array:
+        return self._spans.ends - self._spans.starts
+
+    def entries_of(self, rows: Array) -> Array:
+        spans = np.flatnonzero(np.isin(self._spans.rows, rows))
+        return spread(self._first_entry[spans], self._current[spans]).astype(np.uint32)
+
+    def rows_of(self, entries: Array) -> Array:
+        return self._spans.rows[super().rows_of(entries)]
+
+    def are_current(self, entries: Array) -> Array:
+        spans = super().rows_of(entries)
+        return entries - self._first_entry[spans] < self._current[spans]
+
+    def superseded_since(self, before: EntrySource) -> Array:
+        """Returns the entries that were current in an earlier version of the table, and are not."""
+        counts = np.diff(self._first_entry) - self._current
+        if isinstance(before, SupersededSpanEntries):
+            known = len(before._current)
+            counts[:known] = before._current - self._current[:known]
+        return spread(self._first_entry[:-1] + self._current, counts).astype(np.uint32)

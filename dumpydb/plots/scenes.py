@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.durations import moment_text
 from dumpydb.engine.reader import Reader
 from dumpydb.engine.session import Session
 from dumpydb.engine.stored_series import StoredSeries
@@ -26,6 +25,7 @@ from dumpydb.sql.expr.series_vectors import (
     unchanged_table,
 )
 from dumpydb.sql.expr.traces import PairsTrace, SearchTrace
+from dumpydb.times.durations import moment_text
 from dumpydb.wording import counted, printable
 
 _MOST_RECORDINGS = 3

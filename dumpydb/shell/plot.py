@@ -7,11 +7,11 @@ from itertools import groupby
 
 import numpy as np
 
-from dumpydb.durations import moment_text
 from dumpydb.model import Array
 from dumpydb.plots.panels import Panel, Plot
 from dumpydb.shell.drawing import BLANK_BRAILLE, braille
 from dumpydb.shell.terminal import BOLD, DIM, Screen, display_width
+from dumpydb.times.durations import moment_text
 
 STYLES = (BOLD, "36", "33", "35", "32", "34")
 WIDEST, TALLEST, SHORTEST = 120, 16, 5

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.durations import Duration
 from dumpydb.index.options import INDEX_DEFAULTS, checked_options
 from dumpydb.model import NO_TIME, Array, Ragged, SeriesColumn
 from dumpydb.ranges import offsets_of
@@ -21,6 +20,7 @@ from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels, as_se
 from dumpydb.sql.expr.step_times import NoTimes
 from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.vocabulary import KEYWORDS, LATER_KEYWORDS, RESERVED
+from dumpydb.times.durations import Duration
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Session
@@ -178,7 +178,7 @@ def _with_times(samples: Array, times: Array) -> str:
     arguments = [
         samples,
         times[0].astype("datetime64[us]").item(),
-        str(Duration(step)).replace(",", ""),
+        Duration(step).literal,
     ]
     if (np.diff(ticks) != 1).any():
         arguments.append(ticks)

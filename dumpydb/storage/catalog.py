@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 from dumpydb.model import Schema
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 
-FORMAT_VERSION = 2  # of new databases, and the newest that can be opened
+USUAL_FORMAT = 2  # of a new database, until a commit needs a later one
+NEWEST_FORMAT = 3
 MAX_ROWS = 2**32 - 1
 
 # A chunk's first columns are the table's own, of int64; the scalar columns follow.
@@ -109,6 +110,7 @@ class TableRecord(NamedTuple):
     has_gaps: bool = False  # or has had
     wide_rows: int = 0  # with float64 samples, deleted ones too
     has_outlines: bool = False  # for the ordered rows
+    superseded_bytes: int = 0  # of records whose steps a later extent has replaced
 
     @property
     def live_rows(self) -> int:

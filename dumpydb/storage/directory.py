@@ -9,7 +9,7 @@ from pathlib import Path
 from dumpydb.disk import sync_path
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.storage.blobs import NO_BLOB, key_of, seal
-from dumpydb.storage.catalog import FORMAT_VERSION, Root
+from dumpydb.storage.catalog import USUAL_FORMAT, Root
 from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, READERS_FILE, WRITER_LOCK
 from dumpydb.storage.lmdb_file.environment import FORMAT_KEY, format_marker, write_new_file
 from dumpydb.storage.locks import WriterLock
@@ -51,7 +51,7 @@ def _create(path: Path, durable: bool) -> None:
     draft.unlink(missing_ok=True)
     items = [
         (key_of(NO_BLOB), seal(NO_BLOB, Root.empty(os.urandom(6).hex()).stored)),
-        (FORMAT_KEY, format_marker(FORMAT_VERSION)),
+        (FORMAT_KEY, format_marker(USUAL_FORMAT)),
     ]
     write_new_file(draft, items, 0)
     if durable:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import NamedTuple
 
-from dumpydb.storage import format_1, format_2
+from dumpydb.storage import format_1, format_2, format_3
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 
@@ -18,6 +18,8 @@ class EncodedTable(NamedTuple):
 
 
 def encode_table(table: TableRecord) -> EncodedTable:
+    if format_3.is_needed_for(table):
+        return EncodedTable(_ENCODER.encode(format_3.write(table)).encode(), 3)
     if format_2.is_needed_for(table):
         return EncodedTable(_ENCODER.encode(format_2.write(table)).encode(), 2)
     return EncodedTable(_ENCODER.encode(format_1.write(table)).encode(), 1)
@@ -26,7 +28,10 @@ def encode_table(table: TableRecord) -> EncodedTable:
 def decode_table(payload: memoryview) -> TableRecord:
     try:
         stored = json.loads(bytes(payload))
-        table = format_2.read(stored) if format_2.KEY in stored else format_1.read(stored)
+        if format_3.KEY in stored:
+            table = format_3.read(stored)
+        else:
+            table = format_2.read(stored) if format_2.KEY in stored else format_1.read(stored)
         counted = sum(chunk.rows for chunk in table.chunks)
         if 0 <= table.ordered_rows <= table.rows == counted <= MAX_ROWS:
             return table

@@ -42,7 +42,7 @@ MEMBERS = {
         "create_index": "(name=None, *, if_not_exists=False, **options)",
         "delete": "(ids)",
         "get": "(ids, start=None, stop=None)",
-        "append": "(id, values, *, times=None, missing='error')",
+        "append": "(id, values, *, times=None, missing='error', **options)",
         "times": "(id, positions=None)",
         "channels": None,
         "index_stats": "(name=None)",
@@ -72,10 +72,10 @@ FUNCTIONS = """
     stddev strftime substr sum tail time_at total trim typeof upper with_times znorm
 """
 OPTIONS = """
-    alpha append bits channel channels cut dataset dayfirst decimal delimiter encoding every
-    format fuzzy header key label layout leaf_size length max_copies max_fill min_fill missing
-    missing_values normalize pack_below pack_demotion pattern_length root segments split step time
-    value
+    align alpha append bits channel channels cut dataset dayfirst decimal delimiter encoding every
+    format fuzzy header key label layout leaf_size length max_copies max_fill max_gap min_fill
+    missing missing_values normalize overlap pack_below pack_demotion pattern_length rate root
+    segments split start step time value zone
 """
 # No word may ever join these, since some program may use it as a name.
 RESERVED = """

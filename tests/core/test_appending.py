@@ -195,7 +195,7 @@ def test_an_append_counts_its_windows_without_going_through_the_table(db, monkey
     table.create_index(pattern_length=20)
     table.append(3, [1.0])
     monkeypatch.setattr(
-        "dumpydb.index.stored.all_extents", lambda t: sorted_all.append(t) or all_extents(t)
+        "dumpydb.index.stored.written_extents", lambda t: sorted_all.append(t) or all_extents(t)
     )
     for size in 1, 2, 15:
         for row in range(4):

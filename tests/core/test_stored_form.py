@@ -28,8 +28,8 @@ def test_format_1_is_written_byte_for_byte_as_release_1_wrote_it(frozen):
 
 
 def test_series_files_outlive_a_newer_format_version(frozen, monkeypatch):
-    for module in "catalog", "directory", "lmdb_file.environment":
-        monkeypatch.setattr(f"dumpydb.storage.{module}.FORMAT_VERSION", 3)
+    monkeypatch.setattr("dumpydb.storage.directory.USUAL_FORMAT", 4)
+    monkeypatch.setattr("dumpydb.storage.lmdb_file.environment.NEWEST_FORMAT", 4)
     with dumpydb.connect(frozen) as db:
         db.execute("REINDEX plain")
         assert db.execute("CHECK").fetchall() == [("ok",)]

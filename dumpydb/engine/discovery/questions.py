@@ -10,7 +10,6 @@ import numpy as np
 
 from dumpydb.arguments import shown, whole_number
 from dumpydb.control import Control
-from dumpydb.durations import Duration
 from dumpydb.engine.discovery.anomalies import find_anomalies
 from dumpydb.engine.discovery.field import Field, Meter
 from dumpydb.engine.discovery.motifs import find_motifs
@@ -29,6 +28,8 @@ from dumpydb.kernels.search import Settings
 from dumpydb.model import MAX_SERIES_LENGTH, Array
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.tables.series import records_of
+from dumpydb.times.durations import Duration
+from dumpydb.times.steps import warn_of_long_windows
 from dumpydb.wording import counted
 
 _FINDERS: dict[str, Callable[[Field, int], tuple[Array, Nearest]]] = {
@@ -59,8 +60,8 @@ def checked_length(length: object, normalized: bool) -> int:
     return samples
 
 
-def window_length(table: TableView, length: object) -> int:
-    """In samples. Without a length, that of the rows."""
+def window_length(table: TableView, length: object, rows: Array | None = None) -> int:
+    """Returns the samples in a window of these rows, or of all. Without a length, that of a row."""
     column = table.schema.series
     if length is None and column.fixed_length is not None:
         return column.fixed_length
@@ -71,6 +72,8 @@ def window_length(table: TableView, length: object) -> int:
         )
     if duration := Duration.of(length):
         length = table.samples_in(duration, "The length")
+        stamps = table.timestamps(table.rows() if rows is None else rows)
+        warn_of_long_windows(stamps, duration, min(length, MAX_SERIES_LENGTH))
     return checked_length(length, column.normalized)
 
 
@@ -138,7 +141,7 @@ class Question:
 def row_profile(
     table: TableView, row: Array, request: Request, length: object
 ) -> tuple[Array, Array]:
-    records, samples = records_of(table), window_length(table, length)
+    records, samples = records_of(table), window_length(table, length, row)
     if samples > (steps := int(records.lengths_of(row)[0])):
         raise DataError(f"The length is {samples:,}, but the series has {counted(steps, 'step')}.")
     settings = table_settings(table, request, samples)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from dumpydb.arguments import real_number, shown, whole_number
-from dumpydb.durations import Duration
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.model import MAX_SERIES_LENGTH, Series, SeriesColumn, lengths_of
+from dumpydb.times.durations import Duration
 
 _METRICS = ("euclidean", "dtw")
 _PERCENTAGE = re.compile(r"\s*(?=\.?\d)(\d{0,20})(?:\.(\d{0,40}))?\s*%\s*", re.ASCII)

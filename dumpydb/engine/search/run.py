@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dumpydb.durations import Duration
 from dumpydb.engine.search.access import Access, access_to, scan_beside
 from dumpydb.engine.search.costs import UNLIMITED, route_for
 from dumpydb.engine.search.request import (
@@ -31,6 +30,7 @@ from dumpydb.kernels.binding import BadSampleError, KernelCall, TooCostlyError
 from dumpydb.kernels.search import Answer, MetricKind, Scope, Settings
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.samples import bad_query
+from dumpydb.times.durations import Duration
 
 _WHOLE_ROW = 2**60  # an exclusion span longer than any row
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +22,11 @@ from dumpydb.formats.infer.scalar_columns import add_scalars
 from dumpydb.formats.infer.timeline import (
     TimeFault,
     check_all_or_none,
+    check_one_kind,
     in_time_order,
+    in_utc,
     may_be_local,
+    own_zone,
     read_timeline,
     taken,
     with_clock_held,
@@ -33,6 +37,7 @@ from dumpydb.formats.text.spellings import Kind
 from dumpydb.formats.values import squared
 from dumpydb.model import Array, ColumnType, Ragged
 from dumpydb.ranges import offsets_of
+from dumpydb.times.zones import Zone
 
 _USUAL_LINES = 8  # of a series, beside which a single line looks like a slip
 
@@ -66,9 +71,10 @@ def _prefer_first_source(grid: Grid) -> None:
 
 
 def _without_rows(grid: Grid) -> Collection:
-    """What COPY TO writes for an empty table is a header that names the series column."""
+    """Returns no series: nothing to add to a table, or what COPY TO wrote of an empty one."""
     target, titles = grid.job.target, [title.lower() for title in grid.names or ()]
-    if "series" not in titles and not (target and target.series.name.lower() in titles):
+    is_for_table = target and (grid.job.stored is not None or target.series.name.lower() in titles)
+    if "series" not in titles and not is_for_table:
         raise DataError(f"{grid.name} has no rows of data.")
     kept = [
         name for name in grid.names or () if name.lower() not in ("id", "series") and not target
@@ -118,10 +124,16 @@ def _lists(grid: Grid, roles: Roles) -> Collection:
     return collection
 
 
-def _ordered(
-    grid: Grid, roles: Roles, order: Array | None, offsets: Array
-) -> tuple[Array | None, Array | None]:
+class _TimeOrder(NamedTuple):
     """The rows in the order of series and then of time, and their timestamps in that order."""
+
+    order: Array | None
+    times: Array | None = None
+    had_local_times: bool = False
+    zone: Zone | None = None
+
+
+def _ordered(grid: Grid, roles: Roles, order: Array | None, offsets: Array) -> _TimeOrder:
     if roles.time:
         grid.job.note(f"time from {grid.titles(roles.time)}")
     is_by_id = bool(grid.names) and [(grid.names or [])[c] for c in roles.key] == ["id"]
@@ -137,15 +149,25 @@ def _ordered(
     if timeline is None:
         if any(grid.kinds[column] is Kind.TEXT for column in roles.time):
             grid.job.note(Doubt("the times not understood, so the file's order is kept"))
-        return order, None
-    if may_be_local(grid, roles.time):
-        timeline = with_clock_held(timeline, order, offsets, grid.job)
-    order = in_time_order(timeline, order, offsets, grid.job, way_out)
+        return _TimeOrder(order)
     if not timeline.is_dated:
-        return order, None
-    times = taken(timeline.values, order, grid.job.scratch)
+        return _TimeOrder(in_time_order(timeline, order, offsets, grid.job, way_out))
+    job, options = grid.job, grid.job.options
+    is_local = may_be_local(grid, roles.time)
+    zone: Zone | None = options.zone
+    if zone is not None:
+        check_one_kind(grid, roles.time)
+    if is_local and zone is not None:
+        place = _place(grid, roles.time[0], order, offsets)
+        timeline = in_utc(timeline, order, offsets, place, zone, job)
+    elif is_local and not options.every:
+        timeline = with_clock_held(timeline, order, offsets, job)
+    elif not is_local and zone is None and (options.every or options.cut):
+        zone = own_zone(grid, roles.time, timeline.values)
+    order = in_time_order(timeline, order, offsets, job, way_out)
+    times = taken(timeline.values, order, job.scratch)
     check_all_or_none(Ragged(times, offsets), _place(grid, roles.time[0], order, offsets))
-    return order, times
+    return _TimeOrder(order, times, is_local, zone)
 
 
 def _place(grid: Grid, column: int, order: Array | None, offsets: Array) -> Place:
@@ -162,13 +184,15 @@ def _recordings(
     """Series with a line for each step. `order` groups the lines into series at `offsets`."""
     columns = roles.samples
     grid.check_numbers(columns)
-    order, times = _ordered(grid, roles, order, offsets)
+    order, times, had_local_times, zone = _ordered(grid, roles, order, offsets)
     values = grid.matrix(columns) if channels else grid.vector(columns[0])
     places = [_place(grid, column, order, offsets) for column in columns]
     return Collection(
         squared(Ragged(taken(values, order, grid.job.scratch), offsets)),
         places[0],
         times=times,
+        had_local_times=had_local_times,
+        zone=zone,
         is_recording=len(offsets) == 2,
         padding=Padding.NEEDLESS,
         channels=channels,
@@ -194,7 +218,7 @@ def _columns(grid: Grid, roles: Roles) -> Collection:
             collection.columns["name"] = pa.chunked_array([[grid.names[samples[0]]]], pa.string())
         return collection
     grid.check_numbers(samples)
-    order, times = _ordered(grid, roles, None, offsets)
+    order, times, had_local_times, zone = _ordered(grid, roles, None, offsets)
     grid.note_left_out(sorted(unused - {*samples}))
 
     def place(row: int, at: int) -> str:
@@ -212,6 +236,8 @@ def _columns(grid: Grid, roles: Roles) -> Collection:
         {"name": pa.chunked_array([titles], pa.string())},
         invented=frozenset(["name"]),
         times=None if times is None else all_times.finish(),
+        had_local_times=had_local_times,
+        zone=zone,
         padding=Padding.NEEDLESS if roles.time else Padding.LIKELY,
     )
 

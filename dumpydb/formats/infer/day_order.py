@@ -59,11 +59,8 @@ def _next_time(job: Job) -> int | None:
     stored = job.stored
     if not (job.options.append and stored and stored.live_rows and stored.has_times):
         return None
-    series = stored.series(stored.rows()[-_STORED_ROWS:])
-    ones = np.ones_like(series.lengths)
-    before, last = (
-        stored.times_of(series.slice(np.maximum(series.lengths - back, 0), ones)).view(np.int64)
-        for back in (2, 1)
-    )
+    stamps = stored.timestamps(stored.rows()[-_STORED_ROWS:])
+    series = np.arange(len(stamps.lengths))
+    before, last = (stamps.at(series, np.maximum(stamps.lengths - back, 0)) for back in (2, 1))
     row = int(last.argmax())
     return None if last[row] == NO_TIME else int(2 * last[row] - before[row])

@@ -6,11 +6,95 @@ from itertools import pairwise
 
 import numpy as np
 
+from dumpydb.errors import DataError, Doubt
+from dumpydb.formats.collection import Job, Place
 from dumpydb.formats.scratch import Scratch
-from dumpydb.formats.text.timestamps import SECOND
-from dumpydb.model import Ragged
+from dumpydb.model import NO_TIME, Array, Ragged
+from dumpydb.times.durations import DAY, HOUR, moment_text
+from dumpydb.times.zones import NamedZone, Zone
 
-_HOUR = 3600 * SECOND
+CLOCK_HELD = Doubt(
+    "the clock goes back an hour, so the samples keep their order and the repeated hour has the "
+    "last time before it (the option zone gives each its true time)"
+)
+# Between them, these put their clocks back when nearly every other zone does.
+_USUAL_ZONES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+_NEIGHBOURS = 4  # steps on either side of a repeated hour, to tell the usual one
+
+
+def localized(times: Ragged, zone: Zone, place: Place, job: Job) -> Array:
+    """Returns local times, which are in the order in which they were logged, as UTC."""
+    local, utc = times.values, job.scratch.empty(len(times.values), np.int64)
+    repeated = [np.empty(0, np.int64)]
+    for part in job.scratch.slices(len(local), 8):
+        is_known = local[part] != NO_TIME
+        readings = zone.to_utc(np.where(is_known, local[part], local[part].max(initial=0)))
+        # A date stands for the start of its day, even where that day has no midnight.
+        if (is_skipped := is_known & ~readings.exists & (local[part] % DAY != 0)).any():
+            wrong = part.start + int(is_skipped.argmax())
+            row = int(times.offsets.searchsorted(wrong, "right")) - 1
+            raise DataError(
+                f"{place(row, wrong - int(times.offsets[row]))}: there was no "
+                f"{moment_text(local[wrong])} in {zone}, as the clocks were put forward. If this "
+                "clock is never changed, give its offset as the zone, as in zone = '+01:00'."
+            )
+        utc[part] = np.where(is_known, readings.earlier, NO_TIME)
+        repeated.append(part.start + np.flatnonzero(is_known & (readings.later > readings.earlier)))
+    at = np.concatenate(repeated)
+    series = times.offsets.searchsorted(at, "right") - 1
+    breaks = (np.diff(at) > 1) | (np.diff(series) > 0) | (np.abs(np.diff(local[at])) > DAY)
+    for run in np.split(at, np.flatnonzero(breaks) + 1) if len(at) else ():
+        own = times.offsets.searchsorted(run[0], "right")
+        later = zone.to_utc(local[run]).later
+        low = max(run[0] - _NEIGHBOURS, times.offsets[own - 1])
+        around = local[low : min(run[-1] + 1 + _NEIGHBOURS, times.offsets[own])]
+        inside = range(run[0] - low, run[-1] + 1 - low)
+        second = _second_pass(around, inside, int(later[0] - utc[run[0]]), job) - inside.start
+        utc[run[second:]] = later[second:]
+    return utc
+
+
+def _second_pass(times: Array, repeated: range, change: int, job: Job) -> int:
+    """Returns where the clock was put back by `change`, within or beside the `repeated` times.
+
+    That step is shorter than the others by `change`. If no step is, the log begins after the clock
+    was put back, or ends before.
+    """
+    steps = np.diff(times)
+    first, end = max(repeated.start - 1, 0), min(repeated.stop, len(steps))
+    if first == end:
+        return repeated.stop
+    shortest = first + int(steps[first:end].argmin())
+    others = np.delete(steps, shortest)
+    usual = min(float(np.median(others)), change) if len(others) else change / 2
+    if steps[shortest] < usual - change / 2 or steps[shortest] < 0:
+        return shortest + 1
+    if repeated.stop == len(times):
+        return repeated.stop
+    if repeated.start > 0 and steps[shortest] <= 2 * change:
+        job.note(
+            Doubt(
+                f"{moment_text(times[repeated.start])} came twice, as the clocks were put back, "
+                "and the log does not show which is meant"
+            )
+        )
+    return repeated.stop if repeated.start > 0 else 0
+
+
+def are_in_repeated_hour(earlier: Array, later: Array) -> Array:
+    """Returns which pairs of local times lie in one hour that came twice, in some usual zone."""
+    found = np.zeros(len(earlier), bool)
+    for zone in filter(None, map(NamedZone.of, _USUAL_ZONES)):
+        first, second = zone.to_utc(earlier), zone.to_utc(later)
+        found |= (first.later > first.earlier) & (second.later > second.earlier)
+    return found & (later - earlier < HOUR)
 
 
 def set_backs(times: Ragged, scratch: Scratch) -> list[int]:
@@ -29,7 +113,7 @@ def set_backs(times: Ragged, scratch: Scratch) -> list[int]:
         before = values[at - 1] - values[np.maximum(at - 2, times.offsets[series])]
         after = values[np.minimum(at + 1, times.offsets[series + 1] - 1)] - values[at]
         step = np.maximum(before, after)
-        if not ((step <= back) & (back < _HOUR) & (2 * np.abs(back + step - _HOUR) <= step)).all():
+        if not ((step <= back) & (back < HOUR) & (2 * np.abs(back + step - HOUR) <= step)).all():
             return []
         found += at.tolist()
     return found

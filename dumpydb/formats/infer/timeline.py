@@ -14,15 +14,13 @@ from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Job, Place, cited
 from dumpydb.formats.infer.day_order import is_day_first
 from dumpydb.formats.infer.grid import Grid
-from dumpydb.formats.infer.set_clocks import hold, set_backs
+from dumpydb.formats.infer.set_clocks import CLOCK_HELD, hold, localized, set_backs
 from dumpydb.formats.row_batches import row_ranges
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import (
     CLOCK_PATTERN,
-    DAY,
-    SECOND,
     TIME_WEIGHT,
     ZONED_PATTERN,
     are_years,
@@ -32,10 +30,14 @@ from dumpydb.formats.text.timestamps import (
     from_digits,
     from_numbers,
     micros_of,
+    offsets_in,
     parse_times,
 )
 from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import NO_TIME, Array, Ragged
+from dumpydb.ranges import begin_runs
+from dumpydb.times.durations import DAY, HOUR, SECOND
+from dumpydb.times.zones import ListedOffsets, NamedZone, Zone
 from dumpydb.wording import counted
 
 _DATE_PARTS = "year", "month", "day", "hour", "minute", "second"  # where they have no names
@@ -260,29 +262,91 @@ def may_be_local(grid: Grid, columns: Sequence[int]) -> bool:
     return True
 
 
-def with_clock_held(timeline: Timeline, order: Array | None, offsets: Array, job: Job) -> Timeline:
-    """Times under which a log keeps its order where its clock is set back."""
-    scratch, count = job.scratch, len(timeline.values)
-    if not timeline.is_dated or job.options.every:
-        return timeline
-    times = taken(timeline.values, order, scratch)
-    step = -1 if times[0] > times[offsets[1] - 1] else 1  # the newest may come first
-    bounds = offsets if step > 0 else count - offsets[::-1]
-    if not (starts := set_backs(Ragged(times[::step], bounds), scratch)):
-        return timeline
-    held, values, ranks = (scratch.empty(count, np.int64) for _ in range(3))
-    held[:] = times
-    hold(Ragged(held[::step], bounds), starts)
-    for part in scratch.slices(count):
-        rows = part if order is None else order[part]
-        values[rows], ranks[rows] = held[part], step * np.arange(part.start, part.stop)
-    job.note(
-        Doubt(
-            "the clock goes back an hour, so the samples keep their order and the repeated hour "
-            "has the last time before it"
+def own_zone(grid: Grid, columns: Sequence[int], times: Array) -> Zone | None:
+    """Returns the zone that a typed column names, or that the offsets in a text column trace."""
+    cells = grid.cells(columns[-1])
+    if cells.type != pa.string():
+        return NamedZone.of(getattr(cells.type, "tz", None))
+    changes, first = [], 0
+    for part in _pieces(grid, columns[-1]):
+        own, offsets = times[first : first + len(part)], offsets_in(unchunked(part))
+        begins = begin_runs(offsets) | np.roll(
+            begin_runs(offsets), -1
+        )  # the rows may run backwards
+        kept = begins & (own != NO_TIME)
+        changes.append(np.stack([own[kept], offsets[kept]]))
+        first += len(part)
+    return ListedOffsets.seen(*np.concatenate(changes, axis=1))
+
+
+def check_one_kind(grid: Grid, columns: Sequence[int]) -> None:
+    """Refuses times of which some have a zone and some none, where `zone` is given."""
+    column, first = columns[-1], 0
+    if grid.cells(column).type != pa.string():
+        return
+    has_zone = matches(unchunked(grid.cells(column).drop_null()[:1]), ZONED_PATTERN)
+    for cells in _pieces(grid, column):
+        differs = (matches(unchunked(cells), ZONED_PATTERN) != has_zone) & numpy_of(
+            cells.is_valid()
         )
-    )
+        if differs.any():
+            raise DataError(
+                f"{grid.place(first + int(differs.argmax()), column)}: some times have a zone and "
+                "some have none, so the option zone cannot be applied. Load them apart."
+            )
+        first += len(cells)
+
+
+def in_utc(
+    timeline: Timeline, order: Array | None, offsets: Array, place: Place, zone: Zone, job: Job
+) -> Timeline:
+    """Returns local times as UTC. `order` groups the rows into series at `offsets`."""
+    times, step = _oldest_first(timeline, order, offsets, job.scratch)
+
+    def place_of(series: int, at: int) -> str:
+        if step < 0:
+            series, at = len(times) - 1 - series, int(times.lengths[series]) - 1 - at
+        return place(series, at)
+
+    utc = localized(times, zone, place_of, job)
+    return replace(timeline, values=_in_file_order(utc[::step], order, job.scratch))
+
+
+def with_clock_held(timeline: Timeline, order: Array | None, offsets: Array, job: Job) -> Timeline:
+    """Returns times under which a log keeps its order where its clock is set back."""
+    scratch, count = job.scratch, len(timeline.values)
+    times, step = _oldest_first(timeline, order, offsets, scratch)
+    if not (starts := set_backs(times, scratch)):
+        return timeline
+    held, ranks = scratch.empty(count, np.int64), scratch.empty(count, np.int64)
+    held[:] = times.values
+    hold(Ragged(held, times.offsets), starts)
+    for part in scratch.slices(count):
+        ranks[part] = step * np.arange(part.start, part.stop)
+    job.note(CLOCK_HELD)
+    values, ranks = (_in_file_order(each, order, scratch) for each in (held[::step], ranks))
     return Timeline(values, True, lambda: ranks)
+
+
+def _oldest_first(
+    timeline: Timeline, order: Array | None, offsets: Array, scratch: Scratch
+) -> tuple[Ragged, int]:
+    """Returns each series' times as they were logged, and -1 if that reversed them, or else 1."""
+    times = taken(timeline.values, order, scratch)
+    # Within the hour that comes twice, a later time may be the earlier one.
+    back = int(times[0]) - int(times[offsets[1] - 1])
+    is_falling = back > HOUR or (back > 0 and (np.diff(times[: offsets[1]]) < 0).mean() > 0.5)
+    if is_falling:
+        return Ragged(times[::-1], len(times) - offsets[::-1]), -1
+    return Ragged(times, offsets), 1
+
+
+def _in_file_order(values: Array, order: Array | None, scratch: Scratch) -> Array:
+    """The inverse of `taken`."""
+    placed = scratch.empty(len(values), values.dtype)
+    for part in scratch.slices(len(values)):
+        placed[part if order is None else order[part]] = values[part]
+    return placed
 
 
 def in_time_order(

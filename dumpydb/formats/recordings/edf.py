@@ -20,6 +20,7 @@ from dumpydb.formats.recordings.signals import (
     Signal,
     SignalStretch,
     choose_signals,
+    local_origin,
     microseconds_of,
     recording_of,
 )
@@ -120,7 +121,7 @@ def read_edf(source: Input, job: Job) -> Collection:
         for start, stop in pairwise(edges)
     ]
     origin = None if job.options.time == () else _origin(first, records, source, job)
-    return recording_of(stretches, origin, choice, job, source.name)
+    return recording_of(stretches, local_origin(origin, job), choice, job, source.name)
 
 
 def _onsets(records: _Records, job: Job, where: str) -> Array:

@@ -12,9 +12,9 @@ import numpy as np
 from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import Choice, choose_channels
 from dumpydb.formats.collection import Collection, Job, Padding
-from dumpydb.formats.shaping.destination import last_stored_times
 from dumpydb.formats.shaping.time_grid import FREE_SAMPLES, MOST_GROWTH
-from dumpydb.model import NO_TIME, Array
+from dumpydb.model import Array
+from dumpydb.times.durations import Duration
 from dumpydb.wording import counted
 
 _RATE_TOLERANCE = 1e-4  # a recorder's measured rate wanders about its nominal one
@@ -54,6 +54,14 @@ def is_same_rate(one: float | None, other: float | None) -> bool:
 
 def microseconds_of(moment: Any) -> int:
     return int(np.datetime64(moment, "us").astype(np.int64))
+
+
+def local_origin(microseconds: int | None, job: Job) -> int | None:
+    """Returns the start of a recording by the recorder's own clock, in UTC if `zone` is given."""
+    zone = job.options.zone
+    if zone is None or microseconds is None:
+        return microseconds
+    return int(zone.to_utc(np.array([microseconds])).earlier[0])
 
 
 def choose_signals(signals: Sequence[Signal], job: Job, where: str) -> Choice:
@@ -146,7 +154,8 @@ def recording_of(
         is_recording=True,
         padding=Padding.NONE,
         channels=choice.names,
-        undated_step=round(1e6 / stretches[0].rate) if origin is None else None,
+        undated_step=Duration.between_samples(stretches[0].rate) if origin is None else None,
+        zone=job.options.zone if origin is not None else None,
     )
 
 
@@ -205,15 +214,3 @@ def _times(spans: list[_Span], length: int, origin: int, job: Job) -> Array:
             elapsed = np.rint(np.arange(part.start, part.stop) * 1e6 / span.rate)
             own[part] = elapsed.astype(np.int64) + (origin + span.start)
     return times
-
-
-def continue_clock(collection: Collection, job: Job) -> None:
-    """A recording without a date is appended one step after the stored one, or the file before."""
-    times, step = collection.times, collection.undated_step
-    if times is None or step is None or not job.options.append or job.stored is None:
-        return
-    last = int(last_stored_times(collection, job)[0])
-    if last != NO_TIME:
-        shift = last + step - int(times[0])
-        for part in job.scratch.slices(len(times)):
-            times[part] += shift

@@ -20,6 +20,7 @@ from dumpydb.formats.recordings.signals import (
     Signal,
     SignalStretch,
     choose_signals,
+    local_origin,
     microseconds_of,
     recording_of,
 )
@@ -93,7 +94,7 @@ class _Record:
         day = header.base_date or datetime.date(1970, 1, 1)
         clock = header.base_time or datetime.time()
         origin = microseconds_of(datetime.datetime.combine(day, clock))
-        return recording_of(stretches, origin or None, choice, job, self._where)
+        return recording_of(stretches, local_origin(origin or None, job), choice, job, self._where)
 
     def _path(self, name: str) -> str:
         path = os.path.join(self._folder, name)

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.errors import DataError, DataWarning, Doubt
-from dumpydb.formats.collection import Collection, Job, listed
+from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.given_columns import infer_column
 from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.shaping.cutting import Pieces, samples_at
 from dumpydb.formats.shaping.destination import append_key, names_in_target
 from dumpydb.formats.values import unchunked
-from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Schema, Series, lengths_of
+from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Overlap, Schema, Series, lengths_of
 from dumpydb.wording import counted
 
 
@@ -68,7 +68,10 @@ def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, s
         lengths = np.array([options.fixed_length])
     if options.length:
         length = options.fixed_length
-    if options.missing == "keep":
+    keeps_gaps = options.missing == "keep" or (
+        options.may_leave_gaps and collection.has_gaps and not options.cut
+    )
+    if keeps_gaps:
         length = None
     empty = {key: column.slice(0, 0) for key, column in collection.columns.items()} | added
     if len(empty) > MAX_COLUMNS:
@@ -82,11 +85,22 @@ def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, s
     if len(chosen) == 1 and isinstance(chosen[0], str) and not collection.channels:
         schema = schema.with_series(source=chosen[0])
     size = f"{counted(rows, 'series')} of length {_span(lengths)}"
-    key = None
+    source = Source(schema, _finished(batches, names, rows, job))
     if options.append:
-        key = tuple(column.name for column in append_key(collection, job)) if rows else ()
-        job.note(f"appended by {listed(key)}" if key else "appended")
-    return Source(schema, _finished(batches, names, rows, job), key), size
+        key = append_key(collection, job) if rows else ()
+        source.append_key = tuple(column.name for column in key)
+        source.overlap = _overlap(collection, job)
+    return source, size
+
+
+def _overlap(collection: Collection, job: Job) -> Overlap:
+    """Returns what is left for the table to do about steps that it has already."""
+    options = job.options
+    if options.every and options.overlap != "replace":
+        return Overlap.SKIP  # the grid has warned of them, or refused them
+    if collection.is_known_new and options.overlap in (None, "error"):
+        return Overlap.ALLOW
+    return Overlap[(options.overlap or "warn").upper()]
 
 
 def _span(lengths: Array) -> str:
@@ -109,7 +123,7 @@ def _finished(
             columns[new] = column.cast(pa.string()) if is_text else column
         if length and common_length(batch.series) != length:
             batch = replace(batch, series=_resampled(batch.series, length), times=None)
-        yield replace(batch, columns=columns, keeps_gaps=job.options.missing == "keep")
+        yield replace(batch, columns=columns, keeps_gaps=job.options.may_leave_gaps)
         done += len(batch)
         job.scratch.release()
 

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job
-from dumpydb.formats.shaping.time_grid import samples_in
+from dumpydb.formats.shaping.piece_starts import piece_starts
 from dumpydb.formats.text.timestamps import timestamps_of
 from dumpydb.formats.values import arrow_of
 from dumpydb.model import Array, Batch, Ragged, Series
-from dumpydb.ranges import offsets_of
 from dumpydb.wording import counted
 
 _SOURCE, _START, _TIME = "source", "source_start", "source_time"
@@ -22,41 +21,28 @@ _SOURCE, _START, _TIME = "source", "source_start", "source_time"
 class Pieces:
     def __init__(self, collection: Collection, job: Job, name: str) -> None:
         self._collection, self._job = collection, job
-        self.length = samples_in(job.options.cut or 1, "cut", collection, job)
-        self._step = samples_in(job.options.step or self.length, "step", collection, job)
-        self._firsts = offsets_of(self._per_series(name))
-        self.count = int(self._firsts[-1])
-        if collection.has_gaps and job.options.missing == "skip":
+        if taken := [key for key in collection.columns if key.lower() in (_SOURCE, _START)]:
+            raise DataError(f"{name} already has a column {taken[0]}, which cut would add.")
+        self.length, self._starts = piece_starts(collection, job, name)
+        self.count = int(self._starts.firsts[-1])
+        self._skips_gaps = collection.has_gaps and job.options.missing != "keep"
+        if self._skips_gaps:
             self._count_whole(name)
         own = {key.lower() for key in collection.columns}
         has_room = job.target is None or job.declared(_TIME) is not None
         self._times = collection.timeline if has_room and _TIME not in own else None
 
-    def _per_series(self, name: str) -> Array:
-        collection, job = self._collection, self._job
-        if taken := [key for key in collection.columns if key.lower() in (_SOURCE, _START)]:
-            raise DataError(f"{name} already has a column {taken[0]}, which cut would add.")
-        counts = np.maximum((collection.lengths - self.length) // self._step + 1, 0)
-        if len(counts) and not counts.any():
-            raise DataError(
-                f"cut = {self.length} is longer than every series of {name}; "
-                f"the longest has {counted(int(collection.lengths.max()), 'sample')}."
-            )
-        step = counted(self._step, "sample")
-        job.note(f"cut from {counted(len(counts), 'series')}, a row every {step}")
-        if short := int((counts == 0).sum()):
-            job.note(f"{counted(short, 'series')} too short to cut")
-        return counts
-
     def _count_whole(self, name: str) -> None:
         total, self.count = self.count, sum(len(rows) for rows, _, _ in self._chunks())
+        policy = self._job.options.missing
         if total and not self.count:
             raise DataError(
-                f"Every piece of {name} has a missing sample, so missing = 'skip' leaves no "
+                f"Every piece of {name} has a missing sample, so missing = '{policy}' leaves no "
                 "series. Cut shorter pieces, or use missing = 'interpolate' or missing = 'keep'."
             )
         if total > self.count:
-            self._job.note(f"{counted(total - self.count, 'piece')} with missing samples skipped")
+            skipped = f"{counted(total - self.count, 'piece')} with missing samples skipped"
+            self._job.note(skipped if policy == "skip" else Doubt(skipped))
 
     @property
     def added_columns(self) -> dict[str, pa.Array]:
@@ -75,13 +61,13 @@ class Pieces:
         """Some pieces at a time: the series and the start of each, and their samples."""
         collection, options = self._collection, self._job.options
         size = max(self.length, options.fixed_length or 0) * collection.width
-        for part in self._job.scratch.slices(int(self._firsts[-1]), size):
+        for part in self._job.scratch.slices(int(self._starts.firsts[-1]), size):
             numbers = np.arange(part.start, part.stop)
-            rows = np.searchsorted(self._firsts, numbers, "right") - 1
-            starts = (numbers - self._firsts[rows]) * self._step
+            rows = np.searchsorted(self._starts.firsts, numbers, "right") - 1
+            starts = self._starts.of(numbers, rows)
             positions = starts[:, np.newaxis] + np.arange(self.length)
             samples = samples_at(collection.series, rows, positions)
-            if collection.has_gaps and options.missing == "skip":
+            if self._skips_gaps:
                 whole = ~np.isnan(samples).any(axis=tuple(range(1, samples.ndim)))
                 rows, starts, samples = rows[whole], starts[whole], samples[whole]
             if len(rows):

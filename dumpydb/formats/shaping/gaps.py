@@ -9,6 +9,8 @@ import numpy as np
 from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
 from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
+from dumpydb.formats.shaping.continued_rows import ContinuedRows, EarlierSamples
+from dumpydb.formats.shaping.filling import filled
 from dumpydb.formats.values import arrow_of, squared, without_marks
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
@@ -41,16 +43,20 @@ def settle_gaps(collection: Collection, job: Job) -> Collection:
     present, lengths = _census(rows, collection, job.scratch)
     if not _is_padded(collection, job):
         lengths = rows.lengths
-    elif policy == "keep":
+    elif job.options.may_leave_gaps:
         lengths = np.where(lengths > 0, lengths, rows.lengths)
     if padding := int((rows.lengths - lengths).sum()) * collection.width:
         job.note(f"{counted(padding, 'empty cell')} at the ends of series dropped as padding")
-    _check_allowed(collection, rows, present, lengths, job)
+    earlier = EarlierSamples.none(len(rows), collection.width)
+    if job.options.fills_gaps and job.options.append:
+        earlier = ContinuedRows(collection, job).earlier_samples()
+    usable = present + ~np.isnan(earlier.values)
+    _check_allowed(collection, rows, usable, lengths, policy, job)
     kept = np.arange(len(rows))
     if policy == "skip" and not job.options.cut:  # a cut skips only the pieces with a gap
         kept = np.flatnonzero((present.min(axis=1) == lengths) & (lengths > 0))
-    elif policy == "interpolate":
-        kept = np.flatnonzero(present.any(axis=1))
+    elif not job.options.may_leave_gaps and policy == "interpolate":
+        kept = np.flatnonzero(usable.any(axis=1))
     if skipped := len(rows) - len(kept):
         if policy == "skip":
             job.note(f"{counted(skipped, 'series')} with missing samples skipped")
@@ -60,6 +66,7 @@ def settle_gaps(collection: Collection, job: Job) -> Collection:
             collection,
             columns={name: old.take(arrow_of(kept)) for name, old in collection.columns.items()},
             ids=None if collection.ids is None else collection.ids[kept],
+            even_runs=collection.even_runs and collection.even_runs.take(kept),
             skipped=skipped,
         )
     starts, lengths, times = rows.offsets[kept], lengths[kept], collection.times
@@ -67,10 +74,15 @@ def settle_gaps(collection: Collection, job: Job) -> Collection:
         rows = Ragged(gather(rows.values, starts, lengths, job.scratch), offsets_of(lengths))
         times = None if times is None else gather(times, starts, lengths, job.scratch)
     gaps = int(lengths.sum() * collection.width - present[kept].sum())
-    if gaps and policy == "interpolate":
-        job.note(f"{counted(gaps, 'missing sample')} interpolated")
-        rows, gaps = _interpolated(rows, job.scratch), 0
-    elif gaps and policy == "keep":
+    if gaps and job.options.fills_gaps:
+        rows, left = filled(rows, times, collection.last_in_step, earlier.take(kept), job)
+        how = "interpolated" if policy == "interpolate" else "given the sample before"
+        if gaps > left:
+            job.note(f"{counted(gaps - left, 'missing sample')} {how}")
+        if (gaps := left) and not job.options.cut:
+            present, _ = _census(rows, collection, job.scratch)
+            _check_allowed(collection, rows, present, lengths, "keep", job)
+    if gaps and job.options.may_leave_gaps:
         job.note(f"{counted(gaps, 'missing sample')} kept as gaps")
     series = squared(rows)
     if not len(kept):
@@ -83,22 +95,23 @@ def _is_padded(collection: Collection, job: Job) -> bool:
     if fits or job.options.append or collection.padding is Padding.NONE:
         return False
     is_needed = collection.padding is Padding.LIKELY and len(collection.series) > 1
-    return is_needed or job.options.missing != "keep"
+    return is_needed or job.options.missing not in ("keep", "previous")
 
 
 def _check_allowed(
-    collection: Collection, rows: Ragged, present: Array, lengths: Array, job: Job
+    collection: Collection, rows: Ragged, present: Array, lengths: Array, policy: str, job: Job
 ) -> None:
-    policy, fewest, preface = job.options.missing, present.min(axis=1), ""
+    """Refuses the first series that `policy` cannot deal with, and advises one that can."""
+    fewest, preface = present.min(axis=1), ""
     may_keep = job.target is None or job.target.series.holds_recordings
     if policy == "skip":
         return
     refused = lengths == 0
-    if policy == "interpolate":
+    if policy == "interpolate" and not job.options.may_leave_gaps:
         refused = (fewest == 0) & (present.any(axis=1) | (not present.any()))
     elif policy == "error":
         refused |= fewest < lengths
-    elif job.target and not may_keep:
+    elif policy == "keep" and job.target and not may_keep:
         refused |= fewest < lengths
         column, table = job.target.series, job.stored.name if job.stored else "..."
         preface = (
@@ -176,41 +189,3 @@ def _first_gap(steps: Array, scratch: Scratch) -> tuple[int, int]:
         for part in scratch.slices(len(steps), width)
         if (gaps := np.isnan(steps[part])).any()
     )
-
-
-def _interpolated(rows: Ragged, scratch: Scratch) -> Ragged:
-    """Straight lines across gaps; a gap at either end of a row repeats the nearest sample."""
-    steps = rows.values.reshape(len(rows.values), -1)
-    filled = scratch.empty(steps.size, steps.dtype).reshape(steps.shape)
-    for channel in range(steps.shape[1]):
-        _fill(Ragged(steps[:, channel], rows.offsets), filled[:, channel], steps.shape[1], scratch)
-    return Ragged(filled.reshape(rows.values.shape), rows.offsets)
-
-
-def _fill(rows: Ragged, filled: Array, stride: int, scratch: Scratch) -> None:
-    values = rows.values
-    before = after = -1  # the nearest samples on either side of the chunk
-    for part in scratch.slices(len(values), stride):
-        chunk = values[part].copy()
-        is_gap = np.isnan(chunk)
-        if is_gap[-1] and after < part.stop:
-            after = _next_sample(values, part.stop, scratch)
-        known = np.concatenate([[before], part.start + np.flatnonzero(~is_gap), [after]])
-        before = known[-2]
-        gaps = part.start + np.flatnonzero(is_gap)
-        following = np.searchsorted(known[:-1], gaps)
-        left, right = known[following - 1], known[following]
-        row = np.searchsorted(rows.offsets, gaps, "right") - 1
-        left = np.where(left < rows.offsets[row], right, left)
-        right = np.where(right >= rows.offsets[row + 1], left, right)
-        share = (gaps - left) / np.maximum(right - left, 1)
-        low = values[left].astype(np.float64)
-        chunk[is_gap] = low + (values[right] - low) * share
-        filled[part] = chunk
-
-
-def _next_sample(values: Array, start: int, scratch: Scratch) -> int:
-    for part in scratch.slices(len(values) - start):
-        if (known := ~np.isnan(values[start:][part])).any():
-            return start + part.start + int(np.argmax(known))
-    return len(values)

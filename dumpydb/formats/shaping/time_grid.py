@@ -1,193 +1,246 @@
-"""The steps between timestamps: their usual size, holes among them, and the option `every`."""
+"""The option `every`: series on a regular grid of time."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.durations import Duration, moment_text
 from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
-from dumpydb.formats.scratch import Scratch, runs_within
-from dumpydb.formats.shaping.destination import last_stored_times
+from dumpydb.formats.scratch import runs_within
+from dumpydb.formats.shaping.continued_rows import ContinuedRows
+from dumpydb.formats.shaping.nearest_steps import SAMPLES_IN_A_RUN, keep_to_step, nearest_steps
+from dumpydb.formats.shaping.timing import grid_times, timeline_for
 from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged
-from dumpydb.ranges import offsets_of, spread
-from dumpydb.time_steps import HOLE, JITTER, UsualSteps, times_to_see, usual_steps
+from dumpydb.ranges import begin_runs, offsets_of
+from dumpydb.times.durations import DAY, Duration, moment_text
+from dumpydb.times.grids import WHOLE_UNITS, EvenRuns, TimeGrid, start_of_unit
+from dumpydb.times.steps import Timestamps, usual_steps
 from dumpydb.wording import counted
 
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 FREE_SAMPLES, MOST_GROWTH = 2**24, 100
+_MOST_JITTER = 0.25  # of a step: a sample that is further off is more than a little early or late
 
 
-def _usual_steps(times: Ragged, scratch: Scratch) -> UsualSteps:
-    seen, lengths = times_to_see(len(times)), times.lengths
-    usual = UsualSteps(np.empty(len(times)), np.empty(len(times)))
-    for rows in scratch.slices(len(times), 2 * seen):
-        counts = np.minimum(lengths[rows], seen)
-        first_times = times.values[spread(times.offsets[rows], counts)]
-        usual.medians[rows], usual.means[rows] = usual_steps(first_times, counts)
-    return usual
+class _Placed(NamedTuple):
+    """Samples, and the steps of a grid that they go to."""
 
+    grid: TimeGrid
+    times: Ragged
+    steps: Ragged
+    by_nearest: Array  # for each series
 
-def samples_in(span: int | Duration, option: str, collection: Collection, job: Job) -> int:
-    """A count of samples as it is, and a duration by the step that the series share."""
-    if not isinstance(span, Duration):
-        return span
-    if job.options.every:
-        return span.samples(job.options.every.microseconds, option)
-    times, steps = collection.timeline, np.empty(0)
-    if times is not None and (times.values[times.offsets[:-1][times.lengths > 0]] != NO_TIME).all():
-        steps = _usual_steps(times, job.scratch).means
-    steps = steps[~np.isnan(steps)]
-    if not len(steps):
-        raise DataError(
-            f"{option} = '{span}' needs series with timestamps. Give a number of samples, or name "
-            "the column of timestamps with the option time."
-        )
-    if steps.max() > steps.min() * (1 + JITTER):
-        raise DataError(
-            f"{option} = '{span}' needs series that share one step, but theirs run from "
-            f"{Duration.nearest(steps.min())} to {Duration.nearest(steps.max())}. Give a number "
-            "of samples, or put them on one grid with the option every."
-        )
-    return span.samples(float(np.median(steps)), option)
+    def at_first(self, values: Array) -> Array:
+        return values[self.times.offsets[:-1]]
 
+    def at_last(self, values: Array) -> Array:
+        return values[self.times.offsets[1:] - 1]
 
-def note_holes(collection: Collection, job: Job) -> None:
-    times = collection.timeline
-    if times is None or job.options.every or not len(times.values):
-        return
-    usual, holes, first = _usual_steps(times, job.scratch).medians, 0, np.nan
-    for part in job.scratch.slices(len(times.values) - 1):
-        runs, counts = runs_within(times.offsets, part)
-        expected = usual[runs].repeat(counts)
-        is_hole = np.diff(times.values[part.start : part.stop + 1]) > HOLE * expected
-        ends = times.offsets[runs.start + 1 : runs.stop + 1]
-        is_hole[ends[ends <= part.stop] - 1 - part.start] = False  # where the next series starts
-        if not holes and is_hole.any():
-            first = expected[is_hole.argmax()]
-        holes += int(is_hole.sum())
-    if job.options.append and job.stored is not None and times.lengths.all():
-        lasts = last_stored_times(collection, job)
-        at_seam = (lasts != NO_TIME) & (times.values[times.offsets[:-1]] - lasts > HOLE * usual)
-        if not holes and at_seam.any():
-            first = usual[at_seam.argmax()]
-        holes += int(at_seam.sum())
-    if holes:
-        every = str(Duration.nearest(first)).replace(",", "")
-        job.notes.insert(  # first, as the last notes of a long summary are cut off
-            0,
-            f"{counted(holes, 'hole')} in time, which windows span "
-            f"(every = '{every}' puts the samples on a regular grid)",
-        )
+    def times_of(self, steps: Array) -> Array:
+        """Returns the timestamp of one step of each series."""
+        return self.grid.times(np.arange(len(steps)), steps)
 
 
 def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Collection:
-    """Each step is the mean of the samples from its time up to the next step's."""
-    scratch, size, times = job.scratch, every.microseconds, collection.timeline
+    """Returns the series with a value for each step: the mean of its samples, or NaN."""
     if not len(collection.series):
         return collection
-    if (
-        times is None
-        or not times.lengths.all()
-        or (times.values[times.offsets[:-1]] == NO_TIME).any()
-    ):
-        raise DataError(
-            f"every needs timestamps, and {name} has series without them. "
-            "If a column holds them, name it with the option time."
+    times, options = timeline_for("every", collection, name), job.options
+    origins, lasts = times.values[times.offsets[:-1]], np.full(len(times), NO_TIME)
+    if options.align:
+        origins = start_of_unit(origins, WHOLE_UNITS[options.align], collection.zone)
+    if options.append:  # it goes on with the grid of the stored row, so the whole stays regular
+        continued = ContinuedRows(collection, job)
+        lasts, stored = continued.last_times(), continued.even_runs(every, collection.zone)
+        origins = np.where(lasts == NO_TIME, origins, stored.origins)
+    _check_size(times, np.where(lasts == NO_TIME, origins, lasts), every, collection.width, name)
+    placed = _placed(TimeGrid(origins, every, collection.zone), times, job)
+    firsts = _first_steps(placed, job)
+    if (lasts != NO_TIME).any():
+        firsts = np.where(
+            lasts == NO_TIME, firsts, _first_new_steps(placed, lasts, collection, job)
         )
-    origins = _origins(collection, times, size, job)
-    rows, times = _from_origins(end_to_end(collection.series, scratch), times, origins, job)
-    lengths = (times.values[times.offsets[1:] - 1] - origins) // size + 1
-    total, width = lengths.sum(dtype=np.float64), collection.width
-    if total > max(FREE_SAMPLES // width, MOST_GROWTH * len(times.values)):
-        row = int(lengths.argmax())
-        raise DataError(
-            f"every = '{every}' would make {total:,.0f} steps of the {len(times.values):,} in "
-            f"{name}, from {moment_text(origins[row])} to "
-            f"{moment_text(times.values[times.offsets[row + 1] - 1])}. "
-            "Give a longer step, or look for a wrong timestamp."
-        )
-    offsets = offsets_of(lengths)
-    grid_times = scratch.empty(int(total), np.int64)
-    for part in scratch.slices(len(grid_times)):
-        runs, counts = runs_within(offsets, part)
-        steps = np.arange(part.start, part.stop) - offsets[runs].repeat(counts)
-        grid_times[part] = origins[runs].repeat(counts) + steps * size
-    means = _means(rows, times, origins, offsets, size, scratch)
+    offsets = offsets_of(placed.at_last(placed.steps.values) - firsts + 1)
+    means, last_in_step = _values(
+        end_to_end(collection.series, job.scratch), placed, firsts, offsets, job
+    )
     job.note(f"{counted(len(times.values), 'sample')} put on a grid of {every}")
+    stamps = grid_times(placed.grid, firsts, offsets, job.scratch)
 
     def place(row: int, at: int) -> str:
         series = f", series {row}" if len(origins) > 1 else ""
-        return f"{name}{series}, the step at {moment_text(origins[row] + at * size)}"
+        return f"{name}{series}, the step at {moment_text(stamps[offsets[row] + at])}"
 
     return replace(
         collection,
         series=squared(Ragged(means, offsets)),
-        times=grid_times,
+        times=stamps,
+        even_runs=EvenRuns(origins, firsts + np.diff(offsets)),
+        last_in_step=last_in_step,
         place=place,
         channel_places=(),
         padding=Padding.NONE,
     )
 
 
-def _origins(collection: Collection, times: Ragged, size: int, job: Job) -> Array:
-    """An append goes on with the grid of the stored row, so that the whole stays regular."""
-    firsts, finals = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
-    if not job.options.append:
+def _check_size(times: Ragged, starts: Array, every: Duration, width: int, name: str) -> None:
+    starts, ends = (
+        np.minimum(starts, times.values[times.offsets[:-1]]),
+        times.values[times.offsets[1:] - 1],
+    )
+    lengths = (ends - starts) // float(every.microseconds) + 1
+    if lengths.sum() > max(FREE_SAMPLES // width, MOST_GROWTH * len(times.values)):
+        row = int(lengths.argmax())
+        raise DataError(
+            f"every = '{every}' would make {lengths.sum():,.0f} steps of the {len(times.values):,} "
+            f"in {name}, from {moment_text(starts[row])} to {moment_text(ends[row])}. "
+            "Give a longer step, or look for a wrong timestamp."
+        )
+
+
+def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
+    """Returns each sample's step, and warns where taking the nearest bends the log."""
+    scratch, count, size = job.scratch, len(times.values), float(grid.step.microseconds)
+    by_nearest = keep_to_step(Timestamps.of(times), grid)
+    steps, merged, skipped, postdated = scratch.empty(count, np.int64), 0, 0, 0
+    for runs_of_samples in scratch.slices(-(-count // SAMPLES_IN_A_RUN), 8 * SAMPLES_IN_A_RUN):
+        first, end = runs_of_samples.start, runs_of_samples.stop
+        part = slice(first * SAMPLES_IN_A_RUN, min(end * SAMPLES_IN_A_RUN, count))
+        runs, counts = runs_within(times.offsets, part)
+        series = np.arange(runs.start, runs.stop).repeat(counts)
+        places, is_nearest = grid.places(series, times.values[part]), by_nearest[series]
+        steps[part] = places.steps
+        if not is_nearest.any():
+            continue
+        steps[part] = np.where(is_nearest, nearest_steps(series, places), places.steps)
+        postdated += int((steps[part] - places.steps - places.fractions > _MOST_JITTER).sum())
+        at = np.arange(part.start, part.stop)
+        at = at[is_nearest & (at > times.offsets[series])]
+        while (backwards := steps[at] < steps[at - 1]).any():  # where two runs were moved apart
+            steps[at[backwards]] = steps[at[backwards] - 1]
+        apart, elapsed = steps[at] - steps[at - 1], times.values[at] - times.values[at - 1]
+        merged += int(((apart == 0) & (elapsed > 0)).sum())
+        skipped += int(((apart > 1) & (elapsed < (1 + _MOST_JITTER) * size)).sum())
+    if merged:
+        job.note(
+            Doubt(f"{counted(merged, 'sample')} averaged with another nearest to the same step")
+        )
+    if skipped and not job.options.fills_gaps:
+        job.note(
+            Doubt(
+                f"{counted(skipped, 'step')} left empty only because the clock drifts from the "
+                "grid (missing = 'interpolate' with max_gap = 1 fills such steps)"
+            )
+        )
+    if postdated and size >= DAY:
+        job.note(
+            Doubt(f"{counted(postdated, 'sample')} moved on to a later day's step, the nearest")
+        )
+    return _Placed(grid, times, Ragged(steps, times.offsets), by_nearest)
+
+
+def _first_steps(placed: _Placed, job: Job) -> Array:
+    """Returns where new rows begin: at their first samples, or with gaps from a whole unit."""
+    options, firsts = job.options, placed.at_first(placed.steps.values)
+    if options.align is None or options.missing != "keep" or options.cut:
         return firsts
-    lasts = last_stored_times(collection, job)
-    origins = np.where(lasts == NO_TIME, firsts, lasts + size)
-    if (is_early := (firsts <= lasts) | (finals < origins)).any():
-        row = int(is_early.argmax())
+    times = placed.times_of(firsts)
+    is_whole = times == start_of_unit(times, WHOLE_UNITS[options.align], placed.grid.zone)
+    return np.where(is_whole, firsts, np.minimum(firsts, 0))
+
+
+def _first_new_steps(placed: _Placed, lasts: Array, collection: Collection, job: Job) -> Array:
+    """Returns where the series of an append begin, given the last timestamps of their rows.
+
+    A series with nothing new keeps its final step, for the table to skip.
+    """
+    overlap, size, is_stored = (
+        job.options.overlap,
+        float(placed.grid.step.microseconds),
+        lasts != NO_TIME,
+    )
+    each, lasts = np.arange(len(lasts)), np.where(is_stored, lasts, placed.grid.origins)
+    last_places = placed.grid.places(each, lasts)
+    ends = last_places.steps + (last_places.fractions > 0.5) + 1
+    firsts, finals = placed.at_first(placed.steps.values), placed.at_last(placed.steps.values)
+    times = placed.at_first(placed.times.values)
+    offsets, starts = times - placed.times_of(firsts), ends
+    if overlap == "replace":
+        # A stored mean stays unless the input has all its samples, from the first on.
+        usual = np.nan_to_num(usual_steps(Timestamps.of(placed.times), len(each)).means, nan=size)
+        is_partial = ~placed.by_nearest & (offsets >= 0.9 * usual) & (usual < size)
+        starts = np.minimum(ends, firsts + is_partial)
+        is_refused = finals < starts
+    elif overlap == "error":
+        is_refused = firsts < ends
+    else:
+        is_lost = (finals < ends) & (np.abs(offsets) > _MOST_JITTER * size)
+        is_refused = ((firsts < ends - 1) | is_lost) & (overlap != "skip")
+    if (is_refused := is_refused & is_stored).any():
+        row = int(is_refused.argmax())
+        advice = (
+            "Give that step's samples from its start."
+            if overlap == "replace"
+            else f"Append only the samples from {moment_text(placed.times_of(ends)[row])} on, or "
+            "give overlap = 'skip' or overlap = 'replace'."
+        )
         raise DataError(
             f"{collection.place(row, 0)}: the recording already has its steps up to the one at "
-            f"{moment_text(lasts[row])}, so a sample at {moment_text(firsts[row])} cannot follow. "
-            f"Append only the samples from {moment_text(origins[row])} on."
+            f"{moment_text(lasts[row])}, so a sample at {moment_text(times[row])} cannot follow. "
+            + advice
         )
-    return origins
+    own = np.flatnonzero(is_stored)
+    if left_out := int(Timestamps.of(placed.steps).count_before(own, starts[own]).sum()):
+        samples = counted(left_out, "sample")
+        job.note(
+            f"{samples} skipped, as already stored"
+            if overlap == "skip"
+            else Doubt(f"{samples} left out, in a step that was already stored")
+        )
+    return np.minimum(starts, finals)
 
 
-def _from_origins(rows: Ragged, times: Ragged, origins: Array, job: Job) -> tuple[Ragged, Ragged]:
-    """Files seldom end where a step does, and the mean of a stored step cannot be added to."""
-    if (times.values[times.offsets[:-1]] >= origins).all():
-        return rows, times
-    kept = times.values >= origins.repeat(times.lengths)
-    offsets = offsets_of(np.add.reduceat(kept, times.offsets[:-1], dtype=np.int64))
-    left_out = counted(len(kept) - int(offsets[-1]), "sample")
-    job.note(Doubt(f"{left_out} left out, in the last step that was already stored"))
-    return Ragged(rows.values[kept], offsets), Ragged(times.values[kept], offsets)
-
-
-def _means(
-    rows: Ragged, times: Ragged, origins: Array, offsets: Array, size: int, scratch: Scratch
-) -> Array:
-    shape = (int(offsets[-1]), *rows.values.shape[1:])
+def _values(
+    rows: Ragged, placed: _Placed, firsts: Array, offsets: Array, job: Job
+) -> tuple[Array, Array | None]:
+    """Returns each step's mean and, if missing = 'previous' needs it, its last sample."""
+    scratch, shape = job.scratch, (int(offsets[-1]), *rows.values.shape[1:])
     width = int(np.prod(shape[1:]))
     dtype = np.float32 if rows.values.dtype == np.float32 else np.float64
-    means = scratch.empty(shape[0] * width, dtype).reshape(shape)
-    for part in scratch.slices(len(means), width):
-        means[part] = np.nan
+
+    def all_missing() -> Array:
+        values = scratch.empty(shape[0] * width, dtype).reshape(-1, width)
+        for part in scratch.slices(len(values), width):
+            values[part] = np.nan
+        return values
+
+    means, latest = all_missing(), all_missing() if job.options.missing == "previous" else None
     last_step, last_sum, last_count = -1, 0.0, 0  # a step's samples may lie in two chunks
-    for part in scratch.slices(len(rows.values), 2 * width):
+    for part in scratch.slices(len(rows.values), 4 * width):
         runs, counts = runs_within(rows.offsets, part)
-        steps = (times.values[part] - origins[runs].repeat(counts)) // size
-        steps += offsets[runs].repeat(counts)
-        starts = np.flatnonzero(np.diff(steps, prepend=-1))
-        values = rows.values[part].astype(np.float64)
-        is_known = ~np.isnan(values)
+        steps = placed.steps.values[part] - firsts[runs].repeat(counts)
+        if not (is_kept := steps >= 0).any():
+            continue
+        steps = (steps + offsets[runs].repeat(counts))[is_kept]
+        values = rows.values[part][is_kept].astype(np.float64).reshape(-1, width)
+        starts, is_known = np.flatnonzero(begin_runs(steps)), ~np.isnan(values)
         sums = np.add.reduceat(np.where(is_known, values, 0), starts)
         known = np.add.reduceat(is_known, starts, dtype=np.int64)
-        if steps[0] == last_step:
-            sums[0] += last_sum
-            known[0] += last_count
-        found = sums / known
         # Rounding must not turn a steady value into several.
         low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
         if steps[0] == last_step:
+            sums[0] += last_sum
+            known[0] += last_count
             low[0], high[0] = np.fmin(low[0], means[last_step]), np.fmax(high[0], means[last_step])
-        means[steps[starts]] = np.clip(found, low, high)
+        means[steps[starts]] = np.clip(sums / known, low, high)
         last_step, last_sum, last_count = steps[-1], sums[-1], known[-1]
-    return means
+        if latest is not None:
+            numbers = np.where(is_known, np.arange(len(values))[:, np.newaxis], -1)
+            lasts = np.maximum.reduceat(numbers, starts)
+            which, channels = np.nonzero(lasts >= 0)
+            latest[steps[starts[which]], channels] = values[lasts[which, channels], channels]
+    return means.reshape(shape), latest

@@ -11,9 +11,8 @@ import pyarrow.compute as pc
 
 from dumpydb.formats.values import arrow_of, numpy_of
 from dumpydb.model import NO_TIME, Array
+from dumpydb.times.durations import DAY, MINUTE, SECOND
 
-SECOND = 10**6
-DAY = 86_400 * SECOND
 TIME_WEIGHT = 32  # parsing a time takes many temporaries
 MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 
@@ -55,6 +54,7 @@ _SPELLINGS = (
 TIME_PATTERN = "(?i)^(?:" + re.sub(r"\?P<\w+>", "?:", "|".join(_SPELLINGS)) + ")$"
 CLOCK_PATTERN = f"(?i)^{_CLOCK}$"
 ZONED_PATTERN = r"(?i)\d ?z$|utc|gmt|[t :]\d\d?[:.]?\d\d[\d:.,]*( ?[ap]m)? ?[-+]\d\d"
+_OFFSET = r"(?i)\d:\d\d[^-+]*(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?"
 EITHER_ORDER_PATTERN = f"(?i)^{_EITHER_ORDER}$"
 
 
@@ -95,6 +95,17 @@ def below_microseconds(times: pa.Array) -> Array:
     found = pc.extract_regex(times, r"\d\d[.,:]\d{6}(?P<digits>\d{1,9})")
     digits = pc.struct_field(found, "digits").fill_null("")
     return numpy_of(pc.utf8_rpad(digits, 9, "0").cast(pa.int64()))
+
+
+def offsets_in(text: pa.Array) -> Array:
+    """Returns how far each of these times is ahead of UTC, or 0 where it does not say."""
+    found = pc.extract_regex(text, _OFFSET)
+    hours, minutes = (
+        numpy_of(pc.utf8_lpad(pc.struct_field(found, name).fill_null(""), 1, "0").cast(pa.int64()))
+        for name in ("zone_hour", "zone_minute")
+    )
+    is_behind = numpy_of(pc.equal(pc.struct_field(found, "sign"), "-").fill_null(False))
+    return np.where(is_behind, -MINUTE, MINUTE) * (hours * 60 + minutes)
 
 
 def timestamps_of(micros: Array) -> pa.Array:

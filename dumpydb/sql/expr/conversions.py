@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.durations import Duration
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.gate import is_missing
 from dumpydb.model import Array
@@ -27,10 +26,11 @@ from dumpydb.sql.expr.vectors import (
     vector_of,
 )
 from dumpydb.sql.parse.error_places import clip
+from dumpydb.times.durations import Duration, Microseconds, interval_of, microseconds_in, ratio
 
 _NUMBER = r"\s*[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*"
 _TIMESTAMP = r"(\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d)?)?)?)(?:\.(\d+))?(Z|[-+]\d\d:\d\d)?"
-_INTERVAL_PART = r"\s*([-+]?)([0-9.]+)\s*([^\W\d]+)"
+_INTERVAL_PART = r"\s*([-+]?)([0-9.]+(?:/[0-9]+)?)\s*([^\W\d]+)"
 _MOST_DAYS = 3_660_000
 _NOT_UNICODE = "The text is not valid Unicode."
 
@@ -75,6 +75,8 @@ def _plain_rare_value(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         if value.dtype.kind == "M":
             return plain_value(_python_time(value, "datetime64[us]"))
+        if value.dtype == "m8[ns]" and not np.isnat(value):
+            return interval_of(ratio(int(value.astype(np.int64)), 1000))
         if value.dtype.kind == "m" and value.dtype.str[-2] not in "YM":
             return plain_value(_python_time(value, "timedelta64[us]"))
         if value.dtype.kind in "biufU":
@@ -88,7 +90,7 @@ def _plain_rare_value(value: Any) -> Any:
     elif isinstance(value, datetime.timedelta):
         if abs(value.days) > _MOST_DAYS:
             raise DataError("An interval is at most 10,000 years.")
-        return datetime.timedelta(value.days, value.seconds, value.microseconds)
+        return interval_of(microseconds_in(value))
     elif isinstance(value, os.PathLike):
         return plain_value(os.fsdecode(value))
     elif isinstance(value, numbers.Real) or type(value).__name__ == "Decimal":
@@ -240,7 +242,7 @@ def _parse_interval(text: str) -> datetime.timedelta:
     parts = re.findall(_INTERVAL_PART, text.strip()) if is_in_parts else []
     sizes = [_microseconds(*part) for part in parts]
     if (sizes and None not in sizes) or text.strip() == "0":
-        return plain_value(datetime.timedelta(microseconds=sum(filter(None, sizes))))
+        return plain_value(interval_of(sum(filter(None, sizes))))
     if any(unit.lower().removesuffix("s") in ("month", "year") for *_, unit in parts):
         raise DataError(
             f"'{clip(text)}' has months or years, which have no one length. Give them a "
@@ -249,7 +251,7 @@ def _parse_interval(text: str) -> datetime.timedelta:
     raise DataError(f"'{clip(text)}' is not an interval such as '2 hours 30 minutes'.")
 
 
-def _microseconds(sign: str, number: str, unit: str) -> int | None:
+def _microseconds(sign: str, number: str, unit: str) -> Microseconds | None:
     if re.fullmatch(r"0+\.?0*|\.0+", number):  # which is no Duration
         return 0 if Duration.parse(f"1 {unit}") else None
     duration = Duration.parse(f"{number} {unit}")

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import datetime
+import operator
+
 import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.model import MOMENT, Array
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.vectors import NUMERIC, Constant, Vector, constant_value, vector_of
+from dumpydb.times.durations import (
+    ExactInterval,
+    Microseconds,
+    as_fraction,
+    interval_of,
+    microseconds_in,
+    ratio,
+)
 
 OF_TIME = ("TIMESTAMP", "INTERVAL")
 _FIRST, _LAST = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], MOMENT).view(np.int64)
@@ -50,18 +61,45 @@ def time_arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
             "time + INTERVAL '1 day'."
         )
     (a, a_nulls), (b, b_nulls) = left.masked(), right.masked()
-    a, b = (each.astype(np.int64) if each.dtype.kind in "mM" else each for each in (a, b))
+    a, b = _as_numbers(left, a), _as_numbers(right, b)
     nulls = a_nulls | b_nulls | (sign == "/" and b == 0)
     values = a / b if sign == "/" else _OPERATIONS[sign](a, b, dtype=np.float64)
     if kind == "REAL":
         return vector_of(kind, values, left.size, nulls)
     _check_range(np.where(nulls, 0, values / 2), kind)  # so that nothing overflows below
-    if sign != "/" and "REAL" not in (left.kind, right.kind):  # float64 would lose microseconds
-        values = _OPERATIONS[sign](a, b, dtype=np.int64)
+    are_constants = isinstance(left, Constant) and isinstance(right, Constant) and not np.any(nulls)
+    if are_constants and "TIMESTAMP" not in (first, second) and np.isfinite(a * 1.0 * b):
+        exact = _exact_result(sign, left, right)
+        _check_range(np.array(float(exact)), kind)
+        return Constant(interval_of(exact), left.size, kind)
+    if sign in "+-":  # float64 would lose microseconds
+        values = _OPERATIONS[sign](*(_rounded(each) for each in (a, b)))
+    elif sign == "*" and "f" not in (a.dtype.kind, b.dtype.kind):
+        values = np.multiply(a, b, dtype=np.int64)
     else:
         values = np.rint(np.where(nulls, 0, values)).astype(np.int64)
     _check_range(np.where(nulls, 0, values), kind)
     return vector_of(kind, values, left.size, nulls)
+
+
+def _as_numbers(vector: Vector, values: Array) -> Array:
+    """Returns times as microseconds, with the fraction that a constant interval may have."""
+    if isinstance(vector, Constant) and isinstance(vector.value, ExactInterval):
+        return np.array(float(microseconds_in(vector.value)))
+    return values.astype(np.int64) if values.dtype.kind in "mM" else values
+
+
+def _rounded(microseconds: Array) -> Array:
+    return np.rint(microseconds).astype(np.int64) if microseconds.dtype == float else microseconds
+
+
+def _exact_result(sign: str, *operands: Vector) -> Microseconds:
+    """Returns the result for constants unrounded, since it may be a step that is multiplied."""
+    a, b = (
+        microseconds_in(value) if isinstance(value, datetime.timedelta) else as_fraction(value)
+        for value in (constant_value(each, "An operand") for each in operands)
+    )
+    return {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ratio}[sign](a, b)
 
 
 def _check_range(microseconds: Array, kind: str) -> None:

@@ -18,6 +18,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import arrow_of, numpy_of, unchunked
 from dumpydb.model import Array, ColumnType
 from dumpydb.sql.expr.arrow_kernels import compute
+from dumpydb.times.durations import ExactInterval
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -39,6 +40,7 @@ KINDS: dict[type, str] = {
     str: "TEXT",
     datetime.datetime: "TIMESTAMP",
     datetime.timedelta: "INTERVAL",
+    ExactInterval: "INTERVAL",
 }
 NO_NULLS = np.zeros((), bool)
 

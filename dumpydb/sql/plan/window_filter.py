@@ -12,8 +12,8 @@ import numpy as np
 
 from dumpydb.kernels.entries import Spans
 from dumpydb.model import Array
+from dumpydb.ranges import first_where
 from dumpydb.sql.expr import operators
-from dumpydb.sql.expr.bisection import first_where
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import unify
 from dumpydb.sql.expr.frames import TableFrame

@@ -220,7 +220,9 @@ def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
         if source.append_key is None:
             count = len(writer.insert(table.name, source.batches))
             return Result(status=f"Copied {counted(count)} into {table.name}.", changed=count)
-        ids, new_rows = writer.append_by_key(table.name, source.batches, source.append_key)
+        ids, new_rows = writer.append_by_key(
+            table.name, source.batches, source.append_key, source.overlap
+        )
     count = len(np.unique(ids))
     status = f"Appended to {counted(count - new_rows)} of {table.name}"
     status += f", and added {counted(new_rows)}." if new_rows else "."

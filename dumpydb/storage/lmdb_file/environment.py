@@ -15,7 +15,7 @@ import lmdb
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.kernels.binding import address_of
 from dumpydb.kernels.mapping import number_at, prefer_huge_pages
-from dumpydb.storage.catalog import FORMAT_VERSION
+from dumpydb.storage.catalog import NEWEST_FORMAT
 from dumpydb.storage.file_names import DATA_FILE, READERS_FILE
 from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, header_flaw, worst_flaw
 from dumpydb.storage.lmdb_file.reader_table import MAX_READERS
@@ -124,10 +124,10 @@ def checked_format(database: Path, marker: bytes) -> int:
         raise CorruptionError(
             f"{database} is not a DumpyDB database, or its format marker is damaged."
         )
-    if int(found[1]) > FORMAT_VERSION:
+    if int(found[1]) > NEWEST_FORMAT:
         raise OperationalError(
             f"The database {database} has the newer format version {int(found[1])}, and this "
-            f"DumpyDB reads up to {FORMAT_VERSION}. Upgrade DumpyDB to open it."
+            f"DumpyDB reads up to {NEWEST_FORMAT}. Upgrade DumpyDB to open it."
         )
     return int(found[1])
 

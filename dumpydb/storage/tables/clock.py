@@ -13,7 +13,6 @@ from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.extents import all_extents
 from dumpydb.storage.tables.state import StoredTable, per_version
 from dumpydb.storage.tables.times import STEPS_AT_A_TIME, TimeStream
-from dumpydb.time_steps import times_to_see, usual_steps
 
 
 @per_version
@@ -72,9 +71,3 @@ class Clock:
                 before = self.at(rows[open_], middles) < moments[open_]
                 lows[open_[before]], highs[open_[~before]] = middles[before] + 1, middles[~before]
         return lows
-
-    def usual_steps(self, rows: Array, lengths: Array) -> Array:
-        """Of rows that have timestamps; NaN where one has no step."""
-        counts = np.minimum(lengths, times_to_see(len(rows)))
-        parts = self.ranges(rows, np.zeros_like(rows), counts)
-        return usual_steps(np.concatenate(list(parts)), counts).means

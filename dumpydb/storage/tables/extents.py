@@ -1,7 +1,13 @@
 """Extents: the runs of records that make up recordings.
 
 A row's first extent is in the table's own columns. Each append adds one to a log, whose blobs are
-each sorted by row and start, and merge like the digits of a binary counter.
+each sorted by row and then by age, and merge like the digits of a binary counter.
+
+An extent that starts before the end of its row supersedes the steps from there on. It starts where
+a block of the row does, so what stays of an earlier extent is whole records:
+
+    written   0 to 1,000   1,000 to 1,100   768 to 1,050
+    live      0 to 768     none             768 to 1,050
 """
 
 from __future__ import annotations
@@ -10,9 +16,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from dumpydb.errors import CorruptionError
 from dumpydb.kernels.records import WIDE
 from dumpydb.model import NO_TIME, Array
-from dumpydb.ranges import spread
+from dumpydb.ranges import begin_runs, offsets_of, spread
 from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import LENGTH, POSITION, TIMES, ExtentRun
 from dumpydb.storage.tables.columns import Columns
@@ -20,6 +27,7 @@ from dumpydb.storage.tables.state import StoredTable, per_version
 
 _FIELDS = 6
 _LONGEST_RUN = 2**14
+_USUALLY_ENOUGH = 32  # extents of a row, to reach back to a recent step
 
 
 class Extents:
@@ -47,7 +55,7 @@ class Extents:
 
     @classmethod
     def merged(cls, oldest_first: Iterable[Extents]) -> Extents:
-        """Sorted by row, and so by start within each."""
+        """Sorted by row, and so by age within each."""
         fields = np.concatenate([part.fields for part in oldest_first], axis=1)
         return cls(fields.take(fields[0].argsort(kind="stable"), axis=1))
 
@@ -64,6 +72,21 @@ class Extents:
     @property
     def are_wide(self) -> Array:
         return self.positions & WIDE != 0
+
+    def live_lengths(self) -> Array:
+        """Returns how many steps of each no later extent supersedes. They must be sorted."""
+        # With the rows end to end, one running minimum serves them all.
+        begins = np.flatnonzero(begin_runs(self.rows))
+        row_ends = np.maximum.reduceat(self.ends, begins)
+        starts = self.starts + offsets_of(row_ends)[:-1].repeat(np.diff(begins, append=len(self)))
+        following = np.append(np.minimum.accumulate(starts[::-1])[::-1][1:], row_ends.sum())
+        return np.clip(following - starts, 0, self.lengths)
+
+    def live(self) -> Extents:
+        """Returns the parts that no later extent supersedes. They must be sorted."""
+        fields = self.fields.copy()
+        fields[2] = self.live_lengths()
+        return Extents(fields.compress(fields[2] > 0, axis=1))
 
     def of_rows(self, rows: Array, most: int) -> Extents:
         """The last `most` of each row, if the extents are sorted."""
@@ -88,11 +111,18 @@ def _first_extents(table: StoredTable, rows: Array) -> Extents:
 
 
 @per_version
-def all_extents(table: StoredTable) -> Extents:
-    """Of every row, deleted or not; sorted."""
+def written_extents(table: StoredTable) -> Extents:
+    """Returns all that fill the file, whether superseded or of a deleted row or not; sorted."""
     firsts = _first_extents(table, np.arange(table.record.rows))
     runs = [_run(table, run) for run in table.record.extents]
     return Extents.merged([firsts, *runs]) if runs else firsts
+
+
+@per_version
+def all_extents(table: StoredTable) -> Extents:
+    """Returns those that make up every row, deleted or not; sorted."""
+    written = written_extents(table)
+    return written.live() if table.record.superseded_bytes else written
 
 
 def last_extents(table: StoredTable, rows: Array) -> Extents:
@@ -118,10 +148,21 @@ def last_extents(table: StoredTable, rows: Array) -> Extents:
     return Extents(found)
 
 
-def latest_extents(table: StoredTable, rows: Array, most: int) -> Extents:
-    """The last `most` of each of these rows, which ascend; sorted."""
-    parts = [_run(table, run).of_rows(rows, most) for run in table.record.extents]
-    return Extents.merged([_first_extents(table, rows), *parts]).of_rows(rows, most)
+def extents_from(table: StoredTable, rows: Array, steps: Array) -> Extents:
+    """Returns the extents that end these rows, which ascend, back to those steps at least; sorted.
+
+    The cost grows with their number, and not with the rows' lengths.
+    """
+    runs, most = [_run(table, run) for run in table.record.extents], _USUALLY_ENOUGH
+    while True:
+        parts = (run.of_rows(rows, most) for run in runs)
+        found = Extents.merged([_first_extents(table, rows), *parts]).of_rows(rows, most)
+        found = found.live() if table.record.superseded_bytes else found
+        if (found.starts[begin_runs(found.rows)] <= steps).all():
+            return found
+        if most > sum(map(len, runs)):
+            raise CorruptionError(f"Table {table.record.name} is damaged: a row lacks its start.")
+        most *= 8
 
 
 def with_extents(table: StoredTable, blobs: BlobWriter, new: Extents) -> tuple[ExtentRun, ...]:

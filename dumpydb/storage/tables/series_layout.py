@@ -14,7 +14,7 @@ from dumpydb.kernels.records import SHORTEST_OUTLINED, WIDE, Blocking, Places, R
 from dumpydb.model import Array, SeriesColumn
 from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.catalog import LENGTH, POSITION, TableRecord
-from dumpydb.storage.tables.extents import Extents, all_extents, last_extents
+from dumpydb.storage.tables.extents import Extents, all_extents, last_extents, written_extents
 from dumpydb.storage.tables.series_file import HEADER_BYTES, MappedFile, first_record, slots_end
 from dumpydb.storage.tables.state import StoredTable
 
@@ -134,7 +134,8 @@ class ExtentLayout(SeriesLayout):
 
     def records(self, table: StoredTable, file: MappedFile) -> Records:
         record, extents = table.record, all_extents(table)
-        in_file = extents.take(extents.positions.argsort()) if record.extents else extents
+        written = written_extents(table)
+        in_file = written.take(written.positions.argsort()) if record.extents else written
         sizes = self.blocking.bytes_for(in_file.lengths, in_file.are_wide)
         ends = first_record(record.ordered_rows, record.has_outlines) + offsets_of(sizes)
         if not (
@@ -142,10 +143,15 @@ class ExtentLayout(SeriesLayout):
             and ends[-1] == record.file_bytes
             and not record.has_outlines
             and np.count_nonzero(extents.starts == 0) == record.rows
+            and (not record.superseded_bytes or self._are_cut_at_blocks(written))
             and (record.wide_rows or not extents.are_wide.any())
         ):
             raise _misfit(record)
         return self.records_in(record, file, extents)
+
+    def _are_cut_at_blocks(self, written: Extents) -> bool:
+        live = written.live_lengths()
+        return bool(((live == written.lengths) | (live % self.blocking.length == 0)).all())
 
     def records_in(self, record: TableRecord, file: MappedFile, extents: Extents) -> Records:
         """Good for reading just these extents, which are sorted and end their rows."""

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dumpydb.durations import moment_text
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged, Series
@@ -16,6 +15,7 @@ from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 from dumpydb.sql.expr.vectors import Vector
+from dumpydb.times.durations import moment_text
 
 HOW_TO_STAMP = "with_times(s, first, step) gives a series timestamps"
 

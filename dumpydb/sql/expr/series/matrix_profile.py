@@ -7,14 +7,14 @@ import numpy as np
 from dumpydb.control import Control
 from dumpydb.kernels.records import Records
 from dumpydb.kernels.search import Settings
-from dumpydb.model import Array, Ragged, Series
+from dumpydb.model import MAX_SERIES_LENGTH, Array, Ragged, Series
 from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.series.gathered import Gathered
 from dumpydb.sql.expr.series.parts import duration_of
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, as_series, chunks
 from dumpydb.sql.expr.step_times import StepTimes
 from dumpydb.sql.expr.vectors import Vector, constant_value
-from dumpydb.time_steps import shared_step, times_to_see, usual_steps
+from dumpydb.times.steps import StepSurvey, Timestamps, samples_in, warn_of_long_windows
 
 
 class _OfWindows(SeriesVector):
@@ -84,10 +84,9 @@ def _samples(series: SeriesVector, extent: Vector) -> object:
         return constant_value(extent, "The length of a profile")
     if not series.size:
         return 2  # any length will do for no rows
-    steps = np.array([np.nan])
-    if series.times().are_known().all():
-        counts = np.minimum(series.lengths, times_to_see(series.size))
-        times = series.slice(np.zeros_like(counts), counts).times().read()
-        steps = usual_steps(times, counts).means
-    step = shared_step(np.fmin.reduce(steps), np.fmax.reduce(steps), duration, "The length", "")
-    return duration.samples(step, "The length")
+    stamps = Timestamps(series.lengths, lambda rows, at: series.take(rows).times().at(at))
+    are_timed = series.times().are_known().all()
+    survey = StepSurvey.of(stamps, duration, series.size) if are_timed else None
+    length = samples_in(duration, survey, "The length")
+    warn_of_long_windows(stamps, duration, min(length, MAX_SERIES_LENGTH))
+    return length

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from dumpydb.control import Control
-from dumpydb.durations import Duration
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.model import MOMENT, NO_TIME, Array, Ragged
 from dumpydb.sql.expr.conversions import cast
@@ -13,9 +14,11 @@ from dumpydb.sql.expr.series.channel_matching import described
 from dumpydb.sql.expr.series.measures import measured
 from dumpydb.sql.expr.series_vectors import SeriesVector, as_series
 from dumpydb.sql.expr.vectors import Constant, Vector, vector_of
+from dumpydb.times.durations import Duration
 
 _TIMES = ("TIMESTAMP", "TEXT")
 _A_DURATION = "a duration"
+_STEPS_TO_TELL_A_RATE = 1024
 
 
 def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
@@ -28,7 +31,9 @@ def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
     if (duration := duration_of(extent)) is not None:
         is_time = start.kind in _TIMES
         began = _moments(start, "The start of a slice") if is_time else series.times().at(first)
-        count = _positions_at(series, began + duration.microseconds) - first
+        count = _positions_at(series, began + _microseconds(duration)) - first
+        if not is_time and (is_fast := _exceeds_a_megahertz(series)).any():
+            count += is_fast * (first - _positions_at(series, began))
     elif extent.kind in _TIMES:
         count = _positions_at(series, _moments(extent, "The end of a slice")) - first
     else:
@@ -41,10 +46,26 @@ def tail(operand: Vector, extent: Vector) -> Vector:
     series, lengths = as_series(operand), as_series(operand).lengths
     if (duration := duration_of(extent)) is not None:
         last = np.where(lengths > 0, series.times().at(lengths - 1), 0)
-        first = _positions_at(series, last - duration.microseconds + 1)
+        first = _positions_at(series, last - _microseconds(duration) + 1)
+        if (is_fast := _exceeds_a_megahertz(series)).any():
+            in_last = lengths - _positions_at(series, last)
+            exact = _positions_at(series, last - _microseconds(duration)) + in_last
+            first = np.where(is_fast, np.minimum(exact, first), first)
     else:
         first = np.maximum(lengths - _counts(extent, "The length of a tail", _A_DURATION), 0)
     return series.slice(first, lengths - first)
+
+
+def _microseconds(duration: Duration) -> int:
+    """Returns the duration rounded down, as the difference of two rounded timestamps may be."""
+    return max(math.floor(duration.microseconds), 1)
+
+
+def _exceeds_a_megahertz(series: SeriesVector) -> Array:
+    """Returns which series have several samples a microsecond, so that a part may start mid-way."""
+    times, steps = series.times(), np.minimum(series.lengths - 1, _STEPS_TO_TELL_A_RATE)
+    elapsed = times.at(steps) - times.at(np.zeros_like(steps))
+    return (elapsed > 0) & (elapsed < steps)
 
 
 def sample_at(control: Control, operand: Vector, position: Vector) -> Vector:

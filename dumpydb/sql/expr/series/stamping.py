@@ -8,16 +8,16 @@ import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.model import NO_TIME, Array, Ragged, Series
-from dumpydb.ranges import spread
+from dumpydb.ranges import first_where, spread
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.series.parts import duration_of
 from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, as_series
 from dumpydb.sql.expr.step_times import StepTimes
 from dumpydb.sql.expr.vectors import Vector
+from dumpydb.times.durations import LATEST, Duration
 from dumpydb.wording import counted
 
 LARGEST_TICK = 2**53  # up to here, the float64 of a literal holds every integer
-_LATEST = int(np.datetime64("9999-12-31T23:59:59.999999").astype(np.int64))
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class _Grid(StepTimes):
     """Step i of a series is at its origin + `step` * ticks[its start + i]."""
 
     origins: Array  # NO_TIME for a series without timestamps
-    step: int
+    step: Duration
     ticks: Array | None  # None: 0, 1, 2 and so on
     starts: Array
     lengths: Array
@@ -46,12 +46,15 @@ class _Grid(StepTimes):
 
     def _times(self, origins: Array, places: Array) -> Array:
         ticks = places if self.ticks is None else self.ticks[places]
-        return np.where(origins == NO_TIME, NO_TIME, origins + self.step * ticks)
+        return np.where(origins == NO_TIME, NO_TIME, origins + self.step.multiples(ticks))
 
     def positions_at(self, moments: Array) -> Array:
-        reached = -((self.origins - moments) // self.step)
-        places = reached if self.ticks is None else self.ticks.searchsorted(reached)
-        return np.clip(places - self.starts, 0, self.lengths)
+        return first_where(
+            lambda rows, at: (
+                self._times(self.origins[rows], self.starts[rows] + at) >= moments[rows]
+            ),
+            self.lengths,
+        )
 
 
 class Stamped(SeriesVector):
@@ -109,21 +112,22 @@ def with_times(
     are_known = origins != NO_TIME
     if step is None and (are_known & (lengths > 1)).any():
         raise ProgrammingError("For more than one sample, with_times needs a step such as '1 day'.")
-    microseconds = 1 if step is None else _step(step)
+    duration = Duration(1) if step is None else _step(step)
     places = None if ticks is None else _ticks(ticks, lengths)
     last = lengths - 1 if places is None else places.max(initial=0)
-    if (are_known & (last > (_LATEST - np.where(are_known, origins, 0)) // microseconds)).any():
+    room = LATEST - np.where(are_known, origins, 0)
+    if (are_known & (last * float(duration.microseconds) > room)).any():
         raise DataError("The timestamps would pass the year 9999.")
-    return Stamped(series, _Grid(origins, microseconds, places, np.zeros_like(lengths), lengths))
+    return Stamped(series, _Grid(origins, duration, places, np.zeros_like(lengths), lengths))
 
 
-def _step(vector: Vector) -> int:
+def _step(vector: Vector) -> Duration:
     duration = duration_of(vector)
     if duration is None:
         raise ProgrammingError(
             "The step of with_times is one duration for every row, such as '1 day' or '800 ms'."
         )
-    return duration.microseconds
+    return duration
 
 
 def _ticks(vector: Vector, lengths: Array) -> Array:

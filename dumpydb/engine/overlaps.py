@@ -1,0 +1,105 @@
+"""The timestamps of an append beside those of its rows: what repeats, and what goes back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.engine.table_view import TableView
+from dumpydb.errors import DataError, DataWarning, warn
+from dumpydb.model import NO_TIME, Array, Batch, Overlap, Ragged, lengths_of
+from dumpydb.ranges import offsets_of
+from dumpydb.storage.tables.extents import Extents, last_extents
+from dumpydb.storage.tables.times import TimeStream
+from dumpydb.times.durations import HOUR, moment_text
+from dumpydb.times.steps import Timestamps
+from dumpydb.wording import counted
+
+_NEEDS_TIMES = (
+    "has timestamps, so what is appended needs them too: give times= or rate= in Python, or append "
+    "from a file or a frame with a time column."
+)
+_TAKES_NO_TIMES = "has no timestamps, so it cannot take samples that have them."
+_WAYS_OUT = "The option overlap = 'skip' leaves such steps out, and 'replace' stores them instead"
+
+
+def check_times(
+    table: TableView, last: Extents, lengths: Array, times: Array | None, overlap: Overlap
+) -> None:
+    """Refuses an append whose timestamps cannot follow its rows', and warns of one that repeats."""
+    are_timed = last.times >= 0
+    if times is None and not np.count_nonzero(are_timed):
+        return
+    offsets = offsets_of(lengths)
+    firsts = np.full(len(lengths), NO_TIME) if times is None else times[offsets[:-1]]
+    if np.count_nonzero(wrong := are_timed != (firsts != NO_TIME)):
+        problem = _NEEDS_TIMES if are_timed[wrong.argmax()] else _TAKES_NO_TIMES
+        raise DataError(f"{_recording(table, last.rows[wrong])} {problem}")
+    assert times is not None
+    _check_order(table, last.rows, Ragged(times, offsets))
+    lasts = _last_times(table, last)
+    repeats = are_timed & (firsts == lasts)
+    if np.count_nonzero(wrong := (firsts < lasts) | (repeats & (overlap is Overlap.ERROR))):
+        at = wrong.argmax()
+        is_within_hour = 0 < lasts[at] - firsts[at] < HOUR
+        raise DataError(
+            f"{_recording(table, last.rows[wrong])} reaches {moment_text(lasts[at])}, so a sample "
+            f"at {moment_text(firsts[at])} cannot follow. An append never goes back in time. "
+            f"{_WAYS_OUT}." + " A log in local time needs the option zone." * bool(is_within_hour)
+        )
+    if overlap is Overlap.WARN and (count := int(np.count_nonzero(repeats))):
+        others = f", as do {counted(count - 1, 'other')}" * (count > 1)
+        warn(
+            DataWarning(
+                f"{_recording(table, last.rows[repeats])} gets a second step at "
+                f"{moment_text(lasts[repeats][0])}{others}. {_WAYS_OUT}."
+            )
+        )
+
+
+def without_stored_steps(table: TableView, rows: Array, batch: Batch) -> Batch:
+    """Returns the batch less the steps at or before the last timestamps of its rows."""
+    if batch.times is None:
+        return batch
+    times = Ragged(batch.times, offsets_of(lengths_of(batch.series)))
+    _check_order(table, rows, times)
+    lasts = _last_times(table, last_extents(table, rows))
+    counts = Timestamps.of(times).count_before(np.arange(len(rows)), lasts + 1)
+    return batch.without_first(np.where(times.values[times.offsets[:-1]] == NO_TIME, 0, counts))
+
+
+def steps_before(table: TableView, rows: Array, batch: Batch) -> Array:
+    """Returns how many steps of each row are before the first timestamp of its series."""
+    stamps = table.timestamps(rows)
+    if batch.times is None:
+        return stamps.lengths
+    times = Ragged(batch.times, offsets_of(lengths_of(batch.series)))
+    _check_order(table, rows, times)
+    firsts = times.values[times.offsets[:-1]]
+    timed, counts = np.flatnonzero(firsts != NO_TIME), stamps.lengths.copy()
+    counts[timed] = stamps.count_before(timed, firsts[timed])
+    return counts
+
+
+def _check_order(table: TableView, rows: Array, times: Ragged) -> None:
+    backwards = times.values[1:] < times.values[:-1]
+    backwards[times.offsets[1:-1] - 1] = False  # where the next series starts
+    if np.count_nonzero(backwards):
+        at = backwards.argmax()
+        raise DataError(
+            f"{_recording(table, rows[times.offsets[1:] > at])} reaches "
+            f"{moment_text(times.values[at])}, so a sample at {moment_text(times.values[at + 1])} "
+            "cannot follow. An append never goes back in time."
+        )
+
+
+def _last_times(table: TableView, last: Extents) -> Array:
+    unknown = (last.times >= 0) & (last.last_times == NO_TIME)
+    if not np.count_nonzero(unknown):
+        return last.last_times
+    places = np.where(unknown, last.times + last.lengths - 1, -1)
+    return np.where(unknown, TimeStream(table).at(places), last.last_times)
+
+
+def _recording(table: TableView, rows: Array) -> str:
+    """Returns the first of these rows in words."""
+    return f"The recording with id {table.ids(rows[:1])[0]} in {table.name}"

@@ -1,0 +1,93 @@
+"""Which step of a grid each sample belongs to.
+
+A step usually takes the samples from its time up to the next step's. But where a log has the grid's
+own step, a reading that is 20 ms early would then land in the step before, and leave a gap. So such
+a log's samples go to their nearest steps:
+
+    every = '5 minutes'    10:00:00.03   10:04:59.98   10:10:00.01
+    from its time on       10:00         10:00         10:10
+    nearest                10:00         10:05         10:10
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dumpydb.model import Array
+from dumpydb.ranges import begin_runs
+from dumpydb.times.grids import GridPlaces, TimeGrid
+from dumpydb.times.steps import Timestamps, first_steps
+
+SAMPLES_IN_A_RUN = 256  # which share an offset from the grid; few enough to follow a drifting clock
+_LARGEST_JITTER, _LARGEST_DRIFT = 0.4, 0.05  # in steps: of one sample, and from each to the next
+_LONG_HOLE = 2.5  # steps, after which a logger may have restarted at another offset
+_NEAR_HALF = 0.05  # of a step: an offset so near the middle goes to the earlier step every time
+
+
+def keep_to_step(stamps: Timestamps, grid: TimeGrid) -> Array:
+    """Returns which series have the grid's own step, but for jitter and lost samples.
+
+    Either their samples are one step apart on average, or they are all nearly whole steps apart. A
+    single sample only shows whether it is near a step.
+    """
+    keeps = np.empty(len(stamps.lengths), bool)
+    for part, microseconds, owners in first_steps(stamps, len(keeps)):
+        distances, size = microseconds / float(grid.step.microseconds), part.stop - part.start
+        keeps[part] = _are_one_apart(distances, owners, size) | _are_whole(distances, owners, size)
+        lone = part.start + np.flatnonzero(np.bincount(owners, minlength=size) == 0)
+        fractions = grid.places(lone, stamps.at(lone, np.zeros_like(lone))).fractions
+        keeps[lone] = np.minimum(fractions, 1 - fractions) < _LARGEST_JITTER
+    return keeps
+
+
+def _are_one_apart(distances: Array, owners: Array, size: int) -> Array:
+    """Returns for which series most `distances` span no lost sample, and those average 1."""
+    is_next = distances < 1 + 2 * _LARGEST_JITTER
+    counts = np.bincount(owners[is_next], minlength=size)
+    excess = np.bincount(owners[is_next], distances[is_next] - 1, size)
+    # Jitter cancels in a sum of distances, but for that of the first and last sample.
+    is_one = np.abs(excess) <= _LARGEST_DRIFT * counts + _LARGEST_JITTER
+    return is_one & (3 * counts >= 2 * np.bincount(owners, minlength=size))
+
+
+def _are_whole(distances: Array, owners: Array, size: int) -> Array:
+    """Returns for which series the `distances` are near whole numbers above 0.
+
+    Each is taken as an angle of so many turns. The mean of those unit vectors is near 1 for such a
+    series, and near 0 for any other.
+    """
+    angles = 2 * np.pi * np.maximum(distances, 0.5)
+    counts, cosines, sines = (
+        np.bincount(owners, weights, size) for weights in (None, np.cos(angles), np.sin(angles))
+    )
+    noise = 1 / np.sqrt(np.maximum(counts, 1))  # of such a mean, where the angles are random
+    drift = np.abs(np.arctan2(sines, cosines)) / (2 * np.pi)
+    return (cosines >= counts * np.minimum(2 * noise, 0.75)) & (drift <= _LARGEST_DRIFT + noise / 4)
+
+
+def nearest_steps(series: Array, places: GridPlaces) -> Array:
+    """Returns the nearest step of each sample. They are in order, and `series` says whose they are.
+
+    Where a log runs about half a step off the grid, its jitter would send samples either way. So a
+    run of samples is first moved by its mean offset, if that lets fewer of them share a step.
+    """
+    nearest = places.steps + (places.fractions > 0.5)
+    begins = begin_runs(series)
+    is_shared = ~begins & ~begin_runs(nearest)
+    if not is_shared.any() and (np.abs(places.fractions - 0.5) > 2 * _NEAR_HALF).all():
+        return nearest
+    begins[1:] |= np.diff(places.steps) + np.diff(places.fractions) > _LONG_HOLE
+    begins[::SAMPLES_IN_A_RUN] = True
+    starts, runs, angles = np.flatnonzero(begins), begins.cumsum() - 1, 2 * np.pi * places.fractions
+    sines, cosines = (
+        np.add.reduceat(np.sin(angles), starts),
+        np.add.reduceat(np.cos(angles), starts),
+    )
+    offsets = np.arctan2(sines, cosines) / (2 * np.pi)
+    offsets += offsets <= _NEAR_HALF - 0.5
+    moved = places.steps + np.rint(places.fractions - offsets[runs]).astype(np.int64)
+    gains = np.add.reduceat(
+        (is_shared & ~begins).astype(int) - (~begins & ~begin_runs(moved)), starts
+    )
+    is_better = (gains > 0) | ((gains == 0) & (offsets > 0.5 - 2 * _NEAR_HALF))
+    return np.where(is_better[runs], moved, nearest)
