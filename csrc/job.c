@@ -8,6 +8,9 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
+#ifdef __linux__
+#include <sys/prctl.h>
+#endif
 
 enum {
     POLL_NANOSECONDS = 50000000,
@@ -72,12 +75,15 @@ static int current_core(void) {
 }
 
 /* In a virtual machine, Linux tends to wake a thread on its waker's core although another is idle,
- * and takes milliseconds to part them. */
+ * and takes milliseconds to part them.
+ *
+ * A thread under a seccomp filter stays where it is: the filter may kill the process for setting
+ * its affinity, and cannot be asked whether it would. One may be installed at any time. */
 static void move_off(int core) {
 #ifdef __linux__
     cpu_set_t allowed, others;
-    if (core < 0 || core != current_core() || sched_getaffinity(0, sizeof allowed, &allowed))
-        return;
+    if (core < 0 || core != current_core() || prctl(PR_GET_SECCOMP, 0, 0, 0, 0) != 0) return;
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;
     others = allowed;
     CPU_CLR((size_t)core, &others);
     if (sched_setaffinity(0, sizeof others, &others) == 0)

@@ -48,17 +48,30 @@ def copy_access(model: str | Path, descriptor: int) -> None:
         status = os.stat(model)
     except FileNotFoundError:
         return
-    # Only root may give a file away, but a member of the group may keep the group.
-    for owner in (status.st_uid, -1):
-        with contextlib.suppress(OSError):
-            os.fchown(descriptor, owner, status.st_gid)
-            break
+    _copy_owner(status, descriptor)
     with contextlib.suppress(OSError):  # some file systems have no modes
         os.fchmod(descriptor, stat.S_IMODE(status.st_mode))
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
             name = "system.posix_acl_access"
             os.setxattr(descriptor, name, os.getxattr(model, name))
+
+
+def _copy_owner(model: os.stat_result, descriptor: int) -> None:
+    """Changes a file's owner and group, where they differ and this user may change them.
+
+    No call is made in vain, since a hardened service's seccomp filter kills the process for it.
+    """
+    current = os.fstat(descriptor)
+    is_root = os.geteuid() == 0
+    if is_root and current.st_uid != model.st_uid:
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, model.st_uid, -1)
+    if current.st_gid != model.st_gid and (
+        is_root or model.st_gid in (os.getegid(), *os.getgroups())
+    ):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, -1, model.st_gid)
 
 
 def open_or_create(path: Path, flags: int, like: Path) -> int:
