@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import sys
 from collections.abc import Callable
 from contextvars import ContextVar, copy_context
@@ -43,7 +44,7 @@ class _Bar:
 
     def _show(self, markup: str) -> None:
         if self._output is None:
-            self._output = sys.modules["IPython.display"].DisplayHandle()
+            self._output = importlib.import_module("IPython.display").DisplayHandle()
             self._output.display({"text/html": markup}, raw=True)
         else:
             self._output.update({"text/html": markup}, raw=True)
@@ -53,12 +54,16 @@ _current_bar: ContextVar[_Bar | None] = ContextVar("current_bar", default=None)
 
 
 def listen_in_notebook(control: Control) -> None:
-    """A forked worker inherits the kernel, but must not draw on its page."""
-    if "ipykernel" in sys.modules:
+    """Sends `control`'s progress to the bar, if this process is a notebook's kernel.
+
+    A kernel's client imports ipykernel too, but need not import IPython. A forked worker inherits
+    the kernel, but must not draw on its page.
+    """
+    get_ipython = getattr(sys.modules.get("IPython"), "get_ipython", None)
+    if "ipykernel" in sys.modules and get_ipython is not None:
         import multiprocessing
 
-        shell = sys.modules["IPython"].get_ipython()
-        if hasattr(shell, "kernel") and multiprocessing.parent_process() is None:
+        if hasattr(get_ipython(), "kernel") and multiprocessing.parent_process() is None:
             control.on_progress = _report
 
 
