@@ -118,6 +118,7 @@ void *dumpy_map(int descriptor, size_t size);
 /* A second view of a mapping, around whose faults the kernel reads nothing ahead. NULL for none. */
 void *dumpy_map_scattered(void *address, size_t size);
 void dumpy_prefer_huge_pages(uintptr_t address, size_t size);
+void dumpy_release_pages(uintptr_t address, size_t size);
 void dumpy_unmap(void *address, size_t size);
 void dumpy_start_writeback(int descriptor);
 

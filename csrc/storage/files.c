@@ -40,6 +40,11 @@ void dumpy_prefer_huge_pages(uintptr_t address, size_t size) {
 #endif
 }
 
+/* Takes a shared mapping's pages out of the resident set. They stay in the page cache. */
+void dumpy_release_pages(uintptr_t address, size_t size) {
+    madvise((void *)address, size, MADV_DONTNEED);
+}
+
 void dumpy_unmap(void *address, size_t size) { munmap(address, size); }
 
 /* Only a hint, which lets the disk work while we compute: the sync before a commit still waits. */

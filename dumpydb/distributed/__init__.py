@@ -2,8 +2,8 @@
 
 Dask does the scheduling, transport and most retrying. On the client, `sharded_table` is the
 interface, `partition` cuts the data into shards, `asking` joins their answers and `cluster` runs
-the tasks; `building` and `serving` are those tasks, and `manifest` says which shards make up the
-table.
+the tasks; `building` and `serving` are those tasks, `worker_memory` keeps them within a worker's
+memory limit, and `manifest` says which shards make up the table.
 """
 
 from importlib.util import find_spec

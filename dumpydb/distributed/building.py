@@ -19,10 +19,11 @@ from distributed import get_worker
 
 from dumpydb.api.connection import Connection
 from dumpydb.api.loading import Extras
-from dumpydb.control import DEFAULT_MEMORY_LIMIT, Control
+from dumpydb.control import Control
 from dumpydb.distributed.manifest import SHARD_TABLE, Draft, Shard
 from dumpydb.distributed.partition import Piece, read_piece
 from dumpydb.distributed.serving import open_shard, present_ids, threads_for
+from dumpydb.distributed.worker_memory import task_memory_limit, within_memory_limit
 from dumpydb.engine.session import Session
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import DataError, Error, IntegrityError
@@ -39,6 +40,7 @@ class Build:
     index_options: Mapping[str, object]
     first_id: int  # of the data's first row, unless it brings its own
 
+    @within_memory_limit
     def build_shard(
         self, first_row: int, shards_a_worker: int, extras: Batch, pieces: Iterable[Piece]
     ) -> Shard:
@@ -66,6 +68,7 @@ def index_shard(writer: Writer, options: Mapping[str, object]) -> None:
         writer.create_index(SHARD_TABLE, None, options)
 
 
+@within_memory_limit
 def delete_from(directory: Path, shard: Shard, ids: Array, draft: Draft) -> Shard:
     """A new shard without these ids, or the same one if it has none of them."""
     if not len(present_ids(directory, shard, ids)):
@@ -105,11 +108,7 @@ def _scratch(draft: Draft) -> Iterator[Path]:
 
 @contextmanager
 def _writable(path: Path, shards_a_worker: int) -> Iterator[Session]:
-    worker = get_worker()
-    # Half of the task's share is left for the data it was handed.
-    share = (worker.memory_manager.memory_limit or np.inf) / worker.state.nthreads / 2
-    control = Control(threads_for(shards_a_worker), int(min(share, DEFAULT_MEMORY_LIMIT)))
-    session = Session(path, control)
+    session = Session(path, Control(threads_for(shards_a_worker), task_memory_limit()))
     try:
         yield session
     finally:

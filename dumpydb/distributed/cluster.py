@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import heapq
+import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from dask.utils import format_bytes
 from distributed import Client, Future, KilledWorker
 from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
@@ -17,9 +21,12 @@ from dumpydb.distributed.manifest import Shard
 from dumpydb.errors import InterfaceError, OperationalError, ProgrammingError
 
 T = TypeVar("T")
+Workers: TypeAlias = Mapping[str, Mapping[str, Any]]  # by address, as the scheduler describes them
 
 WATCH_SECONDS = 1.0  # between looks for stranded tasks; a call that is quicker pays for none
-REPLY_SECONDS = 30.0  # for the scheduler to answer one look
+REPLY_SECONDS = 60.0  # for the scheduler to answer one question
+CANCEL_SECONDS = 5.0  # for the client's event loop to call tasks off
+PAUSED_SECONDS = 20.0  # for a paused worker to resume, while nothing else happens
 
 _CLUSTER_FAILURES = KilledWorker, NoWorkerError, NoValidWorkerError, CancelledError, OSError
 
@@ -27,6 +34,38 @@ _CLUSTER_FAILURES = KilledWorker, NoWorkerError, NoValidWorkerError, CancelledEr
 class WorkerCall(NamedTuple):
     arguments: tuple[Any, ...]
     worker: str | None  # only preferred: if it dies, another does the work
+
+
+def _is_paused(worker: Mapping[str, Any]) -> bool:
+    return worker["status"] == "paused"
+
+
+def _is_idle(worker: Mapping[str, Any]) -> bool:
+    counts = worker["metrics"].get("task_counts", {})
+    return not (counts.get("executing") or counts.get("long-running"))
+
+
+class _PauseWatch:
+    """Ends a call that waits for a paused worker, which Dask would let wait for ever."""
+
+    def __init__(self) -> None:
+        self._last_progress = time.monotonic()
+        self._unfinished = 0
+
+    def check(self, workers: Workers, unfinished: int) -> None:
+        """Raises once a worker has been paused for long, with no task running or finishing."""
+        paused = [address for address, each in workers.items() if _is_paused(each)]
+        is_stalled = paused and unfinished and all(map(_is_idle, workers.values()))
+        if not is_stalled or unfinished != self._unfinished:
+            self._last_progress, self._unfinished = time.monotonic(), unfinished
+        elif time.monotonic() - self._last_progress >= PAUSED_SECONDS:
+            worker = workers[paused[0]]
+            used, limit = worker["metrics"].get("memory", 0), worker["memory_limit"] or 0
+            raise OperationalError(
+                f"The cluster could not finish: worker {paused[0]} has been paused for "
+                f"{PAUSED_SECONDS:g} s, using {format_bytes(used)} of its memory limit of "
+                f"{format_bytes(limit)}. Free or restart it, or raise the workers' memory_limit."
+            )
 
 
 class Cluster:
@@ -40,7 +79,8 @@ class Cluster:
     def workers(self) -> list[str]:
         if self.client.status != "running":
             raise InterfaceError(f"The Dask client is {self.client.status}.")
-        return sorted(self.client.nthreads())
+        with self._called_off_on_failure([]):
+            return sorted(self._ask("ncores"))
 
     def submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
         """To any worker."""
@@ -52,21 +92,35 @@ class Cluster:
 
     def gather(self, futures: Sequence[Future[Any]]) -> list[Any]:
         """Every result; or the first failure, with the other tasks called off."""
-        with self._called_off_on_failure(futures):
-            return self.client.gather(list(futures))
+        return self._results(list(futures), {})
 
     def run(self, task: Callable[..., T], calls: Sequence[WorkerCall]) -> list[T]:
-        """Make each call, on its preferred worker if it can be, and gather the results.
+        """Make each call, on its preferred worker if it can be, and gather the results."""
+        anywhere: dict[int, Callable[[], Future[T]]] = {
+            number: partial(self.submit, task, *call.arguments)
+            for number, call in enumerate(calls)
+            if call.worker
+        }
+        return self._results([self._submit(task, call) for call in calls], anywhere)
+
+    def _submit(self, task: Callable[..., T], call: WorkerCall) -> Future[T]:
+        place = {"workers": [call.worker], "allow_other_workers": True} if call.worker else {}
+        with _large_arguments_allowed():
+            return self.client.submit(task, *call.arguments, pure=False, **place)
+
+    def _results(
+        self, futures: list[Future[T]], anywhere: dict[int, Callable[[], Future[T]]]
+    ) -> list[T]:
+        """Waits for the results, and meanwhile makes sure that they can still come.
 
         Once Dask has found no running worker at all for a task, it wakes the task only for the
         preferred one, which comes back from a restart under another address. A task that is
-        stranded like this is sent again with no preference.
+        stranded like this is sent again with no preference, by its position's entry in `anywhere`.
         """
-        futures = [self._submit(task, call) for call in calls]
-        placed = {number for number, call in enumerate(calls) if call.worker}
         loop: Any = self.client.loop
+        pauses = _PauseWatch()
         with self._called_off_on_failure(futures):
-            while placed:
+            while True:
                 # The transfer is watched too: a result lost with its worker is computed again.
                 results = self.client.gather(list(futures), asynchronous=True)
                 gathering = asyncio.run_coroutine_threadsafe(results, loop.asyncio_loop)
@@ -74,39 +128,47 @@ class Cluster:
                 while not stranded:
                     if wait([gathering], WATCH_SECONDS).done:
                         return gathering.result()
-                    stranded = placed & self._without_a_worker(futures)
-                self.client.cancel([futures[number] for number in stranded])  # ends `gathering`
+                    workers = self._ask("identity")["workers"]
+                    pauses.check(workers, sum(not future.done() for future in futures))
+                    stranded = anywhere.keys() & self._without_a_worker(futures, workers)
+                self._cancel([futures[number] for number in stranded])  # ends `gathering`
                 for number in stranded:
-                    futures[number] = self.submit(task, *calls[number].arguments)
-                placed -= stranded
-        return self.gather(futures)
+                    futures[number] = anywhere.pop(number)()
 
-    def _submit(self, task: Callable[..., T], call: WorkerCall) -> Future[T]:
-        place = {"workers": [call.worker], "allow_other_workers": True} if call.worker else {}
-        with _large_arguments_allowed():
-            return self.client.submit(task, *call.arguments, pure=False, **place)
+    def _without_a_worker(self, futures: Sequence[Future[Any]], workers: Workers) -> set[int]:
+        """Returns the positions of the tasks that have no worker, or wait on a paused one."""
+        keys = [future.key for future in futures]
+        states = self._ask("get_task_status", keys=keys)
+        stalled = [name for name, each in workers.items() if _is_paused(each) and _is_idle(each)]
+        held = set()
+        if stalled:
+            with suppress(KeyError):  # one has just left
+                held = set(chain(*self._ask("processing", workers=stalled).values()))
+        return {n for n, key in enumerate(keys) if states[key] == "no-worker" or key in held}
 
-    def _without_a_worker(self, futures: Sequence[Future[Any]]) -> set[int]:
-        """The positions of the tasks for which the scheduler has found no worker."""
-        scheduler, keys = self.client.scheduler, [future.key for future in futures]
+    def _ask(self, question: str, **arguments: Any) -> Any:
+        """Returns the scheduler's reply to one remote call, or raises if none comes in time."""
+        scheduler = self.client.scheduler
         if scheduler is None or self.client.status != "running":
             raise CancelledError(f"the Dask client is {self.client.status}.")
         try:
-            states = self.client.sync(
-                scheduler.get_task_status, keys=keys, callback_timeout=REPLY_SECONDS
-            )
-        except (OSError, asyncio.TimeoutError):
-            return set()  # it may only be busy; if it has gone, Dask cancels the tasks
-        return {number for number, key in enumerate(keys) if states[key] == "no-worker"}
+            call = getattr(scheduler, question)
+            return self.client.sync(call, callback_timeout=REPLY_SECONDS, **arguments)
+        except (TimeoutError, asyncio.TimeoutError):
+            raise TimeoutError(f"the scheduler did not answer in {REPLY_SECONDS:g} s.") from None
+
+    def _cancel(self, futures: Sequence[Future[Any]]) -> None:
+        cancel = partial(self.client.cancel, list(futures), asynchronous=True)
+        self.client.sync(cancel, callback_timeout=CANCEL_SECONDS)
 
     @contextmanager
     def _called_off_on_failure(self, futures: Sequence[Future[Any]]) -> Iterator[None]:
         try:
             yield
         except BaseException as failure:
-            if self.client.status == "running":  # one that is closing may never answer
+            if futures and self.client.status == "running":  # one that is closing may never answer
                 with suppress(Exception):  # the scheduler may be what failed
-                    self.client.cancel(list(futures))
+                    self._cancel(futures)
             if isinstance(failure, _CLUSTER_FAILURES):
                 raise OperationalError(f"The cluster could not finish: {failure}") from failure
             raise

@@ -17,6 +17,7 @@ from dask.base import is_dask_collection
 
 from dumpydb.control import Control
 from dumpydb.distributed.cluster import Cluster
+from dumpydb.distributed.worker_memory import task_memory_limit, within_memory_limit
 from dumpydb.errors import DataError, OperationalError, ProgrammingError
 from dumpydb.formats import open_source, to_series
 from dumpydb.formats.file_options import Options as FileOptions
@@ -101,7 +102,7 @@ def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None)
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, dask.array.Array):
-        return _dask_array(data, options, target)
+        return _dask_array(cluster, data, options, target)
     if isinstance(data, list | tuple) and data and isinstance(data[0], str | os.PathLike):
         return _files(cluster, data, options, target)
     if is_dask_collection(data):
@@ -123,7 +124,9 @@ def _in_memory(data: object, options: Options, target: Schema | None) -> Surveye
     )
 
 
-def _dask_array(array: Any, options: Options, target: Schema | None) -> SurveyedData:
+def _dask_array(
+    cluster: Cluster, array: Any, options: Options, target: Schema | None
+) -> SurveyedData:
     checked = FileOptions.of(options)
     wants_channels = bool(checked.channels or (target and target.series.channels))
     if array.ndim == 3 and array.shape[1:].count(1) == 1 and not wants_channels:
@@ -141,7 +144,8 @@ def _dask_array(array: Any, options: Options, target: Schema | None) -> Surveyed
     if not checked.layout and is_column(
         array.shape, target.series.fixed_length if target else None
     ):
-        return _in_memory(array.compute(), options, target)  # one series
+        (series,) = cluster.gather(cluster.compute([array]))
+        return _in_memory(series, options, target)
     like = np.ones((2, *array.shape[1:]), array.dtype)
     with open_source(like, options, Control(), target) as source:
         schema = target or source.schema
@@ -181,13 +185,15 @@ def _matching_files(name: object) -> list[str]:
     return [os.path.abspath(path) for path in expand(os.fsdecode(name))]
 
 
+@within_memory_limit
 def _file_schema(path: str, options: Options) -> Schema:
-    with open_source(path, options, Control(threads=1)) as source:
+    with open_source(path, options, Control(1, task_memory_limit())) as source:
         return source.schema
 
 
+@within_memory_limit
 def _file_sizes(path: str, options: Options, target: Schema) -> Sizes:
-    with open_source(path, options, Control(threads=1), target) as source:
+    with open_source(path, options, Control(1, task_memory_limit()), target) as source:
         return Sizes.of(source.batches, target)
 
 

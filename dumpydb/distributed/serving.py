@@ -14,6 +14,7 @@ from distributed import get_worker
 from dumpydb.api.connection import Connection
 from dumpydb.control import Control
 from dumpydb.distributed.manifest import SHARD_TABLE, Shard
+from dumpydb.distributed.worker_memory import is_short_of_memory, within_memory_limit
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
@@ -51,7 +52,8 @@ def open_shard(directory: Path, shard: Shard) -> OpenShard:
         if not path.is_dir():
             raise OperationalError(f"The shard {path} is missing, or a worker cannot see it.")
         if opened is None:
-            oldest_kept = len(_open_shards) - MAX_OPEN_SHARDS + 1
+            most_open = 1 if is_short_of_memory() else MAX_OPEN_SHARDS
+            oldest_kept = len(_open_shards) - most_open + 1
             for age, other in enumerate(list(_open_shards)):
                 if age < oldest_kept or not other.is_dir():
                     del _open_shards[other]
@@ -82,6 +84,7 @@ class ShardSearch:
     params: Parameters
     shards_a_worker: int
 
+    @within_memory_limit
     def search_shard(self, directory: Path, shard: Shard, queries: Series) -> Hits:
         opened = open_shard(directory, shard)
         opened.session.control.threads = threads_for(self.shards_a_worker)
@@ -116,12 +119,14 @@ def schema_of(directory: Path, shard: Shard) -> Schema:
         return reader.table(SHARD_TABLE).schema
 
 
+@within_memory_limit
 def present_ids(directory: Path, shard: Shard, ids: Array) -> Array:
     opened = open_shard(directory, shard)
     with opened.session.reading() as reader:
         return ids[reader.table(SHARD_TABLE).find(ids) >= 0]
 
 
+@within_memory_limit
 def present_rows(
     directory: Path, shard: Shard, ids: Array, start: object, stop: object
 ) -> tuple[Array, Array | list[Array]]:
@@ -130,6 +135,7 @@ def present_rows(
     return present, opened.table.get(present, start, stop)
 
 
+@within_memory_limit
 def present_times(
     directory: Path, shard: Shard, ids: Array, positions: object
 ) -> tuple[Array, list[Array | None]]:
@@ -137,11 +143,13 @@ def present_times(
     return present, [opened.table.times(each, positions) for each in present.tolist()]
 
 
+@within_memory_limit
 def usual_steps(directory: Path, shard: Shard, rows_in_all: int) -> tuple[float, float] | None:
     with open_shard(directory, shard).session.reading() as reader:
         return reader.table(SHARD_TABLE).usual_steps(rows_in_all)
 
 
+@within_memory_limit
 def ids_of(directory: Path, shard: Shard) -> Array:
     opened = open_shard(directory, shard)
     with opened.session.reading() as reader:
@@ -149,6 +157,7 @@ def ids_of(directory: Path, shard: Shard) -> Array:
         return np.array(table.ids(table.rows()))
 
 
+@within_memory_limit
 def repeated_ids(directory: Path, shard: Shard, others: list[Shard]) -> Array:
     """An id that `shard` has in common with one of `others`, or none."""
     ids = ids_of(directory, shard)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import threading
+import weakref
 from typing import Any
 
 from dumpydb.helper_thread import HelperThread
@@ -12,6 +13,7 @@ from dumpydb.kernels.binding import ffi, lib
 from dumpydb.kernels.lazy import MadeOnce
 
 _SLOW_TO_FREE = 2**26
+_mappings: dict[int, weakref.ref[Mapping]] = {}  # by identity; a WeakSet is not for threads
 
 
 def start_writeback(descriptor: int) -> None:
@@ -21,6 +23,22 @@ def start_writeback(descriptor: int) -> None:
 def prefer_huge_pages(address: int, size: int) -> None:
     """Only a hint, for a mapped file that is read in pieces of a megabyte or so."""
     lib.dumpy_prefer_huge_pages(address, size)
+
+
+def release_pages(address: int, size: int) -> None:
+    """Takes a shared file mapping's pages out of the resident set; they stay in the page cache.
+
+    The mapping must outlive the call: any other memory at that address would be zeroed.
+    """
+    lib.dumpy_release_pages(address, size)
+
+
+def release_series_pages() -> None:
+    """Calls `release_pages` for each series file that this process has mapped."""
+    for reference in _mappings.copy().values():
+        if (mapping := reference()) is not None:
+            for view in mapping.views:
+                release_pages(int(ffi.cast("uintptr_t", view)), mapping.size)
 
 
 def number_at(address: int) -> int:
@@ -36,12 +54,17 @@ class Mapping:
             raise OSError(ffi.errno, os.strerror(ffi.errno))
         self.size = size
         self.bytes = _owned(address, size)
+        self.views = [self.bytes]
+        _mappings[id(self)] = weakref.ref(self, functools.partial(_mappings.pop, id(self)))
 
     @MadeOnce
     def scattered_bytes(self) -> Any:
         """The same, for reading here and there: a miss fetches one page, not megabytes."""
         address = lib.dumpy_map_scattered(self.bytes, self.size)
-        return self.bytes if address == ffi.NULL else _owned(address, self.size)
+        if address == ffi.NULL:
+            return self.bytes
+        self.views.append(view := _owned(address, self.size))
+        return view
 
     def read(self, position: int, size: int) -> bytes:
         return ffi.buffer(self.bytes + position, size)[:]

@@ -7,6 +7,7 @@ import os
 import threading
 from pathlib import Path
 
+from dumpydb.kernels.mapping import release_series_pages
 from dumpydb.storage import directory
 from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.lmdb_file.map_size import MapSize
@@ -43,6 +44,16 @@ def open_store(
             _stores.append(store)
             store.join(user)
             return store
+
+
+def release_mapped_pages() -> None:
+    """Takes the files of every open database out of this process's resident set.
+
+    Statements that are reading them go on, and fault the pages in again from the page cache.
+    """
+    release_series_pages()
+    for store in list(_stores):
+        store.release_pages()
 
 
 _held_for_fork = threading.local()

@@ -28,6 +28,7 @@ from dumpydb.storage.lmdb_file.environment import (
     format_marker,
     obstacle_to_locking,
     open_environment,
+    release_environment_pages,
     write_new_file,
 )
 from dumpydb.storage.lmdb_file.map_size import MapSize
@@ -363,6 +364,13 @@ class Store:
     def _refuse_if_read_only(self) -> None:
         if self.obstacle is not None:
             raise OperationalError(f"The database {self.path} is read-only: {self.obstacle}.")
+
+    def release_pages(self) -> None:
+        """Takes data.mdb's mapped pages out of the resident set."""
+        with self.mutex, contextlib.suppress(lmdb.Error):
+            # Where it keeps writers out instead of registering, it may read only in a snapshot.
+            if self._environment is not None and self._writers_out is None:
+                release_environment_pages(self._environment)
 
     def worst_flaw(self, least: Harm) -> Flaw | None:
         with disk_errors("read", self.path):

@@ -1,5 +1,6 @@
 """Calls that meet a moment with no running worker."""
 
+import asyncio
 import threading
 
 import dask
@@ -192,3 +193,48 @@ def test_closing_ends_the_wait(stage, table, walks, outage, tmp_path, closed):
             stage.scheduler.loop.add_callback(stage.scheduler.client_comms[client.id].abort)
         with pytest.raises(dumpydb.OperationalError, match="could not finish"):
             call.result(PATIENCE)
+
+
+def test_a_worker_that_stays_paused_is_an_error(stage, table, walks, tmp_path, monkeypatch):
+    monkeypatch.setattr("dumpydb.distributed.cluster.PAUSED_SECONDS", 0.2)
+    stage.pause()
+    for call in (
+        lambda: table.knn(walks[0]),
+        lambda: ShardedTable.create(stage.client, tmp_path / "other", walks),
+    ):
+        with pytest.raises(dumpydb.OperationalError, match=r"has been paused.*memory_limit"):
+            stage.start(call).result(PATIENCE)
+
+
+def test_a_task_that_runs_on_a_paused_worker_is_waited_for(stage, table, walks, monkeypatch):
+    looks, look, present_ids = [], Cluster._without_a_worker, serving.present_ids
+    running = threading.Event()
+
+    def slow(*arguments):
+        running.set()
+        wait_until(lambda: len(looks) >= 5)
+        return present_ids(*arguments)
+
+    monkeypatch.setattr(serving, "present_ids", slow)
+    call = stage.start(table.get, 7)
+    (worker,) = stage.scheduler.workers.values()
+    wait_until(lambda: running.is_set() and worker.metrics["task_counts"].get("executing"))
+    monkeypatch.setattr("dumpydb.distributed.cluster.PAUSED_SECONDS", 0)
+    stage.pause()
+    monkeypatch.setattr(Cluster, "_without_a_worker", lambda *a: looks.append(a) or look(*a))
+    np.testing.assert_array_equal(call.result(PATIENCE), walks[7])
+
+
+@pytest.mark.parametrize("question", ["ncores", "identity"])
+def test_no_wait_for_an_answer_is_endless(stage, table, walks, monkeypatch, question):
+    async def silence(*_, **__):
+        await asyncio.sleep(PATIENCE)
+
+    monkeypatch.setattr("dumpydb.distributed.cluster.REPLY_SECONDS", 0.2)
+    monkeypatch.setattr("dumpydb.distributed.cluster.CANCEL_SECONDS", 0.2)
+    stage.pause()
+    with monkeypatch.context() as silent:
+        silent.setitem(stage.scheduler.handlers, question, silence)
+        silent.setattr(stage.client, "_cancel", silence)
+        with pytest.raises(dumpydb.OperationalError, match="scheduler did not answer"):
+            stage.start(table.knn, walks[0]).result(PATIENCE / 2)

@@ -14,7 +14,7 @@ import lmdb
 
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.kernels.binding import address_of
-from dumpydb.kernels.mapping import number_at, prefer_huge_pages
+from dumpydb.kernels.mapping import number_at, prefer_huge_pages, release_pages
 from dumpydb.storage.catalog import FORMAT_VERSION
 from dumpydb.storage.file_names import DATA_FILE, READERS_FILE
 from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, header_flaw, worst_flaw
@@ -90,6 +90,15 @@ def open_environment(database: Path, map_size: int, locking: bool, durable: bool
         environment.close()
         raise
     return environment
+
+
+def release_environment_pages(environment: Any) -> None:
+    """Takes LMDB's mapped pages out of the resident set. Nobody may close it meanwhile."""
+    if environment.stat()["psize"] == mmap.PAGESIZE:
+        with environment.begin(buffers=True) as read:
+            start = _start_of_map(address_of(read.get(FORMAT_KEY)))
+            sizes = environment.info()
+            release_pages(start, min((sizes["last_pgno"] + 1) * mmap.PAGESIZE, sizes["map_size"]))
 
 
 def _start_of_map(small_value: int) -> int:
