@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import datetime
+import math
 import re
 
 import numpy as np
 
-from dumpydb.arguments import whole_number
-from dumpydb.control import MAX_THREADS, Control
+from dumpydb.arguments import real_number, shown, whole_number
+from dumpydb.control import MAX_THREADS, Control, TimeLimit
+from dumpydb.durations import Duration
 from dumpydb.errors import ProgrammingError, suggestion
 
-SETTINGS = ("threads", "memory_limit")
+SETTINGS = ("threads", "memory_limit", "time_limit")
 MIN_MEMORY_LIMIT = 2**20
 NO_FILE_ACCESS = "This connection was opened with file_access=False, so it cannot use other files."
 
@@ -23,9 +27,30 @@ def apply_setting(control: Control, name: str, value: object) -> None:
         if not isinstance(size, int | np.integer) or not MIN_MEMORY_LIMIT <= size < 2**63:
             raise ProgrammingError("memory_limit must be a size of 1MB or more, such as '4GB'.")
         control.memory_limit = int(size)
+    elif name.lower() == "time_limit":
+        control.time_limit = time_limit_of(value)
     else:
-        hint = suggestion(name, SETTINGS) or f" The settings are {' and '.join(SETTINGS)}."
+        hint = suggestion(name, SETTINGS) or f" The settings are {', '.join(SETTINGS)}."
         raise ProgrammingError(f"There is no setting {name}.{hint}")
+
+
+def time_limit_of(value: object) -> TimeLimit:
+    """Reads a number of seconds, a duration's text or a timedelta. Zero or None is no limit."""
+    if (duration := Duration.of(value)) is not None:
+        return TimeLimit(float(duration.microseconds) / 1e6)
+    seconds = 0 if value is None or _is_zero_duration(value) else value
+    with contextlib.suppress(ProgrammingError):
+        return TimeLimit(real_number("time_limit", seconds, 0) or math.inf)
+    raise ProgrammingError(
+        "time_limit must be a number of seconds, a duration such as '2 s', or 0 for no limit, "
+        f"not {shown(value)}."
+    )
+
+
+def _is_zero_duration(value: object) -> bool:
+    if isinstance(value, str):
+        return re.fullmatch(r"0+(\.0*)? *[a-z]*", value.strip().lower()) is not None
+    return isinstance(value, datetime.timedelta | np.timedelta64) and not value
 
 
 def _parse_size(text: str) -> int | None:

@@ -11,6 +11,7 @@ import weakref
 import pyarrow as pa
 
 from dumpydb.api.guard import guarded
+from dumpydb.control import current_deadline
 from dumpydb.errors import OperationalError
 from dumpydb.sql.expr.result import Rows, record_batches
 
@@ -23,6 +24,7 @@ class _Batches:
 
     def __init__(self, rows: Rows) -> None:
         self._batches = record_batches(rows)
+        self._time_limit = current_deadline().limit  # for each batch
         self._opener = threading.get_ident()
         self.is_read_elsewhere = self.is_stopped = False
         _open_streams.add(self)
@@ -32,6 +34,7 @@ class _Batches:
         self.is_read_elsewhere |= threading.get_ident() != self._opener
         if self.is_stopped:
             raise OperationalError("The stream was stopped, since Python is exiting.")
+        self._time_limit.start()
         return next(self._batches, None)
 
 

@@ -21,6 +21,8 @@ from dumpydb.errors import Error, ProgrammingError
 from dumpydb.settings import apply_setting
 
 if TYPE_CHECKING:
+    from datetime import timedelta
+
     from dumpydb.sql.expr.context import Parameters
 
 
@@ -78,9 +80,19 @@ class Connection:
         return Cursor(self)
 
     @watched
-    def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
-        """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
-        return Cursor(self)._execute_at(sql, parameters, None)
+    def execute(
+        self,
+        sql: str,
+        parameters: Parameters = None,
+        *,
+        time_limit: float | str | timedelta | None = None,
+    ) -> Cursor:
+        """Run one statement, with a sequence of values for `?` or a mapping for `:name`.
+
+        `time_limit`, in seconds or as a duration, replaces the connection's for this statement;
+        0 is no limit. A statement that takes longer ends with an OperationalError.
+        """
+        return Cursor(self)._execute_at(sql, parameters, None, time_limit)
 
     def executemany(self, sql: str, parameter_sets: Iterable[Parameters]) -> Cursor:
         """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
@@ -110,6 +122,7 @@ class Connection:
         `replace`, it takes the place of one that has its name.
         """
         name, replace = text_argument(name, "The name"), _flag("replace", replace)
+        self._session.control.time_limit.start()  # a file is read before the write begins
         loading.load_new_table(self._handle, name, data, columns, ids, replace, options)
         return Table(self, name)
 

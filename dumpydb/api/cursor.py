@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import sys
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -13,13 +13,17 @@ from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import HasHandle
 from dumpydb.api.notebook_bar import watched
 from dumpydb.arguments import whole_number
+from dumpydb.control import NO_TIME_LIMIT, current_deadline
 from dumpydb.errors import InterfaceError, ProgrammingError
+from dumpydb.settings import time_limit_of
 from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, is_small
 from dumpydb.sql.parse.script import split_statements
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
+    from datetime import timedelta
+
     import pandas
     import pyarrow
     from matplotlib.figure import Figure
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
     from dumpydb.plots.panels import Plot
     from dumpydb.sql.expr.context import Parameters
 
+T = TypeVar("T")
 Row = tuple[Any, ...]
 _NO_RESULT = Result()
 _NO_ROWS = Rows([], [], 0)
@@ -38,6 +43,7 @@ class Cursor:
     arraysize = 1
     _closed = False
     _result = _NO_RESULT
+    _time_limit = NO_TIME_LIMIT  # the statement's, which each fetch has anew
     _fetched = 0
     _pending: Iterator[Row] | None = None
 
@@ -66,9 +72,19 @@ class Cursor:
         return self._result.last_id
 
     @watched
-    def execute(self, sql: str, parameters: Parameters = None) -> Cursor:
-        """Run one statement, with a sequence of values for `?` or a mapping for `:name`."""
-        return self._execute_at(sql, parameters, None)
+    def execute(
+        self,
+        sql: str,
+        parameters: Parameters = None,
+        *,
+        time_limit: float | str | timedelta | None = None,
+    ) -> Cursor:
+        """Run one statement, with a sequence of values for `?` or a mapping for `:name`.
+
+        `time_limit`, in seconds or as a duration, replaces the connection's for this statement;
+        0 is no limit. A statement that takes longer ends with an OperationalError.
+        """
+        return self._execute_at(sql, parameters, None, time_limit)
 
     def executemany(self, sql: str, parameter_sets: Iterable[Parameters]) -> Cursor:
         """Run an INSERT, UPDATE or DELETE for each set of parameters, all or nothing."""
@@ -80,9 +96,10 @@ class Cursor:
     def executescript(self, script: str) -> Cursor:
         """Run statements in order, stopping at the first error; the last one's rows are kept."""
         self._start(script)
+        execute = guarded(self._execute_at)  # so that each has a deadline of its own
         for statement in split_statements(script):
             self._handle.session.control.poll()
-            self._execute_at(statement.text, None, statement.line)
+            execute(statement.text, None, statement.line)
         return self
 
     def fetchone(self) -> Row | None:
@@ -101,7 +118,7 @@ class Cursor:
     @guarded
     def df(self) -> pandas.DataFrame:
         """The rows not yet fetched, as a pandas frame; a series cell is a NumPy array."""
-        return data_frame(self._rest())
+        return self._fetch_rest(data_frame)
 
     @guarded
     def arrow(self) -> pyarrow.Table:
@@ -112,7 +129,7 @@ class Cursor:
         """
         import pyarrow
 
-        return pyarrow.Table.from_batches(list(record_batches(self._rest())))
+        return self._fetch_rest(lambda rows: pyarrow.Table.from_batches(list(record_batches(rows))))
 
     @watched
     def plot(self, number: int = 0) -> Figure:
@@ -154,7 +171,7 @@ class Cursor:
         """The rows not yet fetched. They stay so, since DuckDB asks anew for each scan."""
         from dumpydb.api.arrow_stream import stream_of
 
-        self._check_open()
+        self._start_fetch()
         return stream_of(self._unfetched(), requested_schema)
 
     def __copy__(self) -> Cursor:
@@ -174,6 +191,7 @@ class Cursor:
         rows, session = self._result.rows, self._handle.session
         if rows is None or session.closed:
             return None
+        self._time_limit.start()
         return html_of(rows, self._fetched, rows.size, session.control)
 
     def __repr__(self) -> str:
@@ -198,7 +216,7 @@ class Cursor:
     def _plot(self, number: int, most_curves: int) -> Plot:
         from dumpydb.plots.scenes import plot_of
 
-        self._check_open()
+        self._start_fetch()
         return plot_of(self._handle.session, self._result, number, most_curves)
 
     def _focus(self) -> None:
@@ -206,9 +224,18 @@ class Cursor:
         if self._result.rows is not None:
             self._result = self._result._replace(rows=self._result.rows.focused())
 
-    def _execute_at(self, sql: str, parameters: Parameters, first_line: int | None) -> Cursor:
+    def _execute_at(
+        self, sql: str, parameters: Parameters, first_line: int | None, time_limit: object = None
+    ) -> Cursor:
         self._start(sql)
-        self._result = self._handle.executor.execute(sql, parameters, first_line)
+        executor, setting = self._handle.executor, self._handle.session.control.time_limit
+        self._time_limit = setting if time_limit is None else time_limit_of(time_limit)
+        self._time_limit.start()
+        result = executor.execute(sql, parameters, first_line)
+        # Only a query is checked here, since a write may have committed.
+        if self._time_limit is not NO_TIME_LIMIT and result.rows is not None:
+            current_deadline().check()
+        self._result = result
         return self
 
     @watched
@@ -232,8 +259,12 @@ class Cursor:
             raise InterfaceError("The cursor is closed.")
         self._handle.check_open()
 
-    def _fetch(self, count: int | None) -> list[Row]:
+    def _start_fetch(self) -> None:
         self._check_open()
+        self._time_limit.start()
+
+    def _fetch(self, count: int | None) -> list[Row]:
+        self._start_fetch()
         # A fetch that fails leaves this None, so the next starts afresh and skips no row.
         pending, self._pending = self._pending or _tuples(self._unfetched()), None
         rows = list(itertools.islice(pending, count))
@@ -248,12 +279,14 @@ class Cursor:
         positions = np.arange(self._fetched, rows.size)
         return Rows(rows.names, [vector.take(positions) for vector in rows.vectors], len(positions))
 
-    def _rest(self) -> Rows:
-        self._check_open()
+    def _fetch_rest(self, convert: Callable[[Rows], T]) -> T:
+        """Converts the rows not yet fetched. If that fails, they can still be fetched."""
+        self._start_fetch()
         rows = self._unfetched()
+        converted = convert(rows)
         self._fetched += rows.size
         self._pending = None
-        return rows
+        return converted
 
 
 def _tuples(rows: Rows) -> Iterator[Row]:

@@ -36,7 +36,7 @@ def guarded(function: Callable[P, T]) -> Callable[P, T]:
         earlier = len(call.unfinished)
         try:
             if outer is not None:
-                return function(*args, **kwargs)
+                return _nest(outer, function, args, kwargs)
             # In a copy of the context, so that there is nothing to restore which Ctrl-C could skip.
             return contextvars.copy_context().run(_begin, call, function, args, kwargs)
         except (Error, Warning):  # a Warning is raised only if the caller asked for that
@@ -57,6 +57,16 @@ def _begin(call: PublicCall, function: Callable[..., T], args: Any, kwargs: Any)
     for variable, value in _QUIET_NUMPY:
         variable.set(value)
     return function(*args, **kwargs)
+
+
+def _nest(outer: PublicCall, function: Callable[..., T], args: Any, kwargs: Any) -> T:
+    """Runs a call inside another, such as a script's statement, under a time limit of its own."""
+    deadline = outer.deadline
+    try:
+        outer.deadline = None
+        return function(*args, **kwargs)
+    finally:
+        outer.deadline = deadline
 
 
 def _clear_our_frames(failure: BaseException) -> None:

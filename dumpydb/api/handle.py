@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from dumpydb.api.guard import guarded
 from dumpydb.api.notebook_bar import listen_in_notebook
-from dumpydb.control import Control
+from dumpydb.control import NO_TIME_LIMIT, Control, TimeLimit
 from dumpydb.engine.session import Session
 from dumpydb.errors import InterfaceError, OperationalError, ProgrammingError
 from dumpydb.storage.file_names import DATA_FILE
@@ -48,13 +48,15 @@ class Handle:
             "timeout": session.timeout,
             "threads": control.threads,
             "memory_limit": control.memory_limit,
+            "time_limit": control.time_limit.seconds,
             "file_access": self.file_access,
         }
 
 
 @guarded
 def reopened(terms: dict[str, Any]) -> Handle:
-    path, control = terms["database"], Control(terms["threads"], terms["memory_limit"])
+    time_limit = TimeLimit(terms.get("time_limit", NO_TIME_LIMIT.seconds))  # older pickles lack it
+    path, control = terms["database"], Control(terms["threads"], terms["memory_limit"], time_limit)
     if not Path(path, DATA_FILE).exists():
         raise OperationalError(f"There is no database at {path}, where the pickled one was.")
     session = Session(path, control, readonly=terms["readonly"], timeout=terms["timeout"])

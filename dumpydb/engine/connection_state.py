@@ -6,7 +6,6 @@ import atexit
 import os
 import threading
 import weakref
-from pathlib import Path
 
 from dumpydb.control import Control
 from dumpydb.engine.background import Background
@@ -15,6 +14,7 @@ from dumpydb.engine.writer import Writer
 from dumpydb.errors import InterfaceError, OperationalError
 from dumpydb.index.rebuild import subtree_to_rebuild
 from dumpydb.storage.store import Store
+from dumpydb.storage.temporary import TemporaryDirectory, remove_unused_directories
 from dumpydb.storage.transaction import Transaction
 
 _CLOSING_GRACE = 1.0  # seconds that closing lets a background rebuild finish
@@ -26,9 +26,9 @@ class ConnectionState:
     The transaction is changed only by the statement that has the turn, under `mutex`.
     """
 
-    def __init__(self, control: Control, temporary: Path | None) -> None:
+    def __init__(self, control: Control, temporary: TemporaryDirectory | None) -> None:
         self.control = control
-        self.temporary = temporary  # the directory to remove at the end
+        self.temporary = temporary
         self.store: Store | None = None
         self.closed = False
         self._start_afresh()
@@ -119,9 +119,7 @@ class ConnectionState:
                 self.store.leave(self)
                 self.store = None
             if self.temporary is not None:
-                import shutil
-
-                shutil.rmtree(self.temporary, ignore_errors=True)
+                self.temporary.release()
                 self.temporary = None
 
     def __del__(self) -> None:
@@ -129,10 +127,9 @@ class ConnectionState:
             self.store.leave(self)
 
     def after_fork_in_child(self) -> None:
-        """The transaction and the temporary directory stay the parent's."""
+        """The transaction stays the parent's."""
         if self.writer is not None:
             self.writer.after_fork_in_child()
-        self.temporary = None
         self._start_afresh()
 
 
@@ -169,6 +166,7 @@ class _AfterExitHandlers:
         if self._is_exiting:
             for holdings in list(_everyone):
                 holdings.release()
+            remove_unused_directories()
 
 
 os.register_at_fork(after_in_child=_after_fork_in_child)

@@ -7,7 +7,7 @@ import os
 import weakref
 from pathlib import Path
 
-from dumpydb.control import Control
+from dumpydb.control import NO_TIME_LIMIT, Control
 from dumpydb.engine.backup import back_up
 from dumpydb.engine.check import problems
 from dumpydb.engine.connection_state import ConnectionState
@@ -16,8 +16,8 @@ from dumpydb.engine.statement import Naming, Reading, Turn, Writing
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import Error, OperationalError, ProgrammingError
 from dumpydb.kernels.binding import chosen_simd_level, use_simd_level
-from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.registry import open_store
+from dumpydb.storage.temporary import TemporaryDirectory
 
 __all__ = ["Reader", "Session", "Writer"]
 
@@ -38,14 +38,12 @@ class Session:
         self.control = control
         self.readonly = readonly or sealed
         self.timeout = timeout
-        held = self._held = ConnectionState(
-            control, _temporary_directory() if path is None else None
-        )
+        held = self._held = ConnectionState(control, TemporaryDirectory() if path is None else None)
         weakref.finalize(
             self, held.release
         ).atexit = False  # `ConnectionState` picks a later moment
         held.store = open_store(
-            held.temporary or _checked_path(path),
+            held.temporary.database if held.temporary else _checked_path(path),
             held,
             readonly=readonly and path is not None,
             sealed=sealed,
@@ -111,13 +109,15 @@ class Session:
             held.has_read, held.in_transaction = False, True
 
     def commit(self) -> None:
-        """A commit that fails ends the transaction too, as a rollback."""
+        """A commit that fails ends the transaction too, as a rollback, and so has no time limit."""
+        NO_TIME_LIMIT.start()
         with Turn(self._held):
             self._leave_transaction("commit")
             if self._held.writer is not None:
                 self._held.commit(self._held.writer)
 
     def rollback(self) -> None:
+        NO_TIME_LIMIT.start()
         with Turn(self._held):
             self._leave_transaction("roll back")
 
@@ -136,6 +136,7 @@ class Session:
             writer = self._held.start_writing(store, self.timeout, repair=True)
             writer.vacuum()
             writer.commit()
+            NO_TIME_LIMIT.start()  # what has committed must not be reported as failed
             writer.transaction.shrink()
 
     def wait_for_rebuilds(self, seconds: float = 300) -> None:
@@ -167,10 +168,3 @@ def _checked_path(path: str | os.PathLike[str] | None) -> Path:
     if not text or "\0" in text:
         raise ProgrammingError(f"A database's path must be the name of a directory, not {path!r}.")
     return Path(os.path.expanduser(text))
-
-
-def _temporary_directory() -> Path:
-    import tempfile
-
-    with disk_errors("create a temporary database in", Path(os.environ.get("TMPDIR", "/tmp"))):
-        return Path(tempfile.mkdtemp(prefix="dumpydb-"))

@@ -10,7 +10,7 @@ import threading
 import weakref
 from typing import Generic, TypeVar
 
-from dumpydb.control import current_call
+from dumpydb.control import current_call, current_deadline
 from dumpydb.engine.connection_state import ConnectionState
 from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.writer import Writer
@@ -36,6 +36,8 @@ class _Statement(Generic[T]):
         try:
             if self._call is not None:
                 self._call.unfinished.append(self)
+                if self._call.deadline is None:
+                    self._held.control.time_limit.start()
             return self._start()
         except BaseException:
             self.__exit__()
@@ -54,9 +56,12 @@ class _Statement(Generic[T]):
         """False if another statement has it: of another thread or, with `wait`, of this one."""
         held = self._held
         self._mutex = held.mutex
-        if not self._mutex.acquire(wait):
-            self._mutex = None
-        elif not held.turn_is_taken:
+        if not self._mutex.acquire(blocking=False):
+            if not wait:
+                self._mutex = None
+                return False
+            current_deadline().acquire(self._mutex)
+        if not held.turn_is_taken:
             held.turn = weakref.ref(self)
             held.settle()
             return True
@@ -146,6 +151,7 @@ class Writing(_Statement[Writer]):
             if failure == (None, None, None):
                 if held.writer is None:
                     raise ProgrammingError("A statement cannot go on in a forked child.")
+                current_deadline().check()
                 held.writer.finish_statement()
                 if not held.in_transaction:
                     held.commit(held.writer)

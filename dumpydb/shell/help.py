@@ -326,9 +326,10 @@ TOPICS = (
     ),
     Topic(
         "set",
-        "Limit threads and memory",
-        "SET threads = n | memory_limit = 'size'",
-        "A setting lasts until the database is closed.",
+        "Limit threads, memory and time",
+        "SET threads = n | memory_limit = 'size' | time_limit = 'duration'",
+        "A setting lasts until the database is closed. A statement that takes longer than "
+        "time_limit, such as '2 s', is stopped and changes nothing; 0 is no limit.",
         "SET memory_limit = '4GB';",
     ),
     Topic(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import weakref
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from dumpydb.api.table import Table
 from dumpydb.model import Array
 
 _FEWEST_INDEXED = 5000  # from here, a few hundred queries repay the building of an index
-# Each takes six file descriptors, of which macOS allows 256, and an ensemble has many estimators.
+# Each takes seven file descriptors, of which macOS allows 256, and an ensemble has many estimators.
 _MOST_OPEN = 16
 
 
@@ -29,6 +30,15 @@ class _Database:
 
 _open: weakref.WeakKeyDictionary[TrainingSet, _Database] = weakref.WeakKeyDictionary()
 _open_lock = threading.Lock()  # guards `_open`, whose last entry was used last
+
+
+def _after_fork_in_child() -> None:
+    """Replaces the lock, which another of the parent's threads may have held."""
+    global _open_lock
+    _open_lock = threading.Lock()
+
+
+os.register_at_fork(after_in_child=_after_fork_in_child)
 
 
 class TrainingSet:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from dumpydb.control import current_deadline
 from dumpydb.disk import open_or_create
 from dumpydb.errors import OperationalError
 from dumpydb.storage.file_names import DATA_FILE, WRITER_LOCK
@@ -123,6 +124,7 @@ class SharedLock(_FileLock):
     def share(self, timeout: float) -> None:
         deadline = time.monotonic() + timeout
         while not self._try(fcntl.LOCK_SH):
+            current_deadline().check()
             self._pause(deadline, timeout)
 
     def try_to_be_alone(self) -> bool:

@@ -15,7 +15,7 @@ SEARCH = (
 )
 WINDOWS = "exclude='100%', metric='euclidean', window=None, channels=None"
 STATEMENTS = {
-    "execute": "(sql, parameters=None)",
+    "execute": "(sql, parameters=None, *, time_limit=None)",
     "executemany": "(sql, parameter_sets)",
     "executescript": "(script)",
     "close": "()",

@@ -47,7 +47,7 @@ from dumpydb.shell.completion import ShellCompleter
         ("SELECT channel(s, 'i|", ["it''s"]),
         ("SELECT KNN 5 FROM beats MATCHING ? EXCLUDE R|", ["ROW"]),
         ("ALTER TABLE beats ALTER |", ["COLUMN"]),
-        ("SET |", ["threads", "memory_limit"]),
+        ("SET |", ["threads", "memory_limit", "time_limit"]),
         ("COPY beats FROM 'my d|", ["my data/"]),
         ("COPY beats FROM 'my data/|", ["my data/it''s.csv"]),
         ("COPY beats FROM 'absent/|", []),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.control import current_deadline
 from dumpydb.errors import ProgrammingError
 from dumpydb.formats.values import series_to_arrow, squared
 from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
@@ -325,6 +326,7 @@ def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
         samples[1:] += np.cumsum(vector.samples_read())
     start = 0
     while start < size:
+        current_deadline().check()
         stop = int(np.searchsorted(samples, samples[start] + _CHUNK_SAMPLES, "right")) - 1
         stop = min(max(stop, start + 1), start + _CHUNK_ROWS)
         positions = np.arange(start, stop)

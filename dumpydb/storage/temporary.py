@@ -1,0 +1,60 @@
+"""The directory of a temporary database, which lasts until no process uses it.
+
+Its creator takes a shared `flock`, which forked children inherit with the descriptor. Each process
+closes its descriptor when it is done, and removes the directory if the lock has then ended.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+
+from dumpydb.storage.failures import disk_errors
+from dumpydb.storage.locks import SharedLock
+
+# Those that this process is done with, but another may not be. A child that leaves by `os._exit`,
+# as a multiprocessing worker does, removes nothing, so this process tries again later.
+_released: set[Path] = set()
+
+
+class TemporaryDirectory:
+    def __init__(self) -> None:
+        import tempfile
+
+        with disk_errors("create a temporary database in", Path(os.environ.get("TMPDIR", "/tmp"))):
+            self._path = Path(tempfile.mkdtemp(prefix="dumpydb-")).absolute()
+            try:
+                self._lock = SharedLock(self._path, self._path)
+                self._lock.share(0)
+            except BaseException:
+                self._path.rmdir()
+                raise
+
+    @property
+    def database(self) -> Path:
+        """The database's directory. It lies one level down, since a store locks its own."""
+        return self._path / "database"
+
+    def release(self) -> None:
+        """Removes the directory, now or once the other processes are done with it."""
+        _released.add(self._path)
+        self._lock.close()
+        remove_unused_directories()
+
+
+def remove_unused_directories() -> None:
+    """Removes the directories that this process has released and no other holds."""
+    for path in list(_released):
+        if _remove_if_unused(path):
+            _released.discard(path)
+
+
+def _remove_if_unused(path: Path) -> bool:
+    """Returns whether the directory is gone."""
+    import shutil
+
+    with contextlib.suppress(OSError), contextlib.closing(SharedLock(path, path)) as lock:
+        if lock.try_to_be_alone():
+            shutil.rmtree(path, ignore_errors=True)
+    return not os.path.exists(path)
