@@ -146,6 +146,12 @@ def _has_new_tree_to_rebuild(writer: Writer, key: str) -> bool:
 _everyone: weakref.WeakSet[ConnectionState] = weakref.WeakSet()
 
 
+def _before_fork() -> None:
+    for holdings in list(_everyone):
+        if (temporary := holdings.temporary) is not None:
+            temporary.share()
+
+
 def _after_fork_in_child() -> None:
     for holdings in list(_everyone):
         holdings.after_fork_in_child()
@@ -169,5 +175,5 @@ class _AfterExitHandlers:
             remove_unused_directories()
 
 
-os.register_at_fork(after_in_child=_after_fork_in_child)
+os.register_at_fork(before=_before_fork, after_in_child=_after_fork_in_child)
 atexit.register(_AfterExitHandlers())

@@ -15,7 +15,7 @@ from dumpydb.api.table import Table
 from dumpydb.model import Array
 
 _FEWEST_INDEXED = 5000  # from here, a few hundred queries repay the building of an index
-# Each takes seven file descriptors, of which macOS allows 256, and an ensemble has many estimators.
+# Each takes six file descriptors, of which macOS allows 256, and an ensemble has many estimators.
 _MOST_OPEN = 16
 
 

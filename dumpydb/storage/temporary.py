@@ -1,7 +1,7 @@
 """The directory of a temporary database, which lasts until no process uses it.
 
-Its creator takes a shared `flock`, which forked children inherit with the descriptor. Each process
-closes its descriptor when it is done, and removes the directory if the lock has then ended.
+Before a fork, its creator takes a shared `flock`, which the child inherits with the descriptor.
+Each process closes its descriptor when it is done, and removes the directory if the lock has ended.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from dumpydb.errors import Error
 from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.locks import SharedLock
 
@@ -24,22 +25,29 @@ class TemporaryDirectory:
 
         with disk_errors("create a temporary database in", Path(os.environ.get("TMPDIR", "/tmp"))):
             self._path = Path(tempfile.mkdtemp(prefix="dumpydb-")).absolute()
-            try:
-                self._lock = SharedLock(self._path, self._path)
-                self._lock.share(0)
-            except BaseException:
-                self._path.rmdir()
-                raise
+        self._creator = os.getpid()
+        self._lock: SharedLock | None = None  # a program that never forks spares the descriptor
 
     @property
     def database(self) -> Path:
         """The database's directory. It lies one level down, since a store locks its own."""
         return self._path / "database"
 
+    def share(self) -> None:
+        """Takes the lock for a child to inherit. If that fails, it stays its creator's alone."""
+        if self._lock is None and self._creator == os.getpid():
+            with contextlib.suppress(Error, OSError):
+                lock = SharedLock(self._path, self._path)
+                lock.share(0)
+                self._lock = lock
+
     def release(self) -> None:
         """Removes the directory, now or once the other processes are done with it."""
-        _released.add(self._path)
-        self._lock.close()
+        if self._lock is not None:
+            _released.add(self._path)
+            self._lock.close()
+        elif self._creator == os.getpid():
+            _remove(self._path)
         remove_unused_directories()
 
 
@@ -52,9 +60,13 @@ def remove_unused_directories() -> None:
 
 def _remove_if_unused(path: Path) -> bool:
     """Returns whether the directory is gone."""
-    import shutil
-
     with contextlib.suppress(OSError), contextlib.closing(SharedLock(path, path)) as lock:
         if lock.try_to_be_alone():
-            shutil.rmtree(path, ignore_errors=True)
+            _remove(path)
     return not os.path.exists(path)
+
+
+def _remove(path: Path) -> None:
+    import shutil
+
+    shutil.rmtree(path, ignore_errors=True)
