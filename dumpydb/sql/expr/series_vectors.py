@@ -73,8 +73,12 @@ class SeriesVector(Vector):
         return self.lengths * self.width
 
     def are_raw(self) -> Array:
-        """Which rows hold the samples of a RAW column, however they were cut; may be 0-D."""
+        """Which rows derive from a RAW column and have not been z-normalised; may be 0-D."""
         return np.array(False)
+
+    def identity(self) -> list[Array]:
+        """Integer keys, found without reading: rows that agree in all hold the same series."""
+        return [np.arange(self.size)]
 
     def times(self) -> StepTimes:
         return NoTimes(self.lengths)
@@ -165,6 +169,9 @@ class Stored(SeriesVector):
     def are_raw(self) -> Array:
         return np.array(self._is_raw)
 
+    def identity(self) -> list[Array]:
+        return [self._series.rows, self._series.starts, self._series.lengths]
+
     @property
     def lengths(self) -> Array:
         return self._series.lengths
@@ -229,6 +236,9 @@ class InMemory(SeriesVector):
     def dtype(self) -> type:
         return np.float32 if self.steps.dtype == np.float32 else np.float64
 
+    def identity(self) -> list[Array]:
+        return [self.starts, self.counts]
+
     def take(self, positions: Array) -> SeriesVector:
         starts, counts = self.starts[positions], self.counts[positions]
         return InMemory(self.steps, starts, counts, self.channels, self.may_have_gaps)
@@ -264,6 +274,9 @@ class Repeated(SeriesVector):
 
     def are_raw(self) -> Array:
         return np.array(self.one.are_raw().any())
+
+    def identity(self) -> list[Array]:
+        return []
 
     def take(self, positions: Array) -> SeriesVector:
         return Repeated(self.one, len(positions))

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from dumpydb.control import Control
-from dumpydb.errors import NotSupportedError
+from dumpydb.errors import DataWarning, NotSupportedError, warn
 from dumpydb.model import (
     MAX_CHANNELS,
     MAX_SERIES_LENGTH,
@@ -48,6 +48,12 @@ from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Writer
+
+_NO_LONGER_RAW = (
+    "The series derive from a RAW column, but the new column is normalised, so searches will "
+    "compare shapes. To compare values, create the table with a SERIES RAW column and fill it with "
+    "INSERT ... SELECT. Selecting znorm(...) says that shapes are meant."
+)
 
 
 def create_table(statement: CreateTable, writer: Writer, context: Context) -> Result:
@@ -129,6 +135,8 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     assert isinstance(vector, SeriesVector)
     like = vector.column
     if like is None:
+        if vector.are_raw().any():
+            warn(DataWarning(_NO_LONGER_RAW))
         lengths = vector.lengths
         equal = rows.size and 0 < lengths.min() == lengths.max() <= MAX_SERIES_LENGTH
         if equal and vector.may_have_gaps:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from dumpydb.formats.values import squared
 from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import begin_runs, offsets_of, spread
-from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
+from dumpydb.ranges import offsets_of, spread
+from dumpydb.sql.expr.series.repeats import Repeats
+from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, chunks
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 
 
@@ -44,7 +45,12 @@ class Stepwise(SeriesVector):
         return self._series[0].dtype() if self.only_picks else np.float64
 
     def are_raw(self) -> Array:
-        return self._series[0].are_raw() if self.only_picks else super().are_raw()
+        return reduce(np.logical_or, [series.are_raw() for series in self._series])
+
+    def identity(self) -> list[Array]:
+        numbers = [each for each in self.operands if isinstance(each, np.ndarray) and each.ndim]
+        bits = [each.astype(np.float64).view(np.int64) for each in numbers]
+        return [*(key for series in self._series for key in series.identity()), *bits]
 
     def take(self, positions: Array) -> SeriesVector:
         def taken(operand: SeriesVector | Array) -> SeriesVector | Array:
@@ -100,6 +106,7 @@ class WholeFunction:
     source: SeriesVector
     lengths: Array  # of its results
     keeps_times: bool
+    normalizes: bool
     last: tuple[Array, InMemory] | None = None  # the rows that were last computed to be sliced
 
     @cached_property
@@ -107,18 +114,19 @@ class WholeFunction:
         return self.source.samples_read()
 
     def result(self) -> SeriesVector:
-        rows = np.arange(self.source.size)
-        return Derived(self, rows, np.zeros_like(rows), self.lengths)
+        firsts, numbers = Repeats.among(self.source.identity(), self.source.size)
+        return Derived(self, firsts[numbers], np.zeros_like(numbers), self.lengths)
 
-    def remembered(self, rows: Array) -> InMemory:
+    def remembered(self, rows: Array) -> SeriesVector:
+        """Returns the results for these ascending rows, from the last call's if it had them all."""
         last = self.last
-        if last is None or not np.array_equal(last[0], rows):
+        if last is None or (last[0].take(last[0].searchsorted(rows), mode="clip") != rows).any():
             last = self.last = rows, InMemory.of(self.function(self.source.take(rows).read()))
-        return last[1]
+        return last[1].take(last[0].searchsorted(rows))
 
 
 class Derived(SeriesVector):
-    """Parts of a WholeFunction's results. Parts of one row that come together compute it once."""
+    """Parts of a WholeFunction's results. Parts that are read together compute a row once."""
 
     def __init__(self, whole: WholeFunction, rows: Array, starts: Array, lengths: Array) -> None:
         self.size = len(rows)
@@ -134,11 +142,23 @@ class Derived(SeriesVector):
         return self._lengths
 
     def samples_read(self) -> Array:
-        computed = self._whole.samples_read[self._rows] * begin_runs(self._rows)
-        return np.maximum(computed, super().samples_read())
+        if self._repeats:  # small chunks would each compute the same rows; `read` bounds itself
+            return super().samples_read()
+        return np.maximum(self._whole.samples_read[self._rows], super().samples_read())
+
+    @cached_property
+    def _repeats(self) -> Repeats:
+        return Repeats.among([self._rows], self.size)
 
     def dtype(self) -> type:
-        return self._whole.source.take(self._rows[begin_runs(self._rows)]).dtype()
+        return self._whole.source.take(self._rows[self._repeats.firsts]).dtype()
+
+    def are_raw(self) -> Array:
+        are_raw = super().are_raw() if self._whole.normalizes else self._whole.source.are_raw()
+        return are_raw[self._rows] if are_raw.ndim else are_raw
+
+    def identity(self) -> list[Array]:
+        return [self._rows, self._starts, self._lengths]
 
     def take(self, positions: Array) -> SeriesVector:
         parts = (each[positions] for each in (self._rows, self._starts, self._lengths))
@@ -152,11 +172,24 @@ class Derived(SeriesVector):
         return Derived(whole, self._rows, self._starts, self._lengths)
 
     def read(self) -> Series:
-        whole, are_new = self._whole, begin_runs(self._rows)
-        if are_new.all() and (self._lengths == whole.lengths[self._rows]).all():
+        whole, offsets = self._whole, offsets_of(self._lengths)
+        are_whole = (self._lengths == whole.lengths[self._rows]).all()
+        if are_whole and not self._repeats:
             return whole.function(whole.source.take(self._rows).read())
-        results = whole.remembered(self._rows[are_new])
-        return results.take(are_new.cumsum() - 1).slice(self._starts, self._lengths).read()
+        rows = np.sort(self._rows[self._repeats.firsts])
+        numbers, pieces, end = rows.searchsorted(self._rows), [], 0
+        for (chunk,) in chunks([whole.source.take(rows)], len(rows)):
+            first, end = end, end + chunk.size
+            own = np.flatnonzero((numbers >= first) & (numbers < end))
+            results = whole.remembered(rows[first:end]).take(numbers[own] - first)
+            pieces.append((own, results.slice(self._starts[own], self._lengths[own]).read()))
+        if len(pieces) == 1:
+            return pieces[0][1]
+        values = [Ragged.view(piece).values for _, piece in pieces]
+        steps = self.blank_steps(int(offsets[-1]), np.result_type(*{v.dtype for v in values}))
+        for (own, _), piece in zip(pieces, values, strict=True):
+            steps[spread(offsets[own], self._lengths[own])] = piece
+        return squared(Ragged(steps, offsets))
 
     def times(self) -> StepTimes:
         if not self._whole.keeps_times:

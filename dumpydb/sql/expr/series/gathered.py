@@ -16,6 +16,7 @@ from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import unify
 from dumpydb.sql.expr.series.channel_matching import matched
+from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave
@@ -101,6 +102,13 @@ class Gathered(SeriesVector):
 
     def are_raw(self) -> Array:
         return self.by_row(lambda part, _: part.are_raw(), False)
+
+    def identity(self) -> list[Array]:
+        def first_alike(part: SeriesVector, places: Array) -> Array:
+            firsts, numbers = Repeats.among(part.identity(), part.size)
+            return places[firsts[numbers]]
+
+        return [self.by_row(first_alike, ABSENT)]
 
     def dtype(self) -> type:
         return np.float64 if any(part.dtype() is np.float64 for part in self.parts) else np.float32

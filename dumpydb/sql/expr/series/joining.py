@@ -13,6 +13,7 @@ from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged, Series
 from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.series.channel_matching import matched_pair
+from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 from dumpydb.sql.expr.vectors import Vector
@@ -35,7 +36,9 @@ def as_steps(vector: Vector) -> SeriesVector:
     values, nulls = vector.masked()
     if vector.size and nulls.any():
         raise DataError("A series cannot be continued with NULL. A gap is written [NULL].")
-    return InMemory.of(np.broadcast_to(values, vector.size).astype(np.float64)[:, np.newaxis])
+    samples = np.broadcast_to(values, vector.size).astype(np.float64)
+    firsts, numbers = Repeats.among([samples.view(np.int64)], vector.size)
+    return InMemory.of(samples[firsts, np.newaxis]).take(numbers)
 
 
 class Joined(SeriesVector):
@@ -58,6 +61,9 @@ class Joined(SeriesVector):
 
     def are_raw(self) -> Array:
         return functools.reduce(np.logical_or, [part.are_raw() for part in self.parts])
+
+    def identity(self) -> list[Array]:
+        return [key for part in self.parts for key in part.identity()]
 
     def take(self, positions: Array) -> SeriesVector:
         return Joined([part.take(positions) for part in self.parts], self._lengths[positions])

@@ -11,6 +11,7 @@ from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.series.gathered import Gathered
 from dumpydb.sql.expr.series.parts import duration_of
+from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, as_series, chunks
 from dumpydb.sql.expr.step_times import StepTimes
 from dumpydb.sql.expr.vectors import Vector, constant_value
@@ -34,6 +35,12 @@ class _OfWindows(SeriesVector):
     def dtype(self) -> type:
         return np.float64
 
+    def are_raw(self) -> Array:
+        return self._firsts.are_raw()
+
+    def identity(self) -> list[Array]:
+        return [*self._values.identity(), *self._firsts.identity()]
+
     def take(self, positions: Array) -> SeriesVector:
         return _OfWindows(self._values.take(positions), self._firsts.take(positions))
 
@@ -53,6 +60,8 @@ class _OfWindows(SeriesVector):
 def profile(control: Control, operand: Vector, extent: Vector) -> Vector:
     """Worked out at once: it costs too much to be repeated for each use."""
     series = as_series(operand)
+    if repeats := Repeats.among(series.identity(), series.size):
+        return profile(control, series.take(repeats.firsts), extent).take(repeats.numbers)
     are_raw = series.are_raw()
     if are_raw.all() or not are_raw.any():
         return _profile(control, series, extent, normalized=not are_raw.all())

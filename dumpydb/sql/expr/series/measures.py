@@ -12,6 +12,7 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.sql.expr.series import series_math
 from dumpydb.sql.expr.series.channel_matching import matched_pair
+from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, as_series, chunks
 from dumpydb.sql.expr.vectors import Vector, constant_value, vector_of
 
@@ -61,12 +62,23 @@ def _of_pairs(
     return vector_of("REAL", measured(control, function, *pair), left.size)
 
 
-def measured(control: Control, function: Callable[..., Array], *operands: SeriesVector) -> Array:
-    """An operand that is the same in every row reaches `function` as one series."""
+def measured(
+    control: Control,
+    function: Callable[..., Array],
+    *operands: SeriesVector,
+    shape: tuple[int, ...] = (),
+) -> Array:
+    """Returns a value of this `shape` for each row. Rows that repeat another are not read again.
+
+    An operand that is the same in every row reaches `function` as one series.
+    """
+    if not operands[0].size:
+        return np.empty((0, *shape))
+    repeats = Repeats.among([key for each in operands for key in each.identity()], operands[0].size)
+    if repeats:
+        operands = tuple(each.take(repeats.firsts) for each in operands)
     size, done = operands[0].size, 0
-    values = np.empty(size)
-    if not size:
-        return values
+    values = np.empty((size, *shape))
     ones = [each.one.read() if isinstance(each, Repeated) else None for each in operands]
     for chunk in chunks(operands, size):
         control.report("Reading", done / size)
@@ -74,4 +86,4 @@ def measured(control: Control, function: Callable[..., Array], *operands: Series
         rows = [as_series(part).read() if one is None else one for one, part in pairs]
         values[done : done + chunk[0].size] = function(*rows)
         done += chunk[0].size
-    return values
+    return values[repeats.numbers] if repeats else values

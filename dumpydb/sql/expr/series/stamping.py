@@ -76,6 +76,9 @@ class Stamped(SeriesVector):
     def are_raw(self) -> Array:
         return self._source.are_raw()
 
+    def identity(self) -> list[Array]:
+        return [*self._source.identity(), self._grid.origins, self._grid.starts]
+
     def take(self, positions: Array) -> SeriesVector:
         source, grid = self._source.take(positions), self._grid
         origins, starts = grid.origins[positions], grid.starts[positions]

@@ -23,7 +23,8 @@ def channel(series: Vector, reference: Vector) -> Vector:
 
 def znorm(operand: Vector) -> Vector:
     series = as_series(operand)
-    return WholeFunction(series_math.znorm, series, series.lengths, keeps_times=True).result()
+    function, lengths = series_math.znorm, series.lengths
+    return WholeFunction(function, series, lengths, keeps_times=True, normalizes=True).result()
 
 
 def sax(operand: Vector, *shape: Vector) -> Vector:
@@ -35,7 +36,7 @@ def sax(operand: Vector, *shape: Vector) -> Vector:
 
     words(np.zeros((1, 256), np.float32))  # so that bad arguments fail now, not at the fetch
     lengths = np.minimum(series.lengths, (*sizes, 16)[0])
-    return WholeFunction(words, series, lengths, keeps_times=False).result()
+    return WholeFunction(words, series, lengths, keeps_times=False, normalizes=True).result()
 
 
 def resample(operand: Vector, length: Vector) -> Vector:
@@ -43,7 +44,8 @@ def resample(operand: Vector, length: Vector) -> Vector:
     # In float64 from the start, so that Arrow keeps every digit of what is interpolated.
     wide = Stepwise(np.float64, [series], series.channels, series.may_have_gaps)  # type: ignore[arg-type]
     function = functools.partial(series_math.resample, count=count)
-    return WholeFunction(function, wide, (series.lengths > 0) * count, keeps_times=False).result()
+    lengths = (series.lengths > 0) * count
+    return WholeFunction(function, wide, lengths, keeps_times=False, normalizes=False).result()
 
 
 def diff(operand: Vector) -> Vector:
