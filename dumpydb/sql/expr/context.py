@@ -10,13 +10,14 @@ from dumpydb.errors import Error, ProgrammingError
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.traces import Trace
-from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.error_places import PlacedError, UnknownName, clip, placed
 from dumpydb.sql.parse.syntax import File, Name, Parameter, Parsed, Select
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader
     from dumpydb.engine.table_view import TableView
+    from dumpydb.sql.expr.frames import Frame
 
 T = TypeVar("T")
 Part = TypeVar("Part")
@@ -85,6 +86,7 @@ class Context:
         self.control = control
         self.parameters = parameters
         self.file_access = file_access
+        self.scopes: list[Frame] = []  # the rows of the queries around the one being run
         self._run_select = run_select
         self._open_file = open_file
         self._known: dict[tuple[object, int], Any] = {}
@@ -105,7 +107,22 @@ class Context:
 
     def subquery(self, select: Select) -> Rows:
         """A subquery that is used as a value. It cannot see the outer row, so it runs once."""
-        trace = self.trace
-        rows = self.once(self._run_select, select)
-        self.trace = trace
-        return rows
+        trace, outer = self.trace, len(self.scopes)
+        try:
+            return self.once(self._run_select, select)
+        except UnknownName as failure:
+            if any(scope.has(failure.reference) for scope in self.scopes[:outer]):
+                failure.args = (_correlated(failure.reference),)
+            raise
+        finally:
+            self.trace = trace
+            del self.scopes[outer:]
+
+
+def _correlated(name: Name) -> str:
+    spelled = clip(name.text if name.table is None else f"{name.table}.{name.text}")
+    return (
+        f"{spelled} belongs to the outer query, and a correlated subquery is not supported. Write "
+        "a join, as in FROM a JOIN (SELECT k, max(x) AS top FROM b GROUP BY k) USING (k), or "
+        "k IN (SELECT k FROM b). To search for each row's series, write NEAR (SELECT ...)."
+    )

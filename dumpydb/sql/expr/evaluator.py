@@ -34,7 +34,7 @@ from dumpydb.sql.expr.series.series_functions import (
 )
 from dumpydb.sql.expr.series_vectors import InMemory, Repeated, SeriesVector
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector, interleave
-from dumpydb.sql.parse.error_places import PlacedError, clip, placed, unknown
+from dumpydb.sql.parse.error_places import PlacedError, UnknownName, clip, placed, unknown
 from dumpydb.sql.parse.expression_builder import is_aggregate
 from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Option, Parameter, Subquery
 from dumpydb.sql.parse.vocabulary import DISCOVERIES
@@ -169,6 +169,8 @@ class Evaluator:
 
     def _call(self, call: Call) -> Vector:
         function, arguments, size = call.function, call.arguments, self._frame.size
+        if isinstance(self._frame, GroupFrame) and id(call) in self._frame.of_series:
+            return self._frame.of_series[id(call)](self._frame)
         if function in operators.CHAINS:
             return self.folded(function, self(arguments[0]), arguments[1:])
         if function in _SPECIAL_FORMS:
@@ -294,10 +296,10 @@ def file_path(expression: Expression, context: Context) -> str:
     return str(path)
 
 
-class UnknownColumn(PlacedError):
-    def __init__(self, name: Name, message: str) -> None:
-        super().__init__(name.at, message)
-        self.name = name.text
+class UnknownColumn(UnknownName):
+    @property
+    def name(self) -> str:
+        return self.reference.text
 
 
 def unknown_column(name: Name, known: list[str]) -> UnknownColumn:

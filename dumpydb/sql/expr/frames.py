@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import itertools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from dumpydb.sql.expr.vectors import (
     encode_text,
     vector_of,
 )
-from dumpydb.sql.parse.error_places import unknown
+from dumpydb.sql.parse.error_places import UnknownName, unknown
 from dumpydb.sql.parse.syntax import Name
 from dumpydb.storage.tables.state import per_version
 
@@ -58,8 +58,7 @@ class Frame(abc.ABC):
         return self.column(position).kind == "SERIES"
 
     def position(self, name: Name) -> int | None:
-        if name.table is not None:
-            self.check_qualifier(name.table, name.at)
+        self.check_qualifier(name)
         wanted = name.text.lower()
         for position, known in enumerate(self.names):
             if known.lower() == wanted:
@@ -73,9 +72,16 @@ class Frame(abc.ABC):
     def is_called(self, table: str) -> bool:
         return table.lower() in map(str.lower, self.aliases())
 
-    def check_qualifier(self, table: str, at: int) -> None:
-        if not self.is_called(table):
-            raise unknown("table in this query called", table, at, self.aliases())
+    def check_qualifier(self, name: Name) -> None:
+        if name.table is not None and not self.is_called(name.table):
+            problem = unknown("table in this query called", name.table, name.at, self.aliases())
+            raise UnknownName(name, str(problem))
+
+    def has(self, name: Name) -> bool:
+        """Whether `name` is of one of its tables or, if it names none, is one of its columns."""
+        if name.table is not None:
+            return self.is_called(name.table)
+        return name.text.lower() in map(str.lower, self.names)
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
         """The title and position of each column that * or table.* stands for."""
@@ -276,16 +282,42 @@ def _coded_text(table: TableView, name: str) -> Coded | None:
     return encode_text(ArrowValues("TEXT", text)) if is_repetitive else None
 
 
+OfGroups: TypeAlias = Callable[["GroupFrame"], Vector]
+
+
 class GroupFrame(Frame):
     """One row a group. As in SQLite, a bare column shows the value of one row of the group."""
 
-    def __init__(self, source: Frame, samples: Array, aggregates: dict[int, Vector]) -> None:
+    def __init__(
+        self,
+        source: Frame,
+        group_of_row: Array,
+        samples: Array,
+        aggregates: dict[int, Vector],
+        of_series: dict[int, OfGroups],
+    ) -> None:
         self.alias = source.alias
         self.names = source.names
         self.size = len(samples)
         self.aggregates = aggregates  # by the offset of their call
+        self.of_series = of_series  # the other calls that need all of a group's rows, by `id`
         self._source = source
-        self._samples = samples
+        self._group_of_row = group_of_row
+        self._samples = samples  # the row that each group shows
+
+    def members(self) -> tuple[Frame, Array]:
+        """Returns the rows of these groups, and the position in this frame of each one's group."""
+        if not self._source.size:
+            return self._source, np.empty(0, np.int64)
+        positions = np.full(self._source.size, -1)
+        positions[self._group_of_row[self._samples]] = np.arange(self.size)
+        of_row = positions[self._group_of_row]
+        rows = np.flatnonzero(of_row >= 0)
+        return self._source.take(rows), of_row[rows]
+
+    def as_single_rows(self) -> GroupFrame:
+        """Returns the same groups, with every function of series applied to the row shown."""
+        return GroupFrame(self._source, self._group_of_row, self._samples, self.aggregates, {})
 
     def position(self, name: Name) -> int | None:
         return self._source.position(name)
@@ -310,4 +342,5 @@ class GroupFrame(Frame):
 
     def take(self, positions: Array) -> Frame:
         aggregates = {at: vector.take(positions) for at, vector in self.aggregates.items()}
-        return GroupFrame(self._source, self._samples[positions], aggregates)
+        samples = self._samples[positions]
+        return GroupFrame(self._source, self._group_of_row, samples, aggregates, self.of_series)

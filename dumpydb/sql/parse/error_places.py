@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from dumpydb.errors import Error, ProgrammingError, suggestion
+from dumpydb.sql.parse.syntax import Name
 
 # A quoted line that wrapped would leave the caret under the wrong place.
 _LINE_WIDTH, _WIDTH_BEFORE = 79, 50
@@ -17,6 +18,14 @@ class PlacedError(Exception):
         super().__init__(message)
         self.at = at
         self.kind = _public(kind)
+
+
+class UnknownName(PlacedError):
+    """A query names a column, or a column's table, that it does not have."""
+
+    def __init__(self, reference: Name, message: str) -> None:
+        super().__init__(reference.at, message)
+        self.reference = reference
 
 
 def unknown(what: str, name: str, at: int, known: Iterable[str]) -> PlacedError:

@@ -26,6 +26,10 @@ T = TypeVar("T")
 
 MAX_HEIGHT = 100
 TOO_DEEP = f"The statement is nested too deeply; the limit is {MAX_HEIGHT} levels."
+_INSTEAD_OF_WHERE = (
+    " Use HAVING to filter the groups of a SELECT, or a subquery to compare each row with an "
+    "aggregate, as in x > (SELECT avg(x) FROM t)."
+)
 
 _MONTHS = r"([-+]?[0-9]{1,6})\s*(month|year)s?\s*"
 _TYPE_ALIASES = {
@@ -51,7 +55,7 @@ def is_undecided(expression: object) -> bool:
 
 def refuse_aggregate(expression: Expression, clause: str) -> None:
     if holds_aggregate(expression):
-        advice = " Use HAVING." if clause == "WHERE" else ""
+        advice = _INSTEAD_OF_WHERE if clause == "WHERE" else ""
         raise PlacedError(expression.at, f"{clause} cannot hold an aggregate.{advice}")
 
 

@@ -209,6 +209,8 @@ class QueryBuilder(ExpressionBuilder):
         for clause in clauses:
             if clause.keyword in ("WITHIN", "APPROX"):
                 problem = f"{clause.keyword} goes with KNN, not with {kind.upper()}."
+                if clause.keyword == "WITHIN":
+                    problem += " To limit the distance, use HAVING distance <= r."
                 raise PlacedError(clause.at, problem)
             length = clause.arguments.pop("length", length)
         search = DiscoveryClause(kind.lower(), length, "euclidean", {"k": k}, self.at)
@@ -294,7 +296,7 @@ def with_grouping(select: Select) -> Select:
     shown += [ordering.expression for ordering in select.order_by or ()]
     if any(map(holds_aggregate, [*shown, select.having])):
         return select._replace(group_by=[])
-    if select.having is not None:
+    if select.having is not None and select.search is None:
         raise PlacedError(select.having.at, "HAVING needs GROUP BY or an aggregate. Use WHERE.")
     return select
 

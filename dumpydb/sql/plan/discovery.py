@@ -16,8 +16,13 @@ from dumpydb.sql.expr.traces import PairsTrace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, File, Name, Select
-from dumpydb.sql.plan.filters import search_filter
-from dumpydb.sql.plan.knn import arguments_of, correlations, gives_correlation, searched_table
+from dumpydb.sql.plan.knn import (
+    arguments_of,
+    correlations,
+    filter_of,
+    gives_correlation,
+    searched_table,
+)
 from dumpydb.sql.plan.nodes import Node
 from dumpydb.wording import Facts
 
@@ -48,7 +53,7 @@ class Discovery(Node):
             if clause.length and given is None:
                 raise PlacedError(clause.length.at, "The length cannot be NULL.")
             length = window_length(table, given)
-            passing = where and search_filter(table, alias, where, context, length)
+            passing = filter_of(select, request, length, context)
             question = Question(clause.kind, table, request, length, passing)
             question.check()
         return cls(clause, alias, question, where, reads_rows)

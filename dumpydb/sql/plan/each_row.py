@@ -19,8 +19,13 @@ from dumpydb.sql.expr.traces import SearchTrace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
 from dumpydb.sql.parse.syntax import Condition, SearchClause, Select
-from dumpydb.sql.plan.filters import search_filter
-from dumpydb.sql.plan.knn import correlations, gives_correlation, request_for, searched_table
+from dumpydb.sql.plan.knn import (
+    correlations,
+    filter_of,
+    gives_correlation,
+    request_for,
+    searched_table,
+)
 from dumpydb.sql.plan.nodes import Node
 from dumpydb.wording import Facts
 
@@ -48,7 +53,7 @@ class NeighbourGraph(Node):
         with placed(clause.at):
             request = request_for(clause, context)
             channels = request.listed_channels(table.schema.series)
-            passing = where and search_filter(table, alias, where, context, WholeRows())
+            passing = filter_of(select, request, WholeRows(), context)
             route = Route(graph_access(table, passing))
         return cls(clause, table, alias, request, channels, where, passing, route, reads_rows)
 

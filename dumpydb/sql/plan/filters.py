@@ -55,8 +55,8 @@ def search_filter(
             if name.text.lower() in ("distance", "correlation") and frame.position(name) is None:
                 raise PlacedError(
                     name.at,
-                    f"WHERE applies before the {name.text.lower()} is known. To limit the "
-                    "distance, use WITHIN r.",
+                    f"WHERE applies before the {name.text.lower()} is known. Filter the result "
+                    "instead, or give a radius to within or match.",
                 )
         if length is not None and (names := window_names(where.expression, frame)):
             return passing_windows(where.expression, names, frame, length, context)

@@ -75,8 +75,7 @@ class JoinFrame(Frame):
         return [*self.left.aliases(), *self.right.aliases()]
 
     def position(self, name: Name) -> int | None:
-        if name.table is not None:
-            self.check_qualifier(name.table, name.at)
+        self.check_qualifier(name)
         left, right = (
             side.position(name) if name.table is None or side.is_called(name.table) else None
             for side in (self.left, self.right)
@@ -84,10 +83,14 @@ class JoinFrame(Frame):
         if left is None:
             return None if right is None else len(self.left.names) + right
         if right is not None and name.text.lower() not in self.shared:
-            example = f"{clip((self.aliases() or ['alias'])[0])}.{clip(name.text)}"
+            owners = (a for a in self.aliases() if self._is_column_of(a, name))
+            example = f"{clip(next(owners, 'alias'))}.{clip(name.text)}"
             problem = f"Two tables have a column {clip(name.text)}. Say which, as in {example}."
             raise PlacedError(name.at, problem)
         return left
+
+    def _is_column_of(self, alias: str, name: Name) -> bool:
+        return any(self.names[at].lower() == name.text.lower() for _, at in self.star(alias))
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
         left, right = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
-from dumpydb.engine.search.request import Euclidean, Request, Windows, request_of
+from dumpydb.engine.search.request import Compared, Euclidean, Request, Windows, request_of
 from dumpydb.engine.search.run import search_all
 from dumpydb.formats.queries import Queries
 from dumpydb.kernels.search import Answer
@@ -27,6 +27,7 @@ from dumpydb.sql.parse.syntax import (
     Name,
     SearchClause,
     Select,
+    names_in,
 )
 from dumpydb.sql.plan.filters import search_filter
 from dumpydb.sql.plan.nodes import Node
@@ -62,9 +63,7 @@ class Search(Node):
             with placed((listing or clause).at):
                 channels = request.listed_channels(table.schema.series)
             queries = queries_in(clause, table, channels, context)
-            passing = where and search_filter(
-                table, alias, where, context, request.compared_with(queries.series)
-            )
+            passing = filter_of(select, request, request.compared_with(queries.series), context)
             if len(queries.series):  # so that a wrong length is the first thing to be told
                 access_to(table, request, queries.series[0].shape[-1], passing)
         return cls(clause, table, alias, request, channels, queries, where, passing, reads_rows)
@@ -126,6 +125,26 @@ def searched_table(select: Select, context: Context) -> tuple[TableView, str | N
     """The table, and its alias."""
     assert select.relation and isinstance(select.relation.source, Name | File)
     return context.table(select.relation.source), select.relation.alias
+
+
+def filter_of(
+    select: Select, request: Request, compared: Compared, context: Context
+) -> RowFilter | None:
+    """Returns what a search's WHERE lets in, having refused the columns that only its result has."""
+    clause, where = select.search, select.where
+    if clause is None or where is None:
+        return None
+    (table, alias), is_knn = searched_table(select, context), isinstance(clause, SearchClause)
+    results = ("distance", "correlation", *(() if is_knn else ("other_id", "other_start")))
+    for name in names_in(where.expression):
+        if (column := name.text.lower()) in results and not is_stored(column, table.schema):
+            if column == "correlation":  # raises if HAVING would refuse it too
+                gives_correlation(clause._replace(correlation=name), request, table.schema)
+            advice = "To filter the rows that are found, use HAVING."
+            if is_knn:
+                advice += " To limit the distance, use WITHIN r."
+            raise PlacedError(name.at, f"WHERE applies before the {column} is known. {advice}")
+    return search_filter(table, alias, where, context, compared)
 
 
 def is_stored(name: str, schema: Schema) -> bool:

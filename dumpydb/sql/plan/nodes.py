@@ -23,8 +23,9 @@ from dumpydb.sql.expr.series.gathered import ABSENT, end_to_end
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.expression_builder import is_aggregate
-from dumpydb.sql.parse.syntax import Call, Condition, Expression, Ordering, Union
+from dumpydb.sql.parse.syntax import Call, Condition, Expression, Literal, Ordering, Union
 from dumpydb.sql.plan.projection import Projection, ResultColumns
+from dumpydb.sql.plan.series_in_groups import SeriesInGroups
 from dumpydb.wording import Facts, counted
 
 Aliases = Mapping[str, Expression]
@@ -183,7 +184,7 @@ class Filter(_Step):
 
 @dataclass
 class Aggregate(_Step):
-    """One row a group, of those groups that pass `having`."""
+    """One row a group, with the aggregates that the later clauses use."""
 
     keys: list[Expression]  # none: all rows are one group
     having: Expression | None
@@ -201,9 +202,11 @@ class Aggregate(_Step):
             group_of_row, samples = np.broadcast_to(0, frame.size), np.zeros(1, np.int64)
 
         evaluate = Evaluator(context, frame, self.columns.aliases)
-        users = [*self.columns.sources, self.having, *self.sort_keys]
+        clauses = [*self.columns.sources, self.having, *self.sort_keys]
+        users = [each for each in clauses if isinstance(each, Call)]
+        calls = [call for user in users for call in _aggregate_calls(user)]
         results: dict[int, Vector] = {}
-        for call in (call for user in users for call in _aggregate_calls(user)):
+        for call in calls:
             if not call.arguments:
                 counts = np.bincount(group_of_row) if self.keys else np.array([frame.size])
                 results[call.at] = Numbers("INTEGER", counts)
@@ -216,11 +219,18 @@ class Aggregate(_Step):
             results[call.at] = found.values
             if found.rows is not None:  # as in SQLite, bare columns come from a min's or max's row
                 samples = np.where(found.rows < 0, samples, found.rows)
-        groups = GroupFrame(frame, samples, results)
-        if self.having is None:
-            return groups
-        passing = Evaluator(context, groups, self.columns.aliases).passing(self.having)
-        return groups.take(np.flatnonzero(passing))
+        of_series = SeriesInGroups(frame, self._key_expressions(), self.columns.aliases, context)
+        return GroupFrame(frame, group_of_row, samples, results, of_series.calls(users, calls))
+
+    def _key_expressions(self) -> list[Expression]:
+        """Returns the keys, with a result column's expression in place of its number."""
+        meant = (
+            self.columns.sources[key.value - 1]
+            if isinstance(key, Literal) and type(key.value) is int
+            else key
+            for key in self.keys
+        )
+        return [key for key in meant if not isinstance(key, int)]
 
     def facts(self) -> Facts:
         return [("group", counted(len(self.keys), "key") if self.keys else "all rows")]
@@ -233,6 +243,19 @@ def _aggregate_calls(expression: object) -> Iterator[Call]:
         else:
             for argument in expression.arguments:
                 yield from _aggregate_calls(argument)
+
+
+@dataclass
+class Having(_Step):
+    """The groups, or the rows that a search found, which pass `condition`."""
+
+    condition: Expression
+    aliases: Aliases
+
+    def run(self, context: Context) -> Frame:
+        frame = self.source.run(context)
+        passing = Evaluator(context, frame, self.aliases).passing(self.condition)
+        return frame.take(np.flatnonzero(passing))
 
 
 @dataclass

@@ -53,6 +53,8 @@ def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Pl
     if select.group_by is not None:
         sort_keys = [ordering.expression for ordering in select.order_by or ()]
         source = nodes.Aggregate(source, select.group_by, select.having, columns, sort_keys)
+    if select.having is not None:
+        source = nodes.Having(source, select.having, columns.aliases)
     root: nodes.ResultStep = nodes.Project(source, columns)
     if select.distinct:
         root = nodes.Distinct(root, len(columns.titles))
@@ -76,11 +78,14 @@ def _plan_source(
 ) -> tuple[Select, nodes.Node, Frame]:
     """The query, `decided`; the node of FROM and WHERE; a frame with the names of its columns."""
     if select.search:
-        if select.undecided:
-            select = decided(select, TableFrame(*searched_table(select, context)), context)
+        stored = TableFrame(*searched_table(select, context))
+        context.scopes.append(stored)
+        select = decided(select, stored, context)
         search = _search_node(select, context, reads_rows)
-        return select, search, search.named()
+        context.scopes.append(found := search.named())
+        return select, search, found
     node, named = _plan_relation(select.relation, context, reads_rows)
+    context.scopes.append(named)
     select = decided(select, named, context)
     where, aliases = select.where, aliases_of(select)
     if isinstance(node, nodes.Scan):
@@ -148,6 +153,7 @@ def _search_node(
 def rows_to_change(name: Name, where: Condition | None, context: Context) -> TableFrame:
     """Those of an UPDATE or a DELETE."""
     table = TableFrame(context.table(name), None)
+    context.scopes.append(table)
     ids = where and wanted_ids(table, conjuncts(where.expression), context)
     return nodes.Scan(table, where, {}, ids, in_id_order=False, reads_rows=True).run(context)
 

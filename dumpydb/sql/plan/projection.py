@@ -41,7 +41,7 @@ def result_columns(select: Select, frame: Frame) -> ResultColumns:
             alias_positions.setdefault(str(item.title).lower(), len(columns))
         if isinstance(item, Star):
             if item.table is not None:
-                frame.check_qualifier(item.table.text, item.at)
+                frame.check_qualifier(Name("*", item.at, item.table.text))
             if select.relation is None:
                 raise PlacedError(item.at, "* needs a table: add FROM.")
             columns += frame.star(item.table.text if item.table else None)

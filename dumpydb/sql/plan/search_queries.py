@@ -22,7 +22,7 @@ from dumpydb.sql.expr.series_vectors import (
     Stored,
     series_of,
 )
-from dumpydb.sql.parse.error_places import PlacedError, placed
+from dumpydb.sql.parse.error_places import PlacedError, UnknownName, placed
 from dumpydb.sql.parse.syntax import EachRow, File, Name, SearchClause, StoredRow, Subquery
 
 if TYPE_CHECKING:
@@ -43,8 +43,8 @@ def queries_in(
     if isinstance(given, Subquery):
         return _subquery(given, column, listed, context)
     if isinstance(given, Name):
-        raise PlacedError(
-            given.at, "Expected a series: [1, 2, 3], ?, ROW id, FILE 'path' or (SELECT ...)."
+        raise UnknownName(
+            given, "Expected a series: [1, 2, 3], ?, ROW id, FILE 'path' or (SELECT ...)."
         )
     if is_given(given):
         return queries_for(constant(given, context), column, listed, not clause.matching)

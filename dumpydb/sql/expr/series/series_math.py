@@ -27,12 +27,17 @@ def all_samples(series: Series, skips_gaps: bool) -> Ragged:
     return _kept(rows, ~np.isnan(rows.values)) if skips_gaps else rows
 
 
+def moments(rows: Ragged) -> Array:
+    """Returns each row's mean and standard deviation, as (rows, 2)."""
+    return kernels.normalize(rows)[1]
+
+
 def mean(rows: Ragged) -> Array:
-    return kernels.normalize(rows)[1][:, 0]
+    return moments(rows)[:, 0]
 
 
 def std(rows: Ragged) -> Array:
-    return kernels.normalize(rows)[1][:, 1]
+    return moments(rows)[:, 1]
 
 
 def reduced(operation: np.ufunc, rows: Ragged) -> Array:
