@@ -14,7 +14,7 @@ from dumpydb.api.handle import HasHandle
 from dumpydb.api.notebook_bar import watched
 from dumpydb.arguments import whole_number
 from dumpydb.errors import InterfaceError, ProgrammingError
-from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
+from dumpydb.sql.expr.result import Result, Rows, arrow_table, data_frame
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, is_small
 from dumpydb.sql.parse.script import split_statements
 from dumpydb.wording import counted
@@ -110,9 +110,7 @@ class Cursor:
         With channels it is a list of those, and the field's metadata has the channels' names, as
         JSON, under `dumpydb.channels`.
         """
-        import pyarrow
-
-        return pyarrow.Table.from_batches(list(record_batches(self._rest())))
+        return arrow_table(self._rest())
 
     @watched
     def plot(self, number: int = 0) -> Figure:

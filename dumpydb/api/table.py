@@ -20,6 +20,7 @@ from dumpydb.engine.search.request import (
     request_of,
 )
 from dumpydb.engine.search.run import search_all
+from dumpydb.engine.search.window_census import warn_if_no_window
 from dumpydb.errors import Error, InterfaceError, ProgrammingError
 from dumpydb.formats.queries import is_one_array, queries_for
 from dumpydb.kernels.search import Answer
@@ -460,7 +461,12 @@ class Table:
         return rows
 
     def _search(
-        self, request: Request, query: Any, where: str | None, params: Parameters
+        self,
+        request: Request,
+        query: Any,
+        where: str | None,
+        params: Parameters,
+        is_shard: bool = False,
     ) -> tuple[Answer, bool]:
         """The neighbours, and whether the query was a single series."""
         with self._session.reading() as reader:
@@ -475,7 +481,10 @@ class Table:
                 )
                 series, labels = queries_for(query, column, listed, whole_rows)
             passing = self._filter(reader, table, where, params, request.compared_with(series))
-            return search_all(table, request, series, passing), labels is None
+            found = search_all(table, request, series, passing)
+            if not is_shard:  # another shard may have windows
+                warn_if_no_window(table, request, series, passing, found)
+            return found, labels is None
 
     def _discover(
         self, kind: str, request: Request, length: object, where: str | None, params: Parameters

@@ -15,7 +15,7 @@ from dumpydb.distributed.cluster import Cluster, WorkerCall, placement
 from dumpydb.distributed.manifest import Manifest, Shard
 from dumpydb.durations import Duration
 from dumpydb.engine.search.request import Request, SampleCount, WholeRows, Windows
-from dumpydb.errors import CorruptionError, DataError, OperationalError
+from dumpydb.errors import CorruptionError, DataError, DataWarning, OperationalError, warn
 from dumpydb.formats.queries import queries_for
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Schema, Series, values_of
@@ -102,7 +102,12 @@ class Shards:
             task = serving.ShardSearch(self._in_samples(manifest, request), where, params, each)
             return self.run(manifest, task.search_shard, dict.fromkeys(manifest.shards, (sent,)))
 
-        return serving.merge(self.read(ask), request.k), labels is None
+        found = serving.merge(self.read(ask), request.k)
+        if not (whole_rows or np.diff(found.offsets).all()) and request.radius == math.inf:
+            problem = f"Nothing in {self.directory} could be compared with the pattern"
+            why = "the series are too short, or every window has a gap or fails the filter"
+            warn(DataWarning(f"{problem}: {why}."))
+        return found, labels is None
 
     def _in_samples(self, manifest: Manifest, request: Request) -> Request:
         """Left to themselves, the shards might each take a duration for another span."""

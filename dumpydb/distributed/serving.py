@@ -85,7 +85,9 @@ class ShardSearch:
     def search_shard(self, directory: Path, shard: Shard, queries: Series) -> Hits:
         opened = open_shard(directory, shard)
         opened.session.control.threads = threads_for(self.shards_a_worker)
-        found, _ = opened.table._search(self.request, queries, self.where, self.params)
+        found, _ = opened.table._search(
+            self.request, queries, self.where, self.params, is_shard=True
+        )
         return Hits(found.offsets, found.ids, found.starts, found.distances)
 
 

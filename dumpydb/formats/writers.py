@@ -145,8 +145,6 @@ def _json_text(values: pa.Array) -> pa.Array:
 
 
 def _write_json(file: IO[bytes], schema: pa.Schema, batches: _Batches, is_array: bool) -> None:
-    if len(set(schema.names)) < len(schema):
-        raise ProgrammingError("JSON needs a different name for each column. Rename one with AS.")
     keys = [json.dumps(name, ensure_ascii=False) for name in schema.names]
     file.write(b"[" if is_array else b"")
     is_first = True

@@ -17,7 +17,7 @@ from dumpydb.shell.box import box
 from dumpydb.shell.output import Output
 from dumpydb.shell.printout import Printout, Row
 from dumpydb.shell.terminal import display_width
-from dumpydb.wording import UNSAFE, printable
+from dumpydb.wording import UNSAFE, printable, unique_names
 
 MODES = ("box", "csv", "json", "markdown", "line")
 
@@ -55,8 +55,13 @@ def _full_text(value: Any) -> str:
     return "NULL" if value is None else printable(full_text(value))
 
 
+def _names(result: Printout) -> list[str]:
+    """Returns the names for a program to read, which might keep only one of two equal ones."""
+    return unique_names([field.name for field in result.fields])
+
+
 def _csv(result: Printout) -> Iterator[str]:
-    yield ",".join(_csv_cell(field.name) for field in result.fields)
+    yield ",".join(map(_csv_cell, _names(result)))
     for row in result.rows:
         yield ",".join(map(_csv_cell, row))
 
@@ -70,14 +75,7 @@ def _csv_cell(value: Any) -> str:
 
 
 def _json(result: Printout) -> Iterator[str]:
-    keys: list[str] = []
-    for field in result.fields:
-        key, copy = field.name, 0
-        while key in keys:  # a parser would keep only one of two equal keys
-            copy += 1
-            key = f"{field.name}_{copy}"
-        keys.append(key)
-    labels = [_json_value(key) for key in keys]
+    labels = list(map(_json_value, _names(result)))
     line = ""
     for row in result.rows:
         pairs = (f"{label}: {_json_value(value)}" for label, value in zip(labels, row, strict=True))

@@ -9,10 +9,11 @@ from dumpydb.engine.search.access import Access, rows_access
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import run_loader, settings_in
 from dumpydb.engine.table_view import RowFilter, TableView
-from dumpydb.errors import ProgrammingError
+from dumpydb.errors import DataWarning, ProgrammingError, warn
 from dumpydb.kernels.search import Answer, Origins
 from dumpydb.model import Array
 from dumpydb.storage.tables.series import rows_in_file_order
+from dumpydb.wording import counted
 
 _AT_A_TIME = 2**16
 
@@ -37,6 +38,10 @@ def neighbour_graph(
     rows = rows_in_file_order(table)
     if row_filter is not None:
         rows = rows[np.isin(rows, row_filter.rows(table.record.rows))]
+    if len(rows) < 2:
+        owner = "it has" if row_filter is None else "the filter leaves"
+        problem = f"No row of table {table.name} has a neighbour, as {owner} {counted(len(rows))}."
+        warn(DataWarning(f"{problem} It takes two."))
     meter, parts = Meter(table.control, table.name, "Finding neighbours"), []
     for first in range(0, len(rows), _AT_A_TIME):
         own = rows[first : first + _AT_A_TIME]

@@ -20,8 +20,10 @@ from dumpydb.engine.discovery.window_field import WindowField
 from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import table_settings
+from dumpydb.engine.search.window_census import OF_A_SEARCH, Remedies, WindowCensus, every_window
+from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import RowFilter, TableView
-from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.errors import DataError, DataWarning, ProgrammingError, warn
 from dumpydb.kernels.entries import Spans
 from dumpydb.kernels.pairs import NO_PARTNER, Line, Nearest
 from dumpydb.kernels.records import Records
@@ -131,6 +133,10 @@ class Question:
         positions, found = field.positions, Nearest.none(0)
         if len(positions):
             positions, found = _FINDERS[self.kind](field, self.request.k)
+        if not len(positions):
+            census = WindowCensus.of(self.table, self.request, self.length, self.row_filter)
+            problem = f"Finding {self.kind} takes a pair, but table {self.table.name} has none"
+            warn(DataWarning(f"{problem}: {census.explanation(len(field.positions))}"))
         line = field.line
         return Findings(*line.located(positions), found.distances, *line.located(found.partners))
 
@@ -142,7 +148,22 @@ def row_profile(
     if samples > (steps := int(records.lengths_of(row)[0])):
         raise DataError(f"The length is {samples:,}, but the series has {counted(steps, 'step')}.")
     settings = table_settings(table, request, samples)
-    return profiles_of(records, row, samples, settings, table.control)
+    distances, starts = profiles_of(records, row, samples, settings, table.control)
+    if np.isnan(distances).all():
+        why = why_no_profile(table.series(row), samples, settings, table.control, OF_A_SEARCH)
+        warn(DataWarning(f"The profile of id {table.ids(row)[0]} has no value: {why}"))
+    return distances, starts
+
+
+def why_no_profile(
+    series: StoredSeries, length: int, settings: Settings, control: Control, remedies: Remedies
+) -> str:
+    """Explains why no window of one whole series has a neighbour in it."""
+    line = _line(series.records, series.rows, series.lengths, length, settings)
+    eligible = _eligible(line, Meter(control, series.records.name, "Reading"), None)
+    windows = every_window(series).within(series.records, length)
+    census = WindowCensus(series, windows, length, list(settings.channels), control)
+    return census.explanation(len(eligible), remedies)
 
 
 def profiles_of(

@@ -11,6 +11,7 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.formats.values import numpy_of, unchunked
 from dumpydb.model import Array
 from dumpydb.sql.expr.arrow_kernels import compute
+from dumpydb.sql.expr.repeated_text import RepeatedText
 from dumpydb.sql.expr.vectors import Coded, Constant, Masked, Vector, encode_text
 
 
@@ -45,6 +46,8 @@ def sortable(vector: Vector) -> Masked:
 
 
 def _text_ranks(vector: Vector) -> Masked:
+    if isinstance(vector, RepeatedText):
+        return Masked(_text_ranks(vector.values.loaded).values[vector.codes], vector.nulls())
     # A function may have made some of a Coded's values equal, so those are encoded afresh.
     coded = (None if isinstance(vector, Coded) else vector.coded()) or encode_text(vector)
     order = numpy_of(compute("array_sort_indices", unchunked(coded.distinct.arrow())))

@@ -13,9 +13,11 @@ from dumpydb.formats.values import CHANNELS_KEY, TIMES_COLUMN, arrow_of, unchunk
 from dumpydb.model import Array
 from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.conversions import plain_value
+from dumpydb.sql.expr.repeated_text import check_room
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks
 from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Values, Vector
+from dumpydb.wording import unique_names
 
 if TYPE_CHECKING:
     import pandas
@@ -60,7 +62,7 @@ def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBa
 
     # Every batch must have the same types, so one float64 row anywhere widens its column.
     dtypes = [v.dtype() if isinstance(v, SeriesVector) else None for v in rows.vectors]
-    metadata = list(map(_field_metadata, rows.vectors))
+    names, metadata = unique_names(rows.names), list(map(_field_metadata, rows.vectors))
     for chunk in chunks(rows.vectors, rows.size):
         arrays = [
             vector.arrow(dtype) if isinstance(vector, SeriesVector) else unchunked(vector.arrow())
@@ -68,12 +70,19 @@ def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBa
         ]
         fields = [
             pa.field(name, array.type, metadata=details)
-            for name, array, details in zip(rows.names, arrays, metadata, strict=True)
+            for name, array, details in zip(names, arrays, metadata, strict=True)
         ]
         for series in [v for v in chunk if isinstance(v, SeriesVector)][:1] if with_times else ():
             arrays.append(_arrow_times(series))
             fields.append(pa.field(TIMES_COLUMN, arrays[-1].type))
         yield pa.RecordBatch.from_arrays(arrays, schema=pa.schema(fields))
+
+
+def arrow_table(rows: Rows) -> pa.Table:
+    import pyarrow as pa
+
+    check_room(rows.vectors)
+    return pa.Table.from_batches(list(record_batches(rows)))
 
 
 def _field_metadata(vector: Vector) -> dict[bytes, str] | None:
@@ -104,14 +113,13 @@ def data_frame(rows: Rows) -> pandas.DataFrame:
     import pyarrow as pa
 
     nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
+    check_room(rows.vectors)
     columns = {}
-    for number, vector in enumerate(rows.vectors):  # by number, since names may repeat
+    for name, vector in zip(unique_names(rows.names), rows.vectors, strict=True):
         if vector.kind == "SERIES":
             cells = (cell for (part,) in chunks([vector], rows.size) for cell in part.tolist())
-            columns[number] = pandas.Series(np.fromiter(cells, object, rows.size))
+            columns[name] = pandas.Series(np.fromiter(cells, object, rows.size))
         else:
             array = vector.arrow()
-            columns[number] = array.to_pandas(
-                types_mapper=nullable.get if array.null_count else None
-            )
-    return pandas.DataFrame(columns, copy=True).set_axis(rows.names, axis="columns")
+            columns[name] = array.to_pandas(types_mapper=nullable.get if array.null_count else None)
+    return pandas.DataFrame(columns, copy=True)

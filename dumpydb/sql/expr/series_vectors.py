@@ -16,6 +16,7 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.formats.values import series_to_arrow, squared
 from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
 from dumpydb.ranges import offsets_of, spread
+from dumpydb.sql.expr.repeated_text import RepeatedText
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes, StoredTimes
 from dumpydb.sql.expr.vectors import NO_NULLS, Constant, Vector
 from dumpydb.storage.tables.series import records_of
@@ -324,7 +325,9 @@ def series_of(rows: Sequence[Array]) -> Series:
 
 
 def is_small(vectors: Sequence[Vector], size: int) -> bool:
-    return size <= 1 or (size <= _CHUNK_ROWS and "SERIES" not in [v.kind for v in vectors])
+    if size <= 1 or size > _CHUNK_ROWS:
+        return size <= 1
+    return not [v for v in vectors if v.kind == "SERIES" or type(v) is RepeatedText]
 
 
 def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
@@ -332,10 +335,13 @@ def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
     if is_small(vectors, size):
         yield list(vectors)
         return
-    series = [vector for vector in vectors if isinstance(vector, SeriesVector)]
     samples = np.zeros(size + 1, np.int64)  # before each row
-    for vector in series:
-        samples[1:] += np.cumsum(vector.samples_read())
+    for vector in vectors:
+        if isinstance(vector, SeriesVector):
+            samples[1:] += np.cumsum(vector.samples_read())
+        elif isinstance(vector, RepeatedText):  # a chunk's text must fit in one buffer
+            samples_a_byte = -(-_CHUNK_SAMPLES // vector.values.control.buffer_bytes)
+            samples[1:] += np.cumsum(vector.byte_counts()) * samples_a_byte
     start = 0
     while start < size:
         stop = int(np.searchsorted(samples, samples[start] + _CHUNK_SAMPLES, "right")) - 1

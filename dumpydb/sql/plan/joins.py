@@ -16,8 +16,10 @@ from dumpydb.sql.expr.conversions import unify
 from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, is_costly, unknown_column
 from dumpydb.sql.expr.frames import Frame
 from dumpydb.sql.expr.operators import arithmetic
+from dumpydb.sql.expr.ordering import group_rows
+from dumpydb.sql.expr.repeated_text import JoinedValues, RepeatedText
 from dumpydb.sql.expr.series.gathered import ABSENT, taken_or_null
-from dumpydb.sql.expr.vectors import Constant, Vector
+from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, clip, placed
 from dumpydb.sql.parse.syntax import Call, Condition, Expression, Join, Name, names_in
 from dumpydb.sql.parse.vocabulary import HAND_OFF
@@ -41,6 +43,7 @@ class JoinFrame(Frame):
     shared: list[str]  # the columns of USING, in lower case
     left_rows: Array
     right_rows: Array  # ABSENT where a row of the left has no partner
+    control: Control
 
     def __post_init__(self) -> None:
         self.alias = None
@@ -48,9 +51,15 @@ class JoinFrame(Frame):
         self.size = len(self.left_rows)
 
     def column(self, position: int) -> Vector:
-        if position < len(self.left.names):
-            return self.left.column(position).take(self.left_rows)
-        return taken_or_null(self.right.column(position - len(self.left.names)), self.right_rows)
+        side, own, rows = self._side_of(position)
+        column = side.column(own)
+        is_held_once = isinstance(column, Constant | RepeatedText) and ABSENT not in rows
+        if column.kind == "TEXT" and not is_held_once:
+            codes, firsts = group_rows([Numbers("INTEGER", rows)])
+            if len(firsts) < len(rows):
+                values = JoinedValues(taken_or_null(column, rows[firsts]), self.control)
+                return RepeatedText(values, codes)
+        return taken_or_null(column, rows)
 
     def take(self, positions: Array) -> JoinFrame:
         return replace(
@@ -118,12 +127,12 @@ class HashJoin(Node):
     aliases: Aliases = field(default_factory=dict)
 
     @classmethod
-    def of(cls, join: Join, *sides: tuple[Node, Frame]) -> HashJoin:
+    def of(cls, join: Join, control: Control, *sides: tuple[Node, Frame]) -> HashJoin:
         (left, left_names), (right, right_names) = sides
         for alias in filter(left_names.is_called, right_names.aliases()):
             raise PlacedError(join.at, f"Two tables are called {clip(alias)}. Give one an alias.")
         shared = [] if isinstance(join.on, Condition) else [n.text.lower() for n in join.on]
-        named = JoinFrame(left_names, right_names, shared, _NO_ROWS, _NO_ROWS)
+        named = JoinFrame(left_names, right_names, shared, _NO_ROWS, _NO_ROWS, control)
         node = cls(join, left, right, named, [], [])
         if isinstance(join.on, Condition):
             node._split(join.on.expression)
@@ -181,7 +190,7 @@ class HashJoin(Node):
             keys = self._key_values(left, right, context)
         with placed(self.join.at):
             pairs = _equal_pairs(keys, context.control)
-        frame = JoinFrame(left, right, self.named.shared, *pairs)
+        frame = JoinFrame(left, right, self.named.shared, *pairs, context.control)
         frame = _passing(frame, self.rest, done, {}, context)
         if not self.join.keeps_left:
             return frame
@@ -281,6 +290,8 @@ def _tables(keys: list[list[Vector]]) -> tuple[list[str], pa.Table, pa.Table]:
 
 def _equal_pairs(keys: list[list[Vector]], control: Control) -> tuple[Array, Array]:
     """Each key has the values of the left and of the right. NULL equals nothing."""
+    from pyarrow import acero
+
     if _are_unmatched(keys):
         return _NO_ROWS, _NO_ROWS
     most = control.memory_limit // _BYTES_A_PAIR
@@ -291,7 +302,12 @@ def _equal_pairs(keys: list[list[Vector]], control: Control) -> tuple[Array, Arr
         )
     names, left, right = _tables(keys)
     control.poll()
-    pairs = left.join(right, names, join_type="inner", use_threads=False)
+    # Table.join would also give each pair's keys, which may be long text.
+    options = acero.HashJoinNodeOptions("inner", names, names, ["row 0"], ["row 1"])
+    sides = [
+        acero.Declaration("table_source", acero.TableSourceNodeOptions(t)) for t in (left, right)
+    ]
+    pairs = acero.Declaration("hashjoin", options, sides).to_table(use_threads=False)
     control.poll()
     return np.divmod(
         np.sort(_numbers(pairs["row 0"]) * len(right) + _numbers(pairs["row 1"])), len(right)

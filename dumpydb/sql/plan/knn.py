@@ -11,6 +11,7 @@ from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
 from dumpydb.engine.search.request import Compared, Euclidean, Request, Windows, request_of
 from dumpydb.engine.search.run import search_all
+from dumpydb.engine.search.window_census import warn_if_no_window
 from dumpydb.formats.queries import Queries
 from dumpydb.kernels.search import Answer
 from dumpydb.model import Array, Ragged, Schema, Series, lengths_of
@@ -85,6 +86,7 @@ class Search(Node):
             searched = queries if self.reads_rows else np.empty((0, 0))
             found = search_all(table, self.request, searched, self.passing)
         if self.reads_rows:
+            warn_if_no_window(table, self.request, queries, self.passing, found)
             self._found, hits = found, table.no_series()
             context.trace = SearchTrace(queries, found, hits, self.channels, self.clause.matching)
         added = {name: self._added(name, found) for name in self._added_names()}
@@ -130,7 +132,7 @@ def searched_table(select: Select, context: Context) -> tuple[TableView, str | N
 def filter_of(
     select: Select, request: Request, compared: Compared, context: Context
 ) -> RowFilter | None:
-    """Returns what a search's WHERE lets in, having refused the columns that only its result has."""
+    """Returns what a search's WHERE lets in, and refuses columns that only its result has."""
     clause, where = select.search, select.where
     if clause is None or where is None:
         return None

@@ -109,7 +109,7 @@ def _plan_relation(
         from dumpydb.sql.plan.joins import HashJoin
 
         sides = (_plan_relation(side, context, reads_rows) for side in (source.left, source.right))
-        join = HashJoin.of(source, *sides)
+        join = HashJoin.of(source, context.control, *sides)
         return join, join.named
     if isinstance(source, Union):
         members = [plan_select(member, context, reads_rows) for member in source.members]

@@ -136,9 +136,9 @@ class SeriesInGroups:
             elif self.source.holds_series(position):
                 yield expression
         elif isinstance(expression, Call):
-            if not is_aggregate(expression.function, len(expression.arguments)):
-                for argument in expression.arguments:
-                    yield from self._bare_series(argument)
+            arguments = expression.arguments
+            for argument in () if is_aggregate(expression.function, len(arguments)) else arguments:
+                yield from self._bare_series(argument)
 
     def _uses_aggregate(self, call: Call) -> bool:
         meant = (self._meant(name) for name in names_in(call))

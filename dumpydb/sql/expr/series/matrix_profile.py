@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.control import Control
+from dumpydb.engine.search.window_census import Remedies, too_short
+from dumpydb.engine.stored_series import StoredSeries
+from dumpydb.errors import DataWarning, warn
 from dumpydb.kernels.records import Records
 from dumpydb.kernels.search import Settings
 from dumpydb.model import Array, Ragged, Series
@@ -84,7 +87,26 @@ def _profile(
         records = Records.in_memory(control, rows, series.width, normalized)
         parts.append(profiles_of(records, np.arange(chunk.size), length, settings, control)[0])
     values = InMemory.of(Ragged(np.concatenate(parts), offsets_of(counts)), may_have_gaps=True)
+    known_before = offsets_of(~np.isnan(values.steps))[offsets_of(counts)]
+    if len(blank := np.flatnonzero(np.diff(known_before) == 0)):
+        why = _why_blank(control, series.take(blank[:1]), length, settings, normalized)
+        which = f" for {len(blank):,} of {series.size:,} series. In the first" * (series.size > 1)
+        warn(DataWarning(f"The profile has no value{which}: {why}"))
     return _OfWindows(values, series.slice(np.zeros_like(counts), counts))
+
+
+def _why_blank(
+    control: Control, one: SeriesVector, length: int, settings: Settings, normalized: bool
+) -> str:
+    from dumpydb.engine.discovery.questions import why_no_profile
+
+    if one.lengths[0] < length:
+        return too_short(int(one.lengths[0]), length)
+    records = Records.in_memory(control, Ragged.view(one.read()), one.width, normalized)
+    zero = np.zeros(1, np.int64)
+    stored = StoredSeries(records, control.threads, (), zero, zero, one.lengths, one.channels)
+    remedies = Remedies(channels="channel(s, name)", too_close="a smaller length")
+    return why_no_profile(stored, length, settings, control, remedies)
 
 
 def _samples(series: SeriesVector, extent: Vector) -> object:
