@@ -42,10 +42,11 @@ def test_files_number_repeated_names(db):
     assert pq.read_table("long.parquet")["id_1"].to_pylist() == [7, 7]
 
 
-def test_tables_and_frames_number_repeated_names(db):
+def test_arrow_numbers_repeated_names(db):
     db.executescript(TABLES)
     assert db.execute(JOIN).arrow().to_pylist() == pa.table(db.execute(JOIN)).to_pylist() == [ROW]
-    assert list(db.execute(JOIN).df().columns) == list(ROW)
+    frame = db.execute(JOIN).df()  # pandas allows repeats, and loses nothing
+    assert frame["note"].to_numpy().tolist() == [["east", "tall"]]
     assert [column[0] for column in db.execute(JOIN).description][-2:] == ["id", "note"]
 
 

@@ -130,3 +130,9 @@ def test_a_series_is_still_that_of_one_row(days):
     rows = days.execute("SELECT series - mean(series) FROM days GROUP BY site")
     for (series,), members in zip(rows, OF_SITE.values(), strict=True):
         np.testing.assert_allclose(series, members[0] - np.nanmean(members[0]), atol=1e-9)
+
+
+def test_a_key_may_hold_a_subquery(days):
+    key = "std(series) > (SELECT 5)"
+    rows = days.execute(f"SELECT {key} FROM days GROUP BY {key}").fetchall()
+    assert rows == [(False,), (True,)]

@@ -115,11 +115,13 @@ def data_frame(rows: Rows) -> pandas.DataFrame:
     nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
     check_room(rows.vectors)
     columns = {}
-    for name, vector in zip(unique_names(rows.names), rows.vectors, strict=True):
+    for number, vector in enumerate(rows.vectors):  # by number, since names may repeat
         if vector.kind == "SERIES":
             cells = (cell for (part,) in chunks([vector], rows.size) for cell in part.tolist())
-            columns[name] = pandas.Series(np.fromiter(cells, object, rows.size))
+            columns[number] = pandas.Series(np.fromiter(cells, object, rows.size))
         else:
             array = vector.arrow()
-            columns[name] = array.to_pandas(types_mapper=nullable.get if array.null_count else None)
-    return pandas.DataFrame(columns, copy=True)
+            columns[number] = array.to_pandas(
+                types_mapper=nullable.get if array.null_count else None
+            )
+    return pandas.DataFrame(columns, copy=True).set_axis(rows.names, axis="columns")

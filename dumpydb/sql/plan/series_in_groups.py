@@ -17,7 +17,7 @@ from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, constant
-from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame, OfGroups
+from dumpydb.sql.expr.frames import Frame, GroupFrame, OfGroups
 from dumpydb.sql.expr.ordering import group_rows
 from dumpydb.sql.expr.series.pooling import POOLED
 from dumpydb.sql.expr.series.repeats import Repeats
@@ -144,6 +144,11 @@ class SeriesInGroups:
         meant = (self._meant(name) for name in names_in(call))
         return any(isinstance(each, Call) and each.aggregated for each in (call, *meant))
 
+    def _have_equal_rows(self, left: Subquery, right: Subquery) -> bool:
+        ours, theirs = (self.context.subquery(each.select).vectors[0] for each in (left, right))
+        rows = ours.tolist(), theirs.tolist()
+        return ours.size == theirs.size and all(map(np.array_equal, *rows))
+
     def _are_same(self, left: Expression, right: Expression) -> bool:
         """Whether two expressions differ only in their places and in how columns are named."""
         left, right = self._meant(left), self._meant(right)
@@ -156,6 +161,5 @@ class SeriesInGroups:
         if isinstance(left, Literal | Parameter) and isinstance(right, Literal | Parameter):
             return np.array_equal(constant(left, self.context), constant(right, self.context))
         if isinstance(left, Subquery) and isinstance(right, Subquery):
-            ones = (Evaluator(self.context, ONE_ROW)(each).tolist() for each in (left, right))
-            return np.array_equal(*ones)
+            return self._have_equal_rows(left, right)
         return False
