@@ -16,7 +16,7 @@ from dumpydb.arguments import whole_number
 from dumpydb.control import NO_TIME_LIMIT, current_deadline
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.settings import time_limit_of
-from dumpydb.sql.expr.result import Result, Rows, data_frame, record_batches
+from dumpydb.sql.expr.result import Result, Rows, arrow_table, data_frame
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, is_small
 from dumpydb.sql.parse.script import split_statements
 from dumpydb.wording import counted
@@ -127,9 +127,7 @@ class Cursor:
         With channels it is a list of those, and the field's metadata has the channels' names, as
         JSON, under `dumpydb.channels`.
         """
-        import pyarrow
-
-        return self._fetch_rest(lambda rows: pyarrow.Table.from_batches(list(record_batches(rows))))
+        return self._fetch_rest(arrow_table)
 
     @watched
     def plot(self, number: int = 0) -> Figure:

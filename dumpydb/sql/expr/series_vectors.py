@@ -17,6 +17,7 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.formats.values import series_to_arrow, squared
 from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
 from dumpydb.ranges import offsets_of, spread
+from dumpydb.sql.expr.repeated_text import RepeatedText
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes, StoredTimes
 from dumpydb.sql.expr.vectors import NO_NULLS, Constant, Vector
 from dumpydb.storage.tables.series import records_of
@@ -74,8 +75,12 @@ class SeriesVector(Vector):
         return self.lengths * self.width
 
     def are_raw(self) -> Array:
-        """Which rows hold the samples of a RAW column, however they were cut; may be 0-D."""
+        """Which rows derive from a RAW column and have not been z-normalised; may be 0-D."""
         return np.array(False)
+
+    def identity(self) -> list[Array]:
+        """Integer keys, found without reading: rows that agree in all hold the same series."""
+        return [np.arange(self.size)]
 
     def times(self) -> StepTimes:
         return NoTimes(self.lengths)
@@ -166,6 +171,9 @@ class Stored(SeriesVector):
     def are_raw(self) -> Array:
         return np.array(self._is_raw)
 
+    def identity(self) -> list[Array]:
+        return [self._series.rows, self._series.starts, self._series.lengths]
+
     @property
     def lengths(self) -> Array:
         return self._series.lengths
@@ -230,6 +238,9 @@ class InMemory(SeriesVector):
     def dtype(self) -> type:
         return np.float32 if self.steps.dtype == np.float32 else np.float64
 
+    def identity(self) -> list[Array]:
+        return [self.starts, self.counts]
+
     def take(self, positions: Array) -> SeriesVector:
         starts, counts = self.starts[positions], self.counts[positions]
         return InMemory(self.steps, starts, counts, self.channels, self.may_have_gaps)
@@ -265,6 +276,9 @@ class Repeated(SeriesVector):
 
     def are_raw(self) -> Array:
         return np.array(self.one.are_raw().any())
+
+    def identity(self) -> list[Array]:
+        return []
 
     def take(self, positions: Array) -> SeriesVector:
         return Repeated(self.one, len(positions))
@@ -312,7 +326,9 @@ def series_of(rows: Sequence[Array]) -> Series:
 
 
 def is_small(vectors: Sequence[Vector], size: int) -> bool:
-    return size <= 1 or (size <= _CHUNK_ROWS and "SERIES" not in [v.kind for v in vectors])
+    if size <= 1 or size > _CHUNK_ROWS:
+        return size <= 1
+    return not [v for v in vectors if v.kind == "SERIES" or type(v) is RepeatedText]
 
 
 def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
@@ -320,10 +336,13 @@ def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
     if is_small(vectors, size):
         yield list(vectors)
         return
-    series = [vector for vector in vectors if isinstance(vector, SeriesVector)]
     samples = np.zeros(size + 1, np.int64)  # before each row
-    for vector in series:
-        samples[1:] += np.cumsum(vector.samples_read())
+    for vector in vectors:
+        if isinstance(vector, SeriesVector):
+            samples[1:] += np.cumsum(vector.samples_read())
+        elif isinstance(vector, RepeatedText):  # a chunk's text must fit in one buffer
+            samples_a_byte = -(-_CHUNK_SAMPLES // vector.values.control.buffer_bytes)
+            samples[1:] += np.cumsum(vector.byte_counts()) * samples_a_byte
     start = 0
     while start < size:
         current_deadline().check()
