@@ -52,10 +52,28 @@ static bool keeps_shapes(const double *values, size_t length, double offset, dou
     return true;
 }
 
-bool recording_needs_float64(const double *values, size_t length, Scratch scratch) {
+/* Whether rounding, whose largest error is `error`, would change a counter. A float may be whole by
+ * chance, so half of the values beyond 2^24 must be. Beyond 2^53 all are, and none counts. */
+static bool changes_counter(const double *values, size_t length, double offset, double error) {
+    if (error < 1 && offset == floor(offset)) return false; /* an integer moves by 1 or more */
+    size_t large = 0, whole = 0;
+    bool is_changed = false;
+    for (size_t i = 0; i < length; i++) {
+        double value = values[i], size = fabs(value);
+        if (!(size > 0x1p24)) continue; /* a gap too */
+        large++;
+        if (size > 0x1p53 || (double)(int64_t)value != value) continue;
+        whole++;
+        is_changed |= (float)(value - offset) + offset != value;
+    }
+    return is_changed && 2 * whole >= large;
+}
+
+Rounding judge_recording_rounding(const double *values, size_t length, Scratch scratch) {
     bool has_gaps = isnan(kernels->range(values, length).low);
     double error = has_gaps ? INFINITY : kernels->narrow(values, length, 0, 1, scratch.samples);
-    return !keeps_shapes(values, length, 0, error, &IN_A_RECORDING);
+    if (!keeps_shapes(values, length, 0, error, &IN_A_RECORDING)) return LOSES_SHAPE;
+    return changes_counter(values, length, 0, error) ? CHANGES_COUNTER : HARMLESS;
 }
 
 static Moments moments_of(const double *values, size_t length, double *scratch) {
@@ -77,13 +95,14 @@ static double narrow_row(const double *values, size_t length, Scratch scratch, H
     return kernels->narrow(values, length, header->offset, 1 / unit_of(header), scratch.samples);
 }
 
-bool round_row(double *values, size_t length, Scratch scratch) {
+Rounding round_row(double *values, size_t length, Scratch scratch) {
     Header header;
     double error = narrow_row(values, length, scratch, &header);
     if (!header.exponent && !keeps_shapes(values, length, header.offset, error, &IN_A_ROW))
-        return false;
+        return LOSES_SHAPE;
+    bool is_counter = changes_counter(values, length, header.offset, error);
     kernels->widen(scratch.samples, length, unit_of(&header), header.offset, values);
-    return true;
+    return is_counter ? CHANGES_COUNTER : HARMLESS;
 }
 
 static Scaling normalizing(Moments moments) {
@@ -108,9 +127,9 @@ bool rounds_to_itself(const double *values, size_t length, Scratch scratch) {
 double round_query(const dumpy_table *table, const double *given, size_t length, Scratch scratch,
                    double *values) {
     if (rounds_to_itself(given, length, scratch)) return 0;
-    if (!holds_recordings(table))
-        round_row(values, length, scratch);
-    else if (!recording_needs_float64(values, length, scratch))
+    Rounding rounding = holds_recordings(table) ? judge_recording_rounding(values, length, scratch)
+                                                : round_row(values, length, scratch);
+    if (holds_recordings(table) && rounding != LOSES_SHAPE)
         kernels->widen(scratch.samples, length, 1, 0, values);
 
     /* Another rounding moves a value by 2^-24 of its distance from an offset, which is 0 or like
@@ -120,26 +139,37 @@ double round_query(const dumpy_table *table, const double *given, size_t length,
     double error = fmin(0x1p-22 * fmax(range.high, -range.low),
                         deviation > 0 ? COPY_TOLERANCE * deviation : IN_A_RECORDING.level_error);
     double distance = 2 * kernels->euclidean(given, values, length) + error * sqrt((double)length);
+    /* A counter is compared as given. The distance still reaches a copy that release 2 rounded. */
+    if (rounding == CHANGES_COUNTER) memcpy(values, given, length * sizeof *values);
     return !table->normalized ? distance : deviation > 0 ? distance / deviation : 0;
 }
 
-static bool is_copy_in(Piece piece, const double *given) {
-    const Header *record = piece.record;
-    double unit = unit_of(record);
-    for (size_t i = 0; i < piece.count; i++) {
-        double value = given[i];
-        if (!piece.wide) {
-            double offset = record->offset,
-                   stored = ((const float *)piece.samples)[i] * unit + offset;
-            if (stored != (float)((value - offset) * (1 / unit)) * unit + offset) return false;
-            continue;
-        }
-        /* A rewrite may have widened a narrow record, whose offset was its first value or 0. */
-        double stored = ((const double *)piece.samples)[i], first = *(const double *)(record + 1);
-        if (stored != value && stored != (float)value && stored != (float)(value - first) + first)
+static bool is_narrow_copy(Piece piece, const double *given) {
+    const float *samples = piece.samples;
+    double unit = unit_of(piece.record), offset = piece.record->offset;
+    for (size_t i = 0; i < piece.count; i++)
+        if (samples[i] * unit + offset != (float)((given[i] - offset) * (1 / unit)) * unit + offset)
             return false;
-    }
     return true;
+}
+
+/* From `start`, the end of the stored values that are the given ones rounded about `offset`. */
+static size_t end_of_rounded(Piece piece, const double *given, size_t start, double offset) {
+    const double *stored = piece.samples;
+    while (start < piece.count && stored[start] == (float)(given[start] - offset) + offset) start++;
+    return start;
+}
+
+/* A rewrite may have widened a narrow record, whose offset was its first value or 0. A row was
+ * rounded in one way throughout. In a recording, exact samples may follow rounded ones. */
+static bool is_wide_copy(Piece piece, const double *given, bool is_recording) {
+    const double *stored = piece.samples, first = *(const double *)(piece.record + 1);
+    size_t done = end_of_rounded(piece, given, 0, first);
+    if (!is_recording && done < piece.count) done = 0;
+    done = end_of_rounded(piece, given, done, 0);
+    if (!is_recording && done < piece.count) done = 0;
+    while (done < piece.count && stored[done] == given[done]) done++;
+    return done == piece.count;
 }
 
 bool is_stored_copy(Job *job, const dumpy_table *table, Window window, const double *given) {
@@ -147,7 +177,10 @@ bool is_stored_copy(Job *job, const dumpy_table *table, Window window, const dou
         for (size_t done = 0; done < window.length;) {
             Spot spot = {window.row, window.channels[i], window.start};
             Piece piece = piece_at(job, table, later(spot, done), window.length - done);
-            if (!piece.record || !is_copy_in(piece, given)) return false;
+            if (!piece.record) return false;
+            if (piece.wide ? !is_wide_copy(piece, given, holds_recordings(table))
+                           : !is_narrow_copy(piece, given))
+                return false;
             done += piece.count, given += piece.count;
         }
     return true;

@@ -1,5 +1,5 @@
-/* How many bits samples get: float32 where that keeps the shape of every short stretch, and
- * otherwise float64.
+/* How many bits samples get: float32 where that keeps the shape of every short stretch and
+ * every value of a counter, and otherwise float64.
  *
  * A recording's samples are rounded each by itself, so equal ones stay equal. A row of SERIES(n)
  * is one record, and so can first try an offset. */
@@ -14,11 +14,14 @@ typedef struct {
     float *samples;
 } Scratch;
 
+/* What float32 does to some values. Unless it is harmless, they are stored as float64. */
+typedef enum { HARMLESS, CHANGES_COUNTER, LOSES_SHAPE } Rounding;
+
 /* NaN is a gap. */
-bool recording_needs_float64(const double *values, size_t length, Scratch scratch);
+Rounding judge_recording_rounding(const double *values, size_t length, Scratch scratch);
 bool rounds_to_itself(const double *values, size_t length, Scratch scratch);
-/* Rounds the values as `store_row` would. False, leaving them alone, if they need float64. */
-bool round_row(double *values, size_t length, Scratch scratch);
+/* Rounds the values as `store_row` would, unless that loses their shape. */
+Rounding round_row(double *values, size_t length, Scratch scratch);
 /* Fills the samples that follow the header, and its offset, exponent and scaling. */
 void store_row(const double *values, size_t length, double *scratch, Header *header);
 

@@ -77,7 +77,8 @@ static bool fits_blocks(Transfer *transfer, int64_t i, uint32_t channel, double 
             return false;
         if (transfer->series->keeps_gaps && isnan(kernels->range(values, length).low)) return false;
         memcpy(rounded, values, length * sizeof *values);
-        if (!rounds_to_itself(values, length, scratch) && !round_row(rounded, length, scratch))
+        if (!rounds_to_itself(values, length, scratch) &&
+            round_row(rounded, length, scratch) != HARMLESS)
             return false;
         if (values[0] == last && rounded[0] != last_rounded) return false;
         for (size_t at = 0; transfer->judging.is_exact && at < length; at++)
@@ -100,7 +101,8 @@ static void judge_recording(Transfer *transfer, int64_t i, double *values) {
             int64_t first = MIN(step, length - count);
             Strand strand = strand_of(transfer->series, i, channel, first, (size_t)count);
             if (!read_strand(transfer, strand, values)) return;
-            transfer->wide[i] |= recording_needs_float64(values, strand.count, scratch);
+            transfer->wide[i] |=
+                judge_recording_rounding(values, strand.count, scratch) != HARMLESS;
         }
 }
 

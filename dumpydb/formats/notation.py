@@ -14,7 +14,8 @@ _ROUNDS_TWICE = np.uint32(0x15AE43FD).view(np.float32)
 def needs_all_digits(rows: Ragged) -> Array:
     """Text is read as float64, and a row far from zero keeps what float32 would round away.
 
-    The shortest spelling of such a row would therefore come back as a slightly different row.
+    The shortest spelling of such a row would therefore come back as a slightly different row. So
+    would that of a large whole number, which is stored as it is spelled.
     """
     is_filled = rows.lengths > 0
     starts, lengths = rows.offsets[:-1][is_filled], rows.lengths[is_filled]
@@ -30,4 +31,6 @@ def needs_all_digits(rows: Ragged) -> Array:
     variance = np.add.reduceat(values**2, starts) / counts
     variance[variance == 0] = 1  # a constant row is stored to within an absolute error
     is_delicate = (mean**2 > 256 * variance) | (variance < 1e-50)
-    return np.repeat(is_delicate, lengths, axis=0) | (np.abs(rows.values) == _ROUNDS_TWICE)
+    sizes = np.abs(rows.values)
+    may_be_counter = (sizes > 2.0**24) & (sizes <= 2.0**53)
+    return np.repeat(is_delicate, lengths, axis=0) | may_be_counter | (sizes == _ROUNDS_TWICE)
