@@ -65,6 +65,14 @@ def shape_of(length: int | None) -> SeriesShape:
     return AnyLength() if length is None else FixedLength(length)
 
 
+class ColumnOrder(enum.Enum):
+    """What a table does with an input whose columns are years or dates, the newest first."""
+
+    UNKNOWN = "unknown"  # no load has settled it, so whatever is done comes with a warning
+    BY_TIME = "time"  # they are reversed
+    AS_GIVEN = "given"  # they are kept, as release 1 kept them
+
+
 @dataclass(frozen=True)
 class SeriesColumn:
     shape: SeriesShape
@@ -73,6 +81,7 @@ class SeriesColumn:
     position: int | None = None  # scalar columns before it; None: all of them
     channels: tuple[str, ...] = ()  # none: a series is a plain vector, with no axis for them
     source: str = ""  # the input column that the first load chose, and later ones prefer
+    column_order: ColumnOrder = field(default=ColumnOrder.UNKNOWN, compare=False)
 
     @property
     def holds_recordings(self) -> bool:

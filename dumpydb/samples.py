@@ -1,14 +1,53 @@
-"""The refusal of a sample that cannot be stored or searched for."""
+"""Refusals of samples that cannot be stored or searched for, and warnings of rounded ones."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError
-from dumpydb.model import Ragged, Series
+from dumpydb.errors import DataError, DataWarning, warn
+from dumpydb.model import Array, Ragged, Series
+
+LARGEST_EXACT_INTEGER = 2**53  # float64 holds every integer up to this one
+
+
+def rounded_integer_text(number: int) -> str:
+    """The warning about an integer beyond LARGEST_EXACT_INTEGER, without a full stop."""
+    return (
+        f"integers beyond 2**53, such as {number}, are rounded (subtract a base from the samples "
+        "to keep every digit)"
+    )
+
+
+def warn_of_rounded_integer(number: int) -> None:
+    warn(DataWarning(f"In the series, {rounded_integer_text(number)}."))
+
+
+def large_integers(values: Array) -> Array:
+    """Those values of an integer array that lie beyond LARGEST_EXACT_INTEGER."""
+    if values.dtype.kind not in "iu" or values.itemsize < 8:
+        return np.empty(0, np.int64)
+    return values[(values > LARGEST_EXACT_INTEGER) | (values < -LARGEST_EXACT_INTEGER)]
+
+
+def warn_if_float64_rounds(arrays: Iterable[Array]) -> None:
+    """Warns once if an integer in these arrays would change on becoming a float64."""
+    for large in map(large_integers, arrays):
+        if len(large):
+            with np.errstate(invalid="ignore"):  # the largest round up, out of their type
+                changed = large[large.astype(np.float64).astype(large.dtype) != large]
+            if len(changed):
+                return warn_of_rounded_integer(int(changed[0]))
+
+
+def warn_if_made_floats(arrays: Iterable[Array]) -> None:
+    """Warns once of large integers that are about to become floats, and so may be rounded."""
+    for large in map(large_integers, arrays):
+        if len(large):
+            return warn_of_rounded_integer(int(large[0]))
 
 
 def first_bad_sample(series: Series, keeps_gaps: bool = False) -> tuple[int, int, int]:

@@ -246,5 +246,8 @@ def _open(
         parts = data if isinstance(data, list | tuple) else [data]
         if any(isinstance(part, str | os.PathLike) for part in parts):
             raise ProgrammingError(NO_FILE_ACCESS)
-    target = None if table is None else table.schema
-    return formats.open_source(data, options, handle.session.control, target, table)
+    session = handle.session
+    if table is None:
+        order = session.new_column_order
+        return formats.open_source(data, options, session.control, column_order=order)
+    return formats.open_source(data, options, session.control, table.schema, table)

@@ -70,10 +70,11 @@ def _one_series(values: Any, column: SeriesColumn) -> Series:
     if isinstance(values, numbers.Number | np.bool_) or is_missing(values):
         values = [values]
     if not column.channels:
-        return given_series(values, "the values").series
-    if not is_table(values):
-        values = as_one_step(to_numbers(values, "the values"), column.width)
-    return ChannelReading(column, range(column.width), False, "values").read(values).series
+        return given_series(values, "the values", order=column.column_order).series
+    reading = ChannelReading(column, range(column.width), False, "values")
+    if named := reading.by_name(values):
+        return named.series
+    return reading.by_position(as_one_step(to_numbers(values, "the values"), column.width)).series
 
 
 def between(table: TableView, series: StoredSeries, start: object, stop: object) -> StoredSeries:

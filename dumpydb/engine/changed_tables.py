@@ -12,6 +12,7 @@ from dumpydb.errors import CorruptionError
 from dumpydb.index.build import index_blobs
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import TableRecord
+from dumpydb.storage.format_2 import is_needed_for
 from dumpydb.storage.table_codec import encode_table
 from dumpydb.storage.tables.state import Lease, TableState
 from dumpydb.storage.transaction import Savepoint, Transaction
@@ -76,7 +77,7 @@ class ChangedTables(Reader):
         if key in self.changed:
             state = self.changed[key]
         elif key in transaction.root.tables:
-            state = committed_state(transaction.store, transaction.root, transaction, key)
+            state = committed_state(transaction.snapshot, key)
         else:
             return None
         return None if state is None else TableView(state, transaction, self.control)
@@ -110,16 +111,20 @@ class ChangedTables(Reader):
         transaction, store = self.transaction, self.transaction.store
         if not self.changed and not self.needs_sweep:
             return
+        version = transaction.snapshot.format
+        if version < 2 and any(s and is_needed_for(s.record) for s in self.changed.values()):
+            version = 2
+            for table in self.readable_tables():  # each must now record its column order
+                if table.name.lower() not in self.changed:
+                    self.save(table.record, table)
         if self.needs_sweep and (reachable := reachable_blobs(self)) is not None:
             transaction.keep_only(reachable)
-        tables, least_format = dict.fromkeys(self.changed, NO_BLOB), 1
+        tables = dict.fromkeys(self.changed, NO_BLOB)
         for key, state in self.changed.items():
             transaction.free(transaction.root.tables.get(key, NO_BLOB))
             if state is not None:
-                encoded = encode_table(state.record)
-                tables[key] = transaction.put(encoded.payload)
-                least_format = max(least_format, encoded.format)
-        transaction.commit(tables, least_format, noticeable)
+                tables[key] = transaction.put(encode_table(state.record, version).payload)
+        transaction.commit(tables, version, noticeable)
         self._leases = ()
         for key, state in self.changed.items():
             if state is not None:

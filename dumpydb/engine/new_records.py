@@ -13,13 +13,19 @@ from dumpydb.kernels.binding import BadSampleError
 from dumpydb.kernels.records import Samples, is_narrow
 from dumpydb.model import Array, Ragged, Series, rows_of, values_of
 from dumpydb.ranges import offsets_of
-from dumpydb.samples import bad_sample, first_bad_sample
+from dumpydb.samples import (
+    LARGEST_EXACT_INTEGER,
+    bad_sample,
+    first_bad_sample,
+    warn_if_float64_rounds,
+)
 from dumpydb.storage.tables.series_layout import Portion, layout_of
 from dumpydb.storage.tables.state import StoredTable
 from dumpydb.storage.transaction import Transaction
 
 _PORTION_BYTES = 2**23  # small enough to be written from the processor's cache
 _LEAST_PORTION_BYTES = 2**21  # a small batch goes in such pieces, so that the disk starts early
+_LARGEST_FLOAT32_INTEGER = 2**24  # float32 holds every integer up to this one
 _FEW_SAMPLES = 2**10  # are converted once, and spared the cutting into portions
 
 
@@ -58,8 +64,16 @@ class NewRecords:
     def need_float64(self, exactly: bool = False) -> Array:
         """`exactly` is for rows that were stored before, and must not be rounded again."""
         wide, control = np.zeros(len(self._lengths), bool), self._table.control
-        if is_narrow(values_of(self._series)):
+        values = values_of(self._series)
+        if is_narrow(values):
             return wide
+        if values.dtype.kind in "iu" and values.size:
+            largest = max(int(values.max()), -int(values.min()))
+            if largest <= _LARGEST_FLOAT32_INTEGER:
+                return wide
+            if largest > LARGEST_EXACT_INTEGER:  # as floats, C would not take them for a counter
+                warn_if_float64_rounds([values])
+                return exceed_float32(self._series)
         for portion, samples in self._portions(~wide):
             try:
                 wide[portion.series] |= samples.need_float64(control, self._blocking, exactly)

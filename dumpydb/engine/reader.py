@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from dumpydb.control import Control
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError, OperationalError, ProgrammingError, suggestion
-from dumpydb.storage.blobs import Blobs, DamagedBlobError
-from dumpydb.storage.catalog import Root
+from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.store import Snapshot, Store
 from dumpydb.storage.table_codec import decode_table
 from dumpydb.storage.tables.series import mapped_file
@@ -17,14 +16,15 @@ from dumpydb.storage.tables.series_file import MissingFileError, SeriesFiles
 from dumpydb.storage.tables.state import TableState
 
 
-def committed_state(store: Store, root: Root, blobs: Blobs, key: str) -> TableState:
+def committed_state(snapshot: Snapshot, key: str) -> TableState:
     """The process keeps the newest version of each table that it has seen."""
+    store, root = snapshot.store, snapshot.root
     known = store.cache.states.get(key)
     blob = root.tables[key]
     if known is not None and known.blob == blob:
         return known
     try:
-        record = decode_table(blobs.get(blob))
+        record = decode_table(snapshot.get(blob), snapshot.format)
     except DamagedBlobError as error:
         raise CorruptionError(f"Table {key} is damaged: {error}.") from None
     state = TableState(record, blob, SeriesFiles(store.path, root.database_id), known)
@@ -95,7 +95,7 @@ class SnapshotReader(Reader):
             return TableView(state, snapshot, self.control)
         if key not in snapshot.root.tables:
             return None
-        state = committed_state(snapshot.store, snapshot.root, snapshot, key)
+        state = committed_state(snapshot, key)
         view = TableView(state, snapshot, self.control)
         if state.file is None and not self._holds_file(view, key):
             return self._view(key)
@@ -112,7 +112,7 @@ class SnapshotReader(Reader):
             unmapped = list(cache.unmapped if is_newest else snapshot.root.tables)
         for key in unmapped:
             try:
-                states[key] = committed_state(store, snapshot.root, snapshot, key)
+                states[key] = committed_state(snapshot, key)
                 mapped_file(TableView(states[key], snapshot, self.control))
             except MissingFileError:
                 self.readable_tables()

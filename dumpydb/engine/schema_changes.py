@@ -21,7 +21,7 @@ from dumpydb.errors import (
 )
 from dumpydb.index.options import checked_options
 from dumpydb.kernels.binding import checksum
-from dumpydb.model import AnyLength, Column, Schema
+from dumpydb.model import AnyLength, Column, ColumnOrder, Schema
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import Chunk, TableRecord
 from dumpydb.storage.tables.series_file import HEADER_BYTES
@@ -41,7 +41,7 @@ class SchemaChanges(ChangedTables):
         ):  # so that a column added later comes last
             schema = schema.with_series(position=len(schema.columns))
         if schema.series_column and not self.transaction.snapshot.has_format_2:
-            schema = schema.with_series(source="")
+            schema = schema.with_series(source="", column_order=ColumnOrder.AS_GIVEN)
         file = self.transaction.new_file()
         self.save(TableRecord(name, schema, file, HEADER_BYTES, slots_checksum=checksum(b"")), None)
 

@@ -16,8 +16,11 @@ from dumpydb.engine.statement import Naming, Reading, Turn, Writing
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import Error, OperationalError, ProgrammingError
 from dumpydb.kernels.binding import chosen_simd_level, use_simd_level
+from dumpydb.model import ColumnOrder
 from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.registry import open_store
+from dumpydb.storage.store import Snapshot
+from dumpydb.storage.table_codec import column_order_in
 
 __all__ = ["Reader", "Session", "Writer"]
 
@@ -70,6 +73,14 @@ class Session:
     @property
     def in_transaction(self) -> bool:
         return self._held.in_transaction
+
+    @property
+    def new_column_order(self) -> ColumnOrder:
+        """That of a new table. Looking does not begin the reading of an open transaction."""
+        if (store := self._held.store) is None or self.closed:  # the write will say so
+            return ColumnOrder.UNKNOWN
+        with contextlib.closing(Snapshot(store)) as snapshot:
+            return column_order_in(snapshot.format)
 
     def owns(self, path: str | os.PathLike[str]) -> bool:
         return Path(os.path.realpath(path)).is_relative_to(self._directory)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.formats.gate import Given, is_table, to_numbers
+from dumpydb.formats.gate import Given, to_numbers
+from dumpydb.formats.named_channels import named_channels
 from dumpydb.formats.values import squared
 from dumpydb.model import Array, Ragged, SeriesColumn, rows_of
 from dumpydb.wording import counted
@@ -27,12 +27,20 @@ class ChannelReading:
         self._whole_rows = whole_rows
 
     def read(self, value: object) -> Given:
-        if is_table(value) and (by_name := self._by_name(value)) is not None:
-            return Given(by_name[np.newaxis], True)
-        if isinstance(value, list | tuple) and len(value) and hasattr(type(value[0]), "columns"):
-            each = [self.read(frame).series[0] for frame in value]
-            return Given(squared(Ragged.of(each)), False)
-        numbers = to_numbers(value, self._what)
+        return self.by_name(value) or self.by_position(to_numbers(value, self._what))
+
+    def by_name(self, value: object) -> Given | None:
+        """The series in a value that names its channels; None if it does not."""
+        found = named_channels(value, self._column.channels)
+        if found is None:
+            return None
+        if not isinstance(found, list):
+            return Given(found.stacked(self._names, self._what)[np.newaxis], True)
+        each = [frame.stacked(self._names, self._what) for frame in found]
+        return Given(squared(Ragged.of(each)), False)
+
+    def by_position(self, numbers: Array | Ragged | list[Array]) -> Given:
+        """The series in a result of `to_numbers`."""
         if isinstance(numbers, np.ndarray) and numbers.ndim < 3:
             return Given(self._fitted(np.atleast_2d(numbers)[np.newaxis], numbers.shape), True)
         if isinstance(numbers, np.ndarray):
@@ -40,34 +48,6 @@ class ChannelReading:
         rows = numbers if isinstance(numbers, list) else rows_of(numbers)
         each = [self._fitted(np.atleast_2d(row)[np.newaxis], row.shape)[0] for row in rows]
         return Given(squared(Ragged.of(each)), False)
-
-    def _by_name(self, table: Any) -> Array | None:
-        """None if its columns are only numbered, like an array's."""
-        if isinstance(table, list | tuple):
-            table = {name: [record.get(name) for record in table] for name in table[0]}
-        titles = list(
-            table
-            if isinstance(table, dict)
-            else table.dtype.names
-            if isinstance(table, np.ndarray)
-            else getattr(table, "column_names", None) or table.columns
-        )
-        if titles == list(range(len(titles))):
-            return None
-        known = {str(title).lower(): title for title in titles}
-        for name in self._names:
-            if name.lower() not in known:
-                raise DataError(
-                    f"There is no column {name} in {self._what}. A frame is matched with the "
-                    f"channels by name, and these are {', '.join(self._names[:20])}."
-                )
-        columns = [
-            to_numbers(table[known[name.lower()]], f"column {name} of {self._what}")
-            for name in self._names
-        ]
-        if any(np.ndim(each) != 1 or len(each) != len(columns[0]) for each in columns):  # type: ignore[arg-type]
-            raise DataError(f"The columns of {self._what} must be numbers, as many in each.")
-        return np.stack(columns)  # type: ignore[arg-type]
 
     def _fitted(self, queries: Array, given: tuple[int, ...]) -> Array:
         length = self._column.fixed_length

@@ -14,7 +14,7 @@ from dumpydb.formats.file_options import ColumnRef, Options
 from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
-from dumpydb.model import NO_TIME, Array, Column, Ragged, Schema, Series
+from dumpydb.model import NO_TIME, Array, Column, ColumnOrder, Ragged, Schema, Series
 from dumpydb.ranges import offsets_of
 
 Place = Callable[[int, int], str]  # where a row's sample is in the input, for messages
@@ -31,6 +31,7 @@ class Job:
     notes: list[str] = field(default_factory=list)  # the phrases of the summary line
     # In an append: the last time that earlier files of this load gave to the row of each key.
     ends: dict[tuple[str, ...], int] = field(default_factory=dict)
+    column_orders: set[ColumnOrder] = field(default_factory=set)  # used for dated columns so far
 
     def note(self, phrase: str) -> None:
         if phrase not in self.notes:

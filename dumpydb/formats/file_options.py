@@ -13,7 +13,7 @@ import numpy as np
 
 from dumpydb.durations import Duration
 from dumpydb.errors import ProgrammingError, suggestion
-from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH
+from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH, ColumnOrder
 
 ColumnRef = str | int  # a name, or a position from 0
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
@@ -61,6 +61,8 @@ class Options:
     dayfirst: bool | None = None
     # Not an option. Unless it is given, a format with missing samples of its own keeps them.
     is_missing_given: bool = field(default=False, compare=False)
+    # Not an option either: that of a new table, where its database settles it.
+    column_order: ColumnOrder = field(default=ColumnOrder.UNKNOWN, compare=False)
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Options:

@@ -8,6 +8,8 @@ Two rules hold whatever the container:
 
 from __future__ import annotations
 
+import functools
+import operator
 import sys
 from collections import deque
 from collections.abc import Sequence
@@ -16,8 +18,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dumpydb.errors import DataError
-from dumpydb.formats.values import NUMERIC_KINDS, is_list, series_from_arrow, squared
+from dumpydb.formats.values import (
+    NUMERIC_KINDS,
+    is_list,
+    reach_large_integers,
+    series_from_arrow,
+    squared,
+)
 from dumpydb.model import Array, Ragged, Series
+from dumpydb.samples import LARGEST_EXACT_INTEGER, warn_if_made_floats, warn_of_rounded_integer
 
 _LISTS = list, tuple, deque
 _NUMBERS = int, float, np.number, np.bool_
@@ -101,6 +110,7 @@ def to_numbers(value: Any, what: str) -> Array | Ragged | list[Array]:
         found = "text" if array.dtype.kind in "UST" else f"values of type {array.dtype}"
         raise DataError(f"Expected real numbers for {what}; got {found}.")
     if (mask := mask_of(array)) is not None:
+        warn_if_made_floats([np.asarray(array)[~mask]] if array.dtype.kind in "iu" else [])
         return np.where(mask, np.nan, np.asarray(array))
     return np.asarray(array)
 
@@ -119,9 +129,13 @@ def _of_items(items: Sequence[Any], what: str) -> Array | list[Array]:
             # NumPy drops the masks of arrays that lie deeper in lists, and of booleans.
             hides_no_mask = types == {np.ndarray} or (array.ndim < 3 and array.dtype != bool)
             if array.dtype.kind in NUMERIC_KINDS and (is_flat or hides_no_mask):
+                if array.dtype == np.float64 and not types <= {float, np.float64}:
+                    warn_of_large_integers(items, array)
                 return array
     if not any(map(is_sequence, items)):
-        return np.array([_sample(item, what, at) for at, item in enumerate(items)], np.float64)
+        array = np.array([_sample(item, what, at) for at, item in enumerate(items)], np.float64)
+        warn_of_large_integers(items, array)
+        return array
     rows = _rows_apart(items, what)
     return np.stack(rows) if len({row.shape for row in rows}) == 1 else rows
 
@@ -133,7 +147,19 @@ def _rows_apart(items: Sequence[Any], what: str) -> list[Array]:
         if not isinstance(row, np.ndarray):
             raise DataError(f"Row {number} of {what} is not a series of numbers.")
         rows.append(row)
+    if len({row.dtype for row in rows}) > 1:
+        warn_if_made_floats(rows)
     return rows
+
+
+def warn_of_large_integers(items: Sequence[Any], array: Array) -> None:
+    """Warns if an integer beyond 2**53 in the nested `items` became a float in `array`."""
+    if not reach_large_integers(array):
+        return
+    for place in np.argwhere(np.abs(array) >= LARGEST_EXACT_INTEGER):
+        item: Any = functools.reduce(operator.getitem, place, items)
+        if isinstance(item, int | np.integer) and abs(int(item)) > LARGEST_EXACT_INTEGER:
+            return warn_of_rounded_integer(int(item))
 
 
 def _sample(item: Any, what: str, position: int) -> float:
@@ -152,7 +178,8 @@ def _sample(item: Any, what: str, position: int) -> float:
 
 
 def library_of(value: object) -> str:
-    return type(value).__module__.partition(".")[0]
+    """The package that defines the type of `value`. A named tuple belongs to none."""
+    return "builtins" if isinstance(value, tuple) else type(value).__module__.partition(".")[0]
 
 
 def is_table(value: object) -> bool:

@@ -37,7 +37,7 @@ from dumpydb.formats.shaping.destination import remember_ends
 from dumpydb.formats.shaping.gaps import marks_as_gaps, settle_gaps
 from dumpydb.formats.shaping.time_grid import note_holes, on_grid
 from dumpydb.formats.text.decoding import is_text, text_format
-from dumpydb.model import Ragged, Schema
+from dumpydb.model import ColumnOrder, Ragged, Schema
 from dumpydb.wording import counted
 
 _MAX_NOTES = 12
@@ -193,12 +193,12 @@ def _is_frame(data: object) -> bool:
     return is_known or is_table(data) or hasattr(data, "__arrow_c_stream__")
 
 
-def series_of_table(table: object, name: str, length: int | None) -> Given:
+def series_of_table(table: object, name: str, length: int | None, order: ColumnOrder) -> Given:
     """The series that a load would find in `table`, with their gaps left in."""
     width = getattr(table, "shape", (0,))[-1]
     may_have_label = length is not None and width > length  # as in a file of labelled test rows
     options = Options() if may_have_label else Options(label=())
-    job = Job(options, Scratch(Control()), Schema.of_series(length))
+    job = Job(options, Scratch(Control()), Schema.of_series(length).with_series(column_order=order))
     try:
         with damage_reported(name, "series"), np.errstate(all="ignore"):
             collection = _function("typed_tables.from_frame")(table, name, job)

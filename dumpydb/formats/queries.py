@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError
+from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.formats.channel_queries import ChannelReading
 from dumpydb.formats.gate import Given, is_table, shaped, to_numbers
-from dumpydb.model import Array, Ragged, Series, SeriesColumn
+from dumpydb.model import Array, ColumnOrder, Ragged, Series, SeriesColumn
 from dumpydb.samples import bad_query
+
+_MAY_BE_DATE = re.compile(r"(18|19|20)\d\d|[-/. ]\d\d")
 
 
 class Queries(NamedTuple):
@@ -35,7 +38,8 @@ def queries_for(
     if not column.channels:
         if isinstance(value, np.ndarray) and value.ndim == 3:
             value = _only_channel(value)
-        return _labelled(given_series(value, "the query", column.fixed_length, whole_rows))
+        length, order = column.fixed_length, column.column_order
+        return _labelled(given_series(value, "the query", length, whole_rows, order))
     return _labelled(ChannelReading(column, listed, whole_rows).read(value))
 
 
@@ -58,15 +62,21 @@ def _labelled(given: Given) -> Queries:
 
 
 def given_series(
-    value: object, what: str, length: int | None = None, whole_rows: bool = True
+    value: object,
+    what: str,
+    length: int | None = None,
+    whole_rows: bool = True,
+    order: ColumnOrder = ColumnOrder.UNKNOWN,
 ) -> Given:
     """A query or a parameter. `length` is that of the table's series, if they have one."""
     if is_table(value):
-        return _table_series(value, what, length, whole_rows)
+        return _table_series(value, what, length, whole_rows, order)
     return shaped(to_numbers(value, what), what, length)
 
 
-def _table_series(table: Any, what: str, length: int | None, whole_rows: bool) -> Given:
+def _table_series(
+    table: Any, what: str, length: int | None, whole_rows: bool, order: ColumnOrder
+) -> Given:
     """A table means what it would in a load, unless it is a matrix that fits as it stands."""
     from dumpydb.formats.load import series_of_table
 
@@ -83,13 +93,54 @@ def _table_series(table: Any, what: str, length: int | None, whole_rows: bool) -
             may_be_patterns = 2 < shape[1] <= (length or shape[1])
             may_be_patterns &= not (whole_rows and shape[0] == length)
             if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not _has_roles(table)):
-                return matrix
+                return _in_order(matrix, table, what, order)
     try:
-        return series_of_table(table, what, length)
+        given = series_of_table(table, what, length, order)
     except DataError:
         if matrix is None:
             raise
-        return matrix  # no option can settle its layout here, so it is read as an array is
+        # No option can settle its layout here, so it is read as an array is.
+        return _in_order(matrix, table, what, order)
+    if order is ColumnOrder.UNKNOWN and _newest_first_columns(table):
+        _warn_of_order(what, "reversed")
+    return given
+
+
+def _in_order(matrix: Given, table: Any, what: str, order: ColumnOrder) -> Given:
+    """A frame that was read as a matrix, with dated columns in the order of the table's rows."""
+    if order is ColumnOrder.AS_GIVEN or isinstance(matrix.series, Ragged):
+        return matrix
+    if _newest_first_columns(table) != matrix.series.shape[-1]:
+        return matrix
+    if order is ColumnOrder.BY_TIME:
+        return matrix._replace(series=matrix.series[:, ::-1])
+    _warn_of_order(what, "kept in that order")
+    return matrix
+
+
+def _newest_first_columns(table: Any) -> int:
+    """How many columns of a frame are years or dates that run from the newest to the oldest."""
+    from dumpydb.formats.infer.column_order import TimeDirection, direction_of
+    from dumpydb.formats.text.names import longest_run
+
+    if isinstance(table, list | tuple | dict):
+        titles = list(map(str, table if isinstance(table, dict) else table[0]))
+    else:
+        fields = table.dtype.names if isinstance(table, np.ndarray) else None
+        titles = list(map(str, fields or getattr(table, "column_names", None) or table.columns))
+    if not titles or not _MAY_BE_DATE.search(titles[len(titles) // 2]):
+        return 0
+    run = longest_run(dict(enumerate(titles)))
+    return len(run.columns) if direction_of(run, titles) is TimeDirection.NEWEST_FIRST else 0
+
+
+def _warn_of_order(what: str, done: str) -> None:
+    warn(
+        DataWarning(
+            f"The columns of {what} run from the newest to the oldest, and were {done}. The table "
+            "does not record which way its rows run; an array is always taken as it is."
+        )
+    )
 
 
 def _has_roles(table: Any) -> bool:

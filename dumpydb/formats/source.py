@@ -13,6 +13,7 @@ from dumpydb.control import Control
 from dumpydb.errors import DataError, ProgrammingError, warn
 from dumpydb.formats.file_options import FILE_OPTIONS, Options
 from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
+from dumpydb.formats.named_channels import with_channels_by_name
 from dumpydb.formats.row_batches import (
     Source,
     StoredRows,
@@ -21,7 +22,7 @@ from dumpydb.formats.row_batches import (
     has_gaps,
     plain_batches,
 )
-from dumpydb.model import Ragged, Schema
+from dumpydb.model import ColumnOrder, Ragged, Schema
 from dumpydb.samples import with_advice_of
 
 
@@ -31,11 +32,13 @@ def open_source(
     control: Control,
     target: Schema | None = None,
     stored: StoredRows | None = None,
+    column_order: ColumnOrder = ColumnOrder.UNKNOWN,
 ) -> AbstractContextManager[Source]:
     """Read a path, a glob, an array, a list of series or a frame.
 
     `target` is the table that the rows are for, if it exists; it settles ambiguous files.
     Its `stored` rows tell its key from its other columns, and where an append's grid goes on.
+    `column_order` is that of a new table.
     """
     checked = Options.of(options) if options else _DEFAULTS
     if checked.layout == "table" or (target is not None and target.series_column is None):
@@ -46,6 +49,9 @@ def open_source(
             "append continues the recordings of a table that exists. Create the table without it, "
             "with length = 'any', and then give it to COPY ... FROM or to insert."
         )
+    if column_order is not ColumnOrder.UNKNOWN:
+        checked = replace(checked, column_order=column_order)
+    data, checked = with_channels_by_name(data, checked, target, stored)
     if _is_plain(data) and not (options and checked.change_rows) and not _has_channels(target):
         is_empty = isinstance(data, list | tuple) and not data
         numbers = np.empty((0, 0), np.float32) if is_empty else to_numbers(data, "the data")

@@ -10,6 +10,12 @@ import numpy as np
 from dumpydb.errors import DataError
 from dumpydb.model import Array, Ragged, Series, channels_in
 from dumpydb.ranges import offsets_of
+from dumpydb.samples import (
+    LARGEST_EXACT_INTEGER,
+    large_integers,
+    warn_if_made_floats,
+    warn_of_rounded_integer,
+)
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
@@ -81,8 +87,36 @@ def without_marks(values: Array, marks: Sequence[float]) -> Array:
     if not marks:
         return values
     if values.dtype.kind != "f":
+        large = large_integers(values)
+        warn_if_made_floats([large[~np.isin(large, marks)]])
         values = values.astype(np.float64)
     return np.where(np.isin(values, np.array(marks).astype(values.dtype)), np.nan, values)
+
+
+def large_integer_in(cells: pa.Array | pa.ChunkedArray) -> int | None:
+    """An integer beyond 2**53 among numbers, or their spellings; None if there is none."""
+    import pyarrow as pa
+
+    kind = cells.type
+    if pa.types.is_floating(kind) or (pa.types.is_primitive(kind) and kind.bit_width < 64):
+        return None
+    import pyarrow.compute as pc
+
+    if pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+        found = [each or 0 for each in pc.min_max(cells).as_py().values()]
+    elif kind in (pa.string(), pa.large_string()):
+        digits = pc.replace_substring_regex(cells, r"[\s,'_]", "")
+        spelled = digits.filter(pc.match_substring_regex(digits, r"^[-+]?\d{16,40}$"))
+        found = (each.as_py() for each in spelled)  # type: ignore[assignment]
+    else:
+        return None
+    return next((int(each) for each in found if abs(int(each)) > LARGEST_EXACT_INTEGER), None)
+
+
+def reach_large_integers(values: Array) -> bool:
+    """Whether some of these floats are large enough to have been integers beyond 2**53."""
+    largest = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    return bool(largest >= LARGEST_EXACT_INTEGER)
 
 
 def is_nested_list(kind: pa.DataType) -> bool:
@@ -118,6 +152,8 @@ def series_from_arrow(array: pa.Array | pa.ChunkedArray) -> Series:
     lists = array.flatten() if has_channels else array
     values = lists.flatten()
     if kind != pa.float32():
+        if (number := large_integer_in(values)) is not None:
+            warn_of_rounded_integer(number)
         values = values.cast(pa.float64(), safe=False)
     rows = Ragged(numpy_of(values), offsets_of(list_lengths(lists)))
     if not has_channels:

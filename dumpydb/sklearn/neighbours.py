@@ -17,6 +17,7 @@ from dumpydb.control import MAX_THREADS
 from dumpydb.cores import available_cores
 from dumpydb.engine.search.request import request_of
 from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.named_channels import named_channels
 from dumpydb.model import Array
 from dumpydb.sklearn.training_set import TrainingSet
 
@@ -30,6 +31,7 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
     window: int | str
     normalize: bool
     n_jobs: int | None
+    _channels: tuple[str, ...] = ()  # their names in the training set, if it had any
 
     def kneighbors(
         self, X: Any = None, n_neighbors: int | None = None, return_distance: bool = True
@@ -71,6 +73,7 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
             request_of(k=1, **self._metric())
         check_choice("normalize", self.normalize, (True, False))
         width = 1
+        X, self._channels = _by_name(X, _own_channels(X))
         if _has_channels(X):
             X = np.asarray(X)
             width = X.shape[1] if X.shape[2] > 1 else 1  # tslearn's (n, time, 1) has one too
@@ -99,6 +102,7 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
 
     def _queries(self, X: Any) -> Array:
         shape = self._training.series.shape[1:]
+        X, _ = _by_name(X, self._channels)
         if _has_channels(X):
             X = np.asarray(X)
             if shape not in (X.shape[1:], X.shape[:0:-1]):
@@ -132,6 +136,38 @@ def _as_value_errors() -> Iterator[None]:
         yield
     except (DataError, ProgrammingError) as error:
         raise ValueError(str(error)) from None
+
+
+def _own_channels(X: Any) -> tuple[str, ...]:
+    """The channel names of the first of several series; empty if it has none."""
+    if not _may_name_channels(X):
+        return ()
+    # A series is (channels, time), so a frame with text on both axes has them in its index.
+    index: Any = getattr(X[0], "index", None) if isinstance(X, list | tuple) else None
+    if hasattr(index, "dtype") and all(isinstance(label, str) for label in index):
+        return tuple(index)
+    with _as_value_errors():
+        found = named_channels(X, ())
+    if not isinstance(found, list):
+        return ()
+    first = found[0]
+    return tuple(each for each in first.titles if np.asarray(first[each]).dtype.kind in "biuf")
+
+
+def _by_name(X: Any, channels: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
+    """Series that name their channels as arrays with these `channels`, which come back too."""
+    if len(channels) < 2 or not _may_name_channels(X):
+        return X, ()
+    with _as_value_errors():
+        found = named_channels(X, channels)
+        if not isinstance(found, list):
+            return X, ()
+        return [each.stacked(channels, f"X[{at}]") for at, each in enumerate(found)], channels
+
+
+def _may_name_channels(X: Any) -> bool:
+    """A matrix has features instead, whose names scikit-learn checks."""
+    return isinstance(X, list | tuple) or len(getattr(X, "shape", ())) != 2
 
 
 def _has_channels(X: Any) -> bool:

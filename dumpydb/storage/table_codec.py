@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 from typing import NamedTuple
 
+from dumpydb.model import ColumnOrder
 from dumpydb.storage import format_1, format_2
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 
+_ORDER_KEY = "column_order"  # frozen, as are the values of ColumnOrder
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
@@ -17,16 +19,29 @@ class EncodedTable(NamedTuple):
     format: int
 
 
-def encode_table(table: TableRecord) -> EncodedTable:
-    if format_2.is_needed_for(table):
-        return EncodedTable(_ENCODER.encode(format_2.write(table)).encode(), 2)
-    return EncodedTable(_ENCODER.encode(format_1.write(table)).encode(), 1)
+def encode_table(table: TableRecord, database_format: int = 1) -> EncodedTable:
+    """The blob for a table in a database that has `database_format` after the commit."""
+    needed = 2 if format_2.is_needed_for(table) else 1
+    stored = format_2.write(table) if needed == 2 else format_1.write(table)
+    column = table.schema.series_column
+    # Release 1 refuses a key that it does not know, and release 2 ignores one.
+    if database_format >= 2 and column and column.column_order is not ColumnOrder.UNKNOWN:
+        stored[_ORDER_KEY] = column.column_order.value
+    return EncodedTable(_ENCODER.encode(stored).encode(), needed)
 
 
-def decode_table(payload: memoryview) -> TableRecord:
+def column_order_in(database_format: int) -> ColumnOrder:
+    """The order of a table that records none: in a database of format 1, that of release 1."""
+    return ColumnOrder.UNKNOWN if database_format >= 2 else ColumnOrder.AS_GIVEN
+
+
+def decode_table(payload: memoryview, database_format: int = 2) -> TableRecord:
     try:
         stored = json.loads(bytes(payload))
         table = format_2.read(stored) if format_2.KEY in stored else format_1.read(stored)
+        order = ColumnOrder(stored.get(_ORDER_KEY, column_order_in(database_format)))
+        if table.schema.series_column and order is not ColumnOrder.UNKNOWN:
+            table = table._replace(schema=table.schema.with_series(column_order=order))
         counted = sum(chunk.rows for chunk in table.chunks)
         if 0 <= table.ordered_rows <= table.rows == counted <= MAX_ROWS:
             return table

@@ -25,14 +25,17 @@ from dumpydb.formats.values import (
     is_list,
     is_nested_list,
     is_number,
+    large_integer_in,
     list_lengths,
     numpy_of,
+    reach_large_integers,
     squared,
     unchunked,
     without_marks,
 )
 from dumpydb.model import Array, Ragged, Series
 from dumpydb.ranges import offsets_of
+from dumpydb.samples import rounded_integer_text
 
 _LISTED = 6  # columns in a phrase
 
@@ -157,6 +160,17 @@ class Grid(ABC):
             return is_number(inner) or inner == pa.null()
         return cells.type == pa.string() and bool(matches(unchunked(cells[:1]), NESTED_LIST).any())
 
+    def columns_with_large_numbers(self, columns: Sequence[int]) -> Sequence[int]:
+        """Those of `columns` whose cells are worth searching for integers beyond 2**53."""
+        return columns
+
+    def note_large_integer(self, cells: pa.Array | pa.ChunkedArray) -> bool:
+        """Warns if these samples hold an integer beyond 2**53, and says whether they do."""
+        number = large_integer_in(cells)
+        if number is not None:
+            self.job.note(Doubt(rounded_integer_text(number)))
+        return number is not None
+
     def pieces(self, cells: pa.ChunkedArray, weight: int = 1) -> Iterator[tuple[int, pa.Array]]:
         """`cells` in parts that fit a buffer, each with its first row."""
         weight = max(weight, cells.nbytes // (8 * max(len(cells), 1)))
@@ -180,6 +194,8 @@ class Grid(ABC):
             if items.type not in (pa.string(), pa.large_string()):
                 is_single = items.type == pa.float32()
                 numbers = numpy_of(items if is_single else items.cast(pa.float64(), False))
+                if not is_single and items.type != pa.float64():
+                    self.note_large_integer(items)
                 values.append(without_marks(numbers, marks.numbers if is_single else ()))
                 continue
             items = pc.utf8_trim(items.cast(pa.string()), " \t\r\n\"'")
@@ -191,6 +207,8 @@ class Grid(ABC):
                 row += first
                 row = row if bounds is None else int(np.searchsorted(bounds, row, "right")) - 1
                 raise self.not_a_number(row, column, items[bad[0]].as_py(), item)
+            if reach_large_integers(samples):
+                self.note_large_integer(items)
             values.append(samples)
         return squared(Ragged(values.finish(), offsets_of(lengths.finish())))
 

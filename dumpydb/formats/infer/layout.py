@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
 
 from dumpydb.errors import DataError, Doubt
 from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.infer import counting, label_columns
+from dumpydb.formats.infer.column_order import TimeDirection, direction_of
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.known_parts import (
     LongExport,
@@ -27,8 +27,8 @@ from dumpydb.formats.infer.metadata import refuse_metadata
 from dumpydb.formats.infer.survey import FEW, SAMPLED_ROWS, Survey
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.formats.text.timestamps import are_years, parse_times
-from dumpydb.model import NO_TIME
+from dumpydb.formats.text.timestamps import are_years
+from dumpydb.model import ColumnOrder
 
 _READINGS_A_DAY = 24, 48, 96, 144, 288
 _COMPARED = 100  # rows and columns
@@ -60,6 +60,9 @@ def detect(grid: Grid) -> Roles:
         )
     if roles.layout != "lists":
         refuse_metadata(survey, roles.layout, roles.samples)
+        for column in grid.columns_with_large_numbers(roles.samples):
+            if grid.note_large_integer(grid.cells(column)):
+                break
     if roles.layout == "rows" and not (survey.options.layout or survey.value or grid.job.target):
         _doubt_rows(survey, roles)
     used = {*roles.samples, *roles.key, *roles.time, roles.label}
@@ -313,14 +316,7 @@ def _wide(survey: Survey) -> Roles:
 def _row_samples(survey: Survey, label: int | None) -> list[int]:
     run = survey.run
     if len(run.columns) > 2 or (run.columns and run.tells_time):
-        ordered = run.in_order()
-        if run.stem == "time" and survey.grid.names:
-            times = parse_times(pa.array([survey.grid.names[c].strip() for c in ordered]))
-            is_newest_first = (times != NO_TIME).all() and (np.diff(times) < 0).all()
-            ordered = ordered[::-1] if is_newest_first else ordered
-        if ordered != run.columns:
-            survey.grid.job.note(Doubt("columns put in the order of their numbers"))
-        return list(ordered)
+        return _in_order(survey)
     if survey.words or not survey.numeric or _has_a_day_a_row(survey):
         return [column for column in survey.readings if column != label]
     # Text between numbers is a bad cell, unless it parts a number or two from all the rest.
@@ -330,6 +326,25 @@ def _row_samples(survey: Survey, label: int | None) -> list[int]:
         texts = [column for column in between[:4] if survey.kinds[column] in (Kind.TEXT, Kind.TIME)]
         first = max(texts, default=first - 1) + 1
     return [column for column in between if column >= first]
+
+
+def _in_order(survey: Survey) -> list[int]:
+    """The numbered or dated columns, in the order of their samples."""
+    run, job = survey.run, survey.grid.job
+    direction = direction_of(run, survey.grid.names or ())
+    if direction is TimeDirection.NEWEST_FIRST and survey.keeps_order:
+        job.column_orders.add(ColumnOrder.AS_GIVEN)
+        job.note("columns kept with the newest first")
+        return list(run.columns)
+    if direction is not TimeDirection.NONE:
+        job.column_orders.add(ColumnOrder.BY_TIME)
+    if direction is TimeDirection.NEWEST_FIRST:
+        advice = "time = 'none' keeps the newest first, as release 1 did"
+        job.note(Doubt(f"columns put in the order of their numbers ({advice})"))
+        return run.columns[::-1]
+    if (ordered := run.in_order()) != run.columns:
+        job.note(Doubt("columns put in the order of their numbers"))
+    return list(ordered)
 
 
 def _peel(grid: Grid, roles: Roles, end: int) -> None:

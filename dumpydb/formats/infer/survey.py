@@ -24,7 +24,7 @@ from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import are_years, from_numbers
 from dumpydb.formats.values import numpy_of, unchunked
-from dumpydb.model import Array
+from dumpydb.model import Array, ColumnOrder
 from dumpydb.wording import counted
 
 FEW = 12  # columns that are more likely channels than the samples of a row
@@ -140,13 +140,22 @@ class Survey:
             return bool(np.isnan(self.grid.numbers(slice(0, _KEY_ROWS), [column])).any())
         return bool(self.grid.cells(column).null_count)
 
+    @property
+    def keeps_order(self) -> bool:
+        """Whether years or dates that run from the newest to the oldest stay so."""
+        target = self.grid.job.target
+        column = target.series_column if target else None
+        order = column.column_order if column else self.options.column_order
+        return self.options.time == () or order is ColumnOrder.AS_GIVEN
+
     def _is_index(self, column: int) -> bool:
         if not names.UNNAMED.fullmatch(self.word(column)) or self.kinds[column] is not Kind.NUMBER:
             return False
         values = self.head(column)
         if are_years(values):  # which order a recording, and belong in a plain table
             is_newest_first = len(values) >= 8 and label_columns.counts(-values)
-            return self.options.layout != "table" and not (is_newest_first and len(self.kinds) == 2)
+            is_time = is_newest_first and len(self.kinds) == 2 and not self.keeps_order
+            return self.options.layout != "table" and not is_time
         return label_columns.is_whole(values) and not self.is_epoch(column)
 
     def _run(self) -> names.Run:

@@ -34,9 +34,10 @@ from dumpydb.formats.text.spellings import (
 )
 from dumpydb.formats.text.timestamps import TIME_PATTERN
 from dumpydb.formats.threads import has_room_for
-from dumpydb.formats.values import numpy_of, squared
+from dumpydb.formats.values import numpy_of, reach_large_integers, squared
 from dumpydb.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
 from dumpydb.ranges import offsets_of
+from dumpydb.samples import LARGEST_EXACT_INTEGER
 
 _Result = TypeVar("_Result")
 _NUMERIC = Kind.NUMBER, Kind.EMPTY
@@ -133,6 +134,7 @@ class TextGrid(Grid):
         self._quoted: set[int] = set()
         self._remarks: set[tuple[int, str]] = set()
         self._doubted: int | None = None
+        self._has_large_numbers = False
         self._is_numeric = np.isin([*shape.kinds, Kind.EMPTY], _NUMERIC)
         self._tries_pyarrow = _suits_pyarrow(shape, job.scratch.threads)
         width = len(shape.kinds)
@@ -162,6 +164,7 @@ class TextGrid(Grid):
         filled = np.empty(0, np.int64)
         for parsed in self._each_block(lambda block: self._parse(block, kept)):
             values.append(parsed.values)
+            self._has_large_numbers |= reach_large_integers(parsed.values)
             text.append(parsed.text)
             widths.append(parsed.widths)
             if not np.array_equal(filled, parsed.filled):
@@ -341,6 +344,14 @@ class TextGrid(Grid):
         if isinstance(self._values, Ragged) or list(columns) != list(range(first, first + count)):
             return super().matrix(columns)
         return self._values[:, first : first + count]
+
+    def columns_with_large_numbers(self, columns: Sequence[int]) -> Sequence[int]:
+        for rows in self.job.scratch.slices(self.rows * self._has_large_numbers, len(self.kinds)):
+            are_large = (np.abs(self.numbers(rows, columns)) >= LARGEST_EXACT_INTEGER).any(axis=0)
+            if found := np.asarray(columns)[are_large][:_NARROW].tolist():
+                self.prepare(found)
+                return list(found)
+        return []
 
     def check_numbers(self, columns: Sequence[int]) -> None:
         faults = [(*self._faults[column], column) for column in columns if column in self._faults]

@@ -33,9 +33,10 @@ from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import TIME_PATTERN, epoch_unit
-from dumpydb.formats.values import is_list, is_number, numpy_of, unchunked
+from dumpydb.formats.values import is_list, is_number, large_integer_in, numpy_of, unchunked
 from dumpydb.model import ColumnType
 from dumpydb.ranges import offsets_of
+from dumpydb.samples import warn_of_rounded_integer
 from dumpydb.wording import counted
 
 _BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
@@ -312,6 +313,8 @@ def _column(values: list[Any]) -> pa.Array:
             return array
         kind = array.type.value_type if is_list(array.type) else pa.string()
         if is_number(kind) or kind == pa.null():
+            if (number := large_integer_in(array.flatten())) is not None:
+                warn_of_rounded_integer(number)
             return array.cast(_SERIES_TYPE, safe=False)
     except (pa.ArrowException, OverflowError, TypeError):
         pass

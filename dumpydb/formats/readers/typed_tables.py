@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import numbers
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from dumpydb.formats.given_columns import arrow_column, flat, to_column
 from dumpydb.formats.infer.arrange import arrange
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.named_channels import NamedColumns, cells_by_name
 from dumpydb.formats.scratch import TableSpool
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import (
@@ -199,15 +201,25 @@ def _arranged(table: pa.Table, name: str, job: Job) -> Collection:
 
 def from_frame(frame: Any, name: str, job: Job) -> Collection:
     """A pandas, Polars or Arrow object, a dict of columns, or records."""
+    listed = job.options.channels if isinstance(job.options.channels, tuple) else ()
+    channels = [each for each in listed if isinstance(each, str) and not each.isdecimal()]
+
+    def column(values: Any) -> pa.Array:
+        if isinstance(values, numbers.Number):
+            raise DataError(f"{name} has a single number where a column of values is expected.")
+        return _any_column(cells_by_name(values, channels or job.target_channels))
+
     if isinstance(frame, np.ndarray):
         frame = _fields(frame)
-    if isinstance(frame, dict):
-        table = padded_table({str(key): _any_column(value) for key, value in frame.items()})
+    if isinstance(frame, NamedColumns):
+        table = pa.Table.from_arrays(list(map(column, frame.values)), frame.titles)
+    elif isinstance(frame, dict):
+        table = padded_table({str(key): column(value) for key, value in frame.items()})
     elif isinstance(frame, list | tuple):
         keys = dict.fromkeys(key for record in frame for key in record)
-        table = pa.table({str(key): _any_column([row.get(key) for row in frame]) for key in keys})
+        table = pa.table({str(key): column([row.get(key) for row in frame]) for key in keys})
     elif library_of(frame) == "pandas":
-        table = _from_pandas(frame)
+        table = _from_pandas(frame, column)
     else:
         frame = frame.collect() if hasattr(frame, "collect") else frame
         frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
@@ -259,7 +271,7 @@ def _lists_of(cells: list[Any]) -> pa.Array:
     return pa.LargeListArray.from_arrays(arrow_of(offsets_of(counts)), inner)
 
 
-def _from_pandas(frame: Any) -> pa.Table:
+def _from_pandas(frame: Any, column: Callable[[Any], pa.Array]) -> pa.Table:
     if not hasattr(frame, "to_frame") and not hasattr(frame, "columns"):  # an extension array
         return pa.table({"value": _any_column(frame)})
     if not hasattr(type(frame), "columns"):
@@ -270,7 +282,7 @@ def _from_pandas(frame: Any) -> pa.Table:
         columns = [(name, index.get_level_values(n)) for n, name in enumerate(index.names)]
     columns += frame.items()
     return pa.Table.from_arrays(
-        [_any_column(_without_periods(values)) for _, values in columns],
+        [column(_without_periods(values)) for _, values in columns],
         [_pandas_name(name) for name, _ in columns],
     )
 

@@ -29,6 +29,7 @@ from dumpydb.formats.recordings.reading_process import ReadingProcess
 from dumpydb.formats.recordings.tiles import read_variable
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.model import Array
+from dumpydb.samples import warn_if_made_floats
 from dumpydb.wording import counted
 
 _Arrays = LabelledArrays | ReadingProcess
@@ -194,6 +195,8 @@ def _steps(cubes: list[Any], order: Array | None, scratch: Scratch) -> Array:
                 blocks = [cube[(*index, part)] for cube in cubes]
             else:
                 blocks = [cube[(*(at[:, None] for at in index), order[part])] for cube in cubes]
+            if len({block.dtype for block in blocks}) > 1:
+                warn_if_made_floats(blocks)
             spool.append(np.stack(blocks, axis=-1).reshape(-1))
     return spool.finish().reshape(count, length, width)
 

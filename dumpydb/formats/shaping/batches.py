@@ -78,6 +78,8 @@ def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, s
     names = names_in_target(empty, collection.invented | set(added), job)
     columns = tuple(infer_column(new, empty[old]) for old, new in names.items())
     schema = Schema.of_series(length, options.normalize, columns, collection.channels)
+    if len(job.column_orders) == 1:
+        schema = schema.with_series(column_order=next(iter(job.column_orders)))
     chosen = options.value or (options.channel,)
     if len(chosen) == 1 and isinstance(chosen[0], str) and not collection.channels:
         schema = schema.with_series(source=chosen[0])

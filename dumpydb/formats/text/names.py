@@ -161,6 +161,12 @@ class Run:
         return are_years or _CALENDAR_STEM.fullmatch(word_of(self.stem)) is not None
 
     @property
+    def are_years(self) -> bool:
+        numbers = self.numbers
+        is_few = 0 < len(numbers) < 200 and "-" not in self.stem
+        return is_few and 1800 <= min(numbers) <= max(numbers) <= 2060
+
+    @property
     def tells_time(self) -> bool:
         """Likely, but not surely: T1, T2 and T3 may be thermometers."""
         return self.is_calendar or _SAMPLE_STEM.fullmatch(word_of(self.stem)) is not None
@@ -179,9 +185,7 @@ class Run:
         if len(set(numbers)) < len(self.columns):
             return self.columns
         counts_down = "lag" in self.stem or self.stem.endswith(("-", "minus_")) or min(numbers) > 1
-        are_years = len(numbers) < 200 and 1800 <= min(numbers) <= max(numbers) <= 2060
-        is_kept = counts_down and not are_years and numbers == sorted(numbers, reverse=True)
-        if "-" in self.stem or is_kept:
+        if "-" in self.stem or (counts_down and numbers == sorted(numbers, reverse=True)):
             return self.columns
         return [column for _, column in sorted(zip(numbers, self.columns, strict=True))]
 

@@ -73,6 +73,8 @@ def _plain_rare_value(value: Any) -> Any:
     if hasattr(type(value), "as_py"):  # an Arrow scalar
         return plain_value(value.as_py())
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        if value.dtype.names:  # a record, with a number for each channel
+            return value
         if value.dtype.kind == "M":
             return plain_value(_python_time(value, "datetime64[us]"))
         if value.dtype.kind == "m" and value.dtype.str[-2] not in "YM":
@@ -93,7 +95,7 @@ def _plain_rare_value(value: Any) -> Any:
         return plain_value(os.fsdecode(value))
     elif isinstance(value, numbers.Real) or type(value).__name__ == "Decimal":
         return plain_value(float(value))
-    elif hasattr(value, "__len__") and not isinstance(value, bytes | bytearray | dict):
+    elif hasattr(value, "__len__") and not isinstance(value, bytes | bytearray):
         return value
     raise ProgrammingError(
         f"A value of type {type(value).__name__} cannot be a parameter. Use a number, text, a "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.gate import warn_of_large_integers
 from dumpydb.formats.given_columns import flat
 from dumpydb.model import Array
 from dumpydb.settings import NO_FILE_ACCESS
@@ -25,7 +27,7 @@ from dumpydb.sql.expr.conversions import (
 )
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, GroupFrame
 from dumpydb.sql.expr.scalar_functions import SCALAR_FUNCTIONS
-from dumpydb.sql.expr.series.given_values import any_series, series_beside
+from dumpydb.sql.expr.series.given_values import any_series, own_channels, series_beside
 from dumpydb.sql.expr.series.series_functions import (
     EXTENDED_TO_SERIES,
     SERIES_FUNCTIONS,
@@ -138,6 +140,10 @@ class Evaluator:
         value = constant(expression, self._context)
         if kind_of(value) != "SERIES":
             return Constant(value, self._frame.size)
+        if channels := own_channels(value):
+            series = series_beside(value, channels, may_be_one_step=False)
+            one = InMemory.of(series[np.newaxis], holds_gaps(series, expression))
+            return Repeated(dataclasses.replace(one, channels=channels), self._frame.size)
         return self.repeat(any_series(value, not isinstance(expression, Parameter)), expression)
 
     def _first_of(self, column: Vector) -> Vector:
@@ -180,8 +186,14 @@ class Evaluator:
         if function == "random":
             return Numbers("INTEGER", np.random.default_rng().integers(-(2**63) + 1, 2**63, size))
         if function in SERIES_FUNCTIONS:
+            is_pair = function in ("euclidean", "dtw", "correlation") and len(arguments) > 1
+            if is_pair and isinstance(arguments[0], Parameter) and not is_given(arguments[1]):
+                second = self(arguments[1])
+                channels = second.channels if isinstance(second, SeriesVector) else ()
+                operands = [self.beside(arguments[0], channels, continues=False), second]
+                operands += map(self, arguments[2:])
+                return series_function(function, operands, self._context.control)
             first = self(arguments[0])
-            is_pair = function in ("euclidean", "dtw", "correlation")
             channels = first.channels if is_pair and isinstance(first, SeriesVector) else ()
             rest = [self.beside(argument, channels, continues=False) for argument in arguments[1:]]
             return series_function(function, [first, *rest], self._context.control)
@@ -258,7 +270,11 @@ def constant(expression: Expression, context: Context) -> Any:
         if not kinds <= {"INTEGER", "REAL"}:
             other = min(kinds - {"INTEGER", "REAL"})
             raise PlacedError(expression.at, f"Expected numbers here, not {other}.", DataError)
-        return np.array(values, np.float64) if expression.function == "SERIES" else f"{values[0]}%"
+        if expression.function != "SERIES":
+            return f"{values[0]}%"
+        series = np.array(values, np.float64)
+        warn_of_large_integers(values, series)
+        return series
     return Evaluator(context, ONE_ROW)(expression).tolist()[0]
 
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from dumpydb.errors import DataError, NotSupportedError
+from dumpydb.samples import LARGEST_EXACT_INTEGER, warn_of_rounded_integer
 from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
 from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Parameter, Select, Subquery
 from dumpydb.sql.parse.vocabulary import (
@@ -133,6 +134,11 @@ class ExpressionBuilder:
             series = np.fromiter(map(float, cells), np.float64, len(cells))
         except ValueError:
             raise self._bad_number(cells) from None
+        for at in np.flatnonzero(np.abs(series) >= LARGEST_EXACT_INTEGER):
+            digits = cells[at].strip().lstrip("+-")
+            if digits.isdecimal() and len(digits) < 40 and int(digits) > LARGEST_EXACT_INTEGER:
+                warn_of_rounded_integer(int(cells[at]))
+                break
         series.flags.writeable = False
         return Literal(series, self.at)
 

@@ -44,6 +44,7 @@ from dumpydb.sql.parse.syntax import (
 )
 from dumpydb.sql.plan.planner import run_select
 from dumpydb.sql.plan.writes import batches_of, open_origin
+from dumpydb.storage.table_codec import column_order_in
 from dumpydb.wording import counted
 
 if TYPE_CHECKING:
@@ -75,7 +76,8 @@ def create_table(statement: CreateTable, writer: Writer, context: Context) -> Re
         rows = rows._replace(names=["id" if n.lower() == "id" else n for n in rows.names])
         schema = _result_schema(rows, name.at, context.control)
         return create(schema, batches_of(rows, name.text, schema))
-    with open_origin(origin, context) as source:
+    order = column_order_in(writer.transaction.snapshot.format)
+    with open_origin(origin, context, column_order=order) as source:
         return create(source.schema, source.batches)
 
 
@@ -137,7 +139,15 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
     position = series[0] if series[0] < len(named) else None
     channels = tuple(vector.channels)
     return Schema(
-        columns, SeriesColumn(like.shape, like.normalized, series_name, position, channels=channels)
+        columns,
+        SeriesColumn(
+            like.shape,
+            like.normalized,
+            series_name,
+            position,
+            channels,
+            column_order=like.column_order,
+        ),
     )
 
 

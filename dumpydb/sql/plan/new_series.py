@@ -7,6 +7,7 @@ import numpy as np
 from dumpydb.errors import DataError, IntegrityError
 from dumpydb.formats.queries import is_one_array
 from dumpydb.model import NO_TIME, Array, Batch, Series, SeriesColumn, values_of
+from dumpydb.samples import warn_if_float64_rounds
 from dumpydb.sql.dump import quote_name
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of
@@ -78,6 +79,7 @@ class SeriesValues:
             if value is None:
                 raise IntegrityError(f"The series of row {number} is NULL; every row needs one.")
             self._rows.append(series_for(value, column, f"{column.name} in row {number}"))
+            warn_if_float64_rounds(self._rows[-1:])  # other rows may make floats of it
         if not keeps_gaps:
             self._gapless.append(number)
 

@@ -76,6 +76,7 @@ def _file(
 
     def loaded(channels: tuple[str, ...]) -> SeriesVector:
         hint = Schema.of_series(None if matching else column.fixed_length, channels=channels)
+        hint = hint.with_series(column_order=column.column_order)
         with formats.open_source(path, options, context.control, hint) as source:
             rows = [row for batch in source.batches for row in rows_of(batch.series)]
         series = InMemory.of(series_of(rows))

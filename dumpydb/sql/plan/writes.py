@@ -14,7 +14,7 @@ from dumpydb.engine.rows import NEXT_ID
 from dumpydb.errors import DataError, IntegrityError
 from dumpydb.formats.file_options import Options
 from dumpydb.formats.values import unchunked
-from dumpydb.model import Array, Batch, Schema
+from dumpydb.model import Array, Batch, ColumnOrder, Schema
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.conversions import kind_of, vector_of_values
 from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, option_values, unknown_column
@@ -228,12 +228,15 @@ def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
 
 
 def open_origin(
-    origin: File | RandomWalks, context: Context, table: TableView | None = None
+    origin: File | RandomWalks,
+    context: Context,
+    table: TableView | None = None,
+    column_order: ColumnOrder = ColumnOrder.UNKNOWN,
 ) -> AbstractContextManager[formats.Source]:
     if isinstance(origin, File):
         path, options = file_path(origin.path, context), option_values(origin.options, context)
         schema = None if table is None else table.schema
-        return formats.open_source(path, options, context.control, schema, table)
+        return formats.open_source(path, options, context.control, schema, table, column_order)
     given = option_values(origin.arguments, context)
     with placed(origin.at):
         source = formats.random_walks(

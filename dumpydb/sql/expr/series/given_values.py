@@ -9,25 +9,40 @@ import numpy as np
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_queries import ChannelReading
 from dumpydb.formats.gate import is_table, to_numbers
+from dumpydb.formats.named_channels import NamedColumns, is_read_by_name, named_channels
 from dumpydb.formats.queries import given_series, is_one_array
 from dumpydb.model import MAX_CHANNELS, AnyLength, Array, Series, SeriesColumn
 
 
-def series_for(value: Any, column: SeriesColumn, noun: str) -> Array:
+def series_for(value: Any, column: SeriesColumn, noun: str, may_be_one_step: bool = False) -> Array:
     """With the column's channels, which settle what the shape of the value means."""
     what = f"the {noun}"
     if not column.channels:
-        return value if is_one_array(value) else _only(given_series(value, what).series, what)
-    numbers = value if is_table(value) else _numbers(value, what)
+        if is_one_array(value):
+            return value
+        return _only(given_series(value, what, order=column.column_order).series, what)
     reading = ChannelReading(column, range(column.width), True, noun)
-    return _only(reading.read(numbers).series, what)
+    if named := reading.by_name(value):
+        return _only(named.series, what)
+    numbers = _numbers(value, what)
+    numbers = as_one_step(numbers, column.width) if may_be_one_step else numbers
+    return _only(reading.by_position(numbers).series, what)
 
 
 def series_beside(value: Any, channels: tuple[str, ...], may_be_one_step: bool) -> Array:
     """The other operand of a series with these channels."""
-    if may_be_one_step and not is_table(value):
-        value = as_one_step(_numbers(value, "the value"), len(channels))
-    return series_for(value, SeriesColumn(AnyLength(), channels=channels), "value")
+    return series_for(value, SeriesColumn(AnyLength(), channels=channels), "value", may_be_one_step)
+
+
+def own_channels(value: Any) -> tuple[str, ...]:
+    """The channel names of a value that no other series is beside; empty if it has none.
+
+    One step, or a frame, is a plain series there.
+    """
+    found = named_channels(value, ())
+    if not isinstance(found, NamedColumns) or found.is_step:
+        return ()
+    return () if is_read_by_name(value, ()) or len(found.titles) < 2 else tuple(found.titles)
 
 
 def as_one_step(numbers: Any, width: int) -> Any:

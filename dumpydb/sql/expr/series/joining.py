@@ -12,6 +12,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged, Series
 from dumpydb.ranges import offsets_of, spread
+from dumpydb.samples import warn_if_made_floats
 from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
@@ -35,6 +36,7 @@ def as_steps(vector: Vector) -> SeriesVector:
     values, nulls = vector.masked()
     if vector.size and nulls.any():
         raise DataError("A series cannot be continued with NULL. A gap is written [NULL].")
+    warn_if_made_floats([np.atleast_1d(values)])
     return InMemory.of(np.broadcast_to(values, vector.size).astype(np.float64)[:, np.newaxis])
 
 
