@@ -2,6 +2,7 @@
 
 import dask.array as dask_array
 import numpy as np
+import pandas as pd
 import pytest
 
 from dumpydb import DataError
@@ -34,3 +35,12 @@ def test_queries_are_read_by_the_length_of_the_table(client, tmp_path):
     points = ROWS[:, :1]
     table = ShardedTable.create(client, tmp_path, points, layout="rows", normalize=False)
     assert table.knn(points[:3], k=1)[0].tolist() == [[0], [1], [2]]
+
+
+def test_values_that_name_their_channels_go_by_name(client, tmp_path):
+    rows = np.random.default_rng(0).integers(0, 99, (4, 2, 9)).astype(float)
+    frames = [pd.DataFrame(row, ["flow", "heat"]) for row in rows]
+    table = ShardedTable.create(client, tmp_path / "t", frames[:2], 2, channels="heat,flow")
+    table.insert(frames[2:])
+    np.testing.assert_array_equal(table.get(range(4)), rows[:, ::-1])
+    assert table.knn(frames, 1)[0].ravel().tolist() == [0, 1, 2, 3]
