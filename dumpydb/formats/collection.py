@@ -15,7 +15,7 @@ from dumpydb.formats.file_options import ColumnRef, Options
 from dumpydb.formats.row_batches import Identify, StoredRows
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
-from dumpydb.model import NO_TIME, Array, Column, Ragged, Schema, Series
+from dumpydb.model import NO_TIME, Array, Column, ColumnOrder, Ragged, Schema, Series
 from dumpydb.ranges import offsets_of
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import EvenRuns
@@ -52,6 +52,7 @@ class Job:
     notes: list[str] = field(default_factory=list)  # the phrases of the summary line
     identify: Identify | None = None
     earlier: EarlierParts = field(default_factory=EarlierParts)
+    column_orders: set[ColumnOrder] = field(default_factory=set)  # used for dated columns so far
 
     def note(self, phrase: str) -> None:
         if phrase not in self.notes:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.formats.moments import Moment, moments_of, zone_of
-from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH
+from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH, ColumnOrder
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import WHOLE_UNITS
 from dumpydb.times.zones import NamedZone
@@ -72,6 +72,8 @@ class Options:
     dayfirst: bool | None = None
     # Not an option. Unless it is given, a format with missing samples of its own keeps them.
     is_missing_given: bool = field(default=False, compare=False)
+    # Not an option either: that of a new table, where its database settles it.
+    column_order: ColumnOrder = field(default=ColumnOrder.UNKNOWN, compare=False)
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Options:

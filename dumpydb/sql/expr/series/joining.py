@@ -11,6 +11,7 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.values import squared
 from dumpydb.model import NO_TIME, Array, Ragged, Series
 from dumpydb.ranges import offsets_of, spread
+from dumpydb.samples import warn_if_made_floats
 from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector
@@ -36,6 +37,7 @@ def as_steps(vector: Vector) -> SeriesVector:
     values, nulls = vector.masked()
     if vector.size and nulls.any():
         raise DataError("A series cannot be continued with NULL. A gap is written [NULL].")
+    warn_if_made_floats([np.atleast_1d(values)])
     samples = np.broadcast_to(values, vector.size).astype(np.float64)
     firsts, numbers = Repeats.among([samples.view(np.int64)], vector.size)
     return InMemory.of(samples[firsts, np.newaxis]).take(numbers)
