@@ -29,4 +29,4 @@ def unique_names(names: Sequence[str]) -> list[str]:
 
 
 def counted(count: int, noun: str = "row") -> str:
-    return f"{count:,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('series') else 's'}"

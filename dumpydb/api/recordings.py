@@ -87,7 +87,9 @@ def _checked_times(times: object, series: Series) -> Array:
 def _may_carry_times(values: object) -> bool:
     if type(values) is np.ndarray and not values.dtype.names:
         return False
-    return is_table(values) or library_of(values) in ("pandas", "xarray")
+    return (
+        is_table(values) or hasattr(values, "_fields") or library_of(values) in ("pandas", "xarray")
+    )
 
 
 def _append_loaded(

@@ -12,8 +12,7 @@ from dumpydb.errors import CorruptionError
 from dumpydb.index.build import index_blobs
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import TableRecord
-from dumpydb.storage.format_2 import is_needed_for
-from dumpydb.storage.table_codec import encode_table
+from dumpydb.storage.table_codec import encode_table, format_needed_for
 from dumpydb.storage.tables.state import Lease, TableState
 from dumpydb.storage.transaction import Savepoint, Transaction
 
@@ -111,9 +110,9 @@ class ChangedTables(Reader):
         transaction, store = self.transaction, self.transaction.store
         if not self.changed and not self.needs_sweep:
             return
-        version = transaction.snapshot.format
-        if version < 2 and any(s and is_needed_for(s.record) for s in self.changed.values()):
-            version = 2
+        needed = (format_needed_for(state.record) for state in self.changed.values() if state)
+        version = max([transaction.snapshot.format, *needed])
+        if transaction.snapshot.format < 2 <= version:
             for table in self.readable_tables():  # each must now record its column order
                 if table.name.lower() not in self.changed:
                     self.save(table.record, table)

@@ -42,7 +42,7 @@ class NamedColumns:
 
     titles: list[str]
     values: list[Any]  # a sequence for each title
-    times: Array | None = None  # those of the value's index or coordinate
+    times: Any = None  # those of the value's index or coordinate
     is_step: bool = False  # whether the value had a single number for each name
 
     @property
@@ -341,11 +341,11 @@ def _own_name(item: Any) -> object:
     return next((each for each in picked if isinstance(each, str)), getattr(item, "name", None))
 
 
-def _times(labels: Any) -> Array | None:
-    """Labels as timestamps in UTC; None if they are something else."""
+def _times(labels: Any) -> Any:
+    """Returns labels as timestamps, with their zone if they have one; None if they are no times."""
     if isinstance(labels, list):  # the one label of a frame's row
-        return np.array([labels[0].to_datetime64()]) if hasattr(labels[0], "tz") else None
-    return np.asarray(labels.values) if labels.dtype.kind == "M" else None
+        return np.array(labels, object) if hasattr(labels[0], "tz") else None
+    return labels if labels.dtype.kind == "M" else None
 
 
 def _of_fields(labels: Iterable[object], values: list[Any]) -> NamedColumns:

@@ -20,9 +20,14 @@ class EncodedTable(NamedTuple):
     format: int
 
 
+def format_needed_for(table: TableRecord) -> int:
+    """Returns the oldest format that can describe the table."""
+    return 3 if format_3.is_needed_for(table) else 2 if format_2.is_needed_for(table) else 1
+
+
 def encode_table(table: TableRecord, database_format: int = 1) -> EncodedTable:
     """The blob for a table in a database that has `database_format` after the commit."""
-    needed = 3 if format_3.is_needed_for(table) else 2 if format_2.is_needed_for(table) else 1
+    needed = format_needed_for(table)
     stored = _FORMATS[needed].write(table)
     column = table.schema.series_column
     # Release 1 refuses a key that it does not know, and release 2 ignores one.

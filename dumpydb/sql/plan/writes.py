@@ -238,7 +238,9 @@ def open_origin(
     if isinstance(origin, File):
         path, options = file_path(origin.path, context), option_values(origin.options, context)
         schema = None if table is None else table.schema
-        return formats.open_source(path, options, context.control, schema, table, column_order)
+        return formats.open_source(
+            path, options, context.control, schema, table, column_order=column_order
+        )
     given = option_values(origin.arguments, context)
     with placed(origin.at):
         source = formats.random_walks(
