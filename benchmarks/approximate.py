@@ -12,7 +12,7 @@ import dumpydb
 from benchmarks import peers
 from benchmarks.comparison import Score, compared, missing, pooled_recalls
 from benchmarks.harness import K, Workload, ask_each, duration, ids_of, race, race_queries, seconds
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 RECALL = 0.99
 OUR_RECALLS = (0.8, 0.95, RECALL)

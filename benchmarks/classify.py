@@ -23,7 +23,7 @@ import numpy as np
 import dumpydb
 from benchmarks import THREADS, harness
 from benchmarks.classify_peers import PEERS
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.sklearn import KNeighborsClassifier
 
 TARGET = 10

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.harness import at_least, duration, figure
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 HEADER = ("Work", "Ours", "Recall", "Peer", "Time", "Recall", "Times faster", "Target", "Result")
 _TIE = 1 + 1e-5

@@ -27,7 +27,7 @@ from benchmarks import THREADS, harness, peers
 from benchmarks.comparison import HEADER, Score, compared, missing
 from benchmarks.harness import LENGTH, K, duration, race
 from benchmarks.patterns import walk
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 TOP = 3
 STUMPY_SPAN = -(-LENGTH // 4) + 1

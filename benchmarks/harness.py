@@ -19,8 +19,8 @@ import psutil
 
 import dumpydb
 from benchmarks import THREADS
+from dumpydb.common.model import Array
 from dumpydb.kernels.binding import simd_levels
-from dumpydb.model import Array
 
 K = 10
 LENGTH = 256

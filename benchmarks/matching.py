@@ -23,7 +23,7 @@ from benchmarks import harness
 from benchmarks.comparison import HEADER, Score, compared, missing
 from benchmarks.database import TABLE, reopened
 from benchmarks.harness import LENGTH, K, Timed, at_most, duration, race_queries, seconds
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 SCAN_TARGET = 30
 INDEX_TARGET = 2000

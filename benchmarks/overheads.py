@@ -37,7 +37,7 @@ from benchmarks.harness import (
     race,
     race_queries,
 )
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 EXECUTE_TARGET = 50e-6
 LITERAL_NUMBERS = 16_384

@@ -23,7 +23,7 @@ import psutil
 from benchmarks import THREADS, harness
 from benchmarks.harness import at_least, at_most, duration, figure
 from benchmarks.release import do, side
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 LENGTHS, DTW_LENGTH = (100, 256, 1000, 4000), 256
 TARGETS = {"ecg": 12, "walk": 12, "vibration": 4}

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import THREADS
 from benchmarks.harness import K, ask_each, kept
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 Search = Callable[[Array], Any]  # one query in, the ids of its K nearest rows out
 

@@ -18,7 +18,7 @@ import dumpydb
 from benchmarks import harness
 from benchmarks.database import DATABASE, TABLE, reopened
 from benchmarks.harness import at_least, duration, figure, race, seconds
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 PROMISES = ({"epsilon": 0.5}, {"epsilon": 0.05, "delta": 0.9}, {"recall": 0.95})
 HEADER = (

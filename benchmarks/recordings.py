@@ -20,7 +20,7 @@ import dumpydb
 from benchmarks import harness, peers
 from benchmarks.database import TABLE, reopened
 from benchmarks.harness import against, at_least, at_most, ids_of, seconds, valued
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 LONG_OVER_SHORT_TARGET = 1.5
 COMMITS_TARGET = 5

@@ -27,7 +27,7 @@ from benchmarks import harness
 from benchmarks.child import new_process
 from benchmarks.database import DATABASE, TABLE
 from benchmarks.harness import ask_each, at_most, duration, figure, ids_of, seconds
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 MEMORY_LIMIT = "1GB"
 MEMORY_TARGET = 1.5e9

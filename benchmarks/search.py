@@ -37,8 +37,8 @@ from benchmarks.child import served
 from benchmarks.comparison import HEADER, Score, compared, missing, pooled_recalls
 from benchmarks.database import DATABASE, TABLE, reopened
 from benchmarks.harness import K, Workload, ask_each, at_most, ids_of, race, seconds
+from dumpydb.common.model import Array
 from dumpydb.kernels.binding import simd_levels
-from dumpydb.model import Array
 
 WINDOW = 26
 SCAN_TARGET = 2.5

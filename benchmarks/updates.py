@@ -21,7 +21,7 @@ import dumpydb
 from benchmarks import harness
 from benchmarks.database import DATABASE, TABLE, reopened
 from benchmarks.harness import against, at_least, at_most, ids_of, seconds, valued
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 INSERT_TARGET = 100_000
 COMMITS_TARGET = 5

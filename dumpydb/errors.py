@@ -16,10 +16,6 @@ class DataWarning(UserWarning):
     """The call worked, but deserves a look: a load guessed, or a search had no query."""
 
 
-class Doubt(str):
-    """A phrase of a load's summary line that is also worth a DataWarning."""
-
-
 class Error(Exception):
     """The base of everything DumpyDB raises."""
 

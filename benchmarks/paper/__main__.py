@@ -29,7 +29,7 @@ from benchmarks import harness
 from benchmarks.paper import quality, timing
 from benchmarks.paper.quality import METHODS, Case
 from benchmarks.paper.trials import Trials
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 PARTS = ("structure", "accuracy", "dtw", "pruning", "parameters", "root", "build", "mixed")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import dumpydb
 from benchmarks import THREADS, harness
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 LEAVES = (1, 5, 10, 25)
 DTW_QUERIES = 200

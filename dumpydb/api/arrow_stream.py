@@ -11,7 +11,7 @@ import weakref
 import pyarrow as pa
 
 from dumpydb.api.guard import guarded
-from dumpydb.control import current_deadline
+from dumpydb.common.control import current_deadline
 from dumpydb.errors import OperationalError
 from dumpydb.sql.expr.result import Rows, record_batches
 

@@ -14,11 +14,11 @@ from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import Handle, reopened
 from dumpydb.api.notebook_bar import watched
 from dumpydb.api.table import Table
-from dumpydb.arguments import real_number
-from dumpydb.control import Control
+from dumpydb.common.arguments import real_number
+from dumpydb.common.control import Control
 from dumpydb.engine.session import Session
+from dumpydb.engine.settings import apply_setting
 from dumpydb.errors import Error, ProgrammingError
-from dumpydb.settings import apply_setting
 
 if TYPE_CHECKING:
     from datetime import timedelta

@@ -12,14 +12,14 @@ import numpy as np
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import HasHandle
 from dumpydb.api.notebook_bar import watched
-from dumpydb.arguments import whole_number
-from dumpydb.control import NO_TIME_LIMIT, current_deadline
+from dumpydb.common.arguments import whole_number
+from dumpydb.common.control import NO_TIME_LIMIT, current_deadline
+from dumpydb.common.wording import counted
+from dumpydb.engine.settings import time_limit_of
 from dumpydb.errors import InterfaceError, ProgrammingError
-from dumpydb.settings import time_limit_of
 from dumpydb.sql.expr.result import Result, Rows, arrow_table, data_frame
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, is_small
 from dumpydb.sql.parse.script import split_statements
-from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from datetime import timedelta

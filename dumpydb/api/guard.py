@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from dumpydb.control import PublicCall, current_call
+from dumpydb.common.control import PublicCall, current_call
 from dumpydb.errors import Error, InternalError, OperationalError, ProgrammingError
 
 P = ParamSpec("P")

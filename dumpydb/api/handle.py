@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from dumpydb.api.guard import guarded
 from dumpydb.api.notebook_bar import listen_in_notebook
-from dumpydb.control import NO_TIME_LIMIT, Control, TimeLimit
+from dumpydb.common.control import NO_TIME_LIMIT, Control, TimeLimit
 from dumpydb.engine.session import Session
 from dumpydb.errors import InterfaceError, OperationalError, ProgrammingError
 from dumpydb.storage.file_names import DATA_FILE

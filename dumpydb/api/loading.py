@@ -14,18 +14,18 @@ import numpy as np
 from dumpydb import formats
 from dumpydb.api.guard import text_argument
 from dumpydb.api.handle import Handle
+from dumpydb.common.key_codes import codes_of, group_count
+from dumpydb.common.model import Array, Batch, Column, ColumnType, Schema
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrays import is_missing, mask_of
+from dumpydb.convert.columns import flat, infer_column, to_column
+from dumpydb.engine.settings import NO_FILE_ACCESS
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.formats.file_options import EveryChannel, Options
-from dumpydb.formats.gate import is_missing, mask_of
-from dumpydb.formats.given_columns import flat
 from dumpydb.formats.row_batches import Identify
-from dumpydb.key_codes import codes_of, group_count
-from dumpydb.model import Array, Batch, Column, ColumnType, Schema
-from dumpydb.settings import NO_FILE_ACCESS
 from dumpydb.sql.expr.conversions import as_data, kind_of, plain_value
 from dumpydb.sql.expr.vectors import KINDS, ArrowValues, Constant, Vector
-from dumpydb.wording import counted
 
 
 def load_new_table(
@@ -171,7 +171,7 @@ class Extras:
         return {n: v.arrow() for n, v in self._columns.items() if not isinstance(v, Constant)}
 
     def definitions(self) -> list[Column]:
-        return [formats.infer_column(name, v.arrow()) for name, v in self._columns.items()]
+        return [infer_column(name, v.arrow()) for name, v in self._columns.items()]
 
     def join(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         rows = 0
@@ -213,8 +213,8 @@ def _column(name: str, values: object) -> Vector:
     if is_missing(values) or isinstance(values, str | int | float | datetime.date | np.generic):
         value = as_data(plain_value(values))
         return Constant(value, 1, kind_of(value))
-    array = formats.to_column(name, values)
-    return ArrowValues(formats.infer_column(name, array).type.name, array)
+    array = to_column(name, values)
+    return ArrowValues(infer_column(name, array).type.name, array)
 
 
 def _declared_column(name: str, kind: object) -> Column:

@@ -11,8 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from dumpydb.api.guard import guarded
 from dumpydb.api.time_left import PATIENCE_SECONDS, REFRESH_SECONDS, Pace
-from dumpydb.control import Control
-from dumpydb.wording import printable
+from dumpydb.common.control import Control
+from dumpydb.common.wording import printable
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from dumpydb import formats
+from dumpydb.common.model import Array, Batch, Series, SeriesColumn, lengths_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrays import is_missing, is_table, library_of, to_numbers
+from dumpydb.convert.timestamps import TimedSeries, moments_of, zone_of
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import TableView
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import DataError, ProgrammingError, suggestion
-from dumpydb.formats.channel_queries import ChannelReading
 from dumpydb.formats.file_options import FILE_CHOICES, Options
-from dumpydb.formats.gate import is_missing, is_table, library_of, to_numbers
-from dumpydb.formats.moments import TimedSeries, moments_of, zone_of
-from dumpydb.formats.queries import given_series, is_one_array
-from dumpydb.model import Array, Batch, Series, SeriesColumn, lengths_of
+from dumpydb.queries.channels import ChannelReading
+from dumpydb.queries.reading import given_series, is_one_array
 from dumpydb.sql.expr.series.given_values import as_one_step
-from dumpydb.wording import counted
 
 _MISSING = FILE_CHOICES["missing"]
 _APPEND_OPTIONS = "overlap", "max_gap", "every", "align", "zone", "rate", "start"

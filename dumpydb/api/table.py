@@ -12,6 +12,8 @@ from dumpydb.api import loading, recordings
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import Handle, HasHandle
 from dumpydb.api.notebook_bar import watched
+from dumpydb.common.model import Array, Ragged, rows_of
+from dumpydb.common.wording import counted
 from dumpydb.engine.search.request import (
     Compared,
     Request,
@@ -22,10 +24,8 @@ from dumpydb.engine.search.request import (
 from dumpydb.engine.search.run import search_all
 from dumpydb.engine.search.window_census import warn_if_no_window
 from dumpydb.errors import Error, InterfaceError, ProgrammingError
-from dumpydb.formats.queries import is_one_array, queries_for
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, Ragged, rows_of
-from dumpydb.wording import counted
+from dumpydb.queries.reading import is_one_array, queries_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from dumpydb.common.model import Array, Schema, Series, values_of
 from dumpydb.distributed import serving
 from dumpydb.distributed.cluster import Cluster, WorkerCall, placement
 from dumpydb.distributed.manifest import Manifest, Shard
 from dumpydb.engine.search.request import Request, SampleCount, WholeRows, Windows
 from dumpydb.errors import CorruptionError, DataError, DataWarning, OperationalError, warn
-from dumpydb.formats.queries import queries_for
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, Schema, Series, values_of
+from dumpydb.queries.reading import queries_for
 from dumpydb.times.durations import Duration
 from dumpydb.times.steps import StepSurvey, samples_in
 

@@ -19,7 +19,8 @@ from distributed import get_worker
 
 from dumpydb.api.connection import Connection
 from dumpydb.api.loading import Extras
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Batch, Schema
 from dumpydb.distributed.manifest import SHARD_TABLE, Draft, Shard
 from dumpydb.distributed.partition import Piece, read_piece
 from dumpydb.distributed.serving import open_shard, present_ids, threads_for
@@ -27,7 +28,6 @@ from dumpydb.distributed.worker_memory import task_memory_limit, within_memory_l
 from dumpydb.engine.session import Session
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import DataError, Error, IntegrityError
-from dumpydb.model import Array, Batch, Schema
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dumpydb.disk import sync_path
 from dumpydb.errors import CorruptionError, NotSupportedError, OperationalError
+from dumpydb.system.disk import sync_path
 
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"

@@ -15,18 +15,18 @@ import numpy as np
 import pyarrow as pa
 from dask.base import is_dask_collection
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Batch, Schema, lengths_of
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrays import is_column, to_series
 from dumpydb.distributed.cluster import Cluster
 from dumpydb.distributed.worker_memory import task_memory_limit, within_memory_limit
 from dumpydb.errors import DataError, OperationalError, ProgrammingError
-from dumpydb.formats import open_source, to_series
+from dumpydb.formats import open_source
 from dumpydb.formats.file_options import Options as FileOptions
-from dumpydb.formats.gate import is_column
 from dumpydb.formats.inputs import STANDARD_INPUT, PartOfSet, expand
 from dumpydb.formats.load import without_companions
 from dumpydb.formats.row_batches import has_gaps, plain_batches, row_slice
-from dumpydb.model import Array, Batch, Schema, lengths_of
-from dumpydb.ranges import offsets_of
 
 T = TypeVar("T")
 Options: TypeAlias = Mapping[str, object]

@@ -12,14 +12,14 @@ import numpy as np
 from distributed import get_worker
 
 from dumpydb.api.connection import Connection
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Schema, Series
 from dumpydb.distributed.manifest import SHARD_TABLE, Shard
 from dumpydb.distributed.worker_memory import is_short_of_memory, within_memory_limit
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.session import Session
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, Schema, Series
 from dumpydb.times.durations import Duration
 from dumpydb.times.steps import StepSurvey
 

@@ -18,7 +18,9 @@ from distributed import Client
 from dumpydb.api.guard import guarded
 from dumpydb.api.loading import Extras, id_array, one_id
 from dumpydb.api.table import Table
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Batch, Schema
+from dumpydb.common.wording import counted
 from dumpydb.distributed import serving
 from dumpydb.distributed.asking import Shards, ids_by_shard, most_each
 from dumpydb.distributed.building import Build, delete_from, index_shard
@@ -37,8 +39,6 @@ from dumpydb.formats import FILE_OPTIONS
 from dumpydb.formats.file_options import Options
 from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, Batch, Schema
-from dumpydb.wording import counted
 
 
 class ShardedTable:

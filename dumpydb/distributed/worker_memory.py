@@ -24,9 +24,9 @@ import psutil
 from distributed import Nanny, Worker, get_worker
 from distributed.utils import sync
 
-from dumpydb.control import DEFAULT_MEMORY_LIMIT
-from dumpydb.helper_thread import HelperThread
+from dumpydb.common.control import DEFAULT_MEMORY_LIMIT
 from dumpydb.storage.registry import release_mapped_pages
+from dumpydb.system.helper_thread import HelperThread
 
 P = ParamSpec("P")
 T = TypeVar("T")

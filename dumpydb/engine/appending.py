@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array, Batch, Overlap
 from dumpydb.engine.new_records import NewRecords
 from dumpydb.engine.new_rows import stored_times
 from dumpydb.engine.overlaps import check_times
 from dumpydb.engine.seams import across_seams
 from dumpydb.engine.table_view import TableView
-from dumpydb.model import NO_TIME, Array, Batch, Overlap
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.tables.extents import Extents, last_extents, with_extents
 from dumpydb.storage.transaction import Transaction

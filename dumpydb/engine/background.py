@@ -8,18 +8,18 @@ import math
 import threading
 from collections.abc import Callable
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.indexing import with_index
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.errors import Error
-from dumpydb.helper_thread import HelperThread
 from dumpydb.index.calibration import current_calibrations
 from dumpydb.index.rebuild import Rebuild, subtree_to_rebuild
 from dumpydb.index.stored import StoredIndex
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.store import Store
 from dumpydb.storage.transaction import Transaction
+from dumpydb.system.helper_thread import HelperThread
 
 # Garbage collection may close a connection while its thread holds a lock that the rebuild needs.
 _SECONDS_TO_STOP = 30.0

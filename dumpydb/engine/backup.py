@@ -7,7 +7,6 @@ import os
 import shutil
 from pathlib import Path
 
-from dumpydb.disk import sync_path
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import OperationalError
@@ -15,6 +14,7 @@ from dumpydb.storage.directory import sync_entries
 from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.file_names import DATA_FILE
 from dumpydb.storage.tables.series import mapped_file
+from dumpydb.system.disk import sync_path
 
 _PIECE_BYTES = 2**23
 

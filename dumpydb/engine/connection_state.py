@@ -7,7 +7,7 @@ import os
 import threading
 import weakref
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.engine.background import Background
 from dumpydb.engine.reader import SnapshotReader
 from dumpydb.engine.writer import Writer

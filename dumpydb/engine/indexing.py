@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
+from dumpydb.common.model import Array, Schema
 from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.rewrite import Rewrite, compacted
 from dumpydb.engine.table_view import TableView
@@ -19,7 +20,6 @@ from dumpydb.index.build import (
 )
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.stored import StoredIndex
-from dumpydb.model import Array, Schema
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import renumbered
 from dumpydb.storage.tables.columns import CHUNK_ROWS

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dumpydb.arguments import shown
+from dumpydb.common.arguments import shown
+from dumpydb.common.key_codes import codes_of, joint_codes
+from dumpydb.common.model import Array, Batch
+from dumpydb.common.wording import counted
 from dumpydb.engine.rows import checked_columns
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError
-from dumpydb.key_codes import codes_of, joint_codes
-from dumpydb.model import Array, Batch
-from dumpydb.wording import counted
 
 
 def continued_rows(

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.engine.write_behind import WriteBehind
-from dumpydb.errors import DataError
-from dumpydb.kernels.binding import BadSampleError
-from dumpydb.kernels.records import Samples, is_narrow
-from dumpydb.model import Array, Ragged, Series, rows_of, values_of
-from dumpydb.ranges import offsets_of
-from dumpydb.samples import (
+from dumpydb.common.bad_samples import (
     LARGEST_EXACT_INTEGER,
     bad_sample,
     first_bad_sample,
     warn_if_float64_rounds,
 )
+from dumpydb.common.model import Array, Ragged, Series, rows_of, values_of
+from dumpydb.common.ranges import offsets_of
+from dumpydb.engine.write_behind import WriteBehind
+from dumpydb.errors import DataError
+from dumpydb.kernels.binding import BadSampleError
+from dumpydb.kernels.records import Samples, is_narrow
 from dumpydb.storage.tables.series_layout import Portion, layout_of
 from dumpydb.storage.tables.state import StoredTable
 from dumpydb.storage.transaction import Transaction

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.model import NO_TIME, Array, Column
-from dumpydb.ranges import offsets_of
+from dumpydb.common.model import NO_TIME, Array, Column
+from dumpydb.common.ranges import offsets_of
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, TIMES, TableRecord, TimePiece
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.id_lookup import with_ids

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array, Batch, Overlap, Ragged, lengths_of
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import counted
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, DataWarning, warn
-from dumpydb.model import NO_TIME, Array, Batch, Overlap, Ragged, lengths_of
-from dumpydb.ranges import offsets_of
 from dumpydb.storage.tables.extents import Extents, last_extents
 from dumpydb.storage.tables.times import TimeStream
 from dumpydb.times.durations import HOUR, moment_text
 from dumpydb.times.steps import Timestamps
-from dumpydb.wording import counted
 
 _NEEDS_TIMES = (
     "has timestamps, so what is appended needs them too: give times= or rate= in Python, or append "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError, OperationalError, ProgrammingError, suggestion
 from dumpydb.storage.blobs import DamagedBlobError

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.common.model import Array, Column, Schema, arrow_indices
+from dumpydb.common.ranges import offsets_of
 from dumpydb.engine.new_rows import NewRows, with_rows
 from dumpydb.engine.write_behind import WriteBehind
 from dumpydb.kernels.binding import Buffer, Progress, checksum
 from dumpydb.kernels.records import OUTLINE_BYTES, Ranges, outlines_of
-from dumpydb.model import Array, Column, Schema, arrow_indices
-from dumpydb.ranges import offsets_of
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, TableRecord, TimePiece
 from dumpydb.storage.tables.bitmap import live_rows, renumbered
 from dumpydb.storage.tables.clock import Clock

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.arguments import shown
-from dumpydb.errors import DataError, IntegrityError, ProgrammingError
-from dumpydb.model import (
+from dumpydb.common.arguments import shown
+from dumpydb.common.model import (
     MAX_CHANNELS,
     MAX_COLUMNS,
     MAX_SERIES_LENGTH,
@@ -23,7 +22,8 @@ from dumpydb.model import (
     channels_in,
     lengths_of,
 )
-from dumpydb.wording import counted
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataError, IntegrityError, ProgrammingError
 
 if TYPE_CHECKING:
     import pyarrow as pa

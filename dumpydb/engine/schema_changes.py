@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from dumpydb.common.model import AnyLength, Column, ColumnOrder, Schema
 from dumpydb.engine import indexing
 from dumpydb.engine.changed_tables import ChangedTables
 from dumpydb.engine.rows import (
@@ -21,7 +22,6 @@ from dumpydb.errors import (
 )
 from dumpydb.index.options import checked_options
 from dumpydb.kernels.binding import checksum
-from dumpydb.model import AnyLength, Column, ColumnOrder, Schema
 from dumpydb.storage.blobs import NO_BLOB
 from dumpydb.storage.catalog import Chunk, TableRecord
 from dumpydb.storage.tables.series_file import HEADER_BYTES

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged, Series, values_of
+from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.engine.table_view import TableView
 from dumpydb.kernels.records import LONGEST_SHAPE, Ranges, Samples, is_narrow, peek_last_values
-from dumpydb.model import Array, Ragged, Series, values_of
-from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.tables.extents import Extents, extents_from
 from dumpydb.storage.tables.series import mapped_file
 from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of

@@ -7,7 +7,8 @@ import os
 import weakref
 from pathlib import Path
 
-from dumpydb.control import NO_TIME_LIMIT, Control
+from dumpydb.common.control import NO_TIME_LIMIT, Control
+from dumpydb.common.model import ColumnOrder
 from dumpydb.engine.backup import back_up
 from dumpydb.engine.check import problems
 from dumpydb.engine.connection_state import ConnectionState
@@ -16,7 +17,6 @@ from dumpydb.engine.statement import Naming, Reading, Turn, Writing
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import Error, OperationalError, ProgrammingError
 from dumpydb.kernels.binding import chosen_simd_level, use_simd_level
-from dumpydb.model import ColumnOrder
 from dumpydb.storage.registry import open_store
 from dumpydb.storage.store import Snapshot
 from dumpydb.storage.table_codec import column_order_in

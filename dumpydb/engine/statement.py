@@ -10,7 +10,7 @@ import threading
 import weakref
 from typing import Generic, TypeVar
 
-from dumpydb.control import current_call, current_deadline
+from dumpydb.common.control import current_call, current_deadline
 from dumpydb.engine.connection_state import ConnectionState
 from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.writer import Writer

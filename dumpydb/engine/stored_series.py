@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.errors import OperationalError
 from dumpydb.kernels.records import Ranges, Records
-from dumpydb.model import Array, Ragged, Series
 from dumpydb.storage.tables.state import Lease
 
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.common.model import MOMENT, Array, Schema
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.entries import Spans
-from dumpydb.model import MOMENT, Array, Schema
 from dumpydb.storage.catalog import ID, OWN_COLUMNS
 from dumpydb.storage.tables import bitmap
 from dumpydb.storage.tables.clock import Clock

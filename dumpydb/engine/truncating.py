@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array, Batch, Ragged, lengths_of
+from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.engine.new_records import NewRecords, exceed_float32
 from dumpydb.engine.new_rows import stored_times
 from dumpydb.engine.table_view import TableView
 from dumpydb.kernels.records import Ranges
-from dumpydb.model import Array, Batch, Ragged, lengths_of
-from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.tables.extents import Extents, extents_from, last_extents, with_extents
 from dumpydb.storage.tables.series import mapped_file

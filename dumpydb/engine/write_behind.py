@@ -8,7 +8,7 @@ import functools
 import threading
 from collections.abc import Callable
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.storage.transaction import Transaction
 
 _WORTH_A_THREAD = 2**22

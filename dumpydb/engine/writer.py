@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array, Batch, Column, Overlap, lengths_of
 from dumpydb.engine import indexing
 from dumpydb.engine.appending import appended
 from dumpydb.engine.changed_tables import Mark
@@ -34,7 +35,6 @@ from dumpydb.errors import (
     OperationalError,
 )
 from dumpydb.index.stored import count_new_windows
-from dumpydb.model import Array, Batch, Column, Overlap, lengths_of
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord
 from dumpydb.storage.tables.bitmap import is_live, with_deleted
 from dumpydb.storage.tables.columns import Columns

@@ -2,7 +2,6 @@
 
 A load goes through these modules in turn:
 
-    gate        makes numbers of whatever is held in memory; `queries` pass it too
     source      takes plain arrays as they are, and hands the rest to `load`
     load        finds the files (`inputs`) and picks a reader for each
     readers/    give a Collection of series, or a Grid of cells whose meaning is not yet known
@@ -13,22 +12,8 @@ A load goes through these modules in turn:
 
 from dumpydb.formats.export import write_file
 from dumpydb.formats.file_options import FILE_OPTIONS
-from dumpydb.formats.gate import to_series
-from dumpydb.formats.given_columns import infer_column, to_column
 from dumpydb.formats.row_batches import Source
 from dumpydb.formats.source import open_source
-from dumpydb.formats.values import series_from_arrow, series_to_arrow
 from dumpydb.formats.walks import random_walks
 
-__all__ = [
-    "FILE_OPTIONS",
-    "Source",
-    "infer_column",
-    "open_source",
-    "random_walks",
-    "series_from_arrow",
-    "series_to_arrow",
-    "to_column",
-    "to_series",
-    "write_file",
-]
+__all__ = ["FILE_OPTIONS", "Source", "open_source", "random_walks", "write_file"]

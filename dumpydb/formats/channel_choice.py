@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import MAX_CHANNELS, Array
+from dumpydb.common.wording import counted
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, choose, cited, listed
 from dumpydb.formats.file_options import ColumnRef, EveryChannel
-from dumpydb.model import MAX_CHANNELS, Array
-from dumpydb.wording import counted
 
 
 class Choice(NamedTuple):

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from dumpydb.common.model import NO_TIME, Array, Column, ColumnOrder, Ragged, Schema, Series
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import arrow_of, is_number, numpy_of, squared
 from dumpydb.errors import DataError, suggestion
 from dumpydb.formats.file_options import ColumnRef, Options
+from dumpydb.formats.notes import Note
 from dumpydb.formats.row_batches import Identify, StoredRows
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
-from dumpydb.formats.values import arrow_of, is_number, numpy_of, squared
-from dumpydb.model import NO_TIME, Array, Column, ColumnOrder, Ragged, Schema, Series
-from dumpydb.ranges import offsets_of
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import EvenRuns
 from dumpydb.times.zones import Zone
@@ -49,12 +50,12 @@ class Job:
     scratch: Scratch
     target: Schema | None = None
     stored: StoredRows | None = None  # the target's rows
-    notes: list[str] = field(default_factory=list)  # the phrases of the summary line
+    notes: list[Note] = field(default_factory=list)  # the phrases of the summary line
     identify: Identify | None = None
     earlier: EarlierParts = field(default_factory=EarlierParts)
     column_orders: set[ColumnOrder] = field(default_factory=set)  # used for dated columns so far
 
-    def note(self, phrase: str) -> None:
+    def note(self, phrase: Note) -> None:
         if phrase not in self.notes:
             self.notes.append(phrase)
 

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import IO, TYPE_CHECKING, cast
 
-from dumpydb.control import Control
-from dumpydb.disk import copy_access, sync_data, sync_path
+from dumpydb.common.control import Control
 from dumpydb.errors import OperationalError, ProgrammingError
 from dumpydb.formats.file_options import Options
+from dumpydb.system.disk import copy_access, sync_data, sync_path
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import MAX_CHANNELS, MAX_SERIES_LENGTH, ColumnOrder
+from dumpydb.convert.timestamps import Moment, moments_of, zone_of
 from dumpydb.errors import DataError, ProgrammingError, suggestion
-from dumpydb.formats.moments import Moment, moments_of, zone_of
-from dumpydb.model import MAX_CHANNELS, MAX_SERIES_LENGTH, ColumnOrder
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import WHOLE_UNITS
 from dumpydb.times.zones import NamedZone

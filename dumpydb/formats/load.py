@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import ColumnOrder, Ragged, Schema
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrays import Given, is_table, library_of, to_numbers
+from dumpydb.convert.timestamps import TimedSeries
 from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.formats.channel_choice import choose_channels, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, merged, place_in_array
 from dumpydb.formats.file_options import EveryChannel, Options
-from dumpydb.formats.gate import Given, is_table, library_of, to_numbers
 from dumpydb.formats.inputs import (
     ZARR_MARKERS,
     Input,
@@ -27,7 +30,6 @@ from dumpydb.formats.inputs import (
     opened,
     printable_path,
 )
-from dumpydb.formats.moments import TimedSeries
 from dumpydb.formats.readers import arrays, raw_numbers
 from dumpydb.formats.recordings import companions, signatures
 from dumpydb.formats.row_batches import Identify, Source, StoredRows
@@ -38,8 +40,6 @@ from dumpydb.formats.shaping.gaps import marks_as_gaps, settle_gaps
 from dumpydb.formats.shaping.time_grid import on_grid
 from dumpydb.formats.shaping.timing import note_holes, with_timestamps
 from dumpydb.formats.text.decoding import is_text, text_format
-from dumpydb.model import ColumnOrder, Ragged, Schema
-from dumpydb.wording import counted
 
 _MAX_NOTES = 12
 _GAPS_FREE_THE_LENGTH = (
@@ -131,7 +131,7 @@ def load_source(
             source, size = to_source(collection, job, name)
     finally:
         job.scratch.close()
-    notes = job.notes[:_MAX_NOTES] + ["..."] * (len(job.notes) > _MAX_NOTES)
+    notes = list(map(str, job.notes[:_MAX_NOTES])) + ["..."] * (len(job.notes) > _MAX_NOTES)
     source.summary = f"Read {name}: {'; '.join([size, *notes])}"
     return source
 

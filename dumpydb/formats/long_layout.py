@@ -13,13 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.control import Control
-from dumpydb.errors import ProgrammingError
-from dumpydb.formats.channel_choice import numbered
-from dumpydb.formats.notation import needs_all_digits
-from dumpydb.formats.scratch import Scratch, TableSpool, runs_within
-from dumpydb.formats.text.timestamps import micros_of, timestamps_of
-from dumpydb.formats.values import (
+from dumpydb.common.control import Control
+from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import (
     CHANNELS_KEY,
     TIMES_COLUMN,
     arrow_of,
@@ -29,8 +26,11 @@ from dumpydb.formats.values import (
     list_lengths,
     numpy_of,
 )
-from dumpydb.model import NO_TIME, Array, Ragged
-from dumpydb.ranges import offsets_of
+from dumpydb.errors import ProgrammingError
+from dumpydb.formats.channel_choice import numbered
+from dumpydb.formats.notation import needs_all_digits
+from dumpydb.formats.scratch import Scratch, TableSpool, runs_within
+from dumpydb.formats.text.timestamps import micros_of, timestamps_of
 
 
 def as_long(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.model import Array, Ragged
+from dumpydb.common.model import Array, Ragged
 
 FORMULA_START = r"'*[=+\-@\t\r]"  # a spreadsheet runs such text, unless an apostrophe is added
 # The one float32 whose shortest spelling, read as float64 and rounded again, is another float32.

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
-from dumpydb.control import Control
-from dumpydb.errors import DataWarning
-from dumpydb.model import (
+from dumpydb.common.control import Control
+from dumpydb.common.model import (
     MAX_SERIES_LENGTH,
     Array,
     Batch,
@@ -21,6 +20,7 @@ from dumpydb.model import (
     Series,
     channels_in,
 )
+from dumpydb.errors import DataWarning
 from dumpydb.times.steps import Timestamps
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ from typing import IO, Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of
 from dumpydb.formats.threads import parallel_map
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

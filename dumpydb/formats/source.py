@@ -9,11 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.bad_samples import with_advice_of
+from dumpydb.common.control import Control
+from dumpydb.common.model import ColumnOrder, Ragged, Schema
+from dumpydb.convert.arrays import Given, has_channels, shaped, to_numbers
 from dumpydb.errors import DataError, ProgrammingError, warn
 from dumpydb.formats.file_options import FILE_OPTIONS, Options
-from dumpydb.formats.gate import Given, has_channels, shaped, to_numbers
-from dumpydb.formats.named_channels import with_channels_by_name
+from dumpydb.formats.named_data import with_channels_by_name
 from dumpydb.formats.row_batches import (
     Identify,
     Source,
@@ -23,8 +25,6 @@ from dumpydb.formats.row_batches import (
     has_gaps,
     plain_batches,
 )
-from dumpydb.model import ColumnOrder, Ragged, Schema
-from dumpydb.samples import with_advice_of
 
 
 def open_source(

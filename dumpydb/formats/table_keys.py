@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache
 
+from dumpydb.common.key_codes import codes_of, group_count
+from dumpydb.common.model import Array, Column, ColumnType
 from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.text import names
-from dumpydb.key_codes import codes_of, group_count
-from dumpydb.model import Array, Column, ColumnType
 
 # Whether the input has series that a column tells apart, and that the key so far does not.
 Splits = Callable[[list[Column], Column], bool]

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import TypeVar
 
-from dumpydb.helper_thread import HelperThread
+from dumpydb.system.helper_thread import HelperThread
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

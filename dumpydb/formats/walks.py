@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import MAX_SERIES_LENGTH, Batch, Schema
 from dumpydb.errors import ProgrammingError
 from dumpydb.formats.row_batches import Source
-from dumpydb.model import MAX_SERIES_LENGTH, Batch, Schema
 
 
 def random_walks(count: int, length: int, seed: int | None, control: Control) -> Source:

@@ -11,14 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.control import Control
-from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.file_options import Options
-from dumpydb.formats.notation import needs_all_digits
-from dumpydb.formats.row_batches import row_slice
-from dumpydb.formats.scratch import ArraySpool, Scratch
-from dumpydb.formats.text.spellings import defused, matches
-from dumpydb.formats.values import (
+from dumpydb.common.control import Control
+from dumpydb.common.model import Ragged, channels_in
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import (
     arrow_of,
     channels_apart,
     is_list,
@@ -27,8 +23,12 @@ from dumpydb.formats.values import (
     numpy_of,
     series_from_arrow,
 )
-from dumpydb.model import Ragged, channels_in
-from dumpydb.ranges import offsets_of
+from dumpydb.errors import DataError, ProgrammingError
+from dumpydb.formats.file_options import Options
+from dumpydb.formats.notation import needs_all_digits
+from dumpydb.formats.row_batches import row_slice
+from dumpydb.formats.scratch import ArraySpool, Scratch
+from dumpydb.formats.text.spellings import defused, matches
 
 _Batches = Iterable[pa.RecordBatch]
 _TEXT = pa.large_string()

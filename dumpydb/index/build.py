@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import bounded_slices, offsets_of
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.index.fuzzy import choose_copies
 from dumpydb.index.leaves import LeafWriter
@@ -18,8 +20,6 @@ from dumpydb.index.training import encode_model, train
 from dumpydb.index.tree import COPIES, MAIN, Tree, whole_space
 from dumpydb.kernels.binding import Progress
 from dumpydb.kernels.summaries import Model
-from dumpydb.model import Array
-from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
 from dumpydb.storage.tables.bitmap import live_rows, renumbered

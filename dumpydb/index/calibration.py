@@ -22,10 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import sample_of
 from dumpydb.kernels.search import Answer, MetricKind, Scope, Settings
-from dumpydb.model import Array
 from dumpydb.storage.catalog import Calibration, Circumstances
 from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.state import PerModel

@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import groups, offsets_of
 from dumpydb.errors import CorruptionError
 from dumpydb.index.fuzzy import choose_copies
 from dumpydb.index.leaves import LeafWriter
@@ -14,8 +16,6 @@ from dumpydb.index.stored import StoredIndex, joined, select
 from dumpydb.index.symbols import midpoints
 from dumpydb.index.tree import COPIES, DETACHED, MAIN, TAIL, Tree
 from dumpydb.kernels.entries import EntrySource
-from dumpydb.model import Array
-from dumpydb.ranges import groups, offsets_of
 from dumpydb.storage.blobs import BlobWriter
 
 # A leaf is rewritten whole, which reuses its dead slots, past either share of its main run.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import midpoints
 from dumpydb.index.tree import Tree
-from dumpydb.model import Array
 
 _WORDS_AT_A_TIME = 2**18
 

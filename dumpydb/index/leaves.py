@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import bounded_slices, offsets_of
 from dumpydb.index.tree import MAIN, TAIL, Tree
 from dumpydb.kernels.binding import Buffer, Progress
 from dumpydb.kernels.entries import EntrySource
 from dumpydb.kernels.summaries import Model
-from dumpydb.model import Array
-from dumpydb.ranges import bounded_slices, offsets_of
 
 
 class LeafWriter:

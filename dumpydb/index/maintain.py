@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.index.build import check_size
 from dumpydb.index.editor import Editor
 from dumpydb.index.stored import StoredIndex, joined
 from dumpydb.index.training import looseness, train
 from dumpydb.kernels.entries import EntrySource, SupersededSpanEntries
-from dumpydb.model import Array
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import live_rows

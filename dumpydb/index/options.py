@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from dumpydb.arguments import real_number, shown, whole_number
+from dumpydb.common.arguments import real_number, shown, whole_number
+from dumpydb.common.model import MAX_SERIES_LENGTH, Schema
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.kernels.summaries import MAX_SEGMENTS
-from dumpydb.model import MAX_SERIES_LENGTH, Schema
 
 
 class IndexOptions(NamedTuple):

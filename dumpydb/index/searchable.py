@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.tree import MAIN
 from dumpydb.kernels.binding import address_of
 from dumpydb.kernels.search import Index
-from dumpydb.model import Array
 from dumpydb.storage.tables.state import PerModel
 
 

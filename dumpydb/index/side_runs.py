@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.kernels.summaries import box_type
-from dumpydb.model import Array
 from dumpydb.storage.blobs import DamagedBlobError
 
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints, midpoints
 from dumpydb.index.tree import ROUTE, Tree, child_regions, node_type
 from dumpydb.kernels.tree_shape import Region, best_split, pack, partition
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of, spread
 
 _BALANCING_SAMPLE = 2**16
 

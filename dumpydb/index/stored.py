@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import CorruptionError
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.side_runs import decode_side_runs, side_run_type
@@ -22,7 +23,6 @@ from dumpydb.kernels.entries import (
     WindowEntries,
 )
 from dumpydb.kernels.summaries import Model
-from dumpydb.model import Array
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import is_live

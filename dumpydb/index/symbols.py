@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 
 @functools.cache

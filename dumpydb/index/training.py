@@ -6,14 +6,14 @@ import struct
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged
 from dumpydb.index.blas import one_blas_thread
 from dumpydb.index.options import IndexOptions
 from dumpydb.index.symbols import breakpoints
 from dumpydb.kernels.entries import EntrySource
 from dumpydb.kernels.functions import normalize, paa
 from dumpydb.kernels.summaries import MAX_SEGMENTS, MAX_STAGES, STAGE, SYMBOLS, Model
-from dumpydb.model import Array, Ragged
 from dumpydb.storage.blobs import DamagedBlobError
 
 _SAMPLE_ROWS = 8192

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.summaries import box_type
 from dumpydb.kernels.tree_shape import Region, Router
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.blobs import DamagedBlobError
 
 # A leaf's runs. New entries join the small tail, so that an insert does not rewrite the main run.

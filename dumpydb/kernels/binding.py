@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from _dumpydb_kernels import ffi, lib
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
 from dumpydb.errors import CorruptionError, DataError, OperationalError
 from dumpydb.kernels.correlation import Spectra, correlate
-from dumpydb.model import Array
 
 __all__ = ["ffi", "lib"]
 

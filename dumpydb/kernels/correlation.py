@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 _REMEMBERED_BYTES = 2**25
 # A transform of size n moves its result by at most about 6 log2(n) roundings of its norm (Higham,

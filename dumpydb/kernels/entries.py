@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.kernels.binding import KernelCall, Progress, ffi, lib, pointer
 from dumpydb.kernels.records import Records
 from dumpydb.kernels.summaries import Model
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of, spread
 
 
 class EntrySource(abc.ABC):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
-from dumpydb.model import Array, Ragged
 
 
 def _doubles(values: Array) -> Array:

@@ -8,9 +8,9 @@ import threading
 import weakref
 from typing import Any
 
-from dumpydb.helper_thread import HelperThread
 from dumpydb.kernels.binding import ffi, lib
 from dumpydb.kernels.lazy import MadeOnce
+from dumpydb.system.helper_thread import HelperThread
 
 _SLOW_TO_FREE = 2**26
 _mappings: dict[int, weakref.ref[Mapping]] = {}  # by identity; a WeakSet is not for threads

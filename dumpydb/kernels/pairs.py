@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
 from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.records import Records
-from dumpydb.model import Array
 
 NO_PARTNER = -1
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
 from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.mapping import Mapping
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import offsets_of
 
 WIDE: int = lib.DUMPY_WIDE
 LONGEST_SHAPE: int = lib.DUMPY_LONGEST_SHAPE

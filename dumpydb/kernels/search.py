@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.kernels.binding import KernelCall, Progress, ffi, int64s, lib, pointer
 from dumpydb.kernels.entries import EntrySource, RowEntries, Spans
 from dumpydb.kernels.records import as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model
 from dumpydb.kernels.tree_shape import Router
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of, spread
 
 _ANSWER = ffi.typeof("dumpy_answer *")
 _SAMPLE_TYPES = (np.dtype(np.float32), np.dtype(np.float64))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of
 from dumpydb.kernels.binding import Buffer, KernelCall, ffi, int64s, lib, pointer
 from dumpydb.kernels.lazy import MadeOnce
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of
 
 STAGE: int = lib.DUMPY_STAGE
 BLOCK: int = lib.DUMPY_BLOCK

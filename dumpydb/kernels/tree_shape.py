@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.kernels.binding import ffi, int64s, lib, out_of_memory, pointer
-from dumpydb.model import Array
 
 
 class Region(NamedTuple):

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dumpydb.control import Control
-from dumpydb.model import Array
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.wording import counted, printable
 from dumpydb.plots.cell_text import short_text
 from dumpydb.plots.panels import thinned
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.series_vectors import SeriesVector
 from dumpydb.sql.expr.vectors import Vector
-from dumpydb.wording import counted, printable
 
 MOST_ROWS = 25
 _MOST_COLUMNS = 30

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.control import Control
-from dumpydb.model import MOMENT, NO_TIME, Array
+from dumpydb.common.control import Control
+from dumpydb.common.model import MOMENT, NO_TIME, Array
+from dumpydb.common.wording import printable
 from dumpydb.sql.expr.series_vectors import SeriesVector
-from dumpydb.wording import printable
 
 _MOST_POINTS = 4000
 _WIDEST_TIME_AXIS = 3  # times its longest curve

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import NO_TIME, Array, ColumnType
+from dumpydb.common.wording import counted, printable
 from dumpydb.engine.reader import Reader
 from dumpydb.engine.session import Session
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import ProgrammingError
-from dumpydb.model import NO_TIME, Array, ColumnType
 from dumpydb.plots.panels import Curve, Highlight, Panel, Plot, channel_titles, curves_of
 from dumpydb.sql.expr.result import Result, Rows
 from dumpydb.sql.expr.series.series_math import znorm
@@ -26,7 +27,6 @@ from dumpydb.sql.expr.series_vectors import (
 )
 from dumpydb.sql.expr.traces import PairsTrace, SearchTrace
 from dumpydb.times.durations import moment_text
-from dumpydb.wording import counted, printable
 
 _MOST_RECORDINGS = 3
 _MOST_MARKS = 200

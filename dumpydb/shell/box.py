@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
+from dumpydb.common.wording import counted, printable
 from dumpydb.plots.cell_text import short_text
 from dumpydb.shell.drawing import sparkline
 from dumpydb.shell.printout import Heading, Printout, Row
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, Screen, display_width
-from dumpydb.wording import counted, printable
 
 SPARKLINE_WIDTH = 48
 NARROWEST = 12  # text and sparklines shrink to this before any column is left out

@@ -13,11 +13,12 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 from pygments.token import Comment, Name, Number, String, Whitespace
 
+from dumpydb.common.wording import UNSAFE
+from dumpydb.engine.settings import SETTINGS
 from dumpydb.errors import Error
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.formats.file_options import FILE_CHOICES
 from dumpydb.index.options import INDEX_CHOICES, INDEX_DEFAULTS
-from dumpydb.settings import SETTINGS
 from dumpydb.shell.command_table import COMMANDS
 from dumpydb.shell.help import TOPICS
 from dumpydb.shell.highlighting import DumpyLexer
@@ -31,7 +32,6 @@ from dumpydb.sql.parse.vocabulary import (
     RESERVED,
     TYPES,
 )
-from dumpydb.wording import UNSAFE
 
 if TYPE_CHECKING:
     from dumpydb.shell.runner import Shell

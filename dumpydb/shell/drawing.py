@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 BARS = "▁▂▃▄▅▆▇"  # a full block would run into the sparkline above it
 GAP = " "

@@ -16,11 +16,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import dumpydb
+from dumpydb.common.wording import printable
 from dumpydb.shell.commands import Quit, parameter_value
 from dumpydb.shell.runner import Shell
 from dumpydb.shell.scripts import script_lines
 from dumpydb.shell.terminal import tell, tell_error
-from dumpydb.wording import printable
 
 SUCCEEDED, FAILED, INTERRUPTED = 0, 1, 130
 

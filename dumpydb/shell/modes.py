@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged
+from dumpydb.common.wording import UNSAFE, printable, unique_names
 from dumpydb.formats.notation import FORMULA_START, needs_all_digits
-from dumpydb.model import Array, Ragged
 from dumpydb.plots.cell_text import full_text
 from dumpydb.shell.box import box
 from dumpydb.shell.output import Output
 from dumpydb.shell.printout import Printout, Row
 from dumpydb.shell.terminal import display_width
-from dumpydb.wording import UNSAFE, printable, unique_names
 
 MODES = ("box", "csv", "json", "markdown", "line")
 

@@ -11,9 +11,9 @@ from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
+from dumpydb.common.wording import printable
 from dumpydb.errors import OperationalError
 from dumpydb.shell.terminal import Screen
-from dumpydb.wording import printable
 
 # Leave at once if it fits, pass colours through, and keep the text on the screen afterwards.
 LESS_OPTIONS = "-FRX"

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.plots.panels import Panel, Plot
 from dumpydb.shell.drawing import BLANK_BRAILLE, braille
 from dumpydb.shell.terminal import BOLD, DIM, Screen, display_width

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dumpydb.api.time_left import PATIENCE_SECONDS, REFRESH_SECONDS, Pace
-from dumpydb.control import Control
-from dumpydb.wording import printable
+from dumpydb.common.control import Control
+from dumpydb.common.wording import printable
 
 
 class _Bar(threading.Thread):

@@ -21,12 +21,12 @@ from prompt_toolkit.styles import Style
 from prompt_toolkit.utils import is_dumb_terminal
 
 import dumpydb
+from dumpydb.common.wording import counted
 from dumpydb.shell.completion import ShellCompleter
 from dumpydb.shell.highlighting import DumpyLexer
 from dumpydb.shell.runner import Shell
 from dumpydb.shell.scripts import is_finished
 from dumpydb.shell.terminal import BOLD, CYAN, DIM, tell, tell_error
-from dumpydb.wording import counted
 
 # What newcomers type before they know of dot commands.
 BARE_COMMANDS = ("help", "quit", "exit")

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TextIO
 
-from dumpydb.wording import printable
+from dumpydb.common.wording import printable
 
 BOLD, DIM, RED, CYAN = "1", "2", "31", "36"
 

@@ -12,14 +12,14 @@ from scipy.sparse import csr_matrix
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from dumpydb.arguments import shown, whole_number
-from dumpydb.control import MAX_THREADS
-from dumpydb.cores import available_cores
+from dumpydb.common.arguments import shown, whole_number
+from dumpydb.common.control import MAX_THREADS
+from dumpydb.common.model import Array
+from dumpydb.convert.named_channels import named_channels
 from dumpydb.engine.search.request import request_of
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.named_channels import named_channels
-from dumpydb.model import Array
 from dumpydb.sklearn.training_set import TrainingSet
+from dumpydb.system.cores import available_cores
 
 MODES = ("distance", "connectivity")
 _FLOATS = [np.float64, np.float32]

@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.sklearn.neighbours import NeighbourSearch, check_choice
 
 

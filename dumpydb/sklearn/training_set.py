@@ -12,7 +12,7 @@ import numpy as np
 
 from dumpydb.api.connection import Connection, connect
 from dumpydb.api.table import Table
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 _FEWEST_INDEXED = 5000  # from here, a few hundred queries repay the building of an index
 # Each takes six file descriptors, of which macOS allows 256, and an ensemble has many estimators.

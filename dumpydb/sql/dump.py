@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array, Ragged, SeriesColumn
+from dumpydb.common.ranges import offsets_of
 from dumpydb.index.options import INDEX_DEFAULTS, checked_options
-from dumpydb.model import NO_TIME, Array, Ragged, SeriesColumn
-from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.series.stamping import LARGEST_TICK
 from dumpydb.sql.expr.series_vectors import SeriesVector, UnnamedChannels, as_series, chunks

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from dumpydb import formats
+from dumpydb.common.wording import counted
+from dumpydb.engine.settings import apply_setting
 from dumpydb.errors import Error, ProgrammingError
-from dumpydb.settings import apply_setting
 from dumpydb.sql.expr.context import Bound, Context, Parameters, bind
 from dumpydb.sql.expr.evaluator import UnknownColumn, file_path, option_values
 from dumpydb.sql.expr.result import Result, Rows, record_batches
@@ -21,7 +22,6 @@ from dumpydb.sql.plan import definitions, filters, show, writes
 from dumpydb.sql.plan.explain_plan import explain
 from dumpydb.sql.plan.planner import run_select
 from dumpydb.sql.plan.prepared import PreparedSearch
-from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.search.request import Compared

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from dumpydb.model import Schema
+from dumpydb.common.model import Schema
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError
 
 USUAL_FORMAT = 2  # of a new database, until a commit needs a later one

@@ -6,13 +6,13 @@ import contextlib
 import os
 from pathlib import Path
 
-from dumpydb.disk import sync_path
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.storage.blobs import NO_BLOB, key_of, seal
 from dumpydb.storage.catalog import USUAL_FORMAT, Root
 from dumpydb.storage.file_names import DATA_FILE, NEXT_DATA_FILE, READERS_FILE, WRITER_LOCK
 from dumpydb.storage.lmdb_file.environment import FORMAT_KEY, format_marker, write_new_file
 from dumpydb.storage.locks import WriterLock
+from dumpydb.system.disk import sync_path
 
 
 def prepare(path: Path, may_create: bool, durable: bool, timeout: float) -> None:

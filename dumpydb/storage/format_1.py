@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dumpydb.model import Column, ColumnType, Schema, SeriesColumn, shape_of
+from dumpydb.common.model import Column, ColumnType, Schema, SeriesColumn, shape_of
 from dumpydb.storage.catalog import Chunk, IdRun, IndexRecord, PackedTimes, TableRecord
 
 _TYPES = {

@@ -10,10 +10,10 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dumpydb.control import current_deadline
-from dumpydb.disk import open_or_create
+from dumpydb.common.control import current_deadline
 from dumpydb.errors import OperationalError
 from dumpydb.storage.file_names import DATA_FILE, WRITER_LOCK
+from dumpydb.system.disk import open_or_create
 
 _RETRY_SECONDS = 0.001
 _UNTIDY, _WANTED = 0, 1  # the places of the lock file's two flags

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import lmdb
 
-from dumpydb.disk import open_or_create, sync_path
 from dumpydb.errors import CorruptionError, InterfaceError, OperationalError
 from dumpydb.storage import directory
 from dumpydb.storage.blobs import NO_BLOB, DamagedBlobError, key_of, unseal
@@ -36,6 +35,7 @@ from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, worst_flaw
 from dumpydb.storage.lmdb_file.reader_table import ReaderTable
 from dumpydb.storage.locks import SharedLock, WriterLock
 from dumpydb.storage.tables.cache import TableCache
+from dumpydb.system.disk import open_or_create, sync_path
 
 _SECONDS_BETWEEN_READER_CHECKS = 1.0
 _SECONDS_TO_WAIT_FOR_READERS = 1.0

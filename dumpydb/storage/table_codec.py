@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import NamedTuple
 
-from dumpydb.model import ColumnOrder
+from dumpydb.common.model import ColumnOrder
 from dumpydb.storage import format_1, format_2, format_3
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import MAX_ROWS, TableRecord

@@ -11,8 +11,7 @@ import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dumpydb.control import Control
-from dumpydb.disk import open_or_create, sync_data, sync_path, write_at
+from dumpydb.common.control import Control
 from dumpydb.errors import Error, InterfaceError, OperationalError
 from dumpydb.kernels.binding import Buffer
 from dumpydb.kernels.mapping import start_writeback
@@ -24,6 +23,7 @@ from dumpydb.storage.lmdb_file.page_check import Harm
 from dumpydb.storage.store import Snapshot, Store
 from dumpydb.storage.tables.series_file import SeriesFiles
 from dumpydb.storage.tidying import tidy
+from dumpydb.system.disk import open_or_create, sync_data, sync_path, write_at
 
 _WRITTEN_BACK_EARLY = 2**20
 _MOST_OPEN_FILES = 16

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import ProgrammingError
-from dumpydb.model import Array
 
 if TYPE_CHECKING:
     from fractions import Fraction

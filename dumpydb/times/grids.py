@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.times.durations import DAY, HOUR, MINUTE, SECOND, WEEK, Duration
 from dumpydb.times.zones import Zone
 

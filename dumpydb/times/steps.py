@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged
+from dumpydb.common.ranges import first_where, offsets_of, spread
 from dumpydb.errors import DataWarning, ProgrammingError, warn
-from dumpydb.model import Array, Ragged
-from dumpydb.ranges import first_where, offsets_of, spread
 from dumpydb.times.durations import STEP_TOLERANCE, Duration, moment_text, step_text
 
 # A stretch that lasts so many times its duration holds more than a weekend or a few lost samples.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.model import NO_TIME, Array
+from dumpydb.common.model import NO_TIME, Array
 from dumpydb.times.durations import DAY, SECOND
 
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)

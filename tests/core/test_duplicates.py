@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Ragged
 from dumpydb.kernels.functions import distances as kernel_distances
-from dumpydb.model import Ragged
 from tests.oracle import distances, matches, metric, walks
 
 ROWS, LENGTH, K = 6000, 32, 7

@@ -9,10 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dumpydb
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Ragged
 from dumpydb.kernels import functions
 from dumpydb.kernels.binding import checksum, simd_levels
-from dumpydb.model import Ragged
 from tests.core import insides
 from tests.oracle import assert_nearest, distances, metric, walks, znorm
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dumpydb.model import Batch
+from dumpydb.common.model import Batch
 from tests.oracle import assert_matches, assert_nearest, distances, matches, metric, walks
 
 STEP = np.repeat([0.0, 1.0], 32)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.model import Column, ColumnType, Schema
+from dumpydb.common.model import Column, ColumnType, Schema
 from dumpydb.storage.table_codec import decode_table, encode_table
 from tests.format_1 import contents
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Schema
 from dumpydb.formats import open_source
-from dumpydb.model import Schema
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")

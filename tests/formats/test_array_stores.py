@@ -15,7 +15,7 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 import dumpydb
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.recordings import array_stores, reading_process
 from dumpydb.formats.recordings.memory_cap import OVER_THE_CAP

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from dumpydb.common.model import Ragged, Schema, rows_of
+from dumpydb.convert.arrow import series_from_arrow, series_to_arrow
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats import series_from_arrow, series_to_arrow
-from dumpydb.model import Ragged, Schema, rows_of
 from tests.formats.support import load, table
 
 CUBE = np.random.default_rng(0).normal(size=(4, 3, 10)).round(3)

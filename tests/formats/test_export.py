@@ -11,9 +11,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.convert.arrays import to_series
+from dumpydb.convert.arrow import series_to_arrow
 from dumpydb.errors import DataError, OperationalError, ProgrammingError
-from dumpydb.formats import series_to_arrow, to_series, write_file
+from dumpydb.formats import write_file
 from tests.formats.support import load
 
 FORMS = ["csv", "tsv", "csv.gz", "json", "jsonl", "parquet", "arrow"]

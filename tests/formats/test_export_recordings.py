@@ -8,10 +8,11 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Ragged
+from dumpydb.convert.arrow import series_to_arrow
 from dumpydb.errors import ProgrammingError
-from dumpydb.formats import series_to_arrow, write_file
-from dumpydb.model import Ragged
+from dumpydb.formats import write_file
 from tests.formats.support import load
 
 FORMS = ["csv", "tsv", "json", "jsonl", "parquet", "arrow"]

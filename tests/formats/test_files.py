@@ -17,9 +17,9 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.io
 
+from dumpydb.common.model import Schema
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats import inputs
-from dumpydb.model import Schema
 from tests.formats.support import load
 
 ROWS = np.random.default_rng(0).normal(size=(5, 8)).astype(np.float32)

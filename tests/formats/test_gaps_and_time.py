@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dumpydb
+from dumpydb.common.model import Schema
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import Schema
 from tests.formats.support import load
 
 NAN = np.nan

@@ -5,8 +5,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from dumpydb.common.model import Column, ColumnType, Schema
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import Column, ColumnType, Schema
 from tests.formats.support import load, table
 
 WALKS = np.random.default_rng(0).normal(size=(12, 16)).cumsum(axis=1).round(4).tolist()

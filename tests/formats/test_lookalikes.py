@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from dumpydb import DataError, DataWarning
-from dumpydb.formats.moments import moments_of
+from dumpydb.convert.timestamps import moments_of
 from tests.formats.support import load, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::dumpydb.DataWarning")

@@ -10,9 +10,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.convert.arrays import to_series
+from dumpydb.convert.columns import infer_column, to_column
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats import infer_column, open_source, random_walks, to_column, to_series
+from dumpydb.formats import open_source, random_walks
 from tests.formats.support import load
 from tests.waiting import PATIENCE
 
@@ -28,7 +30,8 @@ def test_an_array_is_not_copied():
 
 def test_an_array_needs_no_pyarrow():
     code = (
-        "import sys; from dumpydb.formats import open_source; from dumpydb.control import Control\n"
+        "import sys; from dumpydb.formats import open_source\n"
+        "from dumpydb.common.control import Control\n"
         "with open_source([[1, 2]], {}, Control()) as source: list(source.batches)\n"
         "sys.exit('pyarrow' in sys.modules)"
     )

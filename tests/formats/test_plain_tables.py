@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from dumpydb.common.model import Column, ColumnType, Schema
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import Column, ColumnType, Schema
 from tests.formats.support import load, table
 
 COLUMNS = {

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dumpydb
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import Job
 from dumpydb.formats.file_options import Options

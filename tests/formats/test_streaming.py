@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.errors import DataError, OperationalError
 from dumpydb.formats import open_source
 from tests.formats.support import load, table

@@ -15,7 +15,7 @@ import pyarrow.feather
 import pytest
 
 import dumpydb
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.errors import OperationalError
 from dumpydb.formats import open_source
 from dumpydb.formats.threads import parallel_map

@@ -17,7 +17,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dumpydb
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.recordings import reading_process
 from tests.formats.recorders import COUNTS, times_of, write_netcdf

@@ -20,10 +20,11 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb import OperationalError, disk, helper_thread
-from dumpydb.cores import cgroup_quotas
+from dumpydb import OperationalError
 from dumpydb.storage import directory, transaction
 from dumpydb.storage.lmdb_file.reader_table import ReaderTable
+from dumpydb.system import disk, helper_thread
+from dumpydb.system.cores import cgroup_quotas
 from tests.reliability.processes import PATIENCE, in_child, paused_child, run_python
 from tests.reliability.workload import POOL, matching, plan, verify, write_once_more
 

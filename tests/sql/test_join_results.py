@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dumpydb import OperationalError
-from dumpydb.wording import unique_names
+from dumpydb.common.wording import unique_names
 
 TABLES = """
     CREATE TABLE visits (patient TEXT, note TEXT, series SERIES(2));

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from dumpydb.common.model import values_of
 from dumpydb.engine.discovery import questions
 from dumpydb.engine.stored_series import StoredSeries
-from dumpydb.model import values_of
 from dumpydb.sql.expr import series_vectors
 from dumpydb.sql.expr.series.repeats import Repeats
 from tests.oracle import znorm

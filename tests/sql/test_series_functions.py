@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dumpydb.common.model import values_of
 from dumpydb.engine.stored_series import StoredSeries
-from dumpydb.model import values_of
 from dumpydb.sql.expr import series_vectors
 
 FIRST, HOUR = np.datetime64("2024-01-01", "us"), np.timedelta64(1, "h")

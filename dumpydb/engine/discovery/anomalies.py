@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.engine.discovery.bounds import Bounds
 from dumpydb.engine.discovery.field import Field
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
-from dumpydb.model import Array
 
 _TRIES = 3  # for each anomaly wanted, after each pass
 _TASK = "Looking for anomalies"

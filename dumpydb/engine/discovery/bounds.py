@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.engine.discovery.field import Field
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest
-from dumpydb.model import Array
 
 
 class Bounds:

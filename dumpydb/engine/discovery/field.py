@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import spread
 from dumpydb.kernels.binding import KernelCall
 from dumpydb.kernels.pairs import Line, Nearest
 from dumpydb.kernels.search import MetricKind, Origins, Scope, Settings
-from dumpydb.model import Array
-from dumpydb.ranges import spread
 
 _SEARCHED_AT_A_TIME = 2**16
 F = TypeVar("F", bound="Field")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.wording import counted
 from dumpydb.engine.discovery.field import Meter
 from dumpydb.engine.search.access import Access, rows_access
 from dumpydb.engine.search.request import Request
@@ -11,9 +13,7 @@ from dumpydb.engine.search.run import run_loader, settings_in
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataWarning, ProgrammingError, warn
 from dumpydb.kernels.search import Answer, Origins
-from dumpydb.model import Array
 from dumpydb.storage.tables.series import rows_in_file_order
-from dumpydb.wording import counted
 
 _AT_A_TIME = 2**16
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs, spread
 from dumpydb.engine.discovery.field import Field
 from dumpydb.engine.discovery.screening import CoreScreen
 from dumpydb.engine.discovery.window_field import WindowField
 from dumpydb.kernels.binding import TooCostlyError
 from dumpydb.kernels.pairs import Nearest, Verdict
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs, spread
 
 _TASK = "Looking for motifs"
 _FIRST_GROUPS = 16

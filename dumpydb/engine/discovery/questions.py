@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.arguments import shown, whole_number
-from dumpydb.control import Control
+from dumpydb.common.arguments import shown, whole_number
+from dumpydb.common.control import Control
+from dumpydb.common.model import MAX_SERIES_LENGTH, Array
+from dumpydb.common.ranges import offsets_of, spread
+from dumpydb.common.wording import counted
 from dumpydb.engine.discovery.anomalies import find_anomalies
 from dumpydb.engine.discovery.field import Field, Meter
 from dumpydb.engine.discovery.motifs import find_motifs
@@ -27,12 +30,9 @@ from dumpydb.kernels.entries import Spans
 from dumpydb.kernels.pairs import NO_PARTNER, Line, Nearest
 from dumpydb.kernels.records import Records
 from dumpydb.kernels.search import Settings
-from dumpydb.model import MAX_SERIES_LENGTH, Array
-from dumpydb.ranges import offsets_of, spread
 from dumpydb.storage.tables.series import records_of
 from dumpydb.times.durations import Duration
 from dumpydb.times.steps import warn_of_long_windows
-from dumpydb.wording import counted
 
 _FINDERS: dict[str, Callable[[Field, int], tuple[Array, Nearest]]] = {
     "anomalies": find_anomalies,

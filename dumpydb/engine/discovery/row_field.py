@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.engine.discovery.field import Field
 from dumpydb.engine.search.access import Access, rows_access
 from dumpydb.engine.search.run import run_loader
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.kernels.pairs import Nearest
 from dumpydb.kernels.search import Scope
-from dumpydb.model import Array
 
 _FIRST_SAMPLE = 64  # rows
 _GROWTH = 8

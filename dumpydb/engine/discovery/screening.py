@@ -17,12 +17,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs
 from dumpydb.engine.discovery.window_field import WindowField
 from dumpydb.kernels.entries import SpanEntries
 from dumpydb.kernels.pairs import Line, Nearest
 from dumpydb.kernels.search import Origins, Scope
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs
 
 _SMALLEST_BLOCK = 16
 _SIZES_TRIED = 4

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs
 from dumpydb.engine.discovery.field import Field
 from dumpydb.kernels.binding import TooCostlyError
 from dumpydb.kernels.entries import SpanEntries, Spans
 from dumpydb.kernels.pairs import NO_PARTNER, Comparison, Direction, Nearest
 from dumpydb.kernels.search import Scope
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs
 
 _GROWTH = 4
 _FIRST_REACH = 16  # lengths

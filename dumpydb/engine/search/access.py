@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from dumpydb.common.model import MAX_SERIES_LENGTH
 from dumpydb.engine.search.request import Request, RestOfRow, Target, WholeRows, Windows
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError, ProgrammingError
@@ -15,7 +16,6 @@ from dumpydb.index.calibration import Promise
 from dumpydb.index.searchable import Searchable, searchable
 from dumpydb.kernels.entries import EntrySource, RowEntries, SpanEntries, WindowEntries
 from dumpydb.kernels.search import Scope, Settings
-from dumpydb.model import MAX_SERIES_LENGTH
 from dumpydb.storage.catalog import IndexRecord
 from dumpydb.storage.tables.bitmap import deleted_bits
 from dumpydb.storage.tables.series import records_of

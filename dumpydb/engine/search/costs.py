@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from dumpydb.common.model import Array
 from dumpydb.engine.search.access import Access, access_to, scan_beside
 from dumpydb.engine.search.request import Dtw, Exact, NearestLeaves, Request, WholeRows
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import share_missed
-from dumpydb.model import Array
 
 UNLIMITED = 0
 _TOO_FEW_TO_MATTER = 2**13  # windows

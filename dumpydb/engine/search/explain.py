@@ -6,6 +6,8 @@ import dataclasses
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.wording import Facts
 from dumpydb.engine.search.access import passing_series, scan_beside
 from dumpydb.engine.search.costs import Route, route_for
 from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Windows
@@ -13,8 +15,6 @@ from dumpydb.engine.search.run import settings_for
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.search import Answer, MetricKind
-from dumpydb.model import Array
-from dumpydb.wording import Facts
 
 
 def plan(table: TableView, request: Request, queries: Array, row_filter: RowFilter | None) -> Facts:

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from dumpydb.arguments import real_number, shown, whole_number
+from dumpydb.common.arguments import real_number, shown, whole_number
+from dumpydb.common.model import MAX_SERIES_LENGTH, Series, SeriesColumn, lengths_of
 from dumpydb.errors import ProgrammingError, suggestion
-from dumpydb.model import MAX_SERIES_LENGTH, Series, SeriesColumn, lengths_of
 from dumpydb.times.durations import Duration
 
 _METRICS = ("euclidean", "dtw")

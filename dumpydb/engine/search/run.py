@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dumpydb.common.bad_samples import bad_query
+from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.engine.search.access import Access, access_to, scan_beside
 from dumpydb.engine.search.costs import UNLIMITED, route_for
 from dumpydb.engine.search.request import (
@@ -28,8 +30,6 @@ from dumpydb.index.calibration import Promise, calibrated, rarity
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.binding import BadSampleError, KernelCall, TooCostlyError
 from dumpydb.kernels.search import Answer, MetricKind, Scope, Settings
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.samples import bad_query
 from dumpydb.times.durations import Duration
 
 _WHOLE_ROW = 2**60  # an exclusion span longer than any row

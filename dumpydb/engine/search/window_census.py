@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged, Series, lengths_of
+from dumpydb.common.ranges import bounded_slices, offsets_of, spread
+from dumpydb.common.wording import counted
 from dumpydb.engine.search.request import Request, Windows
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataWarning, warn
 from dumpydb.kernels.entries import Spans
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, Ragged, Series, lengths_of
-from dumpydb.ranges import bounded_slices, offsets_of, spread
-from dumpydb.wording import counted
 
 _WINDOWS_A_PIECE = 2**12
 _SAMPLES_A_READ = 2**17

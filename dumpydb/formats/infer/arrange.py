@@ -9,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array, ColumnType, Ragged
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import squared
+from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import choose_channels, expected_count, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, Place, listed, place_in_array
 from dumpydb.formats.infer.bookkeeping import without_constants, without_total
@@ -31,12 +34,10 @@ from dumpydb.formats.infer.timeline import (
     taken,
     with_clock_held,
 )
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import ArraySpool
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.formats.values import squared
-from dumpydb.model import Array, ColumnType, Ragged
-from dumpydb.ranges import offsets_of
 from dumpydb.times.zones import Zone
 
 _USUAL_LINES = 8  # of a series, beside which a single line looks like a slip
@@ -148,7 +149,7 @@ def _ordered(grid: Grid, roles: Roles, order: Array | None, offsets: Array) -> _
         raise DataError(f"{fault} To do without times, use {way_out}.") from None
     if timeline is None:
         if any(grid.kinds[column] is Kind.TEXT for column in roles.time):
-            grid.job.note(Doubt("the times not understood, so the file's order is kept"))
+            grid.job.note(LoadWarning("the times not understood, so the file's order is kept"))
         return _TimeOrder(order)
     if not timeline.is_dated:
         return _TimeOrder(in_time_order(timeline, order, offsets, grid.job, way_out))
@@ -274,11 +275,11 @@ def _long(grid: Grid, roles: Roles) -> Collection:
         columns, channels = [_value_column(grid, columns)], ()
     phrase = f"long layout, one series for each {grid.titles(roles.key)}"
     is_guess = not grid.names and job.options.key is None and len(roles.key) > 1
-    job.note(Doubt(phrase) if is_guess else phrase)
+    job.note(LoadWarning(phrase) if is_guess else phrase)
     job.note(f"values from {grid.titles(columns)}")
     if job.target is None and sizes.min() == 1 and np.median(sizes) >= _USUAL_LINES:
         line = grid.row_place(int(firsts[sizes.argmin()]))
-        job.note(Doubt(f"{line} is a series by itself, so its key may be misspelt"))
+        job.note(LoadWarning(f"{line} is a series by itself, so its key may be misspelt"))
     offsets = offsets_of(sizes)
     order = grouped_order(codes, offsets, job.scratch)
     collection = _recordings(grid, replace(roles, samples=columns), channels, order, offsets)

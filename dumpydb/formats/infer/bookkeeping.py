@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import Doubt
+from dumpydb.common.model import Array, Ragged
 from dumpydb.formats.collection import Collection, cited
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.layout import Roles
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text import names
-from dumpydb.model import Array, Ragged
 
 _ROWS_TO_VARY = 8  # in fewer, a reading may well stand still
 _ROUNDING = 0.01  # by which a printed total may differ from the sum of its printed parts
@@ -39,7 +39,7 @@ def without_constants(grid: Grid, roles: Roles, is_stored: Callable[[str], bool]
         return roles.samples
     if resting and grid.rows >= _ROWS_TO_VARY:
         advice = "the option value chooses the columns"
-        grid.job.note(Doubt(f"{grid.titles(resting)} kept, though constant ({advice})"))
+        grid.job.note(LoadWarning(f"{grid.titles(resting)} kept, though constant ({advice})"))
     return kept
 
 
@@ -67,7 +67,7 @@ def without_total(collection: Collection, grid: Grid) -> Collection:
         error = min(np.nanmean(np.abs(series[row] - total / n)) for n in (1, len(rest)))
         spread = np.nanmean(np.abs(rest[parts[0]] - series[row]))
         if error <= min(_ROUNDING * np.nanmean(np.abs(series[row])), _OF_THE_SPREAD * spread):
-            job.note(Doubt(f"the row {cited(title)} left out as a total (key = 0 keeps it)"))
+            job.note(LoadWarning(f"the row {cited(title)} left out as a total (key = 0 keeps it)"))
             return _part(collection, rest, others)
     return collection
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from dumpydb.common.model import NO_TIME
 from dumpydb.formats.text.names import Run
 from dumpydb.formats.text.timestamps import parse_times
-from dumpydb.model import NO_TIME
 
 
 class TimeDirection(enum.Enum):

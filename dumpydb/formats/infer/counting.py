@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.formats.infer import label_columns
-from dumpydb.model import Array
 
 _MOSTLY = 0.7  # of the steps; the others are restarts, and lines that were lost
 _EVEN_STEPS = 4  # that are equal by chance too seldom to matter

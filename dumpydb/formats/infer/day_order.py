@@ -7,12 +7,13 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import NO_TIME, Array
+from dumpydb.convert.arrow import unchunked
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, cited
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text.spellings import matches
 from dumpydb.formats.text.timestamps import EITHER_ORDER_PATTERN, TIME_WEIGHT, parse_times
-from dumpydb.formats.values import unchunked
-from dumpydb.model import NO_TIME, Array
 
 _STORED_ROWS = 1000  # enough to tell how far a table has got
 
@@ -45,7 +46,7 @@ def is_day_first(dates: pa.ChunkedArray, place: Callable[[int], str], job: Job) 
     if (due := _next_time(job)) is not None and by_day.min() != by_month.min():
         dayfirst = abs(int(by_day.min()) - due) < abs(int(by_month.min()) - due)
     first = "day" if dayfirst else "month"
-    job.note(Doubt(f"dates taken as {first} first (the option dayfirst overrides this)"))
+    job.note(LoadWarning(f"dates taken as {first} first (the option dayfirst overrides this)"))
     return dayfirst
 
 

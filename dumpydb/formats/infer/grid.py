@@ -9,18 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import DataError, Doubt
-from dumpydb.formats.collection import Job, cited
-from dumpydb.formats.scratch import ArraySpool
-from dumpydb.formats.text.spellings import (
-    NESTED_LIST,
-    Kind,
-    list_items,
-    matches,
-    parse_numbers,
-    unmarked,
-)
-from dumpydb.formats.values import (
+from dumpydb.common.bad_samples import rounded_integer_text
+from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import (
     arrow_of,
     is_list,
     is_nested_list,
@@ -33,9 +25,18 @@ from dumpydb.formats.values import (
     unchunked,
     without_marks,
 )
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import offsets_of
-from dumpydb.samples import rounded_integer_text
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Job, cited
+from dumpydb.formats.notes import LoadWarning
+from dumpydb.formats.scratch import ArraySpool
+from dumpydb.formats.text.spellings import (
+    NESTED_LIST,
+    Kind,
+    list_items,
+    matches,
+    parse_numbers,
+    unmarked,
+)
 
 _LISTED = 6  # columns in a phrase
 
@@ -87,16 +88,16 @@ class Grid(ABC):
         is_chosen = is_chosen or isinstance(options.channels, tuple)
         idle = (Kind.EMPTY,) if options.time is None else (Kind.EMPTY, Kind.TIME)
         if not is_chosen and any(self.kinds[column] not in idle for column in columns):
-            self.job.note(Doubt(phrase))
+            self.job.note(LoadWarning(phrase))
         elif columns:
             self.job.note(phrase)
 
     def note_remark(self, cell: str) -> None:
         """For a sample that `parse_samples` read in spite of what stands beside its number."""
         if cell.lstrip().startswith("<"):
-            self.job.note(Doubt("samples below a limit, as in '<1', taken as half of it"))
+            self.job.note(LoadWarning("samples below a limit, as in '<1', taken as half of it"))
         else:
-            self.job.note(Doubt("flags after numbers dropped"))
+            self.job.note(LoadWarning("flags after numbers dropped"))
 
     def reference(self, columns: Sequence[int]) -> str:
         """The columns as the value of an option."""
@@ -168,7 +169,7 @@ class Grid(ABC):
         """Warns if these samples hold an integer beyond 2**53, and says whether they do."""
         number = large_integer_in(cells)
         if number is not None:
-            self.job.note(Doubt(rounded_integer_text(number)))
+            self.job.note(LoadWarning(rounded_integer_text(number)))
         return number is not None
 
     def pieces(self, cells: pa.ChunkedArray, weight: int = 1) -> Iterator[tuple[int, pa.Array]]:

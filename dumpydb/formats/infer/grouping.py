@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import arrow_of, numpy_of, unchunked
 from dumpydb.errors import DataError
 from dumpydb.formats.infer.grid import Grid, take_ascending
 from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
-from dumpydb.formats.values import arrow_of, numpy_of, unchunked
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of
 
 
 def _key_runs(grid: Grid, columns: Sequence[int]) -> list[pa.Table]:

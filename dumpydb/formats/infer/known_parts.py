@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Column
 from dumpydb.formats.infer import label_columns
 from dumpydb.formats.infer.survey import Survey
 from dumpydb.formats.table_keys import key_among, may_name_rows
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.model import Column
 
 _SPLIT = 1.2  # times as many different lines; a few repeated times make fewer
 

@@ -11,7 +11,7 @@ import enum
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 NEIGHBOURS = 8  # columns looked at beside the one in question
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import ColumnOrder
+from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.infer import counting, label_columns
 from dumpydb.formats.infer.column_order import TimeDirection, direction_of
@@ -25,10 +26,10 @@ from dumpydb.formats.infer.label_columns import EndColumn
 from dumpydb.formats.infer.list_columns import list_columns
 from dumpydb.formats.infer.metadata import refuse_metadata
 from dumpydb.formats.infer.survey import FEW, SAMPLED_ROWS, Survey
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
 from dumpydb.formats.text.timestamps import are_years
-from dumpydb.model import ColumnOrder
 
 _READINGS_A_DAY = 24, 48, 96, 144, 288
 _COMPARED = 100  # rows and columns
@@ -79,7 +80,9 @@ def _doubt_rows(survey: Survey, roles: Roles) -> None:
     down, across = counting.steps_down_and_across(block)
     if _SMOOTHER * down < across:
         advice = "layout = 'columns' reads those as series"
-        grid.job.note(Doubt(f"rows taken as series, though the columns are smoother ({advice})"))
+        grid.job.note(
+            LoadWarning(f"rows taken as series, though the columns are smoother ({advice})")
+        )
 
 
 def _roles(survey: Survey) -> Roles:
@@ -217,7 +220,7 @@ def _log_layout(survey: Survey, values: list[int]) -> str:
         return "long"
     advice = "layout = 'long' reads a series for each key"
     title = survey.grid.title(survey.clock[0])
-    survey.grid.job.note(Doubt(f"rows taken as series, though {title} counts ({advice})"))
+    survey.grid.job.note(LoadWarning(f"rows taken as series, though {title} counts ({advice})"))
     return "rows"
 
 
@@ -340,10 +343,10 @@ def _in_order(survey: Survey) -> list[int]:
         job.column_orders.add(ColumnOrder.BY_TIME)
     if direction is TimeDirection.NEWEST_FIRST:
         advice = "time = 'none' keeps the newest first, as release 1 did"
-        job.note(Doubt(f"columns put in the order of their numbers ({advice})"))
+        job.note(LoadWarning(f"columns put in the order of their numbers ({advice})"))
         return run.columns[::-1]
     if (ordered := run.in_order()) != run.columns:
-        job.note(Doubt("columns put in the order of their numbers"))
+        job.note(LoadWarning("columns put in the order of their numbers"))
     return list(ordered)
 
 

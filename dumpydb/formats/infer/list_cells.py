@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import Ragged, Series
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import channels_together, is_list, list_lengths, squared
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import channel_axis, choose_channels, numbered
 from dumpydb.formats.collection import Collection, Padding
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.row_batches import row_ranges, row_slice
 from dumpydb.formats.scratch import ArraySpool, TableSpool
-from dumpydb.formats.values import channels_together, is_list, list_lengths, squared
-from dumpydb.model import Ragged, Series
-from dumpydb.ranges import offsets_of
-from dumpydb.wording import counted
 
 
 def of_lists(

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.errors import DataError
 from dumpydb.formats.infer.label_columns import is_whole
 from dumpydb.formats.infer.survey import Survey
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
 
@@ -26,7 +27,7 @@ def refuse_metadata(survey: Survey, layout: str, samples: list[int]) -> None:
         if _may_be_series(survey, column, facts):
             advice = "layout = 'table' reads a plain table"
             grid.job.note(
-                Doubt(f"a line for each {grid.title(column)} taken as samples ({advice})")
+                LoadWarning(f"a line for each {grid.title(column)} taken as samples ({advice})")
             )
         else:
             raise DataError(

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import MAX_COLUMNS, Array
+from dumpydb.convert.arrow import arrow_of, is_number, numpy_of, unchunked, without_marks
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection
 from dumpydb.formats.infer import label_columns
@@ -15,8 +17,6 @@ from dumpydb.formats.infer.grid import Grid, take_ascending
 from dumpydb.formats.infer.layout import Roles
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, is_among
-from dumpydb.formats.values import arrow_of, is_number, numpy_of, unchunked, without_marks
-from dumpydb.model import MAX_COLUMNS, Array
 
 _AS_GIVEN = "lists", "table"  # layouts in which every column has a name and a type on purpose
 

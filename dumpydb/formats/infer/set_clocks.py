@@ -6,14 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, Place
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import Scratch
-from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.times.durations import DAY, HOUR, moment_text
 from dumpydb.times.zones import NamedZone, Zone
 
-CLOCK_HELD = Doubt(
+CLOCK_HELD = LoadWarning(
     "the clock goes back an hour, so the samples keep their order and the repeated hour has the "
     "last time before it (the option zone gives each its true time)"
 )
@@ -80,7 +81,7 @@ def _second_pass(times: Array, repeated: range, change: int, job: Job) -> int:
         return repeated.stop
     if repeated.start > 0 and steps[shortest] <= 2 * change:
         job.note(
-            Doubt(
+            LoadWarning(
                 f"{moment_text(times[repeated.start])} came twice, as the clocks were put back, "
                 "and the log does not show which is meant"
             )

@@ -14,18 +14,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array, ColumnOrder
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import numpy_of, unchunked
+from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import expected_count
 from dumpydb.formats.collection import choose
 from dumpydb.formats.file_options import ColumnRef
 from dumpydb.formats.infer import counting, label_columns
 from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import are_years, from_numbers
-from dumpydb.formats.values import numpy_of, unchunked
-from dumpydb.model import Array, ColumnOrder
-from dumpydb.wording import counted
 
 FEW = 12  # columns that are more likely channels than the samples of a row
 SAMPLED_ROWS = 5000
@@ -189,7 +190,7 @@ class Survey:
         if not gaps or job.options.is_missing_given or job.expected_length:
             return gaps
         lacking = f"{counted(len(gaps), 'column')} that every row lacks at its start left out"
-        job.note(Doubt(f"{lacking} (missing = 'keep' stores them as gaps)"))
+        job.note(LoadWarning(f"{lacking} (missing = 'keep' stores them as gaps)"))
         return []
 
     def head(self, column: int) -> Array:

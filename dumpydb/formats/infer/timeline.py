@@ -10,11 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.ranges import begin_runs
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import numpy_of, unchunked
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, Place, cited
 from dumpydb.formats.infer.day_order import is_day_first
 from dumpydb.formats.infer.grid import Grid
 from dumpydb.formats.infer.set_clocks import CLOCK_HELD, hold, localized, set_backs
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.row_batches import row_ranges
 from dumpydb.formats.scratch import ArraySpool, Scratch
 from dumpydb.formats.text import names
@@ -33,12 +38,8 @@ from dumpydb.formats.text.timestamps import (
     offsets_in,
     parse_times,
 )
-from dumpydb.formats.values import numpy_of, unchunked
-from dumpydb.model import NO_TIME, Array, Ragged
-from dumpydb.ranges import begin_runs
 from dumpydb.times.durations import DAY, HOUR, SECOND
 from dumpydb.times.zones import ListedOffsets, NamedZone, Zone
-from dumpydb.wording import counted
 
 _DATE_PARTS = "year", "month", "day", "hour", "minute", "second"  # where they have no names
 _LONG_NUMBER = 10**6  # below which a float64 holds nine decimals
@@ -372,15 +373,17 @@ def in_time_order(
             _, repeated = _irregularities(times, taken(all_finer, by_time, scratch), scratch)
     if by_time is not None and by_time is not order:
         if not timeline.is_dated and repeated > len(by_time) / 4:
-            job.note(Doubt("the time starts again, so the file's order is kept"))  # as an hour does
+            job.note(
+                LoadWarning("the time starts again, so the file's order is kept")
+            )  # as an hour does
             return order
         moved = 0
         for part in scratch.slices(len(by_time)):
             before = np.arange(part.start, part.stop) if order is None else order[part]
             moved += int((by_time[part] != before).sum())
-        job.note(Doubt(f"{counted(moved, 'sample')} reordered by time"))
+        job.note(LoadWarning(f"{counted(moved, 'sample')} reordered by time"))
     if repeated:
         job.note(f"{counted(repeated, 'repeated time')} kept")
     if way_out and by_time is not order:
-        job.note(Doubt(f"{way_out} keeps the file's order"))
+        job.note(LoadWarning(f"{way_out} keeps the file's order"))
     return by_time

@@ -6,6 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged, rows_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrays import has_channels, is_column, shaped
+from dumpydb.convert.arrow import NUMERIC_KINDS, squared
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import (
     Choice,
@@ -15,11 +19,7 @@ from dumpydb.formats.channel_choice import (
     numbered,
 )
 from dumpydb.formats.collection import Collection, Job, Padding, place_in_array
-from dumpydb.formats.gate import has_channels, is_column, shaped
 from dumpydb.formats.scratch import ArraySpool
-from dumpydb.formats.values import NUMERIC_KINDS, squared
-from dumpydb.model import Array, Ragged, rows_of
-from dumpydb.wording import counted
 
 
 def from_array(array: Array, name: str, job: Job) -> Collection:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dumpydb.convert.arrow import numpy_of
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.delimited import TextGrid
 from dumpydb.formats.text.sniffing import Shape
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.formats.values import numpy_of
 
 _MAX_HEADER_BYTES = 2**26
 _ATTRIBUTE = re.compile(r"""('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""")

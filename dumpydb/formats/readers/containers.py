@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrays import to_series
+from dumpydb.convert.columns import to_column
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import Collection, Job, Padding, choose, cited, place_in_array
-from dumpydb.formats.gate import to_series
-from dumpydb.formats.given_columns import to_column
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.arrays import from_array
-from dumpydb.model import Array
 
 
 def extra_module(module: str, extra: str, source: Input) -> Any:

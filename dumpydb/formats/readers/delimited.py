@@ -12,6 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from dumpydb.common.bad_samples import LARGEST_EXACT_INTEGER
+from dumpydb.common.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import numpy_of, reach_large_integers, squared
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.file_options import WHITESPACE
@@ -34,10 +38,6 @@ from dumpydb.formats.text.spellings import (
 )
 from dumpydb.formats.text.timestamps import TIME_PATTERN
 from dumpydb.formats.threads import has_room_for
-from dumpydb.formats.values import numpy_of, reach_large_integers, squared
-from dumpydb.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
-from dumpydb.ranges import offsets_of
-from dumpydb.samples import LARGEST_EXACT_INTEGER
 
 _Result = TypeVar("_Result")
 _NUMERIC = Kind.NUMBER, Kind.EMPTY

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import NUMERIC_KINDS
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import chosen_array, extra_module
 from dumpydb.formats.scratch import ArraySpool
-from dumpydb.formats.values import NUMERIC_KINDS
-from dumpydb.model import Array
 
 _NETCDF_ATTRIBUTES = b"_NCProperties", b"_Netcdf4Dimid", b"_nc3_strict"
 

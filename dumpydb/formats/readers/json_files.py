@@ -13,7 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.bad_samples import warn_of_rounded_integer
+from dumpydb.common.model import ColumnType
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import is_list, is_number, large_integer_in, numpy_of, unchunked
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import (
     Collection,
     Job,
@@ -25,6 +30,7 @@ from dumpydb.formats.collection import (
 from dumpydb.formats.infer.arrange import arrange, arrange_nested
 from dumpydb.formats.infer.counting import steps_down_and_across
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.arrays import from_array
 from dumpydb.formats.readers.typed_tables import TableGrid, padded_table
 from dumpydb.formats.scratch import TableSpool
@@ -33,11 +39,6 @@ from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.scalars import declared_type, from_text
 from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import TIME_PATTERN, epoch_unit
-from dumpydb.formats.values import is_list, is_number, large_integer_in, numpy_of, unchunked
-from dumpydb.model import ColumnType
-from dumpydb.ranges import offsets_of
-from dumpydb.samples import warn_of_rounded_integer
-from dumpydb.wording import counted
 
 _BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
 _LOOK_AHEAD = 64  # characters; a value that ends or fails this near the end may be cut short
@@ -193,7 +194,7 @@ def _pairs_in(record: object, job: Job) -> _Pairs | None:
             and (time := _steadier(items[:50])) is not None
         ):
             taken, advice = ("first", "second")[time], "channels = 'all' keeps both"
-            job.note(Doubt(f"the {taken} of each pair taken as its time ({advice})"))
+            job.note(LoadWarning(f"the {taken} of each pair taken as its time ({advice})"))
             return _Pairs(member, time)
     return None
 
@@ -245,7 +246,7 @@ def _of_pairs(
             )
             records.append(_table(filled, "records"))
     if empty := lengths.count(0):
-        job.note(Doubt(f"{counted(empty, 'empty series')} left out"))
+        job.note(LoadWarning(f"{counted(empty, 'empty series')} left out"))
     return arrange_nested(
         _JsonGrid(concatenated(records.finish()), name, job),
         _PairGrid(concatenated(steps.finish()), name, job),
@@ -349,7 +350,9 @@ def _are_rows(top: dict[str, dict[str, Any]], job: Job) -> bool:
     are_rows = _SMOOTHER * within < between
     if are_rows or not _SMOOTHER * between < within:
         along, other = ("inner", "rows") if are_rows else ("outer", "columns")
-        job.note(Doubt(f"series taken to run along the {along} keys (else use layout = '{other}')"))
+        job.note(
+            LoadWarning(f"series taken to run along the {along} keys (else use layout = '{other}')")
+        )
     return are_rows
 
 

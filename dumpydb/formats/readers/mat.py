@@ -6,6 +6,7 @@ import math
 import os
 import time
 
+from dumpydb.common.model import Array
 from dumpydb.errors import DataError, OperationalError
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
@@ -13,7 +14,6 @@ from dumpydb.formats.readers.child_process import CRASHES, start_child
 from dumpydb.formats.readers.containers import chosen_array, extra_module
 from dumpydb.formats.readers.hdf5 import matlab_vector, read_hdf5
 from dumpydb.formats.readers.npy import npy_array
-from dumpydb.model import Array
 
 _DAMAGED = 3  # the exit status with which the child blames the file
 _MAT_TO_NPY = f"""

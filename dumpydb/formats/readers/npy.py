@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.arrays import from_array
-from dumpydb.model import Array
 
 
 def mapped_array(source: Input, job: Job, dtype: Any, offset: int = 0) -> Array:

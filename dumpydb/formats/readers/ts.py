@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import NO_TIME, Array, Ragged, Series
+from dumpydb.convert.arrow import list_lengths, squared, unchunked
 from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import choose_channels, numbered
 from dumpydb.formats.collection import Collection, Job, Padding, cited
@@ -23,8 +25,6 @@ from dumpydb.formats.text.decoding import as_utf8
 from dumpydb.formats.text.sniffing import Shape
 from dumpydb.formats.text.spellings import Kind, parse_numbers
 from dumpydb.formats.text.timestamps import TIME_WEIGHT, below_microseconds, parse_times
-from dumpydb.formats.values import list_lengths, squared, unchunked
-from dumpydb.model import NO_TIME, Array, Ragged, Series
 
 
 def read_ts(source: Input, job: Job) -> Collection:

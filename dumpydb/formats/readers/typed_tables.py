@@ -10,24 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError
-from dumpydb.formats.collection import Collection, Job, concatenated
-from dumpydb.formats.gate import is_missing, is_sequence, library_of, to_numbers, to_series
-from dumpydb.formats.given_columns import arrow_column, flat, to_column
-from dumpydb.formats.infer.arrange import arrange
-from dumpydb.formats.infer.grid import Grid
-from dumpydb.formats.inputs import Input
-from dumpydb.formats.named_channels import NamedColumns, cells_by_name
-from dumpydb.formats.scratch import TableSpool
-from dumpydb.formats.text import names
-from dumpydb.formats.text.spellings import (
-    Kind,
-    is_among,
-    kinds_of,
-    majority,
-    parse_samples,
-)
-from dumpydb.formats.values import (
+from dumpydb.common.model import Array, Ragged
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrays import is_missing, is_sequence, library_of, to_numbers, to_series
+from dumpydb.convert.arrow import (
     arrow_of,
     channel_names,
     is_list,
@@ -38,8 +24,22 @@ from dumpydb.formats.values import (
     unchunked,
     without_marks,
 )
-from dumpydb.model import Array, Ragged
-from dumpydb.ranges import offsets_of
+from dumpydb.convert.columns import arrow_column, flat, to_column
+from dumpydb.convert.named_channels import NamedColumns, cells_by_name
+from dumpydb.errors import DataError
+from dumpydb.formats.collection import Collection, Job, concatenated
+from dumpydb.formats.infer.arrange import arrange
+from dumpydb.formats.infer.grid import Grid
+from dumpydb.formats.inputs import Input
+from dumpydb.formats.scratch import TableSpool
+from dumpydb.formats.text import names
+from dumpydb.formats.text.spellings import (
+    Kind,
+    is_among,
+    kinds_of,
+    majority,
+    parse_samples,
+)
 
 _SAMPLED_CELLS = 200
 

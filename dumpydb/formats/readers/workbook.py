@@ -10,11 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, choose, cited
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.containers import extra_module
-from dumpydb.wording import counted
 
 _BYTES_A_CELL = 32  # in the dense range that calamine builds for a sheet
 _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*")
@@ -85,7 +86,7 @@ def _mark_missing(rows: list[list[Any]], widths: list[int], job: Job) -> None:
     below = 0 if any(widths[last + 1 :]) else len(rows) - last - 1
     for count, side in (above, "above the first"), (below, "below the last"):
         if count:
-            job.note(Doubt(f"{counted(count, 'empty or error cell')} {side} number left out"))
+            job.note(LoadWarning(f"{counted(count, 'empty or error cell')} {side} number left out"))
 
 
 def _cell_text(cell: object) -> str:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import zipfile
 
+from dumpydb.common.model import Array
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input, copied, suffix_of
 from dumpydb.formats.readers.containers import chosen_array
 from dumpydb.formats.readers.npy import npy_array
-from dumpydb.model import Array
 
 
 def zip_format(source: Input) -> str:

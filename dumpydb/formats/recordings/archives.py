@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import IO, NamedTuple
 
+from dumpydb.common.wording import counted
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, choose, cited, listed
 from dumpydb.formats.inputs import (
@@ -26,7 +27,6 @@ from dumpydb.formats.inputs import (
     suffix_of,
 )
 from dumpydb.formats.recordings import companions, signatures
-from dumpydb.wording import counted
 
 _CLUTTER = r"/$|^__MACOSX/|(^|/)(\._|\.DS_Store$)"
 _RECORDING_SUFFIXES = "hea", "nc", "nc4", "edf", "bdf", "wav", "flac", "mseed", "tdms"

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import cited
 from dumpydb.formats.inputs import zarr_marker
 from dumpydb.formats.recordings.labelled_arrays import ZERO_FILLED, BareArray, LabelledArrays
 from dumpydb.formats.recordings.versions import unsuited_version
-from dumpydb.model import Array
 
 # Samples are decoded a block at a time, and times only once it is known which are wanted.
 _AS_STORED: dict[str, Any] = {

@@ -6,13 +6,13 @@ import os
 from functools import cache
 from typing import Any
 
+from dumpydb.common.model import Array
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import Signal, SignalStretch, choose_signals, recording_of
 from dumpydb.formats.recordings.wav_chunks import check_whole
 from dumpydb.formats.scratch import ArraySpool
-from dumpydb.model import Array
 
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's, for FLAC that was written to a pipe
 

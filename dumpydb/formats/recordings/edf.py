@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
@@ -24,7 +26,6 @@ from dumpydb.formats.recordings.signals import (
     microseconds_of,
     recording_of,
 )
-from dumpydb.model import Array
 
 # Fields of the header, as (start, size).
 _DATE, _CLOCK, _HEADER_BYTES = (168, 8), (176, 8), (184, 8)
@@ -141,7 +142,9 @@ def _origin(edf: Any, records: _Records, source: Input, job: Job) -> int | None:
         seconds += found[0] * 3600 + found[1] * 60 + found[2]
     else:
         text = cited(clock.decode("latin-1").strip())
-        job.note(Doubt(f"times count from midnight, as the start {text} is not a time of day"))
+        job.note(
+            LoadWarning(f"times count from midnight, as the start {text} is not a time of day")
+        )
     return microseconds_of(_day(edf, source)) + round(seconds * 1e6) or None
 
 

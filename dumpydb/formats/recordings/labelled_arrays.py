@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import NUMERIC_KINDS
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import choose, cited
 from dumpydb.formats.file_options import ColumnRef
-from dumpydb.formats.values import NUMERIC_KINDS
-from dumpydb.model import Array
 
 _TIME_NAMES = "time", "times", "t", "date", "datetime", "timestamp", "valid_time", "year", "month"
 _STEP_NAMES = "day", "hour", "step", "timestep", "time_step", "lead_time", "obs"

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
@@ -18,7 +20,6 @@ from dumpydb.formats.recordings.signals import (
     is_same_rate,
     recording_of,
 )
-from dumpydb.model import Array
 
 
 def read_miniseed(source: Input, job: Job) -> Collection:
@@ -72,7 +73,7 @@ def _rate(segment: Any, name: str, job: Job) -> float:
         return segment.samprate
     if job.options.time != ():
         job.note(
-            Doubt(
+            LoadWarning(
                 f"the clock of {name!r} drifts from its stated {segment.samprate:.7g} Hz, so its "
                 "samples are spread evenly between their first and last times"
             )

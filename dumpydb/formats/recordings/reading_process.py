@@ -17,14 +17,14 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
 from dumpydb.errors import DataError, Error, OperationalError
 from dumpydb.formats.file_options import ColumnRef
 from dumpydb.formats.inputs import claims_reported, damage_reported
 from dumpydb.formats.readers.child_process import CRASHES, start_child
 from dumpydb.formats.recordings.labelled_arrays import Axes, Index, LabelledArrays, Variable
 from dumpydb.formats.recordings.memory_cap import OVER_THE_CAP, cap_memory
-from dumpydb.model import Array
 
 # Of processor time for one request, so that a busy machine is not taken for a damaged file.
 PATIENCE_SECONDS = 10.0

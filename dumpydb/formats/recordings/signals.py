@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import Choice, choose_channels
 from dumpydb.formats.collection import Collection, Job, Padding
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.shaping.time_grid import FREE_SAMPLES, MOST_GROWTH
-from dumpydb.model import Array
 from dumpydb.times.durations import Duration
-from dumpydb.wording import counted
 
 _RATE_TOLERANCE = 1e-4  # a recorder's measured rate wanders about its nominal one
 _MOST_MICROSECONDS = 2**57  # some 4,500 years
@@ -141,7 +142,7 @@ def recording_of(
     room = max(FREE_SAMPLES // width, MOST_GROWTH * sum(s.count for s in stretches if s.columns))
     positions, spans, length = _laid_out(stretches, math.inf)
     if length > room:
-        job.note(Doubt("each pause kept as a single gap, as the pauses dwarf the samples"))
+        job.note(LoadWarning("each pause kept as a single gap, as the pauses dwarf the samples"))
         stretches = [each for each in stretches if each.columns]
         positions, spans, length = _laid_out(stretches, 1)
     steps = job.scratch.empty(length * width, dtype).reshape(length, width)
@@ -203,7 +204,9 @@ def _fill(steps: Array, placed: list[tuple[int, SignalStretch]], job: Job, where
             steps[position + start : position + stop, columns] = values
         ends[columns] = np.maximum(ends[columns], position + each.count)
     if overlap:
-        job.note(Doubt(f"{counted(overlap, 'sample')} left out, as earlier ones have their times"))
+        job.note(
+            LoadWarning(f"{counted(overlap, 'sample')} left out, as earlier ones have their times")
+        )
 
 
 def _times(spans: list[_Span], length: int, origin: int, job: Job) -> Array:

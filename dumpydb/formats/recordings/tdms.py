@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import NO_TIME, Array
+from dumpydb.convert.arrow import NUMERIC_KINDS
+from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import Choice
 from dumpydb.formats.collection import Collection, Job, choose, cited
 from dumpydb.formats.inputs import Input, claims_reported
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.signals import (
     Signal,
@@ -22,8 +25,6 @@ from dumpydb.formats.recordings.signals import (
 from dumpydb.formats.recordings.tdms_scales import check_scale_counts, check_scales, unknown_scale
 from dumpydb.formats.recordings.tdms_segments import open_tdms
 from dumpydb.formats.recordings.tdms_timing import timing_of
-from dumpydb.formats.values import NUMERIC_KINDS
-from dumpydb.model import NO_TIME, Array
 
 
 @claims_reported()
@@ -52,7 +53,7 @@ def read_tdms(source: Input, job: Job) -> Collection:
             check_scales(file, each, source.name)
         source.check_expansion(sum(map(len, chosen)))
         if job.options.time != () and (doubts := [each.doubt for each in timings if each.doubt]):
-            job.note(Doubt(doubts[0]))
+            job.note(LoadWarning(doubts[0]))
         if timings[0].rate is None:
             return _without_rate(file, chosen, choice, job, source.name)
         origin = min((each.date for each in timings if each.date is not None), default=None)

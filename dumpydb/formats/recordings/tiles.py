@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.formats.recordings.labelled_arrays import Index, Variable
 from dumpydb.formats.scratch import ArraySpool, Scratch
-from dumpydb.model import Array
 
 _Blocks = Iterator[tuple[Index, Array]]
 

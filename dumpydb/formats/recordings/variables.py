@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.bad_samples import warn_if_made_floats
+from dumpydb.common.model import Array
+from dumpydb.common.wording import counted
+from dumpydb.convert.columns import to_column
+from dumpydb.errors import DataError
 from dumpydb.formats.channel_choice import Choice, choose_channels
 from dumpydb.formats.collection import Collection, Job, Padding, choose, cited, listed
-from dumpydb.formats.given_columns import to_column
 from dumpydb.formats.inputs import Input, check_expansion, on_disk, zarr_marker
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.arrays import from_array
 from dumpydb.formats.readers.containers import require_extra
 from dumpydb.formats.recordings import array_stores
@@ -28,9 +32,6 @@ from dumpydb.formats.recordings.labelled_arrays import (
 from dumpydb.formats.recordings.reading_process import ReadingProcess
 from dumpydb.formats.recordings.tiles import read_variable
 from dumpydb.formats.scratch import ArraySpool, Scratch
-from dumpydb.model import Array
-from dumpydb.samples import warn_if_made_floats
-from dumpydb.wording import counted
 
 _Arrays = LabelledArrays | ReadingProcess
 _TAKEN = "id", "series"  # names that no scalar column can have
@@ -101,7 +102,7 @@ def _collection(
     order = None
     if axes.times is not None and (axes.times[1:] < axes.times[:-1]).any():
         order = np.argsort(axes.times, kind="stable")
-        job.note(Doubt("samples put in time order"))
+        job.note(LoadWarning("samples put in time order"))
     steps = _steps(cubes, order, scratch)
     columns = _columns(first, axes, job)
     keys = [list(columns)[choose(list(columns), k, "key", where)] for k in job.options.key or ()]
@@ -175,7 +176,7 @@ def _read(arrays: _Arrays, variable: Variable, job: Job) -> Array:
     if count:
         mark = repr(doubtful).removesuffix(".0")
         job.note(
-            Doubt(
+            LoadWarning(
                 f"{counted(count, 'sample')} of {cited(variable.name)} kept as {mark}, which is "
                 f"also its fill value (missing_values = '{mark}' makes gaps of them)"
             )
@@ -222,7 +223,7 @@ def _columns(variable: Variable, axes: Axes, job: Job) -> dict[str, pa.ChunkedAr
     for name, each in coordinates.items():
         name = f"{name}_coordinate" if name.lower() in _TAKEN else name
         if job.target is not None and job.declared(name) is None:
-            job.note(Doubt(f"{name} left out, as the table has no such column"))
+            job.note(LoadWarning(f"{name} left out, as the table has no such column"))
             continue
         values = np.broadcast_to(each.values[tuple(index[axis] for axis in each.axes)], count)
         columns[name] = pa.chunked_array([to_column(name, np.ascontiguousarray(values))])

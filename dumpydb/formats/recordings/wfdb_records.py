@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, cited
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.readers.containers import extra_module
 from dumpydb.formats.recordings.companions import HEADER_SUFFIX
 from dumpydb.formats.recordings.signals import (
@@ -25,7 +27,6 @@ from dumpydb.formats.recordings.signals import (
     recording_of,
 )
 from dumpydb.formats.recordings.wfdb_headers import PlainHeader, plain_header
-from dumpydb.model import Array
 
 _ABSENT = "~"  # in place of a segment
 _DIFFERENCES = "8"  # a signal format that can only be read from its start
@@ -90,7 +91,9 @@ class _Record:
                     SignalStretch(start, length * per_frame, rate, (), lambda _: np.empty(0))
                 )
         if (unread := self._headers[name][1].unread_start) and job.options.time != ():
-            job.note(Doubt(f"the start {cited(unread)} left out, as it is not HH:MM:SS DD/MM/YYYY"))
+            job.note(
+                LoadWarning(f"the start {cited(unread)} left out, as it is not HH:MM:SS DD/MM/YYYY")
+            )
         day = header.base_date or datetime.date(1970, 1, 1)
         clock = header.base_time or datetime.time()
         origin = microseconds_of(datetime.datetime.combine(day, clock))
@@ -141,7 +144,9 @@ class _Record:
                 job.note(f"{title} converted from {own} to {usual}")
             elif own.lower() != usual.lower():
                 job.note(
-                    Doubt(f"{title} joins segments in {cited(usual)} and {cited(own)}, unconverted")
+                    LoadWarning(
+                        f"{title} joins segments in {cited(usual)} and {cited(own)}, unconverted"
+                    )
                 )
         return factors
 

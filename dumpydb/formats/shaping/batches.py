@@ -8,22 +8,32 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, DataWarning, Doubt
+from dumpydb.common.model import (
+    MAX_COLUMNS,
+    Array,
+    Batch,
+    ColumnType,
+    Overlap,
+    Schema,
+    Series,
+    lengths_of,
+)
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import unchunked
+from dumpydb.convert.columns import infer_column
+from dumpydb.errors import DataError, DataWarning
 from dumpydb.formats.collection import Collection, Job
-from dumpydb.formats.given_columns import infer_column
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.row_batches import Source, common_length, row_ranges, row_slice
 from dumpydb.formats.shaping.cutting import Pieces, samples_at
 from dumpydb.formats.shaping.destination import append_key, names_in_target
-from dumpydb.formats.values import unchunked
-from dumpydb.model import MAX_COLUMNS, Array, Batch, ColumnType, Overlap, Schema, Series, lengths_of
-from dumpydb.wording import counted
 
 
 def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
     """The rows to load, and their number and length in words."""
     make = _plain_table if job.options.layout == "table" else _with_series
     source, size = make(collection, job, name)
-    if doubts := [note for note in job.notes if isinstance(note, Doubt)]:
+    if doubts := [note.phrase for note in job.notes if isinstance(note, LoadWarning)]:
         source.warning = DataWarning(f"In {name}: {'; '.join(doubts)}.")
     return source, size
 

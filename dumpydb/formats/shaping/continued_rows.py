@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from dumpydb.common.key_codes import codes_of, joint_codes
+from dumpydb.common.model import NO_TIME, Array, Batch, Ragged
+from dumpydb.common.ranges import first_where
+from dumpydb.convert.arrow import unchunked
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import Collection, Job, RowEnd, end_to_end
 from dumpydb.formats.shaping.destination import append_key
-from dumpydb.formats.values import unchunked
-from dumpydb.key_codes import codes_of, joint_codes
-from dumpydb.model import NO_TIME, Array, Batch, Ragged
-from dumpydb.ranges import first_where
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import EvenRuns, TimeGrid
 from dumpydb.times.zones import Zone

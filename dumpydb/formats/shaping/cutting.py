@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array, Batch, Ragged, Series
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import arrow_of
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.shaping.piece_starts import piece_starts
 from dumpydb.formats.text.timestamps import timestamps_of
-from dumpydb.formats.values import arrow_of
-from dumpydb.model import Array, Batch, Ragged, Series
-from dumpydb.wording import counted
 
 _SOURCE, _START, _TIME = "source", "source_start", "source_time"
 
@@ -42,7 +43,7 @@ class Pieces:
             )
         if total > self.count:
             skipped = f"{counted(total - self.count, 'piece')} with missing samples skipped"
-            self._job.note(skipped if policy == "skip" else Doubt(skipped))
+            self._job.note(skipped if policy == "skip" else LoadWarning(skipped))
 
     @property
     def added_columns(self) -> dict[str, pa.Array]:

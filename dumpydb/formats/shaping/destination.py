@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import pyarrow as pa
 
+from dumpydb.common.key_codes import codes_of, group_count
+from dumpydb.common.model import Column, ColumnType
+from dumpydb.convert.columns import infer_column
 from dumpydb.formats.collection import Collection, Job, cited
-from dumpydb.formats.given_columns import infer_column
 from dumpydb.formats.table_keys import key_among
-from dumpydb.key_codes import codes_of, group_count
-from dumpydb.model import Column, ColumnType
 
 
 def names_in_target(

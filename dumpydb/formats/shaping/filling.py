@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array, Ragged
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job
 from dumpydb.formats.scratch import Scratch
 from dumpydb.formats.shaping.continued_rows import EarlierSamples
-from dumpydb.model import NO_TIME, Array, Ragged
 from dumpydb.times.durations import Duration
 
 

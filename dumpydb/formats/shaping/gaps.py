@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.bad_samples import missing_sample
+from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import arrow_of, squared, without_marks
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import ArraySpool, Scratch, gather, runs_within
 from dumpydb.formats.shaping.continued_rows import ContinuedRows, EarlierSamples
 from dumpydb.formats.shaping.filling import filled
-from dumpydb.formats.values import arrow_of, squared, without_marks
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import offsets_of
-from dumpydb.samples import missing_sample
-from dumpydb.wording import counted
 
 _LARGEST = float(np.finfo(np.float32).max)
 _ROUNDS_TO_LARGEST = _LARGEST * (1 + 2**-25)
@@ -61,7 +62,7 @@ def settle_gaps(collection: Collection, job: Job) -> Collection:
         if policy == "skip":
             job.note(f"{counted(skipped, 'series')} with missing samples skipped")
         else:
-            job.note(Doubt(f"{counted(skipped, 'empty series')} left out"))
+            job.note(LoadWarning(f"{counted(skipped, 'empty series')} left out"))
         collection = replace(
             collection,
             columns={name: old.take(arrow_of(kept)) for name, old in collection.columns.items()},

@@ -13,8 +13,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs
 from dumpydb.times.grids import GridPlaces, TimeGrid
 from dumpydb.times.steps import Timestamps, first_steps
 

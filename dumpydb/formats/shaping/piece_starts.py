@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array, Ragged
+from dumpydb.common.ranges import begin_runs, offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import ArraySpool, runs_within
 from dumpydb.formats.shaping.timing import holes_in, timeline_for
-from dumpydb.model import Array, Ragged
-from dumpydb.ranges import begin_runs, offsets_of
 from dumpydb.times.durations import DAY, STEP_TOLERANCE, Duration, Microseconds, ratio
 from dumpydb.times.grids import WHOLE_UNITS, TimeGrid, start_of_unit
 from dumpydb.times.steps import (
@@ -28,7 +30,6 @@ from dumpydb.times.steps import (
     are_holes,
     usual_steps,
 )
-from dumpydb.wording import counted
 
 
 class EvenStarts(NamedTuple):
@@ -154,7 +155,7 @@ def _by_period(
         fits = lasting - lateness < MOST_STRETCH * duration
     is_edge = (starts == 0) & (lateness >= steps) & ~fits
     if left_out := int((~fits & ~is_edge).sum()):
-        job.note(Doubt(f"{counted(left_out, 'piece')} left out for spanning a hole in time"))
+        job.note(LoadWarning(f"{counted(left_out, 'piece')} left out for spanning a hole in time"))
     if not fits.any():
         raise DataError(
             f"No piece of {name} has all its {length:,} samples within its period. Fill the holes "

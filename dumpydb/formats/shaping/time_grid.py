@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.ranges import begin_runs, offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import squared
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import runs_within
 from dumpydb.formats.shaping.continued_rows import ContinuedRows
 from dumpydb.formats.shaping.nearest_steps import SAMPLES_IN_A_RUN, keep_to_step, nearest_steps
 from dumpydb.formats.shaping.timing import grid_times, timeline_for
-from dumpydb.formats.values import squared
-from dumpydb.model import NO_TIME, Array, Ragged
-from dumpydb.ranges import begin_runs, offsets_of
 from dumpydb.times.durations import DAY, Duration, moment_text
 from dumpydb.times.grids import WHOLE_UNITS, EvenRuns, TimeGrid, start_of_unit
 from dumpydb.times.steps import Timestamps, usual_steps
-from dumpydb.wording import counted
 
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 FREE_SAMPLES, MOST_GROWTH = 2**24, 100
@@ -127,18 +128,22 @@ def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
         skipped += int(((apart > 1) & (elapsed < (1 + _MOST_JITTER) * size)).sum())
     if merged:
         job.note(
-            Doubt(f"{counted(merged, 'sample')} averaged with another nearest to the same step")
+            LoadWarning(
+                f"{counted(merged, 'sample')} averaged with another nearest to the same step"
+            )
         )
     if skipped and not job.options.fills_gaps:
         job.note(
-            Doubt(
+            LoadWarning(
                 f"{counted(skipped, 'step')} left empty only because the clock drifts from the "
                 "grid (missing = 'interpolate' with max_gap = 1 fills such steps)"
             )
         )
     if postdated and size >= DAY:
         job.note(
-            Doubt(f"{counted(postdated, 'sample')} moved on to a later day's step, the nearest")
+            LoadWarning(
+                f"{counted(postdated, 'sample')} moved on to a later day's step, the nearest"
+            )
         )
     return _Placed(grid, times, Ragged(steps, times.offsets), by_nearest)
 
@@ -199,7 +204,7 @@ def _first_new_steps(placed: _Placed, lasts: Array, collection: Collection, job:
         job.note(
             f"{samples} skipped, as already stored"
             if overlap == "skip"
-            else Doubt(f"{samples} left out, in a step that was already stored")
+            else LoadWarning(f"{samples} left out, in a step that was already stored")
         )
     return np.minimum(starts, finals)
 

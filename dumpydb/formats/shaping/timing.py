@@ -7,17 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.infer.set_clocks import CLOCK_HELD, are_in_repeated_hour, localized
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import Scratch, runs_within
 from dumpydb.formats.shaping.continued_rows import ContinuedRows
-from dumpydb.model import NO_TIME, Array, Ragged
-from dumpydb.ranges import offsets_of
 from dumpydb.times.durations import HOUR, LATEST, Duration, moment_text
 from dumpydb.times.grids import EvenRuns, TimeGrid
 from dumpydb.times.steps import Timestamps, UsualSteps, are_holes, usual_steps
-from dumpydb.wording import counted
 
 
 def with_timestamps(collection: Collection, job: Job, name: str) -> Collection:
@@ -149,7 +150,7 @@ def _across_clock_change(collection: Collection, job: Job) -> Collection:
     if job.options.overlap == "skip":
         remedy = "append them without overlap" if zone else "load the log with the option zone"
         job.note(
-            Doubt(
+            LoadWarning(
                 f"samples from {moment_text(firsts[near[0]])} skipped, though that hour came twice "
                 f"as the clocks were put back (if they are new, {remedy})"
             )

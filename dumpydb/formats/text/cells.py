@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of
+from dumpydb.convert.arrow import arrow_of, numpy_of
 from dumpydb.errors import DataError
 from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.inputs import Input
-from dumpydb.formats.values import arrow_of, numpy_of
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of
 
 MAX_LINE_BYTES = 2**28
 _LF, _CR, _SPACE = b"\n\r "

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dumpydb.errors import Doubt
+from dumpydb.common.model import Array
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text.cells import line_number
 from dumpydb.formats.text.head import Head
 from dumpydb.formats.text.spellings import Kind, matches
-from dumpydb.model import Array
 
 
 @dataclass(frozen=True)
@@ -77,5 +77,5 @@ def judge(head: Head, table: UsualLine) -> Verdicts:
     )
 
 
-def doubt_about(source: Input, position: int) -> Doubt:
-    return Doubt(f"line {line_number(source, position)} skipped, though it may be data")
+def doubt_about(source: Input, position: int) -> LoadWarning:
+    return LoadWarning(f"line {line_number(source, position)} skipped, though it may be data")

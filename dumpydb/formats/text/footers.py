@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dumpydb.common.wording import counted
 from dumpydb.formats.collection import Job
 from dumpydb.formats.inputs import Input
 from dumpydb.formats.text import names
@@ -14,7 +15,6 @@ from dumpydb.formats.text.cells import Dialect, split, whole_lines
 from dumpydb.formats.text.data_lines import UsualLine, doubt_about, judge
 from dumpydb.formats.text.head import Head
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.wording import counted
 
 _WORD = re.compile(r"[^\W\d]{2}")
 _PROSE = re.compile(r"[^\W\d]{2}:? [^\W\d]{2}")

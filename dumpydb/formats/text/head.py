@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import arrow_of, numpy_of
 from dumpydb.formats.text.cells import FAILED_CELL, Cells
 from dumpydb.formats.text.spellings import Kind, is_among, kinds_of, majority, matches
-from dumpydb.formats.values import arrow_of, numpy_of
-from dumpydb.model import Array
 
 
 class Head:

@@ -8,6 +8,8 @@ from itertools import accumulate
 import numpy as np
 import pyarrow as pa
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import arrow_of
 from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.text import names
 from dumpydb.formats.text.cells import Dialect
@@ -20,8 +22,6 @@ from dumpydb.formats.text.spellings import (
     without_defusing,
 )
 from dumpydb.formats.text.timestamps import are_years
-from dumpydb.formats.values import arrow_of
-from dumpydb.model import Array
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%µμΩ²³/^].*|-|units?|[kmun]?(s|m|g|v|a|w|wh|hz|pa|l|n)|sec|min|h|c|k|f"

@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.formats.text import names
 from dumpydb.formats.text.data_lines import UsualLine, Verdicts, judge
 from dumpydb.formats.text.head import Head
 from dumpydb.formats.text.headers import first_of_data, is_numbered, is_units
 from dumpydb.formats.text.spellings import Kind
-from dumpydb.model import Array
 
 _UNNAMED_WEIGHT = 10  # a line that starts with a name is far more likely to be a setting
 _MOST_BARE_LINES = 4  # of numbers without a name, in a preamble

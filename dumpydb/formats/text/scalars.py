@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import NO_TIME, ColumnType
+from dumpydb.convert.arrow import arrow_of, unchunked
 from dumpydb.formats.collection import Job
 from dumpydb.formats.text.spellings import matches, parse_numbers, spells_missing
 from dumpydb.formats.text.timestamps import (
@@ -15,8 +17,6 @@ from dumpydb.formats.text.timestamps import (
     parse_times,
     timestamps_of,
 )
-from dumpydb.formats.values import arrow_of, unchunked
-from dumpydb.model import NO_TIME, ColumnType
 
 
 def declared_type(name: str, job: Job) -> ColumnType | None:

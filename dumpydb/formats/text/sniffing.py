@@ -9,10 +9,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from dumpydb.errors import DataError, Doubt
+from dumpydb.common.model import Array
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import arrow_of
+from dumpydb.errors import DataError
 from dumpydb.formats.collection import Job, cited
 from dumpydb.formats.file_options import WHITESPACE
 from dumpydb.formats.inputs import Input
+from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.text.cells import (
     MAX_LINE_BYTES,
     Block,
@@ -42,9 +46,6 @@ from dumpydb.formats.text.spellings import (
     parse_numbers,
 )
 from dumpydb.formats.text.timestamps import are_years
-from dumpydb.formats.values import arrow_of
-from dumpydb.model import Array
-from dumpydb.wording import counted
 
 _HEAD_BYTES, _HEAD_LINES = 2**17, 400
 
@@ -85,7 +86,9 @@ def sniff(source: Input, job: Job) -> Shape:
         taken = "a header" if header is not None else "a row" if is_plain else "a sample"
         line, other = cited(dialect.delimiter.join(head.cells.row(header or 0))), header is None
         job.note(
-            Doubt(f"the line {line} taken as {taken} (else use header = {str(other).lower()})")
+            LoadWarning(
+                f"the line {line} taken as {taken} (else use header = {str(other).lower()})"
+            )
         )
     if first == head.count:
         return Shape(dialect, titles, [Kind.TEXT] * len(titles or ()), source.size, source.size)

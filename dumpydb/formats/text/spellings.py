@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import arrow_of, numpy_of
 from dumpydb.formats.notation import FORMULA_START
 from dumpydb.formats.text.timestamps import TIME_PATTERN
-from dumpydb.formats.values import arrow_of, numpy_of
-from dumpydb.model import Array
 
 EITHER_DECIMAL = ".,"  # for a file that has shown no fraction yet, and does not group digits
 

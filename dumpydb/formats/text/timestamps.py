@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dumpydb.formats.values import arrow_of, numpy_of
-from dumpydb.model import NO_TIME, Array
+from dumpydb.common.model import NO_TIME, Array
+from dumpydb.convert.arrow import arrow_of, numpy_of
 from dumpydb.times.durations import DAY, MINUTE, SECOND
 
 TIME_WEIGHT = 32  # parsing a time takes many temporaries

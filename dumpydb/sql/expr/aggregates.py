@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.arguments import real_number
-from dumpydb.formats.values import arrow_of, unchunked
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs, offsets_of
+from dumpydb.common.arguments import real_number
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs, offsets_of
+from dumpydb.convert.arrow import arrow_of, unchunked
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.operators import arithmetic, concatenate, numbers, refuse_overflow

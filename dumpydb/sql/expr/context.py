@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.wording import counted
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.parse.error_places import PlacedError, UnknownName, clip, placed
 from dumpydb.sql.parse.syntax import File, Name, Parameter, Parsed, Select
-from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrays import is_missing
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.gate import is_missing
-from dumpydb.model import Array
 from dumpydb.sql.expr.ordering import group_rows
 from dumpydb.sql.expr.vectors import (
     KINDS,

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrays import warn_of_large_integers
+from dumpydb.convert.columns import flat
+from dumpydb.engine.settings import NO_FILE_ACCESS
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.gate import warn_of_large_integers
-from dumpydb.formats.given_columns import flat
-from dumpydb.model import Array
-from dumpydb.settings import NO_FILE_ACCESS
 from dumpydb.sql.expr import operators
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import (

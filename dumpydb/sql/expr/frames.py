@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dumpydb.model import Array, Column
+from dumpydb.common.model import Array, Column
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.series_vectors import Stored
 from dumpydb.sql.expr.vectors import (

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import groups
+from dumpydb.convert.arrow import unchunked
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.values import unchunked
-from dumpydb.model import Array
-from dumpydb.ranges import groups
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import cast, unify
 from dumpydb.sql.expr.ordering import group_rows

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import numpy_of, unchunked
 from dumpydb.errors import ProgrammingError
-from dumpydb.formats.values import numpy_of, unchunked
-from dumpydb.model import Array
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.repeated_text import RepeatedText
 from dumpydb.sql.expr.vectors import Coded, Constant, Masked, Vector, encode_text

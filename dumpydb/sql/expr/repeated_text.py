@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.convert.arrow import numpy_of, unchunked
 from dumpydb.errors import OperationalError
-from dumpydb.formats.values import numpy_of, unchunked
-from dumpydb.model import Array
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.vectors import ArrowValues, Vector
 

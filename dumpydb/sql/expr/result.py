@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import unique_names
+from dumpydb.convert.arrow import CHANNELS_KEY, TIMES_COLUMN, arrow_of, unchunked
 from dumpydb.errors import NotSupportedError
-from dumpydb.formats.values import CHANNELS_KEY, TIMES_COLUMN, arrow_of, unchunked
-from dumpydb.model import Array
-from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.repeated_text import check_room
 from dumpydb.sql.expr.series_vectors import SeriesVector, chunks
 from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Values, Vector
-from dumpydb.wording import unique_names
 
 if TYPE_CHECKING:
     import pandas

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import Array
 from dumpydb.sql.expr import operators
 from dumpydb.sql.expr.conversions import cast, map_distinct, unify
 from dumpydb.sql.expr.operators import is_true, numbers, on_text

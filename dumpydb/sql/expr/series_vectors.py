@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.control import current_deadline
+from dumpydb.common.control import current_deadline
+from dumpydb.common.model import Array, Ragged, Series, SeriesColumn, rows_of
+from dumpydb.common.ranges import offsets_of, spread
+from dumpydb.convert.arrow import series_to_arrow, squared
 from dumpydb.errors import ProgrammingError
-from dumpydb.formats.values import series_to_arrow, squared
-from dumpydb.model import Array, Ragged, Series, SeriesColumn, rows_of
-from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.repeated_text import RepeatedText
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes, StoredTimes
 from dumpydb.sql.expr.vectors import NO_NULLS, Constant, Vector

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.model import MOMENT, NO_TIME, Array
-from dumpydb.ranges import first_where
+from dumpydb.common.model import MOMENT, NO_TIME, Array
+from dumpydb.common.ranges import first_where
 
 if TYPE_CHECKING:
     from dumpydb.engine.stored_series import StoredSeries

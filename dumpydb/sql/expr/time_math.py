@@ -7,8 +7,8 @@ import operator
 
 import numpy as np
 
+from dumpydb.common.model import MOMENT, Array
 from dumpydb.errors import DataError, ProgrammingError, suggestion
-from dumpydb.model import MOMENT, Array
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.vectors import NUMERIC, Constant, Vector, constant_value, vector_of
 from dumpydb.times.durations import (

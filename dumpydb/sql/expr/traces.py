@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from dumpydb.model import Series
+from dumpydb.common.model import Series
 
 if TYPE_CHECKING:
     from dumpydb.engine.discovery.questions import Findings

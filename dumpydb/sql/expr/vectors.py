@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array, ColumnType
+from dumpydb.convert.arrow import arrow_of, numpy_of, unchunked
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.values import arrow_of, numpy_of, unchunked
-from dumpydb.model import Array, ColumnType
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.times.durations import ExactInterval
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
+from dumpydb.common.model import AnyLength, Column, ColumnType, Schema, SeriesColumn
 from dumpydb.errors import NotSupportedError
-from dumpydb.model import AnyLength, Column, ColumnType, Schema, SeriesColumn
 from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError, unknown
 from dumpydb.sql.parse.query_builder import QueryBuilder, check_options, refuse_repeats

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from dumpydb.common.bad_samples import LARGEST_EXACT_INTEGER, warn_of_rounded_integer
 from dumpydb.errors import DataError, NotSupportedError
-from dumpydb.samples import LARGEST_EXACT_INTEGER, warn_of_rounded_integer
 from dumpydb.sql.parse.error_places import PlacedError, clip, unknown
 from dumpydb.sql.parse.syntax import Call, Expression, Literal, Name, Parameter, Select, Subquery
 from dumpydb.sql.parse.vocabulary import (

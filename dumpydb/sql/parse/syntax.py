@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
-from dumpydb.model import Schema
+from dumpydb.common.model import Schema
 
 
 class Literal(NamedTuple):

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
-from dumpydb.control import Control
-from dumpydb.errors import DataWarning, NotSupportedError, warn
-from dumpydb.model import (
+from dumpydb.common.control import Control
+from dumpydb.common.model import (
     MAX_CHANNELS,
     MAX_SERIES_LENGTH,
     AnyLength,
@@ -20,6 +19,8 @@ from dumpydb.model import (
     SeriesColumn,
     SeriesShape,
 )
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataWarning, NotSupportedError, warn
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import as_data, kind_of, plain_value
 from dumpydb.sql.expr.evaluator import constant, option_values, unknown_column
@@ -45,7 +46,6 @@ from dumpydb.sql.parse.syntax import (
 from dumpydb.sql.plan.planner import run_select
 from dumpydb.sql.plan.writes import batches_of, open_origin
 from dumpydb.storage.table_codec import column_order_in
-from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Writer

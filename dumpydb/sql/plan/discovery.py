@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dumpydb.common.wording import Facts
 from dumpydb.engine.discovery.questions import Findings, Question, window_length
 from dumpydb.engine.search.explain import metric_facts
 from dumpydb.engine.search.request import discovery_request
@@ -24,7 +25,6 @@ from dumpydb.sql.plan.knn import (
     searched_table,
 )
 from dumpydb.sql.plan.nodes import Node
-from dumpydb.wording import Facts
 
 _NOTHING = Findings(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8")))
 

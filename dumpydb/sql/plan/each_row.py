@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.wording import Facts
 from dumpydb.engine.discovery.graph import graph_access, neighbour_graph
 from dumpydb.engine.search.costs import Route
 from dumpydb.engine.search.explain import route_facts
 from dumpydb.engine.search.request import Request, WholeRows
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.traces import SearchTrace
@@ -27,7 +28,6 @@ from dumpydb.sql.plan.knn import (
     searched_table,
 )
 from dumpydb.sql.plan.nodes import Node
-from dumpydb.wording import Facts
 
 if TYPE_CHECKING:
     from dumpydb.engine.table_view import RowFilter, TableView

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import time
 
+from dumpydb.common.wording import Facts
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.syntax import Explain
 from dumpydb.sql.plan.nodes import Node
 from dumpydb.sql.plan.planner import plan_select
-from dumpydb.wording import Facts
 
 
 def explain(statement: Explain, context: Context) -> Rows:

@@ -14,7 +14,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from dumpydb import formats
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.engine.session import Session
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, ProgrammingError

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.engine.search.request import Compared
-from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of
 from dumpydb.sql.expr.evaluator import Evaluator, constant, is_constant

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array
+from dumpydb.common.wording import Facts
+from dumpydb.convert.arrow import arrow_of, numpy_of, unchunked
 from dumpydb.errors import DataError, NotSupportedError, OperationalError
-from dumpydb.formats.values import arrow_of, numpy_of, unchunked
-from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import unify
 from dumpydb.sql.expr.evaluator import Evaluator, conjuncts, is_costly, unknown_column
@@ -25,7 +26,6 @@ from dumpydb.sql.parse.syntax import Call, Condition, Expression, Join, Name, na
 from dumpydb.sql.parse.vocabulary import HAND_OFF
 from dumpydb.sql.plan.filters import wanted_ids
 from dumpydb.sql.plan.nodes import Aliases, Node, Scan
-from dumpydb.wording import Facts
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged, Schema, Series, lengths_of
+from dumpydb.common.wording import Facts
 from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
 from dumpydb.engine.search.request import Compared, Euclidean, Request, Windows, request_of
 from dumpydb.engine.search.run import search_all
 from dumpydb.engine.search.window_census import warn_if_no_window
-from dumpydb.formats.queries import Queries
 from dumpydb.kernels.search import Answer
-from dumpydb.model import Array, Ragged, Schema, Series, lengths_of
+from dumpydb.queries.reading import Queries
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
@@ -33,7 +34,6 @@ from dumpydb.sql.parse.syntax import (
 from dumpydb.sql.plan.filters import search_filter
 from dumpydb.sql.plan.nodes import Node
 from dumpydb.sql.plan.search_queries import queries_in
-from dumpydb.wording import Facts
 
 if TYPE_CHECKING:
     from dumpydb.engine.table_view import RowFilter, TableView

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.bad_samples import warn_if_float64_rounds
+from dumpydb.common.model import NO_TIME, Array, Batch, Series, SeriesColumn, values_of
 from dumpydb.errors import DataError, IntegrityError
-from dumpydb.formats.queries import is_one_array
-from dumpydb.model import NO_TIME, Array, Batch, Series, SeriesColumn, values_of
-from dumpydb.samples import warn_if_float64_rounds
+from dumpydb.queries.reading import is_one_array
 from dumpydb.sql.dump import quote_name
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import kind_of

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
+from dumpydb.common.wording import Facts, counted
 from dumpydb.sql.expr.aggregates import aggregate
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, conjuncts
@@ -26,7 +27,6 @@ from dumpydb.sql.parse.expression_builder import is_aggregate
 from dumpydb.sql.parse.syntax import Call, Condition, Expression, Literal, Ordering, Union
 from dumpydb.sql.plan.projection import Projection, ResultColumns
 from dumpydb.sql.plan.series_in_groups import SeriesInGroups
-from dumpydb.wording import Facts, counted
 
 Aliases = Mapping[str, Expression]
 

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from dumpydb.common.wording import counted
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import conjuncts, constant
 from dumpydb.sql.expr.frames import ONE_ROW, Frame, PlannedFrame, TableFrame
@@ -29,7 +30,6 @@ from dumpydb.sql.plan.extremes import decided, gives_series
 from dumpydb.sql.plan.filters import wanted_ids
 from dumpydb.sql.plan.knn import Search, searched_table
 from dumpydb.sql.plan.projection import aliases_of, result_columns
-from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     from dumpydb.sql.plan.discovery import Discovery

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dumpydb.common.model import Column
 from dumpydb.engine.search.request import WholeRows
 from dumpydb.engine.search.run import search
 from dumpydb.errors import Error, ProgrammingError
-from dumpydb.formats.queries import is_one_array
-from dumpydb.model import Column
+from dumpydb.queries.reading import is_one_array
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.frames import TableFrame, read_column
 from dumpydb.sql.expr.result import Result, Rows

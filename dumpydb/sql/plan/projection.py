@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, unknown_column
 from dumpydb.sql.expr.frames import Frame, TableFrame

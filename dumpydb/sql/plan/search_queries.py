@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dumpydb import formats
+from dumpydb.common.model import Schema, Series, SeriesColumn, rows_of
 from dumpydb.errors import DataError, DataWarning, warn
-from dumpydb.formats.queries import Queries, queries_for
-from dumpydb.model import Schema, Series, SeriesColumn, rows_of
+from dumpydb.queries.reading import Queries, queries_for
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, is_given, option_values
 from dumpydb.sql.expr.frames import ONE_ROW, ResultFrame

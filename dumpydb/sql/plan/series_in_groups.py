@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import DataError, DataWarning, warn
-from dumpydb.model import Array
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, constant
 from dumpydb.sql.expr.frames import Frame, GroupFrame, OfGroups

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dumpydb.model import Schema
+from dumpydb.common.model import Schema
 from dumpydb.sql.dump import chosen_options, series_type
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.result import Rows

@@ -10,9 +10,9 @@ import functools
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import first_where
 from dumpydb.kernels.entries import Spans
-from dumpydb.model import Array
-from dumpydb.ranges import first_where
 from dumpydb.sql.expr import operators
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.conversions import unify

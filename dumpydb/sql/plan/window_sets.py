@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs, offsets_of, spread, spread_in_parts
 from dumpydb.kernels.entries import Spans
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs, offsets_of, spread, spread_in_parts
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator
 from dumpydb.sql.expr.frames import ResultFrame, TableFrame, window_times

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dumpydb import formats
+from dumpydb.common.model import Array, Batch, ColumnOrder, Schema
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrow import unchunked
 from dumpydb.engine.rows import NEXT_ID
 from dumpydb.errors import DataError, IntegrityError
 from dumpydb.formats.file_options import Options
-from dumpydb.formats.values import unchunked
-from dumpydb.model import Array, Batch, ColumnOrder, Schema
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.conversions import kind_of, vector_of_values
 from dumpydb.sql.expr.evaluator import Evaluator, constant, file_path, option_values, unknown_column
@@ -34,7 +35,6 @@ from dumpydb.sql.parse.syntax import (
 )
 from dumpydb.sql.plan.new_series import SeriesValues, assigned_series, batch_of, continuation
 from dumpydb.sql.plan.planner import rows_to_change, run_select
-from dumpydb.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa

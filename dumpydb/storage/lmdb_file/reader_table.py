@@ -9,9 +9,9 @@ import re
 import struct
 from pathlib import Path
 
-from dumpydb.disk import open_or_create
 from dumpydb.storage.file_names import DATA_FILE, READERS_FILE
 from dumpydb.storage.lmdb_file.page_check import newest_commit
+from dumpydb.system.disk import open_or_create
 
 MAX_READERS = 4096
 _SIZE = 64 * (2 + MAX_READERS)  # two cache lines of locks, then one for each reader

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.model import Array
-from dumpydb.ranges import groups
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import groups
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter, DamagedBlobError
 from dumpydb.storage.tables.state import StoredTable, per_version
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dumpydb.model import Array
-from dumpydb.ranges import bounded_slices, offsets_of, spread
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import bounded_slices, offsets_of, spread
 from dumpydb.storage.catalog import TIMES
 from dumpydb.storage.tables.columns import Columns
 from dumpydb.storage.tables.extents import all_extents

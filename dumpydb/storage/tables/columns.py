@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.model import Array, arrow_indices
-from dumpydb.ranges import groups, offsets_of
+from dumpydb.common.model import Array, arrow_indices
+from dumpydb.common.ranges import groups, offsets_of
 from dumpydb.storage.blobs import NO_BLOB, BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, Chunk, TableRecord
 from dumpydb.storage.tables.state import StoredTable, per_version

@@ -16,10 +16,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array
+from dumpydb.common.ranges import begin_runs, offsets_of, spread
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.records import WIDE
-from dumpydb.model import NO_TIME, Array
-from dumpydb.ranges import begin_runs, offsets_of, spread
 from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import LENGTH, POSITION, TIMES, ExtentRun
 from dumpydb.storage.tables.columns import Columns

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 from dumpydb.storage.blobs import BlobWriter, DamagedBlobError
 from dumpydb.storage.catalog import IdRun
 from dumpydb.storage.tables.bitmap import is_live

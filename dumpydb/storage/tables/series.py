@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.records import Records
-from dumpydb.model import Array
 from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.series_file import MappedFile
 from dumpydb.storage.tables.series_layout import layout_of

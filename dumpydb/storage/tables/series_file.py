@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.binding import checksum
 from dumpydb.kernels.mapping import Mapping
 from dumpydb.kernels.records import OUTLINE_BYTES
-from dumpydb.model import Array
 from dumpydb.storage.catalog import TableRecord
 from dumpydb.storage.failures import disk_error
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dumpydb.common.model import Array, SeriesColumn
+from dumpydb.common.ranges import bounded_slices, offsets_of
 from dumpydb.errors import CorruptionError
 from dumpydb.kernels.records import SHORTEST_OUTLINED, WIDE, Blocking, Places, Records
-from dumpydb.model import Array, SeriesColumn
-from dumpydb.ranges import bounded_slices, offsets_of
 from dumpydb.storage.catalog import LENGTH, POSITION, TableRecord
 from dumpydb.storage.tables.extents import Extents, all_extents, last_extents, written_extents
 from dumpydb.storage.tables.series_file import HEADER_BYTES, MappedFile, first_record, slots_end

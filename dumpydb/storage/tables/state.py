@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar, cast
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.errors import CorruptionError
 from dumpydb.storage.blobs import Blobs, DamagedBlobError
 from dumpydb.storage.catalog import IndexRecord, TableRecord

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dumpydb.model import NO_TIME, Array
-from dumpydb.ranges import groups, offsets_of, spread_in_parts
+from dumpydb.common.model import NO_TIME, Array
+from dumpydb.common.ranges import groups, offsets_of, spread_in_parts
 from dumpydb.storage.blobs import DamagedBlobError
 from dumpydb.storage.catalog import EvenTimes, PackedTimes, TimePiece
 from dumpydb.storage.tables.state import StoredTable

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from dumpydb.common.model import AnyLength, Array, SeriesColumn
+from dumpydb.common.wording import counted
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import AnyLength, Array, SeriesColumn
 from dumpydb.sql.expr.series.derived import Stepwise
 from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, Stored, UnnamedChannels
 from dumpydb.sql.parse.error_places import clip
-from dumpydb.wording import counted
 
 PICK_ONE = "channel(s, name) picks one."
 

@@ -8,9 +8,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from dumpydb.formats.values import squared
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.ranges import offsets_of, spread
+from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of, spread
+from dumpydb.convert.arrow import squared
 from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, chunks
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes

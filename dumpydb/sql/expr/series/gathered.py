@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of, spread
+from dumpydb.convert.arrow import squared
 from dumpydb.errors import ProgrammingError
-from dumpydb.formats.values import squared
-from dumpydb.model import NO_TIME, Array, Ragged, Series
-from dumpydb.ranges import offsets_of, spread
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import unify
 from dumpydb.sql.expr.series.channel_matching import matched

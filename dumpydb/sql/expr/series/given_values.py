@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import MAX_CHANNELS, AnyLength, Array, Series, SeriesColumn
+from dumpydb.convert.arrays import is_table, to_numbers
+from dumpydb.convert.named_channels import NamedColumns, is_read_by_name, named_channels
 from dumpydb.errors import DataError
-from dumpydb.formats.channel_queries import ChannelReading
-from dumpydb.formats.gate import is_table, to_numbers
-from dumpydb.formats.named_channels import NamedColumns, is_read_by_name, named_channels
-from dumpydb.formats.queries import given_series, is_one_array
-from dumpydb.model import MAX_CHANNELS, AnyLength, Array, Series, SeriesColumn
+from dumpydb.queries.channels import ChannelReading
+from dumpydb.queries.reading import given_series, is_one_array
 
 
 def series_for(value: Any, column: SeriesColumn, noun: str, may_be_one_step: bool = False) -> Array:

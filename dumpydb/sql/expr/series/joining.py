@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from dumpydb.common.bad_samples import warn_if_made_floats
+from dumpydb.common.model import NO_TIME, Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of, spread
+from dumpydb.convert.arrow import squared
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.values import squared
-from dumpydb.model import NO_TIME, Array, Ragged, Series
-from dumpydb.ranges import offsets_of, spread
-from dumpydb.samples import warn_if_made_floats
 from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector

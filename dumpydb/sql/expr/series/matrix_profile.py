@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import MAX_SERIES_LENGTH, Array, Ragged, Series
+from dumpydb.common.ranges import offsets_of
 from dumpydb.engine.search.window_census import Remedies, too_short
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import DataWarning, warn
 from dumpydb.kernels.records import Records
 from dumpydb.kernels.search import Settings
-from dumpydb.model import MAX_SERIES_LENGTH, Array, Ragged, Series
-from dumpydb.ranges import offsets_of
 from dumpydb.sql.expr.series.gathered import Gathered
 from dumpydb.sql.expr.series.parts import duration_of
 from dumpydb.sql.expr.series.repeats import Repeats

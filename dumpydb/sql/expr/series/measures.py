@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.errors import ProgrammingError
-from dumpydb.model import Array, Ragged, Series
 from dumpydb.sql.expr.series import series_math
 from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series.repeats import Repeats

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
+from dumpydb.common.model import MOMENT, NO_TIME, Array, Ragged
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import MOMENT, NO_TIME, Array, Ragged
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.series.channel_matching import described
 from dumpydb.sql.expr.series.measures import measured

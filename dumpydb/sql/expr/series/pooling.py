@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from dumpydb.control import Control
-from dumpydb.model import Array, Series
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Series
 from dumpydb.sql.expr.series import series_math
 from dumpydb.sql.expr.series.measures import measured
 from dumpydb.sql.expr.series_vectors import SeriesVector

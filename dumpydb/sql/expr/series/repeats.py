@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.model import Array
-from dumpydb.ranges import begin_runs
+from dumpydb.common.model import Array
+from dumpydb.common.ranges import begin_runs
 
 
 class Repeats(NamedTuple):

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dumpydb.control import Control
+from dumpydb.common.control import Control
 from dumpydb.sql.expr.series import measures, parts, series_math, transforms
 from dumpydb.sql.expr.series.gathered import ABSENT, Gathered, taken_or_null
 from dumpydb.sql.expr.series.joining import join

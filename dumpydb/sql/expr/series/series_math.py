@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dumpydb.arguments import whole_number
-from dumpydb.control import Control
+from dumpydb.common.arguments import whole_number
+from dumpydb.common.control import Control
+from dumpydb.common.model import Array, Ragged, Series, channels_in, lengths_of
+from dumpydb.common.ranges import groups, offsets_of, spread
+from dumpydb.convert.arrow import channels_apart, channels_together, squared
 from dumpydb.engine.search.request import Dtw
 from dumpydb.errors import DataError
-from dumpydb.formats.values import channels_apart, channels_together, squared
 from dumpydb.index.symbols import breakpoints
 from dumpydb.kernels import functions as kernels
-from dumpydb.model import Array, Ragged, Series, channels_in, lengths_of
-from dumpydb.ranges import groups, offsets_of, spread
 
 
 def all_samples(series: Series, skips_gaps: bool) -> Ragged:

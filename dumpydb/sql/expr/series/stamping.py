@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dumpydb.common.model import NO_TIME, Array, Ragged, Series
+from dumpydb.common.ranges import first_where, spread
+from dumpydb.common.wording import counted
 from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.model import NO_TIME, Array, Ragged, Series
-from dumpydb.ranges import first_where, spread
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.series.parts import duration_of
 from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, as_series
 from dumpydb.sql.expr.step_times import StepTimes
 from dumpydb.sql.expr.vectors import Vector
 from dumpydb.times.durations import LATEST, Duration
-from dumpydb.wording import counted
 
 LARGEST_TICK = 2**53  # up to here, the float64 of a literal holds every integer
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dumpydb.arguments import whole_number
-from dumpydb.model import MAX_SERIES_LENGTH, Array, Series
+from dumpydb.common.arguments import whole_number
+from dumpydb.common.model import MAX_SERIES_LENGTH, Array, Series
 from dumpydb.sql.expr.operators import numbers
 from dumpydb.sql.expr.series import series_math
 from dumpydb.sql.expr.series.channel_matching import matched_pair, one_channel

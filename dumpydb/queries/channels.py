@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged, SeriesColumn, rows_of
+from dumpydb.common.wording import counted
+from dumpydb.convert.arrays import Given, to_numbers
+from dumpydb.convert.arrow import squared
+from dumpydb.convert.named_channels import named_channels
 from dumpydb.errors import DataError
-from dumpydb.formats.gate import Given, to_numbers
-from dumpydb.formats.named_channels import named_channels
-from dumpydb.formats.values import squared
-from dumpydb.model import Array, Ragged, SeriesColumn, rows_of
-from dumpydb.wording import counted
 
 
 class ChannelReading:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from threading import TIMEOUT_MAX, RLock
 from typing import NamedTuple, Protocol
 
-from dumpydb.cores import available_cores
 from dumpydb.errors import OperationalError
+from dumpydb.system.cores import available_cores
 
 DEFAULT_MEMORY_LIMIT = 4 * 2**30
 MAX_THREADS = 256

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dumpydb.common.bad_samples import bad_query
+from dumpydb.common.model import Array, ColumnOrder, Ragged, Series, SeriesColumn
+from dumpydb.convert.arrays import Given, is_table, shaped, to_numbers
 from dumpydb.errors import DataError, DataWarning, warn
-from dumpydb.formats.channel_queries import ChannelReading
-from dumpydb.formats.gate import Given, is_table, shaped, to_numbers
-from dumpydb.model import Array, ColumnOrder, Ragged, Series, SeriesColumn
-from dumpydb.samples import bad_query
+from dumpydb.queries.channels import ChannelReading
 
 _MAY_BE_DATE = re.compile(r"(18|19|20)\d\d|[-/. ]\d\d")
 

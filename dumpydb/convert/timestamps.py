@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.arguments import shown
+from dumpydb.common.arguments import shown
+from dumpydb.common.model import MOMENT, Array, Series
 from dumpydb.errors import DataError
-from dumpydb.model import MOMENT, Array, Series
 from dumpydb.times.durations import MINUTE
 from dumpydb.times.zones import ListedOffsets, NamedZone, Zone
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 _PROBES = 2048  # a round costs about the same up to here, so few searches each probe many places
 

@@ -15,7 +15,6 @@ such frames. Loads, queries and parameters all match a frame's columns by name.
 
 from __future__ import annotations
 
-import datetime
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,15 +22,12 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.bad_samples import warn_if_made_floats
+from dumpydb.common.model import Array
+from dumpydb.convert.arrays import is_sequence, is_table, library_of, to_numbers
 from dumpydb.errors import DataError
-from dumpydb.formats.file_options import Options
-from dumpydb.formats.gate import is_sequence, is_table, library_of, to_numbers
-from dumpydb.formats.row_batches import StoredRows
-from dumpydb.model import Array, Schema
-from dumpydb.samples import warn_if_made_floats
 
 _LISTS = list, tuple
-_MOMENTS = datetime.date, np.datetime64
 _TEXT = str, bytes, tuple  # the kinds of label that can be a name; a tuple is of a MultiIndex
 _CHANNEL_DIMENSIONS = "channel", "channels", "variable", "variables", "feature", "features"
 
@@ -94,46 +90,6 @@ def named_channels(value: Any, channels: Sequence[str]) -> Named | None:
         if not {*channels} & {*first.titles} and not is_table(value):
             return None
     return found
-
-
-def with_channels_by_name(
-    data: Any, options: Options, target: Schema | None, stored: StoredRows | None
-) -> tuple[Any, Options]:
-    """The data of a load as frames if it names its channels, and the options to read it with.
-
-    Times in an index or a coordinate are loaded only into a table that has timestamps.
-    """
-    channels = target.series.channels if target else ()
-    if not (channels or options.channels or options.channel is not None):
-        return data, options
-    listed = options.channels if isinstance(options.channels, tuple) else (options.channel,)
-    names = [each for each in listed if isinstance(each, str) and not each.isdecimal()]
-    if options.channel is not None and not names:
-        return data, options
-    channels = tuple(dict.fromkeys([*channels, *names]))
-    if is_read_by_name(data, channels) or (found := named_channels(data, channels)) is None:
-        return data, options
-    with_times = stored is not None and stored.has_times and options.time is None
-
-    def loadable(frame: NamedColumns) -> NamedColumns:
-        if options.append and stored is not None and stored.live_rows and not stored.has_times:
-            return _without_times(frame)
-        if not with_times or frame.times is None or "time" in map(str.lower, frame.titles):
-            return frame
-        return NamedColumns(["time", *frame.titles], [frame.times, *frame.values])
-
-    frames = list(map(loadable, found)) if isinstance(found, list) else loadable(found)
-    return frames, replace(options, layout=None)  # the names have settled the axes
-
-
-def _without_times(frame: NamedColumns) -> NamedColumns:
-    """Without the fields that hold timestamps."""
-    kept = [
-        at
-        for at, values in enumerate(frame.values)
-        if not (is_sequence(values) and len(values) and isinstance(next(iter(values)), _MOMENTS))
-    ]
-    return NamedColumns([frame.titles[at] for at in kept], [frame.values[at] for at in kept])
 
 
 def cells_by_name(cells: Any, channels: Sequence[str]) -> Any:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.model import Array
+from dumpydb.common.model import Array
 
 if TYPE_CHECKING:
     import pyarrow as pa

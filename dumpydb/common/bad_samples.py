@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.errors import DataError, DataWarning, warn
-from dumpydb.model import Array, Ragged, Series
 
 LARGEST_EXACT_INTEGER = 2**53  # float64 holds every integer up to this one
 

@@ -6,10 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dumpydb.common.model import Column, ColumnType
+from dumpydb.convert.arrays import (
+    is_missing,
+    is_sequence,
+    is_table,
+    library_of,
+    mask_of,
+    to_numbers,
+)
+from dumpydb.convert.arrow import arrow_of, is_number, numpy_of, unchunked
 from dumpydb.errors import DataError
-from dumpydb.formats.gate import is_missing, is_sequence, is_table, library_of, mask_of, to_numbers
-from dumpydb.formats.values import arrow_of, is_number, numpy_of, unchunked
-from dumpydb.model import Column, ColumnType
 
 if TYPE_CHECKING:
     import pyarrow as pa

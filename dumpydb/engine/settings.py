@@ -9,8 +9,8 @@ import re
 
 import numpy as np
 
-from dumpydb.arguments import real_number, shown, whole_number
-from dumpydb.control import MAX_THREADS, Control, TimeLimit
+from dumpydb.common.arguments import real_number, shown, whole_number
+from dumpydb.common.control import MAX_THREADS, Control, TimeLimit
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.times.durations import Duration
 

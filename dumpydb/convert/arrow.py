@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dumpydb.errors import DataError
-from dumpydb.model import Array, Ragged, Series, channels_in
-from dumpydb.ranges import offsets_of
-from dumpydb.samples import (
+from dumpydb.common.bad_samples import (
     LARGEST_EXACT_INTEGER,
     large_integers,
     warn_if_made_floats,
     warn_of_rounded_integer,
 )
-from dumpydb.wording import counted
+from dumpydb.common.model import Array, Ragged, Series, channels_in
+from dumpydb.common.ranges import offsets_of
+from dumpydb.common.wording import counted
+from dumpydb.errors import DataError
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -17,16 +17,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.errors import DataError
-from dumpydb.formats.values import (
+from dumpydb.common.bad_samples import (
+    LARGEST_EXACT_INTEGER,
+    warn_if_made_floats,
+    warn_of_rounded_integer,
+)
+from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.convert.arrow import (
     NUMERIC_KINDS,
     is_list,
     reach_large_integers,
     series_from_arrow,
     squared,
 )
-from dumpydb.model import Array, Ragged, Series
-from dumpydb.samples import LARGEST_EXACT_INTEGER, warn_if_made_floats, warn_of_rounded_integer
+from dumpydb.errors import DataError
 
 _LISTS = list, tuple, deque
 _NUMBERS = int, float, np.number, np.bool_

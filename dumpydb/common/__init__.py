@@ -1,0 +1,1 @@
+"""What every layer shares: schemas and batches, array idioms, checks of arguments, and limits."""
