@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 C_SOURCES := $(wildcard csrc/*.c csrc/*/*.c)
 BUILD_INPUTS := pyproject.toml setup.py csrc/build.py $(C_SOURCES) $(wildcard csrc/*.h csrc/*/*.h)
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Werror
+# A file stays in one process, so that its fixtures are made once.
+ON_EVERY_CORE ?= --numprocesses auto --dist loadfile
 
 OLDEST ?= .venv-oldest
 PYTHON_FLOOR = $(shell sed -n 's/^requires-python = ">=\([0-9.]*\).*/\1/p' pyproject.toml)
@@ -12,7 +14,7 @@ OLDEST_PYTHON ?= $(shell PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR) \
 	-c "import ensurepip, sys; print(sys.executable)" 2>/dev/null || echo $(PYTHON))
 # Quick, and between them they use every dependency.
 OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/format_2 tests/formats tests/shell \
-	tests/distributed tests/core/test_construction.py
+	tests/distributed tests/times tests/core/test_construction.py
 
 PACKAGING := build/packaging
 
@@ -22,7 +24,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/python -m dumpydb -f examples/tour.sql
 
 test: $(VENV)/.has-package $(VENV)/.has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(ON_EVERY_CORE)
 
 # Built and tested in copies, so that the checkout's own extension is neither replaced nor loaded.
 test-oldest: $(OLDEST)/floors.txt
@@ -33,7 +35,7 @@ test-oldest: $(OLDEST)/floors.txt
 	cd $(OLDEST) && bin/python -m pip install --quiet --constraint floors.txt setuptools wheel cffi
 	cd $(OLDEST) && bin/python -m pip install --quiet --constraint floors.txt --no-build-isolation \
 		"./source[test]"
-	cd $(OLDEST)/suite && env -u PYTHONPATH ../bin/python -m pytest $(OLDEST_TESTS)
+	cd $(OLDEST)/suite && env -u PYTHONPATH ../bin/python -m pytest $(ON_EVERY_CORE) $(OLDEST_TESTS)
 
 lint: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

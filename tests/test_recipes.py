@@ -31,13 +31,21 @@ def follow(section):
 
 
 def test_the_unusual_days(planted):
-    days = sorted(row["time"][:10] for row in follow(SECTIONS[0]))
+    answer = follow(SECTIONS[0])
+    days = sorted(row["time"][:10] for row in answer)
     assert days == list(planted["ODD_DAYS"])
-    stored = run_command("jobs.dumpy", "--json", "SELECT series FROM boiler")
-    times = np.loadtxt("boiler.csv", "M8[s]", skiprows=1, delimiter=",", usecols=0)
-    steps = set((times - times[0]) // np.timedelta64(10, "m"))
-    gaps = [step for step, value in enumerate(json.loads(stored)[0]["series"]) if value is None]
-    assert gaps == sorted(set(range(max(steps))) - steps) != []
+    select = "jobs.dumpy", "--json", "SELECT series FROM boiler"
+    (stored,) = json.loads(run_command(*select))
+    lines = [
+        np.loadtxt(name, str, skiprows=1, delimiter=",") for name in ("boiler.csv", "today.csv")
+    ]
+    times, values = np.concatenate(lines).T
+    steps = (times.astype("M8[s]") - np.datetime64(times[0][:10])) // np.timedelta64(5, "m")
+    expected = np.full(steps[-1] + 1, np.nan)
+    expected[steps] = values
+    np.testing.assert_allclose(np.array(stored["series"], float), expected, rtol=1e-6)
+    daily = SECTIONS[0][SECTIONS[0].index("Each day") :]
+    assert follow(daily) == answer and json.loads(run_command(*select)) == [stored]
 
 
 def test_the_beat_and_its_patients(planted, tmp_path):

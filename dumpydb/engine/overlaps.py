@@ -11,8 +11,9 @@ from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.storage.tables.extents import Extents, last_extents
 from dumpydb.storage.tables.times import TimeStream
-from dumpydb.times.durations import HOUR, moment_text
+from dumpydb.times.durations import moment_text
 from dumpydb.times.steps import Timestamps
+from dumpydb.times.zones import are_in_repeated_hour
 
 _NEEDS_TIMES = (
     "has timestamps, so what is appended needs them too: give times= or rate= in Python, or append "
@@ -40,11 +41,11 @@ def check_times(
     repeats = are_timed & (firsts == lasts)
     if np.count_nonzero(wrong := (firsts < lasts) | (repeats & (overlap is Overlap.ERROR))):
         at = wrong.argmax()
-        is_within_hour = 0 < lasts[at] - firsts[at] < HOUR
+        may_be_local = are_in_repeated_hour(firsts[wrong], lasts[wrong])[0]
         raise DataError(
             f"{_recording(table, last.rows[wrong])} reaches {moment_text(lasts[at])}, so a sample "
             f"at {moment_text(firsts[at])} cannot follow. An append never goes back in time. "
-            f"{_WAYS_OUT}." + " A log in local time needs the option zone." * bool(is_within_hour)
+            f"{_WAYS_OUT}." + " A log in local time needs the option zone." * bool(may_be_local)
         )
     if overlap is Overlap.WARN and (count := int(np.count_nonzero(repeats))):
         others = f", as do {counted(count - 1, 'other')}" * (count > 1)

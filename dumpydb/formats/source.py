@@ -53,6 +53,8 @@ def open_source(
         )
     if column_order is not ColumnOrder.UNKNOWN:
         checked = replace(checked, column_order=column_order)
+    if stored is not None and isinstance(data, np.ndarray) and data.shape == (0,):
+        data = []
     data, checked = with_channels_by_name(data, checked, target, stored)
     if _is_plain(data) and not (options and checked.change_rows) and not _has_channels(target):
         is_empty = isinstance(data, list | tuple) and not data

@@ -17,12 +17,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.model import NO_TIME, Array
-from dumpydb.times.durations import DAY, SECOND
+from dumpydb.times.durations import DAY, HOUR, SECOND
 
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])([01]\d|2[0-3]):?([0-5]\d)?", re.IGNORECASE)
 _DAYS_AT_A_TIME = 256
 _FIRST_DAY, _LAST_DAY = -719_160, 2_932_894  # just inside the years that datetime allows
+# Between them, these put their clocks back when nearly every other zone does.
+_USUAL_ZONES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 
 
 class Readings(NamedTuple):
@@ -68,6 +77,21 @@ class ListedOffsets(Zone):
         order = order[np.append(True, np.diff(offsets[order]) != 0)]
         return cls(times[order[1:]], offsets[order])
 
+    def since_midnight(self, midnight: int, first: int) -> ListedOffsets:
+        """Returns the zone as it reaches back from its `first` time to what may be a midnight.
+
+        If that is an hour off, and clocks were changed in between, it had the other offset.
+        """
+        change = (midnight + int(self.offsets[0]) + DAY // 2) % DAY - DAY // 2
+        ends = np.array([midnight, first])
+        changes = [np.diff(z.offsets_at(ends)).item() for z in map(NamedZone.of, _USUAL_ZONES) if z]
+        if midnight >= first or abs(change) != HOUR or change not in changes:
+            return self
+        changed = min(midnight + 3 * HOUR, first)
+        return ListedOffsets(
+            np.r_[changed, self.changes], np.r_[self.offsets[0] - change, self.offsets]
+        )
+
     def offsets_at(self, times: Array) -> Array:
         return self.offsets[self.changes.searchsorted(times, "right")]
 
@@ -102,6 +126,15 @@ class NamedZone(Zone):
         numbers = range(low // _DAYS_AT_A_TIME, high // _DAYS_AT_A_TIME + 1)
         starts, offsets = np.concatenate([_offsets_in(self, n) for n in numbers]).T
         return ListedOffsets(starts[1:], offsets).offsets_at(times)
+
+
+def are_in_repeated_hour(earlier: Array, later: Array) -> Array:
+    """Returns which pairs of local times lie in one hour that came twice, in some usual zone."""
+    found = np.zeros(len(earlier), bool)
+    for zone in filter(None, map(NamedZone.of, _USUAL_ZONES)):
+        first, second = zone.to_utc(earlier), zone.to_utc(later)
+        found |= (first.later > first.earlier) & (second.later > second.earlier)
+    return found & (later - earlier < HOUR)
 
 
 @functools.lru_cache(maxsize=64)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import dumpydb
-from dumpydb import control
+from dumpydb.common import control
 from dumpydb.storage.store import Store
 from tests.waiting import PATIENCE, thread_pool
 

@@ -5,7 +5,7 @@ address_FLAGS := -fsanitize=address,undefined -fno-sanitize-recover=all
 thread_FLAGS := -fsanitize=thread
 # The tests that reach the C code. Those of limits cap the address space, which a sanitizer needs.
 REACH_C := tests/core --ignore tests/core/test_published.py tests/api/test_table.py \
-	tests/reliability/test_damage.py tests/reliability/test_threads.py
+	tests/times/test_overlaps.py tests/reliability/test_damage.py tests/reliability/test_threads.py
 USE_THREADS := tests/reliability/test_threads.py
 
 runtime = $(shell $(CC) -print-file-name=$(1))
@@ -31,7 +31,7 @@ $(shell setarch -R true 2>/dev/null && echo setarch -R) env \
 endef
 
 sanitize: $(SANITIZED)/address/_dumpydb_kernels.so $(VENV)/.has-test
-	$(call sanitized_tests,address,libasan.so,$(REACH_C))
+	$(call sanitized_tests,address,libasan.so,$(ON_EVERY_CORE) $(REACH_C))
 
 sanitize-threads: $(SANITIZED)/thread/_dumpydb_kernels.so $(VENV)/.has-test
 	$(call sanitized_tests,thread,libtsan.so,$(USE_THREADS))

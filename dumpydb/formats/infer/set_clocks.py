@@ -12,20 +12,11 @@ from dumpydb.formats.collection import Job, Place
 from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import Scratch
 from dumpydb.times.durations import DAY, HOUR, moment_text
-from dumpydb.times.zones import NamedZone, Zone
+from dumpydb.times.zones import Zone
 
 CLOCK_HELD = LoadWarning(
     "the clock goes back an hour, so the samples keep their order and the repeated hour has the "
     "last time before it (the option zone gives each its true time)"
-)
-# Between them, these put their clocks back when nearly every other zone does.
-_USUAL_ZONES = (
-    "Europe/London",
-    "Europe/Berlin",
-    "Europe/Helsinki",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
 )
 _NEIGHBOURS = 4  # steps on either side of a repeated hour, to tell the usual one
 
@@ -87,15 +78,6 @@ def _second_pass(times: Array, repeated: range, change: int, job: Job) -> int:
             )
         )
     return repeated.stop if repeated.start > 0 else 0
-
-
-def are_in_repeated_hour(earlier: Array, later: Array) -> Array:
-    """Returns which pairs of local times lie in one hour that came twice, in some usual zone."""
-    found = np.zeros(len(earlier), bool)
-    for zone in filter(None, map(NamedZone.of, _USUAL_ZONES)):
-        first, second = zone.to_utc(earlier), zone.to_utc(later)
-        found |= (first.later > first.earlier) & (second.later > second.earlier)
-    return found & (later - earlier < HOUR)
 
 
 def set_backs(times: Ragged, scratch: Scratch) -> list[int]:

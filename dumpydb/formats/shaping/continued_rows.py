@@ -119,6 +119,23 @@ class ContinuedRows:
             times[series] = end.time if replaces else max(end.time, times[series])
         return times
 
+    def last_steps(self) -> Array:
+        """Returns the time between the last two stored timestamps of each row, or else NaN."""
+        steps, timed = (
+            np.full(self._count, np.nan),
+            np.flatnonzero(self.stored_last_times != NO_TIME),
+        )
+        stamps = self._stored.timestamps(self._rows[timed])
+        each = np.flatnonzero(stamps.lengths > 1)
+        own = timed[each]
+        steps[own] = self.stored_last_times[own] - stamps.at(each, stamps.lengths[each] - 2)
+        return steps
+
+    @property
+    def follow_earlier_file(self) -> Array:
+        """Whether an earlier file of the load has added to each row."""
+        return np.isin(np.arange(self._count), list(self._unstored_ends))
+
     def even_runs(self, step: Duration, zone: Zone | None) -> EvenRuns:
         """Returns the run of even steps that each row ends in, for its grid to go on from.
 

@@ -14,30 +14,43 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.common.model import Array
-from dumpydb.common.ranges import begin_runs
+from dumpydb.common.ranges import begin_runs, spread
 from dumpydb.times.grids import GridPlaces, TimeGrid
 from dumpydb.times.steps import Timestamps, first_steps
 
 SAMPLES_IN_A_RUN = 256  # which share an offset from the grid; few enough to follow a drifting clock
 _LARGEST_JITTER, _LARGEST_DRIFT = 0.4, 0.05  # in steps: of one sample, and from each to the next
+_SHORT_APPEND = 16  # samples
 _LONG_HOLE = 2.5  # steps, after which a logger may have restarted at another offset
 _NEAR_HALF = 0.05  # of a step: an offset so near the middle goes to the earlier step every time
 
 
-def keep_to_step(stamps: Timestamps, grid: TimeGrid) -> Array:
+def keep_to_step(stamps: Timestamps, grid: TimeGrid, is_append: bool) -> Array:
     """Returns which series have the grid's own step, but for jitter and lost samples.
 
-    Either their samples are one step apart on average, or they are all nearly whole steps apart. A
-    single sample only shows whether it is near a step.
+    Either their samples are one step apart on average, or they are all nearly whole steps apart. An
+    append may be too short to show that, and then each sample must be near a step of its own.
     """
     keeps = np.empty(len(stamps.lengths), bool)
     for part, microseconds, owners in first_steps(stamps, len(keeps)):
         distances, size = microseconds / float(grid.step.microseconds), part.stop - part.start
         keeps[part] = _are_one_apart(distances, owners, size) | _are_whole(distances, owners, size)
-        lone = part.start + np.flatnonzero(np.bincount(owners, minlength=size) == 0)
-        fractions = grid.places(lone, stamps.at(lone, np.zeros_like(lone))).fractions
-        keeps[lone] = np.minimum(fractions, 1 - fractions) < _LARGEST_JITTER
+        keeps[part] &= np.bincount(owners, minlength=size) > 0
+        is_sparse = np.bincount(owners, distances < 1 - 2 * _LARGEST_JITTER, size) == 0
+        if is_append:
+            short = part.start + np.flatnonzero(is_sparse & (stamps.lengths[part] <= _SHORT_APPEND))
+            keeps[short] |= _are_near_own_steps(stamps, grid, short)
     return keeps
+
+
+def _are_near_own_steps(stamps: Timestamps, grid: TimeGrid, series: Array) -> Array:
+    counts = stamps.lengths[series]
+    numbers = np.arange(len(series)).repeat(counts)
+    times = stamps.at(series[numbers], spread(np.zeros_like(counts), counts))
+    steps, fractions = grid.places(series[numbers], times)
+    is_odd = np.minimum(fractions, 1 - fractions) >= _LARGEST_JITTER
+    is_odd |= ~begin_runs(numbers) & ~begin_runs(steps + (fractions > 0.5)) & begin_runs(times)
+    return np.bincount(numbers, is_odd, len(series)) == 0
 
 
 def _are_one_apart(distances: Array, owners: Array, size: int) -> Array:

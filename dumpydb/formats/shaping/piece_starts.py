@@ -156,6 +156,14 @@ def _by_period(
     is_edge = (starts == 0) & (lateness >= steps) & ~fits
     if left_out := int((~fits & ~is_edge).sum()):
         job.note(LoadWarning(f"{counted(left_out, 'piece')} left out for spanning a hole in time"))
+    if isinstance(cut, Duration) and (
+        late := int(
+            (fits & (lasting >= np.maximum(duration, length * steps) + early[series])).sum()
+        )
+    ):
+        job.note(
+            LoadWarning(f"{counted(late, 'piece')} filled up from the next period, for a hole")
+        )
     if not fits.any():
         raise DataError(
             f"No piece of {name} has all its {length:,} samples within its period. Fill the holes "

@@ -21,9 +21,11 @@ from dumpydb.formats.shaping.timing import grid_times, timeline_for
 from dumpydb.times.durations import DAY, Duration, moment_text
 from dumpydb.times.grids import WHOLE_UNITS, EvenRuns, TimeGrid, start_of_unit
 from dumpydb.times.steps import Timestamps, usual_steps
+from dumpydb.times.zones import ListedOffsets
 
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 FREE_SAMPLES, MOST_GROWTH = 2**24, 100
+_FEW_SAMPLES, _SLIGHT_JITTER = 4, 0.1  # so few that are further off may have another step
 _MOST_JITTER = 0.25  # of a step: a sample that is further off is more than a little early or late
 
 
@@ -52,14 +54,19 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
         return collection
     times, options = timeline_for("every", collection, name), job.options
     origins, lasts = times.values[times.offsets[:-1]], np.full(len(times), NO_TIME)
+    zone = collection.zone
     if options.align:
-        origins = start_of_unit(origins, WHOLE_UNITS[options.align], collection.zone)
+        origins = start_of_unit(origins, WHOLE_UNITS[options.align], zone)
     if options.append:  # it goes on with the grid of the stored row, so the whole stays regular
         continued = ContinuedRows(collection, job)
-        lasts, stored = continued.last_times(), continued.even_runs(every, collection.zone)
-        origins = np.where(lasts == NO_TIME, origins, stored.origins)
+        lasts = continued.last_times()
+        if isinstance(zone, ListedOffsets) and lasts.max() != NO_TIME:
+            zone = zone.since_midnight(
+                int(lasts.max()), int(times.values[times.offsets[:-1]].min())
+            )
+        origins = np.where(lasts == NO_TIME, origins, continued.even_runs(every, zone).origins)
     _check_size(times, np.where(lasts == NO_TIME, origins, lasts), every, collection.width, name)
-    placed = _placed(TimeGrid(origins, every, collection.zone), times, job)
+    placed = _placed(TimeGrid(origins, every, zone), times, job)
     firsts = _first_steps(placed, job)
     if (lasts != NO_TIME).any():
         firsts = np.where(
@@ -106,7 +113,7 @@ def _check_size(times: Ragged, starts: Array, every: Duration, width: int, name:
 def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
     """Returns each sample's step, and warns where taking the nearest bends the log."""
     scratch, count, size = job.scratch, len(times.values), float(grid.step.microseconds)
-    by_nearest = keep_to_step(Timestamps.of(times), grid)
+    by_nearest = keep_to_step(Timestamps.of(times), grid, job.options.append)
     steps, merged, skipped, postdated = scratch.empty(count, np.int64), 0, 0, 0
     for runs_of_samples in scratch.slices(-(-count // SAMPLES_IN_A_RUN), 8 * SAMPLES_IN_A_RUN):
         first, end = runs_of_samples.start, runs_of_samples.stop
@@ -118,7 +125,9 @@ def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
         if not is_nearest.any():
             continue
         steps[part] = np.where(is_nearest, nearest_steps(series, places), places.steps)
-        postdated += int((steps[part] - places.steps - places.fractions > _MOST_JITTER).sum())
+        early = steps[part] - places.steps - places.fractions
+        is_unsure = (early > _SLIGHT_JITTER) & (times.lengths[series] <= _FEW_SAMPLES)
+        postdated += int((is_unsure | ((early > _MOST_JITTER) & (size >= DAY))).sum())
         at = np.arange(part.start, part.stop)
         at = at[is_nearest & (at > times.offsets[series])]
         while (backwards := steps[at] < steps[at - 1]).any():  # where two runs were moved apart
@@ -139,10 +148,10 @@ def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
                 "grid (missing = 'interpolate' with max_gap = 1 fills such steps)"
             )
         )
-    if postdated and size >= DAY:
+    if postdated:
         job.note(
             LoadWarning(
-                f"{counted(postdated, 'sample')} moved on to a later day's step, the nearest"
+                f"{counted(postdated, 'sample')} moved on to a later step, as it is the nearest"
             )
         )
     return _Placed(grid, times, Ragged(steps, times.offsets), by_nearest)

@@ -12,11 +12,11 @@ from dumpydb.common.ranges import offsets_of
 from dumpydb.common.wording import counted
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
-from dumpydb.formats.infer.set_clocks import CLOCK_HELD, are_in_repeated_hour, localized
-from dumpydb.formats.notes import LoadWarning
+from dumpydb.formats.infer.set_clocks import localized
 from dumpydb.formats.scratch import Scratch, runs_within
 from dumpydb.formats.shaping.continued_rows import ContinuedRows
-from dumpydb.times.durations import HOUR, LATEST, Duration, moment_text
+from dumpydb.formats.shaping.repeated_hour import across_clock_change
+from dumpydb.times.durations import LATEST, Duration, moment_text
 from dumpydb.times.grids import EvenRuns, TimeGrid
 from dumpydb.times.steps import Timestamps, UsualSteps, are_holes, usual_steps
 
@@ -51,7 +51,7 @@ def with_timestamps(collection: Collection, job: Job, name: str) -> Collection:
     if options.every and collection.times is not None and len(collection.series) == 1:
         _check_order(collection, job)
     if options.append and collection.had_local_times and job.stored and collection.is_timed:
-        return _across_clock_change(collection, job)
+        return across_clock_change(collection, job)
     return collection
 
 
@@ -109,10 +109,17 @@ def _dated(collection: Collection, job: Job, name: str) -> Collection:
         raise DataError(
             f"overlap needs to know when the samples of {name} were taken. Say so with start."
         )
-    elif options.append and job.stored is not None:
-        runs = ContinuedRows(collection, job).even_runs(step, None)
-        origins, firsts = np.where(runs.counts > 0, runs.origins, origins), runs.counts
-        collection.is_known_new = True
+    if options.append and job.stored is not None:
+        continued = ContinuedRows(collection, job)
+        runs = continued.even_runs(step, None)
+        goes_on = (runs.counts > 0) & (continued.follow_earlier_file | (options.start is None))
+        # A start that is a step of the stored run is that step rounded, so the run goes on.
+        elapsed = np.where(runs.counts > 0, origins - runs.origins, 0)
+        steps = np.rint(elapsed / float(step.microseconds)).astype(np.int64)
+        steps = np.where(goes_on, runs.counts, steps)
+        is_on_run = goes_on | ((runs.counts > 0) & (step.multiples(steps) == elapsed))
+        origins, firsts = np.where(is_on_run, runs.origins, origins), steps * is_on_run
+        collection.is_known_new = bool(goes_on.all())
     grid, offsets = TimeGrid(origins, step), offsets_of(collection.lengths)
     if (origins + (firsts + collection.lengths) * float(step.microseconds)).max() > LATEST:
         raise DataError(f"At that rate, the timestamps of {name} would pass the year 9999.")
@@ -126,43 +133,6 @@ def _dated(collection: Collection, job: Job, name: str) -> Collection:
             times[part] += np.where(np.abs(drift) > 1, drift, 0)
     runs = EvenRuns(origins, firsts + collection.lengths)
     return replace(collection, times=times, even_runs=runs, zone=zone)
-
-
-def _across_clock_change(collection: Collection, job: Job) -> Collection:
-    """Returns local times that follow their stored rows, where those end in the repeated hour.
-
-    Alone, a series that starts in that hour does not show whether the clock was already put back.
-    """
-    times, zone = collection.timeline, job.options.zone
-    assert times is not None
-    lasts = ContinuedRows(collection, job).last_times()
-    firsts, finals = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
-    near = np.flatnonzero((firsts <= lasts) & (firsts > lasts - HOUR))
-    if not len(near) or job.options.overlap in ("error", "replace"):
-        return collection
-    if zone is None:
-        near = near[are_in_repeated_hour(firsts[near], lasts[near]) & (CLOCK_HELD not in job.notes)]
-    else:
-        later = [zone.to_utc(zone.to_local(each[near])).later for each in (firsts, finals)]
-        near = near[(later[0] > np.maximum(firsts[near], lasts[near])) & (later[1] > finals[near])]
-    if not len(near):
-        return collection
-    if job.options.overlap == "skip":
-        remedy = "append them without overlap" if zone else "load the log with the option zone"
-        job.note(
-            LoadWarning(
-                f"samples from {moment_text(firsts[near[0]])} skipped, though that hour came twice "
-                f"as the clocks were put back (if they are new, {remedy})"
-            )
-        )
-        return collection
-    moved = job.scratch.empty(len(times.values), np.int64)
-    moved[:] = times.values
-    for series in near.tolist():
-        own = moved[times.offsets[series] : times.offsets[series + 1]]
-        own[:] = zone.to_utc(zone.to_local(own)).later if zone else np.maximum(own, lasts[series])
-    job.note("the repeated hour taken as its second pass" if zone else CLOCK_HELD)
-    return replace(collection, times=moved, is_known_new=True)
 
 
 def holes_in(times: Ragged, usual: UsualSteps, scratch: Scratch) -> Iterator[Array]:

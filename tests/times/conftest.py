@@ -1,0 +1,3 @@
+from tests.sql.conftest import db
+
+__all__ = ["db"]
