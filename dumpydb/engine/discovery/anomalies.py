@@ -1,8 +1,28 @@
-"""The windows that are furthest from their neighbours.
+"""ANOMALIES: the top-k time series discords, the windows that are furthest from their neighbours.
 
-Any partner bounds a window's distance from above. If the greedy rule, applied to those bounds,
-takes only windows whose bounds are exact, it has taken the answer. So most windows need only a
-partner that is nearer than the k-th anomaly's, and one is usually found close by.
+Discords are defined in Keogh, Lin and Fu, "HOT SAX: Efficiently Finding the Most Unusual Time
+Series Subsequence" (ICDM 2005). The answer is what greedy selection takes from all the candidates,
+in falling order of the distance to their neighbours. `__init__.py` defines these terms.
+
+As in that paper, most neighbours are never found. The distance to any partner is an upper bound on
+the distance to the neighbour. If greedy selection on the bounds takes only candidates whose bounds
+are exact, it has taken the answer, since lowering the other bounds cannot change what it takes. So
+most candidates need only some partner that is nearer than the k-th anomaly's neighbour.
+
+1. Approximate passes. Look for a partner of each *suspect*: a candidate whose bound is not exact,
+   and is at or above `threshold`, the estimated distance of the k-th anomaly. Make a few of the
+   highest bounds exact, and estimate the threshold anew from the exact ones. Repeat with a larger
+   budget, for the suspects that remain.
+2. Exact passes. Run greedy selection on the bounds. If it takes only exact ones, stop. Otherwise
+   make the highest suspects exact, twice as many each time, and try again.
+
+For example, with k = 1 and six raw rows of one sample each:
+
+    value                 0    1    3   10   12   20
+    some partner          1    3   12   12   10   10
+    bound                 1    2    9    2    2   10
+    20 is made exact      1    2    9    2    2    8    the threshold is 8, so 3 is still a suspect
+    3 is made exact       1    2    2    2    2    8    the highest bound is exact: 20 is the answer
 """
 
 from __future__ import annotations
@@ -13,70 +33,94 @@ from dataclasses import replace
 import numpy as np
 
 from dumpydb.common.model import Array
-from dumpydb.engine.discovery.bounds import Bounds
-from dumpydb.engine.discovery.field import Field
+from dumpydb.engine.discovery.bounds import UpperBounds
+from dumpydb.engine.discovery.candidates import CandidateSet, indices_in_ranges
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
 
-_TRIES = 3  # for each anomaly wanted, after each pass
+_EXACT_SEARCHES_PER_ANOMALY = 3  # after each approximate pass
 _TASK = "Looking for anomalies"
 
 
-def find_anomalies(field: Field, k: int) -> tuple[Array, Nearest]:
-    """Their positions, the most unusual first, and their neighbours."""
-    bounds = Bounds(field)
-    passes, floor = itertools.count(1), 0.0
+def find_anomalies(candidates: CandidateSet, k: int) -> tuple[Array, Nearest]:
+    """Returns the positions of up to `k` anomalies, most unusual first, and their neighbours."""
+    bounds, exclusion_zone = UpperBounds(candidates), candidates.concatenated.exclusion_zone
+    passes, threshold = itertools.count(1), 0.0
 
     def suspects() -> Array:
-        return np.flatnonzero(~bounds.are_settled & (bounds.distances >= floor))
+        """Returns the indices of the inexact bounds at or above the threshold."""
+        return np.flatnonzero(~bounds.are_exact & (bounds.distances >= threshold))
 
-    for effort in field.efforts():
-        if not len(numbers := suspects()):
+    for budget in candidates.search_budgets():
+        if not len(indices := suspects()):
             break
-        field.meter.begin(f"{_TASK}, pass {next(passes)}")
-        bounds.tighten(numbers, effort, floor)
-        _settle_worst(bounds, suspects(), _TRIES * k, field.line.apart, floor)
-        floor = _floor(bounds, k)
+        candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
+        bounds.tighten(indices, budget, good_enough=threshold)
+        count = _EXACT_SEARCHES_PER_ANOMALY * k
+        _make_highest_exact(bounds, suspects(), count, exclusion_zone, threshold)
+        threshold = _estimate_kth_distance(bounds, k)
+
     for count in (k << doublings for doublings in itertools.count()):
-        rivals = np.flatnonzero(bounds.distances >= floor)
-        taken = _worst(bounds, _with_neighbours(bounds, rivals), k, field.line.apart)
-        if bounds.are_settled[taken].all() and (len(taken) == k or floor == 0):
-            return field.positions[taken], Nearest(bounds.distances[taken], bounds.partners[taken])
-        field.meter.begin(f"{_TASK}, pass {next(passes)}")
-        _settle_worst(bounds, suspects(), count, field.company, floor)
-        floor = _floor(bounds, k)
+        contenders = _drop_partnerless(bounds, np.flatnonzero(bounds.distances >= threshold))
+        taken = _select_highest(bounds, contenders, k, exclusion_zone)
+        # Fewer than k are the whole answer only if the threshold has left nothing out.
+        if bounds.are_exact[taken].all() and (len(taken) == k or threshold == 0):
+            neighbours = Nearest(bounds.distances[taken], bounds.partners[taken])
+            return candidates.positions[taken], neighbours
+        candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
+        _make_highest_exact(bounds, suspects(), count, candidates.windows_per_search, threshold)
+        threshold = _estimate_kth_distance(bounds, k)
     raise AssertionError
 
 
-def _with_neighbours(bounds: Bounds, numbers: Array) -> Array:
-    return numbers[~bounds.are_settled[numbers] | (bounds.partners[numbers] != NO_PARTNER)]
+def _drop_partnerless(bounds: UpperBounds, indices: Array) -> Array:
+    """Returns `indices` without the candidates that are known to have no partner at all."""
+    return indices[~bounds.are_exact[indices] | (bounds.partners[indices] != NO_PARTNER)]
 
 
-def _floor(bounds: Bounds, k: int) -> float:
-    """A guess at the k-th distance. A wrong one costs only time."""
-    settled = _with_neighbours(bounds, np.flatnonzero(bounds.are_settled))
-    taken = _worst(bounds, settled, k, bounds.field.line.apart)
+def _estimate_kth_distance(bounds: UpperBounds, k: int) -> float:
+    """Returns the k-th anomaly's distance among the exact bounds alone, or 0 if they give fewer.
+
+    The true distance may be higher or lower. A wrong estimate costs only time.
+    """
+    exact = _drop_partnerless(bounds, np.flatnonzero(bounds.are_exact))
+    taken = _select_highest(bounds, exact, k, bounds.candidates.concatenated.exclusion_zone)
     return float(bounds.distances[taken[-1]]) if len(taken) == k else 0.0
 
 
-def _settle_worst(bounds: Bounds, suspects: Array, count: int, apart: int, floor: float) -> None:
-    field = bounds.field
-    worst = np.sort(_worst(bounds, suspects, count, apart))
-    if field.trail:
-        bounds.settle(worst)
-        bounds.spread_from(worst, field.trail, floor)
+def _make_highest_exact(
+    bounds: UpperBounds, suspects: Array, count: int, spacing: int, threshold: float
+) -> None:
+    """Finds the neighbours of the `count` highest suspects that are at least `spacing` apart.
+
+    The windows beside them are likely to be the next highest, so those are dealt with too: under
+    DTW their bounds are tightened, and otherwise they are made exact in the same search.
+    """
+    candidates = bounds.candidates
+    highest = np.sort(_select_highest(bounds, suspects, count, spacing))
+    if candidates.diagonal_steps:
+        bounds.make_exact(highest)
+        bounds.tighten_along_diagonals(highest, candidates.diagonal_steps, good_enough=threshold)
     else:
-        zones = field.line.zones(field.positions[worst], field.company)
-        bounds.settle(suspects[field.numbers_in(*zones, field.positions[suspects])])
+        positions = candidates.positions
+        beside = candidates.concatenated.ranges_around(
+            positions[highest], candidates.windows_per_search
+        )
+        bounds.make_exact(suspects[indices_in_ranges(positions[suspects], *beside)])
 
 
-def _worst(bounds: Bounds, numbers: Array, count: int, apart: int) -> Array:
-    """By the greedy rule. `numbers` are sorted."""
-    field, distances = bounds.field, bounds.distances[numbers]
-    count = min(count, len(numbers))
-    if (unseen := len(numbers) - count * (2 * apart - 1)) > 0:  # too low to be reached
-        are_high = distances >= np.partition(distances, unseen)[unseen]
-        numbers, distances = numbers[are_high], distances[are_high]
-    numbers = numbers[np.argsort(-distances, kind="stable")]
-    line = replace(field.line, apart=apart)
-    verdicts = line.take_apart(field.meter.quiet(), field.positions[numbers], count)
-    return numbers[verdicts == Verdict.TAKEN]
+def _select_highest(bounds: UpperBounds, indices: Array, count: int, spacing: int) -> Array:
+    """Returns up to `count` of the sorted `indices` by greedy selection, the highest bound first.
+
+    `spacing` serves as the exclusion zone.
+    """
+    candidates, distances = bounds.candidates, bounds.distances[indices]
+    count = min(count, len(indices))
+    # Each window taken uses up at most 2 * spacing - 1, so the lowest bounds need not be sorted.
+    if (unreachable := len(indices) - count * (2 * spacing - 1)) > 0:
+        are_high = distances >= np.partition(distances, unreachable)[unreachable]
+        indices, distances = indices[are_high], distances[are_high]
+    indices = indices[np.argsort(-distances, kind="stable")]
+    verdicts = replace(candidates.concatenated, exclusion_zone=spacing).select_greedily(
+        candidates.progress.silent_call(), candidates.positions[indices], count
+    )
+    return indices[verdicts == Verdict.TAKEN]

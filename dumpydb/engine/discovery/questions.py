@@ -1,4 +1,4 @@
-"""From a table and a request to a field, and from its positions back to rows."""
+"""Discovery's entry points: they list the candidates, run an algorithm, and report its rows."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from dumpydb.common.model import MAX_SERIES_LENGTH, Array
 from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.common.wording import counted
 from dumpydb.engine.discovery.anomalies import find_anomalies
-from dumpydb.engine.discovery.field import Field, Meter
+from dumpydb.engine.discovery.candidates import CandidateSet
 from dumpydb.engine.discovery.motifs import find_motifs
 from dumpydb.engine.discovery.profiles import find_profile
-from dumpydb.engine.discovery.row_field import RowField
-from dumpydb.engine.discovery.window_field import WindowField
+from dumpydb.engine.discovery.progress import ProgressMeter
+from dumpydb.engine.discovery.row_candidates import RowCandidates
+from dumpydb.engine.discovery.window_candidates import WindowCandidates
 from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import table_settings
@@ -27,21 +28,21 @@ from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError, DataWarning, ProgrammingError, warn
 from dumpydb.kernels.entries import Spans
-from dumpydb.kernels.pairs import NO_PARTNER, Line, Nearest
+from dumpydb.kernels.pairs import NO_PARTNER, ConcatenatedRows, Nearest
 from dumpydb.kernels.records import Records
 from dumpydb.kernels.search import Settings
 from dumpydb.storage.tables.series import records_of
 from dumpydb.times.durations import Duration
 from dumpydb.times.steps import warn_of_long_windows
 
-_FINDERS: dict[str, Callable[[Field, int], tuple[Array, Nearest]]] = {
+_FINDERS: dict[str, Callable[[CandidateSet, int], tuple[Array, Nearest]]] = {
     "anomalies": find_anomalies,
     "motifs": find_motifs,
 }
 
 
 class Findings(NamedTuple):
-    """Windows, each with its partner."""
+    """The anomalies or motifs found, best first: each one's window, and its partner's."""
 
     rows: Array
     starts: Array
@@ -51,6 +52,7 @@ class Findings(NamedTuple):
 
 
 def checked_length(length: object, normalized: bool) -> int:
+    """Returns `length` as a number of samples, or raises if no window can have it."""
     if isinstance(length, str):
         raise ProgrammingError(
             f"The length must be a number of samples, or a duration such as '1 day'; "
@@ -63,7 +65,10 @@ def checked_length(length: object, normalized: bool) -> int:
 
 
 def window_length(table: TableView, length: object, rows: Array | None = None) -> int:
-    """Returns the samples in a window of these rows, or of all. Without a length, that of a row."""
+    """Returns the number of samples in a window, given a count, a duration, or None for a row.
+
+    A duration is checked against the timestamps of `rows`, or of all rows.
+    """
     column = table.schema.series
     if length is None and column.fixed_length is not None:
         return column.fixed_length
@@ -81,6 +86,8 @@ def window_length(table: TableView, length: object, rows: Array | None = None) -
 
 @dataclass(frozen=True)
 class Question:
+    """One ANOMALIES or MOTIFS request on a table."""
+
     kind: str  # "anomalies" or "motifs"
     table: TableView
     request: Request
@@ -89,14 +96,16 @@ class Question:
 
     @property
     def settings(self) -> Settings:
+        """The request as the kernels take it."""
         return table_settings(self.table, self.request, self.length)
 
     @property
     def is_of_rows(self) -> bool:
+        """Whether whole rows are compared, rather than windows in them."""
         return self.length == self.table.schema.series.fixed_length
 
     def check(self) -> None:
-        """That the table is large enough to hold a pair, whatever the filter leaves."""
+        """Raises DataError if the table is too small to hold a pair, even without the filter."""
         table, span = self.table, max(self.settings.exclusion, 1)
         lengths = records_of(table).lengths_of(table.rows())
         longest = int(lengths.max(initial=0))
@@ -114,39 +123,45 @@ class Question:
         raise DataError(f"Finding {self.kind} takes a pair, but table {table.name} {problem}.")
 
     def method(self) -> str:
+        """Returns how neighbours will be found, in the words that EXPLAIN shows."""
         if not self.is_of_rows:
             return "pairs of windows"
         index = rows_access(self.table, self.row_filter).index
         return f"index {index.name}" if index else "scan"
 
-    def field(self) -> Field:
+    def candidates(self) -> CandidateSet:
+        """Returns the windows or rows that pass the filter and can be compared."""
         table, passing, records = self.table, self.row_filter, records_of(self.table)
         rows = table.rows() if passing is None else passing.rows(table.record.rows)
         rows = rows[table.ids(rows).argsort(kind="stable")].astype(np.int64)
-        meter = Meter(table.control, table.name, "Reading")
+        progress = ProgressMeter(table.control, table.name, "Reading")
         steps = np.ones(len(rows), np.int64) if self.is_of_rows else records.lengths_of(rows)
-        line = _line(records, rows, steps, self.length, self.settings)
-        positions = _eligible(line, meter, passing.windows if passing else None)
+        concatenated = _concatenate(records, rows, steps, self.length, self.settings)
+        positions = _candidate_positions(
+            concatenated, progress, passing.windows if passing else None
+        )
         if self.is_of_rows:
-            return RowField(line, positions, meter, table)
-        return WindowField(line, positions, meter)
+            return RowCandidates(concatenated, positions, progress, table)
+        return WindowCandidates(concatenated, positions, progress)
 
     def answer(self) -> Findings:
-        field = self.field()
-        positions, found = field.positions, Nearest.none(0)
+        """Finds the anomalies or motifs. If there are none, it warns and says why."""
+        candidates = self.candidates()
+        positions, found = candidates.positions, Nearest.none(0)
         if len(positions):
-            positions, found = _FINDERS[self.kind](field, self.request.k)
+            positions, found = _FINDERS[self.kind](candidates, self.request.k)
         if not len(positions):
             census = WindowCensus.of(self.table, self.request, self.length, self.row_filter)
             problem = f"Finding {self.kind} takes a pair, but table {self.table.name} has none"
-            warn(DataWarning(f"{problem}: {census.explanation(len(field.positions))}"))
-        line = field.line
-        return Findings(*line.located(positions), found.distances, *line.located(found.partners))
+            warn(DataWarning(f"{problem}: {census.explanation(len(candidates.positions))}"))
+        locate = candidates.concatenated.rows_and_starts
+        return Findings(*locate(positions), found.distances, *locate(found.partners))
 
 
 def row_profile(
     table: TableView, row: Array, request: Request, length: object
 ) -> tuple[Array, Array]:
+    """Returns the matrix profile of one row, as `profiles_of` does; warns if it is all NaN."""
     records, samples = records_of(table), window_length(table, length, row)
     if samples > (steps := int(records.lengths_of(row)[0])):
         raise DataError(f"The length is {samples:,}, but the series has {counted(steps, 'step')}.")
@@ -162,8 +177,10 @@ def why_no_profile(
     series: StoredSeries, length: int, settings: Settings, control: Control, remedies: Remedies
 ) -> str:
     """Explains why no window of one whole series has a neighbour in it."""
-    line = _line(series.records, series.rows, series.lengths, length, settings)
-    eligible = _eligible(line, Meter(control, series.records.name, "Reading"), None)
+    concatenated = _concatenate(series.records, series.rows, series.lengths, length, settings)
+    eligible = _candidate_positions(
+        concatenated, ProgressMeter(control, series.records.name, "Reading"), None
+    )
     windows = every_window(series).within(series.records, length)
     census = WindowCensus(series, windows, length, list(settings.channels), control)
     return census.explanation(len(eligible), remedies)
@@ -172,34 +189,59 @@ def why_no_profile(
 def profiles_of(
     records: Records, rows: Array, length: int, settings: Settings, control: Control
 ) -> tuple[Array, Array]:
-    """Of every window of each row, end to end: its neighbour's distance and start in that row.
+    """Returns the rows' matrix profiles, end to end: the distance and start of each neighbour.
 
+    A window's neighbour is in its own row; where it has none, the values are NaN and NO_PARTNER.
     There may be several rows only under the Euclidean distance.
     """
-    meter, steps = Meter(control, records.name, "Comparing windows"), records.lengths_of(rows)
-    line = _line(records, rows, steps, length, settings)
-    meter.enter(0, 0)
-    positions = _eligible(line, meter, None)
-    meter.enter(0, 1)
-    found = find_profile(WindowField(line, positions, meter, within_rows=len(rows) > 1))
-    have_one = found.partners != NO_PARTNER
-    distances, starts = np.full(line.first[-1], np.nan), np.full(line.first[-1], NO_PARTNER)
-    distances[positions[have_one]] = found.distances[have_one]
-    starts[positions[have_one]] = line.located(found.partners[have_one])[1]
-    windows = spread(line.first[:-1], np.maximum(steps - length + 1, 0))
+    progress, steps = (
+        ProgressMeter(control, records.name, "Comparing windows"),
+        records.lengths_of(rows),
+    )
+    concatenated = _concatenate(records, rows, steps, length, settings)
+    progress.begin_part(0, 0)
+    positions = _candidate_positions(concatenated, progress, None)
+    progress.begin_part(0, 1)
+    found = find_profile(
+        WindowCandidates(concatenated, positions, progress, within_rows=len(rows) > 1)
+    )
+    have_partner = found.partners != NO_PARTNER
+    distances, starts = (
+        np.full(concatenated.offsets[-1], np.nan),
+        np.full(concatenated.offsets[-1], NO_PARTNER),
+    )
+    distances[positions[have_partner]] = found.distances[have_partner]
+    starts[positions[have_partner]] = concatenated.rows_and_starts(found.partners[have_partner])[1]
+    windows = spread(concatenated.offsets[:-1], np.maximum(steps - length + 1, 0))
     return distances[windows], starts[windows]
 
 
-def _line(records: Records, rows: Array, steps: Array, length: int, settings: Settings) -> Line:
-    apart = max(min(settings.exclusion, int(steps.max(initial=0))), 1)
-    return Line(records, rows, offsets_of(steps), length, settings.band, settings.channels, apart)
+def _concatenate(
+    records: Records, rows: Array, steps: Array, length: int, settings: Settings
+) -> ConcatenatedRows:
+    """Lays `rows` end to end, giving each as many positions as it has `steps`."""
+    return ConcatenatedRows(
+        records,
+        rows,
+        offsets_of(steps),
+        length,
+        settings.metric,
+        settings.band,
+        settings.channels,
+        exclusion_zone=max(min(settings.exclusion, int(steps.max(initial=0))), 1),
+    )
 
 
-def _eligible(line: Line, meter: Meter, allowed: Spans | None) -> Array:
+def _candidate_positions(
+    concatenated: ConcatenatedRows, progress: ProgressMeter, allowed: Spans | None
+) -> Array:
+    """Returns the sorted positions of the eligible windows in `allowed`, or in all the rows."""
     if allowed is None:
-        allowed = Spans(line.rows, np.zeros_like(line.rows), np.diff(line.first))
-    spans = allowed.within(line.records, line.length)
-    firsts = line.positions_of(spans.rows, spans.starts)
+        allowed = Spans(
+            concatenated.rows, np.zeros_like(concatenated.rows), np.diff(concatenated.offsets)
+        )
+    spans = allowed.within(concatenated.records, concatenated.length)
+    firsts = concatenated.positions_of(spans.rows, spans.starts)
     order = firsts.argsort(kind="stable")
     positions = spread(firsts[order], (spans.ends - spans.starts)[order])
-    return positions[line.are_eligible(meter.call(), positions)]
+    return positions[concatenated.are_eligible(progress.call(), positions)]
