@@ -1,4 +1,4 @@
-"""What a connection holds between its statements, and how it lets go."""
+"""What a connection holds between statements, and its release at a close, a fork or exit."""
 
 from __future__ import annotations
 
@@ -21,9 +21,11 @@ _CLOSING_GRACE = 1.0  # seconds that closing lets a background rebuild finish
 
 
 class ConnectionState:
-    """Everything is noted here before it is taken, so that `settle` can always give it back.
+    """A connection's store, transaction, snapshot and background work.
 
-    The transaction is changed only by the statement that has the turn, under `mutex`.
+    Each resource is recorded here before it is acquired, so that `clean_up` can release it wherever
+    a statement is interrupted. Only one statement at a time may change the transaction: it is said
+    to have the *turn*, and holds `mutex`.
     """
 
     def __init__(self, control: Control, temporary: TemporaryDirectory | None) -> None:
@@ -31,24 +33,27 @@ class ConnectionState:
         self.temporary = temporary
         self.store: Store | None = None
         self.closed = False
-        self._start_afresh()
-        _everyone.add(self)
+        self._reset()
+        _all_states.add(self)
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
+        """Sets the state of a connection that has no statement, transaction or background work."""
         self.mutex = threading.RLock()
-        self.turn: weakref.ref[object] | None = None
+        self.turn: weakref.ref[object] | None = None  # the statement that has the turn
         self.background = Background()
         self.in_transaction = False
-        self.has_read = False
+        self.has_read = False  # whether the transaction has read from `pinned`
         self.pinned: SnapshotReader | None = None  # inside BEGIN, until the first write
         self.writer: Writer | None = None
-        self._starting: Writer | None = None
+        self._starting: Writer | None = None  # until `start_writing` has succeeded
 
     @property
     def turn_is_taken(self) -> bool:
+        """Whether a statement has the turn. One that was garbage collected does not count."""
         return self.turn is not None and self.turn() is not None
 
     def open_store(self) -> Store:
+        """Returns the store, or raises InterfaceError if the connection is closed."""
         if self.closed or self.store is None:
             raise InterfaceError("The connection is closed.")
         return self.store
@@ -56,6 +61,11 @@ class ConnectionState:
     def start_writing(
         self, store: Store, timeout: float, briefly: bool = False, repair: bool = False
     ) -> Writer:
+        """Takes the writer's lock, and returns the Writer that replaces any pinned snapshot.
+
+        Raises OperationalError if this transaction has read, and another has committed since.
+        `briefly` and `repair` are passed to `Transaction.begin`.
+        """
         writer = self._starting = Writer(Transaction(store, self.control))
         writer.transaction.begin(timeout, briefly, repair)
         pinned = self.pinned if self.has_read else None
@@ -69,30 +79,43 @@ class ConnectionState:
         return writer
 
     def commit(self, writer: Writer) -> None:
+        """Commits, and has the background thread rebuild any subtree that now needs it."""
         changed = (key for key, state in writer.changed.items() if state is not None)
         due = [key for key in changed if _has_new_tree_to_rebuild(writer, key)]
         writer.commit()
         for key in due:
             self.background.look_at(writer.transaction.store, key, self.control.memory_limit)
 
-    def keep_calibrations(self) -> None:
-        """From now on they are stored, unless nobody else could use them."""
+    def save_calibrations_in_background(self) -> None:
+        """Arranges for each new recall calibration to be saved in the background.
+
+        Temporary and read-only databases do not save them.
+        """
         weak_self = weakref.ref(self)
 
         def store_later(table: str) -> None:
-            held = weak_self()
-            if held and held.store and held.store.durable and held.store.obstacle is None:
-                held.background.look_at(held.store, table, held.control.memory_limit)
+            state = weak_self()
+            if (
+                state
+                and state.store
+                and state.store.durable
+                and state.store.read_only_reason is None
+            ):
+                state.background.look_at(state.store, table, state.control.memory_limit)
 
         self.control.on_calibrated = store_later
 
     def _unpin(self) -> None:
+        """Closes the transaction's read snapshot, if it has one."""
         if self.pinned is not None:
             self.pinned.close()
             self.pinned = None
 
-    def settle(self) -> None:
-        """Undoes whatever a statement left unfinished. It may be cut short, and repeated."""
+    def clean_up(self) -> None:
+        """Undoes whatever a statement left unfinished, and outside a transaction ends the writer.
+
+        It is safe to interrupt this, and to call it again.
+        """
         if self._starting is not None:
             self._starting.end()
             self._starting = None
@@ -105,18 +128,22 @@ class ConnectionState:
             self.writer = None
 
     def release(self) -> None:
-        """Runs at the latest when Python exits, while a daemon thread may be writing."""
+        """Rolls back, stops background work and removes any temporary directory.
+
+        A closed connection also gives up its store. This runs at the latest when Python exits,
+        when a daemon thread may still be writing.
+        """
         self.control.interrupt()
         with self.mutex:
             if self.turn_is_taken:
-                return  # by this very thread, whose statement closes the connection as it ends
+                return  # this thread is inside a statement, which releases everything as it ends
             # A finalizer may yet call commit(), which must not seem to succeed.
             self.closed |= self.in_transaction
             self.in_transaction = False
-            self.settle()
+            self.clean_up()
             self.background.stop(0 if self.temporary else _CLOSING_GRACE)
             if self.closed and self.store is not None:
-                self.store.leave(self)
+                self.store.remove_user(self)
                 self.store = None
             if self.temporary is not None:
                 self.temporary.release()
@@ -124,16 +151,17 @@ class ConnectionState:
 
     def __del__(self) -> None:
         if self.store is not None:
-            self.store.leave(self)
+            self.store.remove_user(self)
 
     def after_fork_in_child(self) -> None:
-        """The transaction stays the parent's."""
+        """Forgets the transaction in a forked child, without ending it for the parent."""
         if self.writer is not None:
             self.writer.after_fork_in_child()
-        self._start_afresh()
+        self._reset()
 
 
 def _has_new_tree_to_rebuild(writer: Writer, key: str) -> bool:
+    """Returns whether this transaction changed an index of table `key` that needs a rebuild."""
     first_new = writer.transaction.root.next_blob
     return any(
         index.record.tree >= first_new
@@ -143,24 +171,26 @@ def _has_new_tree_to_rebuild(writer: Writer, key: str) -> bool:
     )
 
 
-_everyone: weakref.WeakSet[ConnectionState] = weakref.WeakSet()
+_all_states: weakref.WeakSet[ConnectionState] = weakref.WeakSet()
 
 
 def _before_fork() -> None:
-    for holdings in list(_everyone):
-        if (temporary := holdings.temporary) is not None:
+    """Marks every temporary directory as shared with the child that is about to be made."""
+    for state in list(_all_states):
+        if (temporary := state.temporary) is not None:
             temporary.share()
 
 
 def _after_fork_in_child() -> None:
-    for holdings in list(_everyone):
-        holdings.after_fork_in_child()
+    for state in list(_all_states):
+        state.after_fork_in_child()
 
 
 class _AfterExitHandlers:
-    """The application's handlers may still use its connections, whenever they were registered.
+    """Releases every connection at exit, after all other `atexit` handlers have run.
 
-    Python drops the handlers once it has called them all, and that is when this one acts.
+    The application's handlers may still use its connections, whenever they were registered. Python
+    drops the handlers once it has called them all, so this one does its work in `__del__`.
     """
 
     _is_exiting = False
@@ -170,8 +200,8 @@ class _AfterExitHandlers:
 
     def __del__(self) -> None:
         if self._is_exiting:
-            for holdings in list(_everyone):
-                holdings.release()
+            for state in list(_all_states):
+                state.release()
             remove_unused_directories()
 
 

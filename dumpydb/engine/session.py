@@ -57,11 +57,11 @@ class Session:
         self.path = None if path is None else self._directory
         if not self.readonly:
             self._tidy_after_a_crash()
-            held.keep_calibrations()
+            held.save_calibrations_in_background()
 
     def _tidy_after_a_crash(self) -> None:
         with contextlib.suppress(Error, OSError), Turn(self._held) as store:
-            if store.obstacle is None and store.writer_lock().untidy:
+            if store.read_only_reason is None and store.writer_lock().untidy:
                 self._held.start_writing(store, timeout=0, briefly=True)
 
     @property

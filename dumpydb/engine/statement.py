@@ -63,7 +63,7 @@ class _Statement(Generic[T]):
             current_deadline().acquire(self._mutex)
         if not held.turn_is_taken:
             held.turn = weakref.ref(self)
-            held.settle()
+            held.clean_up()
             return True
         return False
 
@@ -72,7 +72,7 @@ class _Statement(Generic[T]):
         has_turn = held.turn is not None and held.turn() is self
         try:
             if has_turn:
-                held.settle()
+                held.clean_up()
         finally:
             # No call comes between these steps, and so neither does Ctrl-C.
             mutex, self._mutex = self._mutex, None

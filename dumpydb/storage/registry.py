@@ -11,7 +11,7 @@ from dumpydb.kernels.mapping import release_series_pages
 from dumpydb.storage import directory
 from dumpydb.storage.failures import disk_errors
 from dumpydb.storage.lmdb_file.map_size import MapSize
-from dumpydb.storage.store import Store, Terms
+from dumpydb.storage.store import OpenOptions, Store
 
 # Held until they are wholly closed: closing a namesake's lock.mdb late would drop the new locks.
 _stores: list[Store] = []
@@ -38,11 +38,11 @@ def open_store(
                         if not store.is_in_use:
                             _stores.remove(store)
                         elif is_namesake:
-                            store.join(user)
+                            store.add_user(user)
                             return store
-            store = Store(path, Terms(sealed, durable, timeout), MapSize(path, len(_stores)))
+            store = Store(path, OpenOptions(sealed, durable, timeout), MapSize(path, len(_stores)))
             _stores.append(store)
-            store.join(user)
+            store.add_user(user)
             return store
 
 

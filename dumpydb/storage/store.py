@@ -1,4 +1,4 @@
-"""One process's hold on a database: its LMDB environment, its snapshots and its locks."""
+"""A database as one process has it open: its LMDB environment, its snapshots and its locks."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ from dumpydb.storage.lmdb_file.environment import (
     checked_format,
     damage_error,
     format_marker,
-    obstacle_to_locking,
     open_environment,
     release_environment_pages,
+    why_locking_failed,
     write_new_file,
 )
 from dumpydb.storage.lmdb_file.map_size import MapSize
@@ -39,19 +39,19 @@ from dumpydb.system.disk import open_or_create, sync_path
 
 _SECONDS_BETWEEN_READER_CHECKS = 1.0
 _SECONDS_TO_WAIT_FOR_READERS = 1.0
-_SECONDS_BETWEEN_OBSTACLE_CHECKS = 10.0  # by transactions that only read
+_SECONDS_BETWEEN_WRITABLE_CHECKS = 10.0  # by transactions that only read
 
 
-class Terms(NamedTuple):
-    """How a process holds a database."""
+class OpenOptions(NamedTuple):
+    """The options with which a process first opened a database."""
 
-    sealed: bool  # a promise that nobody writes
-    durable: bool
-    timeout: float
+    sealed: bool  # the user's promise that nobody writes, so no locks are needed
+    durable: bool  # whether commits are synced to the disk
+    timeout: float  # seconds to wait for a lock
 
 
 class Snapshot:
-    """One committed state of the database."""
+    """One committed state of the database, held by an LMDB read transaction until `close`."""
 
     # The LMDB transaction is never put in a variable, where a traceback could keep it alive: a
     # forked child must be able to drop it.
@@ -82,15 +82,20 @@ class Snapshot:
 
     @property
     def has_format_2(self) -> bool:
-        """If not, a writer does without whatever of format 2 it can: an upgrade is for good."""
+        """Whether the database is in format 2 or later.
+
+        If not, a writer avoids the features of format 2 where it can, as an upgrade is for good.
+        """
         return self.format >= 2
 
     def verify_root(self) -> None:
+        """Reads the root again, and raises CorruptionError if it is damaged."""
         with self._damage_reported():
             self.get(NO_BLOB)
 
     @contextlib.contextmanager
     def _damage_reported(self) -> Iterator[None]:
+        """Turns a DamagedBlobError into a CorruptionError that names the database."""
         try:
             yield
         except DamagedBlobError as error:
@@ -98,6 +103,7 @@ class Snapshot:
 
     @property
     def read(self) -> Any:
+        """The LMDB read transaction. Raises InterfaceError after `close`, or in a forked child."""
         if self._read is None:
             raise InterfaceError(
                 "This statement's snapshot has ended, or belongs to another process."
@@ -105,6 +111,7 @@ class Snapshot:
         return self._read
 
     def get(self, number: int) -> memoryview:
+        """Returns the contents of a blob, or raises DamagedBlobError."""
         with self.store.mutex:
             try:
                 value = self.read.get(key_of(number))
@@ -116,7 +123,7 @@ class Snapshot:
         return unseal(number, value)
 
     def numbers(self, first: int = 1) -> list[int]:
-        """Every stored blob's number, from `first` on."""
+        """Returns the number of every stored blob, from `first` on."""
         with self.store.mutex, disk_errors("read", self.store.path):
             cursor = self.read.cursor()
             try:
@@ -128,7 +135,11 @@ class Snapshot:
         return [int.from_bytes(key, "big") for key in keys if len(key) == 8]
 
     def copy_to(self, path: Path, poll: Callable[[], None]) -> None:
-        """Writes a compact, synced LMDB file, with none of this one's flaws."""
+        """Writes this snapshot to a new, compact LMDB file, and syncs it.
+
+        The copy has new pages, so it is free of any flaw that only keeps the original from being
+        written to.
+        """
         store = self.store
         if flaw := store.worst_flaw(Harm.READING):
             raise damage_error(store.path, flaw)
@@ -138,6 +149,7 @@ class Snapshot:
         sync_path(path)
 
     def _items(self, poll: Callable[[], None]) -> Generator[tuple[Any, Any], None, None]:
+        """Yields every LMDB key with its value, and raises at a key of impossible size."""
         for item in self.read.cursor():
             poll()
             if len(item[0]) not in (len(key_of(NO_BLOB)), len(FORMAT_KEY)):
@@ -145,71 +157,117 @@ class Snapshot:
             yield item
 
     def close(self) -> None:
+        """Ends the read transaction, and lets the store release what only it was keeping."""
         store = self.store
         with store.mutex:
             self._read = None
             store.snapshots.pop(id(self), None)
-            if store.lets_go_when_idle:
-                store.let_go_if_idle()
+            if store.releases_when_idle:
+                store.release_if_idle()
 
 
 class Store:
-    """Shared by every connection to one directory, as LMDB demands, and closed with the last.
+    """A database directory as this process has it open.
 
-    It stays open while any snapshot does, so memory that C is reading is never unmapped.
+    LMDB allows one environment for each file in a process, so every connection to the directory
+    shares one Store, as its *users*. A store is *idle* when it has no open snapshot. It closes once
+    it has no users and is idle, so memory that C is reading is never unmapped.
+
+    States:
+
+    - Closed: `_environment` is None. While there are users, the next use opens it again, in one of
+      the three states below.
+    - Writable: `read_only_reason` is None. Snapshots are registered in LMDB's `lock.mdb`. Before a
+      transaction writes, data.mdb must pass a check (`_is_safe_to_write`), and the outcome of the
+      last write must be known (`recovered`).
+    - Read-only: `read_only_reason` says why. The process cannot register in `lock.mdb`, so while it
+      has a snapshot it holds `_read_only_lock`, if it can open that file. An attempt to write first
+      reopens an idle store, in case the reason has gone.
+    - Sealed: read-only by the user's promise that nobody writes. No file lock is taken.
+
+    Mutexes, between threads, in the order in which they are taken:
+
+    - `writing` is held for a whole LMDB write transaction or sync, and while data.mdb is swapped.
+    - `copying` is held while a snapshot is copied to a new file.
+    - `mutex` is held for each short use of LMDB. `__init__` says which fields each lock guards.
+
+    A fork waits for all three (`registry.py`), so that no thread is inside LMDB at the time.
+
+    File locks, between processes:
+
+    - `_writer_lock`, the writer's lock, is held exclusively for the length of a write transaction.
+    - `_read_only_lock` is a shared lock on that same file, and so blocks writers.
+    - `_directory_lock` is a shared lock on the directory, held while the store is open. `shrink`
+      takes it exclusively, to be sure that no other process has data.mdb open.
     """
 
-    def __init__(self, path: Path, terms: Terms, map_size: MapSize) -> None:
+    def __init__(self, path: Path, options: OpenOptions, map_size: MapSize) -> None:
         self.path = path
         self.map_size = map_size
-        self.terms = terms
-        self.durable = terms.durable
+        self.options = options
+        self.durable = options.durable
         self._make_mutexes()
-        self.snapshots: dict[int, weakref.ref[Snapshot]] = {}
-        self.cache = TableCache()
-        self.identity: tuple[int, int] | None = None  # of the file that is open
-        self.obstacle: str | None = None  # why this process can only read
-        self.recovered = False  # whether the last write is known to have ended well
-        self.lets_go_when_idle = False
+
+        # Changed under `mutex`:
+        self.snapshots: dict[int, weakref.ref[Snapshot]] = {}  # the open ones, by `id`
+        self.cache = TableCache()  # replaced whenever the environment closes
+        self.identity: tuple[int, int] | None = None  # of the data.mdb that is open
+        self.read_only_reason: str | None = None  # None if this process may write
+        self.releases_when_idle = False  # whether a closing snapshot calls `release_if_idle`
         self.page_size = 0
-        self._users: set[int] = set()  # by identity; each leaves at the latest as it dies
         self._environment: Any = None
         self._reader_table: ReaderTable | None = None
-        self._is_safe_to_write = False
-        self._lock: WriterLock | None = None
-        self._presence: SharedLock | None = None  # on the directory, while it is open
-        self._alone = False
-        # Who cannot write to LMDB's list of readers keeps writers out instead, while it reads.
-        self._writers_out: SharedLock | None = None
-        self._next_reader_check = self._next_obstacle_check = 0.0
-        self._last_failure = ""
+        self._writer_lock: WriterLock | None = None
+        self._directory_lock: SharedLock | None = None
+        self._read_only_lock: SharedLock | None = None
+        self._next_writable_check = 0.0
+
+        # The `id` of each connection. Added under `mutex`, but removed without it.
+        self._users: set[int] = set()
+
+        # Set by the holder of the writer's lock. Closing the store clears the first two, and so
+        # does `worst_flaw` the second, without that lock.
+        self.recovered = False  # whether the last write is known to have ended well
+        self._is_safe_to_write = False  # whether data.mdb's pages have passed their check
+        self._wants_exclusive = (
+            False  # whether `shrink` has asked for the directory's lock exclusively
+        )
+
+        # Changed under `writing`:
+        self._next_reader_check = 0.0
+        self._last_failure = ""  # LMDB's message for the last commit that failed
 
     def _make_mutexes(self) -> None:
-        self.writing = threading.RLock()  # taken in this order
+        self.writing = threading.RLock()
         self.copying = threading.RLock()
-        self.mutex = threading.RLock()  # around each short use of LMDB
+        self.mutex = threading.RLock()
 
-    def join(self, user: object) -> None:
+    def add_user(self, user: object) -> None:
+        """Registers `user`, and checks that the database can be read, opening it if need be."""
         with self.mutex:
             self._users.add(id(user))
-            self.lets_go_when_idle = self._writers_out is not None
+            self.releases_when_idle = self._read_only_lock is not None
             try:
                 Snapshot(self).close()
             except BaseException:
-                self.leave(user)
+                self.remove_user(user)
                 raise
 
-    def leave(self, user: object) -> None:
-        """The garbage collector may call this, so it takes the mutex only if it must."""
+    def remove_user(self, user: object) -> None:
+        """Unregisters `user`, and closes the store if that was the last.
+
+        The garbage collector may call this, so it takes the mutex only if it must.
+        """
         self._users.discard(id(user))
         if not self._users:
             self.close_if_unused()
 
     def close_if_unused(self) -> None:
+        """Closes a store that has no users: now, or else when its last snapshot ends."""
         with self.mutex:
             if not self._users:
-                self.lets_go_when_idle = True
-                self.let_go_if_idle()
+                self.releases_when_idle = True
+                self.release_if_idle()
 
     @property
     def has_users(self) -> bool:
@@ -217,30 +275,35 @@ class Store:
 
     @property
     def is_in_use(self) -> bool:
+        """Whether the store has users, or is still open."""
         return bool(self._users) or self._environment is not None
 
     @property
     def is_idle(self) -> bool:
+        """Whether no snapshot is open."""
         return not any(snapshot._read is not None for snapshot in self._known_snapshots())
 
     def _known_snapshots(self) -> list[Snapshot]:
+        """Returns the registered snapshots that have not been garbage collected."""
         return [snapshot for held in list(self.snapshots.values()) if (snapshot := held())]
 
-    def let_go_if_idle(self) -> None:
+    def release_if_idle(self) -> None:
+        """If no snapshot is open, closes a store without users, or else stops blocking writers."""
         if self.is_idle:
             if not self._users:
                 self._close()
-            elif self._writers_out is not None:
-                self._writers_out.release()
+            elif self._read_only_lock is not None:
+                self._read_only_lock.release()
 
     def retire(self) -> None:
-        """Gives way to the database that has taken this one's place."""
+        """Closes the store and drops its users, because another database has replaced its files."""
         if not self.is_idle:
             raise OperationalError(f"The database {self.path} was replaced while it is being read.")
         self._users.clear()
         self._close()
 
     def _close_environment(self) -> None:
+        """Closes LMDB and forgets what was read from it, but keeps the file locks."""
         environment, self._environment = self._environment, None
         self.cache, self.identity, self._is_safe_to_write = TableCache(), None, False
         if environment is not None:
@@ -250,31 +313,33 @@ class Store:
             self._reader_table = None
 
     def _close(self) -> None:
+        """Closes LMDB and the file locks."""
         self._close_environment()
-        locks = self._lock, self._writers_out, self._presence
-        self._lock = self._writers_out = self._presence = None
+        locks = self._writer_lock, self._read_only_lock, self._directory_lock
+        self._writer_lock = self._read_only_lock = self._directory_lock = None
         self.recovered = False
         for lock in filter(None, locks):
             lock.close()
 
     @property
     def environment(self) -> Any:
-        """Opened when it is first needed, and again after a fork, a swap or a fatal error."""
+        """The LMDB environment, opened on first use and after a fork, a swap or a fatal error."""
         with self.mutex, disk_errors("open", self.path):
             if self._environment is None:
                 self._open()
             return self._environment
 
     def _open(self) -> None:
-        path, terms = self.path, self.terms
+        """Opens LMDB for writing if it can, and otherwise for reading. The caller holds `mutex`."""
+        path, options = self.path, self.options
         if not self._users:
             raise OperationalError(f"The database {path} was closed, or replaced while open.")
-        if not terms.sealed and not self._alone:
-            self._presence = self._presence or SharedLock(path, path)
-            self._presence.share(max(terms.timeout, 5))
+        if not options.sealed and not self._wants_exclusive:
+            self._directory_lock = self._directory_lock or SharedLock(path, path)
+            self._directory_lock.share(max(options.timeout, 5))
         try:
-            self.obstacle = "it is sealed" if terms.sealed else self._open_for_writing()
-            if self.obstacle is not None:
+            self.read_only_reason = "it is sealed" if options.sealed else self._open_for_writing()
+            if self.read_only_reason is not None:
                 self._open_for_reading()
             self.page_size = self._environment.stat()["psize"]
             self.identity = directory.identity(path)
@@ -283,44 +348,45 @@ class Store:
             raise
 
     def _open_for_writing(self) -> str | None:
-        """Returns the obstacle, if there is one that does not stand in the way of reading."""
+        """Opens LMDB with its locks and returns None, or returns why it can only be read."""
         path, size = self.path, self.map_size.choose()
         if not directory.is_writable(path):
-            self._next_obstacle_check = math.inf  # until a write is tried
+            self._next_writable_check = math.inf  # until a write is tried
             return "this user may not write to its files"
         if not (path / WRITER_LOCK).exists():
-            # Perhaps another program's: look without leaving a lock file behind.
+            # The directory may be another program's, so check it without creating a lock file.
             open_environment(path, 0, locking=False, durable=False).close()
         try:
-            self._lock = self._lock or WriterLock(path)
+            self._writer_lock = self._writer_lock or WriterLock(path)
             self._reader_table = ReaderTable(path)
             self._reader_table.allocate()
             self._environment = open_environment(path, size, locking=True, durable=self.durable)
         except (OSError, lmdb.Error) as error:
-            if (obstacle := obstacle_to_locking(error)) is None:
+            if (reason := why_locking_failed(error)) is None:
                 raise
             self._close_environment()
-            return obstacle
-        if self._writers_out is not None:
-            self._writers_out.close()
-            self._writers_out, self.lets_go_when_idle = None, False
+            return reason
+        if self._read_only_lock is not None:
+            self._read_only_lock.close()
+            self._read_only_lock, self.releases_when_idle = None, False
         return None
 
     def _open_for_reading(self) -> None:
+        """Opens LMDB without its locks, and blocks writers instead unless the store is sealed."""
         path, size = self.path, self.map_size.choose()
-        if self._lock is not None and self._lock.is_held:
+        if self._writer_lock is not None and self._writer_lock.is_held:
             self._refuse_if_read_only()
-        if not self.terms.sealed and os.access(path / WRITER_LOCK, os.R_OK):
-            self.lets_go_when_idle = True
-            self._writers_out = self._writers_out or SharedLock(path / WRITER_LOCK, path)
-            self._writers_out.share(self.terms.timeout)
+        if not self.options.sealed and os.access(path / WRITER_LOCK, os.R_OK):
+            self.releases_when_idle = True
+            self._read_only_lock = self._read_only_lock or SharedLock(path / WRITER_LOCK, path)
+            self._read_only_lock.share(self.options.timeout)
         self._environment = open_environment(path, size, locking=False, durable=False)
 
     def begin(self, write: bool) -> Any:
-        """An LMDB transaction. The caller holds `mutex`."""
+        """Begins and returns an LMDB transaction. The caller holds `mutex`."""
         try:
-            if self._writers_out is not None:
-                self._writers_out.share(self.terms.timeout)
+            if self._read_only_lock is not None:
+                self._read_only_lock.share(self.options.timeout)
             try:
                 return (self._environment or self.environment).begin(write=write, buffers=True)
             except (lmdb.PanicError, lmdb.MapResizedError) as error:
@@ -336,43 +402,54 @@ class Store:
             raise disk_error(error, "write to" if write else "read", self.path) from None
 
     def expect_writes(self) -> None:
-        """Before a transaction's snapshot, which would keep LMDB from being opened again."""
+        """Has LMDB reopened if it needs a larger map, or may no longer be read-only.
+
+        Call this before a transaction takes its snapshot, which would prevent the reopening.
+        """
         with self.mutex, disk_errors("open", self.path):
-            is_due = self.obstacle is not None and time.monotonic() >= self._next_obstacle_check
+            is_due = (
+                self.read_only_reason is not None and time.monotonic() >= self._next_writable_check
+            )
             if is_due:
-                self._next_obstacle_check = time.monotonic() + _SECONDS_BETWEEN_OBSTACLE_CHECKS
+                self._next_writable_check = time.monotonic() + _SECONDS_BETWEEN_WRITABLE_CHECKS
             if (is_due or self.map_size.should_grow()) and not self.was_replaced:
                 self._close_to_reopen()
 
     def _close_to_reopen(self) -> None:
-        if self.is_idle and not (self._lock and self._lock.is_held):
+        """Closes LMDB so that its next use reopens it, unless a snapshot or a writer needs it."""
+        if self.is_idle and not (self._writer_lock and self._writer_lock.is_held):
             self.refuse_if_replaced()
             self._close_environment()
 
     def writer_lock(self) -> WriterLock:
-        """First opens LMDB again, if it can and that may remove an obstacle or make more room."""
+        """Returns the writer's lock, not yet acquired, or raises if the database is read-only.
+
+        It first reopens LMDB, if it can and that may make it writable or give it a larger map.
+        """
         with self.mutex, disk_errors("open", self.path):
-            if self.obstacle is not None or self.map_size.should_grow():
-                self._next_obstacle_check = 0.0
+            if self.read_only_reason is not None or self.map_size.should_grow():
+                self._next_writable_check = 0.0
                 self._close_to_reopen()
             if self._environment is None:
                 Snapshot(self).close()
             self._refuse_if_read_only()
-            assert self._lock is not None
-            return self._lock
+            assert self._writer_lock is not None
+            return self._writer_lock
 
     def _refuse_if_read_only(self) -> None:
-        if self.obstacle is not None:
-            raise OperationalError(f"The database {self.path} is read-only: {self.obstacle}.")
+        if self.read_only_reason is not None:
+            reason = self.read_only_reason
+            raise OperationalError(f"The database {self.path} is read-only: {reason}.")
 
     def release_pages(self) -> None:
         """Takes data.mdb's mapped pages out of the resident set."""
         with self.mutex, contextlib.suppress(lmdb.Error):
-            # Where it keeps writers out instead of registering, it may read only in a snapshot.
-            if self._environment is not None and self._writers_out is None:
+            # A store that blocks writers may read only inside a snapshot, when it holds that lock.
+            if self._environment is not None and self._read_only_lock is None:
                 release_environment_pages(self._environment)
 
     def worst_flaw(self, least: Harm) -> Flaw | None:
+        """Checks data.mdb's pages, and returns the worst flaw that does at least `least` harm."""
         with disk_errors("read", self.path):
             flaw = worst_flaw(self.path / DATA_FILE, least)
         if flaw is not None and flaw.harm >= Harm.WRITING:
@@ -380,7 +457,10 @@ class Store:
         return flaw
 
     def refuse_if_unsafe_to_write(self) -> None:
-        """Needs the writer's lock."""
+        """Raises if data.mdb is too damaged to write to. The caller holds the writer's lock.
+
+        A check that passes is not repeated until LMDB is reopened, or `worst_flaw` finds damage.
+        """
         if not self._is_safe_to_write:
             if flaw := self.worst_flaw(Harm.WRITING):
                 raise damage_error(self.path, flaw)
@@ -388,11 +468,12 @@ class Store:
 
     @property
     def was_replaced(self) -> bool:
+        """Whether the data.mdb that is open is no longer the one in the directory."""
         with self.mutex:
             return self._environment is not None and self.identity != directory.identity(self.path)
 
     def refuse_if_replaced(self) -> None:
-        """A commit would go to a file that no longer has a name."""
+        """Raises if data.mdb was replaced, as a commit would go to a file that has no name."""
         if self.was_replaced:
             raise OperationalError(
                 f"The database {self.path} was removed, moved or replaced while open."
@@ -401,7 +482,10 @@ class Store:
     def write(
         self, values: Mapping[int, bytes], freed: Iterable[int], new_format: int | None = None
     ) -> None:
-        """One LMDB transaction. The caller holds the writer's lock."""
+        """Stores the blobs `values` and deletes the blobs `freed`, in one LMDB transaction.
+
+        `new_format` also changes the format's marker. The caller holds the writer's lock.
+        """
         with self.writing, disk_errors("write to", self.path):
             self._free_dead_readers()
             self._refuse_if_read_only()
@@ -430,13 +514,19 @@ class Store:
             self.recovered = recovered
 
     def _free_dead_readers(self) -> None:
-        """A killed reader's snapshot would keep every later commit from reusing pages."""
+        """Clears the slots of dead processes from `lock.mdb`, at most once a second.
+
+        A killed reader's snapshot would keep every later commit from reusing pages.
+        """
         if time.monotonic() >= self._next_reader_check:
             self._next_reader_check = time.monotonic() + _SECONDS_BETWEEN_READER_CHECKS
             self.environment.reader_check()
 
     def recover(self) -> None:
-        """Settles what a failed writer did or did not commit. Needs the writer's lock."""
+        """Makes whatever a failed writer committed visible and, in a durable store, synced.
+
+        The caller holds the writer's lock.
+        """
         # A writer killed just after its commit has not announced it, so that snapshots still show
         # the state before. LMDB mends this when it next begins to write.
         with disk_errors("write to", self.path):
@@ -450,14 +540,15 @@ class Store:
         self.recovered = True
 
     def shrink(self, poll: Callable[[], None]) -> bool:
-        """Swaps in a compact LMDB file, unless somebody else is reading.
+        """Replaces data.mdb with a compact copy, and returns whether it could.
 
-        Needs the writer's lock, and a call of `stop_being_alone` afterwards.
+        It cannot while another process has the database open, or a snapshot here stays open. The
+        caller holds the writer's lock, and calls `end_exclusive_access` afterwards in either case.
         """
-        assert self._presence is not None
-        draft, self._alone = self.path / NEXT_DATA_FILE, True
+        assert self._directory_lock is not None
+        draft, self._wants_exclusive = self.path / NEXT_DATA_FILE, True
         with disk_errors("compact", self.path):
-            if not self._presence.try_to_be_alone():
+            if not self._directory_lock.try_to_be_alone():
                 return False
             draft.unlink(missing_ok=True)
             os.close(open_or_create(draft, os.O_WRONLY, like=self.path / DATA_FILE))
@@ -471,6 +562,7 @@ class Store:
         return True
 
     def _swap_in(self, draft: Path) -> bool:
+        """Renames `draft` over data.mdb and reopens it, or returns False if a snapshot is open."""
         with self.writing, self.mutex:
             if not self.is_idle:
                 return False
@@ -480,15 +572,19 @@ class Store:
             self.recover()
             return True
 
-    def stop_being_alone(self) -> None:
-        if self._alone and self._presence is not None:
-            self._presence.share(self.terms.timeout)
-        self._alone = False
+    def end_exclusive_access(self) -> None:
+        """Shares the directory's lock again after `shrink`, so that other processes can open it."""
+        if self._wants_exclusive and self._directory_lock is not None:
+            self._directory_lock.share(self.options.timeout)
+        self._wants_exclusive = False
 
     def after_fork_in_child(self) -> None:
-        """Ending the parent's LMDB transactions would free its reader slots; dropping does not."""
+        """Drops the snapshots, locks and environment that a forked child inherited.
+
+        The snapshots are dropped, not ended: ending them would free the parent's reader slots.
+        """
         for snapshot in self._known_snapshots():
             snapshot._read = None
-        self.snapshots, self._alone = {}, False
+        self.snapshots, self._wants_exclusive = {}, False
         self._make_mutexes()
         self._close()

@@ -289,5 +289,5 @@ class Transaction:
                         self._lock.untidy = False
         finally:
             if self._lock.is_held_by(self):
-                self.store.stop_being_alone()
+                self.store.end_exclusive_access()
                 self._lock.release(self)

@@ -107,7 +107,7 @@ def _start_of_map(small_value: int) -> int:
     return page - number_at(page) * mmap.PAGESIZE
 
 
-def obstacle_to_locking(error: OSError | lmdb.Error) -> str | None:
+def why_locking_failed(error: OSError | lmdb.Error) -> str | None:
     """Why LMDB's list of readers cannot be joined, if the database may be readable without it."""
     if isinstance(error, lmdb.LockError):
         return (
