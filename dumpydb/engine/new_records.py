@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -26,17 +27,19 @@ from dumpydb.storage.transaction import Transaction
 _PORTION_BYTES = 2**23  # small enough to be written from the processor's cache
 _LEAST_PORTION_BYTES = 2**21  # a small batch goes in such pieces, so that the disk starts early
 _LARGEST_FLOAT32_INTEGER = 2**24  # float32 holds every integer up to this one
-_FEW_SAMPLES = 2**10  # are converted once, and spared the cutting into portions
+_FEW_SAMPLES = 2**10  # a batch of no more is converted once, as a single portion
 
 
 class Written(NamedTuple):
-    positions: Array  # of each series in the file, plus WIDE
-    file_bytes: int
-    has_gaps: bool
+    """What `NewRecords.write` added to the series file."""
+
+    positions: Array  # each series' first byte in the file, plus WIDE if it is float64
+    file_bytes: int  # the file's new size
+    has_gaps: bool  # whether the table now has any
 
 
 def exceed_float32(series: Series) -> Array:
-    """Whether rounding would change each series, none of which is empty."""
+    """Returns whether rounding to float32 would change each series. None may be empty."""
     steps = Ragged.view(series)
     values = steps.values.reshape(len(steps.values), -1)
     changed = (values.astype(np.float32) != values) & ~np.isnan(values)
@@ -44,6 +47,11 @@ def exceed_float32(series: Series) -> Array:
 
 
 class NewRecords:
+    """A batch of series on its way into a table's file.
+
+    A large batch is converted and encoded a *portion* at a time, which bounds the memory it takes.
+    """
+
     def __init__(
         self, table: StoredTable, series: Series, lengths: Array, keeps_gaps: bool, first: int
     ) -> None:
@@ -62,7 +70,10 @@ class NewRecords:
             self._whole = whole, Samples(series, self._column.width, self._keeps_gaps)
 
     def need_float64(self, exactly: bool = False) -> Array:
-        """`exactly` is for rows that were stored before, and must not be rounded again."""
+        """Returns whether each series must be stored as float64, by the rules in docs/format.md.
+
+        With `exactly`, any rounding is too much: that is for rows that were stored before.
+        """
         wide, control = np.zeros(len(self._lengths), bool), self._table.control
         values = values_of(self._series)
         if is_narrow(values):
@@ -81,17 +92,21 @@ class NewRecords:
                 raise self._bad_sample(portion) from None
         return wide
 
-    def try_offsets(self) -> bool:
-        """Has recordings stored as in format 1, each block like a row, if that suits them all."""
+    def with_block_offsets(self) -> NewRecords | None:
+        """Returns a copy that rounds each block of a recording like a row, with its own offset.
+
+        That is how format 1 avoids float64. Returns None if some recording would need it even so.
+        """
         blocking = self._blocking._replace(of_recordings=False)
         samples = Samples(self._series, self._column.width, self._keeps_gaps)
         try:
             if samples.need_float64(self._table.control, blocking).any():
-                return False
+                return None
         except BadSampleError:  # `write` says where
-            return False
-        self._blocking = blocking
-        return True
+            return None
+        records = copy.copy(self)
+        records._blocking = blocking
+        return records
 
     def write(
         self,
@@ -101,6 +116,10 @@ class NewRecords:
         wide: Array,
         remainders: Array | None = None,
     ) -> Written:
+        """Appends the series to the file, as float64 where `wide` is set.
+
+        `rows`, `ids` and any `remainders` (see `seams.py`) go into the headers of the records.
+        """
         record, control, blocking = self._table.record, self._table.control, self._blocking
         positions = record.file_bytes + offsets_of(blocking.bytes_for(self._lengths, wide))
         size, has_gaps = int(positions[-1]) - record.file_bytes, record.has_gaps
@@ -122,9 +141,11 @@ class NewRecords:
         return Written(positions[:-1] + wide, int(positions[-1]), has_gaps)
 
     def _portions(self, wide: Array) -> Iterable[tuple[Portion, Samples]]:
+        """Returns the batch's portions, each with its samples in the form that C reads."""
         return self._cut(wide) if self._whole is None else (self._whole,)
 
     def _cut(self, wide: Array) -> Iterator[tuple[Portion, Samples]]:
+        """Yields the portions of a large batch, converting each only when it is wanted."""
         control = self._table.control
         is_small = 4 * values_of(self._series).size < 2 * _PORTION_BYTES
         most = min(_LEAST_PORTION_BYTES if is_small else _PORTION_BYTES, control.buffer_bytes)
@@ -133,6 +154,7 @@ class NewRecords:
             control.poll()
 
     def _part(self, portion: Portion) -> Series:
+        """Returns a view of the samples in `portion`."""
         series, start = self._series, int(portion.starts[0])
         if not isinstance(series, Ragged):
             return series[portion.series, ..., start : start + int(portion.counts[0])]
@@ -143,6 +165,7 @@ class NewRecords:
         return Ragged(series.values[start : start + offsets[-1]], offsets)
 
     def _bad_sample(self, portion: Portion) -> DataError:
+        """Returns the error that says where in `portion` the first unstorable sample is."""
         part, column = self._part(portion), self._column
         row, channel, step = first_bad_sample(part, self._keeps_gaps)
         value = np.atleast_2d(rows_of(part)[row])[channel, step]

@@ -1,4 +1,19 @@
-"""The precision of a recording's samples, where it depends on those before or after them."""
+"""Chooses float32 or float64 for a recording's samples, where that depends on other appends.
+
+A *seam* is where an append meets what the recording already holds. Samples are stored as float32
+(*narrow*) unless rounding would distort their shape, and then as float64 (*wide*). Judging each
+append by itself would go wrong in two ways:
+
+- A few samples have no shape to judge. So a short append is judged together with the recording's
+  *tail*, its last LONGEST_SHAPE steps.
+- A change of precision could turn a constant into a step, which z-normalisation magnifies. Suppose
+  that a recording ends in 0.1, stored as the float32 0.10000000149, and that a wide append begins
+  0.1, 0.1, 0.2. Its first two values are then stored as 0.10000000149 too.
+
+To tell a true repeat from another value that rounds alike, a recording's last block keeps a
+*remainder*: its last value as given, less that value as stored. It is NaN where that is unknown.
+"Precision" in docs/format.md has the thresholds.
+"""
 
 from __future__ import annotations
 
@@ -14,100 +29,115 @@ from dumpydb.storage.tables.extents import Extents, extents_from
 from dumpydb.storage.tables.series import mapped_file
 from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of
 
-_LEVEL_ERROR = 2.0**-15  # the most that a repeat is moved where no remainder confirms it
-# After a jump, a few samples pass whatever their rounding; so they are never moved by more.
-_UNJUDGED_ERROR = 2.0**-10
+# The most that a value is moved to match the last stored one, if no remainder confirms the repeat.
+_MOST_UNCONFIRMED_ERROR = 2.0**-15
+# The most that rounding may move a value that is judged with the tail. After a jump the range is so
+# large that the test of shape would let any rounding pass.
+_MOST_ROUNDING_ERROR = 2.0**-10
 
 
 def _steps_at(series: Series, positions: Array) -> Array:
-    """One step of each series, as (series, channels)."""
+    """Returns the step at `positions[i]` of each series i, as (series, channels)."""
     if isinstance(series, Ragged):
         return series.values[series.offsets[:-1] + positions].reshape(len(series), -1)
     return series[np.arange(len(series)), ..., positions].reshape(len(series), -1)
 
 
 def show_no_shape(series: Series, lengths: Array) -> Array:
-    """Which new recordings have a channel that is steady at a value which float32 would round.
+    """Returns which new recordings have a constant channel whose value float32 would round.
 
     Nothing says yet what precision they need, and a later append cannot undo the rounding.
     """
-    steady = np.zeros(len(series), bool)
+    are_constant = np.zeros(len(series), bool)
     if is_narrow(values_of(series)):
-        return steady
+        return are_constant
     firsts = _steps_at(series, np.zeros_like(lengths))
-    may_be = firsts.astype(np.float32).astype(np.float64) != firsts
+    may_be_constant = firsts.astype(np.float32).astype(np.float64) != firsts
     for positions in lengths // 2, lengths - 1:
-        may_be &= _steps_at(series, positions) == firsts
-    rows = np.flatnonzero(may_be.any(axis=1))
+        may_be_constant &= _steps_at(series, positions) == firsts
+    rows = np.flatnonzero(may_be_constant.any(axis=1))
     if len(rows):
-        own = series.take(rows) if isinstance(series, Ragged) else Ragged.view(series[rows])
-        steps, starts = own.values.reshape(len(own.values), -1), own.offsets[:-1]
-        is_level = np.fmin.reduceat(steps, starts) == np.fmax.reduceat(steps, starts)
-        steady[rows] = (is_level & may_be[rows]).any(axis=1)
-    return steady
+        suspects = series.take(rows) if isinstance(series, Ragged) else Ragged.view(series[rows])
+        steps, starts = suspects.values.reshape(len(suspects.values), -1), suspects.offsets[:-1]
+        is_flat = np.fmin.reduceat(steps, starts) == np.fmax.reduceat(steps, starts)
+        are_constant[rows] = (is_flat & may_be_constant[rows]).any(axis=1)
+    return are_constant
 
 
 class Continuation(NamedTuple):
+    """An append as it is to be stored."""
+
     series: Series
-    wide: Array
-    remainders: Array | None = None  # (series, channels): taken from a wide one's last value
+    wide: Array  # whether each series is stored as float64
+    remainders: Array | None = None  # (series, channels); None if no value was replaced
 
 
 def across_seams(
     table: TableView, last: Extents, series: Series, lengths: Array, needed: Array
 ) -> Continuation:
-    """What to store after `last`; `needed` judges each series by itself.
+    """Returns the values and the precision with which to append `series` to some recordings.
 
-    A few samples show no shape, so they are judged with those before them. Values that repeat the
-    last one given are stored as it was, lest a level become a step; no other is replaced.
+    `last` holds their last extents, and `needed` says which series need float64 when judged alone.
+    A recording that is wide stays wide. The only values replaced are those at the start of a wide
+    append that repeat the last value given.
     """
     was_wide = last.are_wide
     if is_narrow(values_of(series)):
         return Continuation(series, was_wide)
-    heads, wide = _steps_at(series, np.zeros_like(lengths)).astype(np.float64), was_wide | needed
-    may_be_near = _may_round_to_last(table, last, heads).any(axis=1)
-    doubtful = (may_be_near | (~was_wide & (lengths <= LONGEST_SHAPE))).nonzero()[0]
+    firsts, wide = _steps_at(series, np.zeros_like(lengths)).astype(np.float64), was_wide | needed
+    may_round_alike = _may_round_to_last(table, last, firsts).any(axis=1)
+    doubtful = (may_round_alike | (~was_wide & (lengths <= LONGEST_SHAPE))).nonzero()[0]
     if not len(doubtful):
         return Continuation(series, wide)
-    whole, heads = Ragged.view(series), heads[doubtful]
-    errors = heads - heads.astype(np.float32)
+
+    # Compare the first new values with the last ones that were given.
+    whole, firsts = Ragged.view(series), firsts[doubtful]
+    errors = firsts - firsts.astype(np.float32)
     steps = whole.values.reshape(len(whole.values), -1)
-    tails, remainders = _tails(table, last.take(doubtful))
-    levels = tails.values[tails.offsets[1:] - 1]
-    is_near = heads.astype(np.float32) == levels
-    repeats = is_near & (np.isnan(remainders) | (errors.astype(np.float32) == remainders))
+    tails, remainders = _read_tails(table, last.take(doubtful))
+    last_stored = tails.values[tails.offsets[1:] - 1]
+    round_alike = firsts.astype(np.float32) == last_stored
+    repeats = round_alike & (np.isnan(remainders) | (errors.astype(np.float32) == remainders))
+
     # A long append is judged with the tail only if rounding would hide a change at the seam.
     is_judged = (lengths[doubtful] <= LONGEST_SHAPE) & ~was_wide[doubtful]
-    is_judged |= (is_near & ~repeats).any(axis=1) & ~wide[doubtful]
+    is_judged |= (round_alike & ~repeats).any(axis=1) & ~wide[doubtful]
     if len(judged := np.flatnonzero(is_judged)):
-        lasts = np.where(repeats, heads, levels + np.nan_to_num(remainders).astype(np.float64))
+        last_given = np.where(
+            repeats, firsts, last_stored + np.nan_to_num(remainders).astype(np.float64)
+        )
         new = Ragged(steps, whole.offsets).take(doubtful[judged])
-        wide[doubtful[judged]] = _need_float64(table, tails.take(judged), lasts[judged], new)
-    goes_on = repeats & (errors != 0) & wide[doubtful, np.newaxis]
-    goes_on &= ~np.isnan(remainders) | (np.abs(errors) <= _LEVEL_ERROR)
-    if not goes_on.any():
+        wide[doubtful[judged]] = _need_float64(table, tails.take(judged), last_given[judged], new)
+
+    # In a wide append, store the leading repeats as the last value was stored.
+    are_replaced = repeats & (errors != 0) & wide[doubtful, np.newaxis]
+    are_replaced &= ~np.isnan(remainders) | (np.abs(errors) <= _MOST_UNCONFIRMED_ERROR)
+    if not are_replaced.any():
         return Continuation(series, wide)
     steps, counts = steps.astype(np.float64), lengths[doubtful]
     at, offsets = spread(whole.offsets[doubtful], counts), offsets_of(counts)
-    changes = (steps[at] != heads.repeat(counts, axis=0)).cumsum(axis=0)
-    is_level = changes == changes[offsets[:-1]].repeat(counts, axis=0)
-    is_level &= goes_on.repeat(counts, axis=0)
-    steps[at] = np.where(is_level, levels.repeat(counts, axis=0), steps[at])
-    remainders = np.zeros((len(wide), heads.shape[1]), np.float32)
-    remainders[doubtful] = np.where(is_level[offsets[1:] - 1], errors, 0)
+    changes = (steps[at] != firsts.repeat(counts, axis=0)).cumsum(axis=0)
+    in_first_run = changes == changes[offsets[:-1]].repeat(counts, axis=0)
+    in_first_run &= are_replaced.repeat(counts, axis=0)
+    steps[at] = np.where(in_first_run, last_stored.repeat(counts, axis=0), steps[at])
+    remainders = np.zeros((len(wide), firsts.shape[1]), np.float32)
+    remainders[doubtful] = np.where(in_first_run[offsets[1:] - 1], errors, 0)
     return Continuation(Ragged(steps.reshape(whole.values.shape), whole.offsets), wide, remainders)
 
 
-def _may_round_to_last(table: TableView, last: Extents, heads: Array) -> Array:
-    """Few appends begin with the last stored value, and a glance spares the rest their tails."""
+def _may_round_to_last(table: TableView, last: Extents, firsts: Array) -> Array:
+    """Returns whether each first new value rounds to the last stored one, as (series, channels).
+
+    It reads only that sample, unverified, so that most appends need not decode the row's tail.
+    """
     blocking, mapping = layout_of(table.schema.series).blocking, mapped_file(table).mapping
     size = table.record.file_bytes
-    levels = peek_last_values(mapping, size, blocking, last.positions, last.lengths)
-    return heads.astype(np.float32) == levels
+    last_stored = peek_last_values(mapping, size, blocking, last.positions, last.lengths)
+    return firsts.astype(np.float32) == last_stored
 
 
-def _tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:
-    """The rows' last steps and remainders, read at a cost that does not grow with them."""
+def _read_tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:
+    """Returns the rows' tails and remainders, at a cost that does not grow with their lengths."""
     layout, counts = layout_of(table.schema.series), np.minimum(last.ends, LONGEST_SHAPE)
     assert isinstance(layout, ExtentLayout)
     if (last.lengths >= counts).all():
@@ -120,11 +150,14 @@ def _tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:
     return Ragged.view(tails), records.remainders(table.control, last.rows)
 
 
-def _need_float64(table: TableView, tails: Ragged, lasts: Array, new: Ragged) -> Array:
-    """`lasts` are the tails' last values as they were given."""
+def _need_float64(table: TableView, tails: Ragged, last_given: Array, new: Ragged) -> Array:
+    """Returns whether each series in `new` needs float64, when judged together with its tail.
+
+    `last_given` holds the tails' last values as they were before rounding.
+    """
     # A stored sample counts as equal to the last value, or the first new one, that rounds to it.
     before = tails.values.astype(np.float64)
-    for given in new.values[new.offsets[:-1]], lasts:
+    for given in new.values[new.offsets[:-1]], last_given:
         each = given.repeat(tails.lengths, axis=0)
         before = np.where(each.astype(np.float32) == tails.values, each, before)
     offsets = tails.offsets + new.offsets
@@ -134,5 +167,7 @@ def _need_float64(table: TableView, tails: Ragged, lasts: Array, new: Ragged) ->
     blocking = layout_of(table.schema.series).blocking
     joined = Samples(Ragged(values, offsets), blocking.channels, keeps_gaps=True)
     errors = np.abs(new.values.astype(np.float32).astype(np.float64) - new.values)
-    are_moved = np.logical_or.reduceat((errors > _UNJUDGED_ERROR).any(axis=1), new.offsets[:-1])
+    are_moved = np.logical_or.reduceat(
+        (errors > _MOST_ROUNDING_ERROR).any(axis=1), new.offsets[:-1]
+    )
     return are_moved | joined.need_float64(table.control, blocking)

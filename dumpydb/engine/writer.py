@@ -147,7 +147,7 @@ class Writer(SchemaChanges):
     ) -> TableRecord:
         record, transaction = table.record, self.transaction
         records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
-        needed = self._need_float64(table, records, batch, lengths)
+        records, needed = self._choose_precision(table, records, batch, lengths)
         wide = layout_of(record.schema.series).widths_after(record.wide_rows, needed)
         written = records.write(
             transaction, np.arange(record.rows, record.rows + len(ids)), ids, wide
@@ -163,17 +163,21 @@ class Writer(SchemaChanges):
             times=times,
         )
 
-    def _need_float64(
+    def _choose_precision(
         self, table: TableView, records: NewRecords, batch: Batch, lengths: Array
-    ) -> Array:
+    ) -> tuple[NewRecords, Array]:
+        """Returns the records to write, and whether each series needs float64."""
         # In format 1, float64 is only for what would lose its shape without.
         has_format_2 = self.transaction.snapshot.has_format_2 or bool(table.schema.series.channels)
         if not table.schema.series.holds_recordings:
-            return records.need_float64(exactly=batch.is_stored and has_format_2)
+            return records, records.need_float64(exactly=batch.is_stored and has_format_2)
         needed = exceed_float32(batch.series) if batch.is_stored else records.need_float64()
         if not has_format_2:
-            return np.zeros_like(needed) if needed.any() and records.try_offsets() else needed
-        return needed if batch.is_stored else needed | show_no_shape(batch.series, lengths)
+            if needed.any() and (with_offsets := records.with_block_offsets()):
+                return with_offsets, np.zeros_like(needed)
+        elif not batch.is_stored:
+            needed = needed | show_no_shape(batch.series, lengths)
+        return records, needed
 
     def _replaced_rows(self, table: TableView, ids: Array, first: int, replace: bool) -> Array:
         """The stored rows, and the batch's own, whose ids come again."""
