@@ -25,7 +25,7 @@ from dumpydb.sql.expr.series_vectors import (
     later_snapshot,
     unchanged_table,
 )
-from dumpydb.sql.expr.traces import PairsTrace, SearchTrace
+from dumpydb.sql.expr.traces import NeighbourSearch, PairSearch
 from dumpydb.times.durations import moment_text
 
 _MOST_RECORDINGS = 3
@@ -54,13 +54,17 @@ class _Window(NamedTuple):
 
 
 def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
-    """Of a search's query, or the motif or anomaly, with this number; `most` limits the curves."""
+    """Returns the plot of a result: the hits that its rows came from, or else its series.
+
+    `number` picks the query, the motif, the anomaly or the first row; `most` limits the curves.
+    """
     with session.reading() as reader, later_snapshot(reader):
-        if isinstance(result.trace, SearchTrace):
-            return _search(result.trace, number, most, session.control)
-        if isinstance(result.trace, PairsTrace):
-            return _pair(result.trace, number, session.control)
-        return _selected(result.rows, number, most, session.control)
+        if result.trace is None:
+            return _selected(result.rows, number, most, session.control)
+        search, kept = result.trace.search, result.trace.hits()
+        if isinstance(search, PairSearch):
+            return _pair(search, kept, number, session.control)
+        return _search(search, kept, number, most, session.control)
 
 
 def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
@@ -77,59 +81,61 @@ def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
         return Plot(title, [], panels)
 
 
-def _search(trace: SearchTrace, query: int, most: int, control: Control) -> Plot:
-    queries, found, rows = len(trace.queries), trace.neighbours, trace.table
+def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control: Control) -> Plot:
+    """Returns the plot of one query, with those of its hits whose positions are in `kept`."""
+    queries, found, rows = len(search.queries), search.neighbours, search.table
     _check_number(query, queries, "queries")
-    first, end = map(int, found.offsets[query : query + 2])
-    if isinstance(trace.queries, StoredSeries):
-        own = trace.queries.take(slice(query, query + 1))
+    first, end = kept.searchsorted(found.offsets[query : query + 2]).tolist()
+    if isinstance(search.queries, StoredSeries):
+        own = search.queries.take(slice(query, query + 1))
         pattern, name = own.read()[0], f"query, {_row_label(own)}"
     else:
-        pattern, name = _in_every_channel(trace.queries[query], rows, trace.searched), "query"
+        pattern, name = _in_every_channel(search.queries[query], rows, search.searched), "query"
     hits = [
         _Window(rows.of_rows(found.rows[hit : hit + 1]), int(found.starts[hit]), pattern.shape[-1])
-        for hit in range(first, min(end, first + _MOST_MARKS))
+        for hit in kept[first:end][:_MOST_MARKS]
     ]
     shown = hits[: most - 1]
     legend = [
         f"{hit.label()}, distance {distance:.4g}"
-        for hit, distance in zip(shown, found.distances[first:end], strict=False)
+        for hit, distance in zip(shown, found.distances[kept[first:end]], strict=False)
     ]
     title = f"query {query} of 0 to {queries - 1}" if queries > 1 else "the query"
     title += f" and {len(shown)}" + (f" of {end - first:,}" if len(shown) < end - first else "")
-    one, many = ("match", "matches") if trace.matching else ("neighbour", "neighbours")
+    one, many = ("match", "matches") if search.matching else ("neighbour", "neighbours")
     title += f" {one if end - first == 1 else many}"
     compared = [InMemory.of(pattern[np.newaxis]), *(hit.series() for hit in shown)]
     return Plot(
         _titled(title, rows),
         [name, *legend],
-        _compared(compared, rows, trace.searched, control),
-        _recordings(shown, 1, hits[len(shown) :], trace.searched[0], control),
+        _compared(compared, rows, search.searched, control),
+        _recordings(shown, 1, hits[len(shown) :], search.searched[0], control),
         has_query=True,
     )
 
 
-def _pair(trace: PairsTrace, number: int, control: Control) -> Plot:
-    found, count = trace.found, len(trace.found.starts)
-    _check_number(number, count, trace.kind)
+def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plot:
+    """Returns the plot of one motif or anomaly, counted among those at the positions `kept`."""
+    found, count = search.found._make(column[kept] for column in search.found), len(kept)
+    _check_number(number, count, search.kind)
 
     def windows(rows: Array, starts: Array, numbers: Sequence[int]) -> list[_Window]:
         return [
-            _Window(trace.table.of_rows(rows[n : n + 1]), int(starts[n]), trace.length)
+            _Window(search.table.of_rows(rows[n : n + 1]), int(starts[n]), search.length)
             for n in numbers
         ]
 
     sides = [(found.rows, found.starts), (found.other_rows, found.other_starts)]
     pair = [windows(*side, [number])[0] for side in sides]
-    is_motif, rest = trace.kind == "motifs", [n for n in range(count)[:_MOST_MARKS] if n != number]
+    is_motif, rest = search.kind == "motifs", [n for n in range(count)[:_MOST_MARKS] if n != number]
     others = [each for side in sides[: 1 + is_motif] for each in windows(*side, rest)]
     roles = ("", "") if is_motif else ("anomaly: ", "neighbour: ")
     title = f"{'motif' if is_motif else 'anomaly'} {number} of 0 to {count - 1}"
     return Plot(
-        _titled(f"{title}, at distance {found.distances[number]:.4g}", trace.table),
+        _titled(f"{title}, at distance {found.distances[number]:.4g}", search.table),
         [role + window.label() for role, window in zip(roles, pair, strict=True)],
-        _compared([window.series() for window in pair], trace.table, trace.searched, control),
-        _recordings(pair, 0, others, trace.searched[0], control),
+        _compared([window.series() for window in pair], search.table, search.searched, control),
+        _recordings(pair, 0, others, search.searched[0], control),
     )
 
 

@@ -137,12 +137,12 @@ class Executor:
         if key in _READS:
             with self._session.reading() as reader:
                 context = self._context(reader, parameters, files)
-                names, vectors, size, _ = _READS[key](statement, context)
-                rows = Rows(names, [vector.detached() for vector in vectors], size)
+                read = _READS[key](statement, context)
+                rows = Rows(read.names, [vector.detached() for vector in read.vectors], read.size)
                 self._prepare(text, parsed, context)
-                return Result(
-                    rows, trace=None if _has_own_series(statement, rows) else context.trace
-                )
+                if not any(read.traces) or _has_own_series(statement, rows):
+                    return Result(rows)
+                return Result(rows, trace=read.traces[0])
         if key in _WRITES:
             with self._session.writing() as writer:
                 return _WRITES[key](statement, writer, self._context(writer, parameters, files))

@@ -1,5 +1,7 @@
 """Cursor.plot and Table.plot."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,68 @@ def test_windows_are_marked_in_their_recording_on_a_time_axis(db, log, statement
     np.testing.assert_allclose([mark.get_x() for mark in whole.patches], date2num(HOURS[starts]))
     for label, start in zip(legend(figure)[-2:], starts, strict=True):
         assert str(HOURS[start].item()) in label
+
+
+NEAR_A, NEAR_B = "(SELECT KNN 4 FROM a NEAR ROW 1) x", "(SELECT KNN 4 FROM b NEAR ROW 7) y"
+
+
+@pytest.fixture
+def two_tables(db):
+    parity = {"parity": np.arange(30) % 2}
+    db.create_table("a", DATA, columns=parity)
+    db.create_table("b", walks(30, 40, seed=3), columns=parity, ids=np.arange(30) * 7)
+    return db
+
+
+def drawn_ids(figure):
+    return [int(id) for id in re.findall(r"id (\d+), distance", " ".join(legend(figure)))]
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        f"SELECT x.id FROM {NEAR_A} LEFT JOIN {NEAR_B} USING (id)",
+        f"SELECT y.id FROM {NEAR_A} JOIN {NEAR_B} USING (parity)",
+        f"SELECT n FROM (SELECT x.id, y.id AS n FROM {NEAR_A} JOIN {NEAR_B} USING (parity))",
+        f"SELECT a.id FROM a JOIN {NEAR_A} USING (id) WHERE a.id <> 1",
+        f"SELECT x.id FROM a LEFT JOIN {NEAR_A} ON a.id = x.id WHERE a.id < 20",
+        f"SELECT id FROM {NEAR_A} WHERE distance > 0",
+        f"SELECT id FROM {NEAR_A} WHERE distance < 0",
+        f"SELECT id FROM {NEAR_A} WHERE id NOT IN (SELECT id FROM {NEAR_B})",
+        f"WITH h AS (SELECT * FROM {NEAR_A}) SELECT id FROM h ORDER BY distance DESC LIMIT 2",
+        "SELECT KNN 4 id FROM a NEAR ROW 1 LIMIT 1 OFFSET 2",
+        "SELECT KNN 4 id FROM a NEAR ROW 1 HAVING distance > 0",
+        "SELECT KNN 3 id FROM a NEAR EACH ROW LIMIT 2",
+    ],
+)
+def test_only_the_hits_in_the_result_are_drawn(two_tables, statement):
+    cursor = two_tables.execute(statement)
+    assert sorted(drawn_ids(cursor.plot())) == sorted({id for (id,) in cursor} - {None})
+
+
+def test_a_group_is_drawn_with_all_its_hits(two_tables):
+    search = "SELECT KNN 8 {} FROM a NEAR ROW 1"
+    ids = [id for (id,) in two_tables.execute(search.format("id"))]
+    assert drawn_ids(two_tables.execute(search.format("count(*)")).plot()) == ids
+    odd = two_tables.execute(search.format("parity") + " GROUP BY parity HAVING parity = 1")
+    assert drawn_ids(odd.plot()) == [id for id in ids if id % 2]
+    none = two_tables.execute(f"SELECT count(*) FROM {NEAR_A} WHERE distance < 0")
+    assert drawn_ids(none.plot()) == []
+
+
+def test_a_query_keeps_its_number_when_hits_are_left_out(two_tables):
+    cursor = two_tables.execute("SELECT KNN 3 id, distance FROM a NEAR ? LIMIT 3 OFFSET 4", [DATA])
+    assert drawn_ids(cursor.plot(0)) == []
+    expected = [f"id {id}, distance {distance:.4g}" for id, distance in cursor.fetchmany(2)]
+    assert legend(cursor.plot(1))[1:] == expected
+
+
+def test_anomalies_are_counted_among_those_in_the_result(db, log):
+    cursor = db.execute("SELECT ANOMALIES 3 time FROM log LENGTH 24 LIMIT 1 OFFSET 2")
+    figure = cursor.plot()
+    assert str(cursor.fetchone()[0]) in legend(figure)[0] and len(figure.axes[-1].patches) == 2
+    with pytest.raises(dumpydb.ProgrammingError, match="are 0 to 0"):
+        cursor.plot(1)
 
 
 def test_a_part_of_a_row(log):

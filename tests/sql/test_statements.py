@@ -157,7 +157,7 @@ def test_a_match_in_a_timestamped_recording_has_its_time(db, tmp_path):
     db.execute("CREATE TABLE meter FROM 'meter.csv'")
     found = db.execute("SELECT KNN 1 start, time FROM meter MATCHING ?", [DATA[0, 9:20]])
     assert found.fetchall() == [(9, first + datetime.timedelta(hours=9))]
-    np.testing.assert_array_equal(found._result.trace.neighbours.starts, [9])
+    np.testing.assert_array_equal(found._result.trace.search.neighbours.starts, [9])
 
 
 def test_a_filter_is_evaluated_once_for_each_set_of_values(beats, monkeypatch):

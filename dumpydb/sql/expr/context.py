@@ -10,7 +10,6 @@ from dumpydb.common.wording import counted
 from dumpydb.errors import Error, ProgrammingError
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.result import Rows
-from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.parse.error_places import PlacedError, UnknownName, clip, placed
 from dumpydb.sql.parse.syntax import File, Name, Parameter, Parsed, Select
 
@@ -71,8 +70,6 @@ def _plain(value: object, parameter: Parameter) -> object:
 
 
 class Context:
-    trace: Trace | None = None
-
     def __init__(
         self,
         reader: Reader,
@@ -107,7 +104,7 @@ class Context:
 
     def subquery(self, select: Select) -> Rows:
         """A subquery that is used as a value. It cannot see the outer row, so it runs once."""
-        trace, outer = self.trace, len(self.scopes)
+        outer = len(self.scopes)
         try:
             return self.once(self._run_select, select)
         except UnknownName as failure:
@@ -115,7 +112,6 @@ class Context:
                 failure.args = (_correlated(failure.reference),)
             raise
         finally:
-            self.trace = trace
             del self.scopes[outer:]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from dumpydb.common.model import Array, Column
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.series_vectors import Stored
+from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import (
     ArrowValues,
     Coded,
@@ -51,6 +52,13 @@ class Frame(abc.ABC):
         """The ids of the stored rows that a column came from; -1 for a value that has none.
 
         None if the column comes from no table, whatever the tables hold.
+        """
+        return None
+
+    def trace(self, position: int) -> Trace | None:
+        """Returns the search that these rows came from, if any, and their hits.
+
+        Where two searches were joined, it is the one that gave the column at `position`.
         """
         return None
 
@@ -106,10 +114,14 @@ class ResultFrame(Frame):
             return None if every is None else every[positions]
 
         vectors = [vector.take(positions) for vector in self._rows.vectors]
-        return ResultFrame(Rows(self.names, vectors, len(positions), ids), self.alias)
+        traces = [trace and trace.take(positions) for trace in self._rows.traces]
+        return ResultFrame(Rows(self.names, vectors, len(positions), ids, traces), self.alias)
 
     def source_ids(self, position: int) -> Array | None:
         return self._rows.source_ids(position) if self._rows.source_ids else None
+
+    def trace(self, position: int) -> Trace | None:
+        return self._rows.traces[position] if self._rows.traces else None
 
 
 class PlannedFrame(ResultFrame):
@@ -149,6 +161,7 @@ class TableFrame(Frame):
         found: dict[str, Vector] | None = None,
         ids: Array | None = None,
         windows: FoundWindows | None = None,
+        trace: Trace | None = None,
     ) -> None:
         self.table = table
         self.alias = alias or table.name
@@ -157,6 +170,7 @@ class TableFrame(Frame):
         self._found = found or {}
         self._ids = ids
         self._windows = windows
+        self._trace = trace
         self._stored_names = table.schema.names
         self.names = [*self._stored_names, *self._found]
 
@@ -172,6 +186,9 @@ class TableFrame(Frame):
 
     def source_ids(self, position: int) -> Array:
         return self.ids()
+
+    def trace(self, position: int) -> Trace | None:
+        return self._trace
 
     def holds_series(self, position: int) -> bool:
         is_stored = position < len(self._stored_names)
@@ -196,7 +213,8 @@ class TableFrame(Frame):
         found = {name: vector.take(positions) for name, vector in self._found.items()}
         ids = None if self._ids is None else self._ids[positions]
         windows = self._windows and self._windows.take(positions)
-        return TableFrame(self.table, self.alias, self.rows()[positions], found, ids, windows)
+        rows, trace = self.rows()[positions], self._trace and self._trace.take(positions)
+        return TableFrame(self.table, self.alias, rows, found, ids, windows, trace)
 
     def position(self, name: Name) -> int | None:
         if name.table is None and name.text.lower() in self._found:
@@ -333,6 +351,10 @@ class GroupFrame(Frame):
         if ids is None:
             return None
         return ids[self._samples] if len(ids) else np.full(self.size, -1)
+
+    def trace(self, position: int) -> Trace | None:
+        trace = self._source.trace(position)
+        return trace and trace.grouped(self._group_of_row, self._samples)
 
     def column(self, position: int) -> Vector:
         column = self._source.column(position)

@@ -30,6 +30,7 @@ class Rows(NamedTuple):
     size: int
     # As Frame.source_ids, and only within the statement's snapshot.
     source_ids: Callable[[int], Array | None] | None = None
+    traces: Sequence[Trace | None] = ()  # Frame.trace of each column, or none at all
 
     @classmethod
     def of(cls, kinds: dict[str, str], rows: Sequence[Sequence[Any]]) -> Rows:

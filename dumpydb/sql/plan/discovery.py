@@ -13,7 +13,7 @@ from dumpydb.engine.search.request import discovery_request
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
-from dumpydb.sql.expr.traces import PairsTrace
+from dumpydb.sql.expr.traces import PairSearch, Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, File, Name, Select
@@ -67,16 +67,11 @@ class Discovery(Node):
         question, table = self.question, self.question.table
         with placed(self.clause.at):
             found = question.answer()
-        context.trace = PairsTrace(
-            question.kind,
-            table.no_series(),
-            found,
-            question.length,
-            question.settings.channels,
-        )
-        return self._frame(found)
+        channels = question.settings.channels
+        search = PairSearch(question.kind, table.no_series(), found, question.length, channels)
+        return self._frame(found, Trace(search, len(found.rows)))
 
-    def _frame(self, found: Findings) -> TableFrame:
+    def _frame(self, found: Findings, trace: Trace | None = None) -> TableFrame:
         question, table = self.question, self.question.table
         added: dict[str, Vector] = {"start": Numbers("INTEGER", found.starts)}
         if table.has_times:
@@ -88,7 +83,7 @@ class Discovery(Node):
             samples = question.length * len(question.settings.channels)
             added["correlation"] = correlations(found.distances, samples)
         windows = FoundWindows(found.starts, np.full(len(found.starts), question.length))
-        return TableFrame(table, self.alias, found.rows, added, windows=windows)
+        return TableFrame(table, self.alias, found.rows, added, windows=windows, trace=trace)
 
     def facts(self) -> Facts:
         question = self.question

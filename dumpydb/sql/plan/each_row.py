@@ -16,7 +16,7 @@ from dumpydb.engine.search.request import Request, WholeRows
 from dumpydb.kernels.search import Answer
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.frames import TableFrame
-from dumpydb.sql.expr.traces import SearchTrace
+from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
 from dumpydb.sql.parse.syntax import Condition, SearchClause, Select
@@ -71,17 +71,17 @@ class NeighbourGraph(Node):
         with placed(self.clause.at):
             ids, found = neighbour_graph(table, self.request, self.passing)
         queries, hits = table.series(table.find(ids)), table.no_series()
-        context.trace = SearchTrace(queries, found, hits, self.channels, matching=False)
-        return self._frame(ids, found)
+        search = NeighbourSearch(queries, found, hits, self.channels)
+        return self._frame(ids, found, Trace(search, len(found.rows)))
 
-    def _frame(self, ids: Array, found: Answer) -> TableFrame:
+    def _frame(self, ids: Array, found: Answer, trace: Trace | None = None) -> TableFrame:
         added: dict[str, Vector] = {
             "query": Numbers("INTEGER", ids.repeat(np.diff(found.offsets))),
             "distance": Numbers("REAL", found.distances),
         }
         if gives_correlation(self.clause, self.request, self.table.schema):
             added["correlation"] = correlations(found.distances, self._length * len(self.channels))
-        return TableFrame(self.table, self.alias, found.rows, added, found.ids)
+        return TableFrame(self.table, self.alias, found.rows, added, found.ids, trace=trace)
 
     def facts(self) -> Facts:
         facts = route_facts(self.table, self.request, self._length, self.passing, self.route)

@@ -21,7 +21,7 @@ def explain(statement: Explain, context: Context) -> Rows:
     if statement.analyze:
         facts += [("result rows", result.size), ("total time", f"{milliseconds:.3f} ms")]
     rows = [(name, f"{v:.6g}" if isinstance(v, float) else str(v)) for name, v in facts]
-    return Rows.of({"property": "TEXT", "value": "TEXT"}, rows)
+    return Rows.of({"property": "TEXT", "value": "TEXT"}, rows)._replace(traces=result.traces)
 
 
 def _facts(node: Node, seen: set[int]) -> Facts:

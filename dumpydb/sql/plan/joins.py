@@ -20,6 +20,7 @@ from dumpydb.sql.expr.operators import arithmetic
 from dumpydb.sql.expr.ordering import group_rows
 from dumpydb.sql.expr.repeated_text import JoinedValues, RepeatedText
 from dumpydb.sql.expr.series.gathered import ABSENT, taken_or_null
+from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, clip, placed
 from dumpydb.sql.parse.syntax import Call, Condition, Expression, Join, Name, names_in
@@ -70,6 +71,14 @@ class JoinFrame(Frame):
         side, own, rows = self._side_of(position)
         ids = side.source_ids(own)
         return None if ids is None else np.append(ids, ABSENT)[rows]
+
+    def trace(self, position: int) -> Trace | None:
+        """Returns the trace of that column's side or, if it has none, of the other side."""
+        other = len(self.left.names) if position < len(self.left.names) else 0
+        for side, own, rows in map(self._side_of, (position, other)):
+            if trace := side.trace(own):
+                return trace.take(rows)
+        return None
 
     def holds_series(self, position: int) -> bool:
         side, own, _ = self._side_of(position)

@@ -19,7 +19,7 @@ from dumpydb.queries.reading import Queries
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
-from dumpydb.sql.expr.traces import SearchTrace
+from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
@@ -85,13 +85,15 @@ class Search(Node):
         with placed(self.clause.at):
             searched = queries if self.reads_rows else np.empty((0, 0))
             found = search_all(table, self.request, searched, self.passing)
+        trace = None
         if self.reads_rows:
             warn_if_no_window(table, self.request, queries, self.passing, found)
             self._found, hits = found, table.no_series()
-            context.trace = SearchTrace(queries, found, hits, self.channels, self.clause.matching)
+            search = NeighbourSearch(queries, found, hits, self.channels, self.clause.matching)
+            trace = Trace(search, len(found.rows))
         added = {name: self._added(name, found) for name in self._added_names()}
         windows = FoundWindows(found.starts, _lengths(queries, found)) if "start" in added else None
-        return TableFrame(table, self.alias, found.rows, added, found.ids, windows)
+        return TableFrame(table, self.alias, found.rows, added, found.ids, windows, trace)
 
     def _added(self, name: str, found: Answer) -> Vector:
         if name == "query":

@@ -143,7 +143,6 @@ class Concatenate(ResultStep):
 
     def run(self, context: Context) -> Projection:
         parts = [step.run(context).rows() for step in (self.source, *self.others)]
-        context.trace = None  # no one search speaks for them all
         with placed(self.union.places[-1]):
             columns = zip(*(part.vectors for part in parts), strict=True)
             vectors, ids = list(map(end_to_end, columns)), functools.partial(_source_ids, parts)

@@ -19,7 +19,7 @@ from dumpydb.queries.reading import is_one_array
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.frames import TableFrame, read_column
 from dumpydb.sql.expr.result import Result, Rows
-from dumpydb.sql.expr.traces import SearchTrace
+from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, SearchClause, Select
@@ -105,5 +105,5 @@ class PreparedSearch:
                 vectors.append(Numbers("INTEGER", found.ids))
             else:
                 vectors.append(Numbers("REAL", found.distances))
-        trace = SearchTrace(queries, found, table.no_series(), [0], matching=False)
-        return Result(Rows(self._titles, vectors, vectors[0].size), trace=trace)
+        size, searched = vectors[0].size, NeighbourSearch(queries, found, table.no_series(), [0])
+        return Result(Rows(self._titles, vectors, size), trace=Trace(searched, size))

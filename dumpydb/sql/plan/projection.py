@@ -9,6 +9,7 @@ from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator, unknown_column
 from dumpydb.sql.expr.frames import Frame, TableFrame
 from dumpydb.sql.expr.result import Rows
+from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Vector
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import Expression, Item, Literal, Name, Select, Star, names_in
@@ -89,7 +90,12 @@ class Projection(Frame):
         return [self.column(position) for position in range(len(self.names))]
 
     def rows(self) -> Rows:
-        return Rows(self.names, self.vectors(), self.size, self.source_ids)
+        traces = list(map(self.trace, range(len(self.names))))
+        return Rows(self.names, self.vectors(), self.size, self.source_ids, traces)
+
+    def trace(self, position: int) -> Trace | None:
+        source = self._columns.sources[position]
+        return self._source.trace(source if isinstance(source, int) else 0)
 
     def source_ids(self, position: int) -> Array | None:
         """An expression counts as its first column of series or, failing that, as its first."""
