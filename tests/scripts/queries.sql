@@ -52,8 +52,32 @@ SELECT id FROM t ORDER BY 2;
 
 EXPLAIN SELECT key FROM t WHERE id = 1 AND start > 0 ORDER BY key LIMIT 3;
 -- > property | value
+-- > node 1 | scan
 -- > table | t
 -- > access | lookup by id
 -- > filter | id = 1 AND start > 0
+-- > node 2 | sort of node 1
 -- > sort | 1 key
+-- > node 3 | limit of node 2
 -- > limit | 3
+EXPLAIN SELECT key FROM t;
+-- > property | value
+-- > table | t
+-- > access | scan
+EXPLAIN WITH w AS (SELECT id FROM t WHERE id = 1)
+SELECT count(*) FROM w a JOIN t USING (id) LEFT JOIN w b USING (id) HAVING count(*) > 0;
+-- > property | value
+-- > node 1 | scan
+-- > table | t
+-- > access | lookup by id
+-- > filter | id = 1
+-- > node 2 | scan
+-- > table | t
+-- > access | scan
+-- > node 3 | join of node 1, node 2
+-- > hash join | id
+-- > node 4 | join of node 3, node 1
+-- > left hash join | id
+-- > node 5 | grouping of node 4
+-- > group | all rows
+-- > node 6 | having of node 5

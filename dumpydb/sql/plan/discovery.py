@@ -31,6 +31,10 @@ _NOTHING = Findings(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8
 
 @dataclass
 class Discovery(Node):
+    """The motifs or anomalies of a table, each with its neighbour."""
+
+    title = "search"
+
     clause: DiscoveryClause
     alias: str | None
     question: Question

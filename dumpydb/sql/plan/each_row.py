@@ -35,6 +35,10 @@ if TYPE_CHECKING:
 
 @dataclass
 class NeighbourGraph(Node):
+    """The nearest neighbours of each of a table's rows."""
+
+    title = "search"
+
     clause: SearchClause
     table: TableView
     alias: str | None

@@ -126,6 +126,8 @@ class JoinFrame(Frame):
 class HashJoin(Node):
     """Pairs come in the order of the left rows, and then of the right."""
 
+    title = "join"
+
     join: Join
     left: Node
     right: Node

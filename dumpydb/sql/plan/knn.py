@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 class Search(Node):
     """The nearest rows or windows, with the columns that a search adds to the table's."""
 
+    title = "search"
+
     clause: SearchClause
     table: TableView
     alias: str | None

@@ -9,6 +9,7 @@ import abc
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,6 +33,9 @@ Aliases = Mapping[str, Expression]
 
 
 class Node(abc.ABC):
+    # What EXPLAIN calls it. It leaves out a node that has no title, which passes its rows on.
+    title: ClassVar[str | None] = None
+
     @abc.abstractmethod
     def run(self, context: Context) -> Frame: ...
 
@@ -49,6 +53,8 @@ class Node(abc.ABC):
 class OneRow(Node):
     """A query without FROM."""
 
+    title = "one row"
+
     def run(self, context: Context) -> Frame:
         return ONE_ROW
 
@@ -56,6 +62,8 @@ class OneRow(Node):
 @dataclass
 class Scan(Node):
     """A table's rows that pass `where`."""
+
+    title = "scan"
 
     table: TableFrame
     where: Condition | None
@@ -125,6 +133,8 @@ class Shared(ResultStep):
 class Concatenate(ResultStep):
     """UNION."""
 
+    title = "union"
+
     source: ResultStep
     others: list[ResultStep]
     union: Union
@@ -169,6 +179,10 @@ def _source_ids(parts: list[Rows], position: int) -> Array | None:
 
 @dataclass
 class Filter(_Step):
+    """The rows that pass `where`."""
+
+    title = "filter"
+
     where: Condition
     aliases: Aliases
 
@@ -184,6 +198,8 @@ class Filter(_Step):
 @dataclass
 class Aggregate(_Step):
     """One row a group, with the aggregates that the later clauses use."""
+
+    title = "grouping"
 
     keys: list[Expression]  # none: all rows are one group
     having: Expression | None
@@ -248,6 +264,8 @@ def _aggregate_calls(expression: object) -> Iterator[Call]:
 class Having(_Step):
     """The groups, or the rows that a search found, which pass `condition`."""
 
+    title = "having"
+
     condition: Expression
     aliases: Aliases
 
@@ -259,6 +277,8 @@ class Having(_Step):
 
 @dataclass
 class Project(ResultStep):
+    """The columns that SELECT lists."""
+
     columns: ResultColumns
 
     def run(self, context: Context) -> Projection:
@@ -267,6 +287,10 @@ class Project(ResultStep):
 
 @dataclass
 class Distinct(ResultStep):
+    """The first of each set of equal rows."""
+
+    title = "distinct"
+
     source: ResultStep
     width: int
 
@@ -280,6 +304,10 @@ class Distinct(ResultStep):
 
 @dataclass
 class Sort(ResultStep):
+    """The rows in the order of ORDER BY."""
+
+    title = "sort"
+
     source: ResultStep
     orderings: list[Ordering]
     most: int | None  # rows that a limit above can want
@@ -300,6 +328,10 @@ class Sort(ResultStep):
 
 @dataclass
 class Limit(ResultStep):
+    """The rows that LIMIT and OFFSET keep."""
+
+    title = "limit"
+
     source: ResultStep
     count: int  # as in SQLite, a negative one is no limit
     offset: int
