@@ -207,8 +207,3 @@ class Connection:
         described = ["temporary" if session.path is None else repr(str(session.path))]
         described += [state for state, holds in states.items() if holds]
         return f"<dumpydb.Connection {', '.join(described)}>"
-
-    @guarded
-    def _execute_at(self, sql: str, parameters: Parameters, first_line: int) -> Cursor:
-        """`execute`, for a statement that begins on this line of a script."""
-        return Cursor(self)._execute_at(sql, parameters, first_line)

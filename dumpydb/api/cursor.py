@@ -18,7 +18,7 @@ from dumpydb.common.wording import counted
 from dumpydb.engine.settings import time_limit_of
 from dumpydb.errors import InterfaceError, ProgrammingError
 from dumpydb.sql.expr.result import Result, Rows, arrow_table, data_frame
-from dumpydb.sql.expr.series_vectors import SeriesVector, chunks, is_small
+from dumpydb.sql.expr.series_vectors import chunks, is_small
 from dumpydb.sql.parse.script import split_statements
 
 if TYPE_CHECKING:
@@ -204,23 +204,12 @@ class Cursor:
     def _status(self) -> str | None:
         return self._result.status
 
-    @property
-    def _channels(self) -> list[tuple[str, ...]]:
-        """Those of each column."""
-        vectors = (self._result.rows or _NO_ROWS).vectors
-        return [vector.channels if isinstance(vector, SeriesVector) else () for vector in vectors]
-
     @guarded
     def _plot(self, number: int, most_curves: int) -> Plot:
         from dumpydb.plots.scenes import plot_of
 
         self._start_fetch()
         return plot_of(self._handle.session, self._result, number, most_curves)
-
-    def _focus(self) -> None:
-        """From now on, a series in which a search found a window is that window."""
-        if self._result.rows is not None:
-            self._result = self._result._replace(rows=self._result.rows.focused())
 
     def _execute_at(
         self, sql: str, parameters: Parameters, first_line: int | None, time_limit: object = None

@@ -89,7 +89,7 @@ class Shards:
     def search(
         self, request: Request, query: object, where: str | None, params: Parameters
     ) -> tuple[Answer, bool]:
-        """As `Table._search`."""
+        """Returns the answer of all the shards, and whether the query was a single series."""
         column = self.read(self.schema).series
         listed, whole_rows = request.listed_channels(column), type(request.target) is WholeRows
         queries, labels = queries_for(query, column, listed, whole_rows)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from distributed import get_worker
 
+from dumpydb.api import internal
 from dumpydb.api.connection import Connection
 from dumpydb.common.control import Control
 from dumpydb.common.model import Array, Schema, Series
@@ -90,9 +91,7 @@ class ShardSearch:
     def search_shard(self, directory: Path, shard: Shard, queries: Series) -> Hits:
         opened = open_shard(directory, shard)
         opened.session.control.threads = threads_for(self.shards_a_worker)
-        found, _ = opened.table._search(
-            self.request, queries, self.where, self.params, is_shard=True
-        )
+        found = internal.search_shard(opened.table, self.request, queries, self.where, self.params)
         return Hits(found.offsets, found.ids, found.starts, found.distances)
 
 

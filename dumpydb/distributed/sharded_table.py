@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -16,8 +16,8 @@ from dask.delayed import delayed
 from distributed import Client
 
 from dumpydb.api.guard import guarded
+from dumpydb.api.internal import TableSearchedBy
 from dumpydb.api.loading import Extras, id_array, one_id
-from dumpydb.api.table import Table
 from dumpydb.common.control import Control
 from dumpydb.common.model import Array, Batch, Schema
 from dumpydb.common.wording import counted
@@ -38,7 +38,6 @@ from dumpydb.errors import (
 from dumpydb.formats import FILE_OPTIONS
 from dumpydb.formats.file_options import Options
 from dumpydb.index.options import INDEX_DEFAULTS
-from dumpydb.kernels.search import Answer
 
 
 class ShardedTable:
@@ -162,15 +161,15 @@ class ShardedTable:
 
     def knn(self, query: Any, k: int = 10, **options: Any) -> tuple[Array, Array]:
         """The arguments and answers of `Table.knn`. An approximation applies to each shard."""
-        return _SearchedBy(self._shards.search).knn(query, k, **options)
+        return TableSearchedBy(self._shards.search).knn(query, k, **options)
 
     def within(self, query: Any, radius: float, **options: Any) -> tuple[Any, Any]:
         """The arguments and answers of `Table.within`."""
-        return _SearchedBy(self._shards.search).within(query, radius, **options)
+        return TableSearchedBy(self._shards.search).within(query, radius, **options)
 
     def match(self, pattern: Any, k: int | None = 10, **options: Any) -> tuple[Any, Any, Any]:
         """The arguments and answers of `Table.match`."""
-        return _SearchedBy(self._shards.search).match(pattern, k, **options)
+        return TableSearchedBy(self._shards.search).match(pattern, k, **options)
 
     def __len__(self) -> int:
         return Manifest.read(self._directory).rows
@@ -209,13 +208,6 @@ class ShardedTable:
             if len(repeated):
                 raise IntegrityError(f"Two rows would have the id {repeated[0]}.")
         return added
-
-
-class _SearchedBy(Table):
-    """Lends Table's handling of arguments and shaping of answers to another search."""
-
-    def __init__(self, search: Callable[..., tuple[Answer, bool]]) -> None:
-        self._search = search  # type: ignore[method-assign]
 
 
 def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

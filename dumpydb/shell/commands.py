@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dumpydb.api import internal
 from dumpydb.errors import OperationalError, ProgrammingError
 from dumpydb.shell.command_table import COMMANDS, command, find_command
 from dumpydb.shell.modes import MODES, show
@@ -122,9 +123,8 @@ def _plot(shell: ShellState, *words: str) -> None:
     number = numbers[0] if numbers else 0
     with progress_bar(shell.session.control):
         if not files:
-            drawn = plot.draw(
-                shell.last_cursor._plot(number, len(plot.STYLES)), shell.output.screen
-            )
+            scene = internal.plot_of(shell.last_cursor, number, len(plot.STYLES))
+            drawn = plot.draw(scene, shell.output.screen)
         elif (path := _destination(shell, files[0])).suffix.lower() in (".png", ".svg"):
             shell.last_cursor.plot(number).savefig(path, dpi=150)
         else:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from dumpydb.api import internal
+
 if TYPE_CHECKING:
     from dumpydb.api.cursor import Cursor
 
@@ -36,7 +38,7 @@ class Printout:
         """The cursor's rows, if its statement has any. The first chunk is fetched at once."""
         if cursor.description is None:
             return None
-        columns = zip(cursor.description, cursor._channels, strict=True)
+        columns = zip(cursor.description, internal.channels_of(cursor), strict=True)
         fields = [Heading(column[0], str(column[1]), channels) for column, channels in columns]
         first = cursor.fetchmany(CHUNK_ROWS)
         return cls(fields, chain([first], iter(lambda: cursor.fetchmany(CHUNK_ROWS), [])))

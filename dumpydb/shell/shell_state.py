@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import dumpydb
+from dumpydb.api import internal
 from dumpydb.errors import ProgrammingError
 from dumpydb.shell.modes import show
 from dumpydb.shell.output import Output
@@ -31,7 +32,7 @@ class ShellState(abc.ABC):
 
     @property
     def session(self) -> Session:
-        return self.connection._session
+        return internal.session_of(self.connection)
 
     def open(self, database: str | None, *, readonly: bool) -> None:
         """Move to another database; if it cannot be opened, stay with this one."""
@@ -53,15 +54,15 @@ class ShellState(abc.ABC):
     def execute(self, statement: str, line: int = 1) -> None:
         started, self.last_cursor = time.perf_counter(), None
         with progress_bar(self.session.control):
-            cursor = self.connection._execute_at(statement, self.parameters or None, line)
+            cursor = internal.execute_at(self.connection, statement, self.parameters or None, line)
             if self.mode == "box":
-                cursor._focus()
+                internal.cut_to_found_windows(cursor)
             result = Printout.of(cursor)
         seconds = time.perf_counter() - started
         self.last_cursor = cursor
         if result is not None:
             show(result, self.mode, self.output)
-        elif cursor._status:
-            tell(cursor._status)
+        elif status := internal.status_of(cursor):
+            tell(status)
         if self.timer:
             tell(f"Time: {seconds * 1000:.2f} ms" if seconds < 1 else f"Time: {seconds:.2f} s", DIM)
