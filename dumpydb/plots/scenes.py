@@ -11,6 +11,7 @@ import numpy as np
 from dumpydb.common.control import Control
 from dumpydb.common.model import NO_TIME, Array, ColumnType
 from dumpydb.common.wording import counted, printable
+from dumpydb.engine.discovery.questions import Findings
 from dumpydb.engine.reader import Reader
 from dumpydb.engine.session import Session
 from dumpydb.engine.stored_series import StoredSeries
@@ -116,7 +117,7 @@ def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control
 
 def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plot:
     """Returns the plot of one motif or anomaly, counted among those at the positions `kept`."""
-    found, count = search.found._make(column[kept] for column in search.found), len(kept)
+    found, count = Findings(*(column[kept] for column in search.found)), len(kept)
     _check_number(number, count, search.kind)
 
     def windows(rows: Array, starts: Array, numbers: Sequence[int]) -> list[_Window]:
