@@ -2,65 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dumpydb.common.wording import Facts
 from dumpydb.engine.discovery.questions import Findings, Question, window_length
 from dumpydb.engine.search.explain import metric_facts
-from dumpydb.engine.search.request import discovery_request
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
 from dumpydb.sql.expr.traces import PairSearch, Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import Condition, DiscoveryClause, File, Name, Select
-from dumpydb.sql.plan.knn import (
-    arguments_of,
-    correlations,
-    filter_of,
-    gives_correlation,
-    searched_table,
-)
-from dumpydb.sql.plan.nodes import Node
+from dumpydb.sql.parse.syntax import DiscoveryClause, File, Name, Select
+from dumpydb.sql.plan.knn import SearchNode, correlations, filter_of, gives_correlation
 
 _NOTHING = Findings(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8")))
 
 
-@dataclass
-class Discovery(Node):
+class Discovery(SearchNode[DiscoveryClause]):
     """The motifs or anomalies of a table, each with its neighbour."""
 
-    title = "search"
-
-    clause: DiscoveryClause
-    alias: str | None
-    question: Question
-    where: Condition | None
-    reads_rows: bool
-
-    @classmethod
-    def of(cls, select: Select, context: Context, reads_rows: bool) -> Discovery:
-        clause, where = select.search, select.where
-        assert isinstance(clause, DiscoveryClause) and select.relation
-        table, alias = searched_table(select, context)
-        with placed(clause.at):
-            request = discovery_request(metric=clause.metric, **arguments_of(clause, context))
-        with placed((clause.arguments.get("channels") or clause).at):
-            request.listed_channels(table.schema.series)
-        source = select.relation.source
-        assert isinstance(source, Name | File)
-        with placed((clause.length or source).at):
+    def __init__(
+        self, clause: DiscoveryClause, select: Select, context: Context, reads_rows: bool
+    ) -> None:
+        super().__init__(clause, select, context, reads_rows)
+        assert select.relation and isinstance(select.relation.source, Name | File)
+        with placed((clause.length or select.relation.source).at):
             given = clause.length and constant(clause.length, context)
             if clause.length and given is None:
                 raise PlacedError(clause.length.at, "The length cannot be NULL.")
-            length = window_length(table, given)
-            passing = filter_of(select, request, length, context)
-            question = Question(clause.kind, table, request, length, passing)
-            question.check()
-        return cls(clause, alias, question, where, reads_rows)
+            length = window_length(self.table, given)
+            passing = filter_of(select, self.request, length, context)
+            self.question = Question(clause.kind, self.table, self.request, length, passing)
+            self.question.check()
 
     def named(self) -> TableFrame:
         return self._frame(_NOTHING)
@@ -92,9 +66,8 @@ class Discovery(Node):
     def facts(self) -> Facts:
         question = self.question
         facts: Facts = [("table", question.table.name), ("question", question.kind)]
-        if self.where is not None:
-            facts.append(("filter", self.where.text))
         facts.append(("method", question.method()))
         if not question.is_of_rows:
             facts.append(("length", question.length))
-        return facts + metric_facts(question.table, question.request, question.length, "exact")
+        facts += metric_facts(question.table, question.request, question.length, "exact")
+        return self._with_filter(facts)

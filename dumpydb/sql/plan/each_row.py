@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dumpydb.common.model import Array
@@ -12,54 +9,27 @@ from dumpydb.common.wording import Facts
 from dumpydb.engine.discovery.graph import graph_access, neighbour_graph
 from dumpydb.engine.search.costs import Route
 from dumpydb.engine.search.explain import route_facts
-from dumpydb.engine.search.request import Request, WholeRows
+from dumpydb.engine.search.request import WholeRows
 from dumpydb.kernels.search import Answer
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
-from dumpydb.sql.parse.syntax import Condition, SearchClause, Select
-from dumpydb.sql.plan.knn import (
-    correlations,
-    filter_of,
-    gives_correlation,
-    request_for,
-    searched_table,
-)
-from dumpydb.sql.plan.nodes import Node
-
-if TYPE_CHECKING:
-    from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.sql.parse.syntax import SearchClause, Select
+from dumpydb.sql.plan.knn import SearchNode, correlations, filter_of, gives_correlation
 
 
-@dataclass
-class NeighbourGraph(Node):
+class NeighbourGraph(SearchNode[SearchClause]):
     """The nearest neighbours of each of a table's rows."""
 
-    title = "search"
-
-    clause: SearchClause
-    table: TableView
-    alias: str | None
-    request: Request
-    channels: list[int]
-    where: Condition | None
-    passing: RowFilter | None
-    route: Route
-    reads_rows: bool
-
-    @classmethod
-    def of(cls, select: Select, context: Context, reads_rows: bool) -> NeighbourGraph:
-        clause, where = select.search, select.where
-        assert isinstance(clause, SearchClause)
-        table, alias = searched_table(select, context)
+    def __init__(
+        self, clause: SearchClause, select: Select, context: Context, reads_rows: bool
+    ) -> None:
+        super().__init__(clause, select, context, reads_rows)
         with placed(clause.at):
-            request = request_for(clause, context)
-            channels = request.listed_channels(table.schema.series)
-            passing = filter_of(select, request, WholeRows(), context)
-            route = Route(graph_access(table, passing))
-        return cls(clause, table, alias, request, channels, where, passing, route, reads_rows)
+            self.passing = filter_of(select, self.request, WholeRows(), context)
+            self.route = Route(graph_access(self.table, self.passing))
 
     @property
     def _length(self) -> int:
@@ -90,6 +60,4 @@ class NeighbourGraph(Node):
     def facts(self) -> Facts:
         facts = route_facts(self.table, self.request, self._length, self.passing, self.route)
         facts.insert(1, ("queries", "each row"))
-        if self.where is not None:
-            facts.insert(2, ("filter", self.where.text))
-        return facts
+        return self._with_filter(facts)

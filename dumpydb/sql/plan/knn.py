@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import abc
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from dumpydb.common.model import Array, Ragged, Schema, Series, lengths_of
 from dumpydb.common.wording import Facts
 from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
-from dumpydb.engine.search.request import Compared, Euclidean, Request, Windows, request_of
+from dumpydb.engine.search.request import (
+    Compared,
+    Euclidean,
+    Request,
+    Windows,
+    discovery_request,
+    request_of,
+)
 from dumpydb.engine.search.run import search_all
 from dumpydb.engine.search.window_census import warn_if_no_window
 from dumpydb.kernels.search import Answer
-from dumpydb.queries.reading import Queries
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
@@ -23,7 +29,6 @@ from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
-    Condition,
     DiscoveryClause,
     File,
     Name,
@@ -39,37 +44,47 @@ if TYPE_CHECKING:
     from dumpydb.engine.table_view import RowFilter, TableView
 
 
-@dataclass
-class Search(Node):
-    """The nearest rows or windows, with the columns that a search adds to the table's."""
+Clause = TypeVar("Clause", SearchClause, DiscoveryClause)
+
+
+class SearchNode(Node, Generic[Clause]):
+    """What KNN, MOTIFS and ANOMALIES have in common: a table, a request and a WHERE."""
 
     title = "search"
 
-    clause: SearchClause
-    table: TableView
-    alias: str | None
-    request: Request
-    channels: list[int]  # those that the queries hold
-    queries: Queries
-    where: Condition | None
-    passing: RowFilter | None
-    reads_rows: bool
-    _found: Answer | None = None  # once it has run
-
-    @classmethod
-    def of(cls, select: Select, context: Context, reads_rows: bool) -> Search:
-        clause, where = select.search, select.where
-        assert isinstance(clause, SearchClause)
-        table, alias = searched_table(select, context)
+    def __init__(self, clause: Clause, select: Select, context: Context, reads_rows: bool) -> None:
+        self.clause: Clause = clause
+        self.where = select.where
+        self.reads_rows = reads_rows
+        self.table, self.alias = searched_table(select, context)
         with placed(clause.at):
-            request, listing = request_for(clause, context), clause.arguments.get("channels")
-            with placed((listing or clause).at):
-                channels = request.listed_channels(table.schema.series)
-            queries = queries_in(clause, table, channels, context)
-            passing = filter_of(select, request, request.compared_with(queries.series), context)
-            if len(queries.series):  # so that a wrong length is the first thing to be told
-                access_to(table, request, queries.series[0].shape[-1], passing)
-        return cls(clause, table, alias, request, channels, queries, where, passing, reads_rows)
+            self.request = request_for(clause, context)
+        with placed((clause.arguments.get("channels") or clause).at):
+            self.channels = self.request.listed_channels(self.table.schema.series)
+
+    @abc.abstractmethod
+    def named(self) -> TableFrame:
+        """Returns a frame with the result's columns and no rows, in which to resolve names."""
+
+    def _with_filter(self, facts: Facts) -> Facts:
+        """Returns `facts` with the text of WHERE, if there is one, in third place."""
+        return [*facts[:2], ("filter", self.where.text), *facts[2:]] if self.where else facts
+
+
+class Search(SearchNode[SearchClause]):
+    """The nearest rows or windows, with the columns that a search adds to the table's."""
+
+    def __init__(
+        self, clause: SearchClause, select: Select, context: Context, reads_rows: bool
+    ) -> None:
+        super().__init__(clause, select, context, reads_rows)
+        self._found: Answer | None = None  # once it has run
+        with placed(clause.at):
+            self.queries = queries_in(clause, self.table, self.channels, context)
+            request, series = self.request, self.queries.series
+            self.passing = filter_of(select, request, request.compared_with(series), context)
+            if len(series):  # so that a wrong length is the first thing to be told
+                access_to(self.table, request, series[0].shape[-1], self.passing)
 
     def _added_names(self) -> list[str]:
         names = [] if self.queries.labels is None else ["query"]
@@ -122,9 +137,7 @@ class Search(Node):
         else:
             facts = explain.analysis(table, request, queries, self.passing, self._found)
         facts.insert(1, ("queries", len(queries)))
-        if self.where is not None:
-            facts.insert(2, ("filter", self.where.text))
-        return facts
+        return self._with_filter(facts)
 
 
 def searched_table(select: Select, context: Context) -> tuple[TableView, str | None]:
@@ -175,12 +188,14 @@ def correlations(distances: Array, samples: Array | int) -> Vector:
     return Numbers("REAL", np.maximum(1 - distances**2 / (2 * samples), -1))
 
 
-def request_for(clause: SearchClause, context: Context) -> Request:
-    given = arguments_of(clause, context)
+def request_for(clause: SearchClause | DiscoveryClause, context: Context) -> Request:
+    given = _arguments_of(clause, context)
+    if isinstance(clause, DiscoveryClause):
+        return discovery_request(metric=clause.metric, **given)
     return request_of(matching=clause.matching, metric=clause.metric, **given)
 
 
-def arguments_of(clause: SearchClause | DiscoveryClause, context: Context) -> dict[str, object]:
+def _arguments_of(clause: SearchClause | DiscoveryClause, context: Context) -> dict[str, object]:
     given = {}
     for name, expression in clause.arguments.items():
         given[name] = constant(expression, context)

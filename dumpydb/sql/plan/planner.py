@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from dumpydb.common.wording import counted
 from dumpydb.sql.expr.context import Context
@@ -28,12 +28,8 @@ from dumpydb.sql.parse.syntax import (
 from dumpydb.sql.plan import nodes
 from dumpydb.sql.plan.extremes import decided, gives_series
 from dumpydb.sql.plan.filters import wanted_ids
-from dumpydb.sql.plan.knn import Search, searched_table
+from dumpydb.sql.plan.knn import Search, SearchNode, searched_table
 from dumpydb.sql.plan.projection import aliases_of, result_columns
-
-if TYPE_CHECKING:
-    from dumpydb.sql.plan.discovery import Discovery
-    from dumpydb.sql.plan.each_row import NeighbourGraph
 
 
 class Plan(NamedTuple):
@@ -135,19 +131,22 @@ def _plan_common(common: Common, context: Context, reads_rows: bool = True) -> P
 _plan_common_unread = functools.partial(_plan_common, reads_rows=False)
 
 
-def _search_node(
-    select: Select, context: Context, reads_rows: bool
-) -> Search | Discovery | NeighbourGraph:
-    """The rarer kinds are imported late, to keep a one-statement run short."""
-    if not isinstance(select.search, SearchClause):
+def _search_node(select: Select, context: Context, reads_rows: bool) -> SearchNode[Any]:
+    """Returns the node for the query's kind of search.
+
+    The rarer kinds are imported late, to keep a one-statement run short.
+    """
+    clause = select.search
+    assert clause is not None
+    if not isinstance(clause, SearchClause):
         from dumpydb.sql.plan.discovery import Discovery
 
-        return Discovery.of(select, context, reads_rows)
-    if isinstance(select.search.queries, EachRow):
+        return Discovery(clause, select, context, reads_rows)
+    if isinstance(clause.queries, EachRow):
         from dumpydb.sql.plan.each_row import NeighbourGraph
 
-        return NeighbourGraph.of(select, context, reads_rows)
-    return Search.of(select, context, reads_rows)
+        return NeighbourGraph(clause, select, context, reads_rows)
+    return Search(clause, select, context, reads_rows)
 
 
 def rows_to_change(name: Name, where: Condition | None, context: Context) -> TableFrame:
