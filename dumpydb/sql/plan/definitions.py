@@ -58,6 +58,7 @@ _NO_LONGER_RAW = (
 
 
 def create_table(statement: CreateTable, writer: Writer, context: Context) -> Result:
+    """Runs CREATE TABLE, from declared columns, a query, a file or random_walks."""
     name, origin = statement.table, statement.origin
     exists = writer.has_table(name.text)
     if exists and not statement.replace:  # said before a file is read, not after
@@ -88,6 +89,7 @@ def create_table(statement: CreateTable, writer: Writer, context: Context) -> Re
 
 
 def _declared_schema(declaration: Declaration, context: Context) -> Schema:
+    """Returns the declared schema, with the series' length and channels evaluated."""
     if (series := declaration.series) is None:
         return declaration.schema
     channels = _declared_channels(series.channels, context) if series.channels else ()
@@ -95,6 +97,7 @@ def _declared_schema(declaration: Declaration, context: Context) -> Schema:
 
 
 def _declared_shape(series: Definition, context: Context) -> SeriesShape:
+    """Returns the shape that SERIES or SERIES(n) declares."""
     if series.length is None:
         return AnyLength()
     length = constant(series.length, context)
@@ -105,6 +108,7 @@ def _declared_shape(series: Definition, context: Context) -> SeriesShape:
 
 
 def _declared_channels(clause: ChannelsClause, context: Context) -> tuple[str, ...]:
+    """Returns the channels' names, from a CHANNELS clause that lists or counts them."""
     given, at = constant(clause.value, context), clause.value.at
     if type(given) is int and 1 <= given <= MAX_CHANNELS:
         return tuple(UnnamedChannels.of(given))
@@ -122,6 +126,7 @@ def _declared_channels(clause: ChannelsClause, context: Context) -> tuple[str, .
 
 
 def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
+    """Returns the schema of a table that is to hold a query's rows."""
     if rows.names.count("id") > 1:
         raise PlacedError(at, "The query gives id twice; rename one with AS.")
     named = [pair for pair in zip(rows.names, rows.vectors, strict=True) if pair[0] != "id"]
@@ -160,6 +165,7 @@ def _result_schema(rows: Rows, at: int, control: Control) -> Schema:
 
 
 def _column_for(name: str, vector: Vector, at: int) -> Column:
+    """Returns the scalar column that can store `vector`. One of only NULLs becomes TEXT."""
     if vector.kind == "INTERVAL":
         advice = f"Store ({clip(name)}) / INTERVAL '1 second' instead."
         raise PlacedError(at, f"A table has no INTERVAL columns. {advice}")
@@ -167,6 +173,7 @@ def _column_for(name: str, vector: Vector, at: int) -> Column:
 
 
 def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Result:
+    """Runs CREATE INDEX on a table's series column."""
     table = context.table(statement.table)
     column, series_name = statement.column, table.schema.series_name
     if series_name is None:
@@ -184,6 +191,7 @@ def create_index(statement: CreateIndex, writer: Writer, context: Context) -> Re
 
 
 def drop(statement: Drop, writer: Writer, context: Context) -> Result:
+    """Runs DROP TABLE or DROP INDEX."""
     what, name, if_exists = statement
     is_table = what == "table"
     if if_exists and not (writer.has_table if is_table else writer.index_owner)(name.text):
@@ -194,6 +202,7 @@ def drop(statement: Drop, writer: Writer, context: Context) -> Result:
 
 
 def alter(statement: Alter, writer: Writer, context: Context) -> Result:
+    """Runs an ALTER TABLE that adds, renames or drops a column, or renames the table."""
     table, old, new = context.table(statement.table).name, statement.old, statement.new
     place = new.name if isinstance(new, Definition) else old or new or statement.table
     with placed(place.at):
@@ -209,7 +218,10 @@ def alter(statement: Alter, writer: Writer, context: Context) -> Result:
 
 
 def alter_type(statement: AlterType, writer: Writer, context: Context) -> Result:
-    """The only change is from SERIES(n) to SERIES. RAW and CHANNELS stay, and may be repeated."""
+    """Runs an ALTER TABLE that changes a column's type.
+
+    The only change is from SERIES(n) to SERIES. RAW and CHANNELS stay, and may be repeated.
+    """
     table, new = context.table(statement.table), statement.column
     old, indexes = table.schema.series_column, table.index_names
     if new.name.text.lower() not in map(str.lower, table.schema.names):
@@ -238,7 +250,7 @@ def alter_type(statement: AlterType, writer: Writer, context: Context) -> Result
 
 
 def reindex(statement: Command, writer: Writer, context: Context) -> Result:
-    """Of a table, of the table that has the named index, or of every table."""
+    """Runs REINDEX on a table, on the table that has the named index, or on every table."""
     name = statement.name
     if name is None:
         tables = writer.table_names()

@@ -50,6 +50,7 @@ class Discovery(SearchNode[DiscoveryClause]):
         return self._frame(found, Trace(search, len(found.rows)))
 
     def _frame(self, found: Findings, trace: Trace | None = None) -> TableFrame:
+        """Returns the motifs or anomalies as a frame, with the columns that describe each pair."""
         question, table = self.question, self.question.table
         added: dict[str, Vector] = {"start": Numbers("INTEGER", found.starts)}
         if table.has_times:

@@ -49,6 +49,7 @@ class NeighbourGraph(SearchNode[SearchClause]):
         return self._frame(ids, found, Trace(search, len(found.rows)))
 
     def _frame(self, ids: Array, found: Answer, trace: Trace | None = None) -> TableFrame:
+        """Returns the hits as a frame. `ids` are those of the rows that were the queries."""
         added: dict[str, Vector] = {
             "query": Numbers("INTEGER", ids.repeat(np.diff(found.offsets))),
             "distance": Numbers("REAL", found.distances),

@@ -36,7 +36,10 @@ _AGGREGATE_NAMES = {of_samples: name for name, of_samples in OF_SAMPLES.items()}
 
 
 def decided(select: Select, source: Frame, context: Context) -> Select:
-    """Its subqueries are left as they are, until each is planned."""
+    """Returns the query with each min and max resolved to an aggregate or a series function.
+
+    Its subqueries are left as they are, until each is planned.
+    """
     if not select.undecided:
         return select
     aliases = aliases_of(select)
@@ -66,6 +69,7 @@ def decided(select: Select, source: Frame, context: Context) -> Select:
 
 
 def _decided(expression: Expression, is_series: Callable[[Expression], bool]) -> Expression:
+    """Returns `expression` with each min or max of a scalar made an aggregate."""
     if not isinstance(expression, Call) or not expression.undecided:
         return expression
     arguments = [_decided(argument, is_series) for argument in expression.arguments]
@@ -82,6 +86,7 @@ def _decided(expression: Expression, is_series: Callable[[Expression], bool]) ->
 def gives_series(
     expression: Expression, source: Frame, aliases: Mapping[str, Expression], context: Context
 ) -> bool:
+    """Returns whether `expression` evaluates to a series on the rows of `source`."""
     if isinstance(expression, Name):
         if (position := source.position(expression)) is not None:
             return source.holds_series(position)

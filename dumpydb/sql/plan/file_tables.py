@@ -38,6 +38,7 @@ class FileTables(contextlib.ExitStack):
         self.refusal: DataError | None = None  # of a file that was read as a plain table instead
 
     def table(self, file: File, context: Context) -> TableView:
+        """Returns the table that holds a file's rows, loading it on first use."""
         path, options = file_path(file.path, context), option_values(file.options, context)
         if (key := repr((path, sorted(options.items())))) not in self._tables:
             named = _Named(path, options, context.control)
@@ -62,12 +63,14 @@ class FileTables(contextlib.ExitStack):
         return False
 
     def _plain(self, named: _Named) -> TableView | None:
+        """Loads a file as a table without a series, or returns None if that is not possible."""
         if "layout" not in named.options and not _is_read_once(named.path):
             with contextlib.suppress(DataError, ProgrammingError):
                 return self._loaded(named._replace(options={**named.options, "layout": "table"}))
         return None
 
     def _loaded(self, named: _Named) -> TableView:
+        """Loads a file into a new temporary database, and returns its table."""
         path, options, control = named
         # A copy, since a session interrupts its own Control as it closes.
         session = Session(None, dataclasses.replace(control))
@@ -82,7 +85,10 @@ class FileTables(contextlib.ExitStack):
 
 
 def _is_read_once(path: str) -> bool:
-    """A pipe would be empty the second time, or wait for a writer."""
+    """Returns whether `path` is a pipe or a device.
+
+    A pipe would be empty the second time, or wait for a writer.
+    """
     path = os.path.expanduser(path)
     is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
     return is_special or path in STANDARD_INPUT

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def wanted_ids(frame: TableFrame, parts: Iterable[Expression], context: Context) -> Array | None:
-    """The sorted ids that some `id = x` or `id IN (...)` among a condition's parts allows."""
+    """Returns the sorted ids that `id = x` or `id IN (...)` among `parts` allows, or None."""
     for part in parts:
         if not isinstance(part, Call) or part.function not in ("=", "IN", "IN ALL"):
             continue
@@ -46,7 +46,10 @@ def wanted_ids(frame: TableFrame, parts: Iterable[Expression], context: Context)
 def search_filter(
     table: TableView, alias: str | None, where: Condition, context: Context, compared: Compared
 ) -> RowFilter:
-    """Of rows or, if the search is over windows and the condition speaks of them, of windows."""
+    """Returns the rows that a search's WHERE lets in, cached where it is repeatable.
+
+    If the search is over windows and the condition names `start` or `time`, it selects windows.
+    """
     length = compared if isinstance(compared, int) and where.may_name_windows else None
 
     def passing() -> Array | Spans:
@@ -69,7 +72,10 @@ def search_filter(
 
 
 def _hashable(value: object) -> Hashable:
-    """The type is part of the key because 1 and 1.0 are equal, while x / 1 and x / 1.0 are not."""
+    """Returns a cache key for a parameter's value.
+
+    The type is part of the key because 1 and 1.0 are equal, while x / 1 and x / 1.0 are not.
+    """
     if kind_of(value) != "SERIES":
         return type(value), value
     if type(value) is np.ndarray and value.dtype != object:

@@ -85,6 +85,7 @@ class JoinFrame(Frame):
         return side.holds_series(own)
 
     def _side_of(self, position: int) -> tuple[Frame, int, Array]:
+        """Returns the side that has a column, its position there, and that side's row numbers."""
         if position < len(self.left.names):
             return self.left, position, self.left_rows
         return self.right, position - len(self.left.names), self.right_rows
@@ -139,6 +140,7 @@ class HashJoin(Node):
 
     @classmethod
     def of(cls, join: Join, control: Control, *sides: tuple[Node, Frame]) -> HashJoin:
+        """Returns the node that joins two sides, and refuses a join without an equality."""
         (left, left_names), (right, right_names) = sides
         for alias in filter(left_names.is_called, right_names.aliases()):
             raise PlacedError(join.at, f"Two tables are called {clip(alias)}. Give one an alias.")
@@ -155,6 +157,7 @@ class HashJoin(Node):
         return node
 
     def _split(self, condition: Expression) -> None:
+        """Sorts the parts of ON into `keys`, which equate the two sides, and `rest`."""
         for part in _parts(condition):
             operands = part.arguments if isinstance(part, Call) and part.function == "=" else []
             sides = [{self._is_left(name) for name in names_in(each)} for each in operands]
@@ -182,7 +185,10 @@ class HashJoin(Node):
         return _passing(frame, wanted, done, self.aliases, context)
 
     def _paired(self, wanted: list[Expression], done: set[int], context: Context) -> JoinFrame:
-        """`wanted` must hold of the result. `done` gains the id of each part that is applied."""
+        """Runs both sides and returns the joined rows, filtering each side early where it can.
+
+        `wanted` must hold of the result. `done` gains the id of each part that is applied.
+        """
         if self.join.keeps_left:
             early = self._of_side(wanted, True), self._of_side(self.rest, False)
         else:
@@ -214,7 +220,7 @@ class HashJoin(Node):
         )
 
     def _of_side(self, parts: list[Expression], is_left: bool) -> list[Expression]:
-        """Those that a row of that side decides by itself."""
+        """Returns the conditions among `parts` that a row of one side decides by itself."""
         edge = len(self.named.left.names)
 
         def is_own(part: Expression) -> bool:
@@ -224,6 +230,7 @@ class HashJoin(Node):
         return [part for part in parts if is_own(part) and not _is_random(part)]
 
     def _key_values(self, left: Frame, right: Frame, context: Context) -> list[list[Vector]]:
+        """Evaluates each key on both sides, converted to a common type."""
         keys = []
         for own, other in self.keys:
             values = Evaluator(context, left)(own), Evaluator(context, right)(other)
@@ -239,6 +246,7 @@ class HashJoin(Node):
 
 
 def _parts(condition: Expression) -> list[Expression]:
+    """Returns the conditions that AND joins, however they are nested."""
     outer = conjuncts(condition)
     return outer if len(outer) == 1 else [part for each in outer for part in _parts(each)]
 
@@ -250,7 +258,7 @@ def _is_random(expression: Expression) -> bool:
 
 
 def _side(node: Node, parts: list[Expression], done: set[int], context: Context) -> Frame:
-    """Its rows, without those that the cheap parts rule out."""
+    """Runs one side of a join, and drops the rows that the cheap `parts` rule out."""
     if isinstance(node, Scan):
         node.ids = wanted_ids(node.table, parts, context)
     frame = node._paired(parts, done, context) if isinstance(node, HashJoin) else node.run(context)
@@ -258,7 +266,10 @@ def _side(node: Node, parts: list[Expression], done: set[int], context: Context)
 
 
 def _narrowed(frame: Frame, parts: list[Expression], done: set[int], context: Context) -> Frame:
-    """A part that fails on some row is left for the pairs, of which that row may be in none."""
+    """Returns the rows of one side that pass `parts`.
+
+    A part that fails on some row is left for the pairs, of which that row may be in none.
+    """
     for part in parts:
         try:
             frame = _passing(frame, [part], done, {}, context)
@@ -271,6 +282,7 @@ def _narrowed(frame: Frame, parts: list[Expression], done: set[int], context: Co
 def _passing(
     frame: F, parts: list[Expression], done: set[int], aliases: Aliases, context: Context
 ) -> F:
+    """Returns the rows that pass those `parts` not yet `done`, and marks them done."""
     for part in parts:
         if id(part) not in done:
             passing = Evaluator(context, frame, aliases).passing(part)
@@ -280,6 +292,7 @@ def _passing(
 
 
 def _pair_count(keys: list[list[Vector]]) -> int:
+    """Counts the pairs of rows with equal keys, without making them."""
     if _are_unmatched(keys):
         return 0
     names, left, right = _tables(keys)
@@ -289,18 +302,22 @@ def _pair_count(keys: list[list[Vector]]) -> int:
 
 
 def _are_unmatched(keys: list[list[Vector]]) -> bool:
+    """Returns whether no pair can match, because a side is empty or a key is all NULL."""
     return any(vector.kind == "NULL" or not vector.size for key in keys for vector in key)
 
 
 def _tables(keys: list[list[Vector]]) -> tuple[list[str], pa.Table, pa.Table]:
-    """The names of the keys, and each side's keys and row numbers."""
+    """Returns the keys' names and, for each side, an Arrow table of keys and row numbers."""
     names = [str(number) for number in range(len(keys))]
     left, right = (_keyed([key[side] for key in keys], [*names, f"row {side}"]) for side in (0, 1))
     return names, left, right
 
 
 def _equal_pairs(keys: list[list[Vector]], control: Control) -> tuple[Array, Array]:
-    """Each key has the values of the left and of the right. NULL equals nothing."""
+    """Returns the left and right row numbers of the pairs whose keys are equal.
+
+    Each key has the values of the left and of the right. NULL equals nothing.
+    """
     from pyarrow import acero
 
     if _are_unmatched(keys):
@@ -326,6 +343,7 @@ def _equal_pairs(keys: list[list[Vector]], control: Control) -> tuple[Array, Arr
 
 
 def _keyed(keys: list[Vector], names: list[str]) -> pa.Table:
+    """Returns an Arrow table of one side's keys, followed by its row numbers."""
     import pyarrow as pa
 
     # Arrow hashes bits, and those of -0.0 are not 0.0's.

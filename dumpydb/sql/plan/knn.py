@@ -87,6 +87,7 @@ class Search(SearchNode[SearchClause]):
                 access_to(self.table, request, series[0].shape[-1], self.passing)
 
     def _added_names(self) -> list[str]:
+        """Returns the names of the columns that the search adds to the table's."""
         names = [] if self.queries.labels is None else ["query"]
         if isinstance(self.request.target, Windows):
             names += ["start", "time"] if self.table.has_times else ["start"]
@@ -113,6 +114,7 @@ class Search(SearchNode[SearchClause]):
         return TableFrame(table, self.alias, found.rows, added, found.ids, windows, trace)
 
     def _added(self, name: str, found: Answer) -> Vector:
+        """Returns the added column of this name, with a value for each hit."""
         if name == "query":
             assert self.queries.labels is not None
             labels = self.queries.labels[: len(found.offsets) - 1].repeat(np.diff(found.offsets))
@@ -141,7 +143,7 @@ class Search(SearchNode[SearchClause]):
 
 
 def searched_table(select: Select, context: Context) -> tuple[TableView, str | None]:
-    """The table, and its alias."""
+    """Returns the table that a search names after FROM, and its alias."""
     assert select.relation and isinstance(select.relation.source, Name | File)
     return context.table(select.relation.source), select.relation.alias
 
@@ -167,12 +169,14 @@ def filter_of(
 
 
 def is_stored(name: str, schema: Schema) -> bool:
+    """Returns whether the table has a column of this lower-case name."""
     return name in map(str.lower, schema.names)
 
 
 def gives_correlation(
     clause: SearchClause | DiscoveryClause, request: Request, schema: Schema
 ) -> bool:
+    """Returns whether the search must add a `correlation` column, and raises if it cannot."""
     if clause.correlation is None or is_stored("correlation", schema):
         return False
     if not isinstance(request.metric, Euclidean) or not schema.series.normalized:
@@ -185,10 +189,12 @@ def gives_correlation(
 
 
 def correlations(distances: Array, samples: Array | int) -> Vector:
+    """Converts z-normalised Euclidean distances to Pearson correlations."""
     return Numbers("REAL", np.maximum(1 - distances**2 / (2 * samples), -1))
 
 
 def request_for(clause: SearchClause | DiscoveryClause, context: Context) -> Request:
+    """Returns the engine's request for a search clause."""
     given = _arguments_of(clause, context)
     if isinstance(clause, DiscoveryClause):
         return discovery_request(metric=clause.metric, **given)
@@ -196,6 +202,7 @@ def request_for(clause: SearchClause | DiscoveryClause, context: Context) -> Req
 
 
 def _arguments_of(clause: SearchClause | DiscoveryClause, context: Context) -> dict[str, object]:
+    """Evaluates the clause's arguments, such as k and the radius, and refuses NULL."""
     given = {}
     for name, expression in clause.arguments.items():
         given[name] = constant(expression, context)
@@ -205,5 +212,5 @@ def _arguments_of(clause: SearchClause | DiscoveryClause, context: Context) -> d
 
 
 def _lengths(queries: Series, found: Answer) -> Array:
-    """That of each hit's query."""
+    """Returns the length of each hit's query."""
     return lengths_of(queries)[: len(found.offsets) - 1].repeat(np.diff(found.offsets))

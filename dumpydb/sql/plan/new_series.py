@@ -24,6 +24,7 @@ from dumpydb.sql.parse.syntax import Call, Expression, Name, Parameter
 
 
 def batch_of(vector: SeriesVector, table: str, column: SeriesColumn) -> Batch:
+    """Returns computed series as a batch for `column`, and refuses NULLs."""
     if vector.nulls().any():
         raise IntegrityError(f"A series is NULL, but every row of table {table} needs one.")
     series = matched(vector, column.channels, f"table {table}")
@@ -40,6 +41,7 @@ def batch_of(vector: SeriesVector, table: str, column: SeriesColumn) -> Batch:
 
 
 def _check_gaps(samples: Series, table: str, column: SeriesColumn) -> None:
+    """Raises if a series has a gap and the column has a fixed length."""
     if not column.holds_recordings and np.isnan(values_of(samples)).any():
         raise DataError(
             f"The series has a gap, which SERIES({column.fixed_length}) cannot hold. After ALTER "
@@ -59,6 +61,7 @@ class SeriesValues:
         self._gapless: list[int] = []  # the rows in which NaN is a mistake
 
     def add(self, expression: Expression) -> None:
+        """Evaluates the series of one more row, and keeps it."""
         context, column, number = self._context, self._column, len(self._rows)
         if type(expression) is Parameter and not column.channels:  # executemany's usual case
             value = context.parameters[expression.key]
@@ -91,6 +94,7 @@ class SeriesValues:
         self._rows.append(batch.series[0])
 
     def batch(self) -> Batch:
+        """Returns the series added so far, with their timestamps, as one batch."""
         rows, times = self._rows, None
         series = series_of(rows)
         # If a parameter has a NaN, the engine is left to refuse it.
@@ -114,7 +118,7 @@ class SeriesValues:
 def assigned_series(
     expression: Expression, column: SeriesColumn, evaluate: Evaluator, context: Context
 ) -> Vector:
-    """The value of SET series = ..."""
+    """Evaluates the right side of SET series = ... for each updated row."""
     if not is_given(expression) or kind_of(value := constant(expression, context)) != "SERIES":
         return evaluate.beside(expression, column.channels, continues=False)
     with placed(expression.at):
@@ -124,7 +128,7 @@ def assigned_series(
 def continuation(
     expression: Expression, frame: TableFrame, evaluate: Evaluator
 ) -> SeriesVector | None:
-    """What `series || ...` adds to each row's own series; None for any other expression."""
+    """Returns what `series || ...` appends to each row, or None for any other expression."""
     if not isinstance(expression, Call) or expression.function != "||":
         return None
     (first, *rest), column = expression.arguments, frame.table.schema.series
@@ -144,6 +148,7 @@ def continuation(
 
 
 def _check_stamped(added: SeriesVector, frame: TableFrame) -> None:
+    """Raises if samples without timestamps are appended to a recording that has them."""
     are_timed = frame.table.are_timed(frame.rows())
     for row in np.flatnonzero(are_timed & ~added.times().are_known() & (added.lengths > 0))[:1]:
         raise DataError(

@@ -37,16 +37,19 @@ class Node(abc.ABC):
     title: ClassVar[str | None] = None
 
     @abc.abstractmethod
-    def run(self, context: Context) -> Frame: ...
+    def run(self, context: Context) -> Frame:
+        """Runs this node and its inputs, and returns its rows."""
 
     def inputs(self) -> list[Node]:
+        """Returns the nodes whose rows this one reads."""
         return []
 
     def facts(self) -> Facts:
-        """What EXPLAIN says of this node."""
+        """Returns the properties that EXPLAIN lists for this node."""
         return []
 
     def filtered(self, where: Condition, aliases: Aliases) -> Node:
+        """Returns a node that gives those of this node's rows which pass `where`."""
         return Filter(self, where, aliases)
 
 
@@ -141,6 +144,7 @@ class Concatenate(ResultStep):
 
     @classmethod
     def of(cls, union: Union, members: Sequence[tuple[ResultStep, list[str]]]) -> Concatenate:
+        """Returns the node for a UNION of these queries, which must have equally many columns."""
         width = len(members[0][1])
         for at, (_, titles) in zip(union.places, members, strict=True):
             if len(titles) != width:
@@ -170,6 +174,7 @@ class Concatenate(ResultStep):
 
 
 def _source_ids(parts: list[Rows], position: int) -> Array | None:
+    """Returns `Frame.source_ids` of a column of the concatenated `parts`."""
     each = [ResultFrame(part).source_ids(position) for part in parts]
     if all(ids is None for ids in each):
         return None
@@ -252,6 +257,7 @@ class Aggregate(_Step):
 
 
 def _aggregate_calls(expression: object) -> Iterator[Call]:
+    """Yields the aggregate calls in an expression."""
     if isinstance(expression, Call) and expression.aggregated:
         if is_aggregate(expression.function, len(expression.arguments)):
             yield expression

@@ -39,11 +39,15 @@ class Plan(NamedTuple):
 
 
 def run_select(select: Select, context: Context) -> Rows:
+    """Plans and runs a query, and returns its rows."""
     return plan_select(select, context).root.run(context).rows()
 
 
 def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Plan:
-    """Resolves the names and works out the constants. Without `reads_rows`, tables seem empty."""
+    """Returns a query's plan, with its names resolved and its constants evaluated.
+
+    Without `reads_rows`, tables seem empty.
+    """
     select, source, named = _plan_source(select, context, reads_rows)
     columns = result_columns(select, named)
     if select.group_by is not None:
@@ -72,7 +76,10 @@ def plan_select(select: Select, context: Context, reads_rows: bool = True) -> Pl
 def _plan_source(
     select: Select, context: Context, reads_rows: bool
 ) -> tuple[Select, nodes.Node, Frame]:
-    """The query, `decided`; the node of FROM and WHERE; a frame with the names of its columns."""
+    """Plans FROM and WHERE.
+
+    Returns the query after `decided`, the node, and a frame with the names of the node's columns.
+    """
     if select.search:
         stored = TableFrame(*searched_table(select, context))
         context.scopes.append(stored)
@@ -95,6 +102,7 @@ def _plan_source(
 def _plan_relation(
     relation: Relation | None, context: Context, reads_rows: bool
 ) -> tuple[nodes.Node, Frame]:
+    """Returns the node for what follows FROM, and a frame with the names of its columns."""
     if relation is None:
         return nodes.OneRow(), ONE_ROW
     source, alias = relation
@@ -120,6 +128,7 @@ def _plan_relation(
 
 
 def _plan_common(common: Common, context: Context, reads_rows: bool = True) -> Plan:
+    """Returns the plan of a query that WITH names, which runs only once."""
     root, titles, holds_series = plan_select(common.select, context, reads_rows)
     if common.columns and len(common.columns) != len(titles):
         problem = f"The query gives {counted(len(titles), 'column')}, not {len(common.columns)}."
@@ -150,7 +159,7 @@ def _search_node(select: Select, context: Context, reads_rows: bool) -> SearchNo
 
 
 def rows_to_change(name: Name, where: Condition | None, context: Context) -> TableFrame:
-    """Those of an UPDATE or a DELETE."""
+    """Returns the rows that the WHERE of an UPDATE or a DELETE selects."""
     table = TableFrame(context.table(name), None)
     context.scopes.append(table)
     ids = where and wanted_ids(table, conjuncts(where.expression), context)
@@ -158,6 +167,7 @@ def rows_to_change(name: Name, where: Condition | None, context: Context) -> Tab
 
 
 def _whole(expression: Expression | None, context: Context) -> int:
+    """Evaluates a LIMIT or an OFFSET; -1 stands for one that is absent."""
     if expression is None:
         return -1
     value = constant(expression, context)

@@ -56,6 +56,7 @@ class PreparedSearch:
 
     @classmethod
     def of(cls, parsed: Parsed, context: Context) -> PreparedSearch | None:
+        """Returns a prepared form of the statement, or None if it needs the general path."""
         select = parsed.tree
         if not isinstance(select, Select) or not isinstance(select.search, SearchClause):
             return None
@@ -77,6 +78,7 @@ class PreparedSearch:
     def run(
         self, reader: Reader, parameters: Bound, context_of: Callable[[Reader, Bound], Context]
     ) -> Result | None:
+        """Runs the search, or returns None if the query or the table needs the general path."""
         query = parameters[self._query]
         if not is_one_array(query):
             return None

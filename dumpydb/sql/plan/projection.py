@@ -25,12 +25,16 @@ class ResultColumns(NamedTuple):
 
 
 def aliases_of(select: Select) -> dict[str, Expression]:
+    """Maps each lower-case AS name to its expression. The first of equal names wins."""
     items = [item for item in select.items or () if isinstance(item, Item) and item.aliased]
     return {str(item.title).lower(): item.expression for item in reversed(items)}
 
 
 def result_columns(select: Select, frame: Frame) -> ResultColumns:
-    """Only the names of `frame` matter."""
+    """Returns the title and source of each result column, with * expanded.
+
+    Only the names of `frame` matter.
+    """
     columns: list[tuple[str, Expression | int]] = []
     alias_positions: dict[str, int] = {}
     if select.items is None:
@@ -90,15 +94,20 @@ class Projection(Frame):
         return [self.column(position) for position in range(len(self.names))]
 
     def rows(self) -> Rows:
+        """Evaluates every column, and returns the result."""
         traces = list(map(self.trace, range(len(self.names))))
         return Rows(self.names, self.vectors(), self.size, self.source_ids, traces)
 
     def trace(self, position: int) -> Trace | None:
+        """Returns the trace of a result column. An expression counts as the source's first."""
         source = self._columns.sources[position]
         return self._source.trace(source if isinstance(source, int) else 0)
 
     def source_ids(self, position: int) -> Array | None:
-        """An expression counts as its first column of series or, failing that, as its first."""
+        """Returns the ids of the stored rows that a result column came from.
+
+        An expression counts as its first column of series or, failing that, as its first.
+        """
         source, frame = self._columns.sources[position], self._source
         if isinstance(source, int):
             return frame.source_ids(source)
@@ -106,7 +115,7 @@ class Projection(Frame):
         return frame.source_ids(next(filter(frame.holds_series, used), used[0] if used else 0))
 
     def key(self, key: Expression, aliases_first: bool) -> Vector:
-        """A key of ORDER BY or GROUP BY, which may be a result column's number or alias."""
+        """Evaluates a key of ORDER BY or GROUP BY, which may be a column's number or alias."""
         aliases, width = self._columns.aliases, len(self.names)
         if isinstance(key, Literal) and type(key.value) is int:
             if not 1 <= key.value <= width:

@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 def queries_in(
     clause: SearchClause, table: TableView, listed: list[int], context: Context
 ) -> Queries:
-    """Where the table has channels, they hold the `listed` ones, in that order."""
+    """Returns the series that NEAR or MATCHING gives, with their labels.
+
+    Where the table has channels, the series hold the `listed` ones, in that order.
+    """
     given, column = clause.queries, table.schema.series
     assert not isinstance(given, EachRow)
     if isinstance(given, StoredRow):
@@ -55,10 +58,12 @@ def queries_in(
 
 
 def _read(series: SeriesVector, column: SeriesColumn, listed: list[int]) -> Series:
+    """Returns the samples of the `listed` channels of `series`."""
     return searched(series, column, listed).read() if series.size else np.empty((0, 0))
 
 
 def _stored_row(row: StoredRow, table: TableView, context: Context) -> SeriesVector:
+    """Returns the series that ROW id names, or raises if the table has no such row."""
     id = constant(row.id, context)
     if type(id) is not int:
         raise PlacedError(row.id.at, "ROW takes a row's id, which is an integer.")
@@ -71,7 +76,7 @@ def _stored_row(row: StoredRow, table: TableView, context: Context) -> SeriesVec
 def _file(
     file: File, matching: bool, column: SeriesColumn, listed: list[int], context: Context
 ) -> SeriesVector:
-    """It holds the listed channels or, failing that, all of them."""
+    """Loads the queries in a file, which holds the `listed` channels or else all of them."""
     path, options = file_path(file.path, context), option_values(file.options, context)
 
     def loaded(channels: tuple[str, ...]) -> SeriesVector:
@@ -95,6 +100,7 @@ def _file(
 def _subquery(
     subquery: Subquery, column: SeriesColumn, listed: list[int], context: Context
 ) -> Queries:
+    """Returns a subquery's series, labelled by their rows' ids or else by their positions."""
     rows = context.subquery(subquery.select)
     columns = [vector for vector in rows.vectors if isinstance(vector, SeriesVector)]
     if len(columns) != 1:

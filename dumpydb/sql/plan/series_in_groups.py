@@ -56,6 +56,7 @@ class SeriesInGroups:
         return {id(call): partial(self._evaluate, call) for call in found}
 
     def _calls_in(self, expression: Expression) -> Iterator[Call]:
+        """Yields the outermost calls that make a number of a series outside any aggregate."""
         if not isinstance(expression, Call) or not any(self._bare_series(expression)):
             return
         if self._is_series(expression) or any(self._are_same(expression, k) for k in self.keys):
@@ -68,6 +69,7 @@ class SeriesInGroups:
                 yield from self._calls_in(argument)
 
     def _evaluate(self, call: Call, groups: GroupFrame) -> Vector:
+        """Returns the call's value for each group: over all its samples, or of one row."""
         of_one_row = Evaluator(self.context, groups.as_single_rows(), self.aliases)
         members, group_of_row = groups.members()
         if members.size <= groups.size:
@@ -150,7 +152,7 @@ class SeriesInGroups:
         return ours.size == theirs.size and all(map(np.array_equal, *rows))
 
     def _are_same(self, left: Expression, right: Expression) -> bool:
-        """Whether two expressions differ only in their places and in how columns are named."""
+        """Returns whether two expressions differ only in place and in how they name columns."""
         left, right = self._meant(left), self._meant(right)
         if isinstance(left, Call) and isinstance(right, Call):
             if (left.function, len(left.arguments)) != (right.function, len(right.arguments)):

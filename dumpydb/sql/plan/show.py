@@ -17,6 +17,7 @@ _INDEX_STATISTICS = {
 
 
 def show_tables(statement: Command, context: Context) -> Rows:
+    """Returns each table's name, number of rows and series type."""
     tables = map(context.reader.table, sorted(context.reader.table_names(), key=str.lower))
     rows = [(table.name, table.live_rows, _series_type(table.schema)) for table in tables]
     return Rows.of({"name": "TEXT", "rows": "INTEGER", "series": "TEXT"}, rows)
@@ -27,6 +28,7 @@ def _series_type(schema: Schema) -> str | None:
 
 
 def show_indexes(statement: Command, context: Context) -> Rows:
+    """Returns each index's name, table and chosen options."""
     rows = [
         (index, table.name, chosen_options(table, index))
         for table in map(context.reader.table, context.reader.table_names())
@@ -36,6 +38,7 @@ def show_indexes(statement: Command, context: Context) -> Rows:
 
 
 def describe_table(statement: Command, context: Context) -> Rows:
+    """Returns each column's name and type, and whether it is NOT NULL."""
     assert statement.name is not None
     schema = context.table(statement.name).schema
     details = {"id": ("INTEGER", True), schema.series_name: (_series_type(schema), True)}
@@ -45,6 +48,7 @@ def describe_table(statement: Command, context: Context) -> Rows:
 
 
 def describe_index(statement: Command, context: Context) -> Rows:
+    """Returns one row with an index's name, table and statistics."""
     name, reader = statement.name, context.reader
     assert name is not None
     table = reader.index_owner(name.text)

@@ -28,7 +28,7 @@ _NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "<>", "<>": "="}
 
 
 def window_names(condition: Expression, frame: TableFrame) -> frozenset[str]:
-    """Those of start and time that it uses, and that no stored column has."""
+    """Returns which of `start` and `time` the condition uses, unless they are stored columns."""
     names = set()
     for name in names_in(condition):
         if name.text.lower() in WINDOW_COLUMNS and frame.position(name) is None:
@@ -45,13 +45,17 @@ def window_names(condition: Expression, frame: TableFrame) -> frozenset[str]:
 def passing_windows(
     condition: Expression, names: frozenset[str], frame: TableFrame, length: int, context: Context
 ) -> Spans:
+    """Returns the spans of the windows of `length` steps that satisfy `condition`."""
     line = WindowLine(frame, length, names, context)
     with np.errstate(all="ignore"):
         return line.spans(_where(line, condition, True, line.everything()))
 
 
 def _where(line: WindowLine, condition: Expression, wanted: bool, among: WindowSet) -> WindowSet:
-    """Those on which the condition is `wanted`. Where it is NULL, it is neither true nor false."""
+    """Returns the windows of `among` on which the condition is `wanted`.
+
+    Where the condition is NULL, it is neither true nor false.
+    """
     line.context.control.poll()
     with placed(condition.at):
         if not line.varies(condition):
@@ -73,11 +77,12 @@ def _where(line: WindowLine, condition: Expression, wanted: bool, among: WindowS
 
 
 def _is(wanted: bool, values: Vector) -> Array:
+    """Returns a mask of the values that are `wanted`; NULL never is."""
     return operators.is_true(values if wanted else operators.logical_not(values))
 
 
 def _parts(call: Call) -> list[Expression]:
-    """The operands of AND, OR or NOT, or the two comparisons of BETWEEN."""
+    """Returns the operands of AND, OR or NOT, or the two comparisons of BETWEEN."""
     if call.function != "BETWEEN":
         return call.arguments
     value, low, high = call.arguments
@@ -88,7 +93,10 @@ def _parts(call: Call) -> list[Expression]:
 
 
 def _where_parts(line: WindowLine, call: Call, wanted: bool, among: WindowSet) -> WindowSet:
-    """Each part sees only the windows that are still undecided, and the quick parts go first."""
+    """Does the work of `_where` for AND, OR and BETWEEN.
+
+    Each part sees only the windows that are still undecided, and the quick parts go first.
+    """
     needs_all, undecided = wanted == (call.function != "OR"), among
     for part in sorted(_parts(call), key=functools.partial(_visits_windows, line)):
         found = _where(line, part, wanted, undecided)
@@ -97,6 +105,7 @@ def _where_parts(line: WindowLine, call: Call, wanted: bool, among: WindowSet) -
 
 
 def _visits_windows(line: WindowLine, condition: Expression) -> bool:
+    """Returns whether the condition must be evaluated window by window."""
     if not line.varies(condition):
         return False
     if not isinstance(condition, Call):
@@ -107,7 +116,10 @@ def _visits_windows(line: WindowLine, condition: Expression) -> bool:
 
 
 def _comparison(line: WindowLine, call: Call) -> Call | None:
-    """The same, with a steady rise or fall on the left and a value of the row on the right."""
+    """Rewrites a comparison to have a monotonic left side and a row's value on the right.
+
+    Returns None if the call is no such comparison.
+    """
     if call.function not in _MIRRORED:
         return None
     if not line.varies(call.arguments[0]):
@@ -122,7 +134,10 @@ def _is_time(expression: Expression) -> bool:
 
 
 def _slope(line: WindowLine, expression: Expression) -> int:
-    """Of one that varies: 1 or -1 if it is a value of the row plus or minus start, else 0."""
+    """Returns 1 or -1 if `expression` is a row's value plus or minus `start`, and else 0.
+
+    The expression must vary from window to window.
+    """
     if not isinstance(expression, Call):
         return int(not _is_time(expression))
     moving = [at for at, each in enumerate(expression.arguments) if line.varies(each)]
@@ -133,6 +148,7 @@ def _slope(line: WindowLine, expression: Expression) -> int:
 
 
 def _runs(line: WindowLine, comparison: Call, wanted: bool, owners: Array) -> WindowSet:
+    """Returns the windows of the rows `owners` on which a monotonic comparison is `wanted`."""
     sign, (moving, bound) = comparison.function, comparison.arguments
     sign = sign if wanted else _NEGATED[sign]
     edges = (
@@ -164,7 +180,7 @@ class _TimeEdges:
         self._moments = np.broadcast_to(moments, len(owners))[are_known]
 
     def first(self, beyond: bool) -> Array:
-        """Each row's first window that has reached the bound, or gone `beyond` it."""
+        """Returns each row's first window that has reached the bound, or gone `beyond` it."""
         moments = self._moments + np.timedelta64(int(beyond), "us")
         return self._line.table.positions_at(self._line.rows[self.owners], moments)
 
@@ -182,6 +198,7 @@ class _StartEdges:
         self.owners = owners[~np.broadcast_to(nulls, len(owners))]
 
     def first(self, beyond: bool) -> Array:
+        """Returns each row's first window that has reached the bound, or gone `beyond` it."""
         sign = ("<" if self.falls else ">") + ("" if beyond else "=")
 
         def holds(which: Array, starts: Array) -> Array:

@@ -29,11 +29,13 @@ class WindowSet(NamedTuple):
 
     @classmethod
     def of(cls, starts: Array, ends: Array) -> WindowSet:
+        """Returns the set of these runs, without the empty ones."""
         are_filled = starts < ends
         return cls(starts[are_filled], ends[are_filled])
 
     @classmethod
     def at(cls, places: Array) -> WindowSet:
+        """Returns the set of these ascending places, with consecutive ones joined into runs."""
         begins = np.ones(len(places) + 1, bool)
         begins[1:-1] = np.diff(places) != 1
         return cls(places[begins[:-1]], places[begins[1:]] + 1)
@@ -51,7 +53,7 @@ class WindowSet(NamedTuple):
         return WindowSet.of(np.append(-1, self.ends), np.append(self.starts, _BEYOND))
 
     def places(self) -> Iterator[Array]:
-        """Some at a time, and at least once."""
+        """Yields the set's places in arrays of bounded size, and at least one array."""
         if not len(self.starts):
             return iter([self.starts])
         return spread_in_parts(self.starts, self.ends - self.starts, _WINDOWS_AT_A_TIME)
@@ -77,34 +79,40 @@ class WindowLine:
         self._last_values: dict[int, tuple[Expression, Array, Vector]] = {}
 
     def everything(self) -> WindowSet:
+        """Returns the set of all the windows."""
         return WindowSet.of(self._firsts, self._firsts + self.counts)
 
     def between(self, owners: Array, starts: Array | int, ends: Array) -> WindowSet:
-        """One run in each of these rows, which ascend."""
+        """Returns the windows from `starts` up to `ends` in the rows `owners`, which ascend."""
         firsts = self._firsts[owners]
         return WindowSet.of(firsts + starts, firsts + np.minimum(ends, self.counts[owners]))
 
     def located(self, places: Array) -> tuple[Array, Array]:
-        """Each one's owner and start."""
+        """Returns the owner of each place, and the window's start in that row."""
         owners = self._firsts.searchsorted(places, "right") - 1
         return owners, places - self._firsts[owners]
 
     def owners_of(self, windows: WindowSet) -> Array:
+        """Returns the rows that have any of these windows, in order."""
         owners = self.located(windows.starts)[0]
         return owners[begin_runs(owners)]
 
     def spans(self, windows: WindowSet) -> Spans:
+        """Converts a set of windows to the spans that a search takes."""
         owners, starts = self.located(windows.starts)
         return Spans(self.rows[owners], starts, starts + (windows.ends - windows.starts))
 
     def varies(self, expression: Expression) -> bool:
-        """Whether the windows of one row may differ in it."""
+        """Returns whether `expression` may differ between the windows of one row."""
         if isinstance(expression, Call):
             return expression.function == "random" or any(map(self.varies, expression.arguments))
         return isinstance(expression, Name) and expression.text.lower() in self._names
 
     def of_rows(self, expression: Expression, owners: Array) -> Vector:
-        """The value of one that does not vary. The chunks of a long row all share it."""
+        """Evaluates an expression that does not vary, once for each of the rows `owners`.
+
+        The last value is cached, since the chunks of a long row all share it.
+        """
         last = self._last_values.get(id(expression))
         if last is not None and np.array_equal(last[1], owners):
             return last[2]

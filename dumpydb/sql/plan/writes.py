@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 
 
 def insert(statement: Insert, writer: Writer, context: Context) -> Result:
+    """Runs INSERT, with rows from VALUES or from a query."""
     if not isinstance(statement.rows, Select):
         return insert_many(statement, writer, context, [context.parameters])
     schema = context.table(statement.table).schema
@@ -57,7 +58,7 @@ def insert(statement: Insert, writer: Writer, context: Context) -> Result:
 def insert_many(
     statement: Insert, writer: Writer, context: Context, parameter_sets: Iterable[Bound]
 ) -> Result:
-    """INSERT ... VALUES, once for each set of parameters, as a single batch."""
+    """Runs INSERT ... VALUES once for each set of parameters, as a single batch."""
     assert not isinstance(statement.rows, Select)
     schema = context.table(statement.table).schema
     first = statement.rows[0]
@@ -95,6 +96,7 @@ def insert_many(
 
 
 def _values_column(name: str, values: list[Any], at: int) -> Vector:
+    """Returns one scalar column of VALUES as a vector, and refuses kinds that do not mix."""
     kinds = {kind_of(value) for value in values} - {"NULL"}
     if "SERIES" in kinds:
         raise PlacedError(
@@ -112,7 +114,10 @@ def _values_column(name: str, values: list[Any], at: int) -> Vector:
 
 
 def _targets(statement: Insert, schema: Schema, width: int) -> list[str]:
-    """The columns that a row of `width` values fills; without a list, `id` may be left out."""
+    """Returns the columns that a row of `width` values fills.
+
+    Without a list of columns, `id` may be left out.
+    """
     if statement.columns is None:
         targets = schema.names[1:] if width == len(schema.names) - 1 else schema.names
     else:
@@ -128,6 +133,7 @@ def _targets(statement: Insert, schema: Schema, width: int) -> list[str]:
 
 
 def _column_name(name: Name, schema: Schema) -> str:
+    """Returns a column's name as the schema spells it, or raises if there is none."""
     for known in schema.names:
         if known.lower() == name.text.lower():
             return known
@@ -135,7 +141,7 @@ def _column_name(name: Name, schema: Schema) -> str:
 
 
 def batches_of(rows: Rows, table: str, schema: Schema) -> Iterator[Batch]:
-    """A query's rows, whose names are those of the table's columns, a chunk at a time."""
+    """Yields a query's rows as batches to store. `rows` must have the table's column names."""
     _check_kinds(dict(zip(rows.names, rows.vectors, strict=True)), schema)
     for chunk in chunks(rows.vectors, rows.size) if rows.size else ():
         columns = dict(zip(rows.names, chunk, strict=True))
@@ -148,6 +154,7 @@ def batches_of(rows: Rows, table: str, schema: Schema) -> Iterator[Batch]:
 
 
 def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
+    """Raises if a series is given for a scalar column, or a scalar for the series column."""
     for name, vector in columns.items():
         if (name == schema.series_name) != (vector.kind == "SERIES"):
             holds = "series" if name == schema.series_name else "single values"
@@ -159,6 +166,7 @@ def _arrays(columns: dict[str, Vector]) -> dict[str, pa.Array]:
 
 
 def _ids(vector: Vector) -> Array:
+    """Returns checked ids as int64, with NEXT_ID in place of NULL."""
     if vector.kind in ("INTEGER", "REAL", "NULL"):
         values, nulls = (np.broadcast_to(array, vector.size) for array in vector.masked())
         given = values[~nulls]
@@ -170,12 +178,14 @@ def _ids(vector: Vector) -> Array:
 
 
 def _inserted(statement: Insert, writer: Writer, batches: Iterable[Batch]) -> Result:
+    """Stores the batches, and returns the INSERT's result."""
     ids = writer.insert(statement.table.text, batches, replace=statement.replace)
     last_id = int(ids[-1]) if len(ids) else None
     return Result(status=f"Inserted {counted(len(ids))}.", changed=len(ids), last_id=last_id)
 
 
 def update(statement: Update, writer: Writer, context: Context) -> Result:
+    """Runs UPDATE. `SET series = series || ...` appends, and does not rewrite the series."""
     table = context.table(statement.table)
     column = table.schema.series_column
     frame = rows_to_change(statement.table, statement.where, context)
@@ -208,6 +218,7 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
 
 
 def delete(statement: Delete, writer: Writer, context: Context) -> Result:
+    """Runs DELETE."""
     table = context.table(statement.table)
     frame = rows_to_change(statement.table, statement.where, context)
     count = writer.delete(table.name, frame.rows())
@@ -215,6 +226,7 @@ def delete(statement: Delete, writer: Writer, context: Context) -> Result:
 
 
 def copy_from(statement: CopyFrom, writer: Writer, context: Context) -> Result:
+    """Runs COPY ... FROM, which adds rows or, with `append`, continues recordings."""
     table = context.table(statement.table)
     with open_origin(statement.origin, context, table) as source:
         if source.append_key is None:
@@ -235,6 +247,10 @@ def open_origin(
     table: TableView | None = None,
     column_order: ColumnOrder = ColumnOrder.UNKNOWN,
 ) -> AbstractContextManager[formats.Source]:
+    """Opens a file or random_walks(...) as a schema and batches of rows.
+
+    `table` is the destination, if it already exists.
+    """
     if isinstance(origin, File):
         path, options = file_path(origin.path, context), option_values(origin.options, context)
         schema = None if table is None else table.schema
