@@ -9,6 +9,7 @@ import abc
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,22 +33,30 @@ Aliases = Mapping[str, Expression]
 
 
 class Node(abc.ABC):
+    # What EXPLAIN calls it. It leaves out a node that has no title, which passes its rows on.
+    title: ClassVar[str | None] = None
+
     @abc.abstractmethod
-    def run(self, context: Context) -> Frame: ...
+    def run(self, context: Context) -> Frame:
+        """Runs this node and its inputs, and returns its rows."""
 
     def inputs(self) -> list[Node]:
+        """Returns the nodes whose rows this one reads."""
         return []
 
     def facts(self) -> Facts:
-        """What EXPLAIN says of this node."""
+        """Returns the properties that EXPLAIN lists for this node."""
         return []
 
     def filtered(self, where: Condition, aliases: Aliases) -> Node:
+        """Returns a node that gives those of this node's rows which pass `where`."""
         return Filter(self, where, aliases)
 
 
 class OneRow(Node):
     """A query without FROM."""
+
+    title = "one row"
 
     def run(self, context: Context) -> Frame:
         return ONE_ROW
@@ -56,6 +65,8 @@ class OneRow(Node):
 @dataclass
 class Scan(Node):
     """A table's rows that pass `where`."""
+
+    title = "scan"
 
     table: TableFrame
     where: Condition | None
@@ -125,12 +136,15 @@ class Shared(ResultStep):
 class Concatenate(ResultStep):
     """UNION."""
 
+    title = "union"
+
     source: ResultStep
     others: list[ResultStep]
     union: Union
 
     @classmethod
     def of(cls, union: Union, members: Sequence[tuple[ResultStep, list[str]]]) -> Concatenate:
+        """Returns the node for a UNION of these queries, which must have equally many columns."""
         width = len(members[0][1])
         for at, (_, titles) in zip(union.places, members, strict=True):
             if len(titles) != width:
@@ -143,7 +157,6 @@ class Concatenate(ResultStep):
 
     def run(self, context: Context) -> Projection:
         parts = [step.run(context).rows() for step in (self.source, *self.others)]
-        context.trace = None  # no one search speaks for them all
         with placed(self.union.places[-1]):
             columns = zip(*(part.vectors for part in parts), strict=True)
             vectors, ids = list(map(end_to_end, columns)), functools.partial(_source_ids, parts)
@@ -161,6 +174,7 @@ class Concatenate(ResultStep):
 
 
 def _source_ids(parts: list[Rows], position: int) -> Array | None:
+    """Returns `Frame.source_ids` of a column of the concatenated `parts`."""
     each = [ResultFrame(part).source_ids(position) for part in parts]
     if all(ids is None for ids in each):
         return None
@@ -170,6 +184,10 @@ def _source_ids(parts: list[Rows], position: int) -> Array | None:
 
 @dataclass
 class Filter(_Step):
+    """The rows that pass `where`."""
+
+    title = "filter"
+
     where: Condition
     aliases: Aliases
 
@@ -185,6 +203,8 @@ class Filter(_Step):
 @dataclass
 class Aggregate(_Step):
     """One row a group, with the aggregates that the later clauses use."""
+
+    title = "grouping"
 
     keys: list[Expression]  # none: all rows are one group
     having: Expression | None
@@ -237,6 +257,7 @@ class Aggregate(_Step):
 
 
 def _aggregate_calls(expression: object) -> Iterator[Call]:
+    """Yields the aggregate calls in an expression."""
     if isinstance(expression, Call) and expression.aggregated:
         if is_aggregate(expression.function, len(expression.arguments)):
             yield expression
@@ -249,6 +270,8 @@ def _aggregate_calls(expression: object) -> Iterator[Call]:
 class Having(_Step):
     """The groups, or the rows that a search found, which pass `condition`."""
 
+    title = "having"
+
     condition: Expression
     aliases: Aliases
 
@@ -260,6 +283,8 @@ class Having(_Step):
 
 @dataclass
 class Project(ResultStep):
+    """The columns that SELECT lists."""
+
     columns: ResultColumns
 
     def run(self, context: Context) -> Projection:
@@ -268,6 +293,10 @@ class Project(ResultStep):
 
 @dataclass
 class Distinct(ResultStep):
+    """The first of each set of equal rows."""
+
+    title = "distinct"
+
     source: ResultStep
     width: int
 
@@ -281,6 +310,10 @@ class Distinct(ResultStep):
 
 @dataclass
 class Sort(ResultStep):
+    """The rows in the order of ORDER BY."""
+
+    title = "sort"
+
     source: ResultStep
     orderings: list[Ordering]
     most: int | None  # rows that a limit above can want
@@ -301,6 +334,10 @@ class Sort(ResultStep):
 
 @dataclass
 class Limit(ResultStep):
+    """The rows that LIMIT and OFFSET keep."""
+
+    title = "limit"
+
     source: ResultStep
     count: int  # as in SQLite, a negative one is no limit
     offset: int

@@ -19,7 +19,7 @@ from dumpydb.queries.reading import is_one_array
 from dumpydb.sql.expr.context import Bound, Context
 from dumpydb.sql.expr.frames import TableFrame, read_column
 from dumpydb.sql.expr.result import Result, Rows
-from dumpydb.sql.expr.traces import SearchTrace
+from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.syntax import Literal, Name, Parameter, Parsed, SearchClause, Select
@@ -56,6 +56,7 @@ class PreparedSearch:
 
     @classmethod
     def of(cls, parsed: Parsed, context: Context) -> PreparedSearch | None:
+        """Returns a prepared form of the statement, or None if it needs the general path."""
         select = parsed.tree
         if not isinstance(select, Select) or not isinstance(select.search, SearchClause):
             return None
@@ -77,6 +78,7 @@ class PreparedSearch:
     def run(
         self, reader: Reader, parameters: Bound, context_of: Callable[[Reader, Bound], Context]
     ) -> Result | None:
+        """Runs the search, or returns None if the query or the table needs the general path."""
         query = parameters[self._query]
         if not is_one_array(query):
             return None
@@ -105,5 +107,5 @@ class PreparedSearch:
                 vectors.append(Numbers("INTEGER", found.ids))
             else:
                 vectors.append(Numbers("REAL", found.distances))
-        trace = SearchTrace(queries, found, table.no_series(), [0], matching=False)
-        return Result(Rows(self._titles, vectors, vectors[0].size), trace=trace)
+        size, searched = vectors[0].size, NeighbourSearch(queries, found, table.no_series(), [0])
+        return Result(Rows(self._titles, vectors, size), trace=Trace(searched, size))
