@@ -31,6 +31,8 @@ database, base, queries, threads = sys.argv[1:]
 db, queries = dumpydb.connect(database, threads=int(threads)), np.load(queries)
 table = db.create_table("t", base)
 plain = db.create_table("plain", np.load(base, mmap_mode="r")[:200_000])
+samples = np.load(base, mmap_mode="r")[:40_000].reshape(1, -1)
+recording = db.create_table("recording", samples, length="any")
 tiny = db.create_table("tiny", queries[:16])
 table.create_index()
 print(dumpydb.__file__, flush=True)
@@ -46,6 +48,9 @@ WORK = {
     "recall=0.99": ("for q in queries[:500]: table.knn(q, recall=0.99)", 500),
     "One query with no index": ("for q in queries[:10]: plain.knn(q)", 10),
     "One match with no index": ("plain.match(queries[0, :128])", 1),
+    "One match of 256 in a recording": ("for q in queries[:5]: recording.match(q)", 5),
+    "One match of 4,000 in a recording": ("recording.match(queries.ravel()[:4000])", 1),
+    "One DTW match in a recording": ("recording.match(queries[0], metric='dtw')", 1),
     "One query on 16 rows": ("for q in queries[:500]: tiny.knn(q)", 500),
     "SELECT KNN on 16 rows": (
         "for q in queries[:500]: db.execute('SELECT KNN 3 FROM tiny NEAR ?', [q]).fetchall()",

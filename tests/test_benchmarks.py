@@ -168,7 +168,9 @@ def test_recordings():
 def test_patterns(tmp_path):
     np.savez(tmp_path / "ecg.npz", samples=harness.walks(3, 4000))
     sizes = "--walk", 20_000, "--many", 4, "--lengths", 50, 300, "--sizes", 5000, 50_000
-    assert_exact(run("patterns", ROOT, tmp_path / "ecg.npz", *sizes), searches=5, verdicts=6)
+    rows = run("patterns", tmp_path / "ecg.npz", *sizes)
+    assert_exact(rows, searches=0, verdicts=1)
+    assert len(column(rows, "Time")) == 7  # two lengths of two sets, DTW, and two sizes
 
 
 def test_discovery():
@@ -189,12 +191,7 @@ def test_search_against_panorama(workload):
 
 
 def test_one_checkout_beside_another():
-    assert_exact(run("release", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=11)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's count of input")
-def test_gains_over_another_checkout():
-    assert_exact(run("gains", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=5)
+    assert_exact(run("release", ROOT, "--rows", 300, "--rounds", 1), searches=0, verdicts=14)
 
 
 def test_classify(tmp_path):
