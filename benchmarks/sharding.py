@@ -7,7 +7,6 @@ Without files it generates random walks. Every time is the median of several run
 
 from __future__ import annotations
 
-import math
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -35,11 +34,6 @@ NO_PROFILING = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.interval": "1s",
 }
-
-# The cluster that the estimates are for.
-SHARDS_A_MACHINE = 8
-CORES_A_MACHINE = 64
-MEMORY_A_MACHINE = 512e9
 
 
 @dataclass(frozen=True)
@@ -128,21 +122,6 @@ def cost_rows(costs: Costs) -> Iterator[Sequence[str]]:
     yield "Scheduling, a shard and call", f"{costs.task_seconds * 1000:.1f} ms"
 
 
-def estimate(costs: Costs, rows: int, batch: int) -> Iterator[Sequence[str]]:
-    """Scale the costs in proportion, on enough machines to hold every shard in memory."""
-    machines = math.ceil(rows * costs.stored_bytes / MEMORY_A_MACHINE)
-    cores, shards = machines * CORES_A_MACHINE, machines * SHARDS_A_MACHINE
-    yield "Stored", f"{rows * costs.stored_bytes / 1e12:.3g} TB"
-    yield "Of which index", f"{rows * costs.index_bytes / 1e12:.2g} TB"
-    yield f"Machines of {CORES_A_MACHINE} cores, {MEMORY_A_MACHINE / 1e9:.0f} GB", f"{machines:,}"
-    yield f"Shards, {SHARDS_A_MACHINE} a machine", f"{shards:,}"
-    yield "Build, in all", f"{rows * costs.build_seconds / 3600:,.0f} core-hours"
-    yield "Build, on those machines", f"{rows * costs.build_seconds / cores:,.0f} s"
-    searching = batch * rows * costs.search_seconds / cores
-    yield f"A batch of {batch:,} queries, searching", f"{searching:,.1f} s"
-    yield "Any call, scheduling", f"{shards * costs.task_seconds:,.1f} s"
-
-
 def main() -> None:
     parser = harness.command_line(__doc__)
     parser.add_argument("--base", type=Path, help="a .npy file of series")
@@ -165,8 +144,6 @@ def main() -> None:
         costs = measure(base, queries, arguments.shards, arguments.runs, folder)
 
     print_table("Costs", HEADER, cost_rows(costs))
-    for rows in (10**9, 10**11):
-        print_table(f"Estimate for {rows:,} series", HEADER, estimate(costs, rows, len(queries)))
 
 
 if __name__ == "__main__":

@@ -156,7 +156,7 @@ def test_sharding():
     pytest.importorskip("distributed")
     rows = run("sharding", "--rows", 500, "--runs", 1)
     assert_exact(rows, searches=0, verdicts=1)
-    assert column(rows, "What").count("Stored") == 2
+    assert "Stored, a series" in column(rows, "What")
 
 
 def test_recordings():
