@@ -70,6 +70,98 @@ def test_the_readme_lists_every_page():
     assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
 
 
+# A statement for each thing that language.md lists under "Missing SQL".
+MISSING_SQL = """
+SELECT a FROM t INTERSECT SELECT a FROM u
+SELECT a FROM t EXCEPT SELECT a FROM u
+SELECT * FROM t RIGHT JOIN u USING (a)
+SELECT * FROM t NATURAL JOIN u
+SELECT * FROM t, u WHERE t.a = u.a
+SELECT * FROM t FULL JOIN u USING (a)
+SELECT * FROM t CROSS JOIN u
+SELECT * FROM t JOIN u ON t.a < u.a
+SELECT (SELECT max(a) FROM u WHERE u.a = t.a) FROM t
+SELECT rank() OVER (ORDER BY a) FROM t
+WITH RECURSIVE n AS (SELECT 1 AS x UNION ALL SELECT x + 1 FROM n WHERE x < 3) SELECT * FROM n
+SELECT count(*) FILTER (WHERE a > 1) FROM t
+SELECT group_concat(b ORDER BY a) FROM t
+VALUES (1), (2)
+SELECT rowid FROM t
+SELECT 'x' GLOB 'x*'
+SELECT 'x' REGEXP 'x'
+SELECT * FROM t ORDER BY b COLLATE NOCASE
+SELECT 1 IS DISTINCT FROM 2
+SELECT * FROM t WHERE a ISNULL
+SELECT * FROM t WHERE a NOTNULL
+SELECT * FROM t WHERE (a, b) = (1, 2)
+SELECT 1 & 1
+SELECT 1 << 1
+SELECT ~1
+SELECT 0x10
+SELECT date('2024-01-01')
+SELECT time('2024-01-01')
+SELECT datetime('2024-01-01')
+SELECT julianday('2024-01-01')
+SELECT unixepoch('2024-01-01')
+SELECT CURRENT_TIMESTAMP
+SELECT strftime('%Y', 'now')
+SELECT printf('%d', 1)
+SELECT format('%d', 1)
+SELECT concat('x', 'y')
+SELECT sign(1)
+SELECT power(2, 2)
+SELECT log(2)
+SELECT mod(3, 2)
+SELECT substring('xy', 1, 1)
+SELECT sin(1)
+SELECT json_extract('1', '$')
+CREATE TABLE v (a INTEGER DEFAULT 1)
+CREATE TABLE v (a INTEGER, b INTEGER AS (a + 1))
+CREATE TABLE v (a INTEGER UNIQUE)
+CREATE TABLE v (a INTEGER CHECK (a > 0))
+CREATE TABLE v (a INTEGER REFERENCES t (id))
+CREATE TABLE v (a TEXT PRIMARY KEY)
+CREATE TABLE v (id INTEGER PRIMARY KEY AUTOINCREMENT)
+CREATE TABLE v (a BLOB)
+CREATE TABLE v (a NUMERIC)
+CREATE TABLE v (a)
+CREATE INDEX i ON t (a)
+CREATE VIEW v AS SELECT 1
+CREATE TEMP TABLE v (a INTEGER)
+CREATE TRIGGER g AFTER INSERT ON t BEGIN SELECT 1; END
+CREATE VIRTUAL TABLE v USING fts5(a)
+REPLACE INTO u (id, a) VALUES (0, 1)
+INSERT INTO u (id, a) VALUES (0, 1) ON CONFLICT DO NOTHING
+INSERT OR IGNORE INTO u (id, a) VALUES (0, 1)
+INSERT INTO u (a) VALUES (1) RETURNING id
+SELECT last_insert_rowid()
+UPDATE u SET a = t.a FROM t WHERE t.id = u.id
+UPDATE u SET a = 1 LIMIT 1
+DELETE FROM u LIMIT 1
+SAVEPOINT s
+BEGIN EXCLUSIVE
+PRAGMA table_info(t)
+SELECT * FROM sqlite_master
+ATTACH 'other' AS other
+VACUUM INTO 'copy'
+EXPLAIN QUERY PLAN SELECT 1
+ANALYZE
+"""
+
+
+def test_the_sql_listed_as_missing_is_refused(tmp_path):
+    section = (ROOT / "docs" / "language.md").read_text().split("## Missing SQL")[1]
+    first_cells = re.findall(r"(?m)^\| (.*?) \|", section.split("\n## ")[0])
+    for name in re.findall(r"`(.*?)`", " ".join(first_cells)):
+        assert re.search(".*".join(map(re.escape, name.split(" ... "))), MISSING_SQL), name
+    with dumpydb.connect(tmp_path / "missing.dumpy") as db:
+        db.executescript("CREATE TABLE t (a INTEGER, b TEXT, s SERIES(16))")
+        db.executescript("CREATE TABLE u (a INTEGER)")
+        for statement in MISSING_SQL.strip().splitlines():
+            with pytest.raises(dumpydb.Error):
+                db.execute(statement).fetchall()
+
+
 def output_of(example, capsys, monkeypatch, *arguments):
     monkeypatch.setattr(sys, "argv", [example, *arguments])
     names = runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
