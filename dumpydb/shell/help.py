@@ -205,6 +205,10 @@ TOPICS = (
 
         Timestamps go with a series. time_at(s, i) reads one, slice(s, from, to) cuts by them, and
         with_times(s, first, step) writes them, as an append to a recording that has them must.
+
+        A load takes every = '5 minutes' for a regular grid, zone = 'Europe/Berlin' for local times,
+        and rate = 256 for samples without any. In an append, overlap = 'skip' leaves out the steps
+        that are already stored, and overlap = 'replace' stores the new ones in their place.
         """,
         """
         CREATE TABLE meter (series SERIES);

@@ -69,9 +69,9 @@ def test_a_reader_of_format_1_cannot_misread_a_table_of_format_2(path):
 def test_a_newer_format_is_left_alone_even_by_an_open_connection(path):
     with dumpydb.connect(path) as db:
         with db._session.reading() as reader:
-            reader.snapshot.store.write({}, (), new_format=3)
+            reader.snapshot.store.write({}, (), new_format=99)
         for statement in "SELECT count(*) FROM plain", "DROP TABLE plain", "VACUUM":
-            with pytest.raises(dumpydb.OperationalError, match="newer format version 3"):
+            with pytest.raises(dumpydb.OperationalError, match="newer format version 99"):
                 db.execute(statement)
     with lmdb.open(str(path)) as environment, environment.begin(write=True) as write:
         write.put(b"format", b"DumpyDB 1")
