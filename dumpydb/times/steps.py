@@ -23,7 +23,7 @@ MOST_STRETCH = 1.25
 _MOST_LOST = 0.05
 _FEWEST_SEEN, _MOST_SEEN, _SEEN_IN_ALL = 16, 4096, 2**18  # steps, to tell the usual one
 _FEWEST_PROBES, _MOST_PROBES, _PROBES_IN_ALL = 5, 31, 2**12  # stretches, to tell the typical one
-_PROBED_STEPS = 2**21  # they start among so many first steps, which bounds what is read
+_PROBED_STEPS = 2**19  # they start among so many first steps, which bounds what is read
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # whose multiples fall in step with no period of the data
 _TIMES_AT_ONCE = 2**15
 
@@ -135,8 +135,10 @@ class StepSurvey(NamedTuple):
         spans = stamps.at(known, lasts) - stamps.at(known, np.zeros_like(known))
         survey = cls(usual.means, usual.means.copy(), np.zeros(len(usual.means), bool))
         survey.holds_stretch[known] = spans + 1.5 * steps >= float(duration.microseconds)
-        is_even = np.abs(spans - lasts * steps) < steps / 2
-        survey.typical[known] = np.where(is_even, steps, np.minimum(steps, spans / lasts))
+        overall = spans / lasts
+        is_even = np.abs(overall - steps) < np.maximum(steps / 2 / lasts, usual.margins[known])
+        is_even &= ~usual.have_holes[known]
+        survey.typical[known] = np.where(is_even, overall, np.minimum(steps, overall))
         uneven = known[~is_even & survey.holds_stretch[known]]
         probes = min(max(_PROBES_IN_ALL // max(series_in_all, 1), _FEWEST_PROBES), _MOST_PROBES)
         for first in range(0, len(uneven), _TIMES_AT_ONCE // probes):

@@ -56,7 +56,10 @@ def test_trading_hours(db):
 
 def test_a_few_lost_samples_do_not_shorten_a_day(db):
     times = pd.date_range("2024-03-01", periods=3000, freq="5min")
-    table = db.create_table("t", log(times[np.random.default_rng(0).random(3000) > 0.02]))
+    data = log(times[np.random.default_rng(0).random(3000) > 0.02])
+    with pytest.warns(DataWarning, match="10 pieces filled up"):
+        assert db.create_table("days", data, cut="1 day").get(range(10)).shape == (10, 288)
+    table = db.create_table("t", data)
     assert len(table.get(0)) + 1 - len(table.profile(0, "1 day")[0]) == 288
 
 

@@ -27,7 +27,6 @@ from dumpydb.times.steps import (
     StepSurvey,
     Timestamps,
     UsualSteps,
-    are_holes,
     usual_steps,
 )
 
@@ -50,6 +49,15 @@ class ListedStarts(NamedTuple):
 
     def of(self, numbers: Array, series: Array) -> Array:
         return self.positions[numbers]
+
+
+class _Candidates(NamedTuple):
+    """A piece for each period that has a sample."""
+
+    series: Array
+    starts: Array  # its position there
+    begins: Array  # how long after the period's start its first sample comes
+    ends: Array  # and its last
 
 
 def piece_starts(
@@ -131,54 +139,66 @@ def _by_period(
     """Returns a start for each period whose piece spans no hole, and warns of the others."""
     # A sample that is early by no more than the jitter belongs to the period that it nearly starts.
     early = np.ceil(usual.jitters).astype(np.int64)
-    origins = begins = times.values[times.offsets[:-1]]
-    if job.options.align:
-        unit = WHOLE_UNITS[job.options.align]
-        origins = start_of_unit(begins + early, unit, collection.zone)
-        if period.microseconds > unit:  # lest a whole period be lost to a late start
-            is_late = are_holes(begins - origins, usual.means * 2 / 3) & ~usual.have_holes
-            origins = start_of_unit(origins + is_late * (unit * 3 // 2), unit, collection.zone)
-    grid = TimeGrid(origins, period, collection.zone)
-    series, starts, lateness, lasting = _first_of_periods(times, grid, early, length, job)
-    steps, cut = np.nan_to_num(usual.means)[series], job.options.cut
-    usual_lasting = float(np.median(lasting + steps)) if len(series) else 0.0
-    duration = float(cut.microseconds) if isinstance(cut, Duration) else usual_lasting
-    if isinstance(cut, Duration) or job.options.align:
-        # Where pieces have holes as a rule, such as weekends, one more is no outage.
-        are_usual = duration > MOST_STRETCH * length * steps
-        fits = (
-            lasting
-            < np.where(are_usual, MOST_STRETCH * duration, np.maximum(duration, length * steps))
-            + early[series]
-        )
-    else:
-        fits = lasting - lateness < MOST_STRETCH * duration
-    is_edge = (starts == 0) & (lateness >= steps) & ~fits
-    if left_out := int((~fits & ~is_edge).sum()):
-        job.note(LoadWarning(f"{counted(left_out, 'piece')} left out for spanning a hole in time"))
-    if isinstance(cut, Duration) and (
-        late := int(
-            (fits & (lasting >= np.maximum(duration, length * steps) + early[series])).sum()
-        )
-    ):
-        job.note(
-            LoadWarning(f"{counted(late, 'piece')} filled up from the next period, for a hole")
-        )
+    grid = TimeGrid(_origins(times, usual, early, period, collection, job), period, collection.zone)
+    pieces = _first_of_periods(times, grid, early, length, job)
+    steps = np.nan_to_num(usual.means)[pieces.series]
+    is_within, fits = _fit(pieces, steps, early[pieces.series], length, job)
     if not fits.any():
         raise DataError(
             f"No piece of {name} has all its {length:,} samples within its period. Fill the holes "
             "with every and missing, cut shorter pieces, or give cut a number of samples."
         )
-    return ListedStarts(offsets_of(np.bincount(series[fits], minlength=len(times))), starts[fits])
+    is_late_start = (pieces.starts == 0) & (pieces.begins >= steps)  # which is no hole
+    if count := int((~fits & ~is_late_start).sum()):
+        job.note(LoadWarning(f"{counted(count, 'piece')} left out for spanning a hole in time"))
+    if count := int((fits & ~is_within).sum()):
+        job.note(LoadWarning(f"{counted(count, 'piece')} filled up from the next period"))
+    firsts = offsets_of(np.bincount(pieces.series[fits], minlength=len(times)))
+    return ListedStarts(firsts, pieces.starts[fits])
+
+
+def _origins(
+    times: Ragged,
+    usual: UsualSteps,
+    early: Array,
+    period: Duration,
+    collection: Collection,
+    job: Job,
+) -> Array:
+    """Returns when each series' first period starts: at its first sample, or at a whole unit."""
+    firsts = times.values[times.offsets[:-1]]
+    if job.options.align is None:
+        return firsts
+    unit = WHOLE_UNITS[job.options.align]
+    origins = start_of_unit(firsts + early, unit, collection.zone)
+    if period.microseconds <= unit:
+        return origins
+    # A late start then costs the rest of its unit, and not a whole period.
+    is_late = (firsts - origins > usual.means) & ~usual.have_holes
+    return start_of_unit(origins + is_late * (unit * 3 // 2), unit, collection.zone)
+
+
+def _fit(
+    pieces: _Candidates, steps: Array, early: Array, length: int, job: Job
+) -> tuple[Array, Array]:
+    """Returns which pieces end in time, and which may be kept. `steps` are their usual ones."""
+    cut, typical = job.options.cut, float(np.median(pieces.ends)) if len(steps) else 0.0
+    if not isinstance(cut, Duration):  # then a piece lasts as long as most do
+        lasting = pieces.ends - (0 if job.options.align else pieces.begins)
+        is_loose = job.options.align is None or typical > MOST_STRETCH * length * steps
+        fits = lasting < (typical + steps) * np.where(is_loose, MOST_STRETCH, 1) + early
+        return fits, fits
+    duration = np.maximum(float(cut.microseconds), length * steps)
+    is_within = pieces.ends < duration + early
+    # Where holes are the rule, as weekends or lost samples may be, a small one is no outage.
+    are_usual = (duration > MOST_STRETCH * length * steps) | (typical >= duration + early)
+    return is_within, is_within | (are_usual & (pieces.ends < MOST_STRETCH * duration))
 
 
 def _first_of_periods(
     times: Ragged, grid: TimeGrid, early: Array, length: int, job: Job
-) -> tuple[Array, Array, Array, Array]:
-    """Returns the series and position of each period's first sample that a whole piece follows.
-
-    Also returns how long after the period's start that piece begins, and ends.
-    """
+) -> _Candidates:
+    """Returns the pieces that start at the first sample of a period, and fit in their series."""
     spools = [ArraySpool(job.scratch) for _ in range(4)]
     for own in job.scratch.slices(len(times.values), 8):
         part = slice(max(own.start - 1, 0), own.stop)  # with the sample before, to compare
@@ -198,5 +218,4 @@ def _first_of_periods(
         )
         for spool, values in zip(spools, found, strict=True):
             spool.append(values)
-    series, starts, lateness, lasting = (spool.finish() for spool in spools)
-    return series, starts, lateness, lasting
+    return _Candidates(*(spool.finish() for spool in spools))
