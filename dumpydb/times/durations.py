@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.wording import counted
 from dumpydb.errors import ProgrammingError
 
 if TYPE_CHECKING:
@@ -160,6 +161,8 @@ class Duration(NamedTuple):
         return self.microseconds.denominator == 1
 
     def __str__(self) -> str:
+        if self.microseconds < 1 and not 1000 * self.microseconds % 1:
+            return counted(int(1000 * self.microseconds), "nanosecond")
         if not self.is_whole:
             seconds = ratio(self.microseconds, SECOND)
             return f"{seconds.numerator}/{seconds.denominator} s"

@@ -40,7 +40,10 @@ from dumpydb.shell.completion import ShellCompleter
         ("SELECT random|", ["random"]),
         ("SELECT 1 FROM beats JOIN mo|", ["moves"]),
         ("SELECT 1 FROM beats JOIN moves ON pa|", ["patient"]),
-        ("COPY beats FROM 'a' WITH (missing = |", ["'error'", "'interpolate'", "'skip'", "'keep'"]),
+        (
+            "COPY beats FROM 'a' WITH (missing = |",
+            ["'error'", "'interpolate'", "'skip'", "'keep'", "'previous'"],
+        ),
         ("COPY beats FROM 'a' WITH (missing = 'k|", ["keep"]),
         ("COPY beats FROM 'a' WITH (cut = |", []),
         ("SELECT KNN 5 FROM moves NEAR ROW 1 CHANNELS (x, |", ["x", '"it\'s"']),
