@@ -23,7 +23,7 @@ WIDE = "name,t1,t2,t3\nZoë,1.5,-2.25,3000\nBob,4,5.5,6\n"
         WIDE.encode("utf-16-le"),
         WIDE.encode("utf-32"),
         WIDE.encode("cp1252"),
-        gzip.compress(WIDE.encode("utf-16")),
+        gzip.compress(WIDE.encode("utf-16"), mtime=0),
         bz2.compress(WIDE.encode()),
         lzma.compress(WIDE.encode()),
         WIDE.rstrip(),
