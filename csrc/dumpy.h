@@ -58,6 +58,10 @@ const char *dumpy_level_name(int level); /* the levels this processor runs; NULL
 void dumpy_use_level(int level);
 uint32_t dumpy_checksum(const void *bytes, size_t size);
 
+/* What is done to each channel of a window before it is compared: nothing; its mean is taken off;
+ * or it is also divided by its standard deviation. */
+typedef enum { DUMPY_RAW, DUMPY_CENTERED, DUMPY_NORMALIZED } dumpy_comparison;
+
 /* ---- Series files ---- */
 
 /* What one append added to a recording: its first step, and its first byte. */
@@ -287,6 +291,7 @@ typedef struct {
     int64_t k;
     double radius; /* infinity for none */
     dumpy_metric metric;
+    dumpy_comparison comparison;
     uint32_t band;            /* DTW only: how far a path may stray from the diagonal, at least 1 */
     const uint32_t *channels; /* those that are searched and that a query holds, ascending */
     uint32_t channel_count;
@@ -334,12 +339,23 @@ typedef struct {
     double radius;
 } dumpy_origin;
 
-/* A query's own place never matches, nor one in its row that is less than `apart` from it. */
+/* Which windows may match a stored one. They are ordered by their row's id, and then by start. */
+typedef enum {
+    DUMPY_ANY_OTHER,
+    DUMPY_LATER_ONLY,
+    DUMPY_EARLIER_ONLY,
+    DUMPY_MUTUAL /* a join of windows with themselves, which compares each pair once for both */
+} dumpy_direction;
+
+/* A query never matches a window of its own row that starts less than `exclusion_zone` from it. */
 typedef struct {
     const dumpy_origin *each;
     int64_t count;
-    int64_t apart;
-    int later_only; /* nor one with a lower id and start */
+    int64_t exclusion_zone;
+    dumpy_direction direction;
+    /* If not NULL, the queries are in this other table, so any window may match them. */
+    const dumpy_table *table;
+    const uint32_t *channels; /* of that table, one for each searched channel */
 } dumpy_origins;
 
 int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
@@ -377,12 +393,6 @@ int dumpy_fingerprints(dumpy_host *host, const dumpy_line *line, dumpy_windows w
 int dumpy_measure(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
                   const int64_t *others, double *out);
 
-typedef enum {
-    DUMPY_ANY_OTHER,
-    DUMPY_LATER_ONLY,
-    DUMPY_MUTUAL /* the asked are the others, so each pair is compared once for both */
-} dumpy_direction;
-
 typedef struct {
     dumpy_windows asked, others; /* sorted, and eligible */
     dumpy_direction direction;
@@ -392,11 +402,11 @@ typedef struct {
     int64_t reach;     /* if rough: others need be no more positions away than this */
     double enough;     /* if rough: a bound below this need not be lowered */
     int64_t most_ties; /* that the float64 kernel may be asked to part; 0 for no limit */
-} dumpy_comparison;
+} dumpy_join;
 
 /* Each asked window's nearest other by the Euclidean distance. `distances` holds a limit for each
  * at first; where nothing is within it, that stays, and the neighbour is -1. */
-int dumpy_compare_all(dumpy_host *host, const dumpy_line *line, const dumpy_comparison *comparison,
+int dumpy_compare_all(dumpy_host *host, const dumpy_line *line, const dumpy_join *comparison,
                       double *distances, int64_t *neighbours);
 
 enum { DUMPY_DROPPED, DUMPY_TAKEN, DUMPY_PARTNER_GONE };

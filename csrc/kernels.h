@@ -194,6 +194,7 @@ typedef struct {
     /* Stores values as float32 and returns the largest rounding error. */
     double (*narrow)(const double *values, size_t length, double offset, double unit, float *out);
     Moments (*normalize)(double *values, size_t length);
+    void (*center)(double *values, size_t length); /* takes their mean from the values */
     void (*paa)(const double *values, size_t length, size_t segments, double *means);
     double (*euclidean)(const double *a, const double *b, size_t length);
     /* One path for all the channels, which lie end to end. `scratch` holds dtw_scratch values. */

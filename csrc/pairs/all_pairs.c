@@ -137,7 +137,7 @@ typedef struct {
 
 static Unwanted unwanted_in(const Tracer *tracer) {
     const dumpy_line *line = tracer->all->line;
-    const dumpy_comparison *task = &tracer->all->task;
+    const dumpy_join *task = &tracer->all->task;
     int64_t position = tracer->rows.positions[0], row = line_row_at(line, position);
     Unwanted unwanted;
     for (size_t lane = 0; lane < tracer->columns.lanes; lane++) {
@@ -158,7 +158,7 @@ static Unwanted unwanted_in(const Tracer *tracer) {
 static bool begin_diagonals(Tracer *tracer, const Unwanted *unwanted) {
     const Diagonals *diagonals = &tracer->diagonals;
     const Side *rows = diagonals->rows, *columns = diagonals->columns;
-    const dumpy_comparison *task = &tracer->all->task;
+    const dumpy_join *task = &tracer->all->task;
     size_t lanes = tracer->columns.lanes, length = diagonals->length, size = DIAGONALS * lanes;
     ptrdiff_t offset = diagonals->offset;
     uint64_t dropped = 0;
@@ -274,7 +274,7 @@ static void compare_turns(void *argument) {
 /* Both ends of what a panel meets only ever move forward. */
 static void list_items(Matrix *matrix) {
     const dumpy_line *line = matrix->all.line;
-    const dumpy_comparison *task = &matrix->all.task;
+    const dumpy_join *task = &matrix->all.task;
     const Stretch *asked = matrix->asked.each;
     int64_t first = 0, end = 0, reach = task->is_rough ? task->reach : INT64_MAX / 2;
     matrix->first_item[0] = 0;
@@ -300,7 +300,7 @@ static int64_t extent_of(dumpy_windows windows) {
 }
 
 static void choose_sizes(Matrix *matrix) {
-    const dumpy_comparison *task = &matrix->all.task;
+    const dumpy_join *task = &matrix->all.task;
     int64_t length = matrix->all.line->length, lanes = kernels->double_lanes;
     int64_t steps = MAX(USUAL_STEPS, STEPS_A_LENGTH * length), covered = extent_of(task->others);
     int64_t asked_steps = ASKED_STEPS_A_STEP * steps;
@@ -346,7 +346,7 @@ static void compare(Matrix *matrix) {
     job->share = 0;
 }
 
-int dumpy_compare_all(dumpy_host *host, const dumpy_line *line, const dumpy_comparison *comparison,
+int dumpy_compare_all(dumpy_host *host, const dumpy_line *line, const dumpy_join *comparison,
                       double *distances, int64_t *neighbours) {
     Matrix matrix = {
         .all = {.line = line, .task = *comparison, .highs = distances, .neighbours = neighbours}};

@@ -23,7 +23,8 @@ static bool read_window(Job *job, const dumpy_line *line, int64_t position, bool
     if (spot.step < 0 || spot.step + line->length > row_length(&line->table, spot.row))
         return false;
     Window window = {spot.row, spot.step, line->length, line->channels, line->channel_count};
-    return read_channels(job, &line->table, window, normalize, values);
+    return read_channels(job, &line->table, window, normalize ? DUMPY_NORMALIZED : DUMPY_RAW,
+                         values);
 }
 
 double distance_between(Job *job, const dumpy_line *line, int64_t a, int64_t b, double *scratch) {

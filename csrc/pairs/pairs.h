@@ -22,7 +22,7 @@ typedef struct {
 typedef struct {
     Job job;
     const dumpy_line *line;
-    dumpy_comparison task;
+    dumpy_join task;
     double *origins; /* of each channel; raw means are relative to it */
     double rounding; /* times a squared amplitude: what a window adds to a half square's error */
 

@@ -65,9 +65,9 @@ static void scan_for_best_in_row(Worker *worker, dumpy_span span) {
 
 static int64_t first_wanted(const Worker *worker, dumpy_span span) {
     const dumpy_origins *origins = worker->search->origins;
-    if (!origins || !origins->later_only) return span.start;
+    if (!origins || origins->direction != DUMPY_LATER_ONLY) return span.start;
     const Hit *origin = &worker->query->origin;
-    if (span.row == origin->row) return MAX(span.start, origin->start + origins->apart);
+    if (span.row == origin->row) return MAX(span.start, origin->start + origins->exclusion_zone);
     Spot spot = spot_in(worker->search, 0, (uint32_t)span.row, span.start);
     return id_at(&worker->search->source->table, spot) < origin->id ? span.end : span.start;
 }

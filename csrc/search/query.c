@@ -252,14 +252,16 @@ static void prepare_for_strips(Search *search, Query *query, const Workspace *sp
 }
 
 static bool read_origin(Search *search, Query *query, const dumpy_origin *origin) {
-    const dumpy_table *table = &search->source->table;
+    const dumpy_origins *origins = search->origins;
+    const dumpy_table *table = origins->table ? origins->table : &search->source->table;
+    const uint32_t *channels = origins->table ? origins->channels : search->request.channels;
     uint32_t row = (uint32_t)origin->row, length = search->source->length;
     for (uint32_t i = 0; i < search->request.channel_count; i++)
-        if (!read_values(&search->job, table, spot_in(search, i, row, origin->start), length,
+        if (!read_values(&search->job, table, (Spot){row, channels[i], origin->start}, length,
                          query->values + (size_t)i * length))
             return false;
     query->origin =
-        (Hit){0, id_at(table, spot_in(search, 0, row, origin->start)), origin->start, row};
+        (Hit){0, id_at(table, (Spot){row, channels[0], origin->start}), origin->start, row};
     hits_limit(&query->hits, origin->radius);
     return true;
 }

@@ -306,17 +306,23 @@ void verify_queued(Worker *worker);
 bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance);
 void measure(Worker *worker, uint32_t row, int64_t start);
 
+/* Whether the origin's exclusion zone, or the direction within its row, rules a window out. */
 static inline bool is_near_origin(const Worker *worker, uint32_t row, int64_t start) {
     const dumpy_origins *origins = worker->search->origins;
     const Hit *origin = &worker->query->origin;
-    return origins && row == origin->row && start < origin->start + origins->apart &&
-           (origins->later_only || start > origin->start - origins->apart);
+    if (!origins || origins->table || row != origin->row) return false;
+    if (start >= origin->start + origins->exclusion_zone)
+        return origins->direction == DUMPY_EARLIER_ONLY;
+    return origins->direction == DUMPY_LATER_ONLY ||
+           start > origin->start - origins->exclusion_zone;
 }
 
 static inline void offer(Worker *worker, Hit hit) {
     const dumpy_origins *origins = worker->search->origins;
+    const Hit *origin = &worker->query->origin;
     if (origins && (is_near_origin(worker, hit.row, hit.start) ||
-                    (origins->later_only && hit.id < worker->query->origin.id)))
+                    (origins->direction == DUMPY_LATER_ONLY && hit.id < origin->id) ||
+                    (origins->direction == DUMPY_EARLIER_ONLY && hit.id > origin->id)))
         return;
     if (nearer(&hit, &worker->nearest_offered)) worker->nearest_offered = hit;
     if (worker->best_in_row.row == hit.row) {

@@ -18,8 +18,8 @@ double *read_compared(Worker *worker, uint32_t row, int64_t start) {
     const dumpy_table *table = &search->source->table;
     double *values = series_buffer(worker);
     Window window = window_in(search, row, start);
-    return values && read_channels(&search->job, table, window, table->normalized, values) ? values
-                                                                                           : NULL;
+    dumpy_comparison comparison = table->normalized ? DUMPY_NORMALIZED : DUMPY_RAW;
+    return values && read_channels(&search->job, table, window, comparison, values) ? values : NULL;
 }
 
 bool exact_distance(Worker *worker, uint32_t row, int64_t start, double *distance) {

@@ -98,6 +98,12 @@ KERNEL Moments normalize(double *values, size_t length) {
     return (Moments){first + mean, deviation / magnified};
 }
 
+KERNEL void center_on_mean(double *values, size_t length) {
+    /* As in `normalize`, a constant becomes exactly zero. */
+    double mean = rescale(values, length, values[0], 1, false) / (double)length;
+    rescale(values, length, mean, 1, false);
+}
+
 KERNEL void paa(const double *values, size_t length, size_t segments, double *means) {
     size_t shortest = length / segments, spare = length % segments, owed = 0;
     for (size_t segment = 0; segment < segments; segment++) {

@@ -40,6 +40,7 @@ const Kernels TABLE(LEVEL) = {
     .widen = widen,
     .narrow = narrow,
     .normalize = normalize,
+    .center = center_on_mean,
     .paa = paa,
     .euclidean = euclidean,
     .dtw = dtw,

@@ -110,13 +110,15 @@ bool read_values(Job *job, const dumpy_table *table, Spot spot, size_t count, do
     return true;
 }
 
-bool read_channels(Job *job, const dumpy_table *table, Window window, bool normalize, double *out) {
+bool read_channels(Job *job, const dumpy_table *table, Window window, dumpy_comparison comparison,
+                   double *out) {
     for (uint32_t i = 0; i < window.channel_count; i++, out += window.length) {
         Spot spot = {window.row, window.channels[i], window.start};
         if (!read_values(job, table, spot, window.length, out) ||
             (table->has_gaps && isnan(kernels->range(out, window.length).low)))
             return false;
-        if (normalize) kernels->normalize(out, window.length);
+        if (comparison == DUMPY_NORMALIZED) kernels->normalize(out, window.length);
+        if (comparison == DUMPY_CENTERED) kernels->center(out, window.length);
     }
     return true;
 }

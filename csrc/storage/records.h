@@ -112,8 +112,9 @@ void widen_piece(Piece piece, double *out);
 /* These fail the job if a record is damaged, and then return no record, or false. */
 Piece piece_at(Job *job, const dumpy_table *table, Spot spot, size_t wanted);
 bool read_values(Job *job, const dumpy_table *table, Spot spot, size_t count, double *out);
-/* Some channels of `length` steps, end to end, normalised or not. Also false if one has a gap. */
-bool read_channels(Job *job, const dumpy_table *table, Window window, bool normalize, double *out);
+/* Reads a window's channels, end to end, as they are compared. Also false if one has a gap. */
+bool read_channels(Job *job, const dumpy_table *table, Window window, dumpy_comparison comparison,
+                   double *out);
 bool verify_values(Job *job, const dumpy_table *table, Spot spot, size_t count);
 
 #endif

@@ -185,6 +185,7 @@ class Table:
         *,
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
@@ -207,6 +208,7 @@ class Table:
             k=k,
             metric=metric,
             window=window,
+            compare=compare,
             channels=channels,
             leaves=leaves,
             epsilon=epsilon,
@@ -227,6 +229,7 @@ class Table:
         k: int | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
@@ -243,6 +246,7 @@ class Table:
             radius=radius,
             metric=metric,
             window=window,
+            compare=compare,
             channels=channels,
             leaves=leaves,
             epsilon=epsilon,
@@ -264,6 +268,7 @@ class Table:
         radius: float | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
@@ -288,6 +293,7 @@ class Table:
             exclude=exclude,
             metric=metric,
             window=window,
+            compare=compare,
             channels=channels,
             leaves=leaves,
             epsilon=epsilon,
@@ -310,6 +316,7 @@ class Table:
         exclude: int | str = "100%",
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
@@ -320,7 +327,7 @@ class Table:
         of one row that start less than `exclude` apart are neither neighbours nor both given.
         """
         request = discovery_request(
-            k=k, exclude=exclude, metric=metric, window=window, channels=channels
+            k=k, exclude=exclude, metric=metric, window=window, compare=compare, channels=channels
         )
         return self._discover("anomalies", request, length, where, params)
 
@@ -333,13 +340,14 @@ class Table:
         exclude: int | str = "100%",
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
     ) -> Pairs:
         """The k closest pairs of windows, nearest first. The keywords are those of `anomalies`."""
         request = discovery_request(
-            k=k, exclude=exclude, metric=metric, window=window, channels=channels
+            k=k, exclude=exclude, metric=metric, window=window, compare=compare, channels=channels
         )
         return self._discover("motifs", request, length, where, params)
 
@@ -352,6 +360,7 @@ class Table:
         exclude: int | str = "100%",
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
     ) -> tuple[Array, Array]:
         """For each window of one row, the distance and start of its nearest neighbour in that row.
@@ -361,7 +370,7 @@ class Table:
         from dumpydb.engine.discovery.questions import row_profile
 
         request = discovery_request(
-            k=1, exclude=exclude, metric=metric, window=window, channels=channels
+            k=1, exclude=exclude, metric=metric, window=window, compare=compare, channels=channels
         )
         wanted = loading.one_id(id)
         with self._session.reading() as reader:
@@ -375,6 +384,7 @@ class Table:
         *,
         metric: str = "euclidean",
         window: int | str | None = None,
+        compare: str | None = None,
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
@@ -393,6 +403,7 @@ class Table:
             k=k,
             metric=metric,
             window=window,
+            compare=compare,
             channels=channels,
             leaves=leaves,
             epsilon=epsilon,

@@ -83,6 +83,14 @@ class ColumnOrder(enum.Enum):
     AS_GIVEN = "given"  # they are kept, as release 1 kept them
 
 
+class Comparison(enum.Enum):
+    """What is done to each channel of a window before it is compared with another."""
+
+    NORMALIZED = "normalized"  # less its mean, over its standard deviation: only the shape counts
+    CENTERED = "centered"  # less its mean: the shape and the amplitude count
+    RAW = "raw"  # nothing: the level counts too
+
+
 @dataclass(frozen=True)
 class SeriesColumn:
     shape: SeriesShape
@@ -96,6 +104,11 @@ class SeriesColumn:
     @property
     def holds_recordings(self) -> bool:
         return isinstance(self.shape, AnyLength)
+
+    @property
+    def comparison(self) -> Comparison:
+        """How the column's series are compared unless a search says otherwise."""
+        return Comparison.NORMALIZED if self.normalized else Comparison.RAW
 
     @property
     def fixed_length(self) -> int | None:

@@ -12,17 +12,9 @@ from dumpydb.common.model import Array
 from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
 from dumpydb.kernels.lazy import MadeOnce
 from dumpydb.kernels.records import Records
-from dumpydb.kernels.search import MetricKind
+from dumpydb.kernels.search import Direction, MetricKind
 
 NO_PARTNER = -1
-
-
-class Direction(enum.IntEnum):
-    """Which pairs a join compares."""
-
-    ANY_OTHER = lib.DUMPY_ANY_OTHER  # each query with the windows on both sides of it
-    LATER_ONLY = lib.DUMPY_LATER_ONLY  # each query with those at higher positions
-    MUTUAL = lib.DUMPY_MUTUAL  # every window is a query, so each pair is compared once for both
 
 
 class Verdict(enum.IntEnum):
@@ -177,7 +169,7 @@ class ConcatenatedRows:
         call(
             lib.dumpy_compare_all,
             self._struct[0],
-            ffi.new("dumpy_comparison *", comparison),
+            ffi.new("dumpy_join *", comparison),
             pointer(found.distances, "double"),
             pointer(found.partners, "int64_t"),
         )

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dumpydb.common.model import Array
+from dumpydb.common.model import Array, Comparison
 from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.kernels.binding import KernelCall, Progress, ffi, int64s, lib, pointer
 from dumpydb.kernels.entries import EntrySource, RowEntries, Spans
-from dumpydb.kernels.records import as_samples
+from dumpydb.kernels.records import Records, as_samples
 from dumpydb.kernels.summaries import BLOCK, STAGE, Model
 from dumpydb.kernels.tree_shape import Router
 
@@ -29,12 +29,29 @@ class MetricKind(enum.IntEnum):
     DTW = lib.DUMPY_DTW
 
 
+class Direction(enum.IntEnum):
+    """Which windows may match a stored one. They are ordered by id, and then by start."""
+
+    ANY_OTHER = lib.DUMPY_ANY_OTHER
+    LATER_ONLY = lib.DUMPY_LATER_ONLY
+    EARLIER_ONLY = lib.DUMPY_EARLIER_ONLY
+    MUTUAL = lib.DUMPY_MUTUAL  # in a join of windows with themselves: each pair once, for both
+
+
+COMPARISON_CODES: dict[Comparison, int] = {
+    Comparison.RAW: lib.DUMPY_RAW,
+    Comparison.CENTERED: lib.DUMPY_CENTERED,
+    Comparison.NORMALIZED: lib.DUMPY_NORMALIZED,
+}
+
+
 class Settings(NamedTuple):
     """The fields of `dumpy_request`, by name."""
 
     k: int
     radius: float = float("inf")
     metric: MetricKind = MetricKind.EUCLIDEAN
+    comparison: Comparison = Comparison.NORMALIZED
     band: int = 0
     channels: tuple[int, ...] = (0,)
     exclusion: int = 0
@@ -47,14 +64,22 @@ class Settings(NamedTuple):
     most_work: int = 0
 
 
+class TableChannels(NamedTuple):
+    """Some channels of a table's series, in the order in which they are compared."""
+
+    records: Records
+    channels: tuple[int, ...]
+
+
 class Origins(NamedTuple):
     """Stored series as queries, as `dumpy_origins` describes them."""
 
     rows: Array
     starts: Array
     radii: Array
-    apart: int
-    later_only: bool
+    exclusion_zone: int = 1
+    direction: Direction = Direction.ANY_OTHER
+    table: TableChannels | None = None  # that holds them, if it is not the one searched
 
 
 @dataclass(slots=True)
@@ -188,7 +213,10 @@ class Scope:
         each = np.empty(len(origins.rows), "i8, i8, f8")
         each["f0"], each["f1"], each["f2"] = origins[:3]
         held = pointer(each, "dumpy_origin")
-        struct = ffi.new("dumpy_origins *", (held, len(each), *origins[3:]))
+        struct = ffi.new("dumpy_origins *", (held, len(each), *origins[3:5]))
+        if origins.table:
+            channels = ffi.new("uint32_t[]", origins.table.channels)
+            struct.table, struct.channels = origins.table.records.struct, channels
         return self._answer(call, lib.dumpy_search_from, settings, (struct,), len(each))
 
     def _answer(
@@ -246,7 +274,8 @@ class _Request:
     def __init__(self, settings: Settings) -> None:
         self._channels = ffi.new("uint32_t[]", settings.channels)
         channels = {"channels": self._channels, "channel_count": len(settings.channels)}
-        self.struct = ffi.new("dumpy_request *", settings._asdict() | channels)
+        comparison = {"comparison": COMPARISON_CODES[settings.comparison]}
+        self.struct = ffi.new("dumpy_request *", settings._asdict() | channels | comparison)
 
 
 _request = functools.lru_cache(maxsize=256)(_Request)

@@ -20,8 +20,8 @@ from tests.oracle import matches, metric, walks
 
 
 def room_for(windows):
-    def narrowed(request, length):
-        return settings_for(request, length)._replace(kept_windows=windows)
+    def narrowed(*arguments):
+        return settings_for(*arguments)._replace(kept_windows=windows)
 
     return mock.patch.object(engine, "settings_for", narrowed)
 

@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from dumpydb.common.model import Array
+from dumpydb.common.model import Array, Comparison
 from dumpydb.common.ranges import spread
 from dumpydb.engine.discovery.progress import ProgressMeter
 from dumpydb.kernels.pairs import ConcatenatedRows, Nearest
-from dumpydb.kernels.search import Origins, Scope, Settings
+from dumpydb.kernels.search import Direction, Origins, Scope, Settings
 
 _QUERIES_PER_CALL = 2**16
 C = TypeVar("C", bound="CandidateSet")
@@ -79,7 +79,10 @@ class CandidateSet(abc.ABC):
     def search_settings(self, k: int = 1) -> Settings:
         """Returns the settings of an exact search for `k` hits, by this set's metric."""
         rows = self.concatenated
-        return Settings(k=k, metric=rows.metric, band=rows.band, channels=rows.channels)
+        comparison = Comparison.NORMALIZED if rows.records.normalized else Comparison.RAW
+        return Settings(
+            k=k, comparison=comparison, metric=rows.metric, band=rows.band, channels=rows.channels
+        )
 
     def _search_each(
         self,
@@ -92,10 +95,11 @@ class CandidateSet(abc.ABC):
     ) -> Nearest:
         """Finds each query's nearest partner in `scope` by an ordinary similarity search."""
         concatenated, found, count = self.concatenated, Nearest.none(len(queries)), len(queries)
+        direction = Direction.LATER_ONLY if later_only else Direction.ANY_OTHER
         for first in range(0, count, _QUERIES_PER_CALL):
             part = slice(first, first + _QUERIES_PER_CALL)
             rows, starts = concatenated.rows_and_starts(queries[part])
-            origins = Origins(rows, starts, limits[part], concatenated.exclusion_zone, later_only)
+            origins = Origins(rows, starts, limits[part], concatenated.exclusion_zone, direction)
             call = self.progress.call(first / count, len(rows) / count, load_run)
             answer = scope.search_from(call, settings, origins)
             partners = concatenated.positions_of(answer.rows, answer.starts)

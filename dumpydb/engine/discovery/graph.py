@@ -18,7 +18,7 @@ from dumpydb.storage.tables.series import rows_in_file_order
 _QUERIES_PER_CALL = 2**16
 
 
-def graph_access(table: TableView, row_filter: RowFilter | None) -> Access:
+def graph_access(table: TableView, request: Request, row_filter: RowFilter | None) -> Access:
     """Returns the access path for the graph's searches, or refuses a table of recordings."""
     if table.schema.series.holds_recordings:
         raise ProgrammingError(
@@ -26,14 +26,14 @@ def graph_access(table: TableView, row_filter: RowFilter | None) -> Access:
             "MOTIFS with a LENGTH finds what repeats in them, and the length option loads them at "
             "one length."
         )
-    return rows_access(table, row_filter)
+    return rows_access(table, row_filter, request.comparison_in(table.schema.series))
 
 
 def neighbour_graph(
     table: TableView, request: Request, row_filter: RowFilter | None
 ) -> tuple[Array, Answer]:
     """Returns the sorted ids of the rows that pass the filter, and their neighbours among them."""
-    access = graph_access(table, row_filter)
+    access = graph_access(table, request, row_filter)
     settings = settings_in(table, request, access, row_filter)
     # An index keeps rows that are alike together in the file, and their searches read the same.
     rows = rows_in_file_order(table)
@@ -46,9 +46,7 @@ def neighbour_graph(
     progress, parts = ProgressMeter(table.control, table.name, "Finding neighbours"), []
     for first in range(0, len(rows), _QUERIES_PER_CALL):
         queries = rows[first : first + _QUERIES_PER_CALL]
-        origins = Origins(
-            queries, np.zeros_like(queries), np.full(len(queries), request.radius), 1, False
-        )
+        origins = Origins(queries, np.zeros_like(queries), np.full(len(queries), request.radius))
         call = progress.call(first / len(rows), len(queries) / len(rows), run_loader(table, access))
         parts.append(access.scope.search_from(call, settings, origins))
     ids = table.ids(rows)

@@ -126,7 +126,7 @@ class Question:
         """Returns how neighbours will be found, in the words that EXPLAIN shows."""
         if not self.is_of_rows:
             return "pairs of windows"
-        index = rows_access(self.table, self.row_filter).index
+        index = rows_access(self.table, self.row_filter, self.settings.comparison).index
         return f"index {index.name}" if index else "scan"
 
     def candidates(self) -> CandidateSet:

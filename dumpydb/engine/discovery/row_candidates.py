@@ -30,10 +30,10 @@ class RowCandidates(CandidateSet):
     def access(self) -> Access:
         """The access path that searches exactly these rows."""
         if len(self.positions) == self.table.live_rows:
-            return rows_access(self.table, None)
+            return rows_access(self.table, None, self.search_settings().comparison)
         passes = np.zeros(self.table.record.rows, bool)
         passes[self.concatenated.rows[self.positions]] = True
-        return rows_access(self.table, RowFilter(passes))
+        return rows_access(self.table, RowFilter(passes), self.search_settings().comparison)
 
     def nearest(self, queries: Array, limits: Array, later_only: bool = False) -> Nearest:
         """Finds each query's exact neighbour within its limit, by one search for each."""

@@ -28,7 +28,7 @@ from dumpydb.common.ranges import begin_runs
 from dumpydb.engine.discovery.window_candidates import WindowCandidates
 from dumpydb.kernels.entries import SpanEntries
 from dumpydb.kernels.pairs import ConcatenatedRows, Nearest
-from dumpydb.kernels.search import Origins, Scope
+from dumpydb.kernels.search import Direction, Origins, Scope
 
 _SMALLEST_BLOCK = 16  # that is searched for
 _BLOCK_SIZES_TRIED = 4
@@ -126,7 +126,9 @@ class _Batch:
         for first in range(0, len(searched), step):
             chunk = searched[first : first + step]
             rows, starts = parts.rows_and_starts(blocks[chunk])
-            origins = Origins(rows, starts, radii[chunk], parts.exclusion_zone, later_only=True)
+            origins = Origins(
+                rows, starts, radii[chunk], parts.exclusion_zone, Direction.LATER_ONLY
+            )
             scope, call = self._screen.scope(size), candidates.progress.silent_call()
             hits = scope.search_from(call, candidates.search_settings(most_hits), origins)
             counts = np.diff(hits.offsets)

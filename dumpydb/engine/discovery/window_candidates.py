@@ -24,8 +24,8 @@ from dumpydb.common.ranges import begin_runs
 from dumpydb.engine.discovery.candidates import CandidateSet
 from dumpydb.kernels.binding import TooCostlyError
 from dumpydb.kernels.entries import SpanEntries, Spans
-from dumpydb.kernels.pairs import NO_PARTNER, Direction, JoinOptions, Nearest
-from dumpydb.kernels.search import MetricKind, Scope
+from dumpydb.kernels.pairs import NO_PARTNER, JoinOptions, Nearest
+from dumpydb.kernels.search import Direction, MetricKind, Scope
 
 _FIRST_BUDGET_IN_LENGTHS = 16
 _BUDGET_GROWTH = 4

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dumpydb.common.model import MAX_SERIES_LENGTH
+from dumpydb.common.model import MAX_SERIES_LENGTH, Comparison
 from dumpydb.engine.search.request import Request, RestOfRow, Target, WholeRows, Windows
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError, ProgrammingError
@@ -66,7 +66,10 @@ def access_to(
     access = last.unfiltered if row_filter is None else last.filtered.get(row_filter)
     target = request.target
     ranks_rows = type(target) is Windows and type(target.exclude) is RestOfRow
-    key = type(target), length, not ranks_rows or request.k <= _MOST_ROWS_RANKED * table.live_rows
+    may_use_index = not ranks_rows or request.k <= _MOST_ROWS_RANKED * table.live_rows
+    if type(request.comparison) is Comparison:  # an index bounds only its column's comparison
+        may_use_index &= request.comparison is table.schema.series.comparison
+    key = type(target), length, may_use_index
     if access is None or access.key != key:
         _check_length(table, target, length)
         access = _choose(table, key, row_filter)
@@ -77,9 +80,10 @@ def access_to(
     return access
 
 
-def rows_access(table: TableView, row_filter: RowFilter | None) -> Access:
-    """To the whole rows of a SERIES(n) column."""
-    return _choose(table, (WholeRows, records_of(table).blocking.length, True), row_filter)
+def rows_access(table: TableView, row_filter: RowFilter | None, comparison: Comparison) -> Access:
+    """Returns the access path to the whole rows of a SERIES(n) column."""
+    may_use_index = comparison is table.schema.series.comparison
+    return _choose(table, (WholeRows, records_of(table).blocking.length, may_use_index), row_filter)
 
 
 def scan_beside(table: TableView, access: Access, row_filter: RowFilter | None) -> Access:

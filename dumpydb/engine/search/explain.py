@@ -11,7 +11,7 @@ from dumpydb.common.wording import Facts
 from dumpydb.engine.search.access import passing_series, scan_beside
 from dumpydb.engine.search.costs import Route, route_for
 from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Windows
-from dumpydb.engine.search.run import settings_for
+from dumpydb.engine.search.run import table_settings
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.search import Answer, MetricKind
@@ -50,7 +50,7 @@ def route_facts(
 
 
 def metric_facts(table: TableView, request: Request, length: int, answer: str) -> Facts:
-    band = settings_for(request, length).band
+    band = table_settings(table, request, length).band
     distance = f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"
     facts: Facts = [("distance", distance), ("answer", answer)]
     if (column := table.schema.series).channels:
@@ -94,7 +94,7 @@ def analysis(
     facts.append(
         (f"{unit} left after {summary}" if index else f"{unit} read", counts.after_summaries)
     )
-    if settings_for(request, length).metric is MetricKind.DTW:
+    if table_settings(table, request, length).metric is MetricKind.DTW:
         facts.append((f"{unit} left after LB_Keogh", counts.after_keogh))
         facts.append((f"{unit} left after LB_Improved", counts.after_improved))
     facts.append(("exact distances", counts.exact))

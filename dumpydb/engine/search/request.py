@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from dumpydb.common.arguments import real_number, shown, whole_number
-from dumpydb.common.model import MAX_SERIES_LENGTH, Series, SeriesColumn, lengths_of
+from dumpydb.common.model import MAX_SERIES_LENGTH, Comparison, Series, SeriesColumn, lengths_of
 from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.times.durations import Duration
 
@@ -76,6 +76,11 @@ class Dtw:
 
 
 @dataclass(frozen=True)
+class ColumnDefault:
+    """No comparison was chosen, so the column's applies."""
+
+
+@dataclass(frozen=True)
 class Exact:
     pass
 
@@ -112,6 +117,7 @@ Approximation: TypeAlias = Exact | NearestLeaves | WithinEpsilon | LikelyWithinE
 class Request:
     target: Target
     metric: Metric
+    comparison: Comparison | ColumnDefault
     approximation: Approximation
     k: int  # EVERY_HIT for all within the radius
     radius: float
@@ -122,6 +128,10 @@ class Request:
         if isinstance(self.target, WholeRows):
             return self.target
         return max(int(lengths_of(queries).min(initial=MAX_SERIES_LENGTH)), 1)
+
+    def comparison_in(self, column: SeriesColumn) -> Comparison:
+        """Returns the comparison that was chosen, or else the column's."""
+        return self.comparison if type(self.comparison) is Comparison else column.comparison
 
     def listed_channels(self, column: SeriesColumn) -> list[int]:
         """The positions of the channels that a query holds, in its order."""
@@ -159,6 +169,7 @@ def _request_of(
     exclude: object = None,
     metric: object = "euclidean",
     window: object = None,
+    compare: object = None,
     channels: tuple[object, ...] = (),
     **approximation: object,
 ) -> Request:
@@ -167,6 +178,7 @@ def _request_of(
     return Request(
         approximation=_approximation(**approximation),
         channels=channels,
+        comparison=_comparison(compare),
         k=EVERY_HIT if k is None else min(whole_number("k", k, 1), EVERY_HIT),
         metric=_metric(metric, window),
         radius=math.inf if radius is None else real_number("The radius", radius, 0),
@@ -208,6 +220,19 @@ def _metric(metric: object, window: object) -> Metric:
     if window is not None:
         raise ProgrammingError("A window goes with the metric 'dtw'; Euclidean distance has none.")
     return Euclidean()
+
+
+def _comparison(compare: object) -> Comparison | ColumnDefault:
+    if compare is None:
+        return ColumnDefault()
+    name = compare.lower() if isinstance(compare, str) else ""
+    name = {"normalised": "normalized", "centred": "centered"}.get(name, name)
+    if name not in (names := [each.value for each in Comparison]):
+        raise ProgrammingError(
+            f"compare must be 'normalized', 'centered' or 'raw', not {shown(compare)}."
+            f"{suggestion(name, names)}"
+        )
+    return Comparison(name)
 
 
 def _approximation(

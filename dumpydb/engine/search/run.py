@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dumpydb.common.bad_samples import bad_query
-from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.common.model import Array, Comparison, Ragged, Series
 from dumpydb.engine.search.access import Access, access_to, scan_beside
 from dumpydb.engine.search.costs import UNLIMITED, route_for
 from dumpydb.engine.search.request import (
@@ -88,11 +88,8 @@ def settings_in(
 
 def table_settings(table: TableView, request: Request, length: int) -> Settings:
     """`settings_for`, with the channels and the durations that only the table can tell."""
-    settings, target, column = (
-        settings_for(request, length),
-        request.target,
-        table.record.schema.series,
-    )
+    target, column = request.target, table.record.schema.series
+    settings = settings_for(request, length, request.comparison_in(column))
     if type(target) is Windows and type(target.exclude) is Duration:
         exclusion = min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
         settings = settings._replace(exclusion=exclusion)
@@ -102,9 +99,9 @@ def table_settings(table: TableView, request: Request, length: int) -> Settings:
 
 
 @functools.lru_cache(maxsize=256)
-def settings_for(request: Request, length: int) -> Settings:
+def settings_for(request: Request, length: int, comparison: Comparison) -> Settings:
     """The request as C takes it, for queries of this length."""
-    settings = Settings(k=request.k, radius=request.radius)
+    settings = Settings(k=request.k, radius=request.radius, comparison=comparison)
     # Within a band of 0, DTW is the Euclidean distance, whose bounds are better.
     if isinstance(request.metric, Dtw) and (
         band := min(request.metric.band.samples(length), length - 1)

@@ -29,7 +29,7 @@ class NeighbourGraph(SearchNode[SearchClause]):
         super().__init__(clause, select, context, reads_rows)
         with placed(clause.at):
             self.passing = filter_of(select, self.request, WholeRows(), context)
-            self.route = Route(graph_access(self.table, self.passing))
+            self.route = Route(graph_access(self.table, self.request, self.passing))
 
     @property
     def _length(self) -> int:
