@@ -23,6 +23,8 @@ CACHED_STATEMENTS = 256
 # After a parenthesis, WITH is a column's name unless what follows defines a table.
 _GAP = rf"(?:\s|{COMMENT})*"
 _DEFINES = rf"""(?i){_GAP}(?:\w+\b|"[^"]*"|`[^`]*`){_GAP}(?:\([^()]*\){_GAP})?AS{_GAP}\("""
+# After WITHIN, CORRELATION is the function unless its parentheses hold one plain value or a query.
+_ARGUMENTS = rf"(?i){_GAP}\((?!{_GAP}(?:SELECT|WITH)\b|[^(),]*\))"
 _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with COPY."
 
 
@@ -135,10 +137,10 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
                     raise PlacedError(at, "A letter cannot follow a number without a space.")
                 word = found.group().upper()
                 if word in keywords or word in RESERVED:
-                    is_column = (
+                    is_name = (
                         word == "WITH" and last == "(" and not re.compile(_DEFINES).match(text, end)
-                    )
-                    symbol = symbol if is_column else word
+                    ) or (word == "CORRELATION" and re.compile(_ARGUMENTS).match(text, end))
+                    symbol = symbol if is_name else word
             count += 1
             if count > MAX_TOKENS:
                 limit = f"A statement may have at most {MAX_TOKENS:,} words and signs."

@@ -35,8 +35,18 @@ from dumpydb.sql.parse.syntax import (
 from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, COMMENT, HAND_OFF, WINDOW_COLUMNS
 
 DEFAULT_RECALL = 0.95
+_OTHER_SPELLINGS = {"normalised": "normalized", "centred": "centered"}
 _JOIN_HEIGHT = 2
 _SELECT_HEIGHT = 3  # running a query takes as much stack as this many levels of an expression
+# The clauses that not every kind of search has, and the kinds that have them.
+_SEARCHES_WITH = {
+    "WITHIN": ("KNN",),
+    "APPROX": ("KNN",),
+    "LENGTH": ("MOTIFS", "ANOMALIES"),
+    "AGAINST": ("MOTIFS", "ANOMALIES"),
+    "BEYOND": ("ANOMALIES",),
+    "NEIGHBOR": ("ANOMALIES",),
+}
 
 
 class _Clause(NamedTuple):
@@ -47,6 +57,7 @@ class _Clause(NamedTuple):
     arguments: dict[str, Expression]
     metric: str | None = None
     where: Condition | None = None
+    value: Any = None  # for the field of a DiscoveryClause that is named after the keyword
 
 
 class QueryBuilder(ExpressionBuilder):
@@ -170,6 +181,10 @@ class QueryBuilder(ExpressionBuilder):
             parts += search.arguments.values()
         if isinstance(search, SearchClause):
             parts += _expressions_of(search.queries)
+        elif search is not None:
+            parts.append(search.beyond)
+            if isinstance(against := search.against, syntax.Reference):
+                parts += [against.relation.source, against.where and against.where.expression]
         height = self._height(parts, _SELECT_HEIGHT)
         rest = group_by, having, order_by, limit, offset, height, undecided
         select = Select(items, relation, where, search, bool(distinct), *rest)
@@ -189,8 +204,7 @@ class QueryBuilder(ExpressionBuilder):
         for clause in clauses:
             if clause.keyword == "EXCLUDE" and not search.matching:
                 raise PlacedError(clause.at, "EXCLUDE goes with MATCHING, not with NEAR.")
-            if clause.keyword == "LENGTH":
-                raise PlacedError(clause.at, "LENGTH goes with MOTIFS and ANOMALIES, not with KNN.")
+        _refuse_misplaced(clauses, "KNN")
         if k is None and all(clause.keyword != "WITHIN" for clause in clauses):
             raise PlacedError(self.at, "SELECT KNN ALL needs a radius: add WITHIN r.")
         search.arguments.update({} if k is None else {"k": k})
@@ -198,23 +212,37 @@ class QueryBuilder(ExpressionBuilder):
 
     def select_pairs(
         self,
-        kind: str,
-        k: Expression,
+        word: str,
+        k: Expression | None,
         items: list[Item | Star] | None,
-        relation: Relation,
-        clauses: list[_Clause],
+        source_and_clauses: tuple[Relation, list[_Clause]],
         *rest: Any,
     ) -> Select:
-        length = None
-        for clause in clauses:
-            if clause.keyword in ("WITHIN", "APPROX"):
-                problem = f"{clause.keyword} goes with KNN, not with {kind.upper()}."
-                if clause.keyword == "WITHIN":
-                    problem += " To limit the distance, use HAVING distance <= r."
-                raise PlacedError(clause.at, problem)
-            length = clause.arguments.pop("length", length)
-        search = DiscoveryClause(kind.lower(), length, "euclidean", {"k": k}, self.at)
+        """Builds SELECT MOTIFS or SELECT ANOMALIES; `word` says which, and `k` is None for ALL."""
+        (relation, clauses), kind = source_and_clauses, word.upper()
+        _refuse_misplaced(clauses, kind)
+        fields = {clause.keyword.lower(): clause.value for clause in clauses}
+        if k is None and "beyond" not in fields:
+            problem = "needs a distance: add BEYOND r" if kind == "ANOMALIES" else "needs a number"
+            raise PlacedError(self.at, f"SELECT {kind} ALL {problem}.")
+        search = DiscoveryClause(
+            kind.lower(),
+            fields.get("length"),
+            "euclidean",
+            {} if k is None else {"k": k},
+            self.at,
+            against=fields.get("against"),
+            beyond=fields.get("beyond"),
+            neighbor=fields.get("neighbor"),
+        )
         return self._searching(items, relation, search, clauses, *rest)
+
+    def source_and_clauses(
+        self, source: Name | File | Select, *rest: Any
+    ) -> tuple[Relation, list[_Clause]]:
+        """Builds what follows the FROM of MOTIFS or ANOMALIES. `rest` may start with an alias."""
+        alias = rest[0] if rest and not isinstance(rest[0], _Clause) else None
+        return self.relation(source, alias), list(rest if alias is None else rest[1:])
 
     def _searching(
         self,
@@ -224,10 +252,6 @@ class QueryBuilder(ExpressionBuilder):
         clauses: list[_Clause],
         *rest: Any,
     ) -> Select:
-        if isinstance(relation.source, syntax.Common):
-            name = clip(relation.source.name.text)
-            problem = f"A search needs a stored table, but {name} is a query."
-            raise PlacedError(self.at, f"{problem} Store it first with CREATE TABLE ... AS.")
         where = None
         for number, clause in enumerate(clauses):
             if any(clause.keyword == earlier.keyword for earlier in clauses[:number]):
@@ -244,7 +268,28 @@ class QueryBuilder(ExpressionBuilder):
         return SearchClause(syntax.EachRow(self.at), False, "euclidean", {}, self.at)
 
     def window_length(self, length: Expression) -> _Clause:
-        return _Clause("LENGTH", self.at, {"length": length})
+        return _Clause("LENGTH", self.at, {}, value=length)
+
+    def auto_length(self) -> _Clause:
+        return _Clause("LENGTH", self.at, {}, value=syntax.AutoLength(self.at))
+
+    def against(self, reference: syntax.Past | syntax.Reference) -> _Clause:
+        return _Clause("AGAINST", self.at, {}, value=reference)
+
+    def past(self) -> syntax.Past:
+        return syntax.Past(self.at)
+
+    def whole_reference(self, source: Name | File | Select) -> syntax.Reference:
+        return syntax.Reference(self.relation(source, None), None, self.at)
+
+    def filtered_reference(self, relation: Relation, where: Condition | None) -> syntax.Reference:
+        return syntax.Reference(relation, where, self.at)
+
+    def beyond(self, distance: Expression) -> _Clause:
+        return _Clause("BEYOND", self.at, {}, value=distance)
+
+    def neighbor(self, rank: Expression) -> _Clause:
+        return _Clause("NEIGHBOR", self.at, {}, value=rank)
 
     def near(self, queries: Expression | syntax.StoredRow | File) -> SearchClause:
         return SearchClause(queries, False, "euclidean", {}, self.at)
@@ -254,6 +299,16 @@ class QueryBuilder(ExpressionBuilder):
 
     def stored_row(self, id: Expression) -> syntax.StoredRow:
         return syntax.StoredRow(id)
+
+    def using(self, *parts: _Clause) -> _Clause:
+        """Builds a USING clause from its metric, its comparison, or both."""
+        arguments = parts[0].arguments | parts[-1].arguments
+        return _Clause("USING", self.at, arguments, parts[0].metric)
+
+    def compare(self, word: str) -> _Clause:
+        """Builds the part of USING that is NORMALIZED, CENTERED or RAW."""
+        name = _OTHER_SPELLINGS.get(word.lower(), word.lower())
+        return _Clause("USING", self.at, {"compare": Literal(name, self.at)})
 
     def using_euclidean(self) -> _Clause:
         return _Clause("USING", self.at, {})
@@ -266,6 +321,9 @@ class QueryBuilder(ExpressionBuilder):
 
     def within(self, radius: Expression) -> _Clause:
         return _Clause("WITHIN", self.at, {"radius": radius})
+
+    def within_correlation(self, correlation: Expression) -> _Clause:
+        return _Clause("WITHIN", self.at, {"min_correlation": correlation})
 
     def exclude(self, span: Expression) -> _Clause:
         return _Clause("EXCLUDE", self.at, {"exclude": span})
@@ -299,6 +357,16 @@ def with_grouping(select: Select) -> Select:
     if select.having is not None and select.search is None:
         raise PlacedError(select.having.at, "HAVING needs GROUP BY or an aggregate. Use WHERE.")
     return select
+
+
+def _refuse_misplaced(clauses: list[_Clause], kind: str) -> None:
+    """Raises for a clause that this kind of search (KNN, MOTIFS or ANOMALIES) does not have."""
+    for clause in clauses:
+        if kind not in (kinds := _SEARCHES_WITH.get(clause.keyword, (kind,))):
+            problem = f"{clause.keyword} goes with {' and '.join(kinds)}, not with {kind}."
+            if clause.keyword == "WITHIN":
+                problem += " To limit the distance, use HAVING distance <= r."
+            raise PlacedError(clause.at, problem)
 
 
 def refuse_repeats(names: list[Name]) -> None:

@@ -151,13 +151,38 @@ class SearchClause(NamedTuple):
     correlation: Name | None = None  # where the query asks for that column, if it does
 
 
+class AutoLength(NamedTuple):
+    """LENGTH AUTO."""
+
+    at: int
+
+
+class Past(NamedTuple):
+    """AGAINST PAST."""
+
+    at: int
+
+
+class Reference(NamedTuple):
+    """AGAINST a table, a query or a file, or those of its windows that pass `where`."""
+
+    relation: Relation
+    where: Condition | None
+    at: int
+
+
 class DiscoveryClause(NamedTuple):
+    """What SELECT ANOMALIES or SELECT MOTIFS asks for. A clause that is not given is None."""
+
     kind: str  # "anomalies" or "motifs"
-    length: Expression | None  # None: whole rows
+    length: Expression | AutoLength | None
     metric: str
-    arguments: dict[str, Expression]
+    arguments: dict[str, Expression]  # those of discovery_request; ANOMALIES ALL has no "k"
     at: int
     correlation: Name | None = None
+    against: Past | Reference | None = None
+    beyond: Expression | None = None
+    neighbor: Expression | None = None
 
 
 class Select(NamedTuple):

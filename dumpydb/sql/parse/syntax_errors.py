@@ -85,6 +85,8 @@ def explain_mistake(
         hint = " A search begins SELECT KNN k."
     if uncounted := re.match(r"(?is)\s*SELECT\s+(MOTIFS|ANOMALIES)\s+FROM\b", text):
         hint = f" Say how many: SELECT {uncounted[1].upper()} 3 FROM ..."
+    elif re.match(r"(?is)\s*SELECT\s+ANOMALIES\s+ALL\b(?!.*\bBEYOND\b)", text):
+        hint = " SELECT ANOMALIES ALL needs a distance: add BEYOND r."
     if "NEAR" in expected and "CHANNELS" in (word, before.upper()):
         hint = " CHANNELS follows the query, as in NEAR ROW 3 CHANNELS (x, z)."
     elif "NEAR" in expected and word in ("WHERE", "USING"):
