@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from dumpydb import formats
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from dumpydb.engine.search.request import Compared
     from dumpydb.engine.session import Reader, Session, Writer
     from dumpydb.engine.table_view import RowFilter, TableView
-    from dumpydb.sql.plan.file_tables import FileTables
+    from dumpydb.sql.plan.temporary_tables import TemporaryTables
 
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
@@ -87,10 +88,14 @@ class Executor:
             with self._session.writing() as writer:
                 if isinstance(statement, Insert) and statement.plain_values:
                     return writes.insert_many(statement, writer, self._context(writer, []), runs)
-                write = _WRITES[type(statement)]
-                changed = sum(
-                    write(statement, writer, self._context(writer, r)).changed for r in runs
-                )
+                write, changed = _WRITES[type(statement)], 0
+                for parameters in runs:
+                    context = self._context(writer, parameters)
+                    if parsed.needs_temporary_tables:
+                        with _searching_queries(context):
+                            changed += write(statement, writer, context).changed
+                    else:
+                        changed += write(statement, writer, context).changed
                 return Result(status=f"Changed {counted(changed)}.", changed=changed)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
@@ -108,15 +113,20 @@ class Executor:
             parsed = parse(text, "filter")
             assert isinstance(parsed.tree, Condition)
             context = self._context(reader, bind(parsed, parameters))
-            return filters.search_filter(table, None, parsed.tree, context, compared)
+            if not parsed.needs_temporary_tables:
+                return filters.search_filter(table, None, parsed.tree, context, compared)
+            with _searching_queries(context):
+                return filters.search_filter(table, None, parsed.tree, context, compared)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
     def _context(
-        self, reader: Reader, parameters: Bound, files: FileTables | None = None
+        self, reader: Reader, parameters: Bound, temporary: TemporaryTables | None = None
     ) -> Context:
-        control, open_file = self._session.control, files.table if files else None
-        return Context(reader, control, parameters, self._file_access, run_select, open_file)
+        """Returns the context of one run. It needs `temporary` to read files or search queries."""
+        openers = (temporary.of_file, temporary.of_query) if temporary else ()
+        control = self._session.control
+        return Context(reader, control, parameters, self._file_access, run_select, *openers)
 
     def _prepare(self, text: str, parsed: Parsed, context: Context) -> None:
         prepared = (
@@ -128,15 +138,15 @@ class Executor:
             self._prepared[text] = prepared
 
     def _run(
-        self, parsed: Parsed, parameters: Bound, text: str, files: FileTables | None = None
+        self, parsed: Parsed, parameters: Bound, text: str, temporary: TemporaryTables | None = None
     ) -> Result:
-        if parsed.reads_files and files is None:
-            return self._run_with_files(parsed, parameters, text)
+        if parsed.needs_temporary_tables and temporary is None:
+            return self._run_with_temporary_tables(parsed, parameters, text)
         statement = parsed.tree
         key = statement.verb if isinstance(statement, Command) else type(statement)
         if key in _READS:
             with self._session.reading() as reader:
-                context = self._context(reader, parameters, files)
+                context = self._context(reader, parameters, temporary)
                 read = _READS[key](statement, context)
                 rows = Rows(read.names, [vector.detached() for vector in read.vectors], read.size)
                 self._prepare(text, parsed, context)
@@ -145,30 +155,32 @@ class Executor:
                 return Result(rows, trace=read.traces[0])
         if key in _WRITES:
             with self._session.writing() as writer:
-                return _WRITES[key](statement, writer, self._context(writer, parameters, files))
+                return _WRITES[key](statement, writer, self._context(writer, parameters, temporary))
         if isinstance(statement, CopyTo):
-            return self._copy_to(statement, parameters, files)
+            return self._copy_to(statement, parameters, temporary)
         return self._command(statement, parameters) if isinstance(statement, Command) else Result()
 
-    def _run_with_files(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
-        from dumpydb.sql.plan.file_tables import FileTables
+    def _run_with_temporary_tables(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
+        from dumpydb.sql.plan.temporary_tables import TemporaryTables
 
-        with FileTables() as files:
+        with TemporaryTables(self._session.control) as temporary:
             while True:
                 try:
-                    return self._run(parsed, parameters, text, files)
+                    return self._run(parsed, parameters, text, temporary)
                 except (PlacedError, ProgrammingError) as failure:
-                    if isinstance(failure, UnknownColumn) and files.find_column(failure.name):
+                    if isinstance(failure, UnknownColumn) and temporary.find_column(failure.name):
                         continue
-                    if files.refusal is not None:
+                    if temporary.refusal is not None:
                         why = "A file was read as a plain table, since it did not load as series:"
-                        failure.args = (f"{failure} {why} {files.refusal}",)
+                        failure.args = (f"{failure} {why} {temporary.refusal}",)
                     raise
 
-    def _copy_to(self, statement: CopyTo, parameters: Bound, files: FileTables | None) -> Result:
+    def _copy_to(
+        self, statement: CopyTo, parameters: Bound, temporary: TemporaryTables | None
+    ) -> Result:
         session = self._session
         with session.reading() as reader:
-            context = self._context(reader, parameters, files)
+            context = self._context(reader, parameters, temporary)
             path = file_path(statement.file.path, context)
             if session.owns(path):
                 message = "That path is inside the database's own directory."
@@ -207,6 +219,16 @@ class Executor:
         }[verb]
         action()
         return Result(status=status)
+
+
+@contextlib.contextmanager
+def _searching_queries(context: Context) -> Iterator[None]:
+    """Lets `context` search queries, and removes their temporary tables afterwards."""
+    from dumpydb.sql.plan.temporary_tables import TemporaryTables
+
+    with TemporaryTables(context.control) as temporary:
+        context.open_query = temporary.of_query
+        yield
 
 
 def _has_own_series(statement: object, rows: Rows) -> bool:

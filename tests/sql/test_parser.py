@@ -86,7 +86,10 @@ def test_a_long_line_is_cut_and_control_characters_are_not_echoed(db):
         ("SELCT 1", "Did you mean SELECT?"),
         ("SELECT id FORM t", "Did you mean FROM?"),
         ("SELECT KNN 3 FROM t NEAR", "Expected a series, EACH, FILE or ROW, but found the end"),
-        ("SELECT KNN 3 FROM t NEAR ? USING cosine", "Expected DTW or EUCLIDEAN, but found cosine"),
+        (
+            "SELECT KNN 3 FROM t NEAR ? USING cosine",
+            "EUCLIDEAN, NORMALISED, NORMALIZED or RAW, but found cosine",
+        ),
         ("SELECT * FROM t NEAR ?", "A search begins SELECT KNN k."),
         ("SELECT (1", 'Expected an operator or ")"'),
         ("SELECT from FROM t", 'it needs double quotes: "from"'),

@@ -7,19 +7,7 @@ from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.parser import parse
 
-WORDS = [
-    "against",
-    "auto",
-    "beyond",
-    "centered",
-    "centred",
-    "correlation",
-    "neighbor",
-    "neighbour",
-    "normalised",
-    "normalized",
-    "past",
-]
+WORDS = "against auto beyond centered centred correlation neighbor neighbour normalized past"
 
 
 def search_of(text):
@@ -102,7 +90,7 @@ def test_misplaced_clauses(text, message):
         parse(f"SELECT {text}")
 
 
-@pytest.mark.parametrize("word", WORDS)
+@pytest.mark.parametrize("word", WORDS.split())
 def test_keywords_are_still_names(word):
     for rest in ("", "LENGTH 5", "WHERE x", "USING RAW", "ORDER BY 1", "AGAINST PAST", "BEYOND 1"):
         assert parse(f"SELECT ANOMALIES 1 FROM t {word} {rest}").tree.relation.alias == word

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from dumpydb.common.model import Array
+from dumpydb.common.model import Array, Comparison
 from dumpydb.common.wording import Facts
 from dumpydb.engine.search.access import passing_series, scan_beside
 from dumpydb.engine.search.costs import Route, route_for
@@ -52,11 +52,17 @@ def route_facts(
 def metric_facts(table: TableView, request: Request, length: int, answer: str) -> Facts:
     band = table_settings(table, request, length).band
     distance = f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"
-    facts: Facts = [("distance", distance), ("answer", answer)]
+    facts: Facts = [("distance", distance), *comparison_facts(request), ("answer", answer)]
     if (column := table.schema.series).channels:
         names = (column.channels[each] for each in request.listed_channels(column))
         facts.append(("channels", ", ".join(names)))
     return facts
+
+
+def comparison_facts(request: Request) -> Facts:
+    """Returns the comparison as a fact if the search chose one, and else no facts."""
+    chosen = request.comparison
+    return [("comparison", chosen.value)] if isinstance(chosen, Comparison) else []
 
 
 def analysis(

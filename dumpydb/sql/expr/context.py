@@ -11,7 +11,7 @@ from dumpydb.errors import Error, ProgrammingError
 from dumpydb.sql.expr.conversions import plain_value
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.parse.error_places import PlacedError, UnknownName, clip, placed
-from dumpydb.sql.parse.syntax import File, Name, Parameter, Parsed, Select
+from dumpydb.sql.parse.syntax import Common, File, Name, Parameter, Parsed, Select
 
 if TYPE_CHECKING:
     from dumpydb.engine.session import Reader
@@ -78,12 +78,15 @@ class Context:
         file_access: bool,
         run_select: Callable[[Select, Context], Rows],
         open_file: Callable[[File, Context], TableView] | None = None,
+        open_query: Callable[[Select | Common, Context, bool, bool], TableView] | None = None,
     ) -> None:
         self.reader = reader
         self.control = control
         self.parameters = parameters
         self.file_access = file_access
         self.scopes: list[Frame] = []  # the rows of the queries around the one being run
+        self.open_query = open_query  # copies a searched query's rows into a table
+        self.searched_tables: dict[str, TableView] = {}  # by their names in lower case
         self._run_select = run_select
         self._open_file = open_file
         self._known: dict[tuple[object, int], Any] = {}

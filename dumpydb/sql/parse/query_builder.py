@@ -63,7 +63,7 @@ class _Clause(NamedTuple):
 class QueryBuilder(ExpressionBuilder):
     def __init__(self, text: str) -> None:
         super().__init__(text)
-        self.reads_files = False
+        self.needs_temporary_tables = False
         self._commons: list[syntax.Common] = []  # those in scope, the innermost last
 
     def with_text(self, expression: Expression) -> Item:
@@ -78,7 +78,7 @@ class QueryBuilder(ExpressionBuilder):
 
     def relation(self, source: Name | File | Select, alias: Name | Literal | None) -> Relation:
         given = None if alias is None else str(alias[0])
-        self.reads_files |= isinstance(source, File)
+        self.needs_temporary_tables |= isinstance(source, File)
         for common in reversed(self._commons) if isinstance(source, Name) else ():
             if common.name.text.lower() == str(source[0]).lower():
                 return Relation(common, given or common.name.text)
@@ -107,7 +107,7 @@ class QueryBuilder(ExpressionBuilder):
             earlier = syntax.Union([left], 0, [self.at], left.height)
         members = [*earlier.members, right._replace(order_by=None, limit=None, offset=None)]
         places, height = (
-            [*earlier.places, _place_of(right, self.at)],
+            [*earlier.places, right.at or self.at],
             max(earlier.height, right.height),
         )
         distinct = earlier.distinct if keeps_repeats else len(members)
@@ -252,6 +252,8 @@ class QueryBuilder(ExpressionBuilder):
         clauses: list[_Clause],
         *rest: Any,
     ) -> Select:
+        sources = (each.source for each in syntax.searched_relations(relation, search))
+        self.needs_temporary_tables |= not all(isinstance(each, Name) for each in sources)
         where = None
         for number, clause in enumerate(clauses):
             if any(clause.keyword == earlier.keyword for earlier in clauses[:number]):
@@ -406,11 +408,6 @@ def _is_same_column(key: Name, selected: Expression, relation: Relation | None) 
     source, alias = relation or (None, None)
     table = selected.table or alias or (source.text if isinstance(source, Name) else "")
     return key.table is None or key.table.lower() == table.lower()
-
-
-def _place_of(select: Select, otherwise: int) -> int:
-    first = select.items[0] if select.items else select.search
-    return first.expression.at if isinstance(first, Item) else first.at if first else otherwise
 
 
 def _mention(column: str, items: list[Item | Star], later: list[Expression | None]) -> Name | None:

@@ -106,12 +106,20 @@ class Common(NamedTuple):
     select: Select
     height: int
 
+    @property
+    def at(self) -> int:
+        return self.name.at
+
 
 class Union(NamedTuple):
     members: list[Select]
     distinct: int  # so many of the first members lose their repeated rows
     places: list[int]  # of each member
     height: int
+
+    @property
+    def at(self) -> int:
+        return self.places[0]
 
 
 class Join(NamedTuple):
@@ -185,6 +193,13 @@ class DiscoveryClause(NamedTuple):
     neighbor: Expression | None = None
 
 
+def searched_relations(first: Relation, clause: SearchClause | DiscoveryClause) -> list[Relation]:
+    """Returns what a search reads: `first`, which follows its FROM, and any reference."""
+    if isinstance(clause, DiscoveryClause) and isinstance(clause.against, Reference):
+        return [first, clause.against.relation]
+    return [first]
+
+
 class Select(NamedTuple):
     items: list[Item | Star] | None  # None: the default columns of a search
     relation: Relation | None
@@ -198,6 +213,12 @@ class Select(NamedTuple):
     offset: Expression | None = None
     height: int = 0
     undecided: bool = False  # as for a Call; `group_by` may then be None for one group too
+
+    @property
+    def at(self) -> int:
+        """The offset of the query's first column, or else of its search; 0 if it has neither."""
+        first = self.items[0] if self.items else self.search
+        return first.expression.at if isinstance(first, Item) else first.at if first else 0
 
 
 class Explain(NamedTuple):
@@ -303,4 +324,4 @@ class Parsed(NamedTuple):
     tree: Statement | Condition | None  # None: only blanks and comments
     parameters: list[Parameter]
     positional: int  # how many of them are `?`
-    reads_files: bool  # as tables, after FROM or JOIN
+    needs_temporary_tables: bool  # it reads a file as a table, or searches a query

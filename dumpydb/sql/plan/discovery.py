@@ -13,7 +13,7 @@ from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
 from dumpydb.sql.expr.traces import PairSearch, Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import DiscoveryClause, File, Name, Select
+from dumpydb.sql.parse.syntax import DiscoveryClause, Select
 from dumpydb.sql.plan.knn import SearchNode, correlations, filter_of, gives_correlation
 
 _NOTHING = Findings(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8")))
@@ -26,7 +26,7 @@ class Discovery(SearchNode[DiscoveryClause]):
         self, clause: DiscoveryClause, select: Select, context: Context, reads_rows: bool
     ) -> None:
         super().__init__(clause, select, context, reads_rows)
-        assert select.relation and isinstance(select.relation.source, Name | File)
+        assert select.relation
         with placed((clause.length or select.relation.source).at):
             given = clause.length and constant(clause.length, context)
             if clause.length and given is None:

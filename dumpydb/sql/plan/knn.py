@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from dumpydb.common.wording import Facts
 from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
 from dumpydb.engine.search.request import (
+    EVERY_HIT,
     Compared,
     Euclidean,
     Request,
@@ -29,15 +31,17 @@ from dumpydb.sql.expr.traces import NeighbourSearch, Trace
 from dumpydb.sql.expr.vectors import Constant, Numbers, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import (
+    Common,
     DiscoveryClause,
     File,
     Name,
+    Relation,
     SearchClause,
     Select,
     names_in,
 )
 from dumpydb.sql.plan.filters import search_filter
-from dumpydb.sql.plan.nodes import Node
+from dumpydb.sql.plan.nodes import Node, ResultStep
 from dumpydb.sql.plan.search_queries import queries_in
 
 if TYPE_CHECKING:
@@ -51,12 +55,13 @@ class SearchNode(Node, Generic[Clause]):
     """What KNN, MOTIFS and ANOMALIES have in common: a table, a request and a WHERE."""
 
     title = "search"
+    sources: Sequence[ResultStep] = ()  # the plans of the queries that it reads in place of tables
 
     def __init__(self, clause: Clause, select: Select, context: Context, reads_rows: bool) -> None:
         self.clause: Clause = clause
         self.where = select.where
         self.reads_rows = reads_rows
-        self.table, self.alias = searched_table(select, context)
+        self.table, self.alias = searched_table(select, context, reads_rows)
         with placed(clause.at):
             self.request = request_for(clause, context)
         with placed((clause.arguments.get("channels") or clause).at):
@@ -65,6 +70,9 @@ class SearchNode(Node, Generic[Clause]):
     @abc.abstractmethod
     def named(self) -> TableFrame:
         """Returns a frame with the result's columns and no rows, in which to resolve names."""
+
+    def inputs(self) -> list[Node]:
+        return list(self.sources)
 
     def _with_filter(self, facts: Facts) -> Facts:
         """Returns `facts` with the text of WHERE, if there is one, in third place."""
@@ -142,10 +150,39 @@ class Search(SearchNode[SearchClause]):
         return self._with_filter(facts)
 
 
-def searched_table(select: Select, context: Context) -> tuple[TableView, str | None]:
-    """Returns the table that a search names after FROM, and its alias."""
-    assert select.relation and isinstance(select.relation.source, Name | File)
-    return context.table(select.relation.source), select.relation.alias
+def is_query(relation: Relation) -> bool:
+    """Returns whether a search's source is a subquery or a WITH name, not a table or a file."""
+    return not isinstance(relation.source, Name | File)
+
+
+def table_of(
+    relation: Relation, context: Context, reads_rows: bool, whole_rows: bool = False
+) -> TableView:
+    """Returns the table that a search reads for a table's name, a file, a subquery or a WITH name.
+
+    Every mention of one source in a statement gives the same object. Without `reads_rows`, a query
+    is not run and its table is empty. With `whole_rows`, its series must fit a SERIES(n) column.
+    """
+    source = relation.source
+    if isinstance(source, Name):
+        if (key := source.text.lower()) not in context.searched_tables:
+            context.searched_tables[key] = context.table(source)
+        return context.searched_tables[key]
+    if isinstance(source, File):
+        return context.table(source)
+    assert isinstance(source, Select | Common)
+    if context.open_query is None:
+        raise PlacedError(source.at, "A query cannot be searched here. Store it as a table first.")
+    return context.open_query(source, context, reads_rows, whole_rows)
+
+
+def searched_table(
+    select: Select, context: Context, reads_rows: bool = True
+) -> tuple[TableView, str | None]:
+    """Returns the table that a search reads after FROM, and its alias."""
+    assert select.relation is not None
+    is_near = isinstance(select.search, SearchClause) and not select.search.matching
+    return table_of(select.relation, context, reads_rows, is_near), select.relation.alias
 
 
 def filter_of(
@@ -197,6 +234,7 @@ def request_for(clause: SearchClause | DiscoveryClause, context: Context) -> Req
     """Returns the engine's request for a search clause."""
     given = _arguments_of(clause, context)
     if isinstance(clause, DiscoveryClause):
+        given.setdefault("k", EVERY_HIT)
         return discovery_request(metric=clause.metric, **given)
     return request_of(matching=clause.matching, metric=clause.metric, **given)
 

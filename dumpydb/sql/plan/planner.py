@@ -24,11 +24,12 @@ from dumpydb.sql.parse.syntax import (
     SearchClause,
     Select,
     Union,
+    searched_relations,
 )
 from dumpydb.sql.plan import nodes
 from dumpydb.sql.plan.extremes import decided, gives_series
 from dumpydb.sql.plan.filters import wanted_ids
-from dumpydb.sql.plan.knn import Search, SearchNode, searched_table
+from dumpydb.sql.plan.knn import Search, SearchNode, is_query, searched_table
 from dumpydb.sql.plan.projection import aliases_of, result_columns
 
 
@@ -81,10 +82,10 @@ def _plan_source(
     Returns the query after `decided`, the node, and a frame with the names of the node's columns.
     """
     if select.search:
-        stored = TableFrame(*searched_table(select, context))
+        stored = TableFrame(*searched_table(select, context, reads_rows))
         context.scopes.append(stored)
         select = decided(select, stored, context)
-        search = _search_node(select, context, reads_rows)
+        search = _plan_search(select, stored, context, reads_rows)
         context.scopes.append(found := search.named())
         return select, search, found
     node, named = _plan_relation(select.relation, context, reads_rows)
@@ -120,24 +121,50 @@ def _plan_relation(
         root = nodes.Concatenate.of(source, [(member.root, member.titles) for member in members])
         inner = Plan(root, members[0].titles, lambda at: any(m.holds_series(at) for m in members))
     elif isinstance(source, Common):
-        inner = context.once(_plan_common if reads_rows else _plan_common_unread, source)
+        inner = plan_once(source, context, reads_rows)
     else:
         inner = plan_select(source, context, reads_rows)
     node = nodes.FromQuery(inner.root, inner.titles, alias)
     return node, PlannedFrame(inner.titles, inner.holds_series, alias)
 
 
-def _plan_common(common: Common, context: Context, reads_rows: bool = True) -> Plan:
-    """Returns the plan of a query that WITH names, which runs only once."""
-    root, titles, holds_series = plan_select(common.select, context, reads_rows)
-    if common.columns and len(common.columns) != len(titles):
-        problem = f"The query gives {counted(len(titles), 'column')}, not {len(common.columns)}."
-        raise PlacedError(common.name.at, problem)
-    titles = [name.text for name in common.columns] if common.columns else titles
+def plan_once(query: Select | Common, context: Context, reads_rows: bool) -> Plan:
+    """Returns the one plan of a WITH name or a subquery, which runs once however many read it."""
+    return context.once(_shared_plan if reads_rows else _unread_shared_plan, query)
+
+
+def _shared_plan(query: Select | Common, context: Context, reads_rows: bool = True) -> Plan:
+    """Returns a plan that keeps its result, with the column names that WITH lists, if any."""
+    select, names = (query.select, query.columns) if isinstance(query, Common) else (query, None)
+    root, titles, holds_series = plan_select(select, context, reads_rows)
+    if names and len(names) != len(titles):
+        problem = f"The query gives {counted(len(titles), 'column')}, not {len(names)}."
+        raise PlacedError(query.at, problem)
+    titles = [name.text for name in names] if names else titles
     return Plan(nodes.Shared(root), titles, functools.cache(holds_series))
 
 
-_plan_common_unread = functools.partial(_plan_common, reads_rows=False)
+_unread_shared_plan = functools.partial(_shared_plan, reads_rows=False)
+
+
+def _plan_search(
+    select: Select, stored: TableFrame, context: Context, reads_rows: bool
+) -> SearchNode[Any]:
+    """Returns the node that searches `stored`, with the plans of any queries that it reads."""
+    assert select.relation and select.search
+    sources = [
+        plan_once(source, context, reads_rows).root
+        for source, _ in searched_relations(select.relation, select.search)
+        if isinstance(source, Select | Common)
+    ]
+    if (sources and not reads_rows) or (not stored.size and is_query(select.relation)):
+        from dumpydb.sql.plan.empty_search import EmptySearch
+
+        node: SearchNode[Any] = EmptySearch(select.search, select, context, reads_rows)
+    else:
+        node = _search_node(select, context, reads_rows)
+    node.sources = sources
+    return node
 
 
 def _search_node(select: Select, context: Context, reads_rows: bool) -> SearchNode[Any]:

@@ -60,7 +60,7 @@ class PreparedSearch:
         select = parsed.tree
         if not isinstance(select, Select) or not isinstance(select.search, SearchClause):
             return None
-        if select.search.matching or parsed.reads_files:
+        if select.search.matching or parsed.needs_temporary_tables:
             return None
         if (select.group_by, select.having, select.order_by, select.limit) != (None,) * 4:
             return None
