@@ -291,7 +291,7 @@ typedef struct {
     int64_t k;
     double radius; /* infinity for none */
     dumpy_metric metric;
-    dumpy_comparison comparison;
+    dumpy_comparison comparison; /* an index is used only if this is the column's own */
     uint32_t band;            /* DTW only: how far a path may stray from the diagonal, at least 1 */
     const uint32_t *channels; /* those that are searched and that a query holds, ascending */
     uint32_t channel_count;
@@ -333,7 +333,8 @@ int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request
                  const void *queries, int is_double, int64_t count, dumpy_answer *answer);
 void dumpy_free(void *memory);
 
-/* A stored series that is a query. Nothing beyond its radius is wanted. */
+/* A stored series that is a query. Nothing beyond its radius is wanted, nor anything if it has a
+ * gap. */
 typedef struct {
     int64_t row, start;
     double radius;

@@ -135,6 +135,9 @@ typedef struct {
     size_t length, groups;
     float least_squares[MOST_GROUPS]; /* of the cosines */
     float error;                      /* as in Slid */
+    /* A centred window is instead too far if variance + excess > dot * dot_weight. */
+    bool is_centered;
+    float excesses[MOST_GROUPS], dot_weights[MOST_GROUPS];
 } Angles;
 
 /* A pattern's shapes, slid along one channel's block means. */
@@ -145,7 +148,8 @@ typedef struct {
     double center; /* that the means are relative to, from the probe's centre */
     float error;   /* the most by which rounding can have moved a mean, a deviation or half a dot */
     float weight;
-    bool is_raw, is_whole; /* whole: the blocks are the samples themselves */
+    dumpy_comparison comparison;
+    bool is_whole; /* whole: the blocks are the samples themselves */
 } Slid;
 
 enum {

@@ -18,7 +18,11 @@
 
 /* A compared value is (sample - center) * scale + remainder. With the scale's own rounding and the
  * query's that makes six roundings, or 3.6e-7 of its size. Its size is at most the query's
- * amplitude, which this covers, plus its distance from the query, which RELATIVE_ERROR does. */
+ * amplitude, which this covers, plus its distance from the query, which RELATIVE_ERROR does.
+ *
+ * A centred row has a scale of 1, and its remainder is the quotient of two stored floats. `center`
+ * is the float nearest the mean, so no sample is nearer: the remainder is at most the value in size
+ * and the difference at most twice. That makes 3u + 2u, and 7u with the sum and the query. */
 #define VALUE_ERROR 1e-6
 
 /* A raw query's centre is held as two floats, and so is off by u^2 = 4e-15 of itself. */
@@ -42,6 +46,12 @@
 #define WORST_CONDITION 1e3
 #define SAMPLE_ERROR 8e-4
 
+/* A centred window is not divided by its deviation, so its error is a share of the tile's
+ * amplitude: u for a sample, u for the mean of such samples and u for rounding that mean. The rest
+ * is for the running sum, which is off by c * 1.1e-16, or u at c = 2^29. A strip has the same three
+ * among its STRIP_ROUNDINGS. */
+#define CENTERED_SAMPLE_ERROR 3e-7
+
 /* ---- Strips (scan/strips.h) ---- */
 
 /* In units of u times the strip's amplitude, beside one for each halving and those of a dot's sum:
@@ -53,7 +63,9 @@
  * squares, and twice that for the square of their mean. */
 #define SQUARES_ERROR 1.3e-5f
 
-/* Covers the few float32 operations from a dot to a cosine, and from that to a sine. */
+/* Covers the few float32 operations from a dot to a cosine, and from that to a sine. Where windows
+ * are not normalised, a squared distance is the sum of two variances less twice a covariance, which
+ * is no larger than that sum; so the same share of the sum covers those operations. */
 #define COSINE_ERROR 2e-6f
 
 /* An amplitude counts as at least this, and must be below its inverse, so that squares of errors

@@ -77,28 +77,30 @@ void prepare_box_probes(const Search *search, Query *query, double *memory) {
 static void prepare_windows(Worker *worker) {
     struct Strip *strip = worker->strip;
     const Search *search = worker->search;
-    bool normalized = search->source->table.normalized;
-    if (strip->has_moments && normalized) return;
-    if (normalized) find_moments(worker);
+    bool normalized = compares(search, DUMPY_NORMALIZED), is_raw = compares(search, DUMPY_RAW);
+    if (strip->has_moments && !is_raw) return;
+    if (!is_raw) find_moments(worker);
     for (size_t i = 0; i < search->request.channel_count; i++) {
         float *means = strip->means + i * strip->room, *scales = strip->variances + i * strip->room;
         float least = strip->levels[i].amplitude / (float)WORST_CONDITION;
         float offset = (float)(worker->query->probes[i].center - strip->levels[i].center);
         if (normalized) kernels->scales_of(scales, strip->windows, least * least);
-        for (size_t at = 0; !normalized && at < strip->windows; at++)
-            means[at] = offset, scales[at] = 1;
+        for (size_t at = 0; !normalized && at < strip->windows; at++) scales[at] = 1;
+        for (size_t at = 0; is_raw && at < strip->windows; at++) means[at] = offset;
         size_t boxes = strip->windows + search->source->length - box_size(search);
         kernels->box_means(samples_of(strip, i), boxes, box_size(search),
                            strip->boxes + i * strip->room);
     }
 }
 
-/* Whether the rounding of a raw strip is within the query's slack. */
-static bool suits_raw_query(const Worker *worker) {
+/* Whether the rounding of a strip that is not normalised is within the query's slack. */
+static bool rounding_fits_slack(const Worker *worker) {
     double error = 0;
     for (size_t i = 0; i < worker->search->request.channel_count; i++) {
         Level level = worker->strip->levels[i];
-        error += level.amplitude + fabs(worker->query->probes[i].center - level.center);
+        error += level.amplitude;
+        if (compares(worker->search, DUMPY_RAW))
+            error += fabs(worker->query->probes[i].center - level.center);
     }
     error *= (STRIP_ROUNDINGS + log2(box_size(worker->search))) * 0x1p-24 *
              sqrt(2.0 * worker->search->source->length);
@@ -156,7 +158,7 @@ void sift_strip_by_envelope(Worker *worker) {
     struct Strip *strip = worker->strip;
     Search *search = worker->search;
     uint32_t channels = search->request.channel_count;
-    if (!search->source->table.normalized && !suits_raw_query(worker)) {
+    if (!compares(search, DUMPY_NORMALIZED) && !rounding_fits_slack(worker)) {
         scan_span(worker, strip->span);
         return;
     }

@@ -12,8 +12,10 @@
  * window's *phase* among them. Neighbouring phases form a *group* with one shape, and t is at least
  * the angle with that shape less the group's spread.
  *
- * A RAW column needs only that s times the squared distance between block means is a lower bound.
- * There the spread is a distance. With s = 1 both bounds are the distance itself. */
+ * A raw comparison needs only that s times the squared distance between block means is a lower
+ * bound. There the spread is a distance. A centred comparison shifts the window by a constant, and
+ * no constant brings the block means nearer than centring both sets of them does. So its bound is
+ * the raw one without the difference of their means. With s = 1 every bound is the distance. */
 #include "margins.h"
 #include "scan/strips.h"
 
@@ -33,7 +35,7 @@ void lay_out_resolutions(const Search *search, Query *query, Arena *arena) {
         uint32_t blocks = blocks_in(length, shift), groups = MIN(1u << shift, MOST_GROUPS);
         Resolution resolution = {.shift = shift, .blocks = blocks, .groups = groups};
         resolution.phase_groups = TAKE(arena, PhaseGroup, channels * groups);
-        resolution.shapes = TAKE(arena, float, channels * groups * blocks);
+        resolution.shapes = TAKE(arena, float, channels *groups *blocks);
         if (query->resolutions) query->resolutions[shift] = resolution;
     }
 }
@@ -42,7 +44,7 @@ void lay_out_resolutions(const Search *search, Query *query, Arena *arena) {
 typedef struct {
     const double *sums;
     uint32_t length;
-    bool is_raw;
+    dumpy_comparison comparison;
 } Pattern;
 
 static double block_mean(const Pattern *pattern, uint32_t shift, uint32_t phase, uint32_t block) {
@@ -80,9 +82,10 @@ static PhaseGroup phase_group_of(const Pattern *pattern, const Resolution *resol
         least_variance = fmin(least_variance, variance);
         least_cosine = fmin(least_cosine,
                             variance > 0 && size > 0 ? dot / blocks / (sqrt(variance) * size) : 0);
+        if (pattern->comparison == DUMPY_CENTERED) apart -= sum * sum / blocks * (1 - COSINE_ERROR);
         farthest = fmax(farthest, sqrt(apart / blocks));
     }
-    if (pattern->is_raw)
+    if (pattern->comparison != DUMPY_NORMALIZED)
         return (PhaseGroup){level, (float)size, (float)(farthest * (1 + COSINE_ERROR)), 0};
     double share = fmax(least_variance * ((double)blocks * (1u << shift)) / pattern->length, 0);
     double cosine = phases == 1 ? 1 : least_cosine - COSINE_ERROR;
@@ -90,9 +93,9 @@ static PhaseGroup phase_group_of(const Pattern *pattern, const Resolution *resol
     return (PhaseGroup){0, (float)share, (float)sqrt(1 - cosine * cosine), (float)cosine};
 }
 
-static double spread_of(const PhaseGroup *own_group, bool is_raw) {
+static double spread_of(const PhaseGroup *own_group, bool normalized) {
     if (!(own_group->size > 0)) return 0;
-    return is_raw ? own_group->spread / own_group->size : own_group->spread;
+    return normalized ? own_group->spread : own_group->spread / own_group->size;
 }
 
 static float reach_of(const PhaseGroup *own_group, uint32_t length) {
@@ -105,10 +108,11 @@ static float reach_of(const PhaseGroup *own_group, uint32_t length) {
 static double prepare_groups(const Search *search, const Query *query, Resolution *resolution,
                              double *scratch) {
     uint32_t length = search->source->length, groups = resolution->groups;
+    bool normalized = compares(search, DUMPY_NORMALIZED);
     double widest = 0;
     resolution->reach = 0;
     for (size_t i = 0; i < search->request.channel_count; i++) {
-        Pattern pattern = {scratch, length, !search->source->table.normalized};
+        Pattern pattern = {scratch, length, search->request.comparison};
         scratch[0] = 0;
         for (size_t at = 0; at < length; at++)
             scratch[at + 1] =
@@ -118,9 +122,9 @@ static double prepare_groups(const Search *search, const Query *query, Resolutio
             *own_group =
                 phase_group_of(&pattern, resolution, group, scratch + length + 1,
                                resolution->shapes + (i * groups + group) * resolution->blocks);
-            widest = fmax(widest, spread_of(own_group, pattern.is_raw));
+            widest = fmax(widest, spread_of(own_group, normalized));
             resolution->reach +=
-                pattern.is_raw ? INFINITY : reach_of(own_group, length) / (float)groups;
+                normalized ? reach_of(own_group, length) / (float)groups : INFINITY;
         }
     }
     return widest;

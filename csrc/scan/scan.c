@@ -63,13 +63,23 @@ static void scan_for_best_in_row(Worker *worker, dumpy_span span) {
     worker->best_in_row = FARTHEST_HIT;
 }
 
-static int64_t first_wanted(const Worker *worker, dumpy_span span) {
+/* Returns the part of a span that lies in the direction that a stored query looks in. */
+static dumpy_span in_wanted_direction(const Worker *worker, dumpy_span span) {
     const dumpy_origins *origins = worker->search->origins;
-    if (!origins || origins->direction != DUMPY_LATER_ONLY) return span.start;
+    bool later_only = origins && origins->direction == DUMPY_LATER_ONLY;
+    bool earlier_only = origins && origins->direction == DUMPY_EARLIER_ONLY;
+    if ((!later_only && !earlier_only) || span.start >= span.end) return span;
     const Hit *origin = &worker->query->origin;
-    if (span.row == origin->row) return MAX(span.start, origin->start + origins->exclusion_zone);
-    Spot spot = spot_in(worker->search, 0, (uint32_t)span.row, span.start);
-    return id_at(&worker->search->source->table, spot) < origin->id ? span.end : span.start;
+    if (span.row != origin->row) {
+        Spot spot = spot_in(worker->search, 0, (uint32_t)span.row, span.start);
+        int64_t id = id_at(&worker->search->source->table, spot);
+        if (later_only ? id < origin->id : id > origin->id) span.end = span.start;
+    } else if (later_only) {
+        span.start = MAX(span.start, origin->start + origins->exclusion_zone);
+    } else {
+        span.end = MIN(span.end, origin->start - origins->exclusion_zone + 1);
+    }
+    return span;
 }
 
 static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
@@ -80,7 +90,8 @@ static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
         span.end = MIN(span.end, span.start + (end - entry) * source->windows_per_entry);
         entry = first_entry_after_span(source, entry);
         if (is_skipped(search->scope, (uint32_t)span.row)) continue;
-        if ((span.start = first_wanted(worker, span)) >= span.end) continue;
+        span = in_wanted_direction(worker, span);
+        if (span.start >= span.end) continue;
         int64_t length = row_length(&source->table, (uint32_t)span.row);
         if (!search->index && length > TILE_WINDOWS && search->request.exclusion >= length)
             scan_for_best_in_row(worker, span);

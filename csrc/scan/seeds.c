@@ -39,7 +39,6 @@ static void bound_by_seeds(Worker *worker, const int64_t *rows, const int64_t *s
 
 bool wants_seeds(const Search *search) {
     int64_t k = search->request.k;
-    if (search->origins) return false; /* their radii do this job */
     return search->metric->has_envelope && uses_strips(search) && k <= MOST_SEEDS / SEEDS_A_MATCH &&
            search->scan_end >= k * SEEDS_A_MATCH * FEWEST_WINDOWS_A_SEED;
 }

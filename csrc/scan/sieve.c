@@ -44,7 +44,7 @@ static inline Starts next_places(const Alive *alive, size_t *at, uint32_t shift)
 
 static bool sifts_by_angle(const Search *search, const Resolution *resolution) {
     return resolution->shift && resolution->blocks <= TAPS_A_SUM &&
-           search->request.channel_count == 1 && search->source->table.normalized;
+           search->request.channel_count == 1 && !compares(search, DUMPY_RAW);
 }
 
 /* For each channel. */
@@ -70,16 +70,16 @@ static double roundings_of_a_dot(const Resolution *resolution) {
 static Slid slid_for(const Worker *worker, const Resolution *resolution, size_t channel,
                      double roundings) {
     Level level = worker->strip->levels[channel];
-    bool is_raw = !worker->search->source->table.normalized;
+    bool normalized = compares(worker->search, DUMPY_NORMALIZED);
     roundings += STRIP_ROUNDINGS + resolution->shift;
     /* A flat channel of the pattern has no correlation to bound. */
-    bool counts = is_raw || resolution->shift || resolution->phase_groups[channel].size > 0;
-    size_t steps =
-        is_raw ? (size_t)resolution->blocks << resolution->shift : worker->search->source->length;
+    bool counts = !normalized || resolution->shift || resolution->phase_groups[channel].size > 0;
+    size_t steps = normalized ? worker->search->source->length
+                              : (size_t)resolution->blocks << resolution->shift;
     return (Slid){.center = level.center - worker->query->probes[channel].center,
                   .error = (float)(roundings * 0x1p-24 * level.amplitude),
                   .weight = counts ? (float)steps : 0,
-                  .is_raw = is_raw,
+                  .comparison = worker->search->request.comparison,
                   .is_whole = !resolution->shift};
 }
 
@@ -119,6 +119,22 @@ static Angles angles_for(Worker *worker, const Resolution *resolution) {
     return angles;
 }
 
+/* As angles_for, for a centred pattern: the distance within the limit, and the spread on top. */
+static Angles distances_for(Worker *worker, const Resolution *resolution) {
+    Slid slid = slid_for(worker, resolution, 0, roundings_of_a_dot(resolution));
+    Angles test = {resolution->shapes, resolution->blocks, resolution->groups,
+                   .error = 2 * slid.error, .is_centered = true};
+    double limit = sqrt((double)current_limits(worker)->strip / slid.weight) + 2 * slid.error;
+    for (uint32_t g = 0; g < resolution->groups; g++) {
+        double size = resolution->phase_groups[g].size;
+        double farthest = limit + resolution->phase_groups[g].spread;
+        test.dot_weights[g] = (float)(2 * size);
+        test.excesses[g] =
+            (float)(size * size * (1 - COSINE_ERROR) - farthest * farthest * (1 + COSINE_ERROR));
+    }
+    return test;
+}
+
 /* As sift_by_angle. */
 static size_t sift_by_bound(Worker *worker, const Resolution *resolution, uint32_t first,
                             uint32_t count) {
@@ -131,7 +147,7 @@ static size_t sift_by_bound(Worker *worker, const Resolution *resolution, uint32
         const float *bounds = strip->bounds + *place;
         *place <<= MOST_GROUPS;
         for (uint32_t g = 0; g < resolution->groups; g++)
-            *place |= (uint32_t)!(bounds[g * SLID_AT_A_TIME] > limit) << g;
+            *place |= (uint32_t) !(bounds[g * SLID_AT_A_TIME] > limit) << g;
     }
     return kept;
 }
@@ -152,7 +168,10 @@ static void keep_places(const struct Strip *strip, const Resolution *resolution,
 static void sieve_at(Worker *worker, const Resolution *resolution, const Alive *alive,
                      Alive *left) {
     bool by_angle = sifts_by_angle(worker->search, resolution);
-    Angles angles = by_angle ? angles_for(worker, resolution) : (Angles){0};
+    Angles angles = {0};
+    if (by_angle)
+        angles = compares(worker->search, DUMPY_CENTERED) ? distances_for(worker, resolution)
+                                                          : angles_for(worker, resolution);
     const float *values = block_means(worker, 0, resolution->shift);
     for (size_t at = 0; at < alive->count;) {
         Starts places = next_places(alive, &at, resolution->shift);

@@ -13,7 +13,7 @@ enum {
 
 bool uses_strips(const Search *search) {
     const dumpy_source *source = search->source;
-    uint32_t shortest = source->table.normalized ? SHORTEST_PATTERN : SHORTEST_RAW_PATTERN;
+    uint32_t shortest = compares(search, DUMPY_RAW) ? SHORTEST_RAW_PATTERN : SHORTEST_PATTERN;
     return has_windows(source) && !search->index && source->length >= shortest &&
            source->longest_row >= source->length + FEWEST_WINDOWS;
 }

@@ -71,8 +71,19 @@ static void normalize_windows(struct Tile *tile, GaplessSteps steps, size_t chan
     }
 }
 
-static void centre_windows(struct Tile *tile, GaplessSteps steps, size_t channel,
-                           const Probe *probe) {
+/* Finds each window's mean. Returns how far rounding can move a sample less that mean. */
+static double center_windows(struct Tile *tile, GaplessSteps steps, size_t channel, size_t length) {
+    size_t windows = steps.count - length + 1, first = channel * tile->room;
+    Range range = kernels->range(steps.values + first, steps.count);
+    float *samples = tile->samples + first, *scales = tile->scales + first;
+    kernels->narrow(steps.values + first, steps.count, (range.low + range.high) / 2, 1, samples);
+    kernels->sliding_moments(samples, length, windows, tile->means + first, scales);
+    for (size_t i = 0; i < windows; i++) scales[i] = 1;
+    return CENTERED_SAMPLE_ERROR * (range.high - range.low) / 2;
+}
+
+static void shift_raw_windows(struct Tile *tile, GaplessSteps steps, size_t channel,
+                              const Probe *probe) {
     size_t first = channel * tile->room;
     kernels->narrow(steps.values + first, steps.count, probe->center, 1, tile->samples + first);
     for (size_t i = 0; i + probe->length <= steps.count; i++) tile->scales[first + i] = 1;
@@ -99,13 +110,15 @@ static void scan_gapless(Worker *worker, GaplessSteps steps) {
     const Probe *probes = worker->query->probes;
     uint32_t channels = search->request.channel_count;
     uint32_t windows = (uint32_t)steps.count - probes->length + 1;
-    bool normalized = search->source->table.normalized;
+    bool normalized = compares(search, DUMPY_NORMALIZED);
+    double slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search)) : 0;
     for (uint32_t i = 0; i < channels; i++)
         if (normalized)
             normalize_windows(tile, steps, i, probes->length);
+        else if (compares(search, DUMPY_CENTERED))
+            slack += center_windows(tile, steps, i, probes->length) * sqrt(2.0 * probes->length);
         else
-            centre_windows(tile, steps, i, probes + i);
-    double slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search)) : 0;
+            shift_raw_windows(tile, steps, i, probes + i);
     for (uint32_t first = 0, next = 0; first < windows && !job_stopped(&search->job);
          first = MAX(first + SIFTED_AT_A_TIME, next)) {
         float limit = squared_limit(current_limits(worker)->distance + slack);

@@ -66,7 +66,7 @@ void screen_outlined(Worker *worker) {
                          bounds);
     uint64_t left = 0;
     float limit = current_limits(worker)->raw;
-    for (uint32_t i = 0; i < count; i++) left |= (uint64_t)!(bounds[i] > limit) << i;
+    for (uint32_t i = 0; i < count; i++) left |= (uint64_t) !(bounds[i] > limit) << i;
     for (; left; left &= left - 1) {
         int i = __builtin_ctzll(left);
         queue_candidate(worker, queue->rows[i], queue->bounds[i], queue->inner_bounds[i]);

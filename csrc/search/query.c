@@ -132,7 +132,7 @@ static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
     size_t room = channels * padded(search->source->length), whole = entry_length(search->source);
     query->values = TAKE(arena, double, room);
     query->probes = TAKE(arena, Probe, channels);
-    query->symbol_distances = TAKE(arena, float, index ? index->model.segments * DUMPY_SYMBOLS : 0);
+    query->symbol_distances = TAKE(arena, float, index ? index->model.segments *DUMPY_SYMBOLS : 0);
     query->leaf_bounds = TAKE(arena, float, leaves);
     query->leaves_left = TAKE(arena, Ranked, leaves);
     query->has_strips = uses_strips(search);
@@ -181,7 +181,7 @@ static void prepare_probe(const Search *search, Query *query, const Workspace *s
     const double *values = query->values + first;
     Range range = kernels->range(values, length);
     query->is_flat = range.low == range.high && search->request.channel_count == 1;
-    double center = search->source->table.normalized ? 0 : (range.low + range.high) / 2;
+    double center = compares(search, DUMPY_RAW) ? (range.low + range.high) / 2 : 0;
     double amplitude = fmax(range.high - center, center - range.low);
     query->slack += sqrt(2.0 * length) * (VALUE_ERROR * amplitude + CENTER_ERROR * fabs(center));
 
@@ -238,21 +238,22 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
 }
 
 static void prepare_for_strips(Search *search, Query *query, const Workspace *space) {
-    bool normalized = search->source->table.normalized;
+    bool normalized = compares(search, DUMPY_NORMALIZED);
     query->has_strips = !query->is_flat || (!normalized && !search->metric->has_envelope);
     if (!search->metric->has_envelope) {
         prepare_resolutions(search, query, space->scratch);
         return;
     }
     prepare_box_probes(search, query, space->scratch);
-    /* A raw query allows for strips of some hundred times its own amplitude. */
+    /* Any other query allows for strips of some hundred times its own amplitude. */
     query->strip_slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search))
                                     : query->slack * (SAMPLE_ERROR / VALUE_ERROR);
     query->slack += query->strip_slack;
 }
 
-static bool read_origin(Search *search, Query *query, const dumpy_origin *origin) {
-    const dumpy_origins *origins = search->origins;
+static bool read_origin(Search *search, Query *query, const dumpy_origins *origins,
+                        int64_t number) {
+    const dumpy_origin *origin = origins->each + number;
     const dumpy_table *table = origins->table ? origins->table : &search->source->table;
     const uint32_t *channels = origins->table ? origins->channels : search->request.channels;
     uint32_t row = (uint32_t)origin->row, length = search->source->length;
@@ -262,12 +263,16 @@ static bool read_origin(Search *search, Query *query, const dumpy_origin *origin
             return false;
     query->origin =
         (Hit){0, id_at(table, (Spot){row, channels[0], origin->start}), origin->start, row};
-    hits_limit(&query->hits, origin->radius);
+    bool has_gap =
+        table->has_gaps && isnan(kernels->range(query->values, query_length(search)).low);
+    if (has_gap) memset(query->values, 0, query_length(search) * sizeof *query->values);
+    hits_limit(&query->hits, has_gap ? -1 : origin->radius); /* such a query matches nothing */
     return true;
 }
 
-bool prepare_query(Search *search, Query *query, const void *input, bool is_double,
-                   int64_t number) {
+bool prepare_query(Search *search, Query *query, const Inputs *inputs, int64_t number) {
+    const void *input = inputs->values;
+    bool is_double = inputs->is_double;
     if (!(query->memory = job_allocate(&search->job, query_bytes(search)))) return false;
     Arena arena = arena_in(query->memory);
     Workspace space = lay_out(search, query, &arena);
@@ -275,7 +280,7 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
     size_t length = search->source->length, count = query_length(search);
     uint32_t channels = search->request.channel_count;
     Strand strand = {number * (int64_t)count, count, 1};
-    if (search->origins ? !read_origin(search, query, search->origins->each + number)
+    if (inputs->origins ? !read_origin(search, query, inputs->origins, number)
                         : !read_input(&search->job, input, is_double, strand, query->values, NULL))
         return false;
     query->input = is_double ? (const double *)input + strand.first : NULL;
@@ -284,8 +289,10 @@ bool prepare_query(Search *search, Query *query, const void *input, bool is_doub
         double *values = query->values + first;
         Scratch scratch = {space.scratch, space.values};
         if (is_double)
-            query->copy_reach += round_query(table, query->input + first, length, scratch, values);
-        if (table->normalized) kernels->normalize(values, length);
+            query->copy_reach += round_query(table, search->request.comparison,
+                                             query->input + first, length, scratch, values);
+        if (compares(search, DUMPY_NORMALIZED)) kernels->normalize(values, length);
+        if (compares(search, DUMPY_CENTERED)) kernels->center(values, length);
     }
     Envelope envelope = {query->values, query->values};
     if (search->metric->has_envelope) envelope = (Envelope){space.scratch, space.scratch + count};

@@ -18,8 +18,7 @@ enum {
 
 typedef struct {
     Search search;
-    const void *input;
-    bool is_double;
+    Inputs inputs;
     Query *queries;
     int64_t first, count; /* of this wave */
     dumpy_answer seeds;   /* of this pass's queries; no columns if there are none */
@@ -90,7 +89,7 @@ static void lead(void *argument) {
     start_worker(&worker, search);
     for (int64_t i, end; job_take(&search->job, 1, &i, &end);) {
         Query *query = wave->queries + i;
-        if (!prepare_query(search, query, wave->input, wave->is_double, wave->first + i)) break;
+        if (!prepare_query(search, query, &wave->inputs, wave->first + i)) break;
         turn_to(&worker, query, 2);
         if (wave->seeds.columns) apply_seeds(&worker, &wave->seeds, wave->count, i);
         if (!search->index) continue;
@@ -220,9 +219,11 @@ static void visit_all(Wave *wave, double share) {
 
     job->share_before += job->share;
     job->share = !search->index ? 0 : wave->budget == INT64_MAX ? share : share / 8;
-    if (wants_seeds(search) && !wave->queries->hits.settled)
+    /* The radii of stored queries do the job of seeds. */
+    if (!wave->inputs.origins && wants_seeds(search) && !wave->queries->hits.settled)
         find_seeds(search,
-                   (Inputs){wave->input, wave->is_double, wave->first, wave->count, true, NULL},
+                   (Inputs){wave->inputs.values, wave->inputs.is_double, wave->first, wave->count,
+                            true, NULL},
                    &wave->seeds);
     job_run(job, wave->count, lead, wave);
     free(wave->seeds.columns);
@@ -384,21 +385,23 @@ static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answe
 int search_inputs(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                   Inputs inputs, dumpy_answer *answer) {
     int64_t count = inputs.count;
-    Wave wave = {.search = {.scope = scope,
-                            .source = scope->source,
-                            .index = scope->index,
-                            .request = *request,
-                            .origins = inputs.origins,
-                            .skips_blurred = inputs.are_for_seeds,
-                            .counts_mutex = PTHREAD_MUTEX_INITIALIZER},
-                 .input = inputs.values,
-                 .is_double = inputs.is_double,
-                 .first = inputs.first};
+    /* An index bounds only the comparison that its column is stored for. */
+    dumpy_comparison indexed = scope->source->table.normalized ? DUMPY_NORMALIZED : DUMPY_RAW;
+    Wave wave = {
+        .search = {.scope = scope,
+                   .source = scope->source,
+                   .index = request->comparison == indexed ? scope->index : NULL,
+                   .request = *request,
+                   .origins = inputs.origins && !inputs.origins->table ? inputs.origins : NULL,
+                   .skips_blurred = inputs.are_for_seeds,
+                   .counts_mutex = PTHREAD_MUTEX_INITIALIZER},
+        .inputs = inputs,
+        .first = inputs.first};
     Search *search = &wave.search;
     Job *job = &search->job;
     search->metric = metric_of(search);
     job_start(job, host);
-    if (!scope->index) search->request.epsilon = 0; /* a scan is always exact */
+    if (!search->index) search->request.epsilon = 0; /* a scan is always exact */
     plan_waves(&wave);
     job->share = 0;
     int64_t size = wave_size(search, count);

@@ -75,7 +75,7 @@ typedef struct {
     const dumpy_source *source;
     const dumpy_index *index;
     dumpy_request request;
-    const dumpy_origins *origins; /* NULL if the queries are given as samples */
+    const dumpy_origins *origins; /* NULL unless the queries are stored in the searched table */
     int64_t scan_end;
     bool skips_blurred;   /* any windows will do, so those that are dear to judge are left out */
     _Atomic int64_t work; /* counted only if it has a limit */
@@ -201,6 +201,10 @@ static inline bool is_partial(const Search *search) {
     return search->request.channel_count < search->source->table.channels;
 }
 
+static inline bool compares(const Search *search, dumpy_comparison comparison) {
+    return search->request.comparison == comparison;
+}
+
 /* The samples that a query holds. */
 static inline size_t query_length(const Search *search) {
     return (size_t)search->source->length * search->request.channel_count;
@@ -272,7 +276,7 @@ void scan_spans(Search *search, Query *query, const dumpy_span *spans, size_t co
 
 /* query.c */
 size_t query_bytes(const Search *search);
-bool prepare_query(Search *search, Query *query, const void *input, bool is_double, int64_t number);
+bool prepare_query(Search *search, Query *query, const Inputs *inputs, int64_t number);
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 float squared_limit(double distance);
 float strip_limit(const Search *search, const Query *query, double kth_distance);
@@ -287,7 +291,8 @@ static inline const Limits *current_limits(Worker *worker) {
 
 /* Takes a record's samples to where the float32 query lies. */
 static inline Scaling scaling_for(const Worker *worker, const Probe *probe, const Header *record) {
-    if (worker->search->source->table.normalized) return record->scaling;
+    if (compares(worker->search, DUMPY_NORMALIZED)) return record->scaling;
+    if (compares(worker->search, DUMPY_CENTERED)) return centering_of(record);
     double center = probe->center - record->offset;
     if (record->exponent || !(fabs(center) < 1e37)) return NO_SCALING;
     return (Scaling){(float)center, 1, (float)((float)center - center)};
@@ -310,7 +315,7 @@ void measure(Worker *worker, uint32_t row, int64_t start);
 static inline bool is_near_origin(const Worker *worker, uint32_t row, int64_t start) {
     const dumpy_origins *origins = worker->search->origins;
     const Hit *origin = &worker->query->origin;
-    if (!origins || origins->table || row != origin->row) return false;
+    if (!origins || row != origin->row) return false;
     if (start >= origin->start + origins->exclusion_zone)
         return origins->direction == DUMPY_EARLIER_ONLY;
     return origins->direction == DUMPY_LATER_ONLY ||

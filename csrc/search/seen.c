@@ -24,7 +24,9 @@ static bool put(struct Seen *seen, uint32_t key) {
     return true;
 }
 
-struct Seen *seen_new(Job *job) { return with_slots(job, 256); }
+struct Seen *seen_new(Job *job) {
+    return with_slots(job, 256);
+}
 
 bool seen_add(Job *job, struct Seen **seen, uint32_t entry) {
     struct Seen *old = *seen;

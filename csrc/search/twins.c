@@ -1,4 +1,4 @@
-/* Twins: series with the same stored samples, or flat ones in a normalised column.
+/* Twins: series with the same stored samples, or flat ones unless they are compared raw.
  *
  * No bound can part twins, and each that ties with the k-th match would be measured. But they are
  * at one distance, so after the first only an id matters. They are told by comparing every sample,
@@ -62,11 +62,13 @@ static size_t samples_in(const dumpy_source *source, Place place) {
 }
 
 /* Equal for twins. The place's first record must exist. */
-static uint64_t key_of(const dumpy_source *source, Place place) {
+static uint64_t key_of(const Search *search, Place place) {
+    const dumpy_source *source = search->source;
+    bool flat_are_equal = !compares(search, DUMPY_RAW);
     const dumpy_table *table = &source->table;
     if (!has_windows(source)) {
         const Header *record = first_record(table, place.row);
-        if (table->normalized && record->scaling.scale == 0) return FLAT;
+        if (flat_are_equal && record->scaling.scale == 0) return FLAT;
         uint64_t key = mixed(mixed(0, record->scaling.center), record->scaling.scale);
         return mixed(key, *(const float *)(record + 1)) << 1;
     }
@@ -76,7 +78,7 @@ static uint64_t key_of(const dumpy_source *source, Place place) {
         samples[i] =
             *(const float *)unverified_piece(table, spot_of(place, i * last / 2), 1).samples;
     Place next = {place.row, place.windows, place.start + 1};
-    if (table->normalized && samples[0] == samples[2] && same_samples(table, place, next, last))
+    if (flat_are_equal && samples[0] == samples[2] && same_samples(table, place, next, last))
         return FLAT;
     return mixed(mixed(mixed(0, samples[0]), samples[1]), samples[2]) << 1;
 }
@@ -98,7 +100,7 @@ void remember_distance(Worker *worker, const Hit *hit) {
         job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
         return;
     }
-    uint64_t key = key_of(worker->search->source, place_of_hit(hit));
+    uint64_t key = key_of(worker->search, place_of_hit(hit));
     struct Twin *slot = slot_for(worker, key);
     /* Nothing beats a distance of zero but an id, whatever the samples. */
     if ((slot->query == worker->query && slot->key == key) || worker->query->hits.kth_distance == 0)
@@ -133,7 +135,7 @@ TwinVerdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
     Hit hit = {0, id_at(&source->table, spot), start, row};
     bool unwanted = is_unwanted(worker, &hit), samples_read = false;
     if (!unwanted) {
-        uint64_t key = key_of(source, place_of_hit(&hit));
+        uint64_t key = key_of(search, place_of_hit(&hit));
         if (!recall_distance(worker, &hit, key)) {
             worker->twin_tries--;
             return NO_TWIN;
@@ -165,12 +167,12 @@ static uint16_t survey(const Search *search, const Detail *details, uint32_t cou
     const dumpy_source *source = search->source;
     Place first, place;
     if (!locate(search, details, &first)) return MIXED;
-    uint64_t key = key_of(source, first);
+    uint64_t key = key_of(search, first);
     Hit lowest = first_hit(source, first);
     uint32_t position = 0;
     for (uint32_t i = 1; i < count; i++) {
         if (!locate(search, details + i, &place) || place.windows != first.windows ||
-            key_of(source, place) != key || !are_twins(source, key, first, place))
+            key_of(search, place) != key || !are_twins(source, key, first, place))
             return MIXED;
         Hit hit = first_hit(source, place);
         if (nearer(&hit, &lowest)) lowest = hit, position = i;
@@ -194,7 +196,7 @@ bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count,
     if (!locate(search, details + at, &live)) return false;
     Hit best = first_hit(search->source, lowest), hit = first_hit(search->source, live);
     for (uint32_t w = 0; w < live.windows; w++, best.start++, hit.start++) {
-        if (!recall_distance(worker, &hit, key_of(search->source, place_of_hit(&hit)))) {
+        if (!recall_distance(worker, &hit, key_of(search, place_of_hit(&hit)))) {
             if (!exact_distance(worker, hit.row, hit.start, &hit.distance)) return false;
             remember_distance(worker, &hit);
         }

@@ -18,7 +18,7 @@ double *read_compared(Worker *worker, uint32_t row, int64_t start) {
     const dumpy_table *table = &search->source->table;
     double *values = series_buffer(worker);
     Window window = window_in(search, row, start);
-    dumpy_comparison comparison = table->normalized ? DUMPY_NORMALIZED : DUMPY_RAW;
+    dumpy_comparison comparison = search->request.comparison;
     return values && read_channels(&search->job, table, window, comparison, values) ? values : NULL;
 }
 

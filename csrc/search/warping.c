@@ -44,7 +44,7 @@ static void lay_out_warping(struct Warping *warping, const Worker *worker, Arena
     for (uint32_t i = 0; i < warping->capacity; i++)
         warping->series[i] = TAKE(arena, float, warping->remaining_at + warping->checkpoints);
     warping->costs = TAKE(arena, float, warping->capacity / DTW_LANES * warping->costs_size);
-    warping->bounds = TAKE(arena, float, has_lanes ? warping->checkpoints * WIDEST : 0);
+    warping->bounds = TAKE(arena, float, has_lanes ? warping->checkpoints *WIDEST : 0);
     size_t for_lanes = MAX(lanes_scratch(probe), channels * CHECKPOINT * DTW_LANES);
     warping->scratch = TAKE(arena, float, has_lanes ? for_lanes : improved_scratch(probe));
 }

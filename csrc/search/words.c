@@ -57,7 +57,7 @@ uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const 
     uint32_t lanes = lanes_in_use(total, group), within = 0;
     for (uint32_t lane = 0; lanes >> lane; lane++) {
         float bound = word_box_bound(model, query, word_boxes, group * DUMPY_BLOCK + lane);
-        within |= (uint32_t)!(bound > reach) << lane;
+        within |= (uint32_t) !(bound > reach) << lane;
     }
     return within;
 }
@@ -90,7 +90,7 @@ static void sift_words(Worker *worker, WordBlock block) {
     for (uint32_t i = 0; i < DUMPY_BLOCK; i++) bounds[i] = sqrtf(bounds[i]);
     for (uint32_t i = 0; has_windows(worker->search->source) && i < count; i++)
         bounds[i] -= from_half(details[i].word_error);
-    for (uint32_t i = 0; i < count; i++) lanes |= (uint32_t)!(bounds[i] > reach) << i;
+    for (uint32_t i = 0; i < count; i++) lanes |= (uint32_t) !(bounds[i] > reach) << i;
     const float *at_start = worker->query->symbol_distances,
                 *at_end = at_start + (segments - 1) * DUMPY_SYMBOLS;
     for (; lanes; lanes &= lanes - 1) {

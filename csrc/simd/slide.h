@@ -76,9 +76,9 @@ SPECIALISED void slide_vectors(const float *values, const float *shapes, size_t 
     for (size_t begin = 0; begin < length; begin += TAPS_A_SUM) {
         Floats sums[MOST_GROUPS][MOST_VECTORS] = {{{0}}};
         size_t tap = begin, end = MIN(begin + TAPS_A_SUM, length);
-#define ADD_TAP(at, v, sum)                                                    \
-    UNROLLED (g, groups)                                                       \
-    sums[g][sum] = multiply_add(AT(const Floats, values + (at) + (v) * LANES), \
+#define ADD_TAP(at, v, sum)                                                  \
+    UNROLLED (g, groups)                                                     \
+    sums[g][sum] = multiply_add(AT(const Floats, values + (at) + (v)*LANES), \
                                 splat(shapes[g * length + (at)]), sums[g][sum])
         for (; chains > 1 && tap + chains <= end; tap += chains)
             UNROLLED (chain, chains) ADD_TAP(tap + chain, 0, chain);
@@ -113,7 +113,7 @@ KERNEL void slide(const float *values, const float *shapes, size_t length, size_
 
 /* Each window is taken from its own first value, so that float32 is enough for its variance. */
 SPECIALISED size_t sift_shapes(const float *values, size_t count, const Angles *angles,
-                               size_t groups, uint32_t *places) {
+                               size_t groups, bool is_centered, uint32_t *places) {
     size_t length = angles->length, found = 0;
     const float *shapes = angles->shapes;
     float share = 1 / (float)length, error = 3 * angles->error;
@@ -132,7 +132,9 @@ SPECIALISED size_t sift_shapes(const float *values, size_t count, const Angles *
         UNROLLED (g, groups) {
             Floats dot = dots[g] + error;
             all_beyond &= beyond[g] =
-                lanes_above(variance * angles->least_squares[g], dot * greater(dot, -dot));
+                is_centered
+                    ? lanes_above(variance + angles->excesses[g], dot * angles->dot_weights[g])
+                    : lanes_above(variance * angles->least_squares[g], dot * greater(dot, -dot));
         }
         for (uint32_t within = ~all_beyond & ALL_LANES; within; within &= within - 1) {
             uint32_t lane = (uint32_t)__builtin_ctz(within), kept = 0;
@@ -144,11 +146,17 @@ SPECIALISED size_t sift_shapes(const float *values, size_t count, const Angles *
     return found;
 }
 
+SPECIALISED size_t sift_groups(const float *values, size_t count, const Angles *angles,
+                               bool is_centered, uint32_t *places) {
+    if (angles->groups == 1) return sift_shapes(values, count, angles, 1, is_centered, places);
+    if (angles->groups == 2) return sift_shapes(values, count, angles, 2, is_centered, places);
+    return sift_shapes(values, count, angles, 4, is_centered, places);
+}
+
 KERNEL size_t sift_by_angle(const float *values, size_t count, const Angles *angles,
                             uint32_t *places) {
-    if (angles->groups == 1) return sift_shapes(values, count, angles, 1, places);
-    if (angles->groups == 2) return sift_shapes(values, count, angles, 2, places);
-    return sift_shapes(values, count, angles, 4, places);
+    if (angles->is_centered) return sift_groups(values, count, angles, true, places);
+    return sift_groups(values, count, angles, false, places);
 }
 
 KERNEL Floats positive_part(Floats values) { return greater(values, (Floats){0}); }
@@ -175,9 +183,11 @@ KERNEL void add_bounds(const Slid *slid, const PhaseGroup *phase_groups, size_t 
             const PhaseGroup *own_group = phase_groups + g;
             Floats dot = AT(const Floats, slid->dots + g * SLID_AT_A_TIME + at) + 2 * error;
             Floats cosine = lesser(dot * per_deviation + COSINE_ERROR, splat(1)), bound;
-            if (slid->is_raw) {
-                Floats level =
-                    AT(const Floats, slid->means + at) + (float)(slid->center - own_group->level);
+            if (slid->comparison != DUMPY_NORMALIZED) {
+                Floats level = {0};
+                if (slid->comparison == DUMPY_RAW)
+                    level = AT(const Floats, slid->means + at) +
+                            (float)(slid->center - own_group->level);
                 Floats sizes = variance + own_group->size * own_group->size;
                 Floats square =
                     level * level + sizes * (1 - COSINE_ERROR) - 2 * own_group->size * dot;

@@ -124,8 +124,8 @@ bool rounds_to_itself(const double *values, size_t length, Scratch scratch) {
     return kernels->narrow(values, length, 0, 1, scratch.samples) == 0;
 }
 
-double round_query(const dumpy_table *table, const double *given, size_t length, Scratch scratch,
-                   double *values) {
+double round_query(const dumpy_table *table, dumpy_comparison comparison, const double *given,
+                   size_t length, Scratch scratch, double *values) {
     if (rounds_to_itself(given, length, scratch)) return 0;
     Rounding rounding = holds_recordings(table) ? judge_recording_rounding(values, length, scratch)
                                                 : round_row(values, length, scratch);
@@ -141,7 +141,8 @@ double round_query(const dumpy_table *table, const double *given, size_t length,
     double distance = 2 * kernels->euclidean(given, values, length) + error * sqrt((double)length);
     /* A counter is compared as given. The distance still reaches a copy that release 2 rounded. */
     if (rounding == CHANGES_COUNTER) memcpy(values, given, length * sizeof *values);
-    return !table->normalized ? distance : deviation > 0 ? distance / deviation : 0;
+    if (comparison != DUMPY_NORMALIZED) return distance; /* centring lengthens no difference */
+    return deviation > 0 ? distance / deviation : 0;
 }
 
 static bool is_narrow_copy(Piece piece, const double *given) {

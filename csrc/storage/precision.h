@@ -27,8 +27,8 @@ void store_row(const double *values, size_t length, double *scratch, Header *hea
 
 /* Rounds `values`, which equal `given`, as a new row would be, whatever the table holds. Returns
  * how far from them, as they are compared, a stored copy of `given` can lie. */
-double round_query(const dumpy_table *table, const double *given, size_t length, Scratch scratch,
-                   double *values);
+double round_query(const dumpy_table *table, dumpy_comparison comparison, const double *given,
+                   size_t length, Scratch scratch, double *values);
 /* Whether the window's records hold what they would have made of `given`. */
 bool is_stored_copy(Job *job, const dumpy_table *table, Window window, const double *given);
 

@@ -33,6 +33,14 @@ static inline double unit_of(const Header *header) {
     return header->exponent ? ldexp(1, header->exponent) : 1;
 }
 
+/* Returns the scaling that takes a float32 row's mean from its samples and keeps its amplitude. */
+static inline Scaling centering_of(const Header *header) {
+    Scaling normalizing = header->scaling;
+    if (header->exponent || isnan(normalizing.scale)) return NO_SCALING;
+    float remainder = normalizing.scale > 0 ? normalizing.remainder / normalizing.scale : 0;
+    return (Scaling){normalizing.center, 1, remainder};
+}
+
 static inline bool holds_recordings(const dumpy_table *table) { return table->positions != NULL; }
 
 /* Of SERIES(n), where a slot is wide if the row of that number is. */

@@ -98,6 +98,7 @@ static int wrong_answers(const dumpy_scope *scope, int window, double expected[Q
     dumpy_request request = {.k = K,
                              .radius = INFINITY,
                              .metric = window ? DUMPY_DTW : DUMPY_EUCLIDEAN,
+                             .comparison = DUMPY_NORMALIZED,
                              .band = (uint32_t)window,
                              .channels = (uint32_t[]){0},
                              .channel_count = 1,

@@ -64,6 +64,7 @@ int all_bounds(const dumpy_source *source, const dumpy_model *model, const doubl
 
     dumpy_index index = {.model = *model};
     dumpy_request request = {.metric = band ? DUMPY_DTW : DUMPY_EUCLIDEAN,
+                             .comparison = source->table.normalized ? DUMPY_NORMALIZED : DUMPY_RAW,
                              .band = band,
                              .channels = (uint32_t[]){0},
                              .channel_count = 1};
@@ -71,7 +72,7 @@ int all_bounds(const dumpy_source *source, const dumpy_model *model, const doubl
     search.metric = metric_of(&search);
     Query query = {0};
     job_start(&search.job, host);
-    if (prepare_query(&search, &query, input, true, 0)) {
+    if (prepare_query(&search, &query, &(Inputs){.values = input, .is_double = true}, 0)) {
         bounds[0] = sketch_bound(model, &query, run);
         bounds[1] = word_box_bound(model, &query, run + run_layout(model, 1).block_words, 0);
         bounds[5] = outline_bound(&source->table, &query, entry);
