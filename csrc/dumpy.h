@@ -364,57 +364,67 @@ int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_re
 
 /* ---- Pairs of stored windows ---- */
 
-/* Rows laid end to end in the order of their ids, so that one *position* names a window. */
+/* A table, and those of its channels that are compared. */
 typedef struct {
     dumpy_table table;
-    const int64_t *rows;
-    const int64_t *first; /* row_count + 1 positions */
-    int64_t row_count;
-    uint32_t length;
-    uint32_t band; /* 0 for the Euclidean distance */
     const uint32_t *channels;
+} dumpy_table_channels;
+
+/* Rows laid end to end in the order of their ids, so that one *position* names a window. The rows
+ * of a second table may follow those of the first. */
+typedef struct {
+    dumpy_table_channels tables[2];
+    int64_t rows_of_first_table;
+    const int64_t *rows;
+    const int64_t *offsets; /* each row's first position, and the end of the last */
+    int64_t row_count;
+    uint32_t length; /* of a window */
+    uint32_t band;   /* 0 for the Euclidean distance */
     uint32_t channel_count;
-    int64_t apart; /* windows of one row that start less than this apart are too close */
-} dumpy_line;
+    dumpy_comparison comparison;
+    int64_t exclusion_zone; /* windows of one row that start less than this apart are no match */
+} dumpy_concatenation;
 
 typedef struct {
     const int64_t *positions;
     int64_t count;
 } dumpy_windows;
 
-/* Of sorted windows: whether each has no gap and, unless it is raw, varies in some channel. */
-int dumpy_find_eligible(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+/* Finds which of the sorted windows have no gap and, if normalised, vary in some channel. */
+int dumpy_find_eligible(dumpy_host *host, const dumpy_concatenation *data, dumpy_windows windows,
                         uint8_t *out);
-/* `out` is [count][channel_count]. */
-int dumpy_deviations(dumpy_host *host, const dumpy_line *line, dumpy_windows windows, double *out);
-/* Equal for windows that are equal as they are compared. */
-int dumpy_fingerprints(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+/* Finds the windows' standard deviations. `out` is [count][channel_count]. */
+int dumpy_deviations(dumpy_host *host, const dumpy_concatenation *data, dumpy_windows windows,
+                     double *out);
+/* Hashes each window as it is compared. */
+int dumpy_fingerprints(dumpy_host *host, const dumpy_concatenation *data, dumpy_windows windows,
                        uint64_t *out);
-/* Infinity where the other window has a gap, or is not inside a row. */
-int dumpy_measure(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
+/* Finds the exact distance from each window to its counterpart in `others`. It is infinite where
+ * either has a gap, or is not inside a row. */
+int dumpy_measure(dumpy_host *host, const dumpy_concatenation *data, dumpy_windows windows,
                   const int64_t *others, double *out);
 
 typedef struct {
-    dumpy_windows asked, others; /* sorted, and eligible */
+    dumpy_windows queries, others; /* sorted, and eligible */
     dumpy_direction direction;
-    int within_rows;
-    int is_rough;      /* an upper bound on each distance will do */
-    int is_sparse;     /* if rough: so will one diagonal in eight */
-    int64_t reach;     /* if rough: others need be no more positions away than this */
-    double enough;     /* if rough: a bound below this need not be lowered */
-    int64_t most_ties; /* that the float64 kernel may be asked to part; 0 for no limit */
-} dumpy_join;
+    int within_rows;     /* only windows of one row are compared */
+    int64_t most_ties;   /* more near ties than this fail the join as too costly; 0 for no limit */
+    int is_approximate;  /* an upper bound on each distance will do; the rest need this */
+    int skips_diagonals; /* one diagonal in eight will do */
+    int64_t max_lag;     /* windows more positions apart than this need not be compared */
+    double good_enough;  /* a bound below this need not be lowered */
+} dumpy_join_options;
 
-/* Each asked window's nearest other by the Euclidean distance. `distances` holds a limit for each
- * at first; where nothing is within it, that stays, and the neighbour is -1. */
-int dumpy_compare_all(dumpy_host *host, const dumpy_line *line, const dumpy_join *comparison,
-                      double *distances, int64_t *neighbours);
+/* Finds each query's nearest among the others, by the Euclidean distance. `distances` holds a limit
+ * for each at first; where nothing is within it, that stays, and the neighbour is -1. */
+int dumpy_join_windows(dumpy_host *host, const dumpy_concatenation *data,
+                       const dumpy_join_options *options, double *distances, int64_t *neighbours);
 
-enum { DUMPY_DROPPED, DUMPY_TAKEN, DUMPY_PARTNER_GONE };
+enum { DUMPY_DROPPED, DUMPY_TAKEN, DUMPY_PARTNER_EXCLUDED };
 
 /* Takes up to `most` windows in their order, each with its partner if `partners` is not NULL,
- * unless it or the partner is too close to one that is taken. `verdicts` is zeros at first. */
-int dumpy_take_apart(dumpy_host *host, const dumpy_line *line, dumpy_windows windows,
-                     const int64_t *partners, int64_t most, uint8_t *verdicts);
+ * unless either is in the exclusion zone of one already taken. `verdicts` is zeros at first. */
+int dumpy_select_greedily(dumpy_host *host, const dumpy_concatenation *data, dumpy_windows windows,
+                          const int64_t *partners, int64_t most, uint8_t *verdicts);
 
 #endif

@@ -158,27 +158,27 @@ enum {
     FOLLOWED_ROWS = 32 /* at a time, at most */
 };
 
-/* One side of a matrix of pairs (pairs/sides.c): a stretch of consecutive windows in each lane.
+/* One side of a distance matrix (pairs/sides.c): a stretch of consecutive windows in each lane.
  * The arrays are [step][lane], and the first four have one such for each channel. */
 typedef struct {
-    double *samples; /* relative to the stretch's first */
-    double *rises,
-        *leans;         /* a covariance gains one side's rise times the other's lean, both ways */
-    double *scales;     /* one over the deviation; if raw, the mean */
+    double *samples;    /* relative to the stretch's first */
+    double *df, *dg;    /* SCAMP's: a covariance gains one side's df times the other's dg */
+    double *scales;     /* normalised: one over the deviation; raw: the mean */
     double *energies;   /* the window's own share of half a squared distance */
     double *limits;     /* the half squared distance that a pair must be below to matter */
     double *deviations; /* for skimming */
-    double *bars;       /* likewise: the covariance that matters, over the other's deviation */
+    double *thresholds; /* likewise: the covariance that matters, over the other's deviation */
     size_t room, sample_room; /* values in each channel */
 } Side;
 
 /* DIAGONALS diagonals in each lane. The first pairs step r of `rows` with step r + offset. */
 typedef struct {
-    const Side *rows, *columns;                  /* `rows` has one lane */
-    const double *least_deviations, *least_bars; /* of each SKIMMED_ROWS rows */
+    const Side *rows, *columns;                        /* `rows` has one lane */
+    const double *least_deviations, *least_thresholds; /* of each SKIMMED_ROWS rows */
     ptrdiff_t offset;
     uint32_t length, channels;
-    bool is_raw, is_mutual;
+    dumpy_comparison comparison;
+    bool is_mutual;
     double *covariances; /* [channels][DIAGONALS][lanes]; minus infinity on an unwanted diagonal */
     double *partial;     /* [FOLLOWED_ROWS][DIAGONALS][lanes] */
 } Diagonals;

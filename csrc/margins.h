@@ -76,14 +76,14 @@
 
 /* Let A be how far a stretch's samples have strayed from its first, m the length, and R and S the
  * steps in the longer and the shorter stretch. A running mean is off by (m + 2R)uA, and a variance
- * by three times that times A. A lean holds two means, and each of a diagonal's S steps adds two
- * leans times a rise of at most A'. With the first dot product and the sums' own rounding, a
+ * by three times that times A. Each dg holds two means, and each of a diagonal's S steps adds two
+ * of them times a df of at most A'. With the first dot product and the sums' own rounding, a
  * covariance is off by less than 12(m + R)(m + S)uAA', which is 6(m + R)(m + S)u(A^2 + A'^2). The
- * variances add 3(m + R)mu(A^2 + A'^2). The rest is for the exact kernel's own normalising. */
+ * variances add 3(m + R)mu(A^2 + A'^2). The rest is for the exact kernel's own centring. */
 #define PAIR_ROUNDINGS 16
 
 /* The share of a squared distance that covers the exact kernel's sum, of up to 2^29 terms in each
- * of its lanes. In a raw column it also covers the means: if each is off by e, their squared
+ * of its lanes. In a raw join it also covers the means: if each is off by e, their squared
  * difference is off by at most half this share of itself, and 10e^2 over this share. */
 #define PAIR_RELATIVE_ERROR 2e-7
 

@@ -6,7 +6,7 @@ import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from dumpydb.api.guard import guarded
+from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.notebook_bar import listen_in_notebook
 from dumpydb.common.control import NO_TIME_LIMIT, Control, TimeLimit
 from dumpydb.engine.session import Session
@@ -14,7 +14,11 @@ from dumpydb.errors import InterfaceError, OperationalError, ProgrammingError
 from dumpydb.storage.file_names import DATA_FILE
 
 if TYPE_CHECKING:
+    from dumpydb.engine.reader import Reader
+    from dumpydb.engine.search.request import Compared
+    from dumpydb.engine.table_view import RowFilter, TableView
     from dumpydb.sql.execute import Executor
+    from dumpydb.sql.expr.context import Parameters
 
 
 class Handle:
@@ -28,6 +32,22 @@ class Handle:
         from dumpydb.sql.execute import Executor  # a program that only calls knn never needs it
 
         return Executor(self.session, self.file_access)
+
+    def row_filter(
+        self,
+        reader: Reader,
+        table: TableView,
+        where: str | None,
+        params: Parameters,
+        compared: Compared,
+    ) -> RowFilter | None:
+        """Returns what a method's `where` and `params` let into a search; None for everything."""
+        if where is not None:
+            condition = text_argument(where, "where")
+            return self.executor.row_filter(reader, table, condition, params, compared)
+        if params is not None and (not isinstance(params, list | tuple | dict) or params):
+            raise ProgrammingError("params are the values for a where condition; there is none.")
+        return None
 
     def check_open(self) -> None:
         if self.session.closed:

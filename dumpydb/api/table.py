@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from dumpydb.api import loading, recordings
 from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import Handle, HasHandle
 from dumpydb.api.notebook_bar import watched
+from dumpydb.api.pairs import Pairs
+from dumpydb.common.arguments import shown
 from dumpydb.common.model import Array, Ragged, rows_of
 from dumpydb.common.wording import counted
 from dumpydb.engine.search.request import (
-    Compared,
+    EVERY_HIT,
     Request,
     WholeRows,
     discovery_request,
@@ -30,21 +32,10 @@ from dumpydb.queries.reading import is_one_array, queries_for
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dumpydb.engine.reader import Reader
+    from dumpydb.engine.discovery.questions import Kind
     from dumpydb.engine.session import Session
-    from dumpydb.engine.table_view import RowFilter, TableView
     from dumpydb.sql.expr.context import Parameters
     from dumpydb.sql.expr.result import Rows
-
-
-class Pairs(NamedTuple):
-    """What `Table.anomalies` and `Table.motifs` find: windows, each with its neighbour."""
-
-    ids: Array
-    starts: Array
-    distances: Array
-    other_ids: Array
-    other_starts: Array
 
 
 class Table:
@@ -310,7 +301,7 @@ class Table:
     @watched
     def anomalies(
         self,
-        k: int = 10,
+        k: int | None = 10,
         length: int | str | None = None,
         *,
         exclude: int | str = "100%",
@@ -320,16 +311,31 @@ class Table:
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
+        against: Table | str | None = None,
+        against_where: str | None = None,
+        against_params: Parameters = None,
+        beyond: float | None = None,
+        neighbor: int = 1,
     ) -> Pairs:
         """The k windows that are furthest from their nearest neighbours, with those neighbours.
 
-        `length` is a number of samples or a duration; without it, whole rows are compared. Windows
-        of one row that start less than `exclude` apart are neither neighbours nor both given.
+        `length` is a number of samples, a duration or "auto"; without it, whole rows are compared,
+        or for recordings it is "auto". Windows of one row that start less than `exclude` apart are
+        neither neighbours nor both given.
+
+        With `against`, `where` chooses the windows that are judged, and their neighbours come from
+        that table, as far as `against_where` lets them, or from each one's "past". `beyond` keeps
+        only those further than that from their neighbour, and all of them if k is None. With
+        `neighbor`, a window is judged by its n-th match.
         """
+        if k is None and beyond is not None:
+            k = EVERY_HIT
         request = discovery_request(
             k=k, exclude=exclude, metric=metric, window=window, compare=compare, channels=channels
         )
-        return self._discover("anomalies", request, length, where, params)
+        judged, reference = (where, params), (against, against_where, against_params)
+        options = {"length": length, "neighbor": neighbor, "beyond": beyond}
+        return self._discover("anomalies", request, judged, reference, options)
 
     @watched
     def motifs(
@@ -344,12 +350,16 @@ class Table:
         channels: Sequence[str | int] | None = None,
         where: str | None = None,
         params: Parameters = None,
+        against: Table | str | None = None,
+        against_where: str | None = None,
+        against_params: Parameters = None,
     ) -> Pairs:
         """The k closest pairs of windows, nearest first. The keywords are those of `anomalies`."""
         request = discovery_request(
             k=k, exclude=exclude, metric=metric, window=window, compare=compare, channels=channels
         )
-        return self._discover("motifs", request, length, where, params)
+        judged, reference = (where, params), (against, against_where, against_params)
+        return self._discover("motifs", request, judged, reference, {"length": length})
 
     @watched
     def profile(
@@ -362,20 +372,20 @@ class Table:
         window: int | str | None = None,
         compare: str | None = None,
         channels: Sequence[str | int] | None = None,
+        against: Any = None,
     ) -> tuple[Array, Array]:
-        """For each window of one row, the distance and start of its nearest neighbour in that row.
+        """For each window of one row, the distance and start of its nearest neighbour.
 
-        They are NaN and -1 where it has none, holds a gap, or is flat in a normalised column.
+        That is in the same row or, with `against`, in its "past" or in another series. They are NaN
+        and -1 where a window has none, holds a gap, or is flat and would be normalised.
         """
-        from dumpydb.engine.discovery.questions import row_profile
+        from dumpydb.api import discovery
 
         request = discovery_request(
             k=1, exclude=exclude, metric=metric, window=window, compare=compare, channels=channels
         )
-        wanted = loading.one_id(id)
-        with self._session.reading() as reader:
-            table = reader.table(self._name)
-            return row_profile(table, recordings.rows_with_ids(table, wanted), request, length)
+        ids = loading.one_id(id)
+        return discovery.profile(self._handle, self._name, ids, request, length, against)
 
     @watched
     def knn_graph(
@@ -412,7 +422,7 @@ class Table:
         )
         with self._session.reading() as reader:
             table = reader.table(self._name)
-            passing = self._filter(reader, table, where, params, WholeRows())
+            passing = self._handle.row_filter(reader, table, where, params, WholeRows())
             ids, found = neighbour_graph(table, request, passing)
         return ids, _stacked(found.ids, found), _stacked(found.distances, found)
 
@@ -495,40 +505,39 @@ class Table:
                     type(request.target) is WholeRows,
                 )
                 series, labels = queries_for(query, column, listed, whole_rows)
-            passing = self._filter(reader, table, where, params, request.compared_with(series))
+            passing = self._handle.row_filter(
+                reader, table, where, params, request.compared_with(series)
+            )
             found = search_all(table, request, series, passing)
             if not is_shard:  # another shard may have windows
                 warn_if_no_window(table, request, series, passing, found)
             return found, labels is None
 
     def _discover(
-        self, kind: str, request: Request, length: object, where: str | None, params: Parameters
-    ) -> Pairs:
-        from dumpydb.engine.discovery.questions import Question, window_length
-
-        with self._session.reading() as reader:
-            table = reader.table(self._name)
-            samples = window_length(table, length)
-            passing = self._filter(reader, table, where, params, samples)
-            question = Question(kind, table, request, samples, passing)
-            question.check()
-            rows, starts, distances, other_rows, other_starts = question.answer()
-            return Pairs(table.ids(rows), starts, distances, table.ids(other_rows), other_starts)
-
-    def _filter(
         self,
-        reader: Reader,
-        table: TableView,
-        where: str | None,
-        params: Parameters,
-        compared: Compared,
-    ) -> RowFilter | None:
-        if where is not None:
-            condition = text_argument(where, "where")
-            return self._handle.executor.row_filter(reader, table, condition, params, compared)
-        if params is not None and (not isinstance(params, list | tuple | dict) or params):
-            raise ProgrammingError("params are the values for a where condition; there is none.")
-        return None
+        kind: Kind,
+        request: Request,
+        condition: tuple[str | None, Parameters],
+        reference: tuple[object, str | None, Parameters],
+        options: Mapping[str, object],
+    ) -> Pairs:
+        """Finds anomalies or motifs. `reference` is `against`, with its condition and params."""
+        from dumpydb.api.discovery import Filtered, discover, reference_of
+
+        judged, (against, where, params) = Filtered(self._handle, self._name, *condition), reference
+        if (unnamed := reference_of(against)) is not None:
+            if where is not None or params is not None:
+                raise ProgrammingError("against_where and against_params need a table in against.")
+            return discover(kind, request, judged, unnamed, **options)
+        if isinstance(against, Table):
+            named = Filtered(against._handle, against._name, where, params)
+        elif isinstance(against, str):
+            named = Filtered(self._handle, against, where, params)
+        else:
+            raise ProgrammingError(
+                f"against must be a Table, a table's name or 'past', not {shown(against)}."
+            )
+        return discover(kind, request, judged, named, **options)
 
 
 def _stacked(values: Array, found: Answer) -> Array:

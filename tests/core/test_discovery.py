@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dumpydb
-from dumpydb.engine.discovery import screening, window_candidates
+from dumpydb.engine.discovery import join_costs, screening
 from tests.core.all_pairs import AllPairs, assert_pairs
 from tests.core.signals import KINDS, signal
 from tests.oracle import SHARED, distances, metric, needs_shared, walks
@@ -75,7 +75,7 @@ def test_every_answer_is_that_of_all_pairs(
         patch.setattr(screening, "_FEWEST_WINDOWS", 1)
         patch.setattr(screening, "_SMALLEST_BLOCK", 2)
         patch.setattr(screening, "_PAIRS_PER_HIT_SAMPLE", 1 + seed % 9)
-        patch.setattr(window_candidates, "_FIRST_BUDGET_IN_LENGTHS", 1)
+        patch.setattr(join_costs, "_FIRST_BUDGET_IN_LENGTHS", 1)
         listed = "CHANNELS 2" * bool(channels)
         db.execute(f"CREATE TABLE t (series SERIES {listed} {'' if normalize else 'RAW'})")
         table = db.table("t")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dumpydb.common.model import values_of
-from dumpydb.engine.discovery import questions
+from dumpydb.engine.discovery import row_profiles
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.sql.expr import series_vectors
 from dumpydb.sql.expr.series.repeats import Repeats
@@ -73,9 +73,11 @@ def test_after_an_outer_join(logs, samples_read):
 
 def test_a_profile_is_computed_once_for_each_recording(logs, monkeypatch):
     expected = [logs.table("logs").profile(id, 16)[0] for id in range(3)]
-    profiled, original = [], questions.profiles_of
+    profiled, original = [], row_profiles.profiles_of
     monkeypatch.setattr(
-        questions, "profiles_of", lambda *given: profiled.append(len(given[1])) or original(*given)
+        row_profiles,
+        "profiles_of",
+        lambda *given: profiled.append(len(given[1])) or original(*given),
     )
     rows = logs.execute(f"SELECT id, profile(series, 16) FROM ({MATCHES})").fetchall()
     assert sum(profiled) == 3

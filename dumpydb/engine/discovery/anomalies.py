@@ -16,6 +16,8 @@ most candidates need only some partner that is nearer than the k-th anomaly's ne
 2. Exact passes. Run greedy selection on the bounds. If it takes only exact ones, stop. Otherwise
    make the highest suspects exact, twice as many each time, and try again.
 
+BEYOND gives the threshold its first value, so that any nearer partner settles a window at once.
+
 For example, with k = 1 and six raw rows of one sample each:
 
     value                 0    1    3   10   12   20
@@ -34,17 +36,26 @@ import numpy as np
 
 from dumpydb.common.model import Array
 from dumpydb.engine.discovery.bounds import UpperBounds
-from dumpydb.engine.discovery.candidates import CandidateSet, indices_in_ranges
+from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
 
 _EXACT_SEARCHES_PER_ANOMALY = 3  # after each approximate pass
+# An approximate pass is run if it costs less than an exact search for one suspect in so many, and
+# is followed by exact searches only if it cost at least this share of one.
+_SUSPECTS_PER_SEARCH, _CHEAP_PASS = 16, 0.5
+_EXACT_PASSES_ALONG_DIAGONALS = 3  # under the Euclidean distance; joins then cost less
 _TASK = "Looking for anomalies"
 
 
-def find_anomalies(candidates: CandidateSet, k: int) -> tuple[Array, Nearest]:
-    """Returns the positions of up to `k` anomalies, most unusual first, and their neighbours."""
-    bounds, exclusion_zone = UpperBounds(candidates), candidates.concatenated.exclusion_zone
-    passes, threshold = itertools.count(1), 0.0
+def find_anomalies(
+    bounds: UpperBounds, k: int, spacing: int, least_distance: float
+) -> tuple[Array, Nearest]:
+    """Returns the positions of up to `k` anomalies, most unusual first, and their neighbours.
+
+    Those of one row start at least `spacing` apart, and none is nearer than `least_distance` to
+    its neighbour.
+    """
+    candidates, passes, threshold = bounds.candidates, itertools.count(1), least_distance
 
     def suspects() -> Array:
         """Returns the indices of the inexact bounds at or above the threshold."""
@@ -53,22 +64,29 @@ def find_anomalies(candidates: CandidateSet, k: int) -> tuple[Array, Nearest]:
     for budget in candidates.search_budgets():
         if not len(indices := suspects()):
             break
+        cost = candidates.cost_in_searches(candidates.positions[indices], budget)
+        if cost > max(len(indices) / _SUSPECTS_PER_SEARCH, 1):
+            break
         candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
         bounds.tighten(indices, budget, good_enough=threshold)
-        count = _EXACT_SEARCHES_PER_ANOMALY * k
-        _make_highest_exact(bounds, suspects(), count, exclusion_zone, threshold)
-        threshold = _estimate_kth_distance(bounds, k)
+        if cost >= _CHEAP_PASS and k < len(indices):
+            count = _EXACT_SEARCHES_PER_ANOMALY * k
+            highest = _select_highest(bounds, suspects(), count, spacing)
+            _make_exact(bounds, highest, suspects(), threshold, along_diagonals=True)
+            threshold = max(_estimate_kth_distance(bounds, k, spacing), least_distance)
 
-    for count in (k << doublings for doublings in itertools.count()):
+    for doublings in itertools.count():
         contenders = _drop_partnerless(bounds, np.flatnonzero(bounds.distances >= threshold))
-        taken = _select_highest(bounds, contenders, k, exclusion_zone)
-        # Fewer than k are the whole answer only if the threshold has left nothing out.
-        if bounds.are_exact[taken].all() and (len(taken) == k or threshold == 0):
+        taken = _select_highest(bounds, contenders, k, spacing)
+        # Fewer than k are the whole answer only if the threshold has left nothing wanted out.
+        if bounds.are_exact[taken].all() and (len(taken) == k or threshold == least_distance):
             neighbours = Nearest(bounds.distances[taken], bounds.partners[taken])
             return candidates.positions[taken], neighbours
         candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
-        _make_highest_exact(bounds, suspects(), count, candidates.windows_per_search, threshold)
-        threshold = _estimate_kth_distance(bounds, k)
+        highest = _select_highest(bounds, suspects(), k << doublings, candidates.windows_per_search)
+        along_diagonals = doublings < _EXACT_PASSES_ALONG_DIAGONALS
+        _make_exact(bounds, highest, suspects(), threshold, along_diagonals)
+        threshold = max(_estimate_kth_distance(bounds, k, spacing), least_distance)
     raise AssertionError
 
 
@@ -77,35 +95,32 @@ def _drop_partnerless(bounds: UpperBounds, indices: Array) -> Array:
     return indices[~bounds.are_exact[indices] | (bounds.partners[indices] != NO_PARTNER)]
 
 
-def _estimate_kth_distance(bounds: UpperBounds, k: int) -> float:
+def _estimate_kth_distance(bounds: UpperBounds, k: int, spacing: int) -> float:
     """Returns the k-th anomaly's distance among the exact bounds alone, or 0 if they give fewer.
 
     The true distance may be higher or lower. A wrong estimate costs only time.
     """
     exact = _drop_partnerless(bounds, np.flatnonzero(bounds.are_exact))
-    taken = _select_highest(bounds, exact, k, bounds.candidates.concatenated.exclusion_zone)
+    taken = _select_highest(bounds, exact, k, spacing)
     return float(bounds.distances[taken[-1]]) if len(taken) == k else 0.0
 
 
-def _make_highest_exact(
-    bounds: UpperBounds, suspects: Array, count: int, spacing: int, threshold: float
+def _make_exact(
+    bounds: UpperBounds, highest: Array, suspects: Array, threshold: float, along_diagonals: bool
 ) -> None:
-    """Finds the neighbours of the `count` highest suspects that are at least `spacing` apart.
+    """Finds the neighbours of the `highest` suspects, and deals with the suspects beside them.
 
-    The windows beside them are likely to be the next highest, so those are dealt with too: under
-    DTW their bounds are tightened, and otherwise they are made exact in the same search.
+    Those are likely to be the next highest. Their bounds are tightened along the diagonals, or
+    they are made exact in the same join.
     """
-    candidates = bounds.candidates
-    highest = np.sort(_select_highest(bounds, suspects, count, spacing))
-    if candidates.diagonal_steps:
+    candidates, highest = bounds.candidates, np.sort(highest)
+    concatenated, positions = candidates.concatenated, candidates.positions
+    if candidates.diagonal_steps and (along_diagonals or concatenated.is_dtw):
         bounds.make_exact(highest)
         bounds.tighten_along_diagonals(highest, candidates.diagonal_steps, good_enough=threshold)
     else:
-        positions = candidates.positions
-        beside = candidates.concatenated.ranges_around(
-            positions[highest], candidates.windows_per_search
-        )
-        bounds.make_exact(suspects[indices_in_ranges(positions[suspects], *beside)])
+        beside = concatenated.ranges_around(positions[highest], candidates.windows_per_search)
+        bounds.make_exact(suspects[PositionRanges.covering(*beside).contains(positions[suspects])])
 
 
 def _select_highest(bounds: UpperBounds, indices: Array, count: int, spacing: int) -> Array:

@@ -22,6 +22,10 @@ class UpperBounds:
         self.distances, self.partners = Nearest.none(len(candidates.positions))
         self.are_exact = np.zeros(len(candidates.positions), bool)
 
+    def any_has_partner(self) -> bool:
+        """Returns whether a partner has been found for some candidate."""
+        return bool((self.partners != NO_PARTNER).any())
+
     def tighten(self, indices: Array, budget: int, good_enough: float) -> None:
         """Lowers these candidates' bounds by an approximate search within `budget`."""
         queries, limits = self.candidates.positions[indices], self.distances[indices]
@@ -35,28 +39,25 @@ class UpperBounds:
         self.are_exact[indices] = True
 
     def tighten_along_diagonals(self, indices: Array, steps: int, good_enough: float) -> None:
-        """Lowers the bounds of up to `steps` candidates on either side of each of these.
+        """Lowers the bounds of up to `steps` candidates on either side of each of these exact ones.
 
         If window i is near window j, then i + 1 is probably near j + 1, so that pair is measured.
         A walk ends at an exact bound, and passes over those already below `good_enough`.
         """
-        candidates = self.candidates
+        candidates, count = self.candidates, len(self.are_exact)
+        indices = indices[self.partners[indices] != NO_PARTNER]
+        lags = self.partners[indices] - candidates.positions[indices]
         for direction in (-1, 1):
-            front = indices[self.partners[indices] != NO_PARTNER]
-            lags = self.partners[front] - candidates.positions[front]
-            for _ in range(steps):
-                front = front + direction
-                goes_on = (front >= 0) & (front < len(candidates.positions))
-                goes_on[goes_on] = ~self.are_exact[front[goes_on]]
-                front, lags = front[goes_on], lags[goes_on]
-                if not len(front):
-                    break
-                positions = candidates.positions[front]
-                tried = candidates.are_partners(positions, positions + lags)
-                tried &= self.distances[front] >= good_enough
-                partners, call = (positions + lags)[tried], candidates.progress.silent_call()
-                distances = candidates.concatenated.distances(call, positions[tried], partners)
-                self._keep_nearer(front[tried], Nearest(distances, partners))
+            walks = indices[:, np.newaxis] + direction * np.arange(1, steps + 1)
+            are_open = (walks >= 0) & (walks < count) & ~self.are_exact.take(walks, mode="clip")
+            are_tried = np.logical_and.accumulate(are_open, axis=1)
+            are_tried &= self.distances.take(walks, mode="clip") >= good_enough
+            tried, positions = walks[are_tried], candidates.positions[walks[are_tried]]
+            partners = positions + lags.repeat(are_tried.sum(axis=1))
+            kept = candidates.are_partners(positions, partners)
+            call = candidates.progress.silent_call()
+            distances = candidates.concatenated.distances(call, positions[kept], partners[kept])
+            self._keep_nearer(tried[kept], Nearest(distances, partners[kept]))
 
     def _keep_nearer(self, indices: Array, found: Nearest) -> None:
         """Adopts the partners in `found` that lower these candidates' bounds."""

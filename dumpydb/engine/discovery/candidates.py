@@ -5,23 +5,38 @@ from __future__ import annotations
 import abc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dumpydb.common.model import Array, Comparison
-from dumpydb.common.ranges import spread
+from dumpydb.common.model import Array
+from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.progress import ProgressMeter
+from dumpydb.kernels.entries import SpanEntries, Spans
 from dumpydb.kernels.pairs import ConcatenatedRows, Nearest
-from dumpydb.kernels.search import Direction, Origins, Scope, Settings
+from dumpydb.kernels.search import Direction, Scope, Settings
 
-_QUERIES_PER_CALL = 2**16
+_HITS_PER_CALL = 2**16
 C = TypeVar("C", bound="CandidateSet")
+
+
+class Searched(NamedTuple):
+    """What an ordinary search covers, and how it fetches the runs of an index, if it has one."""
+
+    scope: Scope
+    load_run: Callable[[int], None] | None = None
+
+
+class Matches(NamedTuple):
+    """The result of a search for each of some queries."""
+
+    neighbours: Nearest
+    positions: Array  # of every match, those nearer than a neighbour too
 
 
 @dataclass(eq=False)
 class CandidateSet(abc.ABC):
-    """The windows that may appear in an answer, and may be each other's partners.
+    """The windows that may appear in an answer, with a way to find their partners.
 
     The methods take `queries`, the sorted positions of the candidates to find partners for, and
     `limits`, the greatest distance that is of interest for each.
@@ -31,15 +46,16 @@ class CandidateSet(abc.ABC):
     positions: Array  # of the candidates, sorted
     progress: ProgressMeter
 
-    def restricted_to(self: C, positions: Array) -> C:
-        """Returns a set of the same kind that holds only these candidates."""
-        return replace(self, positions=positions)
+    def without(self: C, excluded: PositionRanges) -> C:
+        """Returns this set less some windows, which are then neither candidates nor partners."""
+        return replace(self, positions=self.positions[~excluded.contains(self.positions)])
 
     @abc.abstractmethod
-    def nearest(self, queries: Array, limits: Array, later_only: bool = False) -> Nearest:
+    def nearest(self, queries: Array, limits: Array, once_per_pair: bool = False) -> Nearest:
         """Finds each query's exact neighbour, if that is within its limit.
 
-        With `later_only`, only partners at higher positions count.
+        With `once_per_pair`, a set whose candidates are each other's partners may look only at
+        higher positions, as the lower window of each pair then finds it.
         """
 
     @abc.abstractmethod
@@ -54,6 +70,10 @@ class CandidateSet(abc.ABC):
 
         The search for a query may stop at a partner that is nearer than `good_enough`.
         """
+
+    def cost_in_searches(self, queries: Array, budget: int) -> float:
+        """Estimates what `approximate_nearest` costs, as a number of one query's exact searches."""
+        return 1
 
     @property
     def windows_per_search(self) -> int:
@@ -72,46 +92,47 @@ class CandidateSet(abc.ABC):
         return self.positions.take(self.positions.searchsorted(positions), mode="clip") == positions
 
     def are_partners(self, positions: Array, others: Array) -> Array:
-        """Returns whether `others[i]` is a candidate outside the zone of `positions[i]`."""
-        lows, highs = self.concatenated.ranges_around(positions, self.concatenated.exclusion_zone)
-        return self.contains(others) & ((others < lows) | (others >= highs))
+        """Returns whether `others[i]` is a partner of `positions[i]`."""
+        return self.contains(others) & self.concatenated.are_apart(positions, others)
 
     def search_settings(self, k: int = 1) -> Settings:
-        """Returns the settings of an exact search for `k` hits, by this set's metric."""
+        """Returns the settings of an exact search for `k` hits, as this set compares windows."""
         rows = self.concatenated
-        comparison = Comparison.NORMALIZED if rows.records.normalized else Comparison.RAW
+        channels = rows.partner_table.channels
         return Settings(
-            k=k, comparison=comparison, metric=rows.metric, band=rows.band, channels=rows.channels
+            k, metric=rows.metric, comparison=rows.comparison, band=rows.band, channels=channels
         )
+
+    def spans_of(self, partners: PositionRanges) -> Spans:
+        """Returns ranges of partners, each inside one row, as spans in the order of the rows."""
+        rows, starts = self.concatenated.rows_and_starts(partners.firsts)
+        spans = Spans(rows, starts, starts + partners.ends - partners.firsts)
+        return spans.take(rows.argsort(kind="stable"))
+
+    def scan_of(self, spans: Spans) -> Searched:
+        """Returns a scan that covers exactly these partners."""
+        length, records = self.concatenated.length, self.concatenated.partner_table.records
+        source = SpanEntries(records, length, 1, spans.joined(length))
+        return Searched(Scope(source, None, None, None, spans))
 
     def _search_each(
         self,
-        scope: Scope,
+        searched: Searched,
         settings: Settings,
         queries: Array,
         limits: Array,
-        later_only: bool = False,
-        load_run: Callable[[int], None] | None = None,
-    ) -> Nearest:
-        """Finds each query's nearest partner in `scope` by an ordinary similarity search."""
+        direction: Direction,
+    ) -> Matches:
+        """Finds each query's k-th match by an ordinary similarity search, with k in `settings`."""
         concatenated, found, count = self.concatenated, Nearest.none(len(queries)), len(queries)
-        direction = Direction.LATER_ONLY if later_only else Direction.ANY_OTHER
-        for first in range(0, count, _QUERIES_PER_CALL):
-            part = slice(first, first + _QUERIES_PER_CALL)
-            rows, starts = concatenated.rows_and_starts(queries[part])
-            origins = Origins(rows, starts, limits[part], concatenated.exclusion_zone, direction)
-            call = self.progress.call(first / count, len(rows) / count, load_run)
-            answer = scope.search_from(call, settings, origins)
-            partners = concatenated.positions_of(answer.rows, answer.starts)
-            with_hit = first + np.flatnonzero(np.diff(answer.offsets))
-            found.put(with_hit, Nearest(answer.distances, partners))
-        return found
-
-
-def indices_in_ranges(positions: Array, lows: Array, highs: Array) -> Array:
-    """Returns the indices of the sorted `positions` that lie in any range `lows[i]:highs[i]`."""
-    order = lows.argsort()
-    firsts, ends = positions.searchsorted(lows[order]), positions.searchsorted(highs[order])
-    ends = np.maximum.accumulate(ends)
-    firsts[1:] = np.maximum(firsts[1:], ends[:-1])  # so that overlapping ranges repeat nothing
-    return spread(firsts, ends - firsts)
+        matched, step = [np.empty(0, np.int64)], _HITS_PER_CALL // settings.k + 1
+        for first in range(0, count, step):
+            part = slice(first, first + step)
+            origins = concatenated.origins(queries[part], limits[part], direction)
+            call = self.progress.call(first / count, len(origins.rows) / count, searched.load_run)
+            answer = searched.scope.search_from(call, settings, origins)
+            matched.append(concatenated.partner_positions(answer.rows, answer.starts))
+            complete = np.flatnonzero(np.diff(answer.offsets) == settings.k)
+            lasts = answer.offsets[complete + 1] - 1
+            found.put(first + complete, Nearest(answer.distances[lasts], matched[-1][lasts]))
+        return Matches(found, np.concatenate(matched))

@@ -15,6 +15,8 @@ For example, with k = 2 and five raw rows of one sample each:
     value                    5    0    7    8   20
     nearest later partner    7    7    8   20    -    the first motif is (7, 8)
     without 7 and 8          0   20              -    the second is (5, 0)
+
+Against a reference, step 1 finds each candidate's neighbour there, whether later or not.
 """
 
 from __future__ import annotations
@@ -27,7 +29,8 @@ import numpy as np
 
 from dumpydb.common.model import Array
 from dumpydb.common.ranges import begin_runs, spread
-from dumpydb.engine.discovery.candidates import CandidateSet, indices_in_ranges
+from dumpydb.engine.discovery.candidates import CandidateSet
+from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.screening import BlockScreen
 from dumpydb.engine.discovery.window_candidates import WindowCandidates
 from dumpydb.kernels.binding import TooCostlyError
@@ -42,7 +45,7 @@ _FEWEST_BATCHES, _LARGE_BATCH = 64, 2**17
 
 
 class _Pairs(NamedTuple):
-    """Windows with a later partner each, sorted by distance and then by position."""
+    """Windows with a partner each, sorted by distance and then by position."""
 
     positions: Array
     distances: Array
@@ -69,7 +72,7 @@ _NO_PAIRS = _Pairs(np.empty(0, np.int64), *Nearest.none(0))
 
 
 def find_motifs(candidates: CandidateSet, k: int) -> tuple[Array, Nearest]:
-    """Returns up to `k` motifs, nearest first: each one's lower position, and its partner."""
+    """Returns up to `k` motifs, nearest first: each one's candidate, and its partner."""
     k = min(k, len(candidates.positions))
     try:
         positions, *found = _select_motifs(candidates, k, *_close_pairs(candidates, k))
@@ -96,7 +99,7 @@ def _close_pairs(candidates: CandidateSet, k: int) -> tuple[_Pairs, float]:
         if screen and limit < np.inf:
             found = screen.nearest_later(queries, limit)
         else:
-            found = candidates.nearest(queries, np.full(len(queries), limit), later_only=True)
+            found = candidates.nearest(queries, np.full(len(queries), limit), once_per_pair=True)
         pairs = pairs.merged_with(_Pairs.of(queries, found))
         limit = min(limit, _bound_kth_distance(candidates, pairs, k))
         pairs, done = pairs.take(pairs.distances <= limit), done + len(queries)
@@ -174,10 +177,9 @@ def _select_motifs(candidates: CandidateSet, k: int, pairs: _Pairs, limit: float
             return motifs
         members = np.concatenate([taken.positions, taken.partners])
         zones = concatenated.ranges_around(members, concatenated.exclusion_zone)
-        excluded = indices_in_ranges(candidates.positions, *zones)
-        candidates = candidates.restricted_to(np.delete(candidates.positions, excluded))
+        candidates = candidates.without(PositionRanges.covering(*zones))
         pairs = pairs.take(candidates.contains(pairs.positions))
-        keep_partner = candidates.contains(pairs.partners)
+        keep_partner = candidates.are_partners(pairs.positions, pairs.partners)
         queries = np.sort(pairs.positions[~keep_partner])
-        found = candidates.nearest(queries, np.full(len(queries), limit), later_only=True)
+        found = candidates.nearest(queries, np.full(len(queries), limit), once_per_pair=True)
         pairs = pairs.take(keep_partner).merged_with(_Pairs.of(queries, found))

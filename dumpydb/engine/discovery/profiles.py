@@ -13,13 +13,13 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.engine.discovery.bounds import UpperBounds
-from dumpydb.engine.discovery.window_candidates import WindowCandidates
+from dumpydb.engine.discovery.candidates import CandidateSet
 from dumpydb.kernels.pairs import Nearest
 
 _STRIDES = (64, 8, 1)
 
 
-def find_profile(candidates: WindowCandidates) -> Nearest:
+def find_profile(candidates: CandidateSet) -> Nearest:
     """Returns every candidate's neighbour.
 
     Under DTW each window needs a search, which is quick if it begins with a good limit. So every

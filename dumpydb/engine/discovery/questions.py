@@ -1,100 +1,109 @@
-"""Discovery's entry points: they list the candidates, run an algorithm, and report its rows."""
+"""ANOMALIES and MOTIFS at one length: from a request to its candidates, and to the rows found."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from dumpydb.common.arguments import shown, whole_number
-from dumpydb.common.control import Control
-from dumpydb.common.model import MAX_SERIES_LENGTH, Array
-from dumpydb.common.ranges import offsets_of, spread
-from dumpydb.common.wording import counted
+from dumpydb.common.model import Array, Comparison
+from dumpydb.common.wording import Facts, counted
 from dumpydb.engine.discovery.anomalies import find_anomalies
+from dumpydb.engine.discovery.bounds import UpperBounds
 from dumpydb.engine.discovery.candidates import CandidateSet
+from dumpydb.engine.discovery.concatenating import concatenate, eligible_positions, ranges_of
 from dumpydb.engine.discovery.motifs import find_motifs
-from dumpydb.engine.discovery.profiles import find_profile
+from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.progress import ProgressMeter
+from dumpydb.engine.discovery.references import (
+    EachOther,
+    Past,
+    Reference,
+    Selection,
+    matching_channels,
+)
 from dumpydb.engine.discovery.row_candidates import RowCandidates
 from dumpydb.engine.discovery.window_candidates import WindowCandidates
+from dumpydb.engine.discovery.window_index import WindowIndex
+from dumpydb.engine.discovery.windows_against import WindowsAgainst
 from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import table_settings
-from dumpydb.engine.search.window_census import OF_A_SEARCH, Remedies, WindowCensus, every_window
-from dumpydb.engine.stored_series import StoredSeries
+from dumpydb.engine.search.window_census import WindowCensus
 from dumpydb.engine.table_view import RowFilter, TableView
-from dumpydb.errors import DataError, DataWarning, ProgrammingError, warn
-from dumpydb.kernels.entries import Spans
-from dumpydb.kernels.pairs import NO_PARTNER, ConcatenatedRows, Nearest
-from dumpydb.kernels.records import Records
-from dumpydb.kernels.search import Settings
+from dumpydb.errors import DataError, DataWarning, warn
+from dumpydb.kernels.pairs import ConcatenatedRows, Nearest
+from dumpydb.kernels.search import Direction, Settings, TableChannels
 from dumpydb.storage.tables.series import records_of
-from dumpydb.times.durations import Duration
-from dumpydb.times.steps import warn_of_long_windows
 
-_FINDERS: dict[str, Callable[[CandidateSet, int], tuple[Array, Nearest]]] = {
-    "anomalies": find_anomalies,
-    "motifs": find_motifs,
-}
+Kind: TypeAlias = Literal["anomalies", "motifs"]
 
 
 class Findings(NamedTuple):
-    """The anomalies or motifs found, best first: each one's window, and its partner's."""
+    """The anomalies or motifs found, best first: each one's window, and its partner's.
+
+    The partners' rows are those of the reference's table.
+    """
 
     rows: Array
     starts: Array
     distances: Array
     other_rows: Array
     other_starts: Array
+    lengths: Array
+    compared: Array  # the value of each one's Comparison
+
+    @classmethod
+    def none(cls) -> Findings:
+        """Returns findings with no rows."""
+        return cls(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8", "i8", "U10")))
+
+    def take(self, which: Array | slice) -> Findings:
+        """Returns the findings that a mask, indices or a slice select."""
+        return Findings(*(column[which] for column in self))
 
 
-def checked_length(length: object, normalized: bool) -> int:
-    """Returns `length` as a number of samples, or raises if no window can have it."""
-    if isinstance(length, str):
-        raise ProgrammingError(
-            f"The length must be a number of samples, or a duration such as '1 day'; "
-            f"{shown(length)} is neither."
-        )
-    samples = whole_number("The length", length, 1, MAX_SERIES_LENGTH)
-    if samples == 1 and normalized:
-        raise ProgrammingError("The length must be 2 or more: one sample has no shape.")
-    return samples
+class Outcome(NamedTuple):
+    """What a question's algorithm found, and whether it had any pair of windows to compare."""
 
-
-def window_length(table: TableView, length: object, rows: Array | None = None) -> int:
-    """Returns the number of samples in a window, given a count, a duration, or None for a row.
-
-    A duration is checked against the timestamps of `rows`, or of all rows.
-    """
-    column = table.schema.series
-    if length is None and column.fixed_length is not None:
-        return column.fixed_length
-    if length is None:
-        raise ProgrammingError(
-            f"Table {table.name} holds recordings of any length. Say how long a window is, as in "
-            "LENGTH 100 or LENGTH '1 day' (length= in Python)."
-        )
-    if duration := Duration.of(length):
-        length = table.samples_in(duration, "The length")
-        stamps = table.timestamps(table.rows() if rows is None else rows)
-        warn_of_long_windows(stamps, duration, min(length, MAX_SERIES_LENGTH))
-    return checked_length(length, column.normalized)
+    findings: Findings
+    had_pair: bool
 
 
 @dataclass(frozen=True)
 class Question:
-    """One ANOMALIES or MOTIFS request on a table."""
+    """One ANOMALIES or MOTIFS request, for windows of one length."""
 
-    kind: str  # "anomalies" or "motifs"
-    table: TableView
+    kind: Kind
+    judged: Selection
     request: Request
     length: int
-    row_filter: RowFilter | None
+    reference: Reference
+    rank: int  # NEIGHBOR
+    beyond: float  # minus infinity if it is not given
 
     @property
+    def table(self) -> TableView:
+        """The table whose windows are judged."""
+        return self.judged.table
+
+    @property
+    def partners(self) -> Selection:
+        """The windows among which neighbours are looked for."""
+        if isinstance(self.reference, Selection):
+            return self.reference
+        if isinstance(self.reference, Past):
+            return Selection(self.table)
+        return self.judged
+
+    @property
+    def comparison(self) -> Comparison:
+        return self.request.comparison_in(self.table.schema.series)
+
+    @cached_property
     def settings(self) -> Settings:
         """The request as the kernels take it."""
         return table_settings(self.table, self.request, self.length)
@@ -102,10 +111,42 @@ class Question:
     @property
     def is_of_rows(self) -> bool:
         """Whether whole rows are compared, rather than windows in them."""
-        return self.length == self.table.schema.series.fixed_length
+        tables = self.table, self.partners.table
+        return all(table.schema.series.fixed_length == self.length for table in tables)
+
+    @cached_property
+    def channels(self) -> tuple[TableChannels, TableChannels]:
+        """The compared channels of the judged table, and of the partners', in matching order."""
+        own = np.sort(self.request.listed_channels(self.table.schema.series))
+        other = self.partners.table
+        theirs = matching_channels(self.table, own.tolist(), not self.request.channels, other)
+        return (
+            TableChannels(records_of(self.table), tuple(own[np.argsort(theirs)].tolist())),
+            TableChannels(records_of(other), tuple(sorted(theirs))),
+        )
+
+    @property
+    def _partner_request(self) -> Request:
+        """The request as a search of the partners' table takes it."""
+        has_channels = bool(self.partners.table.schema.series.channels)
+        channels = self.channels[1].channels if has_channels else ()
+        return replace(self.request, comparison=self.comparison, channels=channels)
 
     def check(self) -> None:
-        """Raises DataError if the table is too small to hold a pair, even without the filter."""
+        """Raises DataError if the tables could hold no pair, even without their filters."""
+        if isinstance(self.reference, EachOther):
+            self._check_for_a_pair()
+            return
+        _ = self.channels
+        if (longest := self.partners.longest_row()) < self.length:
+            problem = f"its longest series has {counted(longest, 'step')}"
+            raise DataError(
+                f"The reference {self.partners.table.name} is too short for windows of "
+                f"{self.length:,}: {problem if longest else 'it has no rows'}."
+            )
+
+    def _check_for_a_pair(self) -> None:
+        """Raises DataError unless the judged table has two windows that are far enough apart."""
         table, span = self.table, max(self.settings.exclusion, 1)
         lengths = records_of(table).lengths_of(table.rows())
         longest = int(lengths.max(initial=0))
@@ -122,126 +163,148 @@ class Question:
             )
         raise DataError(f"Finding {self.kind} takes a pair, but table {table.name} {problem}.")
 
-    def method(self) -> str:
-        """Returns how neighbours will be found, in the words that EXPLAIN shows."""
+    def facts(self) -> Facts:
+        """Returns the rows of EXPLAIN that say how this question is answered."""
+        length: Facts = [] if self.is_of_rows else [("length", self.length)]
+        return [("method", self._method()), *length, *self.reference_facts()]
+
+    def reference_facts(self) -> Facts:
+        """Returns the rows of EXPLAIN for AGAINST, NEIGHBOR and BEYOND."""
+        facts: Facts = []
+        if not isinstance(self.reference, EachOther):
+            is_past = isinstance(self.reference, Past)
+            facts.append(("against", "the past" if is_past else self.partners.table.name))
+        if self.rank > 1:
+            facts.append(("neighbor", self.rank))
+        return [*facts, ("beyond", self.beyond)] if self.beyond >= 0 else facts
+
+    def _method(self) -> str:
+        """Returns how neighbours will be found."""
         if not self.is_of_rows:
-            return "pairs of windows"
-        index = rows_access(self.table, self.row_filter, self.settings.comparison).index
-        return f"index {index.name}" if index else "scan"
+            index = self._window_index()
+            return f"pairs of windows, and index {index.name}" if index else "pairs of windows"
+        used = rows_access(*self.partners, self.comparison).index
+        return f"index {used.name}" if used else "scan"
+
+    @property
+    def _is_plain_self_join(self) -> bool:
+        """Whether each judged window's neighbour is simply the nearest of the others."""
+        return isinstance(self.reference, EachOther) and self.rank == 1
+
+    def _window_index(self) -> WindowIndex | None:
+        """Returns the index through which the partners' windows are searched, if one helps."""
+        if self._is_plain_self_join:
+            return None
+        return WindowIndex.of(self.partners.table, self._partner_request, self.length)
+
+    def _concatenated(self) -> tuple[ConcatenatedRows, PositionRanges, PositionRanges]:
+        """Lays the rows end to end, and returns them with the judged windows and the partners."""
+        judged, partners, (own, theirs) = self.judged, self.partners, self.channels
+        rows, other_rows = judged.rows(), partners.rows()
+        if partners.table is not self.table:
+            tables = [(own, _by_id(self.table, rows)), (theirs, _by_id(partners.table, other_rows))]
+            own_part, their_part = slice(len(rows)), slice(len(rows), None)
+        else:
+            if isinstance(self.reference, Past) and not self.is_of_rows:
+                passes = np.zeros(self.table.record.rows, bool)
+                passes[rows] = True
+                partners = Selection(self.table, RowFilter(passes))
+            elif partners is not judged:
+                rows = np.union1d(rows, other_rows)
+            tables = [(own, _by_id(self.table, rows))]
+            own_part = their_part = slice(None)
+        concatenated = concatenate(tables, self.length, self.settings, self.is_of_rows)
+        windows = ranges_of(concatenated, own_part, judged.spans(self.length))
+        if partners is judged:
+            return concatenated, windows, windows
+        return (
+            concatenated,
+            windows,
+            ranges_of(concatenated, their_part, partners.spans(self.length)),
+        )
 
     def candidates(self) -> CandidateSet:
-        """Returns the windows or rows that pass the filter and can be compared."""
-        table, passing, records = self.table, self.row_filter, records_of(self.table)
-        rows = table.rows() if passing is None else passing.rows(table.record.rows)
-        rows = rows[table.ids(rows).argsort(kind="stable")].astype(np.int64)
-        progress = ProgressMeter(table.control, table.name, "Reading")
-        steps = np.ones(len(rows), np.int64) if self.is_of_rows else records.lengths_of(rows)
-        concatenated = _concatenate(records, rows, steps, self.length, self.settings)
-        positions = _candidate_positions(
-            concatenated, progress, passing.windows if passing else None
-        )
+        """Returns the judged windows or rows that can be compared, with their partners."""
+        concatenated, windows, reference = self._concatenated()
+        progress = ProgressMeter(self.table.control, self.table.name, "Reading")
+        positions = eligible_positions(concatenated, windows, progress)
+        if self._is_plain_self_join and not self.is_of_rows:
+            return WindowCandidates(concatenated, positions, progress)
+        if isinstance(self.reference, EachOther):
+            reference = PositionRanges.of_positions(positions, concatenated.offsets)
+        is_past = isinstance(self.reference, Past)
+        direction = Direction.EARLIER_ONLY if is_past else Direction.ANY_OTHER
+        if not reference.count or self.rank > reference.count:
+            positions = positions[:0]
+        shared = concatenated, positions, progress, reference, direction, self.rank
         if self.is_of_rows:
-            return RowCandidates(concatenated, positions, progress, table)
-        return WindowCandidates(concatenated, positions, progress)
+            is_mutual = isinstance(self.reference, EachOther)
+            return RowCandidates(
+                *shared, table=self.partners.table, are_each_others_partners=is_mutual
+            )
+        return WindowsAgainst(*shared, self._window_index()).with_a_past()
+
+    def run(self, spacing: int = 1) -> Outcome:
+        """Finds the anomalies or motifs, without a warning.
+
+        Anomalies of one row are at least `spacing` apart, as well as outside each other's zones.
+        """
+        candidates = self.candidates()
+        if not len(candidates.positions):
+            return Outcome(Findings.none(), had_pair=False)
+        if self.kind == "motifs":
+            positions, found = find_motifs(candidates, self.request.k)
+            return Outcome(self._findings(candidates, positions, found), len(positions) > 0)
+        bounds, least = UpperBounds(candidates), max(math.nextafter(self.beyond, math.inf), 0)
+        spacing = max(spacing, candidates.concatenated.exclusion_zone)
+        positions, found = find_anomalies(bounds, self.request.k, spacing, least)
+        return Outcome(self._findings(candidates, positions, found), bounds.any_has_partner())
+
+    def _findings(self, candidates: CandidateSet, positions: Array, found: Nearest) -> Findings:
+        """Returns the rows and starts of the windows at `positions`, and of their partners."""
+        locate, count = candidates.concatenated.rows_and_starts, len(positions)
+        how = np.full(count, self.length), np.full(count, self.comparison.value, "U10")
+        return Findings(*locate(positions), found.distances, *locate(found.partners), *how)
 
     def answer(self) -> Findings:
-        """Finds the anomalies or motifs. If there are none, it warns and says why."""
-        candidates = self.candidates()
-        positions, found = candidates.positions, Nearest.none(0)
-        if len(positions):
-            positions, found = _FINDERS[self.kind](candidates, self.request.k)
-        if not len(positions):
-            census = WindowCensus.of(self.table, self.request, self.length, self.row_filter)
-            problem = f"Finding {self.kind} takes a pair, but table {self.table.name} has none"
-            warn(DataWarning(f"{problem}: {census.explanation(len(candidates.positions))}"))
-        locate = candidates.concatenated.rows_and_starts
-        return Findings(*locate(positions), found.distances, *locate(found.partners))
+        """Finds the anomalies or motifs. If no window has a neighbour, it warns and says why."""
+        outcome = self.run()
+        if not outcome.had_pair:
+            warn(DataWarning(self.why_no_pair()))
+        return outcome.findings
+
+    def why_no_pair(self) -> str:
+        """Returns a message that says why no judged window has a neighbour."""
+        concatenated, windows, reference = self._concatenated()
+        progress = ProgressMeter(self.table.control, self.table.name, "Reading")
+        judged = len(eligible_positions(concatenated, windows, progress))
+        noun, name = "row" if self.is_of_rows else "window", self.table.name
+        if self._is_plain_self_join or not judged:
+            census = WindowCensus.of(self.table, self.request, self.length, self.judged.row_filter)
+            if isinstance(self.reference, EachOther):
+                problem = f"Finding {self.kind} takes a pair, but table {name} has none"
+            else:
+                problem = f"Nothing in table {name} was judged"
+            return f"{problem}: {census.explanation(judged)}"
+        problem = f"No {noun} of table {name} has a neighbour"
+        if not (partners := len(eligible_positions(concatenated, reference, progress))):
+            table, row_filter = self.partners
+            census = WindowCensus.of(table, self._partner_request, self.length, row_filter)
+            return f"{problem} in the reference {table.name}: {census.explanation(0)}"
+        wanted = f"{self.rank:,} matches" if self.rank > 1 else "a match"
+        if isinstance(self.reference, Past):
+            place = "among the rows with lower ids" if self.is_of_rows else "in its past"
+        else:
+            place = f"among the {counted(partners, noun)} that it may be compared with"
+        remedies = ["a smaller NEIGHBOR"] * (self.rank > 1)
+        if not self.is_of_rows:
+            zone = counted(concatenated.exclusion_zone, "step")
+            place += f", as windows of one row must start {zone} apart"
+            remedies.append("a smaller length or exclusion span")
+        advice = f" You can give {', or '.join(remedies)}." if remedies else ""
+        return f"{problem}: of the {judged:,} judged, none has {wanted} {place}.{advice}"
 
 
-def row_profile(
-    table: TableView, row: Array, request: Request, length: object
-) -> tuple[Array, Array]:
-    """Returns the matrix profile of one row, as `profiles_of` does; warns if it is all NaN."""
-    records, samples = records_of(table), window_length(table, length, row)
-    if samples > (steps := int(records.lengths_of(row)[0])):
-        raise DataError(f"The length is {samples:,}, but the series has {counted(steps, 'step')}.")
-    settings = table_settings(table, request, samples)
-    distances, starts = profiles_of(records, row, samples, settings, table.control)
-    if np.isnan(distances).all():
-        why = why_no_profile(table.series(row), samples, settings, table.control, OF_A_SEARCH)
-        warn(DataWarning(f"The profile of id {table.ids(row)[0]} has no value: {why}"))
-    return distances, starts
-
-
-def why_no_profile(
-    series: StoredSeries, length: int, settings: Settings, control: Control, remedies: Remedies
-) -> str:
-    """Explains why no window of one whole series has a neighbour in it."""
-    concatenated = _concatenate(series.records, series.rows, series.lengths, length, settings)
-    eligible = _candidate_positions(
-        concatenated, ProgressMeter(control, series.records.name, "Reading"), None
-    )
-    windows = every_window(series).within(series.records, length)
-    census = WindowCensus(series, windows, length, list(settings.channels), control)
-    return census.explanation(len(eligible), remedies)
-
-
-def profiles_of(
-    records: Records, rows: Array, length: int, settings: Settings, control: Control
-) -> tuple[Array, Array]:
-    """Returns the rows' matrix profiles, end to end: the distance and start of each neighbour.
-
-    A window's neighbour is in its own row; where it has none, the values are NaN and NO_PARTNER.
-    There may be several rows only under the Euclidean distance.
-    """
-    progress, steps = (
-        ProgressMeter(control, records.name, "Comparing windows"),
-        records.lengths_of(rows),
-    )
-    concatenated = _concatenate(records, rows, steps, length, settings)
-    progress.begin_part(0, 0)
-    positions = _candidate_positions(concatenated, progress, None)
-    progress.begin_part(0, 1)
-    found = find_profile(
-        WindowCandidates(concatenated, positions, progress, within_rows=len(rows) > 1)
-    )
-    have_partner = found.partners != NO_PARTNER
-    distances, starts = (
-        np.full(concatenated.offsets[-1], np.nan),
-        np.full(concatenated.offsets[-1], NO_PARTNER),
-    )
-    distances[positions[have_partner]] = found.distances[have_partner]
-    starts[positions[have_partner]] = concatenated.rows_and_starts(found.partners[have_partner])[1]
-    windows = spread(concatenated.offsets[:-1], np.maximum(steps - length + 1, 0))
-    return distances[windows], starts[windows]
-
-
-def _concatenate(
-    records: Records, rows: Array, steps: Array, length: int, settings: Settings
-) -> ConcatenatedRows:
-    """Lays `rows` end to end, giving each as many positions as it has `steps`."""
-    return ConcatenatedRows(
-        records,
-        rows,
-        offsets_of(steps),
-        length,
-        settings.metric,
-        settings.band,
-        settings.channels,
-        exclusion_zone=max(min(settings.exclusion, int(steps.max(initial=0))), 1),
-    )
-
-
-def _candidate_positions(
-    concatenated: ConcatenatedRows, progress: ProgressMeter, allowed: Spans | None
-) -> Array:
-    """Returns the sorted positions of the eligible windows in `allowed`, or in all the rows."""
-    if allowed is None:
-        allowed = Spans(
-            concatenated.rows, np.zeros_like(concatenated.rows), np.diff(concatenated.offsets)
-        )
-    spans = allowed.within(concatenated.records, concatenated.length)
-    firsts = concatenated.positions_of(spans.rows, spans.starts)
-    order = firsts.argsort(kind="stable")
-    positions = spread(firsts[order], (spans.ends - spans.starts)[order])
-    return positions[concatenated.are_eligible(progress.call(), positions)]
+def _by_id(table: TableView, rows: Array) -> Array:
+    """Returns `rows` in the order of their ids."""
+    return rows[table.ids(rows).argsort(kind="stable")]

@@ -10,7 +10,8 @@ For example, the 32 windows of length 64 that start at 0 to 31 share steps 31 to
 finds those steps again at 531, the lag 500 is tried on four blocks of 8 windows, which share 57
 steps each. Those that pass are split into blocks of 2, and then the pairs (i, i + 500) measured.
 
-In a raw column the radius is the limit. Otherwise let t = limit² / 2m, for windows of m steps. The
+Unless windows are normalised, the radius is the limit: a part is no further away than the whole,
+and centring it anew only brings it nearer. Otherwise let t = limit² / 2m, for m steps. The
 best fit of one window to the other leaves at most a share t(2 - t) of its energy. If the shared
 part holds a share e of that energy, the best fit of the shared parts leaves at most a *residual*
 s = t(2 - t) / e of theirs. So if s < 1, their correlation is at least √(1 - s). That bound on the
@@ -23,12 +24,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.common.model import Array
+from dumpydb.common.model import Array, Comparison
 from dumpydb.common.ranges import begin_runs
 from dumpydb.engine.discovery.window_candidates import WindowCandidates
 from dumpydb.kernels.entries import SpanEntries
 from dumpydb.kernels.pairs import ConcatenatedRows, Nearest
-from dumpydb.kernels.search import Direction, Origins, Scope
+from dumpydb.kernels.search import Direction, Scope
 
 _SMALLEST_BLOCK = 16  # that is searched for
 _BLOCK_SIZES_TRIED = 4
@@ -41,7 +42,7 @@ _MARGIN = 1e-6  # far more than float64's rounding of a deviation or a distance
 
 
 class BlockScreen:
-    """A faster `candidates.nearest(..., later_only=True)`, for small limits."""
+    """A faster `candidates.nearest(..., once_per_pair=True)`, for small limits."""
 
     def __init__(self, candidates: WindowCandidates) -> None:
         self.candidates = candidates
@@ -70,7 +71,7 @@ class BlockScreen:
             if size >= _SMALLEST_BLOCK and len(left):
                 left = batch.screen(left, size)
         limits = np.full(len(left), limit)
-        batch.found.put(left, self.candidates.nearest(queries[left], limits, later_only=True))
+        batch.found.put(left, self.candidates.nearest(queries[left], limits, once_per_pair=True))
         return batch.found
 
     def shared_parts(self, size: int) -> ConcatenatedRows:
@@ -85,7 +86,7 @@ class BlockScreen:
         if size not in self._scopes:
             parts, spans = self.shared_parts(size), self.candidates.spans
             spans = spans._replace(ends=spans.ends + size - 1).joined(parts.length)
-            source = SpanEntries(parts.records, parts.length, 1, spans)
+            source = SpanEntries(parts.table.records, parts.length, 1, spans)
             self._scopes[size] = Scope(source, None, None)
         return self._scopes[size]
 
@@ -105,7 +106,7 @@ class _Batch:
         self._screen, self._queries, self._limit = screen, queries, limit
         self._candidates = candidates = screen.candidates
         self.found = Nearest.none(len(queries))
-        if candidates.concatenated.records.normalized:
+        if candidates.concatenated.comparison is Comparison.NORMALIZED:
             call = candidates.progress.silent_call()
             self._deviations = candidates.concatenated.deviations(call, queries)
 
@@ -125,16 +126,13 @@ class _Batch:
         step = _HITS_AT_A_TIME // most_hits + 1
         for first in range(0, len(searched), step):
             chunk = searched[first : first + step]
-            rows, starts = parts.rows_and_starts(blocks[chunk])
-            origins = Origins(
-                rows, starts, radii[chunk], parts.exclusion_zone, Direction.LATER_ONLY
-            )
+            origins = parts.origins(blocks[chunk], radii[chunk], Direction.LATER_ONLY)
             scope, call = self._screen.scope(size), candidates.progress.silent_call()
             hits = scope.search_from(call, candidates.search_settings(most_hits), origins)
             counts = np.diff(hits.offsets)
             are_left[chunk] = counts == most_hits
             owners = chunk.repeat(counts)
-            lags = windows.positions_of(hits.rows, hits.starts) - blocks[owners]
+            lags = windows.partner_positions(hits.rows, hits.starts) - blocks[owners]
             are_complete = ~are_left[owners]
             self._refine(blocks[owners][are_complete], lags[are_complete], size)
         return indices[are_left[begin_block.cumsum() - 1]]
@@ -186,7 +184,7 @@ class _Batch:
         if not len(blocks):
             return np.empty(0)
         deviations = parts.deviations(self._candidates.progress.silent_call(), blocks)
-        if not windows.records.normalized:
+        if windows.comparison is not Comparison.NORMALIZED:
             energies = parts.length * (deviations**2).sum(axis=1)
             return np.where(limit**2 <= largest_residual * energies, limit, np.inf)
         firsts = self._queries.searchsorted(blocks - size, "right")

@@ -21,17 +21,21 @@ import numpy as np
 
 from dumpydb.common.model import Array
 from dumpydb.common.ranges import begin_runs
-from dumpydb.engine.discovery.candidates import CandidateSet
+from dumpydb.engine.discovery.candidates import CandidateSet, Searched
+from dumpydb.engine.discovery.join_costs import (
+    LOAD_COST,
+    SEARCH_COST,
+    TIES_PER_WINDOW,
+    budgets_up_to,
+    steps_of_join,
+    windows_per_search,
+)
+from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.binding import TooCostlyError
-from dumpydb.kernels.entries import SpanEntries, Spans
-from dumpydb.kernels.pairs import NO_PARTNER, JoinOptions, Nearest
-from dumpydb.kernels.search import Direction, MetricKind, Scope
+from dumpydb.kernels.entries import Spans
+from dumpydb.kernels.pairs import JoinOptions, Nearest
+from dumpydb.kernels.search import Direction, MetricKind
 
-_FIRST_BUDGET_IN_LENGTHS = 16
-_BUDGET_GROWTH = 4
-# What each candidate costs, in steps along a diagonal: to load for a join, and in one search.
-_LOAD_COST, _SEARCH_COST = 300, 60
-_TIES_PER_WINDOW = 2  # a join that meets more gives up, so that duplicates are removed first
 # A bin is twice as wide as `exclusion_zone`, so each window of a pair excludes from at most two.
 _BINS_PER_PAIR = 4
 
@@ -46,7 +50,7 @@ class Deduplicated(NamedTuple):
 
 @dataclass(eq=False)
 class WindowCandidates(CandidateSet):
-    """Windows of one length, from any number of rows."""
+    """Windows of one length, from any number of rows, that are each other's partners."""
 
     within_rows: bool = False  # a partner must be in the same row; Euclidean distance only
     is_deduplicated: bool = False
@@ -59,41 +63,34 @@ class WindowCandidates(CandidateSet):
     @cached_property
     def spans(self) -> Spans:
         """The candidates as runs of consecutive windows, sorted by row as a search needs them."""
-        positions, concatenated = self.positions, self.concatenated
-        begins = np.ones(len(positions) + 1, bool)
-        begins[1:-1] = np.diff(positions) > 1
-        begins[positions.searchsorted(concatenated.offsets)] = True
-        edges = np.flatnonzero(begins)
-        rows, starts = concatenated.rows_and_starts(positions[edges[:-1]])
-        return Spans(rows, starts, starts + np.diff(edges)).take(rows.argsort(kind="stable"))
+        return self.spans_of(PositionRanges.of_positions(self.positions, self.concatenated.offsets))
 
     @cached_property
-    def _scope(self) -> Scope:
-        """What an ordinary search scans to cover exactly these candidates."""
-        length = self.concatenated.length
-        source = SpanEntries(self.concatenated.records, length, 1, self.spans.joined(length))
-        return Scope(source, None, None, None, self.spans)
+    def _scan(self) -> Searched:
+        """An ordinary search of exactly these candidates."""
+        return self.scan_of(self.spans)
 
     @property
     def windows_per_search(self) -> int:
-        return max(self.concatenated.length // (16 if self.concatenated.is_dtw else 8), 1)
+        return windows_per_search(self.concatenated)
 
     @property
     def diagonal_steps(self) -> int:
         return self.concatenated.length // 4 if self.concatenated.is_dtw else 0
 
-    def nearest(self, queries: Array, limits: Array, later_only: bool = False) -> Nearest:
+    def nearest(self, queries: Array, limits: Array, once_per_pair: bool = False) -> Nearest:
         """Finds each query's exact neighbour within its limit, by a join or by searches.
 
-        Many equal windows make a join too costly. With `later_only`, that raises TooCostlyError,
+        Many equal windows make a join too costly. With `once_per_pair`, that raises TooCostlyError,
         and the caller must turn to `deduplicated_for`. Otherwise it is dealt with here.
         """
         if not (len(queries) and len(self.positions)):
             return Nearest.none(len(queries))
         if self.concatenated.is_dtw or self._are_searches_cheaper(queries):
+            direction = Direction.LATER_ONLY if once_per_pair else Direction.ANY_OTHER
             settings = self.search_settings()
-            return self._search_each(self._scope, settings, queries, limits, later_only)
-        if later_only:
+            return self._search_each(self._scan, settings, queries, limits, direction).neighbours
+        if once_per_pair:
             return self._join(Direction.LATER_ONLY, queries, limits)
         if "_deduplicated" not in vars(self):  # no join has failed yet
             try:
@@ -109,14 +106,7 @@ class WindowCandidates(CandidateSet):
 
     def search_budgets(self) -> Iterator[int]:
         """Yields growing numbers of positions to look on either side; the last covers them all."""
-        length, band = self.concatenated.length, self.concatenated.band
-        # Under DTW each partner is measured, so finding it may cost as much.
-        budget = length * (_FIRST_BUDGET_IN_LENGTHS + 64 * band)
-        budget += min(self.concatenated.exclusion_zone, 4 * length)
-        while budget < self._full_budget:
-            yield budget
-            budget *= _BUDGET_GROWTH
-        yield self._full_budget
+        return budgets_up_to(self._full_budget, self.concatenated)
 
     @property
     def _full_budget(self) -> int:
@@ -143,16 +133,12 @@ class WindowCandidates(CandidateSet):
         if not concatenated.is_dtw:
             return concatenated.join(call, options, queries, self.positions, limits)
         found = concatenated.join(call, options, queries, self.positions, limits + np.inf)
-        have_partner = found.partners != NO_PARTNER
-        pairs = queries[have_partner], found.partners[have_partner]
-        found.distances[have_partner] = concatenated.distances(self.progress.call(0.5, 0.5), *pairs)
-        return found
+        return concatenated.remeasured(self.progress.call(0.5, 0.5), queries, found)
 
     def _are_searches_cheaper(self, queries: Array) -> bool:
         """Returns whether a search for each query would cost less than one join."""
-        restart = self.concatenated.length / 3  # the cost of beginning a diagonal afresh
-        steps = np.minimum(np.diff(queries), restart).sum() + restart
-        return not self.within_rows and _SEARCH_COST * len(queries) < _LOAD_COST + steps
+        steps = steps_of_join(queries, self.concatenated.length)
+        return not self.within_rows and SEARCH_COST * len(queries) < LOAD_COST + steps
 
     def _direction(self, queries: Array) -> Direction:
         """Returns MUTUAL, which halves a join's work, if every candidate is a query."""
@@ -160,7 +146,7 @@ class WindowCandidates(CandidateSet):
 
     def _join(self, direction: Direction, queries: Array, limits: Array) -> Nearest:
         """Finds exact neighbours by a join, or raises TooCostlyError if it meets too many ties."""
-        most_ties = 0 if self.is_deduplicated else _TIES_PER_WINDOW * len(self.positions)
+        most_ties = 0 if self.is_deduplicated else TIES_PER_WINDOW * len(self.positions)
         options, call = JoinOptions(direction, self.within_rows, most_ties), self.progress.call()
         return self.concatenated.join(call, options, queries, self.positions, limits)
 

@@ -30,6 +30,7 @@ from dumpydb.sql.expr.scalar_functions import SCALAR_FUNCTIONS
 from dumpydb.sql.expr.series.given_values import any_series, own_channels, series_beside
 from dumpydb.sql.expr.series.series_functions import (
     EXTENDED_TO_SERIES,
+    OF_TWO_SERIES,
     SERIES_FUNCTIONS,
     extended,
     series_function,
@@ -188,7 +189,7 @@ class Evaluator:
         if function == "random":
             return Numbers("INTEGER", np.random.default_rng().integers(-(2**63) + 1, 2**63, size))
         if function in SERIES_FUNCTIONS:
-            is_pair = function in ("euclidean", "dtw", "correlation") and len(arguments) > 1
+            is_pair = function in OF_TWO_SERIES and len(arguments) > 1
             if is_pair and isinstance(arguments[0], Parameter) and not is_given(arguments[1]):
                 second = self(arguments[1])
                 channels = second.channels if isinstance(second, SeriesVector) else ()

@@ -33,10 +33,9 @@ class PairSearch(NamedTuple):
     """What a SELECT MOTIFS or SELECT ANOMALIES asked and found."""
 
     kind: str  # "anomalies" or "motifs"
-    table: StoredSeries
     found: Findings
-    length: int
-    searched: tuple[int, ...]
+    tables: tuple[StoredSeries, StoredSeries]  # of the judged windows, and of their partners
+    searched: tuple[tuple[int, ...], tuple[int, ...]]  # the channels of each, in matching order
 
 
 class Trace(NamedTuple):

@@ -48,9 +48,9 @@ ARGUMENT_COUNTS = {
         (1, 2): "group_concat ltrim round rtrim trim",
         (1, 3): "sax",
         (1, 1000): "char max min",
-        (2, 2): "channel correlation date_trunc euclidean ifnull instr nullif pow profile quantile "
-        "resample smooth strftime tail time_at",
-        (2, 3): "dtw random_walks substr",
+        (2, 2): "channel correlation date_trunc distance_profile euclidean ifnull instr nullif "
+        "pow quantile resample smooth strftime tail time_at",
+        (2, 3): "dtw profile random_walks substr",
         (2, 4): "with_times",
         (2, 1000): "coalesce",
         (3, 3): "iif replace slice",

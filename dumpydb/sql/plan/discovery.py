@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
+from dumpydb.common.model import Array, Comparison
 from dumpydb.common.wording import Facts
-from dumpydb.engine.discovery.questions import Findings, Question, window_length
+from dumpydb.engine.discovery import references
+from dumpydb.engine.discovery.asking import Source, is_automatic, question_for
+from dumpydb.engine.discovery.automatic import AutomaticQuestion
+from dumpydb.engine.discovery.questions import Findings, Kind
 from dumpydb.engine.search.explain import metric_facts
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
 from dumpydb.sql.expr.traces import PairSearch, Trace
-from dumpydb.sql.expr.vectors import Numbers, Vector
+from dumpydb.sql.expr.vectors import Numbers, Values, Vector
+from dumpydb.sql.parse import syntax
 from dumpydb.sql.parse.error_places import PlacedError, placed
-from dumpydb.sql.parse.syntax import DiscoveryClause, Select
-from dumpydb.sql.plan.knn import SearchNode, correlations, filter_of, gives_correlation
+from dumpydb.sql.parse.syntax import AutoLength, DiscoveryClause, Expression, Select, names_in
+from dumpydb.sql.plan.filters import search_filter
+from dumpydb.sql.plan.knn import (
+    SearchNode,
+    correlations,
+    filter_of,
+    gives_correlation,
+    is_stored,
+    table_of,
+)
 
-_NOTHING = Findings(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8")))
+_AUTOMATIC_COLUMNS = ("length", "compared", "score")
 
 
 class Discovery(SearchNode[DiscoveryClause]):
@@ -27,48 +42,96 @@ class Discovery(SearchNode[DiscoveryClause]):
     ) -> None:
         super().__init__(clause, select, context, reads_rows)
         assert select.relation
+        if isinstance(clause.length, AutoLength):
+            length: object = "auto"
+        else:
+            length = _value("The length", clause.length, context)
+        if is_automatic(self.table, length):
+            self._refuse_automatic_columns_in_where()
+        judged = Source(self.table, lambda size: filter_of(select, self.request, size, context))
+        neighbor = _value("NEIGHBOR", clause.neighbor, context)
         with placed((clause.length or select.relation.source).at):
-            given = clause.length and constant(clause.length, context)
-            if clause.length and given is None:
-                raise PlacedError(clause.length.at, "The length cannot be NULL.")
-            length = window_length(self.table, given)
-            passing = filter_of(select, self.request, length, context)
-            self.question = Question(clause.kind, self.table, self.request, length, passing)
-            self.question.check()
+            self.question = question_for(
+                cast(Kind, clause.kind),
+                self.request,
+                judged,
+                self._reference(context),
+                length=length,
+                neighbor=1 if neighbor is None else neighbor,
+                beyond=_value("BEYOND", clause.beyond, context),
+            )
+
+    def _refuse_automatic_columns_in_where(self) -> None:
+        for name in names_in(self.where.expression) if self.where else ():
+            column = name.text.lower()
+            if column in _AUTOMATIC_COLUMNS and not is_stored(column, self.table.schema):
+                advice = "To filter the rows that are found, use HAVING."
+                raise PlacedError(name.at, f"WHERE applies before {column} is known. {advice}")
+
+    def _reference(self, context: Context) -> references.EachOther | references.Past | Source:
+        """Returns what AGAINST names, with its own WHERE."""
+        against = self.clause.against
+        if not isinstance(against, syntax.Reference):
+            return references.Past() if against else references.EachOther()
+        table, where = table_of(against.relation, context, self.reads_rows), against.where
+        alias = against.relation.alias
+        return Source(
+            table, lambda size: where and search_filter(table, alias, where, context, size)
+        )
 
     def named(self) -> TableFrame:
-        return self._frame(_NOTHING)
+        return self._frame(Findings.none(), np.empty(0))
 
     def run(self, context: Context) -> TableFrame:
         if not self.reads_rows:
             return self.named()
-        question, table = self.question, self.question.table
+        question, scores = self.question, np.empty(0)
         with placed(self.clause.at):
-            found = question.answer()
-        channels = question.settings.channels
-        search = PairSearch(question.kind, table.no_series(), found, question.length, channels)
-        return self._frame(found, Trace(search, len(found.rows)))
+            if isinstance(question, AutomaticQuestion):
+                found, scores = question.answer()
+            else:
+                found = question.answer()
+        own, theirs = question.channels
+        tables = self.table.no_series(), question.partners.table.no_series()
+        search = PairSearch(self.clause.kind, found, tables, (own.channels, theirs.channels))
+        return self._frame(found, scores, Trace(search, len(found.rows)))
 
-    def _frame(self, found: Findings, trace: Trace | None = None) -> TableFrame:
+    def _frame(self, found: Findings, scores: Array, trace: Trace | None = None) -> TableFrame:
         """Returns the motifs or anomalies as a frame, with the columns that describe each pair."""
-        question, table = self.question, self.question.table
+        table, question = self.table, self.question
         added: dict[str, Vector] = {"start": Numbers("INTEGER", found.starts)}
         if table.has_times:
             added["time"] = window_times(table, found.rows, found.starts)
         added["distance"] = Numbers("REAL", found.distances)
-        added["other_id"] = Numbers("INTEGER", table.ids(found.other_rows))
+        added["other_id"] = Numbers("INTEGER", question.partners.table.ids(found.other_rows))
         added["other_start"] = Numbers("INTEGER", found.other_starts)
-        if gives_correlation(self.clause, question.request, table.schema):
-            samples = question.length * len(question.settings.channels)
-            added["correlation"] = correlations(found.distances, samples)
-        windows = FoundWindows(found.starts, np.full(len(found.starts), question.length))
+        if isinstance(question, AutomaticQuestion):
+            added["length"] = Numbers("INTEGER", found.lengths)
+            added["compared"] = Values("TEXT", found.compared.tolist())
+            added["score"] = Numbers("REAL", scores)
+        if gives_correlation(self.clause, self.request, table.schema):
+            # An automatic search may have compared some rows otherwise; they have no correlation.
+            are_normalized = found.compared == Comparison.NORMALIZED.value
+            distances = np.where(are_normalized, found.distances, np.nan)
+            added["correlation"] = correlations(distances, found.lengths * len(self.channels))
+        windows = FoundWindows(found.starts, found.lengths)
         return TableFrame(table, self.alias, found.rows, added, windows=windows, trace=trace)
 
     def facts(self) -> Facts:
-        question = self.question
-        facts: Facts = [("table", question.table.name), ("question", question.kind)]
-        facts.append(("method", question.method()))
-        if not question.is_of_rows:
-            facts.append(("length", question.length))
-        facts += metric_facts(question.table, question.request, question.length, "exact")
+        question, against = self.question, self.clause.against
+        facts: Facts = [("table", self.table.name), ("question", self.clause.kind)]
+        facts += question.facts()
+        if isinstance(against, syntax.Reference) and against.where:
+            facts.append(("reference filter", against.where.text))
+        facts += metric_facts(self.table, self.request, question.length, "exact")
         return self._with_filter(facts)
+
+
+def _value(what: str, expression: Expression | None, context: Context) -> object:
+    """Evaluates the argument of a clause, and refuses NULL. Returns None if it is not given."""
+    if expression is None:
+        return None
+    with placed(expression.at):
+        if (value := constant(expression, context)) is None:
+            raise PlacedError(expression.at, f"{what} cannot be NULL.")
+    return value

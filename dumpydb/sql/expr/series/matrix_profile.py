@@ -1,17 +1,21 @@
-"""The function profile."""
+"""The functions profile and distance_profile, which give a value for each window of a series."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from dumpydb.common.control import Control
-from dumpydb.common.model import MAX_SERIES_LENGTH, Array, Ragged, Series
-from dumpydb.common.ranges import offsets_of
+from dumpydb.common.model import MAX_SERIES_LENGTH, Array, Comparison, Ragged, Series
+from dumpydb.common.ranges import groups, offsets_of, spread
 from dumpydb.engine.search.window_census import Remedies, too_short
 from dumpydb.engine.stored_series import StoredSeries
-from dumpydb.errors import DataWarning, warn
+from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.kernels.records import Records
-from dumpydb.kernels.search import Settings
+from dumpydb.kernels.search import Settings, TableChannels
+from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series.gathered import Gathered
 from dumpydb.sql.expr.series.parts import duration_of
 from dumpydb.sql.expr.series.repeats import Repeats
@@ -60,56 +64,133 @@ class _OfWindows(SeriesVector):
         return self._firsts.times()
 
 
-def profile(control: Control, operand: Vector, extent: Vector) -> Vector:
-    """Worked out at once: it costs too much to be repeated for each use."""
-    series = as_series(operand)
-    if repeats := Repeats.among(series.identity(), series.size):
-        return profile(control, series.take(repeats.firsts), extent).take(repeats.numbers)
-    are_raw = series.are_raw()
+def profile(control: Control, operand: Vector, extent: Vector, *reference: Vector) -> Vector:
+    """Returns each window's distance to its neighbour: in its own series, or in `reference`.
+
+    It is worked out at once, as it costs too much to be repeated for each use.
+    """
+    series = [as_series(operand)]
+    if reference:
+        series = list(matched_pair(series[0], as_series(reference[0])))
+    return _for_each_kind(series, partial(_profile, control, extent))
+
+
+def distance_profile(control: Control, operand: Vector, pattern: Vector) -> Vector:
+    """Returns each window's distance to the pattern, as MATCHING measures it."""
+    pair = matched_pair(as_series(operand), as_series(pattern))
+    return _for_each_kind(list(pair), partial(_distance_profile, control))
+
+
+def _for_each_kind(
+    operands: list[SeriesVector], compute: Callable[..., SeriesVector]
+) -> SeriesVector:
+    """Calls `compute(comparison, *operands)` once for the raw rows and once for the others.
+
+    The first operand decides which a row is. Rows that repeat another are computed once.
+    """
+    size = operands[0].size
+    if repeats := Repeats.among([key for each in operands for key in each.identity()], size):
+        distinct = [each.take(repeats.firsts) for each in operands]
+        return _for_each_kind(distinct, compute).take(repeats.numbers)
+    are_raw = operands[0].are_raw()
     if are_raw.all() or not are_raw.any():
-        return _profile(control, series, extent, normalized=not are_raw.all())
+        return compute(Comparison.RAW if are_raw.all() else Comparison.NORMALIZED, *operands)
     places = [np.flatnonzero(are_raw), np.flatnonzero(~are_raw)]  # of a UNION ALL
-    parts = [_profile(control, series.take(at), extent, not are_raw[at[0]]) for at in places]
-    return Gathered(parts, places, series.size)
+    parts = [_for_each_kind([each.take(at) for each in operands], compute) for at in places]
+    return Gathered(parts, places, size)
+
+
+def _in_memory(control: Control, series: Vector) -> Records:
+    """Returns series, none of them empty, as records that the kernels can compare."""
+    vector = as_series(series)
+    return Records.in_memory(control, Ragged.view(vector.read()), vector.width, normalized=False)
+
+
+def _of_windows(series: SeriesVector, counts: Array, values: Array) -> SeriesVector:
+    """Returns `counts[i]` of the values for series i, with the times of its first steps."""
+    rows = InMemory.of(Ragged(values, offsets_of(counts)), may_have_gaps=True)
+    return _OfWindows(rows, series.slice(np.zeros_like(counts), counts))
 
 
 def _profile(
-    control: Control, series: SeriesVector, extent: Vector, normalized: bool
+    control: Control,
+    extent: Vector,
+    comparison: Comparison,
+    series: SeriesVector,
+    *reference: SeriesVector,
 ) -> SeriesVector:
-    from dumpydb.engine.discovery.questions import checked_length, profiles_of
+    """Returns the matrix profiles, and warns if one has no value."""
+    from dumpydb.engine.discovery.lengths import checked_length
+    from dumpydb.engine.discovery.references import EachOther
+    from dumpydb.engine.discovery.row_profiles import check_reference_length, profiles_of
 
-    length = checked_length(_samples(series, extent), normalized)
+    length = checked_length(_samples(series, extent), comparison)
     counts = np.maximum(series.lengths - length + 1, 0)
-    long_enough, parts = series.take(np.flatnonzero(counts)), [np.empty(0)]
-    settings = Settings(k=1, exclusion=length, channels=tuple(range(series.width)))
-    for (chunk,) in chunks([long_enough], long_enough.size) if long_enough.size else ():
-        rows = Ragged.view(as_series(chunk).read())
-        records = Records.in_memory(control, rows, series.width, normalized)
-        parts.append(profiles_of(records, np.arange(chunk.size), length, settings, control)[0])
-    values = InMemory.of(Ragged(np.concatenate(parts), offsets_of(counts)), may_have_gaps=True)
-    known_before = offsets_of(~np.isnan(values.steps))[offsets_of(counts)]
+    channels, parts = tuple(range(series.width)), [np.empty(0)]
+    settings = Settings(k=1, comparison=comparison, exclusion=length, channels=channels)
+    operands = [each.take(np.flatnonzero(counts)) for each in (series, *reference)]
+    if reference and series.size:
+        check_reference_length(int(reference[0].lengths.min()), length)
+    for chunk in chunks(operands, operands[0].size) if operands[0].size else ():
+        records, rows = _in_memory(control, chunk[0]), np.arange(chunk[0].size)
+        if not reference:
+            parts.append(profiles_of(records, rows, length, settings, control, EachOther())[0])
+            continue
+        others = TableChannels(_in_memory(control, chunk[1]), channels)
+        for row in rows[:, np.newaxis]:  # each has a reference of its own, and so its own join
+            parts.append(profiles_of(records, row, length, settings, control, (others, row))[0])
+    values = np.concatenate(parts)
+    known_before = offsets_of(~np.isnan(values))[offsets_of(counts)]
     if len(blank := np.flatnonzero(np.diff(known_before) == 0)):
-        why = _why_blank(control, series.take(blank[:1]), length, settings, normalized)
+        why = _why_blank(control, series.take(blank[:1]), length, settings, bool(reference))
         which = f" for {len(blank):,} of {series.size:,} series. In the first" * (series.size > 1)
         warn(DataWarning(f"The profile has no value{which}: {why}"))
-    return _OfWindows(values, series.slice(np.zeros_like(counts), counts))
+    return _of_windows(series, counts, values)
 
 
 def _why_blank(
-    control: Control, one: SeriesVector, length: int, settings: Settings, normalized: bool
+    control: Control, one: SeriesVector, length: int, settings: Settings, is_joined: bool
 ) -> str:
-    from dumpydb.engine.discovery.questions import why_no_profile
+    """Explains why no window of one series has a neighbour."""
+    from dumpydb.engine.discovery.row_profiles import why_no_profile
 
     if one.lengths[0] < length:
         return too_short(int(one.lengths[0]), length)
-    records = Records.in_memory(control, Ragged.view(one.read()), one.width, normalized)
-    zero = np.zeros(1, np.int64)
+    records, zero = _in_memory(control, one), np.zeros(1, np.int64)
     stored = StoredSeries(records, control.threads, (), zero, zero, one.lengths, one.channels)
     remedies = Remedies(channels="channel(s, name)", too_close="a smaller length")
-    return why_no_profile(stored, length, settings, control, remedies)
+    return why_no_profile(stored, length, settings, control, remedies, is_joined)
+
+
+def _distance_profile(
+    control: Control, comparison: Comparison, series: SeriesVector, pattern: SeriesVector
+) -> SeriesVector:
+    """Returns the distance profiles. A series that is shorter than its pattern gives none."""
+    from dumpydb.engine.discovery.row_profiles import distance_profiles
+
+    if series.size and not pattern.lengths.min():
+        raise DataError("The pattern of distance_profile is empty.")
+    counts = np.maximum(series.lengths - pattern.lengths + 1, 0)
+    values, offsets = np.empty(counts.sum()), offsets_of(counts)
+    settings = Settings(k=1, comparison=comparison, channels=tuple(range(series.width)))
+    for _, alike in groups(pattern.lengths):
+        rows, done = alike[counts[alike] > 0], 0
+        for some, patterns in chunks([series.take(rows), pattern.take(rows)], len(rows)):
+            if not some.size:
+                break
+            own, done = rows[done : done + some.size], done + some.size
+            repeats = Repeats.among(as_series(patterns).identity(), some.size)
+            distinct = _in_memory(control, patterns.take(repeats.firsts))
+            if distinct.struct.has_gaps:
+                raise DataError("The pattern of distance_profile has a gap.")
+            values[spread(offsets[own], counts[own])] = distance_profiles(
+                _in_memory(control, some), distinct, repeats.numbers, settings, control
+            )
+    return _of_windows(series, counts, values)
 
 
 def _samples(series: SeriesVector, extent: Vector) -> object:
+    """Returns the length of a window as it was given, or in samples if it is a duration."""
     duration = duration_of(extent)
     if duration is None:
         return constant_value(extent, "The length of a profile")

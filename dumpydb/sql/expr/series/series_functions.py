@@ -11,7 +11,7 @@ from dumpydb.common.control import Control
 from dumpydb.sql.expr.series import measures, parts, series_math, transforms
 from dumpydb.sql.expr.series.gathered import ABSENT, Gathered, taken_or_null
 from dumpydb.sql.expr.series.joining import join
-from dumpydb.sql.expr.series.matrix_profile import profile
+from dumpydb.sql.expr.series.matrix_profile import distance_profile, profile
 from dumpydb.sql.expr.series.stamping import with_times
 from dumpydb.sql.expr.series_vectors import once_if_alike
 from dumpydb.sql.expr.vectors import Constant, Vector
@@ -31,6 +31,7 @@ _LAZY: dict[str, Callable[..., Vector]] = {
 # These read the series, and take the Control before their operands.
 _READING: dict[str, Callable[..., Vector]] = {
     "correlation": measures.correlation,
+    "distance_profile": distance_profile,
     "dtw": measures.dtw,
     "euclidean": measures.euclidean,
     "max_sample": partial(measures.extreme, "max"),
@@ -41,7 +42,9 @@ _READING: dict[str, Callable[..., Vector]] = {
     "std": partial(measures.statistic, series_math.std),
     "time_at": lambda control, *operands: parts.time_at(*operands),
 }
-GIVING_SERIES = frozenset([*_LAZY, "profile"])
+GIVING_SERIES = frozenset([*_LAZY, "distance_profile", "profile"])
+# A parameter that is one operand of these is read with the channels of the other.
+OF_TWO_SERIES = frozenset(["correlation", "distance_profile", "dtw", "euclidean", "profile"])
 SERIES_FUNCTIONS = frozenset([*_LAZY, *_READING])
 # The operators and functions of numbers or text that give a series when they are given one.
 _OPERATORS = ("+", "-", "*", "/", "%", "||", "NEGATE")
@@ -50,13 +53,14 @@ EXTENDED_TO_SERIES = frozenset([*_OPERATORS, *_OF_NUMBERS])
 
 
 def series_function(name: str, operands: Sequence[Vector], control: Control) -> Vector:
+    """Calls the function of series that has this name. A NULL operand gives NULL."""
     if name != "with_times" and _has_null(operands):
         return Constant(None, operands[0].size)
     return _skipping_nulls(_LAZY.get(name) or partial(_READING[name], control), operands)
 
 
 def extended(name: str, function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
-    """`function` is the one for single values."""
+    """Applies an operator, or a `function` of single values, to series: sample by sample."""
     if _has_null(operands):
         return Constant(None, operands[0].size)
     on_series = join if name == "||" else partial(transforms.sample_by_sample, function)
@@ -64,7 +68,10 @@ def extended(name: str, function: Callable[..., Vector], operands: Sequence[Vect
 
 
 def _skipping_nulls(function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
-    """Only an outer join, or a UNION, makes a series NULL in some rows."""
+    """Calls `function` on the rows whose series are not NULL, and gives NULL in the others.
+
+    Only an outer join, or a UNION, makes a series NULL in some rows.
+    """
     flags = [operand.nulls() for operand in operands if isinstance(operand, Gathered)]
     if not any(each.any() for each in flags):
         return once_if_alike(function, operands)

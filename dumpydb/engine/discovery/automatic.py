@@ -1,0 +1,2 @@
+class AutomaticQuestion:
+    pass

@@ -1,0 +1,84 @@
+"""What windows are compared with: each other, their past, or a reference that AGAINST names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from dumpydb.common.model import Array
+from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.errors import DataError
+from dumpydb.kernels.entries import Spans
+from dumpydb.storage.tables.series import records_of
+
+
+class Selection(NamedTuple):
+    """The windows of a table that pass a filter, or all of them."""
+
+    table: TableView
+    row_filter: RowFilter | None = None
+
+    def rows(self) -> Array:
+        """Returns the rows that hold such windows, in the order of insertion."""
+        table, passing = self
+        rows = table.rows() if passing is None else passing.rows(table.record.rows)
+        return rows.astype(np.int64)
+
+    def spans(self, length: int) -> Spans:
+        """Returns the windows of this length, whether or not they can be compared."""
+        records = records_of(self.table)
+        if self.row_filter is not None and self.row_filter.windows is not None:
+            return self.row_filter.windows.within(records, length)
+        rows = self.rows()
+        return Spans(rows, np.zeros_like(rows), records.lengths_of(rows)).within(records, length)
+
+    def longest_row(self) -> int:
+        """Returns the number of steps in the table's longest row, whatever the filter."""
+        return int(records_of(self.table).lengths_of(self.table.rows()).max(initial=0))
+
+
+@dataclass(frozen=True)
+class EachOther:
+    """No AGAINST: the windows that are judged are each other's partners."""
+
+
+@dataclass(frozen=True)
+class Past:
+    """AGAINST PAST: the earlier windows of the same row or, for whole rows, the lower ids."""
+
+
+Reference: TypeAlias = EachOther | Past | Selection
+
+
+def matching_channels(
+    table: TableView, searched: list[int], are_all: bool, reference: TableView
+) -> list[int]:
+    """Returns the reference's channel for each searched channel of `table`, matched by name.
+
+    Unless some channels were chosen (`are_all` is false), the reference may have no others. A
+    single channel also matches a series without channels.
+    """
+    column, other = table.schema.series, reference.schema.series
+    if len(searched) == other.width == 1 and not (column.channels and other.channels):
+        return [0]
+    names = [column.channels[each] for each in searched] if column.channels else []
+    places = {name.lower(): place for place, name in enumerate(other.channels)}
+    matched = [places[name.lower()] for name in names if name.lower() in places]
+    if names and len(matched) == len(names) and not (are_all and other.width > len(names)):
+        return matched
+    advice = " Choose the shared ones with CHANNELS (channels= in Python)." if matched else ""
+    raise DataError(
+        f"The reference {reference.name} has {_listed(other.channels)}, but table {table.name} "
+        f"is compared on {_listed(tuple(names))}.{advice}"
+    )
+
+
+def _listed(channels: tuple[str, ...]) -> str:
+    """Returns the names of channels as words for a message."""
+    if not channels:
+        return "one unnamed channel"
+    return f"the channel{'s' * (len(channels) > 1)} {', '.join(channels[:20])}" + ", ..." * (
+        len(channels) > 20
+    )
