@@ -56,6 +56,14 @@ class CorruptionError(DatabaseError):
     """The database's files are damaged, or were not written by DumpyDB."""
 
 
+def public_class(kind: type[Error]) -> type[Error]:
+    """Returns `kind` if this module defines it, or else its nearest base that this module does.
+
+    A lower layer's subclass may have fields, so only a public class can be made from a message.
+    """
+    return next(base for base in kind.__mro__ if base.__module__ == __name__)
+
+
 def warn(warning: DataWarning) -> None:
     """At the nearest line that is not ours."""
     level = 2

@@ -14,6 +14,30 @@ from dumpydb.errors import DataError, DataWarning, warn
 LARGEST_EXACT_INTEGER = 2**53  # float64 holds every integer up to this one
 
 
+class NanSampleError(DataError):
+    """A series that was to be stored or searched for holds a NaN."""
+
+    def __init__(self, finding: str, rule: str) -> None:
+        super().__init__(f"{finding}. {rule}")
+        self.finding = finding  # such as "The query has NaN at position 3"
+        self.rule = rule
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.finding, self.rule)
+
+
+class MissingSampleError(DataError):
+    """A load found a missing sample, which the option `missing` does not allow."""
+
+    def __init__(self, place: str, advice: str) -> None:
+        super().__init__(f"{place}: the sample is missing.{advice}")
+        self.place = place
+        self.advice = advice  # sentences on the options that would work, each after a space
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.place, self.advice)
+
+
 def rounded_integer_text(number: int) -> str:
     """The warning about an integer beyond LARGEST_EXACT_INTEGER, without a full stop."""
     return (
@@ -66,25 +90,11 @@ def bad_sample(place: str, position: int, value: Any, could_be_gap: bool = False
     what = "NaN" if math.isnan(number) else "infinity" if math.isinf(number) else f"{number:g}"
     rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
     subject = "Such values" if math.isfinite(number) else "NaN and infinity"
-    hint = " With missing = 'keep', NaN is stored as a gap." * (could_be_gap and what == "NaN")
+    hint = " With missing = 'keep', NaN is stored as a gap." * could_be_gap
     finding = f"{place} has {what} at position {position}"
-    error = DataError(f"{finding}. {subject} {rule}.{hint}")
     if what == "NaN":
-        vars(error)["nan"] = finding
-    return error
-
-
-def missing_sample(place: str, advice: str) -> DataError:
-    """As a load refuses it."""
-    error = DataError(f"{place}: the sample is missing.{advice}")
-    vars(error)["advice"] = advice
-    return error
-
-
-def with_advice_of(refusal: DataError, failure: DataError) -> DataError:
-    """Storing found a NaN at some place, and a load of the same series knows what to do."""
-    nan, advice = vars(failure).get("nan"), vars(refusal).get("advice")
-    return refusal if nan is None or advice is None else missing_sample(nan, advice)
+        return NanSampleError(finding, f"{subject} {rule}.{hint}")
+    return DataError(f"{finding}. {subject} {rule}.")
 
 
 def bad_query(queries: Series) -> DataError:

@@ -27,7 +27,7 @@ from dumpydb.distributed.serving import open_shard, present_ids, threads_for
 from dumpydb.distributed.worker_memory import task_memory_limit, within_memory_limit
 from dumpydb.engine.session import Session
 from dumpydb.engine.writer import Writer
-from dumpydb.errors import DataError, Error, IntegrityError
+from dumpydb.errors import DataError, Error, IntegrityError, public_class
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def delete_from(directory: Path, shard: Shard, ids: Array, draft: Draft) -> Shar
 def _renumbered(error: Error, first_row: int) -> Error:
     """The engine counts the shard's rows, and the user those of the whole data."""
     row = re.compile(r"(?<=\brow )\d+", re.IGNORECASE)
-    return type(error)(row.sub(lambda found: str(first_row + int(found[0])), str(error), count=1))
+    message = row.sub(lambda found: str(first_row + int(found[0])), str(error), count=1)
+    return public_class(type(error))(message)
 
 
 def _numbered(batches: Iterable[Batch], next_id: int) -> Iterator[Batch]:

@@ -12,7 +12,7 @@ from dumpydb.engine.reader import Reader, SnapshotReader
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import CorruptionError
 from dumpydb.index.verify import verify_index
-from dumpydb.kernels.binding import damaged_row
+from dumpydb.kernels.binding import DamagedRecordError
 from dumpydb.storage.catalog import ID, OWN_COLUMNS, PackedTimes
 from dumpydb.storage.lmdb_file.environment import damage_error
 from dumpydb.storage.lmdb_file.page_check import Harm
@@ -75,9 +75,9 @@ def _table_problems(reader: Reader, key: str) -> Iterator[str]:
 
 def _with_id(table: TableView, error: CorruptionError) -> str:
     """The id comes from its column, since the record cannot be trusted."""
-    row = damaged_row(error)
-    if row is None or row >= table.record.rows:
+    if not isinstance(error, DamagedRecordError) or error.row >= table.record.rows:
         return str(error)
+    row = error.row
     damage, rows = f"The series file of table {table.name} is damaged", np.array([row])
     try:
         if not is_live(table, rows)[0]:  # whose id a sound row may have by now

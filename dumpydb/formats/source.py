@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.common.bad_samples import with_advice_of
+from dumpydb.common.bad_samples import MissingSampleError, NanSampleError
 from dumpydb.common.control import Control
 from dumpydb.common.model import ColumnOrder, Ragged, Schema
 from dumpydb.convert.arrays import Given, has_channels, shaped, to_numbers
@@ -171,4 +171,14 @@ class _PlainLoad(AbstractContextManager[Source]):
                 try:
                     _load(series, self._options, self._control, self._target)
                 except DataError as refusal:
-                    raise with_advice_of(refusal, failure) from None
+                    raise _with_place_of(failure, refusal) from None
+
+
+def _with_place_of(failure: DataError, refusal: DataError) -> DataError:
+    """Returns the load's `refusal` of a gap, at the place where storing found the NaN, if it did.
+
+    Storing names the row as the caller knows it, and only the load knows which options would help.
+    """
+    if isinstance(failure, NanSampleError) and isinstance(refusal, MissingSampleError):
+        return MissingSampleError(failure.finding, refusal.advice)
+    return refusal

@@ -26,18 +26,18 @@ class BadSampleError(DataError):
     """A sample of the input is NaN, infinite or too large. The caller can tell where it is."""
 
 
-def damaged_record(table: str, row: int) -> CorruptionError:
-    error = CorruptionError(
-        f"The series file of table {table} is damaged at its record for row {row}, counted in the "
-        "order of insertion. CHECK gives that row's id."
-    )
-    vars(error)["row"] = row
-    return error
+class DamagedRecordError(CorruptionError):
+    """One record of a table's series file is damaged."""
 
+    def __init__(self, table: str, row: int) -> None:
+        super().__init__(
+            f"The series file of table {table} is damaged at its record for row {row}, counted in "
+            "the order of insertion. CHECK gives that row's id."
+        )
+        self.table, self.row = table, row
 
-def damaged_row(error: CorruptionError) -> int | None:
-    """If the damage is to one record."""
-    return vars(error).get("row")
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.table, self.row)
 
 
 class TooCostlyError(Exception):
@@ -109,7 +109,7 @@ class KernelCall:
 
     def _failure(self, status: int, place: int) -> BaseException:
         if status == lib.DUMPY_STOPPED:
-            error, self.error = self.error or vars(_escaped).pop("error"), None
+            error, self.error = self.error or _escaped.take(), None
             return error
         if status == lib.DUMPY_BAD_VALUE:
             return BadSampleError("A sample is not a finite float32 number.")
@@ -119,18 +119,33 @@ class KernelCall:
             return out_of_memory()
         if place < 0:
             return CorruptionError(f"An index of {self.subject} is damaged. REINDEX mends it.")
-        return damaged_record(self.subject, place)
+        return DamagedRecordError(self.subject, place)
 
 
 def out_of_memory() -> OperationalError:
     return OperationalError("There is not enough memory for this statement.")
 
 
-# Ctrl-C can strike a callback before its `try` begins; cffi then hands the exception here.
-_escaped = threading.local()
+class _EscapedError(threading.local):
+    """Holds, for each thread, the exception that a callback raised into cffi.
+
+    `host_poll` catches nothing, and Ctrl-C can strike any callback before its `try` begins.
+    """
+
+    error: BaseException
+
+    def take(self) -> BaseException:
+        """Returns the exception, and forgets it."""
+        error = self.error
+        del self.error
+        return error
+
+
+_escaped = _EscapedError()
 
 
 def _keep_escaped(kind: object, error: BaseException, traceback: object) -> None:
+    """Saves the exception that a callback raised, to be raised again once C has returned."""
     _escaped.error = error
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dumpydb.api.guard import guarded
-from dumpydb.errors import Error, OperationalError, ProgrammingError
+from dumpydb.errors import Error, OperationalError, ProgrammingError, public_class
 from dumpydb.shell.commands import run_command
 from dumpydb.shell.scripts import Step, script_lines, steps
 from dumpydb.shell.shell_state import ShellState
@@ -54,4 +54,4 @@ class Shell(ShellState):
         except Error as error:
             if step.line == 1 or isinstance(error, ScriptError):
                 raise
-            raise type(error)(f"Line {step.line}: {error}") from error
+            raise public_class(type(error))(f"Line {step.line}: {error}") from error

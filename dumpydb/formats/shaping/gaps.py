@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.common.bad_samples import missing_sample
+from dumpydb.common.bad_samples import MissingSampleError
 from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.common.ranges import offsets_of
 from dumpydb.common.wording import counted
@@ -139,7 +139,7 @@ def _check_allowed(
         raise DataError(f"{place}: the {what} has no samples.{advice}")
     position, channel = _first_gap(np.atleast_2d(rows[row]).T, job.scratch)
     place = collection.place_of(row, position, channel)
-    raise missing_sample(place, advice)
+    raise MissingSampleError(place, advice)
 
 
 def _all_finite(series: Series, scratch: Scratch) -> bool:

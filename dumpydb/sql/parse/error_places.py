@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from dumpydb.errors import Error, ProgrammingError, suggestion
+from dumpydb.errors import Error, ProgrammingError, public_class, suggestion
 from dumpydb.sql.parse.syntax import Name
 
 # A quoted line that wrapped would leave the caret under the wrong place.
@@ -17,7 +17,7 @@ class PlacedError(Exception):
     def __init__(self, at: int, message: str, kind: type[Error] = ProgrammingError) -> None:
         super().__init__(message)
         self.at = at
-        self.kind = _public(kind)
+        self.kind = public_class(kind)
 
 
 class UnknownName(PlacedError):
@@ -40,7 +40,7 @@ def with_caret(failure: PlacedError | Error, text: str, first_line: int = 1) -> 
     if isinstance(failure, PlacedError):
         kind, at = failure.kind, failure.at
     else:
-        kind, at = _public(type(failure)), len(text) - len(text.lstrip())
+        kind, at = public_class(type(failure)), len(text) - len(text.lstrip())
     line_start = text.rfind("\n", 0, at) + 1
     line = first_line + text.count("\n", 0, at)
     lead = f"LINE {line}: " + _fitted(text[line_start:at][::-1], _WIDTH_BEFORE)[::-1]
@@ -63,11 +63,6 @@ def _fitted(text: str, width: int) -> str:
     while _width(shown) > width - len("..."):
         shown = shown[:-1]
     return shown + "..."
-
-
-def _public(kind: type[Error]) -> type[Error]:
-    """A lower layer's own subclass may not be constructible from a message."""
-    return next(base for base in kind.__mro__ if base.__module__ == Error.__module__)
 
 
 def _printable(text: str) -> str:
