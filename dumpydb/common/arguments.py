@@ -10,7 +10,7 @@ import numpy as np
 
 from dumpydb.errors import ProgrammingError
 
-_NO_NUMBERS = bool, np.timedelta64  # though both count as integers
+NOT_NUMBERS = bool, np.timedelta64  # though both count as integers
 
 
 def shown(value: object) -> str:
@@ -24,7 +24,7 @@ def shown(value: object) -> str:
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     if (
         isinstance(value, int | np.integer)
-        and not isinstance(value, _NO_NUMBERS)
+        and not isinstance(value, NOT_NUMBERS)
         and least <= value <= most
     ):
         return int(value)
@@ -36,7 +36,7 @@ def real_number(
     name: str, value: object, least: float, most: float = math.inf, *, above: bool = False
 ) -> float:
     """`above` leaves out `least` itself."""
-    if isinstance(value, numbers.Real) and not isinstance(value, _NO_NUMBERS):
+    if isinstance(value, numbers.Real) and not isinstance(value, NOT_NUMBERS):
         try:
             number = float(value)
         except OverflowError:

@@ -41,10 +41,11 @@ class Overlap(enum.Enum):
     """What an append does with steps at or before the last timestamp of its row."""
 
     WARN = enum.auto()  # stores one at that time, with a warning, and refuses an earlier one
-    ALLOW = enum.auto()  # the same with no warning, for times that are known to be new
-    ERROR = enum.auto()
-    SKIP = enum.auto()
-    REPLACE = enum.auto()
+    KNOWN_NEW = enum.auto()  # as WARN without the warning, since a load has found the steps new
+    ERROR = enum.auto()  # refuses them
+    SKIP = enum.auto()  # leaves them out
+    REPLACE = enum.auto()  # stores them in place of the row's steps from their first time on
+    ALLOW = enum.auto()  # for what SKIP or REPLACE leaves to append, whose order they have checked
 
 
 @dataclass(frozen=True)
@@ -207,6 +208,16 @@ class Ragged:
     @property
     def lengths(self) -> Array:
         return np.diff(self.offsets)
+
+    @property
+    def first_values(self) -> Array:
+        """The first step of each series. No series may be empty."""
+        return self.values[self.offsets[:-1]]
+
+    @property
+    def last_values(self) -> Array:
+        """The last step of each series. No series may be empty."""
+        return self.values[self.offsets[1:] - 1]
 
     def take(self, rows: Array) -> Ragged:
         lengths = self.lengths[rows]

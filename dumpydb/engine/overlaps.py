@@ -12,7 +12,7 @@ from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.storage.tables.extents import Extents, last_extents
 from dumpydb.storage.tables.times import TimeStream
 from dumpydb.times.durations import moment_text
-from dumpydb.times.steps import Timestamps
+from dumpydb.times.steps import Timestamps, first_step_back
 from dumpydb.times.zones import are_in_repeated_hour
 
 _NEEDS_TIMES = (
@@ -36,7 +36,8 @@ def check_times(
         problem = _NEEDS_TIMES if are_timed[wrong.argmax()] else _TAKES_NO_TIMES
         raise DataError(f"{_recording(table, last.rows[wrong])} {problem}")
     assert times is not None
-    _check_order(table, last.rows, Ragged(times, offsets))
+    if overlap is not Overlap.ALLOW:
+        _refuse_step_back(table, last.rows, Ragged(times, offsets))
     lasts = _last_times(table, last)
     repeats = are_timed & (firsts == lasts)
     if np.count_nonzero(wrong := (firsts < lasts) | (repeats & (overlap is Overlap.ERROR))):
@@ -62,10 +63,10 @@ def without_stored_steps(table: TableView, rows: Array, batch: Batch) -> Batch:
     if batch.times is None:
         return batch
     times = Ragged(batch.times, offsets_of(lengths_of(batch.series)))
-    _check_order(table, rows, times)
+    _refuse_step_back(table, rows, times)
     lasts = _last_times(table, last_extents(table, rows))
     counts = Timestamps.of(times).count_before(np.arange(len(rows)), lasts + 1)
-    return batch.without_first(np.where(times.values[times.offsets[:-1]] == NO_TIME, 0, counts))
+    return batch.without_first(np.where(times.first_values == NO_TIME, 0, counts))
 
 
 def steps_before(table: TableView, rows: Array, batch: Batch) -> Array:
@@ -74,21 +75,16 @@ def steps_before(table: TableView, rows: Array, batch: Batch) -> Array:
     if batch.times is None:
         return stamps.lengths
     times = Ragged(batch.times, offsets_of(lengths_of(batch.series)))
-    _check_order(table, rows, times)
-    firsts = times.values[times.offsets[:-1]]
-    timed, counts = np.flatnonzero(firsts != NO_TIME), stamps.lengths.copy()
-    counts[timed] = stamps.count_before(timed, firsts[timed])
-    return counts
+    _refuse_step_back(table, rows, times)
+    return stamps.steps_before(times.first_values)
 
 
-def _check_order(table: TableView, rows: Array, times: Ragged) -> None:
-    backwards = times.values[1:] < times.values[:-1]
-    backwards[times.offsets[1:-1] - 1] = False  # where the next series starts
-    if np.count_nonzero(backwards):
-        at = backwards.argmax()
+def _refuse_step_back(table: TableView, rows: Array, times: Ragged) -> None:
+    """Raises DataError if the timestamps go back within a series that is to be appended."""
+    if (at := first_step_back(times)) is not None:
         raise DataError(
             f"{_recording(table, rows[times.offsets[1:] > at])} reaches "
-            f"{moment_text(times.values[at])}, so a sample at {moment_text(times.values[at + 1])} "
+            f"{moment_text(times.values[at - 1])}, so a sample at {moment_text(times.values[at])} "
             "cannot follow. An append never goes back in time."
         )
 

@@ -148,7 +148,7 @@ class Collection:
         times = self.timeline
         if times is None or not times.lengths.all():
             return False
-        return bool((times.values[times.offsets[:-1]] != NO_TIME).all())
+        return bool((times.first_values != NO_TIME).all())
 
     def place_of(self, row: int, at: int, channel: int) -> str:
         if self.channel_places:

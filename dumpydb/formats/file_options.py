@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from dumpydb.common.model import MAX_CHANNELS, MAX_SERIES_LENGTH, ColumnOrder
+from dumpydb.common.arguments import NOT_NUMBERS
+from dumpydb.common.model import MAX_CHANNELS, MAX_SERIES_LENGTH, ColumnOrder, Overlap
 from dumpydb.convert.timestamps import Moment, moments_of, zone_of
 from dumpydb.errors import DataError, ProgrammingError, suggestion
 from dumpydb.times.durations import Duration
@@ -61,7 +62,7 @@ class Options:
     channel: ColumnRef | None = None
     channels: EveryChannel | tuple[ColumnRef, ...] | None = None
     append: bool = False
-    overlap: str | None = None
+    overlap: Overlap = Overlap.WARN
     dataset: ColumnRef | None = None
     normalize: bool = True
     format: str | None = None
@@ -109,6 +110,8 @@ class Options:
             raise ProgrammingError(
                 "append continues recordings as they are, so it takes neither cut nor a length."
             )
+        if "overlap" in checked:
+            checked["overlap"] = Overlap[checked["overlap"].upper()]
         return cls(**checked, is_missing_given="missing" in checked)
 
     @property
@@ -141,7 +144,7 @@ class _Choice:
 
 
 def _whole(value: object) -> int | None:
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, NOT_NUMBERS)
     return int(value) if is_whole else None  # type: ignore[call-overload]
 
 
@@ -169,7 +172,7 @@ def _span(value: object) -> int | Duration:
 
 
 def _rate(value: object) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, NOT_NUMBERS)
     if not (is_number and _SLOWEST_RATE <= value <= _FASTEST_RATE):  # type: ignore[operator]
         raise ValueError("a number of samples a second, above 0, such as 256 or 1.0 / 60")
     return float(value)  # type: ignore[arg-type]

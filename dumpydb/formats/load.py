@@ -223,12 +223,15 @@ def _cleaned(collection: Collection, job: Job, name: str, is_part: bool) -> Coll
             collection.series = Ragged(series.values[:, np.newaxis], series.offsets)
         elif collection.channels and not isinstance(series, Ragged):
             collection.series = series[:, np.newaxis]
-    collection = with_timestamps(marks_as_gaps(collection, job), job, name)
+    continued = ContinuedRows(collection, job)
+    collection = with_timestamps(marks_as_gaps(collection, job), continued, job, name)
     if job.options.every:
-        collection = on_grid(collection, job.options.every, job, name)
-    collection = settle_gaps(collection, job)
+        collection = on_grid(collection, job.options.every, continued, job, name)
+    collection = settle_gaps(collection, continued, job)
     if is_part and job.options.append and job.stored is not None:
-        ContinuedRows(collection, job).remember_ends()
+        if collection.skipped:  # so the series are no longer those that were matched with rows
+            continued = ContinuedRows(collection, job)
+        continued.remember_ends(collection)
     return collection
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.common.model import Array, Ragged
+from dumpydb.common.model import NO_TIME, Array, Ragged
 from dumpydb.common.ranges import first_where, offsets_of, spread
 from dumpydb.errors import DataWarning, ProgrammingError, warn
 from dumpydb.times.durations import STEP_TOLERANCE, Duration, moment_text, step_text
@@ -48,6 +48,12 @@ class Timestamps(NamedTuple):
         starts = np.zeros_like(series)
         return lengths[series] - backwards.first_from(series, starts, ~moments + 1, starts + 1)
 
+    def steps_before(self, moments: Array) -> Array:
+        """Returns `count_before` for every series. A moment of NO_TIME counts all of its steps."""
+        timed, counts = np.flatnonzero(moments != NO_TIME), self.lengths.copy()
+        counts[timed] = self.count_before(timed, moments[timed])
+        return counts
+
     def first_from(self, series: Array, starts: Array, moments: Array, guesses: Array) -> Array:
         """Returns the first position from each start that is not before its moment, or the length.
 
@@ -76,6 +82,16 @@ class UsualSteps(NamedTuple):
     def nominal(self, series: int) -> Duration:
         """Returns the step that this series was most likely meant to have."""
         return Duration.roundest(float(self.means[series]), float(self.margins[series]))
+
+
+def first_step_back(times: Ragged) -> int | None:
+    """Returns where in `times.values` a series first goes back in time, or None if none does.
+
+    The position is that of the timestamp which is earlier than the one before it.
+    """
+    backwards = times.values[1:] < times.values[:-1]
+    backwards[times.offsets[1:-1] - 1] = False  # where the next series starts
+    return int(backwards.argmax()) + 1 if np.count_nonzero(backwards) else None
 
 
 def are_holes(steps: Array, usual: Array) -> Array:

@@ -225,7 +225,7 @@ def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tup
 
 def check_all_or_none(times: Ragged, place: Place) -> None:
     """A series may have no timestamps, but not only some. Those that it lacks come first."""
-    firsts, lasts = times.values[times.offsets[:-1]], times.values[times.offsets[1:] - 1]
+    firsts, lasts = times.first_values, times.last_values
     if (is_partial := (firsts == NO_TIME) & (lasts != NO_TIME)).any():
         raise DataError(f"{place(int(is_partial.argmax()), 0)}: the time is missing.")
 

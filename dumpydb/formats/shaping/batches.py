@@ -108,11 +108,11 @@ def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, s
 def _overlap(collection: Collection, job: Job) -> Overlap:
     """Returns what is left for the table to do about steps that it has already."""
     options = job.options
-    if options.every and options.overlap != "replace":
+    if options.every and options.overlap is not Overlap.REPLACE:
         return Overlap.SKIP  # the grid has warned of them, or refused them
-    if collection.is_known_new and options.overlap in (None, "error"):
-        return Overlap.ALLOW
-    return Overlap[(options.overlap or "warn").upper()]
+    if collection.is_known_new and options.overlap in (Overlap.WARN, Overlap.ERROR):
+        return Overlap.KNOWN_NEW
+    return options.overlap
 
 
 def _span(lengths: Array) -> str:

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.common.key_codes import codes_of, joint_codes
-from dumpydb.common.model import NO_TIME, Array, Batch, Ragged
+from dumpydb.common.model import NO_TIME, Array, Batch, Overlap, Ragged
 from dumpydb.common.ranges import first_where
 from dumpydb.convert.arrow import unchunked
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import Collection, Job, RowEnd, end_to_end
+from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.shaping.destination import append_key
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import EvenRuns, TimeGrid
@@ -44,10 +45,15 @@ class ContinuedRows:
     """Those of one input's series, with what earlier files of the same load have added to them."""
 
     def __init__(self, collection: Collection, job: Job) -> None:
-        if job.stored is None:
-            raise NotSupportedError("These options cannot be combined with append here.")
-        self._collection, self._job, self._stored = collection, job, job.stored
+        self._collection, self._job = collection, job  # only its ids and key columns are read
         self._count = len(collection.series)
+
+    @property
+    def _stored(self) -> StoredRows:
+        """The table's rows. Raises NotSupportedError in a load that cannot read them."""
+        if self._job.stored is None:
+            raise NotSupportedError("These options cannot be combined with append here.")
+        return self._job.stored
 
     @cached_property
     def _identified(self) -> tuple[Batch, Sequence[str]]:
@@ -114,7 +120,10 @@ class ContinuedRows:
 
     def last_times(self) -> Array:
         """Returns the last timestamp of each row; NO_TIME if it is new, or has none."""
-        times, replaces = self.stored_last_times.copy(), self._job.options.overlap == "replace"
+        times, replaces = (
+            self.stored_last_times.copy(),
+            self._job.options.overlap is Overlap.REPLACE,
+        )
         for series, end in self._unstored_ends.items():
             times[series] = end.time if replaces else max(end.time, times[series])
         return times
@@ -163,39 +172,37 @@ class ContinuedRows:
                 origins[series], counts[series] = end.origin, end.steps
         return EvenRuns(origins, counts)
 
-    def steps_before(self, times: Array) -> tuple[Array, Array]:
+    def stored_step_counts(self, times: Array) -> tuple[Array, Array]:
         """Returns how many stored steps of each row come before its time, and how many it has."""
         found = np.flatnonzero(self._rows >= 0)
         before, lengths = np.zeros((2, self._count), np.int64)
         stamps = self._stored.timestamps(self._rows[found])
-        before[found] = lengths[found] = stamps.lengths
-        early = np.flatnonzero(
-            (times[found] <= self.stored_last_times[found]) & (times[found] > NO_TIME)
-        )
-        before[found[early]] = stamps.count_before(early, times[found[early]])
+        reaches_back = times[found] <= self.stored_last_times[found]  # only those need a search
+        before[found] = stamps.steps_before(np.where(reaches_back, times[found], NO_TIME))
+        lengths[found] = stamps.lengths
         return before, lengths
 
-    def earlier_samples(self) -> EarlierSamples:
+    def earlier_samples(self, collection: Collection) -> EarlierSamples:
         """Returns the samples that a gap at the start of a series is filled from."""
-        collection, times = self._collection, self._collection.timeline
+        stored, times = self._stored, collection.timeline
         earlier = EarlierSamples.none(self._count, collection.width)
         if not collection.lengths.all():
             return earlier
         steps = end_to_end(collection.series, self._job.scratch)
-        heads = steps.values[steps.offsets[:-1]].reshape(self._count, -1)
-        firsts = (
-            np.full(self._count, NO_TIME) if times is None else times.values[times.offsets[:-1]]
-        )
+        heads = steps.first_values.reshape(self._count, -1)
+        firsts = np.full(self._count, NO_TIME) if times is None else times.first_values
         is_wanted = np.isnan(heads)
         for series, end in self._unstored_ends.items():
             if end.time < firsts[series] or firsts[series] == NO_TIME:
                 earlier.values[series], earlier.times[series] = end.samples, end.time
             is_wanted[series] = False
         if is_wanted.any():
-            self._read_back(is_wanted, self.steps_before(firsts)[0], earlier)
+            self._read_back(stored, is_wanted, self.stored_step_counts(firsts)[0], earlier)
         return earlier
 
-    def _read_back(self, is_wanted: Array, ends: Array, earlier: EarlierSamples) -> None:
+    def _read_back(
+        self, stored: StoredRows, is_wanted: Array, ends: Array, earlier: EarlierSamples
+    ) -> None:
         """Enters the last stored samples before `ends` in `earlier`, reading ever further back."""
         done, count = 0, 1
         while done < _FURTHEST_BACK and len(
@@ -204,8 +211,8 @@ class ContinuedRows:
             for part in self._job.scratch.slices(len(own), count * is_wanted.shape[1]):
                 series = own[part]
                 starts = np.maximum(ends[series] - done - count, 0)
-                stored = self._stored.series(self._rows[series])
-                tails = Ragged.view(stored.slice(starts, ends[series] - done - starts).read())
+                whole = stored.series(self._rows[series])
+                tails = Ragged.view(whole.slice(starts, ends[series] - done - starts).read())
                 values = tails.values.reshape(len(tails.values), -1)
                 known = np.where(np.isnan(values), -1, np.arange(len(values))[:, np.newaxis])
                 lasts = np.maximum.reduceat(known, tails.offsets[:-1])
@@ -214,23 +221,23 @@ class ContinuedRows:
                 positions = starts[which] + at - tails.offsets[which]
                 earlier.values[found] = values[at, channels]
                 earlier.steps_back[found] = ends[series[which]] - positions
-                if self._stored.has_times:
-                    stamps = self._stored.timestamps(self._rows[series])
+                if stored.has_times:
+                    stamps = stored.timestamps(self._rows[series])
                     earlier.times[found] = stamps.at(which, positions)
                 is_wanted[found] = False
             done, count = done + count, 8 * count
 
-    def remember_ends(self) -> None:
+    def remember_ends(self, collection: Collection) -> None:
         """Lets the next file of the load go on from this one, which is not stored yet."""
-        collection, earlier = self._collection, self._job.earlier
+        earlier = self._job.earlier
         if self._count and collection.lengths.all():
             steps = end_to_end(collection.series, self._job.scratch)
-            samples = steps.values[steps.offsets[1:] - 1].reshape(self._count, -1)
+            samples = steps.last_values.reshape(self._count, -1)
             lasts = np.full(self._count, NO_TIME)
             if collection.times is not None:
                 lasts = collection.times[steps.offsets[1:] - 1]
             runs = collection.even_runs or EvenRuns(lasts, np.ones_like(lasts))
-            is_last = (lasts >= self.last_times()) | (self._job.options.overlap == "replace")
+            is_last = (lasts >= self.last_times()) | (self._job.options.overlap is Overlap.REPLACE)
             for series in np.flatnonzero(is_last).tolist():
                 origin, count, time = (int(each[series]) for each in (*runs, lasts))
                 earlier.ends[self._keys[series]] = RowEnd(origin, count, time, samples[series])

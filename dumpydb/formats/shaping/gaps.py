@@ -34,7 +34,7 @@ def marks_as_gaps(collection: Collection, job: Job) -> Collection:
     return replace(collection, series=squared(Ragged(values, rows.offsets)))
 
 
-def settle_gaps(collection: Collection, job: Job) -> Collection:
+def settle_gaps(collection: Collection, continued: ContinuedRows, job: Job) -> Collection:
     """Drops padding, and refuses, fills, skips or keeps missing samples as `missing` asks."""
     if job.options.layout == "table":
         return collection
@@ -50,7 +50,7 @@ def settle_gaps(collection: Collection, job: Job) -> Collection:
         job.note(f"{counted(padding, 'empty cell')} at the ends of series dropped as padding")
     earlier = EarlierSamples.none(len(rows), collection.width)
     if job.options.fills_gaps and job.options.append:
-        earlier = ContinuedRows(collection, job).earlier_samples()
+        earlier = continued.earlier_samples(collection)
     usable = present + ~np.isnan(earlier.values)
     _check_allowed(collection, rows, usable, lengths, policy, job)
     kept = np.arange(len(rows))

@@ -19,7 +19,9 @@ from dumpydb.times.grids import GridPlaces, TimeGrid
 from dumpydb.times.steps import Timestamps, first_steps
 
 SAMPLES_IN_A_RUN = 256  # which share an offset from the grid; few enough to follow a drifting clock
-_LARGEST_JITTER, _LARGEST_DRIFT = 0.4, 0.05  # in steps: of one sample, and from each to the next
+# A log counts as having the grid's step only within these, which are in steps: how far one sample
+# is off its time, and how much the clock gains or loses from each sample to the next.
+_MOST_JITTER_FOR_NEAREST, _LARGEST_DRIFT = 0.4, 0.05
 _SHORT_APPEND = 16  # samples
 _LONG_HOLE = 2.5  # steps, after which a logger may have restarted at another offset
 _NEAR_HALF = 0.05  # of a step: an offset so near the middle goes to the earlier step every time
@@ -36,7 +38,7 @@ def keep_to_step(stamps: Timestamps, grid: TimeGrid, is_append: bool) -> Array:
         distances, size = microseconds / float(grid.step.microseconds), part.stop - part.start
         keeps[part] = _are_one_apart(distances, owners, size) | _are_whole(distances, owners, size)
         keeps[part] &= np.bincount(owners, minlength=size) > 0
-        is_sparse = np.bincount(owners, distances < 1 - 2 * _LARGEST_JITTER, size) == 0
+        is_sparse = np.bincount(owners, distances < 1 - 2 * _MOST_JITTER_FOR_NEAREST, size) == 0
         if is_append:
             short = part.start + np.flatnonzero(is_sparse & (stamps.lengths[part] <= _SHORT_APPEND))
             keeps[short] |= _are_near_own_steps(stamps, grid, short)
@@ -48,18 +50,18 @@ def _are_near_own_steps(stamps: Timestamps, grid: TimeGrid, series: Array) -> Ar
     numbers = np.arange(len(series)).repeat(counts)
     times = stamps.at(series[numbers], spread(np.zeros_like(counts), counts))
     steps, fractions = grid.places(series[numbers], times)
-    is_odd = np.minimum(fractions, 1 - fractions) >= _LARGEST_JITTER
+    is_odd = np.minimum(fractions, 1 - fractions) >= _MOST_JITTER_FOR_NEAREST
     is_odd |= ~begin_runs(numbers) & ~begin_runs(steps + (fractions > 0.5)) & begin_runs(times)
     return np.bincount(numbers, is_odd, len(series)) == 0
 
 
 def _are_one_apart(distances: Array, owners: Array, size: int) -> Array:
     """Returns for which series most `distances` span no lost sample, and those average 1."""
-    is_next = distances < 1 + 2 * _LARGEST_JITTER
+    is_next = distances < 1 + 2 * _MOST_JITTER_FOR_NEAREST
     counts = np.bincount(owners[is_next], minlength=size)
     excess = np.bincount(owners[is_next], distances[is_next] - 1, size)
     # Jitter cancels in a sum of distances, but for that of the first and last sample.
-    is_one = np.abs(excess) <= _LARGEST_DRIFT * counts + _LARGEST_JITTER
+    is_one = np.abs(excess) <= _LARGEST_DRIFT * counts + _MOST_JITTER_FOR_NEAREST
     return is_one & (3 * counts >= 2 * np.bincount(owners, minlength=size))
 
 

@@ -166,7 +166,7 @@ def _origins(
     job: Job,
 ) -> Array:
     """Returns when each series' first period starts: at its first sample, or at a whole unit."""
-    firsts = times.values[times.offsets[:-1]]
+    firsts = times.first_values
     if job.options.align is None:
         return firsts
     unit = WHOLE_UNITS[job.options.align]

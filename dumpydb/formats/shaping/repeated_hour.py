@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.model import NO_TIME, Array, Overlap, Ragged
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.infer.set_clocks import CLOCK_HELD
 from dumpydb.formats.notes import LoadWarning
@@ -20,11 +20,11 @@ from dumpydb.times.steps import Timestamps, usual_steps
 from dumpydb.times.zones import Zone, are_in_repeated_hour
 
 
-def across_clock_change(collection: Collection, job: Job) -> Collection:
+def across_clock_change(collection: Collection, continued: ContinuedRows, job: Job) -> Collection:
     """Returns the series with those of the second pass moved to follow their rows."""
-    times, zone, continued = collection.timeline, job.options.zone, ContinuedRows(collection, job)
+    times, zone = collection.timeline, job.options.zone
     assert times is not None
-    firsts, lasts = times.values[times.offsets[:-1]], continued.last_times()
+    firsts, lasts = times.first_values, continued.last_times()
     if zone is None:
         second = _second_pass_without_zone(times, firsts, lasts, continued, job)
     else:
@@ -54,7 +54,7 @@ def _second_pass_without_zone(
         return near[:0]
     follows = firsts + HOUR - lasts <= _longest_usual_seam(times, continued, job)
     near = near[(follows | (continued.last_steps() == 0))[near]]  # or the clock is held already
-    if len(near) and job.options.overlap is not None:
+    if len(near) and job.options.overlap is not Overlap.WARN:
         job.note(
             LoadWarning(
                 f"the samples from {moment_text(firsts[near[0]])} taken for an overlap, though "
@@ -72,7 +72,7 @@ def _second_pass_in_zone(
 
     Warns where the row leaves it open.
     """
-    finals, later = times.values[times.offsets[1:] - 1], _as_second_pass(firsts, zone)
+    finals, later = times.last_values, _as_second_pass(firsts, zone)
     is_open = (lasts != NO_TIME) & (later > firsts) & (_as_second_pass(finals, zone) > finals)
     if not is_open.any():
         return np.flatnonzero(is_open)
@@ -82,7 +82,7 @@ def _second_pass_in_zone(
     # It is clear where the series goes on from the row's end, or is skipped whichever it is.
     starts, ends = (np.where(is_second, each + later - firsts, each) for each in (firsts, finals))
     is_clear = (ends > lasts) & (starts - lasts <= seam) & ~(is_second & (firsts == lasts))
-    is_clear |= was_put_back & (ends <= lasts) & (job.options.overlap == "skip")
+    is_clear |= was_put_back & (ends <= lasts) & (job.options.overlap is Overlap.SKIP)
     for series in np.flatnonzero(is_open & ~is_clear)[:1]:
         job.note(
             LoadWarning(

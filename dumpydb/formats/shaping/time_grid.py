@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.model import NO_TIME, Array, Overlap, Ragged
 from dumpydb.common.ranges import begin_runs, offsets_of
 from dumpydb.common.wording import counted
 from dumpydb.convert.arrow import squared
@@ -26,7 +26,10 @@ from dumpydb.times.zones import ListedOffsets
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 FREE_SAMPLES, MOST_GROWTH = 2**24, 100
 _FEW_SAMPLES, _SLIGHT_JITTER = 4, 0.1  # so few that are further off may have another step
-_MOST_JITTER = 0.25  # of a step: a sample that is further off is more than a little early or late
+# Of a step. A sample further than this from its step's time may deserve a warning or a refusal.
+_HARMLESS_JITTER = 0.25
+# Of the input's usual step. An input that starts so late in a grid's step has missed a sample of it.
+_MISSED_SAMPLE_DELAY = 0.9
 
 
 class _Placed(NamedTuple):
@@ -37,42 +40,44 @@ class _Placed(NamedTuple):
     steps: Ragged
     by_nearest: Array  # for each series
 
-    def at_first(self, values: Array) -> Array:
-        return values[self.times.offsets[:-1]]
-
-    def at_last(self, values: Array) -> Array:
-        return values[self.times.offsets[1:] - 1]
-
     def times_of(self, steps: Array) -> Array:
         """Returns the timestamp of one step of each series."""
         return self.grid.times(np.arange(len(steps)), steps)
 
 
-def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Collection:
+class _Distortions(NamedTuple):
+    """Counts of the ways in which moving samples to their nearest steps has changed a log."""
+
+    merged: int  # samples that share a step with an earlier one
+    skipped: int  # places where a step stays empty, though no sample was lost
+    postdated: int  # samples that went to a step well after their time
+
+
+def on_grid(
+    collection: Collection, every: Duration, continued: ContinuedRows, job: Job, name: str
+) -> Collection:
     """Returns the series with a value for each step: the mean of its samples, or NaN."""
     if not len(collection.series):
         return collection
     times, options = timeline_for("every", collection, name), job.options
-    origins, lasts = times.values[times.offsets[:-1]], np.full(len(times), NO_TIME)
+    origins, lasts = times.first_values, np.full(len(times), NO_TIME)
     zone = collection.zone
     if options.align:
         origins = start_of_unit(origins, WHOLE_UNITS[options.align], zone)
     if options.append:  # it goes on with the grid of the stored row, so the whole stays regular
-        continued = ContinuedRows(collection, job)
         lasts = continued.last_times()
         if isinstance(zone, ListedOffsets) and lasts.max() != NO_TIME:
-            zone = zone.since_midnight(
-                int(lasts.max()), int(times.values[times.offsets[:-1]].min())
-            )
+            zone = zone.since_midnight(int(lasts.max()), int(times.first_values.min()))
         origins = np.where(lasts == NO_TIME, origins, continued.even_runs(every, zone).origins)
     _check_size(times, np.where(lasts == NO_TIME, origins, lasts), every, collection.width, name)
-    placed = _placed(TimeGrid(origins, every, zone), times, job)
+    placed, distortions = _placed(TimeGrid(origins, every, zone), times, job)
+    _warn_of_distortions(distortions, job)
     firsts = _first_steps(placed, job)
     if (lasts != NO_TIME).any():
         firsts = np.where(
             lasts == NO_TIME, firsts, _first_new_steps(placed, lasts, collection, job)
         )
-    offsets = offsets_of(placed.at_last(placed.steps.values) - firsts + 1)
+    offsets = offsets_of(placed.steps.last_values - firsts + 1)
     means, last_in_step = _values(
         end_to_end(collection.series, job.scratch), placed, firsts, offsets, job
     )
@@ -97,8 +102,8 @@ def on_grid(collection: Collection, every: Duration, job: Job, name: str) -> Col
 
 def _check_size(times: Ragged, starts: Array, every: Duration, width: int, name: str) -> None:
     starts, ends = (
-        np.minimum(starts, times.values[times.offsets[:-1]]),
-        times.values[times.offsets[1:] - 1],
+        np.minimum(starts, times.first_values),
+        times.last_values,
     )
     lengths = (ends - starts) // float(every.microseconds) + 1
     if lengths.sum() > max(FREE_SAMPLES // width, MOST_GROWTH * len(times.values)):
@@ -110,8 +115,8 @@ def _check_size(times: Ragged, starts: Array, every: Duration, width: int, name:
         )
 
 
-def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
-    """Returns each sample's step, and warns where taking the nearest bends the log."""
+def _placed(grid: TimeGrid, times: Ragged, job: Job) -> tuple[_Placed, _Distortions]:
+    """Returns the grid step of each sample, and counts of how that distorts the series."""
     scratch, count, size = job.scratch, len(times.values), float(grid.step.microseconds)
     by_nearest = keep_to_step(Timestamps.of(times), grid, job.options.append)
     steps, merged, skipped, postdated = scratch.empty(count, np.int64), 0, 0, 0
@@ -127,14 +132,21 @@ def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
         steps[part] = np.where(is_nearest, nearest_steps(series, places), places.steps)
         early = steps[part] - places.steps - places.fractions
         is_unsure = (early > _SLIGHT_JITTER) & (times.lengths[series] <= _FEW_SAMPLES)
-        postdated += int((is_unsure | ((early > _MOST_JITTER) & (size >= DAY))).sum())
+        postdated += int((is_unsure | ((early > _HARMLESS_JITTER) & (size >= DAY))).sum())
         at = np.arange(part.start, part.stop)
         at = at[is_nearest & (at > times.offsets[series])]
         while (backwards := steps[at] < steps[at - 1]).any():  # where two runs were moved apart
             steps[at[backwards]] = steps[at[backwards] - 1]
         apart, elapsed = steps[at] - steps[at - 1], times.values[at] - times.values[at - 1]
         merged += int(((apart == 0) & (elapsed > 0)).sum())
-        skipped += int(((apart > 1) & (elapsed < (1 + _MOST_JITTER) * size)).sum())
+        skipped += int(((apart > 1) & (elapsed < (1 + _HARMLESS_JITTER) * size)).sum())
+    placed = _Placed(grid, times, Ragged(steps, times.offsets), by_nearest)
+    return placed, _Distortions(merged, skipped, postdated)
+
+
+def _warn_of_distortions(distortions: _Distortions, job: Job) -> None:
+    """Adds a warning to the load's summary for each kind of distortion that occurred."""
+    merged, skipped, postdated = distortions
     if merged:
         job.note(
             LoadWarning(
@@ -154,12 +166,11 @@ def _placed(grid: TimeGrid, times: Ragged, job: Job) -> _Placed:
                 f"{counted(postdated, 'sample')} moved on to a later step, as it is the nearest"
             )
         )
-    return _Placed(grid, times, Ragged(steps, times.offsets), by_nearest)
 
 
 def _first_steps(placed: _Placed, job: Job) -> Array:
     """Returns where new rows begin: at their first samples, or with gaps from a whole unit."""
-    options, firsts = job.options, placed.at_first(placed.steps.values)
+    options, firsts = job.options, placed.steps.first_values
     if options.align is None or options.missing != "keep" or options.cut:
         return firsts
     times = placed.times_of(firsts)
@@ -180,25 +191,25 @@ def _first_new_steps(placed: _Placed, lasts: Array, collection: Collection, job:
     each, lasts = np.arange(len(lasts)), np.where(is_stored, lasts, placed.grid.origins)
     last_places = placed.grid.places(each, lasts)
     ends = last_places.steps + (last_places.fractions > 0.5) + 1
-    firsts, finals = placed.at_first(placed.steps.values), placed.at_last(placed.steps.values)
-    times = placed.at_first(placed.times.values)
+    firsts, finals = placed.steps.first_values, placed.steps.last_values
+    times = placed.times.first_values
     offsets, starts = times - placed.times_of(firsts), ends
-    if overlap == "replace":
+    if overlap is Overlap.REPLACE:
         # A stored mean stays unless the input has all its samples, from the first on.
         usual = np.nan_to_num(usual_steps(Timestamps.of(placed.times), len(each)).means, nan=size)
-        is_partial = ~placed.by_nearest & (offsets >= 0.9 * usual) & (usual < size)
+        is_partial = ~placed.by_nearest & (offsets >= _MISSED_SAMPLE_DELAY * usual) & (usual < size)
         starts = np.minimum(ends, firsts + is_partial)
         is_refused = finals < starts
-    elif overlap == "error":
+    elif overlap is Overlap.ERROR:
         is_refused = firsts < ends
     else:
-        is_lost = (finals < ends) & (np.abs(offsets) > _MOST_JITTER * size)
-        is_refused = ((firsts < ends - 1) | is_lost) & (overlap != "skip")
+        is_lost = (finals < ends) & (np.abs(offsets) > _HARMLESS_JITTER * size)
+        is_refused = ((firsts < ends - 1) | is_lost) & (overlap is not Overlap.SKIP)
     if (is_refused := is_refused & is_stored).any():
         row = int(is_refused.argmax())
         advice = (
             "Give that step's samples from its start."
-            if overlap == "replace"
+            if overlap is Overlap.REPLACE
             else f"Append only the samples from {moment_text(placed.times_of(ends)[row])} on, or "
             "give overlap = 'skip' or overlap = 'replace'."
         )
@@ -212,7 +223,7 @@ def _first_new_steps(placed: _Placed, lasts: Array, collection: Collection, job:
         samples = counted(left_out, "sample")
         job.note(
             f"{samples} skipped, as already stored"
-            if overlap == "skip"
+            if overlap is Overlap.SKIP
             else LoadWarning(f"{samples} left out, in a step that was already stored")
         )
     return np.minimum(starts, finals)

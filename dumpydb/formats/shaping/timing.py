@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.model import NO_TIME, Array, Overlap, Ragged
 from dumpydb.common.ranges import offsets_of
 from dumpydb.common.wording import counted
 from dumpydb.errors import DataError
@@ -18,10 +18,12 @@ from dumpydb.formats.shaping.continued_rows import ContinuedRows
 from dumpydb.formats.shaping.repeated_hour import across_clock_change
 from dumpydb.times.durations import LATEST, Duration, moment_text
 from dumpydb.times.grids import EvenRuns, TimeGrid
-from dumpydb.times.steps import Timestamps, UsualSteps, are_holes, usual_steps
+from dumpydb.times.steps import Timestamps, UsualSteps, are_holes, first_step_back, usual_steps
 
 
-def with_timestamps(collection: Collection, job: Job, name: str) -> Collection:
+def with_timestamps(
+    collection: Collection, continued: ContinuedRows, job: Job, name: str
+) -> Collection:
     """Returns the series with the timestamps that the options and the rows they continue imply."""
     options = job.options
     if not len(collection.series):
@@ -33,15 +35,19 @@ def with_timestamps(collection: Collection, job: Job, name: str) -> Collection:
         )
     is_undated = collection.undated_step is not None and collection.times is not None
     if options.rate is not None or (is_undated and (options.start or options.append)):
-        collection = _dated(collection, job, name)
+        collection = _dated(collection, continued, job, name)
     elif options.start is not None:
         raise DataError(
             f"start is for samples without timestamps, and {name} has them. Leave it out."
             if collection.times is not None
             else f"start needs rate as well, since {name} has no timestamps: rate = 256 for 256 Hz."
         )
-    for option in "zone", "overlap", "align":
-        if getattr(options, option) is not None:
+    for option, is_given in (
+        ("zone", options.zone is not None),
+        ("overlap", options.overlap is not Overlap.WARN),
+        ("align", options.align is not None),
+    ):
+        if is_given:
             timeline_for(option, collection, name)
     if options.zone is not None:
         times = collection.timeline
@@ -49,19 +55,19 @@ def with_timestamps(collection: Collection, job: Job, name: str) -> Collection:
             collection.times = localized(times, options.zone, collection.place, job)
         collection.zone = options.zone
     if options.every and collection.times is not None and len(collection.series) == 1:
-        _check_order(collection, job)
+        _check_recording_order(collection, job)
     if options.append and collection.had_local_times and job.stored and collection.is_timed:
-        return across_clock_change(collection, job)
+        return across_clock_change(collection, continued, job)
     return collection
 
 
-def _check_order(collection: Collection, job: Job) -> None:
+def _check_recording_order(collection: Collection, job: Job) -> None:
     """Refuses times that go back, as those given beside samples may. Readers sort theirs."""
     times = collection.times
     assert times is not None
     for part in job.scratch.slices(len(times) - 1):
-        if (backwards := np.diff(times[part.start : part.stop + 1]) < 0).any():
-            at = part.start + int(backwards.argmax()) + 1
+        if (found := first_step_back(Ragged.of([times[part.start : part.stop + 1]]))) is not None:
+            at = part.start + found
             raise DataError(
                 f"{collection.place(0, at)}: a sample at {moment_text(times[at])} cannot follow "
                 f"one at {moment_text(times[at - 1])}. A log in local time needs the option zone."
@@ -90,7 +96,7 @@ def grid_times(grid: TimeGrid, firsts: Array, offsets: Array, scratch: Scratch) 
     return times
 
 
-def _dated(collection: Collection, job: Job, name: str) -> Collection:
+def _dated(collection: Collection, continued: ContinuedRows, job: Job, name: str) -> Collection:
     """Returns even samples dated from `start`, from the end of their stored rows, or from 1970."""
     options, count, scratch = job.options, len(collection.series), job.scratch
     step = (
@@ -105,12 +111,11 @@ def _dated(collection: Collection, job: Job, name: str) -> Collection:
         if zone is None and options.zone is not None:
             local = Ragged(origins[:1], np.array([0, 1]))
             origins[:] = localized(local, options.zone, lambda *_: "The option start", job)
-    elif options.overlap in ("skip", "replace"):
+    elif options.overlap in (Overlap.SKIP, Overlap.REPLACE):
         raise DataError(
             f"overlap needs to know when the samples of {name} were taken. Say so with start."
         )
     if options.append and job.stored is not None:
-        continued = ContinuedRows(collection, job)
         runs = continued.even_runs(step, None)
         goes_on = (runs.counts > 0) & (continued.follow_earlier_file | (options.start is None))
         # A start that is a step of the stored run is that step rounded, so the run goes on.
@@ -172,11 +177,11 @@ def note_holes(collection: Collection, job: Job) -> None:
 
 
 def _note_overlap(times: Ragged, continued: ContinuedRows, job: Job) -> None:
-    if job.options.overlap == "replace":
-        kept, lengths = continued.steps_before(times.values[times.offsets[:-1]])
+    if job.options.overlap is Overlap.REPLACE:
+        kept, lengths = continued.stored_step_counts(times.first_values)
         if count := int((lengths - kept).sum()):
             job.note(f"in place of {counted(count, 'stored step')}")
-    elif job.options.overlap == "skip" and not job.options.every:
+    elif job.options.overlap is Overlap.SKIP and not job.options.every:
         after = continued.stored_last_times + 1
         if count := int(Timestamps.of(times).count_before(np.arange(len(times)), after).sum()):
             job.note(f"{counted(count, 'step')} skipped, as already stored")
