@@ -65,7 +65,7 @@ def public_class(kind: type[Error]) -> type[Error]:
 
 
 def warn(warning: DataWarning) -> None:
-    """At the nearest line that is not ours."""
+    """Issues `warning`, attributed to the nearest calling line outside DumpyDB."""
     level = 2
     for frame, _ in traceback.walk_stack(sys._getframe(1)):
         if frame.f_globals.get("__name__", "").partition(".")[0] not in ("dumpydb", "contextlib"):
@@ -75,7 +75,7 @@ def warn(warning: DataWarning) -> None:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence to append to a message about the unknown `name`; empty if nothing is near."""
+    """Returns " Did you mean ...?" for the `known` name nearest to `name`, or else ""."""
     import difflib
 
     spellings = {candidate.lower(): candidate for candidate in known}

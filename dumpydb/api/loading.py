@@ -37,6 +37,7 @@ def load_new_table(
     replace: bool,
     options: Mapping[str, object],
 ) -> None:
+    """Creates a table from `data`, or an empty one if that is None, in one statement."""
     if data is None:
         opening, extras = _no_rows(options), Extras(None, ids)
         added = [_declared_column(*pair) for pair in _items(columns)]
@@ -59,11 +60,13 @@ def load_rows(
     replace: bool,
     options: Mapping[str, object],
 ) -> Array:
+    """Inserts `data` into an existing table, or appends it by key. Returns the rows' ids."""
     extras = Extras(columns, ids)
     with handle.session.writing() as writer:
         table = writer.table(name)
 
         def identify(batch: Batch, own: tuple[str, ...], first: int) -> tuple[Batch, Sequence[str]]:
+            """Returns a batch with the caller's columns and ids added, and its append key."""
             return extras.join_part(batch, first), _append_key(own, extras, table)
 
         with _open(handle, data, options, table, identify) as source:
@@ -77,10 +80,15 @@ def load_rows(
 
 
 def _append_key(own: tuple[str, ...], extras: Extras, table: TableView) -> Sequence[str]:
-    """`own` is the data's. Ids that are given beside it come first, and columns add to it."""
+    """Returns the names of the columns that say which row each appended series continues.
+
+    `own` is the key found in the data. Columns that the caller gave beside the data may add to that
+    key. If the caller gave ids, those are used instead, and the result is empty.
+    """
     from dumpydb.formats.table_keys import key_among
 
     def splits(key: list[Column], column: Column) -> bool:
+        """Whether `column` tells apart series of the input that `key` does not."""
         if any(each.name in own for each in key):
             return column.name in own
         if column not in given or len({*map(len, given.values())}) > 1:  # `join` refuses those
@@ -99,6 +107,7 @@ def _append_key(own: tuple[str, ...], extras: Extras, table: TableView) -> Seque
 
 
 def one_id(id: Any) -> Array:
+    """Returns a single id as an int64 array of length 1, or raises DataError."""
     if type(id) is int and 0 <= id < 2**63:
         return np.array([id])
     ids = id_array(id)
@@ -108,7 +117,7 @@ def one_id(id: Any) -> Array:
 
 
 def id_array(ids: Any) -> Array:
-    """One id, or any collection of them, as a 1-D array."""
+    """Returns one id, or any collection of ids, as a checked 1-D int64 array."""
     ids = list(ids) if isinstance(ids, set | frozenset | Iterator) else flat(ids)
     try:
         array = np.asanyarray(ids)
@@ -124,7 +133,11 @@ def id_array(ids: Any) -> Array:
 
 
 def _present_ids(array: Array) -> Array:
-    """NumPy reads a missing id as NaN, as an object or as the number under its mask."""
+    """Returns the ids as a plain array, and raises DataError if one is missing.
+
+    NumPy reads a missing id as NaN, as an object or as the number under its mask. Values that are
+    not integers give an object array, which the caller refuses.
+    """
     if array.dtype.kind in "iu" and mask_of(array) is None:
         return np.asarray(array)
     items = array.reshape(-1).tolist()  # a masked item becomes None
@@ -167,13 +180,15 @@ class Extras:
         return self._ids is not None
 
     def arrays(self) -> dict[str, Any]:
-        """The columns that have a value for each row."""
+        """Returns, as Arrow arrays by name, the columns that have a value for each row."""
         return {n: v.arrow() for n, v in self._columns.items() if not isinstance(v, Constant)}
 
     def definitions(self) -> list[Column]:
+        """Returns each column's name and inferred type, for the schema of a new table."""
         return [infer_column(name, v.arrow()) for name, v in self._columns.items()]
 
     def join(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Yields the batches with their columns and ids, and raises if the counts do not match."""
         rows = 0
         for batch in batches:
             start, rows = rows, rows + len(batch)
@@ -192,6 +207,7 @@ class Extras:
         return self._joined(batch, first, first + len(batch))
 
     def _joined(self, batch: Batch, start: int, stop: int) -> Batch:
+        """Returns `batch` with the columns and ids of rows `start` to `stop` added."""
         columns = dict(batch.columns)
         for name, vector in self._columns.items():
             if name.lower() in map(str.lower, columns):
@@ -202,6 +218,7 @@ class Extras:
 
 
 def _items(columns: Mapping[str, Any] | None) -> list[tuple[str, Any]]:
+    """Returns the argument `columns` as checked pairs of a name and its values."""
     if columns is None:
         return []
     if not hasattr(columns, "items"):
@@ -210,6 +227,7 @@ def _items(columns: Mapping[str, Any] | None) -> list[tuple[str, Any]]:
 
 
 def _column(name: str, values: object) -> Vector:
+    """Returns a given column as a Vector, which is a Constant if it is a single value."""
     if is_missing(values) or isinstance(values, str | int | float | datetime.date | np.generic):
         value = as_data(plain_value(values))
         return Constant(value, 1, kind_of(value))
@@ -218,6 +236,7 @@ def _column(name: str, values: object) -> Vector:
 
 
 def _declared_column(name: str, kind: object) -> Column:
+    """Returns the Column for a name and a type, such as "TEXT" or `int`."""
     if isinstance(kind, type | str):
         type_name = kind.upper() if isinstance(kind, str) else KINDS.get(kind, "")
         if type_name in ColumnType.__members__:
@@ -227,6 +246,7 @@ def _declared_column(name: str, kind: object) -> Column:
 
 
 def _no_rows(options: Mapping[str, object]) -> AbstractContextManager[formats.Source]:
+    """Returns a Source without rows, whose schema the options give, for an empty table."""
     checked = Options.of(options)
     if checked == Options(layout="table"):
         return nullcontext(formats.Source(Schema((), None), iter(())))
@@ -252,6 +272,10 @@ def _open(
     table: TableView | None,
     identify: Identify | None = None,
 ) -> AbstractContextManager[formats.Source]:
+    """Opens `data` for loading into `table`, or into a new table if that is None.
+
+    Paths are refused on a connection without file access.
+    """
     if not handle.file_access:
         parts = data if isinstance(data, list | tuple) else [data]
         if any(isinstance(part, str | os.PathLike) for part in parts):

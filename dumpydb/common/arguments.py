@@ -14,6 +14,7 @@ NOT_NUMBERS = bool, np.timedelta64  # though both count as integers
 
 
 def shown(value: object) -> str:
+    """Returns a short spelling of a user's value, for an error message."""
     if isinstance(value, int) and value.bit_length() > 256:
         return "so large a number"
     if isinstance(value, np.timedelta64):
@@ -22,6 +23,7 @@ def shown(value: object) -> str:
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """Returns the option `name` as an int, or raises unless it is one within the bounds."""
     if (
         isinstance(value, int | np.integer)
         and not isinstance(value, NOT_NUMBERS)
@@ -35,7 +37,10 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
 def real_number(
     name: str, value: object, least: float, most: float = math.inf, *, above: bool = False
 ) -> float:
-    """`above` leaves out `least` itself."""
+    """Returns the option `name` as a float, or raises unless it is within the bounds.
+
+    With `above`, `least` itself is refused.
+    """
     if isinstance(value, numbers.Real) and not isinstance(value, NOT_NUMBERS):
         try:
             number = float(value)

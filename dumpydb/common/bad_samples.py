@@ -39,7 +39,7 @@ class MissingSampleError(DataError):
 
 
 def rounded_integer_text(number: int) -> str:
-    """The warning about an integer beyond LARGEST_EXACT_INTEGER, without a full stop."""
+    """Returns the warning's text for an integer beyond 2**53, without a full stop."""
     return (
         f"integers beyond 2**53, such as {number}, are rounded (subtract a base from the samples "
         "to keep every digit)"
@@ -51,7 +51,7 @@ def warn_of_rounded_integer(number: int) -> None:
 
 
 def large_integers(values: Array) -> Array:
-    """Those values of an integer array that lie beyond LARGEST_EXACT_INTEGER."""
+    """Returns the values of an integer array that lie beyond LARGEST_EXACT_INTEGER."""
     if values.dtype.kind not in "iu" or values.itemsize < 8:
         return np.empty(0, np.int64)
     return values[(values > LARGEST_EXACT_INTEGER) | (values < -LARGEST_EXACT_INTEGER)]
@@ -75,7 +75,10 @@ def warn_if_made_floats(arrays: Iterable[Array]) -> None:
 
 
 def first_bad_sample(series: Series, keeps_gaps: bool = False) -> tuple[int, int, int]:
-    """Its series, channel and step. There must be one."""
+    """Returns the series, channel and step of the first sample that cannot be stored.
+
+    That is one beyond float32's range or, unless gaps are kept, NaN. There must be one.
+    """
     steps = Ragged.view(series)
     sizes = np.abs(steps.values.reshape(len(steps.values), -1).astype(np.float64))
     largest = float(np.finfo(np.float32).max)
@@ -86,6 +89,7 @@ def first_bad_sample(series: Series, keeps_gaps: bool = False) -> tuple[int, int
 
 
 def bad_sample(place: str, position: int, value: Any, could_be_gap: bool = False) -> DataError:
+    """Returns the error for a sample that is NaN, infinite or too large for float32."""
     number = float(value)
     what = "NaN" if math.isnan(number) else "infinity" if math.isinf(number) else f"{number:g}"
     rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
@@ -98,7 +102,10 @@ def bad_sample(place: str, position: int, value: Any, could_be_gap: bool = False
 
 
 def bad_query(queries: Series) -> DataError:
-    """Looks at one query at a time, since overlapping views can stand for very many."""
+    """Returns the error that names the first NaN, infinite or too large sample of `queries`.
+
+    The queries are read one at a time, since overlapping views can stand for very many.
+    """
     largest = float(np.finfo(np.float32).max)
     number = next(
         at

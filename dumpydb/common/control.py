@@ -43,6 +43,7 @@ class Deadline(NamedTuple):
     moment: float  # by `time.monotonic`
 
     def check(self) -> None:
+        """Raises OperationalError if the deadline has passed."""
         if self is not NO_DEADLINE and time.monotonic() >= self.moment:
             raise OperationalError(
                 f"The statement was stopped at its time limit of {self.limit.seconds:g} s. "
@@ -60,7 +61,10 @@ NO_DEADLINE = Deadline(NO_TIME_LIMIT, math.inf)
 
 
 class Unfinished(Protocol):
-    def wind_up(self) -> None: ...
+    """A statement that has begun, and must be cleaned up if an exception cuts it short."""
+
+    def wind_up(self) -> None:
+        """Ends the statement, and releases what it holds."""
 
 
 class PublicCall:
@@ -106,6 +110,7 @@ class Control:
 
     @property
     def must_stop(self) -> bool:
+        """Whether work is cancelled, or the current public call has been interrupted."""
         call = current_call.get()
         return self.cancelled or (call is not None and call.began < self._interrupted)
 
@@ -118,6 +123,7 @@ class Control:
             call.deadline.check()
 
     def report(self, task: str, share_done: float) -> None:
+        """Raises as `poll` does, and otherwise tells the progress listener how far `task` is."""
         self.poll()
         if self.on_progress is not None:
             self.on_progress(task, share_done)

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 def codes_of(*parts: pa.Array | pa.ChunkedArray) -> Array:
-    """Small numbers that are equal where the values are. NULL is a value like any other."""
+    """Returns a small integer for each value of `parts`, end to end, equal where values are.
+
+    NULL is a value like any other.
+    """
     import pyarrow as pa
 
     if all(part.null_count == len(part) for part in parts):
@@ -25,6 +28,7 @@ def codes_of(*parts: pa.Array | pa.ChunkedArray) -> Array:
 
 
 def joint_codes(columns: Sequence[Array]) -> Array:
+    """Returns a code for each row, equal where the rows agree in all these columns of codes."""
     joint = columns[0]
     for codes in columns[1:]:
         joint = np.unique(joint * (codes.max(initial=0) + 1) + codes, return_inverse=True)[1]
@@ -32,5 +36,5 @@ def joint_codes(columns: Sequence[Array]) -> Array:
 
 
 def group_count(columns: Sequence[Array]) -> int:
-    """How many different rows the `codes_of` some columns make."""
+    """Returns the number of distinct rows in these columns of codes; 1 with no columns."""
     return int(joint_codes(columns).max(initial=0)) + 1 if columns else 1

@@ -32,6 +32,7 @@ class ColumnType(enum.Enum):
 
     @property
     def arrow(self) -> pa.DataType:
+        """The Arrow type in which a column of this type is held."""
         import pyarrow as pa
 
         return pa.type_for_alias(self.value)
@@ -59,20 +60,21 @@ class Column:
 
 @dataclass(frozen=True)
 class FixedLength:
-    """SERIES(n)."""
+    """The shape of a SERIES(n) column, all of whose series have `length` steps."""
 
     length: int
 
 
 @dataclass(frozen=True)
 class AnyLength:
-    """Recordings."""
+    """The shape of a column of recordings, which may differ in length and grow."""
 
 
 SeriesShape: TypeAlias = FixedLength | AnyLength
 
 
 def shape_of(length: int | None) -> SeriesShape:
+    """Returns the shape of a series column of this length; None gives recordings."""
     return AnyLength() if length is None else FixedLength(length)
 
 
@@ -86,6 +88,8 @@ class ColumnOrder(enum.Enum):
 
 @dataclass(frozen=True)
 class SeriesColumn:
+    """The definition of a table's series column."""
+
     shape: SeriesShape
     normalized: bool = True
     name: str = "series"
@@ -105,11 +109,11 @@ class SeriesColumn:
 
     @property
     def width(self) -> int:
-        """The samples at each time step."""
+        """The number of samples at each time step: one for each channel, or 1 without channels."""
         return len(self.channels) or 1
 
     def channel(self, reference: object) -> int:
-        """The position of a channel that is given by its name, in any case, or by its position."""
+        """Returns the position of a channel that is given by name, in any case, or position."""
         if not self.channels:
             raise ProgrammingError(f"Column {self.name} has no channels.")
         names = [name.lower() for name in self.channels]
@@ -125,6 +129,7 @@ class SeriesColumn:
 
     @property
     def type_name(self) -> str:
+        """The column's type as a statement spells it, such as `SERIES(64) RAW`."""
         length = f"({self.shape.length})" if isinstance(self.shape, FixedLength) else ""
         channels = f" CHANNELS ({', '.join(self.channels)})" if self.channels else ""
         return f"SERIES{length}{channels}" + ("" if self.normalized else " RAW")
@@ -145,12 +150,12 @@ class Schema:
         columns: tuple[Column, ...] = (),
         channels: tuple[str, ...] = (),
     ) -> Schema:
-        """As a load makes it."""
+        """Returns a schema whose last column is `series`, of `length` or else of recordings."""
         return cls(columns, SeriesColumn(shape_of(length), normalized, channels=channels))
 
     @property
     def series(self) -> SeriesColumn:
-        """For whatever cannot do without one."""
+        """The series column. Raises ProgrammingError if the table has none."""
         if self.series_column is None:
             raise ProgrammingError("This needs a series column, and the table has none.")
         return self.series_column
@@ -160,6 +165,7 @@ class Schema:
         return self.series_column.name if self.series_column else None
 
     def with_series(self, **changes: Any) -> Schema:
+        """Returns a copy of the schema with these fields of its series column changed."""
         return replace(self, series_column=replace(self.series, **changes))
 
     @property
@@ -189,7 +195,7 @@ class Ragged:
 
     @classmethod
     def of(cls, series: Sequence[Array]) -> Ragged:
-        """Each is (time,) or (channels, time)."""
+        """Returns these series end to end. Each is (time,) or (channels, time)."""
         steps = [each.T for each in series]
         offsets = np.cumsum([0, *map(len, steps)], dtype=np.int64)
         if len(steps) == 1:
@@ -198,7 +204,7 @@ class Ragged:
 
     @classmethod
     def view(cls, series: Series) -> Ragged:
-        """Without a copy, where the strides allow."""
+        """Returns `series` as a Ragged, without a copy where the strides allow."""
         if isinstance(series, Ragged):
             return series
         count, length = len(series), series.shape[-1]
@@ -220,6 +226,7 @@ class Ragged:
         return self.values[self.offsets[1:] - 1]
 
     def take(self, rows: Array) -> Ragged:
+        """Returns a copy of the series at these positions."""
         lengths = self.lengths[rows]
         offsets = np.concatenate([[0], lengths.cumsum()])
         steps = np.arange(offsets[-1]) + (self.offsets[rows] - offsets[:-1]).repeat(lengths)
@@ -249,12 +256,14 @@ class Batch:
 
     @classmethod
     def without_series(cls, count: int) -> Batch:
+        """Returns a batch of `count` rows for a table that has no series column."""
         return cls(np.empty((count, 0), np.float32))
 
     def __len__(self) -> int:
         return len(self.series)
 
     def take(self, rows: Array) -> Batch:
+        """Returns the rows at these positions, with their columns, ids and timestamps."""
         series, times = self.series, self.times
         if times is not None:
             offsets = np.concatenate([[0], lengths_of(series).cumsum()])
@@ -282,7 +291,10 @@ class Batch:
 
 
 def arrow_indices(positions: Array) -> pa.Array:
-    """Without `pa.array`, whose first call imports pandas."""
+    """Returns positions as an Arrow int64 array, for `take`.
+
+    This avoids `pa.array`, whose first call imports pandas.
+    """
     import pyarrow as pa
 
     data = pa.py_buffer(np.ascontiguousarray(positions, np.int64))
@@ -290,23 +302,25 @@ def arrow_indices(positions: Array) -> pa.Array:
 
 
 def values_of(series: Series) -> Array:
+    """Returns the array that holds all the samples of `series`, without a copy."""
     return series.values if isinstance(series, Ragged) else series
 
 
 def rows_of(series: Series) -> list[Array]:
+    """Returns the series as a list, with an array for each."""
     return (
         [series[row] for row in range(len(series))] if isinstance(series, Ragged) else list(series)
     )
 
 
 def lengths_of(series: Series) -> Array:
-    """In time steps."""
+    """Returns the length of each series, in time steps."""
     if isinstance(series, Ragged):
         return series.lengths
     return np.array(series.shape[-1]).repeat(len(series))  # quicker than np.full
 
 
 def channels_in(series: Series) -> int | None:
-    """None if the series have no axis for channels."""
+    """Returns the number of channels, or None if the series have no axis for them."""
     shape = series.values.shape[1:] if isinstance(series, Ragged) else series.shape[1:-1]
     return shape[0] if shape else None

@@ -12,7 +12,7 @@ _PROBES = 2048  # a round costs about the same up to here, so few searches each 
 
 
 def offsets_of(sizes: Array) -> Array:
-    """Where each range starts, and where the last one ends."""
+    """Returns where ranges of these sizes start when laid end to end, and then the total."""
     if len(sizes) == 1:  # a single insert or append asks several times
         return np.array((0, sizes.item()), np.int64)
     offsets = np.zeros(len(sizes) + 1, np.int64)
@@ -21,7 +21,7 @@ def offsets_of(sizes: Array) -> Array:
 
 
 def spread(starts: Array, sizes: Array) -> Array:
-    """Every position in the ranges, one range after another."""
+    """Returns every position in the ranges: starts [5, 0] and sizes [2, 1] give [5, 6, 0]."""
     offsets = offsets_of(sizes)
     positions = np.repeat(starts - offsets[:-1], sizes)
     positions += np.arange(offsets[-1])
@@ -29,7 +29,7 @@ def spread(starts: Array, sizes: Array) -> Array:
 
 
 def spread_in_parts(starts: Array, sizes: Array, limit: int) -> Iterator[Array]:
-    """As `spread`, `limit` positions at a time."""
+    """Yields the positions that `spread` would return, `limit` at a time."""
     offsets = offsets_of(sizes)
     for low in range(0, int(offsets[-1]), limit):
         first, end = offsets.searchsorted(low, "right") - 1, offsets.searchsorted(low + limit)
@@ -38,7 +38,7 @@ def spread_in_parts(starts: Array, sizes: Array, limit: int) -> Iterator[Array]:
 
 
 def groups(keys: Array) -> Iterator[tuple[int, Array]]:
-    """Each distinct key, ascending, with the positions that hold it."""
+    """Yields each distinct key, ascending, with the positions that hold it."""
     order = np.argsort(keys, kind="stable")
     ordered = keys[order]
     cuts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(keys)]
@@ -47,7 +47,10 @@ def groups(keys: Array) -> Iterator[tuple[int, Array]]:
 
 
 def bounded_slices(offsets: Array, limit: int) -> Iterator[slice]:
-    """Runs of whole ranges that hold at most `limit` positions; a larger range stands alone."""
+    """Yields slices of consecutive ranges that hold at most `limit` positions together.
+
+    A larger range is a slice by itself.
+    """
     first, count = 0, len(offsets) - 1
     while first < count:
         end = max(int(offsets.searchsorted(offsets[first] + limit, "right")) - 1, first + 1)
@@ -56,7 +59,7 @@ def bounded_slices(offsets: Array, limit: int) -> Iterator[slice]:
 
 
 def begin_runs(keys: Array) -> Array:
-    """Whether each key differs from the one before it."""
+    """Returns for each key whether it is the first, or differs from the one before it."""
     are_new = np.ones(len(keys), bool)
     are_new[1:] = keys[1:] != keys[:-1]
     return are_new

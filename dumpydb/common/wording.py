@@ -10,7 +10,7 @@ UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]
 
 
 def printable(text: str, keep: str = "") -> str:
-    """`text` with what a terminal would act on written as escapes, but for those in `keep`."""
+    """Returns `text` with characters that a terminal would act on escaped, but for `keep`."""
     return UNSAFE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 
@@ -29,4 +29,5 @@ def unique_names(names: Sequence[str]) -> list[str]:
 
 
 def counted(count: int, noun: str = "row") -> str:
+    """Returns a count with its noun in the right number: "1 row", "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 or noun.endswith('series') else 's'}"

@@ -26,7 +26,7 @@ from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.convert.arrow import (
     NUMERIC_KINDS,
     is_list,
-    reach_large_integers,
+    may_be_rounded_integers,
     series_from_arrow,
     squared,
 )
@@ -38,22 +38,30 @@ _ROWS = frozenset([list, tuple, np.ndarray])
 
 
 class Given(NamedTuple):
+    """The series that a caller gave, and whether they were given as a single series."""
+
     series: Series
     is_single: bool  # one series, as opposed to a batch that may hold only one
 
 
 def to_series(value: object, what: str) -> Series:
-    """One series a row, as a 2-D array or (if their lengths differ) a Ragged."""
+    """Returns `value` as one series a row: a 2-D array or, if lengths differ, a Ragged."""
     return shaped(to_numbers(value, what), what, length=1).series
 
 
 def is_column(shape: tuple[int, ...], length: int | None) -> bool:
-    """Rule 2."""
+    """Whether an array of this shape is one series, standing as a column of (n, 1).
+
+    Where series are known to have `length` 1, such an array is n series instead.
+    """
     return len(shape) == 2 and shape[1] == 1 and shape[0] > 1 and length != 1
 
 
 def shaped(numbers: Array | Ragged | list[Array], what: str, length: int | None) -> Given:
-    """The series in a result of `to_numbers`."""
+    """Returns a result of `to_numbers` as one series a row, without an axis for channels.
+
+    `length` is the length that series are known to have, and `what` names the value in errors.
+    """
     if isinstance(numbers, Ragged):
         return Given(numbers, False)
     if isinstance(numbers, list):
@@ -81,13 +89,18 @@ def has_channels(numbers: Array | Ragged | list[Array]) -> bool:
 
 
 def _row(row: Array, number: int, what: str) -> Array:
+    """Returns a row of shape (n, 1) or (1, n) as a vector, and refuses any other shape."""
     if row.ndim != 2 or 1 not in row.shape:
         raise DataError(f"Row {number} of {what} is not a series of numbers.")
     return row.reshape(-1)
 
 
 def to_numbers(value: Any, what: str) -> Array | Ragged | list[Array]:
-    """Rule 1: real numbers in the shape of `value`, or its rows apart if their shapes differ."""
+    """Returns any container of real numbers as an array, with NaN for what is missing.
+
+    Rows that differ in shape come back as a list of arrays, or as a Ragged. `what` names the value
+    in errors.
+    """
     if type(value) is np.ndarray and value.ndim and value.dtype.kind in NUMERIC_KINDS:
         return value
     if isinstance(value, _LISTS):
@@ -120,6 +133,7 @@ def to_numbers(value: Any, what: str) -> Array | Ragged | list[Array]:
 
 
 def _of_items(items: Sequence[Any], what: str) -> Array | list[Array]:
+    """Returns a list of numbers or of rows as an array, or as a list of arrays if uneven."""
     types = set(map(type, items))
     if len(items) > 1 and getattr(items[0], "shape", None) == (1,):
         return _rows_apart(items, what)  # a list of series, though stacked it would be a column
@@ -145,6 +159,7 @@ def _of_items(items: Sequence[Any], what: str) -> Array | list[Array]:
 
 
 def _rows_apart(items: Sequence[Any], what: str) -> list[Array]:
+    """Returns each item as an array of its own, and refuses one that is not a series."""
     rows = []
     for number, item in enumerate(items):
         row = to_numbers(item, f"row {number} of {what}") if is_sequence(item) else None
@@ -158,7 +173,7 @@ def _rows_apart(items: Sequence[Any], what: str) -> list[Array]:
 
 def warn_of_large_integers(items: Sequence[Any], array: Array) -> None:
     """Warns if an integer beyond 2**53 in the nested `items` became a float in `array`."""
-    if not reach_large_integers(array):
+    if not may_be_rounded_integers(array):
         return
     for place in np.argwhere(np.abs(array) >= LARGEST_EXACT_INTEGER):
         item: Any = functools.reduce(operator.getitem, place, items)
@@ -167,6 +182,7 @@ def warn_of_large_integers(items: Sequence[Any], array: Array) -> None:
 
 
 def _sample(item: Any, what: str, position: int) -> float:
+    """Returns one item as a float, NaN if it is missing, or raises DataError."""
     item = item.as_py() if hasattr(item, "as_py") else item
     if is_missing(item):
         return np.nan
@@ -182,7 +198,10 @@ def _sample(item: Any, what: str, position: int) -> float:
 
 
 def library_of(value: object) -> str:
-    """The package that defines the type of `value`. A named tuple belongs to none."""
+    """Returns the name of the package that defines the type of `value`, such as "pandas".
+
+    Any tuple, even a named one, gives "builtins".
+    """
     return "builtins" if isinstance(value, tuple) else type(value).__module__.partition(".")[0]
 
 
@@ -196,19 +215,20 @@ def is_table(value: object) -> bool:
 
 
 def is_sequence(value: object) -> bool:
+    """Whether `value` holds items in order, as a list or an array does. Text does not count."""
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | dict | set | frozenset)
 
 
 def is_missing(item: object) -> bool:
-    """Whether a single value stands for none. NaN is left to the caller."""
+    """Whether a single value is None, pandas' NA or NaT, or masked. NaN does not count."""
     if item is None or type(item).__name__ in ("NAType", "NaTType"):
         return True
     return isinstance(item, np.ndarray) and not item.ndim and mask_of(item) is not None
 
 
 def mask_of(value: object) -> Array | None:
-    """Which items are masked; None if none is."""
+    """Returns which items of a masked array are masked, or None if no item is."""
     masked = sys.modules.get("numpy.ma")  # slow to import, and without it nothing has a mask
     return masked.getmaskarray(value) if masked and masked.is_masked(value) else None

@@ -27,7 +27,7 @@ CHANNELS_KEY = b"dumpydb.channels"  # in Arrow's metadata: their names, as a JSO
 
 
 def squared(series: Series) -> Series:
-    """The same series as an array, if their lengths are equal."""
+    """Returns the series as a rectangular array if their lengths are equal, else unchanged."""
     if isinstance(series, Ragged) and len(series):
         lengths = series.lengths
         if lengths.min() == lengths.max():
@@ -37,7 +37,10 @@ def squared(series: Series) -> Series:
 
 
 def arrow_of(values: Array) -> pa.Array:
-    """A numeric array without a copy, and without the import of pandas that pa.array makes."""
+    """Returns a NumPy array of numbers or booleans as an Arrow array, sharing memory if it can.
+
+    This avoids `pa.array`, whose first call imports pandas.
+    """
     import pyarrow as pa
 
     if values.dtype == bool:
@@ -48,7 +51,7 @@ def arrow_of(values: Array) -> pa.Array:
 
 
 def numpy_of(array: pa.Array | pa.ChunkedArray) -> Array:
-    """The inverse of `arrow_of`. Numbers with nulls among them become floats with NaN."""
+    """Returns an Arrow array as a NumPy array. Numbers with nulls become floats with NaN."""
     import pyarrow as pa
 
     array = unchunked(array)
@@ -64,12 +67,14 @@ def numpy_of(array: pa.Array | pa.ChunkedArray) -> Array:
 
 
 def unchunked(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Returns an Arrow array in one piece, joining its chunks if it has several."""
     if not hasattr(array, "chunks"):
         return array
     return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
 
 def is_list(kind: pa.DataType | None) -> bool:
+    """Whether `kind` is any of Arrow's list types."""
     import pyarrow as pa
 
     lists = pa.ListType, pa.LargeListType, pa.FixedSizeListType
@@ -77,13 +82,17 @@ def is_list(kind: pa.DataType | None) -> bool:
 
 
 def is_number(kind: pa.DataType) -> bool:
+    """Whether `kind` is an Arrow type of integers, floats or decimals."""
     import pyarrow as pa
 
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
 def without_marks(values: Array, marks: Sequence[float]) -> Array:
-    """NaN for each mark. They are compared as `values` holds them: -999.9 is no float32."""
+    """Returns `values` with NaN in place of the `marks`, the numbers that mean "missing".
+
+    The marks are compared in the precision of `values`, since -999.9 is no float32.
+    """
     if not marks:
         return values
     if values.dtype.kind != "f":
@@ -94,7 +103,7 @@ def without_marks(values: Array, marks: Sequence[float]) -> Array:
 
 
 def large_integer_in(cells: pa.Array | pa.ChunkedArray) -> int | None:
-    """An integer beyond 2**53 among numbers, or their spellings; None if there is none."""
+    """Returns an integer beyond 2**53 among these numbers or texts, or else None."""
     import pyarrow as pa
 
     kind = cells.type
@@ -113,7 +122,7 @@ def large_integer_in(cells: pa.Array | pa.ChunkedArray) -> int | None:
     return next((int(each) for each in found if abs(int(each)) > LARGEST_EXACT_INTEGER), None)
 
 
-def reach_large_integers(values: Array) -> bool:
+def may_be_rounded_integers(values: Array) -> bool:
     """Whether some of these floats are large enough to have been integers beyond 2**53."""
     largest = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
     return bool(largest >= LARGEST_EXACT_INTEGER)
@@ -124,7 +133,7 @@ def is_nested_list(kind: pa.DataType) -> bool:
 
 
 def series_to_arrow(series: Series) -> pa.Array:
-    """A list of samples for each series or, with channels, a list of those for each channel."""
+    """Returns series as an Arrow array of lists, or with channels of lists of lists."""
     import pyarrow as pa
 
     width = channels_in(series)
@@ -137,7 +146,10 @@ def series_to_arrow(series: Series) -> pa.Array:
 
 
 def series_from_arrow(array: pa.Array | pa.ChunkedArray) -> Series:
-    """The inverse of `series_to_arrow`. A null sample becomes NaN."""
+    """Returns the series in an Arrow array of lists, or of a list for each channel.
+
+    A null sample becomes NaN, and a null series is refused.
+    """
     import pyarrow as pa
 
     array = unchunked(array)
@@ -172,7 +184,7 @@ def series_from_arrow(array: pa.Array | pa.ChunkedArray) -> Series:
 
 
 def channel_names(metadata: Mapping[bytes, bytes] | None) -> list[str]:
-    """Empty if the metadata of a field or a schema does not name channels."""
+    """Returns the channel names in the metadata of an Arrow field or schema, or else []."""
     import json
 
     try:
@@ -183,12 +195,12 @@ def channel_names(metadata: Mapping[bytes, bytes] | None) -> list[str]:
 
 
 def list_lengths(lists: pa.Array) -> Array:
-    """0 for NULL."""
+    """Returns the length of each list in an Arrow array, with 0 for NULL."""
     return np.nan_to_num(numpy_of(lists.value_lengths())).astype(np.int64)
 
 
 def channels_apart(series: Series) -> Ragged:
-    """Each channel of each series, in turn, as a plain series."""
+    """Returns each channel of each series, in turn, as a series without channels."""
     series = squared(series)
     if not isinstance(series, Ragged):
         return Ragged.view(series.reshape(len(series) * series.shape[1], series.shape[2]))
@@ -200,7 +212,7 @@ def channels_apart(series: Series) -> Ragged:
 
 
 def channels_together(rows: Ragged, width: int) -> Series:
-    """The inverse of `channels_apart`."""
+    """Returns series with channels, each made of `width` consecutive `rows`."""
     if not isinstance(square := squared(rows), Ragged):
         return square.reshape(len(rows) // width, width, square.shape[1])
     offsets = rows.offsets[::width] // width
@@ -209,7 +221,7 @@ def channels_together(rows: Ragged, width: int) -> Series:
 
 
 def _channel_places(offsets: Array, width: int) -> Iterator[Array]:
-    """For each channel, where its samples lie once the channels are apart."""
+    """Yields for each channel where its samples lie in the result of `channels_apart`."""
     lengths = np.diff(offsets)
     first = np.arange(offsets[-1]) + (offsets[:-1] * (width - 1)).repeat(lengths)
     strides = lengths.repeat(lengths)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def flat(values: Any) -> Any:
-    """The only column of a frame or of an (n, 1) array; anything else as it is."""
+    """Returns the only column of a frame or of an (n, 1) array, and anything else unchanged."""
     if getattr(values, "shape", ())[1:] != (1,):
         return values
     if isinstance(values, np.ndarray):
@@ -36,7 +36,10 @@ def flat(values: Any) -> Any:
 
 
 def to_column(name: str, values: object) -> pa.Array:
-    """`values` in the Arrow type of a ColumnType, or in the null type if all are None."""
+    """Returns a scalar column's values as an Arrow array of a type that can be stored.
+
+    If all are None, the array has the null type.
+    """
     import pyarrow as pa
 
     values = flat(values)
@@ -49,7 +52,7 @@ def to_column(name: str, values: object) -> pa.Array:
 
 
 def arrow_column(values: Any) -> pa.Array:
-    """NaN, NaT and whatever is masked become NULL."""
+    """Returns values as an Arrow array, in which NaN, NaT and masked items are NULL."""
     import pyarrow as pa
 
     if isinstance(values, pa.Array | pa.ChunkedArray):
@@ -74,16 +77,19 @@ def arrow_column(values: Any) -> pa.Array:
 
 
 def _may_have_mask(kind: type) -> bool:
+    """Whether `kind` is a subclass of NumPy's array, as a masked array is."""
     return issubclass(kind, np.ndarray) and kind is not np.ndarray
 
 
 def _unmasked(cell: object) -> object:
+    """Returns a cell without its mask: None if it is missing, NaN for masked samples in it."""
     if is_missing(cell):
         return None
     return cell if mask_of(cell) is None else to_numbers(cell, "a column")
 
 
 def _stored_type(name: str, array: pa.Array) -> pa.Array:
+    """Returns `array` cast to the type in which it would be stored, or raises DataError."""
     import pyarrow as pa
 
     kind, types = array.type, pa.types
@@ -111,6 +117,6 @@ def _stored_type(name: str, array: pa.Array) -> pa.Array:
 
 
 def infer_column(name: str, array: pa.Array) -> Column:
-    """The column for a result of `to_column`. One that holds only NULL is TEXT."""
+    """Returns the Column whose type fits a result of `to_column`. All NULL gives TEXT."""
     kind = str(array.type)
     return Column(name, ColumnType.TEXT if kind == "null" else ColumnType(kind))

@@ -43,17 +43,19 @@ class NamedColumns:
 
     @property
     def columns(self) -> list[str]:
+        """The titles, under the name that they have in a frame."""
         return self.titles
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of steps and of columns."""
         return len(self.values[0]), len(self.titles)
 
     def __getitem__(self, title: str) -> Any:
         return self.values[self.titles.index(title)]
 
     def stacked(self, channels: Sequence[str], what: str) -> Array:
-        """These channels, as (channels, time)."""
+        """Returns the columns with these names, in any case, as a (channels, time) array."""
         folded = [title.strip().lower() for title in self.titles]
         columns = []
         for name in channels:
@@ -77,10 +79,10 @@ Named = NamedColumns | list[NamedColumns]
 
 
 def named_channels(value: Any, channels: Sequence[str]) -> Named | None:
-    """One series or several as frames; None if `value` names no channels.
+    """Returns `value` as a frame, or a list of frames, or None if it names no channels.
 
-    `channels` are the names to look for, and are empty where any will do. Channels that are only
-    numbered have no names to disagree with, so there other names count for nothing.
+    `channels` are the names to look for, and are empty where any will do. If the channels are only
+    numbered, a value with other names is not matched by name, unless it is a table.
     """
     if type(value) is np.ndarray and value.dtype.kind not in "VO":
         return None
@@ -93,7 +95,7 @@ def named_channels(value: Any, channels: Sequence[str]) -> Named | None:
 
 
 def cells_by_name(cells: Any, channels: Sequence[str]) -> Any:
-    """A column whose cells are series that name their channels, as (channels, time) arrays.
+    """Returns a column whose cells name their channels as a list of (channels, time) arrays.
 
     Any other column comes back as it is.
     """
@@ -107,7 +109,7 @@ def cells_by_name(cells: Any, channels: Sequence[str]) -> Any:
 
 
 def is_read_by_name(value: Any, channels: Sequence[str]) -> bool:
-    """Whether a load takes the names in `value` for columns or variables as it stands."""
+    """Whether the loader matches the names in `value` by itself, with no conversion."""
     finder = _Finder(channels)
     if isinstance(value, np.ndarray):
         return value.ndim == 1 and bool(value.dtype.names)
@@ -120,10 +122,13 @@ def is_read_by_name(value: Any, channels: Sequence[str]) -> bool:
 
 
 class _Finder:
+    """Looks for the names of channels in a value of any kind, and makes frames of it."""
+
     def __init__(self, channels: Sequence[str]) -> None:
         self._wanted = {name.lower() for name in channels}
 
     def read(self, value: Any) -> Named | None:
+        """Returns `value` as a frame or a list of frames, or None if it carries no names."""
         library = library_of(value)
         if library == "xarray":
             return self._of_xarray(value)
@@ -151,6 +156,7 @@ class _Finder:
         return None
 
     def _mentions_channel(self, labels: Iterable[object]) -> bool:
+        """Whether any of the labels is the name of a wanted channel."""
         return any(_title(label).strip().lower() in self._wanted for label in labels)
 
     def _are_names(self, index: Any) -> bool:
@@ -165,6 +171,7 @@ class _Finder:
         return self._mentions_channel(index) or len(index) == len(self._wanted) > 1
 
     def _is_transposed(self, frame: Any) -> bool:
+        """Whether a pandas frame has a row for each channel, and so a column for each step."""
         if library_of(frame) != "pandas":
             return False
         titles = frame.columns
@@ -176,9 +183,11 @@ class _Finder:
         return not has_titles and (bool(self._wanted) or 1 < len(frame) < len(titles))
 
     def is_upright_frame(self, value: Any) -> bool:
+        """Whether `value` is a frame with a row for each step, and not a transposed one."""
         return hasattr(type(value), "columns") and not self._is_transposed(value)
 
     def _of_frame(self, frame: Any) -> NamedColumns | None:
+        """Returns a frame's channels as named columns, or None if its columns are only numbered."""
         if isinstance(frame, NamedColumns):
             return frame
         if self._is_transposed(frame):
@@ -201,7 +210,10 @@ class _Finder:
         return self._labelled_variable(value) is None
 
     def _labelled_variable(self, dataset: Any) -> Any:
-        """The only variable that has the channels along a dimension, unless variables are they."""
+        """Returns the one variable of a Dataset that has the channels along a dimension.
+
+        Returns None if there is no single such variable, or if the variables are the channels.
+        """
         variables = list(dataset.data_vars.values())
         if self._mentions_channel(dataset.data_vars):
             return None
@@ -212,7 +224,10 @@ class _Finder:
         return found[0] if len(found) == 1 else None
 
     def _channel_coordinate(self, array: Any) -> str | None:
-        """The coordinate whose labels name the channels. The first of three axes has the series."""
+        """Returns the key of a DataArray's coordinate that names its channels, or None.
+
+        Of three axes, the first is taken to run over series.
+        """
         lines = {key: each for key, each in array.coords.items() if each.ndim == 1}
         named = [key for key, each in lines.items() if self._are_names(each.to_index())]
         likeliest_first = (
@@ -223,6 +238,7 @@ class _Finder:
         return next((key for keys in likeliest_first for key in keys), None)
 
     def _of_xarray(self, data: Any) -> Named | None:
+        """Returns a Dataset or a DataArray as frames, or None if it names no channels."""
         if hasattr(data, "data_vars"):
             if (variable := self._labelled_variable(data)) is not None:
                 return self._of_xarray(variable)
@@ -240,6 +256,7 @@ class _Finder:
         return _of_variables(labels.values.tolist(), parts)
 
     def _of_items(self, items: list[Any]) -> Named | None:
+        """Returns a list of named steps, channels or series as frames, or None if unnamed."""
         kinds = set(map(type, items))
         if not any(hasattr(kind, "__len__") for kind in kinds - {str, bytes}):
             return None
@@ -265,6 +282,7 @@ class _Finder:
 
 
 def _may_be_named(item: object) -> bool:
+    """Whether `item` is a container of a kind that could carry names."""
     return is_sequence(item) or isinstance(item, Mapping) or is_table(item)
 
 
@@ -274,10 +292,12 @@ def _is_record(value: object) -> bool:
 
 
 def _are_numbered(channels: Sequence[str]) -> bool:
+    """Whether the channels have only the default names "0", "1", ..."""
     return list(channels) == list(map(str, range(len(channels))))
 
 
 def _are_distinct_text(titles: list[object]) -> bool:
+    """Whether there are two or more titles, all different and none empty or not text."""
     return all(isinstance(title, str) and title for title in titles) and (
         len({*titles}) == len(titles) > 1
     )
@@ -292,7 +312,7 @@ def _title(label: object) -> str:
 
 
 def _own_name(item: Any) -> object:
-    """The name of a Series or a DataArray, or the label by which that was picked from another."""
+    """Returns the name of a Series or a DataArray, or the label by which it was selected."""
     picked = [each.item() for each in getattr(item, "coords", {}).values() if not each.ndim]
     return next((each for each in picked if isinstance(each, str)), getattr(item, "name", None))
 
@@ -305,7 +325,7 @@ def _times(labels: Any) -> Any:
 
 
 def _of_fields(labels: Iterable[object], values: list[Any]) -> NamedColumns:
-    """A record that has a number, or a series, in each field."""
+    """Returns a record, with a number or a series in each field, as a frame."""
     titles = list(map(_title, labels))
     if any(map(is_sequence, values)):
         return NamedColumns(titles, values)
@@ -314,7 +334,7 @@ def _of_fields(labels: Iterable[object], values: list[Any]) -> NamedColumns:
 
 
 def _joined_steps(steps: list[NamedColumns]) -> NamedColumns:
-    """A field that some step lacks is missing there."""
+    """Returns frames of one step each as one frame. A field that a step lacks is None there."""
     records = [dict(zip(step.titles, step.values, strict=True)) for step in steps]
     titles = list(dict.fromkeys(title for record in records for title in record))
     columns = [[record.get(title, [None])[0] for record in records] for title in titles]
@@ -325,7 +345,7 @@ def _joined_steps(steps: list[NamedColumns]) -> NamedColumns:
 
 
 def _of_variables(labels: list[Any], variables: list[Any]) -> Named:
-    """A DataArray for each channel, which holds a step, a series or several series."""
+    """Returns a frame, or one for each series, from a DataArray for each channel."""
     first, titles = variables[0], list(map(_title, labels))
     if first.ndim > 2:
         raise DataError(

@@ -61,12 +61,13 @@ def _own_zone(item: object) -> datetime.tzinfo | int | None:
 
 
 def _minutes_ahead(zoned: re.Match[str]) -> int:
+    """Returns the offset from UTC, in minutes, of a text that matched `_ZONED`."""
     _, sign, hours, minutes = zoned.groups("0")
     return int(sign + hours) * 60 + int(sign + minutes)
 
 
 def moments_of(value: Any, what: str) -> Array:
-    """One timestamp or several, as a 1-D array. Those with a time zone are taken to UTC."""
+    """Returns one timestamp or several as a 1-D datetime64[us] array, in UTC if zoned."""
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:  # pandas
         value = getattr(value, "dt", value).tz_convert(None)
     given = np.asarray(value).reshape(-1)
@@ -79,7 +80,10 @@ def moments_of(value: Any, what: str) -> Array:
 
 
 def _without_zone(item: Any) -> Any:
-    """NumPy would apply the zone too, but with a warning that no one thread can switch off."""
+    """Returns a timestamp that has a zone as UTC without one, and any other unconverted.
+
+    NumPy would apply the zone too, but with a warning that no one thread can switch off.
+    """
     if isinstance(item, datetime.datetime) and item.tzinfo is not None:
         return item.replace(tzinfo=None) - (item.utcoffset() or datetime.timedelta())
     if not isinstance(item, str):
@@ -90,6 +94,7 @@ def _without_zone(item: Any) -> Any:
 
 
 def _read(given: Array, what: str) -> Array:
+    """Returns an array of texts, dates or datetimes as datetime64[us], or raises DataError."""
     items = given.tolist()
     for item in items:
         # NumPy would take digits for a year, and "now" and "today" for what they say.

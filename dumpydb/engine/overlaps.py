@@ -1,4 +1,4 @@
-"""The timestamps of an append beside those of its rows: what repeats, and what goes back."""
+"""Compares the timestamps of an append with those stored, to find repeats and steps back."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def without_stored_steps(table: TableView, rows: Array, batch: Batch) -> Batch:
 
 
 def steps_before(table: TableView, rows: Array, batch: Batch) -> Array:
-    """Returns how many steps of each row are before the first timestamp of its series."""
+    """Returns how many steps of each row come before the series that is to be appended."""
     stamps = table.timestamps(rows)
     if batch.times is None:
         return stamps.lengths
@@ -90,6 +90,7 @@ def _refuse_step_back(table: TableView, rows: Array, times: Ragged) -> None:
 
 
 def _last_times(table: TableView, last: Extents) -> Array:
+    """Returns the last stored timestamp of each row, or NO_TIME for a row without any."""
     unknown = (last.times >= 0) & (last.last_times == NO_TIME)
     if not np.count_nonzero(unknown):
         return last.last_times
@@ -98,5 +99,5 @@ def _last_times(table: TableView, last: Extents) -> Array:
 
 
 def _recording(table: TableView, rows: Array) -> str:
-    """Returns the first of these rows in words."""
+    """Returns "The recording with id ..." for the first of these rows, to begin a message."""
     return f"The recording with id {table.ids(rows[:1])[0]} in {table.name}"

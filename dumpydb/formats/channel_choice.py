@@ -15,11 +15,13 @@ from dumpydb.formats.file_options import ColumnRef, EveryChannel
 
 
 class Choice(NamedTuple):
+    """The channels of an input that are to be loaded, and the names that they get."""
+
     positions: list[int]  # among the input's channels
     names: tuple[str, ...]  # none: the one channel becomes a plain series
 
     def of(self, array: Array, axis: int) -> Array:
-        """Without a copy, unless channels are left out or reordered."""
+        """Returns the chosen channels along `axis`, copied only if some are left out or moved."""
         if self.names and self.positions == list(range(array.shape[axis])):
             return array
         if not self.names:
@@ -28,12 +30,15 @@ class Choice(NamedTuple):
 
 
 def numbered(count: int) -> list[str]:
-    """The names of channels that have none."""
+    """Returns the default names of `count` channels: "0", "1", ..."""
     return list(map(str, range(count)))
 
 
 def expected_count(job: Job) -> int | None:
-    """How many channels an input without names must have, where the options or the table say."""
+    """Returns how many channels the options or the table expect of an unnamed input.
+
+    Returns None if they do not say.
+    """
     wanted = job.options.channels
     if isinstance(wanted, tuple):
         return len(wanted) if _are_names(wanted) else None
@@ -43,14 +48,21 @@ def expected_count(job: Job) -> int | None:
 
 
 def channel_axis(shape: Sequence[int], job: Job, usual: int | None = None) -> int:
-    """Channels come first in aeon and sktime, and last in tslearn and Keras."""
+    """Returns which of the two axes of one series, 0 or 1, runs over its channels.
+
+    That is the axis of the expected size, or else the `usual` one, or else the shorter. Channels
+    come first in aeon and sktime, and last in tslearn and Keras.
+    """
     if (count := expected_count(job)) and count in shape:
         return list(shape).index(count)
     return int(shape[0] > shape[1]) if usual is None else usual
 
 
 def choose_channels(titles: Sequence[str], job: Job, where: str) -> Choice:
-    """`titles` are `numbered` where the input does not name its channels."""
+    """Returns which of an input's channels to load, by the options and the table.
+
+    `titles` are `numbered` where the input does not name its channels.
+    """
     titles, wanted = list(titles), job.options.channels
     if job.options.channel is not None:
         return Choice([_one_channel(titles, job, where)], ())
@@ -79,16 +91,19 @@ def choose_channels(titles: Sequence[str], job: Job, where: str) -> Choice:
 
 
 def _are_names(references: Sequence[ColumnRef]) -> bool:
+    """Whether the option `channels` lists names, as opposed to positions."""
     are_text = all(isinstance(each, str) for each in references)
     return are_text and not all(str(each).isdecimal() for each in references)
 
 
 def _position(titles: list[str], reference: ColumnRef, where: str) -> int:
+    """Returns the position among `titles` of a channel given by name or by number."""
     is_digits = isinstance(reference, str) and reference.isdecimal() and reference not in titles
     return choose(titles, int(reference) if is_digits else reference, "channels", where)
 
 
 def _one_channel(titles: list[str], job: Job, where: str) -> int:
+    """Returns the position of the channel that the option `channel` asks for."""
     wanted, count = job.options.channel, len(titles)
     if isinstance(wanted, str) and wanted.lower() in (folded := [t.lower() for t in titles]):
         wanted = folded.index(wanted.lower())
@@ -105,7 +120,10 @@ def _one_channel(titles: list[str], job: Job, where: str) -> int:
 
 
 def _for_target(choice: Choice, is_unnamed: bool, job: Job, where: str) -> Choice:
-    """The table's channels in its order: by name, or else in the order that they were given."""
+    """Returns the choice rearranged to fit the table's channels, or raises DataError.
+
+    Channels are matched by name, or else in the order in which they were given.
+    """
     declared, count = job.target_channels, len(choice.positions)
     if not declared:
         if count > 1:
@@ -138,6 +156,7 @@ def _for_target(choice: Choice, is_unnamed: bool, job: Job, where: str) -> Choic
 
 
 def _check_names(names: tuple[str, ...], where: str) -> None:
+    """Refuses too many channels, and two with the same name."""
     if len(names) > MAX_CHANNELS:
         raise DataError(
             f"{where} has {len(names):,} channels; the limit is {MAX_CHANNELS:,}. "

@@ -26,7 +26,7 @@ Place = Callable[[int, int], str]  # where a row's sample is in the input, for m
 
 
 class RowEnd(NamedTuple):
-    """How a series ends that is read, but not stored yet."""
+    """The end of a series that an append has read but not yet stored."""
 
     origin: int  # of its grid
     steps: int  # from there to its end
@@ -44,7 +44,7 @@ class EarlierParts:
 
 @dataclass
 class Job:
-    """One load."""
+    """The state of one load: its options, working space, target table and summary so far."""
 
     options: Options
     scratch: Scratch
@@ -56,16 +56,17 @@ class Job:
     column_orders: set[ColumnOrder] = field(default_factory=set)  # used for dated columns so far
 
     def note(self, phrase: Note) -> None:
+        """Adds a phrase or a warning to the load's summary, unless it is there already."""
         if phrase not in self.notes:
             self.notes.append(phrase)
 
     def declared(self, name: str) -> Column | None:
-        """The target's scalar column of this name, in any case."""
+        """Returns the target table's scalar column of this name, in any case, or None."""
         columns = self.target.columns if self.target else ()
         return next((column for column in columns if column.name.lower() == name.lower()), None)
 
     def refuse_columns(self, where: str, *options: str) -> None:
-        """For a format that says itself what these options would."""
+        """Raises DataError if any of these options is given, for a format without columns."""
         for option in options:
             if getattr(self.options, option):
                 raise DataError(
@@ -75,11 +76,13 @@ class Job:
 
     @property
     def target_channels(self) -> tuple[str, ...]:
+        """The names of the target table's channels; none if it has none, or is new."""
         series = self.target.series_column if self.target else None
         return series.channels if series else ()
 
     @property
     def wants_channels(self) -> bool:
+        """Whether the options or the target table ask for series with channels."""
         options = self.options
         return options.channel is None and bool(options.channels or self.target_channels)
 
@@ -130,16 +133,19 @@ class Collection:
 
     @property
     def lengths(self) -> Array:
+        """The number of steps in each series."""
         if isinstance(self.series, Ragged):
             return self.series.lengths
         return np.broadcast_to(self.series.shape[-1], len(self.series))
 
     @property
     def width(self) -> int:
+        """The number of samples at each step: one for each channel, or 1 without channels."""
         return len(self.channels) or 1
 
     @property
     def timeline(self) -> Ragged | None:
+        """The timestamps of each series, or None if the input has none."""
         return None if self.times is None else Ragged(self.times, offsets_of(self.lengths))
 
     @property
@@ -151,6 +157,7 @@ class Collection:
         return bool((times.first_values != NO_TIME).all())
 
     def place_of(self, row: int, at: int, channel: int) -> str:
+        """Returns where sample `at` of a row and channel is in the input, for a message."""
         if self.channel_places:
             return self.channel_places[channel](row, at)
         name = f", channel {cited(self.channels[channel])}" if self.channels else ""
@@ -158,7 +165,7 @@ class Collection:
 
 
 def end_to_end(series: Series, scratch: Scratch) -> Ragged:
-    """As `Ragged.view`, but any copy keeps to the memory limit."""
+    """Returns `series` as a Ragged. Any copy that this needs keeps to the memory limit."""
     if isinstance(series, Ragged) or len(series) < 2 or series.swapaxes(1, -1).flags.c_contiguous:
         return Ragged.view(series)
     spool = ArraySpool(scratch)
@@ -167,6 +174,7 @@ def end_to_end(series: Series, scratch: Scratch) -> Ragged:
 
 
 def _append_steps(spool: ArraySpool, series: Series, scratch: Scratch) -> None:
+    """Appends the samples of the series to `spool`, in the order of series and then steps."""
     steps = series.values if isinstance(series, Ragged) else series.swapaxes(1, -1)
     has_long_rows = not isinstance(series, Ragged) and steps[:1].size > scratch.chunk
     for part in steps if has_long_rows else [steps]:
@@ -174,22 +182,27 @@ def _append_steps(spool: ArraySpool, series: Series, scratch: Scratch) -> None:
 
 
 def place_in_array(name: str) -> Place:
+    """Returns a Place that describes a sample as "name, row r, position p"."""
     return lambda row, position: f"{name}, row {row}, position {position}"
 
 
 def cited(text: object) -> str:
-    """The user's text for a message: quoted, short, and with control characters escaped."""
+    """Returns a user's text for a message: quoted, short, and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 def listed(names: Sequence[object], limit: int = 8) -> str:
+    """Returns the first `limit` names, quoted and joined by commas, and a count of the rest."""
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(map(cited, names[:limit])) + more
 
 
 def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: str) -> int:
-    """The position of the array, sheet, column or channel that `option` asks for."""
+    """Returns the position among `names` of the one that `option` asks for, or raises.
+
+    `wanted` is a name or a position, or None if there should be only one to choose from.
+    """
     if not names:
         raise DataError(f"{where} holds no series.")
     if wanted is None:
@@ -209,7 +222,10 @@ def choose(names: Sequence[str], wanted: ColumnRef | None, option: str, where: s
 
 
 def concatenated(tables: Sequence[pa.Table]) -> pa.Table:
-    """The tables' rows in turn. Absent columns are NULL, and each takes a type that fits all."""
+    """Returns the rows of all the tables as one, though their columns may differ.
+
+    An absent column is NULL, and each column takes a type that fits all its values.
+    """
     if all(table.schema == tables[0].schema for table in tables):
         return pa.concat_tables(tables)
     kinds: dict[str, set[pa.DataType]] = {}
@@ -228,12 +244,14 @@ def concatenated(tables: Sequence[pa.Table]) -> pa.Table:
 
 
 def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
+    """Returns the one type given, or else float64 for numbers and text for any other mix."""
     if len(kinds) <= 1:
         return next(iter(kinds), pa.null())
     return pa.float64() if all(map(is_number, kinds)) else pa.string()
 
 
 def _cast(column: pa.ChunkedArray, kind: pa.DataType) -> list[pa.Array]:
+    """Returns the chunks of `column` cast to `kind`. Lists become text such as "[1,2]"."""
     if pa.types.is_large_list(column.type) and kind == pa.string():
         import pyarrow.compute as pc
 
@@ -243,7 +261,10 @@ def _cast(column: pa.ChunkedArray, kind: pa.DataType) -> list[pa.Array]:
 
 
 def merged(parts: Iterable[Collection], job: Job, name: str) -> Collection:
-    """Several files as one. Each is copied in turn, so that only one is open at a time."""
+    """Returns the series of several inputs as one Collection.
+
+    Each is copied in turn, so that only one file is open at a time.
+    """
     values, lengths, times = (ArraySpool(job.scratch) for _ in range(3))
     scalars = TableSpool(job.scratch)
     invented: frozenset[str] = frozenset()

@@ -55,6 +55,7 @@ def write_file(
     rows = 0
 
     def counted(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """Yields the batches in slices small enough to spell as text, and counts their rows."""
         nonlocal rows
         for batch in batches:
             # Text takes several times the room of the numbers that it spells.
@@ -81,6 +82,10 @@ def write_file(
 
 @contextmanager
 def _replacing(path: str) -> Iterator[IO[bytes]]:
+    """Opens a temporary file for writing, which replaces `path` once it is complete.
+
+    A pipe or a device is written directly.
+    """
     if "\0" in path or not os.path.basename(path):
         raise ProgrammingError(f"{path!r} is not a file name.")
     if os.path.exists(path) and (not os.path.isfile(path) or path == "/dev/stdout"):
@@ -106,6 +111,7 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _compressing(file: IO[bytes], path: str) -> Iterator[IO[bytes]]:
+    """Wraps `file` in the compressor that the suffix of `path` asks for, if any."""
     import bz2
     import gzip
     import lzma

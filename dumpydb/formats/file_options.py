@@ -27,12 +27,14 @@ _SLOWEST_RATE, _FASTEST_RATE = 1e-9, 1e15  # in Hz
 
 @dataclass(frozen=True)
 class EveryChannel:
+    """The option `channels` as 'all' or a count: every channel of the input is loaded."""
+
     count: int | None = None  # how many there must be
 
 
 @dataclass(frozen=True)
 class Marks:
-    """What stands for a missing sample, beyond the usual spellings."""
+    """The numbers and words that the option `missing_values` says stand for a missing sample."""
 
     numbers: tuple[float, ...] = ()
     words: tuple[str, ...] = ()
@@ -41,7 +43,10 @@ class Marks:
 
 @dataclass(frozen=True)
 class Options:
-    """None means "detect it". An empty tuple of columns means "there is none"."""
+    """The checked options of a load or an export.
+
+    None means "detect it". An empty tuple of columns means "there is none".
+    """
 
     layout: str | None = None
     key: tuple[ColumnRef, ...] | None = None
@@ -78,6 +83,7 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Options:
+        """Returns the options that a user gave, checked, or raises ProgrammingError."""
         checked: dict[str, Any] = {}
         for spelling, value in given.items():
             name = spelling.lower()
@@ -116,10 +122,12 @@ class Options:
 
     @property
     def fixed_length(self) -> int | None:
+        """The option `length` if it is a number, or else None."""
         return self.length if isinstance(self.length, int) else None
 
     @property
     def fills_gaps(self) -> bool:
+        """Whether `missing` asks for missing samples to be filled in."""
         return self.missing in _FILLING
 
     @property
@@ -128,12 +136,14 @@ class Options:
         return self.missing in ("keep", "previous") or self.max_gap is not None
 
     @property
-    def change_rows(self) -> bool:
-        """Whether they ask for more than a kind of series column."""
+    def changes_rows(self) -> bool:
+        """Whether any option but `normalize` and length = 'any' is given."""
         return self != Options(normalize=self.normalize, length="any" if self.length else None)
 
 
 class _Choice:
+    """Checks an option that must be one of a few words, and returns the word in lower case."""
+
     def __init__(self, *choices: str) -> None:
         self.choices = choices
 
@@ -144,11 +154,13 @@ class _Choice:
 
 
 def _whole(value: object) -> int | None:
+    """Returns `value` as an int if it is an integer, or else None. A bool does not count."""
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, NOT_NUMBERS)
     return int(value) if is_whole else None  # type: ignore[call-overload]
 
 
 def _count(value: object) -> int:
+    """Returns an option as a number of samples, or raises ValueError with what it must be."""
     count = _whole(value)
     if count is None or not 1 <= count <= MAX_SERIES_LENGTH:
         raise ValueError(f"a whole number from 1 to {MAX_SERIES_LENGTH:,}")
@@ -156,6 +168,7 @@ def _count(value: object) -> int:
 
 
 def _duration(value: object) -> Duration:
+    """Returns an option as a Duration, or raises ValueError with what it must be."""
     duration = Duration.of(value)
     if duration is None:
         raise ValueError("a duration such as '30 minutes' or '1 day', in weeks or less")
@@ -163,6 +176,7 @@ def _duration(value: object) -> Duration:
 
 
 def _span(value: object) -> int | Duration:
+    """Returns an option as a number of samples or a Duration, or raises ValueError."""
     try:
         return _count(value) if _whole(value) is not None else _duration(value)
     except ValueError:
@@ -172,6 +186,7 @@ def _span(value: object) -> int | Duration:
 
 
 def _rate(value: object) -> float:
+    """Returns the option `rate` in Hz, or raises ValueError with what it must be."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, NOT_NUMBERS)
     if not (is_number and _SLOWEST_RATE <= value <= _FASTEST_RATE):  # type: ignore[operator]
         raise ValueError("a number of samples a second, above 0, such as 256 or 1.0 / 60")
@@ -179,6 +194,7 @@ def _rate(value: object) -> float:
 
 
 def _moment(value: object) -> Moment:
+    """Returns the option `start` as a timestamp with its zone, or raises ValueError."""
     try:
         (microseconds,) = moments_of(value, "start").view(np.int64).tolist()
     except (DataError, ValueError):
@@ -187,6 +203,7 @@ def _moment(value: object) -> Moment:
 
 
 def _zone(value: object) -> NamedZone:
+    """Returns the time zone that the option `zone` names, or raises ValueError."""
     zone = NamedZone.of(value)
     if zone is None:
         import zoneinfo
@@ -197,7 +214,7 @@ def _zone(value: object) -> NamedZone:
 
 
 def _items(value: object) -> list[Any]:
-    """Of a list of any kind, of text with commas, or of a single value."""
+    """Returns the items of an option that is a list, text with commas, or a single value."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -205,6 +222,7 @@ def _items(value: object) -> list[Any]:
 
 
 def _channels(value: object) -> EveryChannel | tuple[ColumnRef, ...]:
+    """Parses the option `channels`: 'all', a count, or a list of names or positions."""
     if isinstance(value, str) and value.strip().lower() == "all":
         return EveryChannel()
     count = _whole(value)
@@ -221,6 +239,7 @@ def _channels(value: object) -> EveryChannel | tuple[ColumnRef, ...]:
 
 
 def _marks(value: object) -> Marks:
+    """Parses the option `missing_values` into its numbers and its words."""
     found, words = [], []
     for item in _items(list(value) if isinstance(value, set | frozenset) else value):
         try:
@@ -236,6 +255,7 @@ def _marks(value: object) -> Marks:
 
 
 def _length(value: object) -> int | str:
+    """Returns the option `length` as a count or "any", or raises ValueError."""
     if isinstance(value, str) and value.lower() == "any":
         return "any"
     try:
@@ -245,6 +265,7 @@ def _length(value: object) -> int | str:
 
 
 def _flag(value: object) -> bool:
+    """Returns an option as a bool. It may also be 0, 1, "true" or "false"."""
     if isinstance(value, bool | np.bool_) or _whole(value) in (0, 1):
         return bool(value)
     if isinstance(value, str) and value.lower() in ("true", "false"):
@@ -253,6 +274,7 @@ def _flag(value: object) -> bool:
 
 
 def _reference(value: object) -> ColumnRef:
+    """Returns an option as one name or position, or raises ValueError."""
     reference = value if isinstance(value, str) else _whole(value)
     if reference is None:
         raise ValueError("a name, or a position counted from 0")
@@ -260,18 +282,21 @@ def _reference(value: object) -> ColumnRef:
 
 
 def _references(value: object) -> tuple[ColumnRef, ...]:
+    """Returns an option as a tuple of names or positions, which is empty for 'none'."""
     if value is False or (isinstance(value, str) and value.lower() in ("", "none")):
         return ()
     return tuple(map(_reference, value if isinstance(value, list | tuple) else [value]))
 
 
 def _format(value: object) -> str:
+    """Returns the option `format` in lower case, without a leading dot."""
     if not isinstance(value, str):
         raise ValueError("a name such as 'csv' or 'parquet'")
     return value.lower().lstrip(".")
 
 
 def _delimiter(value: object) -> str:
+    """Returns the one character that the option `delimiter` gives or names, as 'tab' does."""
     if isinstance(value, str):
         names = {"\\t": "\t", "tab": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
         delimiter = names.get(value.lower(), value)
@@ -281,6 +306,7 @@ def _delimiter(value: object) -> str:
 
 
 def _encoding(value: object) -> str:
+    """Returns Python's name for the text encoding that an option gives, or raises ValueError."""
     try:
         if isinstance(value, str):
             "".encode(value)  # refuses codecs that are not text encodings, such as zlib

@@ -37,17 +37,21 @@ class Input:
 
     @property
     def size(self) -> int:
+        """The file's size in bytes."""
         self.file.flush()
         return os.fstat(self.file.fileno()).st_size
 
     def read(self, start: int, count: int) -> bytes:
+        """Returns up to `count` bytes from position `start`."""
         self.file.seek(start)
         return self.file.read(count)
 
     def check_expansion(self, size: float) -> None:
+        """Refuses this file if it would expand to `size` bytes, and that is over the limit."""
         check_expansion(self.name, self.size, size)
 
     def check_size(self, needed: int, claim: str) -> None:
+        """Refuses the file as damaged unless it has the `needed` bytes that `claim` implies."""
         if needed != self.size:
             raise DataError(
                 f"{self.name} is damaged or cut short: {claim}, which takes {needed:,} bytes, "
@@ -56,6 +60,7 @@ class Input:
 
 
 def check_expansion(name: str, stored: int, size: float) -> None:
+    """Refuses a file of `stored` bytes that expands to `size`, if that is over the limit."""
     if size > max(FREE_EXPANSION, MAX_EXPANSION * stored):
         raise DataError(
             f"{name} expands to more than {MAX_EXPANSION} times its size, which is the "
@@ -64,20 +69,23 @@ def check_expansion(name: str, stored: int, size: float) -> None:
 
 
 def zarr_marker(path: str) -> str | None:
+    """Returns the path of the file that makes directory `path` a Zarr store, or None."""
     return next(filter(os.path.isfile, (os.path.join(path, name) for name in ZARR_MARKERS)), None)
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
-    """With part2 before part10."""
+    """Returns the names sorted with numbers by value, so that part2 is before part10."""
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
 
 
 def suffix_of(path: str) -> str:
+    """Returns a path's suffix in lower case, without the dot: "csv" for a.CSV or a.csv.gz."""
     stem, suffix = os.path.splitext(path.lower())
     return (os.path.splitext(stem)[1] if suffix in _COMPRESSED_SUFFIXES else suffix)[1:]
 
 
 def printable_path(path: str) -> str:
+    """Returns `path` for a message: as it is, or escaped if it has unprintable characters."""
     return path if path.isprintable() else repr(path)
 
 
@@ -86,7 +94,7 @@ class PartOfSet(str):
 
 
 def expand(pattern: str) -> list[str]:
-    """The files and Zarr stores that a path or a glob names."""
+    """Returns the files and Zarr stores that a path or a glob names, and raises if none."""
     if "\0" in pattern:
         raise OperationalError(f"{cited(pattern)} is not a file name.")
     path = os.path.expanduser(pattern)
@@ -117,7 +125,7 @@ def expand(pattern: str) -> list[str]:
 
 @contextmanager
 def opened(path: str, job: Job) -> Iterator[Input]:
-    """The file at `path`, or a temporary copy of a pipe, decompressed."""
+    """Opens a file, a pipe or standard input as an Input, decompressed if need be."""
     is_piped = path in STANDARD_INPUT
     name, suffix = "standard input" if is_piped else printable_path(path), suffix_of(path)
     if is_piped:
@@ -135,7 +143,10 @@ def opened(path: str, job: Job) -> Iterator[Input]:
 
 @contextmanager
 def on_disk(source: Input, job: Job) -> Iterator[str]:
-    """A path for a library that takes nothing else."""
+    """Gives a path to the input's bytes, for a library that takes only paths.
+
+    If the input has no usable path, this is that of a temporary copy.
+    """
     if source.path is not None and source.path.isprintable():  # it may take only UTF-8
         yield source.path
         return
@@ -147,13 +158,14 @@ def on_disk(source: Input, job: Job) -> Iterator[str]:
 
 
 def copied(stream: IO[bytes], job: Job, packed: Input | None = None) -> IO[bytes]:
-    """A temporary file with the rest of `stream`, which may be unpacking `packed`."""
+    """Returns a temporary file with the rest of `stream`, which may be unpacking `packed`."""
     file = job.scratch.file()
     copy_stream(stream, file, job, packed)
     return file
 
 
 def copy_stream(stream: IO[bytes], file: IO[bytes], job: Job, packed: Input | None = None) -> None:
+    """Copies the rest of `stream` to `file`, within the limit on the expansion of `packed`."""
     while block := stream.read(2**20):
         job.scratch.control.poll()
         file.write(block)
@@ -163,6 +175,7 @@ def copy_stream(stream: IO[bytes], file: IO[bytes], job: Job, packed: Input | No
 
 @contextmanager
 def decompressed(source: Input, job: Job) -> Iterator[Input]:
+    """Gives a decompressed copy of a gzip, bzip2 or xz input, or else the input itself."""
     magic = source.read(0, 10)
     if magic.startswith(b"\x1f\x8b\x08"):
         module = "gzip"
@@ -185,7 +198,10 @@ def decompressed(source: Input, job: Job) -> Iterator[Input]:
 
 @contextmanager
 def damage_reported(name: str, form: str) -> Iterator[None]:
-    """Libraries raise all kinds of exception on bad bytes; our callers are promised one kind."""
+    """Turns any exception from reading `name` into a DataError or an OperationalError.
+
+    Libraries raise all kinds of exception on bad bytes. `form` is the format, for the message.
+    """
     try:
         yield
     except Error:
@@ -207,7 +223,10 @@ def damage_reported(name: str, form: str) -> Iterator[None]:
 
 @contextmanager
 def claims_reported() -> Iterator[None]:
-    """Where samples are asked for in blocks, what exhausts the memory is a header's claim."""
+    """Turns a lack of memory into a ValueError that blames the file.
+
+    Where samples are read in blocks, only a header's false claim can exhaust the memory.
+    """
     try:
         yield
     except (MemoryError, OSError) as error:

@@ -108,6 +108,7 @@ def load_source(
     stored: StoredRows | None,
     identify: Identify | None,
 ) -> Source:
+    """Reads all of `data`, be it paths or an object, and returns its rows and summary."""
     job = Job(options, Scratch(control), target, stored, identify=identify)
     if isinstance(data, str | os.PathLike):
         data = [data]
@@ -137,23 +138,29 @@ def load_source(
 
 
 def _paths(data: object) -> list[str]:
+    """Returns `data` as paths if it is a list of nothing else, and otherwise []."""
     items = data if isinstance(data, list | tuple) else []
     is_paths = all(isinstance(item, str | os.PathLike) for item in items)
     return [os.fsdecode(item) for item in items] if is_paths else []
 
 
 def _function(name: str, package: str = "readers") -> Any:
+    """Imports and returns the reader that is named as "module.function" in `package`."""
     module, function = name.split(".")
     return getattr(importlib.import_module(f"dumpydb.formats.{package}.{module}"), function)
 
 
 def _keeping_gaps(job: Job) -> Job:
-    """A recording format's own missing samples are no mistake, unless `missing` says so."""
+    """Returns the job with missing = 'keep', unless the user gave `missing`.
+
+    This is for formats in which missing samples are usual, and no mistake.
+    """
     is_given = job.options.is_missing_given
     return job if is_given else replace(job, options=replace(job.options, missing="keep"))
 
 
 def _read_object(data: Any, name: str, job: Job, is_part: bool = False) -> Collection:
+    """Returns the series in an array, a list, a frame or another object in memory."""
     is_list = isinstance(data, list | tuple)
     if isinstance(data, TimedSeries):
         collection = Collection(data.series, place_in_array(name), channels=job.target_channels)
@@ -179,6 +186,7 @@ def _read_object(data: Any, name: str, job: Job, is_part: bool = False) -> Colle
 
 
 def _are_frames_of_channels(items: Sequence[Any], job: Job) -> bool:
+    """Whether a list holds frames that are each one series, a column a channel."""
     if not items or not all(hasattr(type(item), "columns") for item in items):
         return False
     if list(getattr(items[0], "column_names", items[0].columns))[:1] == [0]:
@@ -188,6 +196,7 @@ def _are_frames_of_channels(items: Sequence[Any], job: Job) -> bool:
 
 
 def _each_frame(frames: Sequence[Any], name: str, job: Job) -> Iterator[Collection]:
+    """Yields each frame of a list as a Collection with channels."""
     if not job.wants_channels:
         job = replace(job, options=replace(job.options, channels=EveryChannel()))
     for number, frame in enumerate(frames):
@@ -195,7 +204,10 @@ def _each_frame(frames: Sequence[Any], name: str, job: Job) -> Iterator[Collecti
 
 
 def _is_frame(data: object) -> bool:
-    """Or a column of one, whose type or index may say more than its numbers do."""
+    """Whether `data` is a table, or a pandas, Polars or Arrow column.
+
+    A column's type or index may say more than its numbers do.
+    """
     is_known = library_of(data) in ("pandas", "polars", "pyarrow")
     return is_known or is_table(data) or hasattr(data, "__arrow_c_stream__")
 
@@ -236,7 +248,7 @@ def _cleaned(collection: Collection, job: Job, name: str, is_part: bool) -> Coll
 
 
 def without_companions(paths: list[str], options: Options) -> list[str]:
-    """One path for each recording, where several files make one."""
+    """Returns one path for each recording, where several files make one, as in WFDB."""
     if options.format not in (None, "wfdb") or options.dataset is not None:
         return paths
     paths = [companions.header_of(p, os.path.isfile, companions.read_header) for p in paths]
@@ -244,6 +256,7 @@ def without_companions(paths: list[str], options: Options) -> list[str]:
 
 
 def _read_paths(patterns: list[str], name: str, job: Job) -> Collection:
+    """Returns the series of all the files that these paths and globs name."""
     paths = [path for pattern in patterns for path in expand(pattern)]
     is_set = len(paths) > 1 or isinstance(patterns[0], PartOfSet)
     paths = without_companions(paths, job.options)
@@ -262,10 +275,12 @@ class _Files:
         self._process: Any = None
 
     def close(self) -> None:
+        """Ends the child process, if one was started."""
         if self._process is not None:
             self._process.close()
 
     def read(self, path: str, is_part: bool) -> Collection:
+        """Returns the series of one file or archive. `is_part` says that it is one of several."""
         job = self._job
         with damage_reported(printable_path(path), "series"), opened(path, job) as source:
             form = _format_of(source, job.options.format)
@@ -276,12 +291,14 @@ class _Files:
                 return self._members(archive, source.name, path if is_part else None)
 
     def _members(self, archive: Any, where: str, path: str | None) -> Collection:
+        """Returns the series of the members of an archive that the options select."""
         job, (names, is_set, uses_dataset) = self._job, archive.select()
         archive.check_expansion(names)
         dataset = None if uses_dataset else job.options.dataset
         job = replace(job, options=replace(job.options, dataset=dataset, format=None))
 
         def read(name: str) -> Collection:
+            """Returns the series of one member."""
             with archive.unpacked(name) as member:
                 form = _format_of(member, None)
                 return self._collection(member, form, job, name if is_set else path)
@@ -292,7 +309,10 @@ class _Files:
         return merged(map(read, names), job, where)
 
     def _collection(self, source: Input, form: str, job: Job, part: str | None) -> Collection:
-        """`part` is the path to name it after, if it is one of several."""
+        """Reads an open input in the format `form`, and applies the options to its series.
+
+        `part` is the path to name a recording after, if the input is one of several.
+        """
         if job.options.dataset is not None and form not in (*_CONTAINERS, "xlsx"):
             raise DataError(
                 f"{source.name} is not a container, so the option dataset does not apply."
@@ -307,6 +327,7 @@ class _Files:
         return _cleaned(collection, job, source.name, part is not None)
 
     def _recording(self, source: Input, form: str, job: Job) -> Collection:
+        """Reads an input with the reader of a recording format, such as EDF or NetCDF."""
         if form in _SIGNAL_READERS:
             return _function(_SIGNAL_READERS[form], "recordings")(source, job)
         if self._process is None:
@@ -316,6 +337,7 @@ class _Files:
 
 
 def _name_after_file(collection: Collection, path: str, form: str) -> None:
+    """Gives a recording without scalar columns a column `name`, with its file's name."""
     if collection.is_recording and not collection.columns:
         stem, suffix = os.path.splitext(os.path.basename(path.rstrip("/")))
         if form == "mseed" and suffix[1:].isdecimal():  # the day of the year
@@ -326,6 +348,7 @@ def _name_after_file(collection: Collection, path: str, form: str) -> None:
 
 
 def _read(source: Input, form: str, job: Job) -> Collection:
+    """Reads an input with the reader of `form`, which is not a recording format."""
     if form in _ARCHIVES:
         raise DataError(f"{source.name} is an archive inside an archive. Unpack it first.")
     if form == "xlsx":
@@ -339,7 +362,7 @@ def _read(source: Input, form: str, job: Job) -> Collection:
 
 
 def _format_of(source: Input, asked: str | None) -> str:
-    """What the bytes say, where they say anything; otherwise what the suffix says."""
+    """Returns an input's format: the one `asked` for, or else by its bytes, or its suffix."""
     if asked is not None and _ALIASES.get(asked, asked) not in _FORMATS:
         hint = suggestion(asked, _FORMATS) or f" Use {', '.join(_FORMATS)}."
         raise ProgrammingError(f"There is no format {asked!r}.{hint}")
@@ -362,6 +385,7 @@ def _format_of(source: Input, asked: str | None) -> str:
 
 
 def _signed_format(source: Input, head: bytes) -> str | None:
+    """Returns the format that the file's signature (its magic bytes) shows, or None."""
     if source.path is not None and os.path.basename(source.path) in ZARR_MARKERS:
         return "zarr"
     if head.startswith(b"PK\x03\x04"):
@@ -376,6 +400,7 @@ def _signed_format(source: Input, head: bytes) -> str | None:
 
 
 def _unsigned_format(source: Input, head: bytes) -> str:
+    """Guesses the format of a file without a signature, from its suffix and first bytes."""
     if source.suffix in ("pkl", "pickle") or head[:3] in (b"\x80\x04\x95", b"\x80\x05\x95"):
         raise DataError(f"{source.name} is a pickle, which is never loaded. Save it as Parquet.")
     form = _ALIASES.get(source.suffix, source.suffix)

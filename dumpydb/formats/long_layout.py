@@ -36,6 +36,7 @@ from dumpydb.formats.text.timestamps import micros_of, timestamps_of
 def as_long(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], is_text: bool, control: Control
 ) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    """Returns the schema and the batches of an export with a line for each time step."""
     own = range(len(schema) - (schema.names[-1] == TIMES_COLUMN))
     lists = [column for column in own if is_list(schema.field(column).type)]
     if len(lists) != 1:
@@ -61,6 +62,7 @@ def as_long(
     long = pa.schema(fields, {CHANNELS_KEY: json.dumps(channels)} if channels else None)
 
     def lines() -> Iterator[pa.RecordBatch]:
+        """Yields the steps of the rows, some at a time, beside their rows' scalar columns."""
         for batch in chain(seen, rest):
             batch = (
                 batch.filter(batch.column(series).is_valid())
@@ -90,7 +92,10 @@ def as_long(
 def _look_for_times(
     batches: Iterator[pa.RecordBatch], may_have_times: bool, scratch: Scratch
 ) -> tuple[bool, list[pa.RecordBatch], Iterator[pa.RecordBatch]]:
-    """The header depends on whether any row has timestamps, so those before the first must wait."""
+    """Reads batches until it is known whether any row has timestamps.
+
+    Returns the answer, the batches that were read, and the rest. The header depends on it.
+    """
     spool, is_timed = TableSpool(scratch), False
     try:
         for batch in batches:
@@ -108,6 +113,7 @@ def _look_for_times(
 
 
 def _samples(lists: pa.Array, offsets: Array, is_text: bool) -> Array:
+    """Returns one channel's samples end to end, as float64 if text needs all their digits."""
     values = numpy_of(lists.flatten())
     if is_text and values.dtype == np.float32 and needs_all_digits(Ragged(values, offsets)).any():
         return values.astype(np.float64)
@@ -115,6 +121,7 @@ def _samples(lists: pa.Array, offsets: Array, is_text: bool) -> Array:
 
 
 def _times(lists: pa.Array, offsets: Array) -> Array:
+    """Returns the rows' timestamps end to end, with NO_TIME at the steps of a row without any."""
     micros = micros_of(lists.flatten())
     if not lists.null_count:
         return micros

@@ -1,4 +1,4 @@
-"""The data of a load, where it names the channels that it holds."""
+"""Turns data in memory that names its channels into frames, for the loader to match by name."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MOMENTS = datetime.date, np.datetime64
 def with_channels_by_name(
     data: Any, options: Options, target: Schema | None, stored: StoredRows | None
 ) -> tuple[Any, Options]:
-    """The data of a load as frames if it names its channels, and the options to read it with.
+    """Returns `data` as frames if it names its channels, and the options to read it by.
 
     Times in an index or a coordinate are loaded only into a table that has timestamps.
     """
@@ -37,6 +37,7 @@ def with_channels_by_name(
     with_times = stored is not None and stored.has_times and options.time is None
 
     def loadable(frame: NamedColumns) -> NamedColumns:
+        """Returns the frame with a time column added or removed, as the table needs."""
         if options.append and stored is not None and stored.live_rows and not stored.has_times:
             return _without_times(frame)
         if not with_times or frame.times is None or "time" in map(str.lower, frame.titles):
@@ -48,7 +49,7 @@ def with_channels_by_name(
 
 
 def _without_times(frame: NamedColumns) -> NamedColumns:
-    """Without the fields that hold timestamps."""
+    """Returns the frame without its columns of timestamps."""
     kept = [
         at
         for at, values in enumerate(frame.values)

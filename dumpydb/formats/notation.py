@@ -12,10 +12,11 @@ _ROUNDS_TWICE = np.uint32(0x15AE43FD).view(np.float32)
 
 
 def needs_all_digits(rows: Ragged) -> Array:
-    """Text is read as float64, and a row far from zero keeps what float32 would round away.
+    """Returns which float32 samples must be written with float64's digits to read back.
 
-    The shortest spelling of such a row would therefore come back as a slightly different row. So
-    would that of a large whole number, which is stored as it is spelled.
+    Text is read as float64, and a row far from zero keeps what float32 would round away. So the
+    shortest spelling of such a row would come back as a slightly different row. So would that of a
+    large whole number, which is stored as it is spelled.
     """
     is_filled = rows.lengths > 0
     starts, lengths = rows.offsets[:-1][is_filled], rows.lengths[is_filled]

@@ -49,16 +49,31 @@ class StoredRows(Protocol):
     """What a load may ask of the table that it adds to: enough to find its key and its ends."""
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """The table's name."""
+
     @property
-    def live_rows(self) -> int: ...
+    def live_rows(self) -> int:
+        """The number of rows that are not deleted."""
+
     @property
-    def has_times(self) -> bool: ...
-    def rows(self) -> Array: ...
-    def find(self, ids: Array, /) -> Array: ...
-    def column(self, name: str, /) -> pa.ChunkedArray: ...
-    def series(self, rows: Array, /) -> Any: ...
-    def timestamps(self, rows: Array, /) -> Timestamps: ...
+    def has_times(self) -> bool:
+        """Whether any row has timestamps."""
+
+    def rows(self) -> Array:
+        """Returns the positions of the rows that are not deleted."""
+
+    def find(self, ids: Array, /) -> Array:
+        """Returns the row of each id, or -1 where there is none."""
+
+    def column(self, name: str, /) -> pa.ChunkedArray:
+        """Returns a scalar column's values, for the rows that are not deleted."""
+
+    def series(self, rows: Array, /) -> Any:
+        """Returns the series of these rows, to be sliced and then read."""
+
+    def timestamps(self, rows: Array, /) -> Timestamps:
+        """Returns access to the timestamps of these rows."""
 
 
 def ends_in_gap(series: Series) -> bool:
@@ -74,26 +89,31 @@ def ends_in_gap(series: Series) -> bool:
 
 
 def has_gaps(series: Series) -> bool:
+    """Whether any series holds a NaN or, in a Ragged, is empty."""
     if isinstance(series, Ragged):
         return not series.lengths.all() or math.isnan(series.values.max(initial=0))
     return math.isnan(series.max(initial=0))
 
 
 def common_length(series: Series) -> int | None:
-    """The n of SERIES(n), or None where only a column of recordings can hold `series`."""
+    """Returns the n of a SERIES(n) that can hold `series`, or None if only recordings can."""
     if isinstance(series, Ragged) or not 0 < series.shape[-1] <= MAX_SERIES_LENGTH:
         return None
     return int(series.shape[-1])
 
 
 def plain_batches(series: Series, control: Control) -> Iterator[Batch]:
+    """Yields the series unchanged, in batches that fit a buffer, and reports progress."""
     for start, stop in row_ranges(series, control.buffer_bytes // 8):
         control.report("Loading", start / len(series))
         yield Batch(row_slice(series, start, stop))
 
 
 def row_ranges(series: Series, samples: int) -> Iterator[tuple[int, int]]:
-    """Runs of rows that hold at most `samples`; a longer row is a run by itself."""
+    """Yields (start, stop) for consecutive rows that hold at most `samples` together.
+
+    A longer row is a range by itself.
+    """
     start, samples = 0, samples // (channels_in(series) or 1)
     while start < len(series):
         if isinstance(series, Ragged):
@@ -108,6 +128,7 @@ def row_ranges(series: Series, samples: int) -> Iterator[tuple[int, int]]:
 
 
 def row_slice(series: Series, start: int, stop: int) -> Series:
+    """Returns the series from `start` up to `stop`, without copying their samples."""
     if not isinstance(series, Ragged):
         return series[start:stop]
     offsets = series.offsets[start : stop + 1]

@@ -24,29 +24,36 @@ _MAX_CHUNK = 2**21  # items; larger chunks fall out of the cache and run slower
 
 
 class Scratch:
+    """The temporary files, mappings and chunk size that keep one load within `memory_limit`."""
+
     def __init__(self, control: Control) -> None:
         self.control = control
         self._mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
         self._files: list[IO[bytes]] = []
 
     def file(self) -> IO[bytes]:
+        """Returns a new temporary file, which `close` will close."""
         self._files = [file for file in self._files if not file.closed]
         self._files.append(tempfile.TemporaryFile(prefix="dumpydb-"))  # noqa: SIM115
         return self._files[-1]
 
     def close(self) -> None:
-        """Close the files. What was mapped from them lives as long as it is referred to."""
+        """Closes the temporary files. What was mapped from them lives while it is referred to."""
         for file in self._files:
             file.close()
 
     def map(self, file: IO[bytes], access: int = mmap.ACCESS_READ) -> mmap.mmap:
+        """Maps a whole file into memory, and registers the mapping for `release`."""
         file.flush()
         mapping = mmap.mmap(file.fileno(), 0, access=access)
         self._mappings.add(mapping)
         return mapping
 
     def release(self) -> None:
-        """Hand mapped pages back, so that they never add up to more than the memory limit."""
+        """Gives the pages of mapped files back to the system, if they could strain the limit.
+
+        Also raises if the statement has been interrupted.
+        """
         self.control.poll()
         mapped = sum(map(len, self._mappings))
         if mapped > self.control.memory_limit // 4 and hasattr(mmap, "MADV_DONTNEED"):
@@ -59,7 +66,7 @@ class Scratch:
         return min(self.control.buffer_bytes // 32, _MAX_CHUNK)
 
     def slices(self, count: int, width: int = 1) -> Iterator[slice]:
-        """Cut `count` items of `width` samples each into chunks."""
+        """Yields slices that cut `count` items, of `width` samples each, into chunks."""
         step = max(1, self.chunk // max(width, 1))
         for start in range(0, count, step):
             self.release()
@@ -68,13 +75,16 @@ class Scratch:
     def in_parallel(
         self, work: Callable[[_Item], _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
+        """Yields `work(item)` for each item in order, computed on the load's threads."""
         return parallel_map(work, items, self.threads)
 
     @property
     def threads(self) -> int:
+        """How many threads the load may use."""
         return min(self.control.threads, _MAX_THREADS)
 
     def empty(self, count: int, dtype: Any) -> Array:
+        """Returns an uninitialised 1-D array, mapped from a temporary file if it is large."""
         size = count * np.dtype(dtype).itemsize
         if size <= self.control.buffer_bytes:
             return np.empty(count, dtype)
@@ -88,7 +98,7 @@ class Scratch:
 
 
 class ArraySpool:
-    """A 1-D array of unknown length, written once from start to end."""
+    """Collects a 1-D array of unknown length, in memory or, once it is large, in a file."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
@@ -98,6 +108,7 @@ class ArraySpool:
         self._held = 0
 
     def append(self, values: Array) -> None:
+        """Adds `values`, flattened, at the end. The spool's dtype grows to hold them."""
         if not values.size:
             return
         dtype = values.dtype if self._dtype is None else np.result_type(self._dtype, values.dtype)
@@ -112,16 +123,19 @@ class ArraySpool:
             self._write()
 
     def _widen(self, dtype: np.dtype[Any]) -> None:
-        narrow = self.finish()
+        """Rewrites the spool's file with its values in the larger `dtype`."""
+        earlier = self.finish()
         self._file, self._dtype = self._scratch.file(), dtype
-        self.append(narrow)
+        self.append(earlier)
 
     def _write(self) -> None:
+        """Moves the parts that are held in memory to the spool's file, if it has one."""
         if self._file is not None:
             self._file.writelines(part.astype(self._dtype, copy=False).data for part in self._parts)
             self._parts.clear()
 
     def finish(self) -> Array:
+        """Returns all that was appended as one 1-D array, which may be mapped from the file."""
         if self._file is None:
             return np.concatenate(self._parts) if self._parts else np.empty(0, np.int64)
         with self._file:
@@ -129,7 +143,7 @@ class ArraySpool:
 
 
 class TableSpool:
-    """Arrow tables, whose schemas may differ, kept until all have been seen."""
+    """Collects Arrow tables, whose schemas may differ, in memory or else in a file."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
@@ -138,6 +152,7 @@ class TableSpool:
         self._held = 0
 
     def append(self, table: pa.Table) -> None:
+        """Adds a table, and moves the tables to a temporary file once they are large."""
         self._tables.append(table)
         self._held += table.nbytes
         if self._held > self._scratch.control.buffer_bytes // 2:
@@ -148,6 +163,7 @@ class TableSpool:
             self._tables.clear()
 
     def finish(self) -> list[pa.Table]:
+        """Returns the tables in the order in which they were appended."""
         if self._file is not None:
             with self._file:
                 streams = pa.BufferReader(pa.py_buffer(self._scratch.map(self._file)))
@@ -157,7 +173,7 @@ class TableSpool:
 
 
 def gather(values: Array, starts: Array, lengths: Array, scratch: Scratch) -> Array:
-    """The runs values[start:start + length], end to end."""
+    """Returns the ranges values[start:start + length] end to end, within the memory limit."""
     offsets = offsets_of(lengths)
     spool = ArraySpool(scratch)
     for part in scratch.slices(int(offsets[-1]), math.prod(values.shape[1:])):
@@ -168,7 +184,7 @@ def gather(values: Array, starts: Array, lengths: Array, scratch: Scratch) -> Ar
 
 
 def runs_within(offsets: Array, part: slice) -> tuple[slice, Array]:
-    """Which runs overlap `part` of their values, and by how many values each."""
+    """Returns which of the ranges at `offsets` overlap `part`, and by how many values each."""
     first = int(np.searchsorted(offsets, part.start, "right")) - 1
     last = int(np.searchsorted(offsets, part.stop, "left"))
     return slice(first, last), np.diff(np.clip(offsets[first : last + 1], part.start, part.stop))

@@ -36,11 +36,12 @@ def open_source(
     identify: Identify | None = None,
     column_order: ColumnOrder = ColumnOrder.UNKNOWN,
 ) -> AbstractContextManager[Source]:
-    """Read a path, a glob, an array, a list of series or a frame.
+    """Reads a path, a glob, an array, a list of series or a frame, and returns its rows.
 
-    `target` is the table that the rows are for, if it exists; it settles ambiguous files.
-    Its `stored` rows tell its key from its other columns, and where an append's grid goes on.
-    `column_order` is that of a new table.
+    The result is a context manager, inside which the rows are to be stored. `target` is the table
+    that the rows are for, if it exists; it settles ambiguous files. Its `stored` rows tell its key
+    from its other columns, and where an append's grid goes on. `column_order` is that of a new
+    table.
     """
     checked = Options.of(options) if options else _DEFAULTS
     if checked.layout == "table" or (target is not None and target.series_column is None):
@@ -56,7 +57,7 @@ def open_source(
     if stored is not None and isinstance(data, np.ndarray) and data.shape == (0,):
         data = []
     data, checked = with_channels_by_name(data, checked, target, stored)
-    if _is_plain(data) and not (options and checked.change_rows) and not _has_channels(target):
+    if _is_plain(data) and not (options and checked.changes_rows) and not _has_channels(target):
         is_empty = isinstance(data, list | tuple) and not data
         numbers = np.empty((0, 0), np.float32) if is_empty else to_numbers(data, "the data")
         if not has_channels(numbers):
@@ -82,6 +83,7 @@ _TABLE_OPTIONS = (
 
 
 def _for_plain_table(options: Options, target: Schema | None) -> Options:
+    """Returns the options with layout = 'table', and refuses any that are about series."""
     if target is not None and target.series_column is not None:
         raise ProgrammingError(
             "layout = 'table' reads no series, but the table needs one in each row. Leave it out."
@@ -104,13 +106,14 @@ def _load(
     stored: StoredRows | None = None,
     identify: Identify | None = None,
 ) -> Source:
+    """Runs the full loader on `data`. The loader is imported only now, as that is slow."""
     from dumpydb.formats.load import load_source
 
     return load_source(data, options, control, target, stored, identify)
 
 
 class _Load(AbstractContextManager[Source]):
-    """Rows that a reader made, with its warning and its summary."""
+    """Gives the rows that a reader made, issues their warning, and logs their summary."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -118,28 +121,31 @@ class _Load(AbstractContextManager[Source]):
     def __enter__(self) -> Source:
         source = self._source
         if source.append_key is None:
-            self._tell()
+            self._log_summary()
         if source.warning:  # before any row is stored, in case warnings are errors
             warn(source.warning)
         return source
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
-        """Gives the summary of an append, which says "appended" only once that is true."""
+        """Logs the summary of an append, which says "appended" only once that is true."""
         if (key := self._source.append_key) is not None:
             by = f" by {', '.join(map(repr, key))}" if key else ""
-            self._tell("" if failure else f"; appended{by}")
+            self._log_summary("" if failure else f"; appended{by}")
 
-    def _tell(self, outcome: str = "") -> None:
+    def _log_summary(self, outcome: str = "") -> None:
+        """Logs the load's summary line, with `outcome` at its end."""
         import logging
 
         logging.getLogger("dumpydb").info("%s%s.", self._source.summary, outcome)
 
 
 def _has_channels(target: Schema | None) -> bool:
+    """Whether there is a target table, and its series have channels."""
     return target is not None and bool(target.series.channels)
 
 
 def _is_plain(data: object) -> bool:
+    """Whether `data` is an array or a list of series, as opposed to paths, frames or records."""
     if isinstance(data, np.ndarray):
         return data.dtype.names is None
     if isinstance(data, list | tuple):
@@ -149,7 +155,7 @@ def _is_plain(data: object) -> bool:
 
 
 class _PlainLoad(AbstractContextManager[Source]):
-    """Rows that need no change. They are not searched for gaps, as storing them finds any."""
+    """Gives an array's rows unchanged. They are not searched for gaps, as storing finds any."""
 
     def __init__(
         self, given: Given, options: Options, control: Control, target: Schema | None
@@ -163,7 +169,10 @@ class _PlainLoad(AbstractContextManager[Source]):
         return Source(schema, plain_batches(series, self._control))
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
-        """Refuse a gap as a file's is refused, with the options that would mend it."""
+        """If storing failed on a gap, raises instead an error that names helpful options.
+
+        The full loader is run on the same series to get that error.
+        """
         series = self._given.series
         if isinstance(failure, DataError) and has_gaps(series):
             length = self._target.series.fixed_length if self._target else None

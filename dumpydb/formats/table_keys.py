@@ -19,22 +19,29 @@ Splits = Callable[[list[Column], Column], bool]
 
 
 def may_name_rows(column: Column) -> bool:
+    """Whether a column could be a key: it is TEXT or INTEGER, and not named like a label."""
     is_label = names.word_of(column.name) in names.LABEL_WORDS
     return column.type in (ColumnType.TEXT, ColumnType.INTEGER) and not is_label
 
 
 def key_among(columns: Sequence[Column], stored: StoredRows | None, splits: Splits) -> list[Column]:
-    """`columns` are those of the table that the input has too."""
+    """Returns those of `columns` that together say which row of the table a series is for.
+
+    `columns` are those of the table that the input has too.
+    """
 
     @cache
     def codes(column: Column) -> Array:
+        """Returns an integer for each stored row, equal where the column's values are."""
         assert stored is not None
         return codes_of(stored.column(column.name))
 
     def groups(key: Sequence[Column]) -> int:
+        """Returns how many distinct values `key` has among the stored rows."""
         return group_count([codes(column) for column in key]) if stored and stored.live_rows else 0
 
     def is_needed(key: list[Column], column: Column) -> bool:
+        """Whether `column` tells apart stored rows, or input series, that `key` does not."""
         may_split = column.type not in (ColumnType.REAL, ColumnType.TIMESTAMP)
         return groups([*key, column]) > groups(key) or (may_split and splits(key, column))
 

@@ -18,16 +18,18 @@ _Result = TypeVar("_Result")
 def parallel_map(
     work: Callable[[_Item], _Result], items: Iterable[_Item], most_threads: int
 ) -> Iterator[_Result]:
-    """The results in order. Items are taken only a little ahead of them.
+    """Yields `work(item)` for each item in order, computed on up to `most_threads` threads.
 
-    ThreadPoolExecutor queues an item before it asks for a thread, so after a refusal nobody can
-    tell whether the item will run. Here an item is queued only once a thread is there to take it.
+    Items are taken only a little ahead of the results. ThreadPoolExecutor queues an item before it
+    asks for a thread, so after a refusal nobody can tell whether the item will run. Here an item is
+    queued only once a thread is there to take it.
     """
     tasks: SimpleQueue[tuple[_Item, Future[_Result]] | None] = SimpleQueue()
     threads: list[HelperThread] = []
     waiting: deque[Future[_Result]] = deque()
 
     def serve() -> None:
+        """Works on queued items until it takes a None."""
         while task := tasks.get():
             item, result = task
             if result.set_running_or_notify_cancel():

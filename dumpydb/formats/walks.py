@@ -14,7 +14,10 @@ from dumpydb.formats.row_batches import Source
 
 
 def random_walks(count: int, length: int, seed: int | None, control: Control) -> Source:
-    """Running sums of standard normal steps. A seed gives the same rows under any memory limit."""
+    """Returns a Source of `count` random walks: running sums of standard normal steps.
+
+    A seed gives the same rows under any memory limit.
+    """
     _check_whole("count", count, 0, 2**40)
     _check_whole("length", length, 1, MAX_SERIES_LENGTH)
     if seed is not None:
@@ -32,6 +35,7 @@ def random_walks(count: int, length: int, seed: int | None, control: Control) ->
 
 
 def _check_whole(name: str, value: object, low: int, high: int) -> None:
+    """Refuses an argument of random_walks unless it is an integer from `low` to `high`."""
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_whole or not low <= int(value) <= high:  # type: ignore[call-overload]
         raise ProgrammingError(

@@ -42,6 +42,7 @@ def write(
     options: Options,
     control: Control,
 ) -> None:
+    """Writes the batches to `file` in the format `form`."""
     if form in ("csv", "tsv"):
         delimiter = options.delimiter or ("\t" if form == "tsv" else ",")
         _write_csv(file, schema, batches, delimiter, options.header is not False)
@@ -54,6 +55,7 @@ def write(
 
 
 def _write_typed(file: IO[bytes], schema: pa.Schema, batches: _Batches, form: str) -> None:
+    """Writes the batches as Parquet or as an Arrow file, which keep the columns' types."""
     from pyarrow.parquet import ParquetWriter
 
     with (ParquetWriter if form == "parquet" else pa.ipc.new_file)(file, schema) as writer:
@@ -62,18 +64,22 @@ def _write_typed(file: IO[bytes], schema: pa.Schema, batches: _Batches, form: st
 
 
 def _joined(*parts: pa.Array | str) -> pa.Array:
-    """The parts side by side; NULL where any is."""
+    """Returns for each row the text of the parts joined together, or NULL where any is NULL."""
     texts = [pa.scalar(p, _TEXT) if isinstance(p, str) else p.cast(_TEXT) for p in (*parts, "")]
     return pc.binary_join_element_wise(*texts)
 
 
 def _write_text(file: IO[bytes], text: pa.Array) -> None:
+    """Writes the bytes of an Arrow array of text, with nothing between the items."""
     offsets = np.frombuffer(text.buffers()[1], np.int64)
     file.write(text.buffers()[2][offsets[text.offset] : offsets[text.offset + len(text)]])
 
 
 def _plain_text(values: pa.Array, date_separator: str) -> pa.Array:
-    """Anything but text. A real keeps its point, so that it is not read back as an integer."""
+    """Returns a column that is not text spelled as text, for CSV or JSON.
+
+    A real keeps its point, so that it is not read back as an integer.
+    """
     if is_list(values.type):
         return _list_text(values)
     if pa.types.is_duration(values.type):  # bare microseconds would not say what they are
@@ -88,6 +94,7 @@ def _plain_text(values: pa.Array, date_separator: str) -> pa.Array:
 
 
 def _list_text(lists: pa.Array) -> pa.Array:
+    """Returns each series spelled as a JSON array, such as [1,null,2.5]."""
     values = lists.flatten()
     offsets = offsets_of(list_lengths(lists))
     text = _list_text(values) if is_list(values.type) else values.cast(_TEXT)
@@ -112,7 +119,10 @@ def _is_text(values: pa.Array) -> bool:
 def _write_csv(
     file: IO[bytes], schema: pa.Schema, batches: _Batches, delimiter: str, has_header: bool
 ) -> None:
-    """Text is always quoted, and nothing else but a series is; NULL is an empty cell."""
+    """Writes the batches as delimited text.
+
+    Text is always quoted, and nothing else but a series is. NULL is an empty cell.
+    """
     if delimiter.isalnum() or delimiter in " .:+-":
         raise ProgrammingError(f"The delimiter {delimiter!r} could not be told from the values.")
     if has_header:
@@ -133,6 +143,7 @@ def _write_csv(
 
 
 def _json_text(values: pa.Array) -> pa.Array:
+    """Returns each value of a column spelled as JSON. NULL stays NULL."""
     if _is_text(values):
         values = pc.replace_substring_regex(values, r'["\\]', r"\\\0")
         for code in range(32) if matches(values, r"[\x00-\x1f]").any() else ():
@@ -145,6 +156,7 @@ def _json_text(values: pa.Array) -> pa.Array:
 
 
 def _write_json(file: IO[bytes], schema: pa.Schema, batches: _Batches, is_array: bool) -> None:
+    """Writes a JSON object for each row, in one array or else on a line each."""
     keys = [json.dumps(name, ensure_ascii=False) for name in schema.names]
     file.write(b"[" if is_array else b"")
     is_first = True
@@ -161,7 +173,10 @@ def _write_json(file: IO[bytes], schema: pa.Schema, batches: _Batches, is_array:
 
 
 def _write_npy(file: IO[bytes], schema: pa.Schema, batches: _Batches, control: Control) -> None:
-    """The series alone, short ones padded with NaN; or, with no series, the columns of numbers."""
+    """Writes the series column as a .npy file, with short series padded with NaN.
+
+    Without a series column, the columns of numbers are written.
+    """
     lists = [number for number, column in enumerate(schema) if is_list(column.type)]
     if len(lists) > 1 or not (lists or all(is_number(column.type) for column in schema)):
         raise ProgrammingError(
@@ -190,7 +205,10 @@ def _write_npy(file: IO[bytes], schema: pa.Schema, batches: _Batches, control: C
 
 
 def _write_padded(file: IO[bytes], rows: Ragged, channels: int | None, scratch: Scratch) -> None:
-    """With `channels`, so many of `rows` in turn are one series."""
+    """Writes `rows` as a .npy array, padded with NaN to the longest.
+
+    With `channels`, so many consecutive rows are one series.
+    """
     width = int(rows.lengths.max(initial=0))
     dtype = rows.values.dtype if len(rows) else np.dtype(np.float32)
     shape = (len(rows) // channels, channels, width) if channels else (len(rows), width)

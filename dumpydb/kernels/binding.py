@@ -45,12 +45,13 @@ class TooCostlyError(Exception):
 
 
 def simd_levels() -> list[str]:
-    """The levels this processor runs, slowest first."""
+    """Returns the names of the SIMD levels that this processor runs, slowest first."""
     names = itertools.takewhile(bool, map(lib.dumpy_level_name, itertools.count()))
     return [ffi.string(name).decode() for name in names]
 
 
 def use_simd_level(name: str) -> None:
+    """Makes the kernels use this SIMD level, or raises if the processor lacks it."""
     levels = simd_levels()
     if name not in levels:
         raise OperationalError(
@@ -60,15 +61,20 @@ def use_simd_level(name: str) -> None:
 
 
 def chosen_simd_level() -> str:
+    """Returns the level that DUMPYDB_SIMD names, or else the fastest available."""
     return os.environ.get("DUMPYDB_SIMD", "").strip().lower() or simd_levels()[-1]
 
 
 def pointer(array: Array | None, ctype: str = "uint8_t") -> Any:
-    """A pointer that keeps `array` alive. The caller answers for the type of its items."""
+    """Returns a C pointer to `array` that keeps it alive, or NULL for None.
+
+    The caller must see that the items are of `ctype`.
+    """
     return ffi.NULL if array is None else ffi.from_buffer(f"{ctype}[]", array)
 
 
 def int64s(values: Array) -> Any:
+    """Returns a C pointer to `values` as contiguous int64, copying them if need be."""
     return pointer(np.ascontiguousarray(values, np.int64), "int64_t")
 
 
@@ -77,12 +83,13 @@ def address_of(buffer: Buffer) -> int:
 
 
 def checksum(buffer: Buffer) -> int:
+    """Returns the checksum of the bytes, as the C code computes it."""
     data = ffi.from_buffer(buffer)
     return lib.dumpy_checksum(data, len(data))
 
 
 class KernelCall:
-    """The Python side of one C call."""
+    """Calls a C kernel, serves its callbacks, and turns its status into an exception."""
 
     __slots__ = ("control", "error", "load_run", "progress", "spectra", "subject")
 
@@ -101,6 +108,7 @@ class KernelCall:
         self.spectra: Spectra = {}
 
     def __call__(self, function: Any, *arguments: Any) -> None:
+        """Runs `function` with a `dumpy_host` and `arguments`, and raises if it fails."""
         handle = ffi.new_handle(self)
         host = ffi.new(_HOST, (self.control.threads, handle, _POLL, _LOAD_RUN, _CORRELATE))
         status = function(host, *arguments)
@@ -108,6 +116,7 @@ class KernelCall:
             raise self._failure(status, host.place)
 
     def _failure(self, status: int, place: int) -> BaseException:
+        """Returns the exception for a kernel's status. `place` is the damaged row, or negative."""
         if status == lib.DUMPY_STOPPED:
             error, self.error = self.error or _escaped.take(), None
             return error
@@ -150,6 +159,7 @@ def _keep_escaped(kind: object, error: BaseException, traceback: object) -> None
 
 
 def host_poll(context: Any, share_done: float) -> int:
+    """Called by C as it works: reports progress, and raises if the statement must stop."""
     call = ffi.from_handle(context)
     call.control.poll()
     if call.progress is not None:
@@ -158,6 +168,7 @@ def host_poll(context: Any, share_done: float) -> int:
 
 
 def host_load_run(context: Any, run: int) -> int:
+    """Called by C to load a run of an index's summaries. Returns 1 if that failed."""
     call = ffi.from_handle(context)
     try:
         call.load_run(run)
@@ -168,6 +179,7 @@ def host_load_run(context: Any, run: int) -> int:
 
 
 def host_correlate(context: Any, task: Any) -> int:
+    """Called by C to correlate segments with a pattern by FFT. Returns 1 if that failed."""
     call = ffi.from_handle(context)
     try:
         shape = np.frombuffer(ffi.buffer(task.shape, 4 * task.length), np.float32)

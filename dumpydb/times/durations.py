@@ -75,7 +75,7 @@ def as_fraction(number: float) -> Microseconds:
 
 
 class ExactInterval(datetime.timedelta):
-    """A timedelta that is no whole number of microseconds, and remembers what rounding took."""
+    """A timedelta that also keeps its exact length, a fraction of microseconds."""
 
     exact: Microseconds
 
@@ -128,6 +128,7 @@ class Duration(NamedTuple):
 
     @classmethod
     def _checked(cls, microseconds: Microseconds) -> Duration | None:
+        """Returns the Duration of this length, or None unless it is positive and in range."""
         return cls(microseconds) if 0 < microseconds < _LONGEST else None
 
     @classmethod
@@ -157,7 +158,7 @@ class Duration(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        """Whether it is a whole number of microseconds."""
+        """Whether the duration is a whole number of microseconds."""
         return self.microseconds.denominator == 1
 
     def __str__(self) -> str:
@@ -172,7 +173,7 @@ class Duration(NamedTuple):
 
     @property
     def literal(self) -> str:
-        """The text that `parse` reads back."""
+        """The duration as text that `parse` reads back."""
         return str(self).replace(",", "")
 
     def multiples(self, counts: Array) -> Array:
@@ -183,7 +184,10 @@ class Duration(NamedTuple):
         return counts * even + np.rint(counts * float(self.microseconds - even)).astype(np.int64)
 
     def samples(self, step: float, what: str) -> int:
-        """Returns the nearest number of samples, where they are `step` microseconds apart."""
+        """Returns how many samples the duration holds, if they are `step` microseconds apart.
+
+        A duration shorter than a step is refused, under the name `what`.
+        """
         if self.microseconds < step * (1 - STEP_TOLERANCE) - min(1, step / 2):
             raise ProgrammingError(
                 f"{what} is {self}, less than the step of {step_text(step)} between samples."
@@ -197,6 +201,6 @@ def step_text(microseconds: float) -> str:
 
 
 def moment_text(microseconds: int) -> str:
-    """Returns a timestamp in words."""
+    """Returns a timestamp as text such as "2024-03-01 12:00:00"."""
     text = str(np.datetime64(int(microseconds), "us"))
     return text if text == "NaT" else text.removesuffix(".000000").replace("T", " ")

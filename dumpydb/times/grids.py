@@ -29,6 +29,7 @@ class EvenRuns(NamedTuple):
     counts: Array  # 0 where a series has no such run
 
     def take(self, series: Array) -> EvenRuns:
+        """Returns the runs of the series at these positions."""
         return EvenRuns(self.origins[series], self.counts[series])
 
 
@@ -45,6 +46,7 @@ class TimeGrid:
 
     @property
     def _calendar(self) -> Zone | None:
+        """The zone whose calendar days the steps count, or None if they are of fixed length."""
         return None if self.step.microseconds % DAY else self.zone
 
     @property
@@ -61,7 +63,7 @@ class TimeGrid:
         return np.where(steps == 0, self.origins[series], later)
 
     def places(self, series: Array, times: Array) -> GridPlaces:
-        """Returns where these timestamps of these series lie."""
+        """Returns the step at or before each timestamp, and the fraction of a step left."""
         size = self.step.microseconds
         if self.has_equal_steps:
             steps, rest = np.divmod(times - self.origins[series], int(size))

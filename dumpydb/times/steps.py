@@ -29,13 +29,17 @@ _TIMES_AT_ONCE = 2**15
 
 
 class Timestamps(NamedTuple):
-    """Those of several series, wherever they are kept. They never go down within a series."""
+    """Access to the timestamps of several series, in memory or stored.
+
+    Within a series they never go down.
+    """
 
     lengths: Array
     at: Callable[[Array, Array], Array]  # given series and positions in them
 
     @classmethod
     def of(cls, times: Ragged) -> Timestamps:
+        """Returns access to timestamps that are held in a Ragged."""
         return cls(times.lengths, lambda series, at: times.values[times.offsets[series] + at])
 
     def count_before(self, series: Array, moments: Array) -> Array:
@@ -72,7 +76,7 @@ class Timestamps(NamedTuple):
 
 
 class UsualSteps(NamedTuple):
-    """Of each series, in microseconds."""
+    """The usual time between the samples of each series, in microseconds."""
 
     means: Array  # of the steps near the median; NaN where the series has no step
     jitters: Array  # how far those steps stray from their mean at most
@@ -100,9 +104,11 @@ def are_holes(steps: Array, usual: Array) -> Array:
 
 
 def first_steps(stamps: Timestamps, series_in_all: int) -> Iterator[tuple[slice, Array, Array]]:
-    """Yields some series at a time, with their first steps above 0, and the series of each step.
+    """Yields the first few intervals between the timestamps of each series.
 
-    `series_in_all` sets how many are read, so that a shard sees what its whole table would.
+    Each item is a slice of the series, their intervals above 0, and for each interval its series
+    within the slice. `series_in_all` sets how many are read, so that a shard sees what its whole
+    table would.
     """
     seen = min(max(_SEEN_IN_ALL // max(series_in_all, 1), _FEWEST_SEEN), _MOST_SEEN) + 1
     together = _TIMES_AT_ONCE // seen
@@ -145,6 +151,7 @@ class StepSurvey(NamedTuple):
 
     @classmethod
     def of(cls, stamps: Timestamps, duration: Duration, series_in_all: int) -> StepSurvey:
+        """Measures the steps of these series, to tell how many samples `duration` holds."""
         usual = usual_steps(stamps, series_in_all)
         known = np.flatnonzero(~np.isnan(usual.means))
         steps, lasts = usual.means[known], stamps.lengths[known] - 1
@@ -167,6 +174,7 @@ class StepSurvey(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[StepSurvey]) -> StepSurvey:
+        """Returns one survey of all the series that these surveys cover."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
@@ -176,6 +184,10 @@ class StepSurvey(NamedTuple):
 
     @property
     def _deciding(self) -> Array:
+        """The typical steps of the series that last the duration or, if none does, of all.
+
+        A series without a step is left out.
+        """
         return self.typical[self.holds_stretch if self.holds_stretch.any() else self.usual > 0]
 
     @property
@@ -217,7 +229,10 @@ def samples_in(duration: Duration, survey: StepSurvey | None, what: str, whose: 
 def _typical_steps(
     stamps: Timestamps, series: Array, usual: Array, duration: Duration, probes: int
 ) -> Array:
-    """Returns each series' duration over its median count of samples in a few such stretches."""
+    """Returns the mean step in a typical stretch of `duration`, for each of `series`.
+
+    The typical stretch is the one with the median count of samples, among `probes` that are tried.
+    """
     whole_steps = np.maximum(np.rint(float(duration.microseconds) / usual), 1)
     owners, steps = series.repeat(probes), usual.repeat(probes)
     shares = np.tile(np.arange(probes) * _GOLDEN_RATIO % 1, len(series))

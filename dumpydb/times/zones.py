@@ -50,9 +50,11 @@ class Zone(abc.ABC):
         """Returns how far the clock is ahead at each of these UTC times."""
 
     def to_local(self, times: Array) -> Array:
+        """Returns what the local clock shows at these UTC times."""
         return times + self.offsets_at(times)
 
     def to_utc(self, local: Array) -> Readings:
+        """Returns the earlier and the later UTC time that each local time may mean."""
         before, after = self.offsets_at(local - DAY), self.offsets_at(local + DAY)
         fits_before = self.offsets_at(local - before) == before
         fits_after = self.offsets_at(local - after) == after
@@ -78,9 +80,11 @@ class ListedOffsets(Zone):
         return cls(times[order[1:]], offsets[order])
 
     def since_midnight(self, midnight: int, first: int) -> ListedOffsets:
-        """Returns the zone as it reaches back from its `first` time to what may be a midnight.
+        """Returns this zone, extended back from its `first` known time to `midnight`.
 
-        If that is an hour off, and clocks were changed in between, it had the other offset.
+        A daily grid that is stored ends at a local midnight. If `midnight` is an hour off that
+        under the zone's first offset, and a usual zone changed its clocks in between, the change is
+        added.
         """
         change = (midnight + int(self.offsets[0]) + DAY // 2) % DAY - DAY // 2
         ends = np.array([midnight, first])
@@ -139,6 +143,7 @@ def are_in_repeated_hour(earlier: Array, later: Array) -> Array:
 
 @functools.lru_cache(maxsize=64)
 def _from_database(name: str) -> NamedZone | None:
+    """Returns the zone with this IANA name, or None if there is none."""
     import zoneinfo
 
     try:

@@ -44,6 +44,7 @@ _USUAL_LINES = 8  # of a series, beside which a single line looks like a slip
 
 
 def arrange(grid: Grid) -> Collection:
+    """Detects the layout of a Grid, and returns its series with their scalar columns."""
     if grid.job.options.layout == "table":
         return as_table(grid)
     if not grid.rows and Kind.LIST not in grid.kinds:
@@ -55,7 +56,10 @@ def arrange(grid: Grid) -> Collection:
 
 
 def arrange_nested(records: Grid, steps: Grid, offsets: Array) -> Collection:
-    """A series for each of `records`, whose times and values are `steps`, parted at `offsets`."""
+    """Returns a series for each of `records`, from the (time, value) lines of `steps`.
+
+    `offsets` say where each record's lines start.
+    """
     steps.job.note("one series a record, from pairs of a time and a value")
     collection = _recordings(steps, Roles("long", [1], time=[0]), (), None, offsets)
     add_scalars(collection, records, Roles("lists", [], others=list(range(len(records.kinds)))))
@@ -63,7 +67,10 @@ def arrange_nested(records: Grid, steps: Grid, offsets: Array) -> Collection:
 
 
 def _prefer_first_source(grid: Grid) -> None:
-    """The next day's file needs no options to give the column that the table was made from."""
+    """Sets the option `value` to the column that the table was first loaded from.
+
+    This applies if the input has that column, and no option chooses one.
+    """
     job, options = grid.job, grid.job.options
     source = job.target.series.source if job.target else ""
     is_open = options.value is None and options.channel is None and not options.channels
@@ -87,6 +94,7 @@ def _without_rows(grid: Grid) -> Collection:
 
 
 def _rows(grid: Grid, roles: Roles) -> Collection:
+    """Returns the series of the layout with one series a line."""
     samples = roles.samples
     grid.check_numbers(samples)
     grid.job.note(f"one series a row, from {grid.titles(samples)}")
@@ -96,7 +104,7 @@ def _rows(grid: Grid, roles: Roles) -> Collection:
 
 
 def _channels(grid: Grid, columns: list[int]) -> tuple[list[int], tuple[str, ...]]:
-    """Those of `columns` that are wanted as channels, in the table's order, and their names."""
+    """Returns those of `columns` that are wanted as channels, in order, and their names."""
     titles = numbered(len(columns))
     if grid.names:
         titles = [
@@ -107,6 +115,7 @@ def _channels(grid: Grid, columns: list[int]) -> tuple[list[int], tuple[str, ...
 
 
 def _lists(grid: Grid, roles: Roles) -> Collection:
+    """Returns the series of the layout in which a cell holds a whole series, as a list."""
     columns, job = roles.samples, grid.job
     job.note(f"one series a row, from the lists in {grid.titles(columns)}")
     if grid.holds_nested_lists(columns[0]):
@@ -135,6 +144,10 @@ class _TimeOrder(NamedTuple):
 
 
 def _ordered(grid: Grid, roles: Roles, order: Array | None, offsets: Array) -> _TimeOrder:
+    """Returns the order that sorts each series' lines by time, with their timestamps and zone.
+
+    `order` groups the lines into series at `offsets`; None is the file's own order.
+    """
     if roles.time:
         grid.job.note(f"time from {grid.titles(roles.time)}")
     is_by_id = bool(grid.names) and [(grid.names or [])[c] for c in roles.key] == ["id"]
@@ -172,6 +185,8 @@ def _ordered(grid: Grid, roles: Roles, order: Array | None, offsets: Array) -> _
 
 
 def _place(grid: Grid, column: int, order: Array | None, offsets: Array) -> Place:
+    """Returns a Place that gives the cell in `column` from which a sample of a series came."""
+
     def place(row: int, at: int) -> str:
         position = int(offsets[row]) + at
         return grid.place(position if order is None else int(order[position]), column)
@@ -182,7 +197,10 @@ def _place(grid: Grid, column: int, order: Array | None, offsets: Array) -> Plac
 def _recordings(
     grid: Grid, roles: Roles, channels: tuple[str, ...], order: Array | None, offsets: Array
 ) -> Collection:
-    """Series with a line for each step. `order` groups the lines into series at `offsets`."""
+    """Returns series that have a line for each step, each sorted by time.
+
+    `order` groups the lines into series at `offsets`.
+    """
     columns = roles.samples
     grid.check_numbers(columns)
     order, times, had_local_times, zone = _ordered(grid, roles, order, offsets)
@@ -202,6 +220,7 @@ def _recordings(
 
 
 def _columns(grid: Grid, roles: Roles) -> Collection:
+    """Returns the series of the layout with one series a column, or one with a channel each."""
     job, scratch, offsets = grid.job, grid.job.scratch, np.array([0, grid.rows])
     samples = roles.samples
     channels: tuple[str, ...] = ()
@@ -244,7 +263,10 @@ def _columns(grid: Grid, roles: Roles) -> Collection:
 
 
 def _names_a_row(title: str, job: Job) -> bool:
-    """As it does in a table that was loaded with one series a column."""
+    """Whether the target table has a row whose `name` is this column title.
+
+    That is so in a table that was loaded with one series a column.
+    """
     column = job.declared("name")
     if (
         job.stored is None
@@ -257,6 +279,7 @@ def _names_a_row(title: str, job: Job) -> bool:
 
 
 def _long(grid: Grid, roles: Roles) -> Collection:
+    """Returns the series of the long layout: one for each key, with a line for each step."""
     job = grid.job
     others = roles.others + ([] if roles.label is None else [roles.label])
     is_settled = roles.are_settled and roles.are_channels
@@ -302,12 +325,16 @@ def _long(grid: Grid, roles: Roles) -> Collection:
 
 
 def _is_foreign(grid: Grid, column: int) -> bool:
-    """Whether a column has a name of its own, which the table does not know."""
+    """Whether a column has a meaningful name that the target table lacks."""
     title = grid.names[column] if grid.names else ""
     return names.is_usable(title) and title.lower() != "id" and not grid.job.declared(title)
 
 
 def _value_column(grid: Grid, columns: list[int]) -> int:
+    """Returns the one of `columns` that holds a long input's samples.
+
+    Of several, that is the one named like "value". Otherwise DataError asks the user to choose.
+    """
     titles = [grid.names[column] if grid.names else str(column) for column in columns]
     words = list(map(names.word_of, titles))
     wanted = names.value_words(words)

@@ -22,9 +22,10 @@ _OF_THE_SPREAD = 0.1  # where rows share a large offset, each lies within 1% of 
 
 
 def without_constants(grid: Grid, roles: Roles, is_stored: Callable[[str], bool]) -> list[int]:
-    """The columns of samples, but for constants that are named as such or stand before the time.
+    """Returns the columns of samples, less the constant ones that only describe them.
 
-    Any other constant may be a sensor at rest, so it stays.
+    Those are named like a setting, or stand before the time. Any other constant may be a sensor at
+    rest, so it stays, as does a column whose title `is_stored`.
     """
     kept, resting = [], []
     for column in roles.samples:
@@ -44,6 +45,7 @@ def without_constants(grid: Grid, roles: Roles, is_stored: Callable[[str], bool]
 
 
 def _is_constant(grid: Grid, column: int) -> bool:
+    """Whether a column has the same number in every row."""
     head = grid.numbers(slice(0, _ROWS_TO_VARY), [column])
     if (head != head[0]).any():
         return False
@@ -52,7 +54,10 @@ def _is_constant(grid: Grid, column: int) -> bool:
 
 
 def without_total(collection: Collection, grid: Grid) -> Collection:
-    """Leaves out a first or last row that is called a total or a mean of the others, and is one."""
+    """Returns the collection without a first or last row that sums up the others.
+
+    The row must be named like a total, and be their sum or their mean.
+    """
     series, job = collection.series, grid.job
     columns = [cells for name, cells in collection.columns.items() if name != "label"]
     texts = [cells for cells in columns if cells.type == pa.string()]
@@ -73,12 +78,13 @@ def without_total(collection: Collection, grid: Grid) -> Collection:
 
 
 def _total_in(cells: pa.ChunkedArray, row: int) -> str:
-    """The cell, if it names a total and no other row."""
+    """Returns the cell of `row` if it is a name such as "Total" that no other row has, else ""."""
     title = cells[row].as_py() or ""
     return title if names.is_total(title) and pc.sum(pc.equal(cells, title)).as_py() == 1 else ""
 
 
 def _part(collection: Collection, series: Array, rows: slice) -> Collection:
+    """Returns the collection cut down to these `rows`, whose samples are `series`."""
     return replace(
         collection,
         series=series,

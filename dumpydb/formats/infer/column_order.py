@@ -14,13 +14,15 @@ from dumpydb.formats.text.timestamps import parse_times
 
 
 class TimeDirection(enum.Enum):
+    """Which way time runs along columns that are named by years or dates."""
+
     NONE = enum.auto()  # the names are no times, or are in neither order
     OLDEST_FIRST = enum.auto()
     NEWEST_FIRST = enum.auto()
 
 
 def direction_of(run: Run, titles: Sequence[str]) -> TimeDirection:
-    """Which way time runs along the columns of `run`. `titles` are those of every column."""
+    """Returns which way time runs along the columns of `run`, by the `titles` of all columns."""
     if run.stem == "time" and titles:
         times = parse_times(pa.array([titles[column].strip() for column in run.columns]))
         if (times == NO_TIME).any():

@@ -14,7 +14,7 @@ _LEADING = 7  # a station, and a date and clock in six parts
 
 
 def keeps_count(values: Array) -> bool:
-    """Whether the values move by one step, apart from pauses, and leaps such as a restart."""
+    """Whether the values move as a counter does: by one step, but for pauses and restarts."""
     steps = np.diff(values)
     moves = steps[steps != 0]
     if not len(moves) or np.isnan(moves).any():
@@ -29,9 +29,10 @@ def keeps_count(values: Array) -> bool:
 
 
 def steps_down_and_across(block: Array) -> tuple[float, float]:
-    """How much a cell usually differs from the one above it, and from the one to its left."""
+    """Returns the mean absolute step down the columns, and that along the rows."""
 
     def usual(axis: int) -> float:
+        """Returns the mean absolute difference between neighbouring cells along `axis`."""
         steps = np.abs(np.diff(block, axis=axis))
         known = steps[np.isfinite(steps)]
         return float(known.mean()) if len(known) else np.nan
@@ -40,10 +41,10 @@ def steps_down_and_across(block: Array) -> tuple[float, float]:
 
 
 def counting_column(block: Array) -> int | None:
-    """In a log without a header, the column that steps while those before it stand still.
+    """Returns the column that rises while those before it stand still, or None.
 
-    So do a unit's cycle, and the last part of a date. `block` holds the first lines, with codes
-    for text.
+    In a log without a header, a unit's cycle does so, and the last part of a date. `block` holds
+    the first lines, with codes for text.
     """
     groups = np.zeros(len(block), np.int64)
     for column in range(1, min(block.shape[1] - 1, _LEADING)):
@@ -66,18 +67,21 @@ def counting_column(block: Array) -> int | None:
 
 
 def _rises(steps: Array) -> bool:
+    """Whether nearly all the steps are positive, and too even or too many for that to be chance."""
     is_even = (steps == np.median(steps)).mean() >= _MOSTLY
     return bool((steps > 0).mean() >= 0.9 and (is_even or len(steps) >= _UNEVEN_STEPS))
 
 
 def time_parts(block: Array, counter: int) -> range:
-    """The columns around `counter` that tell the time with it: a date in parts, or itself alone."""
+    """Returns the columns that tell the time with `counter`: a date in parts, or it alone."""
 
     def within(column: int, low: int, high: int) -> bool:
+        """Whether a column holds whole numbers from `low` to `high`."""
         values = block[:, column]
         return label_columns.is_whole(values) and bool(low <= values.min() <= values.max() <= high)
 
     def starts_date(column: int) -> bool:
+        """Whether a column looks like the first part of a date."""
         if within(column, 1800, 2200) or within(column, 1800_01_01, 2200_12_31):
             return True
         if column + 3 >= block.shape[1] or not within(column, 0, 99):

@@ -19,7 +19,12 @@ _STORED_ROWS = 1000  # enough to tell how far a table has got
 
 
 def is_day_first(dates: pa.ChunkedArray, place: Callable[[int], str], job: Job) -> bool | None:
-    """The order under which all are valid, or most evenly spaced, or follow the stored ones."""
+    """Returns whether dates such as 01/02/2024 have the day first; None if none is so written.
+
+    Unless the option `dayfirst` says, the order is the one under which more dates are valid, or
+    they are more evenly spaced, or they follow the stored ones. If the choice stays open and
+    changes the order of the rows, DataError asks for the option.
+    """
     head = unchunked(dates[:10_000])
     if job.options.dayfirst is not None or not matches(head, EITHER_ORDER_PATTERN).any():
         return job.options.dayfirst
@@ -51,12 +56,16 @@ def is_day_first(dates: pa.ChunkedArray, place: Callable[[int], str], job: Job) 
 
 
 def _unevenness(micros: Array) -> float:
+    """Returns the longest interval between distinct times, divided by the shortest."""
     steps = np.diff(np.unique(micros))
     return float(steps.max() / steps.min()) if len(steps) else 1.0
 
 
 def _next_time(job: Job) -> int | None:
-    """In an append: one step after the end of the stored row that ends last."""
+    """Returns the time at which an append is expected to start, or None if unknown.
+
+    That is one step after the end of the stored row that ends last.
+    """
     stored = job.stored
     if not (job.options.append and stored and stored.live_rows and stored.has_times):
         return None

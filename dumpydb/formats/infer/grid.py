@@ -1,4 +1,4 @@
-"""A table of cells, read whole, whose columns have not yet been given their parts."""
+"""A table of cells, read whole, whose columns have not yet been given their roles."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from dumpydb.convert.arrow import (
     is_number,
     large_integer_in,
     list_lengths,
+    may_be_rounded_integers,
     numpy_of,
-    reach_large_integers,
     squared,
     unchunked,
     without_marks,
@@ -42,6 +42,8 @@ _LISTED = 6  # columns in a phrase
 
 
 class Grid(ABC):
+    """The cells of a text file, a sheet or a frame, which can be read by column or as numbers."""
+
     name: str  # of the input, for messages
     names: list[str] | None  # None without a header
     kinds: list[Kind]
@@ -50,39 +52,44 @@ class Grid(ABC):
 
     @abstractmethod
     def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
-        """A matrix of floats, with NaN for every cell that is not a number."""
+        """Returns these rows and columns as floats, with NaN for a cell that is not a number."""
 
     @abstractmethod
     def check_numbers(self, columns: Sequence[int]) -> None:
-        """Raise for the first cell of `columns` that is neither a number nor missing."""
+        """Raises DataError for the first cell of `columns` that is neither a number nor missing."""
 
     @abstractmethod
     def cells(self, column: int) -> pa.ChunkedArray:
-        """The column as the input has it."""
+        """Returns a column's cells as the input has them, which for a text file is as text."""
 
     @abstractmethod
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-        """Some of the `cells` of `column`, as the values of a scalar column called `name`."""
+        """Returns some `cells` of `column` in the type that a scalar column `name` will store."""
 
     @abstractmethod
-    def row_place(self, row: int) -> str: ...
+    def row_place(self, row: int) -> str:
+        """Returns where a row is in the input, such as "line 7", for a message."""
 
     def prepare(self, columns: Sequence[int]) -> None:  # noqa: B027
-        """Say that the `cells` of all these columns will be asked for."""
+        """Reads ahead the `cells` of these columns, where one pass for all of them is quicker."""
 
     def title(self, column: int) -> str:
-        """The column's name or number, for people."""
+        """Returns a column's quoted name, or else "column 3", for a message."""
         name = self.names[column] if self.names else ""
         return cited(name) if name else f"column {column + 1}"
 
     def titles(self, columns: Sequence[int]) -> str:
+        """Returns several columns' names for a message, as a range or a short list."""
         if len(columns) > 3 and max(columns) - min(columns) < len(columns):
             return f"{self.title(columns[0])} to {self.title(columns[-1])}"
         more = f" and {len(columns) - _LISTED:,} more" if len(columns) > _LISTED else ""
         return ", ".join(map(self.title, columns[:_LISTED])) + more
 
     def note_left_out(self, columns: Sequence[int]) -> None:
-        """With a warning, unless they are blank or the columns that are wanted were named."""
+        """Says in the summary that these columns are not loaded.
+
+        That is a warning, unless they are blank, or an option or the table chose the columns.
+        """
         options, phrase = self.job.options, f"{self.titles(columns)} left out"
         is_chosen = options.value or options.channel is not None or self.job.target is not None
         is_chosen = is_chosen or isinstance(options.channels, tuple)
@@ -93,24 +100,26 @@ class Grid(ABC):
             self.job.note(phrase)
 
     def note_remark(self, cell: str) -> None:
-        """For a sample that `parse_samples` read in spite of what stands beside its number."""
+        """Warns that a sample such as "<1" or "4.7 p" was read in spite of its extra characters."""
         if cell.lstrip().startswith("<"):
             self.job.note(LoadWarning("samples below a limit, as in '<1', taken as half of it"))
         else:
             self.job.note(LoadWarning("flags after numbers dropped"))
 
     def reference(self, columns: Sequence[int]) -> str:
-        """The columns as the value of an option."""
+        """Returns the columns as a user would write them in an option, such as 'store,item'."""
         titles = [self.names[column] if self.names else "" for column in columns]
         if all(titles) and not any("'" in title or "," in title for title in titles):
             return f"'{','.join(titles)}'"
         return str(columns[0]) if len(columns) == 1 else str(list(columns))
 
     def place(self, row: int, column: int) -> str:
+        """Returns a cell's file, row and column, for a message."""
         name = f" ({self.title(column)})" if self.names and self.names[column] else ""
         return f"{self.name}, {self.row_place(row)}, column {column + 1}{name}"
 
     def not_a_number(self, row: int, column: int, text: str, item: str = "") -> DataError:
+        """Returns the error for a cell whose `text` should be a sample, with advice."""
         fault = f"{self.place(row, column)}{item}: {cited(text)} is not a number."
         if not item and self.kinds[column] not in (Kind.NUMBER, Kind.EMPTY):
             return DataError(f"{fault} {self.choice_of_numbers()}")
@@ -119,7 +128,7 @@ class Grid(ABC):
         return DataError(fault)
 
     def choice_of_numbers(self) -> str:
-        """Advice for an input in which text stands where samples were looked for."""
+        """Returns advice on options, for an input that has text where samples were sought."""
         numeric = [column for column, kind in enumerate(self.kinds) if kind is Kind.NUMBER]
         if not numeric:
             return "If it holds no series, load it with layout = 'table'."
@@ -130,22 +139,22 @@ class Grid(ABC):
         )
 
     def series(self, columns: Sequence[int]) -> Series:
-        """Each row's cells in `columns`; a short line may give a short series."""
+        """Returns a series for each row, of its cells in `columns`. It may end early."""
         return self.matrix(columns)
 
     def matrix(self, columns: Sequence[int]) -> Array:
-        """Each row's cells in `columns`."""
+        """Returns the numbers in `columns` as a (rows, columns) array, within the memory limit."""
         spool = ArraySpool(self.job.scratch)
         for rows in self.job.scratch.slices(self.rows, len(columns)):
             spool.append(self.numbers(rows, columns))
         return spool.finish().reshape(self.rows, len(columns))
 
     def vector(self, column: int) -> Array:
-        """One column's numbers."""
+        """Returns the numbers of one column, with NaN for a cell that is not one."""
         return self.matrix([column])[:, 0]
 
     def channel_names(self, column: int) -> list[str]:
-        """Those that the input records for a column of nested lists."""
+        """Returns the channel names that the input records for a column of nested lists."""
         return []
 
     def holds_only_marks(self, column: int) -> bool:
@@ -153,6 +162,7 @@ class Grid(ABC):
         return False
 
     def holds_nested_lists(self, column: int) -> bool:
+        """Whether a column's cells are lists of lists of numbers: series with channels."""
         if self.kinds[column] is not Kind.TEXT:
             return False
         cells = self.cells(column)
@@ -173,7 +183,7 @@ class Grid(ABC):
         return number is not None
 
     def pieces(self, cells: pa.ChunkedArray, weight: int = 1) -> Iterator[tuple[int, pa.Array]]:
-        """`cells` in parts that fit a buffer, each with its first row."""
+        """Yields `cells` in parts that fit a buffer, each after the number of its first row."""
         weight = max(weight, cells.nbytes // (8 * max(len(cells), 1)))
         for rows in self.job.scratch.slices(len(cells), weight):
             yield rows.start, unchunked(cells[rows])
@@ -181,9 +191,10 @@ class Grid(ABC):
     def lists(
         self, column: int, cells: pa.ChunkedArray | None = None, bounds: Array | None = None
     ) -> Series:
-        """The series of a column that holds one in each cell.
+        """Returns the series of a column that holds a list of numbers in each cell.
 
-        Where a row has several of `cells`, `bounds` are the first of each row.
+        `cells` may be given in place of the column's own. If a row has several of those, `bounds`
+        are the first of each row.
         """
         marks = self.job.options.missing_values
         values, lengths = ArraySpool(self.job.scratch), ArraySpool(self.job.scratch)
@@ -208,14 +219,17 @@ class Grid(ABC):
                 row += first
                 row = row if bounds is None else int(np.searchsorted(bounds, row, "right")) - 1
                 raise self.not_a_number(row, column, items[bad[0]].as_py(), item)
-            if reach_large_integers(samples):
+            if may_be_rounded_integers(samples):
                 self.note_large_integer(items)
             values.append(samples)
         return squared(Ragged(values.finish(), offsets_of(lengths.finish())))
 
 
 def take_ascending(cells: pa.ChunkedArray, rows: Array) -> pa.ChunkedArray:
-    """As `cells.take(rows)`, which would first join all the chunks in memory."""
+    """Returns the cells at these ascending `rows`, a chunk at a time.
+
+    `cells.take(rows)` would first join all the chunks in memory.
+    """
     bounds = offsets_of(np.array([len(chunk) for chunk in cells.chunks], np.int64))
     cuts = np.searchsorted(rows, bounds)
     parts = [

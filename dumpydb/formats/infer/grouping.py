@@ -17,7 +17,10 @@ from dumpydb.formats.scratch import ArraySpool, Scratch, TableSpool
 
 
 def _key_runs(grid: Grid, columns: Sequence[int]) -> list[pa.Table]:
-    """The keys as runs: the rows of one series mostly come together, and hashing is slow."""
+    """Returns the key of every line, run-length encoded, as a table for each chunk of lines.
+
+    The lines of one series mostly come together, and hashing each line is slow.
+    """
     for column in columns:
         if grid.cells(column).null_count:
             row = pc.index(grid.cells(column).is_null(), True).as_py()
@@ -27,6 +30,7 @@ def _key_runs(grid: Grid, columns: Sequence[int]) -> list[pa.Table]:
             )
 
     def runs_in(rows: slice) -> pa.Table:
+        """Returns each run of equal keys among `rows`: its key, and where it ends."""
         parts = [unchunked(grid.cells(column)[rows]) for column in columns]
         if len(parts) > 1:
             parts = [pc.binary_join_element_wise(*(p.cast(pa.string()) for p in parts), "\x1f")]
@@ -41,7 +45,10 @@ def _key_runs(grid: Grid, columns: Sequence[int]) -> list[pa.Table]:
 
 
 def groups(grid: Grid, key: Sequence[int]) -> tuple[Array, Array, Array]:
-    """Each row's series, numbered as they first appear; each series' first row; and its size."""
+    """Groups the lines by `key`. Returns each line's series, and each series' first line and size.
+
+    The series are numbered in the order in which they first appear.
+    """
     chunks = _key_runs(grid, key)
     distinct = pc.unique(pa.concat_tables(chunks)["key"])
     codes = ArraySpool(grid.job.scratch)
@@ -60,7 +67,10 @@ def groups(grid: Grid, key: Sequence[int]) -> tuple[Array, Array, Array]:
 
 
 def grouped_order(codes: Array, offsets: Array, scratch: Scratch) -> Array | None:
-    """A counting sort, a chunk at a time; None if the rows of each series are already together."""
+    """Returns the order that brings each series' lines together, or None if they are so.
+
+    This is a counting sort of `codes`, a chunk at a time.
+    """
     steps = (np.diff(codes[part.start : part.stop + 1]) for part in scratch.slices(len(codes)))
     if all((step >= 0).all() for step in steps):
         return None
@@ -75,6 +85,7 @@ def grouped_order(codes: Array, offsets: Array, scratch: Scratch) -> Array | Non
 
 
 def varies(grid: Grid, column: int, codes: Array, firsts: Array) -> bool:
+    """Whether `column` changes within some series. `codes` and `firsts` are from `groups`."""
     cells = grid.cells(column)
     if cells.null_count == len(cells):
         return False

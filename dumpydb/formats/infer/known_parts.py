@@ -1,4 +1,4 @@
-"""The parts of columns that need no guess: in our own long export, or for an existing table."""
+"""Finds roles that need no guess: in a long export of DumpyDB's, or by an existing table."""
 
 from __future__ import annotations
 
@@ -17,13 +17,17 @@ _SPLIT = 1.2  # times as many different lines; a few repeated times make fewer
 
 
 class LongExport(NamedTuple):
-    """`id`, what is constant for each id, `time` or `position`, and then the samples."""
+    """The columns of time and of samples in a file that COPY TO wrote in the long layout."""
 
     time: int
     samples: list[int]
 
 
 def long_export(survey: Survey) -> LongExport | None:
+    """Returns the time and sample columns if the input looks like a long export, else None.
+
+    Such a file has `id`, what is constant for each id, `time` or `position`, and then the samples.
+    """
     titles, kinds = survey.grid.names or [], survey.kinds
     clocks = [column for column, title in enumerate(titles[:-1]) if title in ("time", "position")]
     if titles[:1] != ["id"] or not clocks or kinds[0] is not Kind.NUMBER:
@@ -43,6 +47,7 @@ def long_export(survey: Survey) -> LongExport | None:
 
 
 def _is_position(survey: Survey, column: int) -> bool:
+    """Whether a column is called "position", and counts from 0 within each id."""
     if survey.word(column) != "position" or survey.kinds[column] is not Kind.NUMBER:
         return False
     positions, is_next = survey.head(column), np.diff(survey.head(0)) == 0
@@ -50,7 +55,7 @@ def _is_position(survey: Survey, column: int) -> bool:
 
 
 def declared_columns(survey: Survey) -> dict[Column, int]:
-    """The existing table's scalar columns that the input has too, and where."""
+    """Returns the input's column for each scalar column of the table that it has too."""
     found = (
         (survey.grid.job.declared(title), n) for n, title in enumerate(survey.grid.names or ())
     )
@@ -58,7 +63,10 @@ def declared_columns(survey: Survey) -> dict[Column, int]:
 
 
 def key_of_target(survey: Survey) -> list[int]:
-    """The key of a long input for an existing table, even if it has one line a key."""
+    """Returns the key columns of a long input for an existing table, or [] if there are none.
+
+    The table tells the key even if the input has a single line for each.
+    """
     job, time = survey.grid.job, survey.clock
     if job.target is None or not (job.target.columns or job.options.append):
         return []
@@ -71,6 +79,7 @@ def key_of_target(survey: Survey) -> list[int]:
     }
 
     def splits(key: list[int], column: int) -> bool:
+        """Whether `column` tells apart many lines that share their `key` and time."""
         return bool(time) and survey.variety([*key, column, *time]) > _SPLIT * survey.variety(
             key + time
         )
@@ -97,6 +106,7 @@ def key_of_target(survey: Survey) -> list[int]:
 
 
 def _id_column(survey: Survey) -> int | None:
+    """Returns the column called "id" if it holds whole numbers, or else None."""
     for column in survey.outside if survey.grid.names else ():
         is_id = (survey.grid.names or [])[column].lower() == "id"
         if is_id and survey.kinds[column] is Kind.NUMBER:

@@ -36,6 +36,8 @@ _UNEVEN_STEPS = 0.02  # of a step, which lets times that were rounded for printi
 
 
 class EndColumn(enum.Enum):
+    """What the first or last column of rows without names is taken to be."""
+
     SAMPLE = enum.auto()
     LABEL = enum.auto()
     KEY = enum.auto()
@@ -43,6 +45,7 @@ class EndColumn(enum.Enum):
 
 
 def is_whole(values: Array) -> bool:
+    """Whether there are values other than NaN, and all of those are whole numbers."""
     present = values[~np.isnan(values)]
     return bool(len(present) and (present == np.rint(present)).all())
 
@@ -56,7 +59,10 @@ def counts(values: Array) -> bool:
 
 
 def judge(block: Array) -> EndColumn:
-    """`block` holds some rows of the column in question, then of its neighbours, going inwards."""
+    """Returns whether the first column of `block` is a sample, a label, a key or unclear.
+
+    `block` holds some rows of the column in question, then of its neighbours, going inwards.
+    """
     block = block.astype(np.float64)
     is_present = np.isfinite(block[:, 0])
     if block.shape[1] < 3 or is_present.mean() <= 0.5:
@@ -87,16 +93,17 @@ def judge(block: Array) -> EndColumn:
         return EndColumn.SAMPLE
     if jumps and (block.shape[1] > NEIGHBOURS or rows >= _ROWS_FOR_CLASSES):
         return EndColumn.LABEL
-    return EndColumn.LABEL if _is_narrower(edge, inner[:, :3]) else EndColumn.SAMPLE
+    return EndColumn.LABEL if _has_fewer_values(edge, inner[:, :3]) else EndColumn.SAMPLE
 
 
 def _mean(values: Array) -> float:
+    """Returns the mean of the finite values, or NaN if there are none."""
     known = values[np.isfinite(values)]
     return float(known.mean()) if len(known) else np.nan
 
 
-def _is_narrower(edge: Array, inner: Array) -> bool:
-    """Whether the edge has a few common values where its neighbours have many."""
+def _has_fewer_values(edge: Array, inner: Array) -> bool:
+    """Whether the `edge` column has a few common values where its neighbours have many."""
     classes, sizes = np.unique(edge, return_counts=True)
     variety = min(len(np.unique(column)) for column in inner.T)
     if len(edge) < _ROWS_FOR_CLASSES or not 2 <= len(classes) <= variety / 2:

@@ -1,4 +1,4 @@
-"""Decides the layout of a Grid and the part that each column plays.
+"""Decides the layout of a Grid and the role of each column.
 
 Where two readings are equally likely the file is refused, with the option that settles it.
 """
@@ -39,6 +39,8 @@ _TALL = 10  # rows for each column, from which a table looks more like recording
 
 @dataclass
 class Roles:
+    """A Grid's layout, and which of its columns are samples, key, time, label or other scalars."""
+
     layout: str  # rows, lists (a series in each cell), columns or long
     samples: list[int]
     key: list[int] = field(default_factory=list)
@@ -51,6 +53,7 @@ class Roles:
 
 
 def detect(grid: Grid) -> Roles:
+    """Returns the layout of a Grid and the roles of its columns, or refuses an unclear one."""
     survey = Survey(grid)
     roles = _roles(survey)
     if not roles.samples:
@@ -65,14 +68,14 @@ def detect(grid: Grid) -> Roles:
             if grid.note_large_integer(grid.cells(column)):
                 break
     if roles.layout == "rows" and not (survey.options.layout or survey.value or grid.job.target):
-        _doubt_rows(survey, roles)
+        _warn_if_columns_are_smoother(survey, roles)
     used = {*roles.samples, *roles.key, *roles.time, roles.label}
     roles.others = [column for column in survey.usable if column not in used]
     return roles
 
 
-def _doubt_rows(survey: Survey, roles: Roles) -> None:
-    """Warn where nothing says which way the series run, and the numbers suggest the other."""
+def _warn_if_columns_are_smoother(survey: Survey, roles: Roles) -> None:
+    """Warns if rows were taken as series on no evidence, and the columns are far smoother."""
     grid, samples = survey.grid, roles.samples
     if (survey.words and not _is_indexed_by_time(survey)) or grid.rows <= max(len(samples), FEW):
         return
@@ -86,6 +89,7 @@ def _doubt_rows(survey: Survey, roles: Roles) -> None:
 
 
 def _roles(survey: Survey) -> Roles:
+    """Chooses the layout, and the columns of samples, key, time and label."""
     key, time, job = survey.key or [], survey.time or [], survey.grid.job
     if lists := list_columns(survey):
         label = _label(survey, frozenset(), lists)
@@ -99,7 +103,7 @@ def _roles(survey: Survey) -> Roles:
     table_key = _table_key(survey)
     layout = survey.options.layout or ("long" if table_key else _layout(survey))
     if layout == "rows":
-        return _wide(survey)
+        return _row_roles(survey)
     key = (table_key or survey.long_key) if layout == "long" else []
     if layout == "long" and not key:
         raise DataError(
@@ -113,7 +117,10 @@ def _roles(survey: Survey) -> Roles:
 
 
 def _has_channels(survey: Survey) -> bool:
-    """Whether columns are channels. A single channel without a name may come in any layout."""
+    """Whether the columns of numbers are to be the channels of a series.
+
+    A single channel without a name may come in any layout.
+    """
     job = survey.grid.job
     if not job.wants_channels or survey.value:
         return job.wants_channels
@@ -122,14 +129,21 @@ def _has_channels(survey: Survey) -> bool:
 
 
 def _values(survey: Survey, key: list[int]) -> list[int]:
-    """A column that the table keeps beside its series holds none of their samples."""
+    """Returns the columns that may hold samples, in the long or the columns layout.
+
+    A column that the table keeps as a scalar is none of them, unless no other is left.
+    """
     readings = [column for column in survey.readings if column not in key]
     declared = declared_columns(survey).values() if key else ()
     return [column for column in readings if column not in declared] or readings
 
 
 def _exported(survey: Survey, export: LongExport) -> Roles | None:
-    """None where others write the same columns, and mean one value or a series a row by them."""
+    """Returns the roles in a file that has the columns of a long export.
+
+    Returns None if other programs write the same columns, and mean by them a choice of values or a
+    series a row.
+    """
     samples, words = survey.value or export.samples, list(map(survey.word, export.samples))
     is_plain = words == ["value"] or (len(samples) == 1 and survey.value)
     if not (is_plain or survey.grid.job.wants_channels):
@@ -147,14 +161,14 @@ def _exported(survey: Survey, export: LongExport) -> Roles | None:
 
 
 def _table_key(survey: Survey) -> list[int]:
-    """The key that the existing table gives a long input; none if the input is not long."""
+    """Returns the key that the existing table gives a long input, or [] if it is not long."""
     job, layout = survey.grid.job, survey.options.layout
     if job.target is None or layout not in (None, "long") or not (key := key_of_target(survey)):
         return []
     values = survey.value or _values(survey, key)
     if layout or _has_channels(survey):
         return key
-    if _is_plainly_wide(survey, values) or (job.wants_single_samples and not survey.clock):
+    if _rows_are_clearly_series(survey, values) or (job.wants_single_samples and not survey.clock):
         return []
     if len(values) == 1:
         return key
@@ -167,6 +181,7 @@ def _table_key(survey: Survey) -> list[int]:
 
 
 def _label(survey: Survey, words: frozenset[str], taken: Sequence[int] = ()) -> int | None:
+    """Returns the label column: the option's, or else one named by one of `words`, or None."""
     if survey.label is not None:
         return survey.label[0] if survey.label else None
     found = [c for c in survey.outside if survey.word(c) in words and c not in taken]
@@ -174,6 +189,7 @@ def _label(survey: Survey, words: frozenset[str], taken: Sequence[int] = ()) -> 
 
 
 def _refusal(survey: Survey, doubt: str) -> DataError:
+    """Returns the error that asks the user whether rows or columns are the series."""
     return DataError(
         f"{survey.grid.name} {doubt}. Say which, with layout = 'rows' (one series a row) or "
         "layout = 'columns' (one series a column)."
@@ -181,11 +197,12 @@ def _refusal(survey: Survey, doubt: str) -> DataError:
 
 
 def _layout(survey: Survey) -> str:
+    """Guesses the layout, "rows", "columns" or "long", where no option or table says it."""
     run, values = survey.run, survey.value or survey.readings
     if _has_channels(survey):
         key = survey.long_key
         return "long" if key and (survey.key or survey.variety(key) < 1) else "columns"
-    if _is_plainly_wide(survey, values):
+    if _rows_are_clearly_series(survey, values):
         return "rows"
     values = survey.value or survey.leading_gaps + values
     count = len(values)
@@ -213,7 +230,11 @@ def _layout(survey: Survey) -> str:
 
 
 def _log_layout(survey: Survey, values: list[int]) -> str:
-    """Without a header, what counts within a key may as well number the visits of a patient."""
+    """Chooses "long" or "rows" for a file without a header in which a column counts by key.
+
+    The count may be a time, or may number a patient's visits. So "long" needs an option, a date, or
+    numbers that are smoother down the columns than along the rows.
+    """
     block = survey.grid.numbers(slice(0, _COMPARED), values[:_COMPARED])
     down, across = counting.steps_down_and_across(block)
     if survey.key or survey.value or len(survey.clock) > 1 or 2 * down < across:
@@ -224,7 +245,8 @@ def _log_layout(survey: Survey, values: list[int]) -> str:
     return "rows"
 
 
-def _is_plainly_wide(survey: Survey, values: list[int]) -> bool:
+def _rows_are_clearly_series(survey: Survey, values: list[int]) -> bool:
+    """Whether each row is clearly a series, by the columns' names or the table's length."""
     run, count = survey.run, len(values)
     is_run = len(set(values) & set(run.columns)) > 2
     if _has_a_day_a_row(survey) or _fits_target(survey, count):
@@ -234,7 +256,7 @@ def _is_plainly_wide(survey: Survey, values: list[int]) -> bool:
 
 
 def _has_a_day_a_row(survey: Survey) -> bool:
-    """For a year, a month and a day without a header."""
+    """Whether each line, without a header, is a year, month and day and a day's readings."""
     return survey.is_log and len(survey.clock) == 3 and len(survey.readings) in _READINGS_A_DAY
 
 
@@ -248,6 +270,7 @@ def _is_indexed_by_time(survey: Survey) -> bool:
 
 
 def _fits_target(survey: Survey, count: int) -> bool:
+    """Whether the rows, with `count` columns of numbers, have the table's series length."""
     expected = survey.grid.job.expected_length
     if not expected or expected == survey.grid.rows or survey.time:
         return False
@@ -257,6 +280,7 @@ def _fits_target(survey: Survey, count: int) -> bool:
 
 
 def _has_row_names(survey: Survey) -> bool:
+    """Whether one of the first columns is text that differs in every row, and so names it."""
     time = survey.clock
     return any(
         survey.kinds[column] is Kind.TEXT
@@ -268,7 +292,10 @@ def _has_row_names(survey: Survey) -> bool:
 
 
 def _timed_layout(survey: Survey, count: int) -> str:
-    """For a time or a count, beside columns that have no names or are merely numbered."""
+    """Chooses "rows" or "columns" for a time or a counter beside `count` columns of numbers.
+
+    Those have no names, or are merely numbered. Raises DataError if either is likely.
+    """
     time, rows = survey.clock[0], survey.grid.rows
     word = survey.word(time)
     is_dated = survey.kinds[time] is not Kind.NUMBER or len(survey.clock) > 2
@@ -290,7 +317,10 @@ def _timed_layout(survey: Survey, count: int) -> str:
 
 
 def _untimed_layout(survey: Survey, count: int, has_label: bool) -> str:
-    """For two columns without names, or any number with names of their own."""
+    """Chooses "rows" or "columns" for an input without a time, or raises if unclear.
+
+    The input has two columns without names, or any number with names of their own.
+    """
     rows = survey.grid.rows
     is_tall = rows > _TALL * count
     if not survey.words:
@@ -303,7 +333,8 @@ def _untimed_layout(survey: Survey, count: int, has_label: bool) -> str:
     return "rows" if has_label or rows < count or (starts_with_text and not is_tall) else "columns"
 
 
-def _wide(survey: Survey) -> Roles:
+def _row_roles(survey: Survey) -> Roles:
+    """Returns the roles of the columns where each row is a series."""
     has_run = bool(survey.run.columns)
     words = names.LABEL_WORDS if has_run else names.LABEL_WORDS - {"y"}
     label = _label(survey, words, survey.value or ())
@@ -312,11 +343,12 @@ def _wide(survey: Survey) -> Roles:
     is_anonymous = not survey.words or (has_run and survey.run.is_generic)
     if is_anonymous and not survey.value and survey.label is None and label is None:
         for end in 0, -1:
-            _peel(survey.grid, roles, end)
+            _strip_labels(survey.grid, roles, end)
     return roles
 
 
 def _row_samples(survey: Survey, label: int | None) -> list[int]:
+    """Returns the columns that hold the samples where each row is a series, in order."""
     run = survey.run
     if len(run.columns) > 2 or (run.columns and run.tells_time):
         return _in_order(survey)
@@ -332,7 +364,7 @@ def _row_samples(survey: Survey, label: int | None) -> list[int]:
 
 
 def _in_order(survey: Survey) -> list[int]:
-    """The numbered or dated columns, in the order of their samples."""
+    """Returns the numbered or dated columns in the order of their samples, noting any change."""
     run, job = survey.run, survey.grid.job
     direction = direction_of(run, survey.grid.names or ())
     if direction is TimeDirection.NEWEST_FIRST and survey.keeps_order:
@@ -350,8 +382,8 @@ def _in_order(survey: Survey) -> list[int]:
     return list(ordered)
 
 
-def _peel(grid: Grid, roles: Roles, end: int) -> None:
-    """Take up to three labels and row numbers off one end of the samples."""
+def _strip_labels(grid: Grid, roles: Roles, end: int) -> None:
+    """Removes up to three labels and row numbers from one `end`, 0 or -1, of `roles.samples`."""
     expected, samples = grid.job.expected_length, roles.samples
     rows = slice(0, None, grid.rows // SAMPLED_ROWS + 1)
     for _ in range(3):

@@ -24,7 +24,10 @@ from dumpydb.formats.scratch import ArraySpool, TableSpool
 def of_lists(
     grid: Grid, columns: Sequence[int], series: Series, channels: tuple[str, ...] = ()
 ) -> Collection:
-    """`columns` has the column of each channel, or one for all."""
+    """Returns a Collection of `series` that were read from cells which hold lists.
+
+    `columns` has the column of each channel, or one for all, so that messages can name a cell.
+    """
 
     def place(column: int, row: int, at: int) -> str:
         return f"{grid.place(row, column)}, position {at}"
@@ -40,7 +43,7 @@ def of_lists(
 
 
 def side_by_side(grid: Grid, columns: Sequence[int], read: Callable[[int], Series]) -> Series:
-    """Each column's series as one channel."""
+    """Returns series with a channel for each of `columns`, whose lists `read` gives."""
     scratch, width = grid.job.scratch, len(columns)
     kinds = [grid.cells(column).type for column in columns]
     is_single = all(is_list(kind) and kind.value_type == pa.float32() for kind in kinds)
@@ -62,6 +65,7 @@ def side_by_side(grid: Grid, columns: Sequence[int], read: Callable[[int], Serie
 
 
 def _inner_lists(cells: pa.Array) -> pa.Array:
+    """Splits each cell that is a list of lists, or the text of one, into its inner lists."""
     if is_list(cells.type):
         return cells
     return pc.split_pattern_regex(cells, r"\]\s*,?\s*\[")
@@ -73,7 +77,10 @@ def of_nested_lists(
     usual_axis: int | None,
     split: Callable[[pa.Array], pa.Array] = _inner_lists,
 ) -> Collection:
-    """Each cell is (channels, time) or, if that fits better, (time, channels)."""
+    """Returns series with channels from a column whose cells are lists of lists.
+
+    Each cell is (channels, time) or, if that fits better, (time, channels).
+    """
     job, scratch = grid.job, grid.job.scratch
     inner, sizes = TableSpool(scratch), ArraySpool(scratch)
     for _, part in grid.pieces(grid.cells(column)):

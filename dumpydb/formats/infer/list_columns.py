@@ -10,6 +10,10 @@ from dumpydb.formats.text.spellings import Kind
 
 
 def list_columns(survey: Survey) -> list[int]:
+    """Returns the columns whose cells are the series to load, or [] if there are none.
+
+    Several are the channels of one series. Raises DataError if the user must choose one.
+    """
     grid, channel = survey.grid, survey.options.channel
     lists = [column for column in survey.value or survey.free if grid.kinds[column] is Kind.LIST]
     if nested := _nested_lists(survey, bool(lists)):
@@ -32,7 +36,7 @@ def list_columns(survey: Survey) -> list[int]:
 
 
 def _nested_lists(survey: Survey, has_lists: bool) -> list[int]:
-    """The columns of (channels, time), unless they merely stand beside other samples."""
+    """Returns the columns of lists of lists, unless they merely stand beside other samples."""
     job = survey.grid.job
     columns = survey.value or [c for c in survey.free if survey.kinds[c] is Kind.TEXT]
     nested = [column for column in columns if survey.grid.holds_nested_lists(column)]
@@ -41,7 +45,7 @@ def _nested_lists(survey: Survey, has_lists: bool) -> list[int]:
         return nested
     if has_lists:
         return []
-    readings = [c for c in survey.numeric if not names.has_part(survey.word(c))]
+    readings = [c for c in survey.numeric if not names.has_role(survey.word(c))]
     has_value = any(survey.word(c) in names.VALUE_WORDS - names.LABEL_WORDS for c in survey.numeric)
     has_samples = has_value or len(readings) > 2 or bool(readings and survey.clock)
     return [] if has_samples and not job.wants_channels else nested

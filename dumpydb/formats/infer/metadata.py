@@ -13,6 +13,7 @@ from dumpydb.formats.text.spellings import Kind
 
 
 def refuse_metadata(survey: Survey, layout: str, samples: list[int]) -> None:
+    """Refuses, or warns of, a table that seems to describe things and to hold no series."""
     options, grid = survey.options, survey.grid
     is_told = options.layout or options.value or options.time or options.channels
     if is_told or options.channel is not None or grid.job.target or layout == "long":

@@ -13,7 +13,7 @@ from dumpydb.formats.infer.survey import Survey
 
 
 def as_table(grid: Grid) -> Collection:
-    """Every column as a scalar one."""
+    """Returns a Collection without series, with every column of the Grid as a scalar one."""
     target, columns = grid.job.target, Survey(grid).usable
     if not grid.names:
         grid.names = [f"column_{column + 1}" for column in range(len(grid.kinds))]

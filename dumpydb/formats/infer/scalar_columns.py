@@ -24,7 +24,7 @@ _AS_GIVEN = "lists", "table"  # layouts in which every column has a name and a t
 def add_scalars(
     collection: Collection, grid: Grid, roles: Roles, rows: Array | None = None
 ) -> None:
-    """Give the collection its ids and scalar columns, from `rows` of the grid or from all."""
+    """Gives the collection its ids and scalar columns, from `rows` of the grid or from all."""
     label = [] if roles.label is None else [roles.label]
     columns = sorted({*roles.key, *roles.time, *label, *roles.others})
     if len(columns) > MAX_COLUMNS + 1:
@@ -60,7 +60,7 @@ def add_scalars(
 
 
 def _unmarked(cells: pa.ChunkedArray, grid: Grid) -> pa.ChunkedArray:
-    """NULL for each of the option `missing_values`."""
+    """Returns the cells with NULL in place of those that the option `missing_values` lists."""
     marks = grid.job.options.missing_values
     if cells.type == pa.string() and marks.words:
         is_mark = is_among(unchunked(cells), marks.words)
@@ -72,7 +72,7 @@ def _unmarked(cells: pa.ChunkedArray, grid: Grid) -> pa.ChunkedArray:
 
 
 def _whole_if_possible(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """UCR files write the class 2 as 2.0000000e+00."""
+    """Returns reals as integers if all are whole. UCR files write class 2 as 2.0e+00."""
     if values.type == pa.float64():
         numbers = numpy_of(values)
         if label_columns.is_whole(numbers) and np.nanmax(np.abs(numbers)) < 2**53:
@@ -81,6 +81,7 @@ def _whole_if_possible(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _ids(values: pa.ChunkedArray) -> Array | None:
+    """Returns a column as ids if it holds distinct integers from 0 up, or else None."""
     if values.type != pa.int64() or values.null_count:
         return None
     ids = numpy_of(values)
@@ -107,12 +108,13 @@ class _Namer:
                 self._claim(column, title)
 
     def _claim(self, column: int, name: str) -> None:
+        """Gives `column` this name, unless the name is taken."""
         if name.lower() not in self._taken:
             self._taken.add(name.lower())
             self._own[column] = name
 
     def name(self, column: int, cells: pa.ChunkedArray) -> tuple[str, bool]:
-        """The column's name, and whether we made it up."""
+        """Returns the name under which a column is stored, and whether that name was made up."""
         grid = self._grid
         title = grid.names[column] if grid.names else ""
         if column not in self._own:

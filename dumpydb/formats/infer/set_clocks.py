@@ -54,10 +54,10 @@ def localized(times: Ragged, zone: Zone, place: Place, job: Job) -> Array:
 
 
 def _second_pass(times: Array, repeated: range, change: int, job: Job) -> int:
-    """Returns where the clock was put back by `change`, within or beside the `repeated` times.
+    """Returns the position of the first of `times` after the clock was put back by `change`.
 
-    That step is shorter than the others by `change`. If no step is, the log begins after the clock
-    was put back, or ends before.
+    The step to it, within or beside the `repeated` times, is shorter than the others by `change`.
+    If no step is, the log begins after the clock was put back, or ends before.
     """
     steps = np.diff(times)
     first, end = max(repeated.start - 1, 0), min(repeated.stop, len(steps))
@@ -81,10 +81,10 @@ def _second_pass(times: Array, repeated: range, change: int, job: Job) -> int:
 
 
 def set_backs(times: Ragged, scratch: Scratch) -> list[int]:
-    """Where each repeated hour starts; nowhere, if anything else is out of order too.
+    """Returns the positions at which the clock was put back an hour.
 
-    The clock then goes back by an hour less its usual step. Lines that are merely misplaced
-    leave a step forward as long as the step back.
+    Returns [] if anything else is out of order too. A clock that is put back falls by an hour less
+    its usual step. Lines that are merely misplaced leave a step forward as long as the step back.
     """
     values, found = times.values, []
     for part in scratch.slices(max(len(values) - 1, 0)):
@@ -103,7 +103,10 @@ def set_backs(times: Ragged, scratch: Scratch) -> list[int]:
 
 
 def hold(times: Ragged, starts: list[int]) -> None:
-    """Stop the clock at each of `starts` until it has caught up, as stored times never go back."""
+    """Changes `times` so that the clock stands still from each of `starts` until it catches up.
+
+    Stored times never go back.
+    """
     values = times.values
     for start, following in pairwise([*starts, len(values)]):
         end = min(following, times.offsets[np.searchsorted(times.offsets, start, "right")])

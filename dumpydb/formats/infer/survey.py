@@ -36,11 +36,21 @@ _SOME_CLOCK = r"(^|[^\d:])\d\d?:[0-5]\d(:[0-5]\d)?($|[^\d:])|^P\d+DT\d+H"
 
 
 class _Log(NamedTuple):
+    """The columns of the key and of the time, in an input without a header."""
+
     key: list[int]
     clock: list[int]
 
 
 class Survey:
+    """The evidence on a Grid's columns from which its layout is chosen.
+
+    `key`, `time`, `value` and `label` are the columns that options name, or None. `usable` are all
+    but blank ones and an index; `free` are those not given as key, time or label; `numeric` are the
+    free ones that hold numbers; `run` are those named in sequence, as t0, t1, t2 are; and `outside`
+    are the free ones not yet known to be samples.
+    """
+
     def __init__(self, grid: Grid) -> None:
         self.grid, self.options, self.kinds = grid, grid.job.options, grid.kinds
         self._varieties: dict[frozenset[int], float] = {}
@@ -59,9 +69,11 @@ class Survey:
         self.outside = [column for column in self.free if column not in taken]  # of the samples
 
     def word(self, column: int) -> str:
+        """Returns a column's name as `names.word_of` normalises it, or "" without a header."""
         return self.words[column] if self.words else ""
 
     def _given(self, option: str) -> list[int] | None:
+        """Returns the columns that an option such as `key` names, or None if it is not given."""
         references = getattr(self.options, option)
         if references is None:
             return None
@@ -78,6 +90,7 @@ class Survey:
         return list(dict.fromkeys(columns))
 
     def _channel(self, wanted: ColumnRef | None) -> list[int] | None:
+        """Returns, in a list, the column of numbers that the option `channel` picks, or None."""
         if wanted is None or self._has_only_nested_lists():
             return None
         columns = [
@@ -94,10 +107,10 @@ class Survey:
         columns = range(len(self.kinds))
         nested = [self.word(column) for column in columns if self.grid.holds_nested_lists(column)]
         numbers = [self.word(column) for column in columns if self.kinds[column] is Kind.NUMBER]
-        return bool(nested) and ("series" in nested or all(map(names.has_part, numbers)))
+        return bool(nested) and ("series" in nested or all(map(names.has_role, numbers)))
 
     def _named_channels(self) -> list[int]:
-        """The columns of the channels, if the options or the table name every one."""
+        """Returns the columns of the channels if the options or the table name all, else []."""
         job, wanted = self.grid.job, self.options.channels
         if not job.wants_channels or not self.grid.names:
             return []
@@ -109,7 +122,7 @@ class Survey:
         return list(dict.fromkeys(columns))
 
     def _usable(self, given: set[int]) -> list[int]:
-        """All but blank columns, and the index that pandas writes."""
+        """Returns all the columns but blank ones, leading settings, and the index of pandas."""
         filled = [column for column, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
         if not self.words:
             leading = filter(self.grid.holds_only_marks, range(min(filled, default=0)))
@@ -125,7 +138,10 @@ class Survey:
         return columns
 
     def _settings(self, filled: list[int], given: set[int]) -> int:
-        """How many columns hold names and values beside the first samples, as oscilloscopes do."""
+        """Returns how many leading columns hold an instrument's settings, and not data.
+
+        Oscilloscopes write names and values there, beside the first samples.
+        """
         grid = self.grid
         is_possible = self.kinds[:1] == [Kind.TEXT] and len(filled) <= FEW and grid.rows > 2
         if not is_possible or self.options.layout == "table" or grid.cells(0)[-1].is_valid:
@@ -137,19 +153,21 @@ class Survey:
         return count
 
     def _has_blanks(self, column: int) -> bool:
+        """Whether a column has missing cells. Of a column of numbers, only the first rows count."""
         if self.kinds[column] is Kind.NUMBER:
             return bool(np.isnan(self.grid.numbers(slice(0, _KEY_ROWS), [column])).any())
         return bool(self.grid.cells(column).null_count)
 
     @property
     def keeps_order(self) -> bool:
-        """Whether years or dates that run from the newest to the oldest stay so."""
+        """Whether years or dates that run from the newest to the oldest are left in that order."""
         target = self.grid.job.target
         column = target.series_column if target else None
         order = column.column_order if column else self.options.column_order
         return self.options.time == () or order is ColumnOrder.AS_GIVEN
 
     def _is_index(self, column: int) -> bool:
+        """Whether a column without a name is a row index, as pandas writes, to be left out."""
         if not names.UNNAMED.fullmatch(self.word(column)) or self.kinds[column] is not Kind.NUMBER:
             return False
         values = self.head(column)
@@ -160,6 +178,7 @@ class Survey:
         return label_columns.is_whole(values) and not self.is_epoch(column)
 
     def _run(self) -> names.Run:
+        """Returns the columns whose names form a sequence, such as t0, t1, t2 or dates."""
         if not self.grid.names or not self.numeric:
             return names.Run([])
         first, last = self.numeric[0], self.numeric[-1]
@@ -186,6 +205,11 @@ class Survey:
         return self._if_gaps_are_wanted(sorted(gaps))
 
     def _if_gaps_are_wanted(self, gaps: list[int]) -> list[int]:
+        """Returns these leading columns of missing samples if they are to be loaded.
+
+        They are if `missing` is given or the table has a length. Otherwise this warns, and returns
+        [].
+        """
         job = self.grid.job
         if not gaps or job.options.is_missing_given or job.expected_length:
             return gaps
@@ -194,10 +218,11 @@ class Survey:
         return []
 
     def head(self, column: int) -> Array:
+        """Returns the numbers in a column's first SAMPLED_ROWS rows."""
         return self.grid.numbers(slice(0, SAMPLED_ROWS), [column])[:, 0].astype(np.float64)
 
     def codes(self, column: int) -> Array:
-        """For the first rows, numbers that are equal where the column's cells are."""
+        """Returns an integer for each of a column's first cells, equal where the cells are."""
         if self.kinds[column] is Kind.NUMBER:
             values = self.grid.numbers(slice(0, _KEY_ROWS), [column])[:, 0]
             return np.unique(values, return_inverse=True)[1]
@@ -207,7 +232,10 @@ class Survey:
         return numpy_of(pc.dictionary_encode(cells, "encode").indices).astype(np.int64)
 
     def variety(self, columns: Sequence[int]) -> float:
-        """The share of the first rows that differ in `columns`."""
+        """Returns the distinct values of `columns` in the first rows, as a share of those rows.
+
+        So 1 means that no two rows agree.
+        """
         if (chosen := frozenset(columns)) not in self._varieties:
             joint = np.zeros(min(self.grid.rows, _KEY_ROWS), np.int64)
             for column in chosen:
@@ -250,20 +278,26 @@ class Survey:
         return not (self.is_epoch(column) or counting.keeps_count(self.head(column)))
 
     def _is_counted(self, measured: list[int]) -> bool:
-        """Whether the first column is a better clock than these, which go up and down."""
+        """Whether the first column of numbers is a better clock than the `measured` columns.
+
+        It is if it runs forward, while they go up and down.
+        """
         first = self.numeric[0]
         wander = all((np.diff(self.head(column)) < 0).mean() > 0.1 for column in measured)
         return wander and first not in measured and self._runs_forward(first)
 
     def _shows_a_clock(self, column: int) -> bool:
-        """Whether text is a time, though in a spelling that is not understood."""
+        """Whether a column of text holds times of day, in a spelling that is not understood."""
         if self.kinds[column] is not Kind.TEXT or names.is_key(self.word(column)):
             return False
         cells = unchunked(self.grid.cells(column)[:SAMPLED_ROWS])
         return cells.type == pa.string() and bool(matches(cells, _SOME_CLOCK).all())
 
     def _unnamed_clock(self) -> list[int]:
-        """The first column of numbers if it counts, or the one that counts within a key."""
+        """Returns the columns that tell the time by their values, where no name or date does.
+
+        That is the first column of numbers if it counts, or the one that counts within a key.
+        """
         first = self.numeric[0]
         if self.grid.job.wants_channels and expected_count(self.grid.job) == len(self.numeric):
             return []
@@ -287,12 +321,15 @@ class Survey:
 
     @property
     def is_log(self) -> bool:
-        """Whether the clock was found in spite of there being no header."""
+        """Whether there is no header, and the time is a date in parts or a count by key."""
         return self.time is None and bool(self.clock) and self.clock == self._log.clock
 
     @cached_property
     def _log(self) -> _Log:
-        """Without a header: a date in parts, or what counts within the columns before it."""
+        """The key and time columns of an input without a header; both empty if none are found.
+
+        The time is a date in parts, or what counts while the columns before it stand still.
+        """
         if self.words or len(self.outside) < 3:
             return _Log([], [])
         columns, rows = self.outside[: 4 * FEW], slice(0, _LOG_ROWS)
@@ -310,6 +347,7 @@ class Survey:
         return _Log(columns[: parts.start], columns[parts.start : parts.stop])
 
     def _runs_forward(self, column: int) -> bool:
+        """Whether a column's values move as a time or a row counter does, and not as samples."""
         values, word = self.head(column), self.word(column)
         if word in names.LABEL_WORDS or self._moves_with_its_neighbours(values):
             return False
@@ -328,13 +366,17 @@ class Survey:
         return bool((steps >= 0).all() and (steps > 0).sum() >= max(needed, len(steps) * 0.7))
 
     def _are_years_and_months(self) -> bool:
+        """Whether the first two unnamed columns are a year, and its month or quarter."""
         years, months = map(self.head, self.numeric[:2])
         is_cyclic = label_columns.is_whole(months) and months.min() == 1 and months.max() in (4, 12)
         is_unnamed = not self.words and len(self.numeric) > 2
         return is_unnamed and are_years(years) and is_cyclic and not label_columns.counts(years)
 
     def _moves_with_its_neighbours(self, values: Array) -> bool:
-        """As the first samples do, in rows that each lie above the one before."""
+        """Whether `values`, the first column, follow the next two columns closely.
+
+        So do the first samples of rows that each lie above the one before, which are no counter.
+        """
         if self.words or len(self.numeric) < 3:
             return False
         second, third = map(self.head, self.numeric[1:3])
@@ -342,6 +384,7 @@ class Survey:
         return bool(is_near and (second - values).std() < 0.5 * values.std())
 
     def is_epoch(self, column: int) -> bool:
+        """Whether a column's numbers are timestamps: counts from 1970, or like 20240325."""
         values = self.head(column)
         times = from_numbers(values, values.min(), values.max(), is_date=False)
         return times is not None and not names.is_key(self.word(column))
@@ -351,7 +394,8 @@ class Survey:
         """The columns of numbers that are not a time, a key or a class."""
         outside = set(self.outside)
 
-        def has_other_part(column: int) -> bool:
+        def has_other_role(column: int) -> bool:
+            """Whether a column's name and values make it a counter, a key, a class or a time."""
             word = self.word(column)
             if names.may_count(word) and not names.is_time(word):
                 values = self.head(column)
@@ -363,14 +407,14 @@ class Survey:
 
         taken = self.clock + (self._log.key if self.is_log else [])
         columns = [column for column in self.numeric if column not in taken]
-        kept = [c for c in columns if not (self.words and c in outside and has_other_part(c))]
+        kept = [c for c in columns if not (self.words and c in outside and has_other_role(c))]
         may_be_gaps = self.options.missing == "keep" and self.words
         blank = [c for c in self.outside if may_be_gaps and self.kinds[c] is Kind.EMPTY]
         return kept or columns[-1:] or blank[-1:]
 
     @cached_property
     def long_key(self) -> list[int]:
-        """The columns that repeat, and with the time tell the rows apart."""
+        """The key columns for the long layout: they repeat, and with the time tell rows apart."""
         if self.key is not None:
             return self.key
         time = self.clock
@@ -381,7 +425,7 @@ class Survey:
         columns = [column for column in columns if self._may_be_key(column, is_expected)]
         columns.sort(key=lambda c: (not names.is_key(self.word(c)), self.kinds[c] is not Kind.TEXT))
         if len(columns) > 1:
-            columns = [c for c in columns if not self._has_sounder_twin(c, columns, is_expected)]
+            columns = [c for c in columns if not self._has_cleaner_key(c, columns, is_expected)]
         key = columns[:1]
         for column in columns[1:] if time else ():
             if self.variety([*key, column, *time]) > 1.2 * self.variety(key + time):
@@ -390,27 +434,35 @@ class Survey:
             del key[0]
         return sorted(key)
 
-    def _has_sounder_twin(self, column: int, columns: list[int], shares_times: bool) -> bool:
-        """Whether another column tells the same series apart, without blanks or stray cells."""
+    def _has_cleaner_key(self, column: int, columns: list[int], shares_times: bool) -> bool:
+        """Whether another of `columns` is a cleaner key for the same series than `column`.
+
+        A cleaner key has no blanks or stray cells.
+        """
         others = [other for other in columns if other != column and not self._has_blanks(other)]
         if self._has_blanks(column):
-            twins = others
+            rivals = others
         else:
-            twins = [c for c in others[:3] if shares_times and self._strays_from(column, c)]
-        needed = self.variety([column, *self.clock]) if twins else 0
-        return any(self.variety([twin, *self.clock]) >= needed for twin in twins)
+            rivals = [c for c in others[:3] if shares_times and self._strays_from(column, c)]
+        needed = self.variety([column, *self.clock]) if rivals else 0
+        return any(self.variety([other, *self.clock]) >= needed for other in rivals)
 
-    def _strays_from(self, column: int, twin: int) -> bool:
-        """Whether `column` has one value for each of `twin`, but for a few odd cells."""
-        if self.variety([column]) <= self.variety([twin]):
+    def _strays_from(self, column: int, other: int) -> bool:
+        """Whether `column` has one value for each value of `other`, but for a few odd cells."""
+        if self.variety([column]) <= self.variety([other]):
             return False
-        own, groups = self.codes(column), self.codes(twin)
+        own, groups = self.codes(column), self.codes(other)
         pairs, sizes = np.unique(groups * _KEY_ROWS + own, return_counts=True)
         commonest = np.zeros(groups.max() + 1, np.int64)
         np.maximum.at(commonest, pairs // _KEY_ROWS, sizes)
         return bool(commonest.sum() >= 0.8 * len(own))
 
     def _may_be_key(self, column: int, is_expected: bool) -> bool:
+        """Whether a column could tell the series of the long layout apart.
+
+        `is_expected` says that there is a key to find, by the option `layout` or since times
+        repeat.
+        """
         values, kind = self.value or self.readings, self.kinds[column]
         is_named = names.is_key(self.word(column)) and column not in values
         if kind is Kind.NUMBER and not is_named:

@@ -51,6 +51,8 @@ class TimeFault(DataError):
 
 @dataclass(frozen=True)
 class Timeline:
+    """The time of each row of a Grid: a timestamp, or a number that only orders the rows."""
+
     values: Array  # one for each row
     is_dated: bool  # microseconds since 1970, and not a mere count
     # For each row, what orders those whose values are equal; worked out only if some are.
@@ -58,7 +60,7 @@ class Timeline:
 
 
 def read_timeline(grid: Grid, columns: Sequence[int], may_lack: bool = False) -> Timeline | None:
-    """None if the columns give no order, so that the file's own order stands.
+    """Returns each row's time as these columns give it, or None if they give no order.
 
     With `may_lack`, an empty cell in a lone column of timestamps is NO_TIME.
     """
@@ -82,7 +84,10 @@ def read_timeline(grid: Grid, columns: Sequence[int], may_lack: bool = False) ->
 
 
 def _finer(grid: Grid, column: int) -> Callable[[], Array]:
+    """Returns a function that reads the digits below a microsecond in a column of timestamps."""
+
     def read() -> Array:
+        """Returns for each row a number that orders it within its microsecond."""
         spool = ArraySpool(grid.job.scratch)
         for cells in _pieces(grid, column):
             spool.append(below_microseconds(unchunked(cells)))
@@ -92,7 +97,10 @@ def _finer(grid: Grid, column: int) -> Callable[[], Array]:
 
 
 def _exact(grid: Grid, column: int) -> Array:
-    """The last digits of numbers too long for a float64, such as nanoseconds since 1970."""
+    """Returns numbers that order the rows whose times are equal as float64.
+
+    For long numbers, such as nanoseconds since 1970, these are their exact last digits.
+    """
     values, spool = grid.vector(column), ArraySpool(grid.job.scratch)
     if abs(values[0]) < _LONG_NUMBER or pa.types.is_floating(grid.cells(column).type):
         return values
@@ -107,6 +115,7 @@ def _exact(grid: Grid, column: int) -> Array:
 
 
 def _finite(grid: Grid, column: int) -> Array:
+    """Returns the numbers in a column of times, and raises TimeFault if one is missing."""
     grid.check_numbers([column])
     values = grid.vector(column)
     for rows in grid.job.scratch.slices(grid.rows):
@@ -117,6 +126,10 @@ def _finite(grid: Grid, column: int) -> Array:
 
 
 def _calendar(grid: Grid, parts: dict[str, Array]) -> Timeline | None:
+    """Returns the timestamps that columns such as year, month and day make together.
+
+    If they are no valid dates, a year alone gives a plain count, and several parts give None.
+    """
     spool = ArraySpool(grid.job.scratch)
     for rows in grid.job.scratch.slices(grid.rows, TIME_WEIGHT):
         whole = {word: values[rows].astype(np.int64) for word, values in parts.items()}
@@ -129,6 +142,7 @@ def _calendar(grid: Grid, parts: dict[str, Array]) -> Timeline | None:
 
 
 def _numbers(grid: Grid, values: Array, word: str) -> Timeline:
+    """Returns a column of numbers as timestamps if they look like some, or else as a count."""
     scratch = grid.job.scratch
     ranges = np.array(
         [(values[rows].min(), values[rows].max()) for rows in scratch.slices(grid.rows)]
@@ -145,13 +159,17 @@ def _numbers(grid: Grid, values: Array, word: str) -> Timeline:
 
 
 def _is_clock(cells: pa.ChunkedArray) -> bool:
+    """Whether a column's first cell is a time of day without a date, such as 14:30."""
     first = unchunked(cells[:1])
     is_text = first.type == pa.string()
     return bool(matches(first, CLOCK_PATTERN).all()) if is_text else False
 
 
 def _stamps(grid: Grid, columns: list[int], hours: int | None) -> Timeline | None:
-    """A date, to which a clock or an hour in another column is added."""
+    """Returns the times in a column of dates, plus any column of clock times or of `hours`.
+
+    Returns None if there is only a clock.
+    """
     clocks = [column for column in columns if _is_clock(grid.cells(column))]
     dates = [column for column in columns if column not in clocks]
     if not dates:
@@ -171,12 +189,14 @@ def _stamps(grid: Grid, columns: list[int], hours: int | None) -> Timeline | Non
 
 
 def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
+    """Returns a column of timestamps in microseconds, and raises TimeFault for a bad cell."""
     is_text = grid.cells(column).type == pa.string()
     dayfirst = None
     if is_text:
         dayfirst = is_day_first(grid.cells(column), lambda row: grid.place(row, column), grid.job)
 
     def parse(cells: pa.ChunkedArray) -> Array:
+        """Returns a chunk of the column as microseconds, with NO_TIME for a bad cell."""
         return parse_times(unchunked(cells), dayfirst) if is_text else micros_of(cells)
 
     spool, first = ArraySpool(grid.job.scratch), 0
@@ -195,10 +215,12 @@ def _micros(grid: Grid, column: int, may_lack: bool = False) -> Array:
 
 
 def _pieces(grid: Grid, column: int) -> Iterator[pa.ChunkedArray]:
+    """Yields a column's cells in chunks that are small enough to parse as times."""
     return (grid.cells(column)[rows] for rows in grid.job.scratch.slices(grid.rows, TIME_WEIGHT))
 
 
 def taken(values: Array, order: Array | None, scratch: Scratch) -> Array:
+    """Returns `values[order]`, within the memory limit, or `values` if `order` is None."""
     if order is None:
         return values
     spool = ArraySpool(scratch)
@@ -208,7 +230,10 @@ def taken(values: Array, order: Array | None, scratch: Scratch) -> Array:
 
 
 def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tuple[int, int]:
-    """How many times within a series are earlier than the one before, and how many the same."""
+    """Counts the times that are earlier than the one before in their series, and the equal.
+
+    `finer` breaks ties.
+    """
     earlier = same = 0
     for part in scratch.slices(max(len(times.values) - 1, 0)):
         steps = np.diff(times.values[part.start : part.stop + 1])
@@ -224,14 +249,20 @@ def _irregularities(times: Ragged, finer: Array | None, scratch: Scratch) -> tup
 
 
 def check_all_or_none(times: Ragged, place: Place) -> None:
-    """A series may have no timestamps, but not only some. Those that it lacks come first."""
+    """Refuses a series that has timestamps for only some of its samples.
+
+    The times are sorted, so any that a series lacks come first.
+    """
     firsts, lasts = times.first_values, times.last_values
     if (is_partial := (firsts == NO_TIME) & (lasts != NO_TIME)).any():
         raise DataError(f"{place(int(is_partial.argmax()), 0)}: the time is missing.")
 
 
 def _sorted(times: Ragged, finer: Array | None, order: Array | None, scratch: Scratch) -> Array:
-    """`times` and `finer` are in `order`, which is refined within each series."""
+    """Returns `order` with the rows of each series sorted by `times`, and then by `finer`.
+
+    `times` and `finer` are already in `order`.
+    """
     spool, offsets = ArraySpool(scratch), times.offsets
     for start, stop in row_ranges(times, scratch.chunk):
         scratch.release()
@@ -244,7 +275,7 @@ def _sorted(times: Ragged, finer: Array | None, order: Array | None, scratch: Sc
 
 
 def may_be_local(grid: Grid, columns: Sequence[int]) -> bool:
-    """Whether nothing ties these times to UTC, whose clock is never set back."""
+    """Whether these time columns may hold local times: nothing ties them to UTC."""
     for column in columns:
         if grid.names and {"utc", "gmt"} & {*re.findall("[a-z]+", grid.names[column].lower())}:
             return False
@@ -264,7 +295,7 @@ def may_be_local(grid: Grid, columns: Sequence[int]) -> bool:
 
 
 def own_zone(grid: Grid, columns: Sequence[int], times: Array) -> Zone | None:
-    """Returns the zone that a typed column names, or that the offsets in a text column trace."""
+    """Returns the zone that the time column itself gives, by its type or its offsets, or None."""
     cells = grid.cells(columns[-1])
     if cells.type != pa.string():
         return NamedZone.of(getattr(cells.type, "tz", None))
@@ -305,6 +336,7 @@ def in_utc(
     times, step = _oldest_first(timeline, order, offsets, job.scratch)
 
     def place_of(series: int, at: int) -> str:
+        """Returns where a sample is in the file, given its position in the order of logging."""
         if step < 0:
             series, at = len(times) - 1 - series, int(times.lengths[series]) - 1 - at
         return place(series, at)
@@ -314,7 +346,10 @@ def in_utc(
 
 
 def with_clock_held(timeline: Timeline, order: Array | None, offsets: Array, job: Job) -> Timeline:
-    """Returns times under which a log keeps its order where its clock is set back."""
+    """Returns the timeline with the clock stopped during any hour that comes twice.
+
+    A log in local time then keeps its order where its clock is put back.
+    """
     scratch, count = job.scratch, len(timeline.values)
     times, step = _oldest_first(timeline, order, offsets, scratch)
     if not (starts := set_backs(times, scratch)):
@@ -332,7 +367,10 @@ def with_clock_held(timeline: Timeline, order: Array | None, offsets: Array, job
 def _oldest_first(
     timeline: Timeline, order: Array | None, offsets: Array, scratch: Scratch
 ) -> tuple[Ragged, int]:
-    """Returns each series' times as they were logged, and -1 if that reversed them, or else 1."""
+    """Returns each series' times in the order of logging, and the direction, 1 or -1.
+
+    The direction is -1 if the file has the newest first, and so had to be reversed.
+    """
     times = taken(timeline.values, order, scratch)
     # Within the hour that comes twice, a later time may be the earlier one.
     back = int(times[0]) - int(times[offsets[1] - 1])
@@ -343,7 +381,7 @@ def _oldest_first(
 
 
 def _in_file_order(values: Array, order: Array | None, scratch: Scratch) -> Array:
-    """The inverse of `taken`."""
+    """Returns `values`, which are in `order`, put back in the order of the file."""
     placed = scratch.empty(len(values), values.dtype)
     for part in scratch.slices(len(values)):
         placed[part if order is None else order[part]] = values[part]
@@ -353,9 +391,10 @@ def _in_file_order(values: Array, order: Array | None, scratch: Scratch) -> Arra
 def in_time_order(
     timeline: Timeline, order: Array | None, offsets: Array, job: Job, way_out: str = ""
 ) -> Array | None:
-    """Refine `order`, which groups rows into series at `offsets`. None is the file's own order.
+    """Returns the order of rows that sorts each series by time, and notes any change.
 
-    `way_out` is the options that would keep it.
+    `order` groups the rows into series at `offsets`. In and out, None is the file's own order.
+    `way_out` is the options that would keep that order, for the warning.
     """
     scratch, by_time = job.scratch, order
     times = Ragged(taken(timeline.values, order, scratch), offsets)

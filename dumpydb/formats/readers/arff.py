@@ -21,7 +21,7 @@ from dumpydb.formats.text.spellings import Kind
 
 
 def read_arff(source: Input, job: Job) -> Collection:
-    """Weka's table. A relational attribute holds several channels, parted by backslash-n."""
+    """Reads an ARFF file. A relational attribute holds channels, parted by backslash-n."""
     source = as_utf8(source, job)
     header = read_header(source)
     titles, types, is_inside = [], [], False
@@ -56,6 +56,7 @@ def read_arff(source: Input, job: Job) -> Collection:
 
 
 def _arff_kind(declared: str) -> Kind:
+    """Returns the Kind of column for the type that an @attribute line declares."""
     starts = {
         ("numeric", "real", "integer"): Kind.NUMBER,
         ("relational",): Kind.LIST,

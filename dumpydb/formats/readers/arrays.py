@@ -23,7 +23,11 @@ from dumpydb.formats.scratch import ArraySpool
 
 
 def from_array(array: Array, name: str, job: Job) -> Collection:
-    """One series a row; a vector is a recording, and three axes are (series, channel, sample)."""
+    """Returns the series in a NumPy array, as the options and the table read it.
+
+    By default a vector is a recording, two axes are one series a row, and three are (series,
+    channel, sample).
+    """
     if array.dtype.names:
         from dumpydb.formats.readers.typed_tables import from_frame
 
@@ -67,7 +71,10 @@ def from_array(array: Array, name: str, job: Job) -> Collection:
 
 
 def _one_recording(array: Array, name: str, job: Job) -> Collection | None:
-    """None if the array is rather several series of a single channel."""
+    """Returns a 1-D or 2-D array as one recording with channels.
+
+    Returns None if the array is rather several series of a single channel.
+    """
     count, layout = expected_count(job), job.options.layout
     if array.ndim == 1:
         is_step = job.options.append and len(array) == count
@@ -82,7 +89,10 @@ def _one_recording(array: Array, name: str, job: Job) -> Collection | None:
 
 
 def _with_channels(array: Array, axis: int, name: str, job: Job) -> Collection:
-    """`axis` is that of the channels within each series."""
+    """Returns the series of a 3-D array, with the channels that are asked for.
+
+    `axis`, 0 or 1, is that of the channels within each series.
+    """
     array = array.swapaxes(1, 2) if axis else array
     choice = choose_channels(numbered(array.shape[1]), job, name)
     if axis and choice.names:
@@ -91,6 +101,7 @@ def _with_channels(array: Array, axis: int, name: str, job: Job) -> Collection:
 
 
 def _chosen(array: Array, choice: Choice, job: Job) -> Array:
+    """Returns the chosen channels of a (series, channels, time) array, within the memory limit."""
     if not choice.names or choice.positions == list(range(array.shape[1])) or not len(array):
         return choice.of(array, 1)
     spool, (count, width, length) = ArraySpool(job.scratch), array.shape
@@ -101,7 +112,7 @@ def _chosen(array: Array, choice: Choice, job: Job) -> Array:
 
 
 def from_rows(rows: Ragged | list[Array], name: str, job: Job) -> Collection:
-    """Series of unequal shape. One with two axes has channels, as in a 3-D array."""
+    """Returns a Collection of series that differ in shape. One with two axes has channels."""
     job.refuse_columns(name, "key", "time", "value", "label")
     channels: tuple[str, ...] = ()
     if has_channels(rows):
@@ -116,6 +127,7 @@ def from_rows(rows: Ragged | list[Array], name: str, job: Job) -> Collection:
 
 
 def _channels_first(rows: list[Array], name: str, job: Job) -> tuple[list[Array], tuple[str, ...]]:
+    """Returns each row as (channels, time) with the chosen channels, and their names."""
     # A short series may have fewer samples than channels, so an axis of one size comes first.
     shapes = [row.shape for row in rows if row.ndim == 2]
     steady = [axis for axis in (0, 1) if len({shape[axis] for shape in shapes}) == 1]
@@ -145,6 +157,7 @@ def _channels_first(rows: list[Array], name: str, job: Job) -> tuple[list[Array]
 
 
 def _with_roles(array: Array, name: str, job: Job) -> Collection:
+    """Reads a 2-D array as a table, since options name its key, time, label or value."""
     from dumpydb.formats.readers.typed_tables import from_matrix
 
     return from_matrix(array, name, job)

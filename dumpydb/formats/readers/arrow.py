@@ -11,6 +11,7 @@ from dumpydb.formats.threads import has_room_for
 
 
 def read_arrow(source: Input, job: Job) -> Collection:
+    """Reads an Arrow IPC file or stream, and returns its series."""
     data = pa.py_buffer(job.scratch.map(source.file))
     # pyarrow decompresses on a pool of threads, and may abort the process if one is refused.
     options = pa.ipc.IpcReadOptions(use_threads=has_room_for(pa.cpu_count()))

@@ -21,14 +21,18 @@ _ATTRIBUTE = re.compile(r"""('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""")
 
 @dataclass(frozen=True)
 class AtHeader:
+    """The lines that begin with @ above the data of a .ts, .tsf or .arff file."""
+
     tags: list[tuple[str, str]]  # each @line, as its keyword in lower case and the rest
     end: int  # where the data starts
 
     def says(self, keyword: str) -> bool:
+        """Whether the header has the line "@keyword true"."""
         return any(tag == keyword and rest.lower().startswith("true") for tag, rest in self.tags)
 
 
 def read_header(source: Input) -> AtHeader:
+    """Reads the @ lines up to @data, and raises DataError if there is no such line."""
     for size in 2**16, 2**21, _MAX_HEADER_BYTES:
         data = source.read(0, size)
         if found := re.search(rb"(?i)(?<![^\r\n])[ \t]{0,80}@data[ \t]*(?![^\r\n])", data):
@@ -40,7 +44,7 @@ def read_header(source: Input) -> AtHeader:
 
 
 def first_line(source: Input, header: AtHeader) -> bytes:
-    """Of the data."""
+    """Returns the first line of data that is not blank or a comment, or b""."""
     size = 2**16
     while True:
         data = source.read(header.end, size)
@@ -51,6 +55,7 @@ def first_line(source: Input, header: AtHeader) -> bytes:
 
 
 def data_grid(source: Input, shape: Shape, job: Job) -> TextGrid:
+    """Returns the lines below @data as a Grid. Refuses none, and a wrong number of fields."""
     grid = TextGrid(source, shape, job)
     if not grid.rows:
         raise DataError(f"{source.name} has no rows of data.")
@@ -64,6 +69,7 @@ def data_grid(source: Input, shape: Shape, job: Job) -> TextGrid:
 
 
 def attribute(rest: str, source: Input) -> tuple[str, str]:
+    """Returns the name and the lower-case type in the `rest` of an @attribute line."""
     if not (found := _ATTRIBUTE.fullmatch(rest)):
         raise DataError(f"{source.name} has an @attribute without a name.")
     return found[1].strip("'\""), found[2].lower()

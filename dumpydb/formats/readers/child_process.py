@@ -16,7 +16,10 @@ CRASHES = signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.S
 def start_child(
     program: str, argument: str, stdin: IO[bytes] | int, stdout: IO[bytes] | int, where: str
 ) -> subprocess.Popen[bytes]:
-    """`program` finds `argument` in `sys.argv[1]`, and our `sys.path` after it."""
+    """Starts a Python process that runs the source text `program`.
+
+    The program finds `argument` in `sys.argv[1]`, and this process's `sys.path` after it.
+    """
     try:
         return subprocess.Popen(
             [sys.executable, "-c", program, argument, *sys.path],

@@ -20,6 +20,7 @@ from dumpydb.formats.readers.arrays import from_array
 
 
 def extra_module(module: str, extra: str, source: Input) -> Any:
+    """Imports and returns an optional library, or raises an error that names its `extra`."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError:
@@ -27,12 +28,13 @@ def extra_module(module: str, extra: str, source: Input) -> Any:
 
 
 def require_extra(modules: Sequence[str], extra: str, source: Input) -> None:
-    """For modules that another process will import."""
+    """Raises unless the optional `modules` are installed, without importing them."""
     if not all(map(importlib.util.find_spec, modules)):
         raise _missing_extra(extra, source)
 
 
 def _missing_extra(extra: str, source: Input) -> NotSupportedError:
+    """Returns the error that tells the user which extra to install to read `source`."""
     return NotSupportedError(
         f"Reading {source.name} needs the extra '{extra}': pip install 'dumpydb[{extra}]'."
     )
@@ -41,7 +43,10 @@ def _missing_extra(extra: str, source: Input) -> NotSupportedError:
 def chosen_array(
     names: Sequence[str], read: Callable[[str], Array], source: Input, job: Job
 ) -> Collection:
-    """The array that `dataset` names. `label` may name another, with a value for each row."""
+    """Returns the series of the container's array that the option `dataset` picks.
+
+    The option `label` may name another array, with a value for each row.
+    """
     wanted, label = job.options.dataset, (job.options.label or (None,))[0]
     wanted = wanted.lstrip("/") if isinstance(wanted, str) else wanted
     has_labels = isinstance(label, str) and label in names

@@ -15,7 +15,7 @@ import pyarrow.csv
 from dumpydb.common.bad_samples import LARGEST_EXACT_INTEGER
 from dumpydb.common.model import MAX_COLUMNS, MAX_SERIES_LENGTH, Array, ColumnType, Ragged, Series
 from dumpydb.common.ranges import offsets_of
-from dumpydb.convert.arrow import numpy_of, reach_large_integers, squared
+from dumpydb.convert.arrow import may_be_rounded_integers, numpy_of, squared
 from dumpydb.errors import DataError
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.file_options import WHITESPACE
@@ -41,18 +41,19 @@ from dumpydb.formats.threads import has_room_for
 
 _Result = TypeVar("_Result")
 _NUMERIC = Kind.NUMBER, Kind.EMPTY
-_NARROW = 16  # columns
+_FEW_COLUMNS = 16  # columns
 _EDGE = 2  # columns at each end of a wide row that are likely to be a key or a label
 
 
 def read_delimited(source: Input, job: Job) -> Collection:
+    """Reads a delimited text file of any encoding and layout, and returns its series."""
     source = as_utf8(source, job)
     return arrange(TextGrid(source, sniff(source, job), job))
 
 
 @dataclass(frozen=True)
 class _Parsed:
-    """One block."""
+    """The numbers, text and bad cells of one block of lines."""
 
     values: Array  # of every cell, row after row
     widths: Array
@@ -64,18 +65,20 @@ class _Parsed:
 
 
 def _suits_pyarrow(shape: Shape, threads: int) -> bool:
-    """pyarrow's reader is quicker on short rows.
+    """Whether pyarrow's CSV reader, which is quicker on short rows, may parse this file.
 
-    It reads ahead on threads of its own whatever it is told, and aborts the process if one is
-    refused. So there must be room for those, for the one that awaits Ctrl-C, and for ours.
+    That reader reads ahead on threads of its own whatever it is told, and aborts the process if one
+    is refused. So there must be room for those, for the one that awaits Ctrl-C, and for the load's.
     """
     dialect, kinds = shape.dialect, shape.kinds
     is_plain = dialect.delimiter != WHITESPACE and dialect.quote == '"' and Kind.LIST not in kinds
-    return is_plain and len(kinds) <= _NARROW and has_room_for(pa.io_thread_count() + 1 + threads)
+    return (
+        is_plain and len(kinds) <= _FEW_COLUMNS and has_room_for(pa.io_thread_count() + 1 + threads)
+    )
 
 
 def _parse_tidy(block: Block, shape: Shape) -> _Parsed | None:
-    """With pyarrow's reader. None if the block has anything irregular, or the reader fails."""
+    """Parses a block with pyarrow's reader, or returns None if it has anything irregular."""
     dialect, kinds = shape.dialect, shape.kinds
     if any(mark in block.data for mark in dialect.comment.encode()):
         return None
@@ -109,11 +112,12 @@ def _parse_tidy(block: Block, shape: Shape) -> _Parsed | None:
 
 
 def _needs_trimming(cells: pa.ChunkedArray) -> bool:
+    """Whether any cell starts or ends with a space."""
     return bool(pc.any(pc.or_(pc.starts_with(cells, " "), pc.ends_with(cells, " "))).as_py())
 
 
 def _examples(cells: Cells, positions: Array) -> frozenset[tuple[int, str]]:
-    """Of these cells, one for each column and first character."""
+    """Returns (column, text) for the cells at `positions`, one for each column and initial."""
     if not len(positions):
         return frozenset()
     initials = np.frombuffer(cells.block.data, np.uint8)[cells.starts[positions]]
@@ -124,7 +128,7 @@ def _examples(cells: Cells, positions: Array) -> frozenset[tuple[int, str]]:
 
 
 class TextGrid(Grid):
-    """Every cell is kept as a float64, and those of a few columns as text too."""
+    """A Grid of delimited text. Every cell is kept as a float64, and a few columns as text too."""
 
     def __init__(self, source: Input, shape: Shape, job: Job) -> None:
         self.name, self.job, self.rows = source.name, job, 0
@@ -143,15 +147,17 @@ class TextGrid(Grid):
             raise DataError(f"{self.name} has more than {MAX_COLUMNS:,} columns of text.")
         if Kind.LIST in shape.kinds and width <= MAX_COLUMNS + 2:
             kept = set(range(width))
-        elif width > _NARROW:
+        elif width > _FEW_COLUMNS:
             kept |= {*range(_EDGE), *range(width - _EDGE, width)}
         self._read(sorted(kept))
 
     def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[_Result]:
+        """Yields `work(block)` for each block of the file's rows, in order, on several threads."""
         shape, scratch = self._shape, self.job.scratch
         size = max(2**14, min(2**20, scratch.control.buffer_bytes // (8 * scratch.threads)))
 
         def reported() -> Iterator[Block]:
+            """Yields the blocks of the file's rows, and reports progress."""
             for block in blocks(self._source, shape.dialect, shape.start, shape.stop, size):
                 scratch.control.report("Reading", block.position / shape.stop)
                 yield block
@@ -159,12 +165,13 @@ class TextGrid(Grid):
         return scratch.in_parallel(work, reported())
 
     def _read(self, kept: list[int]) -> None:
+        """Parses the whole file, and keeps the text of the `kept` columns beside the numbers."""
         values, text = ArraySpool(self.job.scratch), TableSpool(self.job.scratch)
         widths: list[Array] = []
         filled = np.empty(0, np.int64)
         for parsed in self._each_block(lambda block: self._parse(block, kept)):
             values.append(parsed.values)
-            self._has_large_numbers |= reach_large_integers(parsed.values)
+            self._has_large_numbers |= may_be_rounded_integers(parsed.values)
             text.append(parsed.text)
             widths.append(parsed.widths)
             if not np.array_equal(filled, parsed.filled):
@@ -189,7 +196,11 @@ class TextGrid(Grid):
         self._settle_columns(width, set(filled.tolist()))
 
     def _settle_columns(self, width: int, filled: set[int]) -> None:
-        """Later rows may have filled columns that the first ones left empty, or added more."""
+        """Sets the columns' final kinds and names, once every row has been read.
+
+        Later rows may have filled columns that the first ones left empty, or added more. Values
+        beyond the header's last column are refused, unless its titles are numbered.
+        """
         self.kinds = (self._shape.kinds + [Kind.EMPTY] * width)[:width]
         for column, kind in enumerate(self.kinds):
             if kind is Kind.EMPTY and (column in filled or column in self._faults):
@@ -209,9 +220,11 @@ class TextGrid(Grid):
                     )
 
     def _split(self, block: Block) -> Cells:
+        """Cuts a block into cells, by this file's dialect."""
         return split(block, self._shape.dialect)
 
     def _parse(self, block: Block, kept: list[int]) -> _Parsed:
+        """Parses one block into its numbers, its bad cells, and the text of the `kept` columns."""
         if self._tries_pyarrow and (parsed := _parse_tidy(block, self._shape)):
             return parsed
         cells = self._split(block)
@@ -232,7 +245,7 @@ class TextGrid(Grid):
         if is_even:
             is_gap = np.isnan(values).reshape(len(widths), -1)
             is_gap = (
-                is_gap.T.copy() if widths[0] <= _NARROW else is_gap.T
+                is_gap.T.copy() if widths[0] <= _FEW_COLUMNS else is_gap.T
             )  # short rows reduce slowly
             filled = np.flatnonzero(~is_gap.all(axis=1))
             widths = np.broadcast_to(int(widths[0]), len(widths))  # takes no memory
@@ -250,7 +263,10 @@ class TextGrid(Grid):
         )
 
     def _doubted_comment(self, comments: Cells | None) -> int | None:
-        """A key such as #3 looks like a comment too."""
+        """Returns the file position of the first comment that looks like data, or None.
+
+        A key such as #3 looks like a comment too.
+        """
         table = self._shape.table
         if comments is None or table is None or self._doubted:
             return None
@@ -265,6 +281,7 @@ class TextGrid(Grid):
         return column in self._shape.marked and self.kinds[column] is Kind.EMPTY
 
     def _numbers_of(self, cells: Cells, wanted: Array) -> ParsedSamples:
+        """Parses the `wanted` cells as numbers, and gives NaN for the others."""
         if self._shape.decimal != "," and len(wanted):
             try:
                 spaced = cells.spaced(wanted).cast(pa.float64())
@@ -280,6 +297,7 @@ class TextGrid(Grid):
         return ParsedSamples(values, positions[found.bad], positions[found.remarked])
 
     def _text_of(self, cells: Cells, columns: Sequence[int]) -> pa.Table:
+        """Returns the text of these columns of a block, with NULL for an empty cell."""
         text = {}
         for column in columns:
             positions = cells.in_column(column)
@@ -291,12 +309,14 @@ class TextGrid(Grid):
         return pa.table(text)
 
     def _keep(self, columns: Sequence[int], spool: TableSpool) -> None:
+        """Caches the text of `columns`, which `spool` has collected block by block."""
         tables = spool.finish()
         for number, column in enumerate(columns):
             chunks = [chunk for table in tables for chunk in table.column(number).chunks]
             self._text[column] = pa.chunked_array(chunks, pa.string())
 
     def prepare(self, columns: Sequence[int]) -> None:
+        """Reads the text of any of these columns that is not cached, in one pass."""
         if unread := sorted(set(columns) - self._text.keys()):
             spool = TableSpool(self.job.scratch)
             for table in self._each_block(lambda block: self._text_of(self._split(block), unread)):
@@ -304,16 +324,19 @@ class TextGrid(Grid):
             self._keep(unread, spool)
 
     def cells(self, column: int) -> pa.ChunkedArray:
+        """Returns a column's cells as text, which may take another pass over the file."""
         self.prepare([column])
         return self._text[column]
 
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+        """Returns text cells in the type that fits them all, unless they must stay text."""
         declared = declared_type(name, self.job)
         if declared is ColumnType.TEXT or (declared is None and column in self._quoted):
             return without_defusing(cells)
         return from_text(without_defusing(cells), self._shape.decimal, self.job)
 
     def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
+        """Returns these rows and columns as float64, with NaN for a cell that is no number."""
         picks = np.asarray(columns, np.int64)
         if not isinstance(self._values, Ragged):
             chosen = self._values[rows]  # in parts, as a row is paged in for one of its cells
@@ -327,9 +350,11 @@ class TextGrid(Grid):
 
     @staticmethod
     def _row_edges(values: Ragged) -> tuple[Array, Array]:
+        """Returns where each row starts and where it ends, among the values."""
         return values.offsets[:-1], values.offsets[1:]
 
     def series(self, columns: Sequence[int]) -> Series:
+        """Returns a series for each row, of its cells in `columns`. Short lines end early."""
         first, count = columns[0], len(columns)
         is_run = count > 1 and list(columns) == list(range(first, first + count))
         if not is_run or not isinstance(self._values, Ragged):
@@ -340,6 +365,7 @@ class TextGrid(Grid):
         return squared(Ragged(values, offsets_of(lengths)))
 
     def matrix(self, columns: Sequence[int]) -> Array:
+        """Returns the numbers in `columns` as a 2-D array, without a copy if possible."""
         first, count = columns[0], len(columns)
         if isinstance(self._values, Ragged) or list(columns) != list(range(first, first + count)):
             return super().matrix(columns)
@@ -348,7 +374,7 @@ class TextGrid(Grid):
     def columns_with_large_numbers(self, columns: Sequence[int]) -> Sequence[int]:
         for rows in self.job.scratch.slices(self.rows * self._has_large_numbers, len(self.kinds)):
             are_large = (np.abs(self.numbers(rows, columns)) >= LARGEST_EXACT_INTEGER).any(axis=0)
-            if found := np.asarray(columns)[are_large][:_NARROW].tolist():
+            if found := np.asarray(columns)[are_large][:_FEW_COLUMNS].tolist():
                 self.prepare(found)
                 return list(found)
         return []
@@ -370,6 +396,7 @@ class TextGrid(Grid):
             self.note_remark(cell)
 
     def row_place(self, row: int) -> str:
+        """Returns "line N" for a row, which it finds by reading the file again."""
         for cells in self._each_block(self._split):
             if row < len(cells.widths):
                 return f"line {line_number(self._source, cells.position(row))}"

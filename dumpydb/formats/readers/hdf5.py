@@ -23,10 +23,12 @@ def is_netcdf(source: Input) -> bool:
 
 
 def read_hdf5(source: Input, job: Job) -> Collection:
+    """Reads the dataset of an HDF5 file that the options pick, and returns its series."""
     h5py = extra_module("h5py", "hdf5", source)
     is_matlab = source.read(0, 6) == b"MATLAB"
 
     def read(name: str) -> Array:
+        """Returns one dataset as an array, read in chunks."""
         dataset = datasets[name]
         if dataset.external or dataset.is_virtual:
             raise DataError(f"{source.name}: {cited(name)} points into other files; load those.")
@@ -41,6 +43,7 @@ def read_hdf5(source: Input, job: Job) -> Collection:
         return matlab_vector(array.T) if is_matlab else array
 
     def collect(name: str, item: Any) -> None:
+        """Adds an item to `datasets` if it is an array of data."""
         if isinstance(item, h5py.Dataset) and item.shape and not name.startswith("#refs#"):
             datasets[name] = item
 
@@ -51,4 +54,5 @@ def read_hdf5(source: Input, job: Job) -> Collection:
 
 
 def matlab_vector(array: Array) -> Array:
+    """Returns a matrix of one row or one column as a vector, and any other unchanged."""
     return array.reshape(-1) if array.ndim == 2 and 1 in array.shape else array

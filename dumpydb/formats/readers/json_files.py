@@ -49,7 +49,7 @@ _SERIES_TYPE = pa.large_list(pa.float64())
 
 
 class _Values:
-    """The values at the top of a file, or the items of an array that is all of the file."""
+    """Iterates over a JSON file's top-level values, or the items of its one top-level array."""
 
     def __init__(self, source: Input, job: Job) -> None:
         self._source, self._job = source, job
@@ -58,6 +58,7 @@ class _Values:
         self.bytes_read = 0
 
     def _read_more(self) -> bool:
+        """Adds more of the file to the buffer, and drops what is used. Returns False at the end."""
         if self.bytes_read >= self._source.size:
             return False
         self._job.scratch.control.report("Reading", self.bytes_read / self._source.size)
@@ -71,17 +72,20 @@ class _Values:
         return True
 
     def _fault(self, at: int, fault: str) -> DataError:
+        """Returns the error for position `at` of the buffer, with its line and column."""
         line = self._line + self._text.count("\n", 0, at)
         column = at - self._text.rfind("\n", 0, at)
         return DataError(f"{self._source.name}, line {line}, column {column}: {fault}.")
 
     def _peek(self) -> str:
+        """Skips spaces, commas and comments, and returns the next character, or "" at the end."""
         while True:
             self._at = _BETWEEN.match(self._text, self._at).end()  # type: ignore[union-attr]
             if len(self._text) - self._at > _LOOK_AHEAD or not self._read_more():
                 return self._text[self._at : self._at + 1]
 
     def _value(self, decode: Any) -> Any:
+        """Decodes and returns the next JSON value, reading more of the file as it needs."""
         while True:
             try:
                 value, end = decode(self._text, self._at)
@@ -108,13 +112,15 @@ class _Values:
 
 
 class _JsonGrid(TableGrid):
-    """JSON has no type for times, so they come as text."""
+    """A Grid of JSON records, whose text may be read as times, as JSON has no such type."""
 
     @cached_property
     def _has_series(self) -> bool:
+        """Whether any column holds a series in each cell."""
         return Kind.LIST in self.kinds or any(map(self.holds_nested_lists, range(len(self.kinds))))
 
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+        """Returns cells as a scalar column's values, with text that spells times parsed."""
         declared = declared_type(name, self.job)
         if cells.type == pa.string() and declared in (None, ColumnType.TIMESTAMP):
             present = unchunked(cells[:1000]).drop_null()
@@ -129,11 +135,14 @@ class _JsonGrid(TableGrid):
 
 
 class _PairGrid(TableGrid):
+    """A Grid of [time, value] pairs, whose messages number pairs instead of rows."""
+
     def row_place(self, row: int) -> str:
         return f"pair {row + 1}"
 
 
 def read_json(source: Input, job: Job) -> Collection:
+    """Reads a JSON or JSON Lines file of any of the known forms, and returns its series."""
     source = as_utf8(source, job)
     values = _Values(source, job)
     items: Iterator[Any] = iter(values)
@@ -175,7 +184,10 @@ class _Pairs(NamedTuple):
 
 
 def _pairs_in(record: object, job: Job) -> _Pairs | None:
-    """Two numbers may as well be two channels, unless one is a date or only one is quoted."""
+    """Returns where a record has its series as [time, value] pairs, or None if it has not.
+
+    Two numbers may as well be two channels, unless one is a date or only one is quoted.
+    """
     wanted = job.options.value
     for member, items in _flattened(record).items() if isinstance(record, dict) else ():
         is_ours = member == "series" and "id" in record  # type: ignore[operator]
@@ -191,7 +203,7 @@ def _pairs_in(record: object, job: Job) -> _Pairs | None:
         if (
             all(are_times)
             and not job.wants_channels
-            and (time := _steadier(items[:50])) is not None
+            and (time := _time_member(items[:50])) is not None
         ):
             taken, advice = ("first", "second")[time], "channels = 'all' keeps both"
             job.note(LoadWarning(f"the {taken} of each pair taken as its time ({advice})"))
@@ -206,8 +218,11 @@ def _is_empty(record: object) -> bool:
     return bool(lists) and not any(lists)
 
 
-def _steadier(pairs: list[list[Any]]) -> int | None:
-    """Of two numbers that could both be times, the one that rises in more even, or finer, steps."""
+def _time_member(pairs: list[list[Any]]) -> int | None:
+    """Returns which member of the pairs, 0 or 1, is the time, or None if neither rises.
+
+    If both rise, it is the one with the more even steps, or else the finer.
+    """
     block = np.array(
         [[n if isinstance(n, int | float) else np.nan for n in pair] for pair in pairs]
     )
@@ -220,6 +235,7 @@ def _steadier(pairs: list[list[Any]]) -> int | None:
 
 
 def _is_time(item: object) -> bool:
+    """Whether a JSON value is a date in text, or a number that could count from 1970."""
     if isinstance(item, str) and not item.isdecimal():
         return re.match(TIME_PATTERN, item) is not None
     return isinstance(item, int | float | str) and bool(epoch_unit(float(item), float(item)))
@@ -228,6 +244,7 @@ def _is_time(item: object) -> bool:
 def _of_pairs(
     items: Iterable[Any], pairs: _Pairs, values: _Values, name: str, job: Job
 ) -> Collection:
+    """Returns a series for each record, from its list of [time, value] pairs."""
     records, steps = TableSpool(job.scratch), TableSpool(job.scratch)
     lengths: list[int] = []
     for group in _groups(items, values, job):
@@ -255,14 +272,21 @@ def _of_pairs(
 
 
 def _is_one_column(rows: pa.ChunkedArray) -> bool:
+    """Whether every list has exactly one item."""
     return all((numpy_of(chunk.value_lengths()) == 1).all() for chunk in rows.chunks)
 
 
 def _container(item: object) -> type | None:
+    """Returns `dict` or `list` if the item is one, or else None."""
     return type(item) if isinstance(item, dict | list) else None
 
 
 def _shape_of(first: list[Any], job: Job) -> str:
+    """Returns what a file's JSON items are, judged by the `first` few.
+
+    The answer is "records" (objects), "samples" (single values), or for arrays "series", "channels"
+    (a series with several) or "cells" (a table's row).
+    """
     if not isinstance(first[0], list):
         return "records" if isinstance(first[0], dict) else "samples"
     if job.options.layout == "table":
@@ -276,6 +300,7 @@ def _shape_of(first: list[Any], job: Job) -> str:
 
 
 def _groups(items: Iterable[Any], values: _Values, job: Job) -> Iterator[list[Any]]:
+    """Yields the items in lists, each from about a chunk of the file's bytes."""
     group, start = [], values.bytes_read
     for item in items:
         group.append(item)
@@ -287,6 +312,7 @@ def _groups(items: Iterable[Any], values: _Values, job: Job) -> Iterator[list[An
 
 
 def _table(items: list[Any], shape: str) -> pa.Table:
+    """Returns JSON items as an Arrow table, whose columns depend on their `shape`."""
     if shape == "cells":
         return pa.table({str(n): _column(list(c)) for n, c in enumerate(zip_longest(*items))})
     if shape == "records":
@@ -297,7 +323,7 @@ def _table(items: list[Any], shape: str) -> pa.Table:
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """{"meta": {"site": 1}} has the column meta_site."""
+    """Returns a record without nesting: {"meta": {"site": 1}} gives {"meta_site": 1}."""
     flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
@@ -308,6 +334,7 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _column(values: list[Any]) -> pa.Array:
+    """Returns JSON values as an Arrow array of scalars or of series, or else of JSON text."""
     try:
         array = pa.array(values)
         if not pa.types.is_nested(array.type):
@@ -324,6 +351,7 @@ def _column(values: list[Any]) -> pa.Array:
 
 
 def _index_value(key: str) -> int | str:
+    """Returns an object's key as an int if it is all digits, or else as it is."""
     return int(key) if key.isdecimal() else key
 
 
@@ -357,7 +385,7 @@ def _are_rows(top: dict[str, dict[str, Any]], job: Job) -> bool:
 
 
 def _unwrapped(top: dict[str, Any], name: str, job: Job) -> list[Any] | pa.Table:
-    """The records inside a file that is one object, or the table that its members make."""
+    """Returns the records inside a file that is one object, or the table of its members."""
     if job.options.dataset is None and {"columns", "data"} <= top.keys():  # pandas' orient="split"
         index = {"": _column(top["index"])} if "index" in top else {}
         cells = zip(top["columns"], zip_longest(*top["data"]), strict=True)

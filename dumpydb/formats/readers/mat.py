@@ -39,6 +39,7 @@ np.save(sys.stdout.buffer, array, allow_pickle=False)
 
 
 def read_mat(source: Input, job: Job) -> Collection:
+    """Reads the variable of a MATLAB file that the options pick, and returns its series."""
     if source.read(0, 10) == b"MATLAB 7.3":
         return read_hdf5(source, job)
     matlab = extra_module("scipy.io", "mat", source)
@@ -46,6 +47,7 @@ def read_mat(source: Input, job: Job) -> Collection:
     shapes = {name: shape for name, shape, _ in matlab.whosmat(source.file)}
 
     def read(name: str) -> Array:
+        """Returns one variable as an array."""
         source.check_expansion(math.prod(shapes[name]) * 8)
         return matlab_vector(npy_array(_converted_variable(source, name, job), job))
 
@@ -54,7 +56,10 @@ def read_mat(source: Input, job: Job) -> Collection:
 
 
 def _converted_variable(source: Input, name: str, job: Job) -> Input:
-    """SciPy crashes the interpreter on some damaged .mat files, so another one reads them."""
+    """Has a child process convert a .mat variable to .npy, and returns that file.
+
+    SciPy crashes the interpreter on some damaged .mat files.
+    """
     file = job.scratch.file()
     with start_child(_MAT_TO_NPY, name, source.file, file, source.name) as child:
         try:

@@ -15,10 +15,12 @@ from dumpydb.formats.readers.arrays import from_array
 
 
 def mapped_array(source: Input, job: Job, dtype: Any, offset: int = 0) -> Array:
+    """Returns the file's bytes from `offset` on as a 1-D array of `dtype`, mapped in place."""
     return np.frombuffer(job.scratch.map(source.file), dtype, offset=offset)
 
 
 def npy_array(source: Input, job: Job) -> Array:
+    """Returns the array of a .npy file, mapped. Refuses pickled objects and a wrong size."""
     source.file.seek(0)
     npy = np.lib.format
     is_first_version = npy.read_magic(source.file) == (1, 0)
@@ -35,4 +37,5 @@ def npy_array(source: Input, job: Job) -> Array:
 
 
 def read_npy(source: Input, job: Job) -> Collection:
+    """Reads a .npy file, and returns its series."""
     return from_array(npy_array(source, job), source.name, job)

@@ -8,6 +8,7 @@ from dumpydb.formats.readers.typed_tables import from_batches
 
 
 def read_parquet(source: Input, job: Job) -> Collection:
+    """Reads a Parquet file in batches, and returns its series."""
     from pyarrow.parquet import ParquetFile
 
     file = ParquetFile(source.file, buffer_size=2**16, pre_buffer=False)

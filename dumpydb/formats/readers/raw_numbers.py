@@ -20,7 +20,7 @@ _NAN, _INFINITY = 0x7FC00000, 0x7F800000
 
 
 def read_vecs(source: Input, job: Job, form: str) -> Collection:
-    """Each row is its length, as an int32, and then its values."""
+    """Reads .fvecs, .ivecs or .bvecs: each row is its length, as an int32, and its values."""
     dtype = np.dtype(VECS_TYPES[form])
     length = int.from_bytes(source.read(0, 4), "little", signed=True)
     if length <= 0:
@@ -37,12 +37,13 @@ def read_vecs(source: Input, job: Job, form: str) -> Collection:
 
 
 def has_bin_header(source: Input) -> bool:
+    """Whether the first 8 bytes are a row count and a length that fit an .fbin of this size."""
     count, length = struct.unpack("<II", source.read(0, 8).ljust(8))
     return count * length > 0 and 8 + 4 * count * length == source.size
 
 
 def read_bin(source: Input, job: Job, form: str) -> Collection:
-    """The number of rows and their length, as uint32, and then the values."""
+    """Reads .fbin or its kin: the number of rows and their length, as uint32, then the values."""
     dtype = np.dtype(BIN_TYPES[form])
     count, length = struct.unpack("<II", source.read(0, 8).ljust(8))
     claim = f"it claims {count:,} rows of length {length:,}"
@@ -51,7 +52,10 @@ def read_bin(source: Input, job: Job, form: str) -> Collection:
 
 
 def _is_nonsense(source: Input) -> bool:
-    """Whether the bytes are rather integers, float64, big-endian or compressed."""
+    """Whether the file's bytes make no sense as float32, judged by some samples' exponents.
+
+    That is so for integers, float64, big-endian numbers and compressed data.
+    """
     count = source.size // 4
     starts = range(0, count, max(_SAMPLED, count // 8))
     sample = b"".join(source.read(4 * at, 4 * min(_SAMPLED, count - at)) for at in starts)
@@ -70,6 +74,7 @@ def _is_nonsense(source: Input) -> bool:
 
 
 def read_float32(source: Input, job: Job) -> Collection:
+    """Reads a file of bare float32 values, in rows of the length that is known or given."""
     if job.options.format is None and _is_nonsense(source):
         raise DataError(
             f"{source.name} is binary, in no known format, and its bytes make no sense as float32 "

@@ -28,7 +28,7 @@ from dumpydb.formats.text.timestamps import TIME_WEIGHT, below_microseconds, par
 
 
 def read_ts(source: Input, job: Job) -> Collection:
-    """Each line is channels parted by colons, and then perhaps a label."""
+    """Reads a .ts file, where a line is channels parted by colons, and then perhaps a label."""
     source = as_utf8(source, job)
     header = read_header(source)
     is_timed, has_label = (
@@ -53,7 +53,7 @@ def read_ts(source: Input, job: Job) -> Collection:
 
 
 class _TimedChannels:
-    """Samples written as (time,value),(time,value)."""
+    """Reads the channels of a .ts file that are written as (time,value),(time,value)."""
 
     def __init__(self, grid: TextGrid) -> None:
         self._grid = grid
@@ -61,6 +61,7 @@ class _TimedChannels:
         self.is_dated = False
 
     def read(self, column: int) -> Series:
+        """Returns one channel's series in time order. All channels must share their times."""
         grid, job = self._grid, self._grid.job
         cells, timeline = _values_and_times(grid, column)
         rows = Ragged.view(grid.lists(column, cells))
@@ -78,6 +79,7 @@ class _TimedChannels:
 
 
 def _values_and_times(grid: TextGrid, column: int) -> tuple[pa.ChunkedArray, Timeline]:
+    """Splits a column of (time,value) pairs into lists of values, as text, and times."""
     job = grid.job
     values, stamps, counts = (
         TableSpool(job.scratch),

@@ -15,7 +15,7 @@ from dumpydb.formats.text.spellings import Kind
 
 
 def read_tsf(source: Input, job: Job) -> Collection:
-    """Each line is attributes and then the series, parted by colons."""
+    """Reads a .tsf file, where a line is attributes and then the series, parted by colons."""
     source = as_utf8(source, job)
     header = read_header(source)
     titles = [attribute(rest, source)[0] for tag, rest in header.tags if tag == "attribute"]

@@ -45,6 +45,8 @@ _SAMPLED_CELLS = 200
 
 
 class TableGrid(Grid):
+    """A Grid over an Arrow table, whose columns have types already."""
+
     def __init__(self, table: pa.Table, name: str, job: Job, has_names: bool = True) -> None:
         self.name, self.job, self.rows = name, job, table.num_rows
         self.names = table.column_names if has_names else None
@@ -69,7 +71,11 @@ class TableGrid(Grid):
                 self.kinds[column] = Kind.TEXT
 
     def _is_text_by_choice(self, column: int) -> bool:
-        """Digits in a column of text are a code where it leads real numbers, or is so named."""
+        """Whether a column of text stays text, though it looks like numbers or lists.
+
+        Digits are a code if the column is named like a key, or leads columns of real numbers. Text
+        is no series if another column has real lists.
+        """
         if self.kinds[column] is Kind.LIST:
             return any(is_list(cells.type) for cells in self._columns)
         word = names.word_of(self.names[column]) if self.names else ""
@@ -78,13 +84,14 @@ class TableGrid(Grid):
         return self.kinds[column] is Kind.NUMBER and is_code and not word[-1:].isdigit()
 
     def numbers(self, rows: slice, columns: Sequence[int]) -> Array:
+        """Returns these rows and columns as floats, with NaN for a cell that is no number."""
         start, stop, step = rows.indices(self.rows)
         is_single = all(self._columns[column].type == pa.float32() for column in columns)
         shape = len(columns), len(range(start, stop, step))
         block = np.empty(shape, np.float32 if is_single else np.float64)
         for values, column in zip(block, columns, strict=True):
             cells = self._columns[column][start:stop]
-            # Once widened, a narrow column would no longer equal its marks.
+            # As float64, a float32 column would no longer equal its marks.
             marks = self.job.options.missing_values.numbers if cells.type == pa.float32() else ()
             words = self.job.options.missing_values.words
             values[:] = without_marks(_floats(cells, words)[::step], marks)
@@ -115,6 +122,7 @@ class TableGrid(Grid):
         return channel_names(self._schema.field(column).metadata)
 
     def typed(self, column: int, cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+        """Returns cells in the type that a scalar column stores. Nested ones are unchanged."""
         if pa.types.is_nested(cells.type):
             return cells
         return pa.chunked_array(
@@ -126,6 +134,7 @@ class TableGrid(Grid):
 
 
 def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Returns a column in a plain Arrow type: decoded, with one type of text, durations in s."""
     if isinstance(cells.type, pa.BaseExtensionType):
         cells = pa.chunked_array([chunk.storage for chunk in cells.chunks], cells.type.storage_type)
     if pa.types.is_dictionary(cells.type):
@@ -142,6 +151,10 @@ def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str], needs_bare: bool = True) -> Kind:
+    """Returns the Kind of a column, by its type or, for text, by most of its first cells.
+
+    With `needs_bare`, cells such as "<5" are numbers only if the column has bare numbers too.
+    """
     kind = cells.type
     if is_list(kind) and (is_number(kind.value_type) or kind.value_type == pa.null()):
         return Kind.LIST
@@ -161,6 +174,7 @@ def _kind(cells: pa.ChunkedArray, missing_words: Sequence[str], needs_bare: bool
 
 
 def _floats(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Array:
+    """Returns a column as floats, parsing any text, with NaN for what is not a number."""
     if cells.type == pa.string():
         return parse_samples(unchunked(cells), ".", missing_words).values
     is_float = cells.type in (pa.float32(), pa.float64())
@@ -168,7 +182,7 @@ def _floats(cells: pa.ChunkedArray, missing_words: Sequence[str]) -> Array:
 
 
 def _index_first(table: pa.Table) -> pa.Table:
-    """pandas stores a frame's index after its columns."""
+    """Moves the columns of a pandas index, which pandas stores last, to the front."""
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     index = [number for number, name in enumerate(table.column_names) if name in stored]
     return table.select(index + [n for n in range(table.num_columns) if n not in index])
@@ -177,6 +191,7 @@ def _index_first(table: pa.Table) -> pa.Table:
 def from_batches(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], source: Input, job: Job, rows: int = 0
 ) -> Collection:
+    """Returns the series in a file's Arrow record batches. `rows` is for progress, if known."""
     spool = TableSpool(job.scratch)
     spool.append(schema.empty_table())
     size = done = 0
@@ -190,7 +205,7 @@ def from_batches(
 
 
 def _arranged(table: pa.Table, name: str, job: Job) -> Collection:
-    """A long export names the columns that are its channels."""
+    """Returns the series in an Arrow table, with the channels that its metadata may name."""
     channels, options = channel_names(table.schema.metadata), job.options
     is_open = job.target is None and not (options.channels or options.value)
     is_open &= options.layout != "table"
@@ -200,11 +215,12 @@ def _arranged(table: pa.Table, name: str, job: Job) -> Collection:
 
 
 def from_frame(frame: Any, name: str, job: Job) -> Collection:
-    """A pandas, Polars or Arrow object, a dict of columns, or records."""
+    """Returns the series in a pandas, Polars or Arrow object, a dict of columns, or records."""
     listed = job.options.channels if isinstance(job.options.channels, tuple) else ()
     channels = [each for each in listed if isinstance(each, str) and not each.isdecimal()]
 
     def column(values: Any) -> pa.Array:
+        """Returns one column of the frame as an Arrow array."""
         if isinstance(values, numbers.Number):
             raise DataError(f"{name} has a single number where a column of values is expected.")
         return _any_column(cells_by_name(values, channels or job.target_channels))
@@ -229,6 +245,7 @@ def from_frame(frame: Any, name: str, job: Job) -> Collection:
 
 
 def padded_table(columns: dict[str, pa.Array]) -> pa.Table:
+    """Returns the columns as a table, with the shorter ones padded with NULL."""
     rows = max(map(len, columns.values()), default=0)
     return pa.table(
         {
@@ -239,7 +256,10 @@ def padded_table(columns: dict[str, pa.Array]) -> pa.Table:
 
 
 def _any_column(values: Any) -> pa.Array:
-    """Values of mixed types become text, which is parsed again where numbers are wanted."""
+    """Returns a column of scalars or of series, in any container, as an Arrow array.
+
+    Values of mixed types become text, which is parsed again where numbers are wanted.
+    """
     values = flat(values)
     if type(values) is np.ndarray and values.dtype == "datetime64[ns]" and values.ndim == 1:
         return pa.array(values, from_pandas=True)  # whole, to be ordered by
@@ -261,7 +281,10 @@ def _any_column(values: Any) -> pa.Array:
 
 
 def _lists_of(cells: list[Any]) -> pa.Array:
-    """Cells with two axes become lists of lists, whichever axis is that of their channels."""
+    """Returns cells that are each a series as an Arrow array of lists.
+
+    Cells with two axes become lists of lists, whichever axis is that of their channels.
+    """
     rows = [np.asarray(to_numbers(cell, "a column")) for cell in cells if np.ndim(cell) == 2]
     if len(rows) < len(cells) or all(1 in row.shape for row in rows):
         return series_to_arrow(to_series(cells, "a column"))
@@ -272,6 +295,7 @@ def _lists_of(cells: list[Any]) -> pa.Array:
 
 
 def _from_pandas(frame: Any, column: Callable[[Any], pa.Array]) -> pa.Table:
+    """Returns a pandas object as an Arrow table, with any index of its own as first columns."""
     if not hasattr(frame, "to_frame") and not hasattr(frame, "columns"):  # an extension array
         return pa.table({"value": _any_column(frame)})
     if not hasattr(type(frame), "columns"):
@@ -288,15 +312,18 @@ def _from_pandas(frame: Any, column: Callable[[Any], pa.Array]) -> pa.Table:
 
 
 def _without_periods(values: Any) -> Any:
+    """Returns pandas periods as the timestamps of their starts, and other values as given."""
     return values.array.to_timestamp().to_numpy() if "period" in str(values.dtype) else values
 
 
 def _pandas_name(name: object) -> str:
+    """Returns a pandas label as text, with the levels of a MultiIndex joined by "_"."""
     parts = name if isinstance(name, tuple) else (name,)
     return "_".join(str(part) for part in parts if part not in (None, ""))
 
 
 def _fields(records: Array) -> dict[str, Array]:
+    """Returns the fields of a NumPy record array by name, in the machine's byte order."""
     fields = {field: records[field] for field in records.dtype.names or ()}
     return {
         key: part.astype(part.dtype.newbyteorder("="), copy=False) for key, part in fields.items()
@@ -304,7 +331,7 @@ def _fields(records: Array) -> dict[str, Array]:
 
 
 def from_matrix(array: Array, name: str, job: Job) -> Collection:
-    """A 2-D array, some of whose columns the options give a part."""
+    """Returns the series in a 2-D array, some of whose columns the options give a role."""
     columns = [arrow_of(column) for column in array.T]
     table = pa.Table.from_arrays(columns, [str(number) for number in range(len(columns))])
     is_open = job.options.time or job.wants_channels

@@ -22,7 +22,10 @@ _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?\s*")
 
 
 def sheet_as_csv(source: Input, job: Job) -> Input:
-    """A sheet as text, so that titles, headers and bad cells are treated as in any other file."""
+    """Returns the chosen sheet of a workbook as a temporary CSV file.
+
+    Titles, headers and bad cells are then treated as in any other text file.
+    """
     calamine = extra_module("python_calamine", "excel", source)
     if zipfile.is_zipfile(source.file):
         _check_workbook(source)
@@ -51,7 +54,10 @@ def sheet_as_csv(source: Input, job: Job) -> Input:
 
 @contextmanager
 def _panic_reported(where: str) -> Iterator[None]:
-    """A panic in Rust is not an Exception, and its class cannot be imported."""
+    """Turns a panic of calamine, the Rust library that reads workbooks, into DataError.
+
+    A panic is not an Exception, and its class cannot be imported.
+    """
     try:
         yield
     except BaseException as error:
@@ -64,10 +70,14 @@ def _panic_reported(where: str) -> Iterator[None]:
 
 
 def _mark_missing(rows: list[list[Any]], widths: list[int], job: Job) -> None:
-    """In a lone column of numbers, an empty row is a missing sample. So is an error such as #N/A,
-    which calamine gives as an empty cell."""
+    """Writes "NA" into the empty rows within a lone column of numbers, so that they are gaps.
+
+    calamine gives an error such as #N/A as an empty cell too. `widths` are the rows' counts of
+    filled cells, and are updated.
+    """
 
     def number_in(row: int) -> int | None:
+        """Returns the column of a row's only filled cell if that is a number, or else None."""
         cells = enumerate(rows[row]) if widths[row] == 1 else ()
         return next((at for at, cell in cells if _NUMBER.fullmatch(str(cell))), None)
 
@@ -90,10 +100,12 @@ def _mark_missing(rows: list[list[Any]], widths: list[int], job: Job) -> None:
 
 
 def _cell_text(cell: object) -> str:
+    """Returns a cell as text, with a whole float written as an integer."""
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
 def _has_cells(workbook: Any, name: str, kinds: tuple[type, ...], source: Input) -> bool:
+    """Whether the first 100 rows of a sheet have more than one filled cell of these `kinds`."""
     with _panic_reported(f"{source.name}, sheet {cited(name)}"):
         rows = workbook.get_sheet_by_name(name).to_python(nrows=100)
     cells = (cell for row in rows for cell in row)
@@ -101,7 +113,10 @@ def _has_cells(workbook: Any, name: str, kinds: tuple[type, ...], source: Input)
 
 
 def _check_workbook(source: Input) -> None:
-    """Two cells in far corners of a sheet would make the reader allocate all that lies between."""
+    """Refuses a zipped workbook that would take too much memory to read.
+
+    Two cells in far corners of a sheet would make the reader allocate all that lies between.
+    """
     with zipfile.ZipFile(source.file) as archive:
         source.check_expansion(sum(member.file_size for member in archive.infolist()))
         for name in archive.namelist():

@@ -33,23 +33,32 @@ _RECORDING_SUFFIXES = "hea", "nc", "nc4", "edf", "bdf", "wav", "flac", "mseed", 
 
 
 class _Member(NamedTuple):
+    """A file in an archive: its unpacked size, and a function that opens it."""
+
     size: int
     open: Callable[[], IO[bytes]]
 
 
 class Selection(NamedTuple):
+    """The members of an archive that a load will read."""
+
     names: list[str]
     is_set: bool  # as a glob's files are, even if there is only one
     uses_dataset: bool  # otherwise that option is left for the members
 
 
 class Archive:
+    """The files in a zip or tar archive, less folders and the clutter that macOS adds."""
+
     def __init__(self, source: Input, members: dict[str, _Member], job: Job) -> None:
         self._source, self._job = source, job
         self._members = {n: each for n, each in members.items() if not re.search(_CLUTTER, n)}
 
     def select(self) -> Selection:
-        """By `dataset`, a name or a pattern. Without it, the recordings or the only member."""
+        """Returns the members to load: those that `dataset` names or matches as a pattern.
+
+        Without that option, they are the recordings, or else the only member.
+        """
         wanted, where, names = self._job.options.dataset, self._source.name, self._top_names()
         if isinstance(wanted, str) and wanted not in names and re.search(r"[*?[]", wanted):
             if not (found := fnmatch.filter(names, wanted)):
@@ -73,35 +82,41 @@ class Archive:
         return Selection(self._once_each([chosen]), False, True)
 
     def _top_names(self) -> list[str]:
-        """A Zarr store counts as one member, under the name of its folder."""
+        """Returns the members' names, with each Zarr store as one, under its folder's name."""
         marked = {os.path.dirname(n) for n in self._members if os.path.basename(n) in ZARR_MARKERS}
         if "" in marked:
             return [""]
 
         def top(name: str) -> str:
+            """Returns the folder of the Zarr store that holds `name`, or else `name`."""
             folders = (name[: slash.start()] for slash in re.finditer("/", name))
             return next((folder for folder in folders if folder in marked), name)
 
         return list(dict.fromkeys(map(top, self._members)))
 
     def _once_each(self, names: list[str]) -> list[str]:
+        """Returns one name for each recording among `names`, in natural order."""
         names = [companions.header_of(n, self._members.__contains__, self._read) for n in names]
         return natural_order(companions.without_companions(names, self._read))
 
     def _read(self, name: str, count: int = companions.MAX_HEADER_BYTES) -> bytes:
+        """Returns the first `count` bytes of a member."""
         with self._members[name].open() as stream:
             return stream.read(count)
 
     def _is_recording(self, name: str) -> bool:
+        """Whether a member is a Zarr store, or in a recording format by suffix or signature."""
         if name not in self._members or suffix_of(name) in _RECORDING_SUFFIXES:
             return True
         return signatures.recording_format(self._read(name, signatures.HEAD_BYTES)) is not None
 
     def check_expansion(self, names: list[str]) -> None:
+        """Refuses the archive if these members would unpack to more than the limit."""
         files = {file for name in names for file in self._files_of(name)}
         self._source.check_expansion(sum(self._members[file].size for file in files))
 
     def _files_of(self, name: str) -> list[str]:
+        """Returns the files that a member needs: itself with its WFDB files, or a Zarr store's."""
         if name not in self._members:
             return [each for each in self._members if each.startswith(name and name + "/")]
         files = [name]
@@ -113,6 +128,7 @@ class Archive:
 
     @contextmanager
     def unpacked(self, name: str) -> Iterator[Input]:
+        """Gives a member as an Input, unpacked to a temporary place with the files it needs."""
         source, job = self._source, self._job
         title = f"{source.name}, {cited(name)}" if name else source.name
         if name in self._members and not name.endswith(companions.HEADER_SUFFIX):
@@ -130,6 +146,7 @@ class Archive:
                 yield Input(title, suffix_of(path), file, path)
 
     def _unpack_into(self, folder: str, root: str, name: str) -> None:
+        """Unpacks the files of member `name` into `folder`, at their paths below `root`."""
         for file in self._files_of(name):
             parts = file[len(root) :].strip("/").split("/")
             if ".." in parts:
@@ -142,6 +159,7 @@ class Archive:
 
 @contextmanager
 def open_archive(source: Input, form: str, job: Job) -> Iterator[Archive]:
+    """Opens an input as a zip or a tar archive, as `form` says."""
     source.file.seek(0)
     if form == "zip":
         with zipfile.ZipFile(source.file) as zipped:

@@ -27,7 +27,10 @@ _AS_STORED: dict[str, Any] = {
 
 
 class _NetcdfArrays(LabelledArrays):
+    """The variables of a NetCDF file, with that format's rules for missing samples."""
+
     def _is_unwritten(self, stored: Any) -> Array:
+        """Returns which stored values are NetCDF's default fill, and so were never written."""
         from netCDF4 import default_fillvals
 
         raw = stored.values
@@ -36,7 +39,10 @@ class _NetcdfArrays(LabelledArrays):
         return raw == raw.dtype.type(default_fillvals[raw.dtype.str[1:]])
 
     def _physical(self, stored: Any) -> Array:
-        """xarray leaves in what was never written, and what is outside the valid range."""
+        """Returns the decoded values, with NaN also for those unwritten or out of valid range.
+
+        xarray leaves those in.
+        """
         is_missing = self._is_unwritten(stored)
         if "_Unsigned" not in stored.attrs:
             low, high = _valid_range(stored)
@@ -54,6 +60,7 @@ class _NetcdfArrays(LabelledArrays):
 
 
 def _valid_range(stored: Any) -> list[float]:
+    """Returns the lowest and highest valid stored value that a variable's attributes give."""
     attributes, found = stored.attrs, [-np.inf, np.inf]
     limits = attributes.get("valid_min"), attributes.get("valid_max")
     if np.size(attributes.get("valid_range")) == 2:
@@ -69,6 +76,7 @@ def _valid_range(stored: Any) -> list[float]:
 
 
 def _as_unsigned(stored: Any) -> Any:
+    """Returns a variable of signed integers, and its fill values, read as unsigned."""
     dtype = np.dtype(f"u{stored.dtype.itemsize}")
     unsigned = stored.copy(deep=False, data=stored.values.astype(dtype))
     for name in {"_FillValue", "missing_value"} & stored.attrs.keys():
@@ -78,7 +86,10 @@ def _as_unsigned(stored: Any) -> Any:
 
 
 def open_netcdf(path: str, where: str) -> LabelledArrays:
-    """`path` is absolute, so that the library cannot take it for a URL."""
+    """Opens a NetCDF file of any version, and returns its variables.
+
+    `path` is absolute, so that the library cannot take it for a URL.
+    """
     import xarray
 
     with open(path, "rb") as file:
@@ -96,7 +107,10 @@ def open_netcdf(path: str, where: str) -> LabelledArrays:
 
 
 def _ends_early(path: str) -> bool:
-    """From memory, unlike from a file, netCDF4 refuses to read beyond the end."""
+    """Whether a NetCDF file is cut short, so that some variable's last value cannot be read.
+
+    netCDF4 refuses to read beyond the end only from memory, so the file is mapped.
+    """
     import netCDF4
 
     try:
@@ -113,9 +127,11 @@ def _ends_early(path: str) -> bool:
 
 
 def _refuse_other_files(path: str, where: str) -> None:
+    """Refuses an HDF5 file with links or datasets that point into other files."""
     import h5py
 
     def leads_out(name: str, link: Any) -> str | None:
+        """Returns `name` if the link points into another file, or else None."""
         if isinstance(link, h5py.ExternalLink):
             return name
         item = file[name] if isinstance(link, h5py.HardLink) else None
@@ -128,6 +144,7 @@ def _refuse_other_files(path: str, where: str) -> None:
 
 
 def _with_inherited_coordinates(groups: dict[str, Any]) -> dict[str, Any]:
+    """Gives each group the coordinates of its parent that fit its dimensions."""
     for path in sorted(groups):  # a parent before its children
         group, parent = groups[path], groups.get(os.path.dirname(path))
         inherited = {
@@ -142,10 +159,14 @@ def _with_inherited_coordinates(groups: dict[str, Any]) -> dict[str, Any]:
 
 @cache
 def _guard_codecs() -> None:
+    """Patches numcodecs, once, so that it refuses pickles and Blosc chunks that are cut short."""
     import numcodecs.registry
 
     def decode(codec: Any, chunk: Any, out: Any = None) -> Any:
-        """Blosc trusts the size in a chunk's header, and decodes whatever lies beyond its end."""
+        """Decodes a Blosc chunk, after checking that it is as long as its header says.
+
+        Blosc itself trusts the header, and decodes whatever lies beyond the chunk's end.
+        """
         data = np.frombuffer(chunk, np.uint8)
         if len(data) < max(16, int.from_bytes(data[12:16].tobytes(), "little")):
             raise ValueError("a chunk is cut short")
@@ -160,6 +181,7 @@ def _guard_codecs() -> None:
 
 
 def open_zarr(path: str, where: str) -> LabelledArrays:
+    """Opens a Zarr store, be it a group or one array, and returns its variables."""
     import xarray
     import zarr
 
@@ -169,9 +191,11 @@ def open_zarr(path: str, where: str) -> LabelledArrays:
         raise NotSupportedError(f"{where} is Zarr 3, which needs zarr 3 and so Python 3.11.")
 
     def store_at(folder: str) -> Any:  # a path as text could be taken for a URL
+        """Returns the Zarr store in a local folder. A path as text could be taken for a URL."""
         return zarr.DirectoryStore(folder) if is_old else Path(folder)
 
     def dataset(folder: str, group: str, arrays: Mapping[str, Any]) -> Any:
+        """Opens one group of a store as an xarray Dataset, undecoded."""
         found = xarray.open_dataset(
             store_at(folder), engine="zarr", group=group or None, consolidated=False, **_AS_STORED
         )
@@ -200,13 +224,16 @@ def open_zarr(path: str, where: str) -> LabelledArrays:
 
 
 def _is_filled_for_xarray(array: Any) -> bool:
-    """In format 2, xarray keeps the mark of a missing sample as the array's fill value."""
+    """Whether a Zarr array's fill value may be xarray's mark of a missing sample.
+
+    That is so in format 2, for an array with named dimensions.
+    """
     is_old = getattr(getattr(array, "metadata", None), "zarr_format", 2) == 2
     return is_old and "_ARRAY_DIMENSIONS" in array.attrs and array.fill_value is not None
 
 
 def _attributes(array: Any) -> dict[str, Any]:
-    """With the marks of missing samples as xarray's decoding expects them."""
+    """Returns a Zarr array's attributes, with its missing-value marks as xarray expects them."""
     attributes = dict(array.attrs)
     mark = attributes.pop("_FillValue", None)
     if isinstance(mark, str) and array.dtype.kind == "f":  # xarray writes the bytes in format 3
@@ -220,6 +247,7 @@ def _attributes(array: Any) -> dict[str, Any]:
 
 
 def _with_marks(dataset: Any, arrays: Mapping[str, Any]) -> Any:
+    """Sets the missing-value marks of a Dataset's variables from their Zarr `arrays`."""
     for name, variable in dataset.variables.items():
         if name in arrays and _is_filled_for_xarray(array := arrays[name]):
             own = _attributes(array)
@@ -231,12 +259,14 @@ def _with_marks(dataset: Any, arrays: Mapping[str, Any]) -> Any:
 
 
 def _dimensions(array: Any) -> tuple[str, ...]:
+    """Returns the names of a Zarr array's dimensions, or () unless all have one."""
     names = getattr(getattr(array, "metadata", None), "dimension_names", None)
     names = names or array.attrs.get("_ARRAY_DIMENSIONS", ())
     return tuple(names) if all(names) else ()
 
 
 def _groups_within(group: Any) -> Iterator[Any]:
+    """Yields a Zarr group and all the groups below it, parents first."""
     yield group
     for _, child in sorted(group.groups()):
         yield from _groups_within(child)

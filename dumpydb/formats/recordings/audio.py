@@ -1,4 +1,4 @@
-"""WAV and FLAC. Full scale is 1."""
+"""Reads WAV and FLAC files, scaled so that full scale is 1."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's, for FLAC that was written to a pipe
 
 
 def read_audio(source: Input, job: Job) -> Collection:
+    """Reads a WAV or FLAC file as one recording."""
     soundfile = extra_module("soundfile", "audio", source)
     source.file.flush()
     descriptor = os.dup(source.file.fileno())  # libsndfile closes it, even on failure
@@ -35,12 +36,14 @@ def read_audio(source: Input, job: Job) -> Collection:
 
         @cache
         def whole() -> Array:
+            """Returns all the frames, for a file that cannot be read in parts."""
             if not is_counted:
                 return _to_the_end(sound, dtype, source, job)
             source.check_expansion(4 * sound.frames * sound.channels)
             return sound.read(sound.frames, dtype, always_2d=True)
 
         def read(part: slice) -> Array:
+            """Returns some frames of the chosen channels."""
             if not is_counted or not sound.seekable():  # as in some telephone codecs
                 return whole()[part, choice.positions]
             sound.seek(part.start)
@@ -52,6 +55,7 @@ def read_audio(source: Input, job: Job) -> Collection:
 
 
 def _to_the_end(sound: Any, dtype: str, source: Input, job: Job) -> Array:
+    """Returns all the frames of a sound file whose header does not give its length."""
     sound.seekable = lambda: False  # or soundfile seeks after each read, which fails at the end
     spool, count = ArraySpool(job.scratch), 0
     while (block := sound.read(max(1, job.scratch.chunk // sound.channels), dtype)).size:

@@ -35,7 +35,10 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 
 class _Records:
-    """edfio would read BDF whole, so it is handed the header with a few data records at a time."""
+    """Reads the data records of an EDF or BDF file, a few at a time.
+
+    edfio would read BDF whole, so it is handed the header with only those records.
+    """
 
     def __init__(self, source: Input) -> None:
         edfio, is_bdf = extra_module("edfio", "edf", source), source.read(0, 1) == b"\xff"
@@ -66,16 +69,18 @@ class _Records:
             raise DataError(f"{source.name} holds no samples.")
 
     def _bytes(self, start: int, stop: int) -> bytes:
+        """Returns the bytes of data records `start` up to `stop`."""
         offset = len(self._header) + start * self._size
         return self._source.read(offset, (stop - start) * self._size)
 
     def read(self, start: int, stop: int) -> Any:
+        """Returns data records `start` up to `stop`, parsed by edfio as if they were a file."""
         at, size = _RECORD_COUNT  # edfio warns unless it counts what it is handed
         header = self._header[:at] + b"%-8d" % (stop - start) + self._header[at + size :]
         return self._parse(io.BytesIO(header + self._bytes(start, stop)), header_encoding="latin-1")
 
     def onsets(self, start: int, stop: int) -> Array:
-        """Seconds from the header's start time to each of these records."""
+        """Returns the seconds from the header's start time to each of these records."""
         records = np.frombuffer(self._bytes(start, stop), np.uint8).reshape(stop - start, -1)
         notes = np.ascontiguousarray(records[:, self._clock])
         texts = notes.view(f"S{notes.shape[1]}")[:, 0]
@@ -83,6 +88,7 @@ class _Records:
 
 
 def read_edf(source: Input, job: Job) -> Collection:
+    """Reads an EDF or BDF file as one recording, in which pauses are gaps."""
     records = _Records(source)
     first = records.read(0, 1)
     signals = [Signal(each.label, each.sampling_frequency) for each in first.signals]
@@ -97,6 +103,7 @@ def read_edf(source: Input, job: Job) -> Collection:
     rate, per_record = chosen[0].sampling_frequency, chosen[0].samples_per_data_record
 
     def read(first_record: int, part: slice) -> Array:
+        """Returns `part` of the chosen channels' steps, counted from `first_record`."""
         start, skipped = divmod(part.start, per_record)
         blocks = []
         for some in job.scratch.slices(-(-part.stop // per_record) - start, records.samples):
@@ -126,7 +133,7 @@ def read_edf(source: Input, job: Job) -> Collection:
 
 
 def _onsets(records: _Records, job: Job, where: str) -> Array:
-    """Seconds from the first data record to each."""
+    """Returns the seconds from the first data record to each."""
     if not records.has_clock:
         raise DataError(f"{where} has pauses, but not the annotations that time them.")
     slices = job.scratch.slices(records.count, records.samples)
@@ -135,7 +142,10 @@ def _onsets(records: _Records, job: Job, where: str) -> Array:
 
 
 def _origin(edf: Any, records: _Records, source: Input, job: Job) -> int | None:
-    """Not edfio's, which refuses the times 24.00.00 and 23.59.60."""
+    """Returns the recording's start in microseconds since 1970, or None if that would be 0.
+
+    edfio's own start time refuses the clock times 24.00.00 and 23.59.60.
+    """
     clock, seconds = source.read(*_CLOCK), records.onsets(0, 1)[0] if records.has_clock else 0
     found = _three_numbers(clock)
     if found and found <= (24, 0, 0) and found[1] < 60 and found[2] <= 60:
@@ -149,7 +159,10 @@ def _origin(edf: Any, records: _Records, source: Input, job: Job) -> int | None:
 
 
 def _day(edf: Any, source: Input) -> datetime.date:
-    """That of EDF+, or else of the older field. edfio would warn where they differ."""
+    """Returns the recording's date, from the field of EDF+ or else the older one, or 1970-01-01.
+
+    edfio would warn where the two differ.
+    """
     try:
         return edf.recording.startdate
     except extra_module("edfio", "edf", source).AnonymizedDateError:
@@ -162,5 +175,6 @@ def _day(edf: Any, source: Input) -> datetime.date:
 
 
 def _three_numbers(field: bytes) -> tuple[int, ...]:
+    """Parses a header field such as b"14.30.00" into three numbers, or () if it is not so."""
     found = re.fullmatch(rb" *(\d\d?) ?\D ?(\d\d?) ?\D ?(\d\d?)[ \0]*", field)
     return tuple(map(int, found.groups())) if found else ()

@@ -31,6 +31,8 @@ class BareArray(NamedTuple):
 
 
 class Variable(NamedTuple):
+    """The name and shape of one array of samples in NetCDF, Zarr or xarray."""
+
     name: str
     dimensions: tuple[str, ...]  # none, if the format does not name them
     shape: tuple[int, ...]
@@ -40,11 +42,15 @@ class Variable(NamedTuple):
 
 
 class Coordinate(NamedTuple):
+    """Labels for the series of a variable, such as station names, along some of its axes."""
+
     axes: tuple[int, ...]  # of the variable
     values: Array
 
 
 class Axes(NamedTuple):
+    """Which axis of a variable is time, with its timestamps, and the labels of the other axes."""
+
     time_axis: int
     times: Array | None  # datetime64[us]
     coordinates: dict[str, Coordinate]  # those that do not vary with time
@@ -52,7 +58,7 @@ class Axes(NamedTuple):
 
 
 class LabelledArrays:
-    """`groups` are Datasets by their paths."""
+    """The numeric variables of some xarray Datasets, which `groups` has by their paths."""
 
     def __init__(
         self, groups: Mapping[str, Any], bare: Mapping[str, BareArray], where: str
@@ -69,6 +75,7 @@ class LabelledArrays:
                     self._places[f"{path}/{key}".lstrip("/")] = group, key
 
     def variables(self) -> list[Variable]:
+        """Returns a description of each variable that could hold series."""
         found = [
             Variable(name, (), each.stored.shape, False, each.stored.chunks)
             for name, each in self._bare.items()
@@ -83,7 +90,7 @@ class LabelledArrays:
         return found
 
     def block(self, name: str, tile: Index, part: Index) -> Array:
-        """Physical values of a `part` of the `tile`, with NaN for those that are missing."""
+        """Returns the physical values in `part` of a variable's `tile`; NaN where missing."""
         if self._tile is None or self._tile[:2] != (name, tile):
             self._tile = None  # so that two are never held
             self._tile = name, tile, self._stored(name, tile)
@@ -91,6 +98,7 @@ class LabelledArrays:
         return self._physical(stored) if hasattr(stored, "attrs") else np.asarray(stored)
 
     def _stored(self, name: str, tile: Index) -> Any:
+        """Loads one tile of a variable as it is stored, before any scaling or masking."""
         if name not in self._bare:
             group, key = self._places[name]
             return group.variables[key][tile].load()
@@ -104,13 +112,18 @@ class LabelledArrays:
         return xarray.Variable([f"dim_{axis}" for axis in range(values.ndim)], values, packing)
 
     def _is_unwritten(self, stored: Any) -> Array:
+        """Returns which stored values were never written: none, except in NetCDF."""
         return np.zeros(stored.shape, bool)
 
     def _physical(self, stored: Any) -> Array:
+        """Returns stored values with their scale and offset applied, and NaN for fill values."""
         return _decoded(stored, decode_times=False, decode_timedelta=False)
 
     def axes(self, name: str, time: tuple[ColumnRef, ...] | None) -> Axes:
-        """`time` is the option, which names a dimension or a coordinate along one."""
+        """Returns a variable's time axis, its timestamps, and the coordinates of its other axes.
+
+        `time` is the option, which names a dimension or a coordinate along one.
+        """
         group, key = self._places[name]
         variable = group.variables[key]
         along, clock = _time_dimension(group, variable), None
@@ -141,7 +154,10 @@ class LabelledArrays:
         return Axes(variable.dims.index(along), times, coordinates, remark)
 
     def _check_times(self, stored: Any, times: Array | None, name: Any) -> None:
-        """A missing number may decode to a date, or keep all the others from decoding."""
+        """Refuses a time coordinate that has a missing value.
+
+        A missing number may decode to a date, or keep all the others from decoding.
+        """
         is_missing = np.zeros(stored.shape, bool) if times is None else np.isnat(times)
         if stored.dtype.kind in "iuf":
             is_missing |= self._is_unwritten(stored)
@@ -154,11 +170,13 @@ class LabelledArrays:
 
 
 def _chunks(variable: Any) -> tuple[int, ...]:
+    """Returns the shape of a variable's stored chunks, with 1 where it is not known."""
     preferred = variable.encoding.get("preferred_chunks") or {}
     return tuple(int(np.max(preferred.get(each, 1))) for each in variable.dims)
 
 
 def _doubtful(variable: Any) -> float | None:
+    """Returns the physical value of a stored 0 if that may mean "missing", or else None."""
     if not variable.encoding.get(ZERO_FILLED):
         return None
     zero = type(variable)(["step"], np.zeros(1, variable.dtype), variable.attrs)
@@ -166,19 +184,23 @@ def _doubtful(variable: Any) -> float | None:
 
 
 def _is_dated(variable: Any) -> bool:
+    """Whether a variable holds dates, by its type or by units such as "days since 2000"."""
     if variable.dtype == object and variable.size and variable.ndim == 1:
         return hasattr(variable[0].values.item(), "year")  # cftime's dates, or Python's
     return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
 
 
 def _clocks(group: Any, dimension: Any) -> list[Any]:
-    """The variables that give dates along `dimension`, the likeliest first."""
+    """Returns the keys of the variables that give dates along `dimension`, the likeliest first."""
     keys = [k for k, v in group.variables.items() if v.dims == (dimension,) and _is_dated(v)]
     return sorted(keys, key=lambda key: (key != dimension, key not in group.coords, key != "time"))
 
 
 def _time_dimension(group: Any, variable: Any) -> Any:
+    """Returns the dimension of a variable that most looks like time, or None if none does."""
+
     def evidence(dimension: Any) -> tuple[bool, ...]:
+        """Returns the signs that a dimension is time, the strongest first."""
         own, name = group.variables.get(dimension), str(dimension).lower()
         is_marked = own is not None and (own.attrs.get("axis") == "T" or own.dtype.kind == "m")
         return (
@@ -195,6 +217,7 @@ def _time_dimension(group: Any, variable: Any) -> Any:
 
 
 def _decoded(variable: Any, **how: bool) -> Array:
+    """Returns a variable's values decoded by xarray under the CF conventions."""
     import xarray
 
     dataset = xarray.Dataset({"decoded values": variable.to_base_variable()})
@@ -202,7 +225,7 @@ def _decoded(variable: Any, **how: bool) -> Array:
 
 
 def _moments(variable: Any) -> Array | None:
-    """None for plain numbers, and for dates that the Gregorian calendar lacks."""
+    """Returns a variable as datetime64[us], or None for plain numbers and non-Gregorian dates."""
     try:
         values = _decoded(variable, decode_timedelta=True)
         if values.dtype == object and _is_dated(variable):
@@ -221,6 +244,7 @@ def _moments(variable: Any) -> Array | None:
 
 
 def _labels(variable: Any) -> Array:
+    """Returns a coordinate's values as timestamps, numbers or text, for a scalar column."""
     if _is_dated(variable) and (moments := _moments(variable)) is not None:
         return moments
     values = _decoded(variable, decode_times=False, decode_timedelta=False)

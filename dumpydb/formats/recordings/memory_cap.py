@@ -14,6 +14,7 @@ OVER_THE_CAP = 86  # an exit status that Python does not use
 
 
 def cap_memory(limit: int) -> None:
+    """Limits this process to `limit` bytes, by an rlimit or else by a thread that watches it."""
     before = resource.getrlimit(resource.RLIMIT_DATA)[0]
     limit = limit if before == resource.RLIM_INFINITY else min(limit, before)
     with contextlib.suppress(ValueError, OSError, OverflowError):
@@ -27,11 +28,13 @@ def cap_memory(limit: int) -> None:
 
 
 def _peak() -> int:
+    """Returns the most memory that this process has had resident, in bytes."""
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def _watch(limit: int) -> None:
+    """Waits until the peak memory passes `limit`, and then ends the process with OVER_THE_CAP."""
     while _peak() <= limit:
         time.sleep(0.05)
     os._exit(OVER_THE_CAP)

@@ -23,6 +23,7 @@ from dumpydb.formats.recordings.signals import (
 
 
 def read_miniseed(source: Input, job: Job) -> Collection:
+    """Reads a miniSEED file as one recording, with a channel for each source."""
     pymseed = extra_module("pymseed", "mseed", source)
     data = job.scratch.map(source.file)  # not its path, as libmseed takes some paths for URLs
     # A list of traces passes over a last record that is cut short.
@@ -43,6 +44,7 @@ def read_miniseed(source: Input, job: Job) -> Collection:
 
     @lru_cache(maxsize=1)
     def samples(number: int) -> Array:
+        """Decodes one segment, and refuses it if it fails libmseed's integrity check."""
         pymseed.clear_error_messages()
         values = segments[number][1].create_numpy_array_from_recordlist()
         for message in pymseed.get_error_messages():
@@ -67,7 +69,10 @@ def read_miniseed(source: Input, job: Job) -> Collection:
 
 
 def _rate(segment: Any, name: str, job: Job) -> float:
-    """libmseed joins records that are under half a sample apart, and such slips add up."""
+    """Returns a segment's stated rate or, if its times drift from that, its measured one.
+
+    libmseed joins records that are under half a sample apart, and such slips add up.
+    """
     steps, seconds = segment.samplecnt - 1, (segment.endtime - segment.starttime) / 1e9
     if steps < 1 or seconds <= 0 or abs(seconds * segment.samprate - steps) <= 0.5:
         return segment.samprate
@@ -82,7 +87,10 @@ def _rate(segment: Any, name: str, job: Job) -> float:
 
 
 def _segments_by_signal(traces: Any) -> dict[Signal, list[Any]]:
-    """A source that changes its rate gives a signal for each. Logs have no rate, and give none."""
+    """Returns the segments of the traces, grouped by their source and rate.
+
+    A source that changes its rate gives a signal for each. Logs have no rate, and give none.
+    """
     found: dict[Signal, list[Any]] = {}
     for trace in traces:
         rates: list[float] = []

@@ -34,7 +34,7 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serv
 
 
 class ReadingProcess:
-    """Stands in for the LabelledArrays that the child opened last."""
+    """A proxy for the LabelledArrays of the file that a child process opened last."""
 
     def __init__(self, control: Control) -> None:
         self._control = control
@@ -49,29 +49,36 @@ class ReadingProcess:
         where: str,
         form: str,
     ) -> None:
+        """Has the child open `path` with `opener`. `size` sets each request's time limit."""
         self._where, self._form = where, form
         self._seconds = PATIENCE_SECONDS + size / _SLOWEST_BYTES_A_SECOND
         self._ask(opener, os.path.abspath(path), where)
 
     def variables(self) -> list[Variable]:
+        """Returns the child's `LabelledArrays.variables`."""
         return self._ask("variables")
 
     def axes(self, name: str, time: tuple[ColumnRef, ...] | None) -> Axes:
+        """Returns the child's `LabelledArrays.axes` for a variable."""
         return self._ask("axes", name, time)
 
     def block(self, name: str, tile: Index, part: Index) -> Array:
+        """Returns the child's `LabelledArrays.block`: physical values of part of a variable."""
         return self._ask("block", name, tile, part)
 
     def close(self) -> None:
+        """Kills the child process, if one was started."""
         if self._child is not None:
             with contextlib.suppress(BrokenPipeError), self._child:
                 self._child.kill()
 
     def _started(self) -> subprocess.Popen[bytes]:
+        """Starts the child process, with its limit of memory, and returns it."""
         memory = max(self._control.memory_limit, _LEAST_MEMORY)
         return start_child(_PROGRAM, str(memory), subprocess.PIPE, subprocess.PIPE, self._where)
 
     def _ask(self, *request: object) -> Any:
+        """Sends a request to the child, starting it if need be; returns or raises its answer."""
         child = self._child = self._child or self._started()
         assert child.stdin is not None and child.stdout is not None
         try:
@@ -89,6 +96,7 @@ class ReadingProcess:
         return answer
 
     def _death(self, status: int) -> Error:
+        """Returns the error that explains why the child ended with this exit status."""
         if -status in (*CRASHES, signal.SIGPROF):
             outcome = "never finishes" if -status == signal.SIGPROF else "crashes"
             return DataError(f"{self._where} is damaged: the {self._form} library {outcome} on it.")
@@ -104,7 +112,10 @@ class ReadingProcess:
 
 
 def serve() -> None:
-    """The child's side. A request is a function that opens a file, or a method of what it gave."""
+    """Runs in the child, and answers the parent's requests until it is killed.
+
+    A request is a function that opens a file, or the name of a method of what that gave.
+    """
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a library may print
     warnings.simplefilter("ignore")

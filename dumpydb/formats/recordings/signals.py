@@ -24,6 +24,8 @@ _MOST_LISTED = 30
 
 
 class Signal(NamedTuple):
+    """One channel of a recording file: its name and its sampling rate."""
+
     name: str
     rate: float | None  # in Hz; None where the format does not say
 
@@ -48,12 +50,14 @@ class _Span(NamedTuple):
 
 
 def is_same_rate(one: float | None, other: float | None) -> bool:
+    """Whether two rates agree within a small tolerance, or are both unknown."""
     if one is None or other is None:
         return one is other
     return math.isclose(one, other, rel_tol=_RATE_TOLERANCE)
 
 
 def microseconds_of(moment: Any) -> int:
+    """Returns a date or a time as microseconds since 1970."""
     return int(np.datetime64(moment, "us").astype(np.int64))
 
 
@@ -66,7 +70,7 @@ def local_origin(microseconds: int | None, job: Job) -> int | None:
 
 
 def choose_signals(signals: Sequence[Signal], job: Job, where: str) -> Choice:
-    """The channels to load, which share a rate."""
+    """Returns the channels to load, and refuses a choice whose rates differ."""
     if not signals:
         raise DataError(f"{where} holds no signals.")
     job.refuse_columns(where, "key", "label", "value", "layout", "time")
@@ -90,7 +94,7 @@ def choose_signals(signals: Sequence[Signal], job: Job, where: str) -> Choice:
 
 
 def _distinct(names: Sequence[str]) -> list[str]:
-    """Recorders repeat names, and leave them out."""
+    """Returns unique channel names: a blank one becomes its position, and a repeat gets "_2"."""
     titles: dict[str, str] = {}
     for position, name in enumerate(names):
         title = name = name.strip() or str(position)
@@ -103,7 +107,10 @@ def _distinct(names: Sequence[str]) -> list[str]:
 
 
 def _different_rates(groups: dict[float | None, list[int]], titles: list[str], where: str) -> str:
+    """Returns the message that lists the channels by rate, and suggests a choice."""
+
     def described(rate: float | None, positions: list[int]) -> str:
+        """Returns a rate and its channels' names as text."""
         names = ", ".join(repr(titles[at]) for at in positions[:_MOST_LISTED])
         more = len(positions) - _MOST_LISTED
         speed = "no rate" if rate is None else f"{rate:.7g} Hz"
@@ -129,7 +136,10 @@ def recording_of(
     where: str,
     dtype: Any = np.float64,
 ) -> Collection:
-    """Steps that no stretch covers are gaps. `origin` is None if the format gives no date."""
+    """Reads the stretches into one recording with timestamps. Uncovered steps are gaps.
+
+    `origin` is in microseconds since 1970, or None if the format gives no date.
+    """
     stretches = sorted((each for each in stretches if each.count > 0), key=lambda each: each.start)
     if not any(each.columns for each in stretches):
         raise DataError(f"{where} holds no samples.")
@@ -161,6 +171,7 @@ def recording_of(
 
 
 def _read(stretch: SignalStretch, part: slice, where: str) -> Array:
+    """Returns `part` of a stretch's steps, and refuses a file that holds fewer than it claims."""
     values = stretch.read(part)
     if len(values) != part.stop - part.start:
         raise DataError(
@@ -173,7 +184,10 @@ def _read(stretch: SignalStretch, part: slice, where: str) -> Array:
 def _laid_out(
     stretches: list[SignalStretch], longest_pause: float
 ) -> tuple[list[int], list[_Span], int]:
-    """Each stretch's position, and the length of all. After a pause the clock starts afresh."""
+    """Returns each stretch's position in the recording, the spans of even time, and the length.
+
+    A pause takes at most `longest_pause` steps, and after it a new span begins.
+    """
     spans = [_Span(0, stretches[0].start, stretches[0].rate)]
     positions, length = [], 0
     for each in stretches:
@@ -188,6 +202,10 @@ def _laid_out(
 
 
 def _fill(steps: Array, placed: list[tuple[int, SignalStretch]], job: Job, where: str) -> None:
+    """Reads each stretch into `steps` at its position, with NaN elsewhere.
+
+    Where stretches overlap, the earlier one is kept, with a warning.
+    """
     scratch, width = job.scratch, steps.shape[1]
     for part in scratch.slices(len(steps), width):
         steps[part] = np.nan
@@ -210,6 +228,7 @@ def _fill(steps: Array, placed: list[tuple[int, SignalStretch]], job: Job, where
 
 
 def _times(spans: list[_Span], length: int, origin: int, job: Job) -> Array:
+    """Returns the timestamp of each of the recording's `length` steps."""
     times = job.scratch.empty(length, np.int64)
     for span, end in zip(spans, [*(each.position for each in spans[1:]), length], strict=True):
         own = times[span.position : end]

@@ -39,17 +39,23 @@ _FOREIGN = {
 
 
 def recording_format(head: bytes) -> str | None:
+    """Returns the recording format, such as "edf", that starts with these bytes, or None."""
     return _first_match(_RECORDINGS, head)
 
 
 def foreign_format(head: bytes) -> str | None:
-    """In words that follow "the file is"."""
+    """Names the unsupported format that starts with these bytes, such as "GRIB", or None.
+
+    The words are to follow "the file is".
+    """
     return _first_match(_FOREIGN, head)
 
 
 def is_tar(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is a tar archive."""
     return head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257]
 
 
 def _first_match(signatures: dict[str, bytes], head: bytes) -> str | None:
+    """Returns the name of the first signature that `head` matches, or None."""
     return next((name for name, sign in signatures.items() if re.match(sign, head, re.S)), None)

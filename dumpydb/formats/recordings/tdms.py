@@ -29,6 +29,7 @@ from dumpydb.formats.recordings.tdms_timing import timing_of
 
 @claims_reported()
 def read_tdms(source: Input, job: Job) -> Collection:
+    """Reads the chosen channels of a TDMS file as one recording."""
     file, segments = open_tdms(extra_module("nptdms", "tdms", source), source)
     with file:
         # npTDMS reads what is left of a file, and does not say where it stopped.
@@ -71,21 +72,29 @@ def read_tdms(source: Input, job: Job) -> Collection:
 
 
 def _sampled(file: Any, group: Any) -> list[Any]:
-    """Raw DAQmx data has the kind V if its scales were dropped."""
+    """Returns the channels of a group that hold numeric samples.
+
+    Raw DAQmx data counts too if npTDMS dropped its scales, which gives it NumPy's kind V.
+    """
     channels = _of_kind(group, NUMERIC_KINDS + "V")
     return [each for each in channels if each.dtype.kind != "V" or unknown_scale(file, each)]
 
 
 def _of_kind(group: Any, kinds: str) -> list[Any]:
+    """Returns a group's channels that are not empty, and whose NumPy kind is among `kinds`."""
     return [each for each in group.channels() if len(each) and each.dtype.kind in kinds]
 
 
 def _read(channel: Any, part: slice) -> Array:
+    """Returns `part` of a channel's samples, as a column."""
     return channel.read_data(part.start, part.stop - part.start)[:, np.newaxis]
 
 
 def _without_rate(file: Any, chosen: list[Any], choice: Choice, job: Job, where: str) -> Collection:
-    """Such channels start together. Their group may have a channel of timestamps."""
+    """Returns channels that have no rate as one recording, in which they start together.
+
+    Its timestamps come from their group's channel of timestamps, if there is one.
+    """
     stretches = [
         SignalStretch(0, len(channel), 1, [column], partial(_read, channel))
         for column, channel in enumerate(chosen)

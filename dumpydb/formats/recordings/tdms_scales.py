@@ -20,7 +20,10 @@ _KNOWN_SCALES = (
 
 
 def check_scale_counts(file: Any, where: str) -> None:
-    """npTDMS makes an object for each scale that is claimed, though there be billions."""
+    """Refuses a TDMS file that claims an absurd number of scales.
+
+    npTDMS makes an object for each scale that is claimed, though there be billions.
+    """
     channels = [channel for group in file.groups() for channel in group.channels()]
     for each in file, *file.groups(), *channels:
         properties = each.properties
@@ -30,6 +33,7 @@ def check_scale_counts(file: Any, where: str) -> None:
 
 
 def check_scales(file: Any, channel: Any, where: str) -> None:
+    """Refuses a channel whose scale npTDMS would drop, or apply wrongly."""
     if kind := unknown_scale(file, channel):
         raise DataError(
             f"{where}: {cited(channel.name)} has a scale of the type {cited(kind)}, which npTDMS "
@@ -44,12 +48,16 @@ def check_scales(file: Any, channel: Any, where: str) -> None:
 
 
 def unknown_scale(file: Any, channel: Any) -> str | None:
-    """At a type that it does not know, npTDMS drops all the scales and gives the raw counts."""
+    """Returns the type of a channel's first scale that npTDMS does not know, or None.
+
+    At such a type npTDMS drops all the scales, and gives the raw counts.
+    """
     kinds = _scale_types(file, channel)
     return next((kind or "?" for kind in kinds if kind not in _KNOWN_SCALES), None)
 
 
 def _scale_types(file: Any, channel: Any) -> list[str]:
+    """Returns the types of a channel's scales: its own, or else its group's or the file's."""
     for each in channel, file[channel.group_name], file:  # the first that has scales applies
         properties = each.properties
         count = int(properties.get("NI_Number_Of_Scales", _MOST_SCALES + 1))
@@ -64,6 +72,7 @@ def _scale_types(file: Any, channel: Any) -> list[str]:
 
 
 def _applies_tables_backwards() -> bool:
+    """Whether the installed npTDMS swaps the input and output of a Table scale."""
     import nptdms
 
     table = internal(internal(nptdms, "scaling", "npTDMS"), "TableScaling", "npTDMS")

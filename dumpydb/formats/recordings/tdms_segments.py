@@ -14,7 +14,7 @@ _TIMING = frozenset(["wf_start_time", "wf_start_offset", "wf_increment"])
 
 
 class StatedTiming(NamedTuple):
-    """A property of timing, of which npTDMS keeps only the last value."""
+    """A timing property as one segment states it. npTDMS keeps only the last value."""
 
     position: int  # the channel's samples in the segments before
     name: str
@@ -23,14 +23,18 @@ class StatedTiming(NamedTuple):
 
 @dataclass
 class Segments:
+    """Where a TDMS file's segments end, and the timing that they state for each channel."""
+
     end: int = 0  # of the last one that was read
     statements: dict[str, list[StatedTiming]] = field(default_factory=lambda: defaultdict(list))
 
 
 def open_tdms(nptdms: Any, source: Input) -> tuple[Any, Segments]:
+    """Opens a TDMS file with npTDMS, and returns it with what its segments stated."""
     segments, read_file = Segments(), internal(nptdms.TdmsFile, "_read_file", _LIBRARY)
 
     def read_watched(file: Any, reader: Any, *arguments: Any, **options: Any) -> None:
+        """Runs npTDMS's reading of the metadata, with `_watch` on its reader."""
         _watch(reader, segments)
         try:
             read_file(file, reader, *arguments, **options)
@@ -43,10 +47,12 @@ def open_tdms(nptdms: Any, source: Input) -> tuple[Any, Segments]:
 
 
 def _watch(reader: Any, segments: Segments) -> None:
+    """Patches npTDMS's reader to record each segment's end and timing properties in `segments`."""
     read_segment = internal(reader, "_read_segment_metadata", _LIBRARY)
     objects = internal(reader, "object_metadata", _LIBRARY)
 
     def read(*arguments: Any, **options: Any) -> Any:
+        """Reads a segment's metadata as npTDMS does, and records its end and timing."""
         segment, properties = found = read_segment(*arguments, **options)
         segments.end = internal(segment, "next_segment_pos", _LIBRARY)
         for path, pairs in properties.items() if properties else ():

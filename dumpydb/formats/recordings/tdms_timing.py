@@ -22,6 +22,8 @@ _SECONDS = {
 
 
 class Timing(NamedTuple):
+    """A TDMS channel's rate and start, and any warning about them."""
+
     rate: float | None  # in Hz
     date: int | None  # in microseconds, as is the offset from it
     offset: int
@@ -29,7 +31,10 @@ class Timing(NamedTuple):
 
 
 def timing_of(channel: Any, statements: list[StatedTiming]) -> Timing:
-    """That of the first sample. Segments may state theirs anew, each for its own samples."""
+    """Returns a channel's rate and start, as they are stated for its first sample.
+
+    Later segments may state theirs anew. If the last disagrees, the result has a `doubt`.
+    """
     unit = str(channel.properties.get("wf_xunit_string", "")).strip()
     seconds = _SECONDS.get(unit.lower())
     if seconds is None:
@@ -61,6 +66,7 @@ def timing_of(channel: Any, statements: list[StatedTiming]) -> Timing:
 
 
 def _timing(properties: dict[str, Any], seconds: float) -> Timing:
+    """Returns the rate and start in waveform `properties`, whose unit of time is `seconds` long."""
     step = float(properties.get("wf_increment", 0)) * seconds
     start: Any = properties.get("wf_start_time")
     date = microseconds_of(start.as_datetime64()) if hasattr(start, "as_datetime64") else _NO_DATE

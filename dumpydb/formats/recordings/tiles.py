@@ -18,6 +18,7 @@ _Blocks = Iterator[tuple[Index, Array]]
 def read_variable(
     block: Callable[[str, Index, Index], Array], variable: Variable, scratch: Scratch
 ) -> Array:
+    """Returns a whole variable, read through `block` in tiles, within the memory limit."""
     shape, axes = variable.shape, range(len(variable.shape))
     if not shape:
         return block(variable.name, (), ())
@@ -26,6 +27,7 @@ def read_variable(
     order = sorted(axes, key=lambda axis: (tile[axis] == shape[axis], tile[axis] > 1))
 
     def blocks() -> _Blocks:
+        """Yields each block of the variable's values, after its place in the copy."""
         done = 0
         for outer in _boxes(shape, tile, order):
             sizes = [each.stop - each.start for each in outer]
@@ -51,7 +53,7 @@ def read_variable(
 
 
 def _grown(unit: Sequence[int], shape: Sequence[int], order: Sequence[int], room: int) -> list[int]:
-    """A box of as many `unit`s as `room` samples allow, and at least one."""
+    """Returns the shape of a box of as many `unit`s as fit in `room` samples, and at least one."""
     box = [max(1, min(each, size)) for each, size in zip(unit, shape, strict=True)]
     for axis in reversed(order):
         box[axis] = min(shape[axis], box[axis] * max(1, room // math.prod(box)))
@@ -59,20 +61,22 @@ def _grown(unit: Sequence[int], shape: Sequence[int], order: Sequence[int], room
 
 
 def _boxes(shape: Sequence[int], box: Sequence[int], order: Sequence[int]) -> Iterator[Index]:
+    """Yields the slices of each box that tiles `shape`, with the last axis of `order` fastest."""
     for corner in itertools.product(*(range(0, shape[axis], box[axis]) for axis in order)):
         starts = sorted(zip(order, corner, strict=True))
         yield tuple(slice(start, min(start + box[axis], shape[axis])) for axis, start in starts)
 
 
 def _scattered(blocks: _Blocks, shape: Sequence[int], scratch: Scratch) -> Array:
+    """Returns a flat array for `shape`, with each of the blocks written at its place."""
     copy: Array | None = None
     for place, values in blocks:
         if copy is None:
             copy = scratch.empty(math.prod(shape), values.dtype)
         elif not np.can_cast(values.dtype, copy.dtype):  # integers, up to the first gap
-            narrow, copy = copy, scratch.empty(len(copy), np.result_type(copy, values))
+            earlier, copy = copy, scratch.empty(len(copy), np.result_type(copy, values))
             for part in scratch.slices(len(copy)):
-                copy[part] = narrow[part]
+                copy[part] = earlier[part]
         copy.reshape(shape)[place] = values
     assert copy is not None
     return copy

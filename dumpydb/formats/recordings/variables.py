@@ -38,6 +38,7 @@ _TAKEN = "id", "series"  # names that no scalar column can have
 
 
 def read_netcdf(source: Input, job: Job, process: ReadingProcess) -> Collection:
+    """Reads the chosen variables of a NetCDF file as series, through the child `process`."""
     require_extra(("xarray", "netCDF4", "scipy", "h5py"), "netcdf", source)
     with on_disk(source, job) as path:
         process.open(array_stores.open_netcdf, path, source.size, source.name, "NetCDF")
@@ -45,6 +46,7 @@ def read_netcdf(source: Input, job: Job, process: ReadingProcess) -> Collection:
 
 
 def read_zarr(source: Input, job: Job, process: ReadingProcess) -> Collection:
+    """Reads the chosen variables of a Zarr store as series, through the child `process`."""
     require_extra(("xarray", "zarr", "cftime"), "zarr", source)
     store = os.path.dirname(os.path.abspath(source.path or os.devnull))
     if not zarr_marker(store):
@@ -58,6 +60,7 @@ def read_zarr(source: Input, job: Job, process: ReadingProcess) -> Collection:
 
 
 def from_xarray(data: Any, where: str, job: Job) -> Collection:
+    """Returns the series in an xarray DataArray, Dataset or DataTree."""
     if hasattr(data, "subtree"):
         groups = {node.path: node.to_dataset() for node in data.subtree}
     elif hasattr(data, "data_vars"):
@@ -71,7 +74,10 @@ def from_xarray(data: Any, where: str, job: Job) -> Collection:
 
 
 def _is_mere_array(data: Any, job: Job) -> bool:
-    """Whether it has no labels to go by, or the options give its axes their meaning."""
+    """Whether a DataArray is to be read as a plain array.
+
+    That is so if it has no labels to go by, or the options give its axes their meaning.
+    """
     if not hasattr(data, "coords") or job.options.layout:
         return True
     if data.ndim > 1 and (job.wants_channels or job.options.channel is not None):
@@ -82,6 +88,7 @@ def _is_mere_array(data: Any, job: Job) -> bool:
 def _collection(
     arrays: _Arrays, job: Job, where: str, check_size: Callable[[int], None]
 ) -> Collection:
+    """Returns the chosen variables as a series for each point of their non-time dimensions."""
     chosen, channels = _chosen(arrays.variables(), job, where)
     first, scratch = chosen[0], job.scratch
     where = f"{where}, variable {cited(first.name)}" if len(chosen) == 1 else where
@@ -121,7 +128,7 @@ def _collection(
 def _chosen(
     variables: list[Variable], job: Job, where: str
 ) -> tuple[list[Variable], tuple[str, ...]]:
-    """One variable, or several as channels, and the names of those."""
+    """Returns the one variable to load, or several as channels, and the channels' names."""
     options = job.options
     likely = [each for each in variables if each.has_time] or variables
     names = [each.name for each in likely]
@@ -151,6 +158,7 @@ def _chosen(
 
 
 def _check_alike(chosen: list[Variable], choice: Choice, where: str) -> None:
+    """Refuses variables that are chosen as channels but differ in their dimensions."""
     sizes = [dict(zip(each.dimensions, each.shape, strict=False)) for each in chosen]
     alike = [each.name for each, size in zip(chosen, sizes, strict=True) if size == sizes[0]]
     if len(alike) < len(choice.positions):
@@ -163,10 +171,12 @@ def _check_alike(chosen: list[Variable], choice: Choice, where: str) -> None:
 
 
 def _read(arrays: _Arrays, variable: Variable, job: Job) -> Array:
+    """Returns a whole variable, and warns of samples that may be its fill value."""
     doubtful, count = variable.doubtful, 0
     is_settled = doubtful is None or bool(job.options.missing_values.numbers)
 
     def block(name: str, tile: Index, part: Index) -> Array:
+        """Returns a block of the variable, and counts the samples in it that may be fill values."""
         nonlocal count
         values = arrays.block(name, tile, part)
         count += 0 if is_settled else int(np.count_nonzero(values == doubtful))
@@ -185,7 +195,10 @@ def _read(arrays: _Arrays, variable: Variable, job: Job) -> Array:
 
 
 def _steps(cubes: list[Any], order: Array | None, scratch: Scratch) -> Array:
-    """As (rows, time, channels), from a cube for each channel that has time last."""
+    """Returns a (rows, time, channels) array, from an array for each channel with time last.
+
+    `order`, if given, sorts the steps.
+    """
     cubes = [cube[np.newaxis] if cube.ndim == 1 else cube for cube in cubes]
     *points, length = cubes[0].shape
     spool, count, width = ArraySpool(scratch), math.prod(points), len(cubes)
@@ -203,13 +216,17 @@ def _steps(cubes: list[Any], order: Array | None, scratch: Scratch) -> Array:
 
 
 def _repeated(times: Array, order: Array | None, count: int, scratch: Scratch) -> Array:
+    """Returns the timestamps, put in `order`, repeated end to end for `count` series."""
     times, spool = (times if order is None else times[order]).view(np.int64), ArraySpool(scratch)
     spool.append(np.broadcast_to(times, (count, len(times))))
     return spool.finish()
 
 
 def _columns(variable: Variable, axes: Axes, job: Job) -> dict[str, pa.ChunkedArray]:
-    """The coordinates of each row. On a grid, a dimension without any gives its positions."""
+    """Returns the coordinates of each series, as scalar columns.
+
+    Among several dimensions, one without a coordinate gives its positions.
+    """
     others = [axis for axis in range(len(variable.shape)) if axis != axes.time_axis]
     points = [variable.shape[axis] for axis in others]
     count, coordinates = math.prod(points), dict(axes.coordinates)

@@ -15,7 +15,10 @@ _UNKNOWN_SIZES, _SHORTFALL = (2**31, 2**32, 2**63, 2**64), 2**16
 
 
 def check_whole(source: Input, log: str) -> None:
-    """`log` is libsndfile's, which also finds the samples among chunks that are out of step."""
+    """Refuses a WAV file that holds fewer bytes of samples than its header claims.
+
+    `log` is libsndfile's, which also finds the samples among chunks that are out of step.
+    """
     logged = re.search(r"(?m)^data : (\d+) \(should be (\d+)\)", log)
     claimed, held = _data_sizes(source) or (map(int, logged.groups()) if logged else (0, 0))
     if held < claimed and not any(0 <= size - claimed <= _SHORTFALL for size in _UNKNOWN_SIZES):
@@ -26,7 +29,10 @@ def check_whole(source: Input, log: str) -> None:
 
 
 def _data_sizes(source: Input) -> tuple[int, int] | None:
-    """The bytes that the chunk of samples claims, and those from its start to the file's end."""
+    """Returns the bytes of samples that a WAV file claims, and those that it has room for.
+
+    Returns None if it is no WAV file, or its chunk of samples is not found.
+    """
 
     def read(start: int, count: int) -> bytes:  # libsndfile shares the file's position
         return os.pread(source.file.fileno(), count, start)

@@ -24,12 +24,15 @@ _USUAL_UNIT = "mV"
 
 
 class PlainHeader(NamedTuple):
+    """A WFDB header respelled for the wfdb library, and what was taken out of it."""
+
     text: bytes
     units: list[str]  # of each signal
     unread_start: str  # what stands in place of the time and date, if it is neither
 
 
 def plain_header(content: bytes, where: str) -> PlainHeader:
+    """Returns a WFDB header respelled so that wfdb reads it rightly, or raises DataError."""
     try:
         text = content.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -51,12 +54,14 @@ def plain_header(content: bytes, where: str) -> PlainHeader:
 
 
 def _field(pattern: str, word: str, meaning: str, place: str) -> re.Match[str]:
+    """Returns the match of `word` with `pattern`, or raises DataError that it is not `meaning`."""
     if found := re.fullmatch(pattern, word):
         return found
     raise DataError(f"{place}: {cited(word)} is not {meaning}. Correct the header.")
 
 
 def _record_line(line: str, place: str) -> tuple[str, str]:
+    """Returns a header's first line respelled, and its start time if that is unreadable."""
     words = line.partition(" #")[0].split()
     if len(words) > 1:
         _field(r"\d+", words[1], "a number of signals", place)
@@ -72,7 +77,7 @@ def _record_line(line: str, place: str) -> tuple[str, str]:
 
 
 def _signal_line(line: str, place: str) -> tuple[str, str]:
-    """The line without its unit, and the unit."""
+    """Returns a header's line for one signal, respelled without its unit, and the unit."""
     words = line.split(None, 3)
     if len(words) > 1:
         _field(_FORMAT, words[1], "a signal format", place)

@@ -34,6 +34,7 @@ _VOLTS = {"V": 0, "mV": -3, "uV": -6, "nV": -9}  # as powers of ten
 
 
 def read_wfdb(source: Input, job: Job) -> Collection:
+    """Reads the WFDB record whose header is `source` as one recording."""
     wfdb = extra_module("wfdb", "wfdb", source)
     if source.path is None or not source.path.endswith(HEADER_SUFFIX):
         raise DataError(
@@ -47,10 +48,11 @@ def read_wfdb(source: Input, job: Job) -> Collection:
 
 
 class _Record:
-    """Segments are joined here, as wfdb fails on some that are absent and recurses without end.
+    """Reads one WFDB record, and joins its segments.
 
+    They are joined here because wfdb fails on some that are absent, and may recurse without end.
     wfdb sees only `staging`, with respelt headers and links to the signal files. That also hides
-    the folder's name, which it could take for a glob or a chain of URLs.
+    the folder's name, which wfdb could take for a glob or a chain of URLs.
     """
 
     def __init__(self, wfdb: Any, folder: str, staging: str, where: str) -> None:
@@ -59,6 +61,7 @@ class _Record:
         self._units: dict[int, str] = {}  # of each chosen channel, in the first segment to have it
 
     def read(self, name: str, job: Job) -> Collection:
+        """Returns the record called `name` as one recording, with gaps for absent segments."""
         if re.search(r"[*?[]|::", name):
             raise DataError(f"{self._where} is not the name of a WFDB record. Rename it.")
         header = self._header(name)
@@ -100,12 +103,14 @@ class _Record:
         return recording_of(stretches, local_origin(origin or None, job), choice, job, self._where)
 
     def _path(self, name: str) -> str:
+        """Returns the path of a file in the record's folder, and raises if it is missing."""
         path = os.path.join(self._folder, name)
         if not os.path.isfile(path):
             raise DataError(f"{self._where} needs the file {cited(name)}, which is not beside it.")
         return path
 
     def _header(self, name: str) -> Any:
+        """Returns the parsed header of a record or segment, respelled and staged once."""
         if name not in self._headers:
             where = f"{self._where}, segment {name}" if self._headers else self._where
             with open(self._path(name + HEADER_SUFFIX), "rb") as file:
@@ -117,10 +122,12 @@ class _Record:
         return self._headers[name][0]
 
     def _link(self, name: str) -> None:
+        """Links a signal file into the staging folder, unless it is there already."""
         if not os.path.lexists(link := os.path.join(self._staging, name)):
             os.symlink(self._path(name), link)
 
     def _segment(self, name: str) -> Any:
+        """Returns a segment's header, and refuses one that has segments itself or lacks signals."""
         header = self._header(name)
         if hasattr(header, "seg_name"):
             raise DataError(f"{self._where} is damaged: its segment {name} has segments itself.")
@@ -132,7 +139,7 @@ class _Record:
         return header
 
     def _factors(self, name: str, found: dict[int, int], job: Job) -> list[float]:
-        """What takes each of a segment's channels to the unit that it had before."""
+        """Returns the factors that take a segment's channels to their earliest units."""
         (header, plain), factors = self._headers[name], []
         for column, channel in found.items():
             own = plain.units[channel]
@@ -153,12 +160,14 @@ class _Record:
     def _stretch(
         self, name: str, found: dict[int, int], factors: list[float], start: int, rate: float
     ) -> SignalStretch:
+        """Returns a SignalStretch that reads the `found` channels of one segment, scaled."""
         header, channels = self._header(name), list(found.values())
         per_frame = header.samps_per_frame[channels[0]]
         for channel in channels if header.sig_len else [0, *channels]:  # whose size gives a length
             self._link(header.file_name[channel])
 
         def frames(first: int, last: int | None) -> Array:
+            """Returns the physical values of frames `first` up to `last`, as (steps, channels)."""
             path = os.path.join(self._staging, name)
             record = self._wfdb.rdrecord(path, first, last, channels, smooth_frames=False)
             values = np.stack(record.e_p_signal, axis=1)
@@ -173,9 +182,11 @@ class _Record:
 
         @cache
         def whole() -> Array:
+            """Returns all the segment's steps, where it cannot be read in parts."""
             return frames(0, None)
 
         def read(part: slice) -> Array:
+            """Returns `part` of the segment's steps."""
             if not header.sig_len or _DIFFERENCES in header.fmt:
                 return whole()[part]
             first, skipped = divmod(part.start, per_frame)
@@ -193,7 +204,7 @@ class _Record:
 
 
 def _channels(segment: Any, layout: Any, positions: list[int]) -> dict[int, int]:
-    """The segment's channel for each of those chosen that it has."""
+    """Maps each chosen channel that a segment has to that channel's number in the segment."""
     if layout.sig_len != 0 or segment.sig_name == layout.sig_name:
         return dict(enumerate(positions))
     own, wanted = segment.sig_name or [], [layout.sig_name[at] for at in positions]

@@ -30,7 +30,7 @@ from dumpydb.formats.shaping.destination import append_key, names_in_target
 
 
 def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
-    """The rows to load, and their number and length in words."""
+    """Returns the collection as a Source of rows, and their number and length in words."""
     make = _plain_table if job.options.layout == "table" else _with_series
     source, size = make(collection, job, name)
     if doubts := [note.phrase for note in job.notes if isinstance(note, LoadWarning)]:
@@ -39,6 +39,7 @@ def to_source(collection: Collection, job: Job, name: str) -> tuple[Source, str]
 
 
 def _plain_table(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
+    """Returns the Source for a table without series, and its size in words."""
     rows = len(collection.series)
     if collection.lengths.any():
         raise DataError(
@@ -60,6 +61,7 @@ def _plain_table(collection: Collection, job: Job, name: str) -> tuple[Source, s
 
 
 def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, str]:
+    """Returns the Source for a table of series, cut or resampled, and its size in words."""
     options = job.options
     length: int | None
     added = {}
@@ -106,7 +108,7 @@ def _with_series(collection: Collection, job: Job, name: str) -> tuple[Source, s
 
 
 def _overlap(collection: Collection, job: Job) -> Overlap:
-    """Returns what is left for the table to do about steps that it has already."""
+    """Returns how the engine is to treat appended steps that the table has already."""
     options = job.options
     if options.every and options.overlap is not Overlap.REPLACE:
         return Overlap.SKIP  # the grid has warned of them, or refused them
@@ -116,6 +118,7 @@ def _overlap(collection: Collection, job: Job) -> Overlap:
 
 
 def _span(lengths: Array) -> str:
+    """Returns the range of `lengths` in words: "100", or "80 to 120"."""
     low, high = (int(lengths.min()), int(lengths.max())) if len(lengths) else (0, 0)
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
@@ -123,6 +126,7 @@ def _span(lengths: Array) -> str:
 def _finished(
     batches: Iterator[Batch], names: dict[str, str], rows: int, job: Job
 ) -> Iterator[Batch]:
+    """Yields the batches resampled to `length`, with their columns named as in the table."""
     declared = job.target.columns if job.target else ()
     texts = {column.name.lower() for column in declared if column.type is ColumnType.TEXT}
     length, done = job.options.fixed_length, 0
@@ -141,10 +145,12 @@ def _finished(
 
 
 def _batch_samples(job: Job) -> int:
+    """Returns the most samples that one batch should hold."""
     return job.scratch.control.buffer_bytes // 8
 
 
 def _whole_batches(collection: Collection, job: Job) -> Iterator[Batch]:
+    """Yields the series uncut, in batches, with their columns, ids and timestamps."""
     series, ids, times = collection.series, collection.ids, collection.times
     length, first_sample = job.options.fixed_length, 0
     most_rows = max(1, job.scratch.chunk // (length * collection.width)) if length else len(series)
@@ -163,7 +169,7 @@ def _whole_batches(collection: Collection, job: Job) -> Iterator[Batch]:
 
 
 def _resampled(series: Series, length: int) -> Array:
-    """Linear interpolation at `length` even steps from each row's first sample to its last."""
+    """Returns each series interpolated linearly at `length` even steps from start to end."""
     rows, last = np.arange(len(series)), lengths_of(series)[:, np.newaxis] - 1
     positions = last * np.arange(length) / max(length - 1, 1)
     left = positions.astype(np.int64)

@@ -34,15 +34,21 @@ class EarlierSamples(NamedTuple):
 
     @classmethod
     def none(cls, series: int, channels: int) -> EarlierSamples:
+        """Returns the EarlierSamples of series that have no sample before them."""
         shape = series, channels
         return cls(np.full(shape, np.nan), np.ones(shape, np.int64), np.full(shape, NO_TIME))
 
     def take(self, series: Array) -> EarlierSamples:
+        """Returns the earlier samples of the series at these positions."""
         return EarlierSamples(*(each[series] for each in self))
 
 
 class ContinuedRows:
-    """Those of one input's series, with what earlier files of the same load have added to them."""
+    """Matches the series of an append with the table's rows, and tells how those rows end.
+
+    What earlier files of the same load have added to a row counts too. Nothing is read until it is
+    asked for.
+    """
 
     def __init__(self, collection: Collection, job: Job) -> None:
         self._collection, self._job = collection, job  # only its ids and key columns are read
@@ -57,7 +63,7 @@ class ContinuedRows:
 
     @cached_property
     def _identified(self) -> tuple[Batch, Sequence[str]]:
-        """The ids and key columns of the series, and the names of those columns."""
+        """A batch of the series' ids and key columns, and the names of the key columns."""
         own, job = append_key(self._collection, self._job), self._job
         columns = {column.name: unchunked(values) for column, values in own.items()}
         batch = Batch(np.empty((self._count, 0)), columns, self._collection.ids)
@@ -67,7 +73,7 @@ class ContinuedRows:
 
     @cached_property
     def _key_columns(self) -> dict[str, pa.Array]:
-        """In the table's types."""
+        """The values of the series' key columns, cast to the table's types."""
         (batch, key), target, found = self._identified, self._job.target, {}
         assert target is not None
         given = {name.lower(): values for name, values in batch.columns.items()}
@@ -83,7 +89,10 @@ class ContinuedRows:
 
     @cached_property
     def _rows(self) -> Array:
-        """-1 for a new key. Where it is not clear which row is meant, the table refuses later."""
+        """The stored row that each series continues, or -1 for a new key.
+
+        Where it is not clear which row is meant, the table refuses the append later.
+        """
         stored, ids = self._stored, self._identified[0].ids
         if not self._key_columns and ids is not None:
             return stored.find(ids)
@@ -98,6 +107,7 @@ class ContinuedRows:
 
     @cached_property
     def _keys(self) -> list[tuple[str, ...]]:
+        """Each series' key, or else its id, as text, to match it across the files of a load."""
         columns = [values.cast(pa.string()).to_pylist() for values in self._key_columns.values()]
         if not columns and (ids := self._identified[0].ids) is not None:
             columns = [ids.astype(str).tolist()]
@@ -105,13 +115,16 @@ class ContinuedRows:
 
     @cached_property
     def _unstored_ends(self) -> dict[int, RowEnd]:
-        """By series, for those that continue an earlier file."""
+        """The end that an earlier file of the load left, for each series that continues one."""
         ends = self._job.earlier.ends
         return {at: ends[key] for at, key in enumerate(self._keys) if key in ends} if ends else {}
 
     @cached_property
     def stored_last_times(self) -> Array:
-        """As `last_times`, without what earlier files of the load have added."""
+        """The last timestamp in the table of each series' row, or NO_TIME.
+
+        Unlike `last_times`, this ignores what earlier files of the load have added.
+        """
         times = np.full(self._count, NO_TIME)
         if self._stored.has_times and (found := self._rows >= 0).any():
             stamps = self._stored.timestamps(self._rows[found])
@@ -157,6 +170,7 @@ class ContinuedRows:
             stamps, lasts = self._stored.timestamps(self._rows[timed]), origins[timed]
 
             def lead_to_last(series: Array, positions: Array) -> Array:
+                """Returns whether a grid from each position would hit its row's last timestamp."""
                 grid = TimeGrid(stamps.at(series, positions), step, zone)
                 ends = grid.times(np.arange(len(series)), stamps.lengths[series] - 1 - positions)
                 return np.abs(ends - lasts[series]) <= 1
@@ -183,7 +197,7 @@ class ContinuedRows:
         return before, lengths
 
     def earlier_samples(self, collection: Collection) -> EarlierSamples:
-        """Returns the samples that a gap at the start of a series is filled from."""
+        """Returns the last sample before each series, to fill a gap at its start from."""
         stored, times = self._stored, collection.timeline
         earlier = EarlierSamples.none(self._count, collection.width)
         if not collection.lengths.all():
@@ -228,7 +242,7 @@ class ContinuedRows:
             done, count = done + count, 8 * count
 
     def remember_ends(self, collection: Collection) -> None:
-        """Lets the next file of the load go on from this one, which is not stored yet."""
+        """Records how each series ends, so that the load's next file can go on from there."""
         earlier = self._job.earlier
         if self._count and collection.lengths.all():
             steps = end_to_end(collection.series, self._job.scratch)

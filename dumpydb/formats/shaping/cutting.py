@@ -20,6 +20,8 @@ _SOURCE, _START, _TIME = "source", "source_start", "source_time"
 
 
 class Pieces:
+    """The rows of one length that the option `cut` makes of a collection's series."""
+
     def __init__(self, collection: Collection, job: Job, name: str) -> None:
         self._collection, self._job = collection, job
         if taken := [key for key in collection.columns if key.lower() in (_SOURCE, _START)]:
@@ -34,6 +36,7 @@ class Pieces:
         self._times = collection.timeline if has_room and _TIME not in own else None
 
     def _count_whole(self, name: str) -> None:
+        """Sets `count` to the pieces without a gap, and refuses a cut that leaves none."""
         total, self.count = self.count, sum(len(rows) for rows, _, _ in self._chunks())
         policy = self._job.options.missing
         if total and not self.count:
@@ -47,11 +50,12 @@ class Pieces:
 
     @property
     def added_columns(self) -> dict[str, pa.Array]:
-        """Without rows."""
+        """The columns that `cut` adds, such as `source`, as empty arrays of their types."""
         none = np.empty(0, np.int64)
         return self._added(none, none)
 
     def _added(self, rows: Array, starts: Array) -> dict[str, pa.Array]:
+        """Returns the columns `source`, `source_start` and `source_time` for some pieces."""
         ids, times = self._collection.ids, self._times
         added = {_SOURCE: arrow_of(rows if ids is None else ids[rows]), _START: arrow_of(starts)}
         if times is not None:
@@ -59,7 +63,7 @@ class Pieces:
         return added
 
     def _chunks(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Some pieces at a time: the series and the start of each, and their samples."""
+        """Yields some pieces at a time: the series and the start of each, and their samples."""
         collection, options = self._collection, self._job.options
         size = max(self.length, options.fixed_length or 0) * collection.width
         for part in self._job.scratch.slices(int(self._starts.firsts[-1]), size):
@@ -75,6 +79,7 @@ class Pieces:
                 yield rows, starts, samples
 
     def batches(self) -> Iterator[Batch]:
+        """Yields the pieces as rows, each with the scalar columns of its series and its source."""
         for rows, starts, samples in self._chunks():
             touched = slice(int(rows[0]), int(rows[-1]) + 1)
             picks = arrow_of(rows - touched.start)
@@ -85,7 +90,10 @@ class Pieces:
 
 
 def samples_at(series: Series, rows: Array, positions: Array) -> Array:
-    """`positions` has a row for each of `rows`; any channels come between those two axes."""
+    """Returns for each of `rows` its samples at one row of `positions`.
+
+    The result is (rows, positions), or with channels (rows, channels, positions).
+    """
     if isinstance(series, Ragged):
         steps = series.values[series.offsets[rows, np.newaxis] + positions]
     else:

@@ -14,7 +14,11 @@ from dumpydb.formats.table_keys import key_among
 def names_in_target(
     columns: dict[str, pa.Array], invented: frozenset[str], job: Job
 ) -> dict[str, str]:
-    """What each column is called in the table. One that we named may go by another name there."""
+    """Maps the name of each input column that is stored to its name in the table.
+
+    A column whose name was `invented` by the loader may go to the table's one spare column, or be
+    left out.
+    """
     names = {name: name for name in columns}
     if job.target is None:
         return names
@@ -34,7 +38,7 @@ def names_in_target(
 
 
 def append_key(collection: Collection, job: Job) -> dict[Column, pa.ChunkedArray]:
-    """The table's columns that say which row each series continues, with the input's values."""
+    """Returns the table's columns that say which row each series continues, with their values."""
     assert job.target is not None
     names = names_in_target(collection.columns, collection.invented, job)
     given = {job.target.column(new): collection.columns[old] for old, new in names.items()}
@@ -43,6 +47,7 @@ def append_key(collection: Collection, job: Job) -> dict[Column, pa.ChunkedArray
         return {column: given[column] for column in chosen}
 
     def splits(key: list[Column], column: Column) -> bool:
+        """Whether `column` tells apart series of the input that `key` does not."""
         codes = [codes_of(given[each]) for each in (*key, column)]
         return group_count(codes) > group_count(codes[:-1])
 

@@ -58,6 +58,10 @@ def filled(
 
 
 def _holes_of(gaps: Array, samples: Array, offsets: Array) -> _Holes:
+    """Returns the run of missing samples that each position in `gaps` lies in.
+
+    `samples` are the positions that have a value, and `offsets` part the series.
+    """
     following = np.searchsorted(samples[:-1], gaps)
     series = np.searchsorted(offsets, gaps, "right") - 1
     firsts = np.maximum(samples[following - 1] + 1, offsets[series])
@@ -77,7 +81,7 @@ def _fills(gaps: Array, holes: _Holes, values: Array, earlier: EarlierSamples, j
 
 
 def _are_too_long(holes: _Holes, times: Array | None, earlier: EarlierSamples, job: Job) -> Array:
-    """Returns which holes exceed `max_gap`. One of n regular steps lasts n steps."""
+    """Returns which holes are longer than `max_gap`. A hole of n even steps lasts n steps."""
     limit, every = job.options.max_gap, job.options.every
     if isinstance(limit, Duration) and every is not None:
         limit = limit.microseconds // every.microseconds
@@ -98,6 +102,7 @@ def _are_too_long(holes: _Holes, times: Array | None, earlier: EarlierSamples, j
 
 
 def _next_sample(values: Array, start: int, scratch: Scratch) -> int:
+    """Returns the position of the first value from `start` that is not NaN, or the length."""
     for part in scratch.slices(len(values) - start):
         if (known := ~np.isnan(values[start:][part])).any():
             return start + part.start + int(np.argmax(known))

@@ -23,7 +23,7 @@ _ROUNDS_TO_LARGEST = _LARGEST * (1 + 2**-25)
 
 
 def marks_as_gaps(collection: Collection, job: Job) -> Collection:
-    """The option `missing_values`."""
+    """Returns the collection with NaN for the numbers that `missing_values` lists."""
     marks = job.options.missing_values.numbers
     if not marks or not collection.lengths.any():
         return collection
@@ -41,7 +41,7 @@ def settle_gaps(collection: Collection, continued: ContinuedRows, job: Job) -> C
     if _all_finite(collection.series, job.scratch) and collection.lengths.all():
         return collection
     policy, rows = job.options.missing, end_to_end(collection.series, job.scratch)
-    present, lengths = _census(rows, collection, job.scratch)
+    present, lengths = _sample_counts(rows, collection, job.scratch)
     if not _is_padded(collection, job):
         lengths = rows.lengths
     elif job.options.may_leave_gaps:
@@ -81,7 +81,7 @@ def settle_gaps(collection: Collection, continued: ContinuedRows, job: Job) -> C
         if gaps > left:
             job.note(f"{counted(gaps - left, 'missing sample')} {how}")
         if (gaps := left) and not job.options.cut:
-            present, _ = _census(rows, collection, job.scratch)
+            present, _ = _sample_counts(rows, collection, job.scratch)
             _check_allowed(collection, rows, present, lengths, "keep", job)
     if gaps and job.options.may_leave_gaps:
         job.note(f"{counted(gaps, 'missing sample')} kept as gaps")
@@ -92,6 +92,7 @@ def settle_gaps(collection: Collection, continued: ContinuedRows, job: Job) -> C
 
 
 def _is_padded(collection: Collection, job: Job) -> bool:
+    """Whether missing samples at the ends of the series are padding to drop, and not gaps."""
     fits = job.expected_length and (collection.lengths == job.expected_length).all()
     if fits or job.options.append or collection.padding is Padding.NONE:
         return False
@@ -143,6 +144,7 @@ def _check_allowed(
 
 
 def _all_finite(series: Series, scratch: Scratch) -> bool:
+    """Whether every sample is finite and within float32's range."""
     values = series.values if isinstance(series, Ragged) else series
     if values.dtype.kind != "f" or not values.size:
         return True
@@ -156,8 +158,11 @@ def _all_finite(series: Series, scratch: Scratch) -> bool:
     )
 
 
-def _census(rows: Ragged, collection: Collection, scratch: Scratch) -> tuple[Array, Array]:
-    """How many samples each row has in each channel, and its length without padding."""
+def _sample_counts(rows: Ragged, collection: Collection, scratch: Scratch) -> tuple[Array, Array]:
+    """Returns each row's count of samples in each channel, and its length without padding.
+
+    Refuses a sample that is infinite or too large for float32.
+    """
     width = collection.width
     present, lengths = np.zeros((len(rows), width), np.int64), np.zeros(len(rows), np.int64)
     for part in scratch.slices(len(rows.values), width):
@@ -183,7 +188,7 @@ def _census(rows: Ragged, collection: Collection, scratch: Scratch) -> tuple[Arr
 
 
 def _first_gap(steps: Array, scratch: Scratch) -> tuple[int, int]:
-    """Its step and its channel."""
+    """Returns the step and the channel of the first NaN in a (steps, channels) array."""
     width = steps.shape[1]
     return next(
         divmod(part.start * width + int(np.argmax(gaps)), width)

@@ -27,7 +27,7 @@ _LONG_HOLE = 2.5  # steps, after which a logger may have restarted at another of
 _NEAR_HALF = 0.05  # of a step: an offset so near the middle goes to the earlier step every time
 
 
-def keep_to_step(stamps: Timestamps, grid: TimeGrid, is_append: bool) -> Array:
+def have_grid_step(stamps: Timestamps, grid: TimeGrid, is_append: bool) -> Array:
     """Returns which series have the grid's own step, but for jitter and lost samples.
 
     Either their samples are one step apart on average, or they are all nearly whole steps apart. An
@@ -46,6 +46,7 @@ def keep_to_step(stamps: Timestamps, grid: TimeGrid, is_append: bool) -> Array:
 
 
 def _are_near_own_steps(stamps: Timestamps, grid: TimeGrid, series: Array) -> Array:
+    """Returns for which `series` every sample is near a grid step that no other takes."""
     counts = stamps.lengths[series]
     numbers = np.arange(len(series)).repeat(counts)
     times = stamps.at(series[numbers], spread(np.zeros_like(counts), counts))
@@ -56,7 +57,11 @@ def _are_near_own_steps(stamps: Timestamps, grid: TimeGrid, series: Array) -> Ar
 
 
 def _are_one_apart(distances: Array, owners: Array, size: int) -> Array:
-    """Returns for which series most `distances` span no lost sample, and those average 1."""
+    """Returns for which series the samples are one grid step apart on average.
+
+    `distances` are between neighbouring samples, in grid steps, and `owners` are their series. Most
+    must span no lost sample.
+    """
     is_next = distances < 1 + 2 * _MOST_JITTER_FOR_NEAREST
     counts = np.bincount(owners[is_next], minlength=size)
     excess = np.bincount(owners[is_next], distances[is_next] - 1, size)
@@ -81,10 +86,11 @@ def _are_whole(distances: Array, owners: Array, size: int) -> Array:
 
 
 def nearest_steps(series: Array, places: GridPlaces) -> Array:
-    """Returns the nearest step of each sample. They are in order, and `series` says whose they are.
+    """Returns the nearest grid step of each sample. `series` says whose the samples are.
 
-    Where a log runs about half a step off the grid, its jitter would send samples either way. So a
-    run of samples is first moved by its mean offset, if that lets fewer of them share a step.
+    The samples are in order. Where a log runs about half a step off the grid, its jitter would send
+    samples either way. So a run of samples is first moved by its mean offset, if that lets fewer of
+    them share a step.
     """
     nearest = places.steps + (places.fractions > 0.5)
     begins = begin_runs(series)

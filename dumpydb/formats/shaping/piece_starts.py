@@ -32,22 +32,24 @@ from dumpydb.times.steps import (
 
 
 class EvenStarts(NamedTuple):
-    """A piece every `step` samples."""
+    """The starts of pieces that begin every `step` samples of their series."""
 
     firsts: Array  # the number of each series' first piece, and the count of all
     step: int
 
     def of(self, numbers: Array, series: Array) -> Array:
+        """Returns where the pieces with these `numbers` start, each within its `series`."""
         return (numbers - self.firsts[series]) * self.step
 
 
 class ListedStarts(NamedTuple):
-    """A piece at each of `positions`."""
+    """The starts of pieces that begin at the listed `positions` of their series."""
 
     firsts: Array  # as in EvenStarts
     positions: Array
 
     def of(self, numbers: Array, series: Array) -> Array:
+        """Returns where the pieces with these `numbers` start, each within its `series`."""
         return self.positions[numbers]
 
 
@@ -92,7 +94,7 @@ def piece_starts(
 
 
 def _samples_in(span: int | Duration, option: str, collection: Collection, job: Job) -> int:
-    """Returns a count of samples as it is, and a duration by the step that the series share."""
+    """Returns the option `cut` or `step` as a number of samples, converting a duration."""
     if not isinstance(span, Duration):
         return span
     if job.options.every:
@@ -115,7 +117,10 @@ def _samples_in(span: int | Duration, option: str, collection: Collection, job: 
 
 
 def _period_of(samples: int, usual: UsualSteps, job: Job) -> Duration:
-    """Returns how long so many samples last: with `align`, whole units or a whole share of one."""
+    """Returns how long so many samples last.
+
+    With `align`, that is rounded to whole units, or to an even share of one.
+    """
     series = int(np.isnan(usual.means).argmin())
     step = job.options.every or (usual.nominal(series) if usual.means[series] > 0 else Duration(1))
     lasting: Microseconds = samples * step.microseconds
@@ -181,7 +186,10 @@ def _origins(
 def _fit(
     pieces: _Candidates, steps: Array, early: Array, length: int, job: Job
 ) -> tuple[Array, Array]:
-    """Returns which pieces end in time, and which may be kept. `steps` are their usual ones."""
+    """Returns which pieces end within their duration, and which may be kept even so.
+
+    `steps` are the usual steps of their series.
+    """
     cut, typical = job.options.cut, float(np.median(pieces.ends)) if len(steps) else 0.0
     if not isinstance(cut, Duration):  # then a piece lasts as long as most do
         lasting = pieces.ends - (0 if job.options.align else pieces.begins)

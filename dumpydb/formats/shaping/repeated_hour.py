@@ -21,7 +21,11 @@ from dumpydb.times.zones import Zone, are_in_repeated_hour
 
 
 def across_clock_change(collection: Collection, continued: ContinuedRows, job: Job) -> Collection:
-    """Returns the series with those of the second pass moved to follow their rows."""
+    """Returns an append's series with the times of a repeated hour's second pass mended.
+
+    With the option `zone` they become their true times. Without it, the clock is held at the row's
+    end.
+    """
     times, zone = collection.timeline, job.options.zone
     assert times is not None
     firsts, lasts = times.first_values, continued.last_times()
@@ -43,9 +47,10 @@ def across_clock_change(collection: Collection, continued: ContinuedRows, job: J
 def _second_pass_without_zone(
     times: Ragged, firsts: Array, lasts: Array, continued: ContinuedRows, job: Job
 ) -> Array:
-    """Returns the series that follow their rows by a usual step, if an hour is added to them.
+    """Returns which series start in the second pass of a repeated hour.
 
-    Only an append with no `overlap` holds their clock, as a load of the whole log would.
+    Those follow their rows by a usual step, if an hour is added to them. With the option `overlap`
+    none is returned, and the load warns instead.
     """
     near = np.flatnonzero((firsts <= lasts) & (firsts > lasts - HOUR))
     if len(near) and CLOCK_HELD not in job.notes:
@@ -68,9 +73,10 @@ def _second_pass_without_zone(
 def _second_pass_in_zone(
     times: Ragged, firsts: Array, lasts: Array, continued: ContinuedRows, zone: Zone, job: Job
 ) -> Array:
-    """Returns the series, read so far as of the first pass, whose rows have reached the second.
+    """Returns which series start in the second pass of an hour that `zone` repeats.
 
-    Warns where the row leaves it open.
+    They were read as of the first pass, but their rows have reached the second. Warns where a row
+    leaves that open.
     """
     finals, later = times.last_values, _as_second_pass(firsts, zone)
     is_open = (lasts != NO_TIME) & (later > firsts) & (_as_second_pass(finals, zone) > finals)
@@ -94,6 +100,7 @@ def _second_pass_in_zone(
 
 
 def _as_second_pass(times: Array, zone: Zone) -> Array:
+    """Returns UTC times with those in the first pass of a repeated hour moved to the second."""
     return zone.to_utc(zone.to_local(times)).later
 
 

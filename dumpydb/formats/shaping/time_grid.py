@@ -16,7 +16,7 @@ from dumpydb.formats.collection import Collection, Job, Padding, end_to_end
 from dumpydb.formats.notes import LoadWarning
 from dumpydb.formats.scratch import runs_within
 from dumpydb.formats.shaping.continued_rows import ContinuedRows
-from dumpydb.formats.shaping.nearest_steps import SAMPLES_IN_A_RUN, keep_to_step, nearest_steps
+from dumpydb.formats.shaping.nearest_steps import SAMPLES_IN_A_RUN, have_grid_step, nearest_steps
 from dumpydb.formats.shaping.timing import grid_times, timeline_for
 from dumpydb.times.durations import DAY, Duration, moment_text
 from dumpydb.times.grids import WHOLE_UNITS, EvenRuns, TimeGrid, start_of_unit
@@ -28,7 +28,7 @@ FREE_SAMPLES, MOST_GROWTH = 2**24, 100
 _FEW_SAMPLES, _SLIGHT_JITTER = 4, 0.1  # so few that are further off may have another step
 # Of a step. A sample further than this from its step's time may deserve a warning or a refusal.
 _HARMLESS_JITTER = 0.25
-# Of the input's usual step. An input that starts so late in a grid's step has missed a sample of it.
+# Of the input's usual step. An input that starts so late in a grid's step lacks a sample of it.
 _MISSED_SAMPLE_DELAY = 0.9
 
 
@@ -101,6 +101,7 @@ def on_grid(
 
 
 def _check_size(times: Ragged, starts: Array, every: Duration, width: int, name: str) -> None:
+    """Refuses a grid that would be huge, and have far more steps than the input has samples."""
     starts, ends = (
         np.minimum(starts, times.first_values),
         times.last_values,
@@ -118,7 +119,7 @@ def _check_size(times: Ragged, starts: Array, every: Duration, width: int, name:
 def _placed(grid: TimeGrid, times: Ragged, job: Job) -> tuple[_Placed, _Distortions]:
     """Returns the grid step of each sample, and counts of how that distorts the series."""
     scratch, count, size = job.scratch, len(times.values), float(grid.step.microseconds)
-    by_nearest = keep_to_step(Timestamps.of(times), grid, job.options.append)
+    by_nearest = have_grid_step(Timestamps.of(times), grid, job.options.append)
     steps, merged, skipped, postdated = scratch.empty(count, np.int64), 0, 0, 0
     for runs_of_samples in scratch.slices(-(-count // SAMPLES_IN_A_RUN), 8 * SAMPLES_IN_A_RUN):
         first, end = runs_of_samples.start, runs_of_samples.stop
@@ -169,7 +170,10 @@ def _warn_of_distortions(distortions: _Distortions, job: Job) -> None:
 
 
 def _first_steps(placed: _Placed, job: Job) -> Array:
-    """Returns where new rows begin: at their first samples, or with gaps from a whole unit."""
+    """Returns the grid step at which each new row begins.
+
+    That is its first sample's or, with `align` and missing = 'keep', a whole unit before it.
+    """
     options, firsts = job.options, placed.steps.first_values
     if options.align is None or options.missing != "keep" or options.cut:
         return firsts
@@ -179,9 +183,10 @@ def _first_steps(placed: _Placed, job: Job) -> Array:
 
 
 def _first_new_steps(placed: _Placed, lasts: Array, collection: Collection, job: Job) -> Array:
-    """Returns where the series of an append begin, given the last timestamps of their rows.
+    """Returns the grid step at which each appended series begins, after its row's `lasts`.
 
-    A series with nothing new keeps its final step, for the table to skip.
+    Samples in steps that are stored already are refused or noted, as `overlap` asks. A series with
+    nothing new keeps its final step, for the table to skip.
     """
     overlap, size, is_stored = (
         job.options.overlap,
@@ -238,6 +243,7 @@ def _values(
     dtype = np.float32 if rows.values.dtype == np.float32 else np.float64
 
     def all_missing() -> Array:
+        """Returns an array of NaN, with a row for each step of the grid."""
         values = scratch.empty(shape[0] * width, dtype).reshape(-1, width)
         for part in scratch.slices(len(values), width):
             values[part] = np.nan

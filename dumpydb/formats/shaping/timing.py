@@ -62,7 +62,10 @@ def with_timestamps(
 
 
 def _check_recording_order(collection: Collection, job: Job) -> None:
-    """Refuses times that go back, as those given beside samples may. Readers sort theirs."""
+    """Refuses a single recording whose timestamps go back, before it is put on a grid.
+
+    Times that are given beside samples may do so. Readers sort theirs.
+    """
     times = collection.times
     assert times is not None
     for part in job.scratch.slices(len(times) - 1):
@@ -86,7 +89,10 @@ def timeline_for(option: str, collection: Collection, name: str) -> Ragged:
 
 
 def grid_times(grid: TimeGrid, firsts: Array, offsets: Array, scratch: Scratch) -> Array:
-    """Returns the timestamps of series, parted at `offsets`, from these first steps of `grid`."""
+    """Returns the timestamps of series that run along `grid` from their steps `firsts`.
+
+    The series lie end to end, parted at `offsets`.
+    """
     times = scratch.empty(int(offsets[-1]), np.int64)
     for part in scratch.slices(len(times), 4):
         runs, counts = runs_within(offsets, part)
@@ -97,7 +103,10 @@ def grid_times(grid: TimeGrid, firsts: Array, offsets: Array, scratch: Scratch) 
 
 
 def _dated(collection: Collection, continued: ContinuedRows, job: Job, name: str) -> Collection:
-    """Returns even samples dated from `start`, from the end of their stored rows, or from 1970."""
+    """Returns evenly spaced samples with timestamps, from the option `rate` or their own rate.
+
+    They count from the option `start`, from the end of their stored rows, or from 1970.
+    """
     options, count, scratch = job.options, len(collection.series), job.scratch
     step = (
         collection.undated_step if options.rate is None else Duration.between_samples(options.rate)
@@ -177,6 +186,7 @@ def note_holes(collection: Collection, job: Job) -> None:
 
 
 def _note_overlap(times: Ragged, continued: ContinuedRows, job: Job) -> None:
+    """Adds to the summary how many steps an append replaces, or skips as already stored."""
     if job.options.overlap is Overlap.REPLACE:
         kept, lengths = continued.stored_step_counts(times.first_values)
         if count := int((lengths - kept).sum()):

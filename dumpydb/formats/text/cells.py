@@ -31,6 +31,8 @@ _MAX_PADDING = 100  # spaces trimmed from each end of a cell
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a text file parts its cells, quotes them and marks its comments."""
+
     delimiter: str
     quote: str = '"'  # empty if nothing is quoted
     comment: str = ""  # the characters that may start a line to ignore
@@ -61,6 +63,7 @@ class Cells:
 
     @cached_property
     def offsets(self) -> Array:
+        """The position of each row's first cell, and then the number of cells."""
         return offsets_of(self.widths)
 
     @cached_property
@@ -70,16 +73,21 @@ class Cells:
 
     @cached_property
     def _bounds(self) -> pa.Buffer:
+        """The start and end of each cell in turn, as the offsets of an Arrow string array."""
         bounds = np.empty(2 * len(self.starts) + 1, np.int32)
         bounds[:-1:2], bounds[1::2], bounds[-1] = self.starts, self.ends, len(self.block.data)
         return pa.py_buffer(bounds)
 
     @cached_property
     def _has_doubled_quotes(self) -> bool:
+        """Whether some quoted cell holds a quote, which is written twice."""
         return bool((self.block.quotes[2::2] - self.block.quotes[1:-1:2] == 1).any())
 
     def spaced(self, wanted: Array | None = None) -> pa.Array:
-        """The cells at the even positions of a string array, with what parts them at the odd."""
+        """Returns a string array, without a copy, in which cell i is item 2 * i.
+
+        The odd items are the delimiters. With `wanted`, they and the unwanted cells are NULL.
+        """
         validity = None
         if wanted is not None:  # the second byte of each pair is the null between two cells
             pairs = wanted.astype("<u2").view(np.uint8)
@@ -88,7 +96,7 @@ class Cells:
         return pa.Array.from_buffers(pa.string(), 2 * len(self.starts), buffers)
 
     def text(self, cells: Array) -> pa.Array:
-        """The cells at these positions; -1 gives NULL."""
+        """Returns the unquoted text of the cells at these positions, and NULL for -1."""
         is_null = cells < 0
         picks = pa.array(2 * cells, mask=is_null) if is_null.any() else arrow_of(2 * cells)
         text = self.spaced().take(picks)
@@ -102,10 +110,11 @@ class Cells:
         return np.where(self.widths > column, self.offsets[:-1] + column, -1)
 
     def row(self, row: int) -> list[str]:
+        """Returns the text of each cell in one row."""
         return self.text(np.arange(self.offsets[row], self.offsets[row + 1])).to_pylist()
 
     def only(self, is_kept: Array) -> Cells:
-        """The rows that are kept."""
+        """Returns the cells of the rows for which `is_kept` is true."""
         if is_kept.all():
             return self
         stays = np.repeat(is_kept, self.widths)
@@ -122,6 +131,7 @@ class Cells:
 
 
 def line_number(source: Input, position: int) -> int:
+    """Returns the number, from 1, of the line that holds byte `position` of the file."""
     line, previous = 1, b""
     for start in range(0, position, 2**20):
         data = source.read(start, min(2**20, position - start))
@@ -131,7 +141,7 @@ def line_number(source: Input, position: int) -> int:
 
 
 def blocks(source: Input, dialect: Dialect, start: int, stop: int, size: int) -> Iterator[Block]:
-    """The bytes from `start` to `stop` in blocks of about `size`, or of one longer line."""
+    """Yields the bytes from `start` to `stop` as Blocks of whole lines, of about `size` each."""
     wanted = size
     while start < stop:
         data = source.read(start, min(wanted, stop - start))
@@ -149,7 +159,7 @@ def blocks(source: Input, dialect: Dialect, start: int, stop: int, size: int) ->
 
 
 def whole_lines(data: bytes, position: int, dialect: Dialect) -> Block:
-    """As much of `data` as ends with a line's end outside quotes."""
+    """Returns a Block of `data` up to its last line ending that is outside quotes."""
     quotes = _quotes(data, dialect)
     end = len(data)
     while True:
@@ -162,7 +172,10 @@ def whole_lines(data: bytes, position: int, dialect: Dialect) -> Block:
 
 
 def _unterminated(data: bytes, quotes: Array, dialect: Dialect) -> bytes:
-    """With spaces for the terminators, so that every position stays what it is in the file."""
+    """Returns `data` with spaces in place of the terminators, such as ";", that end its lines.
+
+    Every position so stays what it is in the file.
+    """
     if not dialect.terminator:
         return data
     codes = np.frombuffer(data, np.uint8).copy()
@@ -177,7 +190,10 @@ def _unterminated(data: bytes, quotes: Array, dialect: Dialect) -> bytes:
 
 
 def _quotes(data: bytes, dialect: Dialect) -> Array:
-    """The quotes that open and close cells. One inside an unquoted cell (5" disk) is just text."""
+    """Returns the positions of the quotes that open and close cells.
+
+    One inside an unquoted cell (5" disk) is just text.
+    """
     if not dialect.quote or dialect.quote.encode() not in data:
         return np.empty(0, np.int64)
     codes = np.frombuffer(data, np.uint8)
@@ -202,6 +218,7 @@ def _quotes(data: bytes, dialect: Dialect) -> Array:
 
 
 def split(block: Block, dialect: Dialect) -> Cells:
+    """Cuts a block into trimmed, unquoted cells, and sets empty rows and comments aside."""
     codes = np.frombuffer(block.data, np.uint8)
     ends, breaks = _breaks(block, codes, dialect)
     starts = np.zeros_like(ends)
@@ -229,7 +246,7 @@ def split(block: Block, dialect: Dialect) -> Cells:
 
 
 def _breaks(block: Block, codes: Array, dialect: Dialect) -> tuple[Array, Array]:
-    """Where each cell ends, and the character that ends it."""
+    """Returns where each cell ends, and the delimiter or line ending that stands there."""
     if dialect.delimiter == WHITESPACE:
         is_break = codes <= _SPACE
     else:
@@ -247,6 +264,7 @@ def _breaks(block: Block, codes: Array, dialect: Dialect) -> tuple[Array, Array]
 
 
 def _are_filled(cells: Cells) -> Array:
+    """Returns for each row whether it has any content."""
     firsts = cells.offsets[:-1]
     is_filled = cells.ends > cells.starts
     kept = is_filled.take(firsts)
@@ -257,6 +275,7 @@ def _are_filled(cells: Cells) -> Array:
 
 
 def _are_comments(cells: Cells, codes: Array, dialect: Dialect) -> Array:
+    """Returns for each row whether it starts with a comment mark, and not an error like #N/A."""
     marks = [mark for mark in dialect.comment.encode() if mark in cells.block.data]
     if not marks:
         return np.zeros(len(cells.widths), bool)
@@ -269,6 +288,7 @@ def _are_comments(cells: Cells, codes: Array, dialect: Dialect) -> Array:
 
 
 def _trim(codes: Array, starts: Array, ends: Array) -> None:
+    """Moves the cells' `starts` and `ends` inwards past spaces, in place."""
     for edge, inside, step in (starts, 0, 1), (ends, -1, -1):
         padded = np.flatnonzero(codes.take(edge + inside) == _SPACE)
         for _ in range(_MAX_PADDING):

@@ -24,7 +24,7 @@ class UsualLine:
 
     @classmethod
     def of(cls, head: Head, start: int, stop: int) -> UsualLine:
-        """From the later half of these rows, where no header is."""
+        """Returns what a line of data looks like, by the later half of these rows."""
         middle = (start + stop) // 2
         kinds, usual = head.column_kinds(middle), int(np.median(head.filled[middle:stop]))
         are_codes = (
@@ -47,6 +47,7 @@ class Verdicts:
 
 
 def judge(head: Head, table: UsualLine) -> Verdicts:
+    """Compares each row of `head` with the usual line, and returns how much it looks like data."""
     cells, firsts = head.cells, head.cells.offsets[:-1]
     wanted = np.append(table.kinds, Kind.EMPTY)[np.minimum(cells.columns, len(table.kinds))]
     is_empty, is_valued = head.kinds == Kind.EMPTY, ~np.isin(wanted, [Kind.EMPTY, Kind.TEXT])
@@ -78,4 +79,5 @@ def judge(head: Head, table: UsualLine) -> Verdicts:
 
 
 def doubt_about(source: Input, position: int) -> LoadWarning:
+    """Returns the warning that the line at byte `position` was skipped but may be data."""
     return LoadWarning(f"line {line_number(source, position)} skipped, though it may be data")

@@ -31,6 +31,7 @@ _SCRIPTS = {
 
 
 def _marked_encoding(head: bytes) -> str | None:
+    """Returns the encoding that a byte-order mark, or the zero bytes of UTF-16, show."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -42,16 +43,19 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _preview(head: bytes) -> str:
+    """Returns a file's first bytes roughly decoded, well enough to tell its format."""
     return head.decode(_marked_encoding(head) or "latin-1", "replace")
 
 
 def is_text(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is text, as opposed to binary."""
     text = _preview(head)
     controls = len(re.findall(r"[\0-\x08\x0e-\x19\x1c-\x1e]", text))
     return controls <= len(text) // 50 and re.search(r"[\t-\r -~]", text) is not None
 
 
 def text_format(head: bytes, by_suffix: str) -> str:
+    """Returns a text file's format by its start and suffix: csv, json, ts, tsf or arff."""
     text = _preview(head).lstrip()
     if re.search(r"(?im)^\s*@(problemname|timestamps|univariate|classlabel)\b", text):
         return "ts"
@@ -64,7 +68,7 @@ def text_format(head: bytes, by_suffix: str) -> str:
 
 
 def as_utf8(source: Input, job: Job) -> Input:
-    """`source` itself if it is UTF-8 without a byte-order mark, or else a copy that is."""
+    """Returns `source` if it is UTF-8 without a byte-order mark, or else a copy that is."""
     marked = _marked_encoding(source.read(0, 4096))
     encoding = job.options.encoding or marked
     if marked and encoding in ("utf-8", "utf-16") and marked.startswith(encoding):
@@ -80,12 +84,14 @@ def as_utf8(source: Input, job: Job) -> Input:
 
 
 def _blocks(source: Input, job: Job) -> Iterator[bytes]:
+    """Yields the file's bytes, a block at a time."""
     for start in range(0, source.size, _BLOCK):
         job.scratch.control.poll()
         yield source.read(start, _BLOCK)
 
 
 def _decoded(source: Input, encoding: str, job: Job) -> Iterator[str]:
+    """Yields the file's text a block at a time. Raises DataError at a line that does not decode."""
     decoder = codecs.getincrementaldecoder(encoding)()
     line = 1
     try:
@@ -103,6 +109,7 @@ def _decoded(source: Input, encoding: str, job: Job) -> Iterator[str]:
 
 
 def _unmarked_encoding(source: Input, job: Job) -> str:
+    """Returns "utf-8" if the whole file is valid as that, or else a guess at its encoding."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     block = b""
     try:
@@ -116,7 +123,10 @@ def _unmarked_encoding(source: Input, job: Job) -> str:
 
 
 def _legacy_encoding(block: bytes) -> str:
-    """A guess, which touches only names and labels: digits are the same in every code page."""
+    """Guesses the code page of a block that is not valid UTF-8, from its words' script.
+
+    A wrong guess touches only names and labels, as digits are the same in every code page.
+    """
     as_utf8 = block.decode("utf-8", "replace")
     invalid = as_utf8.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f]", as_utf8)) >= 2 * invalid:

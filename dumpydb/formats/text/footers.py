@@ -22,7 +22,7 @@ _TAIL_BYTES, _MOST_LINES = 2**16, 200
 
 
 def end_of_rows(source: Input, start: int, dialect: Dialect, table: UsualLine, job: Job) -> int:
-    """Where the rows stop: before the last lines of totals or of remarks."""
+    """Returns the byte at which the data ends, before any last lines of totals or remarks."""
     end = source.size - (source.read(source.size - 1, 1) == b"\x1a")  # the end mark of DOS
     has_footer = Kind.LIST not in table.kinds and job.options.layout != "table"
     tail = _tail(source, start, end, dialect, job) if has_footer else None
@@ -57,7 +57,10 @@ def end_of_rows(source: Input, start: int, dialect: Dialect, table: UsualLine, j
 
 
 def _tail(source: Input, start: int, end: int, dialect: Dialect, job: Job) -> Head | None:
-    """The last rows, of which the first may be cut short. None if they cannot hold a footer."""
+    """Returns the file's last rows, or None if they cannot hold a footer.
+
+    The first of them may be cut short.
+    """
     position = max(start, end - _TAIL_BYTES)
     data = source.read(position, end - position).rstrip(b"\r\n\t \x1a") + b"\n"
     last_lines = data.rstrip(b"\r\n\t ,;").splitlines()[1:]
@@ -75,4 +78,5 @@ def _tail(source: Input, start: int, end: int, dialect: Dialect, job: Job) -> He
 
 
 def _is_double_spaced(tail: Head, stop: int) -> bool:
+    """Whether an empty line lies between all the rows before `stop`, so that one is no sign."""
     return stop > 2 and all(map(tail.follows_a_blank, range(1, stop)))

@@ -14,7 +14,7 @@ from dumpydb.formats.text.spellings import Kind, is_among, kinds_of, majority, m
 
 
 class Head:
-    """Rows, each cell with its Kind."""
+    """Some rows of a text file, with the Kind of each cell, from which to tell the file's shape."""
 
     def __init__(self, cells: Cells, missing_words: Sequence[str]) -> None:
         self.cells, self.count = cells, len(cells.widths)
@@ -31,21 +31,25 @@ class Head:
 
     @cached_property
     def is_comment(self) -> Array:
+        """For each row, whether it starts with # or %, and not with an error such as #N/A."""
         return matches(self.first_cells, "^[#%]") & ~matches(self.first_cells, f"^{FAILED_CELL}$")
 
     @cached_property
     def first_recurs(self) -> Array:
-        """Whether another row starts with the same cell."""
+        """For each row, whether another row starts with the same cell."""
         codes = numpy_of(self.first_cells.dictionary_encode().indices)
         return (np.bincount(codes)[codes] > 1) & ~self.is_comment
 
     def per_row(self, flags: Array) -> Array:
+        """Returns how many cells of each row are flagged, given a flag for each cell."""
         return np.bincount(self.row_of[flags], minlength=self.count)
 
     def span(self, row: int) -> slice:
+        """Returns the slice of `text` and `kinds` that holds one row's cells."""
         return slice(self.cells.offsets[row], self.cells.offsets[row + 1])
 
     def column_kinds(self, first_row: int) -> Array:
+        """Returns the Kind that most cells of each column have, from `first_row` down."""
         body = slice(self.cells.offsets[first_row], None)
         return majority(self.kinds[body], self.cells.columns[body], int(self.cells.widths.max()))
 
@@ -56,7 +60,7 @@ class Head:
         return row > 0 and (between.count(b"\n") or between.count(b"\r")) > 1
 
     def part(self, start: int, stop: int) -> Head:
-        """Only these rows."""
+        """Returns a Head of only the rows from `start` up to `stop`."""
         if (start, stop) == (0, self.count):
             return self
         rows = np.arange(self.count)

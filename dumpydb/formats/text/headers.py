@@ -39,31 +39,35 @@ _ROWS_FOR_A_WHOLE = 8  # among fewer short decimals, it says nothing that none i
 
 
 def first_of_data(head: Head, lines: Verdicts, usual: int, is_sure: Array, is_data: Array) -> int:
-    """The first row that `is_sure`, or the top of the data right above it, numbered or not."""
-    banners = _banners(head, lines, usual)
+    """Returns the first row of data: the first that `is_sure`, or any data right above it.
+
+    A header of numbers, such as 0,1,2, is not taken for data above it.
+    """
+    word_rows = _word_rows(head, lines, usual)
     is_sure = is_sure.copy()
-    if len(banners) and (head.filled[: banners[0]][is_sure[: banners[0]]] < usual).all():
-        is_sure[: banners[0]] = False  # such as "Rate,360" above the header
+    if len(word_rows) and (head.filled[: word_rows[0]][is_sure[: word_rows[0]]] < usual).all():
+        is_sure[: word_rows[0]] = False  # such as "Rate,360" above the header
     first = int(np.argmax(is_sure if is_sure.any() else lines.fits > 0))
     while first > 0 and is_data[first - 1] and not head.is_comment[first - 1]:
-        if _is_numbered_header(head, first, banners):
+        if _is_numbered_header(head, first, word_rows):
             break
         first -= 1
     return first
 
 
-def _banners(head: Head, lines: Verdicts, usual: int) -> Array:
-    """The rows of words that are as wide as the table."""
+def _word_rows(head: Head, lines: Verdicts, usual: int) -> Array:
+    """Returns the rows of words that are as wide as the table, and so may be its header."""
     is_words = (lines.fits == 0) & (lines.misfits > 0) & ~lines.is_data
     return np.flatnonzero(is_words & (head.filled >= max(usual, 2)))
 
 
-def _is_numbered_header(head: Head, row: int, banners: Array) -> bool:
-    return bool(head.is_comment[banners[banners < row]].all()) and is_numbered(head, row)
+def _is_numbered_header(head: Head, row: int, word_rows: Array) -> bool:
+    """Whether `row` is a header of numbers, with no header of words above it."""
+    return bool(head.is_comment[word_rows[word_rows < row]].all()) and is_numbered(head, row)
 
 
 def header_and_body(head: Head, has_header: bool | None) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data."""
+    """Returns the header's row, or None if there is no header, and the first row of data."""
     is_comment, table = head.is_comment, UsualLine.of(head, 0, head.count)
     top = int(np.argmin(is_comment))
     if has_header is False:
@@ -77,7 +81,7 @@ def header_and_body(head: Head, has_header: bool | None) -> tuple[int | None, in
             else (None, top)
         )
     first = first_of_data(head, lines, usual, lines.is_clean, lines.is_data)
-    if _is_numbered_header(head, first, _banners(head, lines, usual)):
+    if _is_numbered_header(head, first, _word_rows(head, lines, usual)):
         return first, first + 1
     candidates = [row for row in range(first) if misfits[row] and 2 * head.filled[row] >= usual]
     if is_comment[:first].all():  # NumPy writes the header as the last comment
@@ -102,7 +106,10 @@ def header_and_body(head: Head, has_header: bool | None) -> tuple[int | None, in
 
 
 def plain_header(head: Head, has_header: bool | None) -> tuple[int | None, int]:
-    """As `header_and_body`, for a table whose lines may look like anything, and are all kept."""
+    """Returns the header's row, or None, and the first row of data, for layout = 'table'.
+
+    The lines of such a table may look like anything, and are all kept.
+    """
     header, first = header_and_body(head, has_header)
     if has_header is False:
         return header, first
@@ -127,14 +134,17 @@ def is_header_unclear(head: Head, header: int | None, is_plain: bool) -> bool:
 
 
 def _is_titles(head: Head, row: int) -> bool:
-    return any(names.has_part(names.word_of(cell)) for cell in head.cells.row(row)[:200])
+    """Whether a row has a cell such as "time", "id" or "value", which names a column's role."""
+    return any(names.has_role(names.word_of(cell)) for cell in head.cells.row(row)[:200])
 
 
 def _is_commented_header(head: Head, row: int, usual: int) -> bool:
+    """Whether a comment has as many words as the data has columns, and so may name them."""
     return sum(bool(cell.lstrip("#% ")) for cell in head.cells.row(row)) == usual
 
 
 def _header_rank(head: Head, row: int, usual: int) -> tuple[int, bool, int, bool, float, int]:
+    """Returns a sort key that is greatest for the row most likely to be the header."""
     words = {names.word_of(cell) for cell in head.cells.row(row)[:200]} - {""}
     has_parts = _is_titles(head, row)
     lacks_first = not head.cells.row(row)[0] and is_units(head, row + 1)
@@ -149,17 +159,20 @@ def _header_rank(head: Head, row: int, usual: int) -> tuple[int, bool, int, bool
 
 
 def _continues_header(head: Head, row: int, misfits: int, usual: int) -> bool:
+    """Whether a row below the header still belongs to it, as units or more titles do."""
     cells = head.cells.row(row)[: min(usual, 200)]
     is_words = misfits > 1 and not any(cell[:1].isdigit() for cell in cells)
     return is_words or is_units(head, row) or (misfits > 0 and _is_titles(head, row))
 
 
 def _share_of_units(head: Head, row: int) -> float:
+    """Returns the share of a row's filled cells that look like units, such as "kg" or "[s]"."""
     cells = [cell.lstrip("#") for cell in head.cells.row(row)[:200] if cell]
     return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
 
 
 def is_units(head: Head, row: int) -> bool:
+    """Whether a row is mostly units of measure, or is a rule of dashes."""
     cells = [cell for cell in head.cells.row(row)[:200] if cell]
     is_rule = all(not cell.strip("-=: ") for cell in cells)
     is_text = (head.kinds[head.span(row)] != Kind.TIME).all()
@@ -188,7 +201,7 @@ def is_numbered(head: Head, row: int) -> bool:
         return True
     for column in np.flatnonzero(kinds == Kind.TEXT)[:20]:
         is_odd = column < shared and differs[column]
-        if names.has_part(names.word_of(cells[column])) and (is_odd or len(numbers) > 2):
+        if names.has_role(names.word_of(cells[column])) and (is_odd or len(numbers) > 2):
             return True
         if is_odd and is_counting and (len(numbers) > 2 or numbers[0] == 0):
             return True
@@ -219,7 +232,11 @@ def is_numbered(head: Head, row: int) -> bool:
 
 
 def _names_the_time(cells: list[str], kind_below: int) -> bool:
-    """As the first cell does above codes such as 7203 and 6758, which may come in any order."""
+    """Whether a row is a header of a time column's title, and then numeric codes.
+
+    Such codes, as 7203 and 6758, may come in any order. `kind_below` is that of the cell below the
+    first.
+    """
     if not all(cell.isdigit() for cell in cells[1:200]) or len(cells) < 2:
         return False
     if kind_below == Kind.TIME:
@@ -236,11 +253,12 @@ def _is_lone_zero(head: Head) -> bool:
 
 
 def _own_or_left(left: str, own: str) -> str:
+    """Returns a header cell, or the one to its left if it is empty, as in a merged cell."""
     return own or left
 
 
 def _told_apart(titles: list[str], head: Head, header: int, first: int) -> list[str]:
-    """Names that repeat are joined with those on the other lines of the header."""
+    """Returns the titles, joined with the header's other lines if some would else repeat."""
     named = list(filter(None, titles))
     if len(set(named)) == len(named):
         return titles
@@ -260,6 +278,7 @@ def _told_apart(titles: list[str], head: Head, header: int, first: int) -> list[
 
 
 def titles_of(head: Head, header: int, first: int, dialect: Dialect) -> list[str] | None:
+    """Returns the column names in the `header` row, or None if they do not fit the data."""
     titles = [
         title.strip() for title in without_defusing(pa.array(head.cells.row(header))).to_pylist()
     ]

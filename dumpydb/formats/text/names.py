@@ -1,4 +1,7 @@
-"""What a column's name says about its part."""
+"""What a column's name says about its role: a time, a key, a label, a setting or a sample.
+
+A "word" here is a name as `word_of` normalises it.
+"""
 
 from __future__ import annotations
 
@@ -68,7 +71,7 @@ _SEASONAL = re.compile(
 
 
 def word_of(name: str) -> str:
-    """`Time (s)`, `TIME` and ` time ` are all `time`; `unitId` is `unit_id`."""
+    """Returns a column's name normalised: `Time (s)` and `TIME` give `time`, `unitId` `unit_id`."""
     name = unicodedata.normalize("NFKC", name[:200])
     name = re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$", "", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
@@ -76,7 +79,10 @@ def word_of(name: str) -> str:
 
 
 def words_of(titles: Sequence[str]) -> list[str]:
-    """As `word_of`, with YY, MM, DD, HR spelled out. Alone, MM may be rain and HR a pulse."""
+    """Returns `word_of` each title, with a sequence such as YY, MM, DD, HR spelled out.
+
+    Alone, MM may be rain and HR a pulse.
+    """
     words = list(map(word_of, titles))
     for start in range(min(len(words), 4)):
         units = []
@@ -90,32 +96,40 @@ def words_of(titles: Sequence[str]) -> list[str]:
 
 
 def is_date(word: str) -> bool:
+    """Whether a column's name says that it holds dates or timestamps."""
     return _DATE.fullmatch(word) is not None
 
 
 def is_time(word: str) -> bool:
+    """Whether a column's name says that it holds a time, a date or a part of one."""
     return word in CALENDAR or is_date(word) or _TIME.fullmatch(word) is not None
 
 
 def is_counter(word: str) -> bool:
+    """Whether a column's name, such as `index` or `sample`, says that it numbers the rows."""
     return _COUNTER.fullmatch(word) is not None
 
 
 def may_be_measured(word: str) -> bool:
-    """Of the names for a time: T may be a temperature, and step what a pedometer counts."""
+    """Whether a name for a time could also be that of a reading.
+
+    T may be a temperature, and step what a pedometer counts.
+    """
     return _ALSO_MEASURED.fullmatch(word) is not None
 
 
 def may_count(word: str) -> bool:
+    """Whether a column's name could be that of a row counter or a serial number."""
     return is_counter(word) or _SERIAL.fullmatch(word) is not None
 
 
 def is_setting(word: str) -> bool:
-    """Whether a column, if it is constant, tells where or how a recording was made."""
+    """Whether a column of this name, if constant, tells where or how a recording was made."""
     return _SETTING.fullmatch(word) is not None or is_key(word) or is_counter(word)
 
 
 def is_trait(word: str) -> bool:
+    """Whether a column's name is that of a fact about a person, such as `age` or `sex`."""
     return _TRAIT.fullmatch(word) is not None
 
 
@@ -125,18 +139,22 @@ def is_total(cell: str) -> bool:
 
 
 def is_statistic(cell: str) -> bool:
+    """Whether a cell is just a word such as "Total", "Mean" or "Max", as a footer starts with."""
     return re.fullmatch(rf"(?i)({_TOTAL}|median|min|max|std):?", cell.strip()) is not None
 
 
 def may_name_lines(word: str) -> bool:
+    """Whether a column of this name could identify each line, as a key or a file name does."""
     return is_key(word) or word in ("record", "file", "filename")
 
 
 def is_key(word: str) -> bool:
+    """Whether a column's name, such as `id` or `ticker`, says that it identifies series."""
     return _KEY.fullmatch(word) is not None
 
 
-def has_part(word: str) -> bool:
+def has_role(word: str) -> bool:
+    """Whether a column's name suggests a role: a time, a key, a counter, a label or the value."""
     return is_time(word) or is_key(word) or is_counter(word) or word in LABEL_WORDS | VALUE_WORDS
 
 
@@ -149,7 +167,7 @@ def is_usable(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Run:
-    """Columns named in a series, such as t0, t1, t2, or by dates."""
+    """Columns whose names form a sequence, such as t0, t1, t2, or are dates."""
 
     columns: list[int]
     stem: str = ""
@@ -157,30 +175,37 @@ class Run:
 
     @property
     def is_calendar(self) -> bool:
+        """Whether the names are dates or years, or count a unit such as hours, days or lags."""
         are_years = not self.stem and min(self.numbers, default=0) >= 1800
         return are_years or _CALENDAR_STEM.fullmatch(word_of(self.stem)) is not None
 
     @property
     def are_years(self) -> bool:
+        """Whether the numbers in the names look like years."""
         numbers = self.numbers
         is_few = 0 < len(numbers) < 200 and "-" not in self.stem
         return is_few and 1800 <= min(numbers) <= max(numbers) <= 2060
 
     @property
     def tells_time(self) -> bool:
-        """Likely, but not surely: T1, T2 and T3 may be thermometers."""
+        """Whether the names seem to number steps in time. T1, T2, T3 may yet be thermometers."""
         return self.is_calendar or _SAMPLE_STEM.fullmatch(word_of(self.stem)) is not None
 
     @property
     def names_channels(self) -> bool:
+        """Whether the names number channels or sensors, as ch1, ch2, ch3 do."""
         return _CHANNEL_STEM.fullmatch(word_of(self.stem)) is not None
 
     @property
     def is_generic(self) -> bool:
+        """Whether the names are only placeholders, such as V1, V2 or col1, col2."""
         return not self.tells_time and _GENERIC_STEM.fullmatch(word_of(self.stem)) is not None
 
     def in_order(self) -> list[int]:
-        """t1, t10, t2 were sorted as text. Lags and wavenumbers count down on purpose."""
+        """Returns the columns sorted by the numbers in their names, as t1, t10, t2 need.
+
+        Lags and wavenumbers count down on purpose, and keep their order.
+        """
         numbers = list(self.numbers)
         if len(set(numbers)) < len(self.columns):
             return self.columns
@@ -191,7 +216,7 @@ class Run:
 
 
 def longest_run(names: Mapping[int, str]) -> Run:
-    """The run that stands out among the names of these columns; an empty one if none does."""
+    """Returns the Run that stands out among these columns' names, or else an empty one."""
     is_dated = re.compile(TIME_PATTERN)
     groups: dict[tuple[str, str], dict[int, float]] = {}
     for column, name in names.items():
@@ -211,5 +236,8 @@ def longest_run(names: Mapping[int, str]) -> Run:
 
 
 def value_words(words: Collection[str]) -> frozenset[str]:
-    """Beside an x, a y is a channel and not the value."""
+    """Returns the names that mean "the value" among columns with these names.
+
+    Beside an x, a y is a channel and not the value.
+    """
     return VALUE_WORDS - {"y"} if "x" in words else VALUE_WORDS

@@ -19,7 +19,10 @@ _NAME_AND_VALUE = re.compile(r"[^,:=]+(,|: | ?=)")
 
 
 def rows_of_table(head: Head, has_header: bool | None) -> tuple[int, int]:
-    """Where the header and the data start and stop, among settings above and a legend below."""
+    """Returns the first row of the table, header included, and the row after its last.
+
+    Settings may lie above the table, and a legend below.
+    """
     values = head.per_row(np.isin(head.kinds, [Kind.NUMBER, Kind.TIME, Kind.LIST]))
     if not values.any():
         return 0, head.count
@@ -38,9 +41,10 @@ def rows_of_table(head: Head, has_header: bool | None) -> tuple[int, int]:
 
 
 def _preamble(head: Head, start: int, table: UsualLine) -> int:
-    """How many rows lie above the header of the data, whose longest run of rows is from `start`.
+    """Returns how many rows of settings lie above the table and its header.
 
-    None of them looks like a line of the data, so a bad line never hides the good ones above it.
+    The data's longest run of rows is from `start`. No row that is counted looks like a line of
+    data, so a bad line never hides the good ones above it.
     """
     lines, usual = judge(head, table), table.usual
     is_sure = lines.is_clean & (2 * head.filled > usual)
@@ -59,12 +63,16 @@ def _preamble(head: Head, start: int, table: UsualLine) -> int:
 
 
 def _names_a_clock(head: Head, row: int) -> bool:
+    """Whether a row's first cell is the title of a time or a counter."""
     word = names.word_of(head.cells.row(row)[0])
     return names.is_time(word) or names.is_counter(word)
 
 
 def _above_settings(head: Head, first: int, table: UsualLine, lines: Verdicts) -> int:
-    """For data right below a line such as `Gain,200`, unless that is odd data below a header."""
+    """Returns how many rows to skip, where the data starts right below a line like `Gain,200`.
+
+    Returns 0 if such lines are rather odd data below a header. `first` is the first row of data.
+    """
     fits, is_wide = lines.fits, 2 * head.filled[:first] > table.usual
     # Among named rows, only a narrow line that is set apart can be told from data.
     is_apart = head.follows_a_blank(first)
@@ -87,7 +95,10 @@ def _above_settings(head: Head, first: int, table: UsualLine, lines: Verdicts) -
 
 
 def _above_words(head: Head, first: int, usual: int, fits: Array) -> int:
-    """For data below a line of words, which is its header or else the last of the settings."""
+    """Returns how many rows to skip, where the data starts at `first`, below a line of words.
+
+    That line is the data's header, or else the last of the settings.
+    """
     last = head.cells.row(first - 1)
     if usual == 1 and (_NAME_AND_VALUE.match(last[0]) or head.filled[first - 1] > 1):
         return first

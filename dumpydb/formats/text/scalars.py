@@ -26,7 +26,10 @@ def declared_type(name: str, job: Job) -> ColumnType | None:
 
 
 def from_text(cells: pa.ChunkedArray, decimal: str, job: Job) -> pa.ChunkedArray:
-    """Integers, reals, booleans or timestamps if every cell is one or is missing; else text."""
+    """Returns a column of text as integers, reals, booleans or timestamps, if all its cells fit.
+
+    Missing cells are then NULL. Any other column stays text.
+    """
     if cells.null_count == len(cells):
         return pa.chunked_array([pa.nulls(len(cells))])
     if cells.nbytes >= 2**31:  # too long for one array, and for anything but text
@@ -43,6 +46,8 @@ def from_text(cells: pa.ChunkedArray, decimal: str, job: Job) -> pa.ChunkedArray
 
 
 def _converted(text: pa.Array, decimal: str, job: Job) -> pa.Array | None:
+    """Returns text as booleans, timestamps, integers or reals, or None if no type fits it all."""
+
     def all_match(pattern: str) -> bool:
         return bool(matches(text[:1], pattern).all() and matches(text, pattern).all())
 
@@ -62,7 +67,10 @@ def _converted(text: pa.Array, decimal: str, job: Job) -> pa.Array | None:
 
 
 def _timestamps(text: pa.Array, dayfirst: bool | None) -> pa.Array | None:
-    """None where the cells leave the order of day and month open: as text, nothing is lost."""
+    """Returns text as timestamps, or None if a cell is invalid or day and month could swap.
+
+    Kept as text, such a column loses nothing.
+    """
     is_open = dayfirst is None and matches(text, EITHER_ORDER_PATTERN).any()
     readings = [parse_times(text, order) for order in ((True, False) if is_open else (dayfirst,))]
     valid = [micros for micros in readings if (micros != NO_TIME).all()]

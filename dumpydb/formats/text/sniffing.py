@@ -66,6 +66,7 @@ class Shape:
 
 
 def sniff(source: Input, job: Job) -> Shape:
+    """Detects a text file's dialect, header, column kinds, decimal mark and range of rows."""
     size = _head_size(source)
     quote = "'" if re.match(rb"'[^'\"\n]*'[,;\t ]+'", source.read(0, 500)) else '"'
     dialect = Dialect("", quote, terminator=_terminator(source.read(0, size), job))
@@ -134,6 +135,7 @@ def sniff(source: Input, job: Job) -> Shape:
 def _note_skipped(
     source: Input, head: Head, first: int, header: int | None, table: UsualLine, job: Job
 ) -> None:
+    """Notes the lines that are skipped above the data, and warns if one may be data."""
     if not (skipped := [row for row in range(first) if row != header]):
         return
     job.note(f"{counted(len(skipped), 'line')} above the data skipped")
@@ -146,13 +148,17 @@ def _note_skipped(
 
 
 def _marked_columns(head: Head, first: int, table: UsualLine) -> frozenset[int]:
+    """Returns the columns whose first cells hold only marks for "missing", such as NaN."""
     body = slice(head.cells.offsets[first], None)
     columns = head.cells.columns[body][(head.cells.ends > head.cells.starts)[body]]
     return frozenset(columns[table.kinds[columns] == Kind.EMPTY].tolist())
 
 
 def _is_long_export(titles: list[str], are_quoted: Array) -> bool:
-    """COPY TO quotes text, which stands between the id and the time, and nothing else."""
+    """Whether the titles and the first row's quotes are those of a long export by COPY TO.
+
+    That quotes text, which stands between the id and the time, and nothing else.
+    """
     clocks = [column for column, title in enumerate(titles) if title in ("time", "position")]
     return (
         titles[:1] == ["id"]
@@ -162,6 +168,7 @@ def _is_long_export(titles: list[str], are_quoted: Array) -> bool:
 
 
 def _head_size(source: Input) -> int:
+    """Returns how many bytes to examine at the file's start: about 400 lines, fewer if long."""
     size = _HEAD_BYTES
     while True:
         data = source.read(0, size)
@@ -175,6 +182,7 @@ def _head_size(source: Input) -> int:
 
 
 def _first_block(source: Input, dialect: Dialect, size: int) -> Block:
+    """Returns the whole lines in about the first `size` bytes. Refuses a quote left open."""
     found = blocks(source, dialect, 0, source.size, size)
     block = next(found, Block(b"\n", 0, np.empty(0, np.int64)))
     if source.size < size:
@@ -183,7 +191,10 @@ def _first_block(source: Input, dialect: Dialect, size: int) -> Block:
 
 
 def _terminator(data: bytes, job: Job) -> str:
-    """A semicolon that ends most lines and parts no cells, unless each is one number, as `1,5;`."""
+    """Returns ";" if a semicolon ends most lines without parting cells, and otherwise "".
+
+    Lines that are each one number, as `1,5;`, do not count.
+    """
     if b";" not in data or job.options.delimiter == ";":
         return ""
     lines = data.splitlines()
@@ -204,7 +215,7 @@ def _loses_last_cell(lines: tuple[bytes, bytes]) -> bool:
 
 
 def _delimiter(source: Input, size: int, rest: Dialect, job: Job) -> str:
-    """The delimiter that parts most lines, and leaves the largest share of cells making sense."""
+    """Returns the delimiter that parts most lines, and leaves most cells making sense."""
     data = source.read(0, size)
     best, best_share = "\t", -1.0
     for delimiter in "\t", ";", "|", ",", WHITESPACE:
@@ -231,7 +242,10 @@ def _delimiter(source: Input, size: int, rest: Dialect, job: Job) -> str:
 
 
 def _share_understood(cells: Cells, delimiter: str) -> float:
-    """Of the cells in the later rows; -1 if most of those rows are not parted at all."""
+    """Returns the share of cells in the later rows that are numbers or times.
+
+    Lists give 1. Returns -1 if most of those rows are not parted at all.
+    """
     later = len(cells.widths) // 2
     if not len(cells.widths) or (cells.widths[later:] > 1).mean() < 0.5:
         return -1.0
@@ -244,7 +258,7 @@ def _share_understood(cells: Cells, delimiter: str) -> float:
 
 
 def _is_one_column(cells: Cells, source: Input, job: Job) -> bool:
-    """Whether lines such as 12,5 each hold one number."""
+    """Whether lines such as 12,5 each hold one number. Raises DataError if that is unclear."""
     lines = cells.block.data.split()
     later = lines[len(lines) // 2 :]
     if job.options.decimal or job.options.layout == "rows" or job.expected_length == 2:
@@ -277,6 +291,7 @@ def _is_one_column(cells: Cells, source: Input, job: Job) -> bool:
 
 
 def _are_years_in_order(values: Array) -> bool:
+    """Whether the values are four or more years that only rise, or only fall."""
     steps = np.diff(values)
     return (
         len(steps) > 2
@@ -287,6 +302,10 @@ def _are_years_in_order(values: Array) -> bool:
 
 
 def _decimal(head: Head, first: int, dialect: Dialect, source: Input) -> str:
+    """Returns the decimal mark of the numbers from row `first` on: ".", "," or EITHER_DECIMAL.
+
+    Raises DataError if a comma may mark either decimals or thousands.
+    """
     start = int(head.cells.offsets[first])
     cells = start + np.flatnonzero(head.kinds[start:] == Kind.NUMBER)
     text = head.text.take(arrow_of(cells))

@@ -48,16 +48,18 @@ class Kind(enum.IntEnum):
 
 
 def matches(text: pa.Array, pattern: str) -> Array:
-    """Whether each cell matches; NULL does not."""
+    """Returns for each cell whether it matches the regular expression. NULL does not."""
     found = pc.match_substring_regex(text, pattern)
     return numpy_of(pc.and_kleene(found, found.is_valid()))
 
 
 def spells_missing(text: pa.Array) -> Array:
+    """Returns for each cell whether it is NULL, blank or a usual mark such as "NA"."""
     return matches(pc.utf8_trim_whitespace(text), _MISSING) | numpy_of(text.is_null())
 
 
 def is_among(text: pa.Array, words: Sequence[str]) -> Array:
+    """Returns for each cell whether, trimmed of spaces, it is one of `words`."""
     if not words:
         return np.zeros(len(text), bool)
     return numpy_of(pc.is_in(pc.utf8_trim_whitespace(text), pa.array(words, text.type)))
@@ -69,7 +71,7 @@ def unmarked(bad: Array, text: pa.Array, words: Sequence[str]) -> Array:
 
 
 def kinds_of(text: pa.Array, columns: Array | None = None) -> Array:
-    """The Kind of each cell, under either decimal mark.
+    """Returns the Kind of each cell, under either decimal mark.
 
     Given each cell's column, one such as "<5" is a number only in a column that has bare ones too.
     """
@@ -89,7 +91,10 @@ def kinds_of(text: pa.Array, columns: Array | None = None) -> Array:
 
 
 def majority(kinds: Array, columns: Array, width: int) -> Array:
-    """Each column's Kind. Text must outvote the rest, so that a bad cell stays a bad cell."""
+    """Returns each column's commonest Kind, given the kind and the column of each cell.
+
+    Empty cells have no vote. Text loses a tie, so that a bad cell stays a bad cell.
+    """
     votes = np.bincount(columns * len(Kind) + kinds, minlength=width * len(Kind))
     votes = votes.reshape(width, len(Kind))
     votes[:, Kind.EMPTY] = 0
@@ -97,7 +102,10 @@ def majority(kinds: Array, columns: Array, width: int) -> Array:
 
 
 def _plain(text: pa.Array, decimal: str) -> pa.Array:
-    """Respell numbers the way a program would; leave other text so that it fails to parse."""
+    """Returns numbers respelled as a program writes them, without grouping, currency or percent.
+
+    Other text is left so that it fails to parse.
+    """
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\u2212", "-")
     text = pc.utf8_trim_whitespace(text)
@@ -123,7 +131,7 @@ def _plain(text: pa.Array, decimal: str) -> pa.Array:
 
 
 def parse_numbers(text: pa.Array, decimal: str = ".") -> tuple[Array, Array]:
-    """float64 with NaN where a cell is missing or bad, and the positions of the bad cells."""
+    """Returns the cells as float64, NaN where missing or bad, and the bad cells' positions."""
     no_faults = np.empty(0, np.int64)
     try:
         swapped = text
@@ -146,17 +154,20 @@ def parse_numbers(text: pa.Array, decimal: str = ".") -> tuple[Array, Array]:
 
 
 def _without_remarks(text: pa.Array) -> pa.Array:
+    """Returns the cells without a leading "<" or a trailing flag, as in "<1" and "4.7 p"."""
     return pc.replace_substring_regex(pc.utf8_trim_whitespace(text), f"{_BELOW}|{_FLAG}", "")
 
 
 class ParsedSamples(NamedTuple):
+    """The numbers in some cells, and which cells were bad or had more than a number."""
+
     values: Array  # float64, with NaN where a cell is missing or bad
     bad: Array  # positions
     remarked: Array  # the positions of cells such as "<1" and "4.7 p"
 
 
 def parse_samples(text: pa.Array, decimal: str, missing_words: Sequence[str]) -> ParsedSamples:
-    """As `parse_numbers`, but a flag is dropped, and what is below a limit is half of it."""
+    """Parses cells as samples: as `parse_numbers` does, but "4.7 p" is 4.7 and "<1" is 0.5."""
     values, odd = parse_numbers(text, decimal)
     odd = unmarked(odd, text, missing_words)
     if not len(odd):
@@ -170,7 +181,7 @@ def parse_samples(text: pa.Array, decimal: str, missing_words: Sequence[str]) ->
 
 
 def list_items(text: pa.Array) -> pa.Array:
-    """Cells such as "[1, 2]", "[1. 2.]", "{1,2}" or "1,2", as lists of their items' text."""
+    """Splits cells such as "[1, 2]", "[1. 2.]", "{1,2}" or "1,2" into lists of texts."""
     if pc.any(pc.starts_with(text, "[np.")).as_py():
         text = pc.replace_substring_regex(text, _NUMPY_SCALAR, r"\1")
     text = pc.utf8_trim(text, "[]{}() \t\r\n,")
@@ -182,11 +193,12 @@ def list_items(text: pa.Array) -> pa.Array:
 
 
 def defused(text: pa.Array) -> pa.Array:
-    """Text that a spreadsheet would run as a formula, behind the apostrophe that stops it."""
+    """Returns the cells with an apostrophe before any that a spreadsheet would run as a formula."""
     return pc.replace_substring_regex(text, f"^({FORMULA_START})", r"'\1")
 
 
 def without_defusing(text: pa.Array) -> pa.Array:
+    """Returns the cells without the apostrophes that `defused` put before formulas."""
     if not pc.any(pc.starts_with(text, "'")).as_py():
         return text
     return pc.replace_substring_regex(text, f"^'({FORMULA_START})", r"\1")

@@ -59,7 +59,10 @@ EITHER_ORDER_PATTERN = f"(?i)^{_EITHER_ORDER}$"
 
 
 def parse_times(text: pa.Array, dayfirst: bool | None = None) -> Array:
-    """NO_TIME stands for NULL and for what is not a time. A bare clock falls on day 0."""
+    """Parses dates and times in any known spelling into microseconds since 1970.
+
+    NULL and what is not a time give NO_TIME. A bare clock falls on 1970-01-01.
+    """
     for kind in pa.timestamp("us"), pa.timestamp("us", "UTC"):
         try:
             text.slice(0, 1).cast(kind)  # a cast that fails on every row is slow
@@ -81,13 +84,13 @@ def parse_times(text: pa.Array, dayfirst: bool | None = None) -> Array:
 
 
 def micros_of(times: pa.Array) -> Array:
-    """An Arrow array of timestamps or dates."""
+    """Returns Arrow timestamps or dates as microseconds since 1970, with NO_TIME for NULL."""
     micros = times.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
     return numpy_of(micros.fill_null(NO_TIME) if micros.null_count else micros)
 
 
 def below_microseconds(times: pa.Array) -> Array:
-    """Numbers that order the timestamps, as such or as text, which share a microsecond."""
+    """Returns numbers that order timestamps, typed or text, within the same microsecond."""
     if pa.types.is_timestamp(times.type) and times.type.unit == "ns":
         return numpy_of(times.cast(pa.int64()).fill_null(0))
     if times.type != pa.string():
@@ -109,12 +112,14 @@ def offsets_in(text: pa.Array) -> Array:
 
 
 def timestamps_of(micros: Array) -> pa.Array:
+    """Returns microseconds since 1970 as Arrow timestamps, with NULL for NO_TIME."""
     if (absent := micros == NO_TIME).any():
         return pa.array(micros, pa.timestamp("us"), mask=absent)
     return arrow_of(micros).cast(pa.timestamp("us"))
 
 
 def _from_fields(fields: pa.StructArray, dayfirst: bool | None) -> Array:
+    """Returns microseconds since 1970 from the named groups that one spelling has matched."""
     text = {field.name: fields.field(field.name) for field in fields.type}
     lengths = {name: numpy_of(pc.binary_length(digits)) for name, digits in text.items()}
     parts = {
@@ -146,7 +151,10 @@ def _from_fields(fields: pa.StructArray, dayfirst: bool | None) -> Array:
 
 
 def compose(parts: Mapping[str, Array]) -> Array:
-    """Times from whole numbers called year, quarter, month, week, day, hour, minute and second."""
+    """Returns microseconds since 1970 from the parts of dates, with NO_TIME for invalid ones.
+
+    The parts are whole numbers called year, quarter, month, week, day, hour, minute and second.
+    """
     zero = np.zeros(len(next(iter(parts.values()))), np.int64)
     year, day = parts.get("year", zero + 1970), parts.get("day", zero + 1)
     month = parts.get("month", 3 * parts.get("quarter", zero + 1) - 2)
@@ -166,18 +174,26 @@ def compose(parts: Mapping[str, Array]) -> Array:
 
 
 def are_years(values: Array) -> bool:
+    """Whether there are values, and all are whole numbers from 1600 to 2200."""
     is_whole = len(values) and (values == np.rint(values)).all()
     return bool(is_whole and values.min() >= 1600 and values.max() <= 2200)
 
 
 def epoch_unit(low: float, high: float) -> float | None:
-    """Microseconds a unit, if numbers in this range count from 1970 to a time in 1990 to 2100."""
+    """Returns the unit, in microseconds, of a count from 1970 that runs from `low` to `high`.
+
+    Returns None unless seconds, or a finer unit, put that range within 1990 to 2100.
+    """
     units = SECOND, 1000, 1, 0.001
     return next((unit for unit in units if 6.3e14 <= low * unit <= high * unit <= 4.1e15), None)
 
 
 def from_numbers(values: Array, low: float, high: float, is_date: bool) -> Array | None:
-    """Times from numbers between `low` and `high`; None if they are a mere count."""
+    """Returns numbers as microseconds since 1970, or None if they are a mere count.
+
+    They may be digits as in 20240325, a count from 1970 or, if `is_date`, a spreadsheet's days.
+    `low` and `high` are the range of their whole column.
+    """
     if (spelled := from_digits(values, low, high)) is not None:
         return spelled
     if unit := epoch_unit(low, high):
@@ -188,7 +204,7 @@ def from_numbers(values: Array, low: float, high: float, is_date: bool) -> Array
 
 
 def from_digits(values: Array, low: float, high: float) -> Array | None:
-    """Times from numbers such as 20240325, 202403251430 or 20240325143000."""
+    """Returns numbers such as 20240325 or 20240325143000 as microseconds, or else None."""
     for extra in 0, 2, 3:  # ten digits would be mistaken for seconds since 1970
         if 1800_01_01 <= low / 100**extra <= high / 100**extra < 2200_12_32:
             whole = values.astype(np.int64)
