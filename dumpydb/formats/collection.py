@@ -28,10 +28,10 @@ Place = Callable[[int, int], str]  # where a row's sample is in the input, for m
 class RowEnd(NamedTuple):
     """The end of a series that an append has read but not yet stored."""
 
-    origin: int  # of its grid
+    origin: int  # the time of step 0 of its grid
     steps: int  # from there to its end
-    time: int
-    samples: Array  # one for each channel
+    time: int  # its last timestamp
+    samples: Array  # its last sample in each channel
 
 
 @dataclass

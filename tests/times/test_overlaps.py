@@ -181,3 +181,11 @@ def test_replacements_agree_with_a_model(db, seed):
             assert db.execute("CHECK").fetchall() == [("ok",)]
     table.delete([0])
     assert db.execute("CHECK").fetchall() == [("ok",)]
+
+
+@pytest.mark.parametrize("overlap", [None, "skip", "replace", "error"])
+def test_times_that_go_back_within_an_append_are_refused(db, overlap):
+    table = db.create_table("t", log(0, [1.0, 2, 3]))
+    with pytest.raises(DataError, match=r"00:00:09, so a sample at \S+ 00:00:07 cannot follow"):
+        table.append(0, [4.0, 5, 6], times=START + SECOND * np.array([5, 9, 7]), overlap=overlap)
+    assert_array_equal(table.get(0), [1, 2, 3])

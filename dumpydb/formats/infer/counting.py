@@ -8,9 +8,9 @@ from dumpydb.common.model import Array
 from dumpydb.formats.infer import label_columns
 
 _MOSTLY = 0.7  # of the steps; the others are restarts, and lines that were lost
-_EVEN_STEPS = 4  # that are equal by chance too seldom to matter
-_UNEVEN_STEPS = 20  # that all rise by chance too seldom to matter
-_LEADING = 7  # a station, and a date and clock in six parts
+_EVEN_STEPS = 4  # so many steps are seldom all equal by chance
+_UNEVEN_STEPS = 20  # so many steps seldom all rise by chance
+_LEADING = 7  # columns searched for a counter: a station, and a date and clock in six parts
 
 
 def keeps_count(values: Array) -> bool:

@@ -13,7 +13,9 @@ from dumpydb.formats.table_keys import key_among, may_name_rows
 from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind
 
-_SPLIT = 1.2  # times as many different lines; a few repeated times make fewer
+# A column belongs to the key if it makes so many times more lines distinct. The margin allows for a
+# few repeated times.
+_SPLIT = 1.2
 
 
 class LongExport(NamedTuple):

@@ -32,8 +32,10 @@ from dumpydb.formats.text.spellings import Kind
 from dumpydb.formats.text.timestamps import are_years
 
 _READINGS_A_DAY = 24, 48, 96, 144, 288
-_COMPARED = 100  # rows and columns
-_SMOOTHER = 5  # times smaller steps, which series that merely resemble each other seldom have
+_COMPARED = 100  # the rows and columns whose smoothness is compared
+# Columns count as smoother than rows if their steps are so many times smaller. Series that merely
+# resemble each other seldom pass that.
+_SMOOTHER = 5
 _TALL = 10  # rows for each column, from which a table looks more like recordings than like rows
 
 

@@ -28,7 +28,9 @@ from dumpydb.formats.text import names
 from dumpydb.formats.text.spellings import Kind, matches
 from dumpydb.formats.text.timestamps import are_years, from_numbers
 
-FEW = 12  # columns that are more likely channels than the samples of a row
+# Beside a time, up to so many columns are more likely a series each than the samples of a row.
+# docs/files.md gives this number.
+FEW = 12
 SAMPLED_ROWS = 5000
 _KEY_ROWS = 200_000
 _LOG_ROWS = 1000

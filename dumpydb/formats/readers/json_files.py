@@ -43,7 +43,7 @@ from dumpydb.formats.text.timestamps import TIME_PATTERN, epoch_unit
 _BETWEEN = re.compile(r"(?:[\s,]+|//[^\n]*\n)*")
 _LOOK_AHEAD = 64  # characters; a value that ends or fails this near the end may be cut short
 _COMPARED = 100  # members, and values of each
-_SMOOTHER = 1.5  # times smaller steps, which noise does not have
+_SMOOTHER = 1.5  # an axis is the smoother if its steps are so many times smaller; noise is not
 _MOST_EMPTY = 10_000  # records that are held while one with samples is looked for
 _SERIES_TYPE = pa.large_list(pa.float64())
 

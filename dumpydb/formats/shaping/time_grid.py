@@ -25,7 +25,8 @@ from dumpydb.times.zones import ListedOffsets
 
 # A larger grid that is nearly all gaps comes of a mistaken unit or of one wild timestamp.
 FREE_SAMPLES, MOST_GROWTH = 2**24, 100
-_FEW_SAMPLES, _SLIGHT_JITTER = 4, 0.1  # so few that are further off may have another step
+# A series of so few samples, more than this share of a step early, may have a step of its own.
+_FEW_SAMPLES, _SLIGHT_JITTER = 4, 0.1
 # Of a step. A sample further than this from its step's time may deserve a warning or a refusal.
 _HARMLESS_JITTER = 0.25
 # Of the input's usual step. An input that starts so late in a grid's step lacks a sample of it.

@@ -32,9 +32,8 @@ _UNIT = re.compile(
     r"|(minute|hour|knot)s|celsius|fahrenheit|kelvin|hertz|percent",
     re.IGNORECASE,
 )
-_BY_PANDAS = (
-    r"\d{15}|\.\d*0$"  # it writes 0 as a name but 0.0 as a value, and all digits of a float
-)
+# Numbers as pandas writes them: 0.0 for a value where a name is 0, and all the digits of a float.
+_BY_PANDAS = r"\d{15}|\.\d*0$"
 _ROWS_FOR_A_WHOLE = 8  # among fewer short decimals, it says nothing that none is a whole number
 
 
