@@ -14,8 +14,32 @@ from dumpydb.errors import DataError, DataWarning, warn
 LARGEST_EXACT_INTEGER = 2**53  # float64 holds every integer up to this one
 
 
+class NanSampleError(DataError):
+    """A series that was to be stored or searched for holds a NaN."""
+
+    def __init__(self, finding: str, rule: str) -> None:
+        super().__init__(f"{finding}. {rule}")
+        self.finding = finding  # such as "The query has NaN at position 3"
+        self.rule = rule
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.finding, self.rule)
+
+
+class MissingSampleError(DataError):
+    """A load found a missing sample, which the option `missing` does not allow."""
+
+    def __init__(self, place: str, advice: str) -> None:
+        super().__init__(f"{place}: the sample is missing.{advice}")
+        self.place = place
+        self.advice = advice  # sentences on the options that would work, each after a space
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.place, self.advice)
+
+
 def rounded_integer_text(number: int) -> str:
-    """The warning about an integer beyond LARGEST_EXACT_INTEGER, without a full stop."""
+    """Returns the warning's text for an integer beyond 2**53, without a full stop."""
     return (
         f"integers beyond 2**53, such as {number}, are rounded (subtract a base from the samples "
         "to keep every digit)"
@@ -27,7 +51,7 @@ def warn_of_rounded_integer(number: int) -> None:
 
 
 def large_integers(values: Array) -> Array:
-    """Those values of an integer array that lie beyond LARGEST_EXACT_INTEGER."""
+    """Returns the values of an integer array that lie beyond LARGEST_EXACT_INTEGER."""
     if values.dtype.kind not in "iu" or values.itemsize < 8:
         return np.empty(0, np.int64)
     return values[(values > LARGEST_EXACT_INTEGER) | (values < -LARGEST_EXACT_INTEGER)]
@@ -51,7 +75,10 @@ def warn_if_made_floats(arrays: Iterable[Array]) -> None:
 
 
 def first_bad_sample(series: Series, keeps_gaps: bool = False) -> tuple[int, int, int]:
-    """Its series, channel and step. There must be one."""
+    """Returns the series, channel and step of the first sample that cannot be stored.
+
+    That is one beyond float32's range or, unless gaps are kept, NaN. There must be one.
+    """
     steps = Ragged.view(series)
     sizes = np.abs(steps.values.reshape(len(steps.values), -1).astype(np.float64))
     largest = float(np.finfo(np.float32).max)
@@ -62,33 +89,23 @@ def first_bad_sample(series: Series, keeps_gaps: bool = False) -> tuple[int, int
 
 
 def bad_sample(place: str, position: int, value: Any, could_be_gap: bool = False) -> DataError:
+    """Returns the error for a sample that is NaN, infinite or too large for float32."""
     number = float(value)
     what = "NaN" if math.isnan(number) else "infinity" if math.isinf(number) else f"{number:g}"
     rule = "are too large for float32" if math.isfinite(number) else "are not allowed in a series"
     subject = "Such values" if math.isfinite(number) else "NaN and infinity"
-    hint = " With missing = 'keep', NaN is stored as a gap." * (could_be_gap and what == "NaN")
+    hint = " With missing = 'keep', NaN is stored as a gap." * could_be_gap
     finding = f"{place} has {what} at position {position}"
-    error = DataError(f"{finding}. {subject} {rule}.{hint}")
     if what == "NaN":
-        vars(error)["nan"] = finding
-    return error
-
-
-def missing_sample(place: str, advice: str) -> DataError:
-    """As a load refuses it."""
-    error = DataError(f"{place}: the sample is missing.{advice}")
-    vars(error)["advice"] = advice
-    return error
-
-
-def with_advice_of(refusal: DataError, failure: DataError) -> DataError:
-    """Storing found a NaN at some place, and a load of the same series knows what to do."""
-    nan, advice = vars(failure).get("nan"), vars(refusal).get("advice")
-    return refusal if nan is None or advice is None else missing_sample(nan, advice)
+        return NanSampleError(finding, f"{subject} {rule}.{hint}")
+    return DataError(f"{finding}. {subject} {rule}.")
 
 
 def bad_query(queries: Series) -> DataError:
-    """Looks at one query at a time, since overlapping views can stand for very many."""
+    """Returns the error that names the first NaN, infinite or too large sample of `queries`.
+
+    The queries are read one at a time, since overlapping views can stand for very many.
+    """
     largest = float(np.finfo(np.float32).max)
     number = next(
         at

@@ -26,18 +26,18 @@ class BadSampleError(DataError):
     """A sample of the input is NaN, infinite or too large. The caller can tell where it is."""
 
 
-def damaged_record(table: str, row: int) -> CorruptionError:
-    error = CorruptionError(
-        f"The series file of table {table} is damaged at its record for row {row}, counted in the "
-        "order of insertion. CHECK gives that row's id."
-    )
-    vars(error)["row"] = row
-    return error
+class DamagedRecordError(CorruptionError):
+    """One record of a table's series file is damaged."""
 
+    def __init__(self, table: str, row: int) -> None:
+        super().__init__(
+            f"The series file of table {table} is damaged at its record for row {row}, counted in "
+            "the order of insertion. CHECK gives that row's id."
+        )
+        self.table, self.row = table, row
 
-def damaged_row(error: CorruptionError) -> int | None:
-    """If the damage is to one record."""
-    return vars(error).get("row")
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.table, self.row)
 
 
 class TooCostlyError(Exception):
@@ -45,12 +45,13 @@ class TooCostlyError(Exception):
 
 
 def simd_levels() -> list[str]:
-    """The levels this processor runs, slowest first."""
+    """Returns the names of the SIMD levels that this processor runs, slowest first."""
     names = itertools.takewhile(bool, map(lib.dumpy_level_name, itertools.count()))
     return [ffi.string(name).decode() for name in names]
 
 
 def use_simd_level(name: str) -> None:
+    """Makes the kernels use this SIMD level, or raises if the processor lacks it."""
     levels = simd_levels()
     if name not in levels:
         raise OperationalError(
@@ -60,15 +61,20 @@ def use_simd_level(name: str) -> None:
 
 
 def chosen_simd_level() -> str:
+    """Returns the level that DUMPYDB_SIMD names, or else the fastest available."""
     return os.environ.get("DUMPYDB_SIMD", "").strip().lower() or simd_levels()[-1]
 
 
 def pointer(array: Array | None, ctype: str = "uint8_t") -> Any:
-    """A pointer that keeps `array` alive. The caller answers for the type of its items."""
+    """Returns a C pointer to `array` that keeps it alive, or NULL for None.
+
+    The caller must see that the items are of `ctype`.
+    """
     return ffi.NULL if array is None else ffi.from_buffer(f"{ctype}[]", array)
 
 
 def int64s(values: Array) -> Any:
+    """Returns a C pointer to `values` as contiguous int64, copying them if need be."""
     return pointer(np.ascontiguousarray(values, np.int64), "int64_t")
 
 
@@ -77,12 +83,13 @@ def address_of(buffer: Buffer) -> int:
 
 
 def checksum(buffer: Buffer) -> int:
+    """Returns the checksum of the bytes, as the C code computes it."""
     data = ffi.from_buffer(buffer)
     return lib.dumpy_checksum(data, len(data))
 
 
 class KernelCall:
-    """The Python side of one C call."""
+    """Calls a C kernel, serves its callbacks, and turns its status into an exception."""
 
     __slots__ = ("control", "error", "load_run", "progress", "spectra", "subject")
 
@@ -101,6 +108,7 @@ class KernelCall:
         self.spectra: Spectra = {}
 
     def __call__(self, function: Any, *arguments: Any) -> None:
+        """Runs `function` with a `dumpy_host` and `arguments`, and raises if it fails."""
         handle = ffi.new_handle(self)
         host = ffi.new(_HOST, (self.control.threads, handle, _POLL, _LOAD_RUN, _CORRELATE))
         status = function(host, *arguments)
@@ -108,8 +116,9 @@ class KernelCall:
             raise self._failure(status, host.place)
 
     def _failure(self, status: int, place: int) -> BaseException:
+        """Returns the exception for a kernel's status. `place` is the damaged row, or negative."""
         if status == lib.DUMPY_STOPPED:
-            error, self.error = self.error or vars(_escaped).pop("error"), None
+            error, self.error = self.error or _escaped.take(), None
             return error
         if status == lib.DUMPY_BAD_VALUE:
             return BadSampleError("A sample is not a finite float32 number.")
@@ -119,22 +128,38 @@ class KernelCall:
             return out_of_memory()
         if place < 0:
             return CorruptionError(f"An index of {self.subject} is damaged. REINDEX mends it.")
-        return damaged_record(self.subject, place)
+        return DamagedRecordError(self.subject, place)
 
 
 def out_of_memory() -> OperationalError:
     return OperationalError("There is not enough memory for this statement.")
 
 
-# Ctrl-C can strike a callback before its `try` begins; cffi then hands the exception here.
-_escaped = threading.local()
+class _EscapedError(threading.local):
+    """Holds, for each thread, the exception that a callback raised into cffi.
+
+    `host_poll` catches nothing, and Ctrl-C can strike any callback before its `try` begins.
+    """
+
+    error: BaseException
+
+    def take(self) -> BaseException:
+        """Returns the exception, and forgets it."""
+        error = self.error
+        del self.error
+        return error
+
+
+_escaped = _EscapedError()
 
 
 def _keep_escaped(kind: object, error: BaseException, traceback: object) -> None:
+    """Saves the exception that a callback raised, to be raised again once C has returned."""
     _escaped.error = error
 
 
 def host_poll(context: Any, share_done: float) -> int:
+    """Called by C as it works: reports progress, and raises if the statement must stop."""
     call = ffi.from_handle(context)
     call.control.poll()
     if call.progress is not None:
@@ -143,6 +168,7 @@ def host_poll(context: Any, share_done: float) -> int:
 
 
 def host_load_run(context: Any, run: int) -> int:
+    """Called by C to load a run of an index's summaries. Returns 1 if that failed."""
     call = ffi.from_handle(context)
     try:
         call.load_run(run)
@@ -153,6 +179,7 @@ def host_load_run(context: Any, run: int) -> int:
 
 
 def host_correlate(context: Any, task: Any) -> int:
+    """Called by C to correlate segments with a pattern by FFT. Returns 1 if that failed."""
     call = ffi.from_handle(context)
     try:
         shape = np.frombuffer(ffi.buffer(task.shape, 4 * task.length), np.float32)
