@@ -20,7 +20,7 @@ _PAUSE_SECONDS = 0.02
 
 
 class _Batches:
-    """Its reader asks for them later, and perhaps on a thread of its own."""
+    """Hands out a result's record batches to a reader that may ask later, on another thread."""
 
     def __init__(self, rows: Rows) -> None:
         self._batches = record_batches(rows)
@@ -31,6 +31,7 @@ class _Batches:
 
     @guarded
     def next(self) -> pa.RecordBatch | None:
+        """Returns the next record batch, under a fresh time limit, or None after the last."""
         self.is_read_elsewhere |= threading.get_ident() != self._opener
         if self.is_stopped:
             raise OperationalError("The stream was stopped, since Python is exiting.")
@@ -42,7 +43,7 @@ _open_streams: weakref.WeakSet[_Batches] = weakref.WeakSet()
 
 
 def stream_of(rows: Rows, requested_schema: object) -> object:
-    """A capsule."""
+    """Returns the rows as a PyCapsule that holds an Arrow C stream, for `__arrow_c_stream__`."""
     batches = iter(_Batches(rows).next, None)
     first = next(batches)
     reader = pa.RecordBatchReader.from_batches(first.schema, itertools.chain([first], batches))
@@ -51,14 +52,17 @@ def stream_of(rows: Rows, requested_schema: object) -> object:
 
 @atexit.register
 def _stop_reading_ahead() -> None:
-    """DuckDB 1 reads on after a LIMIT, on a thread that aborts the process if Python ends first."""
+    """At exit, stops the streams that other threads read, and waits briefly for those to let go.
+
+    DuckDB 1 reads on after a LIMIT, on a thread that aborts the process if Python ends first.
+    """
     deadline = time.monotonic() + _MOST_SECONDS_AT_EXIT
     while _stop_open_streams() and time.monotonic() < deadline:
         time.sleep(_PAUSE_SECONDS)
 
 
 def _stop_open_streams() -> bool:
-    """Whether another thread still holds one."""
+    """Stops each stream that another thread has read, and returns whether any is still held."""
     streams = [stream for stream in _open_streams if stream.is_read_elsewhere]
     for stream in streams:
         stream.is_stopped = True

@@ -54,6 +54,7 @@ def connect(
 
 
 def _flag(name: str, value: object) -> bool:
+    """Returns the argument `name` as a bool, and raises unless it equals True or False."""
     if isinstance(value, str) or value not in (True, False):
         raise ProgrammingError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
@@ -73,9 +74,11 @@ class Connection:
 
     @property
     def in_transaction(self) -> bool:
+        """Whether a transaction is open."""
         return self._session.in_transaction
 
     def cursor(self) -> Cursor:
+        """Return a new cursor on this connection."""
         self._handle.check_open()
         return Cursor(self)
 
@@ -128,12 +131,13 @@ class Connection:
 
     @guarded
     def table(self, name: str) -> Table:
+        """Return the existing table with this name, or raise if there is none."""
         with self._session.naming() as reader:
             return Table(self, reader.table(text_argument(name, "The name")).name)
 
     @contextlib.contextmanager
     def transaction(self, *, immediate: bool = False) -> Iterator[Connection]:
-        """Commits if the block ends normally, and rolls back if it raises.
+        """Run a `with` block in a transaction: commit if it ends normally, roll back if it raises.
 
         With `immediate` it waits for the write lock at the start, and so is never stale.
         """
@@ -176,25 +180,32 @@ class Connection:
         self.close()
 
     def __copy__(self) -> Connection:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        """Return a connection that shares this one's session, and so its transaction."""
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return what a pickle holds: the database's path and the connection's settings."""
         return self._handle.terms()
 
     def __setstate__(self, terms: dict[str, Any]) -> None:
-        """A failure waits for the first use: one here would kill a Pool's worker, and hang it."""
+        """Reopen the database that a pickle names.
+
+        A failure waits for the first use: one here would kill a Pool's worker, and hang the Pool.
+        """
         self._terms = terms
         with contextlib.suppress(Error):
             self._handle = reopened(terms)
 
     @functools.cached_property
     def _handle(self) -> Handle:
+        """The handle of an unpickled connection that failed to reopen: each use tries again."""
         return reopened(self._terms)
 
     @functools.cached_property
     def _session(self) -> Session:
+        """The engine's session, which an unpickled connection takes from its handle."""
         return self._handle.session
 
     def __repr__(self) -> str:

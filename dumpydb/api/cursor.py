@@ -103,16 +103,19 @@ class Cursor:
         return self
 
     def fetchone(self) -> Row | None:
+        """Return the next row, or None if there is no more."""
         rows = self.fetchmany(1)
         return rows[0] if rows else None
 
     @guarded
     def fetchmany(self, size: int | None = None) -> list[Row]:
+        """Return the next `size` rows, by default `arraysize`, or as many as are left."""
         size = whole_number("size", self.arraysize if size is None else size, 0)
         return self._fetch(min(size, sys.maxsize))
 
     @guarded
     def fetchall(self) -> list[Row]:
+        """Return all the rows not yet fetched."""
         return self._fetch(None)
 
     @guarded
@@ -140,6 +143,7 @@ class Cursor:
         return figure_of(self._plot(whole_number("number", number, 0), MOST_CURVES))
 
     def close(self) -> None:
+        """Drop the result, and refuse any further use of the cursor."""
         self._closed = True
         self._clear()
 
@@ -166,24 +170,31 @@ class Cursor:
 
     @guarded
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        """The rows not yet fetched. They stay so, since DuckDB asks anew for each scan."""
+        """Return the rows not yet fetched as an Arrow C stream.
+
+        They do not count as fetched, since DuckDB asks anew for each scan.
+        """
         from dumpydb.api.arrow_stream import stream_of
 
         self._start_fetch()
         return stream_of(self._unfetched(), requested_schema)
 
     def __copy__(self) -> Cursor:
-        """It goes on from the same row, by itself."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _pending=None)
-        return twin
+        """Return a cursor on the same result that goes on from the same row, independently."""
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self), _pending=None)
+        return duplicate
 
     def __reduce__(self) -> NoReturn:
+        """Refuse to be pickled."""
         raise ProgrammingError("A cursor cannot be pickled, but its df() or arrow() can.")
 
     @watched
     def _repr_html_(self) -> str | None:
-        """For a notebook, which shows the repr in place of None. No row is fetched."""
+        """Return the next rows as an HTML table for a notebook, without fetching them.
+
+        With no result this returns None, and the notebook shows the repr.
+        """
         from dumpydb.plots.html_table import html_of
 
         rows, session = self._result.rows, self._handle.session
@@ -202,10 +213,12 @@ class Cursor:
 
     @property
     def _status(self) -> str | None:
+        """The message of the last statement, such as "Inserted 3 rows.", if it gave no rows."""
         return self._result.status
 
     @guarded
     def _plot(self, number: int, most_curves: int) -> Plot:
+        """Returns what a plot of the last result shows, with at most `most_curves` curves."""
         from dumpydb.plots.scenes import plot_of
 
         self._start_fetch()
@@ -214,6 +227,10 @@ class Cursor:
     def _execute_at(
         self, sql: str, parameters: Parameters, first_line: int | None, time_limit: object = None
     ) -> Cursor:
+        """Runs one statement under its time limit, keeps the result, and returns this cursor.
+
+        `first_line` is the line of a script on which the statement starts, for error messages.
+        """
         self._start(sql)
         executor, setting = self._handle.executor, self._handle.session.control.time_limit
         self._time_limit = setting if time_limit is None else time_limit_of(time_limit)
@@ -227,16 +244,19 @@ class Cursor:
 
     @watched
     def _execute_many(self, sql: str, parameter_sets: list[Parameters]) -> Cursor:
+        """Runs a statement once for each set of parameters, and returns this cursor."""
         self._start(sql)
         self._result = self._handle.executor.execute_many(sql, parameter_sets)
         return self
 
     def _start(self, sql: object) -> None:
+        """Prepares for a new statement: checks the cursor and `sql`, and drops the last result."""
         self._check_open()
         text_argument(sql, "The statement")
         self._clear()  # so that a failure does not leave the previous rows behind
 
     def _clear(self) -> None:
+        """Forgets the last result, and how much of it was fetched."""
         self._result = _NO_RESULT
         self._fetched = 0
         self._pending = None
@@ -247,10 +267,12 @@ class Cursor:
         self._handle.check_open()
 
     def _start_fetch(self) -> None:
+        """Checks that the cursor is open, and starts the statement's time limit anew."""
         self._check_open()
         self._time_limit.start()
 
     def _fetch(self, count: int | None) -> list[Row]:
+        """Returns the next `count` rows as tuples, or all that are left if `count` is None."""
         self._start_fetch()
         # A fetch that fails leaves this None, so the next starts afresh and skips no row.
         pending, self._pending = self._pending or _tuples(self._unfetched()), None
@@ -260,6 +282,7 @@ class Cursor:
         return rows
 
     def _unfetched(self) -> Rows:
+        """Returns the result's rows that have not been fetched, without consuming them."""
         rows = self._result.rows or _NO_ROWS
         if not self._fetched:
             return rows
@@ -267,7 +290,10 @@ class Cursor:
         return Rows(rows.names, [vector.take(positions) for vector in rows.vectors], len(positions))
 
     def _fetch_rest(self, convert: Callable[[Rows], T]) -> T:
-        """Converts the rows not yet fetched. If that fails, they can still be fetched."""
+        """Fetches the remaining rows through `convert`.
+
+        If that fails, they can still be fetched.
+        """
         self._start_fetch()
         rows = self._unfetched()
         converted = convert(rows)
@@ -277,6 +303,7 @@ class Cursor:
 
 
 def _tuples(rows: Rows) -> Iterator[Row]:
+    """Returns an iterator over the rows as tuples, which reads a large result a chunk at a time."""
     if is_small(rows.vectors, rows.size):
         return zip(*[vector.tolist() for vector in rows.vectors], strict=False)
     parts = chunks(rows.vectors, rows.size)

@@ -10,7 +10,7 @@ paramstyle = "qmark"  # and "named"
 
 
 class _TypeGroup:
-    """Equal to each of its type codes, which are the second field of `Cursor.description`."""
+    """A type object of PEP 249: equal to each of its type codes in `Cursor.description`."""
 
     def __init__(self, *codes: str) -> None:
         self._codes = codes
@@ -37,4 +37,5 @@ TimestampFromTicks = Timestamp.fromtimestamp
 
 
 def TimeFromTicks(ticks: float) -> datetime.time:
+    """Return the local time of day at so many seconds since the epoch."""
     return TimestampFromTicks(ticks).time()

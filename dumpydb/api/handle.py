@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Handle:
+    """The session and statement executor that a connection shares with its cursors and tables."""
+
     def __init__(self, session: Session, file_access: bool) -> None:
         self.session = session
         self.file_access = file_access
@@ -25,6 +27,7 @@ class Handle:
 
     @functools.cached_property
     def executor(self) -> Executor:
+        """The object that runs SQL statements, made on first use."""
         from dumpydb.sql.execute import Executor  # a program that only calls knn never needs it
 
         return Executor(self.session, self.file_access)
@@ -34,7 +37,10 @@ class Handle:
             raise InterfaceError("The connection is closed.")
 
     def terms(self) -> dict[str, Any]:
-        """What `reopened` needs. Saved pickles hold these keys, so none may change."""
+        """Returns the path and settings from which `reopened` opens the same database again.
+
+        Saved pickles hold these keys, so none may change.
+        """
         self.check_open()
         session, control = self.session, self.session.control
         if session.path is None:
@@ -55,6 +61,7 @@ class Handle:
 
 @guarded
 def reopened(terms: dict[str, Any]) -> Handle:
+    """Opens the database that a pickle's `terms` describe, and raises if it no longer exists."""
     time_limit = TimeLimit(terms.get("time_limit", NO_TIME_LIMIT.seconds))  # older pickles lack it
     path, control = terms["database"], Control(terms["threads"], terms["memory_limit"], time_limit)
     if not Path(path, DATA_FILE).exists():

@@ -19,7 +19,10 @@ T = TypeVar("T")
 
 
 class _Bar:
-    """Drawn by the reports themselves: a thread for each call would slow a loop of searches."""
+    """The progress bar of one call in a notebook.
+
+    The reports themselves draw it, since a thread for each call would slow a loop of searches.
+    """
 
     def __init__(self) -> None:
         self._pace = Pace.at_start()
@@ -27,6 +30,7 @@ class _Bar:
         self._output: Any = None
 
     def report(self, task: str, share_done: float) -> None:
+        """Records progress, and redraws the bar if it is time to."""
         pace = self._pace = self._pace.after(task, share_done)
         if pace.reported >= self._next_drawing:
             import html
@@ -39,10 +43,12 @@ class _Bar:
             )
 
     def remove(self) -> None:
+        """Blanks the bar, if it was ever shown."""
         if self._output is not None:
             self._show("")
 
     def _show(self, markup: str) -> None:
+        """Displays this HTML in the notebook, in place of what the bar showed before."""
         if self._output is None:
             self._output = importlib.import_module("IPython.display").DisplayHandle()
             self._output.display({"text/html": markup}, raw=True)
@@ -68,12 +74,13 @@ def listen_in_notebook(control: Control) -> None:
 
 
 def _report(task: str, share_done: float) -> None:
+    """Passes a report of progress to the current call's bar, if it has one."""
     if (bar := _current_bar.get()) is not None:
         bar.report(task, share_done)
 
 
 def watched(function: Callable[P, T]) -> Callable[P, T]:
-    """`guarded`, for a call that may take long."""
+    """Decorates a public call as `guarded` does, and in a notebook also shows its progress."""
     call = guarded(function)
 
     def with_bar(*args: P.args, **kwargs: P.kwargs) -> T:

@@ -1,4 +1,4 @@
-"""The arguments of `Table.append`, and the bounds of `Table.get` and `Table.times`."""
+"""Carries out `Table.append`, and reads the bounds of `Table.get` and `Table.times`."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ _APPEND_OPTIONS = "overlap", "max_gap", "every", "align", "zone", "rate", "start
 
 
 def rows_with_ids(table: TableView, ids: Array) -> Array:
+    """Returns the row number of each id, and raises if the table lacks one."""
     rows = table.find(ids)
     if np.count_nonzero(rows < 0):
         raise DataError(f"{table.name} has no row with id {ids[rows < 0][0]}.")
@@ -54,8 +55,8 @@ def append_to_row(
     """Appends one series to the row with this id. `options` are those of a load."""
     rows, missing = rows_with_ids(table, id), options["missing"]
     if times is None and _may_carry_times(values):
-        return _append_loaded(writer, table, id, values, options)
-    series = _one_series(values, table.schema.series)
+        return _append_through_loader(writer, table, id, values, options)
+    series = _values_as_series(values, table.schema.series)
     _check_is_one(len(series))
     stamps = None if times is None or not len(series) else _checked_times(times, series)
     if len(options) == 1 and missing in ("error", "keep"):
@@ -63,13 +64,14 @@ def append_to_row(
     elif not lengths_of(series).any():
         Options.of({**options, "append": True})
     elif stamps is None:
-        _append_loaded(writer, table, id, series, options)
+        _append_through_loader(writer, table, id, series, options)
     else:
         timed = TimedSeries(series, stamps, zone_of(times, "times"))
-        _append_loaded(writer, table, id, timed, options)
+        _append_through_loader(writer, table, id, timed, options)
 
 
 def _check_is_one(count: int) -> None:
+    """Raises if the values given to append hold more than one series."""
     if count > 1:
         raise DataError(
             f"append continues one recording, but the values hold {count} series. "
@@ -78,6 +80,7 @@ def _check_is_one(count: int) -> None:
 
 
 def _checked_times(times: object, series: Series) -> Array:
+    """Returns the timestamps in microseconds, and raises unless there is one for each step."""
     moments, steps = moments_of(times, "times"), int(lengths_of(series)[0])
     if len(moments) != steps:
         raise DataError(f"There are {counted(len(moments), 'time')} for {counted(steps, 'step')}.")
@@ -85,6 +88,7 @@ def _checked_times(times: object, series: Series) -> Array:
 
 
 def _may_carry_times(values: object) -> bool:
+    """Returns whether the values are of a type, such as a frame, that may hold timestamps."""
     if type(values) is np.ndarray and not values.dtype.names:
         return False
     return (
@@ -92,9 +96,11 @@ def _may_carry_times(values: object) -> bool:
     )
 
 
-def _append_loaded(
+def _append_through_loader(
     writer: Writer, table: TableView, id: Array, data: object, options: dict[str, object]
 ) -> None:
+    """Appends `data` to the row with this id by way of the loader, which applies the `options`."""
+
     def identify(batch: Batch, own: tuple[str, ...], first: int) -> tuple[Batch, Sequence[str]]:
         return replace(batch, ids=id.repeat(len(batch))), ()
 
@@ -106,7 +112,8 @@ def _append_loaded(
             writer.append(table.name, table.find(id), batch, source.overlap)
 
 
-def _one_series(values: Any, column: SeriesColumn) -> Series:
+def _values_as_series(values: Any, column: SeriesColumn) -> Series:
+    """Converts append's values, which may be one number or step, to series that fit the column."""
     if is_one_array(values) and not column.channels:
         return values[np.newaxis]
     if isinstance(values, numbers.Number | np.bool_) or is_missing(values):
@@ -120,18 +127,25 @@ def _one_series(values: Any, column: SeriesColumn) -> Series:
 
 
 def between(table: TableView, series: StoredSeries, start: object, stop: object) -> StoredSeries:
+    """Returns each series from `start` up to `stop`. Each is a position, a timestamp or None."""
     first = (
-        np.zeros_like(series.lengths) if start is None else _bound(table, series, start, "start")
+        np.zeros_like(series.lengths)
+        if start is None
+        else _bound_positions(table, series, start, "start")
     )
-    end = series.lengths if stop is None else _bound(table, series, stop, "stop")
+    end = series.lengths if stop is None else _bound_positions(table, series, stop, "stop")
     return series.slice(first, end - first)
 
 
-def _bound(table: TableView, series: StoredSeries, value: object, name: str) -> Array:
+def _bound_positions(table: TableView, series: StoredSeries, value: object, name: str) -> Array:
+    """Returns the position in each series that a slice's bound, an integer or timestamp, means.
+
+    A negative integer counts from the end, and one outside the series is clipped to it.
+    """
     if isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64):
         position = max(min(int(value), 2**62), -(2**62))
         return np.clip(position + (position < 0) * series.lengths, 0, series.lengths)
-    if isinstance(value, numbers.Number) or _array(value).ndim:
+    if isinstance(value, numbers.Number) or _as_array(value).ndim:
         raise ProgrammingError(f"{name} must be a whole number or a timestamp.")
     moment = moments_of(value, name)
     if not (timed := table.are_timed(series.rows)).all():
@@ -143,8 +157,11 @@ def _bound(table: TableView, series: StoredSeries, value: object, name: str) -> 
 
 
 def checked_positions(positions: object, length: int) -> Array:
-    """Negative ones count from the end."""
-    given = _array(positions)
+    """Returns positions in a series of `length` steps as int64, and raises if one is outside it.
+
+    Negative ones count from the end.
+    """
+    given = _as_array(positions)
     if given.size and given.dtype.kind not in "iu":
         raise ProgrammingError("positions must be whole numbers.")
     if (outside := (given < -length) | (given >= length)).any():
@@ -152,7 +169,8 @@ def checked_positions(positions: object, length: int) -> Array:
     return given.astype(np.int64) % length
 
 
-def _array(value: object) -> Array:
+def _as_array(value: object) -> Array:
+    """Returns `np.asarray(value)` or, for lists of unequal lengths, an array of one None."""
     try:
         return np.asarray(value)
     except ValueError:  # lists of unequal lengths, which are no numbers to the callers

@@ -31,19 +31,22 @@ _NULL = f"<i {_FAINT}>NULL</i>"
 
 
 def html_of(rows: Rows, first: int, total: int, control: Control, title: str = "") -> str:
-    """Shows `rows` from `first` on. They are the first of `total`."""
+    """Returns an HTML table of a few of `rows`, from row `first` on, with a caption.
+
+    `rows` are the first of a result that has `total`.
+    """
     names, vectors = rows.names[:_MOST_COLUMNS], rows.focused().vectors[:_MOST_COLUMNS]
     sparklines = sum(min(v.width, _MOST_CHANNELS) for v in vectors if isinstance(v, SeriesVector))
     count = min(MOST_ROWS, _MOST_SPARKLINES // max(sparklines, 1), rows.size - first)
     shown = np.arange(first, first + count)
     sides = ["right" if vector.kind in ("INTEGER", "REAL") else "left" for vector in vectors]
     headings = [
-        f"{_text(name)}<br><small {_FAINT}>{vector.kind}</small>"
+        f"{_escaped(name)}<br><small {_FAINT}>{vector.kind}</small>"
         for name, vector in zip(names, vectors, strict=True)
     ]
     columns = [_cells(vector.take(shown), control) for vector in vectors]
-    body = "".join(_line("td", cells, sides) for cells in zip(*columns, strict=True))
-    facts = [f"{_text(title)}: " * bool(title) + counted(total)]
+    body = "".join(_table_row("td", cells, sides) for cells in zip(*columns, strict=True))
+    facts = [f"{_escaped(title)}: " * bool(title) + counted(total)]
     if first:
         facts.append(f"{first:,} fetched")
     if first + count < total:
@@ -54,12 +57,13 @@ def html_of(rows: Rows, first: int, total: int, control: Control, title: str = "
     return (
         '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
         '<table style="color:inherit">'
-        f"<thead>{_line('th', headings, sides)}</thead><tbody>{body}</tbody></table>"
+        f"<thead>{_table_row('th', headings, sides)}</thead><tbody>{body}</tbody></table>"
         f"<small {_FAINT}>{'; '.join(facts)}</small></div>"
     )
 
 
-def _line(tag: str, cells: Sequence[str], sides: list[str]) -> str:
+def _table_row(tag: str, cells: Sequence[str], sides: list[str]) -> str:
+    """Returns one <tr> of cells, each in this `tag` and aligned to its side."""
     tagged = (
         f'<{tag} style="text-align:{side};white-space:pre">{cell}</{tag}>'
         for cell, side in zip(cells, sides, strict=True)
@@ -68,23 +72,26 @@ def _line(tag: str, cells: Sequence[str], sides: list[str]) -> str:
 
 
 def _cells(vector: Vector, control: Control) -> list[str]:
+    """Returns the HTML for each value of a column."""
     if isinstance(vector, SeriesVector):
-        return [_series(vector.take(np.array([row])), control) for row in range(vector.size)]
-    return [_NULL if value is None else _text(short_text(value)) for value in vector.tolist()]
+        return [_series_cell(vector.take(np.array([row])), control) for row in range(vector.size)]
+    return [_NULL if value is None else _escaped(short_text(value)) for value in vector.tolist()]
 
 
-def _text(text: str, longest: int = _LONGEST_TEXT) -> str:
+def _escaped(text: str, longest: int = _LONGEST_TEXT) -> str:
+    """Returns the text escaped for HTML, and cut with an ellipsis after `longest` characters."""
     return html.escape(printable(text[:longest])) + "…" * (len(text) > longest)
 
 
-def _series(series: SeriesVector, control: Control) -> str:
+def _series_cell(series: SeriesVector, control: Control) -> str:
+    """Returns the HTML for one series: a sparkline for each of its first channels, and its size."""
     if np.any(series.nulls()):
         return _NULL
     length, channels = int(series.lengths[0]), series.channels
     drawn = min(length, max(_MOST_SAMPLES // series.width, 1))
     start = series.slice(np.array([0]), np.array([drawn]))
     positions, values = thinned(start, _WIDTH, control)
-    labels = [_text(name, _LONGEST_LABEL) for name in channels[:_MOST_CHANNELS]]
+    labels = [_escaped(name, _LONGEST_LABEL) for name in channels[:_MOST_CHANNELS]]
     size = f"the first {drawn:,} of " * (drawn < length) + counted(length, "step")
     lines = [
         f"{_sparkline(positions / max(drawn - 1, 1), channel)} <small {_FAINT}>{label}</small>"
@@ -96,7 +103,10 @@ def _series(series: SeriesVector, control: Control) -> str:
 
 
 def _sparkline(places: Array, values: Array) -> str:
-    """`places` are shares of the width. The line breaks at each gap."""
+    """Returns an SVG line through `values`, broken at each gap.
+
+    `places` are shares of the width.
+    """
     present = np.isfinite(values)
     begins = (present & ~np.append(False, present[:-1]))[present]
     halves = values[present] / 2  # whose range cannot overflow

@@ -19,6 +19,8 @@ _READ_AT_A_TIME = 2**22
 
 
 class Curve(NamedTuple):
+    """One line of a panel: one channel of a series, thinned for drawing."""
+
     owner: int | None  # its entry in the legend, which gives its colour; None for the background
     values: Array
     positions: Array  # in samples
@@ -26,7 +28,7 @@ class Curve(NamedTuple):
 
 
 class Highlight(NamedTuple):
-    """A stretch of a panel's first curve."""
+    """A marked stretch of a panel's first curve, in the colour of the legend's entry `owner`."""
 
     owner: int | None
     start: int
@@ -35,13 +37,19 @@ class Highlight(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
+    """One set of axes: its title, its curves, and the stretches that are marked on it."""
+
     title: str
     curves: list[Curve]
     marks: list[Highlight] = field(default_factory=list)
 
     @property
     def is_timed(self) -> bool:
-        """Stretches from far apart would be slivers on one time axis, so they are overlaid."""
+        """Whether the horizontal axis shows timestamps, rather than positions.
+
+        It does if every curve has them and they lie close together. Stretches from far apart would
+        be slivers on one time axis, so they are overlaid.
+        """
         ends = [curve.times[[0, -1]] for curve in self.curves if curve.times is not None]
         if not ends or len(ends) < len(self.curves):
             return False
@@ -50,6 +58,8 @@ class Panel:
 
 @dataclass(frozen=True)
 class Plot:
+    """Everything that a picture shows, whether matplotlib or the terminal draws it."""
+
     title: str
     legend: list[str]
     panels: list[Panel]  # one for each channel
@@ -58,6 +68,7 @@ class Plot:
 
 
 def channel_titles(names: Sequence[str], searched: Sequence[int] | None = None) -> list[str]:
+    """Returns a title for each channel's panel, marking any not `searched`; [""] if none."""
     return [
         f"channel {printable(name)}" + " (not searched)" * (number not in (searched or [number]))
         for number, name in enumerate(names)
@@ -65,7 +76,7 @@ def channel_titles(names: Sequence[str], searched: Sequence[int] | None = None) 
 
 
 def curves_of(series: SeriesVector, owner: int | None, control: Control) -> list[Curve]:
-    """One for each channel of a single series."""
+    """Returns a thinned curve for each channel of a single series, with any timestamps."""
     positions, channels = thinned(series, _MOST_POINTS, control)
     times = series.take(np.zeros_like(positions)).times().at(positions)
     moments = times.view(MOMENT) if len(times) and times[0] != NO_TIME else None
@@ -73,7 +84,10 @@ def curves_of(series: SeriesVector, owner: int | None, control: Control) -> list
 
 
 def thinned(series: SeriesVector, most_points: int, control: Control) -> tuple[Array, Array]:
-    """Positions, and each channel's values there. A long series keeps each stretch's extremes."""
+    """Reduces one series to about `most_points`, and returns positions and each channel's values.
+
+    A long series keeps the least and the greatest sample of each stretch, so that no spike is lost.
+    """
     length = int(series.lengths[0])
     size = 1 if length <= most_points else -(-2 * length // most_points)
     step, parts = max(_READ_AT_A_TIME // series.width // size, 1) * size, []

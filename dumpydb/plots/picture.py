@@ -24,13 +24,19 @@ _BACKGROUND = "0.55"
 
 
 class _ShownFigure(Figure):
+    """A matplotlib figure that a notebook can show without pyplot."""
+
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain Figure only once pyplot has drawn something."""
+        """Returns the figure as PNG, for a notebook.
+
+        A notebook shows a plain Figure only once pyplot has drawn something.
+        """
         self.savefig(picture := io.BytesIO(), format="png")
         return picture.getvalue()
 
 
 def figure_of(plot: Plot) -> Figure:
+    """Draws a plot as a matplotlib figure: a panel for each channel, then for each recording."""
     panels, title = plot.panels[:_MOST_PANELS], plot.title
     if len(panels) < len(plot.panels):
         title += f"; the first {len(panels)} of {len(plot.panels):,} channels"
@@ -41,11 +47,13 @@ def figure_of(plot: Plot) -> Figure:
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for number, panel in enumerate(panels):
         axes = figure.add_subplot(grid[number % rows, number // rows])
-        _draw(axes, panel, plot, "\n".join(filter(None, ["" if number else title, panel.title])))
+        _draw_panel(
+            axes, panel, plot, "\n".join(filter(None, ["" if number else title, panel.title]))
+        )
         if not panel.is_timed and (number % rows == rows - 1 or number == len(panels) - 1):
             axes.set_xlabel("sample")
     for number, panel in enumerate(plot.recordings):
-        _draw(figure.add_subplot(grid[rows + number, :]), panel, plot, panel.title)
+        _draw_panel(figure.add_subplot(grid[rows + number, :]), panel, plot, panel.title)
     if plot.legend:
         keys = [Line2D([], [], color=_colour(owner, plot)) for owner in range(len(plot.legend))]
         legend = figure.legend(keys, ["."] * len(keys), loc="outside right upper", frameon=False)
@@ -56,12 +64,14 @@ def figure_of(plot: Plot) -> Figure:
 
 
 def _colour(owner: int | None, plot: Plot) -> str:
+    """Returns the colour of the legend's entry `owner`: black for the query, grey for None."""
     if owner is None:
         return _BACKGROUND
     return "black" if plot.has_query and owner == 0 else f"C{owner - plot.has_query}"
 
 
-def _draw(axes: Any, panel: Panel, plot: Plot, heading: str) -> None:
+def _draw_panel(axes: Any, panel: Panel, plot: Plot, heading: str) -> None:
+    """Draws a panel's curves, marks and heading on matplotlib axes."""
     for rank, curve in enumerate(panel.curves):
         is_query = plot.has_query and curve.owner == 0
         axes.plot(

@@ -1,4 +1,4 @@
-"""What a plot shows: a search, a motif or an anomaly, or some selected series."""
+"""Decides what a plot shows: a search, a motif or an anomaly, or some selected series."""
 
 from __future__ import annotations
 
@@ -35,18 +35,23 @@ _LONGEST_NAME = 30
 
 
 class _Window(NamedTuple):
+    """`length` steps of one stored row, from `start`."""
+
     row: StoredSeries
     start: int
     length: int
 
     @property
     def is_whole(self) -> bool:
+        """Whether the window covers its whole row."""
         return self.length == self.row.lengths[0]
 
     def series(self) -> SeriesVector:
+        """Returns the window's samples, as a column of one series."""
         return _vector(self.row.slice(self.start, self.length))
 
     def label(self) -> str:
+        """Returns the window's entry in the legend: its row and, for a part, where it starts."""
         if self.is_whole:
             return _row_label(self.row)
         (time,) = self.series().times().at(np.zeros(1, np.int64))
@@ -61,15 +66,15 @@ def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
     """
     with session.reading() as reader, later_snapshot(reader):
         if result.trace is None:
-            return _selected(result.rows, number, most, session.control)
+            return _selected_series_plot(result.rows, number, most, session.control)
         search, kept = result.trace.search, result.trace.hits()
         if isinstance(search, PairSearch):
-            return _pair(search, kept, number, session.control)
-        return _search(search, kept, number, most, session.control)
+            return _pair_plot(search, kept, number, session.control)
+        return _search_plot(search, kept, number, most, session.control)
 
 
 def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
-    """Of a row, or of a part of one at its place in the row."""
+    """Returns the plot of one stored row, or of a part of one at its place in the row."""
     with later_snapshot(reader):
         title = f"{printable(row.records.name)}: {_row_label(row)}"
         if not row.lengths[0]:
@@ -82,7 +87,9 @@ def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
         return Plot(title, [], panels)
 
 
-def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control: Control) -> Plot:
+def _search_plot(
+    search: NeighbourSearch, kept: Array, query: int, most: int, control: Control
+) -> Plot:
     """Returns the plot of one query, with those of its hits whose positions are in `kept`."""
     queries, found, rows = len(search.queries), search.neighbours, search.table
     _check_number(query, queries, "queries")
@@ -109,13 +116,13 @@ def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control
     return Plot(
         _titled(title, rows),
         [name, *legend],
-        _compared(compared, rows, search.searched, control),
-        _recordings(shown, 1, hits[len(shown) :], search.searched[0], control),
+        _comparison_panels(compared, rows, search.searched, control),
+        _recording_panels(shown, 1, hits[len(shown) :], search.searched[0], control),
         has_query=True,
     )
 
 
-def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plot:
+def _pair_plot(search: PairSearch, kept: Array, number: int, control: Control) -> Plot:
     """Returns the plot of one motif or anomaly, counted among those at the positions `kept`."""
     found, count = Findings(*(column[kept] for column in search.found)), len(kept)
     _check_number(number, count, search.kind)
@@ -135,12 +142,15 @@ def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plo
     return Plot(
         _titled(f"{title}, at distance {found.distances[number]:.4g}", search.table),
         [role + window.label() for role, window in zip(roles, pair, strict=True)],
-        _compared([window.series() for window in pair], search.table, search.searched, control),
-        _recordings(pair, 0, others, search.searched[0], control),
+        _comparison_panels(
+            [window.series() for window in pair], search.table, search.searched, control
+        ),
+        _recording_panels(pair, 0, others, search.searched[0], control),
     )
 
 
-def _selected(rows: Rows | None, first: int, most: int, control: Control) -> Plot:
+def _selected_series_plot(rows: Rows | None, first: int, most: int, control: Control) -> Plot:
+    """Returns the plot of up to `most` series of a result, from row `first` on."""
     vectors = rows.vectors if rows else []
     columns = [n for n, vector in enumerate(vectors) if isinstance(vector, SeriesVector)]
     if rows is None or not columns:
@@ -160,14 +170,15 @@ def _selected(rows: Rows | None, first: int, most: int, control: Control) -> Plo
         words += [rows.names[column]] * (len(columns) > 1)
         if not series or vector.channels == series[0].channels:
             series.append(vector.focused())
-            legend.append(", ".join(map(_short, words)))
-    title = ", ".join(_short(rows.names[column]) for column in columns[:most])
+            legend.append(", ".join(map(_shortened, words)))
+    title = ", ".join(_shortened(rows.names[column]) for column in columns[:most])
     if len(shown) < rows.size:
         title += f": {len(shown)} of {counted(rows.size)}, from row {first}"
     return Plot(title, legend, _overlaid(series, channel_titles(series[0].channels), control))
 
 
 def _check_number(number: int, count: int, what: str) -> None:
+    """Raises unless `number` is that of one of the result's `count` queries, rows or findings."""
     if not count:
         raise ProgrammingError(f"The last statement had no {what}, so there is nothing to draw.")
     if number >= count:
@@ -175,11 +186,12 @@ def _check_number(number: int, count: int, what: str) -> None:
 
 
 def _titled(title: str, rows: StoredSeries) -> str:
+    """Returns `title` after the table's name, and says so if its series are z-normalised."""
     return f"{printable(rows.records.name)}: {title}" + ", z-normalised" * rows.records.normalized
 
 
 def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> Array:
-    """It is all gap in a channel that was not searched."""
+    """Returns the query with all the table's channels, those that were not searched being NaN."""
     if not rows.channels:
         return query
     pattern = np.full((len(rows.channels), query.shape[-1]), np.nan)
@@ -187,23 +199,31 @@ def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> 
     return pattern
 
 
-def _compared(
+def _comparison_panels(
     series: list[SeriesVector], rows: StoredSeries, searched: Sequence[int], control: Control
 ) -> list[Panel]:
-    """As the search saw them: from their first samples, and normalised if the column is."""
+    """Returns panels that overlay the series as the search compared them.
+
+    Each starts at position 0, and is z-normalised if the column is.
+    """
     values = [np.asarray(each.read(), np.float64) for each in series]
     shapes = [InMemory.of(znorm(each) if rows.records.normalized else each) for each in values]
     return _overlaid(shapes, channel_titles(rows.channels, searched), control)
 
 
 def _overlaid(series: Sequence[SeriesVector], titles: list[str], control: Control) -> list[Panel]:
+    """Returns a panel for each channel, with that channel of every series drawn in it."""
     curves = [curves_of(each, owner, control) for owner, each in enumerate(series)]
     return [Panel(title, list(own)) for title, *own in zip(titles, *curves, strict=True)]
 
 
-def _recordings(
+def _recording_panels(
     shown: list[_Window], first_owner: int, others: list[_Window], channel: int, control: Control
 ) -> list[Panel]:
+    """Returns a panel for each of the first recordings that hold `shown` windows, with them marked.
+
+    The `shown` windows take the legend's colours from `first_owner` on, and the `others` are grey.
+    """
     rows = {int(window.row.rows[0]): window.row for window in shown if not window.is_whole}
     owned = [*zip(itertools.count(first_owner), shown), *((None, window) for window in others)]
     panels = []
@@ -222,18 +242,20 @@ def _recordings(
 
 
 def _vector(series: StoredSeries) -> SeriesVector:
+    """Wraps stored series as a column that can be drawn."""
     return Stored(series, None, may_have_gaps=True, timed_table=None)
 
 
 def _row_label(row: StoredSeries) -> str:
-    """Its id, and its first text, which is usually its name."""
+    """Returns a row's name in a plot: its id, after the value of its first TEXT column if any."""
     label, table = f"id {row.records.ids(Control(1), row.rows)[0]}", unchanged_table(row)
     for column in table.schema.columns if table else ():
         if table and column.type is ColumnType.TEXT:
             (name,) = table.values(column.name, row.rows)
-            return f"{_short(name)} ({label})" if name else label
+            return f"{_shortened(name)} ({label})" if name else label
     return label
 
 
-def _short(text: str) -> str:
+def _shortened(text: str) -> str:
+    """Returns the text made printable, and cut with an ellipsis if it is too long for a label."""
     return printable(text[:_LONGEST_NAME]) + "…" * (len(text) > _LONGEST_NAME)

@@ -1,4 +1,4 @@
-"""Queries on a column with channels, in whatever shape they come."""
+"""Reads queries for a column with channels, in whatever shape they come."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dumpydb.errors import DataError
 
 
 class ChannelReading:
-    """Brings queries to (channels, time), with just the `listed` channels, in their order."""
+    """Converts values to series of shape (channels, time), with the `listed` channels in order."""
 
     def __init__(
         self, column: SeriesColumn, listed: Sequence[int], whole_rows: bool, noun: str = "query"
@@ -27,10 +27,11 @@ class ChannelReading:
         self._whole_rows = whole_rows
 
     def read(self, value: object) -> Given:
+        """Returns the series in a value, taking its channels by name or else in order."""
         return self.by_name(value) or self.by_position(to_numbers(value, self._what))
 
     def by_name(self, value: object) -> Given | None:
-        """The series in a value that names its channels; None if it does not."""
+        """Returns the series in a value that names its channels, or None if it does not."""
         found = named_channels(value, self._column.channels)
         if found is None:
             return None
@@ -40,16 +41,24 @@ class ChannelReading:
         return Given(squared(Ragged.of(each)), False)
 
     def by_position(self, numbers: Array | Ragged | list[Array]) -> Given:
-        """The series in a result of `to_numbers`."""
+        """Returns the series in a result of `to_numbers`, taking its channels in order."""
         if isinstance(numbers, np.ndarray) and numbers.ndim < 3:
-            return Given(self._fitted(np.atleast_2d(numbers)[np.newaxis], numbers.shape), True)
+            return Given(
+                self._as_channels_by_time(np.atleast_2d(numbers)[np.newaxis], numbers.shape), True
+            )
         if isinstance(numbers, np.ndarray):
-            return Given(self._fitted(numbers, numbers.shape), False)
+            return Given(self._as_channels_by_time(numbers, numbers.shape), False)
         rows = numbers if isinstance(numbers, list) else rows_of(numbers)
-        each = [self._fitted(np.atleast_2d(row)[np.newaxis], row.shape)[0] for row in rows]
+        each = [
+            self._as_channels_by_time(np.atleast_2d(row)[np.newaxis], row.shape)[0] for row in rows
+        ]
         return Given(squared(Ragged.of(each)), False)
 
-    def _fitted(self, queries: Array, given: tuple[int, ...]) -> Array:
+    def _as_channels_by_time(self, queries: Array, given: tuple[int, ...]) -> Array:
+        """Returns 3-D queries as (n, listed channels, time), swapping the last two axes if need be.
+
+        Raises if neither axis fits the channels. `given` is the shape that the user passed.
+        """
         length = self._column.fixed_length
         readings = [
             each

@@ -1,4 +1,4 @@
-"""Queries and parameters, read as a load would read them."""
+"""Converts queries and parameters to series, reading a frame as a load would read it."""
 
 from __future__ import annotations
 
@@ -17,24 +17,32 @@ _MAY_BE_DATE = re.compile(r"(18|19|20)\d\d|[-/. ]\d\d")
 
 
 class Queries(NamedTuple):
+    """The series to search for, and the label of each in the result."""
+
     series: Series
     labels: Array | None  # the `query` column's values; None where there is a single query
 
 
 def is_one_array(value: object) -> bool:
-    """Whether `value` is the usual query, which needs no conversion."""
+    """Returns whether `value` is a 1-D NumPy array of floats, which needs no conversion."""
     return type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f"
 
 
 def queries_of(value: object, length: int | None = None) -> Queries:
-    """`length` is that of the table's series. A NaN is never padding here: no option can say so."""
+    """Converts a value to queries without channels. `length` is that of the table's series.
+
+    A NaN is never taken for padding here, since no option can say so.
+    """
     return _labelled(given_series(value, "the query", length))
 
 
 def queries_for(
     value: object, column: SeriesColumn, listed: list[int], whole_rows: bool
 ) -> Queries:
-    """As `queries_of`. If the column has channels, they hold the `listed` ones, in that order."""
+    """Converts a value to queries on `column`, with its `listed` channels in that order, if any.
+
+    `whole_rows` is false for patterns, which may be shorter than the column's series.
+    """
     if not column.channels:
         if isinstance(value, np.ndarray) and value.ndim == 3:
             value = _only_channel(value)
@@ -44,7 +52,10 @@ def queries_for(
 
 
 def _only_channel(queries: Array) -> Array:
-    """Of aeon's (n, 1, time) or tslearn's (n, time, 1)."""
+    """Checks that 3-D queries have one channel, as aeon's (n, 1, time) or tslearn's (n, time, 1).
+
+    Returns them as they are, except that the ambiguous (n, 1, 1) becomes (n, 1).
+    """
     if 1 not in queries.shape[1:]:
         raise DataError(
             "The table's series have no channels, so queries are (n, time), (n, 1, time) or "
@@ -54,6 +65,10 @@ def _only_channel(queries: Array) -> Array:
 
 
 def _labelled(given: Given) -> Queries:
+    """Returns the series as Queries, numbered from 0 unless a single one was given.
+
+    Raises if queries of unequal lengths hold a NaN or an infinity.
+    """
     series, is_single = given
     # Each is searched alone, so the engine cannot number them.
     if isinstance(series, Ragged) and not np.isfinite(series.values).all():
@@ -68,7 +83,10 @@ def given_series(
     whole_rows: bool = True,
     order: ColumnOrder = ColumnOrder.UNKNOWN,
 ) -> Given:
-    """A query or a parameter. `length` is that of the table's series, if they have one."""
+    """Converts a query or a parameter, be it an array, a list or a frame, to series.
+
+    `what` names the value in messages. `length` is that of the table's series, if they have one.
+    """
     if is_table(value):
         return _table_series(value, what, length, whole_rows, order)
     return shaped(to_numbers(value, what), what, length)
@@ -77,7 +95,7 @@ def given_series(
 def _table_series(
     table: Any, what: str, length: int | None, whole_rows: bool, order: ColumnOrder
 ) -> Given:
-    """A table means what it would in a load, unless it is a matrix that fits as it stands."""
+    """Converts a frame to series as a load would, unless it is a matrix that fits as it stands."""
     from dumpydb.formats.load import series_of_table
 
     shape: tuple[int, ...] = getattr(table, "shape", ())
@@ -92,22 +110,29 @@ def _table_series(
             # a time and a value.
             may_be_patterns = 2 < shape[1] <= (length or shape[1])
             may_be_patterns &= not (whole_rows and shape[0] == length)
-            if shape[0] <= 1 or shape[1] == length or (may_be_patterns and not _has_roles(table)):
-                return _in_order(matrix, table, what, order)
+            if (
+                shape[0] <= 1
+                or shape[1] == length
+                or (may_be_patterns and not _has_time_or_key(table))
+            ):
+                return _in_column_order(matrix, table, what, order)
     try:
         given = series_of_table(table, what, length, order)
     except DataError:
         if matrix is None:
             raise
         # No option can settle its layout here, so it is read as an array is.
-        return _in_order(matrix, table, what, order)
+        return _in_column_order(matrix, table, what, order)
     if order is ColumnOrder.UNKNOWN and _newest_first_columns(table):
         _warn_of_order(what, "reversed")
     return given
 
 
-def _in_order(matrix: Given, table: Any, what: str, order: ColumnOrder) -> Given:
-    """A frame that was read as a matrix, with dated columns in the order of the table's rows."""
+def _in_column_order(matrix: Given, table: Any, what: str, order: ColumnOrder) -> Given:
+    """Returns a frame's matrix, reversed if its dated columns run backwards and `order` is BY_TIME.
+
+    If they run backwards and the table's order is unknown, this warns and leaves them so.
+    """
     if order is ColumnOrder.AS_GIVEN or isinstance(matrix.series, Ragged):
         return matrix
     if _newest_first_columns(table) != matrix.series.shape[-1]:
@@ -119,7 +144,7 @@ def _in_order(matrix: Given, table: Any, what: str, order: ColumnOrder) -> Given
 
 
 def _newest_first_columns(table: Any) -> int:
-    """How many columns of a frame are years or dates that run from the newest to the oldest."""
+    """Returns how many columns of a frame are years or dates that run from newest to oldest."""
     from dumpydb.formats.infer.column_order import TimeDirection, direction_of
     from dumpydb.formats.text.names import longest_run
 
@@ -135,6 +160,7 @@ def _newest_first_columns(table: Any) -> int:
 
 
 def _warn_of_order(what: str, done: str) -> None:
+    """Warns that a frame's columns run from newest to oldest, and says what was `done`."""
     warn(
         DataWarning(
             f"The columns of {what} run from the newest to the oldest, and were {done}. The table "
@@ -143,8 +169,8 @@ def _warn_of_order(what: str, done: str) -> None:
     )
 
 
-def _has_roles(table: Any) -> bool:
-    """Whether its index or a column is a time or a key, rather than samples."""
+def _has_time_or_key(table: Any) -> bool:
+    """Returns whether a frame's index is a time, or a column is named like a time or a key."""
     from dumpydb.formats.text import names
 
     if getattr(getattr(table, "index", None), "dtype", np.dtype(int)).kind == "M":

@@ -30,13 +30,14 @@ ELLIPSIS = "…"
 
 @dataclass(frozen=True)
 class _Slot:
-    """A column on the screen."""
+    """A column on the screen: which column of the result it shows, and how wide it is."""
 
     position: int | None  # in the result; None stands for the columns left out
     width: int
 
 
 def box(result: Printout, screen: Screen) -> Iterator[str]:
+    """Yields the lines of a result as a framed table that fits the screen, then the row count."""
     fields = result.fields
     wanted = [max(display_width(printable(field.name)), 1) for field in fields]
     slots: list[_Slot] = []
@@ -45,17 +46,17 @@ def box(result: Printout, screen: Screen) -> Iterator[str]:
         for position, column in enumerate(zip(*rows, strict=True)):
             labels = _label_width(fields[position], LONGEST_LABEL)
             wanted[position] = max(wanted[position], labels + max(map(_natural_width, column)))
-        fitted = _fit(fields, wanted, screen)
+        fitted = _fit_columns(fields, wanted, screen)
         # Later rows may need more room. They get a new frame, as a number is never cut short.
         if fitted != slots:
             if slots:
-                yield _rule("└┴┘", slots, screen)
+                yield _border_line("└┴┘", slots, screen)
             slots = fitted
             yield from _heading(fields, slots, screen)
         for row in rows:
             yield from _row(row, fields, slots, screen)
         count += len(rows)
-    yield _rule("└┴┘", slots, screen)
+    yield _border_line("└┴┘", slots, screen)
     summary = counted(count)
     if any(slot.position is None for slot in slots):
         summary += f"; {len(slots) - 1} of {len(fields)} columns (.mode line shows all)"
@@ -63,23 +64,28 @@ def box(result: Printout, screen: Screen) -> Iterator[str]:
 
 
 def _cell_text(value: Any) -> str:
+    """Returns the text that a cell shows for a scalar value or NULL."""
     return "NULL" if value is None else printable(short_text(value))
 
 
 def _natural_width(value: Any) -> int:
+    """Returns how many columns a value's text or sparkline takes, if nothing narrows it."""
     if isinstance(value, np.ndarray):
         return min(value.shape[-1], SPARKLINE_WIDTH)
     return display_width(_cell_text(value))
 
 
 def _label_width(field: Heading, most: int) -> int:
-    """The room for the channels' names, which is none if it would be too little."""
+    """Returns the width, up to `most`, for a column's channel names; 0 if they are not shown."""
     widest = max((display_width(printable(name)) for name in field.channels), default=0)
     return min(widest + 1, most) if widest and most > 1 else 0
 
 
-def _fit(fields: Sequence[Heading], wanted: Sequence[int], screen: Screen) -> list[_Slot]:
-    """Narrow the widest text and sparklines, then leave out columns from the middle."""
+def _fit_columns(fields: Sequence[Heading], wanted: Sequence[int], screen: Screen) -> list[_Slot]:
+    """Returns the columns to show and their widths, so that the table fits the screen.
+
+    The widest text and sparklines are narrowed first. Then columns are left out from the middle.
+    """
     if screen.size is None:
         return [_Slot(position, width) for position, width in enumerate(wanted)]
     room = screen.size.columns - len("│")
@@ -106,15 +112,17 @@ def _fit(fields: Sequence[Heading], wanted: Sequence[int], screen: Screen) -> li
     return slots
 
 
-def _rule(corners: str, slots: Sequence[_Slot], screen: Screen) -> str:
+def _border_line(corners: str, slots: Sequence[_Slot], screen: Screen) -> str:
+    """Returns a horizontal line of the frame. `corners` are its left, inner and right joints."""
     left, joint, right = tuple(corners)
     return screen.styled(left + joint.join("─" * (slot.width + 2) for slot in slots) + right, DIM)
 
 
 def _heading(fields: Sequence[Heading], slots: Sequence[_Slot], screen: Screen) -> Iterator[str]:
-    yield _rule("┌┬┐", slots, screen)
+    """Yields the lines of the table's head: the top border, the columns' names and a line below."""
+    yield _border_line("┌┬┐", slots, screen)
     yield from _row([field.name for field in fields], fields, slots, screen, BOLD)
-    yield _rule("├┼┤", slots, screen)
+    yield _border_line("├┼┤", slots, screen)
 
 
 def _row(
@@ -124,6 +132,7 @@ def _row(
     screen: Screen,
     style: str | None = None,
 ) -> Iterator[str]:
+    """Yields the screen lines of one row, which are several if a cell wraps or has channels."""
     cells = []
     for slot in slots:
         if slot.position is None:
@@ -138,7 +147,7 @@ def _row(
 
 
 def _cell(value: Any, field: Heading, width: int, screen: Screen, style: str | None) -> list[str]:
-    """The lines of one cell, each exactly `width` wide."""
+    """Returns the lines of one cell, each exactly `width` wide."""
     if isinstance(value, np.ndarray):
         return _sparklines(value, field, width, screen)
     lines = []
@@ -150,7 +159,10 @@ def _cell(value: Any, field: Heading, width: int, screen: Screen, style: str | N
 
 
 def _sparklines(series: Array, field: Heading, width: int, screen: Screen) -> list[str]:
-    """One for each channel, after its name. The names give way first where there is little room."""
+    """Returns a cell's lines for a series: a sparkline for each channel, after its name.
+
+    The names give way first where there is little room.
+    """
     labels = _label_width(field, min(LONGEST_LABEL, width - min(series.shape[-1], width // 2)))
     lines = []
     for name, channel in zip_longest(field.channels, np.atleast_2d(series)):
@@ -161,7 +173,10 @@ def _sparklines(series: Array, field: Heading, width: int, screen: Screen) -> li
 
 
 def _label(name: str, width: int) -> str:
-    """Cut at its start, since the channels of one sensor tend to differ at the end."""
+    """Returns a channel's name padded or cut to `width`.
+
+    The name is cut at its start, since the channels of one sensor tend to differ at the end.
+    """
     text = printable(name)
     if display_width(text) > width:
         text = text[-width:]
@@ -172,6 +187,7 @@ def _label(name: str, width: int) -> str:
 
 
 def _wrap(text: str, width: int) -> list[str]:
+    """Wraps text to `width`, in at most MAX_WRAPPED_LINES lines, with an ellipsis if it is cut."""
     if display_width(text) <= width:
         return [text]
     start = text[: width * (MAX_WRAPPED_LINES + 1)]

@@ -14,6 +14,8 @@ Action = Callable[..., None]  # takes the shell, then the command's words
 
 @dataclass(frozen=True)
 class DotCommand:
+    """A command of the shell, such as .tables: its syntax, its line of help and its function."""
+
     name: str
     arguments: str  # as in "[--readonly] FILE" or "on|off"; brackets mark what may be left out
     summary: str
@@ -21,6 +23,7 @@ class DotCommand:
 
     @property
     def usage(self) -> str:
+        """The command's name and arguments, as the help shows them."""
         return f"{self.name} {self.arguments}".rstrip()
 
     @property
@@ -29,11 +32,13 @@ class DotCommand:
         return re.findall(r"[-a-z]+", self.arguments)
 
     def takes(self, count: int) -> bool:
+        """Returns whether the command accepts this many arguments."""
         slots = self.arguments.split()
         required = sum(not slot.startswith("[") for slot in slots)
         return required <= count and (count <= len(slots) or "..." in self.arguments)
 
     def refuse(self) -> NoReturn:
+        """Raises the error that shows the command's usage."""
         raise ProgrammingError(f"Usage: {self.usage}")
 
 
@@ -42,6 +47,8 @@ ALIASES = {".exit": ".quit", ".q": ".quit", ".indices": ".indexes", ".h": ".help
 
 
 def command(usage: str, summary: str) -> Callable[[Action], Action]:
+    """Returns a decorator that registers a function as the dot command that `usage` describes."""
+
     def register(action: Action) -> Action:
         name, _, arguments = usage.partition(" ")
         COMMANDS[name] = DotCommand(name, arguments, summary, action)
@@ -51,6 +58,7 @@ def command(usage: str, summary: str) -> Callable[[Action], Action]:
 
 
 def find_command(name: str) -> DotCommand:
+    """Returns the dot command with this name or alias, or raises with a suggestion."""
     found = COMMANDS.get(ALIASES.get(name.lower(), name.lower()))
     if found is None:
         hint = suggestion(name, COMMANDS) or " Type .help for the list."

@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 
 class Quit(BaseException):
-    """The user asked to leave. Like SystemExit, it is no failure."""
+    """Raised when the user asks to leave. Like SystemExit, it is no failure."""
 
 
 def run_command(shell: ShellState, line: str) -> None:
+    """Splits a line into a dot command and its arguments, checks them, and runs the command."""
     name, rest = [*line.rstrip("; \t").split(maxsplit=1), ""][:2]
     found = find_command(name)
     # A parameter's value keeps its quotes and spaces.
@@ -44,6 +45,7 @@ def run_command(shell: ShellState, line: str) -> None:
 
 
 def _words(text: str) -> list[str]:
+    """Splits a command's arguments at spaces outside quotes, and drops a trailing -- comment."""
     lexer = shlex.shlex(text, posix=True)
     lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
     try:
@@ -54,7 +56,10 @@ def _words(text: str) -> list[str]:
 
 
 def parameter_value(text: str) -> object:
-    """A number, an array, true, false or null as in JSON; anything else, or 'quoted', is text."""
+    """Returns the value that a parameter's text stands for, in .param or --param.
+
+    Numbers, arrays, true, false and null are as in JSON. Anything else, or 'quoted', is text.
+    """
     if len(text) >= 2 and text[0] == text[-1] == "'":
         return text[1:-1].replace("''", "'")
     try:
@@ -65,6 +70,7 @@ def parameter_value(text: str) -> object:
 
 
 def _destination(shell: ShellState, name: str) -> Path:
+    """Returns the path of a file to write, with ~ expanded; raises if it is inside the database."""
     path = Path(os.path.expanduser(name))
     if shell.session.owns(path):
         raise ProgrammingError(f"{path} is inside the database's directory. Choose another place.")
@@ -72,12 +78,14 @@ def _destination(shell: ShellState, name: str) -> Path:
 
 
 def _tables(shell: ShellState, names: tuple[str, ...]) -> Iterator[TableView]:
+    """Yields the named tables, or all of them if none is named, from one snapshot."""
     with shell.session.reading() as reader:
         yield from [reader.table(name) for name in names or reader.table_names()]
 
 
 @command(".help [TOPIC...]", "Show this page, or explain a statement or command")
 def _help(shell: ShellState, *topic: str) -> None:
+    """Runs .help: prints the overview, or the page on a topic."""
     from dumpydb.shell.help import help_page
 
     shell.output.write(help_page(" ".join(topic), shell.output.screen))
@@ -90,6 +98,7 @@ def _list_tables(shell: ShellState) -> None:
 
 @command(".schema [TABLE...]", "Show the statements that define tables and indexes")
 def _schema(shell: ShellState, *names: str) -> None:
+    """Runs .schema: prints the CREATE statements of the named tables, or of all."""
     from dumpydb.sql.dump import index_definitions, table_definition
 
     definitions = [
@@ -102,6 +111,7 @@ def _schema(shell: ShellState, *names: str) -> None:
 
 @command(".indexes [TABLE...]", "List the indexes")
 def _indexes(shell: ShellState, *names: str) -> None:
+    """Runs .indexes: lists the indexes of the named tables, or of all."""
     wanted = {table.name for table in _tables(shell, names)}
     result = Printout.of(shell.connection.execute("SHOW INDEXES"))
     assert result is not None
@@ -112,6 +122,7 @@ def _indexes(shell: ShellState, *names: str) -> None:
 
 @command(".plot [N] [FILE]", "Draw the last result, or save it as .png or .svg")
 def _plot(shell: ShellState, *words: str) -> None:
+    """Runs .plot: draws the last result in the terminal, or saves it as a picture."""
     from dumpydb.shell import plot
 
     numbers = [int(word) for word in words if re.fullmatch("[0-9]{1,18}", word)]
@@ -137,6 +148,7 @@ def _plot(shell: ShellState, *words: str) -> None:
 
 @command(f".mode [{'|'.join(MODES)}]", "Choose how results are printed")
 def _mode(shell: ShellState, mode: str | None = None) -> None:
+    """Runs .mode: sets how results are printed or, with no argument, says how they are."""
     if mode is None:
         tell(f"The mode is {shell.mode}.")
     elif mode.lower() in MODES:
@@ -147,6 +159,7 @@ def _mode(shell: ShellState, mode: str | None = None) -> None:
 
 @command(".timer on|off", "Show how long each statement takes")
 def _timer(shell: ShellState, state: str) -> None:
+    """Runs .timer: turns the timing of statements on or off."""
     if state.lower() not in ("on", "off"):
         COMMANDS[".timer"].refuse()
     shell.timer = state.lower() == "on"
@@ -154,21 +167,25 @@ def _timer(shell: ShellState, state: str) -> None:
 
 @command(".param NAME VALUE", "Give :NAME a value: a number, text or [1, 2, 3]")
 def _param(shell: ShellState, name: str, value: str) -> None:
+    """Runs .param: gives :name a value for the statements that follow."""
     shell.parameters[name.removeprefix(":")] = parameter_value(value)
 
 
 @command(".read FILE", "Run a script")
 def _read(shell: ShellState, name: str) -> None:
+    """Runs .read: runs the script in a file."""
     shell.run_file(Path(os.path.expanduser(name)))
 
 
 @command(".output [FILE]", "Send results to a file, or to the screen again")
 def _output(shell: ShellState, name: str = "stdout") -> None:
+    """Runs .output: sends results to a file, or back to standard output."""
     shell.output.redirect(None if name in ("stdout", "-") else _destination(shell, name))
 
 
 @command(".open [--readonly] [FILE]", "Open or create a database; temporary without FILE")
 def _open(shell: ShellState, *words: str) -> None:
+    """Runs .open: switches to another database, or to a temporary one."""
     names = [word for word in words if word != "--readonly"]
     if len(names) > 1 or any(name.startswith("-") for name in names):
         COMMANDS[".open"].refuse()
@@ -178,6 +195,7 @@ def _open(shell: ShellState, *words: str) -> None:
 
 @command(".dump [TABLE...]", "Print the statements that would rebuild the database")
 def _dump(shell: ShellState, *names: str) -> None:
+    """Runs .dump: prints the statements that rebuild the named tables, or all."""
     from dumpydb.sql.dump import dump
 
     shell.output.write_data(dump(shell.session, list(names) or None))

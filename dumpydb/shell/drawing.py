@@ -16,7 +16,10 @@ DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])  # a character is 4 d
 
 
 def sparkline(series: Array, width: int) -> str:
-    """At most `width` bars, each as high as the mean of its stretch; blank where that is a gap."""
+    """Returns a series as at most `width` bar characters, each as high as the mean of its stretch.
+
+    A stretch that is all gap is blank.
+    """
     if not len(series):
         return ""
     starts = np.linspace(0, len(series), min(width, len(series)) + 1).astype(np.int64)[:-1]
@@ -34,10 +37,11 @@ def sparkline(series: Array, width: int) -> str:
 
 
 def braille(curves: Sequence[tuple[Array, Array]], width: int, height: int) -> tuple[Array, Array]:
-    """Draw curves over one another. Each is its points' shares of the width and of the height.
+    """Draws curves over one another in Braille dots, on `height` lines of `width` characters.
 
-    Returns two arrays of `height` by `width`: the code points, and which curve gives each its
-    colour (the first that passes through it).
+    A curve is its points' shares of the width and of the height. Returns two arrays of `height` by
+    `width`: the code points, and which curve gives each its colour (the first that passes through
+    it).
     """
     codes = np.full((height, width), BLANK_BRAILLE)
     owners = np.zeros((height, width), np.int64)
@@ -51,7 +55,10 @@ def braille(curves: Sequence[tuple[Array, Array]], width: int, height: int) -> t
 
 
 def _dots(places: Array, shares: Array, width: int, height: int) -> Array:
-    """Each column is filled over the range the curve covers in it, so no spike is lost."""
+    """Returns a `height` by `width` array of booleans that marks the dots a curve passes through.
+
+    Each column is filled over the range the curve covers in it, so no spike is lost.
+    """
     if not len(places):
         return np.zeros((height, width), bool)
     depths = (1 - shares) * (height - 1)

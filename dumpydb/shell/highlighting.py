@@ -13,11 +13,15 @@ from dumpydb.sql.parse.vocabulary import COMMENT, DISCOVERIES, FUNCTIONS, KEYWOR
 
 
 def _one_of(vocabulary: Iterable[str], followed_by: str = r"\b") -> words:
+    """Returns a Pygments pattern for any word of `vocabulary`, with `followed_by` after it."""
     return words(tuple(vocabulary), suffix=followed_by)
 
 
 class DumpyLexer(RegexLexer):
-    """A quote or a comment that is still being typed runs to the end of the text."""
+    """The Pygments lexer for statements and dot commands.
+
+    A quote or a comment that is still being typed runs to the end of the text.
+    """
 
     flags = re.IGNORECASE | re.DOTALL | re.MULTILINE
     tokens: ClassVar[dict[str, list[Any]]] = {

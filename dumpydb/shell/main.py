@@ -46,6 +46,8 @@ _LOOKS_LIKE_SQL = re.compile(
 
 
 class _StatusLines(logging.Handler):
+    """A logging handler that prints each message to standard error as a status line."""
+
     def emit(self, record: logging.LogRecord) -> None:
         tell(record.getMessage())
 
@@ -69,6 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(shell: Shell, scripts: Sequence[str | Path]) -> None:
+    """Runs the scripts in order or, if there are none, the prompt or else piped standard input."""
     for script in scripts:
         if script == Path("-"):
             _run_standard_input(shell)
@@ -87,6 +90,7 @@ def _run(shell: Shell, scripts: Sequence[str | Path]) -> None:
 
 
 def _run_standard_input(shell: Shell) -> None:
+    """Runs standard input as a script."""
     # The script is moved aside, or FROM '-' would read the rest of it as data.
     with open(os.dup(sys.stdin.fileno()), "rb") as script, open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), sys.stdin.fileno())
@@ -94,6 +98,7 @@ def _run_standard_input(shell: Shell) -> None:
 
 
 def _prepare_process() -> None:
+    """Sets up the process' standard streams, logging, warnings, signals and garbage collector."""
     gc.freeze()  # going through the imported modules again and again slows a short run
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # closed by the caller, as in `dumpydb <&-`
@@ -112,6 +117,7 @@ def _prepare_process() -> None:
 
 
 def _parameter(text: str) -> tuple[str, object]:
+    """Parses the NAME=VALUE of --param into a name and a value."""
     name, equals, value = text.partition("=")
     if not (equals and name):
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {printable(text)}")
@@ -119,6 +125,7 @@ def _parameter(text: str) -> tuple[str, object]:
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parses the command line. All the scripts to run end up in `scripts`, in order."""
     parser = argparse.ArgumentParser(
         prog="dumpydb",
         usage="%(prog)s [DATABASE] [SQL] [options]",

@@ -28,16 +28,19 @@ _MARKDOWN_SYNTAX = re.compile(r"[\\|`*\[\]<>&~$]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def show(result: Printout, mode: str, output: Output) -> None:
+    """Writes a result to `output` in one of the MODES."""
     if mode == "box":
         output.write(box(result, output.screen))
     elif mode == "csv":
         output.write_data(_csv(result))
     else:
-        output.write({"json": _json, "markdown": _markdown, "line": _line}[mode](result))
+        output.write(
+            {"json": _json, "markdown": _markdown, "line": _name_value_lines}[mode](result)
+        )
 
 
 def _series_text(series: Array) -> str:
-    """A JSON array, with the fewest digits that tell each value from others of its type."""
+    """Returns a series as a JSON array, with just enough digits to read back the same."""
     if series.ndim == 2:
         return f"[{', '.join(map(_series_text, series))}]"
     are_finite = np.isfinite(series)
@@ -50,24 +53,29 @@ def _series_text(series: Array) -> str:
 
 
 def _full_text(value: Any) -> str:
+    """Returns any value, a series or NULL too, as printable text with all its digits."""
     if isinstance(value, np.ndarray):
         return _series_text(value)
     return "NULL" if value is None else printable(full_text(value))
 
 
-def _names(result: Printout) -> list[str]:
-    """Returns the names for a program to read, which might keep only one of two equal ones."""
+def _unique_column_names(result: Printout) -> list[str]:
+    """Returns the columns' names with repeats numbered, as a program might keep only one of two."""
     return unique_names([field.name for field in result.fields])
 
 
 def _csv(result: Printout) -> Iterator[str]:
-    yield ",".join(map(_csv_cell, _names(result)))
+    """Yields a result as lines of CSV, starting with the header."""
+    yield ",".join(map(_csv_cell, _unique_column_names(result)))
     for row in result.rows:
         yield ",".join(map(_csv_cell, row))
 
 
 def _csv_cell(value: Any) -> str:
-    """NULL is an empty cell and empty text is a quoted one, which the csv module cannot write."""
+    """Returns one value as a CSV cell. Text that a spreadsheet would run gets a ' before it.
+
+    NULL is an empty cell and empty text is a quoted one, which the csv module cannot write.
+    """
     if value is None:
         return ""
     text = _BEFORE_FORMULA.sub("'", value) if isinstance(value, str) else _full_text(value)
@@ -75,7 +83,8 @@ def _csv_cell(value: Any) -> str:
 
 
 def _json(result: Printout) -> Iterator[str]:
-    labels = list(map(_json_value, _names(result)))
+    """Yields a result as a JSON array of objects, one row to a line."""
+    labels = list(map(_json_value, _unique_column_names(result)))
     line = ""
     for row in result.rows:
         pairs = (f"{label}: {_json_value(value)}" for label, value in zip(labels, row, strict=True))
@@ -86,6 +95,7 @@ def _json(result: Printout) -> Iterator[str]:
 
 
 def _json_value(value: Any) -> str:
+    """Returns one value as JSON that is safe to print on a terminal."""
     if isinstance(value, np.ndarray):
         return _series_text(value)
     if isinstance(value, float) and not math.isfinite(value):
@@ -96,12 +106,14 @@ def _json_value(value: Any) -> str:
 
 
 def _markdown(result: Printout) -> Iterator[str]:
+    """Yields a result as the lines of a Markdown table."""
     yield _markdown_row([field.name for field in result.fields])
     yield "|" + "|".join("---:" if field.is_number else "---" for field in result.fields) + "|"
     yield from map(_markdown_row, result.rows)
 
 
 def _markdown_row(row: Row) -> str:
+    """Returns one line of a Markdown table, with Markdown's syntax escaped in text."""
     cells = (
         printable(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", value))
         if isinstance(value, str)
@@ -111,7 +123,8 @@ def _markdown_row(row: Row) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def _line(result: Printout) -> Iterator[str]:
+def _name_value_lines(result: Printout) -> Iterator[str]:
+    """Yields a result as a "name = value" line for each cell, with a blank line between rows."""
     names = [printable(field.name) for field in result.fields]
     widest = max(map(display_width, names))
     labels = [" " * (widest - display_width(name)) + name for name in names]

@@ -20,6 +20,8 @@ LESS_OPTIONS = "-FRX"
 
 
 class Output:
+    """Writes results to standard output, to a pager, or to the file that .output chose."""
+
     def __init__(self) -> None:
         self.paging = False
         self._file: TextIO | None = None
@@ -27,6 +29,7 @@ class Output:
 
     @property
     def screen(self) -> Screen:
+        """The size and colour support of wherever results now go."""
         return Screen.of(self._file or sys.stdout)
 
     def redirect(self, path: Path | None) -> None:
@@ -38,13 +41,16 @@ class Output:
                 previous.close()
 
     def write_data(self, lines: Iterable[str]) -> None:
-        """Write lines that hold stored text: unchanged, unless a terminal would act on it."""
+        """Writes lines that hold stored text: unchanged to a file, but escaped for a terminal."""
         if self.screen.size is not None:
             lines = (printable(line, keep="\n") for line in lines)
         self.write(lines)
 
     def write(self, lines: Iterable[str]) -> None:
-        """Write lines that are safe for a terminal. They are made only as fast as they are read."""
+        """Writes lines that are already safe for a terminal, through the pager if they need one.
+
+        The lines are consumed only as fast as they are read.
+        """
         stream = self._file or sys.stdout
         if self._reader_left and stream is sys.stdout:
             return
@@ -69,13 +75,16 @@ class Output:
 
 
 def _discard_buffered_output() -> None:
-    """Python flushes standard output as it exits, and would complain a second time."""
+    """Points standard output at the null device, after a write to it has failed.
+
+    Python flushes standard output as it exits, and would complain a second time.
+    """
     with open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def _first_screen(lines: Iterator[str], size: os.terminal_size) -> tuple[list[str], bool]:
-    """Take a screenful of `lines`, and say whether they overflow it."""
+    """Takes up to a screenful of `lines`, and returns them and whether they fill the screen."""
     taken, height = [], 0
     for line in lines:
         taken.append(line)
@@ -87,7 +96,10 @@ def _first_screen(lines: Iterator[str], size: os.terminal_size) -> tuple[list[st
 
 
 def _page(lines: Iterable[str]) -> bool:
-    """Show `lines` in the user's pager; False, with none consumed, if there is no pager."""
+    """Shows `lines` in the user's pager.
+
+    Returns False, with none consumed, if there is no pager.
+    """
     try:
         import subprocess
 

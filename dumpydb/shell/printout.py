@@ -19,6 +19,8 @@ CHUNK_ROWS = 1000
 
 @dataclass(frozen=True)
 class Heading:
+    """The name, type and channels of a column to be printed."""
+
     name: str
     type: str  # "INTEGER", "SERIES" and so on
     channels: tuple[str, ...] = ()
@@ -30,12 +32,17 @@ class Heading:
 
 @dataclass(frozen=True)
 class Printout:
+    """A result to be printed: its columns' headings, and its rows in chunks."""
+
     fields: Sequence[Heading]
     chunks: Iterable[Sequence[Row]]  # at least one, which is empty if there are no rows
 
     @classmethod
     def of(cls, cursor: Cursor) -> Printout | None:
-        """The cursor's rows, if its statement has any. The first chunk is fetched at once."""
+        """Returns the cursor's result, or None if its statement gives no rows.
+
+        The first chunk is fetched at once, and the others as they are printed.
+        """
         if cursor.description is None:
             return None
         columns = zip(cursor.description, internal.channels_of(cursor), strict=True)
@@ -45,4 +52,5 @@ class Printout:
 
     @property
     def rows(self) -> Iterator[Row]:
+        """The rows of all the chunks, one at a time."""
         return chain.from_iterable(self.chunks)

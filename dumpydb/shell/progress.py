@@ -13,7 +13,7 @@ from dumpydb.common.wording import printable
 
 
 class _Bar(threading.Thread):
-    """Draws on a thread of its own, so it appears on time however seldom the statement reports."""
+    """A thread that draws a progress bar, so that it appears on time however few reports come."""
 
     def __init__(self) -> None:
         super().__init__(daemon=True)
@@ -21,15 +21,18 @@ class _Bar(threading.Thread):
         self.finished = threading.Event()
 
     def report(self, task: str, share_done: float) -> None:
+        """Records the statement's progress, for the next drawing."""
         self.pace = self.pace.after(task, share_done)
 
     def run(self) -> None:
+        """Waits PATIENCE_SECONDS and then, if the statement is still running, draws the bar."""
         if self.finished.wait(PATIENCE_SECONDS):
             return
         with suppress(OSError, ImportError):  # rich is loaded now, which takes a descriptor
             self._draw()
 
     def _draw(self) -> None:
+        """Redraws the bar on standard error until the statement ends, and then removes it."""
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 

@@ -72,11 +72,13 @@ def converse(shell: Shell) -> None:
 
 
 def _with_dot(text: str) -> str:
+    """Turns a bare help, quit or exit into its dot command, and leaves other text as it is."""
     words = text.lower().replace(";", " ").split(maxsplit=1)
     return "." + text.lstrip() if words and words[0] in BARE_COMMANDS else text
 
 
 def _greet(shell: Shell) -> None:
+    """Prints the welcome: the version, the open database, and what to try first."""
     with shell.session.reading() as reader:
         tables = reader.table_names()
     tell(f"DumpyDB {dumpydb.__version__}: similarity search over data series", BOLD)
@@ -94,6 +96,7 @@ def _greet(shell: Shell) -> None:
 
 
 def _prompt_session(shell: Shell) -> PromptSession[str]:
+    """Builds the line editor, with highlighting, completion and history."""
     output = create_output(sys.stdout if sys.stdout.isatty() else sys.stderr)
     # Nothing here needs the cursor's position, and not every terminal answers when asked for it.
     output.enable_cpr = False  # type: ignore[attr-defined]
@@ -116,11 +119,13 @@ def _prompt_session(shell: Shell) -> PromptSession[str]:
 
 
 def _key_bindings() -> KeyBindings:
+    """Returns the bindings of Enter, which runs finished input, and Ctrl-D, which leaves."""
     bindings = KeyBindings()
     editing = has_focus(DEFAULT_BUFFER)
 
     @bindings.add("enter", filter=editing)
     def run_or_continue(event: KeyPressEvent) -> None:
+        """Accepts the chosen completion, runs finished input, or else starts a new line."""
         buffer = event.current_buffer
         if buffer.complete_state and buffer.complete_state.current_completion:
             buffer.complete_state = None
@@ -131,6 +136,7 @@ def _key_bindings() -> KeyBindings:
 
     @bindings.add("c-d", filter=editing)
     def leave_or_delete(event: KeyPressEvent) -> None:
+        """Leaves the shell on an empty last line, and elsewhere deletes a character."""
         document = event.current_buffer.document
         if document.is_cursor_at_the_end and not document.current_line:
             event.app.exit(exception=EOFError)
@@ -141,6 +147,8 @@ def _key_bindings() -> KeyBindings:
 
 
 class _FileHistory(FileHistory):
+    """The prompt's history in a file, which ignores failures to read or write that file."""
+
     def load_history_strings(self) -> Iterable[str]:
         try:
             return super().load_history_strings()
@@ -153,7 +161,7 @@ class _FileHistory(FileHistory):
 
 
 def _history() -> History:
-    """Kept in a file that only its owner can read, or in memory where there can be no file."""
+    """Returns the prompt's history: in a file that only its owner can read, or else in memory."""
     path = os.path.expanduser(os.environ.get("DUMPYDB_HISTORY", "~/.dumpydb_history"))
     try:
         os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))

@@ -19,6 +19,8 @@ class ScriptError(Error):
 
 
 class Shell(ShellState):
+    """Runs scripts, which mix statements and dot commands, on the shell's database."""
+
     _nested_scripts = 0
 
     @guarded
@@ -31,6 +33,7 @@ class Shell(ShellState):
                 self.execute(step.text, step.line)
 
     def run_file(self, path: Path) -> None:
+        """Runs the script in a file. An error's message starts with the file's path."""
         if self._nested_scripts == MAX_NESTED_SCRIPTS:
             raise ProgrammingError(f"Scripts are nested too deeply. Does {path} read itself?")
         try:
@@ -49,6 +52,7 @@ class Shell(ShellState):
             self._nested_scripts -= 1
 
     def _run_command(self, step: Step) -> None:
+        """Runs a dot command. An error's message gets the line's number, unless that is 1."""
         try:
             run_command(self, step.text)
         except Error as error:

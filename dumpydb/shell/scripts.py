@@ -17,7 +17,7 @@ _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 
 @dataclass(frozen=True)
 class Step:
-    """A statement or a dot command."""
+    """A statement or a dot command of a script, with the line on which it starts."""
 
     text: str
     line: int
@@ -28,7 +28,10 @@ class Step:
 
 
 class _Splitter:
-    """A statement ends at its semicolon, and a dot command at the end of its line."""
+    """Cuts lines of input into statements and dot commands.
+
+    A statement ends at its semicolon, and a dot command at the end of its line.
+    """
 
     def __init__(self) -> None:
         self._pending: list[str] = []
@@ -36,7 +39,7 @@ class _Splitter:
         self._scanner = Scanner()
 
     def feed(self, line: str) -> list[Step]:
-        """The steps that `line` finishes."""
+        """Takes the next line, and returns the statements and commands that it finishes."""
         if DOT_COMMAND.match(line) and self.between_statements():
             finished = self.flush()
             self._lines_read += 1
@@ -49,6 +52,7 @@ class _Splitter:
         return []
 
     def flush(self) -> list[Step]:
+        """Returns the statements in the pending lines, finished or not, and forgets those lines."""
         lines_before = self._lines_read - len(self._pending)
         statements = split_statements("".join(self._pending))
         self._pending.clear()
@@ -56,15 +60,19 @@ class _Splitter:
         return [Step(statement.text, lines_before + statement.line) for statement in statements]
 
     def between_statements(self) -> bool:
+        """Returns whether the lines so far leave no statement, quote or comment unfinished."""
         return self._scanner.is_between_statements
 
     def _ends_in_command(self) -> bool:
-        """As in `SELECT KNN ...; .plot`."""
+        """Returns whether a dot command follows the last semicolon, as in `SELECT ...; .plot`."""
         return DOT_COMMAND.match(self._scanner.opening) is not None
 
 
 def steps(lines: Iterable[str]) -> Iterator[Step]:
-    """Each step as soon as its last line arrives, so that a pipe is answered as it is fed."""
+    """Yields each statement or dot command as soon as its last line arrives.
+
+    So a pipe is answered as it is fed.
+    """
     splitter = _Splitter()
     for line in lines:
         yield from splitter.feed(line)
@@ -72,7 +80,7 @@ def steps(lines: Iterable[str]) -> Iterator[Step]:
 
 
 def is_finished(text: str) -> bool:
-    """Whether typed text can run as it is, or more lines must follow."""
+    """Returns whether typed text can run as it is, with no more lines to follow."""
     splitter = _Splitter()
     for line in io.StringIO(text):
         splitter.feed(line)
@@ -80,7 +88,7 @@ def is_finished(text: str) -> bool:
 
 
 def script_lines(file: io.BufferedReader) -> Iterator[str]:
-    """The lines of a script in UTF-8, or in the UTF-16 that Windows tools write."""
+    """Yields the decoded lines of a script in UTF-8, or in the UTF-16 that Windows tools write."""
     is_utf16 = file.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     encoding = "utf-16" if is_utf16 else "utf-8-sig"
     # Line endings are left alone, because one inside a string is data.

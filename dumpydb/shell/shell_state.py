@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class ShellState(abc.ABC):
+    """The shell's connection, settings, parameters and last result, which dot commands act on."""
+
     def __init__(self, database: str | None, *, readonly: bool = False, mode: str = "box") -> None:
         self.connection = dumpydb.connect(database, readonly=readonly)
         self.always_readonly = readonly  # --readonly also covers what .open opens
@@ -32,6 +34,7 @@ class ShellState(abc.ABC):
 
     @property
     def session(self) -> Session:
+        """The engine's session behind the current connection."""
         return internal.session_of(self.connection)
 
     def open(self, database: str | None, *, readonly: bool) -> None:
@@ -43,6 +46,7 @@ class ShellState(abc.ABC):
         previous.close()
 
     def close(self) -> None:
+        """Closes the output file and the database, and says so if that rolls a transaction back."""
         if self.session.in_transaction:
             tell("The open transaction was rolled back.")
         self.output.redirect(None)
@@ -52,6 +56,10 @@ class ShellState(abc.ABC):
     def run_file(self, path: Path) -> None: ...
 
     def execute(self, statement: str, line: int = 1) -> None:
+        """Runs one statement and prints its rows or status.
+
+        `line` is where it starts in a script.
+        """
         started, self.last_cursor = time.perf_counter(), None
         with progress_bar(self.session.control):
             cursor = internal.execute_at(self.connection, statement, self.parameters or None, line)

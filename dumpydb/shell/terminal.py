@@ -14,6 +14,7 @@ BOLD, DIM, RED, CYAN = "1", "2", "31", "36"
 
 
 def display_width(text: str) -> int:
+    """Returns how many columns of a terminal the text takes."""
     if text.isascii():
         return len(text)
     from rich.cells import cell_len
@@ -23,13 +24,14 @@ def display_width(text: str) -> int:
 
 @dataclass(frozen=True)
 class Screen:
-    """Where text is going. A file or a pipe has no size and no colour."""
+    """The size and colour support of where text is going. A file or a pipe has neither."""
 
     size: os.terminal_size | None = None
     colour: bool = False
 
     @classmethod
     def of(cls, stream: TextIO) -> Screen:
+        """Returns the size and colour support of a stream."""
         if not stream.isatty():
             return cls()
         columns, lines = os.get_terminal_size(stream.fileno())
@@ -38,6 +40,7 @@ class Screen:
         return cls(os.terminal_size((columns or 80, lines or 24)), colour)
 
     def styled(self, text: str, style: str | None) -> str:
+        """Returns the text in this ANSI style, or unchanged if there is no style or no colour."""
         return f"\x1b[{style}m{text}\x1b[0m" if self.colour and style else text
 
 
@@ -49,7 +52,10 @@ def tell(message: str, style: str | None = None) -> None:
 
 
 def tell_error(error: Exception) -> None:
-    """Only the first line is red: the others quote the statement."""
+    """Writes an error to standard error.
+
+    Only its first line is red: the rest quote the statement.
+    """
     headline, *quoted = f"Error: {error}".split("\n")
     tell(headline, RED)
     for line in quoted:

@@ -33,6 +33,7 @@ _STATEMENT_NUMBERS = 2**23
 
 
 def quote_name(name: str) -> str:
+    """Returns a name as SQL: in double quotes if it is a keyword or not a plain identifier."""
     is_keyword = name.upper() in _QUOTED
     if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) and not is_keyword:
         return name
@@ -40,11 +41,11 @@ def quote_name(name: str) -> str:
 
 
 def literal(value: object) -> str:
-    """Text that reads back as exactly this value, and holds no control character."""
+    """Returns SQL that reads back as exactly this value, and holds no control character."""
     if value is None or isinstance(value, bool):
         return "NULL" if value is None else str(value).upper()
     if isinstance(value, np.ndarray):
-        # As float64: the shorter digits of a float32 would read back as another, wider, row.
+        # As float64: the shorter digits of a float32 would read back as a different, float64, row.
         return str(value.tolist()).replace("nan", "NULL")
     if isinstance(value, str | datetime.datetime):
         quoted = "'" + str(value).replace("'", "''") + "'"
@@ -55,7 +56,7 @@ def literal(value: object) -> str:
 
 
 def series_type(column: SeriesColumn) -> str:
-    """As CREATE TABLE takes it."""
+    """Returns a series column's type as CREATE TABLE takes it, with any CHANNELS and RAW."""
     if column.channels == UnnamedChannels.of(column.width):
         channels = f" CHANNELS {column.width}"
     elif column.channels:
@@ -67,6 +68,7 @@ def series_type(column: SeriesColumn) -> str:
 
 
 def table_definition(table: TableView) -> str:
+    """Returns the CREATE TABLE statement for a table."""
     schema = table.schema
     types = {"id": "INTEGER PRIMARY KEY"}
     if series := schema.series_column:
@@ -78,7 +80,7 @@ def table_definition(table: TableView) -> str:
 
 
 def chosen_options(table: TableView, index: str) -> str:
-    """The index's options that are not the defaults, as they are written after WITH."""
+    """Returns the index's options that are not the defaults, as they are written after WITH."""
     options = table.index_options(index)
     leading = ("split", "pattern_length")  # other options' defaults depend on these
     implied = checked_options({name: options[name] for name in leading}, table.name, table.schema)
@@ -87,6 +89,7 @@ def chosen_options(table: TableView, index: str) -> str:
 
 
 def index_definitions(table: TableView) -> list[str]:
+    """Returns the CREATE INDEX statement for each of a table's indexes."""
     definitions = []
     for index in table.index_names:
         options = chosen_options(table, index)
@@ -96,36 +99,43 @@ def index_definitions(table: TableView) -> list[str]:
 
 
 def dump(session: Session, table_names: Iterable[str] | None = None) -> Iterator[str]:
-    """One snapshot of the tables, as statements that end with their semicolons."""
+    """Yields the statements that rebuild the named tables, or all, from one snapshot.
+
+    Each statement ends with its semicolon.
+    """
     with session.reading() as reader:
         names = reader.table_names() if table_names is None else table_names
         tables = [reader.table(name) for name in names]
         yield "BEGIN;"
         for table in tables:
             yield table_definition(table)
-            yield from _inserts(table)
+            yield from _row_statements(table)
             yield from index_definitions(table)
         yield "COMMIT;"
 
 
-def _inserts(table: TableView) -> Iterator[str]:
+def _row_statements(table: TableView) -> Iterator[str]:
+    """Yields the statements that restore a table's rows: INSERTs, then appends to long ones."""
     frame, column = TableFrame(table, None), table.schema.series_column
     if not table.record.wide_rows:  # else a row's precision may depend on those stored before it
         frame = frame.in_id_order()
     vectors = [frame.column(position) for position in range(len(frame.names))]
     if column is None or not column.holds_recordings:
-        yield from _values(table, vectors)
+        yield from _insert_statements(table, vectors)
         return
     series_at = frame.names.index(column.name)
     series = as_series(vectors[series_at])
     most = _STATEMENT_NUMBERS // (column.width + table.has_times)
     vectors[series_at] = series.slice(np.zeros(frame.size, int), series.lengths.clip(max=most))
-    yield from _values(table, vectors)
+    yield from _insert_statements(table, vectors)
     for long in np.flatnonzero(series.lengths > most):
-        yield from _appends(table, int(frame.ids()[long]), series.take(np.array([long])), most)
+        yield from _append_statements(
+            table, int(frame.ids()[long]), series.take(np.array([long])), most
+        )
 
 
-def _values(table: TableView, vectors: list[Vector]) -> Iterator[str]:
+def _insert_statements(table: TableView, vectors: list[Vector]) -> Iterator[str]:
+    """Yields INSERT ... VALUES statements for these columns, ending each after a megabyte."""
     head = f"INSERT INTO {quote_name(table.name)} VALUES\n"
     lines: list[str] = []
     characters = 0
@@ -146,8 +156,8 @@ def _values(table: TableView, vectors: list[Vector]) -> Iterator[str]:
         yield head + ",\n".join(lines) + ";"
 
 
-def _appends(table: TableView, id: int, series: SeriesVector, most: int) -> Iterator[str]:
-    """What follows the first `most` steps of one recording."""
+def _append_statements(table: TableView, id: int, series: SeriesVector, most: int) -> Iterator[str]:
+    """Yields UPDATEs that append what follows a recording's first `most` steps, in pieces."""
     name, length = quote_name(table.schema.series.name), int(series.lengths[0])
     for start in range(most, length, most):
         (part,) = _series_literals(
@@ -157,14 +167,18 @@ def _appends(table: TableView, id: int, series: SeriesVector, most: int) -> Iter
 
 
 def _series_literals(series: SeriesVector) -> Iterator[str]:
+    """Returns the SQL for each series: a list of samples, inside with_times if it is timed."""
     times = series.times()
     if isinstance(times, NoTimes):
         return map(literal, series.tolist())
     moments = Ragged(times.read(), offsets_of(series.lengths))
-    return (_with_times(samples, moments[row]) for row, samples in enumerate(series.tolist()))
+    return (
+        _timed_series_literal(samples, moments[row]) for row, samples in enumerate(series.tolist())
+    )
 
 
-def _with_times(samples: Array, times: Array) -> str:
+def _timed_series_literal(samples: Array, times: Array) -> str:
+    """Returns the SQL for one series with these timestamps, which may be NO_TIME."""
     if times[0] == NO_TIME:
         return literal(samples)
     step = int(np.gcd.reduce(times - times[0])) or 1
@@ -172,7 +186,8 @@ def _with_times(samples: Array, times: Array) -> str:
     if ticks[-1] > LARGEST_TICK:  # centuries, to the microsecond
         cut = ticks.searchsorted(LARGEST_TICK, "right")
         parts = (
-            _with_times(samples[..., part], times[part]) for part in (slice(cut), slice(cut, None))
+            _timed_series_literal(samples[..., part], times[part])
+            for part in (slice(cut), slice(cut, None))
         )
         return " || ".join(parts)
     arguments = [

@@ -1,4 +1,4 @@
-"""count, sum, min, max and their kin, over every group at once."""
+"""Computes the aggregates (count, sum, min, max and the like) for every group at once."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ _SHARE = "The share of a quantile"
 
 
 class Aggregated(NamedTuple):
+    """An aggregate's result: a value for each group and, for min and max, the row it came from."""
+
     values: Vector  # one for each group
     rows: Array | None = None  # for min and max, the row each came from; -1 if there is none
 
@@ -36,6 +38,10 @@ class Aggregated(NamedTuple):
 def aggregate(
     function: str, arguments: list[Vector], distinct: bool, group_of_row: Array, count: int
 ) -> Aggregated:
+    """Computes the aggregate named `function` for each of `count` groups, skipping NULLs.
+
+    `group_of_row` numbers each row's group. With `distinct`, a value counts once in a group.
+    """
     vector = arguments[0]
     rows = np.flatnonzero(~np.broadcast_to(vector.nulls(), vector.size))
     if distinct:
@@ -48,10 +54,10 @@ def aggregate(
     if function == "count":
         return Aggregated(Numbers("INTEGER", counts))
     if function in ("min", "max"):
-        return _extreme(function, vector, rows, groups, counts)
+        return _min_or_max(function, vector, rows, groups, counts)
     if function == "group_concat":
         separator = arguments[1].take(rows) if len(arguments) > 1 else Constant(",", len(rows))
-        return Aggregated(_concatenated(vector, separator, groups, counts))
+        return Aggregated(_group_concat(vector, separator, groups, counts))
 
     if function == "mode":
         return Aggregated(_mode(vector, groups, count))
@@ -80,9 +86,14 @@ def aggregate(
     return Aggregated(vector_of("INTEGER", exact, count, counts == 0))
 
 
-def _extreme(
+def _min_or_max(
     function: str, vector: Vector, rows: Array, groups: Array, counts: Array
 ) -> Aggregated:
+    """Returns each group's least or greatest value, and the first row that has it.
+
+    `vector` has no NULLs, and `rows` are the positions that its values had before those were
+    dropped.
+    """
     keys = sortable(vector).values
     best = np.zeros(len(counts), keys.dtype)
     best[groups] = keys
@@ -95,7 +106,7 @@ def _extreme(
 
 
 def _quantile(values: Array, groups: Array, counts: Array, share: float) -> Vector:
-    """Interpolated between the two nearest values, as NumPy does."""
+    """Returns each group's quantile at `share`, interpolated linearly as NumPy does."""
     ordered = np.append(values[np.lexsort((values, groups))].astype(np.float64), np.nan)
     place = np.maximum(counts - 1, 0) * share
     low, high = (
@@ -109,7 +120,10 @@ def _quantile(values: Array, groups: Array, counts: Array, share: float) -> Vect
 
 
 def _mode(vector: Vector, groups: Array, count: int) -> Vector:
-    """Of equally common values the first wins, which among a search's hits is the nearest."""
+    """Returns each group's most common value.
+
+    Of equally common values the first wins, which among a search's hits is the nearest.
+    """
     alike = group_rows([Numbers("INTEGER", groups), vector])
     owners = groups[alike.first_rows]
     order = np.lexsort((alike.first_rows, -np.bincount(alike.of_row), owners))
@@ -118,8 +132,11 @@ def _mode(vector: Vector, groups: Array, count: int) -> Vector:
     return taken_or_null(vector, rows)
 
 
-def _concatenated(vector: Vector, separator: Vector, groups: Array, counts: Array) -> Vector:
-    """Each value but a group's first follows its own row's separator."""
+def _group_concat(vector: Vector, separator: Vector, groups: Array, counts: Array) -> Vector:
+    """Joins each group's values into one text, in the order of the rows.
+
+    Each value but a group's first follows its own row's separator.
+    """
     import pyarrow as pa
 
     if not vector.size:

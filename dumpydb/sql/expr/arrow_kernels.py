@@ -1,6 +1,6 @@
-"""Arrow's compute functions, without the wrappers that `pyarrow.compute` generates on import.
+"""Calls Arrow's compute functions, without the wrappers that `pyarrow.compute` makes on import.
 
-Those cost a seventh of the time that a one-statement run may take, and methods such as
+Those wrappers cost a seventh of the time that a one-statement run may take, and methods such as
 `Array.take` import them too.
 """
 
@@ -20,13 +20,15 @@ _OPTION_CLASSES = {
 
 
 def compute(function: str, *arguments: Any, **options: Any) -> Any:
-    module = _module()
+    """Calls the Arrow compute function of this name, and returns its result."""
+    module = _compute_module()
     settings = getattr(module, _OPTION_CLASSES[function])(**options) if options else None
     return module.call_function(function, list(arguments), settings)
 
 
 @functools.cache
-def _module() -> ModuleType:
+def _compute_module() -> ModuleType:
+    """Imports and returns the pyarrow module that has `call_function`."""
     try:
         return importlib.import_module("pyarrow._compute")
     except ImportError:  # it is private, so it may move; the public module has the same names

@@ -1,4 +1,4 @@
-"""What one run of a statement has to hand: its snapshot, its parameters and its permissions."""
+"""The state of one run of a statement: its snapshot, its parameters and its permissions."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ Bound: TypeAlias = Any  # a list or a dict, indexed by Parameter.key
 
 
 def bind(parsed: Parsed, given: Parameters) -> Bound:
-    """The parameters' values, checked and made plain. They are never read as SQL."""
+    """Matches the given values to a statement's placeholders, and returns them as plain values.
+
+    Raises if they do not match. A value is never read as SQL.
+    """
     if given is None:
         given = ()
     if not isinstance(given, (list, tuple)):
@@ -45,10 +48,11 @@ def bind(parsed: Parsed, given: Parameters) -> Bound:
         advice = " One series is passed as [series]." if parsed.positional == 1 and given else ""
         wanted = counted(parsed.positional, "parameter")
         raise PlacedError(at, f"The statement has {wanted}, but got {len(given):,}.{advice}")
-    return list(map(_plain, given, parsed.parameters))
+    return list(map(_plain_parameter, given, parsed.parameters))
 
 
 def _bind_names(parsed: Parsed, given: Mapping[Any, Any]) -> Bound:
+    """Returns the plain value of each :name placeholder, and raises if one is not given."""
     bound = {}
     for parameter in parsed.parameters:
         if parsed.positional:
@@ -58,11 +62,12 @@ def _bind_names(parsed: Parsed, given: Mapping[Any, Any]) -> Bound:
             )
         if parameter.key not in given:
             raise PlacedError(parameter.at, f"No value was given for :{parameter.key}.")
-        bound[parameter.key] = _plain(given[parameter.key], parameter)
+        bound[parameter.key] = _plain_parameter(given[parameter.key], parameter)
     return bound
 
 
-def _plain(value: object, parameter: Parameter) -> object:
+def _plain_parameter(value: object, parameter: Parameter) -> object:
+    """Returns `plain_value(value)`, with any error pointing at the parameter's placeholder."""
     try:
         return plain_value(value)
     except Error as error:
@@ -70,6 +75,8 @@ def _plain(value: object, parameter: Parameter) -> object:
 
 
 class Context:
+    """What planning and evaluating need during one run of a statement, with the run's cache."""
+
     def __init__(
         self,
         reader: Reader,
@@ -89,6 +96,7 @@ class Context:
         self._known: dict[tuple[object, int], Any] = {}
 
     def table(self, source: Name | File) -> TableView:
+        """Returns the table that a FROM names: a stored one, or a file read as a table."""
         with placed(source.at):
             if isinstance(source, Name):
                 return self.reader.table(source.text)
@@ -97,25 +105,29 @@ class Context:
             return self.once(self._open_file, source)
 
     def once(self, function: Callable[[Part, Context], T], part: Part) -> T:
-        """`function` of a part of the syntax tree, however often the statement comes to it."""
+        """Returns `function(part, self)`, computed once a run for each node of the syntax tree."""
         if (key := (function, id(part))) not in self._known:
             self._known[key] = function(part, self)
         return self._known[key]
 
     def subquery(self, select: Select) -> Rows:
-        """A subquery that is used as a value. It cannot see the outer row, so it runs once."""
+        """Returns the rows of a subquery that is used as a value.
+
+        A subquery cannot see the outer row, so it runs only once.
+        """
         outer = len(self.scopes)
         try:
             return self.once(self._run_select, select)
         except UnknownName as failure:
             if any(scope.has(failure.reference) for scope in self.scopes[:outer]):
-                failure.args = (_correlated(failure.reference),)
+                failure.args = (_correlated_subquery_message(failure.reference),)
             raise
         finally:
             del self.scopes[outer:]
 
 
-def _correlated(name: Name) -> str:
+def _correlated_subquery_message(name: Name) -> str:
+    """Returns the error message for a subquery that names a column of the outer query."""
     spelled = clip(name.text if name.table is None else f"{name.table}.{name.text}")
     return (
         f"{spelled} belongs to the outer query, and a correlated subquery is not supported. Write "

@@ -1,4 +1,4 @@
-"""Moving values between Python and the language, and from one kind to another."""
+"""Converts Python values to the language's values, and those from one kind (type) to another."""
 
 from __future__ import annotations
 
@@ -40,14 +40,18 @@ class FileName(str):
 
 
 def as_data(value: Any) -> Any:
-    """A result of `plain_value` that is to be anything but a path."""
+    """Returns a result of `plain_value` unchanged, but refuses a FileName, which is only a path."""
     if type(value) is FileName:
         raise DataError(_NOT_UNICODE)
     return value
 
 
 def plain_value(value: Any) -> Any:
-    """A parameter as one of the types of KINDS or a FileName, or untouched if it is a sequence."""
+    """Converts a parameter to one of the Python types of KINDS, or to a FileName.
+
+    NaN and other missing values become None. A sequence, which may be a series, is returned as it
+    is.
+    """
     if type(value) is np.ndarray and value.ndim:
         return value
     if value is None or isinstance(value, bool):
@@ -68,6 +72,7 @@ def plain_value(value: Any) -> Any:
 
 
 def _plain_rare_value(value: Any) -> Any:
+    """Does `plain_value` for the rarer types: NumPy's and Arrow's scalars, times and paths."""
     if is_missing(value):
         return None
     if hasattr(type(value), "as_py"):  # an Arrow scalar
@@ -106,7 +111,10 @@ def _plain_rare_value(value: Any) -> Any:
 
 
 def _python_time(value: np.generic | Array, dtype: str) -> object:
-    """Beyond its range NumPy wraps around, gives an integer or, from 2.5 on, raises."""
+    """Converts a NumPy time to a datetime or timedelta by way of `dtype`; raises if out of range.
+
+    Beyond its range NumPy wraps around, gives an integer or, from 2.5 on, raises.
+    """
     with contextlib.suppress(OverflowError):
         exact = value.astype(dtype)
         may_wrap = np.can_cast(value.dtype, dtype)  # from a coarser unit
@@ -117,12 +125,12 @@ def _python_time(value: np.generic | Array, dtype: str) -> object:
 
 
 def kind_of(value: object) -> str:
-    """The kind of a result of `plain_value`."""
+    """Returns the kind, such as "INTEGER" or "SERIES", of a result of `plain_value`."""
     return KINDS.get(type(value), "SERIES")
 
 
 def parse_timestamp(text: str) -> datetime.datetime:
-    """ISO 8601; a time with a zone becomes UTC."""
+    """Parses ISO 8601 text into a naive datetime. A time with a zone is converted to UTC."""
     parts = re.fullmatch(_TIMESTAMP, text.strip())
     try:
         if parts:  # Python 3.10 reads neither Z nor fractions of every length
@@ -135,7 +143,7 @@ def parse_timestamp(text: str) -> datetime.datetime:
 
 
 def common_kind(kinds: Sequence[str]) -> str:
-    """The kind that can hold values of all these kinds."""
+    """Returns the kind that can hold values of all these kinds, or raises if there is none."""
     present = set(kinds) - {"NULL"}
     if "SERIES" in present:
         raise ProgrammingError(
@@ -151,12 +159,13 @@ def common_kind(kinds: Sequence[str]) -> str:
 
 
 def unify(vectors: Sequence[Vector]) -> list[Vector]:
+    """Returns the vectors cast to their common kind."""
     kind = common_kind([vector.kind for vector in vectors])
     return [cast(vector, kind) for vector in vectors]
 
 
 def vector_of_values(values: list[Any]) -> Vector:
-    """A vector of results of `plain_value`, in their common kind."""
+    """Returns a vector of these results of `plain_value`, converted to their common kind."""
     kinds = [KINDS.get(python_type, "SERIES") for python_type in set(map(type, values))]
     kind = common_kind(kinds)
     if kind != "TEXT" and "TEXT" in kinds:
@@ -169,7 +178,10 @@ def vector_of_values(values: list[Any]) -> Vector:
 
 
 def map_distinct(function: Callable[..., Any], kind: str, *arguments: Vector) -> Vector:
-    """Calls a Python function once for each distinct set of arguments; NULL in gives NULL out."""
+    """Applies a Python function row by row, and returns the results as a vector of `kind`.
+
+    The function is called once for each distinct set of arguments. A NULL argument gives NULL.
+    """
 
     def results(columns: list[list[Any]]) -> list[Any]:
         return [None if None in row else function(*row) for row in zip(*columns, strict=True)]
@@ -184,6 +196,7 @@ def map_distinct(function: Callable[..., Any], kind: str, *arguments: Vector) ->
 
 
 def cast(vector: Vector, kind: str) -> Vector:
+    """Converts a vector to `kind`, as CAST does, or raises if it cannot be converted."""
     source = vector.kind
     if source == kind:
         return vector
@@ -204,13 +217,14 @@ def cast(vector: Vector, kind: str) -> Vector:
 
 
 def interval_text(interval: datetime.timedelta) -> str:
-    """As COPY spells it, and as INTERVAL reads it back."""
+    """Returns an interval as text such as "1.5 seconds", which COPY writes and INTERVAL reads."""
     seconds, rest = divmod(abs(interval), datetime.timedelta(seconds=1))
     fraction = f".{rest.microseconds:06}".rstrip(".0")
     return f"{'-' * (interval.days < 0)}{seconds}{fraction} seconds"
 
 
 def _as_text(value: object) -> str:
+    """Returns a value that is not NULL as CAST(... AS TEXT) spells it."""
     if isinstance(value, datetime.timedelta):
         return interval_text(value)
     if isinstance(value, float):
@@ -239,10 +253,13 @@ def _parse_boolean(text: str) -> bool:
 
 
 def _parse_interval(text: str) -> datetime.timedelta:
-    """As in DuckDB and PostgreSQL, a sign is that of one part: '-1 day 6 hours' is -18 hours."""
+    """Parses text such as '2 hours 30 minutes' into an interval.
+
+    As in DuckDB and PostgreSQL, a sign is that of one part: '-1 day 6 hours' is -18 hours.
+    """
     is_in_parts = re.fullmatch(f"(?:{_INTERVAL_PART}){{1,20}}", text.strip())
     parts = re.findall(_INTERVAL_PART, text.strip()) if is_in_parts else []
-    sizes = [_microseconds(*part) for part in parts]
+    sizes = [_interval_part_microseconds(*part) for part in parts]
     if (sizes and None not in sizes) or text.strip() == "0":
         return plain_value(interval_of(sum(filter(None, sizes))))
     if any(unit.lower().removesuffix("s") in ("month", "year") for *_, unit in parts):
@@ -253,7 +270,8 @@ def _parse_interval(text: str) -> datetime.timedelta:
     raise DataError(f"'{clip(text)}' is not an interval such as '2 hours 30 minutes'.")
 
 
-def _microseconds(sign: str, number: str, unit: str) -> Microseconds | None:
+def _interval_part_microseconds(sign: str, number: str, unit: str) -> Microseconds | None:
+    """Returns the signed microseconds in one part of an interval, or None if it is not valid."""
     if re.fullmatch(r"0+\.?0*|\.0+", number):  # which is no Duration
         return 0 if Duration.parse(f"1 {unit}") else None
     duration = Duration.parse(f"{number} {unit}")

@@ -43,15 +43,21 @@ from dumpydb.sql.parse.vocabulary import DISCOVERIES
 
 
 class Evaluator:
+    """Evaluates expressions on the rows of one frame. Calling it returns a value for each row."""
+
     def __init__(
         self, context: Context, frame: Frame, aliases: Mapping[str, Expression] | None = None
     ) -> None:
-        """`aliases` are the names of result columns, which count where no column has the name."""
+        """Binds the evaluator to the rows of `frame`.
+
+        `aliases` are the names of result columns, which count where no column has the name.
+        """
         self._context = context
         self._frame = frame
         self._aliases = aliases or {}
 
     def __call__(self, expression: Expression) -> Vector:
+        """Returns the expression's value for each row of the frame."""
         if isinstance(expression, Name):
             return self._column(expression)
         self._context.control.poll()
@@ -59,13 +65,14 @@ class Evaluator:
             if isinstance(expression, Call):
                 return self._call(expression)
             if isinstance(expression, Subquery):
-                return self._first_of(self._subquery_column(expression))
-            return self._given(expression)
+                return self._repeat_first_value(self._subquery_column(expression))
+            return self._literal_or_parameter(expression)
 
     def beside(self, expression: Expression, channels: tuple[str, ...], continues: bool) -> Vector:
-        """The other operand of a series, whose channels settle what a parameter's shape means.
+        """Evaluates an expression that is to be combined with a series that has these channels.
 
-        If it `continues` that series, a number for each channel is one step.
+        The channels decide how the shape of a literal or a parameter is read. If the expression
+        `continues` that series, a number for each channel is one step.
         """
         if channels and isinstance(expression, Call) and expression.function == "with_times":
             series, *rest = expression.arguments
@@ -80,12 +87,12 @@ class Evaluator:
         return self(expression)
 
     def repeat(self, series: Array, source: Expression) -> SeriesVector:
-        """The series that a literal or a parameter gave, in every row."""
+        """Returns a column with `series`, the value of the expression `source`, in every row."""
         one = InMemory.of(series.copy()[np.newaxis], holds_gaps(series, source))
         return Repeated(one, self._frame.size)
 
     def folded(self, sign: str, result: Vector, operands: Sequence[Expression]) -> Vector:
-        """A run of one operator, from the left."""
+        """Applies the operator `sign` from left to right, to `result` and then each operand."""
         operation = operators.CHAINS[sign]
         for expression in operands:
             if isinstance(result, SeriesVector):
@@ -99,20 +106,23 @@ class Evaluator:
         return result
 
     def passing(self, condition: Expression) -> Array:
-        """Whether each row passes."""
+        """Returns a boolean array that says for which rows `condition` is true.
+
+        A costly part of an AND is evaluated only on the rows that passed the parts before it.
+        """
         mask = None
         for part in conjuncts(condition):
             if mask is not None and is_costly(part):
                 survivors = np.flatnonzero(mask)
                 mask = np.zeros(self._frame.size, bool)
-                mask[survivors] = self._on(survivors)._holds(part)
+                mask[survivors] = self._on_rows(survivors)._holds(part)
             else:
                 mask = self._holds(part) if mask is None else mask & self._holds(part)
         assert mask is not None
         return mask
 
     def candidates(self, call: Call) -> Vector:
-        """The values on the right of an IN or an = that are the same for every row."""
+        """Returns the constant values on the right of an IN or an =, as one vector."""
         among = call.arguments[1:]
         if call.function != "IN ALL":
             return vector_of_values([constant(value, self._context) for value in among])
@@ -128,15 +138,18 @@ class Evaluator:
         return vector_of_values([as_data(plain_value(value)) for value in values])
 
     def _holds(self, condition: Expression) -> Array:
+        """Evaluates `condition` on every row, and returns where it is true. NULL is not."""
         with placed(condition.at):
             return operators.is_true(self(condition))
 
-    def _on(self, positions: Array) -> Evaluator:
+    def _on_rows(self, positions: Array) -> Evaluator:
+        """Returns an evaluator for only the rows at these ascending positions."""
         if len(positions) == self._frame.size:
             return self
         return Evaluator(self._context, self._frame.take(positions), self._aliases)
 
-    def _given(self, expression: Expression) -> Vector:
+    def _literal_or_parameter(self, expression: Expression) -> Vector:
+        """Returns the value of a literal or a parameter, which may be a series, for every row."""
         value = constant(expression, self._context)
         if kind_of(value) != "SERIES":
             return Constant(value, self._frame.size)
@@ -146,7 +159,8 @@ class Evaluator:
             return Repeated(dataclasses.replace(one, channels=channels), self._frame.size)
         return self.repeat(any_series(value, not isinstance(expression, Parameter)), expression)
 
-    def _first_of(self, column: Vector) -> Vector:
+    def _repeat_first_value(self, column: Vector) -> Vector:
+        """Returns the first value of a subquery's column in every row; NULL if it has none."""
         size = self._frame.size
         if not column.size:
             return Constant(None, size, "NULL" if column.kind == "SERIES" else column.kind)
@@ -158,6 +172,7 @@ class Evaluator:
         return Constant(first.tolist()[0], size, column.kind)
 
     def _column(self, name: Name) -> Vector:
+        """Returns the column with this name or, failing that, evaluates the alias so named."""
         position = self._frame.position(name)
         if position is not None:
             return self._frame.column(position)
@@ -166,6 +181,7 @@ class Evaluator:
         raise unknown_column(name, [*self._frame.names, *self._aliases])
 
     def _subquery_column(self, subquery: Subquery) -> Vector:
+        """Runs a subquery and returns its only column; raises if it has several."""
         vectors = self._context.subquery(subquery.select).vectors
         if len(vectors) != 1:
             raise PlacedError(
@@ -174,6 +190,7 @@ class Evaluator:
         return vectors[0]
 
     def _call(self, call: Call) -> Vector:
+        """Evaluates a function or an operator. An aggregate is looked up in the grouped frame."""
         function, arguments, size = call.function, call.arguments, self._frame.size
         if isinstance(self._frame, GroupFrame) and id(call) in self._frame.of_series:
             return self._frame.of_series[id(call)](self._frame)
@@ -206,6 +223,7 @@ class Evaluator:
         return scalar(*operands)
 
     def _is_in(self, call: Call) -> Vector:
+        """Evaluates `x IN (...)`, with a list, a subquery or a parameter on the right."""
         value = self(call.arguments[0])
         if all(map(is_constant, call.arguments[1:])):
             return operators.is_among(value, self.candidates(call))
@@ -213,27 +231,29 @@ class Evaluator:
         return functools.reduce(operators.logical_or, matches)
 
     def _case(self, call: Call) -> Vector:
-        """Each branch is evaluated only on its own rows, so it may guard a CAST."""
+        """Evaluates CASE. Each branch is evaluated only on its own rows, so it may guard a CAST."""
         *branches, otherwise = call.arguments
         subject = self(branches.pop(0)) if call.function == "CASE OF" else None
         undecided = np.arange(self._frame.size)
         places, values = [], []
         for condition, value in zip(branches[::2], branches[1::2], strict=True):
-            test = self._on(undecided)(condition)
+            test = self._on_rows(undecided)(condition)
             if subject is not None:
                 test = operators.compare("=", subject.take(undecided), test)
             holds = operators.is_true(test)
             places.append(undecided[holds])
-            values.append(self._on(places[-1])(value))
+            values.append(self._on_rows(places[-1])(value))
             undecided = undecided[~holds]
-        values = unify([*values, self._on(undecided)(otherwise)])
+        values = unify([*values, self._on_rows(undecided)(otherwise)])
         parts = list(zip([*places, undecided], values, strict=True))
         return interleave(values[0].kind, parts, self._frame.size)
 
     def _cast(self, call: Call) -> Vector:
+        """Evaluates CAST(x AS type)."""
         return cast(self(call.arguments[0]), constant(call.arguments[1], self._context))
 
     def _exists(self, call: Call) -> Vector:
+        """Evaluates EXISTS (subquery), which is the same for every row."""
         assert isinstance(call.arguments[0], Subquery)
         return Constant(self._context.subquery(call.arguments[0].select).size > 0, self._frame.size)
 
@@ -245,13 +265,13 @@ _SPECIAL_FORMS: dict[str, Callable[[Evaluator, Call], Vector]] = {
     "CASE OF": Evaluator._case,
     "CAST": Evaluator._cast,
     "EXISTS": Evaluator._exists,
-    "SERIES": Evaluator._given,
-    "PERCENT": Evaluator._given,
+    "SERIES": Evaluator._literal_or_parameter,
+    "PERCENT": Evaluator._literal_or_parameter,
 }
 
 
 def constant(expression: Expression, context: Context) -> Any:
-    """The Python value of an expression that uses no column."""
+    """Evaluates an expression that uses no column, and returns its Python value."""
     if isinstance(expression, Literal):
         return expression.value
     if isinstance(expression, Parameter):
@@ -281,18 +301,27 @@ def constant(expression: Expression, context: Context) -> Any:
 
 
 def is_given(expression: Expression) -> bool:
-    """Whether it is written out or bound, so that a series in it has only its shape to go by."""
+    """Returns whether the expression is a literal, a parameter or a series written in brackets.
+
+    Such a series has no channel names from a table, so its shape has to be interpreted.
+    """
     is_series = isinstance(expression, Call) and expression.function == "SERIES"
     return is_series or isinstance(expression, Literal | Parameter)
 
 
 def holds_gaps(series: Array, source: Expression) -> bool:
-    """A literal's NULL is a gap. A parameter's NaN is more likely a mistake, and is refused."""
+    """Returns whether `series` has NaNs that stand for gaps, which only those of a literal do.
+
+    A parameter's NaN is more likely a mistake, and is refused where it is used.
+    """
     return not isinstance(source, Parameter) and bool(np.isnan(series).any())
 
 
 def option_values(options: list[Option], context: Context) -> dict[str, Any]:
-    """A bare word stands for itself, so that `missing = skip` needs no quotes."""
+    """Evaluates a list of options into a dict, by lower-case name.
+
+    A bare word stands for itself, so that `missing = skip` needs no quotes.
+    """
     return {
         name.text.lower(): value.text if isinstance(value, Name) else constant(value, context)
         for name, value in options
@@ -300,7 +329,10 @@ def option_values(options: list[Option], context: Context) -> dict[str, Any]:
 
 
 def file_path(expression: Expression, context: Context) -> str:
-    """Every path in a statement comes through here, so this is where file access is refused."""
+    """Evaluates an expression to a file's path, and raises if the connection has no file access.
+
+    Every path in a statement comes through here.
+    """
     if not context.file_access:
         raise PlacedError(expression.at, NO_FILE_ACCESS)
     if isinstance(expression, Parameter):
@@ -313,12 +345,16 @@ def file_path(expression: Expression, context: Context) -> str:
 
 
 class UnknownColumn(UnknownName):
+    """The error for a name that is no column of the query."""
+
     @property
     def name(self) -> str:
+        """The name of the column that was not found."""
         return self.reference.text
 
 
 def unknown_column(name: Name, known: list[str]) -> UnknownColumn:
+    """Returns the error for a column that does not exist, with a hint drawn from `known`."""
     problem = str(unknown("column", name.text, name.at, known))
     if name.text.upper() in DISCOVERIES:
         problem += f" To find some, say how many: SELECT {name.text} 3."
@@ -328,11 +364,13 @@ def unknown_column(name: Name, known: list[str]) -> UnknownColumn:
 
 
 def conjuncts(condition: Expression) -> list[Expression]:
+    """Returns the operands of a condition that is an AND, or else the condition alone."""
     is_and = isinstance(condition, Call) and condition.function == "AND"
     return condition.arguments if isinstance(condition, Call) and is_and else [condition]
 
 
 def is_constant(expression: Expression) -> bool:
+    """Returns whether the expression has no column, aggregate or random(), and so never varies."""
     if isinstance(expression, Call):
         varies = expression.aggregated or expression.function == "random"
         return not varies and all(map(is_constant, expression.arguments))
@@ -340,7 +378,10 @@ def is_constant(expression: Expression) -> bool:
 
 
 def is_costly(expression: Expression) -> bool:
-    """Whether it holds a function, which may be slow or fail on rows already ruled out."""
+    """Returns whether the expression holds a function or a CAST.
+
+    Those may be slow, or fail on rows that another condition has already ruled out.
+    """
     if not isinstance(expression, Call):
         return False
     is_function = expression.function.islower() or expression.function == "CAST"

@@ -1,4 +1,4 @@
-"""The rows that an expression is evaluated on: those of a table, a subquery or some groups."""
+"""Frames: the rows that an expression is evaluated on, from a table, a subquery or GROUP BY."""
 
 from __future__ import annotations
 
@@ -38,20 +38,24 @@ _WORTH_CODING = 2**13  # rows
 
 
 class Frame(abc.ABC):
+    """`size` rows with named columns. A column is read or computed only when it is asked for."""
+
     alias: str | None
     names: list[str]
     size: int
 
     @abc.abstractmethod
-    def column(self, position: int) -> Vector: ...
+    def column(self, position: int) -> Vector:
+        """Returns the values of the column at this position in `names`."""
 
     @abc.abstractmethod
-    def take(self, positions: Array) -> Frame: ...
+    def take(self, positions: Array) -> Frame:
+        """Returns a frame of the rows at `positions`, in that order."""
 
     def source_ids(self, position: int) -> Array | None:
-        """The ids of the stored rows that a column came from; -1 for a value that has none.
+        """Returns the ids of the stored rows that a column came from; -1 for a value with none.
 
-        None if the column comes from no table, whatever the tables hold.
+        Returns None if the column comes from no table, whatever the tables hold.
         """
         return None
 
@@ -63,9 +67,11 @@ class Frame(abc.ABC):
         return None
 
     def holds_series(self, position: int) -> bool:
+        """Returns whether the column at `position` is a column of series."""
         return self.column(position).kind == "SERIES"
 
     def position(self, name: Name) -> int | None:
+        """Returns the position of the column with this name, ignoring case, or else None."""
         self.check_qualifier(name)
         wanted = name.text.lower()
         for position, known in enumerate(self.names):
@@ -74,30 +80,32 @@ class Frame(abc.ABC):
         return None
 
     def aliases(self) -> list[str]:
-        """Of the tables that it is made of."""
+        """Returns the names by which the query knows the tables in this frame."""
         return [] if self.alias is None else [self.alias]
 
     def is_called(self, table: str) -> bool:
+        """Returns whether one of the frame's tables has this name or alias, ignoring case."""
         return table.lower() in map(str.lower, self.aliases())
 
     def check_qualifier(self, name: Name) -> None:
+        """Raises if `name` is written table.column and the frame has no such table."""
         if name.table is not None and not self.is_called(name.table):
             problem = unknown("table in this query called", name.table, name.at, self.aliases())
             raise UnknownName(name, str(problem))
 
     def has(self, name: Name) -> bool:
-        """Whether `name` is of one of its tables or, if it names none, is one of its columns."""
+        """Returns whether a qualified name's table, or a bare name's column, is in this frame."""
         if name.table is not None:
             return self.is_called(name.table)
         return name.text.lower() in map(str.lower, self.names)
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
-        """The title and position of each column that * or table.* stands for."""
+        """Returns the title and position of each column that * or table.* stands for."""
         return [(name, position) for position, name in enumerate(self.names)]
 
 
 class ResultFrame(Frame):
-    """A subquery's rows."""
+    """A frame over the rows that a subquery gave."""
 
     def __init__(self, rows: Rows, alias: str | None = None) -> None:
         self.alias = alias
@@ -118,14 +126,16 @@ class ResultFrame(Frame):
         return ResultFrame(Rows(self.names, vectors, len(positions), ids, traces), self.alias)
 
     def source_ids(self, position: int) -> Array | None:
+        """Returns the ids of the stored rows behind a column, if the subquery knows them."""
         return self._rows.source_ids(position) if self._rows.source_ids else None
 
     def trace(self, position: int) -> Trace | None:
+        """Returns the search, if any, that a column of the subquery came from."""
         return self._rows.traces[position] if self._rows.traces else None
 
 
 class PlannedFrame(ResultFrame):
-    """What is known of a subquery's columns before it runs."""
+    """A frame without rows, for planning: a subquery's column names, and which hold series."""
 
     def __init__(
         self, titles: list[str], holds_series: Callable[[int], bool], alias: str | None
@@ -141,7 +151,7 @@ ONE_ROW = ResultFrame(Rows([], [], 1))  # for expressions that have no FROM
 
 
 class FoundWindows(NamedTuple):
-    """The part of each row that a search found."""
+    """The start and length of the window that a search found in each row."""
 
     starts: Array
     lengths: Array
@@ -151,7 +161,10 @@ class FoundWindows(NamedTuple):
 
 
 class TableFrame(Frame):
-    """Stored rows; None is all of them. `found` holds the columns that a search adds."""
+    """A frame over some `rows` of a stored table, or over all of them if `rows` is None.
+
+    `found` holds the columns that a search adds, such as `distance`.
+    """
 
     def __init__(
         self,
@@ -175,9 +188,11 @@ class TableFrame(Frame):
         self.names = [*self._stored_names, *self._found]
 
     def rows(self) -> Array:
+        """Returns the table's row number for each row of the frame."""
         return self.table.rows() if self._rows is None else self._rows
 
     def ids(self) -> Array:
+        """Returns each row's id, reading the ids on first use."""
         if self._ids is None and self._rows is None:
             self._ids = self.table.live_ids()
         elif self._ids is None:
@@ -185,9 +200,11 @@ class TableFrame(Frame):
         return self._ids
 
     def source_ids(self, position: int) -> Array:
+        """Returns each row's id, which is the same for every column."""
         return self.ids()
 
     def trace(self, position: int) -> Trace | None:
+        """Returns the search that found these rows, if one did."""
         return self._trace
 
     def holds_series(self, position: int) -> bool:
@@ -195,6 +212,7 @@ class TableFrame(Frame):
         return is_stored and self.names[position] == self.table.schema.series_name
 
     def in_id_order(self) -> TableFrame:
+        """Returns the same rows, sorted by id."""
         ids = self.ids()
         return self if (ids[:-1] < ids[1:]).all() else self.take(np.argsort(ids))
 
@@ -217,11 +235,16 @@ class TableFrame(Frame):
         return TableFrame(self.table, self.alias, rows, found, ids, windows, trace)
 
     def position(self, name: Name) -> int | None:
+        """Returns a column's position. A bare name means a search's column before a stored one."""
         if name.table is None and name.text.lower() in self._found:
             return self.names.index(name.text.lower(), len(self._stored_names))
         return super().position(name)
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
+        """Returns the title and position of each column of *, with a search's `query` first.
+
+        A stored column that has the name of one that the search adds is titled table.column.
+        """
         columns = super().star()
         for position, name in enumerate(self._stored_names):
             if name.lower() in self._found:
@@ -233,17 +256,19 @@ class TableFrame(Frame):
         return columns
 
     def chosen_rows(self) -> Array | None:
-        """None for all of them, which spares the engine a gather."""
+        """Returns the table's row numbers, or None for all rows, which the engine reads faster."""
         return self._rows
 
 
 def read_column(table: TableView, column: Column, rows: Array | None) -> Vector:
+    """Reads a stored scalar column at these rows, or at all rows if `rows` is None."""
     if rows is not None and len(rows) <= _FEW_ROWS:
         return Values(column.type.name, table.values(column.name, rows))
     return ArrowValues(column.type.name, table.column(column.name, rows))
 
 
 def window_times(table: TableView, rows: Array, starts: Array) -> Vector:
+    """Returns the timestamp of each window's first step; NULL where its row has no timestamps."""
     times = table.times(rows, starts)
     return vector_of("TIMESTAMP", times, len(times), np.isnat(times))
 
@@ -261,9 +286,11 @@ class _StoredColumn(Vector):
         return _StoredColumn(self._frame.take(positions), self._column)
 
     def arrow(self) -> pa.ChunkedArray:
+        """Reads the frame's rows of the column, as an Arrow array."""
         return self._frame.table.column(self._column.name, self._frame.chosen_rows())
 
     def masked(self) -> Masked:
+        """Reads the column as NumPy values and NULL flags. A whole column is cached."""
         if self._frame.chosen_rows() is not None:
             return super().masked()
         return _whole_column_masked(self._frame.table, self._column)
@@ -272,28 +299,35 @@ class _StoredColumn(Vector):
         return self.detached().tolist()
 
     def detached(self) -> Vector:
+        """Reads the column now, so that its values outlive the snapshot."""
         return read_column(self._frame.table, self._column, self._frame.chosen_rows())
 
     def coded(self) -> Coded | None:
-        """Coding a column costs five plain comparisons, so it waits for the column's second use."""
+        """Returns a whole, large, repetitive text column dictionary-encoded, or else None.
+
+        Encoding costs as much as five plain comparisons, so it waits for the column's second use.
+        """
         table, name = self._frame.table, self._column.name
         if self._frame.chosen_rows() is not None or self.size < _WORTH_CODING:
             return None
-        return _coded_text(table, name) if next(_uses_of_text(table, name)) else None
+        return _coded_text(table, name) if next(_text_use_counter(table, name)) else None
 
 
 @per_version
 def _whole_column_masked(table: TableView, column: Column) -> Masked:
+    """Returns a whole column as NumPy values and NULL flags, cached until the table changes."""
     return ArrowValues(column.type.name, table.column(column.name)).masked()
 
 
 @per_version
-def _uses_of_text(table: TableView, name: str) -> Iterator[int]:
+def _text_use_counter(table: TableView, name: str) -> Iterator[int]:
+    """Returns the counter of how often a text column was used since the table last changed."""
     return itertools.count()
 
 
 @per_version
 def _coded_text(table: TableView, name: str) -> Coded | None:
+    """Returns a text column dictionary-encoded, or None if its first rows seldom repeat."""
     text = table.column(name)
     sample = encode_text(ArrowValues("TEXT", text[:_WORTH_CODING]))
     is_repetitive = sample.distinct.size <= _WORTH_CODING // 2
@@ -304,7 +338,10 @@ OfGroups: TypeAlias = Callable[["GroupFrame"], Vector]
 
 
 class GroupFrame(Frame):
-    """One row a group. As in SQLite, a bare column shows the value of one row of the group."""
+    """A frame with one row for each group of `source`, and the aggregates' values.
+
+    As in SQLite, a bare column shows the value of one row of the group.
+    """
 
     def __init__(
         self,
@@ -338,25 +375,31 @@ class GroupFrame(Frame):
         return GroupFrame(self._source, self._group_of_row, self._samples, self.aggregates, {})
 
     def position(self, name: Name) -> int | None:
+        """Returns the position of the named column among the ungrouped columns, or None."""
         return self._source.position(name)
 
     def aliases(self) -> list[str]:
+        """Returns the names of the tables whose rows were grouped."""
         return self._source.aliases()
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
+        """Returns the title and position of each column of *, as before grouping."""
         return self._source.star(table)
 
     def source_ids(self, position: int) -> Array | None:
+        """Returns the id of the stored row that each group shows in this column."""
         ids = self._source.source_ids(position)
         if ids is None:
             return None
         return ids[self._samples] if len(ids) else np.full(self.size, -1)
 
     def trace(self, position: int) -> Trace | None:
+        """Returns the search that the grouped rows came from, with all the hits of each group."""
         trace = self._source.trace(position)
         return trace and trace.grouped(self._group_of_row, self._samples)
 
     def column(self, position: int) -> Vector:
+        """Returns a column's value in the one row that each group shows."""
         column = self._source.column(position)
         if not self._source.size and self.size:  # the one group of no rows
             return Constant(None, 1, "NULL" if column.kind == "SERIES" else column.kind)

@@ -44,7 +44,10 @@ _ARITHMETIC: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multi
 
 
 def numbers(vector: Vector) -> Masked:
-    """An operand that must be a number; a boolean counts as 0 or 1."""
+    """Returns a numeric operand's values and NULL flags, and raises for any other kind.
+
+    A boolean counts as 0 or 1.
+    """
     if vector.kind not in NUMERIC:
         raise ProgrammingError(f"Expected a number, but this is {vector.kind}.")
     values, nulls = vector.masked()
@@ -52,6 +55,7 @@ def numbers(vector: Vector) -> Masked:
 
 
 def truth(vector: Vector) -> Masked:
+    """Returns a condition's values as booleans, with its NULL flags; raises if not numeric."""
     if vector.kind not in NUMERIC:
         raise ProgrammingError(f"Expected a condition, but this is {vector.kind}.")
     values, nulls = vector.masked()
@@ -59,17 +63,19 @@ def truth(vector: Vector) -> Masked:
 
 
 def is_true(vector: Vector) -> Array:
+    """Returns for each row whether the value is true. NULL is not."""
     values, nulls = truth(vector)
     return np.broadcast_to(values & ~nulls if nulls.any() else values, vector.size)
 
 
 def refuse_overflow(wrapped: Array, estimate: Array, nulls: Array | bool = False) -> None:
-    """An int64 result that has wrapped around is far from the same result in floats."""
+    """Raises if an int64 result has overflowed, and so lies far from its float `estimate`."""
     if ((np.abs(estimate - wrapped) > 2.0**62) & np.logical_not(nulls)).any():
         raise DataError("The result does not fit in a 64-bit INTEGER. CAST an operand AS REAL.")
 
 
 def arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
+    """Applies + - * / or % row by row, to numbers or times. Division by zero gives NULL."""
     if left.kind in OF_TIME or right.kind in OF_TIME:
         return time_arithmetic(sign, left, right)
     (a, a_nulls), (b, b_nulls) = numbers(left), numbers(right)
@@ -79,7 +85,7 @@ def arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
         a, b = np.trunc(a), np.trunc(b)
     if sign in _ARITHMETIC:
         values = _ARITHMETIC[sign](a, b)
-        if kind == "INTEGER" and not (_is_small(a) and _is_small(b)):
+        if kind == "INTEGER" and not (_fits_in_32_bits(a) and _fits_in_32_bits(b)):
             refuse_overflow(values, _ARITHMETIC[sign](a, b, dtype=np.float64), nulls)
         return vector_of(kind, values, left.size, nulls)
     nulls = nulls | (b == 0)
@@ -98,7 +104,8 @@ def arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
     return vector_of(kind, values, left.size, nulls)
 
 
-def _is_small(integers: Array) -> bool:
+def _fits_in_32_bits(integers: Array) -> bool:
+    """Returns whether every integer is below 2**31 in size, so that no product can overflow."""
     return bool(integers.min(initial=0) > -(2**31) and integers.max(initial=0) < 2**31)
 
 
@@ -109,7 +116,10 @@ def negate(operand: Vector) -> Vector:
 
 
 def on_text(function: str, kind: str, *operands: Vector, **options: Any) -> Vector:
-    """Applies one of Arrow's functions."""
+    """Applies the named Arrow function to text operands, and returns a vector of `kind`.
+
+    Dictionary-encoded text beside constants is computed once for each distinct value.
+    """
     import pyarrow as pa
 
     first, *others = operands
@@ -124,6 +134,10 @@ def on_text(function: str, kind: str, *operands: Vector, **options: Any) -> Vect
 
 
 def compare(sign: str, left: Vector, right: Vector) -> Vector:
+    """Compares two vectors row by row with the operator `sign`.
+
+    A NULL on either side gives NULL.
+    """
     left, right = unify([left, right])
     if left.kind == "TEXT":
         return on_text(_COMPARISONS[sign], "BOOLEAN", left, right)
@@ -132,6 +146,7 @@ def compare(sign: str, left: Vector, right: Vector) -> Vector:
 
 
 def is_same(left: Vector, right: Vector) -> Vector:
+    """Evaluates `left IS right`: like =, but two NULLs are equal and the result is never NULL."""
     same = left.nulls() & right.nulls()
     if "NULL" not in (left.kind, right.kind):
         same = same | is_true(compare("=", left, right))
@@ -156,11 +171,12 @@ def logical_and(left: Vector, right: Vector) -> Vector:
 
 
 def between(value: Vector, low: Vector, high: Vector) -> Vector:
+    """Evaluates `value BETWEEN low AND high`, which includes both ends."""
     return logical_and(compare(">=", value, low), compare("<=", value, high))
 
 
 def is_among(value: Vector, candidates: Vector) -> Vector:
-    """`value IN candidates`, where the candidates are the same for every row."""
+    """Evaluates `value IN candidates`, where the candidates are the same for every row."""
     value, candidates = unify([value, candidates])
     if not candidates.size:
         return Constant(False, value.size)
@@ -176,6 +192,7 @@ def is_among(value: Vector, candidates: Vector) -> Vector:
 
 
 def concatenate(left: Vector, right: Vector) -> Vector:
+    """Evaluates `left || right` as text, and raises if the result would pass MAX_TEXT_BYTES."""
     operands = cast(left, "TEXT"), cast(right, "TEXT"), Constant("", left.size)
     if sum(map(_text_bytes, operands)) > MAX_TEXT_BYTES:
         raise DataError(TOO_MUCH_TEXT)
@@ -183,26 +200,31 @@ def concatenate(left: Vector, right: Vector) -> Vector:
 
 
 def _text_bytes(text: Vector) -> int:
+    """Returns roughly how many bytes the text of all rows takes."""
     return len(text.value or "") * text.size if isinstance(text, Constant) else text.arrow().nbytes
 
 
 def like(value: Vector, pattern: Vector, escape: Vector | None = None) -> Vector:
-    """As in SQLite, ASCII letters match in either case and there is no escape unless given."""
+    """Evaluates `value LIKE pattern [ESCAPE escape]`.
+
+    As in SQLite, ASCII letters match in either case and there is no escape unless given.
+    """
     value = on_text("ascii_lower", "TEXT", cast(value, "TEXT"))
     rule = [cast(operand, "TEXT") for operand in (pattern, escape) if operand is not None]
     constants = [operand.value for operand in rule if isinstance(operand, Constant)]
     if len(constants) == len(rule) and None not in constants:
-        return _match(value, *constants)
+        return _match_like_pattern(value, *constants)
     alike, texts = group_rows(rule), ArrowValues("TEXT", unchunked(value.arrow()))
     rules = zip(*(operand.take(alike.first_rows).tolist() for operand in rule), strict=True)
     matches = np.zeros(value.size, bool)
     for own, (_, rows) in zip(rules, groups(alike.of_row), strict=True):  # Arrow takes one pattern
         if None not in own:
-            matches[rows] = _match(texts.take(rows), *own).masked().values
+            matches[rows] = _match_like_pattern(texts.take(rows), *own).masked().values
     return vector_of("BOOLEAN", matches, value.size, *(each.nulls() for each in (texts, *rule)))
 
 
-def _match(lowered: Vector, pattern: str, escape: str | None = None) -> Vector:
+def _match_like_pattern(lowered: Vector, pattern: str, escape: str | None = None) -> Vector:
+    """Returns which of the lower-case texts match one LIKE pattern."""
     if len(pattern) > MAX_PATTERN_LENGTH:
         raise DataError(f"A LIKE pattern may have at most {MAX_PATTERN_LENGTH:,} characters.")
     if escape is None and "\\" not in pattern:  # Arrow then has shortcuts for 'abc%' and the like

@@ -1,4 +1,4 @@
-"""Sorting rows and telling equal ones apart, for ORDER BY, GROUP BY and DISTINCT."""
+"""Sorts rows and groups equal ones, for ORDER BY, GROUP BY and DISTINCT."""
 
 from __future__ import annotations
 
@@ -16,20 +16,28 @@ from dumpydb.sql.expr.vectors import Coded, Constant, Masked, Vector, encode_tex
 
 
 class SortKey(NamedTuple):
+    """One key of ORDER BY: its value in each row, and which way it sorts."""
+
     vector: Vector
     descending: bool
     nulls_first: bool
 
 
 class Groups(NamedTuple):
-    """Sets of rows with equal keys, numbered in the order of their keys."""
+    """Rows grouped by equal keys: each row's group, and each group's first row.
+
+    The groups are numbered in the order of their keys.
+    """
 
     of_row: Array
     first_rows: Array
 
 
 def sortable(vector: Vector) -> Masked:
-    """A number for each row, which sorts as the row's value does; 0 under a NULL."""
+    """Returns a number for each row that sorts as the row's value does, with the NULL flags.
+
+    The number is 0 for a NULL.
+    """
     if vector.kind == "SERIES":
         raise ProgrammingError(
             "Series cannot be sorted, grouped or compared. Use a number such as mean(s) or "
@@ -46,6 +54,7 @@ def sortable(vector: Vector) -> Masked:
 
 
 def _text_ranks(vector: Vector) -> Masked:
+    """Returns each text's rank among the distinct texts in sorted order, with the NULL flags."""
     if isinstance(vector, RepeatedText):
         return Masked(_text_ranks(vector.values.loaded).values[vector.codes], vector.nulls())
     # A function may have made some of a Coded's values equal, so those are encoded afresh.
@@ -57,7 +66,7 @@ def _text_ranks(vector: Vector) -> Masked:
 
 
 def sort_order(keys: Sequence[SortKey], wanted: int) -> Array:
-    """The positions of the first `wanted` rows in sorted order; ties keep the order they had."""
+    """Returns the positions of the first `wanted` rows in sorted order. Ties keep their order."""
     columns = []
     for vector, descending, nulls_first in keys:
         values, nulls = sortable(vector)
@@ -73,6 +82,7 @@ def sort_order(keys: Sequence[SortKey], wanted: int) -> Array:
 
 
 def group_rows(keys: Sequence[Vector]) -> Groups:
+    """Groups the rows that are equal in every key. NULLs count as equal, and come first."""
     size = keys[0].size
     of_row, count = np.zeros(size, np.int64), min(size, 1)
     for key in keys:
@@ -85,7 +95,7 @@ def group_rows(keys: Sequence[Vector]) -> Groups:
 
 
 def _dense_ranks(values: Array) -> tuple[Array, int]:
-    """Each value's place among the distinct values, and their number."""
+    """Returns each value's rank among the distinct values, from 0, and how many those are."""
     if values.dtype.kind == "i" and len(values):
         low = int(values.min())
         if int(values.max()) - low <= 4 * len(values):  # counting beats sorting

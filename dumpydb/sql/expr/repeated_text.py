@@ -24,27 +24,30 @@ _LONGEST_ARRAY = 2**31 - 1  # bytes; Arrow's offsets have 32 bits
 
 @dataclass(eq=False)
 class JoinedValues:
-    """The text of those rows of a join's side that are in some pair."""
+    """A text column of one side of a join, at the rows that are in some pair; read lazily."""
 
     text: Vector
     control: Control
 
     @cached_property
     def loaded(self) -> Vector:
+        """The text, read into an Arrow array."""
         return ArrowValues("TEXT", self.text.arrow())
 
     @cached_property
     def byte_counts(self) -> Array:
+        """The length of each text in bytes; 0 for NULL."""
         counts = numpy_of(unchunked(compute("binary_length", self.loaded.arrow())))
         return np.where(self.loaded.nulls(), 0, counts).astype(np.int64)
 
     @cached_property
     def strings(self) -> Array:
+        """The texts as a NumPy array of Python strings, with None for NULL."""
         return np.array(self.loaded.tolist(), object)
 
 
 class RepeatedText(Vector):
-    """Row i is `values.text[codes[i]]`."""
+    """A text column that a join repeats without copying: row i is `values.text[codes[i]]`."""
 
     kind = "TEXT"
 
@@ -54,12 +57,14 @@ class RepeatedText(Vector):
         self.codes = codes
 
     def byte_counts(self) -> Array:
+        """Returns the length of each row's text in bytes."""
         return self.values.byte_counts[self.codes]
 
     def take(self, positions: Array) -> Vector:
         return RepeatedText(self.values, self.codes[positions])
 
     def arrow(self) -> pa.Array | pa.ChunkedArray:
+        """Copies every row's text into an Arrow array, or raises if that would be too large."""
         check_room([self])
         if (size := int(self.byte_counts().sum())) > _LONGEST_ARRAY:
             raise OperationalError(
@@ -76,12 +81,13 @@ class RepeatedText(Vector):
         return nulls[self.codes] if nulls.ndim else nulls
 
     def detached(self) -> Vector:
+        """Reads the text now, so that it outlives the snapshot, and returns this vector."""
         self.values.text = self.values.loaded
         return self
 
 
 def check_room(vectors: Sequence[Vector]) -> None:
-    """Raises if the repeated text among these columns, copied for every row, would not fit."""
+    """Raises if the repeated text in these columns, copied for every row, passes memory_limit."""
     texts = [each for each in vectors if isinstance(each, RepeatedText) and each.size > 1]
     size = sum(int(each.byte_counts().sum()) for each in texts)
     if texts and size > texts[0].values.control.memory_limit:

@@ -1,4 +1,4 @@
-"""What a statement gives back."""
+"""A statement's result, and its conversion to Arrow and to pandas."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 class Rows(NamedTuple):
+    """The rows of a query's result, held as a name and a vector for each column."""
+
     names: list[str]
     vectors: list[Vector]
     size: int
@@ -34,7 +36,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, kinds: dict[str, str], rows: Sequence[Sequence[Any]]) -> Rows:
-        """A small result, from each column's name and kind, and tuples of Python values."""
+        """Builds a small result from each column's name and kind, and tuples of Python values."""
         vectors: list[Vector] = [
             Values(kind, [plain_value(row[number]) for row in rows])
             for number, kind in enumerate(kinds.values())
@@ -42,11 +44,14 @@ class Rows(NamedTuple):
         return cls(list(kinds), vectors, len(rows))
 
     def focused(self) -> Rows:
+        """Returns these rows with each series cut to any window that a search found in it."""
         vectors = [v.focused() if isinstance(v, SeriesVector) else v for v in self.vectors]
         return self._replace(vectors=vectors)
 
 
 class Result(NamedTuple):
+    """What a statement gives back: its rows, or a status line and the number of rows changed."""
+
     rows: Rows | None = None
     status: str | None = None  # a line for people, where there are no rows
     changed: int = -1
@@ -55,13 +60,13 @@ class Result(NamedTuple):
 
 
 def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBatch]:
-    """At least one batch, so that an empty result still has its schema.
+    """Yields the rows as Arrow record batches; at least one, so that the schema is always there.
 
-    `with_times` needs the snapshot. It adds the first series column's timestamps, as `__times__`.
+    `with_times` adds the first series column's timestamps, as `__times__`. That needs the snapshot.
     """
     import pyarrow as pa
 
-    # Every batch must have the same types, so one float64 row anywhere widens its column.
+    # Every batch must have the same types, so one float64 row anywhere makes its column float64.
     dtypes = [v.dtype() if isinstance(v, SeriesVector) else None for v in rows.vectors]
     names, metadata = unique_names(rows.names), list(map(_field_metadata, rows.vectors))
     for chunk in chunks(rows.vectors, rows.size):
@@ -80,6 +85,7 @@ def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBa
 
 
 def arrow_table(rows: Rows) -> pa.Table:
+    """Returns all the rows as one Arrow table."""
     import pyarrow as pa
 
     check_room(rows.vectors)
@@ -87,13 +93,14 @@ def arrow_table(rows: Rows) -> pa.Table:
 
 
 def _field_metadata(vector: Vector) -> dict[bytes, str] | None:
+    """Returns the Arrow metadata that names a series column's channels, or None if it has none."""
     if not isinstance(vector, SeriesVector) or not vector.channels:
         return None
     return {CHANNELS_KEY: json.dumps(vector.channels)}
 
 
 def _arrow_times(series: SeriesVector) -> pa.Array:
-    """NULL for a series without timestamps."""
+    """Returns each series' timestamps as an Arrow list; NULL for a series without timestamps."""
     import pyarrow as pa
 
     are_known = series.times().are_known()
@@ -107,6 +114,7 @@ def _arrow_times(series: SeriesVector) -> pa.Array:
 
 
 def data_frame(rows: Rows) -> pandas.DataFrame:
+    """Returns the rows as a pandas frame, with each series as a NumPy array in its cell."""
     try:
         import pandas
     except ImportError:

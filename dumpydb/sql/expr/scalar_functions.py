@@ -31,7 +31,8 @@ _FIELD_PERIODS = {
 }
 
 
-def _real(function: np.ufunc, *operands: Vector) -> Vector:
+def _apply_to_reals(function: np.ufunc, *operands: Vector) -> Vector:
+    """Applies a NumPy function to the operands as REAL. NaN, and the logarithm of 0, give NULL."""
     arguments = [numbers(operand) for operand in operands]
     values = function(*(argument.values.astype(np.float64) for argument in arguments))
     nulls = [argument.nulls for argument in arguments]
@@ -40,8 +41,9 @@ def _real(function: np.ufunc, *operands: Vector) -> Vector:
     return vector_of("REAL", values, operands[0].size, *nulls)
 
 
-def _whole(function: np.ufunc, operand: Vector) -> Vector:
-    return operand if operand.kind == "INTEGER" else _real(function, operand)
+def _ceil_or_floor(function: np.ufunc, operand: Vector) -> Vector:
+    """Rounds each number with `function`, np.ceil or np.floor. An INTEGER is returned as it is."""
+    return operand if operand.kind == "INTEGER" else _apply_to_reals(function, operand)
 
 
 def _abs(operand: Vector) -> Vector:
@@ -49,13 +51,13 @@ def _abs(operand: Vector) -> Vector:
         return vector_of("INTERVAL", np.abs(operand.masked().values), operand.size, operand.nulls())
     values, nulls = numbers(operand)
     if operand.kind == "REAL":
-        return _real(np.abs, operand)
+        return _apply_to_reals(np.abs, operand)
     operators.refuse_overflow(np.abs(values), np.abs(values.astype(np.float64)), nulls)
     return vector_of("INTEGER", np.abs(values), operand.size, nulls)
 
 
 def _round(operand: Vector, digits: Vector | None = None) -> Vector:
-    """Halves go away from zero."""
+    """Rounds each number to `digits` decimal places, by default none. Halves go away from zero."""
     values, nulls = numbers(operand)
     places, no_places = numbers(digits or Constant(0, operand.size))
     scale = 10.0 ** np.clip(np.trunc(places), 0, 30)
@@ -66,6 +68,7 @@ def _round(operand: Vector, digits: Vector | None = None) -> Vector:
 
 
 def _choose(take_first: Array, first: Vector, second: Vector) -> Vector:
+    """Returns, row by row, the value of `first` where `take_first` is set and else of `second`."""
     first, second = unify([first, second])
     if isinstance(first, Constant) and isinstance(second, Constant) and not take_first.ndim:
         return first if take_first else second
@@ -77,14 +80,18 @@ def _choose(take_first: Array, first: Vector, second: Vector) -> Vector:
 
 
 def _coalesce(*operands: Vector) -> Vector:
+    """Returns each row's first operand that is not NULL."""
     return functools.reduce(lambda a, b: _choose(~a.nulls(), a, b), operands)
 
 
 def _nullif(value: Vector, other: Vector) -> Vector:
+    """Returns `value`, with NULL in the rows where it equals `other`."""
     return _choose(is_true(operators.compare("=", value, other)), Constant(None, value.size), value)
 
 
-def _extreme(sign: str, *operands: Vector) -> Vector:
+def _least_or_greatest(sign: str, *operands: Vector) -> Vector:
+    """Returns each row's greatest operand (`sign` is ">=") or least ("<="); NULL if any is NULL."""
+
     def better(a: Vector, b: Vector) -> Vector:
         return _choose(is_true(operators.compare(sign, a, b)) | a.nulls(), a, b)
 
@@ -92,11 +99,13 @@ def _extreme(sign: str, *operands: Vector) -> Vector:
 
 
 def _typeof(operand: Vector) -> Vector:
+    """Returns the name of each value's type in lower case, which for a NULL is 'null'."""
     null, kind = (Constant(name, operand.size) for name in ("null", operand.kind.lower()))
     return _choose(operand.nulls(), null, kind)
 
 
 def _length(operand: Vector) -> Vector:
+    """Returns the number of steps in each series, or of characters in any other value as text."""
     if isinstance(operand, SeriesVector):
         if isinstance(operand, Repeated):
             return Constant(int(operand.one.lengths[0]), operand.size)
@@ -105,11 +114,15 @@ def _length(operand: Vector) -> Vector:
 
 
 def _change_case(function: str, operand: Vector) -> Vector:
+    """Puts text in upper or lower case, by the Arrow function that `function` names."""
     return on_text(function, "TEXT", cast(operand, "TEXT"))
 
 
-def _in_python(function: Callable[..., object], result: str, *kinds: str) -> Callable[..., Vector]:
-    """`function` over operands that are cast to `kinds`, the last of which may repeat."""
+def _vectorized(function: Callable[..., object], result: str, *kinds: str) -> Callable[..., Vector]:
+    """Wraps a Python function of single values as a function of vectors, of the kind `result`.
+
+    The operands are first cast to `kinds`, the last of which may repeat.
+    """
 
     def apply(*operands: Vector) -> Vector:
         wanted = (*kinds, *kinds[-1:] * len(operands))
@@ -119,13 +132,17 @@ def _in_python(function: Callable[..., object], result: str, *kinds: str) -> Cal
 
 
 def _substr(text: str, start: int, length: int = 2**62) -> str:
-    """Counts from 1; a negative start counts from the end, and a negative length goes back."""
+    """Returns `length` characters of `text` from `start`, as SQLite's substr does.
+
+    Positions count from 1. A negative start counts from the end, and a negative length goes back.
+    """
     first = start + len(text) if start < 0 else start - 1
     low, high = sorted((first, first + length))
     return text[max(low, 0) : max(high, 0)]
 
 
 def _replace(text: str, old: str, new: str) -> str:
+    """Replaces every `old` in `text` by `new`, and raises if the result would be too long."""
     if not old:
         return text
     if len(text) + text.count(old) * (len(new) - len(old)) > operators.MAX_TEXT_BYTES:
@@ -134,10 +151,13 @@ def _replace(text: str, old: str, new: str) -> str:
 
 
 def _char(*codes: int) -> str:
+    """Returns the text with these Unicode code points. An invalid one becomes U+FFFD."""
     return "".join(chr(c) if 0 <= c < 0xD800 or 0xE000 <= c < 0x110000 else "\ufffd" for c in codes)
 
 
 def _strftime(form: str, time: datetime.datetime) -> str:
+    """Formats one time by SQLite's % codes, and raises for a code that is not supported."""
+
     def field(code: re.Match[str]) -> str:
         if code[1] == "s":
             return str((time - datetime.datetime(1970, 1, 1)) // datetime.timedelta(seconds=1))
@@ -151,7 +171,10 @@ def _strftime(form: str, time: datetime.datetime) -> str:
 
 
 def _format_times(form: Vector, time: Vector) -> Vector:
-    """Times that would read the same are made equal first, so that few need Python."""
+    """Evaluates strftime(form, time) for each row.
+
+    Times that would read the same are made equal first, so that few of them need Python.
+    """
     form, time = cast(form, "TEXT"), cast(time, "TIMESTAMP")
     if isinstance(form, Constant) and (codes := re.findall("%(.?)", form.value or "")):
         periods = [_FIELD_PERIODS.get(code, (_DAY, _NEVER)) for code in codes]
@@ -165,36 +188,40 @@ def _format_times(form: Vector, time: Vector) -> Vector:
 
 
 def _trimmer(strip: Callable[[str, str], str]) -> Callable[..., Vector]:
-    return _in_python(lambda text, characters=" ": strip(text, characters), "TEXT", "TEXT")
+    """Builds trim, ltrim or rtrim from the matching method of str.
+
+    The default is to strip spaces.
+    """
+    return _vectorized(lambda text, characters=" ": strip(text, characters), "TEXT", "TEXT")
 
 
 SCALAR_FUNCTIONS: dict[str, Callable[..., Vector]] = {
     "MONTHS": lone_months,
     "abs": _abs,
     "add_months": add_months,
-    "ceil": functools.partial(_whole, np.ceil),
-    "char": _in_python(_char, "TEXT", "INTEGER"),
+    "ceil": functools.partial(_ceil_or_floor, np.ceil),
+    "char": _vectorized(_char, "TEXT", "INTEGER"),
     "coalesce": _coalesce,
     "date_trunc": date_trunc,
-    "exp": functools.partial(_real, np.exp),
-    "floor": functools.partial(_whole, np.floor),
+    "exp": functools.partial(_apply_to_reals, np.exp),
+    "floor": functools.partial(_ceil_or_floor, np.floor),
     "ifnull": _coalesce,
-    "instr": _in_python(lambda text, part: text.find(part) + 1, "INTEGER", "TEXT"),
+    "instr": _vectorized(lambda text, part: text.find(part) + 1, "INTEGER", "TEXT"),
     "length": _length,
-    "ln": functools.partial(_real, np.log),
-    "log10": functools.partial(_real, np.log10),
+    "ln": functools.partial(_apply_to_reals, np.log),
+    "log10": functools.partial(_apply_to_reals, np.log10),
     "lower": functools.partial(_change_case, "ascii_lower"),
     "ltrim": _trimmer(str.lstrip),
-    "max": functools.partial(_extreme, ">="),
-    "min": functools.partial(_extreme, "<="),
+    "max": functools.partial(_least_or_greatest, ">="),
+    "min": functools.partial(_least_or_greatest, "<="),
     "nullif": _nullif,
-    "pow": functools.partial(_real, np.power),
-    "replace": _in_python(_replace, "TEXT", "TEXT"),
+    "pow": functools.partial(_apply_to_reals, np.power),
+    "replace": _vectorized(_replace, "TEXT", "TEXT"),
     "round": _round,
     "rtrim": _trimmer(str.rstrip),
-    "sqrt": functools.partial(_real, np.sqrt),
+    "sqrt": functools.partial(_apply_to_reals, np.sqrt),
     "strftime": _format_times,
-    "substr": _in_python(_substr, "TEXT", "TEXT", "INTEGER"),
+    "substr": _vectorized(_substr, "TEXT", "TEXT", "INTEGER"),
     "trim": _trimmer(str.strip),
     "typeof": _typeof,
     "upper": functools.partial(_change_case, "ascii_upper"),

@@ -34,14 +34,17 @@ _CHUNK_SAMPLES = 2**22
 
 
 class UnnamedChannels(tuple[str, ...]):
-    """Those of a literal or a parameter. They are numbered, and never matched by name."""
+    """Channels known only by number ("0", "1", ...), as a literal's are. Never matched by name."""
 
     @classmethod
     def of(cls, count: int) -> UnnamedChannels:
+        """Returns `count` channels, numbered from 0."""
         return cls(map(str, range(count)))
 
 
 class SeriesVector(Vector):
+    """A column with a series in each row. Nothing is read or computed until `read` is called."""
+
     kind = "SERIES"
     column: SeriesColumn | None = None  # while this is still a table's series column
     channels: tuple[str, ...] = ()
@@ -50,47 +53,54 @@ class SeriesVector(Vector):
     @property
     @abc.abstractmethod
     def lengths(self) -> Array:
-        """In time steps."""
+        """The number of time steps in each series."""
 
     @abc.abstractmethod
     def dtype(self) -> type:
-        """float32, or float64 if some row needs it."""
+        """Returns np.float32, or np.float64 if some row needs it."""
 
     @abc.abstractmethod
-    def take(self, positions: Array) -> SeriesVector: ...
+    def take(self, positions: Array) -> SeriesVector:
+        """Returns the rows at `positions`, still unread."""
 
     @abc.abstractmethod
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
-        """A part of each series, which must lie inside it. No more than it needs will be read."""
+        """Returns `lengths` steps of each series from `starts`, which must lie inside the series.
+
+        Reading the result reads no more than it needs.
+        """
 
     @abc.abstractmethod
-    def read(self) -> Series: ...
+    def read(self) -> Series:
+        """Reads or computes the samples of every row."""
 
     @property
     def width(self) -> int:
+        """The number of samples at each step: one for each channel, or 1 without channels."""
         return len(self.channels) or 1
 
     def samples_read(self) -> Array:
-        """For each row, how many samples `read` handles."""
+        """Returns how many samples `read` handles for each row, by which chunks are sized."""
         return self.lengths * self.width
 
     def are_raw(self) -> Array:
-        """Which rows derive from a RAW column and have not been z-normalised; may be 0-D."""
+        """Returns which rows come from a RAW column and have not been z-normalised; may be 0-D."""
         return np.array(False)
 
     def identity(self) -> list[Array]:
-        """Integer keys, found without reading: rows that agree in all hold the same series."""
+        """Returns integer keys, without reading: rows that agree in all hold the same series."""
         return [np.arange(self.size)]
 
     def times(self) -> StepTimes:
+        """Returns the timestamps of the series' steps; NoTimes if there are none."""
         return NoTimes(self.lengths)
 
     def detached(self) -> SeriesVector:
-        """The samples outlive the snapshot, but stored timestamps are left behind."""
+        """Returns the same series in a form that outlives the snapshot, less stored timestamps."""
         return self
 
     def focused(self) -> SeriesVector:
-        """What a glance should show: of a row in which a search found a window, that window."""
+        """Returns the series for display: each cut to any window that a search found in it."""
         return self
 
     def nulls(self) -> Array:
@@ -101,12 +111,13 @@ class SeriesVector(Vector):
         return list(map(np.ascontiguousarray, rows)) if self.channels else rows
 
     def arrow(self, dtype: type | None = None) -> pa.Array:
+        """Reads the series into an Arrow array of lists, with samples of `dtype` if it is given."""
         nothing = (0, self.width, 0) if self.channels else (0, 0)
         series = self.read() if self.size else np.empty(nothing)
         return series_to_arrow(_as_type(series, dtype or self.dtype()))
 
     def blank_steps(self, count: int, dtype: Any) -> Array:
-        """Room for the values of a Ragged."""
+        """Returns an uninitialised array of `count` steps, shaped as the values of a Ragged."""
         return np.empty((count, self.width) if self.channels else count, dtype)
 
 
@@ -132,6 +143,8 @@ def unchanged_table(series: StoredSeries) -> TableView | None:
 
 
 class Stored(SeriesVector):
+    """Series, or parts of them, that are read from a table's series file."""
+
     _focus: StoredSeries | None = None
     _is_raw = False
 
@@ -151,27 +164,33 @@ class Stored(SeriesVector):
 
     @classmethod
     def of(cls, table: TableView, rows: Array) -> Stored:
+        """Returns the whole series of these rows of a table."""
         timed_table = table if table.has_times else None
         stored = cls(table.series(rows), table.schema.series, table.record.has_gaps, timed_table)
         stored._is_raw = not table.schema.series.normalized
         return stored
 
     def with_focus(self, starts: Array, lengths: Array) -> Stored:
+        """Records the window that a search found in each row, for `focused`, and returns self."""
         self._focus = self._series.slice(starts, lengths)
         return self
 
     def focused(self) -> SeriesVector:
-        return self if self._focus is None else self._with(self._focus, None)
+        """Returns the windows that `with_focus` recorded, or else the whole series."""
+        return self if self._focus is None else self._with_series(self._focus, None)
 
-    def _with(self, series: StoredSeries, column: SeriesColumn | None) -> Stored:
+    def _with_series(self, series: StoredSeries, column: SeriesColumn | None) -> Stored:
+        """Returns a vector like this one that holds other rows or parts of the same table."""
         stored = Stored(series, column, self.may_have_gaps, self._timed_table)
         stored._is_raw = self._is_raw
         return stored
 
     def are_raw(self) -> Array:
+        """Returns whether the table's column is RAW, as a 0-D array."""
         return np.array(self._is_raw)
 
     def identity(self) -> list[Array]:
+        """Returns each series' stored row, start and length, as keys that tell equal rows."""
         return [self._series.rows, self._series.starts, self._series.lengths]
 
     @property
@@ -179,31 +198,37 @@ class Stored(SeriesVector):
         return self._series.lengths
 
     def dtype(self) -> type:
+        """Returns np.float64 if any row is stored so, and else np.float32. This reads samples."""
         is_fixed = self.column is not None and not self.column.holds_recordings
-        probe = self._with(self._series.slice(0, 1), None) if is_fixed else self  # one sample tells
+        probe = (
+            self._with_series(self._series.slice(0, 1), None) if is_fixed else self
+        )  # one sample tells
         parts = (part.tolist() for (part,) in chunks([probe], self.size))
         return np.float64 if any(rows and rows[0].itemsize == 8 for rows in parts) else np.float32
 
     def take(self, positions: Array) -> SeriesVector:
-        taken = self._with(self._series.take(positions), self.column)
+        taken = self._with_series(self._series.take(positions), self.column)
         taken._focus = None if self._focus is None else self._focus.take(positions)
         return taken
 
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
-        return self._with(self._series.slice(starts, lengths), None)
+        return self._with_series(self._series.slice(starts, lengths), None)
 
     def channel(self, position: int) -> SeriesVector:
+        """Returns only the channel at `position`, as series without channels."""
         column = self.column and dataclasses.replace(self.column, channels=())
-        return self._with(self._series.channel(position), column)
+        return self._with_series(self._series.channel(position), column)
 
     def read(self) -> Series:
         return self._series.read()
 
     def times(self) -> StepTimes:
+        """Returns the stored timestamps, or NoTimes if there are none or the snapshot is gone."""
         table = self._timed_table or unchanged_table(self._series)
         return StoredTimes(table, self._series) if table and table.has_times else super().times()
 
     def detached(self) -> SeriesVector:
+        """Returns the same series without their timestamps, which alone need the snapshot."""
         if self._timed_table is None:
             return self
         detached = copy.copy(self)
@@ -213,7 +238,10 @@ class Stored(SeriesVector):
 
 @dataclasses.dataclass(eq=False)
 class InMemory(SeriesVector):
-    """Runs of `steps`, which are laid out as the values of a Ragged."""
+    """Series held in one array: row i is the `counts[i]` steps from `steps[starts[i]]`.
+
+    `steps` is laid out as the values of a Ragged.
+    """
 
     steps: Array
     starts: Array
@@ -226,6 +254,7 @@ class InMemory(SeriesVector):
 
     @classmethod
     def of(cls, series: Series, may_have_gaps: bool = False) -> InMemory:
+        """Wraps series that are already in memory. Their channels, if any, are unnamed."""
         rows = Ragged.view(series)
         channels = UnnamedChannels.of(rows.values.shape[1]) if rows.values.ndim == 2 else ()
         starts = rows.offsets[:-1]
@@ -239,6 +268,7 @@ class InMemory(SeriesVector):
         return np.float32 if self.steps.dtype == np.float32 else np.float64
 
     def identity(self) -> list[Array]:
+        """Returns each row's start and length in `steps`, as keys that tell equal rows."""
         return [self.starts, self.counts]
 
     def take(self, positions: Array) -> SeriesVector:
@@ -259,7 +289,7 @@ class InMemory(SeriesVector):
 
 
 class Repeated(SeriesVector):
-    """One series for every row: a literal, a parameter or a subquery's answer."""
+    """The same series in every row: a literal, a parameter or a subquery's answer."""
 
     def __init__(self, one: SeriesVector, size: int) -> None:
         self.size = size
@@ -275,9 +305,11 @@ class Repeated(SeriesVector):
         return self.one.dtype()
 
     def are_raw(self) -> Array:
+        """Returns whether the one series comes from a RAW column and is not z-normalised."""
         return np.array(self.one.are_raw().any())
 
     def identity(self) -> list[Array]:
+        """Returns no keys, since every row holds the same series."""
         return []
 
     def take(self, positions: Array) -> SeriesVector:
@@ -293,20 +325,23 @@ class Repeated(SeriesVector):
         return self._copies().times()
 
     def detached(self) -> SeriesVector:
+        """Returns the same column, of a series that outlives the snapshot."""
         return Repeated(self.one.detached(), self.size)
 
     def _copies(self) -> SeriesVector:
+        """Returns the one series as an ordinary column, whose rows can be sliced differently."""
         return self.one.take(np.zeros(self.size, np.int64))
 
 
 def as_series(vector: Vector) -> SeriesVector:
+    """Returns the vector unchanged if it holds series, and raises otherwise."""
     if not isinstance(vector, SeriesVector):
         raise ProgrammingError(f"Expected a series, but this is {vector.kind}.")
     return vector
 
 
 def once_if_alike(function: Callable[..., Vector], operands: Sequence[Vector]) -> Vector:
-    """Operands that are the same in every row give a result that is, and it is worked out once."""
+    """Returns `function(*operands)`, computing just one row if no operand varies between rows."""
     ones: list[Vector] = []
     for operand in operands:
         if isinstance(operand, Repeated):
@@ -322,17 +357,19 @@ def once_if_alike(function: Callable[..., Vector], operands: Sequence[Vector]) -
 
 
 def series_of(rows: Sequence[Array]) -> Series:
+    """Packs the arrays, one a row, into a matrix if their lengths are equal and else a Ragged."""
     return squared(Ragged.of(rows))
 
 
 def is_small(vectors: Sequence[Vector], size: int) -> bool:
+    """Returns whether `size` rows of these columns can be read at once, with no need of chunks."""
     if size <= 1 or size > _CHUNK_ROWS:
         return size <= 1
     return not [v for v in vectors if v.kind == "SERIES" or type(v) is RepeatedText]
 
 
 def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
-    """The vectors, cut into runs of rows that are small enough to read at once."""
+    """Yields the vectors cut into runs of consecutive rows, each small enough to read at once."""
     if is_small(vectors, size):
         yield list(vectors)
         return

@@ -50,6 +50,10 @@ _UNITS = {
 
 
 def time_arithmetic(sign: str, left: Vector, right: Vector) -> Vector:
+    """Applies + - * or / where an operand is a timestamp or an interval.
+
+    Raises for a combination that has no meaning, and for a result outside the years 1 to 9999.
+    """
     if "NULL" in (left.kind, right.kind):
         return Constant(None, left.size)
     left, right = (cast(v, "TIMESTAMP") if v.kind == "TEXT" else v for v in (left, right))
@@ -90,11 +94,15 @@ def _as_numbers(vector: Vector, values: Array) -> Array:
 
 
 def _rounded(microseconds: Array) -> Array:
+    """Returns the microseconds as integers, rounding any fraction."""
     return np.rint(microseconds).astype(np.int64) if microseconds.dtype == float else microseconds
 
 
 def _exact_result(sign: str, *operands: Vector) -> Microseconds:
-    """Returns the result for constants unrounded, since it may be a step that is multiplied."""
+    """Applies `sign` to two constants, and returns the interval in unrounded microseconds.
+
+    The interval may be a sampling step, whose rounding error would be multiplied.
+    """
     a, b = (
         microseconds_in(value) if isinstance(value, datetime.timedelta) else as_fraction(value)
         for value in (constant_value(each, "An operand") for each in operands)
@@ -103,13 +111,17 @@ def _exact_result(sign: str, *operands: Vector) -> Microseconds:
 
 
 def _check_range(microseconds: Array, kind: str) -> None:
+    """Raises if a timestamp is outside the years 1 to 9999, or an interval exceeds that span."""
     low, high = (_FIRST, _LAST) if kind == "TIMESTAMP" else (_FIRST - _LAST, _LAST - _FIRST)
     if not ((microseconds >= low) & (microseconds <= high)).all():
         raise DataError("The result is outside the years 1 to 9999.")
 
 
 def add_months(time: Vector, count: Vector) -> Vector:
-    """A day that the new month lacks becomes its last."""
+    """Adds `count` calendar months to each time.
+
+    A day that the new month lacks becomes its last.
+    """
     times, nulls = cast(time, "TIMESTAMP").masked()
     times = np.where(nulls, np.zeros((), MOMENT), times)
     month, day = times.astype("M8[M]"), times.astype("M8[D]")
@@ -121,18 +133,19 @@ def add_months(time: Vector, count: Vector) -> Vector:
 
 
 def lone_months(count: Vector) -> Vector:
+    """Always raises: an interval of months or years was used other than to move a time."""
     raise ProgrammingError(
         "Months and years have no one length, so they can only be added to a time or taken from it."
     )
 
 
 def date_trunc(unit: Vector, time: Vector) -> Vector:
-    """A week starts on Monday."""
+    """Rounds each time down to the start of its `unit`, such as 'day'. A week starts on Monday."""
     name = str(constant_value(unit, "The unit of date_trunc")).lower().removesuffix("s")
     if name not in _UNITS:
         hint = suggestion(name, _UNITS) or f" The units are {', '.join(_UNITS)}."
         raise ProgrammingError(f"date_trunc takes a unit first, as in 'day'.{hint}")
-    code, size, lead = _UNITS[name]
+    code, size, offset = _UNITS[name]
     times, nulls = cast(time, "TIMESTAMP").masked()
-    counts = (times.astype(f"M8[{code}]").astype(np.int64) + lead) // size * size - lead
+    counts = (times.astype(f"M8[{code}]").astype(np.int64) + offset) // size * size - offset
     return vector_of("TIMESTAMP", np.asarray(counts).astype(f"M8[{code}]"), time.size, nulls)

@@ -1,4 +1,6 @@
-"""Columns of values in flight. Numbers, booleans and times are NumPy arrays; text is Arrow's.
+"""Vectors: the columns of values that expressions take and give.
+
+Numbers, booleans and times are NumPy arrays; text is Arrow's.
 
 A kind is a ColumnType's name, "SERIES", "INTERVAL", or "NULL" for a NULL that has no other type.
 pyarrow is imported only when a statement touches text or a stored scalar column.
@@ -46,27 +48,35 @@ NO_NULLS = np.zeros((), bool)
 
 
 class Masked(NamedTuple):
-    """Either array may be 0-D, standing for every row. The value under a NULL is arbitrary."""
+    """A column as NumPy values and NULL flags.
+
+    Either array may be 0-D, standing for every row. The value under a NULL is arbitrary.
+    """
 
     values: Array
     nulls: Array
 
 
 class Vector(abc.ABC):
+    """A column of `size` values of one kind, any of which may be NULL."""
+
     kind: str
     size: int
 
     @abc.abstractmethod
-    def take(self, positions: Array) -> Vector: ...
+    def take(self, positions: Array) -> Vector:
+        """Returns a vector of the rows at `positions`, in that order."""
 
     @abc.abstractmethod
-    def arrow(self) -> pa.Array | pa.ChunkedArray: ...
+    def arrow(self) -> pa.Array | pa.ChunkedArray:
+        """Returns the values as an Arrow array."""
 
     def tolist(self) -> list[Any]:
+        """Returns the values as Python objects, with None for NULL."""
         return self.arrow().to_pylist()
 
     def masked(self) -> Masked:
-        """The values of any kind but TEXT and SERIES."""
+        """Returns the values as a NumPy array with NULL flags. Not for TEXT or SERIES."""
         array = unchunked(self.arrow())
         if not self.size:
             return Masked(np.empty(0, DTYPES[self.kind]), NO_NULLS)
@@ -78,19 +88,21 @@ class Vector(abc.ABC):
         return Masked(values, _arrow_nulls(array))
 
     def nulls(self) -> Array:
-        """Which rows are NULL; may be 0-D."""
+        """Returns which rows are NULL. A 0-D result stands for every row."""
         return _arrow_nulls(self.arrow())
 
     def detached(self) -> Vector:
-        """The same values, in a form that outlives the statement's snapshot."""
+        """Returns the same values in a form that outlives the statement's snapshot."""
         return self
 
     def coded(self) -> Coded | None:
-        """The same values by their few distinct ones, if that form is to hand."""
+        """Returns the values dictionary-encoded if that form is cheap to get, and else None."""
         return None
 
 
 class Constant(Vector):
+    """A column with the same value in every row."""
+
     def __init__(self, value: Any, size: int, kind: str | None = None) -> None:
         self.value = value
         self.size = size
@@ -105,12 +117,14 @@ class Constant(Vector):
         return pa.repeat(self.scalar(), self.size)
 
     def scalar(self) -> pa.Scalar:
+        """Returns the value as an Arrow scalar."""
         return Values(self.kind, [self.value]).arrow()[0]
 
     def tolist(self) -> list[Any]:
         return [self.value] * self.size
 
     def masked(self) -> Masked:
+        """Returns the value and its NULL flag as 0-D arrays."""
         value = 0 if self.value is None else self.value
         return Masked(np.array(value, DTYPES[self.kind]), self.nulls())
 
@@ -119,6 +133,8 @@ class Constant(Vector):
 
 
 class Numbers(Vector):
+    """A column of numbers, booleans or times in a NumPy array, with optional NULL flags."""
+
     def __init__(self, kind: str, values: Array, nulls: Array | None = None) -> None:
         self.kind = kind
         self.size = len(values)
@@ -148,6 +164,7 @@ class Numbers(Vector):
         return objects.tolist()
 
     def masked(self) -> Masked:
+        """Returns the NumPy values and their NULL flags."""
         return Masked(self._values, self.nulls())
 
     def nulls(self) -> Array:
@@ -155,6 +172,8 @@ class Numbers(Vector):
 
 
 class ArrowValues(Vector):
+    """A column held in an Arrow array."""
+
     def __init__(self, kind: str, array: pa.Array | pa.ChunkedArray) -> None:
         self.kind = kind
         self.size = len(array)
@@ -170,7 +189,7 @@ class ArrowValues(Vector):
 
 
 class Values(Vector):
-    """Python values, each None or of the kind's type."""
+    """A column held as a list of Python values, each None or of the kind's type."""
 
     def __init__(self, kind: str, values: list[Any]) -> None:
         self.kind = kind
@@ -181,7 +200,10 @@ class Values(Vector):
         return Values(self.kind, [self._values[position] for position in positions.tolist()])
 
     def arrow(self) -> pa.Array:
-        """Built from buffers because pa.array imports pandas, which costs 0.4 s."""
+        """Returns the values as an Arrow array.
+
+        The array is built from buffers because pa.array imports pandas, which costs 0.4 s.
+        """
         import pyarrow as pa
 
         if self.kind == "NULL":
@@ -199,6 +221,7 @@ class Values(Vector):
         return self._values
 
     def masked(self) -> Masked:
+        """Returns the values as a NumPy array, with 0 for None, and their NULL flags."""
         filled = [0 if value is None else value for value in self._values]
         return Masked(np.array(filled, DTYPES[self.kind]), self.nulls())
 
@@ -207,7 +230,10 @@ class Values(Vector):
 
 
 class Coded(Vector):
-    """Row i is distinct[codes[i]], so a function need only be applied to `distinct`."""
+    """A dictionary-encoded column: row i is distinct[codes[i]].
+
+    A function of it need only be applied to `distinct`.
+    """
 
     def __init__(self, distinct: Vector, codes: Array) -> None:
         self.kind = distinct.kind
@@ -222,16 +248,18 @@ class Coded(Vector):
         return self.distinct.take(self.codes.astype(np.int64)).arrow()
 
     def masked(self) -> Masked:
+        """Decodes the values into a NumPy array, with their NULL flags."""
         return Masked(self.look_up(self.distinct.masked().values), self.nulls())
 
     def nulls(self) -> Array:
         return self.look_up(self.distinct.nulls())
 
     def coded(self) -> Coded:
+        """Returns this vector, which is already dictionary-encoded."""
         return self
 
     def look_up(self, table: Array) -> Array:
-        """From a value for each distinct one to a value for each row."""
+        """Expands `table`, which has an entry for each distinct value, to an entry for each row."""
         if not table.ndim:
             return table
         if table.dtype == bool:
@@ -246,20 +274,24 @@ class Coded(Vector):
 
 
 def constant_value(vector: Vector, what: str) -> Any:
+    """Returns the Python value of a Constant, and raises, naming `what`, for any other vector."""
     if not isinstance(vector, Constant):
         raise ProgrammingError(f"{what} must be the same for every row.")
     return vector.value
 
 
 def encode_text(text: Vector) -> Coded:
-    """NULL, if there is one, is among the distinct values."""
+    """Dictionary-encodes a text column. NULL, if there is one, is among the distinct values."""
     encoded = compute("dictionary_encode", unchunked(text.arrow()), null_encoding="encode")
     codes = numpy_of(encoded.indices).astype(np.min_scalar_type(len(encoded.dictionary)))
     return Coded(ArrowValues("TEXT", encoded.dictionary), codes)
 
 
 def vector_of(kind: str, values: Array, size: int, *nulls: Array) -> Vector:
-    """A computed result: NULL where any of `nulls` is set and, as in SQLite, in place of NaN."""
+    """Wraps computed values as a vector, with NULL wherever any of `nulls` is set.
+
+    As in SQLite, NaN also becomes NULL. If everything is 0-D, the result is a Constant.
+    """
     if kind == "NULL":
         return Constant(None, size)
     values = np.asarray(values, DTYPES[kind])
@@ -273,7 +305,7 @@ def vector_of(kind: str, values: Array, size: int, *nulls: Array) -> Vector:
 
 
 def interleave(kind: str, parts: Sequence[tuple[Array, Vector]], size: int) -> Vector:
-    """Puts each vector of this kind at its positions; together they cover every row once."""
+    """Merges vectors of one kind into a column, each at its positions, which cover all rows."""
     if kind == "TEXT":
         import pyarrow as pa
 
@@ -287,6 +319,7 @@ def interleave(kind: str, parts: Sequence[tuple[Array, Vector]], size: int) -> V
 
 
 def _arrow_nulls(array: pa.Array | pa.ChunkedArray) -> Array:
+    """Returns which elements of an Arrow array are NULL, or a 0-D False if none is."""
     if not array.null_count:
         return NO_NULLS
     if array.null_count == len(array):
@@ -296,12 +329,14 @@ def _arrow_nulls(array: pa.Array | pa.ChunkedArray) -> Array:
 
 
 def _unpack_bits(buffer: pa.Buffer, array: pa.Array) -> Array:
+    """Returns a boolean for each element of `array`, from `buffer`, one of its Arrow bitmaps."""
     packed = np.frombuffer(buffer, np.uint8)[array.offset // 8 :]
     skipped = array.offset % 8
     return np.unpackbits(packed, count=skipped + len(array), bitorder="little")[skipped:].view(bool)
 
 
 def _pack_bits(bits: Array) -> pa.Buffer:
+    """Packs booleans into an Arrow bitmap."""
     import pyarrow as pa
 
     return pa.py_buffer(np.packbits(bits, bitorder="little"))

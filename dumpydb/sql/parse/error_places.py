@@ -12,16 +12,16 @@ _LINE_WIDTH, _WIDTH_BEFORE = 79, 50
 
 
 class PlacedError(Exception):
-    """Carries an error and its offset up to the code that holds the statement's text."""
+    """An error with its offset in the statement, on its way to the code that has the text."""
 
     def __init__(self, at: int, message: str, kind: type[Error] = ProgrammingError) -> None:
         super().__init__(message)
         self.at = at
-        self.kind = _public(kind)
+        self.kind = _public_error_class(kind)
 
 
 class UnknownName(PlacedError):
-    """A query names a column, or a column's table, that it does not have."""
+    """The error for a column, or a column's table, that the query does not have."""
 
     def __init__(self, reference: Name, message: str) -> None:
         super().__init__(reference.at, message)
@@ -29,52 +29,63 @@ class UnknownName(PlacedError):
 
 
 def unknown(what: str, name: str, at: int, known: Iterable[str]) -> PlacedError:
+    """Returns the error "There is no <what> <name>", with a suggestion from the `known` names."""
     return PlacedError(at, f"There is no {what} {clip(name)}.{suggestion(name, known)}")
 
 
 def with_caret(failure: PlacedError | Error, text: str, first_line: int = 1) -> Error:
-    """The error for the user: the message, the statement's line, and a caret under the place.
+    """Returns the error for the user: the message, the statement's line, and a caret at the place.
 
     An error with no place of its own points at the statement's start.
     """
     if isinstance(failure, PlacedError):
         kind, at = failure.kind, failure.at
     else:
-        kind, at = _public(type(failure)), len(text) - len(text.lstrip())
+        kind, at = _public_error_class(type(failure)), len(text) - len(text.lstrip())
     line_start = text.rfind("\n", 0, at) + 1
     line = first_line + text.count("\n", 0, at)
-    lead = f"LINE {line}: " + _fitted(text[line_start:at][::-1], _WIDTH_BEFORE)[::-1]
+    lead = f"LINE {line}: " + _fit_to_width(text[line_start:at][::-1], _WIDTH_BEFORE)[::-1]
     rest = text[at : at + _LINE_WIDTH].partition("\n")[0].rstrip()
-    after = _fitted(rest, _LINE_WIDTH - _width(lead))
-    error = kind(f"{failure}\n{lead}{after}\n{' ' * _width(lead)}^")
+    after = _fit_to_width(rest, _LINE_WIDTH - _display_width(lead))
+    error = kind(f"{failure}\n{lead}{after}\n{' ' * _display_width(lead)}^")
     error.__cause__ = failure.__cause__
     return error
 
 
 def clip(text: str, limit: int = 40) -> str:
-    """The user's text, made fit to quote in a message."""
-    return _printable(text[:limit]) + ("..." if len(text) > limit else "")
+    """Returns the user's text fit to quote in a message: printable, and cut after `limit`."""
+    return _mask_unprintable(text[:limit]) + ("..." if len(text) > limit else "")
 
 
-def _fitted(text: str, width: int) -> str:
-    shown = _printable(text[: width + 1])
-    if len(text) <= width and _width(shown) <= width:
+def _fit_to_width(text: str, width: int) -> str:
+    """Returns the text made printable and, if wider than `width` columns, cut to end in "..."."""
+    shown = _mask_unprintable(text[: width + 1])
+    if len(text) <= width and _display_width(shown) <= width:
         return shown
-    while _width(shown) > width - len("..."):
+    while _display_width(shown) > width - len("..."):
         shown = shown[:-1]
     return shown + "..."
 
 
-def _public(kind: type[Error]) -> type[Error]:
-    """A lower layer's own subclass may not be constructible from a message."""
+def _public_error_class(kind: type[Error]) -> type[Error]:
+    """Returns the nearest class of dumpydb.errors that `kind` is or derives from.
+
+    A lower layer's own subclass may not be constructible from a message.
+    """
     return next(base for base in kind.__mro__ if base.__module__ == Error.__module__)
 
 
-def _printable(text: str) -> str:
+def _mask_unprintable(text: str) -> str:
+    """Replaces each unprintable character by one other: a space for white space, and else "?".
+
+    `wording.printable` writes escapes instead, which would show a statement's tabs as text and make
+    a clipped quotation longer than its limit.
+    """
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
-def _width(text: str) -> int:
+def _display_width(text: str) -> int:
+    """Returns how many columns of a terminal the text takes."""
     import unicodedata
 
     return sum(
@@ -84,7 +95,7 @@ def _width(text: str) -> int:
 
 
 class placed:
-    """Gives the errors raised inside it this place in the statement."""
+    """A context manager that turns an Error raised inside it into a PlacedError at offset `at`."""
 
     def __init__(self, at: int) -> None:
         self.at = at

@@ -1,4 +1,4 @@
-"""The LALR tables of grammar/dumpy.lark.
+"""Loads and builds the LALR tables of grammar/dumpy.lark.
 
 Lark needs a third of a second to load and to build them, more than a whole one-statement run may
 take, so they are shipped beside the grammar as plain JSON. Running this module rewrites that file.
@@ -18,6 +18,8 @@ STARTS = ("start", "filter")
 
 
 class Rule(NamedTuple):
+    """One production of the grammar: `symbol` from `size` children, and how to build its node."""
+
     symbol: str
     size: int
     builder: str | None  # None: the children are spliced into the parent rule
@@ -28,7 +30,10 @@ class Rule(NamedTuple):
 
 
 class ParseTables(NamedTuple):
-    """A terminal that is one fixed word or sign is named by its text, in upper case."""
+    """The tokenizer's pattern, and the parser's actions and rules.
+
+    A terminal that is one fixed word or sign is named by its text, in upper case.
+    """
 
     token: re.Pattern[str]  # its groups are the other terminals, and SIGN
     keywords: frozenset[str]
@@ -38,6 +43,7 @@ class ParseTables(NamedTuple):
 
 
 def grammar_file(name: str) -> str:
+    """Returns the path of a file in grammar/, in the installed package or else in the checkout."""
     package = os.path.abspath(os.path.join(__file__, "..", "..", ".."))
     installed = os.path.join(package, "grammar", name)
     in_checkout = os.path.join(os.path.dirname(package), "grammar", name)
@@ -51,6 +57,7 @@ def read_grammar() -> str:
 
 @functools.cache
 def load() -> ParseTables:
+    """Returns the shipped parse tables, or builds them afresh if the grammar has changed since."""
     grammar = read_grammar()
     with open(grammar_file("dumpy.tables.json"), encoding="utf-8") as file:
         stored = json.load(file)
@@ -69,7 +76,7 @@ def load() -> ParseTables:
 
 
 def build(grammar: str) -> dict[str, Any]:
-    """The tables as they are stored, from the JSON of Lark's own serialization tool."""
+    """Builds the parse tables with Lark, and returns them in the form that is stored as JSON."""
     import io
 
     import lark
@@ -105,11 +112,12 @@ def build(grammar: str) -> dict[str, Any]:
         "keywords": sorted(text for text in fixed.values() if text.isalpha()),
         "starts": {s: [n, order.index(table["end_states"][s])] for n, s in enumerate(STARTS)},
         "states": states,
-        "rules": [list(_convert(exported["memo"][str(key)])) for key in rule_keys],
+        "rules": [list(_rule_from_lark(exported["memo"][str(key)])) for key in rule_keys],
     }
 
 
-def _convert(rule: dict[str, Any]) -> Rule:
+def _rule_from_lark(rule: dict[str, Any]) -> Rule:
+    """Converts a rule as Lark serializes it to a Rule."""
     symbol, children, options = rule["origin"]["name"], rule["expansion"], rule["options"]
     kept = [
         position

@@ -1,4 +1,16 @@
-"""Text to syntax tree: runs the grammar's LALR tables, with `builder` making the nodes."""
+"""Parses text into a syntax tree: an LALR(1) shift-reduce parser, with `builder` making nodes.
+
+The tables come from `parse_tables`. For each token the parser either shifts it onto a stack, or
+reduces the top of the stack by a rule of the grammar, and calls the builder's method for that rule.
+In outline, for the condition `a + 1`:
+
+    shift a; reduce it to Name(a)
+    shift +
+    shift 1; reduce it to Literal(1)
+    at the end of the text, reduce all three to Call(+, [Name(a), Literal(1)])
+
+On LALR(1), see DeRemer and Pennello, "Efficient Computation of LALR(1) Look-Ahead Sets" (1982).
+"""
 
 from __future__ import annotations
 
@@ -27,7 +39,7 @@ _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with CO
 
 
 def parse(text: str, start: str = "start") -> Parsed:
-    """One statement or, with start="filter", one condition."""
+    """Parses one statement or, with start="filter", one condition. Short texts are cached."""
     if len(text) <= MAX_CACHED_CHARACTERS:
         return _parse_cached(text, start)
     if len(text) > MAX_CHARACTERS:
@@ -37,7 +49,7 @@ def parse(text: str, start: str = "start") -> Parsed:
 
 
 def may_follow(text: str) -> set[str] | None:
-    """The terminals that could continue an unfinished statement; None if it is already wrong."""
+    """Returns the terminals that could continue an unfinished statement; None if it is wrong."""
     from dumpydb.sql.parse.syntax_errors import expected_after
 
     tables = parse_tables.load()
@@ -48,15 +60,17 @@ def may_follow(text: str) -> set[str] | None:
 
 
 def _parse(text: str, start: str) -> Parsed:
+    """Parses `text` from the grammar's rule `start`, without the cache."""
     builder = Builder(text)
-    tree = _run(parse_tables.load(), text, start, builder)
+    tree = _shift_reduce(parse_tables.load(), text, start, builder)
     return Parsed(tree, builder.parameters, builder.positional, builder.reads_files)
 
 
 _parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)
 
 
-def _run(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:
+def _shift_reduce(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:
+    """Runs the LALR tables over the tokens of `text`, and returns the tree that `builder` makes."""
     actions, rules = tables.actions, tables.rules
     first, accepting = tables.starts[start]
     states = [first]
@@ -96,6 +110,7 @@ def _run(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:
 
 
 def _reduce(rule: Rule, values: list[Any], builder: Builder) -> Any:
+    """Returns the node for a grammar rule, built from the `values` of its right-hand side."""
     children: list[Any] = []
     for position in rule.kept:
         if position not in rule.spliced:
@@ -112,7 +127,7 @@ def _reduce(rule: Rule, values: list[Any], builder: Builder) -> Any:
 
 
 def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
-    """Each token's terminal, start and end."""
+    """Yields the terminal, start and end of each token but blanks and comments, and then END."""
     surrogate = None if text.isascii() else re.search("[\ud800-\udfff]", text)
     if surrogate:
         raise PlacedError(surrogate.start(), "The statement is not valid Unicode text.")

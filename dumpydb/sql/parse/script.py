@@ -21,16 +21,18 @@ _PIECE = re.compile(
 
 
 class Statement(NamedTuple):
+    """One statement of a script, and where in the script it starts."""
+
     text: str  # from its first word to just before its semicolon
     offset: int
     line: int  # of its first word, counting from 1
 
 
 def split_statements(text: str) -> list[Statement]:
-    """The statements of a script. The last one needs no semicolon; empty ones are dropped."""
+    """Returns the statements of a script. The last needs no semicolon; empty ones are dropped."""
     statements = []
     line, counted_to = 1, 0
-    for start, end in _spans(text):
+    for start, end in _statement_spans(text):
         line += text.count("\n", counted_to, start)
         counted_to = start
         statements.append(Statement(text[start:end].rstrip(), start, line))
@@ -38,7 +40,10 @@ def split_statements(text: str) -> list[Statement]:
 
 
 class Scanner:
-    """Follows a script a line at a time, and never looks at a line again."""
+    """Tracks whether a script, fed a line at a time, is inside a statement, quote or comment.
+
+    No line is scanned twice.
+    """
 
     def __init__(self) -> None:
         self.opening = ""  # the first characters of a statement that has not yet ended
@@ -46,9 +51,11 @@ class Scanner:
 
     @property
     def is_between_statements(self) -> bool:
+        """Whether the lines so far leave no statement, quote or comment unfinished."""
         return not (self.opening or self._unclosed)
 
     def feed(self, line: str) -> None:
+        """Scans the script's next line, and updates what is left unfinished."""
         text, self._unclosed = self._unclosed + line, ""
         for piece in _PIECE.finditer(text):
             if piece.lastgroup == "end":
@@ -61,7 +68,8 @@ class Scanner:
                     self._unclosed = piece[0][0]
 
 
-def _spans(text: str) -> Iterator[tuple[int, int]]:
+def _statement_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Yields the start and end of each statement that is not empty, without its semicolon."""
     start = None
     for piece in _PIECE.finditer(text):
         if piece.lastgroup == "end":

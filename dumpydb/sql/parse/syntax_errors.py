@@ -36,7 +36,7 @@ _UNCLOSED = {"'": "text", '"': "name", "`": "name", "/*": "comment"}
 def explain_mistake(
     tables: ParseTables, start: str, text: str, tokens: Iterable[tuple[str, int, int]]
 ) -> PlacedError:
-    """The error for the first of `tokens` that cannot follow the ones before it.
+    """Returns the syntax error for the first of `tokens` that cannot follow the ones before it.
 
     The parser reduces a few rules before it notices a mistake, which hides some of what could have
     come next. So the tokens are read again, keeping the states as they were before that.
@@ -46,11 +46,11 @@ def explain_mistake(
     previous = token = slice(0, 0)
     for symbol, at, end in tokens:
         previous, token = token, slice(at, end)
-        following = _step(tables, states, accepting, symbol)
+        following = _states_after(tables, states, accepting, symbol)
         if following is None:
             break
         states = following
-    expected = _expected(tables, states, accepting)
+    expected = _acceptable_terminals(tables, states, accepting)
     found, before = text[token], text[previous]
     word = found.upper()
     for at in (token.start, previous.start):
@@ -98,26 +98,31 @@ def explain_mistake(
 
 
 def expected_after(tables: ParseTables, symbols: Iterable[str]) -> set[str] | None:
-    """The terminals that may follow these in a statement; None if they are no start of one."""
+    """Returns the terminals that may follow `symbols`, or None if no statement starts so."""
     first, accepting = tables.starts["start"]
     states: list[int] | None = [first]
     for symbol in symbols:
-        states = states and _step(tables, states, accepting, symbol)
-    return None if states is None else _expected(tables, states, accepting)
+        states = states and _states_after(tables, states, accepting, symbol)
+    return None if states is None else _acceptable_terminals(tables, states, accepting)
 
 
-def _expected(tables: ParseTables, states: list[int], accepting: int) -> set[str]:
+def _acceptable_terminals(tables: ParseTables, states: list[int], accepting: int) -> set[str]:
+    """Returns the terminals that the parser would accept next, with this stack of states."""
     return {
         symbol
         for symbol in tables.actions[states[-1]]
-        if symbol == symbol.upper() and _step(tables, states, accepting, symbol, or_name=False)
+        if symbol == symbol.upper()
+        and _states_after(tables, states, accepting, symbol, or_name=False)
     }
 
 
-def _step(
+def _states_after(
     tables: ParseTables, states: list[int], accepting: int, symbol: str, or_name: bool = True
 ) -> list[int] | None:
-    """The parser's states once it has taken `symbol`, or None if it cannot."""
+    """Returns the parser's stack of states once it has taken `symbol`, or None if it cannot.
+
+    With `or_name`, a keyword that is not reserved may be taken as a name.
+    """
     or_name = or_name and symbol in tables.keywords and symbol not in RESERVED
     stack = list(states)
     while stack[-1] != accepting:
@@ -132,6 +137,7 @@ def _step(
 
 
 def _describe(expected: set[str]) -> str:
+    """Returns the expected terminals as a phrase for a message, such as "FROM or an operator"."""
     if {"SELECT", "CREATE"} <= expected:
         return "a statement, such as SELECT, INSERT or CREATE TABLE"
     rest = expected - {"QUOTED_NAME", "KIND_OF_JOIN", ";"}

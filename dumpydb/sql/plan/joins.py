@@ -1,4 +1,9 @@
-"""JOIN and LEFT JOIN on equal values, through Arrow's hash join."""
+"""JOIN and LEFT JOIN on equal values, through Arrow's hash join.
+
+Arrow pairs up only row numbers, and columns are fetched when they are asked for. Left keys [7, 8]
+and right keys [8, 8, 9] give left rows [1, 1] and right rows [0, 1]. A LEFT JOIN also keeps left
+row 0, with the right row ABSENT.
+"""
 
 from __future__ import annotations
 
@@ -39,6 +44,8 @@ _NO_ROWS = np.empty(0, np.int64)
 
 @dataclass
 class JoinFrame(Frame):
+    """The rows of a join: row i pairs `left_rows[i]` of `left` with `right_rows[i]` of `right`."""
+
     left: Frame
     right: Frame
     shared: list[str]  # the columns of USING, in lower case
@@ -52,6 +59,7 @@ class JoinFrame(Frame):
         self.size = len(self.left_rows)
 
     def column(self, position: int) -> Vector:
+        """Returns a column of either side for each pair. Text that repeats is not copied."""
         side, own, rows = self._side_of(position)
         column = side.column(own)
         is_held_once = isinstance(column, Constant | RepeatedText) and ABSENT not in rows
@@ -68,6 +76,7 @@ class JoinFrame(Frame):
         )
 
     def source_ids(self, position: int) -> Array | None:
+        """Returns the ids of the stored rows behind a column; ABSENT where a row has no partner."""
         side, own, rows = self._side_of(position)
         ids = side.source_ids(own)
         return None if ids is None else np.append(ids, ABSENT)[rows]
@@ -91,9 +100,11 @@ class JoinFrame(Frame):
         return self.right, position - len(self.left.names), self.right_rows
 
     def aliases(self) -> list[str]:
+        """Returns the names of the tables on both sides."""
         return [*self.left.aliases(), *self.right.aliases()]
 
     def position(self, name: Name) -> int | None:
+        """Returns the named column's position, or None, and raises if the name is ambiguous."""
         self.check_qualifier(name)
         left, right = (
             side.position(name) if name.table is None or side.is_called(name.table) else None
@@ -109,9 +120,11 @@ class JoinFrame(Frame):
         return left
 
     def _is_column_of(self, alias: str, name: Name) -> bool:
+        """Returns whether the table called `alias` has a column with this name."""
         return any(self.names[at].lower() == name.text.lower() for _, at in self.star(alias))
 
     def star(self, table: str | None = None) -> list[tuple[str, int]]:
+        """Returns the title and position of each column of * or table.*; * has USING's once."""
         left, right = (
             side.star(table) if table is None or side.is_called(table) else []
             for side in (self.left, self.right)
@@ -125,7 +138,10 @@ class JoinFrame(Frame):
 
 @dataclass
 class HashJoin(Node):
-    """Pairs come in the order of the left rows, and then of the right."""
+    """The plan node that joins two inputs on equal keys.
+
+    Pairs come in the order of the left rows, and then of the right.
+    """
 
     title = "join"
 
@@ -169,6 +185,7 @@ class HashJoin(Node):
                 self.rest.append(part)
 
     def _is_left(self, name: Name) -> bool:
+        """Returns whether the named column is on the left side, and raises if neither has it."""
         if (position := self.named.position(name)) is None:
             raise unknown_column(name, self.named.names)
         return position < len(self.named.left.names)
@@ -177,9 +194,11 @@ class HashJoin(Node):
         return [self.left, self.right]
 
     def filtered(self, where: Condition, aliases: Aliases) -> Node:
+        """Returns this join with a WHERE, parts of which it may apply before pairing the rows."""
         return replace(self, where=where, aliases=aliases)
 
     def run(self, context: Context) -> Frame:
+        """Runs the join, and returns the pairs that pass WHERE."""
         wanted, done = _parts(self.where.expression) if self.where else [], set[int]()
         frame = self._paired(wanted, done, context)
         return _passing(frame, wanted, done, self.aliases, context)
@@ -239,6 +258,7 @@ class HashJoin(Node):
         return keys
 
     def facts(self) -> Facts:
+        """Returns the lines of EXPLAIN: the kind of join, its condition and any filter."""
         on = self.join.on
         text = on.text if isinstance(on, Condition) else ", ".join(name.text for name in on)
         facts: Facts = [("left hash join" if self.join.keeps_left else "hash join", text)]
@@ -252,6 +272,7 @@ def _parts(condition: Expression) -> list[Expression]:
 
 
 def _is_random(expression: Expression) -> bool:
+    """Returns whether the expression calls random()."""
     if not isinstance(expression, Call):
         return False
     return expression.function == "random" or any(map(_is_random, expression.arguments))
@@ -298,7 +319,7 @@ def _pair_count(keys: list[list[Vector]]) -> int:
     names, left, right = _tables(keys)
     counts = right.group_by(names, use_threads=False).aggregate([([], "count_all")])
     matches = left.join(counts, names, join_type="inner", use_threads=False)["count_all"]
-    return int(_numbers(matches).sum())
+    return int(_as_numpy(matches).sum())
 
 
 def _are_unmatched(keys: list[list[Vector]]) -> bool:
@@ -338,7 +359,7 @@ def _equal_pairs(keys: list[list[Vector]], control: Control) -> tuple[Array, Arr
     pairs = acero.Declaration("hashjoin", options, sides).to_table(use_threads=False)
     control.poll()
     return np.divmod(
-        np.sort(_numbers(pairs["row 0"]) * len(right) + _numbers(pairs["row 1"])), len(right)
+        np.sort(_as_numpy(pairs["row 0"]) * len(right) + _as_numpy(pairs["row 1"])), len(right)
     )
 
 
@@ -352,5 +373,6 @@ def _keyed(keys: list[Vector], names: list[str]) -> pa.Table:
     return pa.Table.from_arrays([*columns, arrow_of(np.arange(keys[0].size))], names)
 
 
-def _numbers(column: pa.ChunkedArray) -> Array:
+def _as_numpy(column: pa.ChunkedArray) -> Array:
+    """Returns an Arrow column of integers as a NumPy array."""
     return numpy_of(unchunked(column)) if len(column) else _NO_ROWS

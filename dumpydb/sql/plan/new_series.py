@@ -87,6 +87,7 @@ class SeriesValues:
             self._gapless.append(number)
 
     def _add_computed(self, batch: Batch) -> None:
+        """Keeps the one series in `batch`, which an expression computed, with any timestamps."""
         if batch.times is not None:
             self._times[len(self._rows)] = batch.times
         if not batch.keeps_gaps:

@@ -18,6 +18,8 @@ MAX_RESULT_COLUMNS = 4000
 
 
 class ResultColumns(NamedTuple):
+    """The title of each result column and where its values come from, with the AS names."""
+
     titles: list[str]
     sources: list[Expression | int]  # a number is a position in the frame
     aliases: dict[str, Expression]
@@ -64,7 +66,10 @@ def result_columns(select: Select, frame: Frame) -> ResultColumns:
 
 
 class Projection(Frame):
-    """Each column is evaluated once, and as late as it can be: on the fewest rows."""
+    """A frame of a query's result columns, computed from the frame `source`.
+
+    Each column is evaluated once, and as late as it can be: on the fewest rows.
+    """
 
     alias = None
 
@@ -77,6 +82,7 @@ class Projection(Frame):
         self._done: dict[int, Vector] = {}
 
     def column(self, position: int) -> Vector:
+        """Returns a result column, evaluating it on first use."""
         if position not in self._done:
             source = self._columns.sources[position]
             if isinstance(source, int):
@@ -91,6 +97,7 @@ class Projection(Frame):
         return taken
 
     def vectors(self) -> list[Vector]:
+        """Evaluates and returns every result column."""
         return [self.column(position) for position in range(len(self.names))]
 
     def rows(self) -> Rows:

@@ -36,6 +36,8 @@ _SPELLINGS = {"sample_at": "s[i]"} | {own: f"{name}(...)" for name, own in OF_SA
 
 @dataclass
 class SeriesInGroups:
+    """Finds and evaluates a grouped query's calls, such as mean(s), that make numbers of series."""
+
     source: Frame  # the rows before they are grouped
     keys: Sequence[Expression]
     aliases: Mapping[str, Expression]
@@ -45,9 +47,10 @@ class SeriesInGroups:
     def calls(
         self, expressions: Sequence[Expression], aggregates: Sequence[Call]
     ) -> dict[int, OfGroups]:
-        """Returns how to evaluate each such call in `expressions`, by the call's `id`.
+        """Returns an evaluator, by the call's `id`, for each call that makes a number of a series.
 
-        There are none beside a lone min or max aggregate, which chooses the row, as in SQLite.
+        Calls inside an aggregate do not count. There are none beside a lone min or max aggregate,
+        which chooses the row, as in SQLite.
         """
         extremes = [call for call in aggregates if call.function in ("min", "max")]
         if extremes and all(self._are_same(extremes[0], other) for other in extremes[1:]):
@@ -85,12 +88,12 @@ class SeriesInGroups:
             return vector_of("REAL", values, groups.size)
 
         shown = of_one_row(call)
-        if self._count_kinds(call, of_members, group_of_row) > groups.size:
+        if self._count_distinct_values(call, of_members, group_of_row) > groups.size:
             self._warn(call)
         return shown
 
-    def _count_kinds(self, call: Call, of_members: Evaluator, group_of_row: Array) -> int:
-        """Counts the call's different values in each group, in all.
+    def _count_distinct_values(self, call: Call, of_members: Evaluator, group_of_row: Array) -> int:
+        """Returns the number of distinct values that the call has in each group, summed.
 
         Where it cannot be evaluated on every row, this counts the different series instead.
         """
@@ -107,6 +110,7 @@ class SeriesInGroups:
         return len(Repeats.among(keys, len(group_of_row)).firsts)
 
     def _warn(self, call: Call) -> None:
+        """Warns, once for each function, that the call shows only one row of each group."""
         spelling = _SPELLINGS.get(call.function, f"{call.function}(...)")
         if spelling not in self._warned:
             self._warned.add(spelling)
@@ -143,10 +147,12 @@ class SeriesInGroups:
                 yield from self._bare_series(argument)
 
     def _uses_aggregate(self, call: Call) -> bool:
+        """Returns whether the call holds an aggregate, directly or through an alias."""
         meant = (self._meant(name) for name in names_in(call))
         return any(isinstance(each, Call) and each.aggregated for each in (call, *meant))
 
     def _have_equal_rows(self, left: Subquery, right: Subquery) -> bool:
+        """Runs two subqueries, and returns whether their first columns are equal."""
         ours, theirs = (self.context.subquery(each.select).vectors[0] for each in (left, right))
         rows = ours.tolist(), theirs.tolist()
         return ours.size == theirs.size and all(map(np.array_equal, *rows))

@@ -92,7 +92,7 @@ def insert_many(
     with placed(first[targets.index("id")].at if "id" in scalars else 0):
         ids = _ids(scalars.pop("id")) if "id" in scalars else None
     batch = series.batch() if series else Batch.without_series(len(values))
-    return _inserted(statement, writer, [replace(batch, columns=_arrays(scalars), ids=ids)])
+    return _inserted(statement, writer, [replace(batch, columns=_arrow_arrays(scalars), ids=ids)])
 
 
 def _values_column(name: str, values: list[Any], at: int) -> Vector:
@@ -150,7 +150,7 @@ def batches_of(rows: Rows, table: str, schema: Schema) -> Iterator[Batch]:
         else:
             series = Batch.without_series(chunk[0].size)
         ids = _ids(columns.pop("id")) if "id" in columns else None
-        yield replace(series, columns=_arrays(columns), ids=ids)
+        yield replace(series, columns=_arrow_arrays(columns), ids=ids)
 
 
 def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
@@ -161,7 +161,8 @@ def _check_kinds(columns: dict[str, Vector], schema: Schema) -> None:
             raise DataError(f"Column {name} holds {holds}, but got {vector.kind}.")
 
 
-def _arrays(columns: dict[str, Vector]) -> dict[str, pa.Array]:
+def _arrow_arrays(columns: dict[str, Vector]) -> dict[str, pa.Array]:
+    """Returns each named column as one Arrow array."""
     return {name: unchunked(vector.arrow()) for name, vector in columns.items()}
 
 
@@ -209,7 +210,7 @@ def update(statement: Update, writer: Writer, context: Context) -> Result:
         series = None
         if column and column.name in columns:
             series = batch_of(as_series(columns.pop(column.name)), table.name, column)
-        scalars = _arrays(columns)
+        scalars = _arrow_arrays(columns)
         if column and added is not None:
             writer.append(table.name, frame.rows(), batch_of(added, table.name, column))
         if given:

@@ -1,4 +1,4 @@
-"""Series that are functions of others. A slice of one reads only what it depends on."""
+"""Series that are computed from others when they are read. A slice reads only what it needs."""
 
 from __future__ import annotations
 
@@ -18,16 +18,17 @@ from dumpydb.sql.expr.step_times import NoTimes, StepTimes
 
 @dataclass(eq=False)
 class Stepwise(SeriesVector):
-    """Step i depends on the operands' steps i to i + `reach`, and has the time of the last.
+    """Series in which step i is computed from the operands' steps i to i + `lookahead`.
 
-    `function` takes the steps of all rows end to end, and gives `reach` fewer.
+    Step i has the timestamp of the last of those. `function` takes the steps of all rows end to
+    end, and gives `lookahead` fewer.
     """
 
     function: Callable[..., Array]
     operands: list[SeriesVector | Array]  # series of equal lengths; numbers, one a row or 0-D
     channels: tuple[str, ...]
     may_have_gaps: bool
-    reach: int = 0
+    lookahead: int = 0
     only_picks: bool = False  # channels; any other function gives new samples, in float64
 
     def __post_init__(self) -> None:
@@ -36,18 +37,21 @@ class Stepwise(SeriesVector):
 
     @property
     def lengths(self) -> Array:
-        return np.maximum(self._series[0].lengths - self.reach, 0)
+        return np.maximum(self._series[0].lengths - self.lookahead, 0)
 
     def samples_read(self) -> Array:
+        """Returns how many samples of its operands each row needs."""
         return np.sum([series.samples_read() for series in self._series], axis=0)
 
     def dtype(self) -> type:
         return self._series[0].dtype() if self.only_picks else np.float64
 
     def are_raw(self) -> Array:
+        """Returns the rows in which some operand is from a RAW column and not z-normalised."""
         return reduce(np.logical_or, [series.are_raw() for series in self._series])
 
     def identity(self) -> list[Array]:
+        """Returns keys on which rows agree only if all their operands are the same."""
         numbers = [each for each in self.operands if isinstance(each, np.ndarray) and each.ndim]
         bits = [each.astype(np.float64).view(np.int64) for each in numbers]
         return [*(key for series in self._series for key in series.identity()), *bits]
@@ -60,26 +64,35 @@ class Stepwise(SeriesVector):
         return replace(self, operands=list(map(taken, self.operands)))
 
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
-        needed = np.where(lengths > 0, lengths + self.reach, 0)
-        return self._on_series(lambda series: series.slice(starts, needed))
+        needed = np.where(lengths > 0, lengths + self.lookahead, 0)
+        return self._with_operands_changed(lambda series: series.slice(starts, needed))
 
     def detached(self) -> SeriesVector:
-        return self._on_series(lambda series: series.detached())
+        """Returns the same function of operands that outlive the snapshot."""
+        return self._with_operands_changed(lambda series: series.detached())
 
-    def _on_series(self, change: Callable[[SeriesVector], SeriesVector]) -> SeriesVector:
+    def _with_operands_changed(
+        self, change: Callable[[SeriesVector], SeriesVector]
+    ) -> SeriesVector:
+        """Returns a copy in which `change` has been applied to each operand that is a series."""
         operands = [change(o) if isinstance(o, SeriesVector) else o for o in self.operands]
         return replace(self, operands=operands)
 
     def read(self) -> Series:
+        """Reads the operands, and returns the function's result for every row."""
         lengths, given = self.lengths, self._series[0].lengths
         if not lengths.any():
             return squared(Ragged(self.blank_steps(0, np.float32), offsets_of(lengths)))
-        steps = self.function(*(self._steps(operand, given) for operand in self.operands))
-        if self.reach and self.size > 1:  # without those that reach into the next row
+        steps = self.function(*(self._operand_steps(operand, given) for operand in self.operands))
+        if self.lookahead and self.size > 1:  # without the steps that run into the next row
             steps = steps[spread(offsets_of(given)[:-1], lengths)]
         return squared(Ragged(steps, offsets_of(lengths)))
 
-    def _steps(self, operand: SeriesVector | Array, lengths: Array) -> Array:
+    def _operand_steps(self, operand: SeriesVector | Array, lengths: Array) -> Array:
+        """Returns an operand's value at every step, with the rows end to end.
+
+        A constant stays 0-D.
+        """
         if isinstance(operand, SeriesVector):
             return Ragged.view(operand.read()).values
         if not operand.ndim:
@@ -87,11 +100,11 @@ class Stepwise(SeriesVector):
         return operand.repeat(lengths)[:, np.newaxis] if self.channels else operand.repeat(lengths)
 
     def times(self) -> StepTimes:
-        """Those of the first operand that has any."""
+        """Returns the steps' timestamps, from the first operand that has any."""
         lengths = self.lengths
         for series in self._series:
             times = (
-                series.slice(series.lengths - lengths, lengths) if self.reach else series
+                series.slice(series.lengths - lengths, lengths) if self.lookahead else series
             ).times()
             if not isinstance(times, NoTimes):
                 break
@@ -100,7 +113,7 @@ class Stepwise(SeriesVector):
 
 @dataclass(eq=False)
 class WholeFunction:
-    """A function that needs whole series, and the column that it is applied to."""
+    """A function that needs whole series, such as znorm, and the column that it is applied to."""
 
     function: Callable[[Series], Series]
     source: SeriesVector
@@ -111,9 +124,11 @@ class WholeFunction:
 
     @cached_property
     def samples_read(self) -> Array:
+        """How many samples must be read to compute each row."""
         return self.source.samples_read()
 
     def result(self) -> SeriesVector:
+        """Returns the function's results as a column that is computed only when it is read."""
         firsts, numbers = Repeats.among(self.source.identity(), self.source.size)
         return Derived(self, firsts[numbers], np.zeros_like(numbers), self.lengths)
 
@@ -142,22 +157,26 @@ class Derived(SeriesVector):
         return self._lengths
 
     def samples_read(self) -> Array:
+        """Returns how many samples each row needs: its whole source, unless rows repeat."""
         if self._repeats:  # small chunks would each compute the same rows; `read` bounds itself
             return super().samples_read()
         return np.maximum(self._whole.samples_read[self._rows], super().samples_read())
 
     @cached_property
     def _repeats(self) -> Repeats:
+        """Which of these parts come from the same row of the source."""
         return Repeats.among([self._rows], self.size)
 
     def dtype(self) -> type:
         return self._whole.source.take(self._rows[self._repeats.firsts]).dtype()
 
     def are_raw(self) -> Array:
+        """Returns which rows come from a RAW column; none do if the function z-normalises."""
         are_raw = super().are_raw() if self._whole.normalizes else self._whole.source.are_raw()
         return are_raw[self._rows] if are_raw.ndim else are_raw
 
     def identity(self) -> list[Array]:
+        """Returns each part's source row, start and length, as keys that tell equal rows."""
         return [self._rows, self._starts, self._lengths]
 
     def take(self, positions: Array) -> SeriesVector:
@@ -168,10 +187,12 @@ class Derived(SeriesVector):
         return Derived(self._whole, self._rows, self._starts + starts, lengths)
 
     def detached(self) -> SeriesVector:
+        """Returns the same parts, of a source that outlives the snapshot."""
         whole = replace(self._whole, source=self._whole.source.detached())
         return Derived(whole, self._rows, self._starts, self._lengths)
 
     def read(self) -> Series:
+        """Computes the function once for each distinct source row, and returns the wanted parts."""
         whole, offsets = self._whole, offsets_of(self._lengths)
         are_whole = (self._lengths == whole.lengths[self._rows]).all()
         if are_whole and not self._repeats:
@@ -192,6 +213,7 @@ class Derived(SeriesVector):
         return squared(Ragged(steps, offsets))
 
     def times(self) -> StepTimes:
+        """Returns the source's timestamps for these parts, if the function keeps them."""
         if not self._whole.keeps_times:
             return super().times()
         return self._whole.source.take(self._rows).slice(self._starts, self._lengths).times()

@@ -28,6 +28,7 @@ ABSENT = -1
 
 
 def taken_or_null(vector: Vector, positions: Array) -> Vector:
+    """Returns the vector's values at `positions`, with NULL where a position is ABSENT."""
     are_known = positions != ABSENT
     if are_known.all():
         return vector.take(positions)
@@ -40,6 +41,7 @@ def taken_or_null(vector: Vector, positions: Array) -> Vector:
 
 
 def end_to_end(vectors: Sequence[Vector]) -> Vector:
+    """Concatenates the matching columns of a UNION's queries, in one kind and channel order."""
     edges = offsets_of(np.array([vector.size for vector in vectors]))
     places, size = list(map(np.arange, edges[:-1], edges[1:])), int(edges[-1])
     series = {n: vector for n, vector in enumerate(vectors) if isinstance(vector, SeriesVector)}
@@ -58,7 +60,10 @@ def end_to_end(vectors: Sequence[Vector]) -> Vector:
 
 @dataclass(eq=False)
 class Gathered(SeriesVector):
-    """A row that no part fills is NULL, and has no steps."""
+    """A column of series put together from `parts`, each of which fills the rows at its `places`.
+
+    A row that no part fills is NULL, and has no steps.
+    """
 
     parts: list[SeriesVector]
     places: list[Array]  # of each part's rows, in their order
@@ -71,15 +76,18 @@ class Gathered(SeriesVector):
             self.column = self.parts[0].column
 
     def each(self) -> Iterator[tuple[SeriesVector, Array]]:
+        """Yields each part with the positions of the rows that it fills."""
         return zip(self.parts, self.places, strict=True)
 
     def by_row(self, of_part: Callable[[SeriesVector, Array], Array], missing: object) -> Array:
+        """Returns a value for each row: `of_part(part, places)`, or `missing` if in no part."""
         values = np.full(self.size, missing)
         for part, places in self.each():
             values[places] = of_part(part, places)
         return values
 
     def by_step(self, steps: Array, of_part: Callable[[SeriesVector], Array]) -> Array:
+        """Fills `steps`, which has all rows end to end, with `of_part(part)`, and returns it."""
         starts = offsets_of(self.lengths)
         for part, places in self.each():
             if part.size:
@@ -91,6 +99,7 @@ class Gathered(SeriesVector):
         return self.by_row(lambda part, _: part.lengths, 0)
 
     def samples_read(self) -> Array:
+        """Returns how many samples reading each row handles in its part."""
         return self.by_row(lambda part, _: part.samples_read(), 0)
 
     def nulls(self) -> Array:
@@ -98,12 +107,16 @@ class Gathered(SeriesVector):
 
     @cached_property
     def _nulls(self) -> Array:
+        """Which rows are NULL: those that no part fills, or that are NULL in their part."""
         return self.by_row(lambda part, _: part.nulls(), True)
 
     def are_raw(self) -> Array:
+        """Returns which rows come from a RAW column and are not z-normalised."""
         return self.by_row(lambda part, _: part.are_raw(), False)
 
     def identity(self) -> list[Array]:
+        """Returns one key that tells equal rows: the first row of the same part and series."""
+
         def first_alike(part: SeriesVector, places: Array) -> Array:
             firsts, numbers = Repeats.among(part.identity(), part.size)
             return places[firsts[numbers]]
@@ -129,9 +142,11 @@ class Gathered(SeriesVector):
         )
 
     def detached(self) -> SeriesVector:
+        """Returns the same column, of parts that outlive the snapshot."""
         return replace(self, parts=[part.detached() for part in self.parts])
 
     def focused(self) -> SeriesVector:
+        """Returns the column with each series cut to any window that a search found in it."""
         return replace(self, parts=[part.focused() for part in self.parts])
 
     def read(self) -> Series:
@@ -150,24 +165,31 @@ class Gathered(SeriesVector):
         return compute("take", super().arrow(dtype), rows.arrow())
 
     def times(self) -> StepTimes:
+        """Returns the timestamps of each row's steps, from the part that fills the row."""
         if all(isinstance(part.times(), NoTimes) for part in self.parts):
             return super().times()
         return _GatheredTimes(self)
 
 
 class _GatheredTimes(StepTimes):
+    """The timestamps of a Gathered column, each row's taken from its own part."""
+
     def __init__(self, series: Gathered) -> None:
         self._series = series
 
     def are_known(self) -> Array:
+        """Returns whether each row has timestamps. A NULL row has none."""
         return self._series.by_row(lambda part, _: part.times().are_known(), False)
 
     def read(self) -> Array:
+        """Returns the timestamp of every step, with the rows end to end."""
         steps = np.empty(self._series.lengths.sum(), np.int64)
         return self._series.by_step(steps, lambda part: part.times().read())
 
     def at(self, positions: Array) -> Array:
+        """Returns the timestamp of one step of each row, or NO_TIME."""
         return self._series.by_row(lambda part, own: part.times().at(positions[own]), NO_TIME)
 
     def positions_at(self, moments: Array) -> Array:
+        """Returns how many steps of each row come before that row's moment."""
         return self._series.by_row(lambda part, own: part.times().positions_at(moments[own]), 0)

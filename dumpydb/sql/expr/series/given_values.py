@@ -1,4 +1,4 @@
-"""The one series that a literal or a parameter holds, as (time,) or (channels, time)."""
+"""Converts a literal or a parameter to one series, of shape (time,) or (channels, time)."""
 
 from __future__ import annotations
 
@@ -15,29 +15,34 @@ from dumpydb.queries.reading import given_series, is_one_array
 
 
 def series_for(value: Any, column: SeriesColumn, noun: str, may_be_one_step: bool = False) -> Array:
-    """With the column's channels, which settle what the shape of the value means."""
+    """Converts a value to one series with the channels of `column`, or raises.
+
+    The channels decide what the value's shape means. `noun` names the value in messages. With
+    `may_be_one_step`, a number for each channel is a series of one step.
+    """
     what = f"the {noun}"
     if not column.channels:
         if is_one_array(value):
             return value
-        return _only(given_series(value, what, order=column.column_order).series, what)
+        return _only_series(given_series(value, what, order=column.column_order).series, what)
     reading = ChannelReading(column, range(column.width), True, noun)
     if named := reading.by_name(value):
-        return _only(named.series, what)
-    numbers = _numbers(value, what)
+        return _only_series(named.series, what)
+    numbers = _stacked_numbers(value, what)
     numbers = as_one_step(numbers, column.width) if may_be_one_step else numbers
-    return _only(reading.by_position(numbers).series, what)
+    return _only_series(reading.by_position(numbers).series, what)
 
 
 def series_beside(value: Any, channels: tuple[str, ...], may_be_one_step: bool) -> Array:
-    """The other operand of a series with these channels."""
+    """Converts a value to one series that can be combined with a series that has these channels."""
     return series_for(value, SeriesColumn(AnyLength(), channels=channels), "value", may_be_one_step)
 
 
 def own_channels(value: Any) -> tuple[str, ...]:
-    """The channel names of a value that no other series is beside; empty if it has none.
+    """Returns the channel names that a value carries itself, or () if it has none.
 
-    One step, or a frame, is a plain series there.
+    This is for a value with no other series to take channels from. One step, or a frame, is then a
+    plain series.
     """
     found = named_channels(value, ())
     if not isinstance(found, NamedColumns) or found.is_step:
@@ -46,18 +51,25 @@ def own_channels(value: Any) -> tuple[str, ...]:
 
 
 def as_one_step(numbers: Any, width: int) -> Any:
-    """In what continues a series, a number for each channel is one step. Other shapes stay."""
+    """Reshapes a 1-D array with a number for each of `width` channels to one step, (width, 1).
+
+    An empty one becomes (width, 0). Anything else is returned as it is.
+    """
     if isinstance(numbers, np.ndarray) and numbers.ndim == 1 and len(numbers) in (0, width):
         return numbers.reshape(width, len(numbers) // width)
     return numbers
 
 
 def any_series(value: Any, is_literal: bool) -> Array:
-    """Two dimensions are channels and time, but one row, or a parameter's one column, is plain."""
+    """Converts a value to one series, where no column says which channels it should have.
+
+    Two dimensions are channels and time, but a single row, or a parameter's single column, is a
+    series without channels.
+    """
     what = "this value"
     if is_one_array(value):
         return value
-    numbers = value if is_table(value) else _numbers(value, what)
+    numbers = value if is_table(value) else _stacked_numbers(value, what)
     if isinstance(numbers, np.ndarray) and not is_table(numbers):
         if numbers.ndim == 3 and len(numbers) == 1:
             numbers = numbers[0]
@@ -68,10 +80,11 @@ def any_series(value: Any, is_literal: bool) -> Array:
                     f"{what} has the shape {numbers.shape}."
                 )
             return numbers
-    return _only(given_series(numbers, what).series, what)
+    return _only_series(given_series(numbers, what).series, what)
 
 
-def _numbers(value: Any, what: str) -> Any:
+def _stacked_numbers(value: Any, what: str) -> Any:
+    """Converts a value to numbers, stacking a list of channels; raises if their lengths differ."""
     numbers = to_numbers(value, what)
     if isinstance(numbers, list) and all(row.ndim == 1 for row in numbers):
         lengths = sorted({len(row) for row in numbers})
@@ -84,7 +97,8 @@ def _numbers(value: Any, what: str) -> Any:
     return numbers
 
 
-def _only(series: Series, what: str) -> Array:
+def _only_series(series: Series, what: str) -> Array:
+    """Returns the single row of `series`, and raises if there is not exactly one."""
     if len(series) != 1:
         raise DataError(f"Expected one series for {what}; got {len(series)}.")
     return series[0]

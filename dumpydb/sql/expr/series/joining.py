@@ -1,4 +1,4 @@
-"""The operator || on series."""
+"""The operator || on series, which concatenates them in time."""
 
 from __future__ import annotations
 
@@ -23,13 +23,14 @@ HOW_TO_STAMP = "with_times(s, first, step) gives a series timestamps"
 
 
 def join(left: Vector, right: Vector) -> SeriesVector:
+    """Evaluates `left || right`: each row's left series, followed by its right series or number."""
     first, second = matched_pair(as_steps(left), as_steps(right))
     parts = first.parts if isinstance(first, Joined) else [first]
     return Joined([*parts, second], first.lengths + second.lengths)
 
 
 def as_steps(vector: Vector) -> SeriesVector:
-    """A number is a series of one sample."""
+    """Returns an operand of || as series. A number becomes a series of one sample."""
     if isinstance(vector, SeriesVector):
         return vector
     if vector.kind not in ("INTEGER", "REAL", "NULL"):
@@ -44,6 +45,8 @@ def as_steps(vector: Vector) -> SeriesVector:
 
 
 class Joined(SeriesVector):
+    """A column in which each row is the concatenation in time of that row of every part."""
+
     def __init__(self, parts: list[SeriesVector], lengths: Array) -> None:
         self.size = len(lengths)
         self.channels = parts[0].channels
@@ -56,15 +59,18 @@ class Joined(SeriesVector):
         return self._lengths
 
     def samples_read(self) -> Array:
+        """Returns how many samples reading each row handles, in all the parts."""
         return np.sum([part.samples_read() for part in self.parts], axis=0)
 
     def dtype(self) -> type:
         return np.float64 if any(part.dtype() is np.float64 for part in self.parts) else np.float32
 
     def are_raw(self) -> Array:
+        """Returns the rows in which some part comes from a RAW column and is not z-normalised."""
         return functools.reduce(np.logical_or, [part.are_raw() for part in self.parts])
 
     def identity(self) -> list[Array]:
+        """Returns keys on which rows agree only if all their parts are the same."""
         return [key for part in self.parts for key in part.identity()]
 
     def take(self, positions: Array) -> SeriesVector:
@@ -80,6 +86,7 @@ class Joined(SeriesVector):
         return Joined(parts, lengths)
 
     def detached(self) -> SeriesVector:
+        """Returns the same concatenation, of parts that outlive the snapshot."""
         return Joined([part.detached() for part in self.parts], self._lengths)
 
     def read(self) -> Series:
@@ -89,7 +96,10 @@ class Joined(SeriesVector):
         return squared(Ragged(steps, offsets_of(self._lengths)))
 
     def filled(self, steps: Array, pieces: Iterable[Array]) -> Array:
-        """Each piece has the steps of one part, with its rows end to end."""
+        """Copies each part's piece to its places in `steps`, and returns `steps`.
+
+        A piece has the steps of one part, with its rows end to end.
+        """
         starts = offsets_of(self._lengths)[:-1]
         for part, piece in zip(self.parts, pieces, strict=True):
             steps[spread(starts, part.lengths)] = piece
@@ -97,6 +107,7 @@ class Joined(SeriesVector):
         return steps
 
     def times(self) -> StepTimes:
+        """Returns the parts' timestamps in order, and raises if they do not fit together."""
         times = [part.times() for part in self.parts]
         if all(isinstance(each, NoTimes) for each in times):
             return super().times()
@@ -104,7 +115,10 @@ class Joined(SeriesVector):
 
 
 class _JoinedTimes(StepTimes):
-    """The seams are checked only here, so that any two series can be joined for their samples."""
+    """The timestamps of concatenated series. Making one checks that time does not go backwards.
+
+    The check is made only here, so that any two series can be concatenated for their samples.
+    """
 
     def __init__(self, joined: Joined, times: list[StepTimes]) -> None:
         self._joined = joined
@@ -128,13 +142,16 @@ class _JoinedTimes(StepTimes):
             has_begun |= lengths > 0
 
     def are_known(self) -> Array:
+        """Returns whether each row has timestamps."""
         return self._last != NO_TIME
 
     def read(self) -> Array:
+        """Returns the timestamp of every step, with the rows end to end."""
         steps = np.empty(self._joined.lengths.sum(), np.int64)
         return self._joined.filled(steps, (each.read() for each in self._times))
 
     def at(self, positions: Array) -> Array:
+        """Returns the timestamp of one step of each row, from the part that has it, or NO_TIME."""
         times = np.full(len(positions), NO_TIME)
         for part, own in zip(self._joined.parts, self._times, strict=True):
             times = np.maximum(
@@ -144,4 +161,5 @@ class _JoinedTimes(StepTimes):
         return times
 
     def positions_at(self, moments: Array) -> Array:
+        """Returns how many steps of each row, in all its parts, come before that row's moment."""
         return np.sum([each.positions_at(moments) for each in self._times], axis=0)

@@ -18,7 +18,7 @@ from dumpydb.sql.expr.vectors import Vector, constant_value, vector_of
 
 
 def statistic(function: Callable[[Ragged], Array], control: Control, operand: Vector) -> Vector:
-    """Of the samples of all channels."""
+    """Returns a REAL for each series: `function` of the samples of all its channels, less gaps."""
     series = as_series(operand)
 
     def of_rows(rows: Series) -> Array:
@@ -28,6 +28,7 @@ def statistic(function: Callable[[Ragged], Array], control: Control, operand: Ve
 
 
 def extreme(name: str, control: Control, operand: Vector) -> Vector:
+    """Returns each series' least or greatest sample, as `name` is "min" or "max"."""
     if operand.kind != "SERIES":
         raise ProgrammingError(f"The aggregate {name} cannot be used here.")
     operation = np.minimum if name == "min" else np.maximum
@@ -35,10 +36,15 @@ def extreme(name: str, control: Control, operand: Vector) -> Vector:
 
 
 def euclidean(control: Control, left: Vector, right: Vector) -> Vector:
-    return _of_pairs(control, lambda a, b: series_math.dtw(a, b, 0, control), left, right)
+    """Returns the Euclidean distance between each row's two series, without normalising them."""
+    return _measure_pairs(control, lambda a, b: series_math.dtw(a, b, 0, control), left, right)
 
 
 def dtw(control: Control, left: Vector, right: Vector, radius: Vector | None = None) -> Vector:
+    """Returns the DTW distance between each row's two series, in a band of `radius` or else 10%.
+
+    The series are not normalised. A gap in either gives NULL.
+    """
     window = "10%" if radius is None else constant_value(radius, "The radius of dtw")
     may_have_gaps = as_series(left).may_have_gaps or as_series(right).may_have_gaps
 
@@ -48,16 +54,18 @@ def dtw(control: Control, left: Vector, right: Vector, radius: Vector | None = N
             found[series_math.have_gaps(a) | series_math.have_gaps(b)] = np.nan
         return found
 
-    return _of_pairs(control, distances, left, right)
+    return _measure_pairs(control, distances, left, right)
 
 
 def correlation(control: Control, left: Vector, right: Vector) -> Vector:
-    return _of_pairs(control, series_math.correlation, left, right)
+    """Returns Pearson's correlation between each row's two series."""
+    return _measure_pairs(control, series_math.correlation, left, right)
 
 
-def _of_pairs(
+def _measure_pairs(
     control: Control, function: Callable[[Series, Series], Array], left: Vector, right: Vector
 ) -> Vector:
+    """Returns `function` of each row's two series as a REAL, after lining up their channels."""
     pair = matched_pair(as_series(left), as_series(right))
     return vector_of("REAL", measured(control, function, *pair), left.size)
 
@@ -68,9 +76,10 @@ def measured(
     *operands: SeriesVector,
     shape: tuple[int, ...] = (),
 ) -> Array:
-    """Returns a value of this `shape` for each row. Rows that repeat another are not read again.
+    """Reads the operands a chunk of rows at a time, and returns `function`'s value for each row.
 
-    An operand that is the same in every row reaches `function` as one series.
+    Each value has this `shape`. A row that repeats another is not read again. An operand that is
+    the same in every row is passed to `function` as one series.
     """
     if not operands[0].size:
         return np.empty((0, *shape))

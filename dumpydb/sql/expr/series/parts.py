@@ -1,4 +1,4 @@
-"""Parts of series, by position or by time. Only the part is ever read."""
+"""Takes parts of series, by position or by time. Only the part is ever read."""
 
 from __future__ import annotations
 
@@ -22,27 +22,35 @@ _STEPS_TO_TELL_A_RATE = 1024
 
 
 def slice_of(operand: Vector, start: Vector, extent: Vector) -> Vector:
-    """From a position or a time; for a number of steps or a duration, or up to a time."""
+    """Evaluates slice(s, start, extent): a part of each series, clipped to its end.
+
+    `start` is a position or a time. `extent` is a number of steps, a duration or the time to stop
+    at.
+    """
     series, lengths = as_series(operand), as_series(operand).lengths
     if start.kind in _TIMES:
-        first = _positions_at(series, _moments(start, "The start of a slice"))
+        first = _positions_at(series, _timestamp_values(start, "The start of a slice"))
     else:
-        first = np.minimum(_counts(start, "The start of a slice", "a timestamp"), lengths)
+        first = np.minimum(_step_counts(start, "The start of a slice", "a timestamp"), lengths)
     if (duration := duration_of(extent)) is not None:
         is_time = start.kind in _TIMES
-        began = _moments(start, "The start of a slice") if is_time else series.times().at(first)
+        began = (
+            _timestamp_values(start, "The start of a slice")
+            if is_time
+            else series.times().at(first)
+        )
         count = _positions_at(series, began + _microseconds(duration)) - first
         if not is_time and (is_fast := _exceeds_a_megahertz(series)).any():
             count += is_fast * (first - _positions_at(series, began))
     elif extent.kind in _TIMES:
-        count = _positions_at(series, _moments(extent, "The end of a slice")) - first
+        count = _positions_at(series, _timestamp_values(extent, "The end of a slice")) - first
     else:
-        count = _counts(extent, "The length of a slice", _A_DURATION)
+        count = _step_counts(extent, "The length of a slice", _A_DURATION)
     return series.slice(first, np.clip(count, 0, lengths - first))
 
 
 def tail(operand: Vector, extent: Vector) -> Vector:
-    """The last steps: so many, or those less than a duration before the last."""
+    """Returns the end of each series: its last `extent` steps, or its last `extent` of time."""
     series, lengths = as_series(operand), as_series(operand).lengths
     if (duration := duration_of(extent)) is not None:
         last = np.where(lengths > 0, series.times().at(lengths - 1), 0)
@@ -52,30 +60,37 @@ def tail(operand: Vector, extent: Vector) -> Vector:
             exact = _positions_at(series, last - _microseconds(duration)) + in_last
             first = np.where(is_fast, np.minimum(exact, first), first)
     else:
-        first = np.maximum(lengths - _counts(extent, "The length of a tail", _A_DURATION), 0)
+        first = np.maximum(lengths - _step_counts(extent, "The length of a tail", _A_DURATION), 0)
     return series.slice(first, lengths - first)
 
 
 def _microseconds(duration: Duration) -> int:
-    """Returns the duration rounded down, as the difference of two rounded timestamps may be."""
+    """Returns the duration in whole microseconds, rounded down but at least 1.
+
+    The difference of two rounded timestamps may fall short by as much.
+    """
     return max(math.floor(duration.microseconds), 1)
 
 
 def _exceeds_a_megahertz(series: SeriesVector) -> Array:
-    """Returns which series have several samples a microsecond, so that a part may start mid-way."""
+    """Returns which series have more than one sample a microsecond, judging by their first steps.
+
+    In those, several steps share a timestamp, and a part may start among them.
+    """
     times, steps = series.times(), np.minimum(series.lengths - 1, _STEPS_TO_TELL_A_RATE)
     elapsed = times.at(steps) - times.at(np.zeros_like(steps))
     return (elapsed > 0) & (elapsed < steps)
 
 
 def sample_at(control: Control, operand: Vector, position: Vector) -> Vector:
+    """Evaluates s[i]: each series' sample at `position`, or NULL if that is outside it or a gap."""
     series = as_series(operand)
     if series.width > 1:
         raise ProgrammingError(
             f"The series has {described(series.channels)}, so a step is not one number. "
             "Pick a channel first: channel(s, name)[i]."
         )
-    positions = _positions(position)
+    positions = _position_values(position)
     inside = np.flatnonzero((positions >= 0) & (positions < series.lengths))
     steps = series.take(inside).slice(positions[inside], np.ones(len(inside), np.int64))
     samples = np.full(series.size, np.nan)
@@ -84,23 +99,29 @@ def sample_at(control: Control, operand: Vector, position: Vector) -> Vector:
 
 
 def time_at(operand: Vector, position: Vector) -> Vector:
-    times = as_series(operand).times().at(_positions(position))
+    """Returns the timestamp of each series' step at `position`, or NULL if it has none."""
+    times = as_series(operand).times().at(_position_values(position))
     return vector_of("TIMESTAMP", times.view(MOMENT), operand.size, times == NO_TIME)
 
 
 def duration_of(vector: Vector) -> Duration | None:
+    """Returns the duration that a constant operand stands for, or None if it is no duration."""
     return Duration.of(vector.value) if isinstance(vector, Constant) else None
 
 
-def _positions(vector: Vector) -> Array:
-    """-1 for NULL."""
+def _position_values(vector: Vector) -> Array:
+    """Returns an INTEGER operand as a position for each row, with -1 for NULL."""
     if vector.kind != "INTEGER":
         raise ProgrammingError(f"A position in a series is an INTEGER, not {vector.kind}.")
     values, nulls = vector.masked()
     return np.broadcast_to(np.where(nulls, -1, values), vector.size)
 
 
-def _counts(vector: Vector, what: str, alternative: str) -> Array:
+def _step_counts(vector: Vector, what: str, alternative: str) -> Array:
+    """Returns an INTEGER operand's values, and raises if any is negative or NULL.
+
+    `what` names the operand in messages, and `alternative` says what else it could have been.
+    """
     if vector.kind == "INTERVAL" and alternative == _A_DURATION:
         raise ProgrammingError(
             f"{what} may be an interval only if positive and the same in every row."
@@ -113,7 +134,8 @@ def _counts(vector: Vector, what: str, alternative: str) -> Array:
     return values
 
 
-def _moments(vector: Vector, what: str) -> Array:
+def _timestamp_values(vector: Vector, what: str) -> Array:
+    """Returns an operand as a timestamp for each row, in microseconds, and raises for a NULL."""
     values, nulls = cast(vector, "TIMESTAMP").masked()
     if vector.size and nulls.any():
         raise DataError(f"{what} cannot be NULL.")
@@ -121,6 +143,7 @@ def _moments(vector: Vector, what: str) -> Array:
 
 
 def _positions_at(series: SeriesVector, moments: Array) -> Array:
+    """Returns how many steps of each series come before its moment; raises if one is untimed."""
     times = series.times()
     if not (times.are_known() | (series.lengths == 0)).all():
         raise DataError(

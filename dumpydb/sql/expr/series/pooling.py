@@ -1,4 +1,9 @@
-"""mean, std, min and max of the samples of all the series in a group, taken together."""
+"""Computes mean, std, min and max over the samples of all the series in a group together.
+
+The standard deviation comes from each row's size, mean and deviation, by the law of total variance.
+The rows [1, 3] and [5, 7] have means 2 and 6, and each a variance of 1. The means' own variance is
+4, so that of [1, 3, 5, 7] is 1 + 4 = 5.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,11 @@ from dumpydb.sql.expr.series.measures import measured
 from dumpydb.sql.expr.series_vectors import SeriesVector
 
 
-def _extreme(
+def _group_extremes(
     operation: np.ufunc, control: Control, series: SeriesVector, groups: Array, count: int
 ) -> Array:
+    """Returns each group's least (np.fmin) or greatest (np.fmax) sample; NaN if it has none."""
+
     def of_rows(rows: Series) -> Array:
         return series_math.reduced(operation, series_math.all_samples(rows, series.may_have_gaps))
 
@@ -25,7 +32,7 @@ def _extreme(
     return extremes
 
 
-def _moments(
+def _group_moments(
     control: Control, series: SeriesVector, groups: Array, count: int
 ) -> tuple[Array, Array]:
     """Returns each group's mean and standard deviation, from those of its rows.
@@ -57,8 +64,8 @@ def _moments(
 # Each takes series that are not NULL, the group of each and the number of groups. It gives NaN for
 # a group without samples.
 POOLED: dict[str, Callable[[Control, SeriesVector, Array, int], Array]] = {
-    "max_sample": partial(_extreme, np.fmax),
-    "mean": lambda *arguments: _moments(*arguments)[0],
-    "min_sample": partial(_extreme, np.fmin),
-    "std": lambda *arguments: _moments(*arguments)[1],
+    "max_sample": partial(_group_extremes, np.fmax),
+    "mean": lambda *arguments: _group_moments(*arguments)[0],
+    "min_sample": partial(_group_extremes, np.fmin),
+    "std": lambda *arguments: _group_moments(*arguments)[1],
 }

@@ -15,14 +15,14 @@ from dumpydb.common.ranges import begin_runs
 
 
 class Repeats(NamedTuple):
-    """Row i is the same as row `firsts[numbers[i]]`."""
+    """Which rows repeat an earlier one: row i is the same as row `firsts[numbers[i]]`."""
 
     firsts: Array  # the first row of each kind, ascending
     numbers: Array
 
     @classmethod
     def among(cls, keys: Sequence[Array], size: int) -> Repeats:
-        """Rows are the same if they are equal in every key, such as a series' `identity`."""
+        """Finds the repeats among `size` rows. Rows are the same if they are equal in every key."""
         rows = np.arange(size)
         if size <= 1 or any((key[1:] > key[:-1]).all() for key in keys):
             return cls(rows, rows)
@@ -37,5 +37,5 @@ class Repeats(NamedTuple):
         return cls(np.flatnonzero(are_first), (are_first.cumsum() - 1)[first_of_row])
 
     def __bool__(self) -> bool:
-        """Whether any row repeats another."""
+        """Returns whether any row repeats another."""
         return len(self.firsts) < len(self.numbers)

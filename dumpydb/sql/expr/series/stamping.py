@@ -1,4 +1,4 @@
-"""with_times, which is how a statement writes timestamps."""
+"""The function with_times, by which a statement gives timestamps to a series."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ LARGEST_TICK = 2**53  # up to here, the float64 of a literal holds every integer
 
 @dataclass(frozen=True)
 class _Grid(StepTimes):
-    """Step i of a series is at its origin + `step` * ticks[its start + i]."""
+    """Computed timestamps: step i of a series is at its origin + step * ticks[its start + i]."""
 
     origins: Array  # NO_TIME for a series without timestamps
     step: Duration
@@ -31,12 +31,15 @@ class _Grid(StepTimes):
     lengths: Array
 
     def are_known(self) -> Array:
+        """Returns whether each series has timestamps, which it does if it has an origin."""
         return self.origins != NO_TIME
 
     def read(self) -> Array:
+        """Returns the timestamp of every step, with the rows end to end."""
         return self._times(self.origins.repeat(self.lengths), spread(self.starts, self.lengths))
 
     def at(self, positions: Array) -> Array:
+        """Returns the timestamp of one step of each series; NO_TIME if absent or untimed."""
         times, inside = (
             np.full(len(positions), NO_TIME),
             (positions >= 0) & (positions < self.lengths),
@@ -45,10 +48,12 @@ class _Grid(StepTimes):
         return times
 
     def _times(self, origins: Array, places: Array) -> Array:
+        """Returns the timestamp of the tick at each of `places`, counted from its origin."""
         ticks = places if self.ticks is None else self.ticks[places]
         return np.where(origins == NO_TIME, NO_TIME, origins + self.step.multiples(ticks))
 
     def positions_at(self, moments: Array) -> Array:
+        """Returns how many steps of each series come before that series' moment."""
         return first_where(
             lambda rows, at: (
                 self._times(self.origins[rows], self.starts[rows] + at) >= moments[rows]
@@ -58,6 +63,8 @@ class _Grid(StepTimes):
 
 
 class Stamped(SeriesVector):
+    """The series of `source`, with the timestamps of `grid` in place of their own."""
+
     def __init__(self, source: SeriesVector, grid: _Grid) -> None:
         self.size = source.size
         self.column = source.column
@@ -71,15 +78,18 @@ class Stamped(SeriesVector):
         return self._grid.lengths
 
     def samples_read(self) -> Array:
+        """Returns how many samples reading each row of the source handles."""
         return self._source.samples_read()
 
     def dtype(self) -> type:
         return self._source.dtype()
 
     def are_raw(self) -> Array:
+        """Returns which rows come from a RAW column and are not z-normalised."""
         return self._source.are_raw()
 
     def identity(self) -> list[Array]:
+        """Returns keys on which rows agree only if their samples and timestamps are the same."""
         return [*self._source.identity(), self._grid.origins, self._grid.starts]
 
     def take(self, positions: Array) -> SeriesVector:
@@ -94,6 +104,7 @@ class Stamped(SeriesVector):
         return Stamped(self._source.slice(starts, lengths), grid)
 
     def detached(self) -> SeriesVector:
+        """Returns the same series and timestamps, with a source that outlives the snapshot."""
         return Stamped(self._source.detached(), self._grid)
 
     def read(self) -> Series:
@@ -106,7 +117,11 @@ class Stamped(SeriesVector):
 def with_times(
     operand: Vector, first: Vector, step: Vector | None = None, ticks: Vector | None = None
 ) -> Vector:
-    """A NULL for `first` leaves the series without timestamps."""
+    """Returns the series with new timestamps: from `first`, one `step` apart.
+
+    With `ticks`, step i is at first + ticks[i] * step. A NULL for `first` leaves the series without
+    timestamps.
+    """
     if operand.kind == "NULL":
         return operand
     series, (moments, nulls) = as_series(operand), cast(first, "TIMESTAMP").masked()
@@ -115,8 +130,8 @@ def with_times(
     are_known = origins != NO_TIME
     if step is None and (are_known & (lengths > 1)).any():
         raise ProgrammingError("For more than one sample, with_times needs a step such as '1 day'.")
-    duration = Duration(1) if step is None else _step(step)
-    places = None if ticks is None else _ticks(ticks, lengths)
+    duration = Duration(1) if step is None else _step_duration(step)
+    places = None if ticks is None else _checked_ticks(ticks, lengths)
     last = lengths - 1 if places is None else places.max(initial=0)
     room = LATEST - np.where(are_known, origins, 0)
     if (are_known & (last * float(duration.microseconds) > room)).any():
@@ -124,7 +139,8 @@ def with_times(
     return Stamped(series, _Grid(origins, duration, places, np.zeros_like(lengths), lengths))
 
 
-def _step(vector: Vector) -> Duration:
+def _step_duration(vector: Vector) -> Duration:
+    """Returns the `step` of with_times as a duration, and raises unless it is a constant one."""
     duration = duration_of(vector)
     if duration is None:
         raise ProgrammingError(
@@ -133,7 +149,8 @@ def _step(vector: Vector) -> Duration:
     return duration
 
 
-def _ticks(vector: Vector, lengths: Array) -> Array:
+def _checked_ticks(vector: Vector, lengths: Array) -> Array:
+    """Returns the `ticks` of with_times as integers: one a step, not negative, never falling."""
     given = vector.one if isinstance(vector, Repeated) else as_series(vector)
     if given.size != 1 or given.channels:
         raise ProgrammingError("The ticks of with_times are one list of numbers for every row.")
