@@ -47,6 +47,13 @@ def test_lark_itself_reads_the_language_without_conflicts(caplog):
         assert reference.parse(statement, on_error=as_a_name) is not None
 
 
+@pytest.mark.parametrize(
+    "definition", ["c", '"c""d"', "c (x)", '/* ( */ c -- )\n ("x)")', "\ufeffc"]
+)
+def test_with_after_a_parenthesis_names_a_query_however_the_name_is_written(db, definition):
+    assert db.execute(f"SELECT (WITH {definition} AS (SELECT 1) SELECT 7)").fetchall() == [(7,)]
+
+
 def is_complete(text):
     scanner = Scanner()
     scanner.feed(text)

@@ -25,16 +25,13 @@ from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.expression_builder import TOO_DEEP
 from dumpydb.sql.parse.parse_tables import END, ParseTables, Rule
 from dumpydb.sql.parse.syntax import Parsed
-from dumpydb.sql.parse.vocabulary import COMMENT, RESERVED
+from dumpydb.sql.parse.vocabulary import RESERVED
 
 MAX_CHARACTERS = 2**28
 MAX_TOKENS = 2_000_000
 _MAX_STACK = 1000
 MAX_CACHED_CHARACTERS = 2**15
 CACHED_STATEMENTS = 256
-# After a parenthesis, WITH is a column's name unless what follows defines a table.
-_GAP = rf"(?:\s|{COMMENT})*"
-_DEFINES = rf"""(?i){_GAP}(?:\w+\b|"[^"]*"|`[^`]*`){_GAP}(?:\([^()]*\){_GAP})?AS{_GAP}\("""
 _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with COPY."
 
 
@@ -151,7 +148,7 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
                 word = found.group().upper()
                 if word in keywords or word in RESERVED:
                     is_column = (
-                        word == "WITH" and last == "(" and not re.compile(_DEFINES).match(text, end)
+                        word == "WITH" and last == "(" and not _names_query(tables, text, end)
                     )
                     symbol = symbol if is_column else word
             count += 1
@@ -162,3 +159,28 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
             last = symbol
         at = found.end()
     yield END, end, end
+
+
+def _names_query(tables: ParseTables, text: str, at: int) -> bool:
+    """Returns whether `name [(columns)] AS (` follows the WITH that ends at offset `at`.
+
+    After a parenthesis, WITH is otherwise a column's name. The parser sees only one token ahead,
+    which is too few to tell.
+    """
+    tokens = _token_texts(tables, text, at)
+    if next(tokens, None) in ("(", ")"):  # where the name should be
+        return False
+    token = next(tokens, None)
+    if token == "(":
+        if next((each for each in tokens if each in ("(", ")")), None) != ")":
+            return False
+        token = next(tokens, None)
+    return token == "AS" and next(tokens, None) == "("
+
+
+def _token_texts(tables: ParseTables, text: str, at: int) -> Iterator[str]:
+    """Yields the text of each token from offset `at` on, in upper case, until one is not valid."""
+    while found := tables.token.match(text, at):
+        if found.lastgroup != "BLANK":
+            yield found.group().upper()
+        at = found.end()
