@@ -221,7 +221,8 @@ class Cursor:
         """Returns what a plot of the last result shows, with at most `most_curves` curves."""
         from dumpydb.plots.scenes import plot_of
 
-        self._start_fetch()
+        self._check_open()
+        self._time_limit.start()  # even if it is none, or the snapshot would start the connection's
         return plot_of(self._handle.session, self._result, number, most_curves)
 
     def _execute_at(
@@ -232,8 +233,11 @@ class Cursor:
         `first_line` is the line of a script on which the statement starts, for error messages.
         """
         self._start(sql)
-        executor, setting = self._handle.executor, self._handle.session.control.time_limit
-        self._time_limit = setting if time_limit is None else time_limit_of(time_limit)
+        executor = self._handle.executor
+        if time_limit is None:
+            self._time_limit = self._handle.session.control.time_limit
+        else:
+            self._time_limit = time_limit_of(time_limit)
         self._time_limit.start()
         result = executor.execute(sql, parameters, first_line)
         # Only a query is checked here, since a write may have committed.
@@ -267,9 +271,10 @@ class Cursor:
         self._handle.check_open()
 
     def _start_fetch(self) -> None:
-        """Checks that the cursor is open, and starts the statement's time limit anew."""
+        """Checks that the cursor is open, and starts the statement's time limit anew, if any."""
         self._check_open()
-        self._time_limit.start()
+        if self._time_limit is not NO_TIME_LIMIT:
+            self._time_limit.start()
 
     def _fetch(self, count: int | None) -> list[Row]:
         """Returns the next `count` rows as tuples, or all that are left if `count` is None."""

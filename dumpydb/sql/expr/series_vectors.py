@@ -365,7 +365,10 @@ def is_small(vectors: Sequence[Vector], size: int) -> bool:
     """Returns whether `size` rows of these columns can be read at once, with no need of chunks."""
     if size <= 1 or size > _CHUNK_ROWS:
         return size <= 1
-    return not [v for v in vectors if v.kind == "SERIES" or type(v) is RepeatedText]
+    for vector in vectors:  # noqa: SIM110 (a generator would slow every fetch)
+        if vector.kind == "SERIES" or type(vector) is RepeatedText:
+            return False
+    return True
 
 
 def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
