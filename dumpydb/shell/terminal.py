@@ -1,4 +1,4 @@
-"""What the shell needs to know about a terminal, and how text is made safe for one."""
+"""A terminal's size and colours, and the writing of status lines and errors to standard error."""
 
 from __future__ import annotations
 

@@ -217,6 +217,7 @@ class TableFrame(Frame):
         return self if (ids[:-1] < ids[1:]).all() else self.take(np.argsort(ids))
 
     def column(self, position: int) -> Vector:
+        """Returns a column of these rows: ids, a search's column, or a stored one, still unread."""
         name, schema = self.names[position], self.table.schema
         if position == 0:
             return Numbers("INTEGER", self.ids())

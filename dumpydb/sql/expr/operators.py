@@ -110,6 +110,7 @@ def _fits_in_32_bits(integers: Array) -> bool:
 
 
 def negate(operand: Vector) -> Vector:
+    """Evaluates unary minus, of numbers or intervals."""
     if operand.kind == "INTERVAL":
         return time_arithmetic("*", operand, Constant(-1, operand.size))
     return arithmetic("-", Constant(0, operand.size), operand)
@@ -159,6 +160,7 @@ def logical_not(operand: Vector) -> Vector:
 
 
 def logical_or(left: Vector, right: Vector) -> Vector:
+    """Evaluates OR with SQL's three values: true if either side is, else NULL if either is."""
     (a, a_nulls), (b, b_nulls) = truth(left), truth(right)
     if not a_nulls.any() and not b_nulls.any():
         return vector_of("BOOLEAN", a | b, left.size)
@@ -167,6 +169,7 @@ def logical_or(left: Vector, right: Vector) -> Vector:
 
 
 def logical_and(left: Vector, right: Vector) -> Vector:
+    """Evaluates AND with SQL's three values: false if either side is, else NULL if either is."""
     return logical_not(logical_or(logical_not(left), logical_not(right)))
 
 

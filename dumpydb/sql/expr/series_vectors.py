@@ -394,6 +394,7 @@ def chunks(vectors: Sequence[Vector], size: int) -> Iterator[list[Vector]]:
 
 
 def _as_type(series: Series, dtype: type) -> Series:
+    """Returns the series with samples of `dtype`, copying them only if that is another type."""
     if isinstance(series, Ragged):
         return Ragged(series.values.astype(dtype, copy=False), series.offsets)
     return series.astype(dtype, copy=False)

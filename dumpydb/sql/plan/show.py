@@ -24,6 +24,7 @@ def show_tables(statement: Command, context: Context) -> Rows:
 
 
 def _series_type(schema: Schema) -> str | None:
+    """Returns the SQL type of the table's series column, or None if it has none."""
     return series_type(schema.series_column) if schema.series_column else None
 
 
