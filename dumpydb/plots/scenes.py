@@ -19,13 +19,7 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.plots.panels import Curve, Highlight, Panel, Plot, channel_titles, curves_of
 from dumpydb.sql.expr.result import Result, Rows
 from dumpydb.sql.expr.series.series_math import znorm
-from dumpydb.sql.expr.series_vectors import (
-    InMemory,
-    SeriesVector,
-    Stored,
-    later_snapshot,
-    unchanged_table,
-)
+from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, Stored, unchanged_table
 from dumpydb.sql.expr.traces import NeighbourSearch, PairSearch
 from dumpydb.times.durations import moment_text
 
@@ -46,17 +40,17 @@ class _Window(NamedTuple):
         """Whether the window covers its whole row."""
         return self.length == self.row.lengths[0]
 
-    def series(self) -> SeriesVector:
+    def series(self, reader: Reader) -> SeriesVector:
         """Returns the window's samples, as a column of one series."""
-        return _vector(self.row.slice(self.start, self.length))
+        return _vector(self.row.slice(self.start, self.length), reader)
 
-    def label(self) -> str:
+    def label(self, reader: Reader) -> str:
         """Returns the window's entry in the legend: its row and, for a part, where it starts."""
         if self.is_whole:
-            return _row_label(self.row)
-        (time,) = self.series().times().at(np.zeros(1, np.int64))
+            return _row_label(self.row, reader)
+        (time,) = self.series(reader).times().at(np.zeros(1, np.int64))
         place = f"start {self.start}" if time == NO_TIME else moment_text(time)
-        return f"{_row_label(self.row)}, {place}"
+        return f"{_row_label(self.row, reader)}, {place}"
 
 
 def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
@@ -64,31 +58,30 @@ def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
 
     `number` picks the query, the motif, the anomaly or the first row; `most` limits the curves.
     """
-    with session.reading() as reader, later_snapshot(reader):
+    with session.reading() as reader:
         if result.trace is None:
-            return _selected_series_plot(result.rows, number, most, session.control)
+            return _selected_series_plot(result.rows, number, most, reader, session.control)
         search, kept = result.trace.search, result.trace.hits()
         if isinstance(search, PairSearch):
-            return _pair_plot(search, kept, number, session.control)
-        return _search_plot(search, kept, number, most, session.control)
+            return _pair_plot(search, kept, number, reader, session.control)
+        return _search_plot(search, kept, number, most, reader, session.control)
 
 
 def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
     """Returns the plot of one stored row, or of a part of one at its place in the row."""
-    with later_snapshot(reader):
-        title = f"{printable(row.records.name)}: {_row_label(row)}"
-        if not row.lengths[0]:
-            raise ProgrammingError(f"There is nothing to plot: that part of {title} has no steps.")
-        curves = curves_of(_vector(row), 0, control)
-        panels = [
-            Panel(name, [curve._replace(positions=curve.positions + row.starts[0])])
-            for name, curve in zip(channel_titles(row.channels), curves, strict=True)
-        ]
-        return Plot(title, [], panels)
+    title = f"{printable(row.records.name)}: {_row_label(row, reader)}"
+    if not row.lengths[0]:
+        raise ProgrammingError(f"There is nothing to plot: that part of {title} has no steps.")
+    curves = curves_of(_vector(row, reader), 0, control)
+    panels = [
+        Panel(name, [curve._replace(positions=curve.positions + row.starts[0])])
+        for name, curve in zip(channel_titles(row.channels), curves, strict=True)
+    ]
+    return Plot(title, [], panels)
 
 
 def _search_plot(
-    search: NeighbourSearch, kept: Array, query: int, most: int, control: Control
+    search: NeighbourSearch, kept: Array, query: int, most: int, reader: Reader, control: Control
 ) -> Plot:
     """Returns the plot of one query, with those of its hits whose positions are in `kept`."""
     queries, found, rows = len(search.queries), search.neighbours, search.table
@@ -96,7 +89,7 @@ def _search_plot(
     first, end = kept.searchsorted(found.offsets[query : query + 2]).tolist()
     if isinstance(search.queries, StoredSeries):
         own = search.queries.take(slice(query, query + 1))
-        pattern, name = own.read()[0], f"query, {_row_label(own)}"
+        pattern, name = own.read()[0], f"query, {_row_label(own, reader)}"
     else:
         pattern, name = _in_every_channel(search.queries[query], rows, search.searched), "query"
     hits = [
@@ -105,24 +98,26 @@ def _search_plot(
     ]
     shown = hits[: most - 1]
     legend = [
-        f"{hit.label()}, distance {distance:.4g}"
+        f"{hit.label(reader)}, distance {distance:.4g}"
         for hit, distance in zip(shown, found.distances[kept[first:end]], strict=False)
     ]
     title = f"query {query} of 0 to {queries - 1}" if queries > 1 else "the query"
     title += f" and {len(shown)}" + (f" of {end - first:,}" if len(shown) < end - first else "")
     one, many = ("match", "matches") if search.matching else ("neighbour", "neighbours")
     title += f" {one if end - first == 1 else many}"
-    compared = [InMemory.of(pattern[np.newaxis]), *(hit.series() for hit in shown)]
+    compared = [InMemory.of(pattern[np.newaxis]), *(hit.series(reader) for hit in shown)]
     return Plot(
         _titled(title, rows),
         [name, *legend],
         _comparison_panels(compared, rows, search.searched, control),
-        _recording_panels(shown, 1, hits[len(shown) :], search.searched[0], control),
+        _recording_panels(shown, 1, hits[len(shown) :], search.searched[0], reader, control),
         has_query=True,
     )
 
 
-def _pair_plot(search: PairSearch, kept: Array, number: int, control: Control) -> Plot:
+def _pair_plot(
+    search: PairSearch, kept: Array, number: int, reader: Reader, control: Control
+) -> Plot:
     """Returns the plot of one motif or anomaly, counted among those at the positions `kept`."""
     found, count = Findings(*(column[kept] for column in search.found)), len(kept)
     _check_number(number, count, search.kind)
@@ -141,15 +136,17 @@ def _pair_plot(search: PairSearch, kept: Array, number: int, control: Control) -
     title = f"{'motif' if is_motif else 'anomaly'} {number} of 0 to {count - 1}"
     return Plot(
         _titled(f"{title}, at distance {found.distances[number]:.4g}", search.table),
-        [role + window.label() for role, window in zip(roles, pair, strict=True)],
+        [role + window.label(reader) for role, window in zip(roles, pair, strict=True)],
         _comparison_panels(
-            [window.series() for window in pair], search.table, search.searched, control
+            [window.series(reader) for window in pair], search.table, search.searched, control
         ),
-        _recording_panels(pair, 0, others, search.searched[0], control),
+        _recording_panels(pair, 0, others, search.searched[0], reader, control),
     )
 
 
-def _selected_series_plot(rows: Rows | None, first: int, most: int, control: Control) -> Plot:
+def _selected_series_plot(
+    rows: Rows | None, first: int, most: int, reader: Reader, control: Control
+) -> Plot:
     """Returns the plot of up to `most` series of a result, from row `first` on."""
     vectors = rows.vectors if rows else []
     columns = [n for n, vector in enumerate(vectors) if isinstance(vector, SeriesVector)]
@@ -169,7 +166,7 @@ def _selected_series_plot(rows: Rows | None, first: int, most: int, control: Con
         words = [f"{rows.names[n]} {cells[n][place]}" for n in scalars] or [f"row {shown[place]}"]
         words += [rows.names[column]] * (len(columns) > 1)
         if not series or vector.channels == series[0].channels:
-            series.append(vector.focused())
+            series.append(vector.focused().with_snapshot(reader))
             legend.append(", ".join(map(_shortened, words)))
     title = ", ".join(_shortened(rows.names[column]) for column in columns[:most])
     if len(shown) < rows.size:
@@ -218,7 +215,12 @@ def _overlaid(series: Sequence[SeriesVector], titles: list[str], control: Contro
 
 
 def _recording_panels(
-    shown: list[_Window], first_owner: int, others: list[_Window], channel: int, control: Control
+    shown: list[_Window],
+    first_owner: int,
+    others: list[_Window],
+    channel: int,
+    reader: Reader,
+    control: Control,
 ) -> list[Panel]:
     """Returns a panel for each of the first recordings that hold `shown` windows, with them marked.
 
@@ -234,21 +236,23 @@ def _recording_panels(
             if window.row.rows[0] == row.rows[0]
         ]
         curves: list[Curve] = curves_of(
-            _vector(row.channel(channel) if row.channels else row), None, control
+            _vector(row.channel(channel) if row.channels else row, reader), None, control
         )
-        title = ", ".join(filter(None, [_row_label(row), channel_titles(row.channels)[channel]]))
+        title = ", ".join(
+            filter(None, [_row_label(row, reader), channel_titles(row.channels)[channel]])
+        )
         panels.append(Panel(title, curves, marks))
     return panels
 
 
-def _vector(series: StoredSeries) -> SeriesVector:
-    """Wraps stored series as a column that can be drawn."""
-    return Stored(series, None, may_have_gaps=True, timed_table=None)
+def _vector(series: StoredSeries, reader: Reader) -> SeriesVector:
+    """Wraps stored series as a column, with their timestamps if `reader` still has them."""
+    return Stored(series, None, may_have_gaps=True, timed_table=None).with_snapshot(reader)
 
 
-def _row_label(row: StoredSeries) -> str:
+def _row_label(row: StoredSeries, reader: Reader) -> str:
     """Returns a row's name in a plot: its id, after the value of its first TEXT column if any."""
-    label, table = f"id {row.records.ids(Control(1), row.rows)[0]}", unchanged_table(row)
+    label, table = f"id {row.records.ids(Control(1), row.rows)[0]}", unchanged_table(reader, row)
     for column in table.schema.columns if table else ():
         if table and column.type is ColumnType.TEXT:
             (name,) = table.values(column.name, row.rows)

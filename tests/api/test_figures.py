@@ -59,6 +59,21 @@ def test_windows_are_marked_in_their_recording_on_a_time_axis(db, log, statement
         assert str(HOURS[start].item()) in label
 
 
+@pytest.mark.parametrize(
+    ("expression", "steps"),
+    [
+        ("s", slice(100)),
+        ("diff(znorm(s))", slice(1, 100)),
+        ("slice(s, 0, 5) || slice(s, 5, 5)", slice(10)),
+        ("profile(s, 11) * 2", slice(90)),
+    ],
+)
+def test_a_selected_series_keeps_its_stored_times(db, log, expression, steps):
+    name = db.execute("SELECT * FROM log").description[-1][0]
+    cursor = db.execute(f"SELECT {expression} FROM (SELECT slice({name}, 0, 100) AS s FROM log)")
+    np.testing.assert_array_equal(cursor.plot().axes[0].lines[0].get_xdata(), HOURS[steps])
+
+
 NEAR_A, NEAR_B = "(SELECT KNN 4 FROM a NEAR ROW 1) x", "(SELECT KNN 4 FROM b NEAR ROW 7) y"
 
 

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import abc
-import contextlib
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -97,6 +95,14 @@ class SeriesVector(Vector):
 
     def detached(self) -> SeriesVector:
         """Returns the same series in a form that outlives the snapshot, less stored timestamps."""
+        return self.with_snapshot(None)
+
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`.
+
+        They have none if `reader` is None, or if their table's series have changed since. A vector
+        that is made of others must pass this on to them.
+        """
         return self
 
     def focused(self) -> SeriesVector:
@@ -121,22 +127,10 @@ class SeriesVector(Vector):
         return np.empty((count, self.width) if self.channels else count, dtype)
 
 
-_later_reader: ContextVar[Reader | None] = ContextVar("later_reader", default=None)
-
-
-@contextlib.contextmanager
-def later_snapshot(reader: Reader) -> Iterator[None]:
-    """Gives detached series their timestamps back, where their tables have not changed."""
-    token = _later_reader.set(reader)
-    try:
-        yield
-    finally:
-        _later_reader.reset(token)
-
-
-def unchanged_table(series: StoredSeries) -> TableView | None:
-    reader, name = _later_reader.get(), series.records.name
-    if reader is None or not reader.has_table(name):
+def unchanged_table(reader: Reader, series: StoredSeries) -> TableView | None:
+    """Returns the series' table in a later snapshot, or None if its series have changed since."""
+    name = series.records.name
+    if not reader.has_table(name):
         return None
     table = reader.table(name)
     return table if table.schema.series_column and records_of(table) is series.records else None
@@ -224,16 +218,18 @@ class Stored(SeriesVector):
 
     def times(self) -> StepTimes:
         """Returns the stored timestamps, or NoTimes if there are none or the snapshot is gone."""
-        table = self._timed_table or unchanged_table(self._series)
-        return StoredTimes(table, self._series) if table and table.has_times else super().times()
+        table = self._timed_table
+        return StoredTimes(table, self._series) if table else super().times()
 
-    def detached(self) -> SeriesVector:
-        """Returns the same series without their timestamps, which alone need the snapshot."""
-        if self._timed_table is None:
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with their timestamps read through `reader`, if at all."""
+        table = None if reader is None else unchanged_table(reader, self._series)
+        timed_table = table if table and table.has_times else None
+        if timed_table is self._timed_table:
             return self
-        detached = copy.copy(self)
-        detached._timed_table = None
-        return detached
+        moved = copy.copy(self)
+        moved._timed_table = timed_table
+        return moved
 
 
 @dataclasses.dataclass(eq=False)
@@ -324,9 +320,9 @@ class Repeated(SeriesVector):
     def times(self) -> StepTimes:
         return self._copies().times()
 
-    def detached(self) -> SeriesVector:
-        """Returns the same column, of a series that outlives the snapshot."""
-        return Repeated(self.one.detached(), self.size)
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`, if at all."""
+        return Repeated(self.one.with_snapshot(reader), self.size)
 
     def _copies(self) -> SeriesVector:
         """Returns the one series as an ordinary column, whose rows can be sliced differently."""

@@ -11,6 +11,7 @@ import numpy as np
 from dumpydb.common.model import Array, Ragged, Series
 from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.convert.arrow import squared
+from dumpydb.engine.reader import Reader
 from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, chunks
 from dumpydb.sql.expr.step_times import NoTimes, StepTimes
@@ -67,9 +68,9 @@ class Stepwise(SeriesVector):
         needed = np.where(lengths > 0, lengths + self.lookahead, 0)
         return self._with_operands_changed(lambda series: series.slice(starts, needed))
 
-    def detached(self) -> SeriesVector:
-        """Returns the same function of operands that outlive the snapshot."""
-        return self._with_operands_changed(lambda series: series.detached())
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`, if at all."""
+        return self._with_operands_changed(lambda series: series.with_snapshot(reader))
 
     def _with_operands_changed(
         self, change: Callable[[SeriesVector], SeriesVector]
@@ -186,9 +187,9 @@ class Derived(SeriesVector):
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
         return Derived(self._whole, self._rows, self._starts + starts, lengths)
 
-    def detached(self) -> SeriesVector:
-        """Returns the same parts, of a source that outlives the snapshot."""
-        whole = replace(self._whole, source=self._whole.source.detached())
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`, if at all."""
+        whole = replace(self._whole, source=self._whole.source.with_snapshot(reader))
         return Derived(whole, self._rows, self._starts, self._lengths)
 
     def read(self) -> Series:

@@ -12,6 +12,7 @@ import numpy as np
 from dumpydb.common.model import NO_TIME, Array, Ragged, Series
 from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.convert.arrow import squared
+from dumpydb.engine.reader import Reader
 from dumpydb.errors import ProgrammingError
 from dumpydb.sql.expr.arrow_kernels import compute
 from dumpydb.sql.expr.conversions import unify
@@ -141,9 +142,9 @@ class Gathered(SeriesVector):
             self, parts=[part.slice(starts[at], lengths[at]) for part, at in self.each()]
         )
 
-    def detached(self) -> SeriesVector:
-        """Returns the same column, of parts that outlive the snapshot."""
-        return replace(self, parts=[part.detached() for part in self.parts])
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`, if at all."""
+        return replace(self, parts=[part.with_snapshot(reader) for part in self.parts])
 
     def focused(self) -> SeriesVector:
         """Returns the column with each series cut to any window that a search found in it."""

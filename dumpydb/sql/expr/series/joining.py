@@ -11,6 +11,7 @@ from dumpydb.common.bad_samples import warn_if_made_floats
 from dumpydb.common.model import NO_TIME, Array, Ragged, Series
 from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.convert.arrow import squared
+from dumpydb.engine.reader import Reader
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series.repeats import Repeats
@@ -85,9 +86,9 @@ class Joined(SeriesVector):
             starts = starts - own
         return Joined(parts, lengths)
 
-    def detached(self) -> SeriesVector:
-        """Returns the same concatenation, of parts that outlive the snapshot."""
-        return Joined([part.detached() for part in self.parts], self._lengths)
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`, if at all."""
+        return Joined([part.with_snapshot(reader) for part in self.parts], self._lengths)
 
     def read(self) -> Series:
         pieces = [Ragged.view(part.read()).values for part in self.parts]

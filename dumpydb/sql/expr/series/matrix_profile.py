@@ -10,6 +10,7 @@ import numpy as np
 from dumpydb.common.control import Control
 from dumpydb.common.model import MAX_SERIES_LENGTH, Array, Comparison, Ragged, Series
 from dumpydb.common.ranges import groups, offsets_of, spread
+from dumpydb.engine.reader import Reader
 from dumpydb.engine.search.window_census import Remedies, too_short
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.errors import DataError, DataWarning, warn
@@ -54,8 +55,8 @@ class _OfWindows(SeriesVector):
     def slice(self, starts: Array, lengths: Array) -> SeriesVector:
         return _OfWindows(self._values.slice(starts, lengths), self._firsts.slice(starts, lengths))
 
-    def detached(self) -> SeriesVector:
-        return _OfWindows(self._values, self._firsts.detached())
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        return _OfWindows(self._values, self._firsts.with_snapshot(reader))
 
     def read(self) -> Series:
         return self._values.read()

@@ -9,6 +9,7 @@ import numpy as np
 from dumpydb.common.model import NO_TIME, Array, Ragged, Series
 from dumpydb.common.ranges import first_where, spread
 from dumpydb.common.wording import counted
+from dumpydb.engine.reader import Reader
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.sql.expr.conversions import cast
 from dumpydb.sql.expr.series.parts import duration_of
@@ -103,9 +104,9 @@ class Stamped(SeriesVector):
         grid = replace(self._grid, starts=self._grid.starts + starts, lengths=lengths)
         return Stamped(self._source.slice(starts, lengths), grid)
 
-    def detached(self) -> SeriesVector:
-        """Returns the same series and timestamps, with a source that outlives the snapshot."""
-        return Stamped(self._source.detached(), self._grid)
+    def with_snapshot(self, reader: Reader | None) -> SeriesVector:
+        """Returns the same series, with stored timestamps read through `reader`, if at all."""
+        return Stamped(self._source.with_snapshot(reader), self._grid)
 
     def read(self) -> Series:
         return self._source.read()
