@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dumpydb import formats
+from dumpydb.common.arguments import NOT_NUMBERS
 from dumpydb.common.model import Array, Batch, Series, SeriesColumn, lengths_of
 from dumpydb.common.wording import counted
 from dumpydb.convert.arrays import is_missing, is_table, library_of, to_numbers
@@ -142,7 +143,7 @@ def _bound_positions(table: TableView, series: StoredSeries, value: object, name
 
     A negative integer counts from the end, and one outside the series is clipped to it.
     """
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64):
+    if isinstance(value, numbers.Integral) and not isinstance(value, NOT_NUMBERS):
         position = max(min(int(value), 2**62), -(2**62))
         return np.clip(position + (position < 0) * series.lengths, 0, series.lengths)
     if isinstance(value, numbers.Number) or _as_array(value).ndim:
