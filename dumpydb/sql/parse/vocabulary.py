@@ -43,8 +43,8 @@ ARGUMENT_COUNTS = {
     for counts, names in {
         (0, 0): "random",
         (0, 1): "count",
-        (1, 1): "abs avg ceil diff exp floor length ln log10 lower mean median mode sqrt std "
-        "stddev sum total typeof upper znorm",
+        (1, 1): "abs avg ceil diff exp floor length ln log10 lower mean median mode period "
+        "sqrt std stddev sum total typeof upper znorm",
         (1, 2): "group_concat ltrim round rtrim trim",
         (1, 3): "sax",
         (1, 1000): "char max min",
