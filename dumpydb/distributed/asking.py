@@ -30,7 +30,7 @@ INLINE_QUERY_BYTES = 2**24  # above this for all shards together, queries are se
 
 
 class Shards:
-    """Those of one directory, on one cluster."""
+    """The shards of one table, as a client reads them through a cluster."""
 
     def __init__(self, cluster: Cluster, directory: Path) -> None:
         self.cluster = cluster
@@ -38,7 +38,11 @@ class Shards:
         self._schemas: dict[Shard, Schema] = {}  # of the last shard asked, which never changes
 
     def read(self, reading: Callable[[Manifest], T]) -> T:
-        """Read one generation. A commit removes the shards it replaces, so that starts it over."""
+        """Returns `reading(manifest)` for the current manifest.
+
+        If that fails because a commit has removed a shard meanwhile, it starts again with the new
+        one.
+        """
         manifest = Manifest.read(self.directory)
         while True:
             try:
@@ -51,7 +55,7 @@ class Shards:
     def run(
         self, manifest: Manifest, task: Callable[..., T], arguments: Mapping[Shard, tuple[Any, ...]]
     ) -> list[T]:
-        """Run task(directory, shard, *arguments[shard]) for each shard, on its usual worker."""
+        """Returns task(directory, shard, *arguments[shard]) for each shard, run on its worker."""
         homes = placement(manifest.shards, self.cluster.workers())
         calls = [
             WorkerCall((self.directory, shard, *rest), homes.get(shard))
@@ -60,6 +64,7 @@ class Shards:
         return self.cluster.run(task, calls)
 
     def schema(self, manifest: Manifest) -> Schema:
+        """Returns the table's schema, which a worker reads from the first shard once."""
         first = manifest.shards[0]
         if (schema := self._schemas.get(first)) is None:
             (schema,) = self.run(manifest, serving.schema_of, {first: ()})
@@ -69,9 +74,10 @@ class Shards:
     def of_rows(
         self, ids: Array, task: Callable[..., tuple[Array, T]], *rest: object
     ) -> tuple[list[T], Array]:
-        """`task` gives those of some ids that its shard has, and a value for each.
+        """Runs `task` on the shards that may hold `ids`; raises DataError if an id is in none.
 
-        Returns each shard's values, and where each of `ids` is among all of those.
+        `task` returns the ids that its shard has, and a value for each. This returns each shard's
+        values, and the place of each of `ids` when those are laid end to end.
         """
 
         def fetch(manifest: Manifest) -> list[tuple[Array, T]]:
@@ -110,7 +116,10 @@ class Shards:
         return found, labels is None
 
     def _in_samples(self, manifest: Manifest, request: Request) -> Request:
-        """Left to themselves, the shards might each take a duration for another span."""
+        """Returns `request` with an EXCLUDE duration turned into samples, for the whole table.
+
+        Left to themselves, the shards might each turn it into a different number.
+        """
         target = request.target
         if type(target) is not Windows or type(target.exclude) is not Duration:
             return request
@@ -123,11 +132,12 @@ class Shards:
 
 
 def _on_a_worker(queries: Series) -> Series:
+    """Returns `queries`. As a task, it puts them on the cluster once, for other tasks to share."""
     return queries
 
 
 def ids_by_shard(manifest: Manifest, ids: Array) -> dict[Shard, tuple[Array]]:
-    """For each shard whose range of ids holds some of `ids`, those ids."""
+    """Returns, for each shard whose range of ids covers some of `ids`, those ids."""
     ids = np.unique(ids)
     parts = {
         shard: ids[np.searchsorted(ids, shard.min_id) : np.searchsorted(ids, shard.max_id, "right")]
@@ -137,4 +147,5 @@ def ids_by_shard(manifest: Manifest, ids: Array) -> dict[Shard, tuple[Array]]:
 
 
 def most_each(tasks: Sized, workers: Sized) -> int:
+    """Returns the most tasks that one worker gets, if they are shared out evenly."""
     return math.ceil(len(tasks) / max(len(workers), 1))

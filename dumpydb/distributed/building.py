@@ -44,7 +44,11 @@ class Build:
     def build_shard(
         self, first_row: int, shards_a_worker: int, extras: Batch, pieces: Iterable[Piece]
     ) -> Shard:
-        """Build one shard. `extras` holds the columns and ids that were given beside the data."""
+        """Loads `pieces` into a new shard, indexes it, and copies it to the table's directory.
+
+        `first_row` is its place in the whole data. `extras` holds the columns and ids that were
+        given beside the data.
+        """
         with _scratch(self.draft) as path, _writable(path, shards_a_worker) as session:
             batches = (
                 batch
@@ -64,13 +68,14 @@ class Build:
 
 
 def index_shard(writer: Writer, options: Mapping[str, object]) -> None:
+    """Creates a shard's index, unless it holds recordings and no index option is given."""
     if options or not writer.table(SHARD_TABLE).schema.series.holds_recordings:
         writer.create_index(SHARD_TABLE, None, options)
 
 
 @within_memory_limit
 def delete_from(directory: Path, shard: Shard, ids: Array, draft: Draft) -> Shard:
-    """A new shard without these ids, or the same one if it has none of them."""
+    """Writes and returns a copy of `shard` without `ids`, or returns `shard` if it has none."""
     if not len(present_ids(directory, shard, ids)):
         return shard
     with _scratch(draft) as path:
@@ -83,13 +88,16 @@ def delete_from(directory: Path, shard: Shard, ids: Array, draft: Draft) -> Shar
 
 
 def _renumbered(error: Error, first_row: int) -> Error:
-    """The engine counts the shard's rows, and the user those of the whole data."""
+    """Returns `error` with the row in its message counted in the whole data, not in the shard."""
     row = re.compile(r"(?<=\brow )\d+", re.IGNORECASE)
     return type(error)(row.sub(lambda found: str(first_row + int(found[0])), str(error), count=1))
 
 
 def _numbered(batches: Iterable[Batch], next_id: int) -> Iterator[Batch]:
-    """Ids are given here, since a shard left to itself would count from 0."""
+    """Yields the batches with an id for each row that has none: `next_id` plus its position.
+
+    A shard left to itself would count from 0.
+    """
     for batch in batches:
         ids = next_id + np.arange(len(batch), dtype=np.int64)
         next_id += len(batch)
@@ -100,7 +108,10 @@ def _numbered(batches: Iterable[Batch], next_id: int) -> Iterator[Batch]:
 
 @contextmanager
 def _scratch(draft: Draft) -> Iterator[Path]:
-    """A place for one database, in a directory that Dask clears even if the worker dies."""
+    """Gives a temporary path for a database on this worker, or raises if `draft` is abandoned.
+
+    Dask clears that directory even if the worker dies.
+    """
     draft.check_wanted()
     with tempfile.TemporaryDirectory(dir=get_worker().local_directory) as folder:
         yield Path(folder) / "shard.dumpy"
@@ -108,6 +119,7 @@ def _scratch(draft: Draft) -> Iterator[Path]:
 
 @contextmanager
 def _writable(path: Path, shards_a_worker: int) -> Iterator[Session]:
+    """Opens a database for the block, with one task's share of the worker's threads and memory."""
     session = Session(path, Control(threads_for(shards_a_worker), task_memory_limit()))
     try:
         yield session
@@ -116,6 +128,7 @@ def _writable(path: Path, shards_a_worker: int) -> Iterator[Session]:
 
 
 def _publish(session: Session, draft: Draft) -> Shard:
+    """Copies a finished shard to the table's directory under a new name, and returns its entry."""
     with session.reading() as reader:
         table = reader.table(SHARD_TABLE)
         ids = table.ids(table.rows())

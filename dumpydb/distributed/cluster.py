@@ -25,13 +25,15 @@ Workers: TypeAlias = Mapping[str, Mapping[str, Any]]  # by address, as the sched
 
 WATCH_SECONDS = 1.0  # between looks for stranded tasks; a call that is quicker pays for none
 REPLY_SECONDS = 60.0  # for the scheduler to answer one question
-CANCEL_SECONDS = 5.0  # for the client's event loop to call tasks off
+CANCEL_SECONDS = 5.0  # for the client's event loop to cancel tasks
 PAUSED_SECONDS = 20.0  # for a paused worker to resume, while nothing else happens
 
 _CLUSTER_FAILURES = KilledWorker, NoWorkerError, NoValidWorkerError, CancelledError, OSError
 
 
 class WorkerCall(NamedTuple):
+    """The arguments of one task, and the worker that should run it."""
+
     arguments: tuple[Any, ...]
     worker: str | None  # only preferred: if it dies, another does the work
 
@@ -41,6 +43,7 @@ def _is_paused(worker: Mapping[str, Any]) -> bool:
 
 
 def _is_idle(worker: Mapping[str, Any]) -> bool:
+    """Returns whether a worker is running no task."""
     counts = worker["metrics"].get("task_counts", {})
     return not (counts.get("executing") or counts.get("long-running"))
 
@@ -69,6 +72,8 @@ class _PauseWatch:
 
 
 class Cluster:
+    """A Dask client, whose failures and stalls are raised as DumpyDB's errors."""
+
     def __init__(self, client: Client) -> None:
         if not isinstance(client, Client) or client.asynchronous:
             raise ProgrammingError(
@@ -77,25 +82,27 @@ class Cluster:
         self.client = client
 
     def workers(self) -> list[str]:
+        """Returns the addresses of the cluster's workers, sorted."""
         if self.client.status != "running":
             raise InterfaceError(f"The Dask client is {self.client.status}.")
-        with self._called_off_on_failure([]):
+        with self._cancelling_on_failure([]):
             return sorted(self._ask("ncores"))
 
     def submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
-        """To any worker."""
+        """Starts `task(*arguments)` on any worker, and returns its future."""
         return self._submit(task, WorkerCall(arguments, None))
 
     def compute(self, delayed: Sequence[Any]) -> list[Future[Any]]:
+        """Starts computing Dask collections or delayed calls, and returns their futures."""
         with _large_arguments_allowed():
             return self.client.compute(list(delayed))
 
     def gather(self, futures: Sequence[Future[Any]]) -> list[Any]:
-        """Every result; or the first failure, with the other tasks called off."""
+        """Returns the futures' results, or raises the first failure and cancels the other tasks."""
         return self._results(list(futures), {})
 
     def run(self, task: Callable[..., T], calls: Sequence[WorkerCall]) -> list[T]:
-        """Make each call, on its preferred worker if it can be, and gather the results."""
+        """Runs `task` for each call, on its preferred worker if possible; returns the results."""
         anywhere: dict[int, Callable[[], Future[T]]] = {
             number: partial(self.submit, task, *call.arguments)
             for number, call in enumerate(calls)
@@ -104,6 +111,7 @@ class Cluster:
         return self._results([self._submit(task, call) for call in calls], anywhere)
 
     def _submit(self, task: Callable[..., T], call: WorkerCall) -> Future[T]:
+        """Starts one call of `task`, on its preferred worker if possible; returns its future."""
         place = {"workers": [call.worker], "allow_other_workers": True} if call.worker else {}
         with _large_arguments_allowed():
             return self.client.submit(task, *call.arguments, pure=False, **place)
@@ -119,7 +127,7 @@ class Cluster:
         """
         loop: Any = self.client.loop
         pauses = _PauseWatch()
-        with self._called_off_on_failure(futures):
+        with self._cancelling_on_failure(futures):
             while True:
                 # The transfer is watched too: a result lost with its worker is computed again.
                 results = self.client.gather(list(futures), asynchronous=True)
@@ -158,11 +166,13 @@ class Cluster:
             raise TimeoutError(f"the scheduler did not answer in {REPLY_SECONDS:g} s.") from None
 
     def _cancel(self, futures: Sequence[Future[Any]]) -> None:
+        """Cancels these tasks, and waits up to `CANCEL_SECONDS` for the client to do so."""
         cancel = partial(self.client.cancel, list(futures), asynchronous=True)
         self.client.sync(cancel, callback_timeout=CANCEL_SECONDS)
 
     @contextmanager
-    def _called_off_on_failure(self, futures: Sequence[Future[Any]]) -> Iterator[None]:
+    def _cancelling_on_failure(self, futures: Sequence[Future[Any]]) -> Iterator[None]:
+        """Cancels `futures` if the block fails; raises a cluster's failure as OperationalError."""
         try:
             yield
         except BaseException as failure:
@@ -175,7 +185,7 @@ class Cluster:
 
 
 def placement(shards: Sequence[Shard], workers: Sequence[str]) -> dict[Shard, str | None]:
-    """Each shard in turn goes to the worker with the fewest rows so far.
+    """Returns each shard's preferred worker: in turn, the one with the fewest rows so far.
 
     Every client of a cluster comes to the same answer, and adding a shard moves no other.
     """
@@ -189,7 +199,10 @@ def placement(shards: Sequence[Shard], workers: Sequence[str]) -> dict[Shard, st
 
 @contextmanager
 def _large_arguments_allowed() -> Iterator[None]:
-    """Dask advises scattering instead, but cannot recover scattered data when a worker dies."""
+    """Silences Dask's warning about large task arguments within the block.
+
+    Dask advises scattering them instead, but cannot recover scattered data when a worker dies.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield

@@ -39,17 +39,22 @@ _DRAFT_NAME = re.compile(r"draft-(?P<generation>\d+)-[0-9a-f]{12}\.json")
 
 @dataclass(frozen=True)
 class Shard:
+    """A shard's entry in the manifest."""
+
     name: str  # of its database, inside the table's directory
     rows: int
     min_id: int
     max_id: int  # -1 if it has no rows
 
     def may_share_ids(self, other: Shard) -> bool:
+        """Returns whether the two shards' ranges of ids overlap."""
         return max(self.min_id, other.min_id) <= min(self.max_id, other.max_id)
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """One committed version of a sharded table: its shards, next id and index options."""
+
     generation: int = 0  # counts the commits; 0 stands for a table that does not exist yet
     next_id: int = 0
     index_options: Mapping[str, object] = field(default_factory=dict)
@@ -57,6 +62,7 @@ class Manifest:
 
     @classmethod
     def read(cls, directory: Path) -> Manifest:
+        """Returns the manifest in `directory`, or raises if it is missing, damaged or too new."""
         path = directory / FILE_NAME
         try:
             fields = json.loads(path.read_bytes())
@@ -87,6 +93,7 @@ class Manifest:
         return sum(shard.rows for shard in self.shards)
 
     def stored(self) -> dict[str, object]:
+        """Returns the manifest as the JSON object that its file holds."""
         return {
             "format_version": FORMAT_VERSION,
             "generation": self.generation,
@@ -99,6 +106,7 @@ class Manifest:
         }
 
     def _is_sound(self) -> bool:
+        """Returns whether there are shards, with valid, distinct names and numbers in range."""
         names = {shard.name for shard in self.shards}
         numbers = [self.generation, self.next_id]
         numbers += [n for shard in self.shards for n in (shard.rows, shard.min_id, shard.max_id)]
@@ -124,13 +132,15 @@ class Draft:
 
     @property
     def shard_prefix(self) -> str:
+        """The start of the name of every shard that is written for this draft."""
         return f"shard-{self.generation}-{self.token}-"
 
     def new_shard_name(self) -> str:
-        """Different each time, since Dask may run a task more than once."""
+        """Returns a new, random name for a shard, since Dask may run a task more than once."""
         return f"{self.shard_prefix}{_token()}.dumpy"
 
     def check_wanted(self) -> None:
+        """Raises OperationalError if the draft's file has gone, so that the change is abandoned."""
         if not self.path.exists():
             raise OperationalError(
                 f"The change to {self.directory} was abandoned: another writer got there first, "
@@ -138,7 +148,10 @@ class Draft:
             )
 
     def commit(self, base: Manifest, shards: list[Shard]) -> None:
-        """Make `shards` the table."""
+        """Replaces the manifest `base` with one that lists `shards`, and removes unlisted shards.
+
+        Raises OperationalError if another writer has committed since `base` was read.
+        """
         next_id = max(base.next_id, *(shard.max_id + 1 for shard in shards))
         manifest = Manifest(self.generation, next_id, base.index_options, tuple(shards))
         try:
@@ -164,10 +177,12 @@ class Draft:
                 shutil.rmtree(path, ignore_errors=True)
 
     def _outdated(self, pattern: re.Pattern[str]) -> list[Path]:
+        """Returns the paths whose names match `pattern`, of this generation or an earlier one."""
         names = filter(None, map(pattern.fullmatch, os.listdir(self.directory)))
         return [self.directory / n[0] for n in names if int(n["generation"]) <= self.generation]
 
     def discard(self) -> None:
+        """Removes the draft's file, and those of its shards that the manifest does not list."""
         self.path.unlink(missing_ok=True)
         listed = {shard.name for shard in _current(self.directory).shards}
         for path in self.directory.glob(f"*{self.shard_prefix}*"):
@@ -177,7 +192,7 @@ class Draft:
 
 @contextmanager
 def drafting(directory: Path, base: Manifest) -> Iterator[Draft]:
-    """A draft of the generation after `base`. What is not committed in the block is removed."""
+    """Gives a draft of the generation after `base`, and at the end removes what is uncommitted."""
     draft = Draft(directory, base.generation + 1, _token())
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -191,9 +206,9 @@ def drafting(directory: Path, base: Manifest) -> Iterator[Draft]:
 
 
 def _sync_ancestors(directory: Path) -> None:
-    """Make the way to a new table durable.
+    """Syncs every directory above a new table on its file system, so that its path is durable.
 
-    Every level of its file system is synced, since an attempt that failed may have made some.
+    An earlier attempt that failed may have made any of them.
     """
     device = directory.stat().st_dev
     for parent in directory.resolve().parents:
@@ -204,8 +219,10 @@ def _sync_ancestors(directory: Path) -> None:
 
 
 def _current(directory: Path) -> Manifest:
+    """Returns the manifest in `directory`, or an empty one if there is no table yet."""
     return Manifest.read(directory) if (directory / FILE_NAME).exists() else Manifest()
 
 
 def _token() -> str:
+    """Returns twelve random hexadecimal digits."""
     return uuid.uuid4().hex[:12]

@@ -39,6 +39,8 @@ _NO_LENGTHS = np.empty(0, np.int64)
 
 @dataclass(frozen=True)
 class FileRows:
+    """The rows of one file from `start` up to `stop`."""
+
     path: str
     start: int
     stop: int
@@ -48,13 +50,14 @@ Piece: TypeAlias = "Batch | FileRows | Array"  # an array is a block of a Dask a
 
 
 class Sizes(NamedTuple):
-    """Of some rows. The steps of each are listed only for recordings."""
+    """A number of rows and, if they are recordings, the length of each."""
 
     rows: int
     lengths: Array
 
     @classmethod
     def of(cls, batches: Iterable[Batch], schema: Schema) -> Sizes:
+        """Reads the batches, and returns their sizes."""
         listed = None if schema.series.holds_recordings else 0
         return cls.joined(
             [cls(len(each), lengths_of(each.series)[:listed].copy()) for each in batches]
@@ -62,6 +65,7 @@ class Sizes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Sizes]) -> Sizes:
+        """Returns the sizes of several parts, laid end to end."""
         lengths = np.concatenate([_NO_LENGTHS, *(part.lengths for part in parts)])
         return cls(sum(part.rows for part in parts), lengths)
 
@@ -79,9 +83,9 @@ class SurveyedData:
         return self.sizes.rows
 
     def shard_ranges(self, shards: int | None, workers: int) -> list[tuple[int, int]]:
-        """Runs of rows with about as many samples in each.
+        """Returns each shard's (start, stop) rows, with about as many samples in each.
 
-        By default there is one for each worker, or more if they would be huge.
+        By default there is one shard for each worker, or more if they would pass `SHARD_BYTES`.
         """
         column, ends = self.schema.series, offsets_of(self.sizes.lengths)
         steps = int(ends[-1]) + self.rows * (column.fixed_length or 0)
@@ -98,7 +102,10 @@ class SurveyedData:
 
 
 def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None) -> SurveyedData:
-    """Find the schema and size of `data`. `target` is the table it is for, if that exists."""
+    """Returns the schema and size of `data`, and a way to cut it into pieces.
+
+    `target` is the schema of the table that it is for, if that exists.
+    """
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, dask.array.Array):
@@ -111,6 +118,7 @@ def survey(cluster: Cluster, data: Any, options: Options, target: Schema | None)
 
 
 def _in_memory(data: object, options: Options, target: Schema | None) -> SurveyedData:
+    """Surveys data that the client holds, by converting all of it to batches."""
     with open_source(data, options, Control(), target) as source:
         batches = list(source.batches)
         # Now, while the options can be named.
@@ -127,6 +135,7 @@ def _in_memory(data: object, options: Options, target: Schema | None) -> Surveye
 def _dask_array(
     cluster: Cluster, array: Any, options: Options, target: Schema | None
 ) -> SurveyedData:
+    """Surveys a Dask array from its shape, and computes it only if it is a single series."""
     checked = FileOptions.of(options)
     wants_channels = bool(checked.channels or (target and target.series.channels))
     if array.ndim == 3 and array.shape[1:].count(1) == 1 and not wants_channels:
@@ -161,7 +170,10 @@ def _dask_array(
 def _files(
     cluster: Cluster, names: Sequence[Any], options: Options, target: Schema | None
 ) -> SurveyedData:
-    """Ids run on from file to file, so the workers count every file's rows before any build."""
+    """Surveys files, given as paths or globs, by having the workers read them.
+
+    Ids run on from file to file, so every file's rows are counted before any shard is built.
+    """
     paths = without_companions(
         [path for name in names for path in _matching_files(name)], FileOptions.of(options)
     )
@@ -180,6 +192,7 @@ def _files(
 
 
 def _matching_files(name: object) -> list[str]:
+    """Returns the absolute paths of the files that a path or a glob names."""
     if not isinstance(name, str | os.PathLike) or name in STANDARD_INPUT:
         raise ProgrammingError(f"Expected the path of a file that the workers see; got {name!r}.")
     return [os.path.abspath(path) for path in expand(os.fsdecode(name))]
@@ -187,17 +200,20 @@ def _matching_files(name: object) -> list[str]:
 
 @within_memory_limit
 def _file_schema(path: str, options: Options) -> Schema:
+    """Returns the schema that loading a file would give. It runs on a worker."""
     with open_source(path, options, Control(1, task_memory_limit())) as source:
         return source.schema
 
 
 @within_memory_limit
 def _file_sizes(path: str, options: Options, target: Schema) -> Sizes:
+    """Reads a file on a worker, and returns how many rows it gives, and their lengths."""
     with open_source(path, options, Control(1, task_memory_limit()), target) as source:
         return Sizes.of(source.batches, target)
 
 
 def read_piece(piece: Piece, options: Options, control: Control, target: Schema) -> Iterator[Batch]:
+    """Yields the rows of one piece of the data, as batches for a table of schema `target`."""
     if isinstance(piece, Batch):
         yield piece
     elif isinstance(piece, FileRows):
@@ -220,7 +236,10 @@ def read_piece(piece: Piece, options: Options, control: Control, target: Schema)
 def _overlaps(
     sized: Iterable[tuple[T, int]], start: int, stop: int
 ) -> Iterator[tuple[T, int, int]]:
-    """Of things laid end to end, those that reach into [start, stop), and the part that does."""
+    """Yields (thing, first, end) for the part of each sized thing that is in [start, stop).
+
+    The things lie end to end, and `first` and `end` count from the thing's own start.
+    """
     position = 0
     for thing, size in sized:
         first, end = max(start - position, 0), min(stop - position, size)
@@ -232,11 +251,13 @@ def _overlaps(
 
 
 def _rows_between(batches: Iterable[Batch], start: int, stop: int) -> Iterator[Batch]:
+    """Yields the rows from `start` up to `stop` of batches that lie end to end."""
     sized = ((batch, len(batch)) for batch in batches)
     return starmap(cut_batch, _overlaps(sized, start, stop))
 
 
 def cut_batch(batch: Batch, start: int, stop: int) -> Batch:
+    """Returns the rows of a batch from `start` up to `stop`."""
     # Columns are copied, because a slice of an Arrow array is pickled with all it was cut from.
     columns = {name: pa.concat_arrays([cells[start:stop]]) for name, cells in batch.columns.items()}
     ids = None if batch.ids is None else batch.ids[start:stop]

@@ -31,7 +31,10 @@ MAX_OPEN_SHARDS = 100  # each takes a few file descriptors and a large range of 
 
 
 class OpenShard:
-    """Closes by itself once the worker's cache and the last task have let go of it."""
+    """A shard's database, open read-only and without locks.
+
+    It closes by itself once the worker's cache and the last task have let go of it.
+    """
 
     def __init__(self, path: Path, shard: Shard) -> None:
         self.session = Session(path, Control(), readonly=True, sealed=True)
@@ -48,6 +51,7 @@ _open_shards_lock = Lock()
 
 
 def open_shard(directory: Path, shard: Shard) -> OpenShard:
+    """Returns a shard from this worker's cache of open ones, or opens it and evicts the oldest."""
     path = directory / shard.name
     with _open_shards_lock:
         opened = _open_shards.pop(path, None)
@@ -66,7 +70,7 @@ def open_shard(directory: Path, shard: Shard) -> OpenShard:
 
 
 def threads_for(tasks_at_once: int) -> int:
-    """One task's share of this worker's threads."""
+    """Returns one task's share of this worker's threads."""
     return max(get_worker().state.nthreads // tasks_at_once, 1)
 
 
@@ -82,6 +86,8 @@ class Hits:
 
 @dataclass(frozen=True)
 class ShardSearch:
+    """A search and its filter, as they are sent to every shard."""
+
     request: Request
     where: str | None
     params: Parameters
@@ -89,6 +95,7 @@ class ShardSearch:
 
     @within_memory_limit
     def search_shard(self, directory: Path, shard: Shard, queries: Series) -> Hits:
+        """Searches one shard for `queries` on this worker, and returns its hits."""
         opened = open_shard(directory, shard)
         opened.session.control.threads = threads_for(self.shards_a_worker)
         found = internal.search_shard(opened.table, self.request, queries, self.where, self.params)
@@ -96,10 +103,10 @@ class ShardSearch:
 
 
 def merge(parts: Sequence[Hits], k: int) -> Answer:
-    """One table's answer from its shards'.
+    """Returns each query's k nearest hits among those of all the shards.
 
-    A distance does not depend on the shard or its index, so ties fall as they would in one table.
-    A window excludes only those of its own row, which is in one shard.
+    A distance does not depend on the shard or its index, so ties fall as they would in one table. A
+    window excludes only those of its own row, which is in one shard.
     """
     count = len(parts[0].offsets) - 1
     queries = np.concatenate([np.repeat(np.arange(count), np.diff(p.offsets)) for p in parts])
@@ -124,6 +131,7 @@ def schema_of(directory: Path, shard: Shard) -> Schema:
 
 @within_memory_limit
 def present_ids(directory: Path, shard: Shard, ids: Array) -> Array:
+    """Returns those of `ids` that the shard has."""
     opened = open_shard(directory, shard)
     with opened.session.reading() as reader:
         return ids[reader.table(SHARD_TABLE).find(ids) >= 0]
@@ -133,7 +141,7 @@ def present_ids(directory: Path, shard: Shard, ids: Array) -> Array:
 def present_rows(
     directory: Path, shard: Shard, ids: Array, start: object, stop: object
 ) -> tuple[Array, Array | list[Array]]:
-    """Those of `ids` that the shard has, and their series."""
+    """Returns those of `ids` that the shard has, and their series from `start` up to `stop`."""
     opened, present = open_shard(directory, shard), present_ids(directory, shard, ids)
     return present, opened.table.get(present, start, stop)
 
@@ -142,6 +150,7 @@ def present_rows(
 def present_times(
     directory: Path, shard: Shard, ids: Array, positions: object
 ) -> tuple[Array, list[Array | None]]:
+    """Returns those of `ids` that the shard has, and the timestamps of each at `positions`."""
     opened, present = open_shard(directory, shard), present_ids(directory, shard, ids)
     return present, [opened.table.times(each, positions) for each in present.tolist()]
 
@@ -150,12 +159,14 @@ def present_times(
 def step_survey(
     directory: Path, shard: Shard, duration: Duration, rows_in_all: int
 ) -> StepSurvey | None:
+    """Returns the shard's survey of the time between steps; see `TableView.step_survey`."""
     with open_shard(directory, shard).session.reading() as reader:
         return reader.table(SHARD_TABLE).step_survey(duration, rows_in_all)
 
 
 @within_memory_limit
 def ids_of(directory: Path, shard: Shard) -> Array:
+    """Returns the id of every row of the shard, in the order of their insertion."""
     opened = open_shard(directory, shard)
     with opened.session.reading() as reader:
         table = reader.table(SHARD_TABLE)
@@ -164,7 +175,7 @@ def ids_of(directory: Path, shard: Shard) -> Array:
 
 @within_memory_limit
 def repeated_ids(directory: Path, shard: Shard, others: list[Shard]) -> Array:
-    """An id that `shard` has in common with one of `others`, or none."""
+    """Returns an array of one id that `shard` shares with any of `others`, or an empty one."""
     ids = ids_of(directory, shard)
     common = (present_ids(directory, other, ids)[:1] for other in others)
     return next(filter(len, common), ids[:0])

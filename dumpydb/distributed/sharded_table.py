@@ -41,9 +41,10 @@ from dumpydb.index.options import INDEX_DEFAULTS
 
 
 class ShardedTable:
-    """Made by `create` or `open`; each call sees the table's current rows.
+    """A table whose rows are spread over shards, which a Dask cluster builds and searches.
 
-    The client and every worker must see the directory under the same path.
+    Make one with `create` or `open`. Each call sees the table's current rows. The client and every
+    worker must see the directory under the same path.
     """
 
     def __init__(self, client: Client, directory: str | os.PathLike[str]) -> None:
@@ -77,11 +78,11 @@ class ShardedTable:
             raise ProgrammingError(
                 f"There is already a sharded table in {table._directory}. Use ShardedTable.open."
             )
-        file_options, index_options = _sorted_options(options)
+        file_options, index_options = _split_options(options)
         base, extras = Manifest(index_options=index_options), Extras(columns, ids)
         source = survey(table._cluster, data, file_options, None)
         schema = replace(source.schema, columns=(*source.schema.columns, *extras.definitions()))
-        _rehearse(schema, index_options)
+        _check_on_empty_table(schema, index_options)
         with drafting(table._directory, base) as draft:
             build = Build(draft, schema, file_options, index_options, base.next_id)
             draft.commit(base, table._build(base, build, source, extras, shards))
@@ -90,6 +91,7 @@ class ShardedTable:
     @classmethod
     @guarded
     def open(cls, client: Client, directory: str | os.PathLike[str]) -> ShardedTable:
+        """Open the sharded table that `create` made in `directory`."""
         table = cls(client, directory)
         Manifest.read(table._directory)
         return table
@@ -143,32 +145,32 @@ class ShardedTable:
     @property
     @guarded
     def channels(self) -> tuple[str, ...] | None:
-        """As `Table.channels`."""
+        """The names of the series' channels, or None, as `Table.channels`."""
         return self._shards.read(self._shards.schema).series.channels or None
 
     @guarded
     def get(self, ids: Any, start: Any = None, stop: Any = None) -> Any:
-        """The arguments and answers of `Table.get`."""
+        """Return the series of these ids, as `Table.get` does."""
         parts, places = self._shards.of_rows(id_array(ids), serving.present_rows, start, stop)
         series = _joined(parts, places)
         return series[0] if isinstance(ids, int | np.integer) else series
 
     @guarded
     def times(self, id: int, positions: Any = None) -> Any:
-        """The arguments and answers of `Table.times`."""
+        """Return the timestamps of a row's steps, as `Table.times` does."""
         parts, _ = self._shards.of_rows(one_id(id), serving.present_times, positions)
         return next(chain.from_iterable(parts))
 
     def knn(self, query: Any, k: int = 10, **options: Any) -> tuple[Array, Array]:
-        """The arguments and answers of `Table.knn`. An approximation applies to each shard."""
+        """Find the k nearest rows, as `Table.knn` does. An approximation applies to each shard."""
         return TableSearchedBy(self._shards.search).knn(query, k, **options)
 
     def within(self, query: Any, radius: float, **options: Any) -> tuple[Any, Any]:
-        """The arguments and answers of `Table.within`."""
+        """Find the rows within `radius` of the query, as `Table.within` does."""
         return TableSearchedBy(self._shards.search).within(query, radius, **options)
 
     def match(self, pattern: Any, k: int | None = 10, **options: Any) -> tuple[Any, Any, Any]:
-        """The arguments and answers of `Table.match`."""
+        """Find the windows nearest to a pattern, as `Table.match` does."""
         return TableSearchedBy(self._shards.search).match(pattern, k, **options)
 
     def __len__(self) -> int:
@@ -185,7 +187,7 @@ class ShardedTable:
     def _build(
         self, base: Manifest, build: Build, source: SurveyedData, extras: Extras, shards: int | None
     ) -> list[Shard]:
-        """Build the shards for `source`, and see that no id of theirs is used twice."""
+        """Builds and returns the shards for `source`; raises if an id would be used twice."""
         workers = self._cluster.workers()
         ranges = source.shard_ranges(shards, len(workers))
         # Series of no length stand in for the data, to check and carry the extras alone.
@@ -210,8 +212,8 @@ class ShardedTable:
         return added
 
 
-def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The file options and the index options."""
+def _split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Splits `options` into file options and index options, or raises at an unknown one."""
     for name in options:
         if name.lower() not in FILE_OPTIONS and name.lower() not in INDEX_DEFAULTS:
             hint = suggestion(name, [*FILE_OPTIONS, *INDEX_DEFAULTS])
@@ -224,15 +226,18 @@ def _sorted_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     return file_options, plain
 
 
-def _rehearse(schema: Schema, index_options: Mapping[str, object]) -> None:
-    """Find a bad column or option now, on an empty table, rather than after the load."""
+def _check_on_empty_table(schema: Schema, index_options: Mapping[str, object]) -> None:
+    """Creates and indexes an empty temporary table, so that a bad column or option fails early."""
     with closing(Session(None, Control(threads=1))) as session, session.writing() as writer:
         writer.create_table(SHARD_TABLE, schema)
         index_shard(writer, index_options)
 
 
 def _joined(parts: list[Any], places: Array) -> Any:
-    """What several tables' `get` gave, in one order and, as from one table, of one type."""
+    """Returns the series at `places` among the shards' `get` results, laid end to end.
+
+    As from one table, they all have one dtype.
+    """
     if all(isinstance(part, np.ndarray) and part.shape[1:] == parts[0].shape[1:] for part in parts):
         return np.concatenate(parts)[places]
     rows = list(chain.from_iterable(parts))
@@ -241,5 +246,5 @@ def _joined(parts: list[Any], places: Array) -> Any:
 
 
 def _without_empty(shards: list[Shard]) -> list[Shard]:
-    """One shard is always kept, since the schema lives in the shards."""
+    """Returns the shards that have rows or, if none has, the first, which keeps the schema."""
     return [shard for shard in shards if shard.rows] or shards[:1]

@@ -57,7 +57,10 @@ def _pause_size(worker: Worker) -> float:
 
 
 class _Watcher:
-    """One thread for all of this process's tasks, which ends soon after the last of them."""
+    """Watches the worker's resident size while tasks run, and releases mapped pages if need be.
+
+    One thread serves all of this process's tasks, and ends soon after the last of them.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()  # guards the next two
@@ -67,17 +70,20 @@ class _Watcher:
         self.is_short_of_memory = False  # even without the mapped pages
 
     def add_task(self, worker: Worker) -> None:
+        """Counts a task that starts, and starts the watching thread if none is running."""
         with self._lock:
             self._tasks += 1
             if not self._is_watching:
                 self._is_watching = HelperThread(functools.partial(self._watch, worker)).start()
 
     def remove_task(self, worker: Worker) -> None:
+        """Counts a task that ends, and releases mapped pages if the worker is near its limit."""
         with self._lock:
             self._tasks -= 1
         self._release_if_full(worker)
 
     def _watch(self, worker: Worker) -> None:
+        """Checks the worker's memory until no task is left, the more often the fuller it is."""
         try:
             while self._is_needed():
                 room = _pause_size(worker) - self._release_if_full(worker)
@@ -87,6 +93,7 @@ class _Watcher:
             raise
 
     def _is_needed(self) -> bool:
+        """Returns whether a task is running, and if none is, notes that the thread is ending."""
         with self._lock:
             self._is_watching = self._tasks > 0
             return self._is_watching
@@ -122,7 +129,10 @@ class _PrivateMemoryCheck:
 
 
 def _overlook_shared_pages(dask_worker: Nanny) -> None:
-    """Runs on the nanny, which Dask passes under this name."""
+    """Makes a nanny's check of its worker's memory leave out shared pages.
+
+    It runs on the nanny, which Dask passes as `dask_worker`.
+    """
     timer = dask_worker.periodic_callbacks.get("memory_monitor")
     if timer is not None and not isinstance(timer.callback, _PrivateMemoryCheck):
         timer.callback = _PrivateMemoryCheck(dask_worker, timer.callback)

@@ -1,4 +1,32 @@
-"""Continues stored recordings. An append writes an extent, and changes no stored byte."""
+"""Appends steps to stored recordings. An append adds an extent, and changes no stored byte.
+
+An *extent* is what one insert or append added to a recording. Suppose that row 0 was inserted with
+1,000 steps, and then row 1 with 500. `table.append(0, [4.0, 5.0, 6.0])` writes three samples at the
+end of the series file, and logs where they belong:
+
+    series file   | row 0, steps 0-999 | row 1, steps 0-499 | row 0, steps 1,000-1,002 |
+    extent log    (row 0, start 1,000, length 3, position of the third piece)
+
+Readers join a row's extents, so row 0 now has 1,003 steps. The path of that call:
+
+1. `Table.append` (api/table.py) enters a `Writing` statement (statement.py). That takes the
+   connection's statement lock and the database's writer's lock, and notes a savepoint.
+2. `append_to_row` (api/recordings.py) finds the id's row, and makes a `Batch` of the values.
+3. `Writer.append` (writer.py) checks the channels. If the `overlap` option asks for it, it drops
+   the steps that are already stored, or cuts the row short to replace them (truncating.py).
+4. `write_extents`, below, checks that the timestamps follow the row's (overlaps.py), and chooses
+   float32 or float64 (seams.py). It writes the samples past the file's committed size
+   (new_records.py), and puts any timestamps and the log's new entry in new blobs.
+5. The Writer keeps the table's new `TableRecord` in memory (changed_tables.py). Each pattern index
+   takes in the new windows, once enough of them are waiting (`index_new_rows` in indexing.py).
+6. As the statement ends, `Writer.finish_statement` rewrites a table that appends have fragmented.
+7. The commit follows at once or, inside BEGIN, at COMMIT. `ChangedTables.commit` encodes the
+   record. `Transaction.commit` (storage/transaction.py) syncs the series file, and then stores the
+   new blobs and the root in one LMDB transaction.
+
+Until step 7 no committed record counts the new bytes, so other connections do not see them. After
+an error or a crash, storage/tidying.py cuts the file back to its committed size.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +43,7 @@ from dumpydb.storage.tables.extents import Extents, last_extents, with_extents
 from dumpydb.storage.transaction import Transaction
 
 
-def appended(
+def write_extents(
     table: TableView,
     transaction: Transaction,
     rows: Array,
@@ -24,9 +52,10 @@ def appended(
     first: int,
     overlap: Overlap,
 ) -> tuple[TableRecord, Array]:
-    """The new record, and the step at which each series begins.
+    """Writes `batch` as a new extent of each of `rows`.
 
-    `rows` are live and distinct, and no series is empty. `first` is as for `NewRecords`.
+    Returns the table's new record, and the step at which each extent starts. `rows` are live and
+    distinct, and no series is empty. `first` is the batch's place among the statement's rows.
     """
     record = table.record
     last, ids = last_extents(table, rows), table.ids(rows)
@@ -57,7 +86,10 @@ def appended(
 
 
 def _plainly_follows(last: Extents, times: Array | None) -> bool:
-    """The usual single append, told without the arithmetic of `check_times`."""
+    """Returns whether this is a single append that `check_times` would pass in silence.
+
+    That is the usual case, and this test is much quicker than `check_times`.
+    """
     if len(last) > 1:
         return False
     if times is None:

@@ -1,4 +1,4 @@
-"""Rebuilds subtrees and stores calibrations, in a thread of its own, while other work goes on."""
+"""Rebuilds subtrees of indexes and stores calibrations, in a background thread."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _Change = Callable[[StoredIndex, Transaction], IndexRecord | None]
 
 
 class Background:
-    """Nothing shows until a rebuild commits, so stopping it at any point loses nothing."""
+    """One connection's background thread, and the tables whose indexes it has yet to maintain.
+
+    Nothing shows until a rebuild commits, so stopping the thread at any point loses nothing.
+    """
 
     def __init__(self) -> None:
         self._control = Control(threads=1)
@@ -36,6 +39,7 @@ class Background:
         self._thread: HelperThread | None = None
 
     def look_at(self, store: Store, table: str, memory_limit: int) -> None:
+        """Queues a table for the maintenance of its indexes, and starts the thread if need be."""
         with self._mutex:
             self._tables.add(table)
             self._control.memory_limit, self._control.cancelled = memory_limit, False
@@ -44,11 +48,15 @@ class Background:
                 self._thread.start()  # if it is refused, the next commit asks again
 
     def wait(self, seconds: float) -> None:
+        """Waits up to `seconds` for the thread to finish its queue."""
         if (thread := self._thread) is not None:
             thread.join(seconds)
 
     def stop(self, grace: float) -> None:
-        """A short-lived process would never finish a rebuild without a little grace."""
+        """Gives the thread `grace` seconds to finish, then cancels it and waits for it to end.
+
+        Without the grace, a short-lived process would never finish a rebuild.
+        """
         try:
             self.wait(grace)
         finally:
@@ -56,6 +64,7 @@ class Background:
         self.wait(_SECONDS_TO_STOP)
 
     def _run(self, store: Store) -> None:
+        """Maintains the queued tables until none is left. A failure is logged, not raised."""
         while True:
             with self._mutex:
                 if self._thread is None or not self._thread.is_current:
@@ -77,6 +86,8 @@ class Background:
                     )
 
     def _store_calibrations(self, store: Store, name: str) -> None:
+        """Commits the calibrations of a table's indexes that so far exist only in memory."""
+
         def with_calibrations(index: StoredIndex, _: Transaction) -> IndexRecord:
             return index.record._replace(calibrations=current_calibrations(index))
 
@@ -91,6 +102,7 @@ class Background:
             self._change(store, name, index_name, with_calibrations)
 
     def _rebuild_one(self, store: Store, name: str) -> bool:
+        """Rebuilds and commits one subtree of a table's indexes; returns whether one was due."""
         self._control.poll()
         with contextlib.closing(SnapshotReader(store, self._control)) as reader:
             indexes = reader.table(name).indexes() if reader.has_table(name) else []
@@ -104,6 +116,10 @@ class Background:
         return True
 
     def _change(self, store: Store, name: str, index_name: str, change: _Change) -> None:
+        """Commits the record that `change` returns for an index, in a transaction of its own.
+
+        Does nothing if the index has gone, or `change` returns None.
+        """
         transaction = Transaction(store, self._control)
         tables = ChangedTables(transaction)
         try:

@@ -20,7 +20,10 @@ _PIECE_BYTES = 2**23
 
 
 def back_up(reader: SnapshotReader, target: Path) -> None:
-    """The copy takes its name only when it is whole and synced."""
+    """Copies the reader's snapshot to a new database directory, `target`.
+
+    The copy is made under a hidden name, and renamed only when it is whole and synced.
+    """
     with disk_errors("back up to", target):
         if os.path.lexists(target) and not (target.is_dir() and not any(target.iterdir())):
             raise OperationalError(f"{target} already exists, and a backup never overwrites.")
@@ -45,6 +48,7 @@ def back_up(reader: SnapshotReader, target: Path) -> None:
 
 
 def _copy_series(table: TableView, directory: Path, mode: int) -> None:
+    """Copies the committed bytes of a table's series file into `directory`, and syncs them."""
     # From the mapping, since a writer may have replaced the file by now.
     mapping, size = mapped_file(table).mapping, table.record.file_bytes
     original = table.state.files.path(table.record.file)

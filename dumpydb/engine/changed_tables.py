@@ -18,7 +18,7 @@ from dumpydb.storage.transaction import Savepoint, Transaction
 
 
 def reachable_blobs(reader: Reader) -> set[int] | None:
-    """Every blob that the tables' records name; None if damage hides some."""
+    """Returns every blob that a table or an index uses, or None if damage hides some."""
     found: set[int] = set()
     for key in reader.keys():  # noqa: SIM118
         try:
@@ -35,7 +35,7 @@ def reachable_blobs(reader: Reader) -> set[int] | None:
 
 
 class Mark(NamedTuple):
-    """A state to go back to."""
+    """A point in a transaction, to which `ChangedTables.undo` can go back."""
 
     edits: int
     savepoint: Savepoint
@@ -51,7 +51,10 @@ class _Edit(NamedTuple):
 
 
 class ChangedTables(Reader):
-    """Undoing and ending may be repeated, so that one cut short by Ctrl-C can be finished."""
+    """A write transaction's view of the tables: its own changes, over its snapshot.
+
+    `undo` and `end` may be repeated, so that a call cut short by Ctrl-C can be finished.
+    """
 
     def __init__(self, transaction: Transaction) -> None:
         self.transaction = transaction
@@ -82,20 +85,27 @@ class ChangedTables(Reader):
         return None if state is None else TableView(state, transaction, self.control)
 
     def save(self, record: TableRecord, previous: TableView | None) -> TableView:
+        """Makes `record` the table's current, uncommitted version, and returns a view of it.
+
+        The new version inherits what it can of the caches of `previous`.
+        """
         state = TableState(record, 0, self.transaction.files, previous.state if previous else None)
         state.leases = self._leases
         self._change(record.name, state)
         return TableView(state, self.transaction, self.control)
 
     def _change(self, name: str, state: TableState | None) -> None:
+        """Sets a table's new state, or None to drop it, and notes how to undo that."""
         key = name.lower()
         self._edits.append(_Edit(key, key in self.changed, self.changed.get(key)))
         self.changed[key] = state
 
     def mark(self) -> Mark:
+        """Returns the transaction's present point, for `undo`."""
         return Mark(len(self._edits), self.transaction.savepoint(), self._leases)
 
     def undo(self, mark: Mark) -> None:
+        """Undoes every change since `mark`, and revokes the leases on the series written since."""
         for lease in self._leases[len(mark.leases) :]:
             lease.revoke()
         while len(self._edits) > mark.edits:
@@ -107,6 +117,11 @@ class ChangedTables(Reader):
         self.transaction.restore(mark.savepoint)
 
     def commit(self, noticeable: bool = True) -> None:
+        """Encodes the changed tables' records, and commits them with the transaction's blobs.
+
+        The database's format is upgraded if a table needs that. A commit that is not `noticeable`,
+        such as a background rebuild's, makes no other transaction stale.
+        """
         transaction, store = self.transaction, self.transaction.store
         if not self.changed and not self.needs_sweep:
             return
@@ -132,13 +147,16 @@ class ChangedTables(Reader):
                 store.cache.states[key] = state
 
     def end(self) -> None:
-        """Undoes whatever is not committed, and lets go of the writer's lock."""
+        """Undoes whatever is not committed, and releases the writer's lock."""
         for lease in self._leases:
             lease.revoke()
         self.changed, self._edits = {}, []
         self.transaction.end()
 
     def after_fork_in_child(self) -> None:
-        """The parent may yet roll back, and truncate what the child has mapped."""
+        """Revokes a forked child's leases on uncommitted series.
+
+        The parent may yet roll back, and truncate the file that the child has mapped.
+        """
         for lease in self._leases:
             lease.mutex, lease.revoked = threading.RLock(), True

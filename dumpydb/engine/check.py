@@ -24,6 +24,7 @@ from dumpydb.storage.tables.times import unpack
 
 
 def problems(reader: Reader) -> list[str]:
+    """Checks the whole database, and returns a message for each problem found."""
     found = []
     if isinstance(reader, SnapshotReader):
         store = reader.snapshot.store
@@ -44,6 +45,7 @@ def problems(reader: Reader) -> list[str]:
 
 
 def _table_problems(reader: Reader, key: str) -> Iterator[str]:
+    """Yields a message for each problem in one table's record, series, columns and indexes."""
     try:
         known = reader.table(key)
         if known.state.blob:
@@ -74,7 +76,10 @@ def _table_problems(reader: Reader, key: str) -> Iterator[str]:
 
 
 def _with_id(table: TableView, error: CorruptionError) -> str:
-    """The id comes from its column, since the record cannot be trusted."""
+    """Returns the error's message or, if it names a damaged row, one with its id and the remedy.
+
+    The id comes from the id column, since the damaged record cannot be trusted.
+    """
     row = damaged_row(error)
     if row is None or row >= table.record.rows:
         return str(error)
@@ -92,7 +97,7 @@ def _with_id(table: TableView, error: CorruptionError) -> str:
 
 
 def _was_replaced(reader: Reader, table: TableView) -> bool:
-    """Whether a later commit, rather than damage, has unlinked the table's file."""
+    """Returns whether a later commit, rather than damage, has unlinked the table's series file."""
     if not isinstance(reader, SnapshotReader):
         return False
     newer = SnapshotReader(reader.snapshot.store, table.control)
@@ -103,12 +108,13 @@ def _was_replaced(reader: Reader, table: TableView) -> bool:
 
 
 def _verify_series(table: TableView) -> None:
+    """Raises CorruptionError if the slot table, a record or an outline is damaged."""
     mapped_file(table).slots(table.record)
     if table.schema.series_column is None:
         return
     deleted = np.setdiff1d(np.arange(table.record.rows), table.rows(), assume_unique=True)
     rows = np.concatenate([rows_in_file_order(table), deleted])
-    unsound = False  # told last, since a damaged record is the likelier cause
+    unsound = False  # reported last, since a damaged record is the likelier cause
     for first in range(0, len(rows), CHUNK_ROWS):
         table.control.report(f"Checking {table.name}", first / len(rows))
         records_of(table).verify(table.control, rows[first : first + CHUNK_ROWS])
@@ -125,6 +131,7 @@ def _verify_series(table: TableView) -> None:
 
 
 def _verify_columns(table: TableView) -> None:
+    """Reads every blob of the table's rows, and raises CorruptionError if one is damaged."""
     columns = Columns(table)
     for number in range(OWN_COLUMNS + len(table.schema.columns)):
         table.control.poll()
@@ -137,6 +144,7 @@ def _verify_columns(table: TableView) -> None:
 
 
 def _verify_ids(table: TableView) -> None:
+    """Raises CorruptionError unless the id column, the id lookup and the records' ids agree."""
     rows = table.rows()
     ids = Columns(table).whole(ID)[rows]
     if not (
@@ -152,6 +160,7 @@ def _verify_ids(table: TableView) -> None:
 
 
 def _unowned_blobs(reader: SnapshotReader) -> list[str]:
+    """Returns a message if some committed blobs belong to no table, and otherwise none."""
     reachable, snapshot = reachable_blobs(reader) or set(), reader.snapshot
     stored = {number for number in snapshot.numbers() if number < snapshot.root.next_blob}
     unowned = len(stored - reachable)

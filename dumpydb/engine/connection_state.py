@@ -24,8 +24,8 @@ class ConnectionState:
     """A connection's store, transaction, snapshot and background work.
 
     Each resource is recorded here before it is acquired, so that `clean_up` can release it wherever
-    a statement is interrupted. Only one statement at a time may change the transaction: it is said
-    to have the *turn*, and holds `mutex`.
+    a statement is interrupted. Only one statement at a time may change the transaction. It has the
+    *statement lock*: it holds `mutex`, and is the `lock_holder`.
     """
 
     def __init__(self, control: Control, temporary: TemporaryDirectory | None) -> None:
@@ -39,7 +39,7 @@ class ConnectionState:
     def _reset(self) -> None:
         """Sets the state of a connection that has no statement, transaction or background work."""
         self.mutex = threading.RLock()
-        self.turn: weakref.ref[object] | None = None  # the statement that has the turn
+        self.lock_holder: weakref.ref[object] | None = None  # of the statement lock
         self.background = Background()
         self.in_transaction = False
         self.has_read = False  # whether the transaction has read from `pinned`
@@ -48,9 +48,9 @@ class ConnectionState:
         self._starting: Writer | None = None  # until `start_writing` has succeeded
 
     @property
-    def turn_is_taken(self) -> bool:
-        """Whether a statement has the turn. One that was garbage collected does not count."""
-        return self.turn is not None and self.turn() is not None
+    def lock_is_held(self) -> bool:
+        """Whether a statement has the statement lock. A garbage collected one does not count."""
+        return self.lock_holder is not None and self.lock_holder() is not None
 
     def open_store(self) -> Store:
         """Returns the store, or raises InterfaceError if the connection is closed."""
@@ -135,7 +135,7 @@ class ConnectionState:
         """
         self.control.interrupt()
         with self.mutex:
-            if self.turn_is_taken:
+            if self.lock_is_held:
                 return  # this thread is inside a statement, which releases everything as it ends
             # A finalizer may yet call commit(), which must not seem to succeed.
             self.closed |= self.in_transaction
@@ -182,6 +182,7 @@ def _before_fork() -> None:
 
 
 def _after_fork_in_child() -> None:
+    """Has every connection in a forked child forget its parent's transaction."""
     for state in list(_all_states):
         state.after_fork_in_child()
 

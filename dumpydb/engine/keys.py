@@ -18,7 +18,10 @@ from dumpydb.errors import DataError
 def continued_rows(
     table: TableView, batch: Batch, key: Sequence[str], first: int
 ) -> tuple[Array, Array]:
-    """Each series' row, or -1 if its key is new; and a number that equal keys share."""
+    """Returns the row that each series continues, or -1 if its key is new, and each key's code.
+
+    `key` names the key columns; without any, `_by_id` decides. Equal keys have equal codes.
+    """
     if not key:
         return _by_id(table, batch)
     given = checked_columns(batch.columns, table.schema, len(batch), first)
@@ -44,6 +47,7 @@ def continued_rows(
 
 
 def _by_id(table: TableView, batch: Batch) -> tuple[Array, Array]:
+    """As `continued_rows`, by the batch's ids. Without ids, each continues the table's only row."""
     if batch.ids is not None:
         are_given = batch.ids >= 0
         return table.find(batch.ids), np.where(are_given, batch.ids, -1 - np.arange(len(batch)))

@@ -1,4 +1,4 @@
-"""Enters rows whose series are in the file into a table's columns, id lookup and timestamps."""
+"""Adds rows, whose series are already in the file, to a table's columns, ids and timestamps."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 
 class NewRows(NamedTuple):
+    """What a table's columns will hold for a batch of new rows."""
+
     ids: Array
     lengths: Array
     positions: Array  # in the file, plus WIDE
@@ -35,6 +37,7 @@ class NewRows(NamedTuple):
 
 
 def with_rows(table: StoredTable, transaction: Transaction, new: NewRows) -> TableRecord:
+    """Writes new rows to the columns and the id lookup, and returns the table's new record."""
     record, count = table.record, len(new.ids)
     dense_rows, id_runs = with_ids(table, transaction, new.ids)
     columns: list[Any] = [None] * OWN_COLUMNS + [
@@ -57,7 +60,11 @@ def with_rows(table: StoredTable, transaction: Transaction, new: NewRows) -> Tab
 def stored_times(
     table: StoredTable, transaction: Transaction, lengths: Array, times: Array
 ) -> tuple[tuple[TimePiece, ...], Array]:
-    """The table's timestamps with these added, and where each series' begin."""
+    """Adds the timestamps of some series, which lie end to end in `times`, to the table's stream.
+
+    Returns the stream's new pieces, and the place of each series' first timestamp in it, or -1 for
+    a series that has none.
+    """
     pieces = table.record.times
     if len(lengths) == 1 and times.item(0) != NO_TIME:
         return with_times(table, transaction, pieces, times), np.array([stream_size(pieces)])

@@ -1,4 +1,4 @@
-"""The tables of one snapshot."""
+"""Looks tables up by name, in a snapshot or in a transaction."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from dumpydb.storage.tables.state import TableState
 
 
 def committed_state(snapshot: Snapshot, key: str) -> TableState:
-    """The process keeps the newest version of each table that it has seen."""
+    """Returns a table's state as of `snapshot`, from the store's cache or else from its blob.
+
+    The cache keeps the newest version of each table that this process has seen.
+    """
     store, root = snapshot.store, snapshot.root
     known = store.cache.states.get(key)
     blob = root.tables[key]
@@ -34,18 +37,20 @@ def committed_state(snapshot: Snapshot, key: str) -> TableState:
 
 
 class Reader:
-    """What every statement can ask, whether it reads a snapshot or its own transaction."""
+    """The tables that a statement sees: those of a snapshot, or of its own transaction."""
 
     __slots__ = ()
 
     def keys(self) -> Iterable[str]:
-        """The tables' names in lower case."""
+        """Returns the tables' names in lower case."""
         raise NotImplementedError
 
     def _view(self, key: str) -> TableView | None:
+        """Returns the table whose name in lower case is `key`, or None if there is none."""
         raise NotImplementedError
 
     def table(self, name: str) -> TableView:
+        """Returns the table of this name, in any case, or raises ProgrammingError."""
         view = self._view(name.lower())
         if view is None:
             raise ProgrammingError(
@@ -57,11 +62,12 @@ class Reader:
         return name.lower() in self.keys()
 
     def table_names(self) -> list[str]:
+        """Returns the tables' names as they were written, in alphabetical order."""
         names = {table.name.lower(): table.name for table in self.readable_tables()}
         return [names.get(key, key) for key in sorted(self.keys())]
 
     def readable_tables(self) -> list[TableView]:
-        """A damaged table is reported when it is asked for, and is no obstacle to the others."""
+        """Returns every table whose record can be read, and passes over the damaged ones."""
         tables = []
         for key in list(self.keys()):
             with contextlib.suppress(CorruptionError):
@@ -69,6 +75,7 @@ class Reader:
         return [table for table in tables if table is not None]
 
     def index_owner(self, name: str) -> TableView | None:
+        """Returns the table that has the index of this name, or None."""
         for table in self.readable_tables():
             if name.lower() in map(str.lower, table.index_names):
                 return table
@@ -76,19 +83,22 @@ class Reader:
 
 
 class SnapshotReader(Reader):
+    """The tables of the newest committed snapshot, held until `close`."""
+
     __slots__ = ("_earlier", "_is_unseen", "_states", "control", "snapshot")
 
     def __init__(self, store: Store, control: Control) -> None:
         self.control = control
         self._states: dict[str, TableState] = {}
         self._earlier: list[Snapshot] = []
-        self._is_unseen = False  # whether the tables in `_states` may still be taken back
+        self._is_unseen = False  # whether no caller has yet seen the tables in `_states`
         self.snapshot = Snapshot(store)
 
     def keys(self) -> Iterable[str]:
         return self.snapshot.root.tables.keys()
 
     def _view(self, key: str) -> TableView | None:
+        """Returns a table or None, and maps its series file when it is first asked for."""
         snapshot = self.snapshot
         state = self._states.get(key)
         if state is not None:
@@ -103,7 +113,10 @@ class SnapshotReader(Reader):
         return view
 
     def hold_every_file(self) -> None:
-        """As `readable_tables`, but costs only the tables that have changed since last time."""
+        """Maps every table's series file, so that no later commit can take it from this reader.
+
+        Unlike `readable_tables`, this costs only the tables that have changed since the last call.
+        """
         snapshot, store = self.snapshot, self.snapshot.store
         with store.mutex:
             cache = store.cache
@@ -118,13 +131,13 @@ class SnapshotReader(Reader):
                 self.readable_tables()
                 return
             except CorruptionError:
-                continue  # which whoever reads the table will hear of
+                continue  # the error is raised again when the table is read
             with store.mutex:
                 cache.note_mapped(key, states[key])
         self._states = states
 
     def readable_tables(self) -> list[TableView]:
-        """Afterwards the reader holds every table's file, and so keeps to its snapshot."""
+        """Returns every undamaged table, with its file mapped, so the snapshot changes no more."""
         self._is_unseen, snapshot, tables = not self._states, None, []
         try:
             while snapshot is not self.snapshot:
@@ -135,14 +148,18 @@ class SnapshotReader(Reader):
         return tables
 
     def _holds_file(self, view: TableView, key: str) -> bool:
-        """Maps the file before a writer can unlink it. If one has, moves to the newer snapshot."""
+        """Maps a table's series file, and returns whether the reader is still on its snapshot.
+
+        If a later commit has unlinked the file, the reader moves to the newest snapshot, or raises
+        OperationalError if a table that it has already given out has changed too.
+        """
         try:
             mapped_file(view)
         except MissingFileError:
             newer = Snapshot(self.snapshot.store)
             self._earlier.append(newer)
             if newer.root.tables.get(key) == view.state.blob:
-                return True  # damage, which whoever reads the series will hear of
+                return True  # damage, which is reported when the series are read
             if self._is_unseen:
                 self._states.clear()
             if any(
@@ -158,6 +175,7 @@ class SnapshotReader(Reader):
         return True
 
     def close(self) -> None:
+        """Ends the reader's snapshots."""
         self.snapshot.close()
         for snapshot in self._earlier:
             snapshot.close()

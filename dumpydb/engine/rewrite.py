@@ -33,7 +33,7 @@ _SEQUENTIAL_BUFFER = 2**23
 
 
 def compacted(table: StoredTable, transaction: Transaction) -> TableRecord:
-    """A table that has no series column, without its deleted rows."""
+    """Rewrites a table that has no series column without its deleted rows; returns its record."""
     return _with_live_rows(
         table, transaction, table.record, lambda _, *row: NewRows.without_series(*row)
     )
@@ -45,7 +45,11 @@ def _with_live_rows(
     record: TableRecord,
     new_rows: Callable[[slice, Array, Mapping[Column, pa.Array]], NewRows],
 ) -> TableRecord:
-    """Frees the old columns, and writes new ones. `new_rows` is given a part of the live rows."""
+    """Returns `record` with new columns that hold only the live rows of `old`, and frees the old.
+
+    `new_rows` makes the rows of each chunk from their place among the live rows, their ids and
+    their scalar columns.
+    """
     rows, columns = live_rows(old), Columns(old)
     record = record._replace(
         rows=0,
@@ -75,7 +79,12 @@ def _with_live_rows(
 
 
 class Rewrite:
-    """`schema` is the table's own, or one whose series column has been freed of its length."""
+    """Copies a table's live series to a new file, which replaces the old one at the commit.
+
+    Call one of `in_order`, `in_groups` and `by_leaf`. Each returns the table's new record, which
+    has no indexes. `schema` is the table's own, or one whose series column no longer has a fixed
+    length.
+    """
 
     def __init__(
         self,
@@ -100,7 +109,7 @@ class Rewrite:
         transaction.drop_file(table.record.file)
 
     def _wide_rows(self) -> Array:
-        """A flag for every row."""
+        """Returns whether each row, deleted or not, is to be float64 in the new file."""
         table, rows = self._table, live_rows(self._table)
         wide, old = np.zeros(table.record.rows, bool), layout_of(table.record.schema.series)
         if table.record.wide_rows:
@@ -114,15 +123,16 @@ class Rewrite:
         return wide
 
     def in_order(self) -> TableRecord:
-        """Indexes are left out."""
+        """Copies the rows in the order of their insertion, and returns the new record."""
         return self._record(b"", 0, self._copy([live_rows(self._table)], 0))
 
     @property
     def may_read_at_random(self) -> bool:
+        """Whether the old file fits in the memory limit, and so can be read in any order."""
         return self._table.record.file_bytes <= self._table.control.memory_limit
 
     def in_groups(self, groups: Iterable[Array]) -> TableRecord:
-        """Given the live rows in their new order, some at a time. Indexes are left out."""
+        """Copies the rows in the order in which `groups` yields them; returns the new record."""
         count, copied = self._table.record.live_rows, []
 
         def noted(rows: Array) -> Array:
@@ -134,25 +144,34 @@ class Rewrite:
         return self._with_slots(slots, size)
 
     def by_leaf(self, rows: Array, sizes: Array) -> TableRecord:
-        """Given the live rows leaf by leaf, and each leaf's size. Indexes are left out."""
+        """Copies the rows into leaf order, reading the old file in sequence; returns the record.
+
+        `rows` lists the live rows leaf by leaf, and `sizes` has each leaf's size.
+        """
         slots = self._empty_slots()
         return self._with_slots(slots, self._scatter(rows, sizes, slots))
 
     def _empty_slots(self) -> Array:
+        """Returns a slot table of zeros. A row's slot is its place in the new file's order."""
         return np.zeros((slots_end(self._table.record.live_rows) - HEADER_BYTES) // 4, np.uint32)
 
     def _with_slots(self, slots: Array, size: int) -> TableRecord:
+        """Writes the slot table to the new file, whose size is `size`; returns the new record."""
         self._transaction.write_file(self._file, slots, HEADER_BYTES)
         return self._record(slots.tobytes(), self._table.record.live_rows, size)
 
     def _copy(self, groups: Iterable[Array], ordered_rows: int) -> int:
+        """Writes the rows of `groups` to the new file in sequence, and returns the file's size.
+
+        Room is left at the start for the slots and outlines of `ordered_rows` rows.
+        """
         records, control, blocking = self._records, self._table.control, self._layout.blocking
         live, start = live_rows(self._table), first_record(ordered_rows, self._has_outlines)
         block_bytes = blocking.bytes_for(blocking.length, bool(self._wide[live].any()))
         most = max(min(_SEQUENTIAL_BUFFER, control.buffer_bytes), block_bytes)
         size = start + int(blocking.bytes_for(records.lengths_of(live), self._wide[live]).sum())
         buffers = itertools.cycle(np.empty((2, min(most, size) // 8 + 1), np.int64).view(np.uint8))
-        # They wait, since a second write to the file would have to queue behind the records'.
+        # Outlines are gathered, since each write of them would queue behind that of the records.
         outlines, outlined = bytearray(), 0
         with WriteBehind(self._transaction, self._file, start) as out:
             for rows in groups:
@@ -175,7 +194,11 @@ class Rewrite:
         return size
 
     def _scatter(self, rows: Array, sizes: Array, slots: Array) -> int:
-        """The paper's way: read the old file once, and flush the buffer with one write a leaf."""
+        """Writes each row to its leaf's part of the new file, fills in `slots`, returns the size.
+
+        This is the Dumpy paper's method: read the old file once, and flush each full buffer with
+        one write for each leaf.
+        """
         table, transaction, file = self._table, self._transaction, self._file
         records, control, blocking = self._records, table.control, self._layout.blocking
         stride = blocking.bytes_for(blocking.length, bool(self._wide.any()))
@@ -217,10 +240,12 @@ class Rewrite:
         return start + len(rows) * stride
 
     def _write_outlines(self, outlines: Buffer, first_slot: int) -> None:
+        """Writes the outlines of consecutive slots to their place in the new file."""
         position = slots_end(self._table.record.live_rows) + first_slot * OUTLINE_BYTES
         self._transaction.write_file(self._file, outlines, position)
 
     def _record(self, slot_table: bytes, ordered_rows: int, size: int) -> TableRecord:
+        """Returns the table's record for the new file, and rewrites the columns if rows moved."""
         old = self._table.record
         record = old._replace(
             schema=self._schema,
@@ -237,6 +262,7 @@ class Rewrite:
         return self._with_new_columns(record) if rows_moved or places_moved else record
 
     def _with_new_columns(self, record: TableRecord) -> TableRecord:
+        """Returns `record` with columns and timestamps written afresh for the new file's rows."""
         old, transaction, rows = self._table, self._transaction, live_rows(self._table)
         lengths, wide = self._records.lengths_of(rows), self._wide[rows]
         sizes = self._layout.blocking.bytes_for(lengths, wide)
@@ -251,6 +277,10 @@ class Rewrite:
         return _with_live_rows(old, transaction, record._replace(times=pieces), new_rows)
 
     def _new_times(self, rows: Array, lengths: Array) -> tuple[tuple[TimePiece, ...], Array]:
+        """Copies the rows' timestamps to a new stream; returns its pieces and each row's place.
+
+        A row without timestamps has the place -1.
+        """
         old, pieces = self._table, tuple[TimePiece, ...]()
         if not old.record.times:
             return pieces, np.full(len(rows), -1)

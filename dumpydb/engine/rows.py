@@ -1,4 +1,4 @@
-"""Checks incoming rows against a schema."""
+"""Checks names and schemas, and incoming rows against a schema."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ _LONGEST_NAME = 1000
 
 
 def check_name(kind: str, name: object) -> None:
+    """Raises unless `name` is valid text of a permitted length. `kind` is, say, "a table"."""
     if not isinstance(name, str) or not 0 < len(name) <= _LONGEST_NAME:
         raise ProgrammingError(
             f"The name of {kind} must be text of 1 to {_LONGEST_NAME} characters."
@@ -45,6 +46,7 @@ def check_name(kind: str, name: object) -> None:
 
 
 def check_schema(schema: Schema) -> None:
+    """Raises if a schema passes a limit, or a column's or channel's name is bad or repeated."""
     if len(schema.columns) > MAX_COLUMNS:
         raise ProgrammingError(f"A table has at most {MAX_COLUMNS} scalar columns.")
     if schema.series_column:
@@ -60,6 +62,7 @@ def check_schema(schema: Schema) -> None:
 
 
 def _check_series_column(column: SeriesColumn) -> None:
+    """Raises if the column's fixed length or its number of channels is out of range."""
     shape = column.shape
     if isinstance(shape, FixedLength) and not 0 < shape.length <= MAX_SERIES_LENGTH:
         raise ProgrammingError(
@@ -70,8 +73,8 @@ def _check_series_column(column: SeriesColumn) -> None:
         raise ProgrammingError(f"A series has at most {MAX_CHANNELS:,} channels.")
 
 
-def checked_channels(series: Series, schema: Schema, table: str) -> None:
-    """One channel needs no axis of its own."""
+def check_channels(series: Series, schema: Schema, table: str) -> None:
+    """Raises DataError unless the series have as many channels as the table."""
     column, given = schema.series, channels_in(series) or 1
     if given != column.width:
         wanted = (
@@ -83,6 +86,7 @@ def checked_channels(series: Series, schema: Schema, table: str) -> None:
 
 
 def length_is_fixed(table: str, schema: Schema, consequence: str) -> DataError:
+    """Returns the error for something that a table's fixed series length forbids."""
     column = schema.series
     return DataError(
         f"Table {table} holds series of length {column.fixed_length}, {consequence}. "
@@ -91,6 +95,7 @@ def length_is_fixed(table: str, schema: Schema, consequence: str) -> DataError:
 
 
 def _how_to_free_the_length(table: str, column: str) -> str:
+    """Returns the advice, for an error message, on how to let a table hold any length."""
     return (
         f"ALTER TABLE {table} ALTER COLUMN {column} TYPE SERIES frees the length, and a table "
         "loaded with length = 'any' holds recordings from the start."
@@ -98,12 +103,15 @@ def _how_to_free_the_length(table: str, column: str) -> str:
 
 
 def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> Array:
-    """`first` is the batch's place among the statement's rows."""
+    """Returns the series' lengths, or raises if a length or the channels do not suit the table.
+
+    `first` is the batch's place among the statement's rows, for messages.
+    """
     if schema.series_column is None:
         if (lengths := lengths_of(series)).any():
             raise DataError(f"Table {table} has no series column, so it cannot hold series.")
         return lengths
-    checked_channels(series, schema, table)
+    check_channels(series, schema, table)
     lengths, shape = lengths_of(series), schema.series.shape
     if isinstance(shape, FixedLength):
         wrong = lengths != shape.length
@@ -122,7 +130,7 @@ def checked_lengths(series: Series, schema: Schema, table: str, first: int) -> A
 
 
 def numbered(ids: Array | None, count: int, next_id: int) -> Array:
-    """Fills in the ids that are not given, each above every id before it."""
+    """Returns an id for each of `count` rows: the one given, or else one above all before it."""
     if ids is None:
         ids, highest = None, next_id + count - 1
     else:
@@ -148,6 +156,10 @@ def numbered(ids: Array | None, count: int, next_id: int) -> Array:
 def checked_columns(
     given: Mapping[str, pa.Array], schema: Schema, count: int, first: int
 ) -> dict[Column, pa.Array]:
+    """Returns the given values by column, in the columns' types, or raises at a bad one.
+
+    `count` is the batch's size, and `first` its place among the statement's rows, for messages.
+    """
     columns: dict[Column, pa.Array] = {}
     for name, values in given.items():
         column = schema.column(name)
@@ -162,10 +174,12 @@ def checked_columns(
 
 
 def null_refused(column: Column, row: int) -> IntegrityError:
+    """Returns the error for a NULL in a NOT NULL column."""
     return IntegrityError(f"Column {column.name} is NOT NULL, but row {row} has no value for it.")
 
 
 def _converted(values: pa.Array, column: Column, first: int) -> pa.Array:
+    """Returns `values` in the column's type, or raises DataError at the first that does not fit."""
     import pyarrow as pa
 
     if isinstance(values, pa.ChunkedArray):
@@ -191,7 +205,10 @@ def _converted(values: pa.Array, column: Column, first: int) -> pa.Array:
 
 
 def _cast(values: pa.Array, kind: ColumnType) -> pa.Array | None:
-    """Only where nothing is lost or guessed."""
+    """Returns `values` as the type `kind`, or None if that would change or guess a value.
+
+    Any number may become a REAL, even if it is rounded.
+    """
     import pyarrow as pa
 
     types, source = pa.types, values.type

@@ -28,7 +28,10 @@ from dumpydb.storage.tables.series_file import HEADER_BYTES
 
 
 class SchemaChanges(ChangedTables):
+    """A transaction's tables, with the operations of CREATE, ALTER and DROP."""
+
     def _check_new_table(self, name: str) -> None:
+        """Raises if `name` is not a valid name for a table, or is taken."""
         check_name("a table", name)
         if self.has_table(name):
             raise ProgrammingError(f"Table {name} already exists.")
@@ -51,7 +54,10 @@ class SchemaChanges(ChangedTables):
 
     @contextlib.contextmanager
     def replacing(self, name: str) -> Iterator[None]:
-        """Drops the table. Within the block, its views can still be read."""
+        """Drops a table on entry, but frees its blobs and file only when the block ends.
+
+        So the block can make a new table of that name, while it reads views of the old one.
+        """
         try:
             table = self.table(name)
         except CorruptionError:
@@ -73,6 +79,7 @@ class SchemaChanges(ChangedTables):
         self.save(table.record._replace(name=new_name), table)
 
     def _alter(self, table: TableView, schema: Schema, chunks: Iterable[Chunk]) -> None:
+        """Checks a new schema, and saves the table with it and with these column chunks."""
         check_schema(schema)
         self.save(table.record._replace(schema=schema, chunks=tuple(chunks)), table)
 
@@ -119,7 +126,10 @@ class SchemaChanges(ChangedTables):
         self._alter(table, schema, table.record.chunks)
 
     def free_length(self, name: str) -> None:
-        """Makes recordings of SERIES(n). An index on whole series needs one length, so it goes."""
+        """Changes a SERIES(n) column into one of recordings, by rewriting the table.
+
+        An index on whole series needs one length, so it is dropped.
+        """
         table = self.table(name)
         if table.schema.series.holds_recordings:
             return
@@ -137,6 +147,10 @@ class SchemaChanges(ChangedTables):
         options: Mapping[str, object],
         if_not_exists: bool = False,
     ) -> str:
+        """Builds an index, and returns its name, or with `if_not_exists` that of an existing one.
+
+        An index on whole series also rewrites the table, in leaf order.
+        """
         table = self.table(name)
         chosen = checked_options(options, table.name, table.schema)
         length = chosen.pattern_length

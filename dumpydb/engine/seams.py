@@ -1,14 +1,14 @@
 """Chooses float32 or float64 for a recording's samples, where that depends on other appends.
 
 A *seam* is where an append meets what the recording already holds. Samples are stored as float32
-(*narrow*) unless rounding would distort their shape, and then as float64 (*wide*). Judging each
-append by itself would go wrong in two ways:
+unless rounding would distort their shape, and then as float64, which the flags called `wide` mark.
+Judging each append by itself would go wrong in two ways:
 
 - A few samples have no shape to judge. So a short append is judged together with the recording's
   *tail*, its last LONGEST_SHAPE steps.
 - A change of precision could turn a constant into a step, which z-normalisation magnifies. Suppose
-  that a recording ends in 0.1, stored as the float32 0.10000000149, and that a wide append begins
-  0.1, 0.1, 0.2. Its first two values are then stored as 0.10000000149 too.
+  that a recording ends in 0.1, stored as the float32 0.10000000149, and that a float64 append
+  begins 0.1, 0.1, 0.2. Its first two values are then stored as 0.10000000149 too.
 
 To tell a true repeat from another value that rounds alike, a recording's last block keeps a
 *remainder*: its last value as given, less that value as stored. It is NaN where that is unknown.
@@ -78,7 +78,7 @@ def across_seams(
     """Returns the values and the precision with which to append `series` to some recordings.
 
     `last` holds their last extents, and `needed` says which series need float64 when judged alone.
-    A recording that is wide stays wide. The only values replaced are those at the start of a wide
+    A float64 recording stays float64. The only values replaced are those at the start of a float64
     append that repeat the last value given.
     """
     was_wide = last.are_wide
@@ -109,7 +109,7 @@ def across_seams(
         new = Ragged(steps, whole.offsets).take(doubtful[judged])
         wide[doubtful[judged]] = _need_float64(table, tails.take(judged), last_given[judged], new)
 
-    # In a wide append, store the leading repeats as the last value was stored.
+    # In a float64 append, store the leading repeats as the last value was stored.
     are_replaced = repeats & (errors != 0) & wide[doubtful, np.newaxis]
     are_replaced &= ~np.isnan(remainders) | (np.abs(errors) <= _MOST_UNCONFIRMED_ERROR)
     if not are_replaced.any():

@@ -13,7 +13,7 @@ from dumpydb.engine.backup import back_up
 from dumpydb.engine.check import problems
 from dumpydb.engine.connection_state import ConnectionState
 from dumpydb.engine.reader import Reader, SnapshotReader
-from dumpydb.engine.statement import Naming, Reading, Turn, Writing
+from dumpydb.engine.statement import Exclusive, Naming, Reading, Writing
 from dumpydb.engine.writer import Writer
 from dumpydb.errors import Error, OperationalError, ProgrammingError
 from dumpydb.kernels.binding import chosen_simd_level, use_simd_level
@@ -26,7 +26,11 @@ __all__ = ["Reader", "Session", "Writer"]
 
 
 class Session:
-    """May be shared by threads. Reads run side by side; writes, and a transaction, take turns."""
+    """One connection to a database: it starts statements, and begins and ends transactions.
+
+    Threads may share it. Reads run side by side; writes, and the statements of a transaction, run
+    one at a time.
+    """
 
     def __init__(
         self,
@@ -37,6 +41,7 @@ class Session:
         timeout: float = 5.0,
         sealed: bool = False,
     ) -> None:
+        """Opens the database at `path`, or a temporary one. If `sealed`, nobody may write it."""
         use_simd_level(chosen_simd_level())
         self.control = control
         self.readonly = readonly or sealed
@@ -60,7 +65,8 @@ class Session:
             held.save_calibrations_in_background()
 
     def _tidy_after_a_crash(self) -> None:
-        with contextlib.suppress(Error, OSError), Turn(self._held) as store:
+        """Removes what a failed writer left behind, if the writer's lock is free at once."""
+        with contextlib.suppress(Error, OSError), Exclusive(self._held) as store:
             if store.read_only_reason is None and store.writer_lock().untidy:
                 self._held.start_writing(store, timeout=0, briefly=True)
 
@@ -74,27 +80,33 @@ class Session:
 
     @property
     def new_column_order(self) -> ColumnOrder:
-        """That of a new table. Looking does not begin the reading of an open transaction."""
+        """The column order that a table created now would get, which depends on the format.
+
+        Asking does not count as a read of the open transaction.
+        """
         if (store := self._held.store) is None or self.closed:  # the write will say so
             return ColumnOrder.UNKNOWN
         with contextlib.closing(Snapshot(store)) as snapshot:
             return column_order_in(snapshot.format)
 
     def owns(self, path: str | os.PathLike[str]) -> bool:
+        """Returns whether `path` is the database's directory, or lies inside it."""
         return Path(os.path.realpath(path)).is_relative_to(self._directory)
 
     def interrupt(self) -> None:
+        """Cancels this connection's running statements. Any thread may call it."""
         self.control.interrupt()
 
     def reading(self) -> Reading:
-        """One statement's snapshot; inside a transaction, the transaction's own view."""
+        """Returns the context of a statement that reads: a new snapshot, or the transaction's."""
         return Reading(self._held)
 
     def naming(self) -> Naming:
+        """As `reading`, for looking names up: it does not tie a transaction to its snapshot."""
         return Naming(self._held)
 
     def writing(self) -> Writing:
-        """One atomic statement."""
+        """Returns the context of one atomic statement that writes, which gives a Writer."""
         self._refuse_if_read_only()
         return Writing(self._held, self.timeout)
 
@@ -103,11 +115,14 @@ class Session:
             raise OperationalError("This connection is read-only.")
 
     def begin(self, immediate: bool = False) -> None:
-        """An `immediate` transaction takes the writer's lock at once, and so is never stale."""
+        """Opens a transaction, on the newest snapshot.
+
+        An `immediate` one takes the writer's lock at once, and so its snapshot is never stale.
+        """
         held = self._held
         if immediate:
             self._refuse_if_read_only()
-        with Turn(held) as store:
+        with Exclusive(held) as store:
             if held.in_transaction:
                 raise ProgrammingError("A transaction is already open; they do not nest.")
             if immediate:
@@ -120,27 +135,34 @@ class Session:
             held.has_read, held.in_transaction = False, True
 
     def commit(self) -> None:
-        """A commit that fails ends the transaction too, as a rollback, and so has no time limit."""
+        """Commits the open transaction.
+
+        A commit that fails rolls the transaction back, so no time limit applies to it.
+        """
         NO_TIME_LIMIT.start()
-        with Turn(self._held):
+        with Exclusive(self._held):
             self._leave_transaction("commit")
             if self._held.writer is not None:
                 self._held.commit(self._held.writer)
 
     def rollback(self) -> None:
         NO_TIME_LIMIT.start()
-        with Turn(self._held):
+        with Exclusive(self._held):
             self._leave_transaction("roll back")
 
     def _leave_transaction(self, action: str) -> None:
-        """What is not committed by the end of the turn is then undone."""
+        """Marks the transaction as ended, or raises if none is open.
+
+        Whatever is not committed when the statement lock is released is then undone.
+        """
         if not self.in_transaction:
             raise ProgrammingError(f"There is no transaction to {action}.")
         self._held.in_transaction = False
 
     def vacuum(self) -> None:
+        """Rewrites the changed tables, frees unused blobs, and shrinks or repairs data.mdb."""
         self._refuse_if_read_only()
-        with Turn(self._held) as store:
+        with Exclusive(self._held) as store:
             if self.in_transaction:
                 raise ProgrammingError("VACUUM cannot run inside a transaction.")
             self._held.background.stop(0)
@@ -151,9 +173,11 @@ class Session:
             writer.transaction.shrink()
 
     def wait_for_rebuilds(self, seconds: float = 300) -> None:
+        """Waits up to `seconds` for the background maintenance of indexes to finish."""
         self._held.background.wait(seconds)
 
     def backup(self, path: str | os.PathLike[str]) -> None:
+        """Copies the newest snapshot to a new database at `path`."""
         target = _checked_path(path)
         if self.owns(target):
             raise OperationalError(
@@ -165,16 +189,18 @@ class Session:
             back_up(reader, target)
 
     def check(self) -> list[str]:
+        """Checks the whole database, and returns a message for each problem found."""
         with self.reading() as reader:
             return problems(reader)
 
     def close(self) -> None:
-        """Interrupts other threads' statements, and rolls back an open transaction."""
+        """Closes the connection: interrupts its statements, and rolls back any transaction."""
         self._held.closed = True
         self._held.release()
 
 
 def _checked_path(path: str | os.PathLike[str] | None) -> Path:
+    """Returns a database's path with `~` expanded, or raises if it cannot name a directory."""
     text = os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else None
     if not text or "\0" in text:
         raise ProgrammingError(f"A database's path must be the name of a directory, not {path!r}.")

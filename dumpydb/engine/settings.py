@@ -20,6 +20,7 @@ NO_FILE_ACCESS = "This connection was opened with file_access=False, so it canno
 
 
 def apply_setting(control: Control, name: str, value: object) -> None:
+    """Checks the value of the setting `name`, and sets it in `control`."""
     if name.lower() == "threads":
         control.threads = whole_number("threads", value, 1, MAX_THREADS)
     elif name.lower() == "memory_limit":
@@ -35,7 +36,7 @@ def apply_setting(control: Control, name: str, value: object) -> None:
 
 
 def time_limit_of(value: object) -> TimeLimit:
-    """Reads a number of seconds, a duration's text or a timedelta. Zero or None is no limit."""
+    """Returns the limit given as seconds, a duration's text or a timedelta; 0 or None for none."""
     if (duration := Duration.of(value)) is not None:
         return TimeLimit(float(duration.microseconds) / 1e6)
     seconds = 0 if value is None or _is_zero_duration(value) else value
@@ -54,6 +55,6 @@ def _is_zero_duration(value: object) -> bool:
 
 
 def _parse_size(text: str) -> int | None:
-    """KB, MB, GB and TB are powers of 1,024, like KiB and the rest."""
+    """Returns the bytes in a size such as "4GB", or None. KB, like KiB, is 1,024 bytes."""
     parts = re.fullmatch(r"([0-9]{1,20}(?:\.[0-9]+)?) *(?:([KMGT])I?)?B?", text.strip().upper())
     return int(float(parts[1]) * 1024 ** " KMGT".index(parts[2] or " ")) if parts else None

@@ -15,7 +15,10 @@ from dumpydb.storage.tables.state import Lease
 
 @dataclass(frozen=True, eq=False)
 class StoredSeries:
-    """Needs no snapshot: committed records never change, and the mapping outlives the file."""
+    """References to ranges of stored series, whose samples are not read until `read`.
+
+    It needs no snapshot: committed records never change, and the mapping outlives the file.
+    """
 
     records: Records
     threads: int
@@ -30,25 +33,29 @@ class StoredSeries:
         return len(self.rows)
 
     def take(self, which: Array | slice) -> StoredSeries:
+        """Returns the series at the positions `which`."""
         return replace(
             self, rows=self.rows[which], starts=self.starts[which], lengths=self.lengths[which]
         )
 
     def of_rows(self, rows: Array) -> StoredSeries:
+        """Returns the whole series of these rows of the same table, with the same channels."""
         lengths = self.records.lengths_of(rows)
         return replace(self, rows=rows, starts=np.zeros_like(lengths), lengths=lengths)
 
     def slice(self, starts: Array | int, lengths: Array | int) -> StoredSeries:
-        """Clipped to each series."""
+        """Returns `lengths` steps of each series from `starts` on, clipped to the series."""
         skipped = np.clip(starts, 0, self.lengths)
         kept = np.clip(lengths, 0, self.lengths - skipped)
         return replace(self, starts=self.starts + skipped, lengths=kept)
 
     def channel(self, position: int) -> StoredSeries:
+        """Returns one channel of each series, as series without channels."""
         assert 0 <= position < len(self.channels)
         return replace(self, channels=(), first_channel=position)
 
     def read(self) -> Series:
+        """Returns the samples, or raises OperationalError if their rows were rolled back."""
         if not self.leases:
             return self._read()
         with self.leases[0].mutex:
@@ -57,6 +64,7 @@ class StoredSeries:
             return self._read()
 
     def _read(self) -> Series:
+        """Decodes the samples from the file, without checking the leases."""
         blocking, width = self.records.blocking, len(self.channels) or 1
         if len(self) == 0:
             length = 0 if blocking.of_recordings else blocking.length

@@ -38,12 +38,16 @@ class RowFilter:
         self.windows = windows
 
     def rows(self, total: int) -> Array:
+        """Returns the rows that pass, of a table that has `total` rows."""
         passes = np.unpackbits(~self.skipped, count=total, bitorder="little").view(bool)
         return np.flatnonzero(passes).astype(np.uint32)
 
 
 class TableView(StoredTable):
-    """Valid during the statement that asked for it. A *row* is a position, not an id."""
+    """One version of a table, with methods to read its rows, columns, series and indexes.
+
+    It is valid during the statement that asked for it. A *row* is a position, not an id.
+    """
 
     __slots__ = ()
 
@@ -57,10 +61,12 @@ class TableView(StoredTable):
 
     @property
     def live_rows(self) -> int:
+        """The number of rows that are not deleted."""
         return self.record.live_rows
 
     @property
     def has_times(self) -> bool:
+        """Whether the table stores any timestamps."""
         return bool(self.record.times)
 
     @property
@@ -68,39 +74,45 @@ class TableView(StoredTable):
         return [index.name for index in self.record.indexes]
 
     def rows(self) -> Array:
-        """The live rows, in the order of their insertion."""
+        """Returns the live rows, in the order of their insertion."""
         return bitmap.live_rows(self)
 
     def find(self, ids: Array) -> Array:
-        """Each id's row, or -1."""
+        """Returns the live row that has each id, or -1."""
         return find_rows(self, np.asarray(ids, np.int64))
 
     def ids(self, rows: Array) -> Array:
+        """Returns the id of each row."""
         if self.record.dense_rows == self.record.rows:
             return np.array(rows, np.int64)
         return Columns(self).numbers(ID, rows)
 
     @per_version
     def live_ids(self) -> Array:
+        """Returns the id of every live row, in the order of `rows()`."""
         return self.ids(self.rows())
 
     @per_version
     def column_number(self, name: str) -> int:
+        """Returns a scalar column's place among the stored columns, which begin with our own."""
         return OWN_COLUMNS + self.schema.columns.index(self.schema.column(name))
 
     def column(self, name: str, rows: Array | None = None) -> pa.ChunkedArray:
-        """Without `rows`, the value in every live row."""
+        """Returns a scalar column's values in `rows`, or in every live row, as an Arrow array."""
         number = self.column_number(name)
         return self._live_column(number) if rows is None else Columns(self).arrow(number, rows)
 
     @per_version
     def _live_column(self, number: int) -> pa.ChunkedArray:
+        """Returns the values of the stored column `number` in every live row."""
         return Columns(self).arrow(number, self.rows() if self.record.deleted_rows else None)
 
     def values(self, name: str, rows: Array) -> list[Any]:
+        """Returns a scalar column's values in `rows`, as Python objects."""
         return Columns(self).values(self.column_number(name), rows)
 
     def series(self, rows: Array) -> StoredSeries:
+        """Returns references to the whole series of these rows, without reading any sample."""
         records, rows = records_of(self), np.asarray(rows, np.int64)
         starts = np.zeros(len(rows), np.int64)
         ranges, channels = (rows, starts, records.lengths_of(rows)), self.schema.series.channels
@@ -108,18 +120,22 @@ class TableView(StoredTable):
 
     @per_version
     def no_series(self) -> StoredSeries:
-        """From which `of_rows` gives any, even after the statement."""
+        """Returns an empty StoredSeries, whose `of_rows` works even after the statement."""
         return self.series(np.empty(0, np.int64))
 
     def are_timed(self, rows: Array) -> Array:
+        """Returns whether each row has timestamps."""
         return Clock(self).are_timed(rows)
 
     def times(self, rows: Array, positions: Array) -> Array:
-        """The timestamp of one sample, which must exist, of each row; NaT where it has none."""
+        """Returns the timestamp of step `positions[i]`, which must exist, of each `rows[i]`.
+
+        It is NaT in a row without timestamps.
+        """
         return Clock(self).at(rows, positions).view(MOMENT)
 
     def times_of(self, series: StoredSeries) -> Array:
-        """As `times`, of every step of series that this table gave, end to end."""
+        """Returns the timestamps of every step of some of this table's series, end to end."""
         times, done = np.empty(series.lengths.sum(), np.int64), 0
         for part in Clock(self).ranges(series.rows, series.starts, series.lengths):
             self.control.poll()
@@ -128,7 +144,7 @@ class TableView(StoredTable):
         return times.view(MOMENT)
 
     def positions_at(self, rows: Array, moments: Array) -> Array:
-        """How many samples of each row, which must have timestamps, are before its moment."""
+        """Returns how many steps of each `rows[i]`, which has timestamps, precede `moments[i]`."""
         lengths, microseconds = (
             records_of(self).lengths_of(rows),
             moments.astype(MOMENT).view(np.int64),
@@ -148,9 +164,10 @@ class TableView(StoredTable):
 
     @per_version
     def step_survey(self, duration: Duration, rows_in_all: int) -> StepSurvey | None:
-        """Returns the steps of the rows, or None if some row has no timestamps.
+        """Returns a survey of the time between steps, for turning `duration` into samples.
 
-        A shard gives the `rows_in_all` of its whole table.
+        Returns None if there is no row, or one has no timestamps. A shard passes the size of its
+        whole table as `rows_in_all`.
         """
         rows = self.rows()
         if not (len(rows) and self.are_timed(rows).all()):
@@ -158,10 +175,10 @@ class TableView(StoredTable):
         return StepSurvey.of(self.timestamps(rows), duration, rows_in_all)
 
     def row_filter(self, key: Hashable, passing: Callable[[], Array | Spans]) -> RowFilter:
-        """`passing` is not called if `key` is remembered.
+        """Returns the RowFilter cached under `key`, or else makes it from `passing()`.
 
-        It gives a flag for each of `rows()`, or else spans of window starts in live rows, which are
-        sorted, do not overlap, and may reach past their rows' ends.
+        `passing` gives a flag for each of `rows()`, or else spans of window starts in live rows.
+        The spans are sorted, do not overlap, and may run past their rows' ends.
         """
         filters = self._recent_filters()
         found = filters.pop(key, None)
@@ -179,13 +196,17 @@ class TableView(StoredTable):
 
     @per_version
     def _recent_filters(self) -> dict[Hashable, RowFilter]:
+        """Returns this version's cache of filters, with the most recently used last."""
         return {}
 
     def indexes(self) -> list[StoredIndex]:
         return [StoredIndex(self, record) for record in self.record.indexes]
 
     def index(self, name: str | None) -> StoredIndex:
-        """Without a name: the only index, or else the one on whole series."""
+        """Returns the index of this name, or raises ProgrammingError.
+
+        For None, it returns the only index, or else the one on whole series.
+        """
         indexes = self.indexes()
         if not indexes:
             raise ProgrammingError(

@@ -50,7 +50,7 @@ class RowEnds:
 
 
 def unchanged_steps(table: TableView, rows: Array, starts: Array, batch: Batch) -> Array:
-    """Returns how many first steps of each series its row has already, from `starts` on."""
+    """Returns how many first steps of each series equal what its row holds from `starts` on."""
     new = Ragged.view(batch.series)
     counts = np.minimum(new.lengths, last_extents(table, rows).ends - starts)
     if not len(own := np.flatnonzero(counts)) or batch.times is None:
@@ -70,9 +70,10 @@ def unchanged_steps(table: TableView, rows: Array, starts: Array, batch: Batch) 
 def truncated(
     table: TableView, transaction: Transaction, rows: Array, lengths: Array
 ) -> tuple[TableRecord, Extents]:
-    """Returns the record in which these rows have these lengths, and the extents that it adds.
+    """Cuts `rows` to `lengths` steps, and returns the table's new record and the added extents.
 
-    The rows are live, distinct and timed. Each length is less than its row's, and above 0.
+    The rows are live and distinct, and have timestamps. Each length is less than its row's, and
+    above 0.
     """
     record, ends, last = table.record, RowEnds(table, rows, lengths - 1), last_extents(table, rows)
     cut, block = ends.holding(lengths - 1), ends.blocking.length

@@ -1,4 +1,4 @@
-"""Overlaps writing a series file with preparing what comes next."""
+"""Writes to a series file on a helper thread, while the caller prepares the next buffer."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _SYNCED_AFTER = 2**26  # bytes; the drive then empties its own cache as we go, n
 
 
 class _Task:
-    """Runs at most once, on whichever thread comes to it first.
+    """An action that runs at most once, on whichever thread comes to it first.
 
     So it does not matter whether a helper thread was refused, is late, or never runs at all.
     """
@@ -27,6 +27,7 @@ class _Task:
         self._failure: BaseException | None = None
 
     def run(self) -> None:
+        """Runs the action unless it has run, and keeps any exception for `finish`."""
         with self._mutex:
             action, self._action = self._action, None
             try:
@@ -36,6 +37,7 @@ class _Task:
                 self._failure = failure
 
     def start(self) -> None:
+        """Tries to run the action on a new thread, and does not wait for that."""
         # Not even HelperThread's wait for it to begin is needed.
         with contextlib.suppress(RuntimeError, MemoryError):
             _thread.start_new_thread(self.run, ())
@@ -45,18 +47,24 @@ class _Task:
         return self._mutex.locked()
 
     def finish(self) -> None:
+        """Waits for the action, or runs it here if no thread has; then raises what it raised."""
         self.run()
         failure, self._failure = self._failure, None
         if failure is not None:
             raise failure
 
     def abandon(self) -> None:
+        """Waits for the action if it is running, or else cancels it, and drops any exception."""
         with self._mutex:
             self._action = self._failure = None
 
 
 class WriteBehind:
-    """Appends buffers to a file. A buffer must stay as it is until the next `append` returns."""
+    """Appends buffers to a series file, the large ones on a helper thread.
+
+    A buffer must not change until the next `append` returns. Leaving the `with` block waits for
+    every write.
+    """
 
     def __init__(self, transaction: Transaction, file: int, position: int) -> None:
         self.position = position
@@ -77,6 +85,7 @@ class WriteBehind:
             self._abandon_tasks()
 
     def append(self, data: Array) -> None:
+        """Waits for the previous write, and then starts writing `data` at the file's end."""
         self._writing.finish()
         if self.position - self._synced >= _SYNCED_AFTER and not self._syncing.is_running:
             self.sync_meanwhile()
@@ -88,7 +97,7 @@ class WriteBehind:
             self._write(data, position)
 
     def sync_meanwhile(self) -> None:
-        """Spares the commit most of its wait for the disk."""
+        """Starts syncing a large file on a helper thread, so that the commit waits less."""
         if self._transaction.store.durable and self._is_worth_a_thread(self.position):
             self._syncing.finish()
             self._synced = self.position
@@ -99,7 +108,10 @@ class WriteBehind:
         return size >= _WORTH_A_THREAD and self._transaction.control.threads > 1
 
     def _abandon_tasks(self) -> None:
-        """No write may be in flight once the statement is undone."""
+        """Cancels or waits out the write and the sync, even through Ctrl-C.
+
+        No write may be in flight once the statement is undone.
+        """
         interruption = None
         while True:
             try:
@@ -112,5 +124,6 @@ class WriteBehind:
             raise interruption
 
     def _write(self, data: Array, position: int) -> None:
+        """Writes `data` at `position`, and has the kernel start sending a large write to disk."""
         self._transaction.write_file(self._file, data, position)
         self._transaction.start_syncing(self._file, len(data))

@@ -1,4 +1,4 @@
-"""The rows that a statement changes, and the statement's start and end."""
+"""Inserts, appends, updates and deletes rows, in atomic statements of a write transaction."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import numpy as np
 
 from dumpydb.common.model import Array, Batch, Column, Overlap, lengths_of
 from dumpydb.engine import indexing
-from dumpydb.engine.appending import appended
+from dumpydb.engine.appending import write_extents
 from dumpydb.engine.changed_tables import Mark
 from dumpydb.engine.keys import continued_rows
 from dumpydb.engine.new_records import NewRecords, exceed_float32
 from dumpydb.engine.new_rows import NewRows, stored_times, with_rows
 from dumpydb.engine.overlaps import steps_before, without_stored_steps
 from dumpydb.engine.rows import (
-    checked_channels,
+    check_channels,
     checked_columns,
     checked_lengths,
     length_is_fixed,
@@ -47,11 +47,13 @@ if TYPE_CHECKING:
 # A table is compacted once this share of its file, and at least so many bytes, are dead.
 _DEAD_SHARE = 0.4
 _DEAD_BYTES = 2**16
-# An append counts as so many dead bytes a channel: its headers, and a search's time at its seam.
+# An append counts as so many dead bytes a channel: its headers, and the time it costs a search.
 _SEAM_BYTES = 256
 
 
 class Appended(NamedTuple):
+    """The outcome of `Writer.append_by_key`."""
+
     ids: Array  # of the row that each series went to
     new_rows: int
 
@@ -66,15 +68,23 @@ def _without_empty(rows: Array, batch: Batch) -> tuple[Array, Batch, Array]:
 
 
 class Writer(SchemaChanges):
-    """Rows keep their numbers until the statement ends."""
+    """A write transaction's tables, with the operations that change their rows.
+
+    Rows keep their numbers until the statement ends, when a table may be compacted.
+    """
 
     _statement: Mark | None = None  # where the unfinished statement began
 
     def start_statement(self) -> None:
+        """Notes the point to which a failure of the coming statement goes back."""
         self._statement = self.mark()
         self._leases = (*self._leases, Lease())
 
     def finish_statement(self) -> None:
+        """Compacts the changed tables that need it, and keeps the statement's changes.
+
+        They stay in the transaction, which this does not commit.
+        """
         start = self._statement
         assert start is not None
         for key in dict.fromkeys(edit.key for edit in self._edits[start.edits :]):
@@ -84,11 +94,13 @@ class Writer(SchemaChanges):
         self.transaction.release(start.savepoint)
 
     def undo_unfinished_statement(self) -> None:
+        """Undoes the statement that was started and not finished, if there is one."""
         if self._statement is not None:
             self.undo(self._statement)
             self._statement = None
 
     def _compact_if_wasteful(self, table: TableView) -> None:
+        """Rewrites a table if deletions, replaced steps and appends waste too much of it."""
         record = table.record
         if record.schema.series_column is None:
             row_bytes = 8 * len(record.schema.names)
@@ -107,7 +119,10 @@ class Writer(SchemaChanges):
             self.control.poll()
 
     def insert(self, name: str, batches: Iterable[Batch], replace: bool = False) -> Array:
-        """Returns the rows' ids."""
+        """Adds the batches' rows to a table and its indexes, and returns their ids.
+
+        With `replace`, a row replaces any earlier one that has its id.
+        """
         table, done, ids = self.table(name), 0, [np.empty(0, np.int64)]
         for batch in batches:
             if len(batch):
@@ -120,6 +135,10 @@ class Writer(SchemaChanges):
     def _insert_batch(
         self, table: TableView, batch: Batch, ids: Array, first: int, replace: bool
     ) -> TableView:
+        """Checks and stores one batch under these ids, and returns the new table.
+
+        The caller indexes the rows. `first` is the batch's place among the statement's rows.
+        """
         if table.record.rows + len(batch) > MAX_ROWS:
             raise OperationalError(f"Table {table.name} would pass the limit of {MAX_ROWS:,} rows.")
         lengths = checked_lengths(batch.series, table.schema, table.name, first)
@@ -145,6 +164,7 @@ class Writer(SchemaChanges):
         scalars: Mapping[Column, pa.Array],
         first: int,
     ) -> TableRecord:
+        """Writes new rows' series, timestamps and columns, and returns the table's new record."""
         record, transaction = table.record, self.transaction
         records = NewRecords(table, batch.series, lengths, batch.keeps_gaps, first)
         records, needed = self._choose_precision(table, records, batch, lengths)
@@ -180,7 +200,10 @@ class Writer(SchemaChanges):
         return records, needed
 
     def _replaced_rows(self, table: TableView, ids: Array, first: int, replace: bool) -> Array:
-        """The stored rows, and the batch's own, whose ids come again."""
+        """Returns the rows, stored or of this batch, whose id a later row of the batch takes.
+
+        Without `replace`, it raises IntegrityError if there is one.
+        """
         order = ids.argsort(kind="stable")
         repeats = np.flatnonzero(ids[order[1:]] == ids[order[:-1]])
         stored = table.find(ids)
@@ -199,24 +222,33 @@ class Writer(SchemaChanges):
         return np.concatenate([np.unique(stored[stored >= 0]), table.record.rows + order[repeats]])
 
     def append(self, name: str, rows: Array, batch: Batch, overlap: Overlap = Overlap.WARN) -> None:
-        """Series i continues rows[i]. The rows are live and distinct."""
+        """Appends series i of `batch` to `rows[i]`, and updates the indexes.
+
+        The rows are live and distinct. `appending.py` follows an append from start to end.
+        """
         indexing.index_new_rows(self, self._append_batch(self.table(name), rows, batch, 0, overlap))
 
     def _append_batch(
         self, table: TableView, rows: Array, batch: Batch, first: int, overlap: Overlap
     ) -> TableView:
+        """Appends series i to `rows[i]` as `overlap` says, and returns the new table.
+
+        The caller indexes the new windows. `first` is the batch's place among the statement's rows.
+        """
         rows, batch, lengths = _without_empty(rows, batch)
         if len(rows) == 0:
             return table
         if not table.schema.series.holds_recordings:
             raise length_is_fixed(table.name, table.schema, "so its series cannot grow")
-        checked_channels(batch.series, table.schema, table.name)
+        check_channels(batch.series, table.schema, table.name)
         if overlap is Overlap.SKIP:
             new = without_stored_steps(table, rows, batch)
             return self._append_batch(table, rows, new, first, Overlap.ALLOW)
         if overlap is Overlap.REPLACE:
             return self._replace_ends(table, rows, batch, first)
-        record, starts = appended(table, self.transaction, rows, batch, lengths, first, overlap)
+        record, starts = write_extents(
+            table, self.transaction, rows, batch, lengths, first, overlap
+        )
         grown = self.save(record, table)
         count_new_windows(table, grown, starts, lengths)
         return grown
@@ -244,9 +276,9 @@ class Writer(SchemaChanges):
     def append_by_key(
         self, name: str, batches: Iterable[Batch], key: Sequence[str], overlap: Overlap
     ) -> Appended:
-        """Each series continues the row that has its `key` columns, or makes a new one.
+        """Appends each series to the row that has its `key` columns, or inserts it if none does.
 
-        Without a key it continues the row that has its id, or else the table's only row.
+        Without a key, a series continues the row that has its id, or else the table's only row.
         """
         table, done, rows_before = self.table(name), 0, self.table(name).live_rows
         continued = [np.empty(0, np.int64)]
@@ -271,6 +303,7 @@ class Writer(SchemaChanges):
         return Appended(table.ids(np.concatenate(continued)), table.live_rows - rows_before)
 
     def delete(self, name: str, rows: Array) -> int:
+        """Deletes those of `rows` that are live, and returns how many they were."""
         table = self.table(name)
         rows = np.unique(rows).astype(np.int64)
         rows = rows[is_live(table, rows)]
@@ -278,6 +311,7 @@ class Writer(SchemaChanges):
         return len(rows)
 
     def _delete(self, table: TableView, rows: Array) -> TableView:
+        """Marks live, distinct rows as deleted, unindexes them, and returns the new table."""
         if len(rows) == 0:
             return table
         record, size = table.record, 0
@@ -300,7 +334,10 @@ class Writer(SchemaChanges):
         series: Batch | None = None,
         ids: Array | None = None,
     ) -> None:
-        """A new series or id moves the row to the table's end, since records never change."""
+        """Gives `rows` new values in `columns` and, if they are given, new series or ids.
+
+        A row with a new series or id is deleted and inserted again, since records never change.
+        """
         table = self.table(name)
         scalars = checked_columns(columns, table.schema, len(rows), 0)
         if len(rows) == 0:
@@ -327,10 +364,15 @@ class Writer(SchemaChanges):
         self.insert(name, [batch])
 
     def reindex(self, name: str) -> None:
+        """Rewrites a table without its deleted rows, and rebuilds all its indexes."""
         table = self.table(name)
         indexing.rebuild_table(self, table, {}, table.schema)
 
     def vacuum(self) -> None:
+        """Rewrites each table that has deletions, appends or an edited index.
+
+        The commit will also free every blob that belongs to no table.
+        """
         self.needs_sweep = True
         for key in self.keys():
             record = self.table(key).record

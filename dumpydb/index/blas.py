@@ -16,6 +16,7 @@ _limiting = threading.Lock()
 
 @functools.cache
 def _controller() -> Any:
+    """Returns threadpoolctl's handle on the loaded BLAS libraries, made on first use."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -23,6 +24,7 @@ def _controller() -> Any:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """Limits BLAS to one thread within the block, unless another thread is doing so already."""
     # The limit is the whole process's, so a second thread must not save and restore the first's.
     with contextlib.ExitStack() as stack:
         if _limiting.acquire(blocking=False):

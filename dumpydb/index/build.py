@@ -1,4 +1,11 @@
-"""Builds a whole index: the paper's Algorithm 1."""
+"""Builds a whole index: Algorithm 1 of Wang et al., "Dumpy", SIGMOD 2023.
+
+The first pass over the series (`design`) computes every entry's SAX word, and grows the tree from
+those alone. The second (`write_index`) reads the series leaf by leaf, and writes their summaries.
+
+For example, rows 0 to 4 have the words (00, 00), (11, 01), (01, 11), (10, 10) and (00, 01). With a
+leaf size of 3, a split on the first segment gives two leaves: rows 0, 2 and 4, and rows 1 and 3.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +37,7 @@ _ROWS_FOR_A_THREAD = 2**14
 
 
 class Blueprint(NamedTuple):
-    """An index's shape, before its leaves are written."""
+    """An index's model, its tree and the entries of each leaf, before any leaf is written."""
 
     name: str
     options: IndexOptions
@@ -42,7 +49,10 @@ class Blueprint(NamedTuple):
 
 
 def check_size(entries: int, name: str) -> None:
-    """Only windows can be too many, since rows have the same limit."""
+    """Raises if index `name` would have too many entries.
+
+    Only a pattern index can, since a table's rows have the same limit.
+    """
     if entries > MAX_ROWS:
         raise OperationalError(
             f"Index {name} would pass the limit of {MAX_ROWS * WINDOWS_PER_ENTRY:,} windows."
@@ -50,7 +60,10 @@ def check_size(entries: int, name: str) -> None:
 
 
 def design(table: StoredTable, name: str, options: IndexOptions, progress: Progress) -> Blueprint:
-    """The first pass: the SAX table, and from it the tree."""
+    """Trains the model, computes every live entry's SAX word, and grows the tree from the words.
+
+    This is the first pass of a build, and writes nothing.
+    """
     source, control = source_for(table, options), table.control
     check_size(source.count, name)
     entries = source.entries_of(rows_in_file_order(table))
@@ -86,7 +99,7 @@ def write_runs_for_rewrite(
 def write_index(
     table: StoredTable, blobs: BlobWriter, blueprint: Blueprint, progress: Progress
 ) -> IndexRecord:
-    """The second pass: every leaf's summaries."""
+    """Writes every leaf's summaries, the model and the tree, and returns the index's record."""
     tree, source = blueprint.tree, source_for(table, blueprint.options)
     writer, sizes = (
         LeafWriter(table.control, blueprint.model, blobs.put),
@@ -97,7 +110,10 @@ def write_index(
 
 
 def finish_index(table: StoredTable, blobs: BlobWriter, blueprint: Blueprint) -> IndexRecord:
-    """Once the main runs are written."""
+    """Writes the fuzzy copies, the model and the tree, and returns the index's record.
+
+    The leaves' main runs must have been written.
+    """
     name, options, model, tree, members, copies, copy_leaves = blueprint
     source, writer = source_for(table, options), LeafWriter(table.control, model, blobs.put)
     leaves, counts = np.unique(copy_leaves, return_counts=True)
@@ -115,7 +131,7 @@ def finish_index(table: StoredTable, blobs: BlobWriter, blueprint: Blueprint) ->
 
 
 def index_blobs(index: StoredIndex) -> list[int] | None:
-    """None if the index is too damaged to tell."""
+    """Returns every blob that an index uses, or None if it is too damaged to tell."""
     with contextlib.suppress(CorruptionError):
         record, sides = index.record, index.side_runs["run"].tolist()
         own = record.model, record.tree, record.side_runs

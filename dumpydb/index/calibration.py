@@ -1,8 +1,10 @@
-"""Finds how far a search may cut corners and still keep a promise of recall or of probability.
+"""Finds how much an approximate search may skip and still keep a promise of recall or probability.
 
-The knobs are `reach` and `sketch_reach`: boxes, and single sketches, that are farther than those
-shares of the k-th distance are skipped. A trial looks for a sample of stored series, exactly and
-then at several reaches, and takes the least that serve.
+A search skips a box of entries whose lower bound exceeds the *prune factor* times the k-th distance
+so far, and a single sketch likewise by a second factor. With a k-th distance of 10, an exact search
+(factor 1) must open a box whose bound is 9, but one with the factor 0.8 skips it. A *trial* looks
+for a sample of stored series, exactly and then with several factors, and takes the least that keep
+the promise. `Settings` and the stored record call the factors `reach` and `sketch_reach`.
 
 A stored series is an easier query than a new one, since it finds itself and perhaps overlapping
 windows of the same recording. So the promise must hold with its own row left out, and again with
@@ -30,11 +32,11 @@ from dumpydb.storage.catalog import Calibration, Circumstances
 from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.state import PerModel
 
-# Raise it with any change to what a reach skips, or to the order in which a search goes.
+# Raise it with any change to what a prune factor skips, or to the order in which a search goes.
 _METHOD = 1
-_LEFT_OUT = (12, 1)  # the harder first
-_REACHES = np.linspace(0, 1, 128).tolist()
-_DEVIATIONS = 2.5  # of the sample's mean, kept in hand
+_LEFT_OUT = (12, 1)  # how many nearest neighbours do not count; the harder test first
+_FACTORS = np.linspace(0, 1, 128).tolist()
+_DEVIATIONS = 2.5  # the margin, in standard errors of the sample's mean score
 _STALE_AFTER = 0.05  # of the entries, written since
 _TOO_SMALL_TO_GAIN = 2000
 _REMEMBERED = 16
@@ -46,20 +48,27 @@ RunSearch = Callable[[Scope, Settings, Array], Answer]
 
 
 class Promise(NamedTuple):
+    """What an approximate search must achieve: a recall, or a probability of a good answer."""
+
     share: float
     of_queries: bool  # a share of queries within epsilon, rather than of true neighbours found
 
 
-# By this process, and perhaps not yet stored. Versions share it, as a commit may come mid-trial.
+# The calibrations that this process has made, and perhaps not yet stored. A table's versions share
+# them, since a commit may come in the middle of a trial.
 _LEARNT = PerModel[dict[Circumstances, Calibration]]()
 
 
 def rarity(passing: int, rows: int) -> int:
-    """A trial with one row in so many serves this filter. Few values, so that few trials do."""
+    """Returns n, such that a trial on one row in n stands for a filter that passes `passing`.
+
+    It is 2, 8, 32 and so on, so that a few trials serve all filters.
+    """
     return 2 * 4 ** max(math.ceil(math.log2(rows / max(passing, 1)) / 2 - 0.5), 0)
 
 
 def current_calibrations(index: StoredIndex) -> tuple[Calibration, ...]:
+    """Returns the newest of an index's calibrations, stored or in memory, that are not stale."""
     size, record = int(index.tree.nodes["size"][0]), index.record
     learnt = (_LEARNT.get(index.table, record) or {}).copy().values()
     newest: dict[Circumstances, Calibration] = {}
@@ -78,6 +87,11 @@ def calibrated(
     promise: Promise,
     one_in: int,
 ) -> Settings:
+    """Returns `settings` with the least prune factors that keep `promise`.
+
+    It runs a trial, unless a calibration for these circumstances is known. A small index is
+    searched with `settings` as they are. One row in `one_in` passes the search's filter.
+    """
     size = int(index.tree.nodes["size"][0]) // one_in
     if size < max(_TOO_SMALL_TO_GAIN, 20 * settings.k) or promise.share == 1:
         return settings
@@ -91,7 +105,7 @@ def calibrated(
         if (learnt := _LEARNT.get(index.table, index.record)) is None:
             _LEARNT.set(index.table, index.record, learnt := {})
         trial = _Trial(index, scope, search, settings, promise, one_in)
-        least = trial.least_reach()
+        least = trial.least_prune_factors()
         found = Calibration(
             wanted,
             _METHOD,
@@ -105,11 +119,15 @@ def calibrated(
         index.table.control.on_calibrated(index.table.record.name)
     scales_up_to = math.inf if one_in == _EVERY_ROW else found.median_distance
     return settings._replace(
-        reach=found.reach, sketch_reach=found.sketch_reach, reach_scales_up_to=scales_up_to
+        reach=found.prune_factor,
+        sketch_reach=found.sketch_prune_factor,
+        reach_scales_up_to=scales_up_to,
     )
 
 
 class _Trial:
+    """A sample of stored series, used as queries to measure what lower prune factors lose."""
+
     def __init__(
         self,
         index: StoredIndex,
@@ -132,8 +150,11 @@ class _Trial:
         sample = sample_of(source.entries_of(rows), source.samples, count, seed=2)
         self._queries = source.read(index.table.control, generator.permutation(sample))
 
-    def least_reach(self) -> Settings:
-        """Unchanged if some query has too few neighbours, or a fair trial would take minutes."""
+    def least_prune_factors(self) -> Settings:
+        """Returns the settings with the least prune factors that keep the promise.
+
+        They are unchanged if some query has too few neighbours, or a fair trial would take minutes.
+        """
         exact = self._settings._replace(k=self._settings.k + max(_LEFT_OUT), epsilon=0.0)
         counts = self._search(self._scope, exact, self._queries[:_PILOT_QUERIES]).counts
         work = counts.after_blocks / 20 + counts.after_summaries + 5 * counts.after_improved
@@ -149,28 +170,37 @@ class _Trial:
             return least
         return self._lowered(least, "sketch_reach", truth)
 
-    def _lowered(self, settings: Settings, knob: str, truth: Array) -> Settings:
-        def set_to(reach: float) -> Settings:
-            return settings._replace(**{knob: reach})  # type: ignore[arg-type]
+    def _lowered(self, settings: Settings, field: str, truth: Array) -> Settings:
+        """Returns `settings` with the prune factor `field` as low as keeps the promise.
 
-        least, last = 0, len(_REACHES) - 1
+        `truth` holds each query's exact distances.
+        """
+
+        def set_to(factor: float) -> Settings:
+            return settings._replace(**{field: factor})  # type: ignore[arg-type]
+
+        least, last = 0, len(_FACTORS) - 1
         for left_out in _LEFT_OUT:
 
-            def holds(reach: float, left_out: int = left_out) -> bool:
-                return self._holds(set_to(reach), truth[:, : left_out + settings.k], left_out)
+            def holds(factor: float, left_out: int = left_out) -> bool:
+                return self._holds(set_to(factor), truth[:, : left_out + settings.k], left_out)
 
-            if least == 0 or (least < last and not holds(_REACHES[least])):
-                least = bisect.bisect_left(_REACHES, True, least, last, key=holds)
-        return set_to(_REACHES[least])
+            if least == 0 or (least < last and not holds(_FACTORS[least])):
+                least = bisect.bisect_left(_FACTORS, True, least, last, key=holds)
+        return set_to(_FACTORS[least])
 
     def _distances(self, settings: Settings) -> Array:
-        """A row for each query, nearest first."""
+        """Searches for the sample, and returns each query's k distances, padded with infinity."""
         found = self._search(self._scope, settings, self._queries)
         distances = np.full((len(self._queries), settings.k), np.inf)
         distances[np.arange(settings.k) < np.diff(found.offsets)[:, np.newaxis]] = found.distances
         return distances
 
     def _holds(self, settings: Settings, truth: Array, left_out: int) -> bool:
+        """Returns whether a search with `settings` keeps the promise on the sample.
+
+        `truth` holds the exact distances. Each query's `left_out` nearest neighbours do not count.
+        """
         found = self._distances(settings._replace(k=truth.shape[1]))
         if self._promise.of_queries:
             is_close = found <= truth * (1 + settings.epsilon)
@@ -180,7 +210,10 @@ class _Trial:
         return self._is_kept(np.clip(1 - missed / settings.k, 0, 1))
 
     def _is_kept(self, scores: Array) -> bool:
-        """Two more misses are assumed, so that a sample without any does not look certain."""
+        """Returns whether the queries' mean score reaches the promised share, with a margin.
+
+        Two more misses are assumed, so that a sample without any does not look certain.
+        """
         parts = 1 if self._promise.of_queries else self._settings.k
         scores = np.append(scores, [1 - 1 / parts] * 2)
         doubt = _DEVIATIONS * scores.std() / math.sqrt(len(scores))

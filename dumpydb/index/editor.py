@@ -1,4 +1,12 @@
-"""Changes a tree leaf by leaf: the paper's section 5.6."""
+"""Inserts into and deletes from a tree, leaf by leaf: section 5.6 of Wang et al., "Dumpy", 2023.
+
+A new entry is routed to its leaf by its SAX word, and joins the leaf's short *tail* run, so that
+the *main* run is seldom rewritten. A leaf that overflows is split, and a pack that overflows gives
+the child keys that grew leaves of their own. A subtree that shrinks becomes one leaf.
+
+For example, with a leaf size of 100, a pack holds the child keys 00 and 01, with 60 and 30 entries.
+If 20 more arrive for 01, that key moves to a new leaf of 50, and the pack keeps the 60.
+"""
 
 from __future__ import annotations
 
@@ -25,12 +33,19 @@ _COLLAPSE_BELOW = 0.9  # of a leaf, so that a collapse is not at once split agai
 
 
 def _longest_tail(main: int, arriving: int) -> float:
-    """The root is where rewriting the tail for each arrival has cost as much as the main run."""
+    """Returns how many entries a leaf's tail may hold before it is merged into the main run.
+
+    At the square root, rewriting the tail for each batch of `arriving` entries has cost as much as
+    rewriting the `main` entries once.
+    """
     return min(max(_TAIL_SHARE * main, math.sqrt(2 * main * arriving)), main / 2)
 
 
 class Editor:
-    """Each public method starts and ends with a settled tree."""
+    """Edits a copy of an index's tree, writing new runs and freeing those that they replace.
+
+    Each public method starts and ends with a settled tree, as `Tree` defines that.
+    """
 
     def __init__(self, index: StoredIndex, blobs: BlobWriter) -> None:
         self.tree = index.tree.copy()
@@ -41,11 +56,11 @@ class Editor:
         self._writer = LeafWriter(index.table.control, index.model, blobs.put)
         self._staged: dict[int, dict[int, Array]] = {MAIN: {}, TAIL: {}, COPIES: {}}
         self._staged_entries = 0
-        self._homeless: list[
-            tuple[Array, Array]
-        ] = []  # copies, and words that lead near their leaf
+        # The fuzzy copies of removed leaves, each with a word that leads near its old leaf.
+        self._displaced_copies: list[tuple[Array, Array]] = []
 
     def insert(self, entries: Array, with_copies: bool = True) -> None:
+        """Summarises these entries from their series, and adds them to the tree."""
         index, step = self._index, self._writer.entries_at_a_time
         for first in range(0, len(entries), step):
             own = entries[first : first + step]
@@ -53,15 +68,23 @@ class Editor:
             self.insert_summaries(summaries, with_copies)
 
     def insert_summaries(self, summaries: Array, with_copies: bool = True) -> None:
+        """Adds summarised entries to their leaves, and splits or repacks what overflows.
+
+        With `with_copies`, a fuzzy index also copies them to neighbouring leaves.
+        """
         leaves, sids = self.tree.router.route(summaries["word"])
-        self._open_slots(leaves, sids)
+        self._add_missing_routes(leaves, sids)
         for leaf, positions in groups(leaves):
             self._add(leaf, select(summaries, positions))
         self._tidy()
         self._place_copies(summaries if with_copies else summaries[:0])
 
     def delete(self, entries: Array, source: EntrySource) -> None:
-        """Keeps the leaves full and small, once the table hides these entries of `source`."""
+        """Takes entries that the table already hides out of their leaves' counts.
+
+        Leaves with many dead entries are rewritten. `source` must still be able to read the
+        entries.
+        """
         index, nodes = self._index, self.tree.nodes
         step = self._writer.entries_at_a_time
         try:
@@ -77,12 +100,13 @@ class Editor:
         self._drop_dead()
 
     def replace(self, node: int, subtree: Tree) -> None:
-        """Swaps in a subtree whose runs are written."""
+        """Puts `subtree`, whose runs are written, in place of `node` and all below it."""
         self._clear(node)
         self.tree.graft(node, subtree)
         self._drop_dead()
 
     def _drop_dead(self) -> None:
+        """Rewrites or frees the leaves with too many deleted entries, and tidies the tree."""
         nodes = self.tree.nodes
         stored = nodes["counts"][:, :COPIES].sum(axis=1)
         if (nodes["size"] < 0).any():
@@ -97,42 +121,47 @@ class Editor:
         self._place_copies(joined([], self._index.model))
 
     def _take(self, leaf: int, *kinds: int) -> Array:
-        """Empties some of a leaf's runs, and returns their live entries."""
+        """Empties a leaf's runs of these kinds, and returns the summaries of their live entries."""
         summaries = self._index.summaries(self.tree, leaf, kinds)
         self._free(leaf, *kinds)
         return summaries
 
     def _free(self, leaf: int, *kinds: int) -> None:
+        """Frees the blobs of a leaf's runs of these kinds, and marks the runs as empty."""
         nodes = self.tree.nodes
         for kind in kinds:
             self._blobs.free(int(nodes["runs"][leaf, kind]))
             nodes["runs"][leaf, kind] = nodes["counts"][leaf, kind] = 0
 
     def _release(self, leaf: int) -> None:
-        """Frees a leaf that is going. Its copies will find a home in whatever takes its place."""
+        """Frees all of a leaf's runs, and keeps its fuzzy copies for `_place_copies` to move."""
         if self.tree.nodes["counts"][leaf, COPIES]:
             copies = self._take(leaf, COPIES)
-            self._homeless.append((copies, copies["word"].clip(*self.tree.region(leaf))))
+            self._displaced_copies.append((copies, copies["word"].clip(*self.tree.region(leaf))))
         self._free(leaf, MAIN, TAIL)
 
     def _dissolve(self, leaves: list[int]) -> Array:
+        """Frees these leaves' runs, and returns the summaries of their own live entries."""
         parts = [self._index.summaries(self.tree, leaf) for leaf in leaves]
         for leaf in leaves:
             self._release(leaf)
         return joined(parts, self._index.model)
 
     def _clear(self, node: int) -> None:
+        """Frees the runs of every leaf below `node`, and detaches its children."""
         for leaf in self.tree.leaves_below(node).tolist():
             self._release(leaf)
         self.tree.nodes["parent"][self.tree.nodes["parent"] == node] = DETACHED
 
     def _stage(self, leaf: int, kind: int, summaries: Array) -> None:
+        """Queues `summaries` to become a leaf's run of this kind, and flushes a full queue."""
         self._staged[kind][leaf] = summaries
         self._staged_entries += len(summaries)
         if self._staged_entries > self._writer.entries_at_a_time:
             self._flush()
 
     def _flush(self) -> None:
+        """Writes the queued runs as blobs, and enters them in their leaves."""
         for kind, staged in self._staged.items():
             if staged:
                 runs = list(staged.values())
@@ -143,11 +172,12 @@ class Editor:
         self._shaping.control.poll()
 
     def _settle(self) -> None:
+        """Writes the queued runs, drops empty nodes and renumbers the others."""
         self._flush()
         self.tree = self.tree.settled()
 
-    def _slots_of(self, parent: int) -> tuple[Array, Array, Array]:
-        """A node's leaves, with one sid of each and the bits in which its sids differ."""
+    def _leaf_children(self, parent: int) -> tuple[Array, Array, Array]:
+        """Returns a node's leaves, one child key of each, and the bits where its keys differ."""
         nodes, routes = self.tree.nodes, self.tree.routes
         routes = routes[nodes["parent"][routes["child"]] == parent]
         routes = np.sort(routes[nodes["split"][routes["child"]] == 0], order="child")
@@ -156,11 +186,16 @@ class Editor:
         return leaves, sids, np.bitwise_or.reduceat(routes["sid"] ^ sids.repeat(counts), first)
 
     def _refit(self, parent: int, leaves: Array) -> None:
+        """Recomputes the regions of these children of `parent` from their child keys."""
         routes = self.tree.routes[np.isin(self.tree.routes["child"], leaves)]
         fit_regions(self.tree, parent, routes["child"], routes["sid"])
 
-    def _open_slots(self, leaves: Array, sids: Array) -> None:
-        """An empty routing slot joins a pack with room, or starts one. Corrects `leaves`."""
+    def _add_missing_routes(self, leaves: Array, sids: Array) -> None:
+        """Finds a leaf for each new entry whose child key has none: a pack with room, or a new one.
+
+        For such an entry `leaves` holds the internal node where routing stopped, and is corrected
+        in place.
+        """
         tree = self.tree
         lost = np.flatnonzero(tree.nodes["split"][leaves] != 0)
         arriving = np.bincount(leaves, minlength=len(tree.nodes))
@@ -168,7 +203,7 @@ class Editor:
             new_sids, slot, sizes = np.unique(
                 sids[lost[positions]], return_inverse=True, return_counts=True
             )
-            old, old_sids, demoted = self._slots_of(parent)
+            old, old_sids, demoted = self._leaf_children(parent)
             packs = pack_nodes(
                 np.concatenate([old_sids, new_sids]),
                 np.concatenate([demoted, np.zeros_like(new_sids)]),
@@ -186,6 +221,7 @@ class Editor:
             leaves[lost[positions]] = homes[slot]
 
     def _add(self, leaf: int, summaries: Array) -> None:
+        """Adds entries to one leaf: to its tail, by rewriting its main run, or by splitting it."""
         nodes, model = self.tree.nodes, self._index.model
         main, tail, _ = nodes["counts"][leaf].tolist()
         nodes["size"][leaf] = size = int(nodes["size"][leaf]) + len(summaries)
@@ -197,7 +233,10 @@ class Editor:
             self._stage(leaf, TAIL, joined([self._take(leaf, TAIL), summaries], model))
 
     def _stays_one_word(self, leaf: int, summaries: Array) -> bool:
-        """Such a leaf cannot be split, and need not be read to learn that."""
+        """Returns whether a leaf's entries and these new ones all have the same SAX word.
+
+        Such a leaf cannot be split. Its box tells, so its runs need not be read.
+        """
         node = self.tree.nodes[leaf]
         low, high = node["box"]["word"]["low"], node["box"]["word"]["high"]
         return bool(
@@ -205,7 +244,11 @@ class Editor:
         )
 
     def _overflow(self, leaf: int, arriving: Array) -> None:
-        """A pack gives up the nodes that grew, the largest first; a plain leaf splits."""
+        """Adds entries to a leaf that has no room for them, by splitting it.
+
+        A pack instead moves the child keys that grew to leaves of their own, the largest first,
+        until the rest fit.
+        """
         tree = self.tree
         summaries = joined([self._dissolve([leaf]), arriving], self._index.model)
         own_routes = np.flatnonzero(tree.routes["child"] == leaf)
@@ -228,6 +271,7 @@ class Editor:
         return self._keep(leaf, select(summaries, ~np.isin(sids, extracted)))
 
     def _keep(self, leaf: int, summaries: Array) -> None:
+        """Makes `summaries` the whole of an emptied leaf: sets its size, queues its main run."""
         self.tree.nodes["size"][leaf] = len(summaries)
         self._stage(leaf, MAIN, summaries)
 
@@ -247,6 +291,7 @@ class Editor:
         return None
 
     def _tidy(self) -> None:
+        """Settles the tree, collapses small subtrees, and repacks leaves that have changed much."""
         self._settle()
         if self._collapse_small_subtrees():
             self._settle()
@@ -259,6 +304,7 @@ class Editor:
             self._settle()
 
     def _collapse_small_subtrees(self) -> bool:
+        """Turns each subtree that fits in a leaf into one, and returns whether there was any."""
         nodes = self.tree.nodes
         small = (nodes["split"] != 0) & (nodes["size"] <= _COLLAPSE_BELOW * self._options.leaf_size)
         topmost = np.flatnonzero(small & ~(small[nodes["parent"]] & (nodes["parent"] >= 0)))
@@ -270,10 +316,10 @@ class Editor:
         return len(topmost) > 0
 
     def _repack(self, parent: int) -> None:
-        """Packs a node's leaves again; those that stay alone are not rewritten."""
+        """Merges a node's small leaves into packs. Leaves that stay alone are not rewritten."""
         tree = self.tree
         tree.nodes["extractions"][parent] = 0
-        leaves, sids, demoted = self._slots_of(parent)
+        leaves, sids, demoted = self._leaf_children(parent)
         plan = int(tree.nodes["split"][parent])
         packs = pack_nodes(sids, demoted, tree.nodes["size"][leaves], plan, self._shaping)
         for _, positions in groups(packs):
@@ -286,14 +332,17 @@ class Editor:
                 self._keep(kept, summaries)
 
     def _place_copies(self, new: Array) -> None:
-        """Homes the copies of new entries and of leaves that went, and trims leaves that grew."""
+        """Writes the fuzzy copies of `new` summaries, and those of removed leaves, to leaves.
+
+        It also drops copies from leaves that no longer have room for them.
+        """
         if not self._options.makes_copies:
             return
         tree, model = self.tree, self._index.model
         positions, leaves = choose_copies(tree, new["word"], self._options)
         parts, targets = [select(new, positions)], [leaves]
-        while self._homeless:
-            copies, words = self._homeless.pop()
+        while self._displaced_copies:
+            copies, words = self._displaced_copies.pop()
             parts.append(copies)
             targets.append(tree.router.nearest_leaves(words, midpoints(self._options.bits)))
         copies = joined(parts, model)

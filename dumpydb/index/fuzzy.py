@@ -1,4 +1,8 @@
-"""Dumpy-Fuzzy: which entries are also listed in a neighbouring leaf."""
+"""Chooses the entries that a neighbouring leaf lists too: section 6 of Wang et al., "Dumpy", 2023.
+
+This is Dumpy-Fuzzy. Suppose that a node splits a segment at 0, and an entry's mean there is 0.02. A
+query whose mean is -0.02 goes to the other child, and would miss the entry unless it is copied.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +17,10 @@ _WORDS_AT_A_TIME = 2**18
 
 
 def choose_copies(tree: Tree, words: Array, options: IndexOptions) -> tuple[Array, Array]:
-    """Positions in `words` and the leaves they are copied to, by leaf and then nearest first.
+    """Returns the positions in `words` to copy, and the leaf that gets each copy.
 
-    A leaf takes no more than it has room for, so copies never cause a split.
+    They are sorted by leaf, and then nearest first. A leaf takes no more than it has room for, so
+    copies never cause a split.
     """
     found = [(np.empty(0, np.uint32), np.empty(0, np.int32), np.empty(0, np.float32))]
     for first in range(0, len(words) if options.makes_copies else 0, _WORDS_AT_A_TIME):

@@ -1,4 +1,4 @@
-"""Writes leaves' runs, through a bounded buffer."""
+"""Writes the runs of leaves, through a bounded buffer. A run is a blob of entries' summaries."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from dumpydb.kernels.summaries import Model
 
 
 class LeafWriter:
+    """Encodes runs, stores each through `put`, and enters them in a tree's leaves."""
+
     def __init__(self, control: Control, model: Model, put: Callable[[Buffer], int]) -> None:
         self._control = control
         self._model = model
@@ -27,7 +29,10 @@ class LeafWriter:
     def write(
         self, tree: Tree, leaves: Array, kind: int, summaries: Array, counts: Array
     ) -> list[Array]:
-        """Gives each leaf a run of so many summaries, and a box around it. Returns the runs."""
+        """Gives each of `leaves` a run of the next `counts[i]` summaries, and returns the runs.
+
+        A main run sets the leaf's bounding box, and a tail widens it.
+        """
         runs, boxes = self._model.write_runs(self._control, summaries, counts)
         nodes = tree.nodes
         nodes["runs"][leaves, kind] = [self._put(run) if len(run) else 0 for run in runs]
@@ -55,6 +60,7 @@ class LeafWriter:
         counts: Array,
         progress: Progress = None,
     ) -> None:
+        """Summarises `entries` from their series, and gives each leaf a run of `counts[i]`."""
         offsets = offsets_of(counts)
         for part in bounded_slices(offsets, self.entries_at_a_time):
             own = entries[offsets[part.start] : offsets[part.stop]]

@@ -1,4 +1,12 @@
-"""Keeps an index current as its table changes."""
+"""Keeps an index current as its table changes.
+
+New entries reach the tree in up to three stages, since editing it rewrites many leaves. With the
+default options, in a tree of a million entries:
+
+- up to 128 new entries *wait*, without summaries, and every query scans them;
+- the insert that passes that number summarises them all as one *side run* (side_runs.py);
+- past 32 side runs, or an eighth of the tree's size, they all go into the tree (editor.py).
+"""
 
 from __future__ import annotations
 
@@ -26,6 +34,7 @@ _LOOSENESS_TOLERATED = 1.25
 
 
 def has_work(index: StoredIndex) -> bool:
+    """Returns whether too many new entries are waiting. Raises if the index would be too large."""
     count = index.table.record.rows
     if index.options.pattern_length is not None:
         count = index.window_entries
@@ -35,6 +44,7 @@ def has_work(index: StoredIndex) -> bool:
 
 
 def has_room_for_side_run(index: StoredIndex) -> bool:
+    """Returns whether the waiting entries may become a side run, rather than enter the tree."""
     size, outside = int(index.tree.nodes["size"][0]), index.source.count - index.record.entries
     return (
         size >= _SMALLEST_TREE_WITH_SIDE_RUNS
@@ -49,6 +59,7 @@ def has_room_for_side_run(index: StoredIndex) -> bool:
 
 
 def add_side_run(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
+    """Writes the waiting entries as a new side run, and returns the index's new record."""
     control, model = index.table.control, index.model
     summaries = index.source.summaries(control, model, index.live_entries_from(index.summarised))
     if len(summaries) == 0:
@@ -62,12 +73,13 @@ def add_side_run(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
 
 
 def _review_is_due(index: StoredIndex, arriving: int) -> bool:
+    """Returns whether, with `arriving` more entries, the model's fit should be checked again."""
     since = index.record.written + arriving - index.record.reviewed
     return since > _REVIEW_AFTER * int(index.tree.nodes["size"][0])
 
 
 def is_outgrown(index: StoredIndex) -> bool:
-    """Whether a fresh index would be cheaper than inserting, or would prune much better."""
+    """Returns whether a fresh index would be cheaper than inserting, or would prune much better."""
     arriving = index.source.count - index.record.entries
     if arriving > index.tree.nodes["size"][0]:
         return True
@@ -83,7 +95,7 @@ def is_outgrown(index: StoredIndex) -> bool:
 
 
 def insert_waiting(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
-    """Takes every entry that is outside the tree into it."""
+    """Moves the waiting entries and the side runs into the tree, and returns the new record."""
     entries, editor = index.live_entries_from(index.summarised), Editor(index, blobs)
     known = index.live_summaries(index.side_runs[["run", "count"]].tolist())
     # As many as the side runs hold go in with them, so that a leaf is seldom rewritten twice.
@@ -103,11 +115,12 @@ def insert_waiting(index: StoredIndex, blobs: BlobWriter) -> IndexRecord:
 
 
 def delete_rows(index: StoredIndex, blobs: BlobWriter, rows: Array) -> IndexRecord:
+    """Takes the entries of rows that were just deleted out of the tree; returns the new record."""
     return _without(index, blobs, index.source.entries_of(rows), index.source)
 
 
 def delete_superseded(index: StoredIndex, blobs: BlobWriter, before: StoredIndex) -> IndexRecord:
-    """Takes out the entries whose steps were replaced since `before`, which can still read them."""
+    """Takes out the entries whose steps were replaced since `before`; returns the new record."""
     source = index.source
     assert isinstance(source, SupersededSpanEntries)
     return _without(index, blobs, source.superseded_since(before.source), before.source)
@@ -116,6 +129,7 @@ def delete_superseded(index: StoredIndex, blobs: BlobWriter, before: StoredIndex
 def _without(
     index: StoredIndex, blobs: BlobWriter, entries: Array, source: EntrySource
 ) -> IndexRecord:
+    """Deletes those of `entries` that are in the tree, and returns the index's new record."""
     entries = entries[entries < index.record.entries]
     if len(entries) == 0:
         return index.record
@@ -127,5 +141,6 @@ def _without(
 
 
 def with_tree(record: IndexRecord, editor: Editor, blobs: BlobWriter) -> IndexRecord:
+    """Stores the editor's tree in place of the old one, and returns the record that names it."""
     blobs.free(record.tree)
     return record._replace(tree=blobs.put(editor.tree.encode()))

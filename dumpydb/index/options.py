@@ -13,6 +13,8 @@ from dumpydb.kernels.summaries import MAX_SEGMENTS
 
 
 class IndexOptions(NamedTuple):
+    """The options of one index, with their defaults."""
+
     segments: int = 16
     bits: int = 8
     leaf_size: int = 10_000
@@ -29,16 +31,21 @@ class IndexOptions(NamedTuple):
 
     @property
     def makes_copies(self) -> bool:
+        """Whether the index is fuzzy, and so lists some entries in neighbouring leaves too."""
         return self.fuzzy > 0 and self.max_copies > 0
 
     def plan_sizes(self, size: int, available: int) -> range:
-        """Equation 3: how many segments a node of this size may be split on."""
+        """Returns how many segments a node of `size` entries may split on: the paper's Equation 3.
+
+        Only `available` segments have a bit left to split on.
+        """
         fewest = math.ceil(math.log2(size / (self.max_fill * self.leaf_size)))
         most = math.floor(math.log2(size / (self.min_fill * self.leaf_size)))
         fewest = min(max(fewest, 1), available)
         return range(fewest, max(min(most, available), fewest) + 1)
 
     def max_demoted(self, plan: int) -> int:
+        """Returns in how many bits a pack's child keys may differ, under the split `plan`."""
         return math.floor(self.pack_demotion * plan.bit_count() + 1e-9)
 
 
@@ -47,6 +54,7 @@ INDEX_CHOICES = {"split": ("adaptive", "binary", "full"), "root": ("adaptive", "
 
 
 def _choice(name: str, value: object) -> str:
+    """Returns the value of option `name` in lower case, or raises if it is not one of its words."""
     choices = INDEX_CHOICES[name]
     if isinstance(value, str) and value.lower() in choices:
         return value.lower()
@@ -54,13 +62,17 @@ def _choice(name: str, value: object) -> str:
 
 
 def _usual_segments(channels: int) -> int:
-    """Whole segments for each channel, so that a search on some of them keeps its bounds."""
+    """Returns the default number of SAX segments for series with so many channels.
+
+    Each channel gets whole segments if it can, so that a search on some of them keeps its bounds.
+    """
     if channels == 1:
         return int(INDEX_DEFAULTS["segments"])
     return min(max(24 // channels, 4) * channels, MAX_SEGMENTS)
 
 
 def checked_options(given: Mapping[str, object], table: str, schema: Schema) -> IndexOptions:
+    """Returns the options of CREATE INDEX with defaults filled in, or raises at a bad one."""
     given = {name.lower(): value for name, value in given.items()}
     for name in given.keys() - INDEX_DEFAULTS.keys():
         hint = suggestion(name, INDEX_DEFAULTS) or f" The options are {', '.join(INDEX_DEFAULTS)}."

@@ -1,4 +1,9 @@
-"""Rebuilds one subtree: the slow part from a snapshot, and then a short swap under the lock."""
+"""Rebuilds one subtree: the slow part from a snapshot, then a short swap under the writer's lock.
+
+As in section 5.6 of Wang et al., "Dumpy", SIGMOD 2023, a node is rebuilt when its split no longer
+suits its size. With leaves of 10,000, a node of 30,000 entries may split on one or two segments.
+Once it has grown to 300,000, the paper's Equation 3 asks for four or five.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,10 @@ _FEW_LEAVES = 8
 
 
 def subtree_to_rebuild(index: StoredIndex) -> int | None:
-    """The topmost node that has left Equation 3's range, or whose leaves have half emptied."""
+    """Returns the topmost node whose subtree needs rebuilding, or None.
+
+    That is one whose split no longer suits its size, or whose leaves have half emptied.
+    """
     tree, options = index.tree, index.options
     if options.split != "adaptive":
         return None
@@ -38,7 +46,10 @@ def subtree_to_rebuild(index: StoredIndex) -> int | None:
 
 
 class Rebuild:
-    """A new subtree, whose runs wait in memory or, past the limit, in a nameless file."""
+    """A subtree grown afresh from a snapshot, which `swap_in` puts in place of the old one.
+
+    Until then its runs wait in memory or, past the limit, in a temporary file.
+    """
 
     def __init__(self, index: StoredIndex, node: int) -> None:
         import tempfile
@@ -57,6 +68,7 @@ class Rebuild:
             raise
 
     def _grow(self, index: StoredIndex, node: int) -> None:
+        """Grows a new subtree from the live entries below `node`, and spools its leaves' runs."""
         tree, size, done = index.tree, int(index.tree.nodes["size"][node]), 0
         words, entries = np.empty((size, index.model.segments), np.uint8), np.empty(size, np.uint32)
         for leaf in tree.leaves_below(node).tolist():
@@ -75,11 +87,15 @@ class Rebuild:
         )
 
     def _put(self, run: Buffer) -> int:
+        """Adds a run to the spool, and returns 0 in place of the blob that `swap_in` will make."""
         self._run_sizes.append(self._spool.write(run))  # type: ignore[arg-type, unused-ignore]
         return 0
 
     def swap_in(self, index: StoredIndex, blobs: BlobWriter) -> IndexRecord | None:
-        """Catches up with the writes since the snapshot. None if the subtree is no longer there."""
+        """Puts the new subtree into the current `index`, and returns the index's new record.
+
+        It catches up with the writes since the snapshot. Returns None if the old subtree has gone.
+        """
         if index.record.model != self._record.model:
             return None
         nodes, (low, high) = index.tree.nodes, self._region
@@ -105,4 +121,5 @@ class Rebuild:
         return with_tree(index.record, editor, blobs)
 
     def close(self) -> None:
+        """Discards the spooled runs."""
         self._spool.close()

@@ -13,7 +13,10 @@ from dumpydb.storage.tables.state import PerModel
 
 
 class Searchable:
-    """Shared by every snapshot with this tree. A run keeps its address while its blob lives."""
+    """An index in the form that C searches, with the addresses of the runs loaded so far.
+
+    Every snapshot with this tree shares it, since a run keeps its address while its blob lives.
+    """
 
     def __init__(self, index: StoredIndex, previous: Searchable | None) -> None:
         tree, model, source = index.tree, index.model, index.source
@@ -26,6 +29,7 @@ class Searchable:
         self.version = _version_of(index)
 
         def with_sides(of_leaves: Array, of_sides: Array) -> Array:
+            """Returns a field of the leaves' runs, with a row added for each side run."""
             as_leaves = np.zeros((len(sides), of_leaves.shape[1]), of_leaves.dtype)
             as_leaves[:, MAIN] = of_sides
             return np.concatenate([of_leaves, as_leaves])
@@ -44,14 +48,17 @@ class Searchable:
                 self._hold(run, known[int(self._blobs[run])])
 
     def _hold(self, run: int, payload: memoryview) -> None:
+        """Gives C the address of a run's bytes, and keeps them alive."""
         payload = self._held.setdefault(int(self._blobs[run]), payload)
         self.kernel.addresses[run] = address_of(payload)
 
     def load(self, index: StoredIndex, run: int) -> None:
+        """Reads the run at position `run` from its blob, and gives C its address."""
         self._hold(run, index.run(int(self._blobs[run]), int(self._counts[run])))
 
 
 def _version_of(index: StoredIndex) -> tuple[int, ...]:
+    """Returns a key that changes whenever the index's Searchable must be made again."""
     record = index.record
     return record.tree, record.entries, record.side_runs, index.table.record.superseded_bytes
 
@@ -60,6 +67,7 @@ _SEARCHABLE = PerModel[Searchable]()
 
 
 def searchable(index: StoredIndex) -> Searchable:
+    """Returns the index's Searchable: the cached one if it is current, or else a new one."""
     found = _SEARCHABLE.get(index.table, index.record)
     if found is None or found.version != _version_of(index):
         found = Searchable(index, found)

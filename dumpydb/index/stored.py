@@ -35,11 +35,13 @@ _ROOM_LEFT_AT_MOST = 0.2  # of a pack, once as many entries have been written as
 
 
 def source_for(table: StoredTable, options: IndexOptions) -> EntrySource:
+    """Returns the table's rows or windows, as the entries of an index with these options."""
     return _source(table, options.pattern_length)
 
 
 @per_version
 def _source(table: StoredTable, pattern_length: int | None) -> EntrySource:
+    """Returns the table's whole rows as entries or, with `pattern_length`, its windows."""
     if pattern_length is None:
         return RowEntries(records_of(table))
     if not table.record.extents:
@@ -55,6 +57,8 @@ def _source(table: StoredTable, pattern_length: int | None) -> EntrySource:
 
 
 class _Counted(NamedTuple):
+    """How many entries a pattern index had when its table's file ended at `file_end`."""
+
     file_end: tuple[int, int]  # as it was then
     entries: int
 
@@ -63,13 +67,17 @@ _COUNTED = PerModel[_Counted]()
 
 
 def _file_end(table: StoredTable) -> tuple[int, int]:
+    """Returns the number and size of the table's file, which change with any new series."""
     return table.record.file, table.record.file_bytes
 
 
 def count_new_windows(
     before: StoredTable, after: StoredTable, starts: Array, lengths: Array
 ) -> None:
-    """Carries `window_entries` past new extents, whose first steps and lengths these are."""
+    """Updates each pattern index's cached count of entries for the extents that `after` adds.
+
+    `starts` and `lengths` describe those extents. The cache spares an append a pass over them all.
+    """
     for index in after.record.indexes:
         known = _COUNTED.get(before, index)
         if known is not None and known.file_end == _file_end(before):
@@ -79,6 +87,8 @@ def count_new_windows(
 
 
 class StoredIndex:
+    """One index of one version of a table. Its parts are read from blobs on first use."""
+
     def __init__(self, table: StoredTable, record: IndexRecord) -> None:
         self.table = table
         self.record = record
@@ -96,6 +106,7 @@ class StoredIndex:
 
     @property
     def side_runs(self) -> Array:
+        """The list of side runs, oldest first, as `side_run_type` describes it."""
         blob, segments = self.record.side_runs, self.model.segments
         if blob == NO_BLOB:
             return np.empty(0, side_run_type(segments))
@@ -103,7 +114,7 @@ class StoredIndex:
 
     @property
     def summarised(self) -> int:
-        """Later entries are neither in the tree nor in a side run."""
+        """The number of the first entry that is neither in the tree nor in a side run."""
         return (
             self.record.entries
             if self.record.side_runs == NO_BLOB
@@ -112,11 +123,12 @@ class StoredIndex:
 
     @property
     def source(self) -> EntrySource:
+        """The table's rows or windows, as this index numbers and reads them."""
         return source_for(self.table, self.options)
 
     @property
     def window_entries(self) -> int:
-        """`source.count` of a pattern index, if possible without going through every extent."""
+        """`source.count` of a pattern index, from a cache if possible, which is much quicker."""
         known = _COUNTED.get(self.table, self.record)
         if known is None or known.file_end != _file_end(self.table):
             known = _Counted(_file_end(self.table), self.source.count)
@@ -125,19 +137,24 @@ class StoredIndex:
 
     @property
     def shaping(self) -> Shaping:
+        """The settings for splitting and packing. Packs leave room if the index is much edited."""
         churn = min(self.record.written / max(self.record.built, 1), 1)
         room = int(self.options.leaf_size * _ROOM_LEFT_AT_MOST * churn)
         return Shaping(self.options, self.options.leaf_size - room, self.table.control)
 
     def damage(self, problem: str) -> CorruptionError:
+        """Returns the error that reports `problem` in this index, and says how to mend it."""
         return CorruptionError(
             f"Table {self.table.record.name} is damaged: {problem}.{self._remedy}"
         )
 
     def is_live(self, entries: Array) -> Array:
+        """Returns whether each entry's row is undeleted, and its steps have not been replaced."""
         return is_live(self.table, self.source.rows_of(entries)) & self.source.are_current(entries)
 
     def run(self, blob: int, count: int) -> memoryview:
+        """Returns the bytes of the run in `blob`, and checks that it holds `count` summaries."""
+
         def checked(payload: memoryview) -> memoryview:
             if len(payload) != self.model.run_bytes(count):
                 raise DamagedBlobError("a leaf of an index has the wrong size")
@@ -146,19 +163,20 @@ class StoredIndex:
         return self.table.read(blob, checked, self._remedy)
 
     def summaries(self, tree: Tree, leaf: int, kinds: Iterable[int] = (MAIN, TAIL)) -> Array:
-        """The live entries of some of a leaf's runs."""
+        """Returns the summaries of the live entries in a leaf's runs of these kinds."""
         node = tree.nodes[leaf]
         runs = list(zip(node["runs"].tolist(), node["counts"].tolist(), strict=True))
         return self.live_summaries(runs[kind] for kind in kinds)
 
     def live_summaries(self, runs: Iterable[tuple[int, int]]) -> Array:
-        """Of runs, given as their blobs and sizes."""
+        """Returns the summaries of the live entries in some runs, each given as (blob, count)."""
         model = self.model
         found = joined([model.read_run(self.run(*run), run[1]) for run in runs if run[1]], model)
         has_dead = self.table.record.deleted_rows or self.table.record.superseded_bytes
         return select(found, self.is_live(found["entry"])) if has_dead else found
 
     def statistics(self) -> dict[str, int | float]:
+        """Returns the index's figures for the user: rows, leaves, height, bytes and so on."""
         tree, model = self.tree, self.model
         leaves = tree.nodes[tree.leaves]
         counts = np.append(leaves["counts"], self.side_runs["count"])
@@ -183,12 +201,14 @@ class StoredIndex:
         }
 
     def live_entries_from(self, first: int) -> Array:
+        """Returns the live entries whose numbers are `first` or more."""
         entries = np.arange(first, self.source.count, dtype=np.uint32)
         return entries[self.is_live(entries)]
 
 
 # NumPy copies structured items field by field, but plain bytes in one move.
 def select(summaries: Array, which: Array) -> Array:
+    """Returns `summaries[which]`, for a mask or positions, but faster."""
     rows = _bytes_of(summaries)
     return _summaries_of(
         rows[which] if which.dtype == bool else rows.take(which, 0), summaries.dtype
@@ -196,14 +216,17 @@ def select(summaries: Array, which: Array) -> Array:
 
 
 def joined(parts: list[Array], model: Model) -> Array:
+    """Returns several arrays of summaries, or none, as one."""
     if len(parts) < 2:
         return parts[0] if parts else np.empty(0, model.summary_type)
     return _summaries_of(np.concatenate([_bytes_of(part) for part in parts]), model.summary_type)
 
 
 def _bytes_of(summaries: Array) -> Array:
+    """Returns a view of summaries as a matrix of bytes, with a row for each."""
     return np.ndarray((len(summaries), summaries.itemsize), np.uint8, summaries)
 
 
 def _summaries_of(rows: Array, kind: np.dtype[Any]) -> Array:
+    """Returns a view of a matrix of bytes as summaries of the dtype `kind`."""
     return np.ndarray(len(rows), kind, rows)

@@ -1,4 +1,9 @@
-"""Learns an index's model from a sample: its SAX breakpoints and its sketch."""
+"""Learns an index's model from a sample: its SAX breakpoints, and the basis of its sketches.
+
+A *sketch* is a series' leading principal components, at a byte each, in *stages* of 16. A series
+of 256 float32 samples, 1,024 bytes, usually has a sketch of four stages, 64 bytes. The distance
+between two sketches, less their rounding errors, is a lower bound on that between their series.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +32,10 @@ _HEADER = struct.Struct("<IIIId")
 
 
 def sample_of(entries: Array, length: int, most: int = _SAMPLE_ROWS, seed: int = 0) -> Array:
+    """Returns a seeded random sample of up to `most` entries, in their order.
+
+    It is smaller if the entries, of `length` samples each, would take too much memory.
+    """
     size = min(len(entries), most, max(_SAMPLE_VALUES // length, 2))
     return entries[np.sort(np.random.default_rng(seed).choice(len(entries), size, replace=False))]
 
@@ -35,6 +44,10 @@ def sample_of(entries: Array, length: int, most: int = _SAMPLE_ROWS, seed: int =
 def train(
     control: Control, source: EntrySource, entries: Array, options: IndexOptions, normalized: bool
 ) -> Model:
+    """Returns a model fitted to a sample of `entries`: SAX breakpoints and a sketch's basis.
+
+    The breakpoints are Gaussian for `normalized` series, and otherwise the sample's quantiles.
+    """
     length = source.samples
     sample = source.read(control, sample_of(entries, length))
     series = Ragged.view(sample if len(sample) else np.zeros((1, length)))
@@ -70,7 +83,10 @@ def train(
 
 
 def _stages(energies: Array, options: IndexOptions, channels: int) -> int:
-    """Noisy series get a longer sketch, since what it misses must be settled on raw series."""
+    """Returns how many stages a sketch gets, given the components' energies, largest first.
+
+    Noisy series get more, since what a sketch misses must be settled on the raw series.
+    """
     stages = (
         _PATTERN_STAGES if options.pattern_length else min(_USUAL_STAGES * channels, MAX_STAGES)
     )
@@ -85,7 +101,10 @@ def _stages(energies: Array, options: IndexOptions, channels: int) -> int:
 
 @one_blas_thread()
 def looseness(control: Control, source: EntrySource, entries: Array, model: Model) -> float:
-    """By what share the sketch's bound falls short of the distance between near neighbours."""
+    """Returns the share by which the sketches' bound falls short of near neighbours' distance.
+
+    It is measured on a sample of `entries`. 0 is a perfect bound, and 1 a useless one.
+    """
     sample = sample_of(entries, source.samples, most=512, seed=1)
     if len(sample) < 2:
         return 0.0
@@ -99,19 +118,19 @@ def looseness(control: Control, source: EntrySource, entries: Array, model: Mode
     summaries = source.summaries(control, model, sample)
     points = summaries["codes"] * model.steps.repeat(STAGE)
     errors = (summaries["error"].astype(np.uint32) << 16).view(np.float32)
-    apart = distances > 0
-    if not apart.any():
+    are_distinct = distances > 0
+    if not are_distinct.any():
         return 0.0
     # Boxes see only the first stage, and entries all of them.
     bounds = [
         np.maximum(np.linalg.norm((points - points[nearest])[:, :used], axis=1) - errors, 0)
         for used in (STAGE, points.shape[1])
     ]
-    return float(1 - np.mean([bound[apart] / distances[apart] for bound in bounds]))
+    return float(1 - np.mean([bound[are_distinct] / distances[are_distinct] for bound in bounds]))
 
 
 def share_missed(model: Model, series: Array, normalized: bool) -> float:
-    """The share of these series' energy around the model's mean that their sketches leave out."""
+    """Returns the share of the series' energy, around the model's mean, that sketches miss."""
     count, length = len(series), series.shape[-1]
     values = Ragged.view(series.reshape(-1, length).astype(np.float64))
     entries = (normalize(values)[0] if normalized else values).values.reshape(count, -1)
@@ -126,12 +145,14 @@ def share_missed(model: Model, series: Array, normalized: bool) -> float:
 
 
 def encode_model(model: Model) -> bytes:
+    """Returns a model as the bytes of its blob."""
     sizes = model.segments, model.symbols, len(model.mean), len(model.steps)
     arrays = model.edges, model.mean, model.basis, model.origin, model.steps
     return b"".join([_HEADER.pack(*sizes, model.unit), *(array.tobytes() for array in arrays)])
 
 
 def decode_model(payload: memoryview) -> Model:
+    """Returns the model in a blob, or raises DamagedBlobError."""
     data = bytes(payload)
     segments, symbols, coarse, stages, unit = _HEADER.unpack_from(data.ljust(_HEADER.size))
     if 0 < segments <= MAX_SEGMENTS and 1 < symbols <= SYMBOLS and 0 < stages <= MAX_STAGES:

@@ -11,7 +11,7 @@ from dumpydb.storage.tables.bitmap import live_rows
 
 
 def verify_index(index: StoredIndex) -> None:
-    """Raises CorruptionError at the first problem."""
+    """Checks an index against its table's series; raises CorruptionError at the first problem."""
     tree, source, control = index.tree, index.source, index.table.control
     listed = np.zeros(index.summarised, np.uint8)
     copies = np.zeros(index.record.entries, np.uint8)

@@ -16,6 +16,8 @@ from dumpydb.kernels.summaries import Model
 
 
 class EntrySource(abc.ABC):
+    """A table's rows or windows, numbered as entries, in the form in which C reads them."""
+
     def __init__(self, records: Records, length: int, series_per_entry: int, count: int) -> None:
         self.records = records
         self.length = length  # in steps, of each series that is compared
@@ -26,20 +28,23 @@ class EntrySource(abc.ABC):
         self._summarised = self.struct  # what the entries are summarised from
 
     @abc.abstractmethod
-    def entries_of(self, rows: Array) -> Array: ...
+    def entries_of(self, rows: Array) -> Array:
+        """Returns the entries that lie in these rows."""
 
     @abc.abstractmethod
-    def rows_of(self, entries: Array) -> Array: ...
+    def rows_of(self, entries: Array) -> Array:
+        """Returns the row in which each entry lies."""
 
     def are_current(self, entries: Array) -> Array:
-        """Returns which entries hold no step that was replaced since."""
+        """Returns whether each entry is current, which it is until its steps are replaced."""
         return np.ones(len(entries), bool)
 
     def series_in(self, rows: Array) -> Array:
+        """Returns how many series of the compared length, whole or windows, each row holds."""
         return np.maximum(self.records.lengths_of(rows) - self.length + 1, 0)
 
     def read(self, control: Control, entries: Array) -> Array:
-        """Each entry's first series, as it is compared, with its channels end to end."""
+        """Returns each entry's first series as it is compared, with its channels end to end."""
         out = np.empty((len(entries), self.samples))
         self._each(KernelCall(control, self.records.name), lib.dumpy_read_entries, (), entries, out)
         return out
@@ -47,12 +52,14 @@ class EntrySource(abc.ABC):
     def words(
         self, control: Control, model: Model, entries: Array, progress: Progress = None
     ) -> Array:
+        """Returns the SAX word of each entry, as (entries, segments)."""
         out = np.empty((len(entries), model.segments), np.uint8)
         call = KernelCall(control, self.records.name, progress)
         self._each(call, lib.dumpy_sax_words, (model.struct,), entries, out)
         return out
 
     def summaries(self, control: Control, model: Model, entries: Array) -> Array:
+        """Returns the summary of each entry: its sketch, its SAX word and their errors."""
         out = np.empty(len(entries), model.summary_type)
         call = KernelCall(control, self.records.name)
         self._each(call, lib.dumpy_summarise, (model.struct,), entries, out)
@@ -61,6 +68,7 @@ class EntrySource(abc.ABC):
     def _each(
         self, call: KernelCall, function: Any, extra: tuple[Any, ...], entries: Array, out: Array
     ) -> None:
+        """Calls a C function that fills one item of `out` for each of `entries`."""
         numbers = pointer(np.ascontiguousarray(entries, np.uint32), "uint32_t")
         ctype = "double" if out.dtype == np.float64 else "uint8_t"
         call(function, self._summarised, *extra, numbers, len(entries), pointer(out, ctype))
@@ -88,24 +96,25 @@ class Spans(NamedTuple):
     ends: Array
 
     def take(self, which: Array) -> Spans:
+        """Returns the spans that `which`, a mask or positions, selects."""
         return Spans(*(each[which] for each in self))
 
     def within(self, records: Records, length: int) -> Spans:
-        """Those parts that are windows of this length."""
+        """Returns the spans clipped to the windows of `length` that exist, less any left empty."""
         ends = np.minimum(self.ends, records.lengths_of(self.rows) - length + 1)
         starts = np.maximum(self.starts, 0)
         return Spans(self.rows, starts, ends).take(starts < ends)
 
-    def joined(self, reach: int) -> Spans:
-        """Sorted spans, with the holes of fewer than `reach` windows filled."""
+    def joined(self, least_hole: int) -> Spans:
+        """Returns these sorted spans, merged where fewer than `least_hole` windows lie between."""
         begins = np.ones(len(self.rows) + 1, bool)
         begins[1:-1] = (self.rows[1:] != self.rows[:-1]) | (
-            self.starts[1:] - self.ends[:-1] >= reach
+            self.starts[1:] - self.ends[:-1] >= least_hole
         )
         return Spans(self.rows[begins[:-1]], self.starts[begins[:-1]], self.ends[begins[1:]])
 
     def pointer(self) -> Any:
-        """Never NULL, even if there are none."""
+        """Returns the spans as a C array, which is not NULL even if there are none."""
         array = np.zeros((len(self.rows) + 1, 3), np.int64)
         array[:-1] = np.column_stack(self)
         return pointer(array, "dumpy_span")
@@ -127,7 +136,7 @@ class WindowEntries(EntrySource):
         self.struct.first_entry = self._held = pointer(self._first_entry, "int64_t")
 
     def _windows(self) -> Array:
-        """Of each span, which here is a row."""
+        """Returns the number of windows in each span, which here is a whole row."""
         return self.series_in(np.arange(self.records.rows))
 
     def entries_of(self, rows: Array) -> Array:
@@ -139,7 +148,7 @@ class WindowEntries(EntrySource):
 
 
 class SpanEntries(WindowEntries):
-    """The windows of some spans, numbered in their order."""
+    """The windows of some spans as entries, numbered in the spans' order."""
 
     def __init__(self, records: Records, length: int, windows_per_entry: int, spans: Spans) -> None:
         self._spans = spans.within(records, length)
@@ -147,6 +156,7 @@ class SpanEntries(WindowEntries):
         self.struct.spans = self._held_spans = self._spans.pointer()
 
     def _windows(self) -> Array:
+        """Returns the number of windows in each span."""
         return self._spans.ends - self._spans.starts
 
     def entries_of(self, rows: Array) -> Array:
@@ -180,6 +190,7 @@ class SupersededSpanEntries(WindowEntries):
         self.struct.spans, self._summarised.spans = self._held_spans
 
     def _windows(self) -> Array:
+        """Returns the number of windows that each span had when it was written."""
         return self._spans.ends - self._spans.starts
 
     def entries_of(self, rows: Array) -> Array:

@@ -14,7 +14,7 @@ def _doubles(values: Array) -> Array:
 
 
 def normalize(series: Ragged) -> tuple[Ragged, Array]:
-    """The z-normalised series, and a row of (mean, deviation) for each."""
+    """Returns the z-normalised series, and a row of (mean, standard deviation) for each."""
     values, moments = np.array(series.values, np.float64), np.empty((len(series), 2))
     lib.dumpy_normalize(
         pointer(values, "double"), int64s(series.offsets), len(series), pointer(moments, "double")
@@ -23,6 +23,7 @@ def normalize(series: Ragged) -> tuple[Ragged, Array]:
 
 
 def paa(series: Ragged, segments: int) -> Array:
+    """Returns the means of `segments` nearly equal parts of each series, as (series, segments)."""
     assert (series.lengths >= segments).all()
     means = np.empty((len(series), segments))
     values = pointer(_doubles(series.values), "double")
@@ -33,9 +34,10 @@ def paa(series: Ragged, segments: int) -> Array:
 def distances(
     control: Control, left: Ragged, right: Ragged, radii: Array, channels: int = 1
 ) -> Array:
-    """DTW distances of pairs of equal length, Euclidean at radius 0. A lone series is repeated.
+    """Returns the DTW distance of each `left[i]` from `right[i]`, within the band `radii[i]`.
 
-    Each series has its channels end to end.
+    A radius of 0 gives the Euclidean distance. The two of a pair have equal lengths, and their
+    channels lie end to end. A side with one series is paired with each of the other's.
     """
     held = [
         (pointer(_doubles(side.values)), 1, int64s(side.offsets // channels))

@@ -1,4 +1,4 @@
-"""Series files in memory."""
+"""Maps series files into memory, and gives the kernel hints about their pages."""
 
 from __future__ import annotations
 
@@ -17,11 +17,12 @@ _mappings: dict[int, weakref.ref[Mapping]] = {}  # by identity; a WeakSet is not
 
 
 def start_writeback(descriptor: int) -> None:
+    """Has the kernel start writing a file's changed pages to disk, without waiting for it."""
     lib.dumpy_start_writeback(descriptor)
 
 
 def prefer_huge_pages(address: int, size: int) -> None:
-    """Only a hint, for a mapped file that is read in pieces of a megabyte or so."""
+    """Advises the kernel to use huge pages for a mapping that is read in large pieces."""
     lib.dumpy_prefer_huge_pages(address, size)
 
 
@@ -42,6 +43,7 @@ def release_series_pages() -> None:
 
 
 def number_at(address: int) -> int:
+    """Returns the unsigned 64-bit integer at a memory address."""
     return ffi.cast("uint64_t *", address)[0]
 
 
@@ -59,7 +61,7 @@ class Mapping:
 
     @MadeOnce
     def scattered_bytes(self) -> Any:
-        """The same, for reading here and there: a miss fetches one page, not megabytes."""
+        """A second view of the file, for random reads: a miss fetches one page, not megabytes."""
         address = lib.dumpy_map_scattered(self.bytes, self.size)
         if address == ffi.NULL:
             return self.bytes
@@ -67,14 +69,17 @@ class Mapping:
         return view
 
     def read(self, position: int, size: int) -> bytes:
+        """Returns a copy of `size` bytes of the file, from `position` on."""
         return ffi.buffer(self.bytes + position, size)[:]
 
 
 def _owned(address: Any, size: int) -> Any:
+    """Returns a pointer to a mapping, which unmaps it when the pointer is garbage collected."""
     return ffi.gc(ffi.cast("uint8_t *", address), lambda held: _unmap(held, size))
 
 
 def _unmap(address: Any, size: int) -> None:
+    """Unmaps memory: on a helper thread if the mapping is large, and otherwise at once."""
     # The last mapping of a deleted file frees its blocks, which takes most of a second a gigabyte.
     unmap = functools.partial(lib.dumpy_unmap, address, size)
     is_slow = size >= _SLOW_TO_FREE and threading.main_thread().is_alive()

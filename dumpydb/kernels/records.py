@@ -29,6 +29,7 @@ _SERIES, _DESTINATION = ffi.typeof("dumpy_series *"), ffi.typeof("dumpy_destinat
 
 
 def _record_bytes(length: Any, wide: Any) -> Any:
+    """Returns the size of a record of `length` samples, float64 if `wide`, with its header."""
     return _HEADER_BYTES + (length * (1 + wide) + 1) // 2 * 8
 
 
@@ -40,6 +41,7 @@ class Blocking(NamedTuple):
     of_recordings: bool
 
     def bytes_for(self, lengths: Any, wide: Any) -> Any:
+        """Returns the bytes that series of these lengths take in a file; float64 if `wide`."""
         if isinstance(lengths, np.ndarray) and len(lengths) == 1:  # Python's integers are quicker
             return np.array([self.bytes_for(int(lengths[0]), bool(wide[0]))])
         whole, rest = divmod(lengths, self.length)
@@ -48,7 +50,7 @@ class Blocking(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where recordings lie; `dumpy_table` describes the fields."""
+    """Where each recording's extents lie in the file; `dumpy_table` describes the fields."""
 
     positions: Array
     lengths: Array
@@ -57,7 +59,7 @@ class Places(NamedTuple):
 
     @classmethod
     def of(cls, count: int, rows: Array, starts: Array, lengths: Array, positions: Array) -> Places:
-        """From extents that are sorted by row and start."""
+        """Returns the places of `count` rows, from their extents, sorted by row and start."""
         if len(rows) == count and not starts.any():
             return cls(positions, lengths, None, None)
         first_extent = offsets_of(np.bincount(rows, minlength=count))
@@ -75,12 +77,12 @@ class Ranges(NamedTuple):
 
 
 def is_narrow(values: Array) -> bool:
-    """Whether float32 holds every value of this type."""
+    """Returns whether float32 can hold every value of this array's dtype exactly."""
     return values.dtype.itemsize <= (4 if values.dtype.kind == "f" else 2)
 
 
 def as_samples(values: Array) -> Array:
-    """Contiguous float32 where that loses nothing, and otherwise float64."""
+    """Returns `values` as contiguous float32 if their dtype loses nothing so, or else float64."""
     return np.ascontiguousarray(values, np.float32 if is_narrow(values) else np.float64)
 
 
@@ -101,7 +103,10 @@ class Samples:
         )
 
     def need_float64(self, control: Control, blocking: Blocking, exactly: bool = False) -> Array:
-        """`exactly` is for rows: any rounding at all is too much."""
+        """Returns whether each series would lose too much if it were stored as float32.
+
+        With `exactly`, which is for series of a fixed length, any rounding is too much.
+        """
         wide = np.zeros(len(self.offsets) - 1, bool)
         judging = blocking.length, blocking.of_recordings, exactly
         KernelCall(control)(lib.dumpy_find_wide, self.struct, judging, pointer(wide))
@@ -116,7 +121,10 @@ class Samples:
         wide: Array,
         remainders: Array | None = None,
     ) -> tuple[Array, bool]:
-        """The records, and whether they hold a gap."""
+        """Returns the series as the bytes of their records, and whether they hold a gap.
+
+        A series is float64 where `wide` is set. `rows`, `ids` and `remainders` go into the headers.
+        """
         positions = offsets_of(blocking.bytes_for(self.offsets[1:] - self.offsets[:-1], wide))
         out, has_gaps = np.empty(positions[-1], np.uint8), ffi.new("int *")
         held = pointer(out), int64s(positions[:-1] + wide), int64s(rows), int64s(ids)
@@ -129,7 +137,10 @@ class Samples:
 def peek_last_values(
     mapping: Mapping, size: int, blocking: Blocking, positions: Array, lengths: Array
 ) -> Array:
-    """Of extents in the first `size` bytes, as (extents, channels). Nothing is verified."""
+    """Returns the last stored step of some extents, as (extents, channels), without verifying it.
+
+    Only the first `size` bytes of the mapping are read.
+    """
     out = np.empty((len(lengths), blocking.channels))
     extents = int64s(positions), int64s(lengths), len(lengths)
     lib.dumpy_peek_last_values(mapping.bytes, size, *blocking[:2], *extents, pointer(out, "double"))
@@ -137,13 +148,18 @@ def peek_last_values(
 
 
 def outlines_of(control: Control, records: Array, length: int, leeway: int = 0) -> Array:
-    """Of narrow records that lie end to end, a row each. `dumpy_outline` explains `leeway`."""
+    """Returns the outline of each of some float32 records, which lie end to end, a row each.
+
+    `leeway` is 0 for the outlines to store, and -1 or 1 for the tightest or loosest that are sound.
+    """
     out = np.empty((len(records) // _record_bytes(length, False), OUTLINE_BYTES), np.uint8)
     KernelCall(control)(lib.dumpy_outline, pointer(records), len(out), length, leeway, pointer(out))
     return out
 
 
 class _Bytes(NamedTuple):
+    """Records in memory, which stand in for a file's Mapping."""
+
     bytes: Any
 
 
@@ -189,7 +205,7 @@ class Records:
     def in_memory(
         cls, control: Control, series: Ragged, channels: int, normalized: bool
     ) -> Records:
-        """Series that are in no table, none of them empty, with every digit kept."""
+        """Returns float64 records for series that are in no table. None of them may be empty."""
         blocking, count = Blocking(_STEPS_IN_MEMORY, channels, of_recordings=True), len(series)
         rows, wide = np.arange(count), np.ones(count, bool)
         samples = Samples(series, channels, keeps_gaps=True)
@@ -203,7 +219,7 @@ class Records:
 
     @MadeOnce
     def scattered_struct(self) -> Any:
-        """`struct`, for reading a few rows that lie far apart."""
+        """`struct` over the mapping for random reads, if the rows are short and of one length."""
         blocking, mapping = self.blocking, self._mapping
         is_short = blocking.length * blocking.channels <= _LONGEST_SCATTERED
         if blocking.of_recordings or not is_short or not isinstance(mapping, Mapping):
@@ -217,12 +233,16 @@ class Records:
         return bool(self.struct.normalized)
 
     def lengths_of(self, rows: Array) -> Array:
+        """Returns the number of steps in each row."""
         if self.lengths is None:
             return np.full(len(rows), self.blocking.length, np.int64)
         return self.lengths[rows]
 
     def decode(self, control: Control, ranges: Ranges, channels: range) -> Series:
-        """Always with an axis for the channels. Float32, unless a record holds more than that."""
+        """Returns the samples of `channels` in these ranges, always with an axis for channels.
+
+        They are float32, unless a record holds more precision than that.
+        """
         counts, width = ranges.counts, len(channels)
         is_even = len(counts) > 0 and (counts == counts[0]).all()
 
@@ -239,16 +259,20 @@ class Records:
         return attempt(np.float64)[0] if needs_float64 else series
 
     def verify(self, control: Control, rows: Array) -> Array:
-        """Returns whether each row holds more than float32 does."""
+        """Checks the rows' records, and returns whether each holds more precision than float32.
+
+        Raises CorruptionError at a damaged record.
+        """
         ranges = Ranges(rows, np.zeros_like(rows), self.lengths_of(rows))
         offsets = int64s(offsets_of(ranges.counts))
         nowhere = ffi.new(_SERIES, (ffi.NULL, 0, offsets, len(rows), self.blocking.channels))
         return self._decode(control, ranges, 0, nowhere)
 
     def outlines_are_sound(self, control: Control, slots: range) -> bool:
-        """Whether each gives true bounds, however it was worked out."""
+        """Returns whether the stored outlines of these slots are true bounds on their records."""
 
         def stored(address: Any, size: int) -> Array:
+            """Returns the bytes of the slots' items, in an array of `size` bytes an item."""
             return np.frombuffer(
                 ffi.buffer(address + slots.start * size, len(slots) * size), np.uint8
             )
@@ -260,6 +284,7 @@ class Records:
         return bool(((np.minimum(*ends) <= found) & (found <= np.maximum(*ends))).all())
 
     def _decode(self, control: Control, ranges: Ranges, first_channel: int, out: Any) -> Array:
+        """Decodes ranges into the C series `out`, and returns whether each needs float64."""
         wide, held = np.zeros(len(ranges.rows), bool), (int64s(ranges.rows), int64s(ranges.starts))
         source = ffi.new("dumpy_ranges *", (*held, first_channel))
         table = self.scattered_struct if len(wide) <= _FEW_ROWS else self.struct
@@ -291,7 +316,10 @@ class Records:
         return int(positions[-1])
 
     def remainders(self, control: Control, rows: Array) -> Array:
-        """What storing took from the last value of each channel of recordings; NaN if unknown."""
+        """Returns each recording's last value as given, less as stored, as (rows, channels).
+
+        It is NaN where that is unknown.
+        """
         out = np.empty((len(rows), self.blocking.channels), np.float32)
         KernelCall(control, self.name)(
             lib.dumpy_read_remainders, self.struct, int64s(rows), len(rows), pointer(out, "float")
@@ -299,6 +327,7 @@ class Records:
         return out
 
     def ids(self, control: Control, rows: Array) -> Array:
+        """Returns the id that each row's record has in its header."""
         ids = np.empty(len(rows), np.int64)
         KernelCall(control, self.name)(
             lib.dumpy_read_ids, self.struct, int64s(rows), len(rows), pointer(ids, "int64_t")

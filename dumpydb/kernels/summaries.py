@@ -22,7 +22,7 @@ _DETAIL = np.dtype([("entry", "<u4"), ("error", "<u2"), ("residual", "<u2"), ("w
 
 
 def box_type(segments: int) -> np.dtype[Any]:
-    """The bounding box of a run's sketches (first stage) and of its SAX words."""
+    """Returns the dtype of the bounding box of a run's sketches (first stage) and SAX words."""
     sketch = [("low", "u1", STAGE), ("high", "u1", STAGE), ("error", "<f4")]
     word = [("low", "u1", (segments,)), ("high", "u1", (segments,)), ("error", "<f4")]
     return np.dtype([("sketch", sketch), ("word", word)])
@@ -46,11 +46,13 @@ class Model:
 
     @MadeOnce
     def summary_type(self) -> np.dtype[Any]:
+        """The dtype of one entry's summary: its number, errors, sketch (`codes`) and SAX word."""
         codes, word = ("codes", "u1", len(self.origin)), ("word", "u1", (self.segments,))
         return np.dtype([*_DETAIL.descr, codes, word])
 
     @MadeOnce
     def struct(self) -> Any:
+        """The model as a C `dumpy_model`."""
         return ffi.new(
             "dumpy_model *",
             {
@@ -68,12 +70,13 @@ class Model:
         )
 
     def run_bytes(self, count: int) -> int:
+        """Returns the size of a run of `count` summaries."""
         return lib.dumpy_run_bytes(self.struct, count)
 
     def write_runs(
         self, control: Control, summaries: Array, counts: Array
     ) -> tuple[list[Array], Array]:
-        """One run for each count, and the runs' boxes."""
+        """Encodes `summaries` as runs of `counts[i]` each, and returns the runs and their boxes."""
         assert summaries.dtype == self.summary_type and counts.sum() == len(summaries)
         positions = offsets_of(np.array([self.run_bytes(count) for count in counts.tolist()], int))
         out, boxes = (
@@ -93,10 +96,11 @@ class Model:
         return np.split(out, positions[1:])[:-1], boxes
 
     def entries_in(self, run: Array, count: int) -> Array:
-        """In the order of the run, whose details come last."""
+        """Returns the numbers of a run's `count` entries, in the run's own order."""
         return run[len(run) - count * _DETAIL.itemsize :].view(_DETAIL)["entry"]
 
     def read_run(self, run: Buffer, count: int) -> Array:
+        """Decodes a run, and returns its `count` summaries."""
         assert len(run) == self.run_bytes(count)
         summaries = np.empty(count, self.summary_type)
         lib.dumpy_read_run(self.struct, ffi.from_buffer(run), count, pointer(summaries))

@@ -18,13 +18,17 @@ class Region(NamedTuple):
 
 
 def _bytes(array: Array) -> Any:
+    """Returns a C pointer to the array's values as contiguous uint8."""
     return pointer(np.ascontiguousarray(array, np.uint8))
 
 
 def best_split(
     words: Array, region: Region, midpoints: Array, leaf_size: int, alpha: float, sizes: range
 ) -> tuple[int, float]:
-    """The best plan, a bit for each segment, among those of a size in `sizes`; and its score."""
+    """Returns the best split plan, as a bit mask of segments, and its score.
+
+    The plan has a number of segments in `sizes`. The score is the Dumpy paper's Equation 1.
+    """
     options = ffi.new(
         "dumpy_split_options *",
         (words.shape[1], pointer(midpoints, "double"), leaf_size, alpha, sizes[0], sizes[-1]),
@@ -36,7 +40,7 @@ def best_split(
 
 
 def partition(words: Array, numbers: Array, plan: int, region: Region) -> tuple[Array, Array]:
-    """Sorts both arrays, in place, by sid; returns the sids in use and their sizes."""
+    """Sorts `words` and `numbers` in place by child key; returns the keys used and their sizes."""
     assert words.dtype == np.uint8 and numbers.dtype == np.uint32 and len(words) == len(numbers)
     most = min(len(words), 2 ** plan.bit_count())
     sids, sizes = np.empty(most, np.uint64), np.empty(most, np.int64)
@@ -55,6 +59,11 @@ def partition(words: Array, numbers: Array, plan: int, region: Region) -> tuple[
 def pack(
     sids: Array, demoted: Array, sizes: Array, seeds: int, capacity: int, max_demoted: int
 ) -> Array:
+    """Returns the pack of each of some sibling nodes, by the Dumpy paper's Algorithm 3.
+
+    The first `seeds` nodes start a pack each. A pack holds up to `capacity` entries, and its child
+    keys differ in up to `max_demoted` bits. `demoted` has the bits that vary within each node.
+    """
     packs = np.empty(len(sids), np.int32)
     bits = [pointer(np.ascontiguousarray(each, np.uint64), "uint64_t") for each in (sids, demoted)]
     limits = len(sids), seeds, capacity, max_demoted
@@ -64,7 +73,7 @@ def pack(
 
 
 class Router:
-    """A settled tree, as `dumpy_tree` describes it."""
+    """A settled tree in the form that C walks; `dumpy_tree` describes the fields."""
 
     _TYPES = (
         ("split", "uint64"),
@@ -86,13 +95,17 @@ class Router:
         self.struct = ffi.new("dumpy_tree *", {"segments": arrays["low"].shape[1], **self._held})
 
     def route(self, words: Array) -> tuple[Array, Array]:
-        """Each word's leaf, or the node whose routing slot for it is empty; and its last sid."""
+        """Returns each SAX word's leaf, and the child key of its last step down the tree.
+
+        Where a node has no child for the word's key, that node is returned instead of a leaf.
+        """
         nodes, sids = np.empty(len(words), np.int32), np.empty(len(words), np.uint64)
         out = pointer(nodes, "int32_t"), pointer(sids, "uint64_t")
         lib.dumpy_route(self.struct, _bytes(words), len(words), *out)
         return nodes, sids
 
     def nearest_leaves(self, words: Array, midpoints: Array) -> Array:
+        """Returns each SAX word's leaf, taking the nearest sibling where its key has no child."""
         nodes = np.empty(len(words), np.int32)
         lib.dumpy_route_nearest(
             self.struct,
@@ -106,7 +119,10 @@ class Router:
     def fuzzy_targets(
         self, words: Array, midpoints: Array, fuzzy: float, max_copies: int
     ) -> tuple[Array, Array]:
-        """For each word, other leaves whose boundary it is near (then -1), and how near."""
+        """Returns, for each word, other leaves whose boundary it is near, and how near it is.
+
+        Both are (words, max_copies), nearest first. The leaves are padded with -1.
+        """
         shape = len(words), max_copies
         targets, gaps = np.empty(shape, np.int32), np.empty(shape, np.float32)
         lib.dumpy_fuzzy_targets(

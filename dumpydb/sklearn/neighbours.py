@@ -26,6 +26,8 @@ _FLOATS = [np.float64, np.float32]
 
 
 class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
+    """The base of the estimators, which stores the training series and searches them."""
+
     n_neighbors: int
     metric: str
     window: int | str
@@ -36,9 +38,9 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
     def kneighbors(
         self, X: Any = None, n_neighbors: int | None = None, return_distance: bool = True
     ) -> Any:
-        """The distances and positions of each series' neighbours in the training set.
+        """Returns the distances and positions of each series' neighbours in the training set.
 
-        Without `X`, those of each training series among the others.
+        Without `X`, it returns those of each training series among the others.
         """
         check_is_fitted(self)
         with _as_value_errors():
@@ -59,7 +61,7 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
     def kneighbors_graph(
         self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity"
     ) -> csr_matrix:
-        """`kneighbors` as a sparse matrix, with a column for each training series."""
+        """Returns `kneighbors` as a sparse matrix, with a column for each training series."""
         check_choice("mode", mode, MODES)
         distances, ids = self.kneighbors(X, n_neighbors)
         values = distances.ravel() if mode == "distance" else np.ones(ids.size)
@@ -67,7 +69,7 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
         return csr_matrix((values, ids.ravel(), starts), shape=(len(ids), self.n_samples_fit_))
 
     def _checked(self, X: Any, y: Any = "no_validation", **y_checks: bool) -> tuple[Array, Any]:
-        """Checks the parameters and the data of `fit`, and gives X as (n, channels, time)."""
+        """Checks the parameters and the data of `fit`; returns X as (n, channels, time), and y."""
         with _as_value_errors():
             whole_number("n_neighbors", self.n_neighbors, 1)
             request_of(k=1, **self._metric())
@@ -83,13 +85,17 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
         return X.reshape(len(X), width, -1), y
 
     def _store(self, series: Array) -> None:
+        """Loads `series` into a temporary database, as the estimator's training set."""
         with _as_value_errors():
             training = TrainingSet(series, bool(self.normalize))
             training.table(self._threads())
         self._training, self.n_samples_fit_ = training, len(series)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Saved models hold these keys and the fitted attributes' names, so none may change."""
+        """Returns the state to pickle, which has the training series instead of their database.
+
+        Saved models hold these keys and the fitted attributes' names, so none may change.
+        """
         state = dict(super().__getstate__())
         if training := state.pop("_training", None):
             state["_training"] = {"series": training.series, "normalize": training.normalize}
@@ -101,6 +107,7 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
         super().__setstate__(state)
 
     def _queries(self, X: Any) -> Array:
+        """Checks `X` against the training series' shape, and returns it as (n, channels, time)."""
         shape = self._training.series.shape[1:]
         X, _ = _by_name(X, self._channels)
         if _has_channels(X):
@@ -113,11 +120,16 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
         return validate_data(self, X, dtype=_FLOATS, reset=False).reshape(-1, *shape)
 
     def _metric(self) -> dict[str, Any]:
-        """A grid may pair any metric with any window, so Euclidean distance ignores it."""
+        """Returns the `metric` and `window` arguments for a search.
+
+        A parameter grid may pair any metric with any window, so Euclidean distance ignores the
+        window.
+        """
         is_dtw = isinstance(self.metric, str) and self.metric.lower() == "dtw"
         return {"metric": self.metric, "window": self.window if is_dtw else None}
 
     def _threads(self) -> int:
+        """Returns the number of threads that `n_jobs` stands for."""
         jobs = -1 if self.n_jobs is None else self.n_jobs
         if not isinstance(jobs, numbers.Integral) or jobs == 0:
             raise ValueError(f"n_jobs must be None or an integer other than 0, not {shown(jobs)}.")
@@ -125,13 +137,14 @@ class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """Raises ValueError unless the value of the parameter `name` is one of `choices`."""
     if not np.isscalar(value) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
 
 
 @contextlib.contextmanager
 def _as_value_errors() -> Iterator[None]:
-    """Those are what scikit-learn and its users catch."""
+    """Raises the block's DataError or ProgrammingError as ValueError, as scikit-learn expects."""
     try:
         yield
     except (DataError, ProgrammingError) as error:
@@ -139,7 +152,7 @@ def _as_value_errors() -> Iterator[None]:
 
 
 def _own_channels(X: Any) -> tuple[str, ...]:
-    """The channel names of the first of several series; empty if it has none."""
+    """Returns the channel names of the first series in `X`, or () if it has none."""
     if not _may_name_channels(X):
         return ()
     # A series is (channels, time), so a frame with text on both axes has them in its index.
@@ -155,7 +168,10 @@ def _own_channels(X: Any) -> tuple[str, ...]:
 
 
 def _by_name(X: Any, channels: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
-    """Series that name their channels as arrays with these `channels`, which come back too."""
+    """Returns X with each series' named channels stacked in the order of `channels`, and those.
+
+    If the series do not name several channels, it returns X as it is, and ().
+    """
     if len(channels) < 2 or not _may_name_channels(X):
         return X, ()
     with _as_value_errors():
@@ -166,11 +182,12 @@ def _by_name(X: Any, channels: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
 
 
 def _may_name_channels(X: Any) -> bool:
-    """A matrix has features instead, whose names scikit-learn checks."""
+    """Returns whether `X` is anything but a matrix, whose column names are features instead."""
     return isinstance(X, list | tuple) or len(getattr(X, "shape", ())) != 2
 
 
 def _has_channels(X: Any) -> bool:
+    """Returns whether `X` is three-dimensional; raises if it lists matrices of several shapes."""
     if not isinstance(X, list | tuple):
         return len(getattr(X, "shape", ())) == 3
     if not X or np.ndim(X[0]) != 2:
@@ -183,9 +200,10 @@ def _has_channels(X: Any) -> bool:
 
 
 def _flattened(X: Array) -> Array:
-    """scikit-learn checks a matrix, in which every sample of every channel is a feature."""
+    """Returns (n, channels, time) as the matrix (n, channels * time), which scikit-learn checks."""
     return X.reshape(len(X), X.shape[1] * X.shape[2])
 
 
 def _misfit(X: Any, shape: tuple[int, ...]) -> str:
+    """Returns the message for an `X` that does not have the training series' shape."""
     return f"X has the shape {np.shape(X)}, but the training series are (channels, time) = {shape}."

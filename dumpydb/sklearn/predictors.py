@@ -15,6 +15,8 @@ from dumpydb.sklearn.neighbours import NeighbourSearch, check_choice
 
 
 class _Predictor(NeighbourSearch):
+    """The parameters and the weighing of neighbours that the classifier and regressor share."""
+
     def __init__(
         self,
         n_neighbors: int = 1,
@@ -33,11 +35,12 @@ class _Predictor(NeighbourSearch):
         self.n_jobs = n_jobs
 
     def _check_weights(self) -> None:
+        """Raises ValueError unless `weights` is "uniform", "distance" or a function."""
         if not callable(self.weights):
             check_choice("weights", self.weights, ("uniform", "distance"))
 
     def _votes(self, X: Any) -> tuple[Array, Array]:
-        """The neighbours of each series, and their weights."""
+        """Returns the positions of each series' training neighbours, and their weights."""
         self._check_weights()
         distances, ids = self.kneighbors(X)
         if callable(self.weights):
@@ -65,6 +68,7 @@ class KNeighborsClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
     """
 
     def fit(self, X: Any, y: Any) -> KNeighborsClassifier:
+        """Stores the training series `X` and their labels `y`, and returns the classifier."""
         self._check_weights()
         series, y = self._checked(X, y)
         check_classification_targets(y)
@@ -73,12 +77,12 @@ class KNeighborsClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Array:
-        """A tie goes to the first of `classes_`."""
+        """Returns each series' label with the most votes; of a tie, the first in `classes_`."""
         winners = self.predict_proba(X).argmax(axis=1)
         return self.classes_[winners]
 
     def predict_proba(self, X: Any) -> Array:
-        """Each class's share of the vote, in the order of `classes_`."""
+        """Returns each class's share of each series' vote, in the order of `classes_`."""
         ids, weights = self._votes(X)
         votes = np.zeros((len(ids), len(self.classes_)))
         np.add.at(votes, (np.arange(len(ids))[:, np.newaxis], self._labels[ids]), weights)
@@ -98,6 +102,7 @@ class KNeighborsRegressor(MultiOutputMixin, RegressorMixin, _Predictor):  # type
     """
 
     def fit(self, X: Any, y: Any) -> KNeighborsRegressor:
+        """Stores the training series `X` and their targets `y`, and returns the regressor."""
         self._check_weights()
         series, y = self._checked(X, y, multi_output=True, y_numeric=True)
         targets = np.array(y, np.float64)
@@ -106,6 +111,7 @@ class KNeighborsRegressor(MultiOutputMixin, RegressorMixin, _Predictor):  # type
         return self
 
     def predict(self, X: Any) -> Array:
+        """Returns the weighted mean of the targets of each series' neighbours."""
         ids, weights = self._votes(X)
         shares = weights / weights.sum(axis=1, keepdims=True)
         return np.einsum("nk,nk...->n...", shares, self._targets[ids])

@@ -21,7 +21,7 @@ _MOST_OPEN = 16
 
 @dataclass
 class _Database:
-    """It is removed when nothing refers to it, so never during a search."""
+    """A training set's temporary database, which is removed once nothing refers to it."""
 
     connection: Connection
     table: Table
@@ -42,14 +42,18 @@ os.register_at_fork(after_in_child=_after_fork_in_child)
 
 
 class TrainingSet:
-    """Searched in a temporary database, which is made again if others have taken its place."""
+    """An estimator's training series, and the temporary database in which they are searched.
+
+    Only `_MOST_OPEN` such databases stay open. One that was closed is loaded again when needed.
+    """
 
     def __init__(self, series: Array, normalize: bool) -> None:
-        """`series` is (n, channels, time), and is ours from now on."""
+        """Keeps `series`, which is (n, channels, time), without copying it."""
         self.series = series
         self.normalize = normalize
 
     def table(self, threads: int) -> Table:
+        """Returns the table of the training series, loaded if need be, set to use `threads`."""
         database = _open.get(self) or self._loaded(threads)
         with _open_lock:
             _open.pop(self, None)
@@ -62,6 +66,7 @@ class TrainingSet:
         return database.table
 
     def _loaded(self, threads: int) -> _Database:
+        """Returns a new temporary database of the series, with an index if they are many."""
         count, width, length = self.series.shape
         channels: dict[str, Any] = {"channels": list(map(str, range(width)))} if width > 1 else {}
         connection = connect(threads=threads)
@@ -72,7 +77,7 @@ class TrainingSet:
         return _Database(connection, table, threads)
 
     def nearest(self, queries: Array, k: int, threads: int, **metric: Any) -> tuple[Array, Array]:
-        """The positions and distances of each query's neighbours."""
+        """Returns the positions and distances of each query's k nearest training series."""
         ids, distances = self.table(threads).knn(_as_stored(queries), k, **metric)
         # Storing may round a series, but UMAP and the weights need it at 0 from itself.
         is_known = (self.series[ids[:, 0]] == queries).all(axis=(1, 2))
@@ -80,9 +85,10 @@ class TrainingSet:
         return ids, distances
 
     def nearest_others(self, k: int, threads: int, **metric: Any) -> tuple[Array, Array]:
-        """As `nearest`, for the series themselves, none of which is its own neighbour."""
+        """As `nearest`, for the training series themselves; none is its own neighbour."""
         return self.table(threads).knn_graph(k, **metric)[1:]
 
 
 def _as_stored(series: Array) -> Array:
+    """Returns (n, channels, time) series without the channels' axis, if there is only one."""
     return series[:, 0] if series.shape[1] == 1 else series

@@ -40,6 +40,7 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, N
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None) -> KNeighborsTransformer:
+        """Stores the training series `X`, and returns the transformer. `y` is ignored."""
         check_choice("mode", self.mode, MODES)
         check_choice("symmetric", self.symmetric, (True, False))
         self._store(self._checked(X)[0])
@@ -47,15 +48,20 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, N
         return self
 
     def transform(self, X: Any) -> csr_matrix:
+        """Returns the sparse graph from each series of `X` to its nearest training series."""
         return self.kneighbors_graph(X, self.n_neighbors + (self.mode == "distance"), self.mode)
 
     def fit_transform(self, X: Any, y: Any = None) -> csr_matrix:
+        """Fits to `X`, and returns the graph of its own neighbours, both ways if `symmetric`."""
         graph = self.fit(X).transform(X)
         return _both_ways(graph) if self.symmetric else graph
 
 
 def _both_ways(graph: csr_matrix) -> csr_matrix:
-    """SciPy's `maximum` would drop the edges of length 0, and not keep the nearest first."""
+    """Returns a square graph with each edge in both directions, and each row nearest first.
+
+    SciPy's `maximum` would drop the edges of length 0, and would not keep that order.
+    """
     size, edges = graph.shape[0], graph.tocoo()
     low, high = np.sort([edges.row, edges.col], axis=0).astype(np.int64)
     _, once = np.unique(low * size + high, return_index=True)

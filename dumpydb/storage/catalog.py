@@ -27,6 +27,8 @@ class Chunk(NamedTuple):
 
 
 class IdRun(NamedTuple):
+    """A blob of the lookup from ids to rows, with its size and its range of ids."""
+
     blob: int
     size: int
     lowest: int
@@ -34,21 +36,28 @@ class IdRun(NamedTuple):
 
 
 class ExtentRun(NamedTuple):
+    """A blob of the log of appends, with its number of extents."""
+
     blob: int
     size: int
 
 
 class PackedTimes(NamedTuple):
+    """A blob of `size` consecutive timestamps of a table's stream."""
+
     blob: int
     size: int
 
 
 class EvenTimes(NamedTuple):
+    """Evenly spaced timestamps, which need no blob."""
+
     first: int
     step: int
     size: int
 
     def at(self, places: Any) -> Any:
+        """Returns the timestamps at these places, counted from the first."""
         return self.first + self.step * places
 
 
@@ -56,7 +65,7 @@ TimePiece: TypeAlias = PackedTimes | EvenTimes
 
 
 class Circumstances(NamedTuple):
-    """What a calibration holds for."""
+    """The kind of search, the promise and the filter for which a calibration holds."""
 
     k: int
     band: int
@@ -64,19 +73,23 @@ class Circumstances(NamedTuple):
     epsilon: float
     share: float
     of_queries: bool
-    one_in: int  # so many rows pass a filter; 1 without one
+    one_in: int  # one row in so many passes the filter; 1 without one
 
 
 class Calibration(NamedTuple):
+    """The prune factors that a trial found for some circumstances; see index/calibration.py."""
+
     circumstances: Circumstances
     method: int  # the way of searching that it was made for
-    written: int  # the index's count at the time
-    reach: float
-    sketch_reach: float
+    written: int  # the index's `written` at the time
+    prune_factor: float  # for boxes
+    sketch_prune_factor: float
     median_distance: float
 
 
 class IndexRecord(NamedTuple):
+    """An index's entry in its table's record: its options, its blobs and its counts."""
+
     name: str
     options: dict[str, Any]
     model: int
@@ -85,11 +98,13 @@ class IndexRecord(NamedTuple):
     built: int  # live entries when the model was trained
     written: int  # entries inserted or deleted since
     reviewed: int  # `written` when the model was last found to fit
-    side_runs: int = NO_BLOB  # their list
+    side_runs: int = NO_BLOB  # the blob that lists them
     calibrations: tuple[Calibration, ...] = ()
 
 
 class TableRecord(NamedTuple):
+    """One version of a table: its schema, its counts, and the file and blobs that hold it."""
+
     name: str
     schema: Schema
     file: int
@@ -114,10 +129,11 @@ class TableRecord(NamedTuple):
 
     @property
     def live_rows(self) -> int:
+        """The number of rows that are not deleted."""
         return self.rows - self.deleted_rows
 
     def row_blobs(self) -> Iterator[int]:
-        """The blobs that hold the rows, as opposed to the indexes."""
+        """Yields the blobs that hold the rows, as opposed to the indexes."""
         for chunk in self.chunks:
             yield from filter(None, chunk.blobs)
         yield from (run.blob for run in self.id_runs)
@@ -128,6 +144,8 @@ class TableRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class Root:
+    """The blob that names every table's record. Writing it commits a transaction."""
+
     database_id: str  # in the names of the series files, so that no other file is taken for one
     next_blob: int  # numbers files too
     changes: int  # commits that a user could notice
@@ -137,10 +155,14 @@ class Root:
 
     @classmethod
     def empty(cls, database_id: str) -> Root:
+        """Returns the root of a new database, which has no table."""
         return cls(database_id, 1, 0, {}, b"", {}).following(1, 0, {})
 
     def following(self, next_blob: int, changes: int, changed: Mapping[str, int]) -> Root:
-        """`changed` has `NO_BLOB` for a table that is dropped."""
+        """Returns the next root, with these counters and with the tables in `changed` replaced.
+
+        `changed` has each such table's new blob, or `NO_BLOB` if it is dropped.
+        """
         tables = self.tables.copy()
         members = self._members.copy() or {key: _member(key, tables[key]) for key in tables}
         for key, blob in changed.items():
@@ -155,6 +177,7 @@ class Root:
 
     @classmethod
     def decode(cls, stored: bytes) -> Root:
+        """Returns the root in a blob, or raises DamagedBlobError."""
         try:
             fields = json.loads(stored)
             counts = fields["next_blob"], fields["changes"]
@@ -164,4 +187,5 @@ class Root:
 
 
 def _member(key: str, blob: int) -> str:
+    """Returns one table's `"name":blob` pair of the root's JSON."""
     return f"{json.encoder.encode_basestring_ascii(key)}:{blob}"

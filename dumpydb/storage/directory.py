@@ -1,4 +1,4 @@
-"""A database's directory: telling it from any other, and creating it."""
+"""A database's directory: recognising it, creating it and syncing it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from dumpydb.system.disk import sync_path
 
 
 def prepare(path: Path, may_create: bool, durable: bool, timeout: float) -> None:
-    """Makes sure that `path` is a database's directory, by creating one if need be."""
+    """Creates a database at `path` if there is none; raises if it may not, or `path` is in use.
+
+    Only a missing or empty directory can become a database.
+    """
     if (path / DATA_FILE).exists():
         return
     if path.exists() and not path.is_dir():
@@ -47,6 +50,7 @@ def prepare(path: Path, may_create: bool, durable: bool, timeout: float) -> None
 
 
 def _create(path: Path, durable: bool) -> None:
+    """Writes the data.mdb of an empty database under a draft's name, and renames it into place."""
     draft = path / NEXT_DATA_FILE
     draft.unlink(missing_ok=True)
     items = [
@@ -62,13 +66,14 @@ def _create(path: Path, durable: bool) -> None:
 
 
 def sync_entries(path: Path) -> None:
-    """Makes the names of a directory's files durable, and its own."""
+    """Syncs a directory and its parent, so that its files' names and its own are durable."""
     sync_path(path)
     with contextlib.suppress(PermissionError):  # a parent that may be entered but not read
         sync_path(path.parent)
 
 
 def is_writable(path: Path) -> bool:
+    """Returns whether this user may write to a database's directory, data.mdb and lock files."""
     files = [path / name for name in (DATA_FILE, READERS_FILE, WRITER_LOCK)]
     effective = os.access in os.supports_effective_ids
     # In this order, since another process may be creating the lock files just now.
@@ -79,7 +84,10 @@ def is_writable(path: Path) -> bool:
 
 
 def identity(path: Path) -> tuple[int, int] | None:
-    """Tells one database from another, whatever their paths."""
+    """Returns the device and inode of a database's data.mdb, or None if there is none.
+
+    They tell one database from another, whatever their paths.
+    """
     try:
         status = os.stat(f"{path}/{DATA_FILE}")
     except (FileNotFoundError, NotADirectoryError):

@@ -1,4 +1,4 @@
-"""Turns the failures of the disk and of LMDB into errors of ours."""
+"""Turns the failures of the disk and of LMDB into DumpyDB's errors."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ _DAMAGE = (
 
 
 def disk_error(error: OSError | lmdb.Error, action: str, path: Path) -> Error:
+    """Returns the CorruptionError or OperationalError for a failure to `action` the `path`."""
     if isinstance(error, _DAMAGE):
         return CorruptionError(f"The database {path} is damaged: {error}.")
     if isinstance(error, lmdb.MapFullError):
@@ -37,6 +38,7 @@ def disk_error(error: OSError | lmdb.Error, action: str, path: Path) -> Error:
 
 @contextlib.contextmanager
 def disk_errors(action: str, path: Path) -> Iterator[None]:
+    """Raises any OSError or LMDB error of the block as the error that `disk_error` gives."""
     try:
         yield
     except (OSError, lmdb.Error) as error:

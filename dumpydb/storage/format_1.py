@@ -22,6 +22,7 @@ _INDEX_OPTIONS = (
 
 
 def write(table: TableRecord) -> dict[str, Any]:
+    """Returns a table's record as the JSON object of format 1."""
     return {
         "name": table.name,
         "schema": _write_schema(table.schema),
@@ -43,6 +44,7 @@ def write(table: TableRecord) -> dict[str, Any]:
 
 
 def read(stored: dict[str, Any]) -> TableRecord:
+    """Returns the table's record that a JSON object of format 1 describes."""
     return TableRecord(
         name=stored["name"],
         schema=_read_schema(stored["schema"]),
@@ -67,6 +69,7 @@ def read(stored: dict[str, Any]) -> TableRecord:
 
 
 def _write_schema(schema: Schema) -> dict[str, Any]:
+    """Returns a schema as a JSON object."""
     columns = [[each.name, _TYPE_NAMES[each.type], each.not_null] for each in schema.columns]
     if (series := schema.series_column) is None:  # only within format 2
         return {"columns": columns, "series_name": None}
@@ -80,6 +83,7 @@ def _write_schema(schema: Schema) -> dict[str, Any]:
 
 
 def _read_schema(stored: dict[str, Any]) -> Schema:
+    """Returns the schema that a JSON object describes."""
     columns = (Column(name, _TYPES[kind], not_null) for name, kind, not_null in stored["columns"])
     if stored["series_name"] is None:
         return Schema(tuple(columns), None)
@@ -93,6 +97,7 @@ def _read_schema(stored: dict[str, Any]) -> Schema:
 
 
 def _write_index(index: IndexRecord) -> dict[str, Any]:
+    """Returns an index's record as a JSON object."""
     return {
         "name": index.name,
         "options": {name: index.options[name] for name in _INDEX_OPTIONS},
@@ -106,6 +111,7 @@ def _write_index(index: IndexRecord) -> dict[str, Any]:
 
 
 def _read_index(stored: dict[str, Any]) -> IndexRecord:
+    """Returns the index's record that a JSON object describes."""
     return IndexRecord(
         name=stored["name"],
         options={name: stored["options"][name] for name in _INDEX_OPTIONS},

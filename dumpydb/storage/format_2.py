@@ -24,6 +24,7 @@ _CIRCUMSTANCES = ("k", "band", "exclusion", "epsilon", "share", "of_queries", "o
 
 
 def is_needed_for(table: TableRecord) -> bool:
+    """Returns whether the table uses something that format 2 added."""
     return bool(
         table.schema.series_column is None
         or table.extents
@@ -38,6 +39,7 @@ def is_needed_for(table: TableRecord) -> bool:
 
 
 def write(table: TableRecord) -> dict[str, Any]:
+    """Returns a table's record as the JSON object of format 2."""
     stored = format_1.write(table._replace(times=()))
     if series := table.schema.series_column:
         stored["schema"] |= {"channels": series.channels, "source": series.source}
@@ -53,6 +55,7 @@ def write(table: TableRecord) -> dict[str, Any]:
 
 
 def read(wrapped: dict[str, Any]) -> TableRecord:
+    """Returns the table's record that a JSON object of format 2 describes."""
     stored = wrapped[KEY]
     table = format_1.read({**stored, "times": ()})
     schema, fields = table.schema, stored["schema"]
@@ -70,39 +73,44 @@ def read(wrapped: dict[str, Any]) -> TableRecord:
 
 
 def _read_index(index: IndexRecord, stored: dict[str, Any]) -> IndexRecord:
+    """Returns `index` with the side runs and calibrations that its JSON object lists."""
     calibrations = tuple(map(_read_calibration, stored["calibrations"]))
     return index._replace(side_runs=stored["side_runs"], calibrations=calibrations)
 
 
 def _write_calibration(calibration: Calibration) -> dict[str, Any]:
+    """Returns a calibration as a JSON object."""
     return {
         **{key: getattr(calibration.circumstances, key) for key in _CIRCUMSTANCES},
         "method": calibration.method,
         "written": calibration.written,
-        "reach": calibration.reach,
-        "sketch_reach": calibration.sketch_reach,
+        "reach": calibration.prune_factor,
+        "sketch_reach": calibration.sketch_prune_factor,
         "median_distance": calibration.median_distance,
     }
 
 
 def _read_calibration(stored: dict[str, Any]) -> Calibration:
+    """Returns the calibration that a JSON object describes."""
     return Calibration(
         circumstances=Circumstances(**{key: stored[key] for key in _CIRCUMSTANCES}),
         method=stored["method"],
         written=stored["written"],
-        reach=stored["reach"],
-        sketch_reach=stored["sketch_reach"],
+        prune_factor=stored["reach"],
+        sketch_prune_factor=stored["sketch_reach"],
         median_distance=stored["median_distance"],
     )
 
 
 def _write_times(piece: TimePiece) -> list[int]:
+    """Returns a piece of the timestamps as a JSON list: [first, step, size] or [blob, size]."""
     if isinstance(piece, EvenTimes):
         return [piece.first, piece.step, piece.size]
     return [piece.blob, piece.size]
 
 
 def _read_times(stored: list[int]) -> TimePiece:
+    """Returns the piece of the timestamps that a JSON list describes."""
     if len(stored) == 3:
         return EvenTimes(first=stored[0], step=stored[1], size=stored[2])
     blob, size = stored

@@ -20,6 +20,8 @@ _UNTIDY, _WANTED = 0, 1  # the places of the lock file's two flags
 
 
 class _FileLock:
+    """An open descriptor of one of a database's files, on which `flock` is taken."""
+
     _descriptor = -1
 
     def __init__(self, descriptor: int, database: Path) -> None:
@@ -27,6 +29,7 @@ class _FileLock:
         self._database = database
 
     def _try(self, mode: int) -> bool:
+        """Tries to lock the file in this `flock` mode without waiting; returns whether it did."""
         try:
             fcntl.flock(self._descriptor, mode | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -34,6 +37,7 @@ class _FileLock:
         return True
 
     def _pause(self, deadline: float, timeout: float) -> None:
+        """Sleeps before the next try, or raises "database is locked" once past `deadline`."""
         if time.monotonic() >= deadline:
             raise OperationalError(
                 f"The database {self._database} is locked: another connection was still "
@@ -42,7 +46,7 @@ class _FileLock:
         time.sleep(_RETRY_SECONDS)
 
     def close(self) -> None:
-        """Closing without unlocking leaves a forked parent's lock as it is."""
+        """Closes the descriptor without unlocking, so that a forked parent keeps its lock."""
         descriptor, self._descriptor = self._descriptor, -1
         if descriptor >= 0:
             os.close(descriptor)
@@ -51,7 +55,10 @@ class _FileLock:
 
 
 class WriterLock(_FileLock):
-    """One writer at a time. LMDB's own lock has no timeout, and covers only one commit."""
+    """The writer's lock, which admits one write transaction among all threads and processes.
+
+    LMDB's own lock has no timeout, and covers only one commit.
+    """
 
     def __init__(self, database: Path) -> None:
         path = database / WRITER_LOCK
@@ -62,13 +69,14 @@ class WriterLock(_FileLock):
 
     @property
     def is_held(self) -> bool:
-        """By some thread of this process."""
+        """Whether some thread of this process holds the lock."""
         return self._holder is not None
 
     def is_held_by(self, holder: object) -> bool:
         return self._holder is holder and self._descriptor >= 0
 
-    def _try_for(self, holder: object, briefly: bool) -> bool:
+    def _try_acquire(self, holder: object, briefly: bool) -> bool:
+        """Tries once to take the lock for `holder`, and returns whether it did."""
         with self._mutex:
             if self._holder is not None:
                 return False
@@ -81,26 +89,32 @@ class WriterLock(_FileLock):
     def acquire(
         self, holder: object, timeout: float, poll: Callable[[], None], briefly: bool = False
     ) -> None:
-        """`briefly` marks housekeeping, which this process's other writers always wait out."""
+        """Takes the lock for `holder`, or raises OperationalError after `timeout` seconds.
+
+        `poll` is called while waiting. `briefly` marks housekeeping, for which this process's other
+        writers wait whatever their timeout.
+        """
         deadline = time.monotonic() + timeout
         wanted = os.pread(self._descriptor, 1, _WANTED) == b"1"
         if wanted and timeout > 0:
             time.sleep(2 * _RETRY_SECONDS)  # or a writer in a tight loop would starve the others
-        while not self._try_for(holder, briefly):
+        while not self._try_acquire(holder, briefly):
             poll()
             if self._holder is not None and self._held_briefly:
                 deadline = max(deadline, time.monotonic() + 1)
             wanted = True
-            self._say_wanted(b"1")
+            self._set_wanted_flag(b"1")
             self._pause(deadline, timeout)
         if wanted:
-            self._say_wanted(b"0")
+            self._set_wanted_flag(b"0")
 
-    def _say_wanted(self, flag: bytes) -> None:
+    def _set_wanted_flag(self, flag: bytes) -> None:
+        """Writes the lock file's flag that asks the next writer to let a waiting one go first."""
         with contextlib.suppress(OSError):
             os.pwrite(self._descriptor, flag, _WANTED)
 
     def release(self, holder: object) -> None:
+        """Releases the lock if `holder` has it, and otherwise does nothing."""
         if self.is_held_by(holder):
             fcntl.flock(self._descriptor, fcntl.LOCK_UN)
             self._holder = None
@@ -116,19 +130,23 @@ class WriterLock(_FileLock):
 
 
 class SharedLock(_FileLock):
-    """On a file or a directory. It needs no permission to write."""
+    """A lock on a file or a directory that many processes can hold. It needs no write access."""
 
     def __init__(self, path: Path, database: Path) -> None:
         super().__init__(os.open(path, os.O_RDONLY), database)
 
     def share(self, timeout: float) -> None:
+        """Takes the lock in shared mode, waiting up to `timeout` for an exclusive holder."""
         deadline = time.monotonic() + timeout
         while not self._try(fcntl.LOCK_SH):
             current_deadline().check()
             self._pause(deadline, timeout)
 
     def try_to_be_alone(self) -> bool:
-        """Call `share` afterwards, whatever the outcome."""
+        """Tries to take the lock exclusively without waiting, and returns whether it did.
+
+        A failure may lose the shared lock, so call `share` afterwards in either case.
+        """
         return self._try(fcntl.LOCK_EX)
 
     def release(self) -> None:

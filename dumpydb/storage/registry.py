@@ -21,7 +21,11 @@ _mutex = threading.RLock()
 def open_store(
     path: Path, user: object, *, readonly: bool, sealed: bool, durable: bool, timeout: float
 ) -> Store:
-    """`sealed` promises that nobody writes. The store stays open until `user` leaves."""
+    """Returns this process's one Store for the database at `path`, with `user` added to it.
+
+    The database is created if need be, unless `readonly` or `sealed`, which promises that nobody
+    writes. The store stays open until its last user is removed.
+    """
     with disk_errors("open", path):
         path = Path(os.path.realpath(path))
         directory.prepare(path, not (readonly or sealed), durable, timeout)
@@ -60,7 +64,10 @@ _held_for_fork = threading.local()
 
 
 def _before_fork() -> None:
-    """A thread caught inside LMDB would leave the child an environment it can never close."""
+    """Takes the registry's mutex and every store's, so that no thread is in LMDB at the fork.
+
+    A thread caught inside LMDB would leave the child an environment that it can never close.
+    """
     held = _held_for_fork.mutexes = [_mutex]
     _mutex.acquire()
     for store in list(_stores):
@@ -70,12 +77,14 @@ def _before_fork() -> None:
 
 
 def _after_fork_in_parent() -> None:
+    """Releases the mutexes that `_before_fork` took."""
     for mutex in reversed(vars(_held_for_fork).pop("mutexes", [])):
         with contextlib.suppress(RuntimeError):  # Ctrl-C struck while we waited for it
             mutex.release()
 
 
 def _after_fork_in_child() -> None:
+    """Gives a forked child a new mutex, and has every store drop what it inherited."""
     global _mutex
     _mutex = threading.RLock()
     for store in list(_stores):

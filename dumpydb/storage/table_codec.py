@@ -16,6 +16,8 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
 class EncodedTable(NamedTuple):
+    """A table's record as a blob's payload, and the format in which it is written."""
+
     payload: bytes
     format: int
 
@@ -26,7 +28,7 @@ def format_needed_for(table: TableRecord) -> int:
 
 
 def encode_table(table: TableRecord, database_format: int = 1) -> EncodedTable:
-    """The blob for a table in a database that has `database_format` after the commit."""
+    """Encodes a table's record, for a database that has `database_format` after the commit."""
     needed = format_needed_for(table)
     stored = _FORMATS[needed].write(table)
     column = table.schema.series_column
@@ -37,11 +39,12 @@ def encode_table(table: TableRecord, database_format: int = 1) -> EncodedTable:
 
 
 def column_order_in(database_format: int) -> ColumnOrder:
-    """The order of a table that records none: in a database of format 1, that of release 1."""
+    """Returns the column order of a table that records none, in a database of this format."""
     return ColumnOrder.UNKNOWN if database_format >= 2 else ColumnOrder.AS_GIVEN
 
 
 def decode_table(payload: memoryview, database_format: int = 2) -> TableRecord:
+    """Returns the table's record in a blob of any format, or raises DamagedBlobError."""
     try:
         stored = json.loads(bytes(payload))
         version = 3 if format_3.KEY in stored else 2 if format_2.KEY in stored else 1

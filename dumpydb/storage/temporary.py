@@ -20,6 +20,8 @@ _released: set[Path] = set()
 
 
 class TemporaryDirectory:
+    """A new directory for a temporary database, which forked children may share."""
+
     def __init__(self) -> None:
         import tempfile
 
@@ -34,7 +36,10 @@ class TemporaryDirectory:
         return self._path / "database"
 
     def share(self) -> None:
-        """Takes the lock for a child to inherit. If that fails, it stays its creator's alone."""
+        """Takes the shared lock that a forked child will inherit.
+
+        If that fails, the directory is removed when its creator is done, whatever the child does.
+        """
         if self._lock is None and self._creator == os.getpid():
             with contextlib.suppress(Error, OSError):
                 lock = SharedLock(self._path, self._path)
@@ -59,7 +64,7 @@ def remove_unused_directories() -> None:
 
 
 def _remove_if_unused(path: Path) -> bool:
-    """Returns whether the directory is gone."""
+    """Removes a directory if no process holds its lock, and returns whether it is gone."""
     with contextlib.suppress(OSError), contextlib.closing(SharedLock(path, path)) as lock:
         if lock.try_to_be_alone():
             _remove(path)
@@ -67,6 +72,7 @@ def _remove_if_unused(path: Path) -> bool:
 
 
 def _remove(path: Path) -> None:
+    """Deletes a directory with all that it holds, and ignores any failure."""
     import shutil
 
     shutil.rmtree(path, ignore_errors=True)

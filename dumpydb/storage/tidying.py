@@ -15,7 +15,10 @@ from dumpydb.storage.tables.series_file import SeriesFiles
 
 
 def tidy(store: Store) -> bool:
-    """Needs the writer's lock. Returns whether it succeeded: a later writer can try again."""
+    """Removes uncommitted blobs, files and bytes, and returns whether it succeeded.
+
+    The caller holds the writer's lock. After a failure, a later writer can try again.
+    """
     try:
         store.refuse_if_replaced()
         if not store.recovered:
@@ -33,6 +36,7 @@ def tidy(store: Store) -> bool:
 
 
 def _tidy_files(files: SeriesFiles, tables: Iterable[TableRecord]) -> None:
+    """Deletes the files that no table owns, and cuts the others to their committed sizes."""
     owners = {table.file: table for table in tables}
     (files.directory / NEXT_DATA_FILE).unlink(missing_ok=True)
     for number in files.numbers():

@@ -30,13 +30,18 @@ _MOST_OPEN_FILES = 16
 
 
 class Savepoint(NamedTuple):
+    """How far a transaction had got, so that `Transaction.restore` can go back there."""
+
     next_blob: int
     freed: int
     dropped_files: int
 
 
 class Transaction:
-    """Call `begin`, perhaps `commit`, and in any case `end`. Ctrl-C may cut any of them short."""
+    """The blobs and series files that one writer changes, until it commits or ends.
+
+    Call `begin`, perhaps `commit`, and in any case `end`. Ctrl-C may cut any of them short.
+    """
 
     def __init__(self, store: Store, control: Control) -> None:
         self._descriptors: dict[int, int] = {}
@@ -55,6 +60,11 @@ class Transaction:
         self._untidy = False
 
     def begin(self, timeout: float, briefly: bool = False, repair: bool = False) -> None:
+        """Takes the writer's lock, removes what a failed writer left, and opens a snapshot.
+
+        `timeout` and `briefly` are for `WriterLock.acquire`. `repair` first mends a damaged
+        data.mdb.
+        """
         with disk_errors("lock", self.store.path):
             self._lock.acquire(self, timeout, self.control.poll, briefly)
             self.store.refuse_if_replaced()
@@ -76,7 +86,7 @@ class Transaction:
         self._oldest_droppable = self._next_blob
 
     def _repair(self) -> None:
-        """Replaces an LMDB file that can be read, but not safely written to."""
+        """Replaces data.mdb with a fresh copy, if it can be read but not safely written to."""
         if self.store.worst_flaw(Harm.WRITING) is None:
             return
         try:
@@ -95,18 +105,22 @@ class Transaction:
         return self._snapshot
 
     def _require_lock(self) -> None:
+        """Raises InterfaceError unless this transaction holds the writer's lock."""
         if not self._lock.is_held_by(self):
             raise InterfaceError("This transaction has ended, or belongs to another process.")
 
     def get(self, number: int) -> memoryview:
+        """Returns the payload of a blob, which may be one that this transaction has added."""
         value = self._unstored.get(number)
         return self.snapshot.get(number) if value is None else memoryview(value)[HEADER_BYTES:]
 
     def _new_number(self) -> int:
+        """Returns the next unused number for a blob or a series file."""
         self._next_blob += 1
         return self._next_blob - 1
 
     def put(self, payload: Buffer) -> int:
+        """Adds a blob, which the commit will make part of the database, and returns its number."""
         if self._unstored_bytes > self.control.buffer_bytes // 2:
             self._store_early()
         number = self._new_number()
@@ -115,6 +129,7 @@ class Transaction:
         return number
 
     def _store_early(self) -> None:
+        """Writes the blobs that are in memory to LMDB, where no root names them yet."""
         self._require_lock()
         previous, self._untidy = self.snapshot, True
         self._stored_early.update(self._unstored)
@@ -124,24 +139,30 @@ class Transaction:
         previous.close()
 
     def _is_only_in_memory(self, number: int) -> bool:
+        """Returns whether a blob is new, and has not been written to LMDB."""
         return number in self._unstored and number not in self._stored_early
 
     def free(self, number: int) -> None:
+        """Has a blob deleted at the commit, or drops it now if no savepoint can need it."""
         if number >= self._oldest_droppable and self._is_only_in_memory(number):
             self._unstored_bytes -= len(self._unstored.pop(number))
         elif number != NO_BLOB:
             self._freed.append(number)
 
     def keep_only(self, numbers: set[int]) -> None:
-        """Frees every other blob, for when the owner of some could not be read."""
+        """Frees every blob but `numbers`, which also removes those whose owner is unknown."""
         self._freed.extend({*self.snapshot.numbers(), *self._unstored} - numbers)
 
     def savepoint(self) -> Savepoint:
+        """Returns the transaction's present point, for `restore` or `release`."""
         self._oldest_droppable = self._next_blob
         return Savepoint(self._next_blob, len(self._freed), len(self._dropped_files))
 
     def restore(self, savepoint: Savepoint) -> None:
-        """Appended bytes need no undoing: the restored records do not count them."""
+        """Goes back to `savepoint`: drops the blobs and files made since, and keeps those freed.
+
+        Appended bytes need no undoing, since the restored records do not count them.
+        """
         self._untidy |= bool(self._written_files)
         del self._freed[savepoint.freed :], self._dropped_files[savepoint.dropped_files :]
         self._oldest_droppable = savepoint.next_blob
@@ -155,14 +176,20 @@ class Transaction:
                 self.files.path(number).unlink()
 
     def release(self, savepoint: Savepoint) -> None:
-        """Forgets blobs that a finished statement replaced, so a long transaction stays small."""
+        """Gives up `savepoint`, and drops the in-memory blobs that were freed since it was taken.
+
+        That keeps a long transaction small.
+        """
         freed = self._freed[savepoint.freed :]
         dropped = set(filter(self._is_only_in_memory, freed))
         self._unstored_bytes -= sum(len(self._unstored.pop(number)) for number in dropped)
         self._freed[savepoint.freed :] = [number for number in freed if number not in dropped]
 
     def new_file(self, like: TableRecord | None = None) -> int:
-        """It is open to the same people as that table's file, or else as the database."""
+        """Creates a series file that holds only its header, and returns its number.
+
+        It gets the owner and permissions of the file of the table `like`, or else of data.mdb.
+        """
         number = self._new_number()
         path = self.files.path(number)
         model = self.store.path / DATA_FILE if like is None else self.files.path(like.file)
@@ -175,30 +202,40 @@ class Transaction:
         return number
 
     def drop_file(self, number: int) -> None:
-        """It goes after the commit."""
+        """Has a series file deleted after the commit."""
         self._dropped_files.append(number)
 
     def drop_unknown_file(self) -> None:
+        """Has `end` delete any series file that no table owns, such as a damaged table's."""
         self._untidy = True
 
     def open_file(self, table: TableRecord) -> None:
-        """Call before appending, which would hide a truncation or spoil a file that is not ours."""
+        """Opens a table's series file for writing, and checks its header and size.
+
+        Call this before appending, which would otherwise hide a truncation or spoil a foreign file.
+        """
         if table.file not in self._descriptors:
             self._keep_open(table.file, self.files.open(table, os.O_RDWR))
 
     def _descriptor(self, number: int) -> int:
+        """Returns a descriptor for writing to a series file, which it opens if need be."""
         self._require_lock()
         if number not in self._descriptors:
             self._keep_open(number, os.open(self.files.path(number), os.O_WRONLY))
         return self._descriptors[number]
 
     def _keep_open(self, number: int, descriptor: int) -> None:
+        """Keeps a series file's descriptor, and closes the oldest if too many are open.
+
+        The commit will sync the file.
+        """
         self._written_files.add(number)
         self._descriptors[number] = descriptor
         if len(self._descriptors) > _MOST_OPEN_FILES:
             self._close_file(next(iter(self._descriptors)))
 
     def write_file(self, number: int, data: Buffer, position: int) -> None:
+        """Writes `data` at `position` in the series file `number`."""
         view = memoryview(data)  # type: ignore[arg-type, unused-ignore]
         self.store.map_size.note_written(view.nbytes)
         try:
@@ -207,19 +244,25 @@ class Transaction:
             raise disk_error(error, "write to", self.files.path(number)) from None
 
     def reserve(self, number: int, size: int) -> None:
-        """Keeps a file in one piece on the disk, though it is written out of order."""
+        """Allocates `size` bytes for a series file, if the system can.
+
+        That keeps the file in one piece on the disk, although it is written out of order.
+        """
         if hasattr(os, "posix_fallocate"):
             with contextlib.suppress(OSError):  # only a hint: the writes will find a full disk
                 os.posix_fallocate(self._descriptor(number), 0, size)
 
     def start_syncing(self, number: int, written: int) -> None:
+        """After a large write, has the kernel start sending the file to disk, without waiting."""
         if self.store.durable and written >= _WRITTEN_BACK_EARLY:
             start_writeback(self._descriptors[number])
 
     def commit(self, changed: Mapping[str, int], least_format: int, noticeable: bool) -> None:
-        """`changed` has the new blob of each table that changes, or `NO_BLOB` if it is dropped.
+        """Syncs the series files, and stores the new blobs and root in one LMDB transaction.
 
-        A database whose format is older than those tables need is upgraded in the same step.
+        `changed` has the new blob of each table that changes, or `NO_BLOB` if it is dropped. A
+        database older than `least_format` is upgraded in the same step. Only a `noticeable` commit
+        makes other transactions stale.
         """
         if self.store.durable:
             self._sync_files()
@@ -242,7 +285,10 @@ class Transaction:
                 Snapshot(self.store).close()  # so that the cache lets go of them, and their space
 
     def sync_file(self, number: int) -> None:
-        """The kernel reports lost writes only once, and they may be an earlier statement's."""
+        """Syncs a series file, or raises if this or any earlier sync of it failed.
+
+        The kernel reports lost writes only once, and they may be an earlier statement's.
+        """
         if number not in self._failed_syncs:
             try:
                 return sync_data(self._descriptor(number))
@@ -251,6 +297,7 @@ class Transaction:
         raise disk_error(self._failed_syncs[number], "sync", self.files.path(number))
 
     def _sync_files(self) -> None:
+        """Syncs every series file that was written, and the directory if a file is new."""
         for number in self._written_files:
             self.sync_file(number)
         if self._new_files:
@@ -258,7 +305,7 @@ class Transaction:
                 sync_path(self.store.path)
 
     def shrink(self) -> None:
-        """After the commit, swaps in a compact LMDB file, if nobody else is reading."""
+        """After the commit, replaces data.mdb with a compact copy, if nobody else is using it."""
         self.snapshot.close()
         self._untidy = True
         tidy(self.store)  # first, since it may free the space that the copy needs
@@ -276,7 +323,10 @@ class Transaction:
     __del__ = _close_files
 
     def end(self) -> None:
-        """Tidies by what is committed, so it is right however far a failed commit got."""
+        """Closes the files and snapshot, removes what is uncommitted, and releases the lock.
+
+        It goes by the committed root, so it is right however far a failed commit got.
+        """
         try:
             self._close_files()
             if self._snapshot is not None:

@@ -11,13 +11,17 @@ from pathlib import Path, PurePosixPath
 
 
 def available_cores() -> int:
+    """Returns how many cores this process may use, by its affinity and any cgroup's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min((cores or 1, *cgroup_quotas(Path("/"))))
 
 
 @functools.cache
 def cgroup_quotas(root: Path) -> tuple[int, ...]:
-    """In whole cores. Threads beyond a container's quota would only get it throttled."""
+    """Returns the CPU quota, in whole cores, of each cgroup that limits this process.
+
+    Threads beyond a container's quota would only get it throttled. `root` is the file system's.
+    """
     quotas = []
     for group in _cgroups(root):
         with contextlib.suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no quota
@@ -33,7 +37,10 @@ def cgroup_quotas(root: Path) -> tuple[int, ...]:
 
 
 def _cgroups(root: Path) -> Iterator[Path]:
-    """Ours and those above it, of version 2 or 1. A container may see its own as the top one."""
+    """Yields the directories of this process's CPU cgroups, of version 1 or 2, and their parents.
+
+    A container may see its own cgroup as the top one.
+    """
     try:
         lines = os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines()
     except OSError:

@@ -11,8 +11,11 @@ import sys
 from pathlib import Path
 
 
-def _sync_through_the_drive_s_cache(descriptor: int) -> bool:
-    """On macOS, fsync stops at the drive's cache. False elsewhere, or if the file system cannot."""
+def _full_sync_on_macos(descriptor: int) -> bool:
+    """On macOS, syncs a file with F_FULLFSYNC, and returns whether it did.
+
+    There, fsync stops at the drive's cache. Returns False elsewhere, or if the file system cannot.
+    """
     if sys.platform == "darwin":
         try:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
@@ -25,7 +28,7 @@ def _sync_through_the_drive_s_cache(descriptor: int) -> bool:
 
 def sync_data(descriptor: int) -> None:
     """Syncs a file's bytes and size."""
-    if not _sync_through_the_drive_s_cache(descriptor):
+    if not _full_sync_on_macos(descriptor):
         getattr(os, "fdatasync", os.fsync)(descriptor)
 
 
@@ -33,7 +36,7 @@ def sync_path(path: str | Path) -> None:
     """Syncs a file, or the entries of a directory."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        if not _sync_through_the_drive_s_cache(descriptor):
+        if not _full_sync_on_macos(descriptor):
             os.fsync(descriptor)
     except OSError as error:
         if error.errno != errno.EINVAL:  # some file systems cannot sync a directory
@@ -75,7 +78,7 @@ def _copy_owner(model: os.stat_result, descriptor: int) -> None:
 
 
 def open_or_create(path: Path, flags: int, like: Path) -> int:
-    """A file that this creates is open to the same people as `like`."""
+    """Opens `path` and returns its descriptor. A new file gets the owner and access of `like`."""
     try:
         return os.open(path, flags)
     except FileNotFoundError:
@@ -89,6 +92,7 @@ def open_or_create(path: Path, flags: int, like: Path) -> int:
 
 
 def write_at(descriptor: int, data: memoryview, position: int) -> None:
+    """Writes all of `data` at `position` in a file, however many calls that takes."""
     left = data.cast("B")
     while left:
         written = os.pwrite(descriptor, left, position)

@@ -1,4 +1,4 @@
-"""A thread that the program can do without."""
+"""A thread for optional work, whose start may fail without harm."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ _SECONDS_TO_BEGIN = 2.0
 
 
 class HelperThread:
-    """Not `threading.Thread`, whose start waits for ever if the new thread runs out of memory."""
+    """Runs an action on a new thread, if the system grants one.
+
+    It is not a `threading.Thread`, whose start waits for ever if the new thread runs out of memory.
+    """
 
     def __init__(self, action: Callable[[], object]) -> None:
         self._action = action
@@ -20,7 +23,7 @@ class HelperThread:
         self._identity: int | None = None  # while it runs
 
     def start(self) -> bool:
-        """False if the action is not running, and never will."""
+        """Starts the thread, and returns False if the action has not begun and never will."""
         try:
             _thread.start_new_thread(self._run, ())
         except (RuntimeError, MemoryError):
@@ -30,6 +33,7 @@ class HelperThread:
         return not self._claim.acquire(blocking=False)
 
     def _run(self) -> None:
+        """Runs the action on the new thread, unless `start` has given up waiting for it."""
         identity = threading.get_ident()
         with self._not_ended:
             if self._claim.acquire(blocking=False):
@@ -42,12 +46,15 @@ class HelperThread:
 
     @property
     def is_alive(self) -> bool:
+        """Whether the action is running."""
         return self._identity is not None
 
     @property
     def is_current(self) -> bool:
+        """Whether the caller is on this thread."""
         return self._identity == threading.get_ident()
 
     def join(self, seconds: float = -1) -> None:
+        """Waits up to `seconds`, by default without limit, for a running action to end."""
         if self.is_alive and not self.is_current and self._not_ended.acquire(timeout=seconds):
             self._not_ended.release()

@@ -83,13 +83,13 @@ def test_neither_threads_nor_batches_change_what_recall_finds(tmp_path):
 
 
 def test_a_commit_during_a_trial_does_not_lose_it(tmp_path, monkeypatch):
-    trials, least_reach = [], calibration._Trial.least_reach
+    trials, least_prune_factors = [], calibration._Trial.least_prune_factors
 
     def beside_a_commit(trial):
         trials.append(other.table("t").insert(walks(1, 32)))
-        return least_reach(trial)
+        return least_prune_factors(trial)
 
-    monkeypatch.setattr(calibration._Trial, "least_reach", beside_a_commit)
+    monkeypatch.setattr(calibration._Trial, "least_prune_factors", beside_a_commit)
     with dumpydb.connect(tmp_path) as other, dumpydb.connect(tmp_path, readonly=True) as db:
         other.create_table("t", walks(5000, 32)).create_index(leaf_size=500)
         for query in walks(3, 32, 1):
@@ -100,9 +100,11 @@ def test_a_commit_during_a_trial_does_not_lose_it(tmp_path, monkeypatch):
 @pytest.mark.parametrize("readonly", [False, True])
 def test_a_calibration_is_stored_by_whoever_may_write(tmp_path, monkeypatch, readonly):
     queries, trials = walks(200, 32, 1), []
-    least_reach = calibration._Trial.least_reach
+    least_prune_factors = calibration._Trial.least_prune_factors
     monkeypatch.setattr(
-        calibration._Trial, "least_reach", lambda self: trials.append(1) or least_reach(self)
+        calibration._Trial,
+        "least_prune_factors",
+        lambda self: trials.append(1) or least_prune_factors(self),
     )
     with dumpydb.connect(tmp_path) as db:
         db.create_table("t", walks(5000, 32)).create_index(leaf_size=500)
@@ -123,7 +125,9 @@ def test_a_calibration_for_another_way_of_searching_is_not_trusted(tmp_path, mon
     queries = walks(200, 32, 1)
     with monkeypatch.context() as patched, dumpydb.connect(tmp_path) as db:
         patched.setattr(calibration, "_METHOD", 0)
-        patched.setattr(calibration._Trial, "least_reach", lambda t: t._settings._replace(reach=0))
+        patched.setattr(
+            calibration._Trial, "least_prune_factors", lambda t: t._settings._replace(reach=0)
+        )
         table = db.create_table("t", walks(5000, 32))
         table.create_index(leaf_size=500)
         kth = table.knn(queries)[1][:, -1:]

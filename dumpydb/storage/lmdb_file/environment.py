@@ -34,6 +34,7 @@ _REMEDIES = {
 
 
 def damage_error(database: Path, flaw: Flaw) -> CorruptionError:
+    """Returns the error that reports a flaw in data.mdb, with its remedy."""
     what = "damaged or truncated" if flaw.harm is Harm.READING else "damaged"
     return CorruptionError(
         f"The database {database} is {what}: in {DATA_FILE}, {flaw.text}.{_REMEDIES[flaw.harm]}"
@@ -41,7 +42,10 @@ def damage_error(database: Path, flaw: Flaw) -> CorruptionError:
 
 
 def _open(path: Path, map_size: int, least: int, **options: Any) -> Any:
-    """With a smaller map if need be. Emulators refuse a large one with EINVAL."""
+    """Opens LMDB, retrying with smaller maps, down to `least`, if `map_size` is refused.
+
+    Emulators refuse a large map with EINVAL.
+    """
     while True:
         try:
             return lmdb.open(
@@ -102,13 +106,19 @@ def release_environment_pages(environment: Any) -> None:
 
 
 def _start_of_map(small_value: int) -> int:
-    """LMDB does not tell, but the page around a small value begins with its own number."""
+    """Returns the address of LMDB's map, given that of a small value in it.
+
+    LMDB does not tell, but the page around a small value begins with its own number.
+    """
     page = small_value - small_value % mmap.PAGESIZE
     return page - number_at(page) * mmap.PAGESIZE
 
 
 def why_locking_failed(error: OSError | lmdb.Error) -> str | None:
-    """Why LMDB's list of readers cannot be joined, if the database may be readable without it."""
+    """Returns why LMDB's locks could not be set up, or None if `error` is of another kind.
+
+    Given a reason, the database may still be readable without the locks.
+    """
     if isinstance(error, lmdb.LockError):
         return (
             f"a process in another container has it open under the same process id, {os.getpid()}"
@@ -124,10 +134,12 @@ def why_locking_failed(error: OSError | lmdb.Error) -> str | None:
 
 
 def format_marker(version: int) -> bytes:
+    """Returns the value under FORMAT_KEY that marks a database of this format."""
     return b"DumpyDB %d" % version
 
 
 def checked_format(database: Path, marker: bytes) -> int:
+    """Returns the format that `marker` names, or raises if it is damaged or too new."""
     found = re.fullmatch(rb"DumpyDB ([1-9]\d{0,8})", marker)
     if found is None:
         raise CorruptionError(

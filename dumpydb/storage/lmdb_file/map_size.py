@@ -21,6 +21,8 @@ _GROWTH = 4
 
 
 class MapSize:
+    """Decides the size of one database's LMDB map, and when it should grow."""
+
     def __init__(self, database: Path, others: int) -> None:
         """`others` is the number of databases that the process has open already."""
         self._database = database
@@ -30,10 +32,12 @@ class MapSize:
         self._chosen = 0
 
     def choose(self) -> int:
+        """Returns the size with which to open LMDB now, and remembers it."""
         self._chosen = self._wanted()
         return self._chosen
 
     def _wanted(self) -> int:
+        """Measures the files, and returns the size of map that suits them and the process."""
         self._written = 0
         size = (self._database / DATA_FILE).stat().st_size
         cap, _ = resource.getrlimit(resource.RLIMIT_AS)
@@ -44,6 +48,7 @@ class MapSize:
         return max(room, 2 * size, self._needed)
 
     def _series_bytes(self) -> int:
+        """Returns the total size of the database's series files."""
         total = 0
         with os.scandir(self._database) as entries:
             for entry in entries:
@@ -52,12 +57,15 @@ class MapSize:
         return total
 
     def note_written(self, size: int) -> None:
+        """Counts bytes written, so that `should_grow` knows when to measure the files again."""
         self._written += size
 
     def note_full(self, size_of_write: int) -> None:
+        """Notes that a write did not fit in the map, so that the next map is large enough."""
         self._needed = max(_GROWTH * self._chosen, self._chosen + 2 * size_of_write)
 
     def should_grow(self) -> bool:
+        """Returns whether LMDB should be reopened with a larger map."""
         if self._needed > self._chosen:
             return True
         is_due = self._written > self._chosen // (8 * _INDEX_TO_SERIES)

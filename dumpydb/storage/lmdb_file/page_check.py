@@ -1,4 +1,4 @@
-"""Reads LMDB's pages without mapping them, so that damage which would be a signal is a message.
+"""Checks LMDB's pages by reading them, since damage met through the map could kill the process.
 
 Only the B-trees are walked, and they are small. `lmdb.verify` will not do: it reads every page,
 overlooks a file that ends inside a large value, and calls a sound file damaged when a list of free
@@ -31,7 +31,7 @@ _MOST_UNWRITTEN_PAGES = 2**24  # free ones, past the end of a sound file
 
 
 class Harm(enum.IntEnum):
-    """What a flaw stands in the way of. Copying the values mends all but the last."""
+    """What a flaw makes unsafe. Copying the values to a new file mends all but READING."""
 
     NOTHING = 0
     WRITING = 1  # LMDB might hand out a page that is in use
@@ -39,6 +39,8 @@ class Harm(enum.IntEnum):
 
 
 class Flaw(NamedTuple):
+    """One problem in an LMDB file."""
+
     harm: Harm
     text: str
 
@@ -48,12 +50,16 @@ class _DamageError(Exception):
 
 
 class _Tree(NamedTuple):
+    """One of LMDB's two B-trees, as a header describes it."""
+
     flags: int
     depth: int
     root: int
 
 
 class _Header(NamedTuple):
+    """One of the two meta pages at the start of an LMDB file."""
+
     page_size: int
     free: _Tree
     ours: _Tree
@@ -62,6 +68,7 @@ class _Header(NamedTuple):
 
     @classmethod
     def of(cls, data: bytes) -> _Header:
+        """Returns the header in these bytes, or raises _DamageError."""
         fields = _HEADER.unpack_from(data.ljust(_HEADER.size))
         if fields[:2] != (_MAGIC, _VERSION) or fields[2] not in _PAGE_SIZES:
             raise _DamageError("there is no valid header")
@@ -69,13 +76,15 @@ class _Header(NamedTuple):
 
 
 class _Value(NamedTuple):
+    """A key of a B-tree, and where its value lies."""
+
     key: bytes
     position: int  # in the file
     size: int
 
 
 def _headers(descriptor: int) -> tuple[_Header, _Header]:
-    """The one that LMDB uses, and the other."""
+    """Returns the file's newest header, which LMDB uses, and the other; or raises _DamageError."""
     first = _Header.of(os.pread(descriptor, _HEADER.size, 0))
     second = _Header.of(os.pread(descriptor, _HEADER.size, first.page_size))
     newest, other = (second, first) if second.commit > first.commit else (first, second)
@@ -88,7 +97,7 @@ def _headers(descriptor: int) -> tuple[_Header, _Header]:
 
 
 def header_flaw(path: Path) -> Flaw | None:
-    """What LMDB would trip over while opening the file."""
+    """Returns the flaw in the headers that would keep LMDB from opening a file, or None."""
     with open(path, "rb", buffering=0) as file:
         try:
             _headers(file.fileno())
@@ -98,12 +107,13 @@ def header_flaw(path: Path) -> Flaw | None:
 
 
 def newest_commit(path: Path) -> int:
+    """Returns the number of the last commit to an LMDB file, from its headers."""
     with open(path, "rb", buffering=0) as file:
         return _headers(file.fileno())[0].commit
 
 
 def worst_flaw(path: Path, least: Harm) -> Flaw | None:
-    """Looks only for flaws that do at least that harm.
+    """Returns the worst flaw in an LMDB file that does at least the harm `least`, or None.
 
     Hold a snapshot or the writer's lock meanwhile, which keeps writers from reusing the pages.
     """
@@ -121,6 +131,7 @@ def worst_flaw(path: Path, least: Harm) -> Flaw | None:
 
 
 def _flaws(descriptor: int, least: Harm) -> Iterator[Flaw]:
+    """Yields a file's flaws. If `least` is READING, it skips the checks that only writers need."""
     try:
         header, other = _headers(descriptor)
         if header.commit != other.commit + 1:
@@ -147,7 +158,10 @@ def _flaws(descriptor: int, least: Harm) -> Iterator[Flaw]:
 
 
 def _commit_by_free_list(descriptor: int, header: _Header) -> int | None:
-    """Every commit but the first frees pages, and lists them under its own number."""
+    """Returns a header's commit number as its free list tells it, or None if that is damaged.
+
+    Every commit but the first frees pages, and lists them under its own number.
+    """
     try:
         values = _Walk(descriptor, header, reads_overflow_pages=False).values(header.free)
         first = int(header.ours.root != _NO_PAGE)
@@ -157,13 +171,18 @@ def _commit_by_free_list(descriptor: int, header: _Header) -> int | None:
 
 
 def _as_integer(key: bytes) -> int:
+    """Returns eight bytes as an unsigned integer, or raises _DamageError for another size."""
     if len(key) != 8:
         raise _DamageError("a key has the wrong size")
     return struct.unpack("=Q", key)[0]
 
 
 class _Walk:
-    """Raises on what would mislead a reader of the tree, and notes what would mislead a writer."""
+    """Walks the B-trees of one header, and tracks which pages they use.
+
+    It raises _DamageError at what would mislead a reader, and adds to `flaws` what would mislead
+    only a writer.
+    """
 
     def __init__(self, descriptor: int, header: _Header, reads_overflow_pages: bool) -> None:
         self.flaws: list[Flaw] = []
@@ -176,9 +195,11 @@ class _Walk:
         self._own(0, 2)
 
     def _unsafe_to_write(self, text: str) -> None:
+        """Notes a flaw that makes writing to the file unsafe."""
         self.flaws.append(Flaw(Harm.WRITING, text))
 
     def _own(self, first: int, count: int) -> None:
+        """Marks `count` pages from `first` as used, and checks that they exist and were not."""
         end = first + count
         if end > self._readable_pages:
             raise _DamageError(f"page {end - 1} lies past the end of the file")
@@ -187,7 +208,7 @@ class _Walk:
         self._owned[first:end] = b"\1" * count
 
     def values(self, tree: _Tree) -> Iterator[_Value]:
-        """In the order of the tree."""
+        """Yields the keys of a B-tree in order, with their values' places, checking each page."""
         pending = [] if tree.root == _NO_PAGE else [(tree.root, 1)]
         while pending:
             number, level = pending.pop()
@@ -211,7 +232,7 @@ class _Walk:
                 pending += [(self._child(number, page, at), level + 1) for at in reversed(places)]
 
     def _node(self, number: int, page: bytes, at: int) -> tuple[int, int, int]:
-        """Its size and flags, and where its key ends."""
+        """Returns the size, the flags and the end of the key of the entry at `at` in a page."""
         if at + _NODE.size <= len(page):
             size, flags, key_size = _NODE.unpack_from(page, at)
             if at + _NODE.size + key_size <= len(page):
@@ -219,10 +240,12 @@ class _Walk:
         raise _DamageError(f"page {number} has a bad entry")
 
     def _child(self, number: int, page: bytes, at: int) -> int:
+        """Returns the page to which the entry at `at` in a branch page points."""
         low, high, _ = self._node(number, page, at)
         return low | high << 32
 
     def _value(self, number: int, page: bytes, at: int) -> _Value:
+        """Returns the value of the entry at `at` in a leaf page, and marks its overflow pages."""
         size, flags, start = self._node(number, page, at)
         key = page[at + _NODE.size : start]
         if flags > _LARGE_VALUE or start + (8 if flags else size) > len(page):
@@ -237,7 +260,10 @@ class _Walk:
         return _Value(key, first * self._page_size + _PAGE.size, size)
 
     def _own_spare_pages(self, first: int, needed: int) -> None:
-        """A value that shrinks within a commit keeps all its pages, which may be unwritten."""
+        """Checks a large value's first page, and marks its pages beyond the `needed` as used.
+
+        A value that shrinks within a commit keeps all its pages, which may be unwritten.
+        """
         header = os.pread(self._descriptor, _OVERFLOW_PAGE.size, first * self._page_size)
         stored_number, kind, count = _OVERFLOW_PAGE.unpack(header)
         fits = needed <= count <= self._readable_pages - first
@@ -247,7 +273,7 @@ class _Walk:
             self._own(first + needed, count - needed)
 
     def check_free_list(self) -> None:
-        """Call after walking our own tree."""
+        """Checks that the free list holds just the unused pages. Walk the data's tree first."""
         if self._header.free.flags & _KEY_FLAGS != _INTEGER_KEYS:
             raise _DamageError("its header has flags that LMDB never sets")
         values = list(self.values(self._header.free))
@@ -264,6 +290,7 @@ class _Walk:
             self.flaws.append(Flaw(Harm.NOTHING, f"the list of free pages lacks {lost} of them"))
 
     def _free_pages(self, value: _Value) -> np.ndarray:
+        """Returns the page numbers in one value of the free list, or raises _DamageError."""
         data = os.pread(self._descriptor, value.size, value.position)
         numbers = np.frombuffer(data, np.uint64, len(data) // 8)
         if value.size % 8 or len(numbers) == 0 or numbers[0] != len(numbers) - 1:

@@ -21,7 +21,10 @@ _NEWEST_COMMIT_AT, _WRITER_NAME_AT, _NAME_BYTES = 40, 64, 32
 
 
 class ReaderTable:
-    """Close it only after the environment: closing any descriptor drops the process's locks."""
+    """An open descriptor of lock.mdb, for allocating it and for mending it after a crash.
+
+    Close it only after the environment: closing any descriptor drops the process's locks.
+    """
 
     _descriptor = -1
 
@@ -30,7 +33,10 @@ class ReaderTable:
         self._descriptor = open_or_create(database / READERS_FILE, os.O_RDWR, self._data_file)
 
     def allocate(self) -> None:
-        """LMDB leaves the file sparse and writes through a map, so a full disk would be SIGBUS."""
+        """Allocates the whole file on the disk.
+
+        LMDB leaves it sparse and writes through a map, so a full disk would be SIGBUS.
+        """
         size = os.fstat(self._descriptor).st_size
         if hasattr(os, "posix_fallocate"):
             try:
@@ -44,10 +50,11 @@ class ReaderTable:
                 file.write(bytes(_SIZE - size))
 
     def recover_from_dead_writer(self) -> None:
-        """Does for a semaphore what LMDB does for a robust mutex. Needs our writer's lock.
+        """Where LMDB locks with semaphores, frees the writer's, and announces the last commit.
 
         A process that is killed while it commits leaves the semaphore taken, and may not have
-        announced the commit.
+        announced the commit. LMDB mends that by itself only for a robust mutex. The caller holds
+        the writer's lock.
         """
         name = os.pread(self._descriptor, _NAME_BYTES, _WRITER_NAME_AT).partition(b"\0")[0]
         if re.fullmatch(rb"/MDBw.{9,10}", name):
@@ -66,6 +73,7 @@ class ReaderTable:
 
 
 def _free_semaphore(name: bytes) -> None:
+    """Leaves the named POSIX semaphore free, whether or not it was taken."""
     import ctypes
 
     system = ctypes.CDLL(None, use_errno=True)

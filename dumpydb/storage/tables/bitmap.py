@@ -16,18 +16,23 @@ PAGE_ROWS = 2**17
 
 
 def _decode(payload: memoryview) -> Array:
+    """Returns the page of the bitmap in a blob, or raises DamagedBlobError."""
     if len(payload) != PAGE_ROWS // 8:
         raise DamagedBlobError("a page of its deletion bitmap has the wrong size")
     return np.frombuffer(bytes(payload), np.uint8)
 
 
 def _page(table: StoredTable, blob: int) -> Array:
+    """Returns the page of the bitmap in `blob`, which for NO_BLOB is all zeros."""
     return np.zeros(PAGE_ROWS // 8, np.uint8) if blob == NO_BLOB else table.load(blob, _decode)
 
 
 @per_version
 def deleted_bits(table: StoredTable) -> Array | None:
-    """The lowest bit first; rows past the end are live."""
+    """Returns the whole bitmap, lowest bit first, or None if no row is deleted.
+
+    Rows past its end are live.
+    """
     pages = table.record.bitmap
     if not pages:
         return None
@@ -35,6 +40,7 @@ def deleted_bits(table: StoredTable) -> Array | None:
 
 
 def is_live(table: StoredTable, rows: Array) -> Array:
+    """Returns whether each row is not deleted."""
     bits = deleted_bits(table)
     if bits is None:
         return np.ones(len(rows), bool)
@@ -43,6 +49,7 @@ def is_live(table: StoredTable, rows: Array) -> Array:
 
 @per_version
 def live_rows(table: StoredTable) -> Array:
+    """Returns the rows that are not deleted, in ascending order."""
     bits, count = deleted_bits(table), table.record.rows
     if bits is None:
         rows = np.arange(count)
@@ -53,6 +60,7 @@ def live_rows(table: StoredTable) -> Array:
 
 
 def with_deleted(table: StoredTable, blobs: BlobWriter, rows: Array) -> tuple[int, ...]:
+    """Writes the bitmap's pages with these rows marked deleted, and returns every page's blob."""
     pages = list(table.record.bitmap)
     for number, positions in groups(rows // PAGE_ROWS):
         pages += [NO_BLOB] * (number + 1 - len(pages))
@@ -65,7 +73,7 @@ def with_deleted(table: StoredTable, blobs: BlobWriter, rows: Array) -> tuple[in
 
 
 def renumbered(table: StoredTable, rows: Array) -> Array:
-    """Live rows' numbers once the deleted ones are gone."""
+    """Returns the numbers that these live rows will have once the deleted ones are gone."""
     if not table.record.deleted_rows:
         return rows
     numbers = np.zeros(table.record.rows, np.uint32)

@@ -10,15 +10,18 @@ from dumpydb.storage.tables.state import TableState
 
 
 class _Commit(NamedTuple):
+    """A commit of this process: the roots before and after, and the tables that it changes."""
+
     before: Root
     after: Root
     changed: Collection[str]
 
 
 class TableCache:
-    """The newest root, and the newest version seen of each table, which may point into the map.
+    """The newest root that this process has seen, and the newest version of each table.
 
-    Following this process's own commits costs what they change, however many tables there are.
+    The versions may point into LMDB's map. Following this process's own commits costs what they
+    change, however many tables there are.
     """
 
     def __init__(self) -> None:
@@ -32,14 +35,17 @@ class TableCache:
         self._expected: _Commit | None = None
 
     def expect(self, before: Root, after: Root, changed: Collection[str]) -> None:
+        """Notes a commit that is about to be made, so that `catch_up` need not decode its root."""
         self._expected = _Commit(before, after, changed)
 
     def note_mapped(self, key: str, state: TableState) -> None:
+        """Notes that a table's series file is mapped, if `state` is its version in `root`."""
         if self.root is not None and self.root.tables.get(key) == state.blob:
             self.mapped[key] = state
             self.unmapped.discard(key)
 
     def catch_up(self, lmdb_commit: int, stored: bytes) -> None:
+        """Moves to the root `stored`, and forgets the mappings of tables that changed or went."""
         old, expected = self.root, self._expected
         if old is None or stored != old.stored:
             if expected and expected.before is old and stored == expected.after.stored:

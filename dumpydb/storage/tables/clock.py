@@ -1,4 +1,4 @@
-"""Between positions in a row and their timestamps."""
+"""Converts between positions in a row and their timestamps."""
 
 from __future__ import annotations
 
@@ -17,23 +17,28 @@ from dumpydb.storage.tables.times import STEPS_AT_A_TIME, TimeStream
 
 @per_version
 def _extent_offsets(table: StoredTable) -> tuple[Array, Array]:
-    """With all rows end to end: where each extent begins, and where each row does."""
+    """Returns the step at which each extent begins, and each row, with all rows end to end."""
     extents = all_extents(table)
     offsets = offsets_of(extents.lengths)
     return offsets, offsets[:-1][extents.starts == 0]
 
 
 class Clock:
-    """Times are int64 microseconds, and positions must lie inside their rows."""
+    """Looks up the timestamps of a table's steps, and the steps at given times.
+
+    Times are int64 microseconds, and positions must lie inside their rows.
+    """
 
     def __init__(self, table: StoredTable) -> None:
         self._table = table
         self._stream = TimeStream(table)
 
     def are_timed(self, rows: Array) -> Array:
+        """Returns whether each row has timestamps."""
         return Columns(self._table).numbers(TIMES, rows) >= 0
 
     def _places(self, rows: Array, positions: Array) -> Array:
+        """Returns the place in the time stream of step `positions[i]` of `rows[i]`, or -1."""
         table = self._table
         if table.record.extents:
             offsets, row_offsets = _extent_offsets(table)
@@ -45,10 +50,11 @@ class Clock:
         return np.where(firsts < 0, -1, firsts + positions)
 
     def at(self, rows: Array, positions: Array) -> Array:
+        """Returns the timestamp of step `positions[i]` of each `rows[i]`, or NO_TIME."""
         return self._stream.at(self._places(rows, positions))
 
     def ranges(self, rows: Array, starts: Array, counts: Array) -> Iterator[Array]:
-        """The times of `counts` steps of each row, end to end, some at a time."""
+        """Yields the times of `counts` steps of each row from `starts`, end to end, in parts."""
         rows, starts, counts = (each[counts > 0] for each in (rows, starts, counts))
         if self._table.record.extents:
             offsets, row_offsets = _extent_offsets(self._table)
@@ -62,7 +68,7 @@ class Clock:
         return self._stream.ranges(self._places(rows, starts), counts)
 
     def positions(self, rows: Array, lengths: Array, moments: Array) -> Array:
-        """How many of each row's samples are before its moment."""
+        """Returns how many steps of each `rows[i]`, of `lengths[i]`, precede `moments[i]`."""
         lows, highs = np.zeros(len(rows), np.int64), np.array(lengths, np.int64)
         # A few rows at a time, so that each step of the bisection finds their pieces unpacked.
         for part in bounded_slices(offsets_of(lengths), STEPS_AT_A_TIME):

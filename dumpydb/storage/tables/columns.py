@@ -22,6 +22,7 @@ _CHUNK_BYTES = 2**26  # keeps a merged text column far from Arrow's 2 GB
 
 
 def _encode(values: Any) -> Any:
+    """Returns one column of a chunk as a blob's payload: plain int64, or Arrow's IPC format."""
     if isinstance(values, np.ndarray):
         return np.ascontiguousarray(values, np.int64)
     import pyarrow as pa
@@ -30,6 +31,7 @@ def _encode(values: Any) -> Any:
 
 
 def _decode_arrow(payload: memoryview, kind: pa.DataType) -> pa.Array:
+    """Returns the Arrow array in a blob, or raises DamagedBlobError."""
     import pyarrow as pa
 
     try:
@@ -44,6 +46,7 @@ def _decode_arrow(payload: memoryview, kind: pa.DataType) -> pa.Array:
 
 
 def _default(record: TableRecord, column: int, first_row: int, rows: int) -> Any:
+    """Returns the values of a chunk's column that has no blob: row numbers as ids, -1 or NULL."""
     if column == ID:
         return np.arange(first_row, first_row + rows)
     if column < OWN_COLUMNS:
@@ -54,6 +57,7 @@ def _default(record: TableRecord, column: int, first_row: int, rows: int) -> Any
 
 
 def _is_default(values: Any, column: int, first_row: int) -> bool:
+    """Returns whether `values` are None or those of `_default`, so that they need no blob."""
     if values is None:
         return True
     if column >= OWN_COLUMNS:
@@ -64,6 +68,7 @@ def _is_default(values: Any, column: int, first_row: int) -> bool:
 
 
 def _put(blobs: BlobWriter, values: Any, column: int, first_row: int) -> int:
+    """Stores one column of a chunk and returns its blob, or NO_BLOB if it holds the default."""
     return NO_BLOB if _is_default(values, column, first_row) else blobs.put(_encode(values))
 
 
@@ -76,12 +81,13 @@ class Columns:
         self.first_rows = _first_rows(table)
 
     def piece(self, chunk: int, column: int) -> Any:
-        """One column of one chunk."""
+        """Returns the values of one column in one chunk."""
         rows, blobs = self._record.chunks[chunk]
         if blobs[column] == NO_BLOB:
             return _default(self._record, column, int(self.first_rows[chunk]), rows)
 
         def decode(payload: memoryview) -> Any:
+            """Returns the values in the blob, or raises DamagedBlobError."""
             if column < OWN_COLUMNS:
                 values = np.frombuffer(bytes(payload), np.int64, len(payload) // 8)
             else:
@@ -94,17 +100,20 @@ class Columns:
         return self._table.load(blobs[column], decode)
 
     def pieces(self, column: int) -> list[Any]:
+        """Returns the values of one column, as an array for each chunk."""
         return [self.piece(chunk, column) for chunk in range(len(self._record.chunks))]
 
     def _by_chunk(self, rows: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Yields each chunk that has some of `rows`, with their places in `rows` and in it."""
         for chunk, positions in groups(self.first_rows.searchsorted(rows, "right") - 1):
             yield chunk, positions, rows[positions] - self.first_rows[chunk]
 
     def whole(self, column: int) -> Array:
-        """One of the table's own columns, deleted rows included."""
+        """Returns all of one of the table's own int64 columns, deleted rows included."""
         return _whole_column(self._table, column)
 
     def numbers(self, column: int, rows: Array) -> Array:
+        """Returns the values of one of the table's own int64 columns in these rows."""
         if len(rows) > self._record.rows // 8:
             return self.whole(column)[rows]
         out = np.empty(len(rows), np.int64)
@@ -113,6 +122,7 @@ class Columns:
         return out
 
     def arrow(self, column: int, rows: Array | None) -> pa.ChunkedArray:
+        """Returns a scalar column's values in `rows`, or in all stored rows, as an Arrow array."""
         import pyarrow as pa
 
         kind = self._record.schema.columns[column - OWN_COLUMNS].type.arrow
@@ -128,6 +138,7 @@ class Columns:
         return taken.take(arrow_indices(np.concatenate([part[1] for part in parts]).argsort()))
 
     def values(self, column: int, rows: Array) -> list[Any]:
+        """Returns a scalar column's values in `rows`, as Python objects."""
         if len(rows) > 64:
             return self.arrow(column, rows).to_pylist()
         first_rows = _first_rows_listed(self._table)
@@ -144,10 +155,11 @@ class Columns:
         return found
 
     def appended(self, blobs: BlobWriter, rows: int, columns: Sequence[Any]) -> tuple[Chunk, ...]:
-        """The chunks with these rows added; None stands for a column's default.
+        """Writes `rows` new rows, and returns the table's chunks with them added.
 
-        The new rows swallow trailing chunks no larger than themselves, as in a binary counter, so
-        a single insert seldom rewrites much and the number of chunks stays small.
+        `columns` has each column's values, or None for its default. The new rows merge with
+        trailing chunks no larger than themselves, as in a binary counter, so a single insert seldom
+        rewrites much and the number of chunks stays small.
         """
         chunks, first_row = list(self._record.chunks), self._record.rows
         while chunks and chunks[-1].rows <= rows and chunks[-1].rows + rows <= CHUNK_ROWS:
@@ -165,6 +177,7 @@ class Columns:
         return tuple(chunks)
 
     def _merged(self, chunk: int, rows: int, columns: Sequence[Any]) -> list[Any]:
+        """Returns each column of `chunk`, followed by the `rows` new values in `columns`."""
         merged: list[Any] = []
         for column, values in enumerate(columns):
             if values is None and self._record.chunks[chunk].blobs[column] == NO_BLOB:
@@ -183,7 +196,7 @@ class Columns:
     def updated(
         self, blobs: BlobWriter, rows: Array, columns: dict[int, pa.Array]
     ) -> tuple[Chunk, ...]:
-        """The chunks with these scalar columns replaced in `rows`."""
+        """Writes new values of scalar `columns` in `rows`, and returns the table's new chunks."""
         import pyarrow as pa
 
         chunks = list(self._record.chunks)
@@ -203,14 +216,17 @@ class Columns:
 
 @per_version
 def _first_rows(table: StoredTable) -> Array:
+    """Returns the first row of each chunk, followed by the number of rows."""
     return offsets_of(np.array([chunk.rows for chunk in table.record.chunks], int))
 
 
 @per_version
 def _first_rows_listed(table: StoredTable) -> list[int]:
+    """Returns `_first_rows` as a list, which is quicker to bisect for a few rows."""
     return _first_rows(table).tolist()
 
 
 @per_version
 def _whole_column(table: StoredTable, column: int) -> Array:
+    """Returns one of the table's own int64 columns as a single array."""
     return np.concatenate([np.empty(0, np.int64), *Columns(table).pieces(column)])

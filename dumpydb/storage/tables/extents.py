@@ -31,6 +31,8 @@ _USUALLY_ENOUGH = 32  # extents of a row, to reach back to a recent step
 
 
 class Extents:
+    """A list of extents: each one's row, first step, length, place in the file and timestamps."""
+
     def __init__(self, fields: Array) -> None:
         self.fields = fields
         self.rows, self.starts, self.lengths = fields[0], fields[1], fields[2]
@@ -48,6 +50,7 @@ class Extents:
         times: Array | int,
         last_times: Array | int = NO_TIME,
     ) -> Extents:
+        """Returns the extents with these fields. A single number serves for all of them."""
         fields = np.empty((_FIELDS, len(rows)), np.int64)
         for number, values in enumerate((rows, starts, lengths, positions, times, last_times)):
             fields[number] = values
@@ -55,7 +58,7 @@ class Extents:
 
     @classmethod
     def merged(cls, oldest_first: Iterable[Extents]) -> Extents:
-        """Sorted by row, and so by age within each."""
+        """Returns several lists of extents as one, sorted by row and then by age."""
         fields = np.concatenate([part.fields for part in oldest_first], axis=1)
         return cls(fields.take(fields[0].argsort(kind="stable"), axis=1))
 
@@ -63,18 +66,21 @@ class Extents:
         return len(self.rows)
 
     def take(self, which: Array) -> Extents:
+        """Returns the extents at the positions `which`."""
         return Extents(self.fields.take(which, axis=1))
 
     @property
     def ends(self) -> Array:
+        """The step after each extent's last."""
         return self.starts + self.lengths
 
     @property
     def are_wide(self) -> Array:
+        """Whether each extent is stored as float64."""
         return self.positions & WIDE != 0
 
     def live_lengths(self) -> Array:
-        """Returns how many steps of each no later extent supersedes. They must be sorted."""
+        """Returns how many steps of each of these sorted extents no later one supersedes."""
         # With the rows end to end, one running minimum serves them all.
         begins = np.flatnonzero(begin_runs(self.rows))
         row_ends = np.maximum.reduceat(self.ends, begins)
@@ -83,20 +89,23 @@ class Extents:
         return np.clip(following - starts, 0, self.lengths)
 
     def live(self) -> Extents:
-        """Returns the parts that no later extent supersedes. They must be sorted."""
+        """Returns the parts of these sorted extents that no later one supersedes."""
         fields = self.fields.copy()
         fields[2] = self.live_lengths()
         return Extents(fields.compress(fields[2] > 0, axis=1))
 
     def of_rows(self, rows: Array, most: int) -> Extents:
-        """The last `most` of each row, if the extents are sorted."""
+        """Returns the last `most` extents of each of `rows`. The extents must be sorted."""
         ends = self.rows.searchsorted(rows, "right")
         counts = np.minimum(ends - self.rows.searchsorted(rows), most)
         return self.take(spread(ends - counts, counts))
 
 
 def _run(table: StoredTable, run: ExtentRun) -> Extents:
+    """Returns the extents in one blob of the log of appends."""
+
     def decode(payload: memoryview) -> Extents:
+        """Returns the extents in the blob, or raises DamagedBlobError."""
         if len(payload) != 8 * _FIELDS * run.size or not run.size:
             raise DamagedBlobError("its list of appends cannot be read")
         return Extents(np.frombuffer(bytes(payload), np.int64).reshape(_FIELDS, -1))
@@ -105,6 +114,7 @@ def _run(table: StoredTable, run: ExtentRun) -> Extents:
 
 
 def _first_extents(table: StoredTable, rows: Array) -> Extents:
+    """Returns the extent with which each row was inserted, from the table's own columns."""
     columns = Columns(table)
     lengths, positions, times = (columns.numbers(each, rows) for each in (LENGTH, POSITION, TIMES))
     return Extents.of(rows, 0, lengths, positions, times)
@@ -112,7 +122,7 @@ def _first_extents(table: StoredTable, rows: Array) -> Extents:
 
 @per_version
 def written_extents(table: StoredTable) -> Extents:
-    """Returns all that fill the file, whether superseded or of a deleted row or not; sorted."""
+    """Returns every extent in the file, even if superseded or deleted, sorted by row and age."""
     firsts = _first_extents(table, np.arange(table.record.rows))
     runs = [_run(table, run) for run in table.record.extents]
     return Extents.merged([firsts, *runs]) if runs else firsts
@@ -120,13 +130,13 @@ def written_extents(table: StoredTable) -> Extents:
 
 @per_version
 def all_extents(table: StoredTable) -> Extents:
-    """Returns those that make up every row, deleted or not; sorted."""
+    """Returns the extents that now make up each row, deleted or not, sorted by row and start."""
     written = written_extents(table)
     return written.live() if table.record.superseded_bytes else written
 
 
 def last_extents(table: StoredTable, rows: Array) -> Extents:
-    """Each row's last. The newest runs are read first, and the others only if need be."""
+    """Returns each row's last extent. The log is read from its newest end, as far as needed."""
     if len(rows) == 1:  # a single append, spared the arithmetic below
         row = rows.item()
         for run in reversed(table.record.extents):
@@ -166,6 +176,7 @@ def extents_from(table: StoredTable, rows: Array, steps: Array) -> Extents:
 
 
 def with_extents(table: StoredTable, blobs: BlobWriter, new: Extents) -> tuple[ExtentRun, ...]:
+    """Adds `new` to the log of appends, and returns the log's runs. Short last runs merge."""
     runs, parts, size = list(table.record.extents), [new], len(new)
     while runs and runs[-1].size <= min(size, _LONGEST_RUN - size):
         swallowed = runs.pop()

@@ -1,4 +1,7 @@
-"""From an id to its row: a few sorted runs, the newest last. Dense rows need none."""
+"""Finds a row by its id, through a few runs that are sorted by id, the newest last.
+
+A table's first rows are *dense* as long as each has its own number for its id, and need no run.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,10 @@ _LONGEST_RUN = 2**22
 
 
 def _load(table: StoredTable, run: IdRun) -> tuple[Array, Array]:
+    """Returns the sorted ids in one run, and their rows."""
+
     def decode(payload: memoryview) -> tuple[Array, Array]:
+        """Returns the ids and rows in the blob, or raises DamagedBlobError."""
         if len(payload) != 12 * run.size or run.size == 0:
             raise DamagedBlobError("its id lookup has the wrong size")
         rows = np.frombuffer(payload, np.uint32, run.size, 8 * run.size)
@@ -26,7 +32,7 @@ def _load(table: StoredTable, run: IdRun) -> tuple[Array, Array]:
 
 
 def find_rows(table: StoredTable, ids: Array) -> Array:
-    """Each id's live row, or -1."""
+    """Returns the live row that has each id, or -1."""
     record = table.record
     is_plain = record.dense_rows == record.rows and not record.deleted_rows
     if is_plain and len(ids) == 1 and 0 <= ids.item() < record.rows:  # spared the arithmetic below
@@ -45,7 +51,7 @@ def find_rows(table: StoredTable, ids: Array) -> Array:
 
 
 def with_ids(table: StoredTable, blobs: BlobWriter, ids: Array) -> tuple[int, tuple[IdRun, ...]]:
-    """The table's dense rows and runs once these ids are appended."""
+    """Adds the ids of new rows to the lookup; returns the new `dense_rows` and the new runs."""
     record = table.record
     rows = np.arange(record.rows, record.rows + len(ids))
     dense, runs = record.dense_rows, list(record.id_runs)

@@ -14,6 +14,7 @@ from dumpydb.storage.tables.state import StoredTable, per_version
 
 
 def mapped_file(table: StoredTable) -> MappedFile:
+    """Returns the table's series file in memory, and maps it if this version has not yet."""
     state = table.state
     if state.file is None:
         state.file = state.files.remap(table.record, state.earlier_file)
@@ -22,11 +23,12 @@ def mapped_file(table: StoredTable) -> MappedFile:
 
 @per_version
 def records_of(table: StoredTable) -> Records:
+    """Returns the table's series, in the form in which C reads them."""
     return layout_of(table.record.schema.series).records(table, mapped_file(table))
 
 
 def rows_in_file_order(table: StoredTable) -> Array:
-    """The live rows, so that reading them one after another sweeps the file once."""
+    """Returns the live rows in the order in which they lie in the series file."""
     rows, ordered = live_rows(table), table.record.ordered_rows
     if ordered == 0:
         return rows

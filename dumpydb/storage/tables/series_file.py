@@ -25,14 +25,16 @@ _VERSION = 1  # in both formats: the table's record says how the file is laid ou
 
 
 class MissingFileError(CorruptionError):
-    """Damage, unless a newer commit has replaced the file; the reader then starts again."""
+    """A series file is missing, which is damage unless a newer commit has replaced the file."""
 
 
 def slots_end(ordered_rows: int) -> int:
+    """Returns the position in a series file just after the slot table of so many rows."""
     return HEADER_BYTES + -(-4 * ordered_rows // 64) * 64
 
 
 def first_record(ordered_rows: int, has_outlines: bool) -> int:
+    """Returns the position of a series file's first record, after its slots and outlines."""
     return slots_end(ordered_rows) + OUTLINE_BYTES * ordered_rows * has_outlines
 
 
@@ -46,16 +48,18 @@ class SeriesFiles(NamedTuple):
         return _path(self, number)
 
     def numbers(self) -> list[int]:
+        """Returns the number of each of this database's series files that is in the directory."""
         pattern = re.compile(rf"{re.escape(self.database_id)}-([1-9][0-9]*)\.series")
         return [
             int(found[1]) for found in map(pattern.fullmatch, os.listdir(self.directory)) if found
         ]
 
     def header(self, number: int) -> bytes:
+        """Returns the bytes with which the series file `number` begins."""
         return _HEADER.pack(b"DumpyDB series\n", _VERSION, number, self.database_id.encode())
 
     def open(self, table: TableRecord, flags: int) -> int:
-        """A descriptor of the table's file, which is whole and really the table's."""
+        """Opens a table's series file, checks its size and header, and returns the descriptor."""
         path = self.path(table.file)
         subject = f"The series file of table {table.name}, {path},"
         try:
@@ -78,6 +82,7 @@ class SeriesFiles(NamedTuple):
         return descriptor
 
     def map(self, table: TableRecord) -> MappedFile:
+        """Checks a table's series file, and maps it into memory with room to grow."""
         descriptor = self.open(table, os.O_RDONLY)
         try:
             size = os.fstat(descriptor).st_size
@@ -89,7 +94,7 @@ class SeriesFiles(NamedTuple):
             os.close(descriptor)
 
     def remap(self, table: TableRecord, mapped: MappedFile | None) -> MappedFile:
-        """`mapped` if it still covers the table, and otherwise a new mapping."""
+        """Returns `mapped` if it still covers the table's bytes, and otherwise a new mapping."""
         if mapped is not None and table.file_bytes <= mapped.mapping.size:
             try:
                 if self.path(table.file).stat().st_size >= table.file_bytes:
@@ -102,15 +107,18 @@ class SeriesFiles(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _path(files: SeriesFiles, number: int) -> Path:
+    """Returns the path of the series file `number`."""
     return files.directory / f"{files.database_id}-{number}.series"
 
 
 class MappedFile(NamedTuple):
+    """A series file in memory."""
+
     mapping: Mapping
     size: int  # of the file when it was mapped
 
     def slots(self, table: TableRecord) -> Array:
-        """Where each of the ordered rows lies."""
+        """Returns the slot table, checked: the place of each ordered row among the records."""
         stored = self.mapping.read(HEADER_BYTES, slots_end(table.ordered_rows) - HEADER_BYTES)
         if checksum(stored) != table.slots_checksum:
             raise CorruptionError(

@@ -22,7 +22,7 @@ _STEPS_IN_A_BLOCK = 256
 
 
 class Portion(NamedTuple):
-    """Whole series, or part of one long recording."""
+    """A part of a batch: `counts` steps from `starts`, of whole series or of one long one."""
 
     series: slice
     starts: Array
@@ -30,28 +30,33 @@ class Portion(NamedTuple):
 
 
 class SeriesLayout(abc.ABC):
+    """The rules by which a kind of series column places its rows in the file."""
+
     def __init__(self, blocking: Blocking) -> None:
         self.blocking = blocking
 
     @abc.abstractmethod
     def lengths(self, table: StoredTable, rows: Array) -> Array:
-        """Without reading the file, which may be damaged."""
+        """Returns the steps in each row, without reading the file, which may be damaged."""
 
     @abc.abstractmethod
     def are_wide(self, table: StoredTable, rows: Array) -> Array:
-        """Whether each row has float64 samples; likewise."""
+        """Returns whether each row has float64 samples, without reading the file."""
 
     @abc.abstractmethod
     def widths_after(self, wide_rows: int, needed: Array) -> Array:
-        """Which new rows are wide, given which need to be, and how many of the table's are."""
+        """Returns which new rows to store as float64, given which need it.
+
+        The table has `wide_rows` such rows already.
+        """
 
     @abc.abstractmethod
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
-        """What the table's own columns must hold for new rows to be found again."""
+        """Returns the values for the table's own columns by which new rows are found again."""
 
     @abc.abstractmethod
     def records(self, table: StoredTable, file: MappedFile) -> Records:
-        """Checks first that every record C may reach lies inside the file."""
+        """Returns the table's records for C, having checked that they all lie in the file."""
 
     def portions(self, lengths: Array, wide: Array, most_bytes: int) -> Iterator[Portion]:
         """Cuts series into portions of whole blocks that take about `most_bytes` at most."""
@@ -70,6 +75,7 @@ class SeriesLayout(abc.ABC):
                     yield Portion(series, np.array([start]), np.minimum(counts - start, most))
 
     def _records(self, record: TableRecord, file: MappedFile, places: Places | None) -> Records:
+        """Returns the Records that describe this file to C, without checking anything."""
         return Records(
             record.name,
             file.mapping,
@@ -87,7 +93,7 @@ class SeriesLayout(abc.ABC):
 
 
 class _OneBlockEach(SeriesLayout):
-    """SERIES(n): a row's place follows from its number, or from the slot table."""
+    """The layout of SERIES(n): a row's place follows from its number, or from the slot table."""
 
     def lengths(self, table: StoredTable, rows: Array) -> Array:
         return np.full(len(rows), self.blocking.length)
@@ -96,6 +102,7 @@ class _OneBlockEach(SeriesLayout):
         return rows >= table.record.rows - table.record.wide_rows
 
     def widths_after(self, wide_rows: int, needed: Array) -> Array:
+        """Returns which new rows to store as float64: all from the table's first such row on."""
         return np.logical_or.accumulate(needed | (wide_rows > 0))
 
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
@@ -118,15 +125,16 @@ class _OneBlockEach(SeriesLayout):
 
 
 class ExtentLayout(SeriesLayout):
-    """Recordings: extents lie end to end, in the order in which they were written."""
+    """The layout of recordings: extents lie end to end, in the order of their writing."""
 
     def lengths(self, table: StoredTable, rows: Array) -> Array:
         return last_extents(table, rows).ends
 
     def are_wide(self, table: StoredTable, rows: Array) -> Array:
-        return last_extents(table, rows).are_wide  # all that follow a wide one are wide
+        return last_extents(table, rows).are_wide  # every extent after a float64 one is float64
 
     def widths_after(self, wide_rows: int, needed: Array) -> Array:
+        """Returns which new rows to store as float64: just those that need it."""
         return needed
 
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
@@ -150,11 +158,15 @@ class ExtentLayout(SeriesLayout):
         return self.records_in(record, file, extents)
 
     def _are_cut_at_blocks(self, written: Extents) -> bool:
+        """Returns whether what stays of each superseded extent is whole blocks."""
         live = written.live_lengths()
         return bool(((live == written.lengths) | (live % self.blocking.length == 0)).all())
 
     def records_in(self, record: TableRecord, file: MappedFile, extents: Extents) -> Records:
-        """Good for reading just these extents, which are sorted and end their rows."""
+        """Returns records that can read only `extents`, having checked that those fit the file.
+
+        The extents are sorted, and go up to the ends of their rows.
+        """
         rows, lengths = extents.rows, extents.lengths
         starts = extents.positions & ~WIDE
         goes_on = rows[1:] == rows[:-1]
@@ -172,17 +184,20 @@ class ExtentLayout(SeriesLayout):
 
 
 def can_be_outlined(column: SeriesColumn) -> bool:
+    """Returns whether a column's rows can have outlines: normalised, of one channel, and long."""
     return (
         column.normalized and column.width == 1 and (column.fixed_length or 0) >= SHORTEST_OUTLINED
     )
 
 
 def _misfit(record: TableRecord) -> CorruptionError:
+    """Returns the error for a table whose record does not agree with its series file."""
     return CorruptionError(f"Table {record.name} is damaged: its rows do not fit its file.")
 
 
 @functools.lru_cache(maxsize=256)
 def layout_of(column: SeriesColumn) -> SeriesLayout:
+    """Returns the layout of a series column: of recordings, or of a fixed length."""
     if column.fixed_length is None:
         return ExtentLayout(Blocking(_STEPS_IN_A_BLOCK, column.width, of_recordings=True))
     return _OneBlockEach(Blocking(column.fixed_length, column.width, of_recordings=False))

@@ -18,19 +18,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Lease:
-    """Uncommitted records can be read only until their statement or transaction is undone."""
+    """The right to read uncommitted records, until their statement or transaction is undone."""
 
     def __init__(self) -> None:
         self.revoked = False
         self.mutex = threading.RLock()  # held while reading, since a rollback truncates the file
 
     def revoke(self) -> None:
+        """Waits for any read under this lease to end, and forbids further ones."""
         with self.mutex:
             self.revoked = True
 
 
 class TableState:
-    """Shared by every statement that sees this version; each brings its own `Blobs`."""
+    """One version of a table: its record, its mapped file, and caches of what derives from it.
+
+    Every statement that sees this version shares it, and brings its own `Blobs`.
+    """
 
     def __init__(
         self, record: TableRecord, blob: int, files: SeriesFiles, previous: TableState | None
@@ -48,6 +52,7 @@ class TableState:
             self._inherit(previous)
 
     def _inherit(self, previous: TableState) -> None:
+        """Takes over the mapping and the cached values of `previous` that still apply."""
         record, known = self.record, previous._per_blob
         if previous.record.file == record.file:
             self.earlier_file = previous.file or previous.earlier_file
@@ -71,6 +76,7 @@ class StoredTable:
         self.blobs = blobs
 
     def read(self, number: int, decode: Callable[[memoryview], T], remedy: str = "") -> T:
+        """Returns `decode` of a blob. Damage raises an error that names the table and `remedy`."""
         try:
             return decode(self.blobs.get(number))
         except DamagedBlobError as error:
@@ -79,7 +85,7 @@ class StoredTable:
             ) from None
 
     def load(self, number: int, decode: Callable[[memoryview], T], remedy: str = "") -> T:
-        """As `read`, but remembered for as long as the table refers to the blob."""
+        """As `read`, but the result is cached for as long as the table refers to the blob."""
         known = self.state._per_blob
         if number not in known:
             known.setdefault(number, self.read(number, decode, remedy))
@@ -87,7 +93,7 @@ class StoredTable:
 
 
 def per_version(function: Function) -> Function:
-    """Remembers `function(table, *arguments)` until the table changes."""
+    """Makes `function(table, *arguments)` cache its result until the table changes."""
 
     @functools.wraps(function)
     def remembered(table: StoredTable, *arguments: Hashable) -> Any:
@@ -100,9 +106,10 @@ def per_version(function: Function) -> Function:
 
 
 class PerModel(Generic[T]):
-    """A value that later versions inherit for as long as the index keeps its model.
+    """A cache of one value for each index, which lasts as long as the index keeps its model.
 
-    Replace it rather than change it: the versions share it, and this one may yet be undone.
+    Replace a value rather than change it: a table's versions share it, and this one may yet be
+    undone.
     """
 
     def get(self, table: StoredTable, index: IndexRecord) -> T | None:

@@ -23,7 +23,10 @@ STEPS_AT_A_TIME = _PIECE * _PIECES_REMEMBERED // 4
 
 
 def unpack(table: StoredTable, piece: PackedTimes) -> Array:
+    """Decompresses a piece of the time stream, and returns its timestamps."""
+
     def decode(payload: memoryview) -> Array:
+        """Returns the timestamps in the blob, or raises DamagedBlobError."""
         try:
             differences = zlib.decompressobj().decompress(payload, 8 * _PIECE)
         except zlib.error:
@@ -36,7 +39,7 @@ def unpack(table: StoredTable, piece: PackedTimes) -> Array:
 
 
 class TimeStream:
-    """Reads a table's stream, and remembers the pieces that it unpacked last."""
+    """Reads a table's stream of timestamps, and caches the pieces that it unpacked last."""
 
     def __init__(self, table: StoredTable) -> None:
         self._pieces = table.record.times
@@ -44,7 +47,7 @@ class TimeStream:
         self._unpacked = functools.lru_cache(_PIECES_REMEMBERED)(functools.partial(unpack, table))
 
     def at(self, places: Array) -> Array:
-        """A negative place has no time."""
+        """Returns the timestamps at these places in the stream, and NO_TIME for a negative one."""
         times = np.full(len(places), NO_TIME)
         for number, asked in groups(self._starts.searchsorted(places, "right") - 1):
             if 0 <= number < len(self._pieces):
@@ -56,19 +59,26 @@ class TimeStream:
         return times
 
     def ranges(self, firsts: Array, counts: Array) -> Iterator[Array]:
-        """The times of these ranges, end to end, some at a time. A negative range has none."""
+        """Yields `counts[i]` timestamps from each place `firsts[i]`, end to end, in parts.
+
+        A range whose first place is negative is all NO_TIME.
+        """
         firsts = np.where(firsts < 0, -1 - counts, firsts)
         return map(self.at, spread_in_parts(firsts, counts, STEPS_AT_A_TIME))
 
 
 def stream_size(pieces: tuple[TimePiece, ...]) -> int:
+    """Returns the number of timestamps in these pieces."""
     return sum(piece.size for piece in pieces)
 
 
 def with_times(
     table: StoredTable, transaction: Transaction, pieces: tuple[TimePiece, ...], times: Array
 ) -> tuple[TimePiece, ...]:
-    """New times swallow trailing pieces no larger than themselves, as in a binary counter."""
+    """Adds `times` to the end of the stream `pieces`, and returns its new pieces.
+
+    The new times merge with trailing pieces no larger than themselves, as in a binary counter.
+    """
     kept, times = list(pieces), np.asarray(times, np.int64)
     while (
         kept
@@ -97,4 +107,5 @@ def with_times(
 
 
 def _goes_on(piece: EvenTimes, differences: Array) -> bool:
+    """Returns whether new times, given as the first and then its differences, continue `piece`."""
     return differences[0] == piece.at(piece.size) and bool((differences[1:] == piece.step).all())
