@@ -37,13 +37,13 @@ class Shards:
         self.directory = directory
         self._schemas: dict[Shard, Schema] = {}  # of the last shard asked, which never changes
 
-    def read(self, reading: Callable[[Manifest], T]) -> T:
-        """Returns `reading(manifest)` for the current manifest.
+    def read(self, reading: Callable[[Manifest], T], manifest: Manifest | None = None) -> T:
+        """Returns `reading(manifest)` for the current manifest, which the caller may have read.
 
         If that fails because a commit has removed a shard meanwhile, it starts again with the new
         one.
         """
-        manifest = Manifest.read(self.directory)
+        manifest = manifest or Manifest.read(self.directory)
         while True:
             try:
                 return reading(manifest)
@@ -96,7 +96,8 @@ class Shards:
         self, request: Request, query: object, where: str | None, params: Parameters
     ) -> tuple[Answer, bool]:
         """Returns the answer of all the shards, and whether the query was a single series."""
-        column = self.read(self.schema).series
+        current = Manifest.read(self.directory)
+        column = self.read(self.schema, current).series
         listed, whole_rows = request.listed_channels(column), type(request.target) is WholeRows
         queries, labels = queries_for(query, column, listed, whole_rows)
 
@@ -108,7 +109,7 @@ class Shards:
             task = serving.ShardSearch(self._in_samples(manifest, request), where, params, each)
             return self.run(manifest, task.search_shard, dict.fromkeys(manifest.shards, (sent,)))
 
-        found = serving.merge(self.read(ask), request.k)
+        found = serving.merge(self.read(ask, current), request.k)
         if not (whole_rows or np.diff(found.offsets).all()) and request.radius == math.inf:
             problem = f"Nothing in {self.directory} could be compared with the pattern"
             why = "the series are too short, or every window has a gap or fails the filter"

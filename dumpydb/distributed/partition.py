@@ -178,7 +178,8 @@ def _files(
         [path for name in names for path in _matching_files(name)], FileOptions.of(options)
     )
     schema = target or cluster.gather([cluster.submit(_file_schema, paths[0], options)])[0]
-    # Rows of one length and one channel have never had a column for their file.
+    # As one of several files, the first may gain a column that names it, and so is read again. Only
+    # its own schema tells whether that applies: single-channel rows of one length get no column.
     if len(paths) > 1 and (schema.series.holds_recordings or schema.series.channels):
         paths = list(map(PartOfSet, paths))
         schema = target or cluster.gather([cluster.submit(_file_schema, paths[0], options)])[0]

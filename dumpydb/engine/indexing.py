@@ -105,13 +105,12 @@ def _rewrite_by_leaf(
     rewrite = Rewrite(
         table, transaction, schema, _phase(table, "Indexing", 0.25, 0.8), with_outlines
     )
+    new_rows = renumbered(table, blueprint.members)
     if has_runs := rewrite.may_read_at_random:
-        record = rewrite.in_groups(write_runs_for_rewrite(table, transaction, blueprint))
+        record = rewrite.in_groups(write_runs_for_rewrite(table, transaction, blueprint, new_rows))
     else:
         record = rewrite.by_leaf(blueprint.members, blueprint.tree.leaf_sizes)
-    blueprint = blueprint._replace(
-        members=renumbered(table, blueprint.members), copies=renumbered(table, blueprint.copies)
-    )
+    blueprint = blueprint._replace(members=new_rows, copies=renumbered(table, blueprint.copies))
     table = tables.save(record._replace(indexes=kept), table)
     with WriteBehind(transaction, record.file, record.file_bytes) as file:
         file.sync_meanwhile()

@@ -183,8 +183,7 @@ class Rewrite:
                     used = records.copy(
                         control, ranges, blocking, new_rows[part], wide[part], buffer
                     )
-                    if self._has_outlines:
-                        outlines += outlines_of(control, buffer[:used], blocking.length).data
+                    outlines += self._outlines_of(buffer[:used]).data
                     out.append(buffer[:used])
                     if len(outlines) >= most or (outlines and out.position == size):
                         self._write_outlines(outlines, outlined)
@@ -223,21 +222,26 @@ class Rewrite:
             slots[new_rows[order]] = (next_slots[leaves] - firsts).repeat(counts) + np.arange(
                 len(batch)
             )
-            if self._has_outlines:
-                outlines = outlines_of(control, buffer[: len(batch) * stride], blocking.length)
+            outlines = self._outlines_of(buffer[: len(batch) * stride])
             for slot, at, count in zip(
                 next_slots[leaves].tolist(), firsts.tolist(), counts.tolist(), strict=True
             ):
                 transaction.write_file(
                     file, buffer[at * stride : (at + count) * stride], start + slot * stride
                 )
-                if self._has_outlines:
+                if len(outlines):
                     self._write_outlines(outlines[at : at + count], slot)
             next_slots[leaves] += counts
             transaction.start_syncing(file, len(batch) * stride)
             control.poll()
             self._progress(first / len(rows))
         return start + len(rows) * stride
+
+    def _outlines_of(self, records: Array) -> Array:
+        """Returns the outline of each of these new records, or none if the file has no outlines."""
+        if not self._has_outlines:
+            return np.empty((0, OUTLINE_BYTES), np.uint8)
+        return outlines_of(self._table.control, records, self._layout.blocking.length)
 
     def _write_outlines(self, outlines: Buffer, first_slot: int) -> None:
         """Writes the outlines of consecutive slots to their place in the new file."""

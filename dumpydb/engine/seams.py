@@ -23,17 +23,19 @@ import numpy as np
 
 from dumpydb.common.model import Array, Ragged, Series, values_of
 from dumpydb.common.ranges import offsets_of, spread
+from dumpydb.engine.row_tails import RowTails
 from dumpydb.engine.table_view import TableView
-from dumpydb.kernels.records import LONGEST_SHAPE, Ranges, Samples, is_narrow, peek_last_values
-from dumpydb.storage.tables.extents import Extents, extents_from
+from dumpydb.kernels.records import LONGEST_SHAPE, Samples, is_narrow, peek_last_values
+from dumpydb.storage.tables.extents import Extents
 from dumpydb.storage.tables.series import mapped_file
-from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of
+from dumpydb.storage.tables.series_layout import layout_of
 
 # The most that a value is moved to match the last stored one, if no remainder confirms the repeat.
 _MOST_UNCONFIRMED_ERROR = 2.0**-15
 # The most that rounding may move a value that is judged with the tail. After a jump the range is so
-# large that the test of shape would let any rounding pass.
-_MOST_ROUNDING_ERROR = 2.0**-10
+# large that the test of shape would let any rounding pass. For `truncating.py`, too, a stored value
+# that is further than this from a new one is a different value.
+MOST_ROUNDING_ERROR = 2.0**-10
 
 
 def _steps_at(series: Series, positions: Array) -> Array:
@@ -128,7 +130,8 @@ def across_seams(
 def _may_round_to_last(table: TableView, last: Extents, firsts: Array) -> Array:
     """Returns whether each first new value rounds to the last stored one, as (series, channels).
 
-    It reads only that sample, unverified, so that most appends need not decode the row's tail.
+    This is a fast path ahead of `_read_tails`. It reads only that one step, unverified, so a long
+    append, or one to a float64 recording, seldom needs the row's tail to be decoded.
     """
     blocking, mapping = layout_of(table.schema.series).blocking, mapped_file(table).mapping
     size = table.record.file_bytes
@@ -137,17 +140,11 @@ def _may_round_to_last(table: TableView, last: Extents, firsts: Array) -> Array:
 
 
 def _read_tails(table: TableView, last: Extents) -> tuple[Ragged, Array]:
-    """Returns the rows' tails and remainders, at a cost that does not grow with their lengths."""
-    layout, counts = layout_of(table.schema.series), np.minimum(last.ends, LONGEST_SHAPE)
-    assert isinstance(layout, ExtentLayout)
-    if (last.lengths >= counts).all():
-        extents = Extents.merged([last])
-    else:
-        extents = extents_from(table, np.sort(last.rows), (last.ends - counts)[last.rows.argsort()])
-    records = layout.records_in(table.record, mapped_file(table), extents)
-    ranges = Ranges(last.rows, last.ends - counts, counts)
-    tails = records.decode(table.control, ranges, range(table.schema.series.width))
-    return Ragged.view(tails), records.remainders(table.control, last.rows)
+    """Returns the last LONGEST_SHAPE steps and the remainders of the rows that end in `last`."""
+    counts = np.minimum(last.ends, LONGEST_SHAPE)
+    starts = last.ends - counts
+    tails = RowTails(table, last, starts)
+    return Ragged.view(tails.samples(starts, counts)), tails.remainders()
 
 
 def _need_float64(table: TableView, tails: Ragged, last_given: Array, new: Ragged) -> Array:
@@ -167,7 +164,5 @@ def _need_float64(table: TableView, tails: Ragged, last_given: Array, new: Ragge
     blocking = layout_of(table.schema.series).blocking
     joined = Samples(Ragged(values, offsets), blocking.channels, keeps_gaps=True)
     errors = np.abs(new.values.astype(np.float32).astype(np.float64) - new.values)
-    are_moved = np.logical_or.reduceat(
-        (errors > _MOST_ROUNDING_ERROR).any(axis=1), new.offsets[:-1]
-    )
+    are_moved = np.logical_or.reduceat((errors > MOST_ROUNDING_ERROR).any(axis=1), new.offsets[:-1])
     return are_moved | joined.need_float64(table.control, blocking)

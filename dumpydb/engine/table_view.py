@@ -33,7 +33,7 @@ class RowFilter:
     """The rows that a WHERE clause lets into a search, and perhaps just some of their windows."""
 
     def __init__(self, passes: Array, windows: Spans | None = None) -> None:
-        self.skipped = ~np.packbits(passes, bitorder="little")
+        self.skipped = bitmap.skipped_bits(passes)
         self.count = int(np.count_nonzero(passes))
         self.windows = windows
 

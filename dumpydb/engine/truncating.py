@@ -12,55 +12,27 @@ from dumpydb.common.model import Array, Batch, Ragged, lengths_of
 from dumpydb.common.ranges import offsets_of, spread
 from dumpydb.engine.new_records import NewRecords, exceed_float32
 from dumpydb.engine.new_rows import stored_times
+from dumpydb.engine.row_tails import RowTails
+from dumpydb.engine.seams import MOST_ROUNDING_ERROR
 from dumpydb.engine.table_view import TableView
-from dumpydb.kernels.records import Ranges
 from dumpydb.storage.catalog import TableRecord
-from dumpydb.storage.tables.extents import Extents, extents_from, last_extents, with_extents
-from dumpydb.storage.tables.series import mapped_file
-from dumpydb.storage.tables.series_layout import ExtentLayout, layout_of
+from dumpydb.storage.tables.extents import Extents, last_extents, with_extents
 from dumpydb.storage.transaction import Transaction
-
-_MOST_ROUNDING = 2.0**-10  # a stored value that is further from a new one is not the same
-
-
-class RowEnds:
-    """Reads some rows from given steps on, at a cost that does not grow with the rows."""
-
-    def __init__(self, table: TableView, rows: Array, starts: Array) -> None:
-        layout, order = layout_of(table.schema.series), rows.argsort()
-        assert isinstance(layout, ExtentLayout)
-        self._table, self._rows, self.blocking = table, rows, layout.blocking
-        self.extents = extents_from(table, rows[order], starts[order])
-        self._records = layout.records_in(table.record, mapped_file(table), self.extents)
-
-    def holding(self, steps: Array) -> Extents:
-        """Returns the extent of each row that holds its step."""
-        extents, wanted = self.extents, np.empty_like(steps)
-        order = self._rows.argsort()
-        own = steps[order][self._rows[order].searchsorted(extents.rows)]
-        wanted[order] = np.flatnonzero((extents.starts <= own) & (own < extents.ends))
-        return extents.take(wanted)
-
-    def read(self, starts: Array, counts: Array) -> Batch:
-        table, channels = self._table, range(self.blocking.channels)
-        series = self._records.decode(table.control, Ranges(self._rows, starts, counts), channels)
-        owners = np.arange(len(counts)).repeat(counts)
-        times = table.timestamps(self._rows).at(owners, spread(starts, counts))
-        return Batch(series, times=times)
 
 
 def unchanged_steps(table: TableView, rows: Array, starts: Array, batch: Batch) -> Array:
     """Returns how many first steps of each series equal what its row holds from `starts` on."""
-    new = Ragged.view(batch.series)
-    counts = np.minimum(new.lengths, last_extents(table, rows).ends - starts)
+    new, last = Ragged.view(batch.series), last_extents(table, rows)
+    counts = np.minimum(new.lengths, last.ends - starts)
     if not len(own := np.flatnonzero(counts)) or batch.times is None:
         return counts
-    stored = RowEnds(table, rows[own], starts[own]).read(starts[own], counts[own])
+    tails = RowTails(table, last.take(own), starts[own])
+    stored = tails.samples_with_times(starts[own], counts[own])
     at, old = spread(new.offsets[own], counts[own]), Ragged.view(stored.series).values
     given = new.values[at].reshape(old.shape)
     is_same = (given == old) | (np.isnan(old) & np.isnan(given))
     if old.dtype == np.float32:
-        is_same |= (given.astype(np.float32) == old) & (np.abs(given - old) <= _MOST_ROUNDING)
+        is_same |= (given.astype(np.float32) == old) & (np.abs(given - old) <= MOST_ROUNDING_ERROR)
     is_same = is_same.all(axis=1) & (batch.times[at] == stored.times)
     changes = np.where(is_same, counts[own].repeat(counts[own]), spread(0 * own, counts[own]))
     counts[own] = np.minimum.reduceat(changes, offsets_of(counts[own])[:-1])
@@ -75,10 +47,11 @@ def truncated(
     The rows are live and distinct, and have timestamps. Each length is less than its row's, and
     above 0.
     """
-    record, ends, last = table.record, RowEnds(table, rows, lengths - 1), last_extents(table, rows)
-    cut, block = ends.holding(lengths - 1), ends.blocking.length
+    record, last = table.record, last_extents(table, rows)
+    tails = RowTails(table, last, lengths - 1)
+    cut, block = tails.extents_at(lengths - 1), tails.blocking.length
     starts = cut.starts + (lengths - 1 - cut.starts) // block * block
-    kept = ends.read(starts, lengths - starts)
+    kept = tails.samples_with_times(starts, lengths - starts)
     assert kept.times is not None
     counts, wide = lengths_of(kept.series), last.are_wide | exceed_float32(kept.series)
     written = NewRecords(table, kept.series, counts, True, 0).write(
@@ -87,10 +60,10 @@ def truncated(
     pieces, places = stored_times(table, transaction, counts, kept.times)
     last_times = kept.times[counts.cumsum() - 1]
     new = Extents.of(rows, starts, counts, written.positions, places, last_times)
-    staying = Extents.merged([ends.extents, new]).live()
+    staying = Extents.merged([tails.extents, new]).live()
     before, after = (
-        int(ends.blocking.bytes_for(each.lengths, each.are_wide).sum())
-        for each in (ends.extents, staying)
+        int(tails.blocking.bytes_for(each.lengths, each.are_wide).sum())
+        for each in (tails.extents, staying)
     )
     record = record._replace(
         file_bytes=written.file_bytes,

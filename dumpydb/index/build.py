@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.model import Array
-from dumpydb.common.ranges import bounded_slices, offsets_of
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.index.fuzzy import choose_copies
 from dumpydb.index.leaves import LeafWriter
@@ -29,7 +28,7 @@ from dumpydb.kernels.binding import Progress
 from dumpydb.kernels.summaries import Model
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
-from dumpydb.storage.tables.bitmap import live_rows, renumbered
+from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.series import rows_in_file_order
 from dumpydb.storage.tables.state import StoredTable
 
@@ -76,24 +75,26 @@ def design(table: StoredTable, name: str, options: IndexOptions, progress: Progr
 
 
 def write_runs_for_rewrite(
-    table: StoredTable, blobs: BlobWriter, blueprint: Blueprint
+    table: StoredTable, blobs: BlobWriter, blueprint: Blueprint, new_rows: Array
 ) -> Iterator[Array]:
-    """The second pass over whole rows, whose runs know them by their numbers among the live ones.
+    """Writes the main runs of an index on whole rows, for a table that is being rewritten.
 
-    Yields a few leaves' rows at a time, in the runs' order. Rows that are copied at once, and in
-    that order, are still in the processor's cache, and will lie beside those that are most alike.
+    The runs list `new_rows`, the numbers that the blueprint's members will have in the new table.
+    It yields the old rows of a few leaves at a time, in the runs' order. Rows that are copied at
+    once, and in that order, are still in the processor's cache, and will lie beside similar ones.
     """
     control, model, tree = table.control, blueprint.model, blueprint.tree
-    source, writer = source_for(table, blueprint.options), LeafWriter(control, model, blobs.put)
-    live, sizes = live_rows(table), tree.leaf_sizes
-    offsets, new_rows = offsets_of(sizes), renumbered(table, blueprint.members)
-    at_a_time = min(writer.entries_at_a_time, control.threads * _ROWS_FOR_A_THREAD)
-    for part in bounded_slices(offsets, at_a_time):
-        own = slice(offsets[part.start], offsets[part.stop])
+    source = source_for(table, blueprint.options)
+    writer = LeafWriter(control, model, blobs.put, control.threads * _ROWS_FOR_A_THREAD)
+
+    def summarise(own: slice) -> Array:
         summaries = source.summaries(control, model, blueprint.members[own])
         summaries["entry"] = new_rows[own]
-        runs = writer.write(tree, tree.leaves[part], MAIN, summaries, sizes[part])
-        yield live[np.concatenate(list(map(model.entries_in, runs, sizes[part])))]
+        return summaries
+
+    live = live_rows(table)
+    for runs, sizes in writer.write_in_parts(summarise, tree, tree.leaves, MAIN, tree.leaf_sizes):
+        yield live[np.concatenate(list(map(model.entries_in, runs, sizes)))]
 
 
 def write_index(
@@ -101,10 +102,7 @@ def write_index(
 ) -> IndexRecord:
     """Writes every leaf's summaries, the model and the tree, and returns the index's record."""
     tree, source = blueprint.tree, source_for(table, blueprint.options)
-    writer, sizes = (
-        LeafWriter(table.control, blueprint.model, blobs.put),
-        tree.leaf_sizes,
-    )
+    writer, sizes = LeafWriter(table.control, blueprint.model, blobs.put), tree.leaf_sizes
     writer.write_from_series(source, tree, tree.leaves, MAIN, blueprint.members, sizes, progress)
     return finish_index(table, blobs, blueprint)
 

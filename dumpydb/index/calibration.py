@@ -29,7 +29,7 @@ from dumpydb.index.stored import StoredIndex
 from dumpydb.index.training import sample_of
 from dumpydb.kernels.search import Answer, MetricKind, Scope, Settings
 from dumpydb.storage.catalog import Calibration, Circumstances
-from dumpydb.storage.tables.bitmap import live_rows
+from dumpydb.storage.tables.bitmap import live_rows, skipped_bits
 from dumpydb.storage.tables.state import PerModel
 
 # Raise it with any change to what a prune factor skips, or to the order in which a search goes.
@@ -144,7 +144,7 @@ class _Trial:
             rows = rows[generator.random(len(rows)) * one_in < 1]
             passes = np.zeros(index.table.record.rows, bool)
             passes[rows] = True
-            scope = Scope(scope.source, scope.index, ~np.packbits(passes, bitorder="little"))
+            scope = Scope(scope.source, scope.index, skipped_bits(passes))
         self._scope, source = scope, index.source
         count = min(max(100_000 // (settings.k + max(_LEFT_OUT)), _FEWEST_QUERIES), _MOST_QUERIES)
         sample = sample_of(source.entries_of(rows), source.samples, count, seed=2)

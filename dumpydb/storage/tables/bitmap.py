@@ -59,6 +59,11 @@ def live_rows(table: StoredTable) -> Array:
     return rows
 
 
+def skipped_bits(passes: Array) -> Array:
+    """Returns a filter as a bitmap like `deleted_bits`, set for the rows that do not pass."""
+    return ~np.packbits(passes, bitorder="little")
+
+
 def with_deleted(table: StoredTable, blobs: BlobWriter, rows: Array) -> tuple[int, ...]:
     """Writes the bitmap's pages with these rows marked deleted, and returns every page's blob."""
     pages = list(table.record.bitmap)
