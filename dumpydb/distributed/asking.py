@@ -81,6 +81,7 @@ class Shards:
         """
 
         def fetch(manifest: Manifest) -> list[tuple[Array, T]]:
+            """Runs `task` on each shard of `manifest` that may hold some of the ids."""
             # With no shard to ask, the first one still gives the result its shape.
             by_shard = ids_by_shard(manifest, ids) or {manifest.shards[0]: (ids,)}
             return self.run(manifest, task, {shard: own + rest for shard, own in by_shard.items()})
@@ -102,6 +103,7 @@ class Shards:
         queries, labels = queries_for(query, column, listed, whole_rows)
 
         def ask(manifest: Manifest) -> list[serving.Hits]:
+            """Runs the search on every shard of `manifest`, and returns each one's hits."""
             sent: object = queries
             if values_of(queries).nbytes * len(manifest.shards) > INLINE_QUERY_BYTES:
                 sent = self.cluster.submit(_on_a_worker, queries)

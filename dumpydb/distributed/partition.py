@@ -187,6 +187,7 @@ def _files(
     counts = [each.rows for each in sizes]
 
     def pieces(start: int, stop: int) -> list[FileRows]:
+        """Returns the parts of the files that hold the rows from `start` up to `stop`."""
         return [FileRows(*part) for part in _overlaps(zip(paths, counts, strict=True), start, stop)]
 
     return SurveyedData(schema, Sizes.joined(sizes), pieces)

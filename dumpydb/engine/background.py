@@ -89,6 +89,7 @@ class Background:
         """Commits the calibrations of a table's indexes that so far exist only in memory."""
 
         def with_calibrations(index: StoredIndex, _: Transaction) -> IndexRecord:
+            """Returns the index's record with the calibrations that are current."""
             return index.record._replace(calibrations=current_calibrations(index))
 
         with contextlib.closing(SnapshotReader(store, self._control)) as reader:

@@ -75,6 +75,7 @@ class ChangedTables(Reader):
         return key in self.transaction.root.tables
 
     def _view(self, key: str) -> TableView | None:
+        """Returns the table `key` as this transaction has it, or None if there is none."""
         transaction = self.transaction
         if key in self.changed:
             state = self.changed[key]

@@ -94,6 +94,7 @@ class ConnectionState:
         weak_self = weakref.ref(self)
 
         def store_later(table: str) -> None:
+            """Has the background thread store a table's new calibrations, if it may."""
             state = weak_self()
             if (
                 state

@@ -136,6 +136,7 @@ class Rewrite:
         count, copied = self._table.record.live_rows, []
 
         def noted(rows: Array) -> Array:
+            """Returns `rows`, having added them to the list of those copied."""
             copied.append(rows)
             return rows
 
@@ -276,6 +277,7 @@ class Rewrite:
         pieces, time_places = self._new_times(rows, lengths)
 
         def new_rows(own: slice, ids: Array, scalars: Mapping[Column, pa.Array]) -> NewRows:
+            """Returns the new columns' values for the part `own` of the live rows."""
             return NewRows(ids, lengths[own], positions[own], time_places[own], scalars)
 
         return _with_live_rows(old, transaction, record._replace(times=pieces), new_rows)

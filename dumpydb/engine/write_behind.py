@@ -105,6 +105,7 @@ class WriteBehind:
             self._syncing.start()
 
     def _is_worth_a_thread(self, size: int) -> bool:
+        """Returns whether writing or syncing `size` bytes should go to a helper thread."""
         return size >= _WORTH_A_THREAD and self._transaction.control.threads > 1
 
     def _abandon_tasks(self) -> None:

@@ -177,6 +177,7 @@ class _Trial:
         """
 
         def set_to(factor: float) -> Settings:
+            """Returns the settings with `field` set to `factor`."""
             return settings._replace(**{field: factor})  # type: ignore[arg-type]
 
         least, last = 0, len(_FACTORS) - 1

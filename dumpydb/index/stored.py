@@ -97,6 +97,7 @@ class StoredIndex:
 
     @property
     def model(self) -> Model:
+        """The index's SAX breakpoints and the basis of its sketches."""
         return self.table.load(self.record.model, decode_model, self._remedy)
 
     @property
@@ -156,6 +157,7 @@ class StoredIndex:
         """Returns the bytes of the run in `blob`, and checks that it holds `count` summaries."""
 
         def checked(payload: memoryview) -> memoryview:
+            """Returns the payload, or raises if its size is not that of `count` summaries."""
             if len(payload) != self.model.run_bytes(count):
                 raise DamagedBlobError("a leaf of an index has the wrong size")
             return payload

@@ -18,6 +18,7 @@ def verify_index(index: StoredIndex) -> None:
     copies = np.zeros(index.record.entries, np.uint8)
 
     def require(holds: object, problem: str) -> None:
+        """Raises the CorruptionError for `problem`, unless `holds` is true."""
         if not holds:
             raise index.damage(f"in its index, {problem}")
 

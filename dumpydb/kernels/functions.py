@@ -10,6 +10,7 @@ from dumpydb.kernels.binding import KernelCall, ffi, int64s, lib, pointer
 
 
 def _doubles(values: Array) -> Array:
+    """Returns the values as a contiguous float64 array."""
     return np.ascontiguousarray(values, np.float64)
 
 

@@ -247,6 +247,7 @@ class Records:
         is_even = len(counts) > 0 and (counts == counts[0]).all()
 
         def attempt(kind: type) -> tuple[Series, bool]:
+            """Decodes into the dtype `kind`; returns the series, and if they need float64."""
             out: Series = (
                 np.empty((len(counts), width, counts[0]), kind)
                 if is_even

@@ -1,4 +1,4 @@
-"""A database as one process has it open: its LMDB environment, its snapshots and its locks."""
+"""A database as one process has it open: its LMDB environment and its snapshots."""
 
 from __future__ import annotations
 
@@ -33,7 +33,8 @@ from dumpydb.storage.lmdb_file.environment import (
 from dumpydb.storage.lmdb_file.map_size import MapSize
 from dumpydb.storage.lmdb_file.page_check import Flaw, Harm, worst_flaw
 from dumpydb.storage.lmdb_file.reader_table import ReaderTable
-from dumpydb.storage.locks import SharedLock, WriterLock
+from dumpydb.storage.locks import WriterLock
+from dumpydb.storage.store_locks import StoreLocks
 from dumpydb.storage.tables.cache import TableCache
 from dumpydb.system.disk import open_or_create, sync_path
 
@@ -181,8 +182,8 @@ class Store:
       transaction writes, data.mdb must pass a check (`_is_safe_to_write`), and the outcome of the
       last write must be known (`recovered`).
     - Read-only: `read_only_reason` says why. The process cannot register in `lock.mdb`, so while it
-      has a snapshot it holds `_read_only_lock`, if it can open that file. An attempt to write first
-      reopens an idle store, in case the reason has gone.
+      has a snapshot it holds `file_locks.read_only`, if it can open that file. An attempt to write
+      first reopens an idle store, in case the reason has gone.
     - Sealed: read-only by the user's promise that nobody writes. No file lock is taken.
 
     Mutexes, between threads, in the order in which they are taken:
@@ -193,12 +194,7 @@ class Store:
 
     A fork waits for all three (`registry.py`), so that no thread is inside LMDB at the time.
 
-    File locks, between processes:
-
-    - `_writer_lock`, the writer's lock, is held exclusively for the length of a write transaction.
-    - `_read_only_lock` is a shared lock on that same file, and so blocks writers.
-    - `_directory_lock` is a shared lock on the directory, held while the store is open. `shrink`
-      takes it exclusively, to be sure that no other process has data.mdb open.
+    `file_locks` has the locks between processes, and `StoreLocks` describes them.
     """
 
     def __init__(self, path: Path, options: OpenOptions, map_size: MapSize) -> None:
@@ -206,6 +202,7 @@ class Store:
         self.map_size = map_size
         self.options = options
         self.durable = options.durable
+        self.file_locks = StoreLocks(path, options.timeout)
         self._make_mutexes()
 
         # Changed under `mutex`:
@@ -217,9 +214,6 @@ class Store:
         self.page_size = 0
         self._environment: Any = None
         self._reader_table: ReaderTable | None = None
-        self._writer_lock: WriterLock | None = None
-        self._directory_lock: SharedLock | None = None
-        self._read_only_lock: SharedLock | None = None
         self._next_writable_check = 0.0
 
         # The `id` of each connection. Added under `mutex`, but removed without it.
@@ -229,9 +223,6 @@ class Store:
         # does `worst_flaw` the second, without that lock.
         self.recovered = False  # whether the last write is known to have ended well
         self._is_safe_to_write = False  # whether data.mdb's pages have passed their check
-        self._wants_exclusive = (
-            False  # whether `shrink` has asked for the directory's lock exclusively
-        )
 
         # Changed under `writing`:
         self._next_reader_check = 0.0
@@ -246,7 +237,7 @@ class Store:
         """Registers `user`, and checks that the database can be read, opening it if need be."""
         with self.mutex:
             self._users.add(id(user))
-            self.releases_when_idle = self._read_only_lock is not None
+            self.releases_when_idle = self.file_locks.read_only is not None
             try:
                 Snapshot(self).close()
             except BaseException:
@@ -292,8 +283,8 @@ class Store:
         if self.is_idle:
             if not self._users:
                 self._close()
-            elif self._read_only_lock is not None:
-                self._read_only_lock.release()
+            elif self.file_locks.read_only is not None:
+                self.file_locks.read_only.release()
 
     def retire(self) -> None:
         """Closes the store and drops its users, because another database has replaced its files."""
@@ -315,11 +306,8 @@ class Store:
     def _close(self) -> None:
         """Closes LMDB and the file locks."""
         self._close_environment()
-        locks = self._writer_lock, self._read_only_lock, self._directory_lock
-        self._writer_lock = self._read_only_lock = self._directory_lock = None
         self.recovered = False
-        for lock in filter(None, locks):
-            lock.close()
+        self.file_locks.close()
 
     @property
     def environment(self) -> Any:
@@ -334,9 +322,8 @@ class Store:
         path, options = self.path, self.options
         if not self._users:
             raise OperationalError(f"The database {path} was closed, or replaced while open.")
-        if not options.sealed and not self._wants_exclusive:
-            self._directory_lock = self._directory_lock or SharedLock(path, path)
-            self._directory_lock.share(max(options.timeout, 5))
+        if not options.sealed:
+            self.file_locks.share_directory()
         try:
             self.read_only_reason = "it is sealed" if options.sealed else self._open_for_writing()
             if self.read_only_reason is not None:
@@ -357,7 +344,7 @@ class Store:
             # The directory may be another program's, so check it without creating a lock file.
             open_environment(path, 0, locking=False, durable=False).close()
         try:
-            self._writer_lock = self._writer_lock or WriterLock(path)
+            self.file_locks.open_writer_lock()
             self._reader_table = ReaderTable(path)
             self._reader_table.allocate()
             self._environment = open_environment(path, size, locking=True, durable=self.durable)
@@ -366,27 +353,26 @@ class Store:
                 raise
             self._close_environment()
             return reason
-        if self._read_only_lock is not None:
-            self._read_only_lock.close()
-            self._read_only_lock, self.releases_when_idle = None, False
+        if self.file_locks.read_only is not None:
+            self.file_locks.close_read_only()
+            self.releases_when_idle = False
         return None
 
     def _open_for_reading(self) -> None:
         """Opens LMDB without its locks, and blocks writers instead unless the store is sealed."""
         path, size = self.path, self.map_size.choose()
-        if self._writer_lock is not None and self._writer_lock.is_held:
+        if self.file_locks.is_writing:
             self._refuse_if_read_only()
-        if not self.options.sealed and os.access(path / WRITER_LOCK, os.R_OK):
+        if not self.options.sealed and self.file_locks.can_block_writers:
             self.releases_when_idle = True
-            self._read_only_lock = self._read_only_lock or SharedLock(path / WRITER_LOCK, path)
-            self._read_only_lock.share(self.options.timeout)
+            self.file_locks.block_writers()
         self._environment = open_environment(path, size, locking=False, durable=False)
 
     def begin(self, write: bool) -> Any:
         """Begins and returns an LMDB transaction. The caller holds `mutex`."""
         try:
-            if self._read_only_lock is not None:
-                self._read_only_lock.share(self.options.timeout)
+            if self.file_locks.read_only is not None:
+                self.file_locks.block_writers()
             try:
                 return (self._environment or self.environment).begin(write=write, buffers=True)
             except (lmdb.PanicError, lmdb.MapResizedError) as error:
@@ -417,7 +403,7 @@ class Store:
 
     def _close_to_reopen(self) -> None:
         """Closes LMDB so that its next use reopens it, unless a snapshot or a writer needs it."""
-        if self.is_idle and not (self._writer_lock and self._writer_lock.is_held):
+        if self.is_idle and not self.file_locks.is_writing:
             self.refuse_if_replaced()
             self._close_environment()
 
@@ -433,8 +419,8 @@ class Store:
             if self._environment is None:
                 Snapshot(self).close()
             self._refuse_if_read_only()
-            assert self._writer_lock is not None
-            return self._writer_lock
+            assert self.file_locks.writer is not None
+            return self.file_locks.writer
 
     def _refuse_if_read_only(self) -> None:
         if self.read_only_reason is not None:
@@ -445,7 +431,7 @@ class Store:
         """Takes data.mdb's mapped pages out of the resident set."""
         with self.mutex, contextlib.suppress(lmdb.Error):
             # A store that blocks writers may read only inside a snapshot, when it holds that lock.
-            if self._environment is not None and self._read_only_lock is None:
+            if self._environment is not None and self.file_locks.read_only is None:
                 release_environment_pages(self._environment)
 
     def worst_flaw(self, least: Harm) -> Flaw | None:
@@ -543,12 +529,11 @@ class Store:
         """Replaces data.mdb with a compact copy, and returns whether it could.
 
         It cannot while another process has the database open, or a snapshot here stays open. The
-        caller holds the writer's lock, and calls `end_exclusive_access` afterwards in either case.
+        caller holds the writer's lock, and in either case calls `file_locks.end_exclusive_access`.
         """
-        assert self._directory_lock is not None
-        draft, self._wants_exclusive = self.path / NEXT_DATA_FILE, True
+        draft = self.path / NEXT_DATA_FILE
         with disk_errors("compact", self.path):
-            if not self._directory_lock.try_to_be_alone():
+            if not self.file_locks.try_exclusive_access():
                 return False
             draft.unlink(missing_ok=True)
             os.close(open_or_create(draft, os.O_WRONLY, like=self.path / DATA_FILE))
@@ -572,12 +557,6 @@ class Store:
             self.recover()
             return True
 
-    def end_exclusive_access(self) -> None:
-        """Shares the directory's lock again after `shrink`, so that other processes can open it."""
-        if self._wants_exclusive and self._directory_lock is not None:
-            self._directory_lock.share(self.options.timeout)
-        self._wants_exclusive = False
-
     def after_fork_in_child(self) -> None:
         """Drops the snapshots, locks and environment that a forked child inherited.
 
@@ -585,6 +564,7 @@ class Store:
         """
         for snapshot in self._known_snapshots():
             snapshot._read = None
-        self.snapshots, self._wants_exclusive = {}, False
+        self.snapshots = {}
+        self.file_locks.after_fork_in_child()
         self._make_mutexes()
         self._close()

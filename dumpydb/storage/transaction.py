@@ -339,5 +339,5 @@ class Transaction:
                         self._lock.untidy = False
         finally:
             if self._lock.is_held_by(self):
-                self.store.end_exclusive_access()
+                self.store.file_locks.end_exclusive_access()
                 self._lock.release(self)

@@ -12,7 +12,7 @@ from tests.reliability import workload
 from tests.reliability.workload import QUERY, connect, matching, write_once_more
 
 _BOOKKEEPING = "statement", "connection_state", "session", "changed_tables", "guard"
-_BOOKKEEPING += "transaction", "locks", "store"
+_BOOKKEEPING += "transaction", "locks", "store", "store_locks"
 
 
 class _Key:

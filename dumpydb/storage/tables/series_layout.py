@@ -99,6 +99,7 @@ class _OneBlockEach(SeriesLayout):
         return np.full(len(rows), self.blocking.length)
 
     def are_wide(self, table: StoredTable, rows: Array) -> Array:
+        """Returns whether each row has float64 samples, as the table's last `wide_rows` do."""
         return rows >= table.record.rows - table.record.wide_rows
 
     def widths_after(self, wide_rows: int, needed: Array) -> Array:
@@ -106,9 +107,11 @@ class _OneBlockEach(SeriesLayout):
         return np.logical_or.accumulate(needed | (wide_rows > 0))
 
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
+        """Returns no columns, since a row's place follows from its number."""
         return {}
 
     def records(self, table: StoredTable, file: MappedFile) -> Records:
+        """Returns the table's records for C, having checked that its rows fill the file."""
         record, length = table.record, self.blocking.length
         narrow_rows = record.rows - record.wide_rows
         if not (
@@ -131,6 +134,7 @@ class ExtentLayout(SeriesLayout):
         return last_extents(table, rows).ends
 
     def are_wide(self, table: StoredTable, rows: Array) -> Array:
+        """Returns whether each row ends in float64 samples."""
         return last_extents(table, rows).are_wide  # every extent after a float64 one is float64
 
     def widths_after(self, wide_rows: int, needed: Array) -> Array:
@@ -138,9 +142,11 @@ class ExtentLayout(SeriesLayout):
         return needed
 
     def place_columns(self, positions: Array, lengths: Array) -> dict[int, Array]:
+        """Returns the columns that hold new rows' positions in the file and their lengths."""
         return {POSITION: positions, LENGTH: lengths}
 
     def records(self, table: StoredTable, file: MappedFile) -> Records:
+        """Returns the table's records for C, having checked that its extents fill the file."""
         record, extents = table.record, all_extents(table)
         written = written_extents(table)
         in_file = written.take(written.positions.argsort()) if record.extents else written

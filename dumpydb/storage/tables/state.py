@@ -97,6 +97,7 @@ def per_version(function: Function) -> Function:
 
     @functools.wraps(function)
     def remembered(table: StoredTable, *arguments: Hashable) -> Any:
+        """Returns the result that this version of the table has cached, or computes it."""
         known, key = table.state._per_version, (function, arguments)
         if key not in known:
             known.setdefault(key, function(table, *arguments))  # the first of several threads wins
@@ -113,7 +114,9 @@ class PerModel(Generic[T]):
     """
 
     def get(self, table: StoredTable, index: IndexRecord) -> T | None:
+        """Returns the value cached for an index of this table, or None."""
         return table.state._per_model.get((index.model, self))
 
     def set(self, table: StoredTable, index: IndexRecord, value: T) -> None:
+        """Caches `value` for an index, in this version of the table and those made from it."""
         table.state._per_model[index.model, self] = value
