@@ -172,7 +172,7 @@ def within_memory_limit(task: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(task)
     def watched(*args: P.args, **kwargs: P.kwargs) -> T:
-        """Runs the task while the watcher keeps an eye on the worker's memory."""
+        """Runs the task while the watcher checks the worker's memory."""
         worker = get_worker()
         if not worker.memory_manager.memory_limit:
             return task(*args, **kwargs)

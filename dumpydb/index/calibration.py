@@ -184,6 +184,7 @@ class _Trial:
         for left_out in _LEFT_OUT:
 
             def holds(factor: float, left_out: int = left_out) -> bool:
+                """Returns whether the promise is kept with this prune factor."""
                 return self._holds(set_to(factor), truth[:, : left_out + settings.k], left_out)
 
             if least == 0 or (least < last and not holds(_FACTORS[least])):
