@@ -135,6 +135,9 @@ typedef struct {
     size_t length, groups;
     float least_squares[MOST_GROUPS]; /* of the cosines */
     float error;                      /* as in Slid */
+    /* A centred window is instead too far if variance + excess > dot * dot_weight. */
+    bool is_centered;
+    float excesses[MOST_GROUPS], dot_weights[MOST_GROUPS];
 } Angles;
 
 /* A pattern's shapes, slid along one channel's block means. */
@@ -145,7 +148,8 @@ typedef struct {
     double center; /* that the means are relative to, from the probe's centre */
     float error;   /* the most by which rounding can have moved a mean, a deviation or half a dot */
     float weight;
-    bool is_raw, is_whole; /* whole: the blocks are the samples themselves */
+    dumpy_comparison comparison;
+    bool is_whole; /* whole: the blocks are the samples themselves */
 } Slid;
 
 enum {
@@ -154,27 +158,27 @@ enum {
     FOLLOWED_ROWS = 32 /* at a time, at most */
 };
 
-/* One side of a matrix of pairs (pairs/sides.c): a stretch of consecutive windows in each lane.
+/* One side of a distance matrix (pairs/sides.c): a stretch of consecutive windows in each lane.
  * The arrays are [step][lane], and the first four have one such for each channel. */
 typedef struct {
-    double *samples; /* relative to the stretch's first */
-    double *rises,
-        *leans;         /* a covariance gains one side's rise times the other's lean, both ways */
-    double *scales;     /* one over the deviation; if raw, the mean */
+    double *samples;    /* relative to the stretch's first */
+    double *df, *dg;    /* SCAMP's: a covariance gains one side's df times the other's dg */
+    double *scales;     /* normalised: one over the deviation; raw: the mean */
     double *energies;   /* the window's own share of half a squared distance */
     double *limits;     /* the half squared distance that a pair must be below to matter */
     double *deviations; /* for skimming */
-    double *bars;       /* likewise: the covariance that matters, over the other's deviation */
+    double *thresholds; /* likewise: the covariance that matters, over the other's deviation */
     size_t room, sample_room; /* values in each channel */
 } Side;
 
 /* DIAGONALS diagonals in each lane. The first pairs step r of `rows` with step r + offset. */
 typedef struct {
-    const Side *rows, *columns;                  /* `rows` has one lane */
-    const double *least_deviations, *least_bars; /* of each SKIMMED_ROWS rows */
+    const Side *rows, *columns;                        /* `rows` has one lane */
+    const double *least_deviations, *least_thresholds; /* of each SKIMMED_ROWS rows */
     ptrdiff_t offset;
     uint32_t length, channels;
-    bool is_raw, is_mutual;
+    dumpy_comparison comparison;
+    bool is_mutual;
     double *covariances; /* [channels][DIAGONALS][lanes]; minus infinity on an unwanted diagonal */
     double *partial;     /* [FOLLOWED_ROWS][DIAGONALS][lanes] */
 } Diagonals;
@@ -194,6 +198,7 @@ typedef struct {
     /* Stores values as float32 and returns the largest rounding error. */
     double (*narrow)(const double *values, size_t length, double offset, double unit, float *out);
     Moments (*normalize)(double *values, size_t length);
+    void (*center)(double *values, size_t length); /* takes their mean from the values */
     void (*paa)(const double *values, size_t length, size_t segments, double *means);
     double (*euclidean)(const double *a, const double *b, size_t length);
     /* One path for all the channels, which lie end to end. `scratch` holds dtw_scratch values. */

@@ -56,8 +56,16 @@ class CorruptionError(DatabaseError):
     """The database's files are damaged, or were not written by DumpyDB."""
 
 
+def public_class(kind: type[Error]) -> type[Error]:
+    """Returns `kind` if this module defines it, or else its nearest base that this module does.
+
+    A lower layer's subclass may have fields, so only a public class can be made from a message.
+    """
+    return next(base for base in kind.__mro__ if base.__module__ == __name__)
+
+
 def warn(warning: DataWarning) -> None:
-    """At the nearest line that is not ours."""
+    """Issues `warning`, attributed to the nearest calling line outside DumpyDB."""
     level = 2
     for frame, _ in traceback.walk_stack(sys._getframe(1)):
         if frame.f_globals.get("__name__", "").partition(".")[0] not in ("dumpydb", "contextlib"):
@@ -67,7 +75,7 @@ def warn(warning: DataWarning) -> None:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence to append to a message about the unknown `name`; empty if nothing is near."""
+    """Returns " Did you mean ...?" for the `known` name nearest to `name`, or else ""."""
     import difflib
 
     spellings = {candidate.lower(): candidate for candidate in known}

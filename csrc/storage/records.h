@@ -33,6 +33,14 @@ static inline double unit_of(const Header *header) {
     return header->exponent ? ldexp(1, header->exponent) : 1;
 }
 
+/* Returns the scaling that takes a float32 row's mean from its samples and keeps its amplitude. */
+static inline Scaling centering_of(const Header *header) {
+    Scaling normalizing = header->scaling;
+    if (header->exponent || isnan(normalizing.scale)) return NO_SCALING;
+    float remainder = normalizing.scale > 0 ? normalizing.remainder / normalizing.scale : 0;
+    return (Scaling){normalizing.center, 1, remainder};
+}
+
 static inline bool holds_recordings(const dumpy_table *table) { return table->positions != NULL; }
 
 /* Of SERIES(n), where a slot is wide if the row of that number is. */
@@ -112,8 +120,9 @@ void widen_piece(Piece piece, double *out);
 /* These fail the job if a record is damaged, and then return no record, or false. */
 Piece piece_at(Job *job, const dumpy_table *table, Spot spot, size_t wanted);
 bool read_values(Job *job, const dumpy_table *table, Spot spot, size_t count, double *out);
-/* Some channels of `length` steps, end to end, normalised or not. Also false if one has a gap. */
-bool read_channels(Job *job, const dumpy_table *table, Window window, bool normalize, double *out);
+/* Reads a window's channels, end to end, as they are compared. Also false if one has a gap. */
+bool read_channels(Job *job, const dumpy_table *table, Window window, dumpy_comparison comparison,
+                   double *out);
 bool verify_values(Job *job, const dumpy_table *table, Spot spot, size_t count);
 
 #endif

@@ -1,4 +1,4 @@
-"""What a plot shows: a search, a motif or an anomaly, or some selected series."""
+"""Decides what a plot shows: a search, a motif or an anomaly, or some selected series."""
 
 from __future__ import annotations
 
@@ -19,13 +19,7 @@ from dumpydb.errors import ProgrammingError
 from dumpydb.plots.panels import Curve, Highlight, Panel, Plot, channel_titles, curves_of
 from dumpydb.sql.expr.result import Result, Rows
 from dumpydb.sql.expr.series.series_math import znorm
-from dumpydb.sql.expr.series_vectors import (
-    InMemory,
-    SeriesVector,
-    Stored,
-    later_snapshot,
-    unchanged_table,
-)
+from dumpydb.sql.expr.series_vectors import InMemory, SeriesVector, Stored, unchanged_table
 from dumpydb.sql.expr.traces import NeighbourSearch, PairSearch
 from dumpydb.times.durations import moment_text
 
@@ -35,23 +29,28 @@ _LONGEST_NAME = 30
 
 
 class _Window(NamedTuple):
+    """`length` steps of one stored row, from `start`."""
+
     row: StoredSeries
     start: int
     length: int
 
     @property
     def is_whole(self) -> bool:
+        """Whether the window covers its whole row."""
         return self.length == self.row.lengths[0]
 
-    def series(self) -> SeriesVector:
-        return _vector(self.row.slice(self.start, self.length))
+    def series(self, reader: Reader) -> SeriesVector:
+        """Returns the window's samples, as a column of one series."""
+        return _vector(self.row.slice(self.start, self.length), reader)
 
-    def label(self) -> str:
+    def label(self, reader: Reader) -> str:
+        """Returns the window's entry in the legend: its row and, for a part, where it starts."""
         if self.is_whole:
-            return _row_label(self.row)
-        (time,) = self.series().times().at(np.zeros(1, np.int64))
+            return _row_label(self.row, reader)
+        (time,) = self.series(reader).times().at(np.zeros(1, np.int64))
         place = f"start {self.start}" if time == NO_TIME else moment_text(time)
-        return f"{_row_label(self.row)}, {place}"
+        return f"{_row_label(self.row, reader)}, {place}"
 
 
 def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
@@ -59,37 +58,38 @@ def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
 
     `number` picks the query, the motif, the anomaly or the first row; `most` limits the curves.
     """
-    with session.reading() as reader, later_snapshot(reader):
+    with session.reading() as reader:
         if result.trace is None:
-            return _selected(result.rows, number, most, session.control)
+            return _selected_series_plot(result.rows, number, most, reader, session.control)
         search, kept = result.trace.search, result.trace.hits()
         if isinstance(search, PairSearch):
-            return _pair(search, kept, number, session.control)
-        return _search(search, kept, number, most, session.control)
+            return _pair_plot(search, kept, number, reader, session.control)
+        return _search_plot(search, kept, number, most, reader, session.control)
 
 
 def row_plot(reader: Reader, row: StoredSeries, control: Control) -> Plot:
-    """Of a row, or of a part of one at its place in the row."""
-    with later_snapshot(reader):
-        title = f"{printable(row.records.name)}: {_row_label(row)}"
-        if not row.lengths[0]:
-            raise ProgrammingError(f"There is nothing to plot: that part of {title} has no steps.")
-        curves = curves_of(_vector(row), 0, control)
-        panels = [
-            Panel(name, [curve._replace(positions=curve.positions + row.starts[0])])
-            for name, curve in zip(channel_titles(row.channels), curves, strict=True)
-        ]
-        return Plot(title, [], panels)
+    """Returns the plot of one stored row, or of a part of one at its place in the row."""
+    title = f"{printable(row.records.name)}: {_row_label(row, reader)}"
+    if not row.lengths[0]:
+        raise ProgrammingError(f"There is nothing to plot: that part of {title} has no steps.")
+    curves = curves_of(_vector(row, reader), 0, control)
+    panels = [
+        Panel(name, [curve._replace(positions=curve.positions + row.starts[0])])
+        for name, curve in zip(channel_titles(row.channels), curves, strict=True)
+    ]
+    return Plot(title, [], panels)
 
 
-def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control: Control) -> Plot:
+def _search_plot(
+    search: NeighbourSearch, kept: Array, query: int, most: int, reader: Reader, control: Control
+) -> Plot:
     """Returns the plot of one query, with those of its hits whose positions are in `kept`."""
     queries, found, rows = len(search.queries), search.neighbours, search.table
     _check_number(query, queries, "queries")
     first, end = kept.searchsorted(found.offsets[query : query + 2]).tolist()
     if isinstance(search.queries, StoredSeries):
         own = search.queries.take(slice(query, query + 1))
-        pattern, name = own.read()[0], f"query, {_row_label(own)}"
+        pattern, name = own.read()[0], f"query, {_row_label(own, reader)}"
     else:
         pattern, name = _in_every_channel(search.queries[query], rows, search.searched), "query"
     hits = [
@@ -98,24 +98,26 @@ def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control
     ]
     shown = hits[: most - 1]
     legend = [
-        f"{hit.label()}, distance {distance:.4g}"
+        f"{hit.label(reader)}, distance {distance:.4g}"
         for hit, distance in zip(shown, found.distances[kept[first:end]], strict=False)
     ]
     title = f"query {query} of 0 to {queries - 1}" if queries > 1 else "the query"
     title += f" and {len(shown)}" + (f" of {end - first:,}" if len(shown) < end - first else "")
     one, many = ("match", "matches") if search.matching else ("neighbour", "neighbours")
     title += f" {one if end - first == 1 else many}"
-    compared = [InMemory.of(pattern[np.newaxis]), *(hit.series() for hit in shown)]
+    compared = [InMemory.of(pattern[np.newaxis]), *(hit.series(reader) for hit in shown)]
     return Plot(
         _titled(title, rows),
         [name, *legend],
-        _compared(compared, rows, search.searched, control),
-        _recordings(shown, 1, hits[len(shown) :], search.searched[0], control),
+        _comparison_panels(compared, rows, search.searched, control),
+        _recording_panels(shown, 1, hits[len(shown) :], search.searched[0], reader, control),
         has_query=True,
     )
 
 
-def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plot:
+def _pair_plot(
+    search: PairSearch, kept: Array, number: int, reader: Reader, control: Control
+) -> Plot:
     """Returns the plot of one motif or anomaly, counted among those at the positions `kept`."""
     found, count = Findings(*(column[kept] for column in search.found)), len(kept)
     _check_number(number, count, search.kind)
@@ -134,13 +136,18 @@ def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plo
     title = f"{'motif' if is_motif else 'anomaly'} {number} of 0 to {count - 1}"
     return Plot(
         _titled(f"{title}, at distance {found.distances[number]:.4g}", search.table),
-        [role + window.label() for role, window in zip(roles, pair, strict=True)],
-        _compared([window.series() for window in pair], search.table, search.searched, control),
-        _recordings(pair, 0, others, search.searched[0], control),
+        [role + window.label(reader) for role, window in zip(roles, pair, strict=True)],
+        _comparison_panels(
+            [window.series(reader) for window in pair], search.table, search.searched, control
+        ),
+        _recording_panels(pair, 0, others, search.searched[0], reader, control),
     )
 
 
-def _selected(rows: Rows | None, first: int, most: int, control: Control) -> Plot:
+def _selected_series_plot(
+    rows: Rows | None, first: int, most: int, reader: Reader, control: Control
+) -> Plot:
+    """Returns the plot of up to `most` series of a result, from row `first` on."""
     vectors = rows.vectors if rows else []
     columns = [n for n, vector in enumerate(vectors) if isinstance(vector, SeriesVector)]
     if rows is None or not columns:
@@ -159,15 +166,16 @@ def _selected(rows: Rows | None, first: int, most: int, control: Control) -> Plo
         words = [f"{rows.names[n]} {cells[n][place]}" for n in scalars] or [f"row {shown[place]}"]
         words += [rows.names[column]] * (len(columns) > 1)
         if not series or vector.channels == series[0].channels:
-            series.append(vector.focused())
-            legend.append(", ".join(map(_short, words)))
-    title = ", ".join(_short(rows.names[column]) for column in columns[:most])
+            series.append(vector.focused().with_snapshot(reader))
+            legend.append(", ".join(map(_shortened, words)))
+    title = ", ".join(_shortened(rows.names[column]) for column in columns[:most])
     if len(shown) < rows.size:
         title += f": {len(shown)} of {counted(rows.size)}, from row {first}"
     return Plot(title, legend, _overlaid(series, channel_titles(series[0].channels), control))
 
 
 def _check_number(number: int, count: int, what: str) -> None:
+    """Raises unless `number` is that of one of the result's `count` queries, rows or findings."""
     if not count:
         raise ProgrammingError(f"The last statement had no {what}, so there is nothing to draw.")
     if number >= count:
@@ -175,11 +183,12 @@ def _check_number(number: int, count: int, what: str) -> None:
 
 
 def _titled(title: str, rows: StoredSeries) -> str:
+    """Returns `title` after the table's name, and says so if its series are z-normalised."""
     return f"{printable(rows.records.name)}: {title}" + ", z-normalised" * rows.records.normalized
 
 
 def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> Array:
-    """It is all gap in a channel that was not searched."""
+    """Returns the query with all the table's channels, those that were not searched being NaN."""
     if not rows.channels:
         return query
     pattern = np.full((len(rows.channels), query.shape[-1]), np.nan)
@@ -187,23 +196,36 @@ def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> 
     return pattern
 
 
-def _compared(
+def _comparison_panels(
     series: list[SeriesVector], rows: StoredSeries, searched: Sequence[int], control: Control
 ) -> list[Panel]:
-    """As the search saw them: from their first samples, and normalised if the column is."""
+    """Returns panels that overlay the series as the search compared them.
+
+    Each starts at position 0, and is z-normalised if the column is.
+    """
     values = [np.asarray(each.read(), np.float64) for each in series]
     shapes = [InMemory.of(znorm(each) if rows.records.normalized else each) for each in values]
     return _overlaid(shapes, channel_titles(rows.channels, searched), control)
 
 
 def _overlaid(series: Sequence[SeriesVector], titles: list[str], control: Control) -> list[Panel]:
+    """Returns a panel for each channel, with that channel of every series drawn in it."""
     curves = [curves_of(each, owner, control) for owner, each in enumerate(series)]
     return [Panel(title, list(own)) for title, *own in zip(titles, *curves, strict=True)]
 
 
-def _recordings(
-    shown: list[_Window], first_owner: int, others: list[_Window], channel: int, control: Control
+def _recording_panels(
+    shown: list[_Window],
+    first_owner: int,
+    others: list[_Window],
+    channel: int,
+    reader: Reader,
+    control: Control,
 ) -> list[Panel]:
+    """Returns a panel for each of the first recordings that hold `shown` windows, with them marked.
+
+    The `shown` windows take the legend's colours from `first_owner` on, and the `others` are grey.
+    """
     rows = {int(window.row.rows[0]): window.row for window in shown if not window.is_whole}
     owned = [*zip(itertools.count(first_owner), shown), *((None, window) for window in others)]
     panels = []
@@ -214,26 +236,30 @@ def _recordings(
             if window.row.rows[0] == row.rows[0]
         ]
         curves: list[Curve] = curves_of(
-            _vector(row.channel(channel) if row.channels else row), None, control
+            _vector(row.channel(channel) if row.channels else row, reader), None, control
         )
-        title = ", ".join(filter(None, [_row_label(row), channel_titles(row.channels)[channel]]))
+        title = ", ".join(
+            filter(None, [_row_label(row, reader), channel_titles(row.channels)[channel]])
+        )
         panels.append(Panel(title, curves, marks))
     return panels
 
 
-def _vector(series: StoredSeries) -> SeriesVector:
-    return Stored(series, None, may_have_gaps=True, timed_table=None)
+def _vector(series: StoredSeries, reader: Reader) -> SeriesVector:
+    """Wraps stored series as a column, with their timestamps if `reader` still has them."""
+    return Stored(series, None, may_have_gaps=True, timed_table=None).with_snapshot(reader)
 
 
-def _row_label(row: StoredSeries) -> str:
-    """Its id, and its first text, which is usually its name."""
-    label, table = f"id {row.records.ids(Control(1), row.rows)[0]}", unchanged_table(row)
+def _row_label(row: StoredSeries, reader: Reader) -> str:
+    """Returns a row's name in a plot: its id, after the value of its first TEXT column if any."""
+    label, table = f"id {row.records.ids(Control(1), row.rows)[0]}", unchanged_table(reader, row)
     for column in table.schema.columns if table else ():
         if table and column.type is ColumnType.TEXT:
             (name,) = table.values(column.name, row.rows)
-            return f"{_short(name)} ({label})" if name else label
+            return f"{_shortened(name)} ({label})" if name else label
     return label
 
 
-def _short(text: str) -> str:
+def _shortened(text: str) -> str:
+    """Returns the text made printable, and cut with an ellipsis if it is too long for a label."""
     return printable(text[:_LONGEST_NAME]) + "…" * (len(text) > _LONGEST_NAME)

@@ -47,6 +47,13 @@ def test_lark_itself_reads_the_language_without_conflicts(caplog):
         assert reference.parse(statement, on_error=as_a_name) is not None
 
 
+@pytest.mark.parametrize(
+    "definition", ["c", '"c""d"', "c (x)", '/* ( */ c -- )\n ("x)")', "\ufeffc"]
+)
+def test_with_after_a_parenthesis_names_a_query_however_the_name_is_written(db, definition):
+    assert db.execute(f"SELECT (WITH {definition} AS (SELECT 1) SELECT 7)").fetchall() == [(7,)]
+
+
 def is_complete(text):
     scanner = Scanner()
     scanner.feed(text)
@@ -86,7 +93,10 @@ def test_a_long_line_is_cut_and_control_characters_are_not_echoed(db):
         ("SELCT 1", "Did you mean SELECT?"),
         ("SELECT id FORM t", "Did you mean FROM?"),
         ("SELECT KNN 3 FROM t NEAR", "Expected a series, EACH, FILE or ROW, but found the end"),
-        ("SELECT KNN 3 FROM t NEAR ? USING cosine", "Expected DTW or EUCLIDEAN, but found cosine"),
+        (
+            "SELECT KNN 3 FROM t NEAR ? USING cosine",
+            "EUCLIDEAN, NORMALISED, NORMALIZED or RAW, but found cosine",
+        ),
         ("SELECT * FROM t NEAR ?", "A search begins SELECT KNN k."),
         ("SELECT (1", 'Expected an operator or ")"'),
         ("SELECT from FROM t", 'it needs double quotes: "from"'),

@@ -6,12 +6,12 @@ import dataclasses
 
 import numpy as np
 
-from dumpydb.common.model import Array
+from dumpydb.common.model import Array, Comparison
 from dumpydb.common.wording import Facts
 from dumpydb.engine.search.access import passing_series, scan_beside
 from dumpydb.engine.search.costs import Route, route_for
 from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Windows
-from dumpydb.engine.search.run import settings_for
+from dumpydb.engine.search.run import table_settings
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.search import Answer, MetricKind
@@ -50,13 +50,19 @@ def route_facts(
 
 
 def metric_facts(table: TableView, request: Request, length: int, answer: str) -> Facts:
-    band = settings_for(request, length).band
+    band = table_settings(table, request, length).band
     distance = f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"
-    facts: Facts = [("distance", distance), ("answer", answer)]
+    facts: Facts = [("distance", distance), *comparison_facts(request), ("answer", answer)]
     if (column := table.schema.series).channels:
         names = (column.channels[each] for each in request.listed_channels(column))
         facts.append(("channels", ", ".join(names)))
     return facts
+
+
+def comparison_facts(request: Request) -> Facts:
+    """Returns the comparison as a fact if the search chose one, and else no facts."""
+    chosen = request.comparison
+    return [("comparison", chosen.value)] if isinstance(chosen, Comparison) else []
 
 
 def analysis(
@@ -94,7 +100,7 @@ def analysis(
     facts.append(
         (f"{unit} left after {summary}" if index else f"{unit} read", counts.after_summaries)
     )
-    if settings_for(request, length).metric is MetricKind.DTW:
+    if table_settings(table, request, length).metric is MetricKind.DTW:
         facts.append((f"{unit} left after LB_Keogh", counts.after_keogh))
         facts.append((f"{unit} left after LB_Improved", counts.after_improved))
     facts.append(("exact distances", counts.exact))

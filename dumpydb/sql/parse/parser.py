@@ -1,8 +1,21 @@
-"""Text to syntax tree: runs the grammar's LALR tables, with `builder` making the nodes."""
+"""Parses text into a syntax tree: an LALR(1) shift-reduce parser, with `builder` making nodes.
+
+The tables come from `parse_tables`. For each token the parser either shifts it onto a stack, or
+reduces the top of the stack by a rule of the grammar, and calls the builder's method for that rule.
+In outline, for the condition `a + 1`:
+
+    shift a; reduce it to Name(a)
+    shift +
+    shift 1; reduce it to Literal(1)
+    at the end of the text, reduce all three to Call(+, [Name(a), Literal(1)])
+
+On LALR(1), see DeRemer and Pennello, "Efficient Computation of LALR(1) Look-Ahead Sets" (1982).
+"""
 
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -13,21 +26,18 @@ from dumpydb.sql.parse.error_places import PlacedError
 from dumpydb.sql.parse.expression_builder import TOO_DEEP
 from dumpydb.sql.parse.parse_tables import END, ParseTables, Rule
 from dumpydb.sql.parse.syntax import Parsed
-from dumpydb.sql.parse.vocabulary import COMMENT, RESERVED
+from dumpydb.sql.parse.vocabulary import RESERVED
 
 MAX_CHARACTERS = 2**28
 MAX_TOKENS = 2_000_000
 _MAX_STACK = 1000
 MAX_CACHED_CHARACTERS = 2**15
 CACHED_STATEMENTS = 256
-# After a parenthesis, WITH is a column's name unless what follows defines a table.
-_GAP = rf"(?:\s|{COMMENT})*"
-_DEFINES = rf"""(?i){_GAP}(?:\w+\b|"[^"]*"|`[^`]*`){_GAP}(?:\([^()]*\){_GAP})?AS{_GAP}\("""
 _USE_PARAMETERS = "Pass large data as parameters, or load it from a file with COPY."
 
 
 def parse(text: str, start: str = "start") -> Parsed:
-    """One statement or, with start="filter", one condition."""
+    """Parses one statement or, with start="filter", one condition. Short texts are cached."""
     if len(text) <= MAX_CACHED_CHARACTERS:
         return _parse_cached(text, start)
     if len(text) > MAX_CHARACTERS:
@@ -37,7 +47,7 @@ def parse(text: str, start: str = "start") -> Parsed:
 
 
 def may_follow(text: str) -> set[str] | None:
-    """The terminals that could continue an unfinished statement; None if it is already wrong."""
+    """Returns the terminals that could continue an unfinished statement; None if it is wrong."""
     from dumpydb.sql.parse.syntax_errors import expected_after
 
     tables = parse_tables.load()
@@ -48,15 +58,17 @@ def may_follow(text: str) -> set[str] | None:
 
 
 def _parse(text: str, start: str) -> Parsed:
+    """Parses `text` from the grammar's rule `start`, without the cache."""
     builder = Builder(text)
-    tree = _run(parse_tables.load(), text, start, builder)
-    return Parsed(tree, builder.parameters, builder.positional, builder.reads_files)
+    tree = _shift_reduce(parse_tables.load(), text, start, builder)
+    return Parsed(tree, builder.parameters, builder.positional, builder.needs_temporary_tables)
 
 
 _parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)
 
 
-def _run(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:
+def _shift_reduce(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:
+    """Runs the LALR tables over the tokens of `text`, and returns the tree that `builder` makes."""
     actions, rules = tables.actions, tables.rules
     first, accepting = tables.starts[start]
     states = [first]
@@ -96,6 +108,7 @@ def _run(tables: ParseTables, text: str, start: str, builder: Builder) -> Any:
 
 
 def _reduce(rule: Rule, values: list[Any], builder: Builder) -> Any:
+    """Returns the node for a grammar rule, built from the `values` of its right-hand side."""
     children: list[Any] = []
     for position in rule.kept:
         if position not in rule.spliced:
@@ -112,7 +125,7 @@ def _reduce(rule: Rule, values: list[Any], builder: Builder) -> Any:
 
 
 def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
-    """Each token's terminal, start and end."""
+    """Yields the terminal, start and end of each token but blanks and comments, and then END."""
     surrogate = None if text.isascii() else re.search("[\ud800-\udfff]", text)
     if surrogate:
         raise PlacedError(surrogate.start(), "The statement is not valid Unicode text.")
@@ -135,10 +148,10 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
                     raise PlacedError(at, "A letter cannot follow a number without a space.")
                 word = found.group().upper()
                 if word in keywords or word in RESERVED:
-                    is_column = (
-                        word == "WITH" and last == "(" and not re.compile(_DEFINES).match(text, end)
-                    )
-                    symbol = symbol if is_column else word
+                    is_name = (
+                        word == "WITH" and last == "(" and not _names_query(tables, text, end)
+                    ) or (word == "CORRELATION" and _has_arguments(tables, text, end))
+                    symbol = symbol if is_name else word
             count += 1
             if count > MAX_TOKENS:
                 limit = f"A statement may have at most {MAX_TOKENS:,} words and signs."
@@ -147,3 +160,40 @@ def _tokens(tables: ParseTables, text: str) -> Iterator[tuple[str, int, int]]:
             last = symbol
         at = found.end()
     yield END, end, end
+
+
+def _names_query(tables: ParseTables, text: str, at: int) -> bool:
+    """Returns whether `name [(columns)] AS (` follows the WITH that ends at offset `at`.
+
+    After a parenthesis, WITH is otherwise a column's name. The parser sees only one token ahead,
+    which is too few to tell.
+    """
+    tokens = _token_texts(tables, text, at)
+    if next(tokens, None) in ("(", ")"):  # where the name should be
+        return False
+    token = next(tokens, None)
+    if token == "(":
+        if next((each for each in tokens if each in ("(", ")")), None) != ")":
+            return False
+        token = next(tokens, None)
+    return token == "AS" and next(tokens, None) == "("
+
+
+def _has_arguments(tables: ParseTables, text: str, at: int) -> bool:
+    """Returns whether the CORRELATION that ends at offset `at` is a call of that function.
+
+    It is the keyword if no parentheses follow, or if they hold one plain value or a query.
+    """
+    tokens = _token_texts(tables, text, at)
+    if next(tokens, None) != "(" or (first := next(tokens, None)) in ("SELECT", "WITH"):
+        return False
+    signs = (each for each in itertools.chain([first], tokens) if each in ("(", ")", ","))
+    return next(signs, None) != ")"
+
+
+def _token_texts(tables: ParseTables, text: str, at: int) -> Iterator[str]:
+    """Yields the text of each token from offset `at` on, in upper case, until one is not valid."""
+    while found := tables.token.match(text, at):
+        if found.lastgroup != "BLANK":
+            yield found.group().upper()
+        at = found.end()

@@ -6,11 +6,12 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 KEYWORDS = _words("""
-    ADD ALL ALTER ANALYZE AND APPROX AS ASC BACKUP BEGIN BETWEEN BY CASE CAST CHANNELS CHECK COLUMN
-    COMMIT COPY CREATE DEFERRED DELETE DESC DESCRIBE DISTINCT DROP DTW EACH ELSE END ESCAPE
-    EUCLIDEAN EXCLUDE EXISTS EXPLAIN FALSE FILE FIRST FROM GROUP HAVING IF IMMEDIATE IN INDEX
-    INDEXES INSERT INTO IS JOIN KEY KNN LAST LENGTH LIKE LIMIT MATCHING NEAR NOT NULL NULLS OFFSET
-    ON OR ORDER PRIMARY RAW REINDEX RENAME REPLACE ROLLBACK ROW SELECT SET SHOW TABLE TABLES THEN TO
+    ADD AGAINST ALL ALTER ANALYZE AND APPROX AS ASC AUTO BACKUP BEGIN BETWEEN BEYOND BY CASE CAST
+    CENTERED CENTRED CHANNELS CHECK COLUMN COMMIT COPY CORRELATION CREATE DEFERRED DELETE DESC
+    DESCRIBE DISTINCT DROP DTW EACH ELSE END ESCAPE EUCLIDEAN EXCLUDE EXISTS EXPLAIN FALSE FILE
+    FIRST FROM GROUP HAVING IF IMMEDIATE IN INDEX INDEXES INSERT INTO IS JOIN KEY KNN LAST LENGTH
+    LIKE LIMIT MATCHING NEAR NEIGHBOR NEIGHBOUR NORMALISED NORMALIZED NOT NULL NULLS OFFSET ON OR
+    ORDER PAST PRIMARY RAW REINDEX RENAME REPLACE ROLLBACK ROW SELECT SET SHOW TABLE TABLES THEN TO
     TRANSACTION TRUE TYPE UNION UPDATE USING VACUUM VALUES WHEN WHERE WITH WITHIN
 """)
 
@@ -23,7 +24,10 @@ RESERVED = frozenset(
 )
 
 # Names wherever they were before they became keywords, so a dump spells them as it always has.
-LATER_KEYWORDS = _words("CHANNELS DEFERRED EACH IMMEDIATE LENGTH TYPE")
+LATER_KEYWORDS = _words("""
+    AGAINST AUTO BEYOND CENTERED CENTRED CHANNELS CORRELATION DEFERRED EACH IMMEDIATE LENGTH
+    NEIGHBOR NEIGHBOUR NORMALISED NORMALIZED PAST TYPE
+""")
 
 # It can match in only one way, so a pattern that holds it never backtracks into a comment.
 COMMENT = r"--[^\r\n]*(?![^\r\n])|/\*[^*]*\*+(?:[^/*][^*]*\*+)*/"
@@ -44,9 +48,9 @@ ARGUMENT_COUNTS = {
         (1, 2): "group_concat ltrim round rtrim trim",
         (1, 3): "sax",
         (1, 1000): "char max min",
-        (2, 2): "channel correlation date_trunc euclidean ifnull instr nullif pow profile quantile "
-        "resample smooth strftime tail time_at",
-        (2, 3): "dtw random_walks substr",
+        (2, 2): "channel correlation date_trunc distance_profile euclidean ifnull instr nullif "
+        "pow quantile resample smooth strftime tail time_at",
+        (2, 3): "dtw profile random_walks substr",
         (2, 4): "with_times",
         (2, 1000): "coalesce",
         (3, 3): "iif replace slice",
