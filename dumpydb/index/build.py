@@ -1,4 +1,11 @@
-"""Builds a whole index: the paper's Algorithm 1."""
+"""Builds a whole index: Algorithm 1 of Wang et al., "Dumpy", SIGMOD 2023.
+
+The first pass over the series (`design`) computes every entry's SAX word, and grows the tree from
+those alone. The second (`write_index`) reads the series leaf by leaf, and writes their summaries.
+
+For example, rows 0 to 4 have the words (00, 00), (11, 01), (01, 11), (10, 10) and (00, 01). With a
+leaf size of 3, a split on the first segment gives two leaves: rows 0, 2 and 4, and rows 1 and 3.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.model import Array
-from dumpydb.common.ranges import bounded_slices, offsets_of
 from dumpydb.errors import CorruptionError, OperationalError
 from dumpydb.index.fuzzy import choose_copies
 from dumpydb.index.leaves import LeafWriter
@@ -22,7 +28,7 @@ from dumpydb.kernels.binding import Progress
 from dumpydb.kernels.summaries import Model
 from dumpydb.storage.blobs import BlobWriter
 from dumpydb.storage.catalog import MAX_ROWS, IndexRecord
-from dumpydb.storage.tables.bitmap import live_rows, renumbered
+from dumpydb.storage.tables.bitmap import live_rows
 from dumpydb.storage.tables.series import rows_in_file_order
 from dumpydb.storage.tables.state import StoredTable
 
@@ -30,7 +36,7 @@ _ROWS_FOR_A_THREAD = 2**14
 
 
 class Blueprint(NamedTuple):
-    """An index's shape, before its leaves are written."""
+    """An index's model, its tree and the entries of each leaf, before any leaf is written."""
 
     name: str
     options: IndexOptions
@@ -42,7 +48,10 @@ class Blueprint(NamedTuple):
 
 
 def check_size(entries: int, name: str) -> None:
-    """Only windows can be too many, since rows have the same limit."""
+    """Raises if index `name` would have too many entries.
+
+    Only a pattern index can, since a table's rows have the same limit.
+    """
     if entries > MAX_ROWS:
         raise OperationalError(
             f"Index {name} would pass the limit of {MAX_ROWS * WINDOWS_PER_ENTRY:,} windows."
@@ -50,7 +59,10 @@ def check_size(entries: int, name: str) -> None:
 
 
 def design(table: StoredTable, name: str, options: IndexOptions, progress: Progress) -> Blueprint:
-    """The first pass: the SAX table, and from it the tree."""
+    """Trains the model, computes every live entry's SAX word, and grows the tree from the words.
+
+    This is the first pass of a build, and writes nothing.
+    """
     source, control = source_for(table, options), table.control
     check_size(source.count, name)
     entries = source.entries_of(rows_in_file_order(table))
@@ -63,41 +75,43 @@ def design(table: StoredTable, name: str, options: IndexOptions, progress: Progr
 
 
 def write_runs_for_rewrite(
-    table: StoredTable, blobs: BlobWriter, blueprint: Blueprint
+    table: StoredTable, blobs: BlobWriter, blueprint: Blueprint, new_rows: Array
 ) -> Iterator[Array]:
-    """The second pass over whole rows, whose runs know them by their numbers among the live ones.
+    """Writes the main runs of an index on whole rows, for a table that is being rewritten.
 
-    Yields a few leaves' rows at a time, in the runs' order. Rows that are copied at once, and in
-    that order, are still in the processor's cache, and will lie beside those that are most alike.
+    The runs list `new_rows`, the numbers that the blueprint's members will have in the new table.
+    It yields the old rows of a few leaves at a time, in the runs' order. Rows that are copied at
+    once, and in that order, are still in the processor's cache, and will lie beside similar ones.
     """
     control, model, tree = table.control, blueprint.model, blueprint.tree
-    source, writer = source_for(table, blueprint.options), LeafWriter(control, model, blobs.put)
-    live, sizes = live_rows(table), tree.leaf_sizes
-    offsets, new_rows = offsets_of(sizes), renumbered(table, blueprint.members)
-    at_a_time = min(writer.entries_at_a_time, control.threads * _ROWS_FOR_A_THREAD)
-    for part in bounded_slices(offsets, at_a_time):
-        own = slice(offsets[part.start], offsets[part.stop])
+    source = source_for(table, blueprint.options)
+    writer = LeafWriter(control, model, blobs.put, control.threads * _ROWS_FOR_A_THREAD)
+
+    def summarise(own: slice) -> Array:
         summaries = source.summaries(control, model, blueprint.members[own])
         summaries["entry"] = new_rows[own]
-        runs = writer.write(tree, tree.leaves[part], MAIN, summaries, sizes[part])
-        yield live[np.concatenate(list(map(model.entries_in, runs, sizes[part])))]
+        return summaries
+
+    live = live_rows(table)
+    for runs, sizes in writer.write_in_parts(summarise, tree, tree.leaves, MAIN, tree.leaf_sizes):
+        yield live[np.concatenate(list(map(model.entries_in, runs, sizes)))]
 
 
 def write_index(
     table: StoredTable, blobs: BlobWriter, blueprint: Blueprint, progress: Progress
 ) -> IndexRecord:
-    """The second pass: every leaf's summaries."""
+    """Writes every leaf's summaries, the model and the tree, and returns the index's record."""
     tree, source = blueprint.tree, source_for(table, blueprint.options)
-    writer, sizes = (
-        LeafWriter(table.control, blueprint.model, blobs.put),
-        tree.leaf_sizes,
-    )
+    writer, sizes = LeafWriter(table.control, blueprint.model, blobs.put), tree.leaf_sizes
     writer.write_from_series(source, tree, tree.leaves, MAIN, blueprint.members, sizes, progress)
     return finish_index(table, blobs, blueprint)
 
 
 def finish_index(table: StoredTable, blobs: BlobWriter, blueprint: Blueprint) -> IndexRecord:
-    """Once the main runs are written."""
+    """Writes the fuzzy copies, the model and the tree, and returns the index's record.
+
+    The leaves' main runs must have been written.
+    """
     name, options, model, tree, members, copies, copy_leaves = blueprint
     source, writer = source_for(table, options), LeafWriter(table.control, model, blobs.put)
     leaves, counts = np.unique(copy_leaves, return_counts=True)
@@ -115,7 +129,7 @@ def finish_index(table: StoredTable, blobs: BlobWriter, blueprint: Blueprint) ->
 
 
 def index_blobs(index: StoredIndex) -> list[int] | None:
-    """None if the index is too damaged to tell."""
+    """Returns every blob that an index uses, or None if it is too damaged to tell."""
     with contextlib.suppress(CorruptionError):
         record, sides = index.record, index.side_runs["run"].tolist()
         own = record.model, record.tree, record.side_runs
