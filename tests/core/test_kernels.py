@@ -14,6 +14,7 @@ from dumpydb.common.model import Ragged
 from dumpydb.kernels import functions
 from dumpydb.kernels.binding import checksum, simd_levels
 from tests.core import insides
+from tests.core.without_margins import MARGINS
 from tests.oracle import assert_nearest, distances, metric, walks, znorm
 
 LENGTHS = [1, 2, 7, 16, 17, 33, 100, 256]
@@ -119,6 +120,16 @@ quick = settings(
 )
 
 
+def limit_for(distance, query, normalize):
+    """Returns the largest bound that a search accepts for this distance, sketches apart."""
+    values = znorm(query) if normalize else query.astype(float)
+    center = 0 if normalize else (values.min() + values.max()) / 2
+    amplitude = np.abs(values - center).max()
+    error = MARGINS["VALUE_ERROR"] * amplitude + MARGINS["CENTER_ERROR"] * abs(center)
+    stretch = 1 + MARGINS["RELATIVE_ERROR"] + MARGINS["SUM_ERROR_A_SAMPLE"] * len(query)
+    return distance * stretch + error * np.sqrt(2 * len(query))
+
+
 @quick
 @given(**awkward, pattern=st.booleans())
 def test_no_lower_bound_exceeds_the_true_distance(
@@ -135,11 +146,13 @@ def test_no_lower_bound_exceeds_the_true_distance(
     sketch, word, keogh, improved, with_corners, _ = bounds.T
     for start in range(1 + pattern):  # an entry of a pattern index bounds two windows
         series = rows[:-1, start : start + length]
-        true = distances(series, query, window, normalize) * (1 + 1e-5) + 1e-5
-        assert (sketch <= distances(series, query, 0, normalize) * (1 + 1e-5) + 1e-9).all()
-        assert (word <= true).all()
-        assert start or ((keogh <= improved).all() and (improved <= true).all())
-        assert start or ((improved <= with_corners * (1 + 1e-5)) & (with_corners <= true)).all()
+        euclidean = distances(series, query, 0, normalize)
+        limit = limit_for(distances(series, query, window, normalize), query, normalize)
+        assert (sketch <= euclidean * (1 + MARGINS["RELATIVE_ERROR"])).all()
+        assert (word <= limit).all()
+        assert start or ((keogh <= improved) & (improved <= limit) & (with_corners <= limit)).all()
+    # The corners only add to the bound, but its terms are summed in another order.
+    assert (improved <= with_corners * (1 + MARGINS["SUM_ERROR_A_SAMPLE"] * length)).all()
 
 
 @pytest.mark.parametrize(("length", "window"), [(40, 0), (40, 1), (50, 4), (100, 26), (33, 32)])

@@ -6,6 +6,8 @@ without_margins.py checks. The exception is COSINE_ERROR, whose test says why.
 Most tests search with a radius a hair above a distance from float64 brute force, so a bound that
 rounding has raised loses a series. A sketch's margins hide behind the far larger rounding of its
 codes, so their tests check that a summary's stored error is at least its error in float64.
+
+An ULP is the gap between neighbouring floats, and rounding moves a value by up to half of one.
 """
 
 import numpy as np
@@ -86,7 +88,7 @@ def test_value_error_covers_rows_that_differ_from_the_query_in_their_last_bits(d
 
 
 def test_center_error_covers_segment_means_that_float64_rounds(db):
-    """The rows are flat and one float64 step apart, and their means round by as much.
+    """The rows are flat and one ULP of float64 apart, and their means round by as much.
 
     The margin's other job, the two floats that hold a raw query's centre, is covered already: no
     float32 sample is nearer to the centre than the first of those floats is.
@@ -102,7 +104,8 @@ def test_largest_distance_keeps_rows_whose_bound_overflows(db):
 
 def rows_whose_squares_round_up():
     """Returns flat rows whose squared samples are just over half of the least float32."""
-    return np.sqrt(np.linspace(0.55, 0.7, 10) * 2.0**-149).astype(np.float32)[:, None].repeat(16, 1)
+    levels = np.sqrt(np.linspace(0.55, 0.7, 10) * 2.0**-149).astype(np.float32)
+    return levels[:, None].repeat(16, axis=1)
 
 
 def test_least_distance_covers_a_sax_bound_that_underflows(db):
@@ -138,9 +141,6 @@ def test_strip_roundings_send_a_raw_strip_too_coarse_for_dtw_to_the_tiles(db):
     The strip is centred on its first sample, -1, which puts the match just above 1. Its samples
     round up, the means of their pairs round up again, and the pattern's centre rounds down. Without
     the margin, the pattern's one peak is just high enough for its slack to accept this strip.
-
-    Under the Euclidean distance the margin cannot be exposed: it is added to the roundings counted
-    for a dot product, which are at least 10, count twice, and are more than a dot can have.
     """
     length, peak = 512, 2 * 1260 * ULP
     pattern = np.full(length, -8.504 * ULP, np.float32)
@@ -149,6 +149,17 @@ def test_strip_roundings_send_a_raw_strip_too_coarse_for_dtw_to_the_tiles(db):
     match[:2] = pattern[0]
     recording = np.concatenate([np.resize(np.float32([-1, -0.5]), 300), match])
     assert_finds_windows(db, recording, pattern, nearest=1, window=1, normalize=False)
+
+
+def test_strip_roundings_cover_the_means_of_a_strip_that_is_correlated_in_float64(db):
+    """A long sine goes to the float64 FFT, the one dot product that adds no roundings of its own.
+
+    The windows lie far from the first sample, so float32 rounds their means coarsely.
+    """
+    sine = np.resize(np.float32([0, 1, 0, -1]), 8500)
+    recording = sine + np.linspace(0.1, 0.3, len(sine), dtype=np.float32)
+    recording[0] = -1030
+    assert_finds_windows(db, recording, sine[:8200], nearest=10, normalize=False)
 
 
 def values_whose_variance_rounds_up():
@@ -171,7 +182,7 @@ def values_whose_variance_rounds_up():
 
 
 def test_squares_error_covers_a_variance_whose_roundings_all_agree(db):
-    """Each value fills a block of 4 steps. Too large a variance turns a copy from the pattern."""
+    """Each value fills a block of 4 steps. Too large a variance lowers a copy's cosine."""
     pattern = np.pad(values_whose_variance_rounds_up().repeat(4), (0, 3), "edge")
     recording = np.concatenate([np.full(400, 0.625), pattern])  # the middle, for the least error
     recording[1:400:2] = 0.75
@@ -181,16 +192,16 @@ def test_squares_error_covers_a_variance_whose_roundings_all_agree(db):
 def test_cosine_error_covers_a_raw_pattern_far_larger_than_the_recording(db):
     """This fails only if RELATIVE_ERROR is taken away as well, and passes with either margin.
 
-    No answer can show the loss of COSINE_ERROR alone. Every dot product is first raised by at least
-    36u of the strip's amplitude, which is more than a dot's own error and the few roundings after
-    it. That leaves a raw pattern far larger than the strip, and there the rounding is a share of
-    the distance, which RELATIVE_ERROR covers.
+    COSINE_ERROR has no case of its own, since STRIP_ROUNDINGS first raises every dot product by a
+    share of the strip's amplitude that also covers the few roundings after it. That leaves a raw
+    pattern far larger than the strip, and there the rounding is a share of the distance, which
+    RELATIVE_ERROR covers.
     """
     half = np.round(noise(32, seed=1) * 1e5)
     assert_finds_windows(db, noise(400), np.concatenate([half, -half]), normalize=False)
 
 
-@pytest.mark.parametrize("scale", [3e-23, 1e25])
+@pytest.mark.parametrize("scale", [1e-22, 1e25])
 def test_least_amplitude_keeps_strips_whose_variances_leave_float32(db, scale):
     assert_finds_windows(db, noise(400) * np.float32(scale), noise(16, seed=1))
 
@@ -220,40 +231,40 @@ def test_least_variance_leaves_windows_whose_products_underflow_to_the_exact_ker
 
 
 def model_along(direction, origin, step):
-    """Returns a model whose sketch has one dimension in use, and whose SAX word has one symbol."""
+    """Returns a model whose sketch projects onto `direction` alone, with 16 SAX segments."""
     basis, origins = np.zeros((len(direction), STAGE), np.float32), np.zeros(STAGE, np.float32)
     basis[:, 0], origins[0] = direction / np.linalg.norm(direction), origin
-    edges = np.full((len(direction[:16]), SYMBOLS + 1), np.inf)
+    edges = np.full((16, SYMBOLS + 1), np.inf)
     edges[:, 0] = -np.inf
     return Model(2, 1.0, edges, np.zeros(len(direction)), basis, origins, np.float32([step]))
 
 
-def summaries_of(db, rows, model, entries_in=RowEntries):
-    """Returns the summaries that an index with this model would store for some raw rows."""
-    db.create_table("t", rows, normalize=False, length=rows.shape[1])
+def summaries_of(db, row, model, entries_in=RowEntries):
+    """Returns the summaries that an index with this model would store for one raw row."""
+    db.create_table("t", row[None], normalize=False, length=len(row))
     with db._session.reading() as reader:
         entries = entries_in(records_of(reader.table("t")))
         return entries.summaries(Control(), model, np.arange(entries.count))
 
 
-def widened(halves):
-    """Returns the numbers of which a summary stores the upper 16 bits of a float32."""
-    return (halves.astype(np.uint32) << 16).view(np.float32).astype(float)
+def widened(half):
+    """Returns the value of a summary's field, which holds the upper 16 bits of a float32."""
+    return float(np.uint32(int(half) << 16).view(np.float32))
 
 
-def assert_stored_errors_cover_sketches(db, rows, model):
-    """Asserts that each stored sketch is within its stored error of the sketch in float64."""
-    rows = rows.astype(np.float32).astype(float)
-    summaries = summaries_of(db, rows, model)
+def assert_stored_error_covers_sketch(db, row, model):
+    """Asserts that a row's stored sketch is within its stored error of its sketch in float64."""
+    row = row.astype(np.float32).astype(float)
+    [summary] = summaries_of(db, row, model)
     direction = model.basis[:, 0].astype(float)
     origin, step = float(model.origin[0]), float(model.steps[0])
-    along = rows @ direction
-    residuals = np.linalg.norm(rows - np.outer(along, direction) / (direction @ direction), axis=1)
+    along = row @ direction
+    residual = np.linalg.norm(row - along * direction / (direction @ direction))
     true = np.hypot(
-        (along - origin).clip(0, 255 * step) - summaries["codes"][:, 0] * step,
-        residuals - widened(summaries["residual"]),
+        (along - origin).clip(0, 255 * step) - summary["codes"][0] * step,
+        residual - widened(summary["residual"]),
     )
-    assert (true <= widened(summaries["error"])).all()
+    assert true <= widened(summary["error"])
 
 
 def spike(length, square):
@@ -265,25 +276,25 @@ def test_projection_error_covers_a_projection_that_rounds_up_at_every_step(db):
     """The projection then seems to hold all the energy, so ENERGY_ERROR adds nothing."""
     direction = spike(512, 0.51 * ULP)
     model = model_along(direction, origin=1.001 - 2.0**-13, step=2.0**-20)
-    assert_stored_errors_cover_sketches(db, 1.001 * direction[None], model)
+    assert_stored_error_covers_sketch(db, 1.001 * direction, model)
 
 
 def test_energy_error_covers_a_projection_that_rounds_down_at_every_step(db):
     """The energy that it loses looks like a residual. The margin is strict up to 330 steps."""
     direction = spike(330, 0.49 * ULP)
     model = model_along(direction, origin=1.001 - 2.0**-13, step=2.0**-20)
-    assert_stored_errors_cover_sketches(db, 1.001 * direction[None], model)
+    assert_stored_error_covers_sketch(db, 1.001 * direction, model)
 
 
 def test_code_error_covers_a_code_that_rounds_to_a_whole_number(db):
     """The row is the model's mean, so the margins that are shares of its norm add nothing."""
     model = model_along(np.ones(16), origin=-20, step=0.1)
-    assert_stored_errors_cover_sketches(db, np.zeros((1, 16)), model)
+    assert_stored_error_covers_sketch(db, np.zeros(16), model)
 
 
 def test_error_of_an_error_covers_an_error_that_float32_rounds_down(db):
     """An entry's two windows are a little over 1 from their middle, and 1 needs no rounding up."""
     row = np.float32([2] + [0] * 15 + [2.0**-13])
     model = model_along(np.ones(16), origin=0, step=1)
-    summaries = summaries_of(db, row[None], model, lambda records: WindowEntries(records, 16, 2))
-    assert np.linalg.norm(np.diff(row.astype(float))) / 2 <= widened(summaries["word_error"])[0]
+    [summary] = summaries_of(db, row, model, lambda records: WindowEntries(records, 16, 2))
+    assert np.linalg.norm(np.diff(row.astype(float))) / 2 <= widened(summary["word_error"])

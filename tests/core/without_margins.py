@@ -6,7 +6,7 @@ Run it by hand from the checkout, with the names of some margins or with none fo
 
 It builds one copy of the extension, in which a bit of an environment variable switches each margin
 off. For each margin it then runs the tests against that copy, and prints those that fail. It exits
-with 1 if a margin survives, which means that no test named after it fails at every SIMD level.
+with 1 if a margin survives, which means that a test named after it passes at some SIMD level.
 """
 
 import os
@@ -16,7 +16,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from collections import defaultdict
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -77,8 +76,8 @@ def build():
     subprocess.run([os.environ.get("CC", "cc"), *flags, *includes, *files], check=True)
 
 
-def failures_without(*names):
-    """Runs the tests without these margins. Returns, for each test that fails, at which levels."""
+def outcomes_without(*names):
+    """Runs the tests without these margins, and returns whether each test fails, by its name."""
     report = BUILD / "report.xml"
     report.unlink(missing_ok=True)
     switches = {"MARGINS_OFF": str(sum(1 << list(MARGINS).index(name) for name in names))}
@@ -90,45 +89,37 @@ def failures_without(*names):
         text=True,
     )
     if run.returncode not in (0, 1):
-        sys.exit(f"The tests did not finish without {names}:\n{run.stdout}{run.stderr}")
-    failures = defaultdict(set)
-    for case in ElementTree.parse(report).iterfind(".//testcase[failure]"):
-        test, _, parameters = case.get("name").rstrip("]").partition("[")
-        failures[test].add(parameters.partition("-")[0])
-    return failures
+        sys.exit(f"The tests did not finish without {list(names)}:\n{run.stdout}{run.stderr}")
+    cases = ElementTree.parse(report).iter("testcase")
+    return {case.get("name"): case.find("failure") is not None for case in cases}
 
 
-def is_noticed(name, levels):
-    """Prints the tests that the loss of a margin fails. Returns whether one of its own always does.
+def is_noticed(name):
+    """Prints the tests that fail without a margin, and returns whether all of its own tests do.
 
-    A covered margin is lost together with its cover, whose own failures do not count.
+    A covered margin is taken away together with its cover, whose own failures do not count.
     """
     covers = [COVERED_BY[name]] if name in COVERED_BY else []
-    failures = failures_without(name, *covers)
-    for test in failures_without(*covers) if covers else ():
-        failures.pop(test, None)
-    noticed = any(
-        test.startswith(f"test_{name.lower()}_") and failed_at == levels
-        for test, failed_at in failures.items()
-    )
+    fails = outcomes_without(name, *covers)
+    fails_anyway = outcomes_without(*covers) if covers else {}
+    failed = [test for test in fails if fails[test] and not fails_anyway.get(test)]
+    own = [test for test in fails if test.startswith(f"test_{name.lower()}_")]
+    noticed = bool(own) and set(own) <= set(failed)
     print(f"{' with '.join([name, *covers])}: {'noticed' if noticed else 'SURVIVES'}")
-    for test, failed_at in failures.items():
-        print(f"    {test} fails at {', '.join(sorted(failed_at))}", flush=True)
+    for test in dict.fromkeys(own + failed):
+        print(f"    {'fails ' if test in failed else 'PASSES'} {test}", flush=True)
     return noticed
 
 
 def main(names):
-    from dumpydb.kernels.binding import simd_levels
-
     if unknown := set(names) - set(MARGINS):
         sys.exit(f"{HEADER} does not define {', '.join(sorted(unknown))}")
     os.chdir(CHECKOUT)
     build()
-    if failures := failures_without():
-        sys.exit(f"These fail with every margin in place: {', '.join(failures)}")
-    survivors = [name for name in names or MARGINS if not is_noticed(name, set(simd_levels()))]
-    if survivors:
-        sys.exit(f"No test of their own needs: {', '.join(survivors)}")
+    if failed := [test for test, fails in outcomes_without().items() if fails]:
+        sys.exit(f"These fail with every margin in place: {', '.join(failed)}")
+    if survivors := [name for name in names or MARGINS if not is_noticed(name)]:
+        sys.exit(f"These margins survive: {', '.join(survivors)}")
 
 
 if __name__ == "__main__":
