@@ -183,6 +183,7 @@ class Table:
         query: Any,
         k: int = 10,
         *,
+        min_correlation: float | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
         compare: str | None = None,
@@ -193,7 +194,7 @@ class Table:
         epsilon: float | None = None,
         delta: float | None = None,
         recall: float | None = None,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Any, Any]:
         """The ids and distances of the k nearest rows, nearest first.
 
         A 1-D query gives 1-D arrays, and a 2-D one gives a row for each query. `metric` is
@@ -201,11 +202,16 @@ class Table:
         `where` is a condition, with `params` for its parameters. The answer is exact unless
         `leaves`, `epsilon` (and `delta`) or `recall` is given.
 
+        `compare` is "normalized", "centered" or "raw", and by default the column's. With
+        `min_correlation`, only rows that are at least so correlated with the query are given, and
+        a 2-D query gives lists of arrays.
+
         Where series have channels, a query is (channels, time) and several are 3-D. `channels`
         picks some, by name or position; the query holds those in that order, or all of them.
         """
         request = request_of(
             k=k,
+            min_correlation=min_correlation,
             metric=metric,
             window=window,
             compare=compare,
@@ -218,14 +224,16 @@ class Table:
         found, single = self._search(request, query, where, params)
         if single:
             return found.ids, found.distances
-        return _stacked(found.ids, found), _stacked(found.distances, found)
+        shape = _stacked if min_correlation is None else _split
+        return shape(found.ids, found), shape(found.distances, found)
 
     @watched
     def within(
         self,
         query: Any,
-        radius: float,
+        radius: float | None = None,
         *,
+        min_correlation: float | None = None,
         k: int | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
@@ -238,12 +246,17 @@ class Table:
         delta: float | None = None,
         recall: float | None = None,
     ) -> tuple[Any, Any]:
-        """As `knn`, for every row at most `radius` away. A 2-D query gives lists of arrays."""
-        if radius is None:
-            raise ProgrammingError("radius must be a number, not None.")
+        """The ids and distances of every row at most `radius` away, nearest first.
+
+        `min_correlation` may stand in for the radius. A 2-D query gives lists of arrays. The other
+        keywords are those of `knn`.
+        """
+        if radius is None and min_correlation is None:
+            raise ProgrammingError("radius must be a number, not None; or give min_correlation.")
         request = request_of(
             k=k,
             radius=radius,
+            min_correlation=min_correlation,
             metric=metric,
             window=window,
             compare=compare,
@@ -266,6 +279,7 @@ class Table:
         *,
         exclude: int | str = "50%",
         radius: float | None = None,
+        min_correlation: float | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
         compare: str | None = None,
@@ -280,8 +294,9 @@ class Table:
         """The ids, starts and distances of the k windows, inside any row, nearest to `pattern`.
 
         A window that starts less than `exclude` from a better match in its row is dropped. With
-        k=None, every match within `radius` is given. Several patterns give 2-D arrays, or lists
-        of arrays if there is a radius or their numbers of matches differ.
+        k=None, every match within `radius`, or with `min_correlation`, is given. Several patterns
+        give 2-D arrays, or lists of arrays if there is such a limit or their numbers of matches
+        differ.
 
         `exclude` may also be a duration such as "1 day", or "row" for the best match of each row.
         `where` may use the window's `start` and `time`.
@@ -290,6 +305,7 @@ class Table:
             matching=True,
             k=k,
             radius=radius,
+            min_correlation=min_correlation,
             exclude=exclude,
             metric=metric,
             window=window,
@@ -303,7 +319,8 @@ class Table:
         found, single = self._search(request, pattern, where, params)
         if single:
             return found.ids, found.starts, found.distances
-        is_even = radius is None and len(set(np.diff(found.offsets).tolist())) <= 1
+        is_limited = radius is not None or min_correlation is not None
+        is_even = not is_limited and len(set(np.diff(found.offsets).tolist())) <= 1
         shape = _stacked if is_even else _split
         return shape(found.ids, found), shape(found.starts, found), shape(found.distances, found)
 
@@ -495,7 +512,9 @@ class Table:
                     type(request.target) is WholeRows,
                 )
                 series, labels = queries_for(query, column, listed, whole_rows)
-            passing = self._filter(reader, table, where, params, request.compared_with(series))
+            passing = None
+            if where is not None or params is not None:
+                passing = self._filter(reader, table, where, params, request.compared_with(series))
             found = search_all(table, request, series, passing)
             if not is_shard:  # another shard may have windows
                 warn_if_no_window(table, request, series, passing, found)

@@ -103,7 +103,7 @@ class Shards:
             return self.run(manifest, task.search_shard, dict.fromkeys(manifest.shards, (sent,)))
 
         found = serving.merge(self.read(ask), request.k)
-        if not (whole_rows or np.diff(found.offsets).all()) and request.radius == math.inf:
+        if not (whole_rows or np.diff(found.offsets).all()) and not request.has_radius:
             problem = f"Nothing in {self.directory} could be compared with the pattern"
             why = "the series are too short, or every window has a gap or fails the filter"
             warn(DataWarning(f"{problem}: {why}."))

@@ -163,7 +163,7 @@ class ShardedTable:
         """The arguments and answers of `Table.knn`. An approximation applies to each shard."""
         return TableSearchedBy(self._shards.search).knn(query, k, **options)
 
-    def within(self, query: Any, radius: float, **options: Any) -> tuple[Any, Any]:
+    def within(self, query: Any, radius: float | None = None, **options: Any) -> tuple[Any, Any]:
         """The arguments and answers of `Table.within`."""
         return TableSearchedBy(self._shards.search).within(query, radius, **options)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.control import Control
-from dumpydb.common.model import NO_TIME, Array, ColumnType
+from dumpydb.common.model import NO_TIME, Array, ColumnType, Comparison
 from dumpydb.common.wording import counted, printable
 from dumpydb.engine.discovery.questions import Findings
 from dumpydb.engine.reader import Reader
@@ -32,6 +32,7 @@ from dumpydb.times.durations import moment_text
 _MOST_RECORDINGS = 3
 _MOST_MARKS = 200
 _LONGEST_NAME = 30
+_TITLE_ENDINGS = {Comparison.NORMALIZED: ", z-normalised", Comparison.CENTERED: ", centred"}
 
 
 class _Window(NamedTuple):
@@ -107,9 +108,9 @@ def _search(search: NeighbourSearch, kept: Array, query: int, most: int, control
     title += f" {one if end - first == 1 else many}"
     compared = [InMemory.of(pattern[np.newaxis]), *(hit.series() for hit in shown)]
     return Plot(
-        _titled(title, rows),
+        _titled(title, search),
         [name, *legend],
-        _compared(compared, rows, search.searched, control),
+        _compared(compared, search, control),
         _recordings(shown, 1, hits[len(shown) :], search.searched[0], control),
         has_query=True,
     )
@@ -133,9 +134,9 @@ def _pair(search: PairSearch, kept: Array, number: int, control: Control) -> Plo
     roles = ("", "") if is_motif else ("anomaly: ", "neighbour: ")
     title = f"{'motif' if is_motif else 'anomaly'} {number} of 0 to {count - 1}"
     return Plot(
-        _titled(f"{title}, at distance {found.distances[number]:.4g}", search.table),
+        _titled(f"{title}, at distance {found.distances[number]:.4g}", search),
         [role + window.label() for role, window in zip(roles, pair, strict=True)],
-        _compared([window.series() for window in pair], search.table, search.searched, control),
+        _compared([window.series() for window in pair], search, control),
         _recordings(pair, 0, others, search.searched[0], control),
     )
 
@@ -174,8 +175,9 @@ def _check_number(number: int, count: int, what: str) -> None:
         raise ProgrammingError(f"The {what} of the last statement are 0 to {count - 1}.")
 
 
-def _titled(title: str, rows: StoredSeries) -> str:
-    return f"{printable(rows.records.name)}: {title}" + ", z-normalised" * rows.records.normalized
+def _titled(title: str, search: NeighbourSearch | PairSearch) -> str:
+    ending = _TITLE_ENDINGS.get(search.comparison, "")
+    return f"{printable(search.table.records.name)}: {title}{ending}"
 
 
 def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> Array:
@@ -188,12 +190,16 @@ def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> 
 
 
 def _compared(
-    series: list[SeriesVector], rows: StoredSeries, searched: Sequence[int], control: Control
+    series: list[SeriesVector], search: NeighbourSearch | PairSearch, control: Control
 ) -> list[Panel]:
-    """As the search saw them: from their first samples, and normalised if the column is."""
+    """Returns panels of the series as the search compared them: normalised, centred or raw."""
     values = [np.asarray(each.read(), np.float64) for each in series]
-    shapes = [InMemory.of(znorm(each) if rows.records.normalized else each) for each in values]
-    return _overlaid(shapes, channel_titles(rows.channels, searched), control)
+    if search.comparison is Comparison.NORMALIZED:
+        values = [np.asarray(znorm(each)) for each in values]
+    elif search.comparison is Comparison.CENTERED:
+        values = [each - each.mean(axis=-1, keepdims=True) for each in values]
+    titles = channel_titles(search.table.channels, search.searched)
+    return _overlaid(list(map(InMemory.of, values)), titles, control)
 
 
 def _overlaid(series: Sequence[SeriesVector], titles: list[str], control: Control) -> list[Panel]:

@@ -50,7 +50,9 @@ BEFORE_TABLE = {
     "JOIN",
 }
 BEFORE_COLUMN = {".", "(", ",", "SET", "COLUMN", "RENAME"}
-BEFORE_PATH = {"FROM", "TO", "FILE", "JOIN"}
+BEFORE_PATH = {"FROM", "TO", "FILE", "JOIN", "AGAINST"}
+# Accepted, but not offered beside the spelling that the help uses.
+OTHER_SPELLINGS = {"CENTRED", "NEIGHBOUR", "NORMALISED"}
 # The others begin an expression or a clause where a column could stand.
 NEEDS_QUOTES = RESERVED | {"ALL", "CAST", "EXISTS", "KNN"}
 BOOLEANS = ("true", "false")
@@ -68,7 +70,7 @@ FOLLOWERS = {
     "DROP": ("TABLE", "INDEX", "COLUMN"),
     "EXCLUDE": ("ROW",),
     "SHOW": ("TABLES", "INDEXES"),
-    "USING": ("EUCLIDEAN", "DTW"),
+    "USING": ("EUCLIDEAN", "DTW", "NORMALIZED", "CENTERED", "RAW"),
     "NEAR": ("ROW", "EACH", "FILE"),
     "EACH": ("ROW",),
     "GROUP": ("BY",),
@@ -80,13 +82,16 @@ FOLLOWERS = {
 
 @dataclass
 class Catalogue:
+    """The names in the open database."""
+
     columns: dict[str, list[str]] = field(default_factory=dict)  # by table
     channels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by table
     indexes: list[str] = field(default_factory=list)
     timed: set[str] = field(default_factory=set)  # the tables that have timestamps
+    of_recordings: set[str] = field(default_factory=set)  # those whose series have any length
 
     def tables_in(self, text: str) -> list[str]:
-        """Those that it mentions, or else all."""
+        """Returns the tables that `text` mentions, or else all of them."""
         tables = [
             table
             for table in self.columns
@@ -95,11 +100,14 @@ class Catalogue:
         return tables or list(self.columns)
 
     def channels_in(self, text: str) -> list[str]:
+        """Returns the printable channel names of the tables that `tables_in` gives."""
         names = (name for table in self.tables_in(text) for name in self.channels[table])
         return [name for name in dict.fromkeys(names) if not UNSAFE.search(name)]
 
 
 class ShellCompleter(Completer):
+    """Completes the word before the cursor, in a dot command or a statement."""
+
     def __init__(self, shell: Shell) -> None:
         self._shell = shell
         self._lexer = DumpyLexer()
@@ -111,6 +119,7 @@ class ShellCompleter(Completer):
         return self._in_statement(document)
 
     def _catalogue(self) -> Catalogue:
+        """Reads the names in the database, as far as that succeeds."""
         catalogue = Catalogue()
         with suppress(Error), self._shell.session.reading() as reader:
             for table in map(reader.table, reader.table_names()):
@@ -119,9 +128,12 @@ class ShellCompleter(Completer):
                 catalogue.channels[table.name] = series.channels if series else ()
                 catalogue.indexes += table.index_names
                 catalogue.timed.update([table.name] * table.has_times)
+                if series and series.holds_recordings:
+                    catalogue.of_recordings.add(table.name)
         return catalogue
 
     def _in_command(self, line: str) -> Iterator[Completion]:
+        """Yields the completions of a dot command's name or argument."""
         name, space, rest = line.partition(" ")
         if not space:
             for command in COMMANDS.values():
@@ -144,6 +156,7 @@ class ShellCompleter(Completer):
                 yield _completion(path, typed, '"' * (" " in path and not quoted))
 
     def _in_statement(self, document: Document) -> Iterator[Completion]:
+        """Yields the completions of the word or quoted text that is being typed in a statement."""
         tokens = list(self._lexer.get_tokens_unprocessed(document.text_before_cursor))
         _, kind, typed = tokens[-1] if tokens else (0, Whitespace, "")
         if kind in (Comment, Number, Name.Variable):
@@ -185,12 +198,17 @@ class ShellCompleter(Completer):
         else:
             before = document.text_before_cursor
             statement = before[start : len(before) - len(typed)]
-            yield from self._names(words, typed, document.text, may_follow(statement))
+            # Until its BEYOND is typed, the parser takes ANOMALIES ALL for a column and its alias.
+            statement = re.sub(r"(?i)\b(SELECT\s+ANOMALIES\s+)ALL\b", r"\g<1>1", statement)
+            yield from self._names_and_keywords(words, typed, document.text, may_follow(statement))
 
-    def _names(
+    def _names_and_keywords(
         self, words: list[str], typed: str, text: str, expected: set[str] | None
     ) -> Iterator[Completion]:
-        """`expected` is what the grammar allows here, unless the statement is already wrong."""
+        """Yields the tables, columns, keywords and functions that may follow `words`.
+
+        `expected` is what the grammar allows there, or None if the statement is already wrong.
+        """
         catalogue, previous = self._catalogue(), words[-1]
         if words[1:2] == ["INDEX"] and words[0] in ("DROP", "DESCRIBE"):
             yield from _names(catalogue.indexes, typed, "index")
@@ -201,19 +219,33 @@ class ShellCompleter(Completer):
             else:
                 yield from _names(catalogue.columns, typed, "table")
             return
+        if expected is not None and "PAST" in expected:
+            yield from _keywords(["PAST"], typed)
+            yield from _names(catalogue.columns, typed, "table", NEEDS_QUOTES | {"PAST"})
+            return
+        if words[-2:] == ["AGAINST", "("]:
+            yield from _names(catalogue.columns, typed, "table")
+            yield from _keywords(["SELECT"] * bool(typed), typed)
+            return
+        if previous == "WITHIN" and expected is not None and "CORRELATION" in expected:
+            yield from _keywords(["CORRELATION"], typed)
+            return
         takes_expression = expected is None or "CASE" in expected
         if takes_expression or previous in BEFORE_COLUMN:
             mentioned = words[-2] if previous == "." and len(words) > 1 else text
             tables = catalogue.tables_in(mentioned)
             columns = [name for table in tables for name in catalogue.columns[table]]
             if previous != ".":
-                columns += _added_columns(text.upper(), words, catalogue.timed & set(tables))
+                has_times = not catalogue.timed.isdisjoint(tables)
+                has_recordings = not catalogue.of_recordings.isdisjoint(tables)
+                columns += _added_columns(text.upper(), words, has_times, has_recordings)
             yield from _names(dict.fromkeys(columns), typed, "column")
         if previous == "." or (takes_expression and not typed):
             return
         defining = words[0] in ("CREATE", "ALTER") or (previous == "AS" and "CAST" in words)
         yield from _keywords(TYPES if defining and typed else (), typed)
         allowed = [word for word in KEYWORDS if expected is None or word in expected]
+        allowed = [word for word in allowed if word not in OTHER_SPELLINGS]
         allowed += ["LEFT"] * ("JOIN" in (expected or ())) + [*DISCOVERIES] * (previous == "SELECT")
         yield from _keywords(allowed, typed)
         if takes_expression:
@@ -222,20 +254,24 @@ class ShellCompleter(Completer):
             )
 
 
-def _added_columns(statement: str, words: list[str], timed_tables: set[str]) -> list[str]:
-    """Those that a search adds to the table's. Its WHERE sees only the window's."""
+def _added_columns(
+    statement: str, words: list[str], has_times: bool, has_recordings: bool
+) -> list[str]:
+    """Returns the columns that the statement's search adds; in WHERE, only `start` and `time`."""
     said = set(re.findall(r"\w+", statement))
     finds_pairs = bool(said & set(DISCOVERIES))
     if "KNN" not in said and not finds_pairs:
         return []
-    names = [] if "NEAR" in said else ["start", *["time"] * bool(timed_tables)]
+    names = [] if "NEAR" in said else ["start", *["time"] * has_times]
     clause = next(
         (word for word in reversed(words) if word in ("WHERE", "SELECT", "BY", "HAVING")), ""
     )
     if clause != "WHERE":
         has_queries = said & {"EACH", "FILE"} or statement.count("SELECT") > 1
-        names += ["distance", *["correlation"] * ("DTW" not in said)]
+        names += ["distance", *["correlation"] * (not said & {"DTW", "RAW", "CENTERED", "CENTRED"})]
         names += ["other_id", "other_start"] if finds_pairs else ["query"] * bool(has_queries)
+        if finds_pairs and ("AUTO" in said or ("LENGTH" not in said and has_recordings)):
+            names += ["length", "compared", "score"]
     return names
 
 
@@ -258,25 +294,31 @@ def _list_opener(words: list[str]) -> str | None:
 
 
 def _completion(text: str, typed: str, quote: str = "", kind: str = "") -> Completion:
+    """Returns the completion that replaces `typed` by `text`, between any `quote` marks."""
     return Completion(quote + text + quote, -len(typed), display=text, display_meta=kind)
 
 
 def _offer(
     candidates: Iterable[str], typed: str, kind: str = "", quote: str = ""
 ) -> Iterator[Completion]:
+    """Yields a completion for each candidate that begins with `typed`, in any case."""
     for candidate in candidates:
         if candidate.lower().startswith(typed.lower()):
             yield _completion(candidate, typed, quote, kind)
 
 
 def _keywords(keywords: Iterable[str], typed: str) -> Iterator[Completion]:
+    """Yields the keywords that begin with `typed`, in lower case if `typed` is."""
     return _offer(map(str.lower, keywords) if typed.islower() else keywords, typed, "keyword")
 
 
-def _names(names: Iterable[str], typed: str, kind: str) -> Iterator[Completion]:
+def _names(
+    names: Iterable[str], typed: str, kind: str, needs_quotes: frozenset[str] = NEEDS_QUOTES
+) -> Iterator[Completion]:
+    """Yields the names that begin with `typed`, in double quotes where they need them."""
     for name in names:
         if name.lower().startswith(typed.lower().removeprefix('"')):
-            plain = name.isidentifier() and name.upper() not in NEEDS_QUOTES
+            plain = name.isidentifier() and name.upper() not in needs_quotes
             quote = "" if plain and not typed.startswith('"') else '"'
             yield _completion(name.replace('"', '""'), typed, quote, kind)
 

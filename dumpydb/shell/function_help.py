@@ -13,6 +13,7 @@ correlation(a, b)             Pearson's, of two series
 count(* | x)                  How many rows, or how many values that are not NULL
 date_trunc(unit, time)        The start of its 'year', 'month', 'week', 'day', 'hour' and so on
 diff(s)                       Each step minus the one before
+distance_profile(s, pattern)  The distance from the pattern to each window of s
 dtw(a, b [, radius])          The DTW distance between two series as they are given
 euclidean(a, b)               The distance between two series as they are given
 exp(x)                        e to the power x
@@ -32,8 +33,9 @@ median(x)                     The middle of a group's values
 min(x, ...)                   The least of a group's values, a series' samples or the arguments
 mode(x)                       A group's commonest value; of several, the first
 nullif(a, b)                  a, or NULL if that equals b
+period(s)                     The samples after which a series repeats, or NULL if it does not
 pow(x, y)                     x to the power y
-profile(s, n | duration)      The distance from each window of s to the nearest other
+profile(a, length [, b])      The distance from each window of a to the nearest other, or in b
 quantile(x, p)                The value below which a share p of a group's values lie
 random()                      A random integer
 random_walks(count, length)   After CREATE TABLE name FROM: made-up series, with an optional seed

@@ -20,6 +20,8 @@ USAGE_WIDTH = 26
 
 @dataclass(frozen=True)
 class Topic:
+    """One page of `.help`, which its name or any of its aliases opens."""
+
     name: str
     summary: str
     syntax: str
@@ -108,24 +110,30 @@ TOPICS = (
         "knn",
         "Find the series nearest to a query",
         """
-        SELECT KNN k|ALL [column, ...] FROM table
+        SELECT KNN k|ALL [column, ...] FROM table | 'file' | (SELECT ...)
             NEAR [1, 2, ...] | ROW id | FILE 'file' | (SELECT ...) | :parameter
-            [USING EUCLIDEAN | DTW | DTW(radius) | DTW(p%)] [CHANNELS (name, ...)]
-            [WHERE condition] [WITHIN distance]
+            [USING [EUCLIDEAN | DTW[(radius | p%)]] [NORMALIZED | CENTERED | RAW]]
+            [CHANNELS (name, ...)] [WHERE condition]
+            [WITHIN distance | WITHIN CORRELATION c]
             [APPROX [(leaves = n | recall = r | epsilon = e [, delta = d])]]
         """,
         """
         Answers are exact unless you ask for APPROX, and come nearest first. WHERE applies before
         the nearest k are taken. ALL needs WITHIN. Several queries add a query column, and
         correlation may be selected beside distance. Afterwards, .plot draws the answer.
+
+        Any search may read a file, a subquery or a WITH name in place of a table. For USING, see
+        .help compare.
         """,
         """
         SELECT KNN 5 id, distance, series FROM walks NEAR ROW 42;
         SELECT KNN 5 FROM walks NEAR ROW 42 USING DTW(10%) WHERE id <> 42;
         SELECT KNN ALL FROM walks NEAR ROW 42 WITHIN 6.5;
+        SELECT KNN ALL id, correlation FROM walks NEAR ROW 42 WITHIN CORRELATION 0.9;
+        SELECT KNN 3 FROM (SELECT id, diff(series) FROM walks) NEAR ROW 42;
         SELECT KNN 3 FROM walks NEAR FILE 'queries.npy' APPROX (recall = 0.9);
         """,
-        ("select knn", "near", "search", "using", "dtw", "within", "approx"),
+        ("select knn", "near", "search", "dtw", "within", "correlation", "approx"),
     ),
     Topic(
         "matching",
@@ -151,27 +159,78 @@ TOPICS = (
         ("match", "exclude"),
     ),
     Topic(
+        "compare",
+        "Choose whether shape, amplitude or level counts",
+        "SELECT ... USING [EUCLIDEAN | DTW[(radius | p%)]] [NORMALIZED | CENTERED | RAW]",
+        """
+        NORMALIZED compares shapes alone, which suits heartbeats and gestures; but it magnifies a
+        quiet stretch's noise, which then looks unlike anything. CENTERED takes away each window's
+        mean and keeps its amplitude, which suits a sensor that drifts. RAW compares the values,
+        which suits a temperature or a load.
+
+        The default is the column's: NORMALIZED, unless it is RAW. An index serves only that one.
+        """,
+        """
+        SELECT KNN 3 FROM walks NEAR ROW 42 USING DTW(5%) CENTERED;
+        SELECT ANOMALIES 3 FROM walks LENGTH 64 USING RAW WHERE id < 10;
+        """,
+        ("using", "normalized", "normalised", "centered", "centred", "raw"),
+    ),
+    Topic(
         "anomalies",
         "Find what is unusual, or what repeats",
         """
         SELECT ANOMALIES k | MOTIFS k [column, ...] FROM table
-            [LENGTH samples | 'duration'] [EXCLUDE ...] [WHERE condition]
-            [USING ...] [CHANNELS ...]
+            [LENGTH samples | 'duration' | AUTO] [EXCLUDE ...] [WHERE condition]
+            [USING ...] [CHANNELS ...] [AGAINST ...] [BEYOND r] [NEIGHBOR n]
         SELECT KNN k [column, ...] FROM table NEAR EACH ROW ...
         """,
         """
         ANOMALIES gives the windows that are furthest from their nearest neighbours, and MOTIFS the
-        closest pairs; other_id and other_start say where the other is. Without LENGTH, whole rows
-        are compared. profile(s, n) gives every window's distance, and NEAR EACH ROW every row's
-        neighbours. Afterwards, .plot draws the first of them, and .plot 1 the next.
+        closest pairs; other_id and other_start say where the other is. profile(s, n) gives every
+        window's distance, and NEAR EACH ROW every row's neighbours. Afterwards, .plot draws the
+        first of them, and .plot 1 the next. To judge new data by old, see .help against.
+
+        LENGTH AUTO tries several lengths and, unless USING fixes one, several comparisons. It adds
+        the columns length, compared and score. Without LENGTH, recordings are searched that way,
+        and the rows of a SERIES(n) column are compared whole.
         """,
         """
         SELECT ANOMALIES 3 FROM walks LENGTH 64 WHERE id < 20;
+        SELECT ANOMALIES 1 FROM walks LENGTH AUTO WHERE id = 0;
         SELECT MOTIFS 3 id, other_id, distance FROM walks;
         SELECT profile(series, 32) FROM walks WHERE id = 0;
         SELECT KNN 2 FROM walks NEAR EACH ROW LIMIT 4;
         """,
-        ("motifs", "motif", "anomaly", "each"),
+        ("motifs", "motif", "anomaly", "each", "auto", "period"),
+    ),
+    Topic(
+        "against",
+        "Judge new data against the past, or against healthy data",
+        """
+        SELECT ANOMALIES k|ALL [column, ...] FROM table [LENGTH ...] [WHERE ...]
+            [AGAINST PAST | reference | (reference WHERE condition)]
+            [BEYOND distance] [NEIGHBOR n]
+        SELECT MOTIFS k [column, ...] FROM table [LENGTH ...] AGAINST reference
+        """,
+        """
+        WHERE chooses the windows that are judged, and the reference supplies their neighbours, to
+        which other_id and other_start belong. It is a table, a file, a subquery or a WITH name.
+        PAST is the windows of the same row that start at least the EXCLUDE span earlier; a table of
+        that name is written "past". MOTIFS pairs a window of each side.
+
+        BEYOND keeps only anomalies that are further than that from their neighbour, and is quicker;
+        ALL needs it. NEIGHBOR n judges by the n-th match, so that something which happens n times
+        still stands out. profile(a, n, b) gives the distance from every window of a to b.
+        """,
+        """
+        SELECT ANOMALIES 2 FROM walks LENGTH 32 WHERE id = 0 AND start >= 128
+            AGAINST PAST;
+        SELECT ANOMALIES ALL FROM walks LENGTH 32 WHERE id = 42
+            AGAINST (walks WHERE id < 10) BEYOND 3;
+        SELECT ANOMALIES 3 FROM walks LENGTH 32 WHERE id < 10 NEIGHBOR 2;
+        """,
+        ("past", "beyond", "neighbor", "neighbour", "reference"),
     ),
     Topic(
         "channels",
@@ -354,6 +413,7 @@ TOPICS = (
 
 
 def help_page(subject: str, screen: Screen) -> Iterator[str]:
+    """Returns the lines of help on a topic, a function or a command; without one, the overview."""
     if not subject:
         return _overview(screen)
     if not subject.startswith("."):
@@ -376,6 +436,7 @@ def help_page(subject: str, screen: Screen) -> Iterator[str]:
 
 
 def _find_topic(subject: str) -> Topic | None:
+    """Returns the topic with this name, alias or opening keyword, or else with its first word."""
     for wanted in (subject, subject.partition(" ")[0]):
         named = [topic for topic in TOPICS if wanted in (topic.name, *topic.aliases)]
         opened = [topic for topic in TOPICS if wanted.upper() in topic.openers]
@@ -385,7 +446,10 @@ def _find_topic(subject: str) -> Topic | None:
 
 
 def _overview(screen: Screen) -> Iterator[str]:
+    """Yields the lines that list every command and topic."""
+
     def entry(usage: str, summary: str) -> Iterator[str]:
+        """Yields a command's line, or two if its usage is too wide for the column."""
         if len(usage) >= USAGE_WIDTH:
             yield f"  {screen.styled(usage, CYAN)}"
             usage = ""
@@ -402,6 +466,7 @@ def _overview(screen: Screen) -> Iterator[str]:
 
 
 def _topic_page(topic: Topic, screen: Screen) -> Iterator[str]:
+    """Yields the lines of a topic's summary, syntax, notes and examples."""
     yield screen.styled(topic.summary, BOLD)
     yield from (f"  {line}" for line in _lines(topic.syntax))
     for paragraph in topic.notes.split("\n\n"):
@@ -413,10 +478,12 @@ def _topic_page(topic: Topic, screen: Screen) -> Iterator[str]:
 
 
 def _lines(block: str) -> list[str]:
+    """Returns the lines of a block of text, without their common indentation."""
     return textwrap.dedent(block).strip().splitlines()
 
 
 def _paragraph(text: str, screen: Screen) -> list[str]:
+    """Returns `text` as indented lines, wrapped to fit the screen."""
     width = min(screen.size.columns, PAGE_WIDTH) if screen.size else PAGE_WIDTH
     text = " ".join(map(str.strip, _lines(text)))
     return textwrap.wrap(text, max(width, 20), initial_indent="  ", subsequent_indent="  ")

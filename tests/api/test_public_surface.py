@@ -10,10 +10,10 @@ from dumpydb.index.options import INDEX_DEFAULTS
 from dumpydb.sql.parse import vocabulary
 
 SEARCH = (
-    "metric='euclidean', window=None, channels=None, where=None, params=None, leaves=None, "
-    "epsilon=None, delta=None, recall=None"
+    "metric='euclidean', window=None, compare=None, channels=None, where=None, params=None, "
+    "leaves=None, epsilon=None, delta=None, recall=None"
 )
-WINDOWS = "exclude='100%', metric='euclidean', window=None, channels=None"
+WINDOWS = "exclude='100%', metric='euclidean', window=None, compare=None, channels=None"
 STATEMENTS = {
     "execute": "(sql, parameters=None, *, time_limit=None)",
     "executemany": "(sql, parameter_sets)",
@@ -47,9 +47,9 @@ MEMBERS = {
         "channels": None,
         "index_stats": "(name=None)",
         "insert": "(data, *, columns=None, ids=None, replace=False, **options)",
-        "knn": f"(query, k=10, *, {SEARCH})",
-        "match": f"(pattern, k=10, *, exclude='50%', radius=None, {SEARCH})",
-        "within": f"(query, radius, *, k=None, {SEARCH})",
+        "knn": f"(query, k=10, *, min_correlation=None, {SEARCH})",
+        "match": f"(pattern, k=10, *, exclude='50%', radius=None, min_correlation=None, {SEARCH})",
+        "within": f"(query, radius=None, *, min_correlation=None, k=None, {SEARCH})",
         "anomalies": f"(k=10, length=None, *, {WINDOWS}, where=None, params=None)",
         "motifs": f"(k=10, length=None, *, {WINDOWS}, where=None, params=None)",
         "profile": f"(id, length, *, {WINDOWS})",
@@ -141,7 +141,7 @@ def test_sharded_tables():
         "open": "(client, directory)",
         "insert": f"(data, {rows})",
         "knn": "(query, k=10, **options)",
-        "within": "(query, radius, **options)",
+        "within": "(query, radius=None, **options)",
         "match": "(pattern, k=10, **options)",
     }
 

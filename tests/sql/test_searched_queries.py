@@ -55,7 +55,7 @@ def columns(db, text, parameters=()):
     ],
 )
 def test_ids_comparison_and_every_digit_are_kept(db, source, rows, normalize):
-    query = rows[3] + QUERY / 1000
+    query = QUERY + np.float64(1e9) if rows.max() > 1e9 else QUERY
     found = columns(db, f"SELECT KNN 4 id, distance FROM ({source}) NEAR ?", [query])
     oracle.assert_nearest(found, IDS, oracle.distances(rows, query, 0, normalize), 4, 1e-11)
 

@@ -46,7 +46,7 @@ def neighbour_graph(
     progress, parts = ProgressMeter(table.control, table.name, "Finding neighbours"), []
     for first in range(0, len(rows), _QUERIES_PER_CALL):
         queries = rows[first : first + _QUERIES_PER_CALL]
-        origins = Origins(queries, np.zeros_like(queries), np.full(len(queries), request.radius))
+        origins = Origins(queries, np.zeros_like(queries), np.full(len(queries), settings.radius))
         call = progress.call(first / len(rows), len(queries) / len(rows), run_loader(table, access))
         parts.append(access.scope.search_from(call, settings, origins))
     ids = table.ids(rows)

@@ -14,6 +14,7 @@ from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.index.calibration import Promise
 from dumpydb.index.searchable import Searchable, searchable
+from dumpydb.index.stored import StoredIndex
 from dumpydb.kernels.entries import EntrySource, RowEntries, SpanEntries, WindowEntries
 from dumpydb.kernels.search import Scope, Settings
 from dumpydb.storage.catalog import IndexRecord
@@ -92,12 +93,16 @@ def scan_beside(table: TableView, access: Access, row_filter: RowFilter | None) 
     return access.scan
 
 
+def index_for(table: TableView, kind: type[Target], length: int) -> StoredIndex | None:
+    """Returns the table's index on whole rows, or on windows of this length, if it has one."""
+    wanted = length if kind is Windows else None
+    return next((each for each in table.indexes() if each.options.pattern_length == wanted), None)
+
+
 def _choose(table: TableView, key: _Key, row_filter: RowFilter | None) -> Access:
     kind, length, may_use_index = key
     of_windows, records = kind is Windows, records_of(table)
-    wanted = length if of_windows else None
-    indexes = table.indexes() if may_use_index else ()
-    index = next((each for each in indexes if each.options.pattern_length == wanted), None)
+    index = index_for(table, kind, length) if may_use_index else None
     skipped = deleted_bits(table) if row_filter is None else row_filter.skipped
     allowed = (
         row_filter.windows.within(records, length) if row_filter and row_filter.windows else None

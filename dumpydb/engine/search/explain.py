@@ -8,9 +8,9 @@ import numpy as np
 
 from dumpydb.common.model import Array, Comparison
 from dumpydb.common.wording import Facts
-from dumpydb.engine.search.access import passing_series, scan_beside
+from dumpydb.engine.search.access import index_for, passing_series, scan_beside
 from dumpydb.engine.search.costs import Route, route_for
-from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Windows
+from dumpydb.engine.search.request import Dtw, NearestLeaves, Request, Target, Windows
 from dumpydb.engine.search.run import table_settings
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.index.stored import StoredIndex
@@ -40,6 +40,7 @@ def route_facts(
         ("index used", access.index is not None),
     ]
     answer = f"approximate ({approximate})" if approximate and access.index else "exact"
+    facts += passed_over_facts(table, request, type(request.target), length)
     facts += metric_facts(table, request, length, answer)
     if row_filter is not None:
         facts.append(("rows that pass the filter", row_filter.count))
@@ -56,7 +57,20 @@ def metric_facts(table: TableView, request: Request, length: int, answer: str) -
     if (column := table.schema.series).channels:
         names = (column.channels[each] for each in request.listed_channels(column))
         facts.append(("channels", ", ".join(names)))
+    if request.min_correlation >= -1:
+        facts.append(("radius", request.radius_in(column, length)))
     return facts
+
+
+def passed_over_facts(table: TableView, request: Request, kind: type[Target], length: int) -> Facts:
+    """Returns a fact that names the index which the search's comparison rules out, if any."""
+    column = table.schema.series
+    if request.comparison_in(column) is column.comparison:
+        return []
+    if (index := index_for(table, kind, length)) is None:
+        return []
+    reason = f"which serves only {column.comparison.value} comparisons"
+    return [("index passed over", f"{index.record.name}, {reason}")]
 
 
 def comparison_facts(request: Request) -> Facts:

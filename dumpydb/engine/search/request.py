@@ -16,6 +16,8 @@ from dumpydb.errors import ProgrammingError, suggestion
 from dumpydb.times.durations import Duration
 
 _METRICS = ("euclidean", "dtw")
+# More than the rounding error of a correlation, so that a hit at exactly the limit is kept.
+_CORRELATION_SLACK = 1e-12
 _PERCENTAGE = re.compile(r"\s*(?=\.?\d)(\d{0,20})(?:\.(\d{0,40}))?\s*%\s*", re.ASCII)
 
 
@@ -120,7 +122,8 @@ class Request:
     comparison: Comparison | ColumnDefault
     approximation: Approximation
     k: int  # EVERY_HIT for all within the radius
-    radius: float
+    radius: float  # infinite if none was given
+    min_correlation: float  # minus infinity if none was given
     channels: tuple[object, ...]  # names or positions, as they were listed; none for all
 
     def compared_with(self, queries: Series) -> Compared:
@@ -132,6 +135,27 @@ class Request:
     def comparison_in(self, column: SeriesColumn) -> Comparison:
         """Returns the comparison that was chosen, or else the column's."""
         return self.comparison if type(self.comparison) is Comparison else column.comparison
+
+    @property
+    def has_radius(self) -> bool:
+        """Whether the request limits the distance, directly or by a correlation."""
+        return self.radius < math.inf or self.min_correlation > -math.inf
+
+    def radius_in(self, column: SeriesColumn, length: int) -> float:
+        """Returns the largest distance of a hit, for a query of `length` steps.
+
+        Normalised series of n samples with correlation c are sqrt(2n(1 - c)) apart.
+        """
+        if self.min_correlation == -math.inf:
+            return self.radius
+        if (comparison := self.comparison_in(column)) is not Comparison.NORMALIZED:
+            raise ProgrammingError(
+                f"A correlation limits only a NORMALIZED search, but this one is "
+                f"{comparison.name}. Write USING NORMALIZED (compare='normalized' in Python), or "
+                "give a radius."
+            )
+        samples = length * len(self.listed_channels(column))
+        return math.sqrt(2 * samples * (1 - self.min_correlation + _CORRELATION_SLACK))
 
     def listed_channels(self, column: SeriesColumn) -> list[int]:
         """The positions of the channels that a query holds, in its order."""
@@ -166,6 +190,7 @@ def _request_of(
     matching: object = False,
     k: object = None,
     radius: object = None,
+    min_correlation: object = None,
     exclude: object = None,
     metric: object = "euclidean",
     window: object = None,
@@ -173,7 +198,7 @@ def _request_of(
     channels: tuple[object, ...] = (),
     **approximation: object,
 ) -> Request:
-    if k is None and radius is None:
+    if k is None and radius is None and min_correlation is None:
         raise ProgrammingError("A search for all neighbours needs a radius: add WITHIN.")
     return Request(
         approximation=_approximation(**approximation),
@@ -181,6 +206,7 @@ def _request_of(
         comparison=_comparison(compare),
         k=EVERY_HIT if k is None else min(whole_number("k", k, 1), EVERY_HIT),
         metric=_metric(metric, window),
+        min_correlation=_min_correlation(min_correlation, radius, _metric(metric, window)),
         radius=math.inf if radius is None else real_number("The radius", radius, 0),
         target=_windows(exclude) if matching else WholeRows(),
     )
@@ -220,6 +246,17 @@ def _metric(metric: object, window: object) -> Metric:
     if window is not None:
         raise ProgrammingError("A window goes with the metric 'dtw'; Euclidean distance has none.")
     return Euclidean()
+
+
+def _min_correlation(correlation: object, radius: object, metric: Metric) -> float:
+    """Returns the least correlation of a hit, checked, or minus infinity if none is given."""
+    if correlation is None:
+        return -math.inf
+    if radius is not None:
+        raise ProgrammingError("Give only one of radius and min_correlation.")
+    if isinstance(metric, Dtw):
+        raise ProgrammingError("A DTW distance has no correlation. Give a radius instead.")
+    return real_number("The correlation", correlation, -1, 1)
 
 
 def _comparison(compare: object) -> Comparison | ColumnDefault:

@@ -93,6 +93,8 @@ def table_settings(table: TableView, request: Request, length: int) -> Settings:
     if type(target) is Windows and type(target.exclude) is Duration:
         exclusion = min(table.samples_in(target.exclude, "EXCLUDE"), _WHOLE_ROW)
         settings = settings._replace(exclusion=exclusion)
+    if request.min_correlation >= -1:
+        settings = settings._replace(radius=request.radius_in(column, length))
     if column.channels or request.channels:
         settings = settings._replace(channels=tuple(sorted(request.listed_channels(column))))
     return settings

@@ -94,7 +94,7 @@ class WindowCensus:
             advice += ["use a shorter length", "load the data with missing = 'interpolate'"]
         if flat := passing - with_gaps - eligible:
             reasons.append(f"{_are(flat)} flat, with no shape to compare")
-            advice.append("store the series in a RAW column, which compares values")
+            advice.append("compare them with USING CENTERED or RAW (compare= in Python)")
         if eligible == 1:
             reasons.append("1 is left, with no other to be compared with")
         elif eligible:

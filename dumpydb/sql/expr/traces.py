@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dumpydb.common.model import Array, Series
+from dumpydb.common.model import Array, Comparison, Series
 
 if TYPE_CHECKING:
     from dumpydb.engine.discovery.questions import Findings
@@ -26,6 +26,7 @@ class NeighbourSearch(NamedTuple):
     neighbours: Answer
     table: StoredSeries  # with no rows yet
     searched: list[int]  # the channels that the queries hold
+    comparison: Comparison
     matching: bool = False
 
 
@@ -37,6 +38,7 @@ class PairSearch(NamedTuple):
     found: Findings
     length: int
     searched: tuple[int, ...]
+    comparison: Comparison
 
 
 class Trace(NamedTuple):

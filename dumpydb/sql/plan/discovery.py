@@ -46,7 +46,8 @@ class Discovery(SearchNode[DiscoveryClause]):
         with placed(self.clause.at):
             found = question.answer()
         channels = question.settings.channels
-        search = PairSearch(question.kind, table.no_series(), found, question.length, channels)
+        rows = table.no_series()
+        search = PairSearch(question.kind, rows, found, question.length, channels, self.comparison)
         return self._frame(found, Trace(search, len(found.rows)))
 
     def _frame(self, found: Findings, trace: Trace | None = None) -> TableFrame:

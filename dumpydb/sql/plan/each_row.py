@@ -13,14 +13,14 @@ from dumpydb.engine.search.request import WholeRows
 from dumpydb.kernels.search import Answer
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.frames import TableFrame
-from dumpydb.sql.expr.traces import NeighbourSearch, Trace
+from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
 from dumpydb.sql.parse.syntax import SearchClause, Select
-from dumpydb.sql.plan.knn import SearchNode, correlations, filter_of, gives_correlation
+from dumpydb.sql.plan.knn import NeighbourNode, correlations, filter_of, gives_correlation
 
 
-class NeighbourGraph(SearchNode[SearchClause]):
+class NeighbourGraph(NeighbourNode):
     """The nearest neighbours of each of a table's rows."""
 
     def __init__(
@@ -44,9 +44,7 @@ class NeighbourGraph(SearchNode[SearchClause]):
         table = self.table
         with placed(self.clause.at):
             ids, found = neighbour_graph(table, self.request, self.passing)
-        queries, hits = table.series(table.find(ids)), table.no_series()
-        search = NeighbourSearch(queries, found, hits, self.channels)
-        return self._frame(ids, found, Trace(search, len(found.rows)))
+        return self._frame(ids, found, self._trace(table.series(table.find(ids)), found))
 
     def _frame(self, ids: Array, found: Answer, trace: Trace | None = None) -> TableFrame:
         """Returns the hits as a frame. `ids` are those of the rows that were the queries."""

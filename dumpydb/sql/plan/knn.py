@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from dumpydb.common.model import Array, Ragged, Schema, Series, lengths_of
+from dumpydb.common.model import Array, Comparison, Ragged, Schema, Series, lengths_of
 from dumpydb.common.wording import Facts
 from dumpydb.engine.search import explain
 from dumpydb.engine.search.access import access_to
@@ -45,6 +45,7 @@ from dumpydb.sql.plan.nodes import Node, ResultStep
 from dumpydb.sql.plan.search_queries import queries_in
 
 if TYPE_CHECKING:
+    from dumpydb.engine.stored_series import StoredSeries
     from dumpydb.engine.table_view import RowFilter, TableView
 
 
@@ -66,6 +67,10 @@ class SearchNode(Node, Generic[Clause]):
             self.request = request_for(clause, context)
         with placed((clause.arguments.get("channels") or clause).at):
             self.channels = self.request.listed_channels(self.table.schema.series)
+        self.comparison = self.request.comparison_in(self.table.schema.series)
+        if limit := clause.arguments.get("min_correlation"):
+            with placed(limit.at):  # raises unless the comparison has a correlation
+                self.request.radius_in(self.table.schema.series, 1)
 
     @abc.abstractmethod
     def named(self) -> TableFrame:
@@ -79,7 +84,17 @@ class SearchNode(Node, Generic[Clause]):
         return [*facts[:2], ("filter", self.where.text), *facts[2:]] if self.where else facts
 
 
-class Search(SearchNode[SearchClause]):
+class NeighbourNode(SearchNode[SearchClause]):
+    """What SELECT KNN has in common whether it is given queries or takes each row as one."""
+
+    def _trace(self, queries: Series | StoredSeries, found: Answer) -> Trace:
+        """Returns the trace of every hit, from which a plot is drawn."""
+        rows, matching = self.table.no_series(), self.clause.matching
+        search = NeighbourSearch(queries, found, rows, self.channels, self.comparison, matching)
+        return Trace(search, len(found.rows))
+
+
+class Search(NeighbourNode):
     """The nearest rows or windows, with the columns that a search adds to the table's."""
 
     def __init__(
@@ -114,9 +129,7 @@ class Search(SearchNode[SearchClause]):
         trace = None
         if self.reads_rows:
             warn_if_no_window(table, self.request, queries, self.passing, found)
-            self._found, hits = found, table.no_series()
-            search = NeighbourSearch(queries, found, hits, self.channels, self.clause.matching)
-            trace = Trace(search, len(found.rows))
+            self._found, trace = found, self._trace(queries, found)
         added = {name: self._added(name, found) for name in self._added_names()}
         windows = FoundWindows(found.starts, _lengths(queries, found)) if "start" in added else None
         return TableFrame(table, self.alias, found.rows, added, found.ids, windows, trace)
@@ -216,10 +229,11 @@ def gives_correlation(
     """Returns whether the search must add a `correlation` column, and raises if it cannot."""
     if clause.correlation is None or is_stored("correlation", schema):
         return False
-    if not isinstance(request.metric, Euclidean) or not schema.series.normalized:
+    is_normalized = request.comparison_in(schema.series) is Comparison.NORMALIZED
+    if not isinstance(request.metric, Euclidean) or not is_normalized:
         raise PlacedError(
             clause.correlation.at,
-            "Only a Euclidean search of a column that is not RAW has a correlation. "
+            "Only a Euclidean search that is NORMALIZED, not RAW or CENTERED, has a correlation. "
             "The function correlation(a, b) takes any two series.",
         )
     return True

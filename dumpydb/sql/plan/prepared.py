@@ -43,6 +43,8 @@ class PreparedSearch:
         self._table_name, self._alias = relation.source.text, relation.alias
         self._clause, self._query, self._where = clause, clause.queries.key, select.where
         self._schema = schema = table.schema
+        # USING takes no parameter in place of its comparison, so that never changes.
+        self._comparison = request_for(clause, context).comparison_in(schema.series)
         literal = all(isinstance(argument, Literal) for argument in clause.arguments.values())
         is_fixed = literal and not select.where
         self._request = request_for(clause, context) if is_fixed else None
@@ -107,5 +109,6 @@ class PreparedSearch:
                 vectors.append(Numbers("INTEGER", found.ids))
             else:
                 vectors.append(Numbers("REAL", found.distances))
-        size, searched = vectors[0].size, NeighbourSearch(queries, found, table.no_series(), [0])
+        size = vectors[0].size
+        searched = NeighbourSearch(queries, found, table.no_series(), [0], self._comparison)
         return Result(Rows(self._titles, vectors, size), trace=Trace(searched, size))
