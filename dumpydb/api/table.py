@@ -48,7 +48,10 @@ class Pairs(NamedTuple):
 
 
 class Table:
-    """Made by `Connection.table` or `Connection.create_table`; each call sees the current rows."""
+    """A table's rows and searches, as NumPy arrays. Each call sees the current rows.
+
+    `Connection.table` and `Connection.create_table` make one.
+    """
 
     __module__ = "dumpydb"  # which pickles name, and they outlive releases
 
@@ -440,13 +443,19 @@ class Table:
 
     @guarded
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        """Every row and column, as they are now. Series are read as the stream is."""
+        """Returns an Arrow stream of every row and column as they are now.
+
+        Series are read as the stream is.
+        """
         from dumpydb.api.arrow_stream import stream_of
 
         return stream_of(self._selected(), requested_schema)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Tables that are pickled together share one connection again, which ends with the last."""
+        """Returns the connection and the name, for pickling.
+
+        Tables that are pickled together share one connection again, which ends with the last.
+        """
         return {"connection": self._connection, "name": self._name}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -454,16 +463,17 @@ class Table:
 
     @functools.cached_property
     def _handle(self) -> Handle:
-        """After unpickling, since the connection may have failed to open."""
+        """The connection's handle, fetched late after unpickling, as opening may have failed."""
         return self._connection._handle
 
     @functools.cached_property
     def _session(self) -> Session:
+        """The engine's session behind the connection."""
         return self._handle.session
 
     @watched
     def _repr_html_(self) -> str | None:
-        """For a notebook, which shows the repr in place of None."""
+        """Returns the first rows as HTML for a notebook, or None if the table cannot be read."""
         from dumpydb.plots.html_table import MOST_ROWS, html_of
 
         try:
@@ -485,6 +495,7 @@ class Table:
         return f"<dumpydb.Table {self._name}: {'; '.join(facts)}>"
 
     def _selected(self, limit: str = "") -> Rows:
+        """Returns the rows of SELECT * from the table, with any LIMIT clause given."""
         from dumpydb.sql.dump import quote_name
 
         statement = f"SELECT * FROM {quote_name(self._name)} {limit}"
@@ -500,7 +511,7 @@ class Table:
         params: Parameters,
         is_shard: bool = False,
     ) -> tuple[Answer, bool]:
-        """The neighbours, and whether the query was a single series."""
+        """Runs a search, and returns its hits and whether the query was a single series."""
         with self._session.reading() as reader:
             table = reader.table(self._name)
             column = table.record.schema.series
@@ -542,6 +553,7 @@ class Table:
         params: Parameters,
         compared: Compared,
     ) -> RowFilter | None:
+        """Returns the rows or windows that pass `where`, or None if there is no condition."""
         if where is not None:
             condition = text_argument(where, "where")
             return self._handle.executor.row_filter(reader, table, condition, params, compared)
@@ -551,9 +563,11 @@ class Table:
 
 
 def _stacked(values: Array, found: Answer) -> Array:
+    """Returns the hits' values as a 2-D array with a row for each query. All must have as many."""
     queries = len(found.offsets) - 1
     return values.reshape(queries, len(values) // max(queries, 1))
 
 
 def _split(values: Array, found: Answer) -> list[Array]:
+    """Returns the hits' values as a list with an array for each query."""
     return np.split(values, found.offsets[1:])[:-1]

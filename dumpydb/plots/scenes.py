@@ -60,7 +60,7 @@ def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
 
     `number` picks the query, the motif, the anomaly or the first row; `most` limits the curves.
     """
-    with session.reading() as reader, later_snapshot(reader):
+    with session.reading() as reader, later_snapshot(reader, result.detached_tables):
         if result.trace is None:
             return _selected(result.rows, number, most, session.control)
         search, kept = result.trace.search, result.trace.hits()

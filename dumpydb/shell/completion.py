@@ -30,6 +30,7 @@ from dumpydb.sql.parse.vocabulary import (
     FUNCTIONS,
     KEYWORDS,
     RESERVED,
+    SEARCHES_WITH,
     TYPES,
 )
 
@@ -245,13 +246,18 @@ class ShellCompleter(Completer):
         defining = words[0] in ("CREATE", "ALTER") or (previous == "AS" and "CAST" in words)
         yield from _keywords(TYPES if defining and typed else (), typed)
         allowed = [word for word in KEYWORDS if expected is None or word in expected]
-        allowed = [word for word in allowed if word not in OTHER_SPELLINGS]
+        allowed = [word for word in allowed if word not in OTHER_SPELLINGS and _suits(word, words)]
         allowed += ["LEFT"] * ("JOIN" in (expected or ())) + [*DISCOVERIES] * (previous == "SELECT")
         yield from _keywords(allowed, typed)
         if takes_expression:
             yield from _offer(
                 (each for each in FUNCTIONS if each != "random_walks"), typed, "function"
             )
+
+
+def _suits(keyword: str, words: list[str]) -> bool:
+    """Returns False for a clause's keyword unless `words` name a kind of search that has it."""
+    return keyword not in SEARCHES_WITH or any(kind in words for kind in SEARCHES_WITH[keyword])
 
 
 def _added_columns(

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from dumpydb import formats
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     from dumpydb.engine.search.request import Compared
     from dumpydb.engine.session import Reader, Session, Writer
     from dumpydb.engine.table_view import RowFilter, TableView
-    from dumpydb.sql.plan.temporary_tables import TemporaryTables
+    from dumpydb.sql.plan.file_tables import FileTables
 
 # Both are keyed by the statement's type or, for a Command, its verb.
 _READS: dict[object, Callable[[Any, Context], Rows]] = {
@@ -54,7 +53,7 @@ _WRITES: dict[object, Callable[[Any, Writer, Context], Result]] = {
 
 
 class Executor:
-    """Every error that leaves it shows the statement's line and a caret."""
+    """Runs one connection's statements, and adds the line and a caret to their errors."""
 
     def __init__(self, session: Session, file_access: bool) -> None:
         self._session = session
@@ -62,7 +61,7 @@ class Executor:
         self._prepared: dict[str, PreparedSearch] = {}
 
     def execute(self, text: str, parameters: Parameters, first_line: int | None = None) -> Result:
-        """`first_line` is given for a script's statements."""
+        """Parses and runs one statement. `first_line` is where it begins, if in a script."""
         try:
             prepared = self._prepared.get(text) if first_line is None else None
             if prepared is not None:
@@ -78,7 +77,7 @@ class Executor:
             raise with_caret(failure, text, first_line or 1) from failure.__cause__
 
     def execute_many(self, text: str, parameter_sets: Iterable[Parameters]) -> Result:
-        """All the runs succeed or fail together."""
+        """Runs an INSERT, UPDATE or DELETE once for each set of parameters, atomically."""
         try:
             parsed = parse(text)
             statement = parsed.tree
@@ -88,14 +87,10 @@ class Executor:
             with self._session.writing() as writer:
                 if isinstance(statement, Insert) and statement.plain_values:
                     return writes.insert_many(statement, writer, self._context(writer, []), runs)
-                write, changed = _WRITES[type(statement)], 0
-                for parameters in runs:
-                    context = self._context(writer, parameters)
-                    if parsed.needs_temporary_tables:
-                        with _searching_queries(context):
-                            changed += write(statement, writer, context).changed
-                    else:
-                        changed += write(statement, writer, context).changed
+                write = _WRITES[type(statement)]
+                changed = sum(
+                    write(statement, writer, self._context(writer, r)).changed for r in runs
+                )
                 return Result(status=f"Changed {counted(changed)}.", changed=changed)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
@@ -108,27 +103,26 @@ class Executor:
         parameters: Parameters,
         compared: Compared,
     ) -> RowFilter:
-        """The rows or windows that pass `text`, which is one condition and nothing more."""
+        """Returns the rows or windows that pass `text`, which is one condition and no more."""
         try:
             parsed = parse(text, "filter")
             assert isinstance(parsed.tree, Condition)
             context = self._context(reader, bind(parsed, parameters))
-            if not parsed.needs_temporary_tables:
-                return filters.search_filter(table, None, parsed.tree, context, compared)
-            with _searching_queries(context):
-                return filters.search_filter(table, None, parsed.tree, context, compared)
+            return filters.search_filter(table, None, parsed.tree, context, compared)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
     def _context(
-        self, reader: Reader, parameters: Bound, temporary: TemporaryTables | None = None
+        self, reader: Reader, parameters: Bound, files: FileTables | None = None
     ) -> Context:
-        """Returns the context of one run. It needs `temporary` to read files or search queries."""
-        openers = (temporary.of_file, temporary.of_query) if temporary else ()
-        control = self._session.control
-        return Context(reader, control, parameters, self._file_access, run_select, *openers)
+        """Returns the context of one run of a statement. Without `files`, none can be a table."""
+        control, open_file = self._session.control, files.table if files else None
+        return Context(
+            reader, control, parameters, self._file_access, run_select, _query_table, open_file
+        )
 
     def _prepare(self, text: str, parsed: Parsed, context: Context) -> None:
+        """Keeps a prepared form of the statement for its next run, if it can have one."""
         prepared = (
             PreparedSearch.of(parsed, context) if len(text) <= MAX_CACHED_CHARACTERS else None
         )
@@ -138,49 +132,55 @@ class Executor:
             self._prepared[text] = prepared
 
     def _run(
-        self, parsed: Parsed, parameters: Bound, text: str, temporary: TemporaryTables | None = None
+        self, parsed: Parsed, parameters: Bound, text: str, files: FileTables | None = None
     ) -> Result:
-        if parsed.needs_temporary_tables and temporary is None:
-            return self._run_with_temporary_tables(parsed, parameters, text)
+        """Runs a parsed statement of any kind, in a snapshot or under the write lock."""
+        if parsed.reads_files and files is None:
+            return self._run_with_files(parsed, parameters, text)
         statement = parsed.tree
         key = statement.verb if isinstance(statement, Command) else type(statement)
         if key in _READS:
             with self._session.reading() as reader:
-                context = self._context(reader, parameters, temporary)
+                context = self._context(reader, parameters, files)
                 read = _READS[key](statement, context)
                 rows = Rows(read.names, [vector.detached() for vector in read.vectors], read.size)
                 self._prepare(text, parsed, context)
-                if not any(read.traces) or _has_own_series(statement, rows):
-                    return Result(rows)
-                return Result(rows, trace=read.traces[0])
+                is_of_hits = any(read.traces) and not _has_own_series(statement, rows)
+                result = Result(rows, trace=read.traces[0] if is_of_hits else None)
+                if context.detached_tables and (is_of_hits or _has_series(rows)):
+                    return result._replace(detached_tables=context.detached_tables)
+                return result
         if key in _WRITES:
             with self._session.writing() as writer:
-                return _WRITES[key](statement, writer, self._context(writer, parameters, temporary))
+                return _WRITES[key](statement, writer, self._context(writer, parameters, files))
         if isinstance(statement, CopyTo):
-            return self._copy_to(statement, parameters, temporary)
+            return self._copy_to(statement, parameters, files)
         return self._command(statement, parameters) if isinstance(statement, Command) else Result()
 
-    def _run_with_temporary_tables(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
-        from dumpydb.sql.plan.temporary_tables import TemporaryTables
+    def _run_with_files(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
+        """Runs a statement that reads files as tables.
 
-        with TemporaryTables(self._session.control) as temporary:
+        If it fails for a column that a file has only as a plain table, it is run again with that.
+        """
+        from dumpydb.sql.plan.file_tables import FileTables
+
+        with FileTables(self._session.control) as files:
             while True:
                 try:
-                    return self._run(parsed, parameters, text, temporary)
+                    return self._run(parsed, parameters, text, files)
                 except (PlacedError, ProgrammingError) as failure:
-                    if isinstance(failure, UnknownColumn) and temporary.find_column(failure.name):
+                    if isinstance(failure, UnknownColumn) and files.find_column(failure.name):
                         continue
-                    if temporary.refusal is not None:
+                    if files.refusal is not None:
                         why = "A file was read as a plain table, since it did not load as series:"
-                        failure.args = (f"{failure} {why} {temporary.refusal}",)
+                        failure.args = (f"{failure} {why} {files.refusal}",)
                     raise
 
-    def _copy_to(
-        self, statement: CopyTo, parameters: Bound, temporary: TemporaryTables | None
-    ) -> Result:
+    def _copy_to(self, statement: CopyTo, parameters: Bound, files: FileTables | None) -> Result:
+        """Runs COPY ... TO, which writes a query's rows to a file."""
         session = self._session
         with session.reading() as reader:
-            context = self._context(reader, parameters, temporary)
+            context = self._context(reader, parameters, files)
             path = file_path(statement.file.path, context)
             if session.owns(path):
                 message = "That path is inside the database's own directory."
@@ -195,6 +195,7 @@ class Executor:
         return Result(status=f"Wrote {counted(count)} to {path}.", changed=count)
 
     def _command(self, statement: Command, parameters: Bound) -> Result:
+        """Runs CHECK, SET, BACKUP, VACUUM, or a statement that begins or ends a transaction."""
         session, (verb, name, value) = self._session, statement
         if verb == "CHECK":
             problems = [(_as_text(problem),) for problem in session.check()]
@@ -221,22 +222,28 @@ class Executor:
         return Result(status=status)
 
 
-@contextlib.contextmanager
-def _searching_queries(context: Context) -> Iterator[None]:
-    """Lets `context` search queries, and removes their temporary tables afterwards."""
-    from dumpydb.sql.plan.temporary_tables import TemporaryTables
+def _query_table(
+    query: Select | syntax.Common, context: Context, reads_rows: bool, whole_rows: bool
+) -> TableView:
+    """Calls `query_tables.query_table`, which is imported late to keep start-up short."""
+    from dumpydb.sql.plan.query_tables import query_table
 
-    with TemporaryTables(context.control) as temporary:
-        context.open_query = temporary.of_query
-        yield
+    return query_table(query, context, reads_rows, whole_rows)
+
+
+def _has_series(rows: Rows) -> bool:
+    return any(isinstance(each, SeriesVector) for each in rows.vectors)
 
 
 def _has_own_series(statement: object, rows: Rows) -> bool:
-    """A query that makes series of a search's result wants those drawn, and not the search."""
+    """Returns whether a statement that is not itself a search gives series.
+
+    A plot then draws those series, and not the search that they came from.
+    """
     is_search = isinstance(statement, syntax.Select) and statement.search is not None
-    return not is_search and any(isinstance(each, SeriesVector) for each in rows.vectors)
+    return not is_search and _has_series(rows)
 
 
 def _as_text(message: str) -> str:
-    """A path in it may hold bytes that are not UTF-8."""
+    """Returns a message with any bytes that are not UTF-8, as a path may have, escaped."""
     return message.encode(errors="surrogateescape").decode(errors="backslashreplace")

@@ -32,6 +32,8 @@ def pair(client, walks, tmp_path_factory):
         {"k": 1000},
         {"metric": "dtw", "window": "10%"},
         {"where": "patient = ? AND id > 100", "params": ["p3"]},
+        {"compare": "centered"},
+        {"k": 4, "min_correlation": 0.9},
         {"where": "id = 3"},
         {"where": "id < 0"},
     ],
@@ -43,7 +45,9 @@ def test_knn_gives_one_tables_answer_ties_included(pair, walks, arguments):
         assert_same(sharded.knn(query, **arguments), local.knn(query, **arguments))
 
 
-@pytest.mark.parametrize("arguments", [{"radius": 3.5}, {"radius": 0}, {"radius": 9, "k": 5}])
+@pytest.mark.parametrize(
+    "arguments", [{"radius": 3.5}, {"radius": 0}, {"radius": 9, "k": 5}, {"min_correlation": 0.8}]
+)
 def test_within_gives_one_tables_answer(pair, walks, arguments):
     sharded, local = pair
     for query in (walks[3], walks[195:205], walks[:0]):

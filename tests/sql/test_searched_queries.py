@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.sql.plan.temporary_tables import TemporaryTables
+from dumpydb.api import internal
+from dumpydb.sql.plan import query_tables
 from tests import oracle
 
 ROWS = oracle.walks(12, 24).astype(np.float64)
@@ -161,14 +162,27 @@ def test_explain_runs_the_query_only_with_analyze(db):
 
 def test_a_with_name_is_copied_once_and_removed(db, monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    stored, store = [], TemporaryTables._stored
-    monkeypatch.setattr(TemporaryTables, "_stored", lambda *a: stored.append(a[1]) or store(*a))
+    stored, store = [], query_tables.detached_table
+    monkeypatch.setattr(query_tables, "detached_table", lambda *a: stored.append(a[0]) or store(*a))
     cursor = db.execute(
         "WITH w AS (SELECT id, -series AS s FROM t) SELECT KNN 1 s FROM w NEAR ROW 15 "
         "UNION ALL SELECT KNN 1 s FROM w MATCHING ROW 25"
     )
     assert stored == ["w"] and not list(tmp_path.iterdir())
     np.testing.assert_array_equal([row[0] for row in cursor], -ROWS[1:3])
+
+
+@pytest.mark.parametrize("source", ["(SELECT id, name, -series FROM log WHERE id = 3)", "?"])
+def test_a_plot_has_the_names_and_timestamps_of_a_query_or_a_file(db, tmp_path, source):
+    path = str(tmp_path / "log.csv")
+    db.execute("COPY (SELECT * FROM log WHERE id = 3) TO ? WITH (layout = 'long')", [path])
+    if source == "?":
+        source = f"'{path}' WITH (key = 'name', time = 'time', channels = 'x,y')"
+    cursor = db.execute(f"SELECT ANOMALIES 1 start FROM {source} LENGTH 8")
+    plot, (start,) = internal.plot_of(cursor, 0, 5), cursor.fetchone()
+    moment = (START + np.timedelta64(start, "h")).item()
+    assert "pump" in plot.legend[0] and f"{moment:%Y-%m-%d}" in plot.legend[0]
+    assert plot.recordings[0].curves[0].times[0].astype(START.dtype) == START
 
 
 def test_in_a_transaction_a_write_and_a_filter():

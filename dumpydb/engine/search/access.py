@@ -48,7 +48,7 @@ class Access:
 
 
 class _LastAccesses:
-    """The next search is often like the last one with its filter."""
+    """The latest access path without a filter and with each one, kept for the next search."""
 
     def __init__(self) -> None:
         self.unfiltered: Access | None = None
@@ -57,12 +57,17 @@ class _LastAccesses:
 
 @per_version
 def _last_accesses(table: TableView) -> _LastAccesses:
+    """Returns the cache of access paths for this version of the table."""
     return _LastAccesses()
 
 
 def access_to(
     table: TableView, request: Request, length: int, row_filter: RowFilter | None
 ) -> Access:
+    """Returns the access path for queries of this length: an index, a scan, or a few rows.
+
+    Raises if the length does not suit the table.
+    """
     last = _last_accesses(table)
     access = last.unfiltered if row_filter is None else last.filtered.get(row_filter)
     target = request.target
@@ -88,6 +93,7 @@ def rows_access(table: TableView, row_filter: RowFilter | None, comparison: Comp
 
 
 def scan_beside(table: TableView, access: Access, row_filter: RowFilter | None) -> Access:
+    """Returns the access path that scans the rows which `access` searches through an index."""
     if access.scan is None:
         access.scan = _choose(table, (*access.key[:2], False), row_filter)
     return access.scan
@@ -100,6 +106,7 @@ def index_for(table: TableView, kind: type[Target], length: int) -> StoredIndex 
 
 
 def _choose(table: TableView, key: _Key, row_filter: RowFilter | None) -> Access:
+    """Builds the access path: the fitting index, unless few rows pass the filter, or a scan."""
     kind, length, may_use_index = key
     of_windows, records = kind is Windows, records_of(table)
     index = index_for(table, kind, length) if may_use_index else None
@@ -130,6 +137,7 @@ def _choose(table: TableView, key: _Key, row_filter: RowFilter | None) -> Access
 def _few_pass(
     table: TableView, source: EntrySource, row_filter: RowFilter, has_index: bool
 ) -> bool:
+    """Returns whether so few rows or windows pass the filter that reading just those is best."""
     share = _FEW_BESIDE_AN_INDEX if has_index else _FEW_BESIDE_A_SCAN
     if isinstance(source, RowEntries):
         return row_filter.count <= max(
@@ -141,6 +149,7 @@ def _few_pass(
 
 
 def passing_series(table: TableView, source: EntrySource, row_filter: RowFilter) -> int:
+    """Returns how many of the rows or windows in `source` pass the filter."""
     if row_filter.windows is None:
         return int(source.series_in(row_filter.rows(table.record.rows).astype(np.int64)).sum())
     spans = row_filter.windows.within(source.records, source.length)
@@ -148,6 +157,7 @@ def passing_series(table: TableView, source: EntrySource, row_filter: RowFilter)
 
 
 def _check_length(table: TableView, target: Target, length: int) -> None:
+    """Raises if a query of this length cannot be compared with the table's rows or windows."""
     if not 0 < length <= MAX_SERIES_LENGTH:
         raise DataError(f"A query needs 1 to {MAX_SERIES_LENGTH:,} samples; this has {length:,}.")
     expected = table.schema.series.fixed_length

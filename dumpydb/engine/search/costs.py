@@ -25,6 +25,8 @@ _WORK_TO_FIND_A_LIMIT = 600_000  # which a scan has to do as well
 
 
 class Route(NamedTuple):
+    """The access path that a search tries first, and when it gives that up for a scan."""
+
     access: Access
     most_work: int = UNLIMITED  # after which the index gives way to a scan
     instead_of: str = ""  # the index that was passed over
@@ -33,6 +35,10 @@ class Route(NamedTuple):
 def route_for(
     table: TableView, request: Request, queries: Array, row_filter: RowFilter | None
 ) -> Route:
+    """Returns the cheaper way to search for these queries: through an index, or by a scan.
+
+    A pattern index comes with a limit on its work, after which the search scans instead.
+    """
     access = access_to(table, request, queries.shape[-1], row_filter)
     if access.index is None or type(request.target) is WholeRows:
         return Route(access)

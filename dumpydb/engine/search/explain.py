@@ -18,6 +18,7 @@ from dumpydb.kernels.search import Answer, MetricKind
 
 
 def plan(table: TableView, request: Request, queries: Array, row_filter: RowFilter | None) -> Facts:
+    """Returns the facts that EXPLAIN lists for a search that has not run."""
     route = route_for(table, request, queries, row_filter)
     return route_facts(table, request, queries.shape[-1], row_filter, route)
 
@@ -25,6 +26,7 @@ def plan(table: TableView, request: Request, queries: Array, row_filter: RowFilt
 def route_facts(
     table: TableView, request: Request, length: int, row_filter: RowFilter | None, route: Route
 ) -> Facts:
+    """Returns EXPLAIN's facts for a search by `route`: table, method, metric and filter."""
     access = route.access
     if access.index is not None:
         method = f"index {access.index.name}"
@@ -51,6 +53,7 @@ def route_facts(
 
 
 def metric_facts(table: TableView, request: Request, length: int, answer: str) -> Facts:
+    """Returns EXPLAIN's facts on the metric, comparison, exactness, channels and radius."""
     band = table_settings(table, request, length).band
     distance = f"DTW, radius {band}" if isinstance(request.metric, Dtw) else "Euclidean"
     facts: Facts = [("distance", distance), *comparison_facts(request), ("answer", answer)]
@@ -86,7 +89,7 @@ def analysis(
     row_filter: RowFilter | None,
     found: Answer,
 ) -> Facts:
-    """The plan, then what the search did; counts are totals over the queries."""
+    """Returns EXPLAIN ANALYZE's facts: the plan, then the work done, summed over the queries."""
     length, counts = queries.shape[-1], found.counts
     route = route_for(table, request, queries, row_filter)
     if route.access.index is not None and route.most_work and not counts.leaves:  # it gave way
@@ -125,7 +128,11 @@ def analysis(
 
 
 def _worst_case(index: StoredIndex, leaf: int) -> float:
-    """The diagonal of the leaf's iSAX cell (section 7 of the paper); infinite in an outer cell."""
+    """Returns the largest PAA distance between two series in a leaf.
+
+    It is the diagonal of the leaf's iSAX cell (section 7 of the Dumpy paper), and is infinite in an
+    outer cell.
+    """
     low, high = index.tree.region(index.tree.leaves[leaf])
     edges, segments = index.model.edges, np.arange(len(low))
     widths = edges[segments, high.astype(int) + 1] - edges[segments, low]

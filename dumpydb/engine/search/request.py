@@ -29,6 +29,7 @@ class SampleCount(NamedTuple):
 
     @classmethod
     def of(cls, name: str, value: object, most_percent: float = math.inf) -> SampleCount:
+        """Reads a whole number or a percentage such as '10%'. `name` is for the error."""
         if isinstance(value, str) and (found := _PERCENTAGE.fullmatch(value)):
             decimals = found[2] or ""
             count = cls(int(found[1] + decimals), 100 * 10 ** len(decimals))
@@ -43,17 +44,18 @@ class SampleCount(NamedTuple):
         return cls(whole_number(name, value, 0))
 
     def samples(self, length: int) -> int:
+        """Returns the number of samples for a query of this length, rounded up."""
         return -(-self.amount * length // self.per) if self.per else self.amount
 
 
 @dataclass(frozen=True)
 class WholeRows:
-    """NEAR."""
+    """The target of NEAR, which compares each row whole."""
 
 
 @dataclass(frozen=True)
 class RestOfRow:
-    """EXCLUDE ROW."""
+    """The exclusion zone of EXCLUDE ROW: a match excludes every other window of its row."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,13 @@ class Euclidean:
 
 @dataclass(frozen=True)
 class Dtw:
+    """Dynamic time warping within a Sakoe-Chiba band."""
+
     band: SampleCount  # the public `window`: how far a path may stray from the diagonal
 
     @classmethod
     def of(cls, window: object) -> Dtw:
+        """Returns DTW with the band that `window` gives, in samples or as a percentage."""
         return cls(SampleCount.of("The DTW window", window, most_percent=100))
 
 
@@ -89,22 +94,30 @@ class Exact:
 
 @dataclass(frozen=True)
 class NearestLeaves:
+    """An approximation that reads only so many leaves of the index."""
+
     leaves: int
 
 
 @dataclass(frozen=True)
 class WithinEpsilon:
+    """An approximation whose distances are at most (1 + epsilon) times the true ones."""
+
     epsilon: float
 
 
 @dataclass(frozen=True)
 class LikelyWithinEpsilon:
+    """As WithinEpsilon, but promised for only a share `delta` of queries."""
+
     epsilon: float
     delta: float  # the share of queries
 
 
 @dataclass(frozen=True)
 class Recall:
+    """An approximation that finds this share of the true neighbours, on average."""
+
     recall: float
 
 
@@ -117,6 +130,8 @@ Approximation: TypeAlias = Exact | NearestLeaves | WithinEpsilon | LikelyWithinE
 # Compared by identity, which is quickest: equal arguments give the same request.
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Request:
+    """The checked options of a search, without its table, queries or filter."""
+
     target: Target
     metric: Metric
     comparison: Comparison | ColumnDefault
@@ -127,7 +142,10 @@ class Request:
     channels: tuple[object, ...]  # names or positions, as they were listed; none for all
 
     def compared_with(self, queries: Series) -> Compared:
-        """One filter serves every pattern, so it covers the windows of the shortest."""
+        """Returns what a filter must select: whole rows, or windows of a length.
+
+        One filter serves every pattern, so the length is that of the shortest.
+        """
         if isinstance(self.target, WholeRows):
             return self.target
         return max(int(lengths_of(queries).min(initial=MAX_SERIES_LENGTH)), 1)
@@ -158,7 +176,7 @@ class Request:
         return math.sqrt(2 * samples * (1 - self.min_correlation + _CORRELATION_SLACK))
 
     def listed_channels(self, column: SeriesColumn) -> list[int]:
-        """The positions of the channels that a query holds, in its order."""
+        """Returns the positions of the searched channels, in the order that a query has them."""
         listed = [column.channel(each) for each in self.channels]
         if len(set(listed)) < len(listed):
             twice = next(each for each in listed if listed.count(each) > 1)
@@ -170,7 +188,7 @@ EVERY_HIT = 2**62
 
 
 def request_of(channels: object = None, **arguments: object) -> Request:
-    """Checks the options of a search, under their public names."""
+    """Returns the request for a search's options, given under their public names, or raises."""
     if channels is not None:
         arguments["channels"] = _channels(channels)
     try:
@@ -180,7 +198,10 @@ def request_of(channels: object = None, **arguments: object) -> Request:
 
 
 def discovery_request(exclude: object = None, **arguments: object) -> Request:
-    """For motifs, anomalies and profiles, whose windows do not overlap unless that is asked for."""
+    """Returns the request for motifs, anomalies or a profile.
+
+    By default their windows must not overlap.
+    """
     return request_of(matching=True, exclude="100%" if exclude is None else exclude, **arguments)
 
 
@@ -198,6 +219,7 @@ def _request_of(
     channels: tuple[object, ...] = (),
     **approximation: object,
 ) -> Request:
+    """Checks the options and builds their request, which is cached."""
     if k is None and radius is None and min_correlation is None:
         raise ProgrammingError("A search for all neighbours needs a radius: add WITHIN.")
     return Request(
@@ -213,6 +235,7 @@ def _request_of(
 
 
 def _channels(channels: object) -> tuple[object, ...]:
+    """Returns one channel or a list of them as a tuple of names and positions, or raises."""
     is_many = isinstance(channels, Iterable) and not isinstance(channels, str | bytes)
     listed = tuple(channels) if is_many else (channels,)  # type: ignore[arg-type]
     if not listed or isinstance(channels, set | frozenset):
@@ -224,6 +247,7 @@ def _channels(channels: object) -> tuple[object, ...]:
 
 
 def _windows(exclude: object) -> Windows:
+    """Returns the target of MATCHING, with the exclusion zone that `exclude` gives."""
     if isinstance(exclude, str) and exclude.strip().lower() == "row":
         return Windows(RestOfRow())
     if duration := Duration.of(exclude):
@@ -237,6 +261,7 @@ def _windows(exclude: object) -> Windows:
 
 
 def _metric(metric: object, window: object) -> Metric:
+    """Returns the metric that the options `metric` and `window` ask for, or raises."""
     name = metric.lower() if isinstance(metric, str) else ""
     if name not in _METRICS:
         hint = suggestion(name, _METRICS)
@@ -260,6 +285,7 @@ def _min_correlation(correlation: object, radius: object, metric: Metric) -> flo
 
 
 def _comparison(compare: object) -> Comparison | ColumnDefault:
+    """Returns the comparison that the option `compare` names, or raises."""
     if compare is None:
         return ColumnDefault()
     name = compare.lower() if isinstance(compare, str) else ""
@@ -275,6 +301,7 @@ def _comparison(compare: object) -> Comparison | ColumnDefault:
 def _approximation(
     leaves: object = None, epsilon: object = None, delta: object = None, recall: object = None
 ) -> Approximation:
+    """Returns the approximation that these options ask for, or Exact, and refuses a mix."""
     if delta is not None and epsilon is None:
         raise ProgrammingError("delta needs epsilon: it is the share of queries within epsilon.")
     if (leaves is not None) + (epsilon is not None) + (recall is not None) > 1:

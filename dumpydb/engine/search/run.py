@@ -38,7 +38,7 @@ _WHOLE_ROW = 2**60  # an exclusion span longer than any row
 def search_all(
     table: TableView, request: Request, queries: Series, row_filter: RowFilter | None
 ) -> Answer:
-    """As `search`, for no queries too, and for patterns of unequal length."""
+    """Returns the hits of any number of queries, which may differ in length."""
     if not isinstance(queries, Ragged) and len(queries):
         return search(table, request, queries, row_filter)
     singles = (queries[number][np.newaxis] for number in range(len(queries)))
@@ -48,7 +48,10 @@ def search_all(
 def search(
     table: TableView, request: Request, queries: Array, row_filter: RowFilter | None
 ) -> Answer:
-    """On a column with channels, `queries` is (n, listed channels, time)."""
+    """Returns the hits of one or more queries of one length.
+
+    On a column with channels, `queries` is (n, listed channels, time).
+    """
     length, searched, most_work = queries.shape[-1], queries, UNLIMITED
     if type(request.target) is Windows:
         access, most_work, _ = route_for(table, request, queries, row_filter)
@@ -72,10 +75,9 @@ def search(
 def settings_in(
     table: TableView, request: Request, access: Access, row_filter: RowFilter | None
 ) -> Settings:
-    """`table_settings`, calibrated to the index if the request makes a promise."""
+    """Returns the settings for C, calibrated to the index if a recall or delta is asked for."""
     settings = table_settings(table, request, access.scope.source.length)
-    promise = _promise_of(request)
-    if promise is None or access.index is None:
+    if access.index is None or (promise := _promise_of(request)) is None:
         return settings
     asked, known = (settings, promise), access.last_calibration
     if known is None or known[0] != asked:
@@ -87,7 +89,10 @@ def settings_in(
 
 
 def table_settings(table: TableView, request: Request, length: int) -> Settings:
-    """`settings_for`, with the channels and the durations that only the table can tell."""
+    """Returns the settings for C, with the parts that depend on the table.
+
+    Those are the default comparison, the channels, a duration's samples and a correlation's radius.
+    """
     target, column = request.target, table.record.schema.series
     settings = settings_for(request, length, request.comparison_in(column))
     if type(target) is Windows and type(target.exclude) is Duration:
@@ -102,7 +107,7 @@ def table_settings(table: TableView, request: Request, length: int) -> Settings:
 
 @functools.lru_cache(maxsize=256)
 def settings_for(request: Request, length: int, comparison: Comparison) -> Settings:
-    """The request as C takes it, for queries of this length."""
+    """Returns the settings for C that do not depend on the table, for queries of this length."""
     settings = Settings(k=request.k, radius=request.radius, comparison=comparison)
     # Within a band of 0, DTW is the Euclidean distance, whose bounds are better.
     if isinstance(request.metric, Dtw) and (
@@ -123,6 +128,7 @@ def settings_for(request: Request, length: int, comparison: Comparison) -> Setti
 
 
 def _promise_of(request: Request) -> Promise | None:
+    """Returns the recall or share of queries that calibration must reach, or None."""
     approximation = request.approximation
     if type(approximation) is Recall:
         return Promise(approximation.recall, of_queries=False)
@@ -132,6 +138,8 @@ def _promise_of(request: Request) -> Promise | None:
 
 
 def run_loader(table: TableView, access: Access) -> Callable[[int], None]:
+    """Returns the callback by which C has a run of the index's summaries loaded."""
+
     def load_run(run: int) -> None:
         assert access.searchable is not None and access.index is not None
         access.searchable.load(StoredIndex(table, access.index), run)
@@ -140,12 +148,14 @@ def run_loader(table: TableView, access: Access) -> Callable[[int], None]:
 
 
 def _call(table: TableView, access: Access) -> KernelCall:
+    """Returns the context of one call into C: cancellation, progress and loading of runs."""
     control = table.control
     progress = control.on_progress and functools.partial(control.report, "Searching")
     return KernelCall(control, table.record.name, progress, run_loader(table, access))
 
 
 def _run(table: TableView, access: Access, settings: Settings, queries: Array) -> Answer:
+    """Searches by this access path, in one call into C."""
     return access.scope.search(_call(table, access), settings, queries)
 
 
@@ -156,7 +166,11 @@ def _calibrated(
     promise: Promise,
     row_filter: RowFilter | None,
 ) -> Settings:
-    """A trial says nothing about a radius, some of the channels, or a filter on recordings."""
+    """Returns `settings` with prune factors that trial searches show to keep the promise.
+
+    They are returned unchanged with a radius, some of the channels or a filter on recordings, of
+    which a trial says nothing.
+    """
     assert access.index is not None
     index = StoredIndex(table, access.index)
     if (
@@ -167,6 +181,7 @@ def _calibrated(
         return settings
 
     def trial(scope: Scope, tried: Settings, queries: Array) -> Answer:
+        """Runs one trial search for the calibration."""
         return scope.search(_call(table, access), tried, queries)
 
     one_in = 1 if row_filter is None else rarity(row_filter.count, table.live_rows)

@@ -54,6 +54,7 @@ class WindowCensus:
     def of(
         cls, table: TableView, request: Request, length: int, row_filter: RowFilter | None
     ) -> WindowCensus:
+        """Returns the census of a table's windows of this length, under a search's filter."""
         series, column = table.series(table.rows()), table.schema.series
         if row_filter is not None and row_filter.windows is not None:
             spans = row_filter.windows
@@ -140,6 +141,7 @@ def every_window(series: StoredSeries) -> Spans:
 
 
 def too_short(longest: int, length: int) -> str:
+    """Returns the explanation for a window that is longer than every series."""
     return (
         f"a window has {counted(length, 'step')}, but the longest series has {longest:,}. "
         "You can use a shorter length."
@@ -163,4 +165,5 @@ def warn_if_no_window(
 
 
 def _are(count: int) -> str:
+    """Returns a count with its verb, as in "1 is" or "3 are"."""
     return f"{count:,} {'is' if count == 1 else 'are'}"

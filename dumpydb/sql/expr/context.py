@@ -77,8 +77,8 @@ class Context:
         parameters: Bound,
         file_access: bool,
         run_select: Callable[[Select, Context], Rows],
+        open_query: Callable[[Select | Common, Context, bool, bool], TableView],
         open_file: Callable[[File, Context], TableView] | None = None,
-        open_query: Callable[[Select | Common, Context, bool, bool], TableView] | None = None,
     ) -> None:
         self.reader = reader
         self.control = control
@@ -87,6 +87,7 @@ class Context:
         self.scopes: list[Frame] = []  # the rows of the queries around the one being run
         self.open_query = open_query  # copies a searched query's rows into a table
         self.searched_tables: dict[str, TableView] = {}  # by their names in lower case
+        self.detached_tables: list[TableView] = []  # those of files and queries that have series
         self._run_select = run_select
         self._open_file = open_file
         self._known: dict[tuple[object, int], Any] = {}

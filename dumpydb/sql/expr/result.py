@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas
     import pyarrow as pa
 
+    from dumpydb.engine.table_view import TableView
+
 
 class Rows(NamedTuple):
     names: list[str]
@@ -52,6 +54,7 @@ class Result(NamedTuple):
     changed: int = -1
     last_id: int | None = None
     trace: Trace | None = None
+    detached_tables: Sequence[TableView] = ()  # of its files and searched queries, for a plot
 
 
 def record_batches(rows: Rows, with_times: bool = False) -> Iterator[pa.RecordBatch]:

@@ -111,19 +111,24 @@ class SeriesVector(Vector):
 
 
 _later_reader: ContextVar[Reader | None] = ContextVar("later_reader", default=None)
+_later_tables: ContextVar[Sequence[TableView]] = ContextVar("later_tables", default=())
 
 
 @contextlib.contextmanager
-def later_snapshot(reader: Reader) -> Iterator[None]:
+def later_snapshot(reader: Reader, detached_tables: Sequence[TableView] = ()) -> Iterator[None]:
     """Gives detached series their timestamps back, where their tables have not changed."""
-    token = _later_reader.set(reader)
+    token, tables_token = _later_reader.set(reader), _later_tables.set(detached_tables)
     try:
         yield
     finally:
         _later_reader.reset(token)
+        _later_tables.reset(tables_token)
 
 
 def unchanged_table(series: StoredSeries) -> TableView | None:
+    for detached in _later_tables.get():
+        if records_of(detached) is series.records:
+            return detached
     reader, name = _later_reader.get(), series.records.name
     if reader is None or not reader.has_table(name):
         return None

@@ -52,7 +52,7 @@ def may_follow(text: str) -> set[str] | None:
 def _parse(text: str, start: str) -> Parsed:
     builder = Builder(text)
     tree = _run(parse_tables.load(), text, start, builder)
-    return Parsed(tree, builder.parameters, builder.positional, builder.needs_temporary_tables)
+    return Parsed(tree, builder.parameters, builder.positional, builder.reads_files)
 
 
 _parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)

@@ -32,21 +32,18 @@ from dumpydb.sql.parse.syntax import (
     Star,
     names_in,
 )
-from dumpydb.sql.parse.vocabulary import APPROX_OPTIONS, COMMENT, HAND_OFF, WINDOW_COLUMNS
+from dumpydb.sql.parse.vocabulary import (
+    APPROX_OPTIONS,
+    COMMENT,
+    HAND_OFF,
+    SEARCHES_WITH,
+    WINDOW_COLUMNS,
+)
 
 DEFAULT_RECALL = 0.95
 _OTHER_SPELLINGS = {"normalised": "normalized", "centred": "centered"}
 _JOIN_HEIGHT = 2
 _SELECT_HEIGHT = 3  # running a query takes as much stack as this many levels of an expression
-# The clauses that not every kind of search has, and the kinds that have them.
-_SEARCHES_WITH = {
-    "WITHIN": ("KNN",),
-    "APPROX": ("KNN",),
-    "LENGTH": ("MOTIFS", "ANOMALIES"),
-    "AGAINST": ("MOTIFS", "ANOMALIES"),
-    "BEYOND": ("ANOMALIES",),
-    "NEIGHBOR": ("ANOMALIES",),
-}
 
 
 class _Clause(NamedTuple):
@@ -61,41 +58,52 @@ class _Clause(NamedTuple):
 
 
 class QueryBuilder(ExpressionBuilder):
+    """Builds the syntax tree of queries and searches as the parser reduces rules."""
+
     def __init__(self, text: str) -> None:
         super().__init__(text)
-        self.needs_temporary_tables = False
+        self.reads_files = False
         self._commons: list[syntax.Common] = []  # those in scope, the innermost last
 
     def with_text(self, expression: Expression) -> Item:
+        """Builds a result column that is titled by its own text, unless it is a bare name."""
         title = None if isinstance(expression, Name) else self.text[self.at : self.end]
         return Item(expression, title, False)
 
     def item(self, item: Item, alias: Name | Literal | None) -> Item:
+        """Returns a result column, retitled by its alias if it has one."""
         return item if alias is None else Item(item.expression, str(alias[0]), True)
 
     def star(self, table: Name | None = None) -> Star:
+        """Builds the node for * or table.*."""
         return Star(table, self.at)
 
     def relation(self, source: Name | File | Select, alias: Name | Literal | None) -> Relation:
+        """Builds a source of rows with its alias. A name that WITH defined becomes that query."""
         given = None if alias is None else str(alias[0])
-        self.needs_temporary_tables |= isinstance(source, File)
+        self.reads_files |= isinstance(source, File)
         for common in reversed(self._commons) if isinstance(source, Name) else ():
             if common.name.text.lower() == str(source[0]).lower():
                 return Relation(common, given or common.name.text)
         return Relation(source, given)
 
     def common(self, name: Name, columns: list[Name] | None, select: Select) -> syntax.Common:
+        """Builds a query that WITH names, and brings the name into scope."""
         refuse_repeats(columns or [])
         self._commons.append(syntax.Common(name, columns, select, select.height))
         return self._commons[-1]
 
     def with_commons(self, commons: list[syntax.Common], select: Select) -> Select:
+        """Returns the query that follows WITH, and takes the WITH names out of scope."""
         refuse_repeats([common.name for common in commons])
         del self._commons[-len(commons) :]
         return select
 
     def union(self, left: Select, keeps_repeats: bool | None, right: Select) -> Select:
-        """ORDER BY and LIMIT were read as the last member's, but are of the whole."""
+        """Builds left UNION [ALL] right, as SELECT * from one Union of all the members.
+
+        ORDER BY and LIMIT were read as the last member's, but apply to the whole.
+        """
         if early := (left.order_by[0].expression if left.order_by else left.limit):
             raise PlacedError(
                 early.at,
@@ -120,7 +128,7 @@ class QueryBuilder(ExpressionBuilder):
         return self.select(None, [Star(None, self.at)], whole, *rest)
 
     def kind_of_join(self, words: str) -> bool:
-        """Whether it keeps every row on its left."""
+        """Returns True for the words of a LEFT JOIN and False for INNER. Others are refused."""
         kind = re.sub(COMMENT, " ", words).upper().split()
         if kind[:-1] not in (["INNER"], ["LEFT"], ["LEFT", "OUTER"]):
             advice = " Swap the tables, and use LEFT JOIN." if kind[0] == "RIGHT" else HAND_OFF
@@ -131,6 +139,7 @@ class QueryBuilder(ExpressionBuilder):
     def join_on(
         self, left: Relation, keeps_left: bool | None, right: Relation, on: Condition | list[Name]
     ) -> Relation:
+        """Builds the node for a JOIN, on a condition or on a list of columns."""
         condition = on.expression if isinstance(on, Condition) else on[0]
         height = self._height([left.source, right.source, condition], _JOIN_HEIGHT)
         return Relation(syntax.Join(left, right, bool(keeps_left), on, condition.at, height), None)
@@ -138,10 +147,12 @@ class QueryBuilder(ExpressionBuilder):
     def join_using(
         self, left: Relation, keeps_left: bool | None, right: Relation, names: list[Name]
     ) -> Relation:
+        """Builds the node for JOIN ... USING (columns)."""
         refuse_repeats(names)
         return self.join_on(left, keeps_left, right, names)
 
     def condition(self, expression: Expression) -> Condition:
+        """Builds a WHERE or ON condition, with the text and parameters that key its cache."""
         refuse_aggregate(expression, "WHERE")
         inside = itertools.takewhile(lambda p: p.at >= self.at, reversed(self.parameters))
         text = self.text[self.at : self.end]
@@ -151,12 +162,15 @@ class QueryBuilder(ExpressionBuilder):
         )
 
     def ordering(self, key: Expression, down: bool | None, nulls_first: bool | None) -> Ordering:
+        """Builds a key of ORDER BY. Unless told otherwise, NULLs sort as the least value."""
         return Ordering(key, bool(down), not down if nulls_first is None else nulls_first)
 
     def limit(self, limit: Expression, offset: Expression | None = None) -> list[Expression | None]:
+        """Returns the limit and the offset of LIMIT n [OFFSET m]."""
         return [limit, offset]
 
     def offset_and_limit(self, offset: Expression, limit: Expression) -> list[Expression | None]:
+        """Returns the limit and the offset of LIMIT m, n."""
         return [limit, offset]
 
     def select(
@@ -171,6 +185,7 @@ class QueryBuilder(ExpressionBuilder):
         limits: list[Expression | None] | None,
         search: SearchClause | DiscoveryClause | None = None,
     ) -> Select:
+        """Builds the node for a SELECT, and raises if it is nested too deeply."""
         parts: list[object] = [item.expression for item in items or () if isinstance(item, Item)]
         parts += [ordering.expression for ordering in order_by or ()]
         parts += [*(group_by or ()), having, where and where.expression]
@@ -201,6 +216,7 @@ class QueryBuilder(ExpressionBuilder):
         clauses: list[_Clause],
         *rest: Any,
     ) -> Select:
+        """Builds SELECT KNN, and refuses clauses that do not suit it. `k` is None for ALL."""
         for clause in clauses:
             if clause.keyword == "EXCLUDE" and not search.matching:
                 raise PlacedError(clause.at, "EXCLUDE goes with MATCHING, not with NEAR.")
@@ -252,8 +268,7 @@ class QueryBuilder(ExpressionBuilder):
         clauses: list[_Clause],
         *rest: Any,
     ) -> Select:
-        sources = (each.source for each in syntax.searched_relations(relation, search))
-        self.needs_temporary_tables |= not all(isinstance(each, Name) for each in sources)
+        """Builds a search's SELECT, merging `clauses` into `search` and refusing repeats."""
         where = None
         for number, clause in enumerate(clauses):
             if any(clause.keyword == earlier.keyword for earlier in clauses[:number]):
@@ -267,39 +282,51 @@ class QueryBuilder(ExpressionBuilder):
         return self.select(None, items, relation, where, group_by, having, order_by, limits, search)
 
     def near_each_row(self) -> SearchClause:
+        """Builds the node for NEAR EACH ROW."""
         return SearchClause(syntax.EachRow(self.at), False, "euclidean", {}, self.at)
 
     def window_length(self, length: Expression) -> _Clause:
+        """Builds the clause LENGTH n."""
         return _Clause("LENGTH", self.at, {}, value=length)
 
     def auto_length(self) -> _Clause:
+        """Builds the clause LENGTH AUTO."""
         return _Clause("LENGTH", self.at, {}, value=syntax.AutoLength(self.at))
 
     def against(self, reference: syntax.Past | syntax.Reference) -> _Clause:
+        """Builds an AGAINST clause."""
         return _Clause("AGAINST", self.at, {}, value=reference)
 
     def past(self) -> syntax.Past:
+        """Builds the node for the PAST of AGAINST PAST."""
         return syntax.Past(self.at)
 
     def whole_reference(self, source: Name | File | Select) -> syntax.Reference:
+        """Builds what follows AGAINST when it is a source with no WHERE."""
         return syntax.Reference(self.relation(source, None), None, self.at)
 
     def filtered_reference(self, relation: Relation, where: Condition | None) -> syntax.Reference:
+        """Builds the parenthesised part of AGAINST (source WHERE ...)."""
         return syntax.Reference(relation, where, self.at)
 
     def beyond(self, distance: Expression) -> _Clause:
+        """Builds the clause BEYOND r."""
         return _Clause("BEYOND", self.at, {}, value=distance)
 
     def neighbor(self, rank: Expression) -> _Clause:
+        """Builds the clause NEIGHBOR n."""
         return _Clause("NEIGHBOR", self.at, {}, value=rank)
 
     def near(self, queries: Expression | syntax.StoredRow | File) -> SearchClause:
+        """Builds the node for NEAR and its queries."""
         return SearchClause(queries, False, "euclidean", {}, self.at)
 
     def matching(self, queries: Expression | syntax.StoredRow | File) -> SearchClause:
+        """Builds the node for MATCHING and its patterns."""
         return self.near(queries)._replace(matching=True)
 
     def stored_row(self, id: Expression) -> syntax.StoredRow:
+        """Builds the node for the query ROW id."""
         return syntax.StoredRow(id)
 
     def using(self, *parts: _Clause) -> _Clause:
@@ -313,33 +340,42 @@ class QueryBuilder(ExpressionBuilder):
         return _Clause("USING", self.at, {"compare": Literal(name, self.at)})
 
     def using_euclidean(self) -> _Clause:
+        """Builds the part of USING that is EUCLIDEAN."""
         return _Clause("USING", self.at, {})
 
     def using_dtw(self, window: Expression | None = None) -> _Clause:
+        """Builds the part of USING that is DTW, with its band if one is given."""
         return _Clause("USING", self.at, {} if window is None else {"window": window}, "dtw")
 
     def where_clause(self, where: Condition) -> _Clause:
+        """Builds a search's WHERE clause."""
         return _Clause("WHERE", self.at, {}, where=where)
 
     def within(self, radius: Expression) -> _Clause:
+        """Builds the clause WITHIN r."""
         return _Clause("WITHIN", self.at, {"radius": radius})
 
     def within_correlation(self, correlation: Expression) -> _Clause:
+        """Builds the clause WITHIN CORRELATION c."""
         return _Clause("WITHIN", self.at, {"min_correlation": correlation})
 
     def exclude(self, span: Expression) -> _Clause:
+        """Builds an EXCLUDE clause, which gives the exclusion zone."""
         return _Clause("EXCLUDE", self.at, {"exclude": span})
 
     def exclude_row(self) -> _Clause:
+        """Builds the clause EXCLUDE ROW."""
         return self.exclude(Literal("row", self.at))
 
     def searched_channels(self, channels: ChannelsClause) -> _Clause:
+        """Builds a search's CHANNELS clause, and refuses a count in place of a list."""
         if isinstance(channels.value, Literal):
             message = "A search lists its channels in parentheses, as in CHANNELS (0, 2)."
             raise PlacedError(channels.value.at, message)
         return _Clause("CHANNELS", self.at, {"channels": channels.value})
 
     def approx(self, options: list[Option] | None = None) -> _Clause:
+        """Builds an APPROX clause. Without options it asks for the default recall."""
         if options is None:
             return _Clause("APPROX", self.at, {"recall": Literal(DEFAULT_RECALL, self.at)})
         check_options(options, "APPROX option", APPROX_OPTIONS)
@@ -347,7 +383,10 @@ class QueryBuilder(ExpressionBuilder):
 
 
 def with_grouping(select: Select) -> Select:
-    """Once it is known which calls are aggregates: without GROUP BY, they make one group."""
+    """Returns the query with one group of all rows if it has aggregates but no GROUP BY.
+
+    Raises for an aggregate in GROUP BY, and for HAVING with neither groups nor a search.
+    """
     for key in select.group_by or ():
         refuse_aggregate(key, "GROUP BY")
     if select.group_by is not None:
@@ -364,7 +403,7 @@ def with_grouping(select: Select) -> Select:
 def _refuse_misplaced(clauses: list[_Clause], kind: str) -> None:
     """Raises for a clause that this kind of search (KNN, MOTIFS or ANOMALIES) does not have."""
     for clause in clauses:
-        if kind not in (kinds := _SEARCHES_WITH.get(clause.keyword, (kind,))):
+        if kind not in (kinds := SEARCHES_WITH.get(clause.keyword, (kind,))):
             problem = f"{clause.keyword} goes with {' and '.join(kinds)}, not with {kind}."
             if clause.keyword == "WITHIN":
                 problem += " To limit the distance, use HAVING distance <= r."
@@ -372,6 +411,7 @@ def _refuse_misplaced(clauses: list[_Clause], kind: str) -> None:
 
 
 def refuse_repeats(names: list[Name]) -> None:
+    """Raises if a name occurs twice, in any case."""
     seen = set()
     for name in names:
         if name.text.lower() in seen:
@@ -380,13 +420,17 @@ def refuse_repeats(names: list[Name]) -> None:
 
 
 def check_options(options: list[Option], what: str, known: tuple[str, ...]) -> None:
+    """Raises if an option's name is not `known`. `what` is the error's word for an option."""
     for name, _ in options:
         if name.text.lower() not in known:
             raise unknown(what, name.text, name.at, known)
 
 
 def _numbered(key: Expression, members: list[Select]) -> Expression:
-    """As in SQLite, a key of a UNION may be an alias or a column of any member, the first first."""
+    """Returns a UNION's ORDER BY key as a column number, if it names a member's column.
+
+    As in SQLite, it may be an alias or a column of any member, and earlier members come first.
+    """
     if not isinstance(key, Name):
         return key
     for member in members:
@@ -403,6 +447,7 @@ def _numbered(key: Expression, members: list[Select]) -> Expression:
 
 
 def _is_same_column(key: Name, selected: Expression, relation: Relation | None) -> bool:
+    """Returns whether `key` names the column that `selected` takes from `relation`."""
     if not isinstance(selected, Name) or selected.text.lower() != key.text.lower():
         return False
     source, alias = relation or (None, None)
@@ -411,7 +456,10 @@ def _is_same_column(key: Name, selected: Expression, relation: Relation | None) 
 
 
 def _mention(column: str, items: list[Item | Star], later: list[Expression | None]) -> Name | None:
-    """The first use of a column. In the clauses after the items, an alias takes its name."""
+    """Returns the first use of `column` in the result's items or the `later` clauses, or None.
+
+    The later clauses do not count if an item has that name as its alias.
+    """
     listed = [item for item in items if isinstance(item, Item)]
     users = [item.expression for item in listed]
     if not any(item.aliased and str(item.title).lower() == column for item in listed):
@@ -421,6 +469,7 @@ def _mention(column: str, items: list[Item | Star], later: list[Expression | Non
 
 
 def _expressions_of(queries: object) -> list[object]:
+    """Returns the expressions inside what follows NEAR or MATCHING."""
     if isinstance(queries, File):
         return [option.value for option in queries.options]
     return [queries.id if isinstance(queries, syntax.StoredRow) else queries]

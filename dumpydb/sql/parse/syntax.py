@@ -23,6 +23,8 @@ class Parameter(NamedTuple):
 
 
 class Name(NamedTuple):
+    """The name of a table or a column. `table` is the t of t.column."""
+
     text: str
     at: int
     table: str | None = None
@@ -50,7 +52,7 @@ Expression: TypeAlias = "Literal | Parameter | Name | Call | Subquery"
 
 
 def names_in(expression: Expression) -> Iterator[Name]:
-    """The columns that it uses; a subquery's are its own."""
+    """Yields the column names that an expression uses, but not those inside its subqueries."""
     if isinstance(expression, Name):
         yield expression
     elif isinstance(expression, Call):
@@ -69,6 +71,7 @@ class File(NamedTuple):
 
     @property
     def at(self) -> int:
+        """The offset of the file's path."""
         return self.path.at
 
 
@@ -88,6 +91,8 @@ class Condition(NamedTuple):
 
 
 class Item(NamedTuple):
+    """A result column as SELECT lists it."""
+
     expression: Expression
     title: str | None  # None: that of the column which `expression` names
     aliased: bool
@@ -108,6 +113,7 @@ class Common(NamedTuple):
 
     @property
     def at(self) -> int:
+        """The offset of the name where WITH defines it."""
         return self.name.at
 
 
@@ -119,6 +125,7 @@ class Union(NamedTuple):
 
     @property
     def at(self) -> int:
+        """The offset of the first member."""
         return self.places[0]
 
 
@@ -132,6 +139,8 @@ class Join(NamedTuple):
 
 
 class Relation(NamedTuple):
+    """A source of rows, with its alias."""
+
     source: Name | File | Select | Common | Union | Join
     alias: str | None
 
@@ -143,6 +152,8 @@ class Ordering(NamedTuple):
 
 
 class StoredRow(NamedTuple):
+    """The query ROW id."""
+
     id: Expression
 
 
@@ -151,6 +162,8 @@ class EachRow(NamedTuple):
 
 
 class SearchClause(NamedTuple):
+    """What SELECT KNN asks for."""
+
     queries: Expression | StoredRow | File | EachRow
     matching: bool
     metric: str
@@ -232,6 +245,8 @@ class ChannelsClause(NamedTuple):
 
 
 class Definition(NamedTuple):
+    """A column as CREATE TABLE or ALTER TABLE declares it."""
+
     name: Name
     type: str
     length: Expression | None
@@ -240,6 +255,8 @@ class Definition(NamedTuple):
 
 
 class Declaration(NamedTuple):
+    """The columns that CREATE TABLE lists."""
+
     schema: Schema
     # Its length and channels, which may be parameters, are not yet in `schema`.
     series: Definition | None
@@ -321,7 +338,9 @@ Statement: TypeAlias = "Select | Explain | Write | CopyTo | Command"
 
 
 class Parsed(NamedTuple):
+    """A statement's syntax tree, with what must be known before it runs."""
+
     tree: Statement | Condition | None  # None: only blanks and comments
     parameters: list[Parameter]
     positional: int  # how many of them are `?`
-    needs_temporary_tables: bool  # it reads a file as a table, or searches a query
+    reads_files: bool  # as tables, after FROM, JOIN or AGAINST

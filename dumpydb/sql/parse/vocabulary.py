@@ -33,6 +33,15 @@ LATER_KEYWORDS = _words("""
 COMMENT = r"--[^\r\n]*(?![^\r\n])|/\*[^*]*\*+(?:[^/*][^*]*\*+)*/"
 
 DISCOVERIES = _words("ANOMALIES MOTIFS")
+# The clauses that not every kind of search has, and the kinds that have them.
+SEARCHES_WITH = {
+    "WITHIN": ("KNN",),
+    "APPROX": ("KNN",),
+    "LENGTH": ("MOTIFS", "ANOMALIES"),
+    "AGAINST": ("MOTIFS", "ANOMALIES"),
+    "BEYOND": ("ANOMALIES",),
+    "NEIGHBOR": ("ANOMALIES",),
+}
 
 AGGREGATES = _words("avg count group_concat max median min mode quantile stddev sum total")
 # With one argument, min and max go by these names until that turns out not to be a series.

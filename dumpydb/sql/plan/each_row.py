@@ -16,23 +16,20 @@ from dumpydb.sql.expr.frames import TableFrame
 from dumpydb.sql.expr.traces import Trace
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.error_places import placed
-from dumpydb.sql.parse.syntax import SearchClause, Select
+from dumpydb.sql.parse.syntax import Select
 from dumpydb.sql.plan.knn import NeighbourNode, correlations, filter_of, gives_correlation
 
 
 class NeighbourGraph(NeighbourNode):
     """The nearest neighbours of each of a table's rows."""
 
-    def __init__(
-        self, clause: SearchClause, select: Select, context: Context, reads_rows: bool
-    ) -> None:
-        super().__init__(clause, select, context, reads_rows)
-        with placed(clause.at):
-            self.passing = filter_of(select, self.request, WholeRows(), context)
-            self.route = Route(graph_access(self.table, self.request, self.passing))
+    def _plan(self, select: Select, context: Context) -> None:
+        self.passing = filter_of(select, self.request, WholeRows(), context)
+        self.route = Route(graph_access(self.table, self.request, self.passing))
 
     @property
     def _length(self) -> int:
+        """The length of the table's series."""
         return self.route.access.scope.source.length
 
     def named(self) -> TableFrame:

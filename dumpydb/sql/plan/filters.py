@@ -53,6 +53,7 @@ def search_filter(
     length = compared if isinstance(compared, int) and where.may_name_windows else None
 
     def passing() -> Array | Spans:
+        """Evaluates the condition, to a flag for each row or to spans of windows."""
         frame = TableFrame(table, alias)
         for name in names_in(where.expression):
             if name.text.lower() in ("distance", "correlation") and frame.position(name) is None:

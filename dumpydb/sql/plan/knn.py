@@ -87,6 +87,17 @@ class SearchNode(Node, Generic[Clause]):
 class NeighbourNode(SearchNode[SearchClause]):
     """What SELECT KNN has in common whether it is given queries or takes each row as one."""
 
+    def __init__(
+        self, clause: SearchClause, select: Select, context: Context, reads_rows: bool
+    ) -> None:
+        super().__init__(clause, select, context, reads_rows)
+        with placed(clause.at):
+            self._plan(select, context)
+
+    @abc.abstractmethod
+    def _plan(self, select: Select, context: Context) -> None:
+        """Evaluates the queries and WHERE, and checks that the table can be searched for them."""
+
     def _trace(self, queries: Series | StoredSeries, found: Answer) -> Trace:
         """Returns the trace of every hit, from which a plot is drawn."""
         rows, matching = self.table.no_series(), self.clause.matching
@@ -97,17 +108,14 @@ class NeighbourNode(SearchNode[SearchClause]):
 class Search(NeighbourNode):
     """The nearest rows or windows, with the columns that a search adds to the table's."""
 
-    def __init__(
-        self, clause: SearchClause, select: Select, context: Context, reads_rows: bool
-    ) -> None:
-        super().__init__(clause, select, context, reads_rows)
-        self._found: Answer | None = None  # once it has run
-        with placed(clause.at):
-            self.queries = queries_in(clause, self.table, self.channels, context)
-            request, series = self.request, self.queries.series
-            self.passing = filter_of(select, request, request.compared_with(series), context)
-            if len(series):  # so that a wrong length is the first thing to be told
-                access_to(self.table, request, series[0].shape[-1], self.passing)
+    _found: Answer | None = None  # once it has run
+
+    def _plan(self, select: Select, context: Context) -> None:
+        self.queries = queries_in(self.clause, self.table, self.channels, context)
+        request, series = self.request, self.queries.series
+        self.passing = filter_of(select, request, request.compared_with(series), context)
+        if len(series):  # so that a wrong length is the first thing to be told
+            access_to(self.table, request, series[0].shape[-1], self.passing)
 
     def _added_names(self) -> list[str]:
         """Returns the names of the columns that the search adds to the table's."""
@@ -184,8 +192,6 @@ def table_of(
     if isinstance(source, File):
         return context.table(source)
     assert isinstance(source, Select | Common)
-    if context.open_query is None:
-        raise PlacedError(source.at, "A query cannot be searched here. Store it as a table first.")
     return context.open_query(source, context, reads_rows, whole_rows)
 
 

@@ -33,6 +33,8 @@ Aliases = Mapping[str, Expression]
 
 
 class Node(abc.ABC):
+    """One step of a plan."""
+
     # What EXPLAIN calls it. It leaves out a node that has no title, which passes its rows on.
     title: ClassVar[str | None] = None
 
@@ -95,6 +97,8 @@ class Scan(Node):
 
 @dataclass
 class _Step(Node):
+    """A node with one input."""
+
     source: Node
 
     def inputs(self) -> list[Node]:
@@ -111,6 +115,8 @@ class ResultStep(_Step):
 
 @dataclass
 class FromQuery(_Step):
+    """The rows of a subquery or a WITH name, as a source for another query."""
+
     source: ResultStep
     titles: list[str]
     alias: str | None

@@ -34,6 +34,8 @@ from dumpydb.sql.plan.projection import aliases_of, result_columns
 
 
 class Plan(NamedTuple):
+    """A planned query: its root node, and what is known of its columns before it runs."""
+
     root: nodes.ResultStep
     titles: list[str]
     holds_series: Callable[[int], bool]  # of the column at a position

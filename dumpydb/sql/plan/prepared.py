@@ -7,11 +7,10 @@ Table.knn, with the names already resolved. It declines whatever it is not sure 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dumpydb.common.model import Column
 from dumpydb.engine.search.request import WholeRows
 from dumpydb.engine.search.run import search
 from dumpydb.errors import Error, ProgrammingError
@@ -34,6 +33,8 @@ _ID, _DISTANCE = object(), object()
 
 
 class PreparedSearch:
+    """A SELECT KNN ... NEAR ? with its names resolved, ready to be run again."""
+
     def __init__(self, parsed: Parsed, select: Select, context: Context) -> None:
         clause, relation = select.search, select.relation
         assert isinstance(clause, SearchClause) and isinstance(clause.queries, Parameter)
@@ -54,7 +55,9 @@ class PreparedSearch:
         scalars = {column.name: column for column in schema.columns}
         offered = dict(enumerate([_ID, *map(scalars.get, schema.names[1:]), _DISTANCE]))
         # None stands for what only the general path can give: the series, or an expression.
-        self._columns = [offered[at] if isinstance(at, int) else None for at in positions]
+        self._columns: list[Any] = [
+            offered[at] if isinstance(at, int) else None for at in positions
+        ]
 
     @classmethod
     def of(cls, parsed: Parsed, context: Context) -> PreparedSearch | None:
@@ -62,14 +65,15 @@ class PreparedSearch:
         select = parsed.tree
         if not isinstance(select, Select) or not isinstance(select.search, SearchClause):
             return None
-        if select.search.matching or parsed.needs_temporary_tables:
+        if select.search.matching or parsed.reads_files:
             return None
         if (select.group_by, select.having, select.order_by, select.limit) != (None,) * 4:
             return None
         query = select.search.queries
         if not isinstance(query, Parameter) or not is_one_array(context.parameters[query.key]):
             return None
-        assert select.relation and isinstance(select.relation.source, Name)
+        if select.relation is None or not isinstance(select.relation.source, Name):
+            return None
         schema = context.table(select.relation.source).schema
         wants_correlation = select.search.correlation and not is_stored("correlation", schema)
         if schema.series.channels or wants_correlation:
@@ -103,12 +107,12 @@ class PreparedSearch:
             raise PlacedError(self._clause.at, str(error), type(error)) from error.__cause__
         vectors: list[Vector] = []
         for column in self._columns:
-            if isinstance(column, Column):
-                vectors.append(read_column(table, column, found.rows))
-            elif column is _ID:
+            if column is _ID:
                 vectors.append(Numbers("INTEGER", found.ids))
-            else:
+            elif column is _DISTANCE:
                 vectors.append(Numbers("REAL", found.distances))
+            else:
+                vectors.append(read_column(table, column, found.rows))
         size = vectors[0].size
         searched = NeighbourSearch(queries, found, table.no_series(), [0], self._comparison)
         return Result(Rows(self._titles, vectors, size), trace=Trace(searched, size))

@@ -6,7 +6,8 @@ The table has the query's columns, channels, gaps and timestamps, and every digi
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,6 @@ from dumpydb.common.model import (
     MAX_SERIES_LENGTH,
     AnyLength,
     Array,
-    Batch,
     Column,
     ColumnType,
     FixedLength,
@@ -37,13 +37,26 @@ from dumpydb.sql.parse.syntax import Common, Select
 from dumpydb.sql.plan import nodes
 from dumpydb.sql.plan.knn import SearchNode
 from dumpydb.sql.plan.planner import Plan, plan_once
+from dumpydb.sql.plan.temporary_tables import detached_table
 from dumpydb.sql.plan.writes import batches_of
 
 if TYPE_CHECKING:
     from dumpydb.engine.table_view import TableView
 
 
-class QueryRows:
+def query_table(
+    query: Select | Common, context: Context, reads_rows: bool, whole_rows: bool
+) -> TableView:
+    """Returns the table that holds a query's rows, running the query on first use.
+
+    Without `reads_rows` it is empty. With `whole_rows`, the series must fit a SERIES(n) column.
+    """
+    table = context.once(_QueryRows if reads_rows else _unread_query_rows, query).table(whole_rows)
+    context.detached_tables.append(table)
+    return table
+
+
+class _QueryRows:
     """The rows of one searched query, checked, and the tables that have been made of them."""
 
     def __init__(self, query: Select | Common, context: Context, reads_rows: bool = True) -> None:
@@ -67,10 +80,8 @@ class QueryRows:
             given = [self._columns.pop(name) for name in rows.names if name.lower() == "id"]
             self._ids = self._given_ids(*given) if given else self._inherited_ids(frame, position)
 
-    def table(
-        self, whole_rows: bool, store: Callable[[str, Schema, Iterable[Batch]], TableView]
-    ) -> TableView:
-        """Returns the rows as a table, which `store` makes on first use.
+    def table(self, whole_rows: bool) -> TableView:
+        """Returns the rows as a table, which is made on first use.
 
         With `whole_rows`, the series must have one length and no gaps.
         """
@@ -82,7 +93,7 @@ class QueryRows:
                 rows = Rows(["id", *self._columns], [ids, *vectors], ids.size)
                 batches = batches_of(rows, self._name, schema) if rows.size else ()
                 unrounded = (dataclasses.replace(batch, is_stored=True) for batch in batches)
-                self._tables[shape] = store(self._name, schema, unrounded)
+                self._tables[shape] = detached_table(self._name, schema, unrounded, self._control)
         return self._tables[shape]
 
     def _check_names(self, names: list[str]) -> None:
@@ -202,7 +213,11 @@ class QueryRows:
         return Schema(tuple(scalars), column)
 
 
+_unread_query_rows = functools.partial(_QueryRows, reads_rows=False)
+
+
 def _no_series() -> SeriesVector:
+    """Returns a column of series that has no rows."""
     return InMemory.of(np.empty((0, 0)))
 
 

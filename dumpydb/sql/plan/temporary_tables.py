@@ -1,126 +1,54 @@
-"""The temporary tables of one statement: the files that it reads, and the queries that it searches.
-
-Each is the only table of a temporary database, which lasts as long as the statement.
-
-A file is read as CREATE TABLE would read it. Only where the statement would then fail is it read
-as a plain table, and then wherever the statement names it.
-"""
+"""Tables that belong to one statement, each stored in a temporary database of its own."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-import functools
-import os
-from collections.abc import Iterable, Mapping
-from pathlib import PurePath
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
-from dumpydb import formats
 from dumpydb.common.control import Control
 from dumpydb.common.model import Batch, Schema
 from dumpydb.engine.session import Session
 from dumpydb.engine.table_view import TableView
-from dumpydb.errors import DataError, ProgrammingError
-from dumpydb.formats.inputs import STANDARD_INPUT
-from dumpydb.sql.expr.context import Context
-from dumpydb.sql.expr.evaluator import file_path, option_values
-from dumpydb.sql.parse.syntax import Common, File, Select
-from dumpydb.sql.plan.query_tables import QueryRows
-
-_unread_query_rows = functools.partial(QueryRows, reads_rows=False)
+from dumpydb.storage.store import Snapshot
+from dumpydb.storage.tables.series import records_of
 
 
-class _FileToLoad(NamedTuple):
-    path: str
-    options: Mapping[str, object]
+class _CopiedBlobs:
+    """Every blob of a snapshot, copied into memory."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._blobs = {number: bytes(snapshot.get(number)) for number in snapshot.numbers()}
+
+    def get(self, number: int) -> memoryview:
+        return memoryview(self._blobs[number])
 
 
-class TemporaryTables(contextlib.ExitStack):
-    """Makes a statement's temporary tables, and removes them when its `with` block ends."""
-
-    def __init__(self, control: Control) -> None:
-        super().__init__()
-        self._control = control
-        # The keys of these three are a file's path and options.
-        self._tables: dict[str, TableView] = {}
-        self._of_series: dict[str, _FileToLoad] = {}  # those that are not read as plain tables
-        self._plain_tables: dict[str, TableView | None] = {}
-        self.refusal: DataError | None = None  # of a file that was read as a plain table instead
-
-    def of_query(
-        self, query: Select | Common, context: Context, reads_rows: bool, whole_rows: bool
-    ) -> TableView:
-        """Returns the table that holds a query's rows, running the query on first use."""
-        rows = context.once(QueryRows if reads_rows else _unread_query_rows, query)
-        return rows.table(whole_rows, self._stored)
-
-    def of_file(self, file: File, context: Context) -> TableView:
-        """Returns the table that holds a file's rows, loading it on first use."""
-        path, options = file_path(file.path, context), option_values(file.options, context)
-        if (key := repr((path, sorted(options.items())))) not in self._tables:
-            to_load = _FileToLoad(path, options)
-            try:
-                self._tables[key] = self._loaded(to_load)
-                self._of_series[key] = to_load
-            except DataError as refusal:
-                if (plain := self._plain(key, to_load)) is None:
-                    raise
-                self._tables[key], self.refusal = plain, refusal
-        return self._tables[key]
-
-    def find_column(self, name: str) -> bool:
-        """Reads a file as a plain table from now on, if that gives it a column of this name.
-
-        Returns whether there was such a file.
-        """
-        for key, to_load in self._of_series.items():
-            if not _has_column(self._tables[key], name):
-                plain = self._plain(key, to_load)
-                if plain is not None and _has_column(plain, name):
-                    self._tables[key] = plain
-                    del self._of_series[key]
-                    return True
-        return False
-
-    def _plain(self, key: str, file: _FileToLoad) -> TableView | None:
-        """Returns a file as a table without a series, loaded once, or None if it cannot be one."""
-        if key not in self._plain_tables:
-            self._plain_tables[key] = None
-            if "layout" not in file.options and not _is_read_once(file.path):
-                with contextlib.suppress(DataError, ProgrammingError):
-                    plain = file._replace(options={**file.options, "layout": "table"})
-                    self._plain_tables[key] = self._loaded(plain)
-        return self._plain_tables[key]
-
-    def _loaded(self, file: _FileToLoad) -> TableView:
-        """Loads a file into a new temporary table."""
-        name = PurePath(file.path).name.partition(".")[0].encode(errors="replace").decode()
-        with formats.open_source(file.path, file.options, self._control) as source:
-            return self._stored(name or "file", source.schema, source.batches)
-
-    def _stored(self, name: str, schema: Schema, batches: Iterable[Batch]) -> TableView:
-        """Stores rows in a new temporary database, and returns their table."""
-        # A copy, since a session interrupts its own Control as it closes.
-        session = Session(None, dataclasses.replace(self._control))
-        self.callback(session.close)
+@contextlib.contextmanager
+def temporary_table(
+    name: str, schema: Schema, batches: Iterable[Batch], control: Control
+) -> Iterator[TableView]:
+    """Stores rows in a new database and gives their table. The `with` block's end removes both."""
+    # A copy, since a session interrupts its own Control as it closes.
+    with contextlib.closing(Session(None, dataclasses.replace(control))) as session:
         with session.writing() as writer:
             writer.create_table(name, schema)
             writer.insert(name, batches)
-        table = self.enter_context(session.reading()).table(name)
-        table.control = self._control
-        return table
+        with session.reading() as reader:
+            table = reader.table(name)
+            table.control = control
+            yield table
 
 
-def _is_read_once(path: str) -> bool:
-    """Returns whether `path` is a pipe or a device.
+def detached_table(
+    name: str, schema: Schema, batches: Iterable[Batch], control: Control
+) -> TableView:
+    """Returns rows with series as a table that needs no closing, so that a plot can read it later.
 
-    A pipe would be empty the second time, or wait for a writer.
+    Its scalars and timestamps are in memory. Its series stay in their file, which is removed but
+    mapped for as long as the table lives.
     """
-    path = os.path.expanduser(path)
-    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
-    return is_special or path in STANDARD_INPUT
-
-
-def _has_column(table: TableView, name: str) -> bool:
-    return name.lower() in map(str.lower, table.schema.names)
+    with temporary_table(name, schema, batches, control) as table:
+        assert isinstance(table.blobs, Snapshot)
+        records_of(table)  # maps the file
+        return TableView(table.state, _CopiedBlobs(table.blobs), control)

@@ -130,6 +130,7 @@ def _comparison(line: WindowLine, call: Call) -> Call | None:
 
 
 def _is_time(expression: Expression) -> bool:
+    """Returns whether the expression is the bare column `time`."""
     return isinstance(expression, Name) and expression.text.lower() == "time"
 
 
@@ -186,7 +187,10 @@ class _TimeEdges:
 
 
 class _StartEdges:
-    """As _TimeEdges. Probing the expression itself keeps its rounding, which algebra would not."""
+    """Where an expression of `start` reaches a bound, in the rows in which neither is NULL.
+
+    The expression itself is bisected, which keeps its rounding as algebra would not.
+    """
 
     def __init__(
         self, line: WindowLine, moving: Expression, bound: Expression, owners: Array
@@ -207,6 +211,7 @@ class _StartEdges:
         return first_where(holds, self._line.counts[self.owners])
 
     def _compared(self, sign: str, owners: Array, starts: Array) -> Vector:
+        """Compares the expression with the bound by `sign`, at one start in each row."""
         return operators.compare(
             sign, *map(WindowEvaluator(self._line, owners, starts), self._sides)
         )

@@ -41,6 +41,7 @@ class WindowSet(NamedTuple):
         return cls(places[begins[:-1]], places[begins[1:]] + 1)
 
     def __and__(self, other: WindowSet) -> WindowSet:
+        """Returns the windows that are in both sets."""
         firsts = other.ends.searchsorted(self.starts, "right")
         counts = other.starts.searchsorted(self.ends) - firsts
         met = spread(firsts, counts)
@@ -50,6 +51,7 @@ class WindowSet(NamedTuple):
         )
 
     def __invert__(self) -> WindowSet:
+        """Returns every place that is not in the set."""
         return WindowSet.of(np.append(-1, self.ends), np.append(self.starts, _BEYOND))
 
     def places(self) -> Iterator[Array]:
@@ -145,4 +147,5 @@ class WindowEvaluator(Evaluator):
         return window_times(line.table, line.rows[owners], self._starts)
 
     def _on(self, positions: Array) -> Evaluator:
+        """Returns an evaluator of the windows at these positions among this one's."""
         return WindowEvaluator(self._line, self._owners[positions], self._starts[positions])
