@@ -18,6 +18,7 @@ from dumpydb.engine.search.request import (
     Compared,
     Request,
     WholeRows,
+    Windows,
     discovery_request,
     request_of,
 )
@@ -527,7 +528,7 @@ class Table:
             if where is not None or params is not None:
                 passing = self._filter(reader, table, where, params, request.compared_with(series))
             found = search_all(table, request, series, passing)
-            if not is_shard:  # another shard may have windows
+            if type(request.target) is Windows and not is_shard:  # another shard may have some
                 warn_if_no_window(table, request, series, passing, found)
             return found, labels is None
 

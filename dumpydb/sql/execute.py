@@ -87,10 +87,8 @@ class Executor:
             with self._session.writing() as writer:
                 if isinstance(statement, Insert) and statement.plain_values:
                     return writes.insert_many(statement, writer, self._context(writer, []), runs)
-                write = _WRITES[type(statement)]
-                changed = sum(
-                    write(statement, writer, self._context(writer, r)).changed for r in runs
-                )
+                key = type(statement)
+                changed = sum(self._write(statement, key, writer, run).changed for run in runs)
                 return Result(status=f"Changed {counted(changed)}.", changed=changed)
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
@@ -108,7 +106,10 @@ class Executor:
             parsed = parse(text, "filter")
             assert isinstance(parsed.tree, Condition)
             context = self._context(reader, bind(parsed, parameters))
-            return filters.search_filter(table, None, parsed.tree, context, compared)
+            passing = filters.search_filter(table, None, parsed.tree, context, compared)
+            if context.detached_tables:
+                context.release_tables()
+            return passing
         except (PlacedError, Error) as failure:
             raise with_caret(failure, text) from failure.__cause__
 
@@ -147,15 +148,31 @@ class Executor:
                 self._prepare(text, parsed, context)
                 is_of_hits = any(read.traces) and not _has_own_series(statement, rows)
                 result = Result(rows, trace=read.traces[0] if is_of_hits else None)
-                if context.detached_tables and (is_of_hits or _has_series(rows)):
-                    return result._replace(detached_tables=context.detached_tables)
+                if context.detached_tables:
+                    if is_of_hits or _has_series(rows):
+                        result = result._replace(detached_tables=context.detached_tables)
+                    context.release_tables()
                 return result
         if key in _WRITES:
             with self._session.writing() as writer:
-                return _WRITES[key](statement, writer, self._context(writer, parameters, files))
+                return self._write(statement, key, writer, parameters, files)
         if isinstance(statement, CopyTo):
             return self._copy_to(statement, parameters, files)
         return self._command(statement, parameters) if isinstance(statement, Command) else Result()
+
+    def _write(
+        self,
+        statement: object,
+        key: object,
+        writer: Writer,
+        parameters: Bound,
+        files: FileTables | None = None,
+    ) -> Result:
+        """Runs a statement that changes the database, by the handler that `key` names."""
+        context = self._context(writer, parameters, files)
+        result = _WRITES[key](statement, writer, context)
+        context.release_tables()
+        return result
 
     def _run_with_files(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
         """Runs a statement that reads files as tables.
@@ -192,6 +209,7 @@ class Executor:
             with placed(statement.file.path.at):
                 every = itertools.chain([first], batches)
                 count = formats.write_file(path, first.schema, every, options, session.control)
+            context.release_tables()
         return Result(status=f"Wrote {counted(count)} to {path}.", changed=count)
 
     def _command(self, statement: Command, parameters: Bound) -> Result:

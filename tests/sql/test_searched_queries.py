@@ -1,13 +1,17 @@
 """Searches that read a subquery or a WITH name in place of a table."""
 
+import gc
 import tempfile
+import weakref
 
 import numpy as np
 import pytest
 
 import dumpydb
 from dumpydb.api import internal
+from dumpydb.sql.parse.parser import parse
 from dumpydb.sql.plan import query_tables
+from dumpydb.sql.plan.knn import table_of
 from tests import oracle
 
 ROWS = oracle.walks(12, 24).astype(np.float64)
@@ -183,6 +187,30 @@ def test_a_plot_has_the_names_and_timestamps_of_a_query_or_a_file(db, tmp_path, 
     moment = (START + np.timedelta64(start, "h")).item()
     assert "pump" in plot.legend[0] and f"{moment:%Y-%m-%d}" in plot.legend[0]
     assert plot.recordings[0].curves[0].times[0].astype(START.dtype) == START
+
+
+@pytest.mark.parametrize(("source", "reference"), [("t", "T"), ("w", "(w WHERE start > 2)")])
+def test_two_mentions_of_a_source_are_one_table(db, source, reference):
+    text = f"WITH w AS (SELECT -series FROM t) SELECT MOTIFS 1 FROM {source} AGAINST {reference}"
+    select = parse(text).tree
+    with internal.session_of(db).reading() as reader:
+        context = db._handle.executor._context(reader, [])
+        first = table_of(select.relation, context, reads_rows=True)
+        assert table_of(select.search.against.relation, context, reads_rows=True) is first
+        assert first.live_rows == len(ROWS)
+
+
+@pytest.mark.parametrize("search", ["KNN 1 FROM {} NEAR ROW 5", "KNN 1 FROM {} MATCHING [1, 2]"])
+def test_the_copy_is_freed_with_its_cursor(db, search):
+    gc.disable()
+    try:
+        cursor = db.execute("SELECT " + search.format("(SELECT id, -series FROM t)"))
+        copy = weakref.ref(cursor._result.detached_tables[0].state)
+        assert copy() is not None
+        del cursor
+        assert copy() is None
+    finally:
+        gc.enable()
 
 
 def test_in_a_transaction_a_write_and_a_filter():

@@ -106,6 +106,13 @@ class Context:
             self._known[key] = function(part, self)
         return self._known[key]
 
+    def release_tables(self) -> None:
+        """Drops this run's references to temporary tables, so that their files are freed at once.
+
+        Plans and their context refer to each other, and would wait for the garbage collector.
+        """
+        self._known, self.scopes, self.detached_tables = {}, [], []
+
     def subquery(self, select: Select) -> Rows:
         """A subquery that is used as a value. It cannot see the outer row, so it runs once."""
         outer = len(self.scopes)

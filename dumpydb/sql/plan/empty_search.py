@@ -29,12 +29,13 @@ from dumpydb.sql.parse.syntax import (
     DiscoveryClause,
     EachRow,
     File,
+    Reference,
     SearchClause,
     Select,
     StoredRow,
     Subquery,
 )
-from dumpydb.sql.plan.knn import SearchNode, gives_correlation, is_query
+from dumpydb.sql.plan.knn import SearchNode, gives_correlation, is_query, table_of
 
 _KINDS = {
     **dict.fromkeys(("query", "start", "other_id", "other_start", "length"), "INTEGER"),
@@ -77,6 +78,9 @@ class EmptySearch(SearchNode[Any]):
         facts: Facts = [("table", self.table.name)]
         if isinstance(self.clause, DiscoveryClause):
             facts.append(("question", self.clause.kind))
+            if isinstance(against := self.clause.against, Reference):
+                reference = table_of(against.relation, self._context, self.reads_rows)
+                facts.append(("against", reference.name))
         if self._reads_query:
             facts.append(("method", "scan of a temporary copy of the query's rows"))
         facts.append(("distance", "DTW" if isinstance(self.request.metric, Dtw) else "Euclidean"))

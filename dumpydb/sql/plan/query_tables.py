@@ -113,10 +113,7 @@ class _QueryRows:
             if vector.kind == "SERIES" or (vector.kind == "NULL" and plan.holds_series(at))
         ]
         if not positions:
-            raise ProgrammingError(
-                f"{self._subject} gives no column of series to search. Select one, or make one "
-                "with series_agg(value ORDER BY time)."
-            )
+            raise ProgrammingError(f"{self._subject} gives no column of series to search.")
         if len(positions) > 1:
             names = clip(", ".join(rows.names[at] for at in positions), 200)
             problem = f"{self._subject} gives {len(positions)} columns of series: {names}."
