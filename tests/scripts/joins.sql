@@ -67,7 +67,8 @@ SELECT avg(CAST(found.record = ecg.record AS INTEGER)) AS right_ones
 -- > right_ones
 -- > 1.0
 WITH some AS (SELECT * FROM ecg) SELECT KNN 1 FROM some MATCHING [1, 2];
--- ! ProgrammingError: A search needs a stored table
+-- > id | record | start | time | distance
+-- > 0 | b | 0 | 2024-01-01 00:00:00 | 1.414
 CREATE TABLE more AS SELECT record, series FROM ecg UNION ALL SELECT 'z', [9, 8];
 SELECT record, series, time_at(series, 0) AS first FROM more;
 -- > record | series | first

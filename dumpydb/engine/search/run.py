@@ -16,6 +16,7 @@ from dumpydb.engine.search.costs import UNLIMITED, route_for
 from dumpydb.engine.search.request import (
     EVERY_HIT,
     Dtw,
+    Exact,
     LikelyWithinEpsilon,
     NearestLeaves,
     Recall,
@@ -77,7 +78,9 @@ def settings_in(
 ) -> Settings:
     """Returns the settings for C, calibrated to the index if a recall or delta is asked for."""
     settings = table_settings(table, request, access.scope.source.length)
-    if access.index is None or (promise := _promise_of(request)) is None:
+    if access.index is None or type(request.approximation) is Exact:
+        return settings
+    if (promise := _promise_of(request)) is None:
         return settings
     asked, known = (settings, promise), access.last_calibration
     if known is None or known[0] != asked:
