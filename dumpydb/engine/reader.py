@@ -56,6 +56,10 @@ class Reader:
     def has_table(self, name: str) -> bool:
         return name.lower() in self.keys()
 
+    def tables_called(self, name: str) -> list[TableView]:
+        """Returns the tables of this name, of which a snapshot has one or none."""
+        return [self.table(name)] if self.has_table(name) else []
+
     def table_names(self) -> list[str]:
         names = {table.name.lower(): table.name for table in self.readable_tables()}
         return [names.get(key, key) for key in sorted(self.keys())]

@@ -127,6 +127,29 @@ def test_explain_names_the_comparison_and_the_index_that_it_rules_out(db, querie
     assert other["index passed over"] == "t_index, which serves only normalized comparisons"
 
 
+@pytest.mark.parametrize("clauses", ["LENGTH 9 USING CENTERED", "LENGTH AUTO"])
+def test_a_plot_draws_an_anomaly_and_its_reference_as_they_were_compared(db, clauses):
+    reference = "(SELECT id, channel(series, 'z') FROM moves WHERE id = 0)"
+    judged = "(SELECT id, channel(series, 'x') FROM moves WHERE id = 0)"
+    cursor = db.execute(f"SELECT ANOMALIES 2 distance FROM {judged} {clauses} AGAINST {reference}")
+    for number, (distance,) in enumerate(cursor.fetchall()):
+        plot = internal.plot_of(cursor, number, 5)
+        anomaly, neighbour = plot.panels[0].curves
+        assert np.linalg.norm(anomaly.values - neighbour.values) == pytest.approx(distance)
+        drawn = [panel.curves[0].values for panel in plot.recordings]
+        np.testing.assert_array_equal(drawn, MOVES[0, [0, 2]])
+
+
+def test_a_plot_pairs_the_channels_of_a_reference_by_name():
+    with dumpydb.connect() as db:
+        db.create_table("a", MOVES[:1], channels=["x", "y", "z"])
+        db.create_table("b", MOVES[1:2], channels=["z", "x", "y"])
+        cursor = db.execute("SELECT MOTIFS 1 distance FROM a LENGTH 9 AGAINST b CHANNELS (x, z)")
+        x, _, z = internal.plot_of(cursor, 0, 5).panels
+        differences = [panel.curves[0].values - panel.curves[1].values for panel in (x, z)]
+        assert np.linalg.norm(differences) == pytest.approx(cursor.fetchone()[0])
+
+
 @pytest.mark.parametrize("compare", PREPARE)
 @pytest.mark.parametrize("source", ["t", "(SELECT * FROM raw)"])
 def test_a_plot_draws_the_series_as_they_were_compared(db, source, compare):

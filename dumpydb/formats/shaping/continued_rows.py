@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from dumpydb.common.key_codes import codes_of, joint_codes
-from dumpydb.common.model import NO_TIME, Array, Batch, Ragged
+from dumpydb.common.model import NO_TIME, Array, Batch, Overlap, Ragged
 from dumpydb.common.ranges import first_where
 from dumpydb.convert.arrow import unchunked
 from dumpydb.errors import DataError, NotSupportedError
 from dumpydb.formats.collection import Collection, Job, RowEnd, end_to_end
+from dumpydb.formats.row_batches import StoredRows
 from dumpydb.formats.shaping.destination import append_key
 from dumpydb.times.durations import Duration
 from dumpydb.times.grids import EvenRuns, TimeGrid
@@ -33,25 +34,36 @@ class EarlierSamples(NamedTuple):
 
     @classmethod
     def none(cls, series: int, channels: int) -> EarlierSamples:
+        """Returns the EarlierSamples of series that have no sample before them."""
         shape = series, channels
         return cls(np.full(shape, np.nan), np.ones(shape, np.int64), np.full(shape, NO_TIME))
 
     def take(self, series: Array) -> EarlierSamples:
+        """Returns the earlier samples of the series at these positions."""
         return EarlierSamples(*(each[series] for each in self))
 
 
 class ContinuedRows:
-    """Those of one input's series, with what earlier files of the same load have added to them."""
+    """Matches the series of an append with the table's rows, and tells how those rows end.
+
+    What earlier files of the same load have added to a row counts too. Nothing is read until it is
+    asked for.
+    """
 
     def __init__(self, collection: Collection, job: Job) -> None:
-        if job.stored is None:
-            raise NotSupportedError("These options cannot be combined with append here.")
-        self._collection, self._job, self._stored = collection, job, job.stored
+        self._collection, self._job = collection, job  # only its ids and key columns are read
         self._count = len(collection.series)
+
+    @property
+    def _stored(self) -> StoredRows:
+        """The table's rows. Raises NotSupportedError in a load that cannot read them."""
+        if self._job.stored is None:
+            raise NotSupportedError("These options cannot be combined with append here.")
+        return self._job.stored
 
     @cached_property
     def _identified(self) -> tuple[Batch, Sequence[str]]:
-        """The ids and key columns of the series, and the names of those columns."""
+        """A batch of the series' ids and key columns, and the names of the key columns."""
         own, job = append_key(self._collection, self._job), self._job
         columns = {column.name: unchunked(values) for column, values in own.items()}
         batch = Batch(np.empty((self._count, 0)), columns, self._collection.ids)
@@ -61,7 +73,7 @@ class ContinuedRows:
 
     @cached_property
     def _key_columns(self) -> dict[str, pa.Array]:
-        """In the table's types."""
+        """The values of the series' key columns, cast to the table's types."""
         (batch, key), target, found = self._identified, self._job.target, {}
         assert target is not None
         given = {name.lower(): values for name, values in batch.columns.items()}
@@ -77,7 +89,10 @@ class ContinuedRows:
 
     @cached_property
     def _rows(self) -> Array:
-        """-1 for a new key. Where it is not clear which row is meant, the table refuses later."""
+        """The stored row that each series continues, or -1 for a new key.
+
+        Where it is not clear which row is meant, the table refuses the append later.
+        """
         stored, ids = self._stored, self._identified[0].ids
         if not self._key_columns and ids is not None:
             return stored.find(ids)
@@ -92,6 +107,7 @@ class ContinuedRows:
 
     @cached_property
     def _keys(self) -> list[tuple[str, ...]]:
+        """Each series' key, or else its id, as text, to match it across the files of a load."""
         columns = [values.cast(pa.string()).to_pylist() for values in self._key_columns.values()]
         if not columns and (ids := self._identified[0].ids) is not None:
             columns = [ids.astype(str).tolist()]
@@ -99,13 +115,16 @@ class ContinuedRows:
 
     @cached_property
     def _unstored_ends(self) -> dict[int, RowEnd]:
-        """By series, for those that continue an earlier file."""
+        """The end that an earlier file of the load left, for each series that continues one."""
         ends = self._job.earlier.ends
         return {at: ends[key] for at, key in enumerate(self._keys) if key in ends} if ends else {}
 
     @cached_property
     def stored_last_times(self) -> Array:
-        """As `last_times`, without what earlier files of the load have added."""
+        """The last timestamp in the table of each series' row, or NO_TIME.
+
+        Unlike `last_times`, this ignores what earlier files of the load have added.
+        """
         times = np.full(self._count, NO_TIME)
         if self._stored.has_times and (found := self._rows >= 0).any():
             stamps = self._stored.timestamps(self._rows[found])
@@ -114,7 +133,10 @@ class ContinuedRows:
 
     def last_times(self) -> Array:
         """Returns the last timestamp of each row; NO_TIME if it is new, or has none."""
-        times, replaces = self.stored_last_times.copy(), self._job.options.overlap == "replace"
+        times, replaces = (
+            self.stored_last_times.copy(),
+            self._job.options.overlap is Overlap.REPLACE,
+        )
         for series, end in self._unstored_ends.items():
             times[series] = end.time if replaces else max(end.time, times[series])
         return times
@@ -148,6 +170,7 @@ class ContinuedRows:
             stamps, lasts = self._stored.timestamps(self._rows[timed]), origins[timed]
 
             def lead_to_last(series: Array, positions: Array) -> Array:
+                """Returns whether a grid from each position would hit its row's last timestamp."""
                 grid = TimeGrid(stamps.at(series, positions), step, zone)
                 ends = grid.times(np.arange(len(series)), stamps.lengths[series] - 1 - positions)
                 return np.abs(ends - lasts[series]) <= 1
@@ -163,39 +186,37 @@ class ContinuedRows:
                 origins[series], counts[series] = end.origin, end.steps
         return EvenRuns(origins, counts)
 
-    def steps_before(self, times: Array) -> tuple[Array, Array]:
+    def stored_step_counts(self, times: Array) -> tuple[Array, Array]:
         """Returns how many stored steps of each row come before its time, and how many it has."""
         found = np.flatnonzero(self._rows >= 0)
         before, lengths = np.zeros((2, self._count), np.int64)
         stamps = self._stored.timestamps(self._rows[found])
-        before[found] = lengths[found] = stamps.lengths
-        early = np.flatnonzero(
-            (times[found] <= self.stored_last_times[found]) & (times[found] > NO_TIME)
-        )
-        before[found[early]] = stamps.count_before(early, times[found[early]])
+        reaches_back = times[found] <= self.stored_last_times[found]  # only those need a search
+        before[found] = stamps.steps_before(np.where(reaches_back, times[found], NO_TIME))
+        lengths[found] = stamps.lengths
         return before, lengths
 
-    def earlier_samples(self) -> EarlierSamples:
-        """Returns the samples that a gap at the start of a series is filled from."""
-        collection, times = self._collection, self._collection.timeline
+    def earlier_samples(self, collection: Collection) -> EarlierSamples:
+        """Returns the last sample before each series, to fill a gap at its start from."""
+        stored, times = self._stored, collection.timeline
         earlier = EarlierSamples.none(self._count, collection.width)
         if not collection.lengths.all():
             return earlier
         steps = end_to_end(collection.series, self._job.scratch)
-        heads = steps.values[steps.offsets[:-1]].reshape(self._count, -1)
-        firsts = (
-            np.full(self._count, NO_TIME) if times is None else times.values[times.offsets[:-1]]
-        )
+        heads = steps.first_values.reshape(self._count, -1)
+        firsts = np.full(self._count, NO_TIME) if times is None else times.first_values
         is_wanted = np.isnan(heads)
         for series, end in self._unstored_ends.items():
             if end.time < firsts[series] or firsts[series] == NO_TIME:
                 earlier.values[series], earlier.times[series] = end.samples, end.time
             is_wanted[series] = False
         if is_wanted.any():
-            self._read_back(is_wanted, self.steps_before(firsts)[0], earlier)
+            self._read_back(stored, is_wanted, self.stored_step_counts(firsts)[0], earlier)
         return earlier
 
-    def _read_back(self, is_wanted: Array, ends: Array, earlier: EarlierSamples) -> None:
+    def _read_back(
+        self, stored: StoredRows, is_wanted: Array, ends: Array, earlier: EarlierSamples
+    ) -> None:
         """Enters the last stored samples before `ends` in `earlier`, reading ever further back."""
         done, count = 0, 1
         while done < _FURTHEST_BACK and len(
@@ -204,8 +225,8 @@ class ContinuedRows:
             for part in self._job.scratch.slices(len(own), count * is_wanted.shape[1]):
                 series = own[part]
                 starts = np.maximum(ends[series] - done - count, 0)
-                stored = self._stored.series(self._rows[series])
-                tails = Ragged.view(stored.slice(starts, ends[series] - done - starts).read())
+                whole = stored.series(self._rows[series])
+                tails = Ragged.view(whole.slice(starts, ends[series] - done - starts).read())
                 values = tails.values.reshape(len(tails.values), -1)
                 known = np.where(np.isnan(values), -1, np.arange(len(values))[:, np.newaxis])
                 lasts = np.maximum.reduceat(known, tails.offsets[:-1])
@@ -214,23 +235,23 @@ class ContinuedRows:
                 positions = starts[which] + at - tails.offsets[which]
                 earlier.values[found] = values[at, channels]
                 earlier.steps_back[found] = ends[series[which]] - positions
-                if self._stored.has_times:
-                    stamps = self._stored.timestamps(self._rows[series])
+                if stored.has_times:
+                    stamps = stored.timestamps(self._rows[series])
                     earlier.times[found] = stamps.at(which, positions)
                 is_wanted[found] = False
             done, count = done + count, 8 * count
 
-    def remember_ends(self) -> None:
-        """Lets the next file of the load go on from this one, which is not stored yet."""
-        collection, earlier = self._collection, self._job.earlier
+    def remember_ends(self, collection: Collection) -> None:
+        """Records how each series ends, so that the load's next file can go on from there."""
+        earlier = self._job.earlier
         if self._count and collection.lengths.all():
             steps = end_to_end(collection.series, self._job.scratch)
-            samples = steps.values[steps.offsets[1:] - 1].reshape(self._count, -1)
+            samples = steps.last_values.reshape(self._count, -1)
             lasts = np.full(self._count, NO_TIME)
             if collection.times is not None:
                 lasts = collection.times[steps.offsets[1:] - 1]
             runs = collection.even_runs or EvenRuns(lasts, np.ones_like(lasts))
-            is_last = (lasts >= self.last_times()) | (self._job.options.overlap == "replace")
+            is_last = (lasts >= self.last_times()) | (self._job.options.overlap is Overlap.REPLACE)
             for series in np.flatnonzero(is_last).tolist():
                 origin, count, time = (int(each[series]) for each in (*runs, lasts))
                 earlier.ends[self._keys[series]] = RowEnd(origin, count, time, samples[series])

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dumpydb.common.model import NO_TIME, Array, Ragged
+from dumpydb.common.model import NO_TIME, Array, Overlap, Ragged
 from dumpydb.formats.collection import Collection, Job
 from dumpydb.formats.infer.set_clocks import CLOCK_HELD
 from dumpydb.formats.notes import LoadWarning
@@ -20,11 +20,15 @@ from dumpydb.times.steps import Timestamps, usual_steps
 from dumpydb.times.zones import Zone, are_in_repeated_hour
 
 
-def across_clock_change(collection: Collection, job: Job) -> Collection:
-    """Returns the series with those of the second pass moved to follow their rows."""
-    times, zone, continued = collection.timeline, job.options.zone, ContinuedRows(collection, job)
+def across_clock_change(collection: Collection, continued: ContinuedRows, job: Job) -> Collection:
+    """Returns an append's series with the times of a repeated hour's second pass mended.
+
+    With the option `zone` they become their true times. Without it, the clock is held at the row's
+    end.
+    """
+    times, zone = collection.timeline, job.options.zone
     assert times is not None
-    firsts, lasts = times.values[times.offsets[:-1]], continued.last_times()
+    firsts, lasts = times.first_values, continued.last_times()
     if zone is None:
         second = _second_pass_without_zone(times, firsts, lasts, continued, job)
     else:
@@ -43,9 +47,10 @@ def across_clock_change(collection: Collection, job: Job) -> Collection:
 def _second_pass_without_zone(
     times: Ragged, firsts: Array, lasts: Array, continued: ContinuedRows, job: Job
 ) -> Array:
-    """Returns the series that follow their rows by a usual step, if an hour is added to them.
+    """Returns which series start in the second pass of a repeated hour.
 
-    Only an append with no `overlap` holds their clock, as a load of the whole log would.
+    Those follow their rows by a usual step, if an hour is added to them. With the option `overlap`
+    none is returned, and the load warns instead.
     """
     near = np.flatnonzero((firsts <= lasts) & (firsts > lasts - HOUR))
     if len(near) and CLOCK_HELD not in job.notes:
@@ -54,7 +59,7 @@ def _second_pass_without_zone(
         return near[:0]
     follows = firsts + HOUR - lasts <= _longest_usual_seam(times, continued, job)
     near = near[(follows | (continued.last_steps() == 0))[near]]  # or the clock is held already
-    if len(near) and job.options.overlap is not None:
+    if len(near) and job.options.overlap is not Overlap.WARN:
         job.note(
             LoadWarning(
                 f"the samples from {moment_text(firsts[near[0]])} taken for an overlap, though "
@@ -68,11 +73,12 @@ def _second_pass_without_zone(
 def _second_pass_in_zone(
     times: Ragged, firsts: Array, lasts: Array, continued: ContinuedRows, zone: Zone, job: Job
 ) -> Array:
-    """Returns the series, read so far as of the first pass, whose rows have reached the second.
+    """Returns which series start in the second pass of an hour that `zone` repeats.
 
-    Warns where the row leaves it open.
+    They were read as of the first pass, but their rows have reached the second. Warns where a row
+    leaves that open.
     """
-    finals, later = times.values[times.offsets[1:] - 1], _as_second_pass(firsts, zone)
+    finals, later = times.last_values, _as_second_pass(firsts, zone)
     is_open = (lasts != NO_TIME) & (later > firsts) & (_as_second_pass(finals, zone) > finals)
     if not is_open.any():
         return np.flatnonzero(is_open)
@@ -82,7 +88,7 @@ def _second_pass_in_zone(
     # It is clear where the series goes on from the row's end, or is skipped whichever it is.
     starts, ends = (np.where(is_second, each + later - firsts, each) for each in (firsts, finals))
     is_clear = (ends > lasts) & (starts - lasts <= seam) & ~(is_second & (firsts == lasts))
-    is_clear |= was_put_back & (ends <= lasts) & (job.options.overlap == "skip")
+    is_clear |= was_put_back & (ends <= lasts) & (job.options.overlap is Overlap.SKIP)
     for series in np.flatnonzero(is_open & ~is_clear)[:1]:
         job.note(
             LoadWarning(
@@ -94,6 +100,7 @@ def _second_pass_in_zone(
 
 
 def _as_second_pass(times: Array, zone: Zone) -> Array:
+    """Returns UTC times with those in the first pass of a repeated hour moved to the second."""
     return zone.to_utc(zone.to_local(times)).later
 
 

@@ -34,11 +34,9 @@ class PairSearch(NamedTuple):
     """What a SELECT MOTIFS or SELECT ANOMALIES asked and found."""
 
     kind: str  # "anomalies" or "motifs"
-    table: StoredSeries
     found: Findings
-    length: int
-    searched: tuple[int, ...]
-    comparison: Comparison
+    tables: tuple[StoredSeries, StoredSeries]  # of the judged windows, and of their partners
+    searched: tuple[tuple[int, ...], tuple[int, ...]]  # the channels of each, in matching order
 
 
 class Trace(NamedTuple):
