@@ -14,6 +14,7 @@ SEARCH = (
     "leaves=None, epsilon=None, delta=None, recall=None"
 )
 WINDOWS = "exclude='100%', metric='euclidean', window=None, compare=None, channels=None"
+AGAINST = "where=None, params=None, against=None, against_where=None, against_params=None"
 STATEMENTS = {
     "execute": "(sql, parameters=None, *, time_limit=None)",
     "executemany": "(sql, parameter_sets)",
@@ -50,9 +51,9 @@ MEMBERS = {
         "knn": f"(query, k=10, *, min_correlation=None, {SEARCH})",
         "match": f"(pattern, k=10, *, exclude='50%', radius=None, min_correlation=None, {SEARCH})",
         "within": f"(query, radius=None, *, min_correlation=None, k=None, {SEARCH})",
-        "anomalies": f"(k=10, length=None, *, {WINDOWS}, where=None, params=None)",
-        "motifs": f"(k=10, length=None, *, {WINDOWS}, where=None, params=None)",
-        "profile": f"(id, length, *, {WINDOWS})",
+        "anomalies": f"(k=10, length=None, *, {WINDOWS}, {AGAINST}, beyond=None, neighbor=1)",
+        "motifs": f"(k=10, length=None, *, {WINDOWS}, {AGAINST})",
+        "profile": f"(id, length, *, {WINDOWS}, against=None)",
         "plot": "(id, start=None, stop=None)",
         "knn_graph": f"(k=10, *, {SEARCH})",
         "name": None,
@@ -66,10 +67,11 @@ MODULE = """
     DateFromTicks TimeFromTicks TimestampFromTicks
 """
 FUNCTIONS = """
-    abs avg ceil channel char coalesce correlation count date_trunc diff dtw euclidean exp floor
-    group_concat ifnull iif instr length ln log10 lower ltrim max mean median min mode nullif pow
-    profile quantile random random_walks replace resample round rtrim sax slice smooth sqrt std
-    stddev strftime substr sum tail time_at total trim typeof upper with_times znorm
+    abs avg ceil channel char coalesce correlation count date_trunc diff distance_profile dtw
+    euclidean exp floor group_concat ifnull iif instr length ln log10 lower ltrim max mean median
+    min mode nullif period pow profile quantile random random_walks replace resample round rtrim sax
+    slice smooth sqrt std stddev strftime substr sum tail time_at total trim typeof upper with_times
+    znorm
 """
 OPTIONS = """
     align alpha append bits channel channels cut dataset dayfirst decimal delimiter encoding every
