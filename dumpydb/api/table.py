@@ -20,6 +20,7 @@ from dumpydb.engine.search.request import (
     EVERY_HIT,
     Request,
     WholeRows,
+    Windows,
     discovery_request,
     request_of,
 )
@@ -39,7 +40,10 @@ if TYPE_CHECKING:
 
 
 class Table:
-    """Made by `Connection.table` or `Connection.create_table`; each call sees the current rows."""
+    """A table's rows and searches, as NumPy arrays. Each call sees the current rows.
+
+    `Connection.table` and `Connection.create_table` make one.
+    """
 
     __module__ = "dumpydb"  # which pickles name, and they outlive releases
 
@@ -174,6 +178,7 @@ class Table:
         query: Any,
         k: int = 10,
         *,
+        min_correlation: float | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
         compare: str | None = None,
@@ -184,7 +189,7 @@ class Table:
         epsilon: float | None = None,
         delta: float | None = None,
         recall: float | None = None,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Any, Any]:
         """The ids and distances of the k nearest rows, nearest first.
 
         A 1-D query gives 1-D arrays, and a 2-D one gives a row for each query. `metric` is
@@ -192,11 +197,16 @@ class Table:
         `where` is a condition, with `params` for its parameters. The answer is exact unless
         `leaves`, `epsilon` (and `delta`) or `recall` is given.
 
+        `compare` is "normalized", "centered" or "raw", and by default the column's. With
+        `min_correlation`, only rows that are at least so correlated with the query are given, and
+        a 2-D query gives lists of arrays.
+
         Where series have channels, a query is (channels, time) and several are 3-D. `channels`
         picks some, by name or position; the query holds those in that order, or all of them.
         """
         request = request_of(
             k=k,
+            min_correlation=min_correlation,
             metric=metric,
             window=window,
             compare=compare,
@@ -209,14 +219,16 @@ class Table:
         found, single = self._search(request, query, where, params)
         if single:
             return found.ids, found.distances
-        return _stacked(found.ids, found), _stacked(found.distances, found)
+        shape = _stacked if min_correlation is None else _split
+        return shape(found.ids, found), shape(found.distances, found)
 
     @watched
     def within(
         self,
         query: Any,
-        radius: float,
+        radius: float | None = None,
         *,
+        min_correlation: float | None = None,
         k: int | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
@@ -229,12 +241,17 @@ class Table:
         delta: float | None = None,
         recall: float | None = None,
     ) -> tuple[Any, Any]:
-        """As `knn`, for every row at most `radius` away. A 2-D query gives lists of arrays."""
-        if radius is None:
-            raise ProgrammingError("radius must be a number, not None.")
+        """The ids and distances of every row at most `radius` away, nearest first.
+
+        `min_correlation` may stand in for the radius. A 2-D query gives lists of arrays. The other
+        keywords are those of `knn`.
+        """
+        if radius is None and min_correlation is None:
+            raise ProgrammingError("radius must be a number, not None; or give min_correlation.")
         request = request_of(
             k=k,
             radius=radius,
+            min_correlation=min_correlation,
             metric=metric,
             window=window,
             compare=compare,
@@ -257,6 +274,7 @@ class Table:
         *,
         exclude: int | str = "50%",
         radius: float | None = None,
+        min_correlation: float | None = None,
         metric: str = "euclidean",
         window: int | str | None = None,
         compare: str | None = None,
@@ -271,8 +289,9 @@ class Table:
         """The ids, starts and distances of the k windows, inside any row, nearest to `pattern`.
 
         A window that starts less than `exclude` from a better match in its row is dropped. With
-        k=None, every match within `radius` is given. Several patterns give 2-D arrays, or lists
-        of arrays if there is a radius or their numbers of matches differ.
+        k=None, every match within `radius`, or with `min_correlation`, is given. Several patterns
+        give 2-D arrays, or lists of arrays if there is such a limit or their numbers of matches
+        differ.
 
         `exclude` may also be a duration such as "1 day", or "row" for the best match of each row.
         `where` may use the window's `start` and `time`.
@@ -281,6 +300,7 @@ class Table:
             matching=True,
             k=k,
             radius=radius,
+            min_correlation=min_correlation,
             exclude=exclude,
             metric=metric,
             window=window,
@@ -294,7 +314,8 @@ class Table:
         found, single = self._search(request, pattern, where, params)
         if single:
             return found.ids, found.starts, found.distances
-        is_even = radius is None and len(set(np.diff(found.offsets).tolist())) <= 1
+        is_limited = radius is not None or min_correlation is not None
+        is_even = not is_limited and len(set(np.diff(found.offsets).tolist())) <= 1
         shape = _stacked if is_even else _split
         return shape(found.ids, found), shape(found.starts, found), shape(found.distances, found)
 
@@ -433,13 +454,19 @@ class Table:
 
     @guarded
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        """Every row and column, as they are now. Series are read as the stream is."""
+        """Returns an Arrow stream of every row and column as they are now.
+
+        Series are read as the stream is.
+        """
         from dumpydb.api.arrow_stream import stream_of
 
         return stream_of(self._selected(), requested_schema)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Tables that are pickled together share one connection again, which ends with the last."""
+        """Returns the connection and the name, for pickling.
+
+        Tables that are pickled together share one connection again, which ends with the last.
+        """
         return {"connection": self._connection, "name": self._name}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -447,16 +474,17 @@ class Table:
 
     @functools.cached_property
     def _handle(self) -> Handle:
-        """After unpickling, since the connection may have failed to open."""
+        """The connection's handle, fetched late after unpickling, as opening may have failed."""
         return self._connection._handle
 
     @functools.cached_property
     def _session(self) -> Session:
+        """The engine's session behind the connection."""
         return self._handle.session
 
     @watched
     def _repr_html_(self) -> str | None:
-        """For a notebook, which shows the repr in place of None."""
+        """Returns the first rows as HTML for a notebook, or None if the table cannot be read."""
         from dumpydb.plots.html_table import MOST_ROWS, html_of
 
         try:
@@ -478,6 +506,7 @@ class Table:
         return f"<dumpydb.Table {self._name}: {'; '.join(facts)}>"
 
     def _selected(self, limit: str = "") -> Rows:
+        """Returns the rows of SELECT * from the table, with any LIMIT clause given."""
         from dumpydb.sql.dump import quote_name
 
         statement = f"SELECT * FROM {quote_name(self._name)} {limit}"
@@ -493,7 +522,7 @@ class Table:
         params: Parameters,
         is_shard: bool = False,
     ) -> tuple[Answer, bool]:
-        """The neighbours, and whether the query was a single series."""
+        """Runs a search, and returns its hits and whether the query was a single series."""
         with self._session.reading() as reader:
             table = reader.table(self._name)
             column = table.record.schema.series
@@ -505,11 +534,12 @@ class Table:
                     type(request.target) is WholeRows,
                 )
                 series, labels = queries_for(query, column, listed, whole_rows)
-            passing = self._handle.row_filter(
-                reader, table, where, params, request.compared_with(series)
-            )
+            passing = None
+            if where is not None or params is not None:
+                compared = request.compared_with(series)
+                passing = self._handle.row_filter(reader, table, where, params, compared)
             found = search_all(table, request, series, passing)
-            if not is_shard:  # another shard may have windows
+            if type(request.target) is Windows and not is_shard:  # another shard may have some
                 warn_if_no_window(table, request, series, passing, found)
             return found, labels is None
 
@@ -541,9 +571,11 @@ class Table:
 
 
 def _stacked(values: Array, found: Answer) -> Array:
+    """Returns the hits' values as a 2-D array with a row for each query. All must have as many."""
     queries = len(found.offsets) - 1
     return values.reshape(queries, len(values) // max(queries, 1))
 
 
 def _split(values: Array, found: Answer) -> list[Array]:
+    """Returns the hits' values as a list with an array for each query."""
     return np.split(values, found.offsets[1:])[:-1]

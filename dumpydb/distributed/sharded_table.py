@@ -165,7 +165,7 @@ class ShardedTable:
         """Find the k nearest rows, as `Table.knn` does. An approximation applies to each shard."""
         return TableSearchedBy(self._shards.search).knn(query, k, **options)
 
-    def within(self, query: Any, radius: float, **options: Any) -> tuple[Any, Any]:
+    def within(self, query: Any, radius: float | None = None, **options: Any) -> tuple[Any, Any]:
         """Find the rows within `radius` of the query, as `Table.within` does."""
         return TableSearchedBy(self._shards.search).within(query, radius, **options)
 

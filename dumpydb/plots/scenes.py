@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.control import Control
-from dumpydb.common.model import NO_TIME, Array, ColumnType
+from dumpydb.common.model import NO_TIME, Array, ColumnType, Comparison
 from dumpydb.common.wording import counted, printable
-from dumpydb.engine.discovery.questions import Findings
 from dumpydb.engine.reader import Reader
 from dumpydb.engine.session import Session
 from dumpydb.engine.stored_series import StoredSeries
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import ProgrammingError
 from dumpydb.plots.panels import Curve, Highlight, Panel, Plot, channel_titles, curves_of
 from dumpydb.sql.expr.result import Result, Rows
@@ -26,6 +26,19 @@ from dumpydb.times.durations import moment_text
 _MOST_RECORDINGS = 3
 _MOST_MARKS = 200
 _LONGEST_NAME = 30
+_TITLE_ENDINGS = {Comparison.NORMALIZED: ", z-normalised", Comparison.CENTERED: ", centred"}
+
+
+class _ResultTables(Reader):
+    """Finds a result's tables: those of a snapshot, and those of its files and searched queries."""
+
+    def __init__(self, snapshot: Reader, detached: Sequence[TableView]) -> None:
+        self._snapshot = snapshot
+        self._detached = detached
+
+    def tables_called(self, name: str) -> list[TableView]:
+        detached = [table for table in self._detached if table.name == name]
+        return [*detached, *self._snapshot.tables_called(name)]
 
 
 class _Window(NamedTuple):
@@ -34,6 +47,12 @@ class _Window(NamedTuple):
     row: StoredSeries
     start: int
     length: int
+    channel: int  # the one that shows the window's place in its row
+
+    @property
+    def row_key(self) -> tuple[int, int]:
+        """What tells the window's row from the other rows of any table."""
+        return id(self.row.records), int(self.row.rows[0])
 
     @property
     def is_whole(self) -> bool:
@@ -58,7 +77,8 @@ def plot_of(session: Session, result: Result, number: int, most: int) -> Plot:
 
     `number` picks the query, the motif, the anomaly or the first row; `most` limits the curves.
     """
-    with session.reading() as reader:
+    with session.reading() as snapshot:
+        reader = _ResultTables(snapshot, result.detached_tables)
         if result.trace is None:
             return _selected_series_plot(result.rows, number, most, reader, session.control)
         search, kept = result.trace.search, result.trace.hits()
@@ -92,8 +112,9 @@ def _search_plot(
         pattern, name = own.read()[0], f"query, {_row_label(own, reader)}"
     else:
         pattern, name = _in_every_channel(search.queries[query], rows, search.searched), "query"
+    length, channel = pattern.shape[-1], search.searched[0]
     hits = [
-        _Window(rows.of_rows(found.rows[hit : hit + 1]), int(found.starts[hit]), pattern.shape[-1])
+        _Window(rows.of_rows(found.rows[hit : hit + 1]), int(found.starts[hit]), length, channel)
         for hit in kept[first:end][:_MOST_MARKS]
     ]
     shown = hits[: most - 1]
@@ -107,10 +128,10 @@ def _search_plot(
     title += f" {one if end - first == 1 else many}"
     compared = [InMemory.of(pattern[np.newaxis]), *(hit.series(reader) for hit in shown)]
     return Plot(
-        _titled(title, rows),
+        _titled(title, rows, search.comparison),
         [name, *legend],
-        _comparison_panels(compared, rows, search.searched, control),
-        _recording_panels(shown, 1, hits[len(shown) :], search.searched[0], reader, control),
+        _comparison_panels(compared, rows, search.searched, search.comparison, control),
+        _recording_panels(shown, 1, hits[len(shown) :], reader, control),
         has_query=True,
     )
 
@@ -119,28 +140,32 @@ def _pair_plot(
     search: PairSearch, kept: Array, number: int, reader: Reader, control: Control
 ) -> Plot:
     """Returns the plot of one motif or anomaly, counted among those at the positions `kept`."""
-    found, count = Findings(*(column[kept] for column in search.found)), len(kept)
+    found, count = search.found.take(kept), len(kept)
     _check_number(number, count, search.kind)
 
-    def windows(rows: Array, starts: Array, numbers: Sequence[int]) -> list[_Window]:
-        return [
-            _Window(search.table.of_rows(rows[n : n + 1]), int(starts[n]), search.length)
-            for n in numbers
-        ]
+    def window(side: int, n: int) -> _Window:
+        """Returns the n-th finding's own window for side 0, and its partner for side 1."""
+        rows, starts = (found.other_rows, found.other_starts) if side else found[:2]
+        row, channel = search.tables[side].of_rows(rows[n : n + 1]), search.searched[side][0]
+        return _Window(row, int(starts[n]), int(found.lengths[n]), channel)
 
-    sides = [(found.rows, found.starts), (found.other_rows, found.other_starts)]
-    pair = [windows(*side, [number])[0] for side in sides]
+    pair = [window(0, number), window(1, number)]
     is_motif, rest = search.kind == "motifs", [n for n in range(count)[:_MOST_MARKS] if n != number]
-    others = [each for side in sides[: 1 + is_motif] for each in windows(*side, rest)]
+    others = [window(side, n) for side in range(1 + is_motif) for n in rest]
+    (own, theirs), (searched, their_channels) = search.tables, search.searched
+    series = [each.series(reader) for each in pair]
+    if theirs.channels != own.channels:  # draws the partner in the channels that it matched
+        samples = np.atleast_2d(series[1].read()[0])[list(their_channels)]
+        matched = _in_every_channel(samples if own.channels else samples[0], own, list(searched))
+        series[1] = InMemory.of(matched[np.newaxis])
     roles = ("", "") if is_motif else ("anomaly: ", "neighbour: ")
     title = f"{'motif' if is_motif else 'anomaly'} {number} of 0 to {count - 1}"
+    comparison = Comparison(found.compared[number])
     return Plot(
-        _titled(f"{title}, at distance {found.distances[number]:.4g}", search.table),
-        [role + window.label(reader) for role, window in zip(roles, pair, strict=True)],
-        _comparison_panels(
-            [window.series(reader) for window in pair], search.table, search.searched, control
-        ),
-        _recording_panels(pair, 0, others, search.searched[0], reader, control),
+        _titled(f"{title}, at distance {found.distances[number]:.4g}", own, comparison),
+        [role + each.label(reader) for role, each in zip(roles, pair, strict=True)],
+        _comparison_panels(series, own, searched, comparison, control),
+        _recording_panels(pair, 0, others, reader, control),
     )
 
 
@@ -182,9 +207,9 @@ def _check_number(number: int, count: int, what: str) -> None:
         raise ProgrammingError(f"The {what} of the last statement are 0 to {count - 1}.")
 
 
-def _titled(title: str, rows: StoredSeries) -> str:
-    """Returns `title` after the table's name, and says so if its series are z-normalised."""
-    return f"{printable(rows.records.name)}: {title}" + ", z-normalised" * rows.records.normalized
+def _titled(title: str, rows: StoredSeries, comparison: Comparison) -> str:
+    """Returns `title` after the table's name, and says so if series are normalised or centred."""
+    return f"{printable(rows.records.name)}: {title}{_TITLE_ENDINGS.get(comparison, '')}"
 
 
 def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> Array:
@@ -197,14 +222,22 @@ def _in_every_channel(query: Array, rows: StoredSeries, searched: list[int]) -> 
 
 
 def _comparison_panels(
-    series: list[SeriesVector], rows: StoredSeries, searched: Sequence[int], control: Control
+    series: list[SeriesVector],
+    rows: StoredSeries,
+    searched: Sequence[int],
+    comparison: Comparison,
+    control: Control,
 ) -> list[Panel]:
     """Returns panels that overlay the series as the search compared them.
 
-    Each starts at position 0, and is z-normalised if the column is.
+    Each starts at position 0, and is z-normalised or centred if `comparison` says so.
     """
     values = [np.asarray(each.read(), np.float64) for each in series]
-    shapes = [InMemory.of(znorm(each) if rows.records.normalized else each) for each in values]
+    if comparison is Comparison.NORMALIZED:
+        values = [np.asarray(znorm(each)) for each in values]
+    elif comparison is Comparison.CENTERED:
+        values = [each - each.mean(axis=-1, keepdims=True) for each in values]
+    shapes = list(map(InMemory.of, values))
     return _overlaid(shapes, channel_titles(rows.channels, searched), control)
 
 
@@ -218,7 +251,6 @@ def _recording_panels(
     shown: list[_Window],
     first_owner: int,
     others: list[_Window],
-    channel: int,
     reader: Reader,
     control: Control,
 ) -> list[Panel]:
@@ -226,14 +258,14 @@ def _recording_panels(
 
     The `shown` windows take the legend's colours from `first_owner` on, and the `others` are grey.
     """
-    rows = {int(window.row.rows[0]): window.row for window in shown if not window.is_whole}
+    rows = {window.row_key: window for window in shown if not window.is_whole}
     owned = [*zip(itertools.count(first_owner), shown), *((None, window) for window in others)]
     panels = []
-    for row in list(rows.values())[:_MOST_RECORDINGS]:
+    for key, (row, _, _, channel) in list(rows.items())[:_MOST_RECORDINGS]:
         marks = [
             Highlight(owner, window.start, window.start + window.length)
             for owner, window in owned
-            if window.row.rows[0] == row.rows[0]
+            if window.row_key == key
         ]
         curves: list[Curve] = curves_of(
             _vector(row.channel(channel) if row.channels else row, reader), None, control

@@ -1,12 +1,17 @@
 """Searches that read a subquery or a WITH name in place of a table."""
 
+import gc
 import tempfile
+import weakref
 
 import numpy as np
 import pytest
 
 import dumpydb
-from dumpydb.sql.plan.temporary_tables import TemporaryTables
+from dumpydb.api import internal
+from dumpydb.sql.parse.parser import parse
+from dumpydb.sql.plan import query_tables
+from dumpydb.sql.plan.knn import table_of
 from tests import oracle
 
 ROWS = oracle.walks(12, 24).astype(np.float64)
@@ -55,7 +60,7 @@ def columns(db, text, parameters=()):
     ],
 )
 def test_ids_comparison_and_every_digit_are_kept(db, source, rows, normalize):
-    query = rows[3] + QUERY / 1000
+    query = QUERY + np.float64(1e9) if rows.max() > 1e9 else QUERY
     found = columns(db, f"SELECT KNN 4 id, distance FROM ({source}) NEAR ?", [query])
     oracle.assert_nearest(found, IDS, oracle.distances(rows, query, 0, normalize), 4, 1e-11)
 
@@ -161,14 +166,51 @@ def test_explain_runs_the_query_only_with_analyze(db):
 
 def test_a_with_name_is_copied_once_and_removed(db, monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    stored, store = [], TemporaryTables._stored
-    monkeypatch.setattr(TemporaryTables, "_stored", lambda *a: stored.append(a[1]) or store(*a))
+    stored, store = [], query_tables.detached_table
+    monkeypatch.setattr(query_tables, "detached_table", lambda *a: stored.append(a[0]) or store(*a))
     cursor = db.execute(
         "WITH w AS (SELECT id, -series AS s FROM t) SELECT KNN 1 s FROM w NEAR ROW 15 "
         "UNION ALL SELECT KNN 1 s FROM w MATCHING ROW 25"
     )
     assert stored == ["w"] and not list(tmp_path.iterdir())
     np.testing.assert_array_equal([row[0] for row in cursor], -ROWS[1:3])
+
+
+@pytest.mark.parametrize("source", ["(SELECT id, name, -series FROM log WHERE id = 3)", "?"])
+def test_a_plot_has_the_names_and_timestamps_of_a_query_or_a_file(db, tmp_path, source):
+    path = str(tmp_path / "log.csv")
+    db.execute("COPY (SELECT * FROM log WHERE id = 3) TO ? WITH (layout = 'long')", [path])
+    if source == "?":
+        source = f"'{path}' WITH (key = 'name', time = 'time', channels = 'x,y')"
+    cursor = db.execute(f"SELECT ANOMALIES 1 start FROM {source} LENGTH 8")
+    plot, (start,) = internal.plot_of(cursor, 0, 5), cursor.fetchone()
+    moment = (START + np.timedelta64(start, "h")).item()
+    assert "pump" in plot.legend[0] and f"{moment:%Y-%m-%d}" in plot.legend[0]
+    assert plot.recordings[0].curves[0].times[0].astype(START.dtype) == START
+
+
+@pytest.mark.parametrize(("source", "reference"), [("t", "T"), ("w", "(w WHERE start > 2)")])
+def test_two_mentions_of_a_source_are_one_table(db, source, reference):
+    text = f"WITH w AS (SELECT -series FROM t) SELECT MOTIFS 1 FROM {source} AGAINST {reference}"
+    select = parse(text).tree
+    with internal.session_of(db).reading() as reader:
+        context = db._handle.executor._context(reader, [])
+        first = table_of(select.relation, context, reads_rows=True)
+        assert table_of(select.search.against.relation, context, reads_rows=True) is first
+        assert first.live_rows == len(ROWS)
+
+
+@pytest.mark.parametrize("search", ["KNN 1 FROM {} NEAR ROW 5", "KNN 1 FROM {} MATCHING [1, 2]"])
+def test_the_copy_is_freed_with_its_cursor(db, search):
+    gc.disable()
+    try:
+        cursor = db.execute("SELECT " + search.format("(SELECT id, -series FROM t)"))
+        copy = weakref.ref(cursor._result.detached_tables[0].state)
+        assert copy() is not None
+        del cursor
+        assert copy() is None
+    finally:
+        gc.enable()
 
 
 def test_in_a_transaction_a_write_and_a_filter():

@@ -84,8 +84,8 @@ class Context:
         parameters: Bound,
         file_access: bool,
         run_select: Callable[[Select, Context], Rows],
+        open_query: Callable[[Select | Common, Context, bool, bool], TableView],
         open_file: Callable[[File, Context], TableView] | None = None,
-        open_query: Callable[[Select | Common, Context, bool, bool], TableView] | None = None,
     ) -> None:
         self.reader = reader
         self.control = control
@@ -94,6 +94,7 @@ class Context:
         self.scopes: list[Frame] = []  # the rows of the queries around the one being run
         self.open_query = open_query  # copies a searched query's rows into a table
         self.searched_tables: dict[str, TableView] = {}  # by their names in lower case
+        self.detached_tables: list[TableView] = []  # those of files and queries that have series
         self._run_select = run_select
         self._open_file = open_file
         self._known: dict[tuple[object, int], Any] = {}
@@ -112,6 +113,13 @@ class Context:
         if (key := (function, id(part))) not in self._known:
             self._known[key] = function(part, self)
         return self._known[key]
+
+    def release_tables(self) -> None:
+        """Drops this run's references to temporary tables, so that their files are freed at once.
+
+        Plans and their context refer to each other, and would wait for the garbage collector.
+        """
+        self._known, self.scopes, self.detached_tables = {}, [], []
 
     def subquery(self, select: Select) -> Rows:
         """Returns the rows of a subquery that is used as a value.

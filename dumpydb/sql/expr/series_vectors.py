@@ -129,11 +129,10 @@ class SeriesVector(Vector):
 
 def unchanged_table(reader: Reader, series: StoredSeries) -> TableView | None:
     """Returns the series' table in a later snapshot, or None if its series have changed since."""
-    name = series.records.name
-    if not reader.has_table(name):
-        return None
-    table = reader.table(name)
-    return table if table.schema.series_column and records_of(table) is series.records else None
+    for table in reader.tables_called(series.records.name):
+        if table.schema.series_column and records_of(table) is series.records:
+            return table
+    return None
 
 
 class Stored(SeriesVector):

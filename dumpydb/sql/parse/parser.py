@@ -61,7 +61,7 @@ def _parse(text: str, start: str) -> Parsed:
     """Parses `text` from the grammar's rule `start`, without the cache."""
     builder = Builder(text)
     tree = _shift_reduce(parse_tables.load(), text, start, builder)
-    return Parsed(tree, builder.parameters, builder.positional, builder.needs_temporary_tables)
+    return Parsed(tree, builder.parameters, builder.positional, builder.reads_files)
 
 
 _parse_cached = functools.lru_cache(maxsize=CACHED_STATEMENTS)(_parse)
