@@ -61,6 +61,14 @@ def find_anomalies(
         """Returns the indices of the inexact bounds at or above the threshold."""
         return np.flatnonzero(~bounds.are_exact & (bounds.distances >= threshold))
 
+    def raised_threshold() -> float:
+        """Makes a few of the highest bounds exact, and estimates the threshold from them."""
+        highest = _select_highest(bounds, suspects(), _EXACT_SEARCHES_PER_ANOMALY * k, spacing)
+        _make_exact(bounds, highest, suspects(), threshold, along_diagonals=True)
+        return max(_estimate_kth_distance(bounds, k, spacing), least_distance)
+
+    if bounds.any_has_partner():  # the bounds of another search stand in for a first pass
+        threshold = raised_threshold()
     for budget in candidates.search_budgets():
         if not len(indices := suspects()):
             break
@@ -70,10 +78,7 @@ def find_anomalies(
         candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
         bounds.tighten(indices, budget, good_enough=threshold)
         if cost >= _CHEAP_PASS and k < len(indices):
-            count = _EXACT_SEARCHES_PER_ANOMALY * k
-            highest = _select_highest(bounds, suspects(), count, spacing)
-            _make_exact(bounds, highest, suspects(), threshold, along_diagonals=True)
-            threshold = max(_estimate_kth_distance(bounds, k, spacing), least_distance)
+            threshold = raised_threshold()
 
     for doublings in itertools.count():
         contenders = _drop_partnerless(bounds, np.flatnonzero(bounds.distances >= threshold))

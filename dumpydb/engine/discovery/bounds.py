@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dumpydb.common.model import Array
 from dumpydb.engine.discovery.candidates import CandidateSet
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest
+
+
+class KnownPartners(NamedTuple):
+    """Where a search of the same rows found a partner for each window, at any length."""
+
+    middles: Array  # of the windows, as sorted positions
+    lags: Array  # each partner's position, less its window's
+
+    @classmethod
+    def none(cls) -> KnownPartners:
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 class UpperBounds:
@@ -21,6 +34,23 @@ class UpperBounds:
         self.candidates = candidates
         self.distances, self.partners = Nearest.none(len(candidates.positions))
         self.are_exact = np.zeros(len(candidates.positions), bool)
+
+    def known_partners(self) -> KnownPartners:
+        """Returns the partners found so far, for another search to start from."""
+        paired = self.partners != NO_PARTNER
+        positions = self.candidates.positions[paired]
+        middles = positions + self.candidates.concatenated.length // 2
+        return KnownPartners(middles, self.partners[paired] - positions)
+
+    def start_from(self, known: KnownPartners) -> None:
+        """Bounds each candidate by the partner that another search found at the same place.
+
+        Windows that are alike at one length are usually alike at another, however compared.
+        """
+        if len(known.lags) and self.candidates.rank == 1:
+            middles = self.candidates.positions + self.candidates.concatenated.length // 2
+            lags = known.lags.take(known.middles.searchsorted(middles), mode="clip")
+            self._try_lags(np.arange(len(lags)), lags)
 
     def any_has_partner(self) -> bool:
         """Returns whether a partner has been found for some candidate."""
@@ -52,12 +82,16 @@ class UpperBounds:
             are_open = (walks >= 0) & (walks < count) & ~self.are_exact.take(walks, mode="clip")
             are_tried = np.logical_and.accumulate(are_open, axis=1)
             are_tried &= self.distances.take(walks, mode="clip") >= good_enough
-            tried, positions = walks[are_tried], candidates.positions[walks[are_tried]]
-            partners = positions + lags.repeat(are_tried.sum(axis=1))
-            kept = candidates.are_partners(positions, partners)
-            call = candidates.progress.silent_call()
-            distances = candidates.concatenated.distances(call, positions[kept], partners[kept])
-            self._keep_nearer(tried[kept], Nearest(distances, partners[kept]))
+            self._try_lags(walks[are_tried], lags.repeat(are_tried.sum(axis=1)))
+
+    def _try_lags(self, indices: Array, lags: Array) -> None:
+        """Measures each of these candidates against the window at its lag, if that is a partner."""
+        candidates, positions = self.candidates, self.candidates.positions[indices]
+        kept = candidates.are_partners(positions, positions + lags)
+        positions, partners = positions[kept], (positions + lags)[kept]
+        call = candidates.progress.silent_call()
+        distances = candidates.concatenated.distances(call, positions, partners)
+        self._keep_nearer(indices[kept], Nearest(distances, partners))
 
     def _keep_nearer(self, indices: Array, found: Nearest) -> None:
         """Adopts the partners in `found` that lower these candidates' bounds."""

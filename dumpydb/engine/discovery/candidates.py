@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -45,6 +45,7 @@ class CandidateSet(abc.ABC):
     concatenated: ConcatenatedRows
     positions: Array  # of the candidates, sorted
     progress: ProgressMeter
+    rank: int = field(default=1, kw_only=True)  # a neighbour is its candidate's rank-th match
 
     def without(self: C, excluded: PositionRanges) -> C:
         """Returns this set less some windows, which are then neither candidates nor partners."""

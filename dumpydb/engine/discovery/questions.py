@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
@@ -12,7 +13,7 @@ import numpy as np
 from dumpydb.common.model import Array, Comparison
 from dumpydb.common.wording import Facts, counted
 from dumpydb.engine.discovery.anomalies import find_anomalies
-from dumpydb.engine.discovery.bounds import UpperBounds
+from dumpydb.engine.discovery.bounds import KnownPartners, UpperBounds
 from dumpydb.engine.discovery.candidates import CandidateSet
 from dumpydb.engine.discovery.concatenating import concatenate, eligible_positions, ranges_of
 from dumpydb.engine.discovery.motifs import find_motifs
@@ -61,6 +62,11 @@ class Findings(NamedTuple):
         """Returns findings with no rows."""
         return cls(*(np.empty(0, kind) for kind in ("i8", "i8", "f8", "i8", "i8", "i8", "U10")))
 
+    @classmethod
+    def joined(cls, parts: Sequence[Findings]) -> Findings:
+        """Returns the findings of several searches, one after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def take(self, which: Array | slice) -> Findings:
         """Returns the findings that a mask, indices or a slice select."""
         return Findings(*(column[which] for column in self))
@@ -71,6 +77,7 @@ class Outcome(NamedTuple):
 
     findings: Findings
     had_pair: bool
+    known: KnownPartners = KnownPartners.none()  # only if they were asked for
 
 
 @dataclass(frozen=True)
@@ -236,18 +243,22 @@ class Question:
         direction = Direction.EARLIER_ONLY if is_past else Direction.ANY_OTHER
         if not reference.count or self.rank > reference.count:
             positions = positions[:0]
-        shared = concatenated, positions, progress, reference, direction, self.rank
+        shared = concatenated, positions, progress, reference, direction
         if self.is_of_rows:
             is_mutual = isinstance(self.reference, EachOther)
             return RowCandidates(
-                *shared, table=self.partners.table, are_each_others_partners=is_mutual
+                *shared,
+                rank=self.rank,
+                table=self.partners.table,
+                are_each_others_partners=is_mutual,
             )
-        return WindowsAgainst(*shared, self._window_index()).with_a_past()
+        return WindowsAgainst(*shared, self._window_index(), rank=self.rank).with_a_past()
 
-    def run(self, spacing: int = 1) -> Outcome:
+    def run(self, spacing: int = 1, known: KnownPartners | None = None) -> Outcome:
         """Finds the anomalies or motifs, without a warning.
 
         Anomalies of one row are at least `spacing` apart, as well as outside each other's zones.
+        With `known`, their search starts from those partners, and hands its own on.
         """
         candidates = self.candidates()
         if not len(candidates.positions):
@@ -257,8 +268,11 @@ class Question:
             return Outcome(self._findings(candidates, positions, found), len(positions) > 0)
         bounds, least = UpperBounds(candidates), max(math.nextafter(self.beyond, math.inf), 0)
         spacing = max(spacing, candidates.concatenated.exclusion_zone)
+        if known is not None:
+            bounds.start_from(known)
         positions, found = find_anomalies(bounds, self.request.k, spacing, least)
-        return Outcome(self._findings(candidates, positions, found), bounds.any_has_partner())
+        outcome = Outcome(self._findings(candidates, positions, found), bounds.any_has_partner())
+        return outcome if known is None else outcome._replace(known=bounds.known_partners())
 
     def _findings(self, candidates: CandidateSet, positions: Array, found: Nearest) -> Findings:
         """Returns the rows and starts of the windows at `positions`, and of their partners."""

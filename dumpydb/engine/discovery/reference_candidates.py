@@ -30,7 +30,6 @@ class ReferenceCandidates(CandidateSet):
 
     reference: PositionRanges  # each range is inside one row
     direction: Direction = Direction.ANY_OTHER  # EARLIER_ONLY for the past
-    rank: int = 1  # a candidate's neighbour is its rank-th match
 
     def without(self: R, excluded: PositionRanges) -> R:
         return replace(super().without(excluded), reference=self.reference.without(excluded))

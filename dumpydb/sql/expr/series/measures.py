@@ -9,12 +9,16 @@ import numpy as np
 
 from dumpydb.common.control import Control
 from dumpydb.common.model import Array, Ragged, Series
+from dumpydb.common.ranges import groups
+from dumpydb.engine.discovery.periods import NO_PERIOD, periods_of
 from dumpydb.errors import ProgrammingError
 from dumpydb.sql.expr.series import series_math
 from dumpydb.sql.expr.series.channel_matching import matched_pair
 from dumpydb.sql.expr.series.repeats import Repeats
 from dumpydb.sql.expr.series_vectors import Repeated, SeriesVector, as_series, chunks
 from dumpydb.sql.expr.vectors import Vector, constant_value, vector_of
+
+_STEPS_FOR_A_PERIOD = 2**21  # of a longer series, only so many first ones are read
 
 
 def statistic(function: Callable[[Ragged], Array], control: Control, operand: Vector) -> Vector:
@@ -33,6 +37,23 @@ def extreme(name: str, control: Control, operand: Vector) -> Vector:
         raise ProgrammingError(f"The aggregate {name} cannot be used here.")
     operation = np.minimum if name == "min" else np.maximum
     return statistic(functools.partial(series_math.reduced, operation), control, operand)
+
+
+def period(control: Control, operand: Vector) -> Vector:
+    """Returns each series' period in samples, or NULL where it has none."""
+    series = as_series(operand)
+
+    def of_rows(some: Series) -> Array:
+        rows = Ragged.view(some)
+        steps, found = rows.values.reshape(-1, series.width), np.empty(len(rows))
+        for length, alike in groups(rows.lengths):
+            own = steps[rows.offsets[alike, np.newaxis] + np.arange(length)]
+            found[alike] = periods_of(own.swapaxes(1, 2))
+        return found
+
+    lengths = np.minimum(series.lengths, _STEPS_FOR_A_PERIOD)
+    periods = measured(control, of_rows, series.slice(np.zeros_like(lengths), lengths))
+    return vector_of("INTEGER", periods, series.size, periods == NO_PERIOD)
 
 
 def euclidean(control: Control, left: Vector, right: Vector) -> Vector:

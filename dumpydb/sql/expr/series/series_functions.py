@@ -12,7 +12,6 @@ from dumpydb.sql.expr.series import measures, parts, series_math, transforms
 from dumpydb.sql.expr.series.gathered import ABSENT, Gathered, taken_or_null
 from dumpydb.sql.expr.series.joining import join
 from dumpydb.sql.expr.series.matrix_profile import distance_profile, profile
-from dumpydb.sql.expr.series.periods import period
 from dumpydb.sql.expr.series.stamping import with_times
 from dumpydb.sql.expr.series_vectors import once_if_alike
 from dumpydb.sql.expr.vectors import Constant, Vector
@@ -38,7 +37,7 @@ _READING: dict[str, Callable[..., Vector]] = {
     "max_sample": partial(measures.extreme, "max"),
     "mean": partial(measures.statistic, series_math.mean),
     "min_sample": partial(measures.extreme, "min"),
-    "period": period,
+    "period": measures.period,
     "profile": profile,
     "sample_at": parts.sample_at,
     "std": partial(measures.statistic, series_math.std),

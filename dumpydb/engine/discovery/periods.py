@@ -1,4 +1,4 @@
-"""The function period: after how many samples a series repeats itself.
+"""The period of a series: after how many samples a series repeats itself.
 
 It follows YIN (de Cheveigné and Kawahara, "YIN, a fundamental frequency estimator for speech and
 music", JASA 2002). Let d(lag) be the mean squared difference between samples that far apart, and
@@ -16,14 +16,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dumpydb.common.control import Control
-from dumpydb.common.model import Array, Ragged, Series
-from dumpydb.common.ranges import groups
-from dumpydb.sql.expr.series.measures import measured
-from dumpydb.sql.expr.series_vectors import as_series
-from dumpydb.sql.expr.vectors import Vector, vector_of
+from dumpydb.common.model import Array
 
-_MOST_STEPS = 2**21  # of a longer series, only so many first ones are read
+NO_PERIOD = 0
 _FEWEST_STEPS = 6
 _STANDARD_ERRORS = 4  # by which a dip must pass chance
 _SHALLOWEST_DIP = 0.15
@@ -32,24 +27,11 @@ _MULTIPLES = 4  # of a lag, which together place its dip more exactly than it do
 _ROUNDING = 1e-12  # of a variance: if a trend leaves less, that is float32's rounding
 
 
-def period(control: Control, operand: Vector) -> Vector:
-    """Returns each series' period in samples, or NULL where it has none."""
-    series = as_series(operand)
-    firsts = series.slice(np.zeros(series.size, np.int64), np.minimum(series.lengths, _MOST_STEPS))
-    found = measured(control, _periods, firsts)
-    return vector_of("INTEGER", found, series.size, found == 0)
-
-
-def _periods(series: Series) -> Array:
-    """Returns the period of each series, or 0. Those of one length are worked on together."""
-    rows = Ragged.view(series)
-    steps = rows.values.reshape(len(rows.values), -1) if len(rows.values) else rows.values
-    found = np.zeros(len(rows), np.int64)
-    for length, alike in groups(rows.lengths):
-        if length >= _FEWEST_STEPS:
-            own = steps[rows.offsets[alike, np.newaxis] + np.arange(length)]
-            found[alike] = _first_dips(*_differences(own.swapaxes(1, 2).astype(np.float64)))
-    return found
+def periods_of(series: Array) -> Array:
+    """Returns the period of each of these (rows, channels, time), in steps, or NO_PERIOD."""
+    if series.shape[-1] < _FEWEST_STEPS:
+        return np.full(len(series), NO_PERIOD)
+    return _first_dips(*_differences(series.astype(np.float64)))
 
 
 def _differences(series: Array) -> tuple[Array, Array]:
@@ -89,7 +71,7 @@ def _standardized(values: Array, are_known: Array) -> Array:
 
 
 def _first_dips(differences: Array, pairs: Array) -> Array:
-    """Returns the lag of each row's first real dip, or 0 if it has none."""
+    """Returns the lag of each row's first real dip, or NO_PERIOD if it has none."""
     lags, rows = np.arange(1, differences.shape[1] + 1), np.arange(len(differences))[:, np.newaxis]
     means = differences.cumsum(axis=1) / lags
     ratios = np.where(means > 0, differences / np.where(means > 0, means, 1), 1)
@@ -107,4 +89,5 @@ def _first_dips(differences: Array, pairs: Array) -> Array:
     for multiple in range(1, _MULTIPLES + 1):
         fits = (multiple == 1) | (multiple * (firsts + firsts // 4) <= len(lags))
         totals += fits * ratios[rows, np.minimum(multiple * lags, len(lags)) - 1] / multiple**2
-    return np.where(deepest[:, 0] > 0, 1 + np.where(in_dip, totals, np.inf).argmin(axis=1), 0)
+    bottoms = 1 + np.where(in_dip, totals, np.inf).argmin(axis=1)
+    return np.where(deepest[:, 0] > 0, bottoms, NO_PERIOD)
