@@ -10,9 +10,9 @@ are exact, it has taken the answer, since lowering the other bounds cannot chang
 most candidates need only some partner that is nearer than the k-th anomaly's neighbour.
 
 1. Approximate passes. Look for a partner of each *suspect*: a candidate whose bound is not exact,
-   and is at or above `threshold`, the estimated distance of the k-th anomaly. Make a few of the
-   highest bounds exact, and estimate the threshold anew from the exact ones. Repeat with a larger
-   budget, for the suspects that remain.
+   and is at or above `threshold`, the estimated distance of the k-th anomaly. Repeat with a larger
+   budget, for the suspects that remain. Whenever these passes have cost as much as it does, run an
+   *exact round*: make a few of the highest bounds exact, and estimate the threshold anew.
 2. Exact passes. Run greedy selection on the bounds. If it takes only exact ones, stop. Otherwise
    make the highest suspects exact, twice as many each time, and try again.
 
@@ -36,13 +36,13 @@ import numpy as np
 
 from dumpydb.common.model import Array
 from dumpydb.engine.discovery.bounds import UpperBounds
+from dumpydb.engine.discovery.join_costs import SEARCHES_PER_ROUND
 from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
 
 _EXACT_SEARCHES_PER_ANOMALY = 3  # after each approximate pass
-# An approximate pass is run if it costs less than an exact search for one suspect in so many, and
-# is followed by exact searches only if it cost at least this share of one.
-_SUSPECTS_PER_SEARCH, _CHEAP_PASS = 16, 0.5
+# An approximate pass is left out if it costs more than an exact search for one suspect in so many.
+_SUSPECTS_PER_SEARCH = 16
 _EXACT_PASSES_ALONG_DIAGONALS = 3  # under the Euclidean distance; joins then cost less
 _TASK = "Looking for anomalies"
 
@@ -69,16 +69,17 @@ def find_anomalies(
 
     if bounds.any_has_partner():  # the bounds of another search stand in for a first pass
         threshold = raised_threshold()
+    spent = 0.0  # on approximate passes since the last exact round, in exact searches
     for budget in candidates.search_budgets():
         if not len(indices := suspects()):
             break
         cost = candidates.cost_in_searches(candidates.positions[indices], budget)
-        if cost > max(len(indices) / _SUSPECTS_PER_SEARCH, 1):
+        if cost > max(len(indices) / _SUSPECTS_PER_SEARCH, SEARCHES_PER_ROUND):
             break
         candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
         bounds.tighten(indices, budget, good_enough=threshold)
-        if cost >= _CHEAP_PASS and k < len(indices):
-            threshold = raised_threshold()
+        if (spent := spent + cost) >= SEARCHES_PER_ROUND and k < len(indices):
+            threshold, spent = raised_threshold(), 0
 
     for doublings in itertools.count():
         contenders = _drop_partnerless(bounds, np.flatnonzero(bounds.distances >= threshold))

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.engine.discovery.join_costs import SEARCHES_PER_ROUND
 from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.progress import ProgressMeter
 from dumpydb.kernels.entries import SpanEntries, Spans
@@ -74,7 +75,7 @@ class CandidateSet(abc.ABC):
 
     def cost_in_searches(self, queries: Array, budget: int) -> float:
         """Estimates what `approximate_nearest` costs, as a number of one query's exact searches."""
-        return 1
+        return SEARCHES_PER_ROUND
 
     @property
     def windows_per_search(self) -> int:
@@ -90,6 +91,9 @@ class CandidateSet(abc.ABC):
         """Returns whether each position is a candidate's."""
         if not len(self.positions):
             return np.zeros(len(positions), bool)
+        first, last = self.positions[0], self.positions[-1]
+        if last - first + 1 == len(self.positions):
+            return (positions >= first) & (positions <= last)
         return self.positions.take(self.positions.searchsorted(positions), mode="clip") == positions
 
     def are_partners(self, positions: Array, others: Array) -> Array:

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from dumpydb.common.model import Array
-from dumpydb.kernels.pairs import ConcatenatedRows
+from dumpydb.kernels.pairs import DIAGONALS_PER_TRIED, ConcatenatedRows
 
 # What each partner costs, in steps along a diagonal: to load for a join, and in one search.
 LOAD_COST, SEARCH_COST = 300, 60
 TIES_PER_WINDOW = 2  # a join that meets more gives up, as equal windows are better handled apart
+SEARCHES_PER_ROUND = 4  # about what making a few bounds exact costs, as one join does it
 _FIRST_BUDGET_IN_LENGTHS = 16
 _BUDGET_GROWTH = 4
 
@@ -20,6 +21,14 @@ def steps_of_join(queries: Array, length: int) -> float:
     """Returns the steps along diagonals that a join of these sorted queries takes per partner."""
     restart = length / 3  # the cost of beginning a diagonal afresh
     return float(np.minimum(np.diff(queries), restart).sum()) + restart
+
+
+def cost_of_pass(
+    queries: Array, partners: int, most_steps: float, length: int, is_full: bool
+) -> float:
+    """Returns the steps that an approximate join takes, if a partner meets `most_steps` queries."""
+    steps = min(steps_of_join(queries, length), most_steps)
+    return partners * (LOAD_COST + (steps if is_full else steps / DIAGONALS_PER_TRIED))
 
 
 def windows_per_search(windows: ConcatenatedRows) -> int:

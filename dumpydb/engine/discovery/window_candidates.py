@@ -27,6 +27,7 @@ from dumpydb.engine.discovery.join_costs import (
     SEARCH_COST,
     TIES_PER_WINDOW,
     budgets_up_to,
+    cost_of_pass,
     steps_of_join,
     windows_per_search,
 )
@@ -112,6 +113,14 @@ class WindowCandidates(CandidateSet):
     def _full_budget(self) -> int:
         """The number of positions from the first candidate to the last."""
         return int(self.positions[-1] - self.positions[0]) + 1
+
+    def cost_in_searches(self, queries: Array, budget: int) -> float:
+        if self.concatenated.is_dtw:
+            return super().cost_in_searches(queries, budget)
+        around = np.minimum(np.diff(queries), 2 * budget).sum() + 2 * budget
+        tried, is_full = min(int(around), len(self.positions)), budget >= self._full_budget
+        cost = cost_of_pass(queries, tried, 2 * budget, self.concatenated.length, is_full)
+        return cost / (SEARCH_COST * len(self.positions))
 
     def approximate_nearest(
         self, queries: Array, limits: Array, budget: int, good_enough: float

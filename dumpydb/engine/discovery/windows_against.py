@@ -31,6 +31,7 @@ from dumpydb.engine.discovery.join_costs import (
     SEARCH_COST,
     TIES_PER_WINDOW,
     budgets_up_to,
+    cost_of_pass,
     steps_of_join,
     windows_per_search,
 )
@@ -38,7 +39,7 @@ from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.reference_candidates import POSITIONS_AT_A_TIME, ReferenceCandidates
 from dumpydb.engine.discovery.window_index import WindowIndex
 from dumpydb.kernels.binding import TooCostlyError
-from dumpydb.kernels.pairs import DIAGONALS_PER_TRIED, NO_PARTNER, JoinOptions, Nearest
+from dumpydb.kernels.pairs import NO_PARTNER, JoinOptions, Nearest
 from dumpydb.kernels.search import Direction
 
 _LENGTHS_PER_RUN = 4  # of a sample of the reference; a shorter run is mostly the cost of starting
@@ -163,14 +164,12 @@ class WindowsAgainst(ReferenceCandidates):
         )
 
     def cost_in_searches(self, queries: Array, budget: int) -> float:
-        steps = steps_of_join(queries, self.concatenated.length)
-        if self._looks_nearby:
-            steps = min(steps, 2 * budget)
-        if budget < self._full_budget:
-            steps /= DIAGONALS_PER_TRIED
+        length, tried = self.concatenated.length, self._tried(queries, budget).count
+        most_steps = 2 * budget if self._looks_nearby else np.inf
+        cost = cost_of_pass(queries, tried, most_steps, length, budget >= self._full_budget)
+        cost += len(queries) * length * self.concatenated.band  # to measure what it finds
         searched = self.reference.count / (len(self.concatenated.rows) if self._is_past else 1)
-        tried = self._tried(queries, budget).count
-        return tried * (LOAD_COST + steps) / (self._search_cost * searched)
+        return cost / (self._search_cost * searched)
 
     def approximate_nearest(
         self, queries: Array, limits: Array, budget: int, good_enough: float
