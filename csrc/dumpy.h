@@ -27,7 +27,7 @@ enum {
     DUMPY_SYMBOLS = 256,
     DUMPY_STAGE = 16, /* sketch dimensions compared at a time */
     DUMPY_MAX_STAGES = 6,
-    DUMPY_BLOCK = 16,    /* entries a block, and blocks a shelf */
+    DUMPY_BLOCK = 16,    /* entries a block, and blocks a superblock */
     DUMPY_LEAF_RUNS = 3, /* main, tail, fuzzy copies */
     DUMPY_DETAIL_BYTES = 10
 };
@@ -281,8 +281,9 @@ typedef struct {
     const uint8_t **runs;       /* NULL until first needed */
     int64_t entries;            /* later entries have no summaries yet, and are scanned */
     int has_copies;
-    const int64_t *first_shelf; /* of each run, counting through them all */
-    uint16_t *shelf_notes;      /* zeros at first; searches note which shelves hold only twins */
+    const int64_t *first_superblock; /* of each run, counting through them all */
+    uint16_t *
+        superblock_notes; /* zeros at first; searches note which superblocks hold only duplicates */
 } dumpy_index;
 
 typedef enum { DUMPY_EUCLIDEAN, DUMPY_DTW } dumpy_metric;
@@ -297,10 +298,10 @@ typedef struct {
     uint32_t channel_count;
     int64_t exclusion;
     double epsilon;
-    double reach;        /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
-    double sketch_reach; /* likewise for single sketches; 1 unless `reach` is less */
+    double prune_factor; /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
+    double sketch_prune_factor; /* likewise for single sketches; 1 unless `reach` is less */
     /* A k-th distance past which the square that a reach gives up stays level. */
-    double reach_scales_up_to;
+    double pruning_scales_up_to;
     int64_t leaves;       /* Algorithm 4's limit; 0 for none */
     int64_t kept_windows; /* by all queries at once, while they wait for the exclusion rule */
     int64_t most_work;    /* in samples of an exact distance; 0 for no limit */
@@ -338,7 +339,7 @@ void dumpy_free(void *memory);
 typedef struct {
     int64_t row, start;
     double radius;
-} dumpy_origin;
+} dumpy_stored_query;
 
 /* Which windows may match a stored one. They are ordered by their row's id, and then by start. */
 typedef enum {
@@ -350,17 +351,17 @@ typedef enum {
 
 /* A query never matches a window of its own row that starts less than `exclusion_zone` from it. */
 typedef struct {
-    const dumpy_origin *each;
+    const dumpy_stored_query *each;
     int64_t count;
     int64_t exclusion_zone;
     dumpy_direction direction;
     /* If not NULL, the queries are in this other table, so any window may match them. */
     const dumpy_table *table;
     const uint32_t *channels; /* of that table, one for each searched channel */
-} dumpy_origins;
+} dumpy_stored_queries;
 
 int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
-                      const dumpy_origins *origins, dumpy_answer *answer);
+                      const dumpy_stored_queries *queries, dumpy_answer *answer);
 
 /* ---- Pairs of stored windows ---- */
 

@@ -25,8 +25,8 @@ static struct {
     Job *jobs;
     int helpers, lingering;
     _Atomic int64_t posts;
-    _Atomic int64_t crowded_until; /* see is_sole_caller */
-    _Atomic int posters_core;      /* of the last post */
+    _Atomic int64_t busy_until; /* see is_sole_caller */
+    _Atomic int posters_core;   /* of the last post */
 } pool = {.mutex = PTHREAD_MUTEX_INITIALIZER,
           .work_posted = PTHREAD_COND_INITIALIZER,
           .helper_left = PTHREAD_COND_INITIALIZER};
@@ -43,7 +43,7 @@ static void linger_while(_Atomic int64_t *value, int64_t seen) {
     while (*value == seen && nanoseconds() < until) sched_yield();
 }
 
-/* It is held only for a few steps, so sleeping on it would take far longer than waiting. */
+/* It is held only for a few steps, so sleeping on it would take far longer than pending. */
 static void lock_pool(void) {
     for (int tries = 0; tries < 200; tries++)
         if (pthread_mutex_trylock(&pool.mutex) == 0) return;
@@ -79,7 +79,7 @@ static int current_core(void) {
  *
  * A thread under a seccomp filter stays where it is: the filter may kill the process for setting
  * its affinity, and cannot be asked whether it would. One may be installed at any time. */
-static void move_off(int core) {
+static void leave_core(int core) {
 #ifdef __linux__
     cpu_set_t allowed, others;
     if (core < 0 || core != current_core() || prctl(PR_GET_SECCOMP, 0, 0, 0, 0) != 0) return;
@@ -97,7 +97,7 @@ static void linger(void) {
     int64_t posts = pool.posts;
     pool.lingering++;
     pthread_mutex_unlock(&pool.mutex);
-    move_off(pool.posters_core);
+    leave_core(pool.posters_core);
     linger_while(&pool.posts, posts);
     lock_pool();
     pool.lingering--;
@@ -112,13 +112,13 @@ static void *help(void *unused) {
             job->helpers_wanted--;
             job->helpers_active++;
             pthread_mutex_unlock(&pool.mutex);
-            if (nanoseconds() >= pool.crowded_until) move_off(pool.posters_core);
+            if (nanoseconds() >= pool.busy_until) leave_core(pool.posters_core);
             job->work(job->argument);
             lock_pool();
             /* The job may be gone once this is 0. */
             if (--job->helpers_active == 0) pthread_cond_broadcast(&pool.helper_left);
         } else if (posts_known != pool.posts && pool.lingering < MOST_LINGERING &&
-                   nanoseconds() >= pool.crowded_until) {
+                   nanoseconds() >= pool.busy_until) {
             posts_known = pool.posts;
             linger();
         } else {
@@ -128,7 +128,7 @@ static void *help(void *unused) {
     return unused;
 }
 
-static void hire_helpers(int wanted) {
+static void start_helpers(int wanted) {
     /* Helpers inherit a full signal mask, so that Ctrl-C reaches the application's own threads. */
     sigset_t all, previous;
     sigfillset(&all);
@@ -143,7 +143,7 @@ static void hire_helpers(int wanted) {
 
 static void post(Job *job, int helpers) {
     lock_pool();
-    if (pool.helpers < helpers) hire_helpers(helpers);
+    if (pool.helpers < helpers) start_helpers(helpers);
     int asleep = pool.jobs ? helpers : helpers - pool.lingering;
     job->helpers_wanted = helpers;
     job->next_job = pool.jobs;
@@ -187,8 +187,8 @@ bool is_sole_caller(void) {
     static _Atomic(pthread_t) last_caller;
     int64_t now = nanoseconds();
     if (!pthread_equal(atomic_exchange(&last_caller, pthread_self()), pthread_self()))
-        pool.crowded_until = now + RECENT_NANOSECONDS;
-    return now >= pool.crowded_until;
+        pool.busy_until = now + RECENT_NANOSECONDS;
+    return now >= pool.busy_until;
 }
 
 void job_run(Job *job, int64_t items, void (*work)(void *), void *argument) {

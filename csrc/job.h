@@ -33,6 +33,12 @@ typedef struct Job {
 } Job;
 
 void job_start(Job *job, dumpy_host *host);
+/* Counts the last loop as done, and gives the next this share of the call's progress. */
+static inline void job_begin_phase(Job *job, double share) {
+    job->share_before += job->share;
+    job->share = share;
+}
+
 /* Runs `work` on the calling thread and on idle helpers. Each takes items with job_take. */
 void job_run(Job *job, int64_t items, void (*work)(void *), void *argument);
 void job_run_on(Job *job, int64_t threads, int64_t items, void (*work)(void *), void *argument);

@@ -43,7 +43,7 @@ typedef struct {
     uint32_t stages;
 } QuerySketch;
 
-/* The bounding boxes, in the first stage, of 16 blocks, shelves or leaves. */
+/* The bounding boxes, in the first stage, of 16 blocks, superblocks or leaves. */
 typedef struct __attribute__((packed)) {
     uint8_t low[BLOCK_BYTES], high[BLOCK_BYTES];
     float error[DUMPY_BLOCK]; /* the largest of any entry inside */
@@ -63,7 +63,7 @@ typedef struct {
     const uint8_t *codes[QUEUED_BLOCKS]; /* of the first stage */
     const QueuedRun *runs[QUEUED_BLOCKS];
     float limits[QUEUED_BLOCKS];
-    uint32_t beyond[QUEUED_BLOCKS]; /* once sifted, a bit for each lane past its limit */
+    uint32_t beyond[QUEUED_BLOCKS]; /* once filtered, a bit for each lane past its limit */
     uint32_t count;
 } BlockQueue;
 
@@ -123,7 +123,7 @@ enum { MOST_GROUPS = 4, SLID_AT_A_TIME = 1024, TAPS_A_SUM = 64 };
 
 /* One channel of a pattern at one resolution, for one group of phases (scan/resolutions.c). */
 typedef struct {
-    double level; /* if raw: the mean of its block means, from the probe's centre */
+    double mean;  /* if raw: the mean of its block means, from the probe's centre */
     float size;   /* if raw, their deviation; otherwise the share of the energy they keep */
     float spread; /* if raw, a distance; otherwise the sine of an angle */
     float spread_cosine;
@@ -134,13 +134,13 @@ typedef struct {
     const float *shapes; /* [groups][length] */
     size_t length, groups;
     float least_squares[MOST_GROUPS]; /* of the cosines */
-    float error;                      /* as in Slid */
+    float error;                      /* as in SlidingDots */
     /* A centred window is instead too far if variance + excess > dot * dot_weight. */
     bool is_centered;
     float excesses[MOST_GROUPS], dot_weights[MOST_GROUPS];
-} Angles;
+} ShapeTest;
 
-/* A pattern's shapes, slid along one channel's block means. */
+/* A pattern's shapes, sliding along one channel's block means. */
 typedef struct {
     const float *dots; /* [groups][SLID_AT_A_TIME]: each is a deviation times a cosine */
     const float *means, *variances;
@@ -150,7 +150,7 @@ typedef struct {
     float weight;
     dumpy_comparison comparison;
     bool is_whole; /* whole: the blocks are the samples themselves */
-} Slid;
+} SlidingDots;
 
 enum {
     DIAGONALS = 8,     /* that are followed together */
@@ -229,13 +229,13 @@ typedef struct {
     void (*warp)(const Warp *step, const float *const *series, uint32_t lanes, float *costs,
                  float *least);
     /* LB_Keogh of each window; writes the starts of those within `limit`, and returns how many. */
-    uint32_t (*sift_windows)(const Probe *probes, uint32_t channels, const Windows *windows,
-                             float limit, uint32_t *starts);
+    uint32_t (*filter_windows)(const Probe *probes, uint32_t channels, const Windows *windows,
+                               float limit, uint32_t *starts);
 
     /* These may read and write up to 4 * WIDEST values past those that they are asked for. */
 
     /* Takes `center` off, and makes gaps 0. Returns the largest result, in size. */
-    float (*centre_samples)(const float *samples, size_t count, float center, float *out);
+    float (*subtract_center)(const float *samples, size_t count, float center, float *out);
     void (*halve)(const float *means, size_t pairs, float *out);
     /* Of `count` windows of `length` values. The value after the last must be like the others. */
     void (*sliding_moments)(const float *values, size_t length, size_t count, float *means,
@@ -246,10 +246,10 @@ typedef struct {
     /* `slide`, `sliding_moments` and a test in one pass, for up to TAPS_A_SUM blocks. Writes each
      * place that is left, shifted up by MOST_GROUPS, with a bit for each group. Returns how many.
      */
-    size_t (*sift_by_angle)(const float *values, size_t count, const Angles *angles,
-                            uint32_t *places);
+    size_t (*filter_short_shapes)(const float *values, size_t count, const ShapeTest *test,
+                                  uint32_t *places);
     /* To squared distances, laid out like the dots. */
-    void (*add_bounds)(const Slid *slid, const PhaseGroup *phase_groups, size_t groups,
+    void (*add_bounds)(const SlidingDots *sliding, const PhaseGroup *phase_groups, size_t groups,
                        float *bounds);
     /* Where any group's bound is not above the limit. Returns how many. */
     size_t (*places_within)(const float *bounds, size_t groups, size_t count, float limit,
@@ -277,11 +277,11 @@ typedef struct {
     /* Each symbol's squared distance from a range of values, times `weight`. */
     void (*symbol_distances)(const double *edges, uint32_t symbols, Range range, double weight,
                              float *distances);
-    /* Writes 16 distances, each less its box's error; returns a bit for each within `reach`. */
-    uint32_t (*box_bounds)(const SketchBoxes *boxes, const QuerySketch *query, float reach,
+    /* Writes 16 distances, each less its box's error; returns a bit for each within `limit`. */
+    uint32_t (*box_bounds)(const SketchBoxes *boxes, const QuerySketch *query, float limit,
                            float *bounds);
     /* Sums each entry's squared differences; returns a bit for each block with a lane left. */
-    uint64_t (*sift_blocks)(BlockQueue *queue, const QuerySketch *query);
+    uint64_t (*filter_blocks)(BlockQueue *queue, const QuerySketch *query);
 } Kernels;
 
 extern const Kernels *kernels;

@@ -24,7 +24,7 @@ typedef struct {
     uint32_t summary;
 } Point;
 
-static int widest_dimension(const Point *points, uint32_t count) {
+static int most_varied_dimension(const Point *points, uint32_t count) {
     enum { SAMPLE = 256 };
     uint32_t sums[DUMPY_STAGE] = {0}, squares[DUMPY_STAGE] = {0}, taken = 0;
     for (uint32_t i = 0, step = (count + SAMPLE - 1) / SAMPLE; i < count; i += step, taken++)
@@ -41,12 +41,13 @@ static int widest_dimension(const Point *points, uint32_t count) {
     return widest;
 }
 
-/* Median splits, moved to the nearest shelf or block boundary, bring similar entries together. */
-static void arrange(Point *points, Point *spare, uint32_t count) {
+/* Median splits, moved to the nearest superblock or block boundary, bring similar entries together.
+ */
+static void arrange(Point *points, Point *scratch, uint32_t count) {
     if (count <= DUMPY_BLOCK) return;
-    uint32_t unit = count > SHELF ? SHELF : DUMPY_BLOCK;
+    uint32_t unit = count > SUPERBLOCK ? SUPERBLOCK : DUMPY_BLOCK;
     uint32_t left = (count / unit + (count % unit != 0)) / 2 * unit;
-    int dimension = widest_dimension(points, count);
+    int dimension = most_varied_dimension(points, count);
     uint32_t tally[LAST_CODE + 1] = {0}, below = 0, median = LAST_CODE;
     for (uint32_t i = 0; i < count; i++) {
         tally[points[i].codes[dimension]]++;
@@ -56,11 +57,11 @@ static void arrange(Point *points, Point *spare, uint32_t count) {
     uint32_t next[3] = {0, below, below + tally[median]};
     for (uint32_t i = 0; i < count; i++) {
         uint32_t code = points[i].codes[dimension];
-        spare[next[(code >= median) + (code > median)]++] = points[i];
+        scratch[next[(code >= median) + (code > median)]++] = points[i];
     }
-    memcpy(points, spare, count * sizeof *points);
-    arrange(points, spare, left);
-    arrange(points + left, spare, count - left);
+    memcpy(points, scratch, count * sizeof *points);
+    arrange(points, scratch, left);
+    arrange(points + left, scratch, count - left);
 }
 
 typedef struct {
@@ -77,8 +78,8 @@ static Box empty_box(void) {
     return box;
 }
 
-static void stretch(uint8_t *restrict low, uint8_t *restrict high, const uint8_t *other_low,
-                    const uint8_t *other_high, uint32_t size) {
+static void extend_ranges(uint8_t *restrict low, uint8_t *restrict high, const uint8_t *other_low,
+                          const uint8_t *other_high, uint32_t size) {
     for (uint32_t i = 0; i < size; i++) {
         low[i] = MIN(low[i], other_low[i]);
         high[i] = MAX(high[i], other_high[i]);
@@ -86,8 +87,8 @@ static void stretch(uint8_t *restrict low, uint8_t *restrict high, const uint8_t
 }
 
 static void enclose(Box *box, const Box *inner, uint32_t segments) {
-    stretch(box->low, box->high, inner->low, inner->high, DUMPY_STAGE);
-    stretch(box->word_low, box->word_high, inner->word_low, inner->word_high, segments);
+    extend_ranges(box->low, box->high, inner->low, inner->high, DUMPY_STAGE);
+    extend_ranges(box->word_low, box->word_high, inner->word_low, inner->word_high, segments);
     box->error = MAX(box->error, inner->error);
     box->word_error = MAX(box->word_error, inner->word_error);
 }
@@ -117,8 +118,8 @@ static void store_entry(const dumpy_model *model, const RunLayout *layout, uint8
                 stage);
     memcpy(run + layout->words + (size_t)i * model->segments, word, model->segments);
     memcpy(run + layout->details + i * sizeof(Detail), detail, sizeof(Detail));
-    stretch(box->low, box->high, codes, codes, DUMPY_STAGE);
-    stretch(box->word_low, box->word_high, word, word, model->segments);
+    extend_ranges(box->low, box->high, codes, codes, DUMPY_STAGE);
+    extend_ranges(box->word_low, box->word_high, word, word, model->segments);
     box->error = MAX(box->error, from_half(detail->error));
     box->word_error = MAX(box->word_error, from_half(detail->word_error));
 }
@@ -133,18 +134,18 @@ static Box write_run(const dumpy_model *model, const uint8_t *summaries, uint32_
     arrange(points, points + count, count);
     RunLayout layout = run_layout(model, count);
     memset(run, 0, layout.size);
-    Box whole = empty_box(), shelf = whole, block = whole;
+    Box whole = empty_box(), superblock = whole, block = whole;
     for (uint32_t i = 0; i < count; i++) {
         store_entry(model, &layout, run, i, summaries + points[i].summary * stride, &block);
         if ((i + 1) % DUMPY_BLOCK && i + 1 < count) continue;
         store_box(model, &block, i / DUMPY_BLOCK, run + layout.block_boxes,
                   run + layout.block_words);
-        enclose(&shelf, &block, model->segments);
+        enclose(&superblock, &block, model->segments);
         block = empty_box();
-        if ((i + 1) % SHELF && i + 1 < count) continue;
-        store_box(model, &shelf, i / SHELF, run, run + layout.shelf_words);
-        enclose(&whole, &shelf, model->segments);
-        shelf = block;
+        if ((i + 1) % SUPERBLOCK && i + 1 < count) continue;
+        store_box(model, &superblock, i / SUPERBLOCK, run, run + layout.superblock_words);
+        enclose(&whole, &superblock, model->segments);
+        superblock = block;
     }
     return whole;
 }
@@ -157,7 +158,7 @@ typedef struct {
     uint8_t *out, *boxes;
 } Writing;
 
-static void write_turns(void *argument) {
+static void write_each_run(void *argument) {
     Writing *writing = argument;
     const dumpy_model *model = writing->model;
     size_t sketch_box_bytes = offsetof(Box, word_low);
@@ -189,7 +190,7 @@ int dumpy_write_runs(dumpy_host *host, const dumpy_model *model, const uint8_t *
                        .out = out,
                        .boxes = boxes};
     job_start(&writing.job, host);
-    job_run(&writing.job, runs, write_turns, &writing);
+    job_run(&writing.job, runs, write_each_run, &writing);
     return writing.job.status;
 }
 

@@ -1,4 +1,4 @@
-/* A run is a leaf's summaries in blocks of 16 entries and shelves of 16 blocks, each boxed. */
+/* A run is a leaf's summaries in blocks of 16 entries and superblocks of 16 blocks, each boxed. */
 #ifndef DUMPY_RUNS_H
 #define DUMPY_RUNS_H
 
@@ -8,14 +8,14 @@
  */
 #define TO_SIGNED 0x80808080u
 
-enum { SHELF = DUMPY_BLOCK * DUMPY_BLOCK };
+enum { SUPERBLOCK = DUMPY_BLOCK * DUMPY_BLOCK };
 
 /* Where a run's parts begin. A word box is its low symbols, its high symbols and a float error. */
 typedef struct {
-    uint32_t count, blocks, shelves;
-    size_t block_boxes; /* one SketchBoxes a shelf; the shelves' own come first, at 0 */
+    uint32_t count, blocks, superblocks;
+    size_t block_boxes; /* one SketchBoxes a superblock; the superblocks' own come first, at 0 */
     size_t codes, stage_stride;
-    size_t shelf_words, block_words, words, details, size;
+    size_t superblock_words, block_words, words, details, size;
 } RunLayout;
 
 static inline uint32_t groups_of_block(uint32_t count) {
@@ -28,16 +28,28 @@ static inline size_t word_box_bytes(const dumpy_model *model) {
 
 static inline RunLayout run_layout(const dumpy_model *model, uint32_t count) {
     RunLayout run = {.count = count, .blocks = groups_of_block(count)};
-    run.shelves = groups_of_block(run.blocks);
-    run.block_boxes = groups_of_block(run.shelves) * sizeof(SketchBoxes);
-    run.codes = run.block_boxes + run.shelves * sizeof(SketchBoxes);
+    run.superblocks = groups_of_block(run.blocks);
+    run.block_boxes = groups_of_block(run.superblocks) * sizeof(SketchBoxes);
+    run.codes = run.block_boxes + run.superblocks * sizeof(SketchBoxes);
     run.stage_stride = (size_t)run.blocks * BLOCK_BYTES;
-    run.shelf_words = run.codes + model->stages * run.stage_stride;
-    run.block_words = run.shelf_words + run.shelves * word_box_bytes(model);
+    run.superblock_words = run.codes + model->stages * run.stage_stride;
+    run.block_words = run.superblock_words + run.superblocks * word_box_bytes(model);
     run.words = run.block_words + run.blocks * word_box_bytes(model);
     run.details = run.words + (size_t)count * model->segments;
     run.size = run.details + count * sizeof(Detail);
     return run;
+}
+
+/* One superblock of a run. */
+typedef struct {
+    const uint8_t *run;
+    const RunLayout *layout;
+    uint32_t number;
+} Superblock;
+
+static inline const SketchBoxes *block_boxes_of(const Superblock *superblock) {
+    return (const SketchBoxes *)(superblock->run + superblock->layout->block_boxes) +
+           superblock->number;
 }
 
 /* Bits for the members of group `group` that exist, of `count` in all. */

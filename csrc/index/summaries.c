@@ -90,8 +90,8 @@ void word_of(const dumpy_model *model, const double *means, uint8_t *word) {
         find_symbols(model->edges + s * (DUMPY_SYMBOLS + 1), symbols, means + s, 1, word + s);
 }
 
-double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,
-                     float *centred) {
+double center_for_sketch(const dumpy_model *model, const double *values, size_t length,
+                         double *scratch, float *centred) {
     size_t coarse = model->coarse_length;
     double within = 0;
     if (coarse == length) {
@@ -203,44 +203,44 @@ typedef struct {
         uint32_t windows;
     } entries[PROJECTED_TOGETHER];
     uint32_t entry_count, series_count;
-} Waiting;
+} PendingSketches;
 
-static void sketch_waiting(const dumpy_model *model, Waiting *waiting) {
+static void sketch_pending(const dumpy_model *model, PendingSketches *pending) {
     float projected[PROJECTED_TOGETHER * MAX_DIMENSIONS];
     Sketch sketches[PROJECTED_TOGETHER];
     uint32_t dimensions = model->stages * DUMPY_STAGE;
-    kernels->project(model->basis, model->coarse_length, dimensions, waiting->centred, projected);
-    for (uint32_t s = 0; s < waiting->series_count; s++)
-        sketches[s] = finish_sketch(model, projected + s * dimensions, waiting->squared_norms[s]);
-    for (uint32_t e = 0, s = 0; e < waiting->entry_count; s += waiting->entries[e++].windows) {
-        uint8_t *summary = waiting->entries[e].summary;
-        round_sketches(model, sketches + s, waiting->entries[e].windows, (Detail *)summary,
+    kernels->project(model->basis, model->coarse_length, dimensions, pending->centred, projected);
+    for (uint32_t s = 0; s < pending->series_count; s++)
+        sketches[s] = finish_sketch(model, projected + s * dimensions, pending->squared_norms[s]);
+    for (uint32_t e = 0, s = 0; e < pending->entry_count; s += pending->entries[e++].windows) {
+        uint8_t *summary = pending->entries[e].summary;
+        round_sketches(model, sketches + s, pending->entries[e].windows, (Detail *)summary,
                        summary + sizeof(Detail));
     }
-    waiting->entry_count = waiting->series_count = 0;
+    pending->entry_count = pending->series_count = 0;
 }
 
-static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
+static void summarise_entry(Pass *pass, int64_t i, PendingSketches *pending) {
     const dumpy_model *model = pass->model;
     size_t length = entry_length(pass->source), steps = pass->source->length;
     double means[PROJECTED_TOGETHER][DUMPY_MAX_SEGMENTS];
     Place place = place_of(pass->source, pass->numbers[i]);
-    if (waiting->series_count + place.windows > PROJECTED_TOGETHER) sketch_waiting(model, waiting);
+    if (pending->series_count + place.windows > PROJECTED_TOGETHER) sketch_pending(model, pending);
     const dumpy_table *table = &pass->source->table;
-    double *stretch = place.windows > 1 ? waiting->stretch : waiting->values;
+    double *stretch = place.windows > 1 ? pending->stretch : pending->values;
     size_t count = steps + place.windows - 1;
     if (!read_filled(&pass->job, table, place, count, stretch)) return;
     for (uint32_t w = 0; w < place.windows; w++) {
         for (uint32_t channel = 0; place.windows > 1 && channel < table->channels; channel++)
-            memcpy(waiting->values + channel * steps, stretch + channel * count + w,
+            memcpy(pending->values + channel * steps, stretch + channel * count + w,
                    steps * sizeof *stretch);
-        normalize_channels(pass->source, waiting->values);
-        kernels->paa(waiting->values, length, model->segments, means[w]);
-        uint32_t s = waiting->series_count + w;
+        normalize_channels(pass->source, pending->values);
+        kernels->paa(pending->values, length, model->segments, means[w]);
+        uint32_t s = pending->series_count + w;
         if (!pass->words_only)
-            waiting->squared_norms[s] =
-                centre_series(model, waiting->values, length, waiting->values + length,
-                              waiting->centred + s * model->coarse_length);
+            pending->squared_norms[s] =
+                center_for_sketch(model, pending->values, length, pending->values + length,
+                                  pending->centred + s * model->coarse_length);
     }
     size_t stride = pass->words_only ? model->segments : summary_bytes(model);
     uint8_t *out = (uint8_t *)pass->out + (size_t)i * stride;
@@ -248,36 +248,36 @@ static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
         round_means(model, length, means, place.windows, out + stride - model->segments);
     if (pass->words_only) return;
     *(Detail *)out = (Detail){.entry = pass->numbers[i], .word_error = half_above(word_error)};
-    waiting->entries[waiting->entry_count].summary = out;
-    waiting->entries[waiting->entry_count++].windows = place.windows;
-    waiting->series_count += place.windows;
+    pending->entries[pending->entry_count].summary = out;
+    pending->entries[pending->entry_count++].windows = place.windows;
+    pending->series_count += place.windows;
 }
 
-static void summarise_turns(void *argument) {
+static void summarise_entries(void *argument) {
     Pass *pass = argument;
     size_t length = entry_length(pass->source), coarse = pass->model->coarse_length;
     size_t centred_bytes = PROJECTED_TOGETHER * coarse * sizeof(float);
     size_t room = 2 * length + coarse + PROJECTED_TOGETHER * pass->source->table.channels;
-    Waiting waiting = {.values = job_allocate(&pass->job, room * sizeof(double)),
-                       .centred = job_allocate(&pass->job, centred_bytes)};
-    if (waiting.values) waiting.stretch = waiting.values + length + coarse;
-    if (waiting.centred) memset(waiting.centred, 0, centred_bytes);
-    int64_t turn = (int64_t)(65536 / length + 1);
-    for (int64_t i, end; job_take(&pass->job, turn, &i, &end);)
+    PendingSketches pending = {.values = job_allocate(&pass->job, room * sizeof(double)),
+                               .centred = job_allocate(&pass->job, centred_bytes)};
+    if (pending.values) pending.stretch = pending.values + length + coarse;
+    if (pending.centred) memset(pending.centred, 0, centred_bytes);
+    int64_t at_a_time = (int64_t)(65536 / length + 1);
+    for (int64_t i, end; job_take(&pass->job, at_a_time, &i, &end);)
         for (; i < end; i++) {
             if (!has_windows(pass->source) && i + 8 < end)
                 prefetch_slot(&pass->source->table, pass->numbers[i + 8]);
             if (i + 2 < end &&
                 (!has_windows(pass->source) || pass->numbers[i + 2] != pass->numbers[i + 1] + 1))
                 prefetch_place(pass->source, place_of(pass->source, pass->numbers[i + 2]), 0);
-            summarise_entry(pass, i, &waiting);
+            summarise_entry(pass, i, &pending);
         }
-    if (waiting.entry_count) sketch_waiting(pass->model, &waiting);
-    free(waiting.values);
-    free(waiting.centred);
+    if (pending.entry_count) sketch_pending(pass->model, &pending);
+    free(pending.values);
+    free(pending.centred);
 }
 
-static void read_turns(void *argument) {
+static void read_entries(void *argument) {
     Pass *pass = argument;
     for (int64_t i, end; job_take(&pass->job, 1, &i, &end);) {
         const dumpy_source *source = pass->source;
@@ -299,18 +299,18 @@ static int run_pass(dumpy_host *host, Pass pass, int64_t count, void (*work)(voi
 int dumpy_read_entries(dumpy_host *host, const dumpy_source *source, const uint32_t *numbers,
                        int64_t count, double *out) {
     Pass pass = {.source = source, .numbers = numbers, .out = out};
-    return run_pass(host, pass, count, read_turns);
+    return run_pass(host, pass, count, read_entries);
 }
 
 int dumpy_sax_words(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                     const uint32_t *numbers, int64_t count, uint8_t *words) {
     Pass pass = {
         .source = source, .model = model, .numbers = numbers, .out = words, .words_only = true};
-    return run_pass(host, pass, count, summarise_turns);
+    return run_pass(host, pass, count, summarise_entries);
 }
 
 int dumpy_summarise(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                     const uint32_t *numbers, int64_t count, uint8_t *summaries) {
     Pass pass = {.source = source, .model = model, .numbers = numbers, .out = summaries};
-    return run_pass(host, pass, count, summarise_turns);
+    return run_pass(host, pass, count, summarise_entries);
 }

@@ -73,8 +73,8 @@ typedef struct {
 } Sketch;
 
 /* Reduces a series to the model's coarse length, centred; returns its whole squared norm. */
-double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,
-                     float *centred);
+double center_for_sketch(const dumpy_model *model, const double *values, size_t length,
+                         double *scratch, float *centred);
 Sketch finish_sketch(const dumpy_model *model, const float *projected, double squared_norm);
 
 #endif

@@ -2,14 +2,17 @@
  *
  * Around a match, hundreds of windows are nearly as near, and the exclusion rule will drop them. So
  * a scan measures only the nearest window of each cell, and leaves the rest to deferred.c. */
+#include "scan/cells.h"
+
 #include <stdlib.h>
 
-#include "scan/strips.h"
+#include "scan/deferred.h"
+#include "search/verify.h"
 
 enum {
     SMALLEST_CELL = WIDEST,
-    USUAL_CELL = 64,  /* where the exclusion span is too short to be of use */
-    MOST_BLURRED = 32 /* windows without any bound, of those that are slid at a time */
+    USUAL_CELL = 64,          /* where the exclusion span is too short to be of use */
+    MOST_ILL_CONDITIONED = 32 /* windows without any bound, of those that are sliding at a time */
 };
 
 static bool may_defer(const Worker *worker) {
@@ -17,15 +20,15 @@ static bool may_defer(const Worker *worker) {
 }
 
 static void try_start(Worker *worker, uint32_t start) {
-    struct Strip *strip = worker->strip;
+    Strip *strip = worker->strip;
     strip->window_bounds[start] = NAN; /* which no test below passes */
     verify_window(worker, (uint32_t)strip->span.row, strip->span.start + start);
 }
 
 static void measure_cell(Worker *worker, const Cell *cell) {
     const float *bounds = worker->strip->window_bounds;
-    const Hit *nearest = &worker->nearest_offered;
-    worker->nearest_offered = FARTHEST_HIT;
+    const Hit *nearest = &worker->offered.nearest;
+    worker->offered.nearest = FARTHEST_HIT;
     try_start(worker, cell->best);
     Starts rest = {0};
     float rivals = strip_limit(worker->search, worker->query, nearest->distance);
@@ -37,13 +40,13 @@ static void measure_cell(Worker *worker, const Cell *cell) {
         }
         try_start(worker, at);
         rivals = strip_limit(worker->search, worker->query, nearest->distance);
-        if (job_stopped(&worker->search->job)) return;
+        if (job_stopped(worker->search->job)) return;
     }
     dumpy_span span = worker->strip->span;
     span = (dumpy_span){span.row, span.start + rest.start, span.start + rest.end};
-    if (!rest.end || (may_defer(worker) && defer(worker->query, (Deferred){span, *nearest})))
+    if (!rest.end || (may_defer(worker) && defer(worker->query, (DeferredCell){span, *nearest})))
         return;
-    for (uint32_t at = rest.start; at < rest.end && !job_stopped(&worker->search->job); at++)
+    for (uint32_t at = rest.start; at < rest.end && !job_stopped(worker->search->job); at++)
         if (bounds[at] <= current_limits(worker)->strip) try_start(worker, at);
 }
 
@@ -52,14 +55,15 @@ static int lowest_bound_first(const void *a, const void *b) {
     return (left > right) - (left < right);
 }
 
-static bool is_blurred(const float *bounds, const uint32_t *places, size_t count) {
-    size_t blurred = 0;
-    for (size_t i = 0; count > MOST_BLURRED && i < count; i++) blurred += !(bounds[places[i]] > 0);
-    return blurred > MOST_BLURRED;
+static bool is_ill_conditioned(const float *bounds, const uint32_t *places, size_t count) {
+    size_t unbounded = 0;
+    for (size_t i = 0; count > MOST_ILL_CONDITIONED && i < count; i++)
+        unbounded += !(bounds[places[i]] > 0);
+    return unbounded > MOST_ILL_CONDITIONED;
 }
 
 void measure_cells(Worker *worker, const Starts *alive, size_t count) {
-    struct Strip *strip = worker->strip;
+    Strip *strip = worker->strip;
     float *bounds = strip->window_bounds, limit = current_limits(worker)->strip;
     int64_t size = may_defer(worker) ? worker->search->request.exclusion : USUAL_CELL;
     Cell *cells = strip->cells, *cell = NULL;
@@ -68,9 +72,9 @@ void measure_cells(Worker *worker, const Starts *alive, size_t count) {
         for (uint32_t first = own->start; first < own->end; first += SLID_AT_A_TIME) {
             size_t kept = kernels->places_within(
                 bounds + first, 1, MIN(own->end - first, SLID_AT_A_TIME), limit, strip->places);
-            if (is_blurred(bounds + first, strip->places, kept)) {
-                scan_closely(worker, (Starts){first + strip->places[0],
-                                              first + strip->places[kept - 1] + 1});
+            if (is_ill_conditioned(bounds + first, strip->places, kept)) {
+                scan_in_tiles(worker, (Starts){first + strip->places[0],
+                                               first + strip->places[kept - 1] + 1});
                 cell = NULL;
                 continue;
             }
@@ -87,7 +91,7 @@ void measure_cells(Worker *worker, const Starts *alive, size_t count) {
     if (found > 1) qsort(cells, found, sizeof *cells, lowest_bound_first);
     for (cell = cells; cell < cells + found && cell->bound <= current_limits(worker)->strip;
          cell++) {
-        if (job_stopped(&worker->search->job)) return;
+        if (job_stopped(worker->search->job)) return;
         measure_cell(worker, cell);
     }
 }

@@ -16,8 +16,9 @@
  * bound. There the spread is a distance. A centred comparison shifts the window by a constant, and
  * no constant brings the block means nearer than centring both sets of them does. So its bound is
  * the raw one without the difference of their means. With s = 1 every bound is the distance. */
+#include "scan/resolutions.h"
+
 #include "margins.h"
-#include "scan/strips.h"
 
 enum { FEWEST_BLOCKS = 10 };
 #define WIDEST_SPREAD 0.1 /* that spares a resolution more groups */
@@ -57,36 +58,37 @@ static PhaseGroup phase_group_of(const Pattern *pattern, const Resolution *resol
                                  uint32_t group, double *middle, float *shape) {
     uint32_t shift = resolution->shift, blocks = resolution->blocks;
     uint32_t phases = (1u << shift) / resolution->groups, first = group * phases;
-    double level = 0, size = 0;
+    double middle_mean = 0, size = 0;
     for (uint32_t b = 0; b < blocks; b++) {
         middle[b] = (block_mean(pattern, shift, first + (phases - 1) / 2, b) +
                      block_mean(pattern, shift, first + phases / 2, b)) /
                     2;
-        level += middle[b] / blocks;
+        middle_mean += middle[b] / blocks;
     }
     for (uint32_t b = 0; b < blocks; b++)
-        middle[b] -= level, size += middle[b] * middle[b] / blocks;
+        middle[b] -= middle_mean, size += middle[b] * middle[b] / blocks;
     size = sqrt(size);
     for (uint32_t b = 0; b < blocks; b++)
         shape[b] = size > 0 ? (float)(middle[b] / (size * blocks)) : 0;
 
     double least_variance = INFINITY, least_cosine = 1, farthest = 0;
     for (uint32_t phase = first; phase < first + phases; phase++) {
-        double sum = 0, squares = 0, dot = 0, apart = 0;
+        double sum = 0, squares = 0, dot = 0, squared_gaps = 0;
         for (uint32_t b = 0; b < blocks; b++) {
-            double mean = block_mean(pattern, shift, phase, b) - level;
+            double mean = block_mean(pattern, shift, phase, b) - middle_mean;
             sum += mean, squares += mean * mean, dot += mean * middle[b];
-            apart += (mean - middle[b]) * (mean - middle[b]);
+            squared_gaps += (mean - middle[b]) * (mean - middle[b]);
         }
         double variance = squares / blocks - (sum / blocks) * (sum / blocks);
         least_variance = fmin(least_variance, variance);
         least_cosine = fmin(least_cosine,
                             variance > 0 && size > 0 ? dot / blocks / (sqrt(variance) * size) : 0);
-        if (pattern->comparison == DUMPY_CENTERED) apart -= sum * sum / blocks * (1 - COSINE_ERROR);
-        farthest = fmax(farthest, sqrt(apart / blocks));
+        if (pattern->comparison == DUMPY_CENTERED)
+            squared_gaps -= sum * sum / blocks * (1 - COSINE_ERROR);
+        farthest = fmax(farthest, sqrt(squared_gaps / blocks));
     }
     if (pattern->comparison != DUMPY_NORMALIZED)
-        return (PhaseGroup){level, (float)size, (float)(farthest * (1 + COSINE_ERROR)), 0};
+        return (PhaseGroup){middle_mean, (float)size, (float)(farthest * (1 + COSINE_ERROR)), 0};
     double share = fmax(least_variance * ((double)blocks * (1u << shift)) / pattern->length, 0);
     double cosine = phases == 1 ? 1 : least_cosine - COSINE_ERROR;
     if (cosine <= 0 || share < COSINE_ERROR) return (PhaseGroup){0};
@@ -98,7 +100,7 @@ static double spread_of(const PhaseGroup *own_group, bool normalized) {
     return normalized ? own_group->spread : own_group->spread / own_group->size;
 }
 
-static float reach_of(const PhaseGroup *own_group, uint32_t length) {
+static float bound_on_unrelated_window(const PhaseGroup *own_group, uint32_t length) {
     double sine = sqrt(1 - UNRELATED_COSINE * UNRELATED_COSINE) * own_group->spread_cosine -
                   UNRELATED_COSINE * own_group->spread;
     return (float)(2.0 * length * (1 - sqrt(fmax(1 - own_group->size * fmax(sine, 0) * sine, 0))));
@@ -110,7 +112,7 @@ static double prepare_groups(const Search *search, const Query *query, Resolutio
     uint32_t length = search->source->length, groups = resolution->groups;
     bool normalized = compares(search, DUMPY_NORMALIZED);
     double widest = 0;
-    resolution->reach = 0;
+    resolution->typical_bound = 0;
     for (size_t i = 0; i < search->request.channel_count; i++) {
         Pattern pattern = {scratch, length, search->request.comparison};
         scratch[0] = 0;
@@ -123,17 +125,18 @@ static double prepare_groups(const Search *search, const Query *query, Resolutio
                 phase_group_of(&pattern, resolution, group, scratch + length + 1,
                                resolution->shapes + (i * groups + group) * resolution->blocks);
             widest = fmax(widest, spread_of(own_group, normalized));
-            resolution->reach +=
-                normalized ? reach_of(own_group, length) / (float)groups : INFINITY;
+            resolution->typical_bound +=
+                normalized ? bound_on_unrelated_window(own_group, length) / (float)groups
+                           : INFINITY;
         }
     }
     return widest;
 }
 
-void prepare_resolutions(Search *search, Query *query, double *scratch) {
+void prepare_resolutions(const Search *search, Query *query, double *scratch) {
     /* A finer resolution spreads less, so it starts from half the groups of the one before. */
     uint32_t groups = 1;
-    for (uint32_t shift = query->resolution_count; shift-- > 0 && !job_stopped(&search->job);) {
+    for (uint32_t shift = query->resolution_count; shift-- > 0 && !job_stopped(search->job);) {
         Resolution *resolution = query->resolutions + shift;
         uint32_t most = MIN(1u << shift, MOST_GROUPS);
         resolution->groups = MIN(groups, most);

@@ -2,9 +2,12 @@
  *
  * Those are found many times sooner, and are near under DTW too. They are taken so far apart that
  * no window excludes two, so the k-th match is no farther than the k-th nearest of them. */
+#include "scan/seeds.h"
+
 #include <stdlib.h>
 
 #include "scan/strips.h"
+#include "search/distance.h"
 
 enum { SEEDS_A_MATCH = 3, MOST_SEEDS = 3000, FEWEST_WINDOWS_A_SEED = 1 << 12 };
 
@@ -26,11 +29,11 @@ static int correlate_for_host(void *context, dumpy_correlation *correlation) {
 
 static void bound_by_seeds(Worker *worker, const int64_t *rows, const int64_t *starts,
                            size_t count) {
-    Search *search = worker->search;
+    const Search *search = worker->search;
     double distances[MOST_SEEDS];
     if (count < (size_t)search->request.k) return;
     for (size_t i = 0; i < count; i++)
-        if (job_stopped(&search->job) ||
+        if (job_stopped(search->job) ||
             !exact_distance(worker, (uint32_t)rows[i], starts[i], distances + i))
             return;
     qsort(distances, count, sizeof *distances, lowest_first);
@@ -43,16 +46,18 @@ bool wants_seeds(const Search *search) {
            search->scan_end >= k * SEEDS_A_MATCH * FEWEST_WINDOWS_A_SEED;
 }
 
-void find_seeds(Search *search, Inputs inputs, dumpy_answer *seeds) {
+dumpy_request request_for_seeds(const Search *search) {
     dumpy_request request = search->request;
     request.metric = DUMPY_EUCLIDEAN;
     request.k *= SEEDS_A_MATCH;
     request.radius = INFINITY;
     request.exclusion = MIN(MAX(2 * request.exclusion - 1, 0), INT64_MAX / 4);
-    dumpy_host host = {search->job.host->threads, &search->job, poll_without_progress,
-                       .correlate = correlate_for_host};
-    int status = search_inputs(&host, search->scope, &request, inputs, seeds);
-    if (status != DUMPY_OK) job_fail(&search->job, status, host.place);
+    return request;
+}
+
+dumpy_host host_for_seeds(const Search *search) {
+    return (dumpy_host){search->job->host->threads, search->job, poll_without_progress,
+                        .correlate = correlate_for_host};
 }
 
 void apply_seeds(Worker *worker, const dumpy_answer *seeds, int64_t queries, int64_t number) {

@@ -1,13 +1,14 @@
 #include "scan/strips.h"
 
+#include "arena.h"
 #include "margins.h"
+#include "scan/resolutions.h"
 
 enum {
     SHORTEST_PATTERN = 16,
     SHORTEST_RAW_PATTERN = 64, /* tiles are quicker there, as they need no moments */
     PREFETCHED_AHEAD = 8192,   /* bytes */
     FEWEST_WINDOWS = 256,      /* in the longest row; tiles serve shorter ones as well */
-    FEWEST_PRODUCTS = 1 << 12, /* of a span's windows and their length; likewise */
     OVERRUN = 8 * WIDEST       /* that a kernel may read past the last sample, in blocks */
 };
 
@@ -20,13 +21,13 @@ bool uses_strips(const Search *search) {
 
 static size_t resolution_start(size_t room, uint32_t shift) { return 2 * (room - (room >> shift)); }
 
-static struct Strip lay_out_strip(const Search *search, Arena *arena) {
+static Strip lay_out_strip(const Search *search, Arena *arena) {
     size_t length = search->source->length, channels = search->request.channel_count;
     size_t windows = MIN(strip_windows(search), (size_t)search->source->longest_row);
     size_t room = padded(windows + length) + OVERRUN;
     Segments segments = segments_for(length);
-    struct Strip strip = {.room = room, .span.row = -1};
-    strip.levels = TAKE(arena, Level, channels);
+    Strip strip = {.room = room, .span.row = -1};
+    strip.channels = TAKE(arena, StripChannel, channels);
     strip.samples = TAKE(arena, float, channels * 2 * room + OVERRUN + 2 * MOST_RESOLUTIONS);
     strip.means = TAKE(arena, float, channels *room);
     strip.variances = TAKE(arena, float, channels *room);
@@ -39,7 +40,7 @@ static struct Strip lay_out_strip(const Search *search, Arena *arena) {
     if (search->metric->has_envelope) {
         strip.boxes = TAKE(arena, float, channels *room);
         strip.extremes = TAKE(arena, float, channels * 3 * extremes_room(search));
-        strip.excerpts = TAKE(arena, Excerpt, channels);
+        strip.current_window = TAKE(arena, StripWindow, channels);
         return strip;
     }
     strip.window_bounds = TAKE(arena, float, room);
@@ -50,12 +51,12 @@ static struct Strip lay_out_strip(const Search *search, Arena *arena) {
     return strip;
 }
 
-static struct Strip *strip_of(Worker *worker) {
+Strip *strip_of(Worker *worker) {
     if (worker->strip) return worker->strip;
     Arena arena = {0};
     lay_out_strip(worker->search, &arena);
-    struct Strip *strip = worker->strip =
-        job_allocate(&worker->search->job, sizeof *strip + arena_bytes(&arena));
+    Strip *strip = worker->strip =
+        job_allocate(worker->search->job, sizeof *strip + arena_bytes(&arena));
     if (!strip) return NULL;
     arena = arena_in(strip + 1);
     *strip = lay_out_strip(worker->search, &arena);
@@ -63,81 +64,83 @@ static struct Strip *strip_of(Worker *worker) {
 }
 
 /* For samples that are not plain float32. A gap becomes the centre, as it does in the kernel. */
-static float centre_values(Piece piece, double center, double *scratch, float *out) {
+static float subtract_center_in_float64(Piece piece, double center, double *scratch, float *out) {
     float amplitude = 0;
     for (size_t done = 0, count = piece.count; done < count; done += piece.count) {
         piece.count = MIN(count - done, SLID_AT_A_TIME);
         widen_piece(piece, scratch);
         kernels->narrow(scratch, piece.count, center, 1, out + done);
-        float own = kernels->centre_samples(out + done, piece.count, 0, out + done);
+        float own = kernels->subtract_center(out + done, piece.count, 0, out + done);
         amplitude = MAX(amplitude, own);
         piece.samples = (const uint8_t *)piece.samples + piece.count * (piece.wide ? 8 : 4);
     }
     return amplitude;
 }
 
-#define DAMAGED_LEVEL ((Level){0, INFINITY}) /* blurs the strip, and so has tiles.c report it */
+#define DAMAGED_CHANNEL \
+    ((StripChannel){0, INFINITY}) /* blurs the strip, and so has tiles.c report it */
 
-static Level load_channel(Worker *worker, Spot spot, size_t count, float *out) {
+static StripChannel load_channel(Worker *worker, Spot spot, size_t count, float *out) {
     const dumpy_table *table = &worker->search->source->table;
-    Level level = {0, LEAST_AMPLITUDE};
+    StripChannel loaded = {0, LEAST_AMPLITUDE};
     Piece piece = unverified_piece(table, spot, 1);
-    if (!piece.record) return DAMAGED_LEVEL;
-    widen_piece(piece, &level.center);
-    if (isnan(level.center)) level.center = 0;
-    bool is_float = (float)level.center == level.center;
+    if (!piece.record) return DAMAGED_CHANNEL;
+    widen_piece(piece, &loaded.center);
+    if (isnan(loaded.center)) loaded.center = 0;
+    bool is_float = (float)loaded.center == loaded.center;
     for (size_t done = 0; done < count; done += piece.count) {
         piece = unverified_piece(table, later(spot, done), count - done);
-        if (!piece.record || piece.record->row != spot.row) return DAMAGED_LEVEL;
+        if (!piece.record || piece.record->row != spot.row) return DAMAGED_CHANNEL;
         prefetch((const uint8_t *)piece.samples + PREFETCHED_AHEAD, MIN(4 * piece.count, 2048));
         bool is_plain = is_float && !piece.wide && !piece.record->offset && !piece.record->exponent;
-        float amplitude =
-            is_plain ? kernels->centre_samples(piece.samples, piece.count, (float)level.center,
-                                               out + done)
-                     : centre_values(piece, level.center, worker->strip->scratch, out + done);
-        level.amplitude = MAX(level.amplitude, amplitude);
+        float amplitude = is_plain ? kernels->subtract_center(piece.samples, piece.count,
+                                                              (float)loaded.center, out + done)
+                                   : subtract_center_in_float64(piece, loaded.center,
+                                                                worker->strip->scratch, out + done);
+        loaded.amplitude = MAX(loaded.amplitude, amplitude);
     }
     memset(out + count, 0, OVERRUN * sizeof *out);
-    return level;
+    return loaded;
 }
 
 /* Whether a fair share of a few windows vary by enough of the amplitude for float32 to see. */
-static bool is_sharp(const Worker *worker, size_t channel) {
+static bool is_well_conditioned(const Worker *worker, size_t channel) {
     enum { TRIED = 8, ENOUGH = 3 };
-    const struct Strip *strip = worker->strip;
-    size_t length = worker->search->source->length, sharp = 0;
-    float least = strip->levels[channel].amplitude / (float)WORST_CONDITION;
-    for (size_t i = 0; i < TRIED && sharp < ENOUGH; i++) {
+    const Strip *strip = worker->strip;
+    size_t length = worker->search->source->length, varied = 0;
+    float least = strip->channels[channel].amplitude / (float)WORST_CONDITION;
+    for (size_t i = 0; i < TRIED && varied < ENOUGH; i++) {
         const float *window = samples_of(strip, channel) + i * strip->windows / TRIED;
         size_t at = length - 1;
         while (at > 0 && fabsf(window[at] - window[0]) <= least) at--;
-        sharp += at > 0;
+        varied += at > 0;
     }
-    return sharp == ENOUGH;
+    return varied == ENOUGH;
 }
 
 /* The next query of a batch finds it loaded. */
-static void load_strip(Worker *worker, dumpy_span span) {
-    struct Strip *strip = worker->strip;
+void load_strip(Worker *worker, dumpy_span span) {
+    Strip *strip = worker->strip;
     const Search *search = worker->search;
     if (!memcmp(&strip->span, &span, sizeof span)) return;
     strip->span = span;
     strip->windows = (size_t)(span.end - span.start);
     strip->shifts_made = 0;
     strip->has_moments = false;
-    bool any_is_sharp = false, all_fit = true;
+    bool any_is_well_conditioned = false, all_fit = true;
     for (uint32_t i = 0; i < search->request.channel_count; i++) {
-        strip->levels[i] =
+        strip->channels[i] =
             load_channel(worker, spot_in(search, i, (uint32_t)span.row, span.start),
                          strip->windows + search->source->length - 1, samples_of(strip, i));
-        all_fit &= strip->levels[i].amplitude < 1 / LEAST_AMPLITUDE;
-        any_is_sharp = any_is_sharp || (all_fit && is_sharp(worker, i));
+        all_fit &= strip->channels[i].amplitude < 1 / LEAST_AMPLITUDE;
+        any_is_well_conditioned =
+            any_is_well_conditioned || (all_fit && is_well_conditioned(worker, i));
     }
-    strip->is_blurred = !(all_fit && any_is_sharp);
+    strip->is_ill_conditioned = !(all_fit && any_is_well_conditioned);
 }
 
 const float *block_means(Worker *worker, size_t channel, uint32_t shift) {
-    struct Strip *strip = worker->strip;
+    Strip *strip = worker->strip;
     size_t count = strip->windows + worker->search->source->length - 1;
     for (; strip->shifts_made < shift; strip->shifts_made++)
         for (size_t i = 0; i < worker->search->request.channel_count; i++) {
@@ -151,7 +154,7 @@ const float *block_means(Worker *worker, size_t channel, uint32_t shift) {
 }
 
 void find_moments(Worker *worker) {
-    struct Strip *strip = worker->strip;
+    Strip *strip = worker->strip;
     size_t length = worker->search->source->length;
     for (size_t i = 0; !strip->has_moments && i < worker->search->request.channel_count; i++)
         kernels->sliding_moments(samples_of(strip, i), length, strip->windows,
@@ -160,27 +163,8 @@ void find_moments(Worker *worker) {
     strip->has_moments = true;
 }
 
-void scan_closely(Worker *worker, Starts starts) {
+void scan_in_tiles(Worker *worker, Starts starts) {
     dumpy_span span = worker->strip->span;
-    if (worker->search->skips_blurred) return;
-    scan_span(worker, (dumpy_span){span.row, span.start + starts.start, span.start + starts.end});
-}
-
-void scan_strips(Worker *worker, dumpy_span span) {
-    Search *search = worker->search;
-    if (!worker->query->has_strips ||
-        (span.end - span.start) * search->source->length < FEWEST_PRODUCTS) {
-        scan_span(worker, span);
-        return;
-    }
-    int64_t most = (int64_t)strip_windows(search);
-    for (int64_t start = span.start; start < span.end && strip_of(worker); start += most) {
-        load_strip(worker, (dumpy_span){span.row, start, MIN(start + most, span.end)});
-        if (worker->strip->is_blurred)
-            scan_closely(worker, (Starts){0, (uint32_t)worker->strip->windows});
-        else if (search->metric->has_envelope)
-            sift_strip_by_envelope(worker);
-        else
-            sieve_strip(worker);
-    }
+    if (worker->search->skips_ill_conditioned) return;
+    scan_tiles(worker, (dumpy_span){span.row, span.start + starts.start, span.start + starts.end});
 }

@@ -7,18 +7,8 @@
 #ifndef DUMPY_STRIPS_H
 #define DUMPY_STRIPS_H
 
-#include "arena.h"
-#include "search/search.h"
-
-enum { MOST_RESOLUTIONS = 24 };
-
-/* The pattern as the means of blocks of 2^shift steps. */
-typedef struct Resolution {
-    uint32_t shift, blocks, groups;
-    PhaseGroup *phase_groups; /* [searched channels][groups] */
-    float *shapes;            /* [searched channels][groups][blocks] */
-    float reach; /* its bound on an unrelated window, squared; no use for a larger limit */
-} Resolution;
+#include "scan/tiles.h"
+#include "search/dtw_queue.h"
 
 /* Window starts, counted from the strip's first. */
 typedef struct {
@@ -28,7 +18,7 @@ typedef struct {
 typedef struct {
     double center;
     float amplitude; /* at least the largest distance from it */
-} Level;
+} StripChannel;
 
 /* The windows of a cell are so close that each excludes every other. */
 typedef struct {
@@ -40,8 +30,8 @@ typedef struct {
 struct Strip {
     dumpy_span span; /* what is loaded */
     size_t windows, room;
-    Level *levels; /* of each searched channel */
-    bool is_blurred;
+    StripChannel *channels; /* of each searched channel */
+    bool is_ill_conditioned;
     float *samples; /* [searched channels][2 * room]: the samples, then each coarser resolution */
     uint32_t shifts_made;
 
@@ -53,7 +43,7 @@ struct Strip {
     float *own_means, *own_scales; /* [SLID_AT_A_TIME], of one channel at a time */
     float *boxes;                  /* [searched channels][room] */
     float *extremes; /* [searched channels][3][extremes_room]: some samples, their lows and highs */
-    Excerpt *excerpts; /* of each searched channel */
+    StripWindow *current_window; /* of each searched channel */
     float *window_bounds, *segments;
     double *scratch;
     uint32_t *places;
@@ -80,52 +70,26 @@ static inline size_t strip_windows(const Search *search) {
     return segments.count * segments.hop;
 }
 
-enum { SIFTED_AT_A_TIME = 256 }; /* windows, so that the limit keeps up with the matches found */
-
 static inline size_t extremes_room(const Search *search) {
-    return padded(SIFTED_AT_A_TIME + search->source->length) + 2 * padded(search->request.band) +
+    return padded(FILTERED_AT_A_TIME + search->source->length) + 2 * padded(search->request.band) +
            2 * WIDEST;
 }
 
-static inline float *samples_of(const struct Strip *strip, size_t channel) {
+static inline float *samples_of(const Strip *strip, size_t channel) {
     return strip->samples + channel * 2 * strip->room;
 }
 
-/* strips.c */
 /* Whether the search is of a kind that strips serve. */
 bool uses_strips(const Search *search);
-void scan_strips(Worker *worker, dumpy_span span);
+/* Returns the worker's strip, which is allocated at first use. NULL if that fails. */
+Strip *strip_of(Worker *worker);
+/* Reads a span's samples into the worker's strip, unless they are there from the last query. */
+void load_strip(Worker *worker, dumpy_span span);
+/* Returns a channel's means of blocks of 2^shift steps, which are worked out at first use. */
 const float *block_means(Worker *worker, size_t channel, uint32_t shift);
+/* Works out the mean and the variance of each of the strip's windows, unless that is done. */
 void find_moments(Worker *worker);
-/* Passes some of the strip's windows to tiles.c. */
-void scan_closely(Worker *worker, Starts starts);
-
-/* resolutions.c */
-void lay_out_resolutions(const Search *search, Query *query, Arena *arena);
-/* `scratch` holds twice the pattern's length. */
-void prepare_resolutions(Search *search, Query *query, double *scratch);
-
-/* sieve.c */
-void sieve_strip(Worker *worker);
-
-/* cells.c: `alive` are the starts that have a window_bound. */
-void measure_cells(Worker *worker, const Starts *alive, size_t count);
-
-/* deferred.c */
-/* False if there is no room, and the windows must be measured now. */
-bool defer(Query *query, Deferred cell);
-void settle_deferred(Search *search, Query *query);
-
-/* seeds.c */
-bool wants_seeds(const Search *search);
-void find_seeds(Search *search, Inputs inputs, dumpy_answer *seeds);
-/* To the worker's query, which is `number` among the `queries` that the seeds are of. */
-void apply_seeds(Worker *worker, const dumpy_answer *seeds, int64_t queries, int64_t number);
-
-/* envelopes.c */
-void lay_out_box_probes(const Search *search, Query *query, Arena *arena);
-/* `memory` holds three times the pattern's length. */
-void prepare_box_probes(const Search *search, Query *query, double *memory);
-void sift_strip_by_envelope(Worker *worker);
+/* Passes some of the strip's windows to tiles.c, unless the search may skip them. */
+void scan_in_tiles(Worker *worker, Starts starts);
 
 #endif

@@ -1,8 +1,11 @@
 /* Scanning windows, a tile of them at a time. */
+#include "scan/tiles.h"
+
 #include <math.h>
 
+#include "arena.h"
 #include "margins.h"
-#include "scan/strips.h"
+#include "search/verify.h"
 
 /* Statistics start afresh in every tile and after every gap, from values centred there, so they
  * cannot drift. */
@@ -25,9 +28,8 @@ static size_t windows_in_a_tile(const Search *search) {
     return MAX(TILE_WINDOWS, (size_t)search->source->length);
 }
 
-static struct Tile lay_out_tile(const Search *search, Arena *arena) {
-    struct Tile tile = {.room =
-                            padded(windows_in_a_tile(search) + search->source->length) + WIDEST};
+static Tile lay_out_tile(const Search *search, Arena *arena) {
+    Tile tile = {.room = padded(windows_in_a_tile(search) + search->source->length) + WIDEST};
     size_t all = search->request.channel_count * tile.room;
     tile.values = TAKE(arena, double, all);
     tile.samples = TAKE(arena, float, all);
@@ -37,12 +39,12 @@ static struct Tile lay_out_tile(const Search *search, Arena *arena) {
     return tile;
 }
 
-static struct Tile *tile_of(Worker *worker) {
+static Tile *tile_of(Worker *worker) {
     if (worker->tile) return worker->tile;
     Arena arena = {0};
     lay_out_tile(worker->search, &arena);
-    size_t bytes = sizeof(struct Tile) + arena_bytes(&arena);
-    struct Tile *tile = worker->tile = job_allocate(&worker->search->job, bytes);
+    size_t bytes = sizeof(Tile) + arena_bytes(&arena);
+    Tile *tile = worker->tile = job_allocate(worker->search->job, bytes);
     if (!tile) return NULL;
     memset(tile, 0, bytes);
     arena = arena_in(tile + 1);
@@ -50,8 +52,7 @@ static struct Tile *tile_of(Worker *worker) {
     return tile;
 }
 
-static void normalize_windows(struct Tile *tile, GaplessSteps steps, size_t channel,
-                              size_t length) {
+static void normalize_windows(Tile *tile, GaplessSteps steps, size_t channel, size_t length) {
     size_t count = steps.count, windows = count - length + 1, first = channel * tile->room;
     const double *values = steps.values + first;
     float *means = tile->means + first, *scales = tile->scales + first;
@@ -72,7 +73,7 @@ static void normalize_windows(struct Tile *tile, GaplessSteps steps, size_t chan
 }
 
 /* Finds each window's mean. Returns how far rounding can move a sample less that mean. */
-static double center_windows(struct Tile *tile, GaplessSteps steps, size_t channel, size_t length) {
+static double center_windows(Tile *tile, GaplessSteps steps, size_t channel, size_t length) {
     size_t windows = steps.count - length + 1, first = channel * tile->room;
     Range range = kernels->range(steps.values + first, steps.count);
     float *samples = tile->samples + first, *scales = tile->scales + first;
@@ -82,8 +83,7 @@ static double center_windows(struct Tile *tile, GaplessSteps steps, size_t chann
     return CENTERED_SAMPLE_ERROR * (range.high - range.low) / 2;
 }
 
-static void shift_raw_windows(struct Tile *tile, GaplessSteps steps, size_t channel,
-                              const Probe *probe) {
+static void shift_raw_windows(Tile *tile, GaplessSteps steps, size_t channel, const Probe *probe) {
     size_t first = channel * tile->room;
     kernels->narrow(steps.values + first, steps.count, probe->center, 1, tile->samples + first);
     for (size_t i = 0; i + probe->length <= steps.count; i++) tile->scales[first + i] = 1;
@@ -97,7 +97,7 @@ static bool is_same_step(const Worker *worker, const double *step, const double 
 }
 
 /* The next window that may differ from this one: they are all alike along a flat stretch. */
-static uint32_t next_unlike(const Worker *worker, GaplessSteps steps, uint32_t window) {
+static uint32_t next_different_window(const Worker *worker, GaplessSteps steps, uint32_t window) {
     size_t end = window + 1, length = worker->search->source->length;
     while (end < steps.count && is_same_step(worker, steps.values + end, steps.values + window))
         end++;
@@ -105,8 +105,8 @@ static uint32_t next_unlike(const Worker *worker, GaplessSteps steps, uint32_t w
 }
 
 static void scan_gapless(Worker *worker, GaplessSteps steps) {
-    Search *search = worker->search;
-    struct Tile *tile = worker->tile;
+    const Search *search = worker->search;
+    Tile *tile = worker->tile;
     const Probe *probes = worker->query->probes;
     uint32_t channels = search->request.channel_count;
     uint32_t windows = (uint32_t)steps.count - probes->length + 1;
@@ -119,27 +119,27 @@ static void scan_gapless(Worker *worker, GaplessSteps steps) {
             slack += center_windows(tile, steps, i, probes->length) * sqrt(2.0 * probes->length);
         else
             shift_raw_windows(tile, steps, i, probes + i);
-    for (uint32_t first = 0, next = 0; first < windows && !job_stopped(&search->job);
-         first = MAX(first + SIFTED_AT_A_TIME, next)) {
+    for (uint32_t first = 0, next = 0; first < windows && !job_stopped(search->job);
+         first = MAX(first + FILTERED_AT_A_TIME, next)) {
         float limit = squared_limit(current_limits(worker)->distance + slack);
-        Windows sifted = {tile->samples + first, tile->means + first, tile->scales + first,
-                          tile->room, MIN(windows - first, SIFTED_AT_A_TIME)};
-        uint32_t kept = kernels->sift_windows(probes, channels, &sifted, limit, tile->starts);
+        Windows filtered = {tile->samples + first, tile->means + first, tile->scales + first,
+                            tile->room, MIN(windows - first, FILTERED_AT_A_TIME)};
+        uint32_t kept = kernels->filter_windows(probes, channels, &filtered, limit, tile->starts);
         for (uint32_t i = 0; i < kept && !stops_between_windows(search); i++) {
             uint32_t window = first + tile->starts[i];
             if (window >= next && verify_window(worker, steps.row, steps.start + window))
-                next = next_unlike(worker, steps, window);
+                next = next_different_window(worker, steps, window);
         }
     }
 }
 
 static void scan_tile(Worker *worker, uint32_t row, int64_t start, size_t count) {
-    Search *search = worker->search;
+    const Search *search = worker->search;
     const dumpy_table *table = &search->source->table;
     bool has_gaps = false;
     for (uint32_t i = 0; i < search->request.channel_count; i++) {
         double *own = worker->tile->values + i * worker->tile->room;
-        if (!read_values(&search->job, table, spot_in(search, i, row, start), count, own)) return;
+        if (!read_values(search->job, table, spot_in(search, i, row, start), count, own)) return;
         has_gaps |= table->has_gaps && isnan(kernels->range(own, count).low);
     }
     const double *values = worker->tile->values;
@@ -153,7 +153,7 @@ static void scan_tile(Worker *worker, uint32_t row, int64_t start, size_t count)
     }
 }
 
-void scan_span(Worker *worker, dumpy_span span) {
+void scan_tiles(Worker *worker, dumpy_span span) {
     const Search *search = worker->search;
     int64_t most = (int64_t)windows_in_a_tile(search);
     for (int64_t start = span.start; start < span.end && tile_of(worker); start += most)

@@ -1,22 +1,29 @@
 /* DTW's cascade:
  *
- * 1. Boxes of SAX words against the query's envelope, around a leaf, a shelf and a block.
+ * 1. Boxes of SAX words against the query's envelope, around a leaf, a superblock and a block.
  * 2. The SAX word. Both are in words.c.
  * 3. A whole row's outline, in outlines.c, and then its two ends.
  * 4. LB_Keogh, LB_Improved, and DTW in float32 with a candidate in each lane: warping.c.
  * 5. DTW in float64.
  *
  * All channels share one path, which costs each at least its own best path. So their bounds add. */
+#include "search/dtw.h"
+
 #include <math.h>
 
-#include "search/search.h"
+#include "search/candidates.h"
+#include "search/distance.h"
+#include "search/dtw_queue.h"
+#include "search/outlines.h"
+#include "search/verify.h"
+#include "search/words.h"
 
 /* A row's two ends settle about half of DTW's candidates, for a fifth of the memory traffic. */
 static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
     const dumpy_table *table = &worker->search->source->table;
     if (table->channels > 1 || table->wide_rows) return count;
     const Probe *probe = worker->query->probes;
-    Candidate *candidates = worker->candidates;
+    Candidate *candidates = worker->candidates.each;
     size_t last = probe->length - 1;
     uint32_t depth = end_depth(worker->search);
     Ends ends = {.candidates = count, .depth = depth};
@@ -28,7 +35,7 @@ static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
         for (size_t at = 0; at < depth; at++)
             ends.samples[0][at][i] = samples[at], ends.samples[1][at][i] = samples[last - at];
     }
-    float bounds[QUEUED_CANDIDATES], limit = current_limits(worker)->raw;
+    float bounds[QUEUED_CANDIDATES], limit = current_limits(worker)->squared;
     kernels->lb_ends(probe, &ends, bounds);
     uint32_t kept = 0;
     for (uint32_t i = 0; i < count; i++) {
@@ -42,11 +49,11 @@ static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
 }
 
 static bool try_window(Worker *worker, uint32_t row, int64_t start) {
-    Search *search = worker->search;
+    const Search *search = worker->search;
     if (worker->query->is_flat) { /* and so the distance costs no more than a bound */
         worker->counts.after_keogh++;
         worker->counts.after_improved++;
-        measure(worker, row, start);
+        measure_and_offer(worker, row, start);
         return false;
     }
     double *values = read_compared(worker, row, start);
@@ -61,38 +68,38 @@ static bool try_window(Worker *worker, uint32_t row, int64_t start) {
 
 /* Against a flat query every path meets the diagonal's costs, in its order, and perhaps more. So
  * this is the DTW kernel's result to the last bit. */
-static double warped_to_flat(const double *values, size_t length, double level) {
+static double dtw_to_constant(const double *values, size_t length, double constant) {
     double sum = 0;
-    for (size_t i = 0; i < length; i++) sum += (values[i] - level) * (values[i] - level);
+    for (size_t i = 0; i < length; i++) sum += (values[i] - constant) * (values[i] - constant);
     return sqrt(sum);
 }
 
 static double distance(Worker *worker, double *values) {
     const Query *query = worker->query;
-    Search *search = worker->search;
+    const Search *search = worker->search;
     size_t length = search->source->length;
-    if (query->is_flat) return warped_to_flat(values, length, query->values[0]);
-    return kernels->dtw(&search->job, values, query->values, length, search->request.channel_count,
+    if (query->is_flat) return dtw_to_constant(values, length, query->values[0]);
+    return kernels->dtw(search->job, values, query->values, length, search->request.channel_count,
                         search->request.band, values + query_length(search));
 }
 
 static void finish(Worker *worker) {
-    sift_queued_words(worker);
+    filter_queued_words(worker);
     screen_outlined(worker);
-    if (worker->candidate_count) verify_queued(worker);
+    if (worker->candidates.count) verify_queued(worker);
     warp_queued(worker);
 }
 
 const Metric dtw_metric = {
     .has_envelope = true,
     /* A query fills its vectors best when it has a thread to itself. */
-    .sweeps_together = false,
-    .lead_alone = 1 << 11,
-    .lead_in_a_crowd = 1 << 11,
+    .batch_reads_together = false,
+    .serial_budget_alone = 1 << 11,
+    .serial_budget_if_busy = 1 << 11,
     .entries_for_a_helper = 1 << 10,
-    .lead_alone_if_approximate = 1 << 15,
-    .lead_in_a_wave = INT64_MAX,
-    .boxes_in_reach = word_boxes_in_reach,
+    .serial_budget_if_approximate = 1 << 15,
+    .serial_budget_in_batch = INT64_MAX,
+    .boxes_within_limit = word_boxes_within_limit,
     .visit_blocks = visit_blocks_by_words,
     .screen_rows = keep_by_ends,
     .try_record = warp_record,

@@ -1,10 +1,11 @@
 /* Bringing queued candidates' records from memory or, if they are not cached, from the disk. */
-#include "search/search.h"
+#include "search/fetch.h"
+
 #include "storage/files.h"
 
 enum {
     DISK_NANOSECONDS = 30000, /* longer than mapping a cached page, and shorter than reading one */
-    QUEUES_TO_STAY_WARY = 8,
+    QUEUES_REQUESTED_AFTER_A_STALL = 8,
     DENSE_ONE_IN = 512, /* a search that wants more of the rows will want their neighbours too */
     DENSE_BYTES = 1 << 18
 };
@@ -21,13 +22,13 @@ static bool stalls(const Candidate *candidates, uint32_t count) {
     return nanoseconds() - began > DISK_NANOSECONDS;
 }
 
-static void request_rows(Worker *worker, uint32_t count) {
-    const dumpy_table *table = &worker->search->source->table;
-    bool is_dense = (worker->requested_rows += count) > MAX(table->rows / DENSE_ONE_IN, 1024);
+static void request_rows(Fetching *fetching, const dumpy_table *table, const Candidate *candidates,
+                         uint32_t count) {
+    bool is_dense = (fetching->requested_rows += count) > MAX(table->rows / DENSE_ONE_IN, 1024);
     const uint8_t *end = (const uint8_t *)record_in_slot(table, table->rows), *last = NULL;
     for (uint32_t i = 0; i < count; i++) {
-        const uint8_t *first = (const uint8_t *)worker->candidates[i].record;
-        size_t size = row_bytes(table, worker->candidates[i].place.row);
+        const uint8_t *first = (const uint8_t *)candidates[i].record;
+        size_t size = row_bytes(table, candidates[i].place.row);
         if (is_dense) {
             first -= (size_t)(first - table->bytes) % DENSE_BYTES;
             size = MIN(size + DENSE_BYTES, (size_t)(end - first));
@@ -36,12 +37,12 @@ static void request_rows(Worker *worker, uint32_t count) {
     }
 }
 
-void await_rows(Worker *worker, uint32_t count) {
-    const Candidate *candidates = worker->candidates;
-    if (worker->wary_queues)
-        worker->wary_queues--;
+void await_rows(Fetching *fetching, const dumpy_table *table, const Candidate *candidates,
+                uint32_t count) {
+    if (fetching->queues_to_request)
+        fetching->queues_to_request--;
     else if (stalls(candidates, 1))
-        worker->wary_queues = QUEUES_TO_STAY_WARY;
-    if (worker->wary_queues) request_rows(worker, count);
-    if (stalls(candidates, count)) worker->wary_queues = QUEUES_TO_STAY_WARY;
+        fetching->queues_to_request = QUEUES_REQUESTED_AFTER_A_STALL;
+    if (fetching->queues_to_request) request_rows(fetching, table, candidates, count);
+    if (stalls(candidates, count)) fetching->queues_to_request = QUEUES_REQUESTED_AFTER_A_STALL;
 }

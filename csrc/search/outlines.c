@@ -3,9 +3,11 @@
  * It has the three parts of `lb_in_lanes`, each with ranges in place of samples: the two corners,
  * the rows between them, and the columns between them. A group of columns is judged by the query's
  * mean there, since the squared distance from a range is convex. */
+#include "search/outlines.h"
+
 #include <math.h>
 
-#include "search/search.h"
+#include "search/candidates.h"
 
 static float extreme(const float *values, size_t first, size_t end, float sign) {
     float found = -INFINITY;
@@ -65,7 +67,7 @@ void screen_outlined(Worker *worker) {
     kernels->lb_outlines(worker->query->outline_probe, outlines, queue->inner_bounds, count,
                          bounds);
     uint64_t left = 0;
-    float limit = current_limits(worker)->raw;
+    float limit = current_limits(worker)->squared;
     for (uint32_t i = 0; i < count; i++) left |= (uint64_t) !(bounds[i] > limit) << i;
     for (; left; left &= left - 1) {
         int i = __builtin_ctzll(left);

@@ -1,8 +1,11 @@
 /* Bounds from SAX words and their boxes. Unlike a sketch, a word keeps apart the stretches of time
  * and the channels, so it also bounds DTW, and a search on some of the channels. */
+#include "search/words.h"
+
 #include <math.h>
 
-#include "search/search.h"
+#include "search/candidates.h"
+#include "search/outlines.h"
 
 enum { USUAL_SEGMENTS = 16 }; /* for which the loops are unrolled */
 
@@ -47,22 +50,24 @@ float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t
 }
 
 /* The sketch bounds nothing here, but early on it still tells where to look first. */
-uint32_t word_boxes_in_reach(Worker *worker, const uint8_t *sketch_boxes, const uint8_t *word_boxes,
-                             uint32_t group, uint32_t total, float *bounds) {
+uint32_t word_boxes_within_limit(Worker *worker, const uint8_t *sketch_boxes,
+                                 const uint8_t *word_boxes, uint32_t group, uint32_t total,
+                                 float *bounds) {
     const dumpy_model *model = &worker->search->index->model;
     const Query *query = worker->query;
     if (is_early(worker))
         kernels->box_bounds((const SketchBoxes *)sketch_boxes + group, &query->sketch, 0, bounds);
-    float reach = current_limits(worker)->word;
+    float limit = current_limits(worker)->word;
     uint32_t lanes = lanes_in_use(total, group), within = 0;
     for (uint32_t lane = 0; lanes >> lane; lane++) {
         float bound = word_box_bound(model, query, word_boxes, group * DUMPY_BLOCK + lane);
-        within |= (uint32_t) !(bound > reach) << lane;
+        within |= (uint32_t) !(bound > limit) << lane;
     }
     return within;
 }
 
-static inline void pass_on(Worker *worker, uint32_t entry, float bound, float inner_bound) {
+static inline void queue_for_next_bound(Worker *worker, uint32_t entry, float bound,
+                                        float inner_bound) {
     const dumpy_table *table = &worker->search->source->table;
     if (!worker->query->outline_probe || entry >= table->ordered_rows) {
         queue_candidate(worker, entry, bound, inner_bound);
@@ -75,11 +80,11 @@ static inline void pass_on(Worker *worker, uint32_t entry, float bound, float in
     if (queue->count == QUEUED_CANDIDATES) screen_outlined(worker);
 }
 
-static void sift_words(Worker *worker, WordBlock block) {
+static void filter_words(Worker *worker, WordBlock block) {
     uint32_t segments = worker->search->index->model.segments, count = block.count, lanes = 0;
     const uint8_t *words = block.words;
     const Detail *details = block.details;
-    float bounds[DUMPY_BLOCK] = {0}, reach = current_limits(worker)->word;
+    float bounds[DUMPY_BLOCK] = {0}, limit = current_limits(worker)->word;
     worker->counts.after_blocks += count;
     if (segments == USUAL_SEGMENTS)
         for (uint32_t i = 0; i < count; i++)
@@ -90,14 +95,14 @@ static void sift_words(Worker *worker, WordBlock block) {
     for (uint32_t i = 0; i < DUMPY_BLOCK; i++) bounds[i] = sqrtf(bounds[i]);
     for (uint32_t i = 0; has_windows(worker->search->source) && i < count; i++)
         bounds[i] -= from_half(details[i].word_error);
-    for (uint32_t i = 0; i < count; i++) lanes |= (uint32_t) !(bounds[i] > reach) << i;
+    for (uint32_t i = 0; i < count; i++) lanes |= (uint32_t) !(bounds[i] > limit) << i;
     const float *at_start = worker->query->symbol_distances,
                 *at_end = at_start + (segments - 1) * DUMPY_SYMBOLS;
     for (; lanes; lanes &= lanes - 1) {
         uint32_t i = (uint32_t)__builtin_ctz(lanes);
         const uint8_t *word = words + i * segments;
         float inner = bounds[i] * bounds[i] - at_start[word[0]] - at_end[word[segments - 1]];
-        pass_on(worker, details[i].entry, bounds[i], inner);
+        queue_for_next_bound(worker, details[i].entry, bounds[i], inner);
     }
     if (is_early(worker)) {
         screen_outlined(worker);
@@ -106,31 +111,31 @@ static void sift_words(Worker *worker, WordBlock block) {
     }
 }
 
-static void sift_oldest(Worker *worker) {
-    WordQueue *queue = &worker->word_queue;
-    sift_words(worker, queue->blocks[queue->sifted++ % QUEUED_WORD_BLOCKS]);
+static void filter_oldest_block(Worker *worker) {
+    WordQueue *queue = &worker->words;
+    filter_words(worker, queue->blocks[queue->filtered++ % QUEUED_WORD_BLOCKS]);
 }
 
-void sift_queued_words(Worker *worker) {
-    while (worker->word_queue.sifted != worker->word_queue.added) sift_oldest(worker);
+void filter_queued_words(Worker *worker) {
+    while (worker->words.filtered != worker->words.added) filter_oldest_block(worker);
 }
 
-void visit_blocks_by_words(Worker *worker, const Shelf *shelf, uint32_t blocks,
+void visit_blocks_by_words(Worker *worker, const Superblock *superblock, uint32_t blocks,
                            const float *bounds) {
-    const RunLayout *layout = shelf->layout;
+    const RunLayout *layout = superblock->layout;
     size_t segments = worker->search->index->model.segments;
-    WordQueue *queue = &worker->word_queue;
+    WordQueue *queue = &worker->words;
     while (blocks) {
         uint32_t number = next_box(worker, blocks, bounds);
         blocks &= ~(1u << number);
-        uint32_t first = shelf->number * SHELF + number * DUMPY_BLOCK;
-        WordBlock block = {shelf->run + layout->words + first * segments,
-                           (const Detail *)(shelf->run + layout->details) + first,
+        uint32_t first = superblock->number * SUPERBLOCK + number * DUMPY_BLOCK;
+        WordBlock block = {superblock->run + layout->words + first * segments,
+                           (const Detail *)(superblock->run + layout->details) + first,
                            MIN(DUMPY_BLOCK, layout->count - first)};
         prefetch(block.words, DUMPY_BLOCK * segments + LINE);
         prefetch(block.details, DUMPY_BLOCK * sizeof(Detail) + LINE);
         queue->blocks[queue->added++ % QUEUED_WORD_BLOCKS] = block;
-        if (is_early(worker) || queue->added - queue->sifted == QUEUED_WORD_BLOCKS)
-            sift_oldest(worker);
+        if (is_early(worker) || queue->added - queue->filtered == QUEUED_WORD_BLOCKS)
+            filter_oldest_block(worker);
     }
 }

@@ -105,10 +105,10 @@ KERNEL void center_on_mean(double *values, size_t length) {
 }
 
 KERNEL void paa(const double *values, size_t length, size_t segments, double *means) {
-    size_t shortest = length / segments, spare = length % segments, owed = 0;
+    size_t shortest = length / segments, extra = length % segments, owed = 0;
     for (size_t segment = 0; segment < segments; segment++) {
         size_t size = shortest, i = 0; /* as segment_start has it, without dividing */
-        if ((owed += spare) >= segments) owed -= segments, size++;
+        if ((owed += extra) >= segments) owed -= segments, size++;
         double sums[4] = {0};
         for (; i + 4 <= size; i += 4)
             for (size_t lane = 0; lane < 4; lane++) sums[lane] += values[i + lane];

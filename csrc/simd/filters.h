@@ -160,8 +160,8 @@ KERNEL float lb_columns(const Probe *probe, const float *lows, const float *high
 KERNEL float lb_improved(const Probe *probe, const float *scaled, float *scratch) {
     const float *query = probe->values, *lower = probe->lower, *upper = probe->upper;
     size_t length = probe->length, band = probe->band, whole = padded(length);
-    size_t lead = padded(band), room = lead + whole + lead + WIDEST;
-    float *projection = scratch + lead, *lows = scratch + room, *highs = lows + room;
+    size_t margin = padded(band), room = margin + whole + margin + WIDEST;
+    float *projection = scratch + margin, *lows = scratch + room, *highs = lows + room;
     for (size_t at = 0; at < whole; at += LANES)
         AT(Floats, projection + at) =
             clamped(AT(const Floats, scaled + at), lower + at, upper + at);
@@ -175,8 +175,8 @@ KERNEL float lb_improved(const Probe *probe, const float *scaled, float *scratch
 }
 
 /* Adds one channel to the sums of a vector of windows. Returns a bit for each beyond `limit`. */
-KERNEL uint32_t sift_channel(const Probe *probe, const Windows *windows, size_t first, float limit,
-                             Floats *sums) {
+KERNEL uint32_t filter_channel(const Probe *probe, const Windows *windows, size_t first,
+                               float limit, Floats *sums) {
     enum { STEPS = 8 }; /* between chances to abandon */
     Floats mean = AT(const Floats, windows->means + first),
            scale = AT(const Floats, windows->scales + first);
@@ -202,14 +202,15 @@ KERNEL uint32_t sift_channel(const Probe *probe, const Windows *windows, size_t 
     return lanes_above(*sums, splat(limit));
 }
 
-KERNEL uint32_t sift_windows(const Probe *probes, uint32_t channels, const Windows *windows,
-                             float limit, uint32_t *starts) {
+KERNEL uint32_t filter_windows(const Probe *probes, uint32_t channels, const Windows *windows,
+                               float limit, uint32_t *starts) {
     uint32_t kept = 0, count = windows->count;
     for (uint32_t first = 0; first < count; first += LANES) {
         Floats sums = {0};
         uint32_t beyond = 0;
         for (uint32_t i = 0; i < channels && beyond != ALL_LANES; i++)
-            beyond |= sift_channel(probes + i, windows, i * windows->stride + first, limit, &sums);
+            beyond |=
+                filter_channel(probes + i, windows, i * windows->stride + first, limit, &sums);
         for (uint32_t within = ~beyond & ALL_LANES; within; within &= within - 1) {
             uint32_t start = first + (uint32_t)__builtin_ctz(within);
             if (start < count) starts[kept++] = start;

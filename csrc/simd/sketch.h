@@ -55,7 +55,7 @@ KERNEL Ints squared_gaps(Shorts low, Shorts high, bool odd, uint32_t pair) {
     return pair_squares(greater_short(gap, (Shorts){0}));
 }
 
-KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QuerySketch *query, float reach,
+KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QuerySketch *query, float limit,
                            float *bounds) {
     const uint8_t *errors = (const uint8_t *)boxes + offsetof(SketchBoxes, error);
     uint32_t beyond = 0;
@@ -70,7 +70,7 @@ KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QuerySketch *query, f
         Floats bound = root(__builtin_convertvector(sums, Floats) * query->weights[0]) -
                        AT(const Floats, errors + lane * 4);
         AT(Floats, bounds + lane) = bound;
-        beyond |= lanes_above(bound, splat(reach)) << lane;
+        beyond |= lanes_above(bound, splat(limit)) << lane;
     }
     return ~beyond & 0xffff;
 }
@@ -130,7 +130,7 @@ KERNEL uint32_t add_later_stage(const uint8_t *codes, const Shorts query[4], flo
 
 /* Stage by stage over the whole queue. A block's next stage is asked for as soon as it is known to
  * be needed, and has come by the time that the others have had their turn. */
-KERNEL uint64_t sift_blocks(BlockQueue *queue, const QuerySketch *query) {
+KERNEL uint64_t filter_blocks(BlockQueue *queue, const QuerySketch *query) {
     enum { NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
     const uint8_t *codes[QUEUED_BLOCKS];
     uint64_t alive = 0;

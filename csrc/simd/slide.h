@@ -1,6 +1,6 @@
 /* Kernels that slide a pattern along a strip of samples, or of their block means. */
 
-KERNEL float centre_samples(const float *samples, size_t count, float center, float *out) {
+KERNEL float subtract_center(const float *samples, size_t count, float center, float *out) {
     int32_t largest = 0; /* the bits of positive floats are in their order */
     for (size_t i = 0; i < count; i++) {
         float value = samples[i] - center;
@@ -112,16 +112,16 @@ KERNEL void slide(const float *values, const float *shapes, size_t length, size_
 }
 
 /* Each window is taken from its own first value, so that float32 is enough for its variance. */
-SPECIALISED size_t sift_shapes(const float *values, size_t count, const Angles *angles,
-                               size_t groups, bool is_centered, uint32_t *places) {
-    size_t length = angles->length, found = 0;
-    const float *shapes = angles->shapes;
-    float share = 1 / (float)length, error = 3 * angles->error;
+SPECIALISED size_t filter_by_shapes(const float *values, size_t count, const ShapeTest *test,
+                                    size_t groups, bool is_centered, uint32_t *places) {
+    size_t length = test->length, found = 0;
+    const float *shapes = test->shapes;
+    float share = 1 / (float)length, error = 3 * test->error;
     for (size_t first = 0; first < count; first += LANES) {
-        Floats origin = AT(const Floats, values + first), sum = {0}, squares = {0};
+        Floats base = AT(const Floats, values + first), sum = {0}, squares = {0};
         Floats dots[MOST_GROUPS] = {{0}};
         for (size_t tap = 1; tap < length; tap++) {
-            Floats value = AT(const Floats, values + first + tap) - origin;
+            Floats value = AT(const Floats, values + first + tap) - base;
             sum += value;
             squares = multiply_add(value, value, squares);
             UNROLLED (g, groups)
@@ -133,8 +133,8 @@ SPECIALISED size_t sift_shapes(const float *values, size_t count, const Angles *
             Floats dot = dots[g] + error;
             all_beyond &= beyond[g] =
                 is_centered
-                    ? lanes_above(variance + angles->excesses[g], dot * angles->dot_weights[g])
-                    : lanes_above(variance * angles->least_squares[g], dot * greater(dot, -dot));
+                    ? lanes_above(variance + test->excesses[g], dot * test->dot_weights[g])
+                    : lanes_above(variance * test->least_squares[g], dot * greater(dot, -dot));
         }
         for (uint32_t within = ~all_beyond & ALL_LANES; within; within &= within - 1) {
             uint32_t lane = (uint32_t)__builtin_ctz(within), kept = 0;
@@ -146,17 +146,17 @@ SPECIALISED size_t sift_shapes(const float *values, size_t count, const Angles *
     return found;
 }
 
-SPECIALISED size_t sift_groups(const float *values, size_t count, const Angles *angles,
-                               bool is_centered, uint32_t *places) {
-    if (angles->groups == 1) return sift_shapes(values, count, angles, 1, is_centered, places);
-    if (angles->groups == 2) return sift_shapes(values, count, angles, 2, is_centered, places);
-    return sift_shapes(values, count, angles, 4, is_centered, places);
+SPECIALISED size_t filter_by_groups(const float *values, size_t count, const ShapeTest *test,
+                                    bool is_centered, uint32_t *places) {
+    if (test->groups == 1) return filter_by_shapes(values, count, test, 1, is_centered, places);
+    if (test->groups == 2) return filter_by_shapes(values, count, test, 2, is_centered, places);
+    return filter_by_shapes(values, count, test, 4, is_centered, places);
 }
 
-KERNEL size_t sift_by_angle(const float *values, size_t count, const Angles *angles,
-                            uint32_t *places) {
-    if (angles->is_centered) return sift_groups(values, count, angles, true, places);
-    return sift_groups(values, count, angles, false, places);
+KERNEL size_t filter_short_shapes(const float *values, size_t count, const ShapeTest *test,
+                                  uint32_t *places) {
+    if (test->is_centered) return filter_by_groups(values, count, test, true, places);
+    return filter_by_groups(values, count, test, false, places);
 }
 
 KERNEL Floats positive_part(Floats values) { return greater(values, (Floats){0}); }
@@ -172,29 +172,29 @@ KERNEL Floats distance_share(Floats share) {
 }
 
 /* scan/resolutions.c derives these. */
-KERNEL void add_bounds(const Slid *slid, const PhaseGroup *phase_groups, size_t groups,
+KERNEL void add_bounds(const SlidingDots *sliding, const PhaseGroup *phase_groups, size_t groups,
                        float *bounds) {
-    float error = slid->error;
-    for (size_t at = 0; at < slid->count; at += LANES) {
-        Floats variance = positive_part(AT(const Floats, slid->variances + at));
+    float error = sliding->error;
+    for (size_t at = 0; at < sliding->count; at += LANES) {
+        Floats variance = positive_part(AT(const Floats, sliding->variances + at));
         Floats deviation = root(variance),
                per_deviation = 1 / greater(deviation - error, splat(error * 0x1p-20f));
         for (size_t g = 0; g < groups; g++) {
             const PhaseGroup *own_group = phase_groups + g;
-            Floats dot = AT(const Floats, slid->dots + g * SLID_AT_A_TIME + at) + 2 * error;
+            Floats dot = AT(const Floats, sliding->dots + g * SLID_AT_A_TIME + at) + 2 * error;
             Floats cosine = lesser(dot * per_deviation + COSINE_ERROR, splat(1)), bound;
-            if (slid->comparison != DUMPY_NORMALIZED) {
-                Floats level = {0};
-                if (slid->comparison == DUMPY_RAW)
-                    level = AT(const Floats, slid->means + at) +
-                            (float)(slid->center - own_group->level);
+            if (sliding->comparison != DUMPY_NORMALIZED) {
+                Floats mean_gap = {0};
+                if (sliding->comparison == DUMPY_RAW)
+                    mean_gap = AT(const Floats, sliding->means + at) +
+                               (float)(sliding->center - own_group->mean);
                 Floats sizes = variance + own_group->size * own_group->size;
                 Floats square =
-                    level * level + sizes * (1 - COSINE_ERROR) - 2 * own_group->size * dot;
+                    mean_gap * mean_gap + sizes * (1 - COSINE_ERROR) - 2 * own_group->size * dot;
                 bound =
                     positive_part(root(positive_part(square)) - (own_group->spread + 2 * error));
                 bound *= bound;
-            } else if (slid->is_whole) {
+            } else if (sliding->is_whole) {
                 bound = 2 - 2 * greater(cosine, lesser(dot, (Floats){0}) / (deviation + error) +
                                                     COSINE_ERROR);
             } else {
@@ -204,7 +204,7 @@ KERNEL void add_bounds(const Slid *slid, const PhaseGroup *phase_groups, size_t 
                 sine = positive_part(sine - COSINE_ERROR);
                 bound = distance_share(sine * sine * own_group->size);
             }
-            AT(Floats, bounds + g * SLID_AT_A_TIME + at) += bound * slid->weight;
+            AT(Floats, bounds + g * SLID_AT_A_TIME + at) += bound * sliding->weight;
         }
     }
 }
@@ -226,13 +226,13 @@ KERNEL size_t places_within(const float *bounds, size_t groups, size_t count, fl
 }
 
 KERNEL bool scales_of(float *variances, size_t count, float least) {
-    uint32_t blurred = 0;
+    uint32_t any_below = 0;
     for (size_t i = 0; i < count; i += LANES) {
         Floats variance = AT(Floats, variances + i);
         AT(Floats, variances + i) = (Floats)((Ints)(1 / root(variance)) | (variance < least));
-        blurred |= lanes_above(splat(least), variance);
+        any_below |= lanes_above(splat(least), variance);
     }
-    return blurred;
+    return any_below;
 }
 
 KERNEL void box_means(const float *values, size_t count, size_t size, float *out) {

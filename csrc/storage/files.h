@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 
-/* Starts reading these bytes of a mapped file, and no others, without waiting for them. */
+/* Starts reading these bytes of a mapped file, and no others, without pending for them. */
 void request_pages(const void *bytes, size_t size);
 
 #endif

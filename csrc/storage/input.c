@@ -4,15 +4,15 @@
 #include <math.h>
 #include <string.h>
 
-bool read_input(Job *job, const void *values, bool is_double, Strand strand, double *out,
+bool read_input(Job *job, const void *values, bool is_double, StridedSamples strided, double *out,
                 _Atomic bool *has_gaps) {
-    size_t count = strand.count, stride = strand.stride;
+    size_t count = strided.count, stride = strided.stride;
     if (is_double) {
-        const double *from = (const double *)values + strand.first;
+        const double *from = (const double *)values + strided.first;
         if (stride == 1) memcpy(out, from, count * sizeof *out);
         for (size_t i = 0; stride > 1 && i < count; i++) out[i] = from[i * stride];
     } else {
-        const float *from = (const float *)values + strand.first;
+        const float *from = (const float *)values + strided.first;
         if (stride == 1) kernels->widen(from, count, 1, 0, out);
         for (size_t i = 0; stride > 1 && i < count; i++) out[i] = from[i * stride];
     }

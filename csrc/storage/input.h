@@ -8,20 +8,20 @@
 typedef struct {
     int64_t first;
     size_t count, stride;
-} Strand;
+} StridedSamples;
 
-static inline Strand strand_of(const dumpy_series *series, int64_t i, uint32_t channel,
-                               int64_t step, size_t count) {
+static inline StridedSamples samples_in_input(const dumpy_series *series, int64_t i,
+                                              uint32_t channel, int64_t step, size_t count) {
     int64_t first = series->offsets[i] * series->channels;
     if (series->interleaved)
-        return (Strand){first + step * series->channels + channel, count, series->channels};
+        return (StridedSamples){first + step * series->channels + channel, count, series->channels};
     int64_t length = series->offsets[i + 1] - series->offsets[i];
-    return (Strand){first + channel * length + step, count, 1};
+    return (StridedSamples){first + channel * length + step, count, 1};
 }
 
 /* Copies samples. Fails the job at the first that is beyond float32's range, or is NaN where
  * `has_gaps` is NULL; otherwise a NaN sets it. */
-bool read_input(Job *job, const void *values, bool is_double, Strand strand, double *out,
+bool read_input(Job *job, const void *values, bool is_double, StridedSamples strided, double *out,
                 _Atomic bool *has_gaps);
 
 #endif

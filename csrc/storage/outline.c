@@ -35,7 +35,7 @@ typedef struct {
     uint8_t *out;
 } Outlining;
 
-static void outline_turns(void *argument) {
+static void outline_rows(void *argument) {
     Outlining *task = argument;
     size_t length = task->length, group = OUTLINE_END_GROUP;
     for (int64_t i, end; job_take(&task->job, (int64_t)(65536 / length + 1), &i, &end);)
@@ -60,6 +60,6 @@ int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint3
                       .margin = OUTLINE_ERROR + (float)leeway * OUTLINE_LEEWAY,
                       .out = out};
     job_start(&task.job, host);
-    job_run(&task.job, count, outline_turns, &task);
+    job_run(&task.job, count, outline_rows, &task);
     return task.job.status;
 }

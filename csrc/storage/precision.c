@@ -13,8 +13,8 @@
  * there. */
 typedef struct {
     double share;
-    double negligible;  /* an error that passes whatever the range */
-    double level_error; /* what passes where the values are equal, and so have no shape to lose */
+    double negligible; /* an error that passes whatever the range */
+    double flat_error; /* what passes where the values are equal, and so have no shape to lose */
 } Tolerance;
 
 static const Tolerance IN_A_RECORDING = {0x1p-14, 0, 0x1p-15};
@@ -31,7 +31,7 @@ static bool keeps_shape(const double *values, size_t length, double offset, doub
         error = MAX(fabs((float)wanted - wanted), error);
     }
     return error <= tolerance->negligible ||
-           error <= (low < high ? share * (high - low) : tolerance->level_error);
+           error <= (low < high ? share * (high - low) : tolerance->flat_error);
 }
 
 /* `error` is at least the largest of any value. Neighbouring stretches share a sample. */
@@ -137,7 +137,7 @@ double round_query(const dumpy_table *table, dumpy_comparison comparison, const 
     Range range = kernels->range(given, length);
     double deviation = moments_of(given, length, scratch.values).deviation;
     double error = fmin(0x1p-22 * fmax(range.high, -range.low),
-                        deviation > 0 ? COPY_TOLERANCE * deviation : IN_A_RECORDING.level_error);
+                        deviation > 0 ? COPY_TOLERANCE * deviation : IN_A_RECORDING.flat_error);
     double distance = 2 * kernels->euclidean(given, values, length) + error * sqrt((double)length);
     /* A counter is compared as given. The distance still reaches a copy that release 2 rounded. */
     if (rounding == CHANGES_COUNTER) memcpy(values, given, length * sizeof *values);

@@ -6,11 +6,11 @@
 #include "storage/precision.h"
 
 enum {
-    SAMPLES_A_TURN = 1 << 16, /* a thread's share of work between polls */
+    SAMPLES_AN_ITEM = 1 << 16, /* a thread's share of work between polls */
     JUDGED_AT_A_TIME = 1 << 11
 };
 
-/* A loop over series, whose items are stretches of about SAMPLES_A_TURN samples. */
+/* A loop over series, whose items are stretches of about SAMPLES_AN_ITEM samples. */
 typedef struct Transfer {
     Job job;
     void (*each)(struct Transfer *transfer, int64_t series, double *scratch);
@@ -40,13 +40,13 @@ static int64_t first_series_from(const dumpy_series *series, int64_t sample) {
     return low;
 }
 
-static void transfer_turns(void *argument) {
+static void transfer_series(void *argument) {
     Transfer *transfer = argument;
     const dumpy_series *series = transfer->series;
     double *scratch = job_allocate(&transfer->job, transfer->scratch_length * sizeof *scratch);
-    for (int64_t turn, end; scratch && job_take(&transfer->job, 1, &turn, &end);) {
-        int64_t last = first_series_from(series, end * SAMPLES_A_TURN);
-        for (int64_t i = first_series_from(series, turn * SAMPLES_A_TURN); i < last; i++)
+    for (int64_t item, end; scratch && job_take(&transfer->job, 1, &item, &end);) {
+        int64_t last = first_series_from(series, end * SAMPLES_AN_ITEM);
+        for (int64_t i = first_series_from(series, item * SAMPLES_AN_ITEM); i < last; i++)
             transfer->each(transfer, i, scratch);
     }
     free(scratch);
@@ -56,13 +56,13 @@ static int run_transfer(dumpy_host *host, Transfer *transfer) {
     int64_t samples =
         transfer->series->offsets[transfer->series->count] * transfer->series->channels;
     job_start(&transfer->job, host);
-    job_run(&transfer->job, samples / SAMPLES_A_TURN + 1, transfer_turns, transfer);
+    job_run(&transfer->job, samples / SAMPLES_AN_ITEM + 1, transfer_series, transfer);
     return transfer->job.status;
 }
 
-static bool read_strand(Transfer *transfer, Strand strand, double *out) {
+static bool read_samples(Transfer *transfer, StridedSamples strided, double *out) {
     const dumpy_series *series = transfer->series;
-    return read_input(&transfer->job, series->values, series->is_double, strand, out,
+    return read_input(&transfer->job, series->values, series->is_double, strided, out,
                       series->keeps_gaps ? &transfer->has_gaps : NULL);
 }
 
@@ -73,7 +73,8 @@ static bool fits_blocks(Transfer *transfer, int64_t i, uint32_t channel, double 
     Scratch scratch = {rounded + full, (float *)(rounded + 2 * full)};
     for (int64_t step = 0, end = length_of(transfer, i); step < end; step += (int64_t)full) {
         size_t length = MIN(full, (size_t)(end - step));
-        if (!read_strand(transfer, strand_of(transfer->series, i, channel, step, length), values))
+        if (!read_samples(transfer, samples_in_input(transfer->series, i, channel, step, length),
+                          values))
             return false;
         if (transfer->series->keeps_gaps && isnan(kernels->range(values, length).low)) return false;
         memcpy(rounded, values, length * sizeof *values);
@@ -99,10 +100,11 @@ static void judge_recording(Transfer *transfer, int64_t i, double *values) {
     for (int64_t step = 0; step < length && !transfer->wide[i]; step += JUDGED_AT_A_TIME)
         for (uint32_t channel = 0; channel < transfer->series->channels; channel++) {
             int64_t first = MIN(step, length - count);
-            Strand strand = strand_of(transfer->series, i, channel, first, (size_t)count);
-            if (!read_strand(transfer, strand, values)) return;
+            StridedSamples strided =
+                samples_in_input(transfer->series, i, channel, first, (size_t)count);
+            if (!read_samples(transfer, strided, values)) return;
             transfer->wide[i] |=
-                judge_recording_rounding(values, strand.count, scratch) != HARMLESS;
+                judge_recording_rounding(values, strided.count, scratch) != HARMLESS;
         }
 }
 
@@ -121,28 +123,29 @@ int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, dumpy_judging 
 typedef struct {
     uint8_t *bytes;
     bool wide;
-} Pen;
+} RecordWriter;
 
-static Pen pen_for(const dumpy_destination *to, int64_t i) {
-    return (Pen){to->bytes + (to->positions[i] & ~DUMPY_WIDE), to->positions[i] & DUMPY_WIDE};
+static RecordWriter writer_for(const dumpy_destination *to, int64_t i) {
+    return (RecordWriter){to->bytes + (to->positions[i] & ~DUMPY_WIDE),
+                          to->positions[i] & DUMPY_WIDE};
 }
 
 /* `values` is followed by room for as many again. A recording keeps the owner's remainder. */
-static void write_record(const dumpy_destination *to, Pen *pen, Header owner, double *values,
-                         size_t length) {
-    Header *header = (Header *)pen->bytes;
+static void write_record(const dumpy_destination *to, RecordWriter *writer, Header owner,
+                         double *values, size_t length) {
+    Header *header = (Header *)writer->bytes;
     float *samples = (float *)(header + 1);
     *header = (Header){.row = owner.row, .id = owner.id, .scaling = NO_SCALING};
     if (to->are_recordings) header->scaling.remainder = owner.scaling.remainder;
-    if (pen->wide)
+    if (writer->wide)
         memcpy(samples, values, length * sizeof *values);
     else if (to->are_recordings)
         kernels->narrow(values, length, 0, 1, samples);
     else
         store_row(values, length, values + length, header);
-    if (!pen->wide && length % 2) samples[length] = 0;
-    header->checksum = record_checksum(header, length, pen->wide);
-    pen->bytes += record_bytes(length, pen->wide);
+    if (!writer->wide && length % 2) samples[length] = 0;
+    header->checksum = record_checksum(header, length, writer->wide);
+    writer->bytes += record_bytes(length, writer->wide);
 }
 
 /* What storing takes from a recording's last value so far; NaN if the input cannot tell. */
@@ -160,14 +163,14 @@ static float remainder_in(const Header *record) {
 static void encode_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_destination *to = transfer->to;
     Header owner = {.row = (uint32_t)to->rows[i], .id = to->ids[i]};
-    Pen pen = pen_for(to, i);
+    RecordWriter writer = writer_for(to, i);
     for (int64_t step = 0, end = length_of(transfer, i); step < end; step += to->record_length)
         for (uint32_t channel = 0; channel < transfer->series->channels; channel++) {
             size_t length = (size_t)MIN(to->record_length, end - step);
-            Strand strand = strand_of(transfer->series, i, channel, step, length);
-            if (!read_strand(transfer, strand, scratch)) return;
+            StridedSamples strided = samples_in_input(transfer->series, i, channel, step, length);
+            if (!read_samples(transfer, strided, scratch)) return;
             owner.scaling.remainder = remainder_for(transfer, i, channel, scratch[length - 1]);
-            write_record(to, &pen, owner, scratch, length);
+            write_record(to, &writer, owner, scratch, length);
         }
 }
 
@@ -197,17 +200,18 @@ static void prefetch_after(const Transfer *transfer, int64_t i) {
     if (record) prefetch(record, MIN(size, MOST_BYTES));
 }
 
-static void put_piece(const dumpy_series *out, Strand strand, Piece piece, double *scratch) {
+static void put_piece(const dumpy_series *out, StridedSamples strided, Piece piece,
+                      double *scratch) {
     if (out->is_double) {
-        double *to = (double *)out->values + strand.first;
-        widen_piece(piece, strand.stride == 1 ? to : scratch);
-        for (size_t i = 0; strand.stride > 1 && i < piece.count; i++)
-            to[i * strand.stride] = scratch[i];
+        double *to = (double *)out->values + strided.first;
+        widen_piece(piece, strided.stride == 1 ? to : scratch);
+        for (size_t i = 0; strided.stride > 1 && i < piece.count; i++)
+            to[i * strided.stride] = scratch[i];
     } else {
-        float *to = (float *)out->values + strand.first;
-        if (strand.stride == 1) memcpy(to, piece.samples, piece.count * sizeof *to);
-        for (size_t i = 0; strand.stride > 1 && i < piece.count; i++)
-            to[i * strand.stride] = ((const float *)piece.samples)[i];
+        float *to = (float *)out->values + strided.first;
+        if (strided.stride == 1) memcpy(to, piece.samples, piece.count * sizeof *to);
+        for (size_t i = 0; strided.stride > 1 && i < piece.count; i++)
+            to[i * strided.stride] = ((const float *)piece.samples)[i];
     }
 }
 
@@ -224,7 +228,8 @@ static void decode_series(Transfer *transfer, int64_t i, double *scratch) {
             transfer->wide[i] |= piece.wide || piece.record->offset || piece.record->exponent;
             if (!out->values) continue;
             if (transfer->wide[i] && !out->is_double) return;
-            put_piece(out, strand_of(out, i, channel, (int64_t)done, piece.count), piece, scratch);
+            put_piece(out, samples_in_input(out, i, channel, (int64_t)done, piece.count), piece,
+                      scratch);
         }
 }
 
@@ -240,35 +245,35 @@ int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges 
 }
 
 /* As it is, if a whole record of the same kind holds just these samples. */
-static bool copy_record(Transfer *transfer, Pen *pen, uint32_t new_row, Spot spot, size_t length,
-                        double *scratch) {
+static bool copy_record(Transfer *transfer, RecordWriter *writer, uint32_t new_row, Spot spot,
+                        size_t length, double *scratch) {
     Piece piece = piece_at(&transfer->job, transfer->table, spot, length);
     if (!piece.record) return false;
-    if (piece.count < length || piece.record_length != length || piece.wide != pen->wide) {
+    if (piece.count < length || piece.record_length != length || piece.wide != writer->wide) {
         if (!read_values(&transfer->job, transfer->table, spot, length, scratch)) return false;
         Header owner = {.row = new_row, .id = piece.record->id};
         Piece last = unverified_piece(transfer->table, later(spot, length - 1), 1);
         owner.scaling.remainder = remainder_in(last.record);
-        write_record(transfer->to, pen, owner, scratch, length);
+        write_record(transfer->to, writer, owner, scratch, length);
         return true;
     }
-    Header *copy = memcpy(pen->bytes, piece.record, record_bytes(length, pen->wide));
+    Header *copy = memcpy(writer->bytes, piece.record, record_bytes(length, writer->wide));
     if (copy->row != new_row) {
         copy->row = new_row;
-        copy->checksum = record_checksum(copy, length, pen->wide);
+        copy->checksum = record_checksum(copy, length, writer->wide);
     }
-    pen->bytes += record_bytes(length, pen->wide);
+    writer->bytes += record_bytes(length, writer->wide);
     return true;
 }
 
 static void copy_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_destination *to = transfer->to;
     prefetch_after(transfer, i);
-    Pen pen = pen_for(to, i);
+    RecordWriter writer = writer_for(to, i);
     for (size_t done = 0, end = (size_t)length_of(transfer, i); done < end;
          done += to->record_length)
         for (uint32_t channel = 0; channel < transfer->table->channels; channel++)
-            if (!copy_record(transfer, &pen, (uint32_t)to->rows[i],
+            if (!copy_record(transfer, &writer, (uint32_t)to->rows[i],
                              later(first_spot(transfer->from, i, channel), done),
                              MIN(to->record_length, end - done), scratch))
                 return;

@@ -45,8 +45,16 @@ COMPARISON_CODES: dict[Comparison, int] = {
 }
 
 
+# The fields of `Settings` that are named after an index's stored keys, and their names in C.
+_C_NAMES = {
+    "reach": "prune_factor",
+    "sketch_reach": "sketch_prune_factor",
+    "reach_scales_up_to": "pruning_scales_up_to",
+}
+
+
 class Settings(NamedTuple):
-    """The fields of `dumpy_request`, by name."""
+    """A request as C takes it. `dumpy_request` in csrc/dumpy.h describes each field."""
 
     k: int
     radius: float = float("inf")
@@ -72,7 +80,7 @@ class TableChannels(NamedTuple):
 
 
 class Origins(NamedTuple):
-    """Stored series as queries, as `dumpy_origins` describes them."""
+    """Stored series as queries, as `dumpy_stored_queries` describes them."""
 
     rows: Array
     starts: Array
@@ -155,15 +163,15 @@ class Index:
             pointer(np.array(run_counts, np.uint32), "uint32_t"),
             pointer(self.addresses, "uint8_t *"),
         )
-        first_shelf = offsets_of(-(-run_counts.ravel().astype(np.int64) // BLOCK**2))
-        shelves = int64s(first_shelf), pointer(np.zeros(first_shelf[-1], np.uint16), "uint16_t")
-        self._held = model, router, arrays, shelves
+        first_superblock = offsets_of(-(-run_counts.ravel().astype(np.int64) // BLOCK**2))
+        superblocks = int64s(first_superblock), pointer(np.zeros(first_superblock[-1], np.uint16), "uint16_t")
+        self._held = model, router, arrays, superblocks
         self.struct = ffi.new(
             "dumpy_index *",
             (model.struct[0], router.struct[0], len(boxes), side_runs, *arrays, entries),
         )
         self.struct.has_copies = bool(run_counts[:, -1].any())
-        self.struct.first_shelf, self.struct.shelf_notes = shelves
+        self.struct.first_superblock, self.struct.superblock_notes = superblocks
 
 
 class Scope:
@@ -212,8 +220,8 @@ class Scope:
     def search_from(self, call: KernelCall, settings: Settings, origins: Origins) -> Answer:
         each = np.empty(len(origins.rows), "i8, i8, f8")
         each["f0"], each["f1"], each["f2"] = origins[:3]
-        held = pointer(each, "dumpy_origin")
-        struct = ffi.new("dumpy_origins *", (held, len(each), *origins[3:5]))
+        held = pointer(each, "dumpy_stored_query")
+        struct = ffi.new("dumpy_stored_queries *", (held, len(each), *origins[3:5]))
         if origins.table:
             channels = ffi.new("uint32_t[]", origins.table.channels)
             struct.table, struct.channels = origins.table.records.struct, channels
@@ -273,9 +281,10 @@ _free = lib.dumpy_free
 class _Request:
     def __init__(self, settings: Settings) -> None:
         self._channels = ffi.new("uint32_t[]", settings.channels)
-        channels = {"channels": self._channels, "channel_count": len(settings.channels)}
-        comparison = {"comparison": COMPARISON_CODES[settings.comparison]}
-        self.struct = ffi.new("dumpy_request *", settings._asdict() | channels | comparison)
+        fields = {_C_NAMES.get(name, name): value for name, value in settings._asdict().items()}
+        fields["channels"], fields["channel_count"] = self._channels, len(settings.channels)
+        fields["comparison"] = COMPARISON_CODES[settings.comparison]
+        self.struct = ffi.new("dumpy_request *", fields)
 
 
 _request = functools.lru_cache(maxsize=256)(_Request)

@@ -81,8 +81,8 @@ static dumpy_index one_leaf(const dumpy_source *source) {
     static uint8_t sketch_boxes[576], word_boxes[2 * SEGMENTS + 4];
     static uint32_t numbers[ROWS], counts[DUMPY_LEAF_RUNS] = {ROWS};
     static const uint8_t *runs[DUMPY_LEAF_RUNS] = {run};
-    static const int64_t first_shelf[DUMPY_LEAF_RUNS];
-    static uint16_t shelf_notes[ROWS / (DUMPY_BLOCK * DUMPY_BLOCK) + 1];
+    static const int64_t first_superblock[DUMPY_LEAF_RUNS];
+    static uint16_t superblock_notes[ROWS / (DUMPY_BLOCK * DUMPY_BLOCK) + 1];
     static const uint64_t split[1];
     static const int32_t leaf_number[1];
     dumpy_model model = cosine_model();
@@ -91,7 +91,7 @@ static dumpy_index one_leaf(const dumpy_source *source) {
     dumpy_write_runs(&host, &model, *summaries, (int64_t[]){0, ROWS}, 1, (int64_t[]){0}, run, box);
     dumpy_tree tree = {.segments = SEGMENTS, .split = split, .leaf_number = leaf_number};
     return (dumpy_index){model,  tree, 1,    0, sketch_boxes, word_boxes,
-                         counts, runs, ROWS, 0, first_shelf,  shelf_notes};
+                         counts, runs, ROWS, 0, first_superblock,  superblock_notes};
 }
 
 static int wrong_answers(const dumpy_scope *scope, int window, double expected[QUERIES][ROWS]) {
@@ -102,7 +102,7 @@ static int wrong_answers(const dumpy_scope *scope, int window, double expected[Q
                              .band = (uint32_t)window,
                              .channels = (uint32_t[]){0},
                              .channel_count = 1,
-                             .reach = 1};
+                             .prune_factor = 1};
     dumpy_answer answer = {0};
     if (dumpy_search(&host, scope, &request, series[ROWS], 0, QUERIES, &answer) ||
         answer.hits != QUERIES * K)

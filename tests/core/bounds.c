@@ -2,7 +2,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "search/search.h"
+#include "driver/prepare.h"
+#include "search/words.h"
 
 static double sketch_bound(const dumpy_model *model, const Query *query, const uint8_t *run) {
     RunLayout layout = run_layout(model, 1);
@@ -10,18 +11,18 @@ static double sketch_bound(const dumpy_model *model, const Query *query, const u
     QueuedRun queued = {.stage_stride = layout.stage_stride};
     BlockQueue queue = {
         .codes = {run + layout.codes}, .runs = {&queued}, .limits = {INFINITY}, .count = 1};
-    kernels->sift_blocks(&queue, &query->sketch);
+    kernels->filter_blocks(&queue, &query->sketch);
     float apart = from_half(detail->residual) - query->residual;
     double distance = sqrt(queue.sums[0][0] + apart * apart);
     return (distance - from_half(detail->error) - query->sketch_error) / model->unit;
 }
 
-static void raw_bounds(Search *search, const Query *query, uint32_t entry, double *bounds) {
+static void raw_bounds(const Search *search, const Query *query, uint32_t entry, double *bounds) {
     const Probe *probe = query->probes;
     size_t room = padded(probe->length);
-    double *values = job_allocate(&search->job, (5 * room + lanes_scratch(probe)) * sizeof(float));
+    double *values = job_allocate(search->job, (5 * room + lanes_scratch(probe)) * sizeof(float));
     if (values &&
-        dumpy_read_entries(search->job.host, search->source, &entry, 1, values) == DUMPY_OK) {
+        dumpy_read_entries(search->job->host, search->source, &entry, 1, values) == DUMPY_OK) {
         float *samples = (float *)(values + room), *scaled = samples + room;
         kernels->narrow(values, probe->length, probe->center, 1, samples);
         float keogh = kernels->lb_keogh(probe, samples, (Scaling){0, 1, 0}, INFINITY, scaled);
@@ -68,10 +69,11 @@ int all_bounds(const dumpy_source *source, const dumpy_model *model, const doubl
                              .band = band,
                              .channels = (uint32_t[]){0},
                              .channel_count = 1};
-    Search search = {.source = source, .index = &index, .request = request};
+    Job job;
+    Search search = {.job = &job, .source = source, .index = &index, .request = request};
     search.metric = metric_of(&search);
     Query query = {0};
-    job_start(&search.job, host);
+    job_start(&job, host);
     if (prepare_query(&search, &query, &(Inputs){.values = input, .is_double = true}, 0)) {
         bounds[0] = sketch_bound(model, &query, run);
         bounds[1] = word_box_bound(model, &query, run + run_layout(model, 1).block_words, 0);
@@ -79,5 +81,5 @@ int all_bounds(const dumpy_source *source, const dumpy_model *model, const doubl
         raw_bounds(&search, &query, entry, bounds + 2);
     }
     free(query.memory);
-    return search.job.status;
+    return job.status;
 }

@@ -1,11 +1,14 @@
 /* Rules out a strip's windows under DTW: first by LB_Keogh on the means of boxes of steps, with a
  * window in each lane, and then one by one in warping.c. */
+#include "scan/dtw_filter.h"
+
 #include <stdlib.h>
 
 #include "margins.h"
 #include "scan/strips.h"
+#include "search/verify.h"
 
-enum { FEWEST_BOXES = 16, MOST_BLURRED = 16, FEWEST_FOR_EXTREMES = 3 };
+enum { FEWEST_BOXES = 16, MOST_ILL_CONDITIONED = 16, FEWEST_FOR_EXTREMES = 3 };
 
 /* The envelope changes little within a third of the band. */
 static uint32_t box_size(const Search *search) {
@@ -75,15 +78,15 @@ void prepare_box_probes(const Search *search, Query *query, double *memory) {
 
 /* Leaves each window's scale where its variance was: NaN if float32 is too coarse for it. */
 static void prepare_windows(Worker *worker) {
-    struct Strip *strip = worker->strip;
+    Strip *strip = worker->strip;
     const Search *search = worker->search;
     bool normalized = compares(search, DUMPY_NORMALIZED), is_raw = compares(search, DUMPY_RAW);
     if (strip->has_moments && !is_raw) return;
     if (!is_raw) find_moments(worker);
     for (size_t i = 0; i < search->request.channel_count; i++) {
         float *means = strip->means + i * strip->room, *scales = strip->variances + i * strip->room;
-        float least = strip->levels[i].amplitude / (float)WORST_CONDITION;
-        float offset = (float)(worker->query->probes[i].center - strip->levels[i].center);
+        float least = strip->channels[i].amplitude / (float)WORST_CONDITION;
+        float offset = (float)(worker->query->probes[i].center - strip->channels[i].center);
         if (normalized) kernels->scales_of(scales, strip->windows, least * least);
         for (size_t at = 0; !normalized && at < strip->windows; at++) scales[at] = 1;
         for (size_t at = 0; is_raw && at < strip->windows; at++) means[at] = offset;
@@ -97,24 +100,25 @@ static void prepare_windows(Worker *worker) {
 static bool rounding_fits_slack(const Worker *worker) {
     double error = 0;
     for (size_t i = 0; i < worker->search->request.channel_count; i++) {
-        Level level = worker->strip->levels[i];
-        error += level.amplitude;
+        StripChannel loaded = worker->strip->channels[i];
+        error += loaded.amplitude;
         if (compares(worker->search, DUMPY_RAW))
-            error += fabs(worker->query->probes[i].center - level.center);
+            error += fabs(worker->query->probes[i].center - loaded.center);
     }
     error *= (STRIP_ROUNDINGS + log2(box_size(worker->search))) * 0x1p-24 *
              sqrt(2.0 * worker->search->source->length);
     return error <= worker->query->strip_slack;
 }
 
-static bool is_blurred(const Worker *worker, size_t first, size_t count) {
-    const struct Strip *strip = worker->strip;
-    for (size_t i = 0; count > MOST_BLURRED && i < worker->search->request.channel_count; i++) {
-        uint32_t blurred = 0;
+static bool is_ill_conditioned(const Worker *worker, size_t first, size_t count) {
+    const Strip *strip = worker->strip;
+    for (size_t i = 0; count > MOST_ILL_CONDITIONED && i < worker->search->request.channel_count;
+         i++) {
+        uint32_t without_scale = 0;
         for (size_t at = 0; at < count; at++)
-            blurred +=
+            without_scale +=
                 (uint32_t)isnan(strip->variances[i * strip->room + first + strip->places[at]]);
-        if (blurred > MOST_BLURRED) return true;
+        if (without_scale > MOST_ILL_CONDITIONED) return true;
     }
     return false;
 }
@@ -123,10 +127,10 @@ static float *extremes_of(const Worker *worker, size_t channel, size_t part) {
     return worker->strip->extremes + (3 * channel + part) * extremes_room(worker->search);
 }
 
-static void warp_those_kept(Worker *worker, uint32_t sifted, uint32_t kept) {
-    struct Strip *strip = worker->strip;
+static void warp_those_kept(Worker *worker, uint32_t filtered, uint32_t kept) {
+    Strip *strip = worker->strip;
     const Search *search = worker->search;
-    uint32_t row = (uint32_t)strip->span.row, first = sifted + strip->places[0],
+    uint32_t row = (uint32_t)strip->span.row, first = filtered + strip->places[0],
              band = search->request.band;
     size_t count = strip->places[kept - 1] - strip->places[0] + search->source->length;
     bool has_extremes = kept >= FEWEST_FOR_EXTREMES;
@@ -137,41 +141,41 @@ static void warp_those_kept(Worker *worker, uint32_t sifted, uint32_t kept) {
                                  extremes_of(worker, i, 2));
     }
     for (const uint32_t *place = strip->places; place < strip->places + kept; place++) {
-        uint32_t at = sifted + *place;
+        uint32_t at = filtered + *place;
         if (stops_between_windows(worker->search)) return;
-        if (worker->twin_tries) {
+        if (worker->duplicates.lookups_left) {
             verify_window(worker, row, strip->span.start + at);
             continue;
         }
         for (size_t i = 0, own = at; i < search->request.channel_count; i++, own += strip->room)
-            strip->excerpts[i] =
-                (Excerpt){samples_of(strip, i) + at,
-                          has_extremes ? extremes_of(worker, i, 1) + (at - first) : NULL,
-                          extremes_of(worker, i, 2) + (at - first),
-                          {strip->means[own], strip->variances[own], 0}};
+            strip->current_window[i] =
+                (StripWindow){samples_of(strip, i) + at,
+                              has_extremes ? extremes_of(worker, i, 1) + (at - first) : NULL,
+                              extremes_of(worker, i, 2) + (at - first),
+                              {strip->means[own], strip->variances[own], 0}};
         if (admit_window(worker, row, strip->span.start + at))
-            warp_from_strip(worker, row, strip->span.start + at, strip->excerpts);
+            warp_from_strip(worker, row, strip->span.start + at, strip->current_window);
     }
 }
 
-void sift_strip_by_envelope(Worker *worker) {
-    struct Strip *strip = worker->strip;
-    Search *search = worker->search;
+void filter_strip_dtw(Worker *worker) {
+    Strip *strip = worker->strip;
+    const Search *search = worker->search;
     uint32_t channels = search->request.channel_count;
     if (!compares(search, DUMPY_NORMALIZED) && !rounding_fits_slack(worker)) {
-        scan_span(worker, strip->span);
+        scan_tiles(worker, strip->span);
         return;
     }
     prepare_windows(worker);
-    for (uint32_t first = 0; first < strip->windows && !job_stopped(&search->job);
-         first += SIFTED_AT_A_TIME) {
+    for (uint32_t first = 0; first < strip->windows && !job_stopped(search->job);
+         first += FILTERED_AT_A_TIME) {
         Windows boxes = {strip->boxes + first, strip->means + first, strip->variances + first,
-                         strip->room, (uint32_t)MIN(strip->windows - first, SIFTED_AT_A_TIME)};
-        float limit = current_limits(worker)->raw / (float)box_size(search);
-        uint32_t kept = kernels->sift_windows(worker->query->box_probes, channels, &boxes, limit,
-                                              strip->places);
-        if (is_blurred(worker, first, kept)) {
-            scan_closely(worker, (Starts){first, first + boxes.count});
+                         strip->room, (uint32_t)MIN(strip->windows - first, FILTERED_AT_A_TIME)};
+        float limit = current_limits(worker)->squared / (float)box_size(search);
+        uint32_t kept = kernels->filter_windows(worker->query->box_probes, channels, &boxes, limit,
+                                                strip->places);
+        if (is_ill_conditioned(worker, first, kept)) {
+            scan_in_tiles(worker, (Starts){first, first + boxes.count});
             continue;
         }
         if (kept) warp_those_kept(worker, first, kept);

@@ -1,9 +1,11 @@
 /* The order in which a query visits leaves. */
+#include "search/leaf_order.h"
+
 #include <math.h>
 #include <stdlib.h>
 
-#include "search/search.h"
 #include "index/tree.h"
+#include "search/leaf.h"
 
 static void sink(Ranked *heap, uint32_t count, uint32_t at, Ranked item) {
     for (uint32_t child; (child = 2 * at + 1) < count; at = child) {
@@ -32,7 +34,7 @@ static uint32_t first_leaf(const dumpy_index *index, const Query *query) {
 
 /* A reach is a share of the k-th distance, and so needs one. */
 static bool lacks_a_limit(const Worker *worker) {
-    return worker->search->request.reach < 1 && isinf(worker->query->hits.kth_distance);
+    return worker->search->request.prune_factor < 1 && isinf(worker->query->hits.kth_distance);
 }
 
 /* The query's own leaf, then the others by their bound, until `budget` entries have been looked at
@@ -50,17 +52,17 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
     Ranked *heap = query->leaves_left;
     uint32_t count = 0;
     for (uint32_t leaf = 0; leaf < index->leaves; leaf++)
-        if (leaf_in_reach(worker, leaf))
+        if (leaf_within_limit(worker, leaf))
             heap[count++] = (Ranked){query->leaf_bounds[leaf], leaf};
         else
             query->leaf_bounds[leaf] = NAN;
     for (uint32_t at = count / 2; at-- > 0;) sink(heap, count, at, heap[at]);
-    while (count && !job_stopped(&worker->search->job) &&
+    while (count && !job_stopped(worker->search->job) &&
            (worker->counts.after_blocks - spent_before < budget || lacks_a_limit(worker))) {
         uint32_t leaf = heap[0].number;
         count--;
         sink(heap, count, 0, heap[count]);
-        if (leaf_in_reach(worker, leaf)) visit_once(worker, leaf);
+        if (leaf_within_limit(worker, leaf)) visit_once(worker, leaf);
     }
     query->leaves_left_count = count;
     query->unfinished = count > 0;
@@ -121,11 +123,11 @@ static void rank_children(const dumpy_tree *tree, const Query *query, int32_t no
 }
 
 static bool searched_enough(Worker *worker, int64_t visited) {
-    if (job_stopped(&worker->search->job)) return true;
+    if (job_stopped(worker->search->job)) return true;
     if (visited < worker->search->request.leaves) return false;
     finish_queued(worker);
     if (hits_tighten(&worker->query->hits)) return isfinite(worker->query->hits.kth_distance);
-    job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
+    job_fail(worker->search->job, DUMPY_NO_MEMORY, 0);
     return true;
 }
 
@@ -141,7 +143,7 @@ static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
     int32_t routed = child_of(tree, node, worker->query->word, &sid);
     if (routed >= 0 && visit_subtree(worker, routed, visited)) return true;
     size_t count = (size_t)(tree->first_child[node + 1] - tree->first_child[node]);
-    Sibling *siblings = job_allocate(&worker->search->job, count * sizeof *siblings);
+    Sibling *siblings = job_allocate(worker->search->job, count * sizeof *siblings);
     if (!siblings) return true;
     rank_children(tree, worker->query, node, siblings);
     qsort(siblings, count, sizeof *siblings, nearest_then_largest);
@@ -154,10 +156,11 @@ static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
 
 void visit_routed_leaves(Worker *worker) {
     int64_t visited = 0;
-    if (worker->search->index->has_copies && !(worker->seen = seen_new(&worker->search->job)))
+    if (worker->search->index->has_copies &&
+        !(worker->candidates.seen = entry_set_new(worker->search->job)))
         return;
     visit_subtree(worker, 0, &visited);
     finish_queued(worker);
-    free(worker->seen);
-    worker->seen = NULL;
+    free(worker->candidates.seen);
+    worker->candidates.seen = NULL;
 }

@@ -1,60 +1,23 @@
 /* Everything that is worked out once for a query. */
+#include "driver/prepare.h"
+
 #include <math.h>
 #include <stdlib.h>
 
 #include "arena.h"
 #include "margins.h"
+#include "scan/dtw_filter.h"
+#include "scan/resolutions.h"
 #include "scan/strips.h"
+#include "search/dtw.h"
+#include "search/euclidean.h"
+#include "search/outlines.h"
 #include "storage/input.h"
 #include "storage/precision.h"
 
-float squared_limit(double distance) {
-    return distance < LARGEST_DISTANCE ? (float)fmax(distance * distance, LEAST_SQUARE) : INFINITY;
-}
-
-static float narrowed(double distance) {
-    return distance < LARGEST_DISTANCE ? (float)distance + LEAST_DISTANCE : INFINITY;
-}
-
-/* Such a bound allows for the rounding of its own sums. */
-float strip_limit(const Search *search, const Query *query, double kth_distance) {
-    double distance = MAX(MIN(kth_distance, search->request.radius), query->copy_reach);
-    return squared_limit(distance * (1 + RELATIVE_ERROR));
-}
-
-static double reach_for(const dumpy_request *request, double reach, double wanted) {
-    if (isinf(wanted) || reach == 1) return wanted;
-    double share = wanted > request->reach_scales_up_to ? request->reach_scales_up_to / wanted : 1;
-    return wanted * sqrt(1 - (1 - reach * reach) * share * share);
-}
-
-Limits limits_for(const Search *search, const Query *query, double kth_distance) {
-    const dumpy_request *request = &search->request;
-    double wanted = kth_distance / (1 + request->epsilon);
-    double distance = MAX(MIN(wanted, request->radius), query->copy_reach);
-    double scaled = isinf(query->lead_distance) ? wanted : query->lead_distance;
-    double reach = reach_for(request, request->reach, scaled);
-    reach = MIN(MAX(reach, query->copy_reach), distance);
-    double stretch = 1 + RELATIVE_ERROR + SUM_ERROR_A_SAMPLE * (double)query_length(search);
-    Limits limits = {
-        .kth_distance = kth_distance,
-        .distance = distance * stretch + query->slack,
-        .raw = squared_limit(distance * stretch + query->slack),
-        .strip = strip_limit(search, query, kth_distance),
-        .sketch = INFINITY,
-        .box = INFINITY,
-        .word = narrowed(reach * stretch + query->slack),
-    };
-    limits.summary = limits.word;
-    if (search->index && search->metric->bounded_by_sketches) {
-        double unit = search->index->model.unit * (1 + RELATIVE_ERROR);
-        double sketch = fmax(reach_for(request, request->sketch_reach, scaled), query->copy_reach);
-        limits.sketch = narrowed(MIN(sketch, distance) * unit + query->sketch_error);
-        limits.summary = limits.sketch;
-        limits.likely = squared_limit(distance * unit);
-        limits.box = narrowed(reach * unit + query->sketch_error);
-    }
-    return limits;
+const Metric *metric_of(const Search *search) {
+    if (search->request.metric == DUMPY_DTW) return &dtw_metric;
+    return search->index && omits_channels(search) ? &partial_euclidean_metric : &euclidean_metric;
 }
 
 static void prepare_symbol_distances(const dumpy_model *model, Query *query, const double *lower,
@@ -79,7 +42,7 @@ static void prepare_sketch(const dumpy_model *model, Query *query, const double 
     word_of(model, means, query->word);
 
     float *centred = (float *)(scratch + coarse), projected[MAX_DIMENSIONS];
-    double squared_norm = centre_series(model, values, length, scratch, centred);
+    double squared_norm = center_for_sketch(model, values, length, scratch, centred);
     kernels->project_one(model->basis, coarse, model->stages * DUMPY_STAGE, centred, projected);
     Sketch sketch = finish_sketch(model, projected, squared_norm);
     float rounding = 0;
@@ -105,10 +68,10 @@ static int largest_first(const void *a, const void *b) {
     return (left < right) - (left > right);
 }
 
-enum { LONGEST_SORTED = 1 << 20 }; /* a longer sort would keep Ctrl-C waiting */
+enum { LONGEST_SORTED = 1 << 20 }; /* a longer sort would keep Ctrl-C pending */
 
 /* Where the envelope lies farthest from zero, a window that does not match shows it soonest. */
-static const uint32_t *telling_order(const Probe *probe, Ranked *scratch, uint32_t *order) {
+static const uint32_t *early_abandon_order(const Probe *probe, Ranked *scratch, uint32_t *order) {
     for (uint32_t i = 0; i < probe->length; i++)
         scratch[i] = (Ranked){MAX(probe->lower[i], -probe->upper[i]), i};
     if (probe->length <= LONGEST_SORTED)
@@ -142,7 +105,7 @@ static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
     Workspace space;
     space.orders = TAKE(arena, uint32_t, room);
     space.scratch = TAKE(arena, double, 3 * (index ? padded(whole) : room));
-    space.whole = TAKE(arena, double, index &&is_partial(search) ? 3 * whole : 0);
+    space.whole = TAKE(arena, double, index &&omits_channels(search) ? 3 * whole : 0);
     space.values = TAKE(arena, float, room);
     space.lower = TAKE(arena, float, room);
     space.upper = TAKE(arena, float, room);
@@ -162,7 +125,7 @@ size_t query_bytes(const Search *search) {
     return arena_bytes(&measured);
 }
 
-static const float *centred_floats(const Probe *probe, const double *values, float *floats) {
+static const float *probe_floats(const Probe *probe, const double *values, float *floats) {
     size_t length = probe->length;
     kernels->narrow(values, length, probe->center, 1, floats);
     memset(floats + length, 0, (padded(length) - length) * sizeof *floats);
@@ -187,13 +150,13 @@ static void prepare_probe(const Search *search, Query *query, const Workspace *s
 
     Probe *probe = query->probes + i;
     *probe = (Probe){.length = length, .center = center};
-    probe->values = centred_floats(probe, values, space->values + first_float);
+    probe->values = probe_floats(probe, values, space->values + first_float);
     probe->lower = probe->upper = probe->values;
     if (!search->metric->has_envelope) return;
     probe->band = search->request.band;
     envelope_of(values, length, probe->band, envelope.lower + first, envelope.upper + first);
-    probe->lower = centred_floats(probe, envelope.lower + first, space->lower + first_float);
-    probe->upper = centred_floats(probe, envelope.upper + first, space->upper + first_float);
+    probe->lower = probe_floats(probe, envelope.lower + first, space->lower + first_float);
+    probe->upper = probe_floats(probe, envelope.upper + first, space->upper + first_float);
 }
 
 /* Puts the searched channels in their places in an entry, and `filler` in the others. */
@@ -223,7 +186,7 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
                               Envelope envelope) {
     const double beyond_any_sample = 1e100, *values = query->values;
     size_t length = entry_length(search->source);
-    if (is_partial(search)) {
+    if (omits_channels(search)) {
         values = as_entry(search, values, 0, space->whole);
         envelope.lower =
             as_entry(search, envelope.lower, -beyond_any_sample, space->whole + length);
@@ -237,7 +200,7 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
     prepare_sketch(&search->index->model, query, values, length, space->scratch);
 }
 
-static void prepare_for_strips(Search *search, Query *query, const Workspace *space) {
+static void prepare_for_strips(const Search *search, Query *query, const Workspace *space) {
     bool normalized = compares(search, DUMPY_NORMALIZED);
     query->has_strips = !query->is_flat || (!normalized && !search->metric->has_envelope);
     if (!search->metric->has_envelope) {
@@ -251,59 +214,62 @@ static void prepare_for_strips(Search *search, Query *query, const Workspace *sp
     query->slack += query->strip_slack;
 }
 
-static bool read_origin(Search *search, Query *query, const dumpy_origins *origins,
-                        int64_t number) {
-    const dumpy_origin *origin = origins->each + number;
-    const dumpy_table *table = origins->table ? origins->table : &search->source->table;
-    const uint32_t *channels = origins->table ? origins->channels : search->request.channels;
-    uint32_t row = (uint32_t)origin->row, length = search->source->length;
+static bool read_stored_query(const Search *search, Query *query,
+                              const dumpy_stored_queries *stored_queries, int64_t number) {
+    const dumpy_stored_query *own = stored_queries->each + number;
+    const dumpy_table *table =
+        stored_queries->table ? stored_queries->table : &search->source->table;
+    const uint32_t *channels =
+        stored_queries->table ? stored_queries->channels : search->request.channels;
+    uint32_t row = (uint32_t)own->row, length = search->source->length;
     for (uint32_t i = 0; i < search->request.channel_count; i++)
-        if (!read_values(&search->job, table, (Spot){row, channels[i], origin->start}, length,
+        if (!read_values(search->job, table, (Spot){row, channels[i], own->start}, length,
                          query->values + (size_t)i * length))
             return false;
-    query->origin =
-        (Hit){0, id_at(table, (Spot){row, channels[0], origin->start}), origin->start, row};
+    query->stored_at =
+        (Hit){0, id_at(table, (Spot){row, channels[0], own->start}), own->start, row};
     bool has_gap =
         table->has_gaps && isnan(kernels->range(query->values, query_length(search)).low);
     if (has_gap) memset(query->values, 0, query_length(search) * sizeof *query->values);
-    hits_limit(&query->hits, has_gap ? -1 : origin->radius); /* such a query matches nothing */
+    hits_limit(&query->hits, has_gap ? -1 : own->radius); /* such a query matches nothing */
     return true;
 }
 
-bool prepare_query(Search *search, Query *query, const Inputs *inputs, int64_t number) {
+bool prepare_query(const Search *search, Query *query, const Inputs *inputs, int64_t number) {
     const void *input = inputs->values;
     bool is_double = inputs->is_double;
-    if (!(query->memory = job_allocate(&search->job, query_bytes(search)))) return false;
+    if (!(query->memory = job_allocate(search->job, query_bytes(search)))) return false;
     Arena arena = arena_in(query->memory);
     Workspace space = lay_out(search, query, &arena);
     const dumpy_table *table = &search->source->table;
     size_t length = search->source->length, count = query_length(search);
     uint32_t channels = search->request.channel_count;
-    Strand strand = {number * (int64_t)count, count, 1};
-    if (inputs->origins ? !read_origin(search, query, inputs->origins, number)
-                        : !read_input(&search->job, input, is_double, strand, query->values, NULL))
+    StridedSamples strided = {number * (int64_t)count, count, 1};
+    if (inputs->stored_queries
+            ? !read_stored_query(search, query, inputs->stored_queries, number)
+            : !read_input(search->job, input, is_double, strided, query->values, NULL))
         return false;
-    query->input = is_double ? (const double *)input + strand.first : NULL;
-    query->copy_reach = 0;
+    query->input = is_double ? (const double *)input + strided.first : NULL;
+    query->copy_tolerance = 0;
     for (size_t first = 0; first < count; first += length) {
         double *values = query->values + first;
         Scratch scratch = {space.scratch, space.values};
         if (is_double)
-            query->copy_reach += round_query(table, search->request.comparison,
-                                             query->input + first, length, scratch, values);
+            query->copy_tolerance += round_query(table, search->request.comparison,
+                                                 query->input + first, length, scratch, values);
         if (compares(search, DUMPY_NORMALIZED)) kernels->normalize(values, length);
         if (compares(search, DUMPY_CENTERED)) kernels->center(values, length);
     }
     Envelope envelope = {query->values, query->values};
     if (search->metric->has_envelope) envelope = (Envelope){space.scratch, space.scratch + count};
     query->slack = 0;
-    query->lead_distance = INFINITY;
+    query->frozen_distance = INFINITY;
     for (uint32_t i = 0; i < channels; i++) prepare_probe(search, query, &space, envelope, i);
     query->number = number;
     if (query->has_strips) prepare_for_strips(search, query, &space);
     if (search->index) prepare_for_index(search, query, &space, envelope);
     for (uint32_t i = 0; has_windows(search->source) && i < channels; i++)
-        query->probes[i].order = telling_order(query->probes + i, (Ranked *)space.scratch,
-                                               space.orders + i * padded(length));
-    return search->job.status == DUMPY_OK;
+        query->probes[i].order = early_abandon_order(query->probes + i, (Ranked *)space.scratch,
+                                                     space.orders + i * padded(length));
+    return search->job->status == DUMPY_OK;
 }

@@ -1,12 +1,16 @@
 /* Rules out a strip's windows under the Euclidean distance, from the coarsest resolution to the
  * samples themselves. Each costs about four times the one before, and sees only what that left.
  * Where too much is left, the host's FFT correlates the whole strip instead. */
+#include "scan/euclidean_filter.h"
+
 #include "margins.h"
+#include "scan/cells.h"
+#include "scan/resolutions.h"
 #include "scan/strips.h"
 
 /* Costs, in about the cycles that a vector of places takes. */
 enum {
-    FOR_A_TAP_BY_ANGLE = 4,
+    FOR_A_TAP_IN_ONE_PASS = 4,
     FOR_A_BOUND = 12,
     FOR_MOMENTS = 20,
     FOR_A_RUN = 120,
@@ -18,9 +22,9 @@ enum { LONGEST_SLID = 1 << 13 }; /* a longer float32 sum could not tell a match 
 typedef struct {
     Starts *starts;
     size_t count, windows;
-} Alive;
+} Survivors;
 
-static void add_starts(Alive *alive, uint32_t start, uint32_t end) {
+static void add_starts(Survivors *alive, uint32_t start, uint32_t end) {
     if (!alive->count || start >= alive->starts[alive->count - 1].end + WIDEST)
         alive->starts[alive->count++] = (Starts){start, start};
     Starts *last = alive->starts + alive->count - 1;
@@ -29,33 +33,33 @@ static void add_starts(Alive *alive, uint32_t start, uint32_t end) {
 }
 
 /* A window's *place* is the first block that lies wholly inside it. */
-static uint32_t place_of_start(uint32_t start, uint32_t shift) {
+static uint32_t first_block_in(uint32_t start, uint32_t shift) {
     return (start + (1u << shift) - 1) >> shift;
 }
 
 /* The places of the next few runs of starts, which share vectors anyway. */
-static inline Starts next_places(const Alive *alive, size_t *at, uint32_t shift) {
-    Starts places = {place_of_start(alive->starts[*at].start, shift), 0};
-    do places.end = place_of_start(alive->starts[*at].end - 1, shift) + 1;
-    while (++*at < alive->count && place_of_start(alive->starts[*at].start, shift) <
+static inline Starts next_places(const Survivors *alive, size_t *at, uint32_t shift) {
+    Starts places = {first_block_in(alive->starts[*at].start, shift), 0};
+    do places.end = first_block_in(alive->starts[*at].end - 1, shift) + 1;
+    while (++*at < alive->count && first_block_in(alive->starts[*at].start, shift) <
                                        places.start + padded(places.end - places.start));
     return places;
 }
 
-static bool sifts_by_angle(const Search *search, const Resolution *resolution) {
+static bool is_tested_in_one_pass(const Search *search, const Resolution *resolution) {
     return resolution->shift && resolution->blocks <= TAPS_A_SUM &&
            search->request.channel_count == 1 && !compares(search, DUMPY_RAW);
 }
 
 /* For each channel. */
-static size_t cost_of(const Search *search, const Resolution *resolution, const Alive *alive) {
+static size_t cost_of(const Search *search, const Resolution *resolution, const Survivors *alive) {
     size_t places = (alive->windows >> resolution->shift) + alive->count * (WIDEST - 2);
     places = MIN(places, padded((alive->starts[alive->count - 1].end - alive->starts[0].start) >>
                                 resolution->shift) +
                              WIDEST);
     size_t groups = resolution->groups, blocks = resolution->blocks;
-    if (sifts_by_angle(search, resolution))
-        return places * (blocks * FOR_A_TAP_BY_ANGLE + FOR_A_BOUND);
+    if (is_tested_in_one_pass(search, resolution))
+        return places * (blocks * FOR_A_TAP_IN_ONE_PASS + FOR_A_BOUND);
     /* With one group, each multiplication waits for a load of its own. */
     size_t runs = MIN(alive->count, places / WIDEST);
     return places * (MAX(groups, 2) * blocks / 2 + groups * FOR_A_BOUND + FOR_MOMENTS) +
@@ -67,26 +71,26 @@ static double roundings_of_a_dot(const Resolution *resolution) {
     return MIN(resolution->blocks, TAPS_A_SUM) + resolution->blocks / TAPS_A_SUM;
 }
 
-static Slid slid_for(const Worker *worker, const Resolution *resolution, size_t channel,
-                     double roundings) {
-    Level level = worker->strip->levels[channel];
+static SlidingDots sliding_dots_for(const Worker *worker, const Resolution *resolution,
+                                    size_t channel, double roundings) {
+    StripChannel loaded = worker->strip->channels[channel];
     bool normalized = compares(worker->search, DUMPY_NORMALIZED);
     roundings += STRIP_ROUNDINGS + resolution->shift;
     /* A flat channel of the pattern has no correlation to bound. */
     bool counts = !normalized || resolution->shift || resolution->phase_groups[channel].size > 0;
     size_t steps = normalized ? worker->search->source->length
                               : (size_t)resolution->blocks << resolution->shift;
-    return (Slid){.center = level.center - worker->query->probes[channel].center,
-                  .error = (float)(roundings * 0x1p-24 * level.amplitude),
-                  .weight = counts ? (float)steps : 0,
-                  .comparison = worker->search->request.comparison,
-                  .is_whole = !resolution->shift};
+    return (SlidingDots){.center = loaded.center - worker->query->probes[channel].center,
+                         .error = (float)(roundings * 0x1p-24 * loaded.amplitude),
+                         .weight = counts ? (float)steps : 0,
+                         .comparison = worker->search->request.comparison,
+                         .is_whole = !resolution->shift};
 }
 
 /* Adds to `bounds`, which is [groups][SLID_AT_A_TIME]. */
 static void bound_places(Worker *worker, const Resolution *resolution, size_t first, size_t count,
                          float *bounds) {
-    struct Strip *strip = worker->strip;
+    Strip *strip = worker->strip;
     size_t groups = resolution->groups, blocks = resolution->blocks;
     for (size_t g = 0; g < groups; g++)
         memset(bounds + g * SLID_AT_A_TIME, 0, padded(count) * sizeof *bounds);
@@ -95,18 +99,20 @@ static void bound_places(Worker *worker, const Resolution *resolution, size_t fi
         kernels->sliding_moments(values, blocks, count, strip->own_means, strip->own_scales);
         kernels->slide(values, resolution->shapes + i * groups * blocks, blocks, groups, count,
                        strip->dots);
-        Slid slid = slid_for(worker, resolution, i, roundings_of_a_dot(resolution));
-        slid.dots = strip->dots, slid.means = strip->own_means, slid.variances = strip->own_scales;
-        slid.count = count;
-        kernels->add_bounds(&slid, resolution->phase_groups + i * groups, groups, bounds);
+        SlidingDots sliding =
+            sliding_dots_for(worker, resolution, i, roundings_of_a_dot(resolution));
+        sliding.dots = strip->dots, sliding.means = strip->own_means,
+        sliding.variances = strip->own_scales;
+        sliding.count = count;
+        kernels->add_bounds(&sliding, resolution->phase_groups + i * groups, groups, bounds);
     }
 }
 
 /* The cosine of the widest angle within the limit, and of a group's spread on top of it. */
-static Angles angles_for(Worker *worker, const Resolution *resolution) {
-    Angles angles = {
+static ShapeTest normalized_shape_test(Worker *worker, const Resolution *resolution) {
+    ShapeTest test = {
         resolution->shapes, resolution->blocks, resolution->groups,
-        .error = 2 * slid_for(worker, resolution, 0, roundings_of_a_dot(resolution)).error};
+        .error = 2 * sliding_dots_for(worker, resolution, 0, roundings_of_a_dot(resolution)).error};
     double correlation =
         fmax(1 - current_limits(worker)->strip / (2.0 * worker->search->source->length), 0);
     for (uint32_t g = 0; g < resolution->groups; g++) {
@@ -114,17 +120,18 @@ static Angles angles_for(Worker *worker, const Resolution *resolution) {
         double sine = sqrt((1 - correlation * correlation) / own_group->size) + COSINE_ERROR;
         double cosine = sqrt(1 - sine * sine) * own_group->spread_cosine -
                         sine * own_group->spread - COSINE_ERROR;
-        angles.least_squares[g] = cosine > 0 ? (float)(cosine * cosine) : NAN;
+        test.least_squares[g] = cosine > 0 ? (float)(cosine * cosine) : NAN;
     }
-    return angles;
+    return test;
 }
 
-/* As angles_for, for a centred pattern: the distance within the limit, and the spread on top. */
-static Angles distances_for(Worker *worker, const Resolution *resolution) {
-    Slid slid = slid_for(worker, resolution, 0, roundings_of_a_dot(resolution));
-    Angles test = {resolution->shapes, resolution->blocks, resolution->groups,
-                   .error = 2 * slid.error, .is_centered = true};
-    double limit = sqrt((double)current_limits(worker)->strip / slid.weight) + 2 * slid.error;
+/* As normalized_shape_test, for a centred pattern: the distance within the limit, and the spread on
+ * top. */
+static ShapeTest centered_shape_test(Worker *worker, const Resolution *resolution) {
+    SlidingDots sliding = sliding_dots_for(worker, resolution, 0, roundings_of_a_dot(resolution));
+    ShapeTest test = {resolution->shapes, resolution->blocks, resolution->groups,
+                      .error = 2 * sliding.error, .is_centered = true};
+    double limit = sqrt((double)current_limits(worker)->strip / sliding.weight) + 2 * sliding.error;
     for (uint32_t g = 0; g < resolution->groups; g++) {
         double size = resolution->phase_groups[g].size;
         double farthest = limit + resolution->phase_groups[g].spread;
@@ -135,10 +142,10 @@ static Angles distances_for(Worker *worker, const Resolution *resolution) {
     return test;
 }
 
-/* As sift_by_angle. */
-static size_t sift_by_bound(Worker *worker, const Resolution *resolution, uint32_t first,
-                            uint32_t count) {
-    struct Strip *strip = worker->strip;
+/* As filter_short_shapes. */
+static size_t filter_by_bounds(Worker *worker, const Resolution *resolution, uint32_t first,
+                               uint32_t count) {
+    Strip *strip = worker->strip;
     float limit = current_limits(worker)->strip;
     bound_places(worker, resolution, first, count, strip->bounds);
     size_t kept =
@@ -153,8 +160,8 @@ static size_t sift_by_bound(Worker *worker, const Resolution *resolution, uint32
 }
 
 /* Phases count backwards from a place's own block. */
-static void keep_places(const struct Strip *strip, const Resolution *resolution, uint32_t first,
-                        size_t kept, Alive *left) {
+static void keep_places(const Strip *strip, const Resolution *resolution, uint32_t first,
+                        size_t kept, Survivors *left) {
     int64_t phases = (1u << resolution->shift) / resolution->groups;
     for (const uint32_t *place = strip->places; place < strip->places + kept; place++) {
         uint32_t groups = *place % (1 << MOST_GROUPS);
@@ -165,29 +172,29 @@ static void keep_places(const struct Strip *strip, const Resolution *resolution,
     }
 }
 
-static void sieve_at(Worker *worker, const Resolution *resolution, const Alive *alive,
-                     Alive *left) {
-    bool by_angle = sifts_by_angle(worker->search, resolution);
-    Angles angles = {0};
-    if (by_angle)
-        angles = compares(worker->search, DUMPY_CENTERED) ? distances_for(worker, resolution)
-                                                          : angles_for(worker, resolution);
+static void filter_at_resolution(Worker *worker, const Resolution *resolution,
+                                 const Survivors *alive, Survivors *left) {
+    bool in_one_pass = is_tested_in_one_pass(worker->search, resolution);
+    ShapeTest test = {0};
+    if (in_one_pass)
+        test = compares(worker->search, DUMPY_CENTERED) ? centered_shape_test(worker, resolution)
+                                                        : normalized_shape_test(worker, resolution);
     const float *values = block_means(worker, 0, resolution->shift);
     for (size_t at = 0; at < alive->count;) {
         Starts places = next_places(alive, &at, resolution->shift);
         for (uint32_t first = places.start; first < places.end; first += SLID_AT_A_TIME) {
             uint32_t count = MIN(places.end - first, SLID_AT_A_TIME);
-            size_t kept = by_angle ? kernels->sift_by_angle(values + first, count, &angles,
-                                                            worker->strip->places)
-                                   : sift_by_bound(worker, resolution, first, count);
+            size_t kept = in_one_pass ? kernels->filter_short_shapes(values + first, count, &test,
+                                                                     worker->strip->places)
+                                      : filter_by_bounds(worker, resolution, first, count);
             keep_places(worker->strip, resolution, first, kept, left);
         }
     }
 }
 
-static void bound_windows(Worker *worker, Alive *alive) {
+static void bound_windows(Worker *worker, Survivors *alive) {
     size_t joined = 0;
-    for (size_t at = 0; at < alive->count && !job_stopped(&worker->search->job);) {
+    for (size_t at = 0; at < alive->count && !job_stopped(worker->search->job);) {
         Starts starts = next_places(alive, &at, 0);
         for (size_t first = starts.start; first < starts.end; first += SLID_AT_A_TIME)
             bound_places(worker, worker->query->resolutions, first,
@@ -200,8 +207,8 @@ static void bound_windows(Worker *worker, Alive *alive) {
 
 /* Adds one channel to the bound of every window. */
 static bool correlate_channel(Worker *worker, size_t channel) {
-    struct Strip *strip = worker->strip;
-    Job *job = &worker->search->job;
+    Strip *strip = worker->strip;
+    Job *job = worker->search->job;
     const Resolution *resolution = worker->query->resolutions;
     size_t length = resolution->blocks, samples = strip->windows + length - 1;
     Segments segments = segments_for(length);
@@ -223,22 +230,22 @@ static bool correlate_channel(Worker *worker, size_t channel) {
         job_fail(job, DUMPY_STOPPED, 0);
         return false;
     }
-    Slid slid = slid_for(worker, resolution, channel, correlation.roundings / 2);
+    SlidingDots sliding = sliding_dots_for(worker, resolution, channel, correlation.roundings / 2);
     for (size_t i = 0, first = 0; i < count; i++, first += segments.hop) {
         float *bounds = strip->window_bounds + first, beyond[WIDEST];
-        slid.dots = strip->segments + i * segments.size;
-        slid.means = strip->means + channel * strip->room + first;
-        slid.variances = strip->variances + channel * strip->room + first;
-        slid.count = MIN(segments.hop, strip->windows - first);
-        memcpy(beyond, bounds + slid.count, sizeof beyond); /* the kernel fills whole vectors */
-        kernels->add_bounds(&slid, resolution->phase_groups + channel, 1, bounds);
-        memcpy(bounds + slid.count, beyond, sizeof beyond);
+        sliding.dots = strip->segments + i * segments.size;
+        sliding.means = strip->means + channel * strip->room + first;
+        sliding.variances = strip->variances + channel * strip->room + first;
+        sliding.count = MIN(segments.hop, strip->windows - first);
+        memcpy(beyond, bounds + sliding.count, sizeof beyond); /* the kernel fills whole vectors */
+        kernels->add_bounds(&sliding, resolution->phase_groups + channel, 1, bounds);
+        memcpy(bounds + sliding.count, beyond, sizeof beyond);
     }
     return true;
 }
 
-static void correlate_strip(Worker *worker, Alive *alive) {
-    struct Strip *strip = worker->strip;
+static void correlate_strip(Worker *worker, Survivors *alive) {
+    Strip *strip = worker->strip;
     alive->count = 0;
     find_moments(worker);
     memset(strip->window_bounds, 0, (padded(strip->windows) + WIDEST) * sizeof(float));
@@ -247,11 +254,11 @@ static void correlate_strip(Worker *worker, Alive *alive) {
     add_starts(alive, 0, (uint32_t)strip->windows);
 }
 
-void sieve_strip(Worker *worker) {
-    struct Strip *strip = worker->strip;
+void filter_strip_euclidean(Worker *worker) {
+    Strip *strip = worker->strip;
     const Search *search = worker->search;
     const Resolution *whole = worker->query->resolutions;
-    Alive alive = {.starts = strip->alive};
+    Survivors alive = {.starts = strip->alive};
     add_starts(&alive, 0, (uint32_t)strip->windows);
     Segments segments = segments_for(search->source->length);
     size_t transformed =
@@ -260,11 +267,12 @@ void sieve_strip(Worker *worker) {
     size_t least_gain = 2; /* that a resolution must promise; more once one has disappointed */
     for (const Resolution *own = whole + worker->query->resolution_count - 1; own > whole; own--) {
         size_t without = MIN(by_fft, cost_of(search, whole, &alive));
-        if (!(own->reach > current_limits(worker)->strip) ||
+        if (!(own->typical_bound > current_limits(worker)->strip) ||
             least_gain * cost_of(search, own, &alive) > without)
             continue;
-        Alive left = {.starts = alive.starts == strip->alive ? strip->next_alive : strip->alive};
-        sieve_at(worker, own, &alive, &left);
+        Survivors left = {.starts =
+                              alive.starts == strip->alive ? strip->next_alive : strip->alive};
+        filter_at_resolution(worker, own, &alive, &left);
         if (!left.count) return;
         least_gain = left.windows > strip->windows - strip->windows / 16 ? 5 : 2;
         alive = left;

@@ -1,20 +1,23 @@
-/* Twins: series with the same stored samples, or flat ones unless they are compared raw.
+/* Duplicates: series with the same stored samples, or flat ones unless they are compared raw.
  *
- * No bound can part twins, and each that ties with the k-th match would be measured. But they are
- * at one distance, so after the first only an id matters. They are told by comparing every sample,
- * never by a hash alone, and one that enters the answer is verified like any other series. That is
- * done only where series are one channel of float32. */
+ * No bound can part duplicates, and each that ties with the k-th match would be measured. But they
+ * are at one distance, so after the first only an id matters. They are told by comparing every
+ * sample, never by a hash alone, and one that enters the answer is verified like any other series.
+ * That is done only where series are one channel of float32. */
+#include "search/duplicates.h"
+
 #include <math.h>
 #include <stdlib.h>
 
-#include "search/search.h"
+#include "search/distance.h"
+#include "search/offer.h"
 
 enum { SLOT_BITS = 9 };
 enum { FLAT = 1 };                      /* a key; all others are even */
-enum { UNSEEN, MIXED, FIRST_POSITION }; /* a shelf's note */
+enum { UNSEEN, MIXED, FIRST_POSITION }; /* a superblock's note */
 
 /* A measured series, in the slot that its key and query choose. */
-struct Twin {
+struct MeasuredSeries {
     const Query *query;
     uint64_t key;
     Hit hit;
@@ -61,7 +64,7 @@ static size_t samples_in(const dumpy_source *source, Place place) {
     return source->length + place.windows - 1;
 }
 
-/* Equal for twins. The place's first record must exist. */
+/* Equal for duplicates. The place's first record must exist. */
 static uint64_t key_of(const Search *search, Place place) {
     const dumpy_source *source = search->source;
     bool flat_are_equal = !compares(search, DUMPY_RAW);
@@ -84,35 +87,37 @@ static uint64_t key_of(const Search *search, Place place) {
 }
 
 /* Given that both have this key. */
-static bool are_twins(const dumpy_source *source, uint64_t key, Place a, Place b) {
+static bool are_duplicates(const dumpy_source *source, uint64_t key, Place a, Place b) {
     return key == FLAT || same_samples(&source->table, a, b, samples_in(source, a));
 }
 
 static Place place_of_hit(const Hit *hit) { return (Place){hit->row, 1, hit->start}; }
 
-static struct Twin *slot_for(const Worker *worker, uint64_t key) {
+static MeasuredSeries *slot_for(const Worker *worker, uint64_t key) {
     uint64_t spread = (key + (uintptr_t)worker->query) * 0xc2b2ae3d27d4eb4fu;
-    return worker->twins + (spread >> (64 - SLOT_BITS));
+    return worker->duplicates.measured + (spread >> (64 - SLOT_BITS));
 }
 
 void remember_distance(Worker *worker, const Hit *hit) {
-    if (!worker->twins && !(worker->twins = calloc(1 << SLOT_BITS, sizeof *worker->twins))) {
-        job_fail(&worker->search->job, DUMPY_NO_MEMORY, 0);
+    if (!worker->duplicates.measured &&
+        !(worker->duplicates.measured =
+              calloc(1 << SLOT_BITS, sizeof *worker->duplicates.measured))) {
+        job_fail(worker->search->job, DUMPY_NO_MEMORY, 0);
         return;
     }
     uint64_t key = key_of(worker->search, place_of_hit(hit));
-    struct Twin *slot = slot_for(worker, key);
+    MeasuredSeries *slot = slot_for(worker, key);
     /* Nothing beats a distance of zero but an id, whatever the samples. */
     if ((slot->query == worker->query && slot->key == key) || worker->query->hits.kth_distance == 0)
-        worker->twin_tries = TWIN_TRIES;
-    *slot = (struct Twin){worker->query, key, *hit};
+        worker->duplicates.lookups_left = DUPLICATE_LOOKUPS;
+    *slot = (MeasuredSeries){worker->query, key, *hit};
 }
 
-/* Gives `hit` the distance of a twin, if one is remembered. */
+/* Gives `hit` the distance of a duplicate, if one is remembered. */
 static bool recall_distance(Worker *worker, Hit *hit, uint64_t key) {
-    const struct Twin *slot = worker->twins ? slot_for(worker, key) : NULL;
+    const MeasuredSeries *slot = worker->duplicates.measured ? slot_for(worker, key) : NULL;
     if (!slot || slot->query != worker->query || slot->key != key ||
-        !are_twins(worker->search->source, key, place_of_hit(hit), place_of_hit(&slot->hit)))
+        !are_duplicates(worker->search->source, key, place_of_hit(hit), place_of_hit(&slot->hit)))
         return false;
     hit->distance = slot->hit.distance;
     return true;
@@ -124,12 +129,13 @@ static bool is_unwanted(Worker *worker, const Hit *hit) {
     double kth_distance = hits->kth_distance;
     if (hit->distance > worker->search->request.radius) return true;
     if (hit->distance != kth_distance) return hit->distance > kth_distance;
-    if (!nearer(&worker->last_wanted, hit)) worker->last_wanted = hits_last(hits);
-    return nearer(&worker->last_wanted, hit);
+    if (!nearer(&worker->duplicates.last_wanted, hit))
+        worker->duplicates.last_wanted = hits_last(hits);
+    return nearer(&worker->duplicates.last_wanted, hit);
 }
 
-TwinVerdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
-    Search *search = worker->search;
+DuplicateVerdict settle_if_duplicate(Worker *worker, uint32_t row, int64_t start) {
+    const Search *search = worker->search;
     const dumpy_source *source = search->source;
     Spot spot = {row, 0, start};
     Hit hit = {0, id_at(&source->table, spot), start, row};
@@ -137,20 +143,21 @@ TwinVerdict judge_as_twin(Worker *worker, uint32_t row, int64_t start) {
     if (!unwanted) {
         uint64_t key = key_of(search, place_of_hit(&hit));
         if (!recall_distance(worker, &hit, key)) {
-            worker->twin_tries--;
-            return NO_TWIN;
+            worker->duplicates.lookups_left--;
+            return NO_DUPLICATE;
         }
         unwanted = is_unwanted(worker, &hit);
         samples_read = key != FLAT;
     }
-    worker->twin_tries = TWIN_TRIES;
-    if (!search->metric->has_envelope) note_samples_read(worker, samples_read ? source->length : 0);
-    if (unwanted) return UNWANTED_TWIN;
-    if (verify_values(&search->job, &source->table, spot, source->length)) offer(worker, hit);
-    return OFFERED_TWIN;
+    worker->duplicates.lookups_left = DUPLICATE_LOOKUPS;
+    if (!search->metric->has_envelope)
+        note_samples_read(&worker->fetching, samples_read ? source->length : 0);
+    if (unwanted) return UNWANTED_DUPLICATE;
+    if (verify_values(search->job, &source->table, spot, source->length)) offer(worker, hit);
+    return OFFERED_DUPLICATE;
 }
 
-/* False if the entry is empty, or damaged, which the usual way through a shelf reports. */
+/* False if the entry is empty, or damaged, which the usual way through a superblock reports. */
 static bool locate(const Search *search, const Detail *detail, Place *place) {
     if (detail->entry >= search->index->entries) return false;
     *place = place_of(search->source, detail->entry);
@@ -162,7 +169,7 @@ static Hit first_hit(const dumpy_source *source, Place place) {
     return (Hit){0, id_at(&source->table, spot_of(place, 0)), place.start, place.row};
 }
 
-/* If the entries are all twins, which of them has the lowest id and start. */
+/* If the entries are all duplicates, which of them has the lowest id and start. */
 static uint16_t survey(const Search *search, const Detail *details, uint32_t count) {
     const dumpy_source *source = search->source;
     Place first, place;
@@ -172,7 +179,7 @@ static uint16_t survey(const Search *search, const Detail *details, uint32_t cou
     uint32_t position = 0;
     for (uint32_t i = 1; i < count; i++) {
         if (!locate(search, details + i, &place) || place.windows != first.windows ||
-            key_of(search, place) != key || !are_twins(source, key, first, place))
+            key_of(search, place) != key || !are_duplicates(source, key, first, place))
             return MIXED;
         Hit hit = first_hit(source, place);
         if (nearer(&hit, &lowest)) lowest = hit, position = i;
@@ -180,8 +187,9 @@ static uint16_t survey(const Search *search, const Detail *details, uint32_t cou
     return (uint16_t)(FIRST_POSITION + position);
 }
 
-bool holds_unwanted_twins(Worker *worker, const Detail *details, uint32_t count, uint16_t *note) {
-    Search *search = worker->search;
+bool holds_unwanted_duplicates(Worker *worker, const Detail *details, uint32_t count,
+                               uint16_t *note) {
+    const Search *search = worker->search;
     if (isinf(current_limits(worker)->distance)) return false;
     uint16_t known = __atomic_load_n(note, __ATOMIC_RELAXED);
     if (known == UNSEEN)
