@@ -9,7 +9,9 @@ const Kernels *kernels = &baseline_kernels;
 
 static bool has_all(uint32_t bits, uint32_t wanted) { return (bits & wanted) == wanted; }
 
-/* Not __builtin_cpu_supports, whose table some toolchains fail to link into a shared library. */
+/* Returns the best SIMD level that the processor and the system support: 0 for the baseline, 1 for
+ * AVX2 and 2 for AVX-512. It avoids __builtin_cpu_supports, whose table some toolchains fail to
+ * link into a shared library. */
 static int highest_level(void) {
     enum { YMM_STATE = 0x06, ZMM_STATE = 0xe6 }; /* the registers that the system must save */
     uint32_t basic, extended, saved, a, b, c, d;
@@ -23,6 +25,7 @@ static int highest_level(void) {
 }
 #endif
 
+/* Returns the kernels of a SIMD level, or NULL if this processor cannot run them. */
 static const Kernels *supported(int level) {
 #if defined(__x86_64__)
     extern const Kernels avx2_kernels, avx512_kernels;

@@ -32,7 +32,8 @@ enum {
     DUMPY_DETAIL_BYTES = 10
 };
 
-/* Each segment becomes, at every place where `shape` fits in it, their dot product. */
+/* A request for sliding dot products: each segment becomes, at every place where `shape` fits in
+ * it, their dot product. */
 typedef struct {
     int64_t key; /* within one call, equal for equal shapes */
     const float *shape;
@@ -55,6 +56,7 @@ typedef struct {
 /* ---- The processor ---- */
 
 const char *dumpy_level_name(int level); /* the levels this processor runs; NULL past the last */
+/* Makes every later call use the kernels of this SIMD level, if the processor runs it. */
 void dumpy_use_level(int level);
 uint32_t dumpy_checksum(const void *bytes, size_t size);
 
@@ -69,6 +71,7 @@ typedef struct {
     int64_t start, position;
 } dumpy_extent;
 
+/* A table's series file, and what is needed to find a row in it. */
 typedef struct {
     const uint8_t *bytes;
     uint64_t first_record; /* byte position */
@@ -114,18 +117,22 @@ typedef struct {
     uint32_t record_length;
     int are_recordings;
     const int64_t *ids;      /* a copy keeps its own */
-    const float *remainders; /* [series][channels], for wide recordings; NULL for zeros */
+    const float *remainders; /* [series][channels], for float64 recordings; NULL for zeros */
 } dumpy_destination;
 
 /* Maps `size` bytes read-only; unlike Python's mmap it may reach past the end of a growing file. */
 void *dumpy_map(int descriptor, size_t size);
-/* A second view of a mapping, around whose faults the kernel reads nothing ahead. NULL for none. */
+/* Returns a second view of a mapping, around whose faults the kernel reads nothing ahead. NULL for
+ * none. */
 void *dumpy_map_scattered(void *address, size_t size);
 void dumpy_prefer_huge_pages(uintptr_t address, size_t size);
+/* Takes a shared mapping's pages out of the resident set. */
 void dumpy_release_pages(uintptr_t address, size_t size);
 void dumpy_unmap(void *address, size_t size);
+/* Starts writing a file's changed pages to the disk, without waiting. */
 void dumpy_start_writeback(int descriptor);
 
+/* How dumpy_find_wide decides whether float32 is enough. */
 typedef struct {
     uint32_t record_length;
     int are_recordings; /* otherwise each block is rounded as a row, and so may get an offset */
@@ -135,39 +142,43 @@ typedef struct {
 /* Sets wide[i] if series i needs float64. */
 int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, dumpy_judging judging,
                     uint8_t *wide);
+/* Writes series as records. Sets `has_gaps` if any sample is NaN. */
 int dumpy_encode(dumpy_host *host, const dumpy_series *series, const dumpy_destination *to,
                  int *has_gaps);
-/* Sets wide[i] if series i is not plain float32, and then gives it up unless `out` is float64.
- * Without `out.values` it only verifies. */
+/* Reads series out of their records. Sets wide[i] if series i is not plain float32, and then gives
+ * it up unless `out` is float64. Without `out.values` it only verifies. */
 int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
                  const dumpy_series *out, uint8_t *wide);
-/* Copies offsets[i + 1] - offsets[i] steps of each. Records are cut anew where they must be, and
- * then a series that is not plain float32 needs a wide destination. */
+/* Copies offsets[i + 1] - offsets[i] steps of each series to new records. Records are cut anew
+ * where they must be, and then a series that is not plain float32 needs a float64 destination. */
 int dumpy_copy_records(dumpy_host *host, const dumpy_table *table, const dumpy_ranges *from,
                        const int64_t *offsets, int64_t count, const dumpy_destination *to);
-/* Of narrow records that lie end to end. `leeway` is 0 for the outlines to store, and -1 and 1
- * for the narrowest and the widest that are sound. */
+/* Writes the outlines of float32 records that lie end to end. `leeway` is 0 for the outlines to
+ * store, and -1 and 1 for the tightest and the loosest that are sound. */
 int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint32_t length,
                   int leeway, uint8_t *out);
-/* [count][channels]: what storing took from each recording's last value; NaN if unknown. */
+/* Writes, as [count][channels], what storing took from each recording's last value; NaN if
+ * unknown. */
 int dumpy_read_remainders(dumpy_host *host, const dumpy_table *table, const int64_t *rows,
                           int64_t count, float *out);
-/* [count][channels]: the value that ends each extent, unverified; NaN if it is out of the file. */
+/* Writes, as [count][channels], the value that ends each extent, unverified; NaN if it is out of
+ * the file. */
 void dumpy_peek_last_values(const uint8_t *bytes, int64_t size, uint32_t record_length,
                             uint32_t channels, const int64_t *positions, const int64_t *lengths,
                             int64_t count, double *out);
-/* The id in each row's first record. */
+/* Writes the id in each row's first record, once that is verified. */
 int dumpy_read_ids(dumpy_host *host, const dumpy_table *table, const int64_t *rows, int64_t count,
                    int64_t *ids);
 
 /* ---- Functions of series, in float64 ---- */
 
-/* In place; `moments` receives each series' mean and deviation. */
+/* Z-normalises each series in place; `moments` receives each one's mean and deviation. */
 void dumpy_normalize(double *values, const int64_t *offsets, int64_t count, double *moments);
+/* Writes the means of `segments` nearly equal parts of each series. */
 void dumpy_paa(const double *values, const int64_t *offsets, int64_t count, uint32_t segments,
                double *out);
-/* Distances of pairs of equal length; a side with one series is repeated. Radius 0 is Euclidean.
- * Both are float64, and not interleaved. */
+/* Writes the distances of pairs of series of equal length, by DTW within each radius; 0 is
+ * Euclidean. A side with one series is repeated. Both are float64, and not interleaved. */
 int dumpy_distances(dumpy_host *host, const dumpy_series *left, const dumpy_series *right,
                     const int64_t *radii, int64_t count, double *out);
 
@@ -192,6 +203,7 @@ typedef struct {
     const int64_t *first_entry; /* span_count + 1 running totals */
 } dumpy_source;
 
+/* What an index has learnt from its data: the edges of the SAX symbols, and the sketch's basis. */
 typedef struct {
     uint32_t segments;
     uint32_t symbols;
@@ -205,23 +217,28 @@ typedef struct {
     const float *steps;     /* [stages]: the distance between codes */
 } dumpy_model;
 
-/* Each entry's first series as it is compared, [count][channels][length], with its gaps filled. */
+/* Writes each entry's first series as it is compared, [count][channels][length], with its gaps
+ * filled. */
 int dumpy_read_entries(dumpy_host *host, const dumpy_source *source, const uint32_t *numbers,
                        int64_t count, double *out);
+/* Writes the SAX word of each of these entries. */
 int dumpy_sax_words(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                     const uint32_t *numbers, int64_t count, uint8_t *words);
-/* An entry's summary is its detail, its sketch and its SAX word. */
+/* Writes the summary of each of these entries: its detail, its sketch and its SAX word. */
 int dumpy_summarise(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                     const uint32_t *numbers, int64_t count, uint8_t *summaries);
 
 /* ---- Runs: a leaf's summaries, arranged for searching ---- */
 
+/* Returns the size of a run of `count` entries. */
 uint64_t dumpy_run_bytes(const dumpy_model *model, uint32_t count);
-/* Run i holds summaries offsets[i] to offsets[i + 1] and is written at out + positions[i].
- * `boxes` receives for each: sketch low and high, its error, word low and high, its error. */
+/* Arranges summaries as runs. Run i holds summaries offsets[i] to offsets[i + 1] and is written at
+ * out + positions[i]. `boxes` receives for each: sketch low and high, its error, word low and high,
+ * its error. */
 int dumpy_write_runs(dumpy_host *host, const dumpy_model *model, const uint8_t *summaries,
                      const int64_t *offsets, int64_t runs, const int64_t *positions, uint8_t *out,
                      uint8_t *boxes);
+/* Writes out the summaries that a run holds, in the run's order. */
 void dumpy_read_run(const dumpy_model *model, const uint8_t *run, uint32_t count,
                     uint8_t *summaries);
 
@@ -234,7 +251,7 @@ typedef struct {
     const uint8_t *low, *high;  /* [nodes][segments] */
     const int64_t *size;        /* live entries below the node */
     const int32_t *first_child; /* nodes + 1 running totals; siblings are neighbours */
-    const int32_t *first_route; /* likewise; a node's routes are sorted by sid */
+    const int32_t *first_route; /* likewise; a node's routes are sorted by child key */
     const uint64_t *route_sid;
     const int32_t *route_child;
     const int32_t *leaf_number;
@@ -247,30 +264,35 @@ typedef struct {
     uint32_t fewest, most; /* segments in a plan */
 } dumpy_split_options;
 
-/* The plan with the best score by the paper's Equation 1. */
+/* Finds the segments to split a node on: the plan with the best score by the paper's Equation 1. */
 int dumpy_best_split(const dumpy_split_options *options, const uint8_t *words, int64_t count,
                      const uint8_t *low, const uint8_t *high, uint64_t *plan, double *score);
-/* Sorts `words` and `numbers` together by sid, and returns how many sids are in use. */
+/* Sorts `words` and `numbers` together by child key (the paper's sid). Writes each key in use and
+ * its size, and returns how many there are. */
 int64_t dumpy_partition(uint8_t *words, uint32_t *numbers, int64_t count, uint32_t segments,
                         uint64_t plan, const uint8_t *low, const uint8_t *high, uint64_t *sids,
                         int64_t *sizes);
-/* Algorithm 3. The first `seeds` nodes start a pack each; `demoted` holds the bits that each
- * already leaves open. Writes every node's pack to `packs`. */
+/* Packs small sibling leaves together, by the paper's Algorithm 3. The first `seeds` nodes start a
+ * pack each; `demoted` holds the bits that each already leaves open. Writes every node's pack to
+ * `packs`. */
 int dumpy_pack(const uint64_t *sids, const uint64_t *demoted, const int64_t *sizes, int64_t count,
                int64_t seeds, int64_t capacity, uint32_t max_demoted, int32_t *packs);
-/* The leaf of each word or, where a routing slot is empty, the internal node; and the last sid. */
+/* Writes the leaf of each word or, where a routing slot is empty, the internal node; and the last
+ * child key. */
 void dumpy_route(const dumpy_tree *tree, const uint8_t *words, int64_t count, int32_t *nodes,
                  uint64_t *sids);
-/* As dumpy_route, but an empty slot leads to the nearest sibling. */
+/* Writes the leaf of each word, taking the nearest sibling where a routing slot is empty. */
 void dumpy_route_nearest(const dumpy_tree *tree, const double *midpoints, const uint8_t *words,
                          int64_t count, int32_t *nodes);
-/* Dumpy-Fuzzy: up to `max_copies` other leaves for each word, nearest first, then -1. */
+/* Writes the leaves that Dumpy-Fuzzy copies each word to: up to `max_copies` others, nearest first,
+ * then -1. */
 void dumpy_fuzzy_targets(const dumpy_tree *tree, const double *midpoints, uint32_t symbols,
                          double fuzzy, uint32_t max_copies, const uint8_t *words, int64_t count,
                          int32_t *targets, float *distances);
 
 /* ---- Search ---- */
 
+/* An index, as a search reads it. */
 typedef struct {
     dumpy_model model;
     dumpy_tree tree;
@@ -282,12 +304,13 @@ typedef struct {
     int64_t entries;            /* later entries have no summaries yet, and are scanned */
     int has_copies;
     const int64_t *first_superblock; /* of each run, counting through them all */
-    uint16_t *
-        superblock_notes; /* zeros at first; searches note which superblocks hold only duplicates */
+    /* Zeros at first; searches note which superblocks hold only duplicates. */
+    uint16_t *superblock_notes;
 } dumpy_index;
 
 typedef enum { DUMPY_EUCLIDEAN, DUMPY_DTW } dumpy_metric;
 
+/* What a search asks for: the k nearest within the radius, and how they are found. */
 typedef struct {
     int64_t k;
     double radius; /* infinity for none */
@@ -296,17 +319,18 @@ typedef struct {
     uint32_t band;            /* DTW only: how far a path may stray from the diagonal, at least 1 */
     const uint32_t *channels; /* those that are searched and that a query holds, ascending */
     uint32_t channel_count;
-    int64_t exclusion;
-    double epsilon;
-    double prune_factor; /* boxes beyond this share of the k-th distance are skipped; 1 is exact */
-    double sketch_prune_factor; /* likewise for single sketches; 1 unless `reach` is less */
-    /* A k-th distance past which the square that a reach gives up stays level. */
+    int64_t exclusion;   /* the matches in one row start at least this far apart */
+    double epsilon;      /* with an index, a distance may be 1 + epsilon times the true one */
+    double prune_factor; /* boxes past this share of the k-th distance are skipped; 1 is exact */
+    double sketch_prune_factor; /* likewise for single sketches; 1 unless the other is less */
+    /* Past this k-th distance, what a prune factor takes off its square stops growing. */
     double pruning_scales_up_to;
     int64_t leaves;       /* Algorithm 4's limit; 0 for none */
     int64_t kept_windows; /* by all queries at once, while they wait for the exclusion rule */
     int64_t most_work;    /* in samples of an exact distance; 0 for no limit */
 } dumpy_request;
 
+/* What a search covers: a source, less the skipped rows, through an index or by scan. */
 typedef struct {
     const dumpy_source *source;
     const dumpy_index *index; /* NULL: scan */
@@ -314,10 +338,11 @@ typedef struct {
     uint32_t skipped_rows;
     const uint32_t *only_rows; /* if not NULL, scan just these whole rows */
     int64_t only_count;
-    const dumpy_span *allowed; /* if not NULL, the only windows wanted; sorted, and apart */
+    const dumpy_span *allowed; /* if not NULL, the only windows wanted; sorted and disjoint */
     int64_t allowed_count;
 } dumpy_scope;
 
+/* How many leaves were visited, and how many entries or series were left after each bound. */
 typedef struct {
     int64_t leaves, after_leaves, after_blocks, after_summaries, after_keogh, after_improved, exact;
     int64_t first_leaf;
@@ -330,12 +355,13 @@ typedef struct {
     dumpy_counts counts;
 } dumpy_answer;
 
+/* Answers `count` queries that are given as samples, [count][channels][length]. The caller frees
+ * the answer's columns with dumpy_free. */
 int dumpy_search(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                  const void *queries, int is_double, int64_t count, dumpy_answer *answer);
 void dumpy_free(void *memory);
 
-/* A stored series that is a query. Nothing beyond its radius is wanted, nor anything if it has a
- * gap. */
+/* A stored series as a query. It matches nothing beyond its radius, and nothing if it has a gap. */
 typedef struct {
     int64_t row, start;
     double radius;
@@ -349,7 +375,8 @@ typedef enum {
     DUMPY_MUTUAL /* a join of windows with themselves, which compares each pair once for both */
 } dumpy_direction;
 
-/* A query never matches a window of its own row that starts less than `exclusion_zone` from it. */
+/* Stored series as queries. A query never matches a window of its own row that starts less than
+ * `exclusion_zone` from it. */
 typedef struct {
     const dumpy_stored_query *each;
     int64_t count;
@@ -360,6 +387,7 @@ typedef struct {
     const uint32_t *channels; /* of that table, one for each searched channel */
 } dumpy_stored_queries;
 
+/* Answers queries that are stored series, as dumpy_search does. */
 int dumpy_search_from(dumpy_host *host, const dumpy_scope *scope, const dumpy_request *request,
                       const dumpy_stored_queries *queries, dumpy_answer *answer);
 

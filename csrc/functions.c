@@ -21,8 +21,8 @@ void dumpy_paa(const double *values, const int64_t *offsets, int64_t count, uint
                      out + i * segments);
 }
 
-/* Extremes of the `radius` values after each one; stepping backwards gives those before it. Each
- * pass doubles the span that a value covers. */
+/* Replaces each of `lower` and `upper` by the extreme of itself and the `radius` values after it;
+ * stepping backwards gives those before it. Each pass doubles the span that a value covers. */
 static void spread(double *lower, double *upper, size_t length, size_t radius, ptrdiff_t step) {
     for (size_t span = 1; span <= radius && span < length;) {
         size_t more = MIN(span, radius + 1 - span);
@@ -49,6 +49,7 @@ typedef struct {
     double *out;
 } Pairs;
 
+/* One thread's part of dumpy_distances: it measures each pair that it takes. */
 static void measure_pairs(void *argument) {
     Pairs *pairs = argument;
     for (int64_t i, end; job_take(&pairs->job, 1, &i, &end);) {

@@ -37,19 +37,22 @@ int64_t nanoseconds(void) {
     return (int64_t)clock.tv_sec * 1000000000 + clock.tv_nsec;
 }
 
-/* Gives way meanwhile to any thread that wants the core. */
+/* Spins while `*value` is still `seen`, for LINGERING_NANOSECONDS at most. It gives way meanwhile
+ * to any thread that wants the core. */
 static void linger_while(_Atomic int64_t *value, int64_t seen) {
     int64_t until = nanoseconds() + LINGERING_NANOSECONDS;
     while (*value == seen && nanoseconds() < until) sched_yield();
 }
 
-/* It is held only for a few steps, so sleeping on it would take far longer than pending. */
+/* Locks the pool's mutex, spinning first. It is held only for a few steps, so sleeping on it would
+ * take far longer than pending. */
 static void lock_pool(void) {
     for (int tries = 0; tries < 200; tries++)
         if (pthread_mutex_trylock(&pool.mutex) == 0) return;
     pthread_mutex_lock(&pool.mutex);
 }
 
+/* Resets the pool in a forked child, which has none of the parent's threads. */
 static void forget_helpers(void) {
     pthread_mutex_init(&pool.mutex, NULL);
     pthread_cond_init(&pool.work_posted, NULL);
@@ -58,14 +61,16 @@ static void forget_helpers(void) {
     pool.helpers = pool.lingering = 0;
 }
 
-/* Without the handler a forked child could inherit a locked pool, so until it is granted there are
- * no helpers. Threads that race here add it twice, which does no harm. */
+/* Installs the fork handler, once, and returns whether it is installed. Without the handler a
+ * forked child could inherit a locked pool, so until it is granted there are no helpers. Threads
+ * that race here add it twice, which does no harm. */
 static bool watch_forks(void) {
     static _Atomic bool watching;
     if (!watching && pthread_atfork(NULL, NULL, forget_helpers) == 0) watching = true;
     return watching;
 }
 
+/* Returns the core that this thread is on, or -1 if the system cannot say. */
 static int current_core(void) {
 #ifdef __linux__
     return sched_getcpu();
@@ -74,8 +79,8 @@ static int current_core(void) {
 #endif
 }
 
-/* In a virtual machine, Linux tends to wake a thread on its waker's core although another is idle,
- * and takes milliseconds to part them.
+/* Moves this thread to another core if it is on `core`. In a virtual machine, Linux tends to wake a
+ * thread on its waker's core although another is idle, and takes milliseconds to part them.
  *
  * A thread under a seccomp filter stays where it is: the filter may kill the process for setting
  * its affinity, and cannot be asked whether it would. One may be installed at any time. */
@@ -93,6 +98,8 @@ static void leave_core(int core) {
 #endif
 }
 
+/* Spins for a moment in case another job is posted. The pool is locked before and after, but not
+ * meanwhile. */
 static void linger(void) {
     int64_t posts = pool.posts;
     pool.lingering++;
@@ -103,6 +110,8 @@ static void linger(void) {
     pool.lingering--;
 }
 
+/* The loop of a helper thread: it works on any job that wants helpers, then lingers, then
+ * sleeps. */
 static void *help(void *unused) {
     lock_pool();
     for (int64_t posts_known = 0;;) {
@@ -128,6 +137,7 @@ static void *help(void *unused) {
     return unused;
 }
 
+/* Starts threads until the pool has `wanted`, or the system refuses one. */
 static void start_helpers(int wanted) {
     /* Helpers inherit a full signal mask, so that Ctrl-C reaches the application's own threads. */
     sigset_t all, previous;
@@ -141,6 +151,7 @@ static void start_helpers(int wanted) {
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
 }
 
+/* Offers a job to this many helpers, and starts or wakes them as needed. */
 static void post(Job *job, int helpers) {
     lock_pool();
     if (pool.helpers < helpers) start_helpers(helpers);
@@ -154,6 +165,8 @@ static void post(Job *job, int helpers) {
     while (asleep-- > 0) pthread_cond_signal(&pool.work_posted);
 }
 
+/* Takes a job off the pool's list and waits for its helpers to leave, polling the host
+ * meanwhile. */
 static void withdraw(Job *job) {
     lock_pool();
     Job **link = &pool.jobs;

@@ -29,7 +29,7 @@ typedef struct {
     double mean, deviation;
 } Moments;
 
-/* Takes a stored sample to the value that is compared: (sample - center) * scale + remainder. */
+/* Turns a stored sample into the value that is compared: (sample - center) * scale + remainder. */
 typedef struct {
     float center, scale, remainder;
 } Scaling;
@@ -58,12 +58,13 @@ typedef struct {
 
 enum { QUEUED_BLOCKS = 64 };
 
+/* Blocks of entries whose sketches are to be tested together. */
 typedef struct {
     float sums[QUEUED_BLOCKS][DUMPY_BLOCK] __attribute__((aligned(LINE)));
     const uint8_t *codes[QUEUED_BLOCKS]; /* of the first stage */
     const QueuedRun *runs[QUEUED_BLOCKS];
     float limits[QUEUED_BLOCKS];
-    uint32_t beyond[QUEUED_BLOCKS]; /* once filtered, a bit for each lane past its limit */
+    uint32_t beyond[QUEUED_BLOCKS]; /* once tested, a bit for each lane past its limit */
     uint32_t count;
 } BlockQueue;
 
@@ -82,13 +83,14 @@ typedef struct {
     uint32_t length, band; /* the band is 0 unless the metric is DTW */
     const float *values, *lower, *upper;
     double center;         /* of a raw query: float32 sees every value relative to it */
-    const uint32_t *order; /* for scanning windows: the most telling positions first */
+    const uint32_t *order; /* for scanning windows: the order to compare positions in */
     const float *greatest_lower, *least_upper; /* for strips: within the band of each position */
 } Probe;
 
 enum { COLUMN_GROUPS = 30 };
 
-/* Neighbouring samples of a query. The rest is about the rows within their band. */
+/* Neighbouring samples of a query, as columns of DTW's matrix: their mean and number, and the
+ * envelope and outline segments of the rows within their band. */
 typedef struct {
     float mean, size;
     float greatest_lower, least_upper;
@@ -103,7 +105,7 @@ typedef struct {
     ColumnGroup groups[COLUMN_GROUPS];
 } OutlineProbe;
 
-/* CHECKPOINT rows of DTW. */
+/* The next CHECKPOINT rows of DTW to be run, from `row` on. */
 typedef struct {
     const Probe *probes;
     uint32_t channels, row;
@@ -111,8 +113,7 @@ typedef struct {
     float *scratch;        /* [channels][CHECKPOINT][DTW_LANES] */
 } Warp;
 
-/* Consecutive windows, each compared as (sample - mean) * scale. Every array is [channels][stride].
- */
+/* Consecutive windows, compared as (sample - mean) * scale. Every array is [channels][stride]. */
 typedef struct {
     const float *samples, *means, *scales;
     size_t stride;
@@ -123,13 +124,13 @@ enum { MOST_GROUPS = 4, SLID_AT_A_TIME = 1024, TAPS_A_SUM = 64 };
 
 /* One channel of a pattern at one resolution, for one group of phases (scan/resolutions.c). */
 typedef struct {
-    double mean;  /* if raw: the mean of its block means, from the probe's centre */
-    float size;   /* if raw, their deviation; otherwise the share of the energy they keep */
-    float spread; /* if raw, a distance; otherwise the sine of an angle */
+    double mean;  /* of its block means, from the probe's centre; used only if raw */
+    float size;   /* their deviation; if normalised, the share of the energy that they keep */
+    float spread; /* of the phases from the shape: a distance; if normalised, a sine */
     float spread_cosine;
 } PhaseGroup;
 
-/* A short pattern of one normalised channel, and how near a window must come to its shapes. */
+/* A short pattern of one channel, not raw, and how near a window must come to its shapes. */
 typedef struct {
     const float *shapes; /* [groups][length] */
     size_t length, groups;
@@ -140,7 +141,7 @@ typedef struct {
     float excesses[MOST_GROUPS], dot_weights[MOST_GROUPS];
 } ShapeTest;
 
-/* A pattern's shapes, sliding along one channel's block means. */
+/* The dot products of a pattern's shapes with one channel's block means, at consecutive places. */
 typedef struct {
     const float *dots; /* [groups][SLID_AT_A_TIME]: each is a deviation times a cosine */
     const float *means, *variances;
@@ -191,72 +192,89 @@ typedef struct {
 typedef struct {
     const char *name;
     uint32_t double_lanes;
+    /* Returns the checksum that records and values are stored with. */
     uint32_t (*checksum)(const void *bytes, size_t size);
 
     Range (*range)(const double *values, size_t length); /* NaN if a value is not finite */
+    /* Turns float32 samples into float64 values: sample * unit + offset. */
     void (*widen)(const void *samples, size_t length, double unit, double offset, double *out);
-    /* Stores values as float32 and returns the largest rounding error. */
+    /* Stores (value - offset) * unit as float32, and returns the largest rounding error. */
     double (*narrow)(const double *values, size_t length, double offset, double unit, float *out);
+    /* Z-normalises the values in place, and returns their mean and deviation. Flat ones become
+     * 0. */
     Moments (*normalize)(double *values, size_t length);
     void (*center)(double *values, size_t length); /* takes their mean from the values */
+    /* Writes the mean of each of `segments` nearly equal parts of the values. */
     void (*paa)(const double *values, size_t length, size_t segments, double *means);
     double (*euclidean)(const double *a, const double *b, size_t length);
-    /* One path for all the channels, which lie end to end. `scratch` holds dtw_scratch values. */
+    /* Returns the DTW distance within a band, with one path for all the channels, which lie end to
+     * end. `scratch` holds dtw_scratch values. */
     double (*dtw)(Job *job, const double *a, const double *b, size_t length, size_t channels,
                   size_t band, double *scratch);
 
-    /* Returns how many samples it took to pass `limit`; or else 0, and takes the sum off it. */
+    /* Sums squared differences from the probe until they pass `limit`, and returns how many samples
+     * that took; or else 0, and takes the sum off the limit. */
     uint32_t (*euclidean_exceeds)(const Probe *probe, const void *samples, Scaling scaling,
                                   float *limit);
+    /* Writes each candidate's lower bound on what DTW pays at its two ends. */
     void (*lb_ends)(const Probe *probe, const Ends *ends, float *bounds);
-    /* Reads WIDEST words of each outline, and pads `count`. `row_bounds` leave the corners out. */
+    /* Writes each row's DTW lower bound from its outline. Reads WIDEST words of each outline, and
+     * pads `count`. `row_bounds` leave the corners out. */
     void (*lb_outlines)(const OutlineProbe *query, const float *const *outlines,
                         const float *row_bounds, uint32_t count, float *bounds);
-    /* Writes the scaled samples to `scaled`, and stops early past `limit`. */
+    /* Returns LB_Keogh, or stops early past `limit`. Writes the scaled samples to `scaled`. */
     float (*lb_keogh)(const Probe *probe, const void *samples, Scaling scaling, float limit,
                       float *scaled);
-    /* What LB_Improved adds to LB_Keogh. `scratch` holds improved_scratch(probe) values. */
+    /* Returns what LB_Improved adds to LB_Keogh. `scratch` holds improved_scratch(probe) values. */
     float (*lb_improved)(const Probe *probe, const float *scaled, float *scratch);
-    /* For up to WIDEST padded series, read from `offset` on. Adds to `bounds`, which is
-     * [checkpoints][WIDEST], a bound on what a path pays from each checkpoint's first row on. */
+    /* Works out LB_Improved for up to WIDEST padded series, read from `offset` on. Adds to
+     * `bounds`, which is [checkpoints][WIDEST], a bound on what a path pays from each checkpoint's
+     * first row on. */
     void (*lb_in_lanes)(const Probe *probe, const float *const *series, size_t offset,
                         uint32_t count, float *bounds, float *scratch);
+    /* Writes the least and the greatest value within `band` of each. It overwrites a padded band on
+     * either side of the values. */
     void (*extremes_around)(float *values, size_t length, size_t band, float *lows, float *highs);
-    /* What LB_Improved adds to LB_Keogh, or a little less, given the samples' extremes. */
+    /* Returns what LB_Improved adds to LB_Keogh, or a little less, given the samples' extremes. */
     float (*lb_columns)(const Probe *probe, const float *lows, const float *highs, Scaling scaling);
-    /* Advances up to DTW_LANES padded series by one checkpoint. `costs` is [warp_cells][DTW_LANES],
-     * and `least` receives each lane's cheapest open path. */
+    /* Advances DTW by one checkpoint for up to DTW_LANES padded series. `costs` is
+     * [warp_cells][DTW_LANES], and `least` receives each lane's cheapest open path. */
     void (*warp)(const Warp *step, const float *const *series, uint32_t lanes, float *costs,
                  float *least);
-    /* LB_Keogh of each window; writes the starts of those within `limit`, and returns how many. */
+    /* Writes the starts of the windows whose LB_Keogh is within `limit`, and returns how many. */
     uint32_t (*filter_windows)(const Probe *probes, uint32_t channels, const Windows *windows,
                                float limit, uint32_t *starts);
 
     /* These may read and write up to 4 * WIDEST values past those that they are asked for. */
 
-    /* Takes `center` off, and makes gaps 0. Returns the largest result, in size. */
+    /* Writes the samples less `center`, with 0 for a gap. Returns the largest result, in size. */
     float (*subtract_center)(const float *samples, size_t count, float center, float *out);
+    /* Writes the mean of each pair of neighbouring means, which is the next coarser resolution. */
     void (*halve)(const float *means, size_t pairs, float *out);
-    /* Of `count` windows of `length` values. The value after the last must be like the others. */
+    /* Writes the mean and variance of each of `count` windows of `length` values. The value after
+     * the last is read, and must be like the others. */
     void (*sliding_moments)(const float *values, size_t length, size_t count, float *means,
                             float *variances);
-    /* `shapes` is [groups][length], and `dots` [groups][SLID_AT_A_TIME]. */
+    /* Writes each shape's dot product with the values at `count` consecutive places. `shapes` is
+     * [groups][length], and `dots` [groups][SLID_AT_A_TIME]. */
     void (*slide)(const float *values, const float *shapes, size_t length, size_t groups,
                   size_t count, float *dots);
-    /* `slide`, `sliding_moments` and a test in one pass, for up to TAPS_A_SUM blocks. Writes each
-     * place that is left, shifted up by MOST_GROUPS, with a bit for each group. Returns how many.
-     */
+    /* Does `slide`, `sliding_moments` and a test in one pass, for up to TAPS_A_SUM blocks. Writes
+     * each place that is left, shifted up by MOST_GROUPS, with a bit for each group. Returns how
+     * many. */
     size_t (*filter_short_shapes)(const float *values, size_t count, const ShapeTest *test,
                                   uint32_t *places);
-    /* To squared distances, laid out like the dots. */
+    /* Adds one channel's squared lower bounds to `bounds`, which are laid out like the dots. */
     void (*add_bounds)(const SlidingDots *sliding, const PhaseGroup *phase_groups, size_t groups,
                        float *bounds);
-    /* Where any group's bound is not above the limit. Returns how many. */
+    /* Writes the places where any group's bound is not above the limit, and returns how many. */
     size_t (*places_within)(const float *bounds, size_t groups, size_t count, float limit,
                             uint32_t *places);
-    /* In place; NaN for a variance below `least`. False if there is none. */
+    /* Replaces each variance by one over its root, or by NaN if it is below `least`. Returns
+     * whether any was. */
     bool (*scales_of)(float *variances, size_t count, float least);
-    /* The mean of `size` values from each of `count`; the size is a power of two above 1. */
+    /* Writes the mean of `size` values from each of `count` starts; the size is a power of two
+     * above 1. */
     void (*box_means)(const float *values, size_t count, size_t size, float *out);
 
     /* Sums of products of one centred window with DIAGONALS consecutive ones of the other side.
@@ -269,50 +287,61 @@ typedef struct {
     /* Writes the pairs that are below either window's limit, and returns how many. */
     size_t (*follow_diagonals)(const Diagonals *diagonals, size_t row, size_t end, Pair *pairs);
 
-    /* `series` is [PROJECTED_TOGETHER][length] and `out` [PROJECTED_TOGETHER][dimensions]. */
+    /* Projects several series onto a basis. `series` is [PROJECTED_TOGETHER][length] and `out`
+     * [PROJECTED_TOGETHER][dimensions]. */
     void (*project)(const float *basis, size_t length, size_t dimensions, const float *series,
                     float *out);
+    /* Projects one series onto a basis. */
     void (*project_one)(const float *basis, size_t length, size_t dimensions, const float *series,
                         float *out);
-    /* Each symbol's squared distance from a range of values, times `weight`. */
+    /* Writes each symbol's squared distance from a range of values, times `weight`. */
     void (*symbol_distances)(const double *edges, uint32_t symbols, Range range, double weight,
                              float *distances);
-    /* Writes 16 distances, each less its box's error; returns a bit for each within `limit`. */
+    /* Writes the query's distance from each of 16 boxes, less the box's error. Returns a bit for
+     * each that is within `limit`. */
     uint32_t (*box_bounds)(const SketchBoxes *boxes, const QuerySketch *query, float limit,
                            float *bounds);
-    /* Sums each entry's squared differences; returns a bit for each block with a lane left. */
+    /* Sums each queued entry's squared differences from the query's sketch. Returns a bit for each
+     * block with a lane left within its limit. */
     uint64_t (*filter_blocks)(BlockQueue *queue, const QuerySketch *query);
 } Kernels;
 
 extern const Kernels *kernels;
 
-/* The least and the greatest value within `band` places of each. */
+/* Writes the least and the greatest value within `band` places of each. */
 void envelope_of(const double *values, uint32_t length, uint32_t band, double *lower,
                  double *upper);
 
+/* Rounds a length up to whole vectors of the widest kind. */
 static inline size_t padded(size_t length) { return (length + WIDEST - 1) / WIDEST * WIDEST; }
 
+/* Returns how many doubles of scratch the kernel dtw needs. */
 static inline size_t dtw_scratch(size_t length, size_t channels) {
     return 3 * (length + 2) + channels * length;
 }
 
+/* Returns how many floats of scratch the kernel lb_improved needs. */
 static inline size_t improved_scratch(const Probe *probe) {
     return 3 * (padded(probe->length) + 2 * padded(probe->band) + WIDEST);
 }
 
+/* Returns how many floats of scratch the kernel lb_in_lanes needs. */
 static inline size_t lanes_scratch(const Probe *probe) {
     return WIDEST * (2 * padded(probe->length) + 3 * (2 * (size_t)probe->band + 1));
 }
 
-/* A row's band, with WARPED_ROWS cells on either side. At first all are infinite but the middle. */
+/* Returns the cells in a row of the kernel warp's costs: the band, with WARPED_ROWS more on either
+ * side. At first all are infinite but the middle. */
 static inline size_t warp_cells(const Probe *probe) {
     return 2 * ((size_t)probe->band + WARPED_ROWS) + 1;
 }
 
+/* Returns the first step of one of `segments` nearly equal parts of a series. */
 static inline size_t segment_start(size_t length, size_t segments, size_t segment) {
     return segment * length / segments;
 }
 
+/* Asks for some bytes to be brought into the cache. */
 static inline void prefetch(const void *bytes, size_t size) {
     for (size_t at = 0; at < size; at += LINE) __builtin_prefetch((const char *)bytes + at);
     __asm__ volatile(""); /* or GCC finds that a caller does nothing, and drops the call */

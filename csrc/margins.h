@@ -6,7 +6,7 @@
 #ifndef DUMPY_MARGINS_H
 #define DUMPY_MARGINS_H
 
-/* ---- Limits (search/query.c) ---- */
+/* ---- Limits (search/limits.c, driver/prepare.c) ---- */
 
 /* A sum of 2n squares is off by at most 2nu of itself, and its root by half that: 6e-8 a sample. */
 #define SUM_ERROR_A_SAMPLE 2e-7

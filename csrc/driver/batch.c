@@ -286,8 +286,9 @@ bool run_batch(const Batch *batch, double share, HitList *found, int64_t *ends) 
     return overflowed;
 }
 
-/* Each of k windows hides fewer than 4 spans of others, and pruning lags by a quarter. An
- * approximate query is given all that it can need, lest its answer depend on the batch. */
+/* Returns how many windows a query is likely to keep under an exclusion span. Each of k windows
+ * hides fewer than 4 spans of others, and pruning lags by a quarter. An approximate query is given
+ * all that it can need, lest its answer depend on the batch. */
 static int64_t room_for_a_query(const Search *search) {
     const dumpy_request *request = &search->request;
     double windows = (double)entry_count(search->source) * search->source->windows_per_entry;

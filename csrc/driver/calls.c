@@ -8,7 +8,7 @@
 #include "driver/batch.h"
 #include "scan/seeds.h"
 
-/* Adds the hits' columns after the `offsets` that the answer holds. */
+/* Writes the hits to the answer as columns, after the `offsets` values that it holds already. */
 static void collect(Job *job, const HitList *found, int64_t offsets, dumpy_answer *answer) {
     size_t count = found->count;
     int64_t *columns = realloc(answer->columns, ((size_t)offsets + 4 * count) * sizeof *columns);

@@ -1,4 +1,5 @@
-/* Everything that is worked out once for a query. */
+/* Works out once for each query what its bounds need: its float32 probes and their envelopes, and
+ * its sketch and word for an index, or its resolutions or boxes for a scan of strips. */
 #include "driver/prepare.h"
 
 #include <math.h>
@@ -20,6 +21,8 @@ const Metric *metric_of(const Search *search) {
     return search->index && omits_channels(search) ? &partial_euclidean_metric : &euclidean_metric;
 }
 
+/* Fills the query's table of squared distances from its envelope's mean to each SAX symbol in each
+ * segment, weighted by the segment's length. */
 static void prepare_symbol_distances(const dumpy_model *model, Query *query, const double *lower,
                                      const double *upper, size_t length) {
     double lows[DUMPY_MAX_SEGMENTS], highs[DUMPY_MAX_SEGMENTS];
@@ -34,6 +37,8 @@ static void prepare_symbol_distances(const dumpy_model *model, Query *query, con
     }
 }
 
+/* Gives the query its SAX word, and its sketch as the kernels take it, with that sketch's residual
+ * and error. */
 static void prepare_sketch(const dumpy_model *model, Query *query, const double *values,
                            size_t length, double *scratch) {
     size_t coarse = model->coarse_length;
@@ -63,6 +68,7 @@ static void prepare_sketch(const dumpy_model *model, Query *query, const double 
     query->sketch_error = sketch.error + sqrtf(rounding);
 }
 
+/* Orders Ranked items for qsort, the largest bound first. */
 static int largest_first(const void *a, const void *b) {
     float left = ((const Ranked *)a)->bound, right = ((const Ranked *)b)->bound;
     return (left < right) - (left > right);
@@ -70,7 +76,8 @@ static int largest_first(const void *a, const void *b) {
 
 enum { LONGEST_SORTED = 1 << 20 }; /* a longer sort would keep Ctrl-C pending */
 
-/* Where the envelope lies farthest from zero, a window that does not match shows it soonest. */
+/* Writes and returns a probe's positions in the order in which to compare them. Where the envelope
+ * lies farthest from zero, a window that does not match shows it soonest. */
 static const uint32_t *early_abandon_order(const Probe *probe, Ranked *scratch, uint32_t *order) {
     for (uint32_t i = 0; i < probe->length; i++)
         scratch[i] = (Ranked){MAX(probe->lower[i], -probe->upper[i]), i};
@@ -89,6 +96,8 @@ typedef struct {
     float *inner_lower, *inner_upper;
 } Workspace;
 
+/* Takes all of a query's arrays from an arena, and returns those that only preparing it writes
+ * to. */
 static Workspace lay_out(const Search *search, Query *query, Arena *arena) {
     const dumpy_index *index = search->index;
     size_t channels = search->request.channel_count, leaves = index ? padded(index->leaves) : 0;
@@ -125,6 +134,7 @@ size_t query_bytes(const Search *search) {
     return arena_bytes(&measured);
 }
 
+/* Writes values less the probe's centre as padded float32, and returns those. */
 static const float *probe_floats(const Probe *probe, const double *values, float *floats) {
     size_t length = probe->length;
     kernels->narrow(values, length, probe->center, 1, floats);
@@ -132,11 +142,13 @@ static const float *probe_floats(const Probe *probe, const double *values, float
     return floats;
 }
 
-/* Of all the searched channels, end to end. */
+/* The least and the greatest value within the band, of all the searched channels end to end. */
 typedef struct {
     double *lower, *upper;
 } Envelope;
 
+/* Fills in the probe of searched channel `i`, with its envelope under DTW, and adds its rounding
+ * error to the query's slack. */
 static void prepare_probe(const Search *search, Query *query, const Workspace *space,
                           Envelope envelope, uint32_t i) {
     uint32_t length = search->source->length;
@@ -159,7 +171,8 @@ static void prepare_probe(const Search *search, Query *query, const Workspace *s
     probe->upper = probe_floats(probe, envelope.upper + first, space->upper + first_float);
 }
 
-/* Puts the searched channels in their places in an entry, and `filler` in the others. */
+/* Writes and returns `entry`: the searched channels in their places among all the table's, and
+ * `filler` in the others. */
 static double *as_entry(const Search *search, const double *values, double filler, double *entry) {
     size_t length = search->source->length;
     for (size_t at = 0; at < entry_length(search->source); at++) entry[at] = filler;
@@ -169,6 +182,7 @@ static double *as_entry(const Search *search, const double *values, double fille
     return entry;
 }
 
+/* Makes the query's inner probe: its first, with an envelope that holds everything at both ends. */
 static void prepare_inner_probe(const Search *search, Query *query, const Workspace *space) {
     Probe *inner = &query->inner_probe;
     *inner = *query->probes;
@@ -181,7 +195,8 @@ static void prepare_inner_probe(const Search *search, Query *query, const Worksp
     }
 }
 
-/* A channel that is not searched gets an envelope that holds everything. */
+/* Works out what the bounds of an index need from a query. A channel that is not searched gets an
+ * envelope that holds everything. */
 static void prepare_for_index(const Search *search, Query *query, const Workspace *space,
                               Envelope envelope) {
     const double beyond_any_sample = 1e100, *values = query->values;
@@ -200,6 +215,7 @@ static void prepare_for_index(const Search *search, Query *query, const Workspac
     prepare_sketch(&search->index->model, query, values, length, space->scratch);
 }
 
+/* Decides whether strips can serve a query, and works out what their bounds need from it. */
 static void prepare_for_strips(const Search *search, Query *query, const Workspace *space) {
     bool normalized = compares(search, DUMPY_NORMALIZED);
     query->has_strips = !query->is_flat || (!normalized && !search->metric->has_envelope);
@@ -208,12 +224,14 @@ static void prepare_for_strips(const Search *search, Query *query, const Workspa
         return;
     }
     prepare_box_probes(search, query, space->scratch);
-    /* Any other query allows for strips of some hundred times its own amplitude. */
+    /* A raw or centred query allows for strips of some hundred times its own amplitude. */
     query->strip_slack = normalized ? SAMPLE_ERROR * sqrt(2.0 * (double)query_length(search))
                                     : query->slack * (SAMPLE_ERROR / VALUE_ERROR);
     query->slack += query->strip_slack;
 }
 
+/* Reads the values of stored query `number`, notes where it is stored, and limits its hits to its
+ * radius. False if a record is damaged. */
 static bool read_stored_query(const Search *search, Query *query,
                               const dumpy_stored_queries *stored_queries, int64_t number) {
     const dumpy_stored_query *own = stored_queries->each + number;

@@ -1,4 +1,9 @@
-/* Leaf packing: the paper's Algorithm 3. */
+/* Leaf packing: Algorithm 3 of Wang et al., "Dumpy: A Compact and Adaptive Index for Large Data
+ * Series Collections", SIGMOD 2023.
+ *
+ * Small sibling leaves share a *pack*, whose iSAX word leaves open, or *demotes*, the bits in which
+ * their child keys differ. Each joins the pack with room in which it demotes the fewest further
+ * bits. For example, 0101 and 0111 make the pack 01*1, which 0011 would turn into 0**1. */
 #include <stdlib.h>
 
 #include "job.h"

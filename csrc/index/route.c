@@ -1,4 +1,9 @@
-/* Routing words to leaves, and Dumpy-Fuzzy's choice of further leaves. */
+/* Routes words to leaves, and chooses the further leaves of Dumpy-Fuzzy (Wang et al., "Dumpy: A
+ * Compact and Adaptive Index for Large Data Series Collections", SIGMOD 2023).
+ *
+ * Dumpy-Fuzzy copies an entry that lies near a split's boundary to the other side too. For example,
+ * with `fuzzy` 0.1 and a half that covers 0 to 0.67 from a boundary at 0, a segment mean of 0.05 is
+ * copied and one of 0.1 is not. */
 #include <math.h>
 #include <string.h>
 
@@ -29,6 +34,7 @@ void dumpy_route(const dumpy_tree *tree, const uint8_t *words, int64_t count, in
     }
 }
 
+/* Returns the child of a node whose iSAX word is nearest to `word`; of equals, the largest. */
 static int32_t nearest_child(const dumpy_tree *tree, const double *midpoints, int32_t node,
                              const uint8_t *word) {
     int32_t nearest = tree->first_child[node];
@@ -47,6 +53,8 @@ static int32_t nearest_child(const dumpy_tree *tree, const double *midpoints, in
     return nearest;
 }
 
+/* Returns the leaf under a node that a word is routed to, taking the nearest child at an empty
+ * slot. */
 static int32_t nearest_leaf(const dumpy_tree *tree, const double *midpoints, int32_t node,
                             const uint8_t *word) {
     while (tree->split[node]) {
@@ -63,11 +71,13 @@ void dumpy_route_nearest(const dumpy_tree *tree, const double *midpoints, const 
         nodes[i] = nearest_leaf(tree, midpoints, 0, words + i * tree->segments);
 }
 
+/* Returns the value between a symbol and the next, halfway between their midpoints. */
 static double edge_above(const double *midpoints, unsigned symbol) {
     return (midpoints[symbol] + midpoints[symbol + 1]) / 2;
 }
 
-/* The width of the half of low..high that holds `upper`; an unbounded half takes its sibling's. */
+/* Returns the width of the upper or the lower half of the symbols low..high; an unbounded half
+ * takes its sibling's. */
 static double half_width(const double *midpoints, uint32_t symbols, unsigned low, unsigned high,
                          bool upper) {
     bool open_below = low == 0, open_above = high == symbols - 1;
@@ -77,7 +87,7 @@ static double half_width(const double *midpoints, uint32_t symbols, unsigned low
     return boundary - edge_above(midpoints, low - 1);
 }
 
-/* Keeps the `most` nearest distinct targets, in order. */
+/* Inserts a target into a sorted list of the `most` nearest distinct ones, if it is near enough. */
 static void keep_nearest(int32_t *targets, float *distances, uint32_t most, int32_t target,
                          float distance) {
     uint32_t at = 0;

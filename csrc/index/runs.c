@@ -1,7 +1,13 @@
+/* Writes and reads runs. A run's entries are put in the order of a k-d tree on the first stage of
+ * their sketches, so that the box of each block is small.
+ *
+ * For example, 64 entries are split into the 32 lower and the 32 higher in the component that
+ * varies most, and each half again, which gives four blocks of 16. */
 #include "index/runs.h"
 
 #include <stdlib.h>
 
+/* Copies four codes into or out of a run, where those of every stage but the first are signed. */
 static void copy_four(uint8_t *to, const uint8_t *from, uint32_t stage) {
     uint32_t codes;
     memcpy(&codes, from, sizeof codes);
@@ -9,21 +15,25 @@ static void copy_four(uint8_t *to, const uint8_t *from, uint32_t stage) {
     memcpy(to, &codes, sizeof codes);
 }
 
+/* Stores one entry's 16 codes of a stage in its lane of a block. */
 static void to_lane(uint8_t *block, uint32_t lane, const uint8_t *codes, uint32_t stage) {
     for (int line = 0; line < DUMPY_STAGE / 4; line++)
         copy_four(block + line * LINE + lane * 4, codes + line * 4, stage);
 }
 
+/* Reads one entry's 16 codes of a stage out of its lane of a block. */
 static void from_lane(const uint8_t *block, uint32_t lane, uint8_t *codes, uint32_t stage) {
     for (int line = 0; line < DUMPY_STAGE / 4; line++)
         copy_four(codes + line * 4, block + line * LINE + lane * 4, stage);
 }
 
+/* An entry's first stage, and its number among the summaries. */
 typedef struct {
     uint8_t codes[DUMPY_STAGE];
     uint32_t summary;
 } Point;
 
+/* Returns the dimension in which a sample of the points has the greatest variance. */
 static int most_varied_dimension(const Point *points, uint32_t count) {
     enum { SAMPLE = 256 };
     uint32_t sums[DUMPY_STAGE] = {0}, squares[DUMPY_STAGE] = {0}, taken = 0;
@@ -41,8 +51,8 @@ static int most_varied_dimension(const Point *points, uint32_t count) {
     return widest;
 }
 
-/* Median splits, moved to the nearest superblock or block boundary, bring similar entries together.
- */
+/* Reorders points so that similar ones share a block, by median splits that are moved to the
+ * nearest superblock or block boundary. */
 static void arrange(Point *points, Point *scratch, uint32_t count) {
     if (count <= DUMPY_BLOCK) return;
     uint32_t unit = count > SUPERBLOCK ? SUPERBLOCK : DUMPY_BLOCK;
@@ -64,6 +74,7 @@ static void arrange(Point *points, Point *scratch, uint32_t count) {
     arrange(points + left, scratch, count - left);
 }
 
+/* The ranges of some entries' first stages and SAX words, and their largest errors. */
 typedef struct {
     uint8_t low[DUMPY_STAGE], high[DUMPY_STAGE];
     float error;
@@ -78,6 +89,7 @@ static Box empty_box(void) {
     return box;
 }
 
+/* Widens each of `size` ranges to hold the other's. */
 static void extend_ranges(uint8_t *restrict low, uint8_t *restrict high, const uint8_t *other_low,
                           const uint8_t *other_high, uint32_t size) {
     for (uint32_t i = 0; i < size; i++) {
@@ -86,6 +98,7 @@ static void extend_ranges(uint8_t *restrict low, uint8_t *restrict high, const u
     }
 }
 
+/* Widens a box to hold another. */
 static void enclose(Box *box, const Box *inner, uint32_t segments) {
     extend_ranges(box->low, box->high, inner->low, inner->high, DUMPY_STAGE);
     extend_ranges(box->word_low, box->word_high, inner->word_low, inner->word_high, segments);
@@ -93,12 +106,14 @@ static void enclose(Box *box, const Box *inner, uint32_t segments) {
     box->word_error = MAX(box->word_error, inner->word_error);
 }
 
+/* Stores a box's low symbols, high symbols and word error, end to end. */
 static void store_word_box(const Box *box, uint32_t segments, uint8_t *out) {
     memcpy(out, box->word_low, segments);
     memcpy(out + segments, box->word_high, segments);
     memcpy(out + 2 * segments, &box->word_error, sizeof(float));
 }
 
+/* Stores a box as sketch box and word box `number` of their arrays. */
 static void store_box(const dumpy_model *model, const Box *box, uint32_t number,
                       uint8_t *sketch_boxes, uint8_t *word_boxes) {
     SketchBoxes *group = (SketchBoxes *)sketch_boxes + number / DUMPY_BLOCK;
@@ -108,6 +123,7 @@ static void store_box(const dumpy_model *model, const Box *box, uint32_t number,
     store_word_box(box, model->segments, word_boxes + number * word_box_bytes(model));
 }
 
+/* Stores a summary as entry `i` of a run, and widens `box` to hold it. */
 static void store_entry(const dumpy_model *model, const RunLayout *layout, uint8_t *run, uint32_t i,
                         const uint8_t *summary, Box *box) {
     const Detail *detail = (const Detail *)summary;
@@ -124,6 +140,8 @@ static void store_entry(const dumpy_model *model, const RunLayout *layout, uint8
     box->word_error = MAX(box->word_error, from_half(detail->word_error));
 }
 
+/* Writes summaries as a run, and returns the box around them all. `points` is scratch for twice
+ * `count`. */
 static Box write_run(const dumpy_model *model, const uint8_t *summaries, uint32_t count,
                      Point *points, uint8_t *run) {
     size_t stride = summary_bytes(model);
@@ -158,6 +176,7 @@ typedef struct {
     uint8_t *out, *boxes;
 } Writing;
 
+/* One thread's part of dumpy_write_runs: it writes each run that it takes, and its box. */
 static void write_each_run(void *argument) {
     Writing *writing = argument;
     const dumpy_model *model = writing->model;

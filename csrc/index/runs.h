@@ -4,8 +4,7 @@
 
 #include "index/summaries.h"
 
-/* In a run, the codes of every stage but the first are signed bytes: four at a time, this converts.
- */
+/* In a run, the codes of every stage but the first are signed bytes. This converts four by XOR. */
 #define TO_SIGNED 0x80808080u
 
 enum { SUPERBLOCK = DUMPY_BLOCK * DUMPY_BLOCK };
@@ -18,6 +17,7 @@ typedef struct {
     size_t superblock_words, block_words, words, details, size;
 } RunLayout;
 
+/* Returns how many groups of 16 it takes to hold `count` things. */
 static inline uint32_t groups_of_block(uint32_t count) {
     return count / DUMPY_BLOCK + (count % DUMPY_BLOCK != 0);
 }
@@ -26,6 +26,7 @@ static inline size_t word_box_bytes(const dumpy_model *model) {
     return 2 * model->segments + sizeof(float);
 }
 
+/* Returns where the parts of a run of `count` entries begin. */
 static inline RunLayout run_layout(const dumpy_model *model, uint32_t count) {
     RunLayout run = {.count = count, .blocks = groups_of_block(count)};
     run.superblocks = groups_of_block(run.blocks);
@@ -47,12 +48,13 @@ typedef struct {
     uint32_t number;
 } Superblock;
 
+/* Returns the sketch boxes of a superblock's blocks. */
 static inline const SketchBoxes *block_boxes_of(const Superblock *superblock) {
     return (const SketchBoxes *)(superblock->run + superblock->layout->block_boxes) +
            superblock->number;
 }
 
-/* Bits for the members of group `group` that exist, of `count` in all. */
+/* Returns a bit for each member of a group of 16 that exists, of `count` in all the groups. */
 static inline uint32_t lanes_in_use(uint32_t count, uint32_t group) {
     return (1u << MIN(count - group * DUMPY_BLOCK, DUMPY_BLOCK)) - 1;
 }

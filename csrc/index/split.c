@@ -1,6 +1,12 @@
-/* The adaptive split: the paper's Algorithm 2.
+/* The adaptive split: Algorithm 2 of Wang et al., "Dumpy: A Compact and Adaptive Index for Large
+ * Data Series Collections", SIGMOD 2023.
  *
- * Its three speed-ups are all here: each segment's variance is computed once, only plans in
+ * A *plan* is the segments that a node splits on, each of which doubles its children. For example,
+ * the plan of segments 0 and 3 has four children, and a word that is in the upper half of the
+ * node's range in segment 0 and the lower in segment 3 has the child key 10 in binary. A plan
+ * scores well if its segments vary much and its children are even.
+ *
+ * The paper's three speed-ups are all here: each segment's variance is computed once, only plans in
  * Equation 3's range are scored, and a plan's child sizes are folded from a finer histogram rather
  * than counted again. Segments are decided in order of falling variance, and a branch is left as
  * soon as no plan in it can beat the best so far, so the result is that of trying every plan. */
@@ -21,6 +27,7 @@ typedef struct {
     int64_t count;
 } Bin;
 
+/* The state of the search for a node's best plan. */
 typedef struct {
     const dumpy_split_options *options;
     double size;
@@ -34,6 +41,7 @@ typedef struct {
     bool out_of_memory;
 } Planner;
 
+/* A plan in which the segments before `next` are decided. */
 typedef struct {
     int next, chosen;
     uint64_t plan;
@@ -41,9 +49,10 @@ typedef struct {
     double squared_sizes, overflowing; /* of the children that the chosen segments make */
 } Branch;
 
+/* Returns key >> bits, which is 0 for 64 bits or more. */
 static uint64_t shifted(uint64_t key, int bits) { return bits < 64 ? key >> bits : 0; }
 
-/* Equation 1. */
+/* Returns a plan's score by the paper's Equation 1; higher is better. */
 static double score(const Planner *planner, int chosen, double variance, double squared_sizes,
                     double overflowing) {
     double children = ldexp(1, chosen), mean = planner->size / children;
@@ -53,7 +62,8 @@ static double score(const Planner *planner, int chosen, double variance, double 
                exp(-(1 + overflowing / children) * spread / planner->options->leaf_size);
 }
 
-/* At best a branch takes the next segments, and each halves every child evenly. */
+/* Whether any plan that adds to a branch could beat the best so far. At best a branch takes the
+ * next segments, and each halves every child evenly. */
 static bool can_win(const Planner *planner, const Branch *branch) {
     int most =
         MIN((int)planner->options->most - branch->chosen, planner->candidates - branch->next);
@@ -67,6 +77,7 @@ static bool can_win(const Planner *planner, const Branch *branch) {
     return false;
 }
 
+/* Sets a branch's sum of squared child sizes, and its number of children that overflow a leaf. */
 static void measure_children(const Planner *planner, const Bin *bins, size_t count,
                              Branch *branch) {
     int undecided = planner->candidates - branch->next;
@@ -80,7 +91,8 @@ static void measure_children(const Planner *planner, const Bin *bins, size_t cou
     }
 }
 
-/* Sums out one bit of every key. The bins that share the bits above it form two sorted lists. */
+/* Writes the histogram with one bit summed out of every key, and returns its number of bins. The
+ * bins that share the bits above that one form two sorted lists. */
 static size_t fold(const Bin *bins, size_t count, int bit, Bin *out) {
     uint64_t below = ((uint64_t)1 << bit) - 1;
     size_t made = 0;
@@ -102,6 +114,8 @@ static size_t fold(const Bin *bins, size_t count, int bit, Bin *out) {
     return made;
 }
 
+/* Tries the plans that continue a branch, with its next segment and then without, and keeps the
+ * best in the planner. */
 static void explore(Planner *planner, const Bin *bins, size_t count, Branch branch) {
     if ((planner->work_left -= (double)count) < 0) return;
     int position = branch.next++;
@@ -126,6 +140,7 @@ static void explore(Planner *planner, const Bin *bins, size_t count, Branch bran
     explore(planner, *room, fold(bins, count, planner->candidates - branch.next, *room), branch);
 }
 
+/* Lists in the planner the segments that can still be split, the greatest variance first. */
 static void rank_segments(Planner *planner, const uint8_t *words, int64_t count, const uint8_t *low,
                           const uint8_t *high) {
     uint32_t segments = planner->options->segments;
@@ -151,12 +166,14 @@ static void rank_segments(Planner *planner, const uint8_t *words, int64_t count,
             planner->variance_before[i] + variances[planner->segment[i]];
 }
 
+/* Orders bins for qsort, by their key. */
 static int by_key(const void *a, const void *b) {
     uint64_t left = ((const Bin *)a)->key, right = ((const Bin *)b)->key;
     return (left > right) - (left < right);
 }
 
-/* The sizes of the children under a split on every segment. */
+/* Returns the sizes of the children under a split on every segment, as sorted bins that the caller
+ * frees. NULL without memory. */
 static Bin *base_histogram(Planner *planner, const uint8_t *words, int64_t count,
                            const uint8_t *low, const uint8_t *high) {
     bool dense = planner->candidates < 32 && (int64_t)1 << planner->candidates <= 16 * count;
@@ -213,7 +230,8 @@ typedef struct {
     int64_t *sizes, children;
 } Partition;
 
-/* In place, one bit at a time, so that a build needs no second SAX table. */
+/* Sorts the words from `first` up to `end` by the plan's bits, and notes each child's key and size.
+ * It works in place, one bit at a time, so that a build needs no second SAX table. */
 static void divide(Partition *table, int64_t first, int64_t end, uint64_t plan, uint64_t sid) {
     if (first == end) return;
     if (!plan) {

@@ -1,3 +1,4 @@
+/* Finds the series that entries stand for, and works out their SAX words and sketches. */
 #include "index/summaries.h"
 
 #include <math.h>
@@ -5,6 +6,7 @@
 
 #include "margins.h"
 
+/* Returns the number of the span that holds an entry. */
 static int64_t span_number(const dumpy_source *source, int64_t entry) {
     int64_t low = 0, high = source->span_count;
     while (high - low > 1) {
@@ -45,8 +47,9 @@ void prefetch_place(const dumpy_source *source, Place place, uint32_t channel) {
         prefetch(piece.record, MIN(size * (has_windows(source) ? 2 : 1), MOST_BYTES));
 }
 
-/* A window with a gap matches nothing, but a summary of it must bound its other channels and its
- * neighbour. Any values would do; holding the last one keeps the summary near its neighbours'. */
+/* Replaces each gap by the last value before it, or by the first value if there is none. A window
+ * with a gap matches nothing, but a summary of it must bound its other channels and its neighbour.
+ * Any values would do; holding the last one keeps the summary near its neighbours'. */
 static void fill_gaps(double *values, size_t count) {
     size_t first = 0;
     while (first < count && isnan(values[first])) first++;
@@ -54,7 +57,8 @@ static void fill_gaps(double *values, size_t count) {
     for (size_t i = 0; i < count; i++) last = values[i] = isnan(values[i]) ? last : values[i];
 }
 
-/* `count` steps of each channel. */
+/* Reads `count` steps of each channel from a place, with their gaps filled. False if a record is
+ * damaged. */
 static bool read_filled(Job *job, const dumpy_table *table, Place place, size_t count,
                         double *out) {
     for (uint32_t channel = 0; channel < table->channels; channel++, out += count) {
@@ -65,6 +69,7 @@ static bool read_filled(Job *job, const dumpy_table *table, Place place, size_t 
     return true;
 }
 
+/* Z-normalises each channel of a series, if the source's column is normalised. */
 static void normalize_channels(const dumpy_source *source, double *values) {
     for (size_t at = 0; source->table.normalized && at < entry_length(source); at += source->length)
         kernels->normalize(values + at, source->length);
@@ -72,7 +77,8 @@ static void normalize_channels(const dumpy_source *source, double *values) {
 
 #define FOR_TOGETHER(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < together; i++)
 
-/* The binary searches go side by side, since each step waits for the one before. */
+/* Writes the SAX symbols of `together` segment means. The binary searches go side by side, since
+ * each step waits for the one before. */
 static inline void find_symbols(const double *edges, size_t symbols, const double *means,
                                 size_t together, uint8_t *word) {
     const double *found[8];
@@ -134,17 +140,21 @@ Sketch finish_sketch(const dumpy_model *model, const float *projected, double sq
     return sketch;
 }
 
+/* Returns the upper 16 bits of a float32, after adding `rounding` to its lower ones. */
 static uint16_t to_half(float value, uint32_t rounding) {
     uint32_t bits;
     memcpy(&bits, &value, sizeof bits);
     return (uint16_t)((bits + rounding) >> 16);
 }
 
+/* Returns the upper half of a float32 that is no less than an error, with that error's own
+ * rounding. */
 static uint16_t half_above(double value) {
     return to_half(value < 1e37 ? (float)(value * (1 + ERROR_OF_AN_ERROR)) : INFINITY, 0xffff);
 }
 
-/* Rounds the middle of an entry's sketches, and measures how far each lies from the result. */
+/* Writes an entry's codes and residual, rounded from the middle of its sketches, and as its error
+ * how far the farthest sketch lies from them. */
 static void round_sketches(const dumpy_model *model, const Sketch *sketches, uint32_t count,
                            Detail *detail, uint8_t *codes) {
     uint32_t dimensions = model->stages * DUMPY_STAGE;
@@ -169,7 +179,8 @@ static void round_sketches(const dumpy_model *model, const Sketch *sketches, uin
     detail->error = half_above(error);
 }
 
-/* The word of the middle of `count` PAAs; returns how far the farthest lies from that middle. */
+/* Writes the SAX word of the middle of `count` PAAs. Returns a bound on how far the farthest lies
+ * from that middle. */
 static double round_means(const dumpy_model *model, size_t length,
                           double means[][DUMPY_MAX_SEGMENTS], uint32_t count, uint8_t *word) {
     double middle[DUMPY_MAX_SEGMENTS], farthest = 0;
@@ -184,6 +195,7 @@ static double round_means(const dumpy_model *model, size_t length,
     return farthest * sqrt((double)((length + model->segments - 1) / model->segments));
 }
 
+/* A loop over some entries, which the threads share. */
 typedef struct {
     Job job;
     const dumpy_source *source;
@@ -205,6 +217,7 @@ typedef struct {
     uint32_t entry_count, series_count;
 } PendingSketches;
 
+/* Projects the pending series together, and writes each pending entry's sketch into its summary. */
 static void sketch_pending(const dumpy_model *model, PendingSketches *pending) {
     float projected[PROJECTED_TOGETHER * MAX_DIMENSIONS];
     Sketch sketches[PROJECTED_TOGETHER];
@@ -220,6 +233,8 @@ static void sketch_pending(const dumpy_model *model, PendingSketches *pending) {
     pending->entry_count = pending->series_count = 0;
 }
 
+/* Reads the pass's `i`-th entry and writes its SAX word. Unless only words are wanted, it leaves
+ * the entry pending for its sketch. */
 static void summarise_entry(Pass *pass, int64_t i, PendingSketches *pending) {
     const dumpy_model *model = pass->model;
     size_t length = entry_length(pass->source), steps = pass->source->length;
@@ -253,6 +268,7 @@ static void summarise_entry(Pass *pass, int64_t i, PendingSketches *pending) {
     pending->series_count += place.windows;
 }
 
+/* One thread's part of a pass that writes summaries or words. */
 static void summarise_entries(void *argument) {
     Pass *pass = argument;
     size_t length = entry_length(pass->source), coarse = pass->model->coarse_length;
@@ -277,6 +293,7 @@ static void summarise_entries(void *argument) {
     free(pending.centred);
 }
 
+/* One thread's part of dumpy_read_entries. */
 static void read_entries(void *argument) {
     Pass *pass = argument;
     for (int64_t i, end; job_take(&pass->job, 1, &i, &end);) {
@@ -288,6 +305,7 @@ static void read_entries(void *argument) {
     }
 }
 
+/* Checks that a pass's entries exist, runs `work` on the threads, and returns the status. */
 static int run_pass(dumpy_host *host, Pass pass, int64_t count, void (*work)(void *)) {
     for (int64_t i = 0; i < count; i++)
         if (pass.numbers[i] >= entry_count(pass.source)) return host->place = -1, DUMPY_DAMAGED;

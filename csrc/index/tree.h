@@ -4,12 +4,14 @@
 
 #include "job.h"
 
-/* The next bit of a symbol in a node's range; a symbol outside the range takes the nearer half. */
+/* Returns 1 if a symbol is in the upper half of a node's range, and otherwise 0. A symbol outside
+ * the range takes the nearer half. */
 static inline unsigned next_bit(uint8_t symbol, uint8_t low, uint8_t high) {
     return symbol > (low + high) / 2;
 }
 
-/* The next bits of the plan's segments, the first segment's highest. */
+/* Returns a word's child key: the next bit of each of the plan's segments, the first segment's
+ * highest. */
 static inline uint64_t sid_of(const uint8_t *word, uint64_t plan, const uint8_t *low,
                               const uint8_t *high) {
     uint64_t sid = 0;
@@ -20,7 +22,8 @@ static inline uint64_t sid_of(const uint8_t *word, uint64_t plan, const uint8_t 
     return sid;
 }
 
-/* The child that a word belongs in, or -1 for an empty routing slot. */
+/* Returns the child of a node that a word belongs in, or -1 for an empty routing slot. Writes its
+ * child key to `sid`. */
 int32_t child_of(const dumpy_tree *tree, int32_t node, const uint8_t *word, uint64_t *sid);
 
 #endif

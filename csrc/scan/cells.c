@@ -1,7 +1,9 @@
-/* From a strip's bounds to hits.
+/* Turns a strip's Euclidean bounds into hits, a *cell* of windows at a time.
  *
  * Around a match, hundreds of windows are nearly as near, and the exclusion rule will drop them. So
- * a scan measures only the nearest window of each cell, and leaves the rest to deferred.c. */
+ * a scan measures only the nearest window of each cell, and defers the rest to peaks.c. For
+ * example, if the windows at 500 to 540 are within the limit, and the one at 520 measures less than
+ * the bounds of all the others, those 40 are deferred. */
 #include "scan/cells.h"
 
 #include <stdlib.h>
@@ -15,16 +17,21 @@ enum {
     MOST_ILL_CONDITIONED = 32 /* windows without any bound, of those that are sliding at a time */
 };
 
+/* Whether windows may be deferred: the exclusion span is long enough, and this is the first
+ * pass. */
 static bool may_defer(const Worker *worker) {
     return worker->search->request.exclusion >= SMALLEST_CELL && !worker->query->hits.settled;
 }
 
+/* Verifies one window of the strip, and marks it as done. */
 static void try_start(Worker *worker, uint32_t start) {
     Strip *strip = worker->strip;
     strip->window_bounds[start] = NAN; /* which no test below passes */
     verify_window(worker, (uint32_t)strip->span.row, strip->span.start + start);
 }
 
+/* Measures a cell's windows until its nearest is known. The others that are within the limit are
+ * deferred if they can be, and otherwise measured too. */
 static void measure_cell(Worker *worker, const Cell *cell) {
     const float *bounds = worker->strip->window_bounds;
     const Hit *nearest = &worker->offered.nearest;
@@ -50,11 +57,13 @@ static void measure_cell(Worker *worker, const Cell *cell) {
         if (bounds[at] <= current_limits(worker)->strip) try_start(worker, at);
 }
 
+/* Orders cells for qsort, the lowest bound first. */
 static int lowest_bound_first(const void *a, const void *b) {
     float left = ((const Cell *)a)->bound, right = ((const Cell *)b)->bound;
     return (left > right) - (left < right);
 }
 
+/* Whether too many of the windows at these places have no positive bound. */
 static bool is_ill_conditioned(const float *bounds, const uint32_t *places, size_t count) {
     size_t unbounded = 0;
     for (size_t i = 0; count > MOST_ILL_CONDITIONED && i < count; i++)

@@ -1,5 +1,11 @@
-/* Rules out a strip's windows under DTW: first by LB_Keogh on the means of boxes of steps, with a
- * window in each lane, and then one by one in warping.c. */
+/* Rules out a strip's windows under DTW. First comes LB_PAA (Keogh and Ratanamahatana, "Exact
+ * Indexing of Dynamic Time Warping", 2005), which is LB_Keogh on the means of *boxes* of steps,
+ * with a window in each lane. The windows that are left go one by one to search/dtw_queue.c, with
+ * their own envelope as in LB_Webb (Webb and Petitjean, "Tight Lower Bounds for Dynamic Time
+ * Warping", 2021).
+ *
+ * For example, if a window's mean over a box of 4 steps is 2, and the upper envelope's is 0.5, that
+ * box adds 4 * 1.5^2 = 9 to the squared bound. */
 #include "scan/dtw_filter.h"
 
 #include <stdlib.h>
@@ -10,7 +16,8 @@
 
 enum { FEWEST_BOXES = 16, MOST_ILL_CONDITIONED = 16, FEWEST_FOR_EXTREMES = 3 };
 
-/* The envelope changes little within a third of the band. */
+/* Returns the steps in a box, a power of two. The envelope changes little within a third of the
+ * band. */
 static uint32_t box_size(const Search *search) {
     uint32_t size = 2;
     while (6 * size <= search->request.band && 2 * size * FEWEST_BOXES <= search->source->length)
@@ -32,12 +39,14 @@ void lay_out_box_probes(const Search *search, Query *query, Arena *arena) {
     }
 }
 
+/* Orders Ranked items for qsort, the lowest bound first. */
 static int lowest_first(const void *a, const void *b) {
     float left = ((const Ranked *)a)->bound, right = ((const Ranked *)b)->bound;
     return (left > right) - (left < right);
 }
 
-/* `scratch` holds three times the length. */
+/* Gives a probe the greatest of its lower envelope, and the least of its upper one, within the band
+ * of each position. `scratch` holds three times the length. */
 static void prepare_inner_envelope(Probe *whole, float *greatest_lower, float *least_upper,
                                    double *scratch) {
     uint32_t length = whole->length;
@@ -53,7 +62,8 @@ static void prepare_inner_envelope(Probe *whole, float *greatest_lower, float *l
     whole->least_upper = least_upper;
 }
 
-/* A box's envelope stands at its first step. A narrow one, or one far from zero, tells most. */
+/* A box's envelope is stored at its first step. The boxes are ordered so that a tight envelope, or
+ * one far from zero, is tried first. */
 void prepare_box_probes(const Search *search, Query *query, double *memory) {
     Ranked *scratch = (Ranked *)memory;
     uint32_t size = box_size(search);
@@ -76,7 +86,8 @@ void prepare_box_probes(const Search *search, Query *query, double *memory) {
     }
 }
 
-/* Leaves each window's scale where its variance was: NaN if float32 is too coarse for it. */
+/* Fills the strip's box means, and each window's mean and scale. The scale goes where the variance
+ * was, and is NaN if float32 is too coarse for it. */
 static void prepare_windows(Worker *worker) {
     Strip *strip = worker->strip;
     const Search *search = worker->search;
@@ -110,6 +121,8 @@ static bool rounding_fits_slack(const Worker *worker) {
     return error <= worker->query->strip_slack;
 }
 
+/* Whether too many of the `count` windows that passed the box test have no scale in some
+ * channel. */
 static bool is_ill_conditioned(const Worker *worker, size_t first, size_t count) {
     const Strip *strip = worker->strip;
     for (size_t i = 0; count > MOST_ILL_CONDITIONED && i < worker->search->request.channel_count;
@@ -123,10 +136,13 @@ static bool is_ill_conditioned(const Worker *worker, size_t first, size_t count)
     return false;
 }
 
+/* Returns one of a channel's three arrays in the strip's `extremes`: samples, lows or highs. */
 static float *extremes_of(const Worker *worker, size_t channel, size_t part) {
     return worker->strip->extremes + (3 * channel + part) * extremes_room(worker->search);
 }
 
+/* Passes on to DTW's other bounds the `kept` windows that the box test left, whose starts are in
+ * the strip's `places`, counted from `filtered`. */
 static void warp_those_kept(Worker *worker, uint32_t filtered, uint32_t kept) {
     Strip *strip = worker->strip;
     const Search *search = worker->search;

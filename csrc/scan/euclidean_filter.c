@@ -1,6 +1,15 @@
-/* Rules out a strip's windows under the Euclidean distance, from the coarsest resolution to the
- * samples themselves. Each costs about four times the one before, and sees only what that left.
- * Where too much is left, the host's FFT correlates the whole strip instead. */
+/* Rules out a strip's windows under the Euclidean distance, coarse to fine: from the coarsest
+ * resolution (resolutions.c) to the samples themselves. Each costs about four times the one before,
+ * and sees only what that left.
+ *
+ * For example, a pattern of 256 steps may first be slid as 15 means of 16 steps. If that leaves 300
+ * of 30,000 windows, only those are tried as 31 means of 8.
+ *
+ * Where too much is left, the host's FFT correlates the whole strip instead, as MASS does (Mueen et
+ * al., "The Fastest Similarity Search Algorithm for Time Series Subsequences under Euclidean
+ * Distance").
+ *
+ * At a resolution, a window's *place* is the first block that lies wholly inside it. */
 #include "scan/euclidean_filter.h"
 
 #include "margins.h"
@@ -19,11 +28,13 @@ enum {
 
 enum { LONGEST_SLID = 1 << 13 }; /* a longer float32 sum could not tell a match from its shifts */
 
+/* The windows that are not ruled out yet, as `count` sorted runs of starts. */
 typedef struct {
     Starts *starts;
     size_t count, windows;
 } Survivors;
 
+/* Adds some starts to the survivors, joined to the last run if they are within a vector of it. */
 static void add_starts(Survivors *alive, uint32_t start, uint32_t end) {
     if (!alive->count || start >= alive->starts[alive->count - 1].end + WIDEST)
         alive->starts[alive->count++] = (Starts){start, start};
@@ -32,12 +43,13 @@ static void add_starts(Survivors *alive, uint32_t start, uint32_t end) {
     last->end = MAX(end, last->end);
 }
 
-/* A window's *place* is the first block that lies wholly inside it. */
+/* Returns the place of the window at `start`: the first block of 2^shift steps wholly inside it. */
 static uint32_t first_block_in(uint32_t start, uint32_t shift) {
     return (start + (1u << shift) - 1) >> shift;
 }
 
-/* The places of the next few runs of starts, which share vectors anyway. */
+/* Returns the places of the run of starts at `*at`, and of the next few if they share vectors with
+ * it anyway. Moves `*at` past those runs. */
 static inline Starts next_places(const Survivors *alive, size_t *at, uint32_t shift) {
     Starts places = {first_block_in(alive->starts[*at].start, shift), 0};
     do places.end = first_block_in(alive->starts[*at].end - 1, shift) + 1;
@@ -46,12 +58,13 @@ static inline Starts next_places(const Survivors *alive, size_t *at, uint32_t sh
     return places;
 }
 
+/* Whether the kernel filter_short_shapes can test this resolution. */
 static bool is_tested_in_one_pass(const Search *search, const Resolution *resolution) {
     return resolution->shift && resolution->blocks <= TAPS_A_SUM &&
            search->request.channel_count == 1 && !compares(search, DUMPY_RAW);
 }
 
-/* For each channel. */
+/* Estimates what testing the survivors at a resolution costs, for each channel. */
 static size_t cost_of(const Search *search, const Resolution *resolution, const Survivors *alive) {
     size_t places = (alive->windows >> resolution->shift) + alive->count * (WIDEST - 2);
     places = MIN(places, padded((alive->starts[alive->count - 1].end - alive->starts[0].start) >>
@@ -66,11 +79,14 @@ static size_t cost_of(const Search *search, const Resolution *resolution, const 
            runs * WIDEST * (FOR_A_RUN + blocks / 2);
 }
 
-/* A shape's values add up to at most 1 in size, so a dot's error is that of its longest sum. */
+/* Returns the most roundings in a dot product with a shape. A shape's values add up to at most 1 in
+ * size, so a dot's error is that of its longest sum. */
 static double roundings_of_a_dot(const Resolution *resolution) {
     return MIN(resolution->blocks, TAPS_A_SUM) + resolution->blocks / TAPS_A_SUM;
 }
 
+/* Returns one channel's centre, error and weight for the kernel add_bounds, given the `roundings`
+ * of its dot products. The caller adds the arrays. */
 static SlidingDots sliding_dots_for(const Worker *worker, const Resolution *resolution,
                                     size_t channel, double roundings) {
     StripChannel loaded = worker->strip->channels[channel];
@@ -87,7 +103,8 @@ static SlidingDots sliding_dots_for(const Worker *worker, const Resolution *reso
                          .is_whole = !resolution->shift};
 }
 
-/* Adds to `bounds`, which is [groups][SLID_AT_A_TIME]. */
+/* Writes the squared lower bounds of `count` places, summed over the channels, to `bounds`, which
+ * is [groups][SLID_AT_A_TIME]. */
 static void bound_places(Worker *worker, const Resolution *resolution, size_t first, size_t count,
                          float *bounds) {
     Strip *strip = worker->strip;
@@ -108,7 +125,8 @@ static void bound_places(Worker *worker, const Resolution *resolution, size_t fi
     }
 }
 
-/* The cosine of the widest angle within the limit, and of a group's spread on top of it. */
+/* Returns the test for a normalised pattern: each group's least cosine, which is that of the widest
+ * angle within the limit plus the group's spread. */
 static ShapeTest normalized_shape_test(Worker *worker, const Resolution *resolution) {
     ShapeTest test = {
         resolution->shapes, resolution->blocks, resolution->groups,
@@ -125,8 +143,8 @@ static ShapeTest normalized_shape_test(Worker *worker, const Resolution *resolut
     return test;
 }
 
-/* As normalized_shape_test, for a centred pattern: the distance within the limit, and the spread on
- * top. */
+/* Returns the test for a centred pattern: each group's greatest distance, which is the limit plus
+ * the group's spread. */
 static ShapeTest centered_shape_test(Worker *worker, const Resolution *resolution) {
     SlidingDots sliding = sliding_dots_for(worker, resolution, 0, roundings_of_a_dot(resolution));
     ShapeTest test = {resolution->shapes, resolution->blocks, resolution->groups,
@@ -142,7 +160,8 @@ static ShapeTest centered_shape_test(Worker *worker, const Resolution *resolutio
     return test;
 }
 
-/* As filter_short_shapes. */
+/* Writes the places that are within the limit to the strip, as the kernel filter_short_shapes does
+ * but for any pattern. Returns how many. */
 static size_t filter_by_bounds(Worker *worker, const Resolution *resolution, uint32_t first,
                                uint32_t count) {
     Strip *strip = worker->strip;
@@ -159,7 +178,8 @@ static size_t filter_by_bounds(Worker *worker, const Resolution *resolution, uin
     return kept;
 }
 
-/* Phases count backwards from a place's own block. */
+/* Adds to `left` the starts that the strip's `kept` places and their groups stand for. Phases count
+ * backwards from a place's own block. */
 static void keep_places(const Strip *strip, const Resolution *resolution, uint32_t first,
                         size_t kept, Survivors *left) {
     int64_t phases = (1u << resolution->shift) / resolution->groups;
@@ -172,6 +192,7 @@ static void keep_places(const Strip *strip, const Resolution *resolution, uint32
     }
 }
 
+/* Tests the windows of `alive` at one resolution, and adds to `left` those that it leaves. */
 static void filter_at_resolution(Worker *worker, const Resolution *resolution,
                                  const Survivors *alive, Survivors *left) {
     bool in_one_pass = is_tested_in_one_pass(worker->search, resolution);
@@ -192,6 +213,8 @@ static void filter_at_resolution(Worker *worker, const Resolution *resolution,
     }
 }
 
+/* Fills the strip's `window_bounds` for the survivors, by sliding the pattern along the samples
+ * themselves. Runs that share a vector are joined. */
 static void bound_windows(Worker *worker, Survivors *alive) {
     size_t joined = 0;
     for (size_t at = 0; at < alive->count && !job_stopped(worker->search->job);) {
@@ -205,7 +228,7 @@ static void bound_windows(Worker *worker, Survivors *alive) {
     alive->count = joined;
 }
 
-/* Adds one channel to the bound of every window. */
+/* Adds one channel to the bound of every window, through the host's FFT. False if that fails. */
 static bool correlate_channel(Worker *worker, size_t channel) {
     Strip *strip = worker->strip;
     Job *job = worker->search->job;
@@ -244,6 +267,8 @@ static bool correlate_channel(Worker *worker, size_t channel) {
     return true;
 }
 
+/* Fills all the strip's `window_bounds` through the FFT, and makes every window a survivor; or
+ * none, if that fails. */
 static void correlate_strip(Worker *worker, Survivors *alive) {
     Strip *strip = worker->strip;
     alive->count = 0;

@@ -4,7 +4,10 @@
  * within two spans. Each window within one span of it is measured, or excluded, or in a cell whose
  * nearest window is one of those hits. So the exclusion rule takes the peak if it gets that far,
  * and the windows around it need no distance. A cell whose nearest window is excluded, but not all
- * of the others, is scanned again for the nearest of those. Then there may be new peaks. */
+ * of the others, is scanned again for the nearest of those. Then there may be new peaks.
+ *
+ * For example, with a span of 50, a peak at 520 settles all the windows from 471 to 569. Of a cell
+ * from 550 to 599 whose nearest is at 550, those from 570 on are scanned again. */
 #include "scan/peaks.h"
 
 #include <stdlib.h>
@@ -14,23 +17,26 @@
 
 enum { MOST_ROUNDS = 32 };
 
+/* Whether a hit lies before this row and start, in the order of rows and then of starts. */
 static bool is_before(const Hit *hit, int64_t row, int64_t start) {
     return hit->row != row ? hit->row < row : hit->start < start;
 }
 
+/* Orders hits for qsort, by row and then by start. */
 static int by_place(const void *a, const void *b) {
     const Hit *left = a, *right = b;
     return is_before(right, left->row, left->start) - is_before(left, right->row, right->start);
 }
 
-/* Sorted by place. */
+/* The peaks so far, sorted by row and start, and the exclusion span. */
 typedef struct {
     Hit *hits;
     size_t count;
     int64_t span;
 } Peaks;
 
-/* These windows are no more than a span, so what a peak excludes of them is an end, or all. */
+/* Returns the part of some windows that no peak excludes. These windows are no more than a span, so
+ * what a peak excludes of them is an end, or all. */
 static dumpy_span not_excluded(const Peaks *peaks, dumpy_span windows) {
     size_t low = 0, high = peaks->count;
     int64_t span = peaks->span;
@@ -50,16 +56,19 @@ static dumpy_span not_excluded(const Peaks *peaks, dumpy_span windows) {
     return windows;
 }
 
+/* Whether a peak excludes this hit. */
 static bool is_excluded(const Peaks *peaks, const Hit *hit) {
     dumpy_span left = not_excluded(peaks, (dumpy_span){hit->row, hit->start, hit->start + 1});
     return left.start >= left.end;
 }
 
+/* Whether two hits are in one row and start fewer than `steps` apart. */
 static bool are_within(const Hit *a, const Hit *b, int64_t steps) {
     return a->row == b->row && llabs(a->start - b->start) < steps;
 }
 
-/* Outwards on both sides, since a nearer hit is most often a neighbour. */
+/* Whether hit `at` is nearer than all others within two spans, of hits that are sorted by place. It
+ * looks outwards on both sides, since a nearer hit is most often a neighbour. */
 static bool is_peak(const Hit *hits, size_t count, size_t at, int64_t span) {
     for (size_t away = 1;; away++) {
         bool before = away <= at && are_within(hits + at - away, hits + at, 2 * span);
@@ -71,7 +80,7 @@ static bool is_peak(const Hit *hits, size_t count, size_t at, int64_t span) {
     }
 }
 
-/* False if there are none. */
+/* Finds the new peaks among the kept hits, and adds them. False if there are none. */
 static bool add_peaks(Job *job, Peaks *peaks, const HitList *kept) {
     Hit *hits = job_allocate(job, (peaks->count + 2 * kept->count) * sizeof *hits);
     if (!hits) return false;
@@ -89,7 +98,8 @@ static bool add_peaks(Job *job, Peaks *peaks, const HitList *kept) {
     return peaks->count > known;
 }
 
-/* Moves to `again` the cells that must be scanned again, and drops those that are settled. */
+/* Moves to `again` the cells that must be scanned again, which in the last round is all that are
+ * not settled, and drops those that are. Returns how many it moved. */
 static size_t take_spans_to_rescan(DeferredList *list, const Peaks *peaks, bool is_last,
                                    dumpy_span *again) {
     size_t kept = 0, count = 0;
@@ -106,12 +116,14 @@ static size_t take_spans_to_rescan(DeferredList *list, const Peaks *peaks, bool 
     return count;
 }
 
+/* Spans that the threads scan again for one query. */
 typedef struct {
     const Search *search;
     Query *query;
     const dumpy_span *spans;
 } Rescan;
 
+/* One thread's part of a Rescan: it scans each span that it takes. */
 static void rescan_spans(void *argument) {
     Rescan *rescan = argument;
     Worker worker;

@@ -1,5 +1,9 @@
-/* A pattern at several resolutions, each of which bounds its Euclidean distance from a window
- * without the window's own mean or deviation.
+/* A pattern's piecewise aggregate approximation (PAA: Keogh et al., "Dimensionality Reduction for
+ * Fast Similarity Search in Large Time Series Databases", 2001) at several resolutions, each of
+ * which bounds its Euclidean distance from a window without the window's own mean or deviation.
+ *
+ * For example, compared raw in blocks of 2 steps, 1 3 5 7 has the means 2 6 and 0 0 4 4 has 0 4.
+ * Their squared distance is at least 2 (2^2 + 2^2) = 16; it is 20.
  *
  * Let q be the normalised pattern, of length m, and r its correlation with a window x, so that the
  * squared distance is 2m (1 - r). For r >= 0, the least of |q - a x - b|^2 over a >= 0 and b is
@@ -24,6 +28,7 @@ enum { FEWEST_BLOCKS = 10 };
 #define WIDEST_SPREAD 0.1 /* that spares a resolution more groups */
 #define UNRELATED_COSINE 0.2
 
+/* Returns how many whole blocks of 2^shift steps a window holds, whatever its phase. */
 static uint32_t blocks_in(uint32_t length, uint32_t shift) { return ((length + 1) >> shift) - 1; }
 
 void lay_out_resolutions(const Search *search, Query *query, Arena *arena) {
@@ -48,12 +53,14 @@ typedef struct {
     dumpy_comparison comparison;
 } Pattern;
 
+/* Returns the mean of one of the pattern's blocks of 2^shift steps, which begin at step `phase`. */
 static double block_mean(const Pattern *pattern, uint32_t shift, uint32_t phase, uint32_t block) {
     const double *first = pattern->sums + phase + ((size_t)block << shift);
     return (first[(size_t)1 << shift] - first[0]) / (double)(1u << shift);
 }
 
-/* The shape is that of the middle of the group's phases. */
+/* Writes the shape of one group of phases, which is that of its middle phase, and returns the
+ * group's size and spread. `middle` is scratch for a mean of each block. */
 static PhaseGroup phase_group_of(const Pattern *pattern, const Resolution *resolution,
                                  uint32_t group, double *middle, float *shape) {
     uint32_t shift = resolution->shift, blocks = resolution->blocks;
@@ -95,18 +102,22 @@ static PhaseGroup phase_group_of(const Pattern *pattern, const Resolution *resol
     return (PhaseGroup){0, (float)share, (float)sqrt(1 - cosine * cosine), (float)cosine};
 }
 
+/* Returns a group's spread as a share of its size, whichever the comparison. */
 static double spread_of(const PhaseGroup *own_group, bool normalized) {
     if (!(own_group->size > 0)) return 0;
     return normalized ? own_group->spread : own_group->spread / own_group->size;
 }
 
+/* Returns the squared bound that a normalised group gives for a window that hardly correlates with
+ * it. */
 static float bound_on_unrelated_window(const PhaseGroup *own_group, uint32_t length) {
     double sine = sqrt(1 - UNRELATED_COSINE * UNRELATED_COSINE) * own_group->spread_cosine -
                   UNRELATED_COSINE * own_group->spread;
     return (float)(2.0 * length * (1 - sqrt(fmax(1 - own_group->size * fmax(sine, 0) * sine, 0))));
 }
 
-/* Returns the widest spread. */
+/* Fills in a resolution's groups for every channel, and its typical bound. Returns the widest
+ * spread. */
 static double prepare_groups(const Search *search, const Query *query, Resolution *resolution,
                              double *scratch) {
     uint32_t length = search->source->length, groups = resolution->groups;

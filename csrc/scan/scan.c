@@ -1,4 +1,4 @@
-/* Searching without an index: whole rows, or every window of each row. */
+/* Searches without an index: whole rows one by one, and windows in strips or tiles. */
 #include "scan/scan.h"
 
 #include <math.h>
@@ -20,20 +20,23 @@ int64_t scan_stretch(const Search *search) {
     return (int64_t)(STRETCH_BYTES / record_bytes(entry_length(source), false) + 1);
 }
 
-/* A whole table is read in the file's order, which a disk likes; anything less goes by row. */
+/* Returns the first record of the row at a position of the scan; NULL if the slot table is damaged.
+ * A whole table is read in the file's order, which a disk likes; anything less goes by row. */
 static inline const Header *record_to_scan(const dumpy_table *table, const uint32_t *only_rows,
                                            int64_t position) {
     return only_rows ? first_record(table, only_rows[position])
                      : record_in_slot(table, (uint32_t)position);
 }
 
-/* For a message, where the record cannot be trusted to say. */
+/* Returns the row that the slot table puts in a slot. It is for a message, where the record cannot
+ * be trusted to say. */
 static uint32_t row_in_slot(const dumpy_table *table, uint32_t slot) {
     for (uint32_t row = 0; row < table->ordered_rows; row++)
         if (table->slots[row] == slot) return row;
     return slot;
 }
 
+/* Verifies each whole row from position `first` up to `end` that is not skipped. */
 static void scan_rows(Worker *worker, int64_t first, int64_t end) {
     enum { AHEAD = 8 };
     const Search *search = worker->search;
@@ -78,8 +81,9 @@ void scan_span(Worker *worker, dumpy_span span) {
     }
 }
 
-/* Once the exclusion span covers a row, a window must also beat the best of its own row. That is
- * the only limit there is while fewer than k rows have been seen. */
+/* Searches a span for windows that beat the best of their own row so far, as they must once the
+ * exclusion span covers the row. That is the only limit there is while fewer than k rows have been
+ * seen. */
 static void scan_for_best_in_row(Worker *worker, dumpy_span span) {
     Hits *hits = &worker->query->hits;
     Hit none = {INFINITY, INT64_MAX, INT64_MAX, (uint32_t)span.row};
@@ -110,6 +114,7 @@ static dumpy_span in_wanted_direction(const Worker *worker, dumpy_span span) {
     return span;
 }
 
+/* Searches the windows of the entries from `entry` up to `end`, a span at a time. */
 static void scan_windows(Worker *worker, int64_t entry, int64_t end) {
     const Search *search = worker->search;
     const dumpy_source *source = search->source;

@@ -1,7 +1,8 @@
-/* A first limit for a scan under DTW, from the pattern's Euclidean matches.
+/* *Seeds* are a pattern's Euclidean matches, whose DTW distances give a DTW scan its first limit.
  *
  * Those are found many times sooner, and are near under DTW too. They are taken so far apart that
- * no window excludes two, so the k-th match is no farther than the k-th nearest of them. */
+ * no window excludes two, so the k-th match is no farther than the k-th nearest of them. For
+ * example, for k = 2, six seeds at DTW distances of 3, 4, 4.5, 6, 7 and 9 give a limit of 4. */
 #include "scan/seeds.h"
 
 #include <stdlib.h>
@@ -11,22 +12,27 @@
 
 enum { SEEDS_A_MATCH = 3, MOST_SEEDS = 3000, FEWEST_WINDOWS_A_SEED = 1 << 12 };
 
+/* Orders doubles for qsort, the lowest first. */
 static int lowest_first(const void *a, const void *b) {
     double left = *(const double *)a, right = *(const double *)b;
     return (left > right) - (left < right);
 }
 
+/* Polls the outer search's host, with the progress that it had before the seeds were looked for. */
 static int poll_without_progress(void *context, double share_done) {
     const Job *job = context;
     (void)share_done;
     return job->host->poll(job->host->context, job->share_before);
 }
 
+/* Passes a correlation on to the outer search's host. */
 static int correlate_for_host(void *context, dumpy_correlation *correlation) {
     const Job *job = context;
     return job->host->correlate(job->host->context, correlation);
 }
 
+/* Measures the seeds by the search's metric, and limits the query to the k-th nearest, if there are
+ * that many. */
 static void bound_by_seeds(Worker *worker, const int64_t *rows, const int64_t *starts,
                            size_t count) {
     const Search *search = worker->search;

@@ -19,8 +19,10 @@ bool uses_strips(const Search *search) {
            source->longest_row >= source->length + FEWEST_WINDOWS;
 }
 
+/* Returns where the means of blocks of 2^shift steps begin among a channel's samples. */
 static size_t resolution_start(size_t room, uint32_t shift) { return 2 * (room - (room >> shift)); }
 
+/* Takes from an arena the arrays of a strip that the search's metric needs. */
 static Strip lay_out_strip(const Search *search, Arena *arena) {
     size_t length = search->source->length, channels = search->request.channel_count;
     size_t windows = MIN(strip_windows(search), (size_t)search->source->longest_row);
@@ -63,7 +65,8 @@ Strip *strip_of(Worker *worker) {
     return strip;
 }
 
-/* For samples that are not plain float32. A gap becomes the centre, as it does in the kernel. */
+/* Writes a piece's values less `center` as float32, and returns the largest in size. It is for
+ * samples that are not plain float32. A gap becomes 0, as it does in the kernel. */
 static float subtract_center_in_float64(Piece piece, double center, double *scratch, float *out) {
     float amplitude = 0;
     for (size_t done = 0, count = piece.count; done < count; done += piece.count) {
@@ -78,8 +81,10 @@ static float subtract_center_in_float64(Piece piece, double center, double *scra
 }
 
 #define DAMAGED_CHANNEL \
-    ((StripChannel){0, INFINITY}) /* blurs the strip, and so has tiles.c report it */
+    ((StripChannel){0, INFINITY}) /* sends the strip to tiles.c to be reported */
 
+/* Reads `count` samples of one channel, unverified, as float32 relative to the first. Returns that
+ * centre and their amplitude. */
 static StripChannel load_channel(Worker *worker, Spot spot, size_t count, float *out) {
     const dumpy_table *table = &worker->search->source->table;
     StripChannel loaded = {0, LEAST_AMPLITUDE};
@@ -103,7 +108,8 @@ static StripChannel load_channel(Worker *worker, Spot spot, size_t count, float 
     return loaded;
 }
 
-/* Whether a fair share of a few windows vary by enough of the amplitude for float32 to see. */
+/* Whether a fair share of a few windows vary by enough of the strip's amplitude for float32 to
+ * see. */
 static bool is_well_conditioned(const Worker *worker, size_t channel) {
     enum { TRIED = 8, ENOUGH = 3 };
     const Strip *strip = worker->strip;
@@ -118,7 +124,6 @@ static bool is_well_conditioned(const Worker *worker, size_t channel) {
     return varied == ENOUGH;
 }
 
-/* The next query of a batch finds it loaded. */
 void load_strip(Worker *worker, dumpy_span span) {
     Strip *strip = worker->strip;
     const Search *search = worker->search;

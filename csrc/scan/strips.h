@@ -1,9 +1,9 @@
-/* Scanning long rows, a strip of some ten thousand windows at a time.
+/* A *strip* is some ten thousand consecutive windows of a long row, which a scan takes at once.
  *
  * A strip's samples are read once, as float32 around a centre, and are not verified: they only rule
- * windows out. sieve.c does that for the Euclidean distance, and envelopes.c for DTW. Whatever
- * float32 cannot tell apart, such as a flat stretch or the surroundings of a huge spike, goes to
- * tiles.c instead. */
+ * windows out. euclidean_filter.c and dtw_filter.c do that. Windows are *ill-conditioned* if they
+ * vary too little beside the strip's amplitude for float32 to tell them apart, as in a flat stretch
+ * or around a huge spike. Those go to tiles.c instead. */
 #ifndef DUMPY_STRIPS_H
 #define DUMPY_STRIPS_H
 
@@ -15,6 +15,7 @@ typedef struct {
     uint32_t start, end;
 } Starts;
 
+/* What one channel's float32 samples are relative to, and how large they get. */
 typedef struct {
     double center;
     float amplitude; /* at least the largest distance from it */
@@ -27,6 +28,7 @@ typedef struct {
     float bound;
 } Cell;
 
+/* One thread's buffers for a strip. */
 struct Strip {
     dumpy_span span; /* what is loaded */
     size_t windows, room;
@@ -56,6 +58,7 @@ typedef struct {
     size_t size, hop, count;
 } Segments;
 
+/* Returns how a strip is cut for the FFT with a pattern of this length. */
 static inline Segments segments_for(size_t length) {
     enum { LEAST_SIZE = 1 << 11, LEAST_IN_ALL = 1 << 15, LONG_PATTERN = 1 << 15 };
     size_t size = LEAST_SIZE;
@@ -65,16 +68,19 @@ static inline Segments segments_for(size_t length) {
     return (Segments){size, size - length + 1, count};
 }
 
+/* Returns the number of windows in a full strip. */
 static inline size_t strip_windows(const Search *search) {
     Segments segments = segments_for(search->source->length);
     return segments.count * segments.hop;
 }
 
+/* Returns the length of each of the arrays in a strip's `extremes`. */
 static inline size_t extremes_room(const Search *search) {
     return padded(FILTERED_AT_A_TIME + search->source->length) + 2 * padded(search->request.band) +
            2 * WIDEST;
 }
 
+/* Returns the float32 samples of a strip's searched channel. */
 static inline float *samples_of(const Strip *strip, size_t channel) {
     return strip->samples + channel * 2 * strip->room;
 }

@@ -1,4 +1,11 @@
-/* Scanning windows, a tile of them at a time. */
+/* Scans windows with early abandoning in a good order, as the UCR suite does (Rakthanmanon et al.,
+ * "Searching and Mining Trillions of Time Series Subsequences under Dynamic Time Warping", KDD
+ * 2012), with a window in each lane.
+ *
+ * A *tile* is a thousand or so consecutive windows. Their samples are read as float64 and verified,
+ * and running sums give each window's mean and deviation. For example, if the pattern has a spike
+ * of 5 at step 40, that step is compared first, and with a squared limit of 9 it alone rules out
+ * every window that is below 2 there. */
 #include "scan/tiles.h"
 
 #include <math.h>
@@ -7,8 +14,8 @@
 #include "margins.h"
 #include "search/verify.h"
 
-/* Statistics start afresh in every tile and after every gap, from values centred there, so they
- * cannot drift. */
+/* One thread's buffers for a tile. Statistics start afresh in every tile and after every gap, from
+ * values centred there, so they cannot drift. */
 struct Tile {
     size_t room;
     double *values; /* these four are [searched channels][room] */
@@ -28,6 +35,7 @@ static size_t windows_in_a_tile(const Search *search) {
     return MAX(TILE_WINDOWS, (size_t)search->source->length);
 }
 
+/* Takes a tile's arrays from an arena. */
 static Tile lay_out_tile(const Search *search, Arena *arena) {
     Tile tile = {.room = padded(windows_in_a_tile(search) + search->source->length) + WIDEST};
     size_t all = search->request.channel_count * tile.room;
@@ -39,6 +47,7 @@ static Tile lay_out_tile(const Search *search, Arena *arena) {
     return tile;
 }
 
+/* Returns the worker's tile, which is allocated at first use. NULL if that fails. */
 static Tile *tile_of(Worker *worker) {
     if (worker->tile) return worker->tile;
     Arena arena = {0};
@@ -52,6 +61,8 @@ static Tile *tile_of(Worker *worker) {
     return tile;
 }
 
+/* Fills one channel's float32 samples, and the mean and scale that normalise each window. The scale
+ * is 0 for a flat window, and NaN for one that varies too little for float32. */
 static void normalize_windows(Tile *tile, GaplessSteps steps, size_t channel, size_t length) {
     size_t count = steps.count, windows = count - length + 1, first = channel * tile->room;
     const double *values = steps.values + first;
@@ -72,7 +83,8 @@ static void normalize_windows(Tile *tile, GaplessSteps steps, size_t channel, si
     }
 }
 
-/* Finds each window's mean. Returns how far rounding can move a sample less that mean. */
+/* Fills one channel's float32 samples and each window's mean. Returns how far rounding can move a
+ * sample less that mean. */
 static double center_windows(Tile *tile, GaplessSteps steps, size_t channel, size_t length) {
     size_t windows = steps.count - length + 1, first = channel * tile->room;
     Range range = kernels->range(steps.values + first, steps.count);
@@ -83,12 +95,14 @@ static double center_windows(Tile *tile, GaplessSteps steps, size_t channel, siz
     return CENTERED_SAMPLE_ERROR * (range.high - range.low) / 2;
 }
 
+/* Fills one channel's float32 samples relative to the probe's centre, with scales of 1. */
 static void shift_raw_windows(Tile *tile, GaplessSteps steps, size_t channel, const Probe *probe) {
     size_t first = channel * tile->room;
     kernels->narrow(steps.values + first, steps.count, probe->center, 1, tile->samples + first);
     for (size_t i = 0; i + probe->length <= steps.count; i++) tile->scales[first + i] = 1;
 }
 
+/* Whether two steps of the tile are equal in every searched channel. */
 static bool is_same_step(const Worker *worker, const double *step, const double *other) {
     size_t room = worker->tile->room;
     for (size_t at = 0; at < worker->search->request.channel_count * room; at += room)
@@ -96,7 +110,8 @@ static bool is_same_step(const Worker *worker, const double *step, const double 
     return true;
 }
 
-/* The next window that may differ from this one: they are all alike along a flat stretch. */
+/* Returns the next window that may differ from this one: they are all alike along a flat
+ * stretch. */
 static uint32_t next_different_window(const Worker *worker, GaplessSteps steps, uint32_t window) {
     size_t end = window + 1, length = worker->search->source->length;
     while (end < steps.count && is_same_step(worker, steps.values + end, steps.values + window))
@@ -104,6 +119,8 @@ static uint32_t next_different_window(const Worker *worker, GaplessSteps steps, 
     return end < window + length ? window + 1 : (uint32_t)(end - length + 1);
 }
 
+/* Tests every window of some steps by LB_Keogh, which without a band is the float32 distance, and
+ * verifies those that are left. */
 static void scan_gapless(Worker *worker, GaplessSteps steps) {
     const Search *search = worker->search;
     Tile *tile = worker->tile;
@@ -133,6 +150,7 @@ static void scan_gapless(Worker *worker, GaplessSteps steps) {
     }
 }
 
+/* Reads `count` steps from `start`, and scans each stretch between their gaps. */
 static void scan_tile(Worker *worker, uint32_t row, int64_t start, size_t count) {
     const Search *search = worker->search;
     const dumpy_table *table = &search->source->table;

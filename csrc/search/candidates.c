@@ -4,7 +4,9 @@
 
 enum { LOCATED_AFTER = 6 }; /* candidates, by when the first one's slot has come from memory */
 
-/* Touching every header early overlaps the page-table walks, which are the slow part. */
+/* Finds a candidate's first record and prefetches its header, and also its two ends if the metric
+ * screens rows. Touching every header early overlaps the page-table walks, which are the slow
+ * part. */
 static void locate(const Search *search, Candidate *candidate) {
     const dumpy_table *table = &search->source->table;
     candidate->record = first_record(table, candidate->place.row);
@@ -36,6 +38,7 @@ void queue_candidate(Worker *worker, uint32_t entry, float bound, float inner_bo
     if (worker->candidates.count == QUEUED_CANDIDATES) verify_queued(worker);
 }
 
+/* Sorts a few candidates, the lowest bound first. */
 static void sort_by_bound(Candidate *candidates, uint32_t count) {
     for (uint32_t i = 1; i < count; i++) {
         Candidate moved = candidates[i];
@@ -46,6 +49,7 @@ static void sort_by_bound(Candidate *candidates, uint32_t count) {
     }
 }
 
+/* Prefetches the samples of a candidate that will be read first. */
 static void prefetch_candidate(const Worker *worker, const Candidate *candidate) {
     const dumpy_source *source = worker->search->source;
     uint32_t channel = worker->search->request.channels[0];

@@ -2,6 +2,8 @@
 
 #include "storage/precision.h"
 
+/* Returns the worker's room for one series and for DTW, allocated at first use. NULL if that
+ * fails. */
 static double *series_buffer(Worker *worker) {
     const Search *search = worker->search;
     if (worker->values) return worker->values;

@@ -1,9 +1,13 @@
-/* DTW's cascade:
+/* Dynamic time warping within a band (Sakoe and Chiba, "Dynamic Programming Algorithm Optimization
+ * for Spoken Word Recognition", 1978). For example, with a band of 1, the series 0 1 0 0 and 0 0 1
+ * 0 are at distance 0, as a path may pair their peaks.
+ *
+ * Its cascade of lower bounds, the cheapest first:
  *
  * 1. Boxes of SAX words against the query's envelope, around a leaf, a superblock and a block.
  * 2. The SAX word. Both are in words.c.
  * 3. A whole row's outline, in outlines.c, and then its two ends.
- * 4. LB_Keogh, LB_Improved, and DTW in float32 with a candidate in each lane: warping.c.
+ * 4. LB_Keogh, LB_Improved, and DTW in float32 with a candidate in each lane: dtw_queue.c.
  * 5. DTW in float64.
  *
  * All channels share one path, which costs each at least its own best path. So their bounds add. */
@@ -18,7 +22,8 @@
 #include "search/verify.h"
 #include "search/words.h"
 
-/* A row's two ends settle about half of DTW's candidates, for a fifth of the memory traffic. */
+/* Moves to the front the queued rows that the bound from their two ends leaves, and returns how
+ * many. That settles about half of DTW's candidates, for a fifth of the memory traffic. */
 static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
     const dumpy_table *table = &worker->search->source->table;
     if (table->channels > 1 || table->wide_rows) return count;
@@ -48,6 +53,7 @@ static uint32_t keep_by_ends(Worker *worker, uint32_t count) {
     return kept;
 }
 
+/* Reads a window and passes it to the float32 bounds. True if they rule it out at once. */
 static bool try_window(Worker *worker, uint32_t row, int64_t start) {
     const Search *search = worker->search;
     if (worker->query->is_flat) { /* and so the distance costs no more than a bound */
@@ -66,14 +72,15 @@ static bool try_window(Worker *worker, uint32_t row, int64_t start) {
     return warp_window(worker, row, start, samples);
 }
 
-/* Against a flat query every path meets the diagonal's costs, in its order, and perhaps more. So
- * this is the DTW kernel's result to the last bit. */
+/* Returns the DTW distance from `values` to a flat query. Every path meets the diagonal's costs, in
+ * its order, and perhaps more. So this is the DTW kernel's result to the last bit. */
 static double dtw_to_constant(const double *values, size_t length, double constant) {
     double sum = 0;
     for (size_t i = 0; i < length; i++) sum += (values[i] - constant) * (values[i] - constant);
     return sqrt(sum);
 }
 
+/* Returns the float64 DTW distance from the query to `values`. */
 static double distance(Worker *worker, double *values) {
     const Query *query = worker->query;
     const Search *search = worker->search;
@@ -83,6 +90,7 @@ static double distance(Worker *worker, double *values) {
                         search->request.band, values + query_length(search));
 }
 
+/* Empties the queues of words, outlines, candidates and DTW, in that order. */
 static void finish(Worker *worker) {
     filter_queued_words(worker);
     screen_outlined(worker);

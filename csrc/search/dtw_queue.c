@@ -1,6 +1,12 @@
-/* DTW's cascade on raw series. LB_Keogh takes one candidate at a time, as it comes from memory.
- * LB_Improved and DTW itself take many, one in each lane. At each checkpoint the hopeless ones drop
- * out and the rest close ranks, so the vectors stay full. */
+/* LB_Keogh (Keogh and Ratanamahatana, "Exact Indexing of Dynamic Time Warping", 2005), LB_Improved
+ * (Lemire, "Faster Retrieval with a Two-Pass Dynamic-Time-Warping Lower Bound", 2009), and DTW with
+ * early abandoning, all in float32.
+ *
+ * LB_Keogh takes one candidate at a time, as it comes from memory. LB_Improved and DTW itself take
+ * many, one in each lane of a vector. At each checkpoint those beyond the limit drop out and the
+ * rest move up, so the vectors stay full. For example, with a squared limit of 9, a candidate drops
+ * out after 16 rows if its cheapest path has cost 5, and LB_Improved says that the other rows cost
+ * at least 6. */
 #include "search/dtw_queue.h"
 
 #include <math.h>
@@ -16,6 +22,7 @@ enum {
     LONGEST_QUEUED = 1 << 15 /* a longer series goes by itself, and straight to the exact kernel */
 };
 
+/* The series in one lane. */
 typedef struct {
     uint32_t row;
     int64_t start;
@@ -35,6 +42,7 @@ struct DtwQueue {
     float *bounds, *scratch;
 };
 
+/* Sets the queue's sizes, and takes its arrays from an arena. */
 static void lay_out_dtw_queue(DtwQueue *queue, const Worker *worker, Arena *arena) {
     const Probe *probe = worker->query->probes;
     size_t samples = query_length(worker->search), channels = worker->search->request.channel_count;
@@ -52,6 +60,7 @@ static void lay_out_dtw_queue(DtwQueue *queue, const Worker *worker, Arena *aren
     queue->scratch = TAKE(arena, float, has_lanes ? for_lanes : improved_scratch(probe));
 }
 
+/* Returns the worker's DTW queue, which is allocated at first use. NULL if that fails. */
 static DtwQueue *dtw_queue_of(Worker *worker) {
     if (worker->dtw_queue) return worker->dtw_queue;
     DtwQueue measured;
@@ -69,7 +78,7 @@ static DtwQueue *dtw_queue_of(Worker *worker) {
     return queue;
 }
 
-/* Leaves each lane its own room. */
+/* Swaps two lanes with their buffers, so that no samples are copied. */
 static void swap_lanes(DtwQueue *queue, uint32_t a, uint32_t b) {
     Lane lane = queue->lanes[a];
     float *series = queue->series[a];
@@ -77,14 +86,16 @@ static void swap_lanes(DtwQueue *queue, uint32_t a, uint32_t b) {
     queue->lanes[b] = lane, queue->series[b] = series;
 }
 
-/* The spare lanes of a vector repeat its first, since whatever else they held might be slow. */
+/* Points `size` series at the `count` lanes from `first`. Those left over repeat the first, since
+ * whatever else they held might be slow to work on. */
 static void fill_lanes(const DtwQueue *queue, uint32_t first, uint32_t count, uint32_t size,
                        const float **series) {
     for (uint32_t i = 0; i < size; i++) series[i] = queue->series[first + (i < count ? i : 0)];
 }
 
-/* A bound that keeps coming back points to duplicates, which one exact distance would settle. In
- * case it is chance, that is tried only each time the repeats double. */
+/* Notes a bound, and returns whether it has come so often that its candidate should be measured at
+ * once. A bound that keeps coming back points to duplicates, which one exact distance would settle.
+ * In case it is chance, that is tried only each time the repeats double. */
 static bool keeps_repeating(DtwQueue *queue, float bound) {
     uint32_t bits;
     memcpy(&bits, &bound, sizeof bits);
@@ -94,12 +105,13 @@ static bool keeps_repeating(DtwQueue *queue, float bound) {
     return repeats >= FEWEST_REPEATS && !(repeats & (repeats - 1));
 }
 
-/* Where the next candidate's samples go. */
+/* Returns the buffer for one channel of the next candidate to be queued. */
 static float *next_lane(const DtwQueue *queue, uint32_t channel) {
     return queue->series[queue->count + queue->unbounded] + channel * queue->channel_stride;
 }
 
-/* Adds a channel's LB_Keogh to `bound`; true if that rules the candidate out. */
+/* Adds channel `i`'s LB_Keogh to `bound`, and leaves its scaled samples in the next lane. True if
+ * that rules the candidate out. */
 static bool keogh_exceeds(Worker *worker, uint32_t i, const void *samples, Scaling scaling,
                           float *bound) {
     float left = current_limits(worker)->squared - *bound;
@@ -109,7 +121,8 @@ static bool keogh_exceeds(Worker *worker, uint32_t i, const void *samples, Scali
     return own > left;
 }
 
-/* Keeps for DTW those of the unbounded lanes that LB_Improved leaves. */
+/* Works out LB_Improved for the lanes that wait for it, and keeps for DTW those within the
+ * limit. */
 static void bound_lanes(Worker *worker) {
     DtwQueue *queue = worker->dtw_queue;
     uint32_t first = queue->count, count = queue->unbounded;
@@ -137,6 +150,7 @@ static void bound_lanes(Worker *worker) {
     }
 }
 
+/* Whether LB_Improved rules out the candidate in the next lane, whose LB_Keogh is `bound`. */
 static bool improved_exceeds(Worker *worker, float bound) {
     DtwQueue *queue = worker->dtw_queue;
     for (uint32_t i = 0; i < worker->search->request.channel_count; i++)
@@ -145,7 +159,8 @@ static bool improved_exceeds(Worker *worker, float bound) {
     return bound > current_limits(worker)->squared;
 }
 
-/* After LB_Keogh, which gave `bound`. True if the candidate is ruled out at once. */
+/* Queues the candidate in the next lane, whose LB_Keogh is `bound`, or measures it at once if the
+ * queue cannot help. True if it is ruled out at once. */
 static bool warp_candidate(Worker *worker, uint32_t row, int64_t start, float bound) {
     DtwQueue *queue = worker->dtw_queue;
     worker->counts.after_keogh++;
@@ -212,11 +227,14 @@ void warp_from_strip(Worker *worker, uint32_t row, int64_t start, const StripWin
         warp_candidate(worker, row, start, bound);
 }
 
+/* Returns a lane's first cell in the row of DTW costs. Its cells are DTW_LANES apart. */
 static float *costs_of(const DtwQueue *queue, uint32_t lane) {
     return queue->costs + lane / DTW_LANES * queue->costs_size + lane % DTW_LANES;
 }
 
-static void advance(const Worker *worker, uint32_t row, float *least) {
+/* Runs DTW for CHECKPOINT rows from `row` in every lane, and writes each lane's cheapest open path
+ * to `least`. */
+static void advance_to_checkpoint(const Worker *worker, uint32_t row, float *least) {
     DtwQueue *queue = worker->dtw_queue;
     Warp step = {worker->query->probes, worker->search->request.channel_count, row,
                  queue->channel_stride, queue->scratch};
@@ -228,22 +246,24 @@ static void advance(const Worker *worker, uint32_t row, float *least) {
     }
 }
 
+/* Whether a lane's cheapest path so far, with the bound on the rest, is beyond the limit. */
 static bool is_beyond_limit(const DtwQueue *queue, uint32_t lane, uint32_t checkpoint, float limit,
                             const float *least) {
     return least[lane] + queue->series[lane][queue->remaining_at + checkpoint] > limit;
 }
 
-/* Moving a lane costs more than queue it to the next checkpoint, so none is moved twice. */
+/* Drops the lanes that are beyond the limit, and fills their holes from the end. Moving a lane
+ * costs more than warping it to the next checkpoint, so none is moved twice. */
 static void drop_beyond_limit(DtwQueue *queue, uint32_t checkpoint, float limit, float *least) {
-    uint8_t holes[MOST_QUEUED], hopeful[MOST_QUEUED];
+    uint8_t holes[MOST_QUEUED], kept[MOST_QUEUED];
     uint32_t hole_count = 0, count = 0;
     for (uint32_t lane = 0; lane < queue->count; lane++) {
         bool is_hole = is_beyond_limit(queue, lane, checkpoint, limit, least);
-        holes[hole_count] = hopeful[count] = (uint8_t)lane;
+        holes[hole_count] = kept[count] = (uint8_t)lane;
         hole_count += is_hole, count += !is_hole;
     }
     for (uint32_t i = 0; i < hole_count && holes[i] < count; i++) {
-        uint32_t hole = holes[i], last = hopeful[count - 1 - i];
+        uint32_t hole = holes[i], last = kept[count - 1 - i];
         float *to = costs_of(queue, hole), *from = costs_of(queue, last);
         for (size_t cell = 0; cell < queue->costs_size; cell += DTW_LANES) to[cell] = from[cell];
         swap_lanes(queue, hole, last);
@@ -264,7 +284,7 @@ void warp_queued(Worker *worker) {
     }
     float least[MOST_QUEUED];
     for (uint32_t row = 0; row < probe->length && queue->count; row += CHECKPOINT) {
-        advance(worker, row, least);
+        advance_to_checkpoint(worker, row, least);
         drop_beyond_limit(queue, row / CHECKPOINT, current_limits(worker)->squared, least);
         if (row % 1024 == 0 && job_stopped(worker->search->job)) queue->count = 0;
     }

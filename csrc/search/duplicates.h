@@ -8,6 +8,8 @@ enum { DUPLICATE_LOOKUPS = 1024 }; /* that fail in a row before a worker stops l
 
 typedef enum { NO_DUPLICATE, UNWANTED_DUPLICATE, OFFERED_DUPLICATE } DuplicateVerdict;
 
+/* Whether the table is of the one kind in which duplicates are looked for: one channel, and no
+ * float64 rows. */
 static inline bool can_detect_duplicates(const Search *search) {
     return search->source->table.channels == 1 && !search->source->table.wide_rows;
 }

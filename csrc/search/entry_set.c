@@ -9,6 +9,7 @@ struct EntrySet {
     uint32_t slots[]; /* entry + 1; 0 is free */
 };
 
+/* Returns an empty set with this many slots, a power of two; or NULL. */
 static EntrySet *with_slots(Job *job, size_t slots) {
     size_t bytes = sizeof(EntrySet) + slots * sizeof(uint32_t);
     EntrySet *seen = job_allocate(job, bytes);
@@ -16,6 +17,7 @@ static EntrySet *with_slots(Job *job, size_t slots) {
     return seen;
 }
 
+/* Inserts a key by linear probing. False if it was there already. */
 static bool put(EntrySet *seen, uint32_t key) {
     size_t at = (size_t)(key * 0x9e3779b97f4a7c15u >> 28);
     while (seen->slots[at & seen->mask] && seen->slots[at & seen->mask] != key) at++;

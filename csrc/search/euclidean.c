@@ -1,9 +1,14 @@
-/* The Euclidean distance's cascade:
+/* The Euclidean distance's cascade of lower bounds, the cheapest first:
  *
  * 1. Boxes of sketches, around a leaf, a superblock and a block.
- * 2. The sketch, a stage at a time, for many blocks at once.
- * 3. The distance in float32, abandoned early. A scan does this for windows by itself.
+ * 2. The sketch, a stage at a time, for many blocks at once. Both are in sketches.c.
+ * 3. The distance in float32, with early abandoning (Rakthanmanon et al., "Searching and Mining
+ *    Trillions of Time Series Subsequences under Dynamic Time Warping", KDD 2012). A scan does this
+ *    for windows by itself.
  * 4. The distance in float64.
+ *
+ * For example, with a k-th distance of 3, a row whose first 32 squared differences add up to 10 is
+ * read no further.
  *
  * A sketch mixes the channels, so a search on some of them takes steps 1 and 2 from words.c. */
 #include "search/euclidean.h"
@@ -13,6 +18,7 @@
 #include "search/verify.h"
 #include "search/words.h"
 
+/* Measures and offers a whole row, unless its float32 distance passes the limit first. */
 static void try_record(Worker *worker, const Header *record, float ends_bound) {
     (void)ends_bound;
     const Search *search = worker->search;
@@ -27,15 +33,18 @@ static void try_record(Worker *worker, const Header *record, float ends_bound) {
     if (!read) measure_and_offer(worker, record->row, 0);
 }
 
+/* Measures and offers a window, with no bound first. */
 static bool try_window(Worker *worker, uint32_t row, int64_t start) {
     measure_and_offer(worker, row, start);
     return false;
 }
 
+/* Returns the float64 Euclidean distance from the query to `values`. */
 static double distance(Worker *worker, double *values) {
     return kernels->euclidean(values, worker->query->values, query_length(worker->search));
 }
 
+/* Empties the queues of words, sketches and candidates, and last that of unlikely entries. */
 static void finish(Worker *worker) {
     filter_queued_words(worker);
     if (worker->sketches.blocks.count) filter_queued_blocks(worker);

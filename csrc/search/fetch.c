@@ -14,7 +14,8 @@ static size_t row_bytes(const dumpy_table *table, uint32_t row) {
     return record_bytes(table->record_length, is_wide_row(table, row)) * table->channels;
 }
 
-/* Asking costs a system call a row, so it waits until a read has been seen to stall. */
+/* Touches the candidates' records, and returns whether that took as long as a read from disk.
+ * Asking the disk ahead costs a system call a row, so it is done only after such a stall. */
 static bool stalls(const Candidate *candidates, uint32_t count) {
     int64_t began = nanoseconds();
     for (uint32_t i = 0; i < count; i++)
@@ -22,6 +23,8 @@ static bool stalls(const Candidate *candidates, uint32_t count) {
     return nanoseconds() - began > DISK_NANOSECONDS;
 }
 
+/* Asks the disk for the candidates' records without waiting. Once the search has asked for many, it
+ * asks for the stretch of the file around each. */
 static void request_rows(Fetching *fetching, const dumpy_table *table, const Candidate *candidates,
                          uint32_t count) {
     bool is_dense = (fetching->requested_rows += count) > MAX(table->rows / DENSE_ONE_IN, 1024);

@@ -1,10 +1,11 @@
-/* Searching one leaf: its runs, their superblocks, and then their blocks. */
+/* Searches one leaf: its runs, their superblocks, and then their blocks. */
 #include "search/leaf.h"
 
 #include "search/duplicates.h"
 #include "search/words.h"
 
-/* Duplicates have the same codes, so the boxes of their blocks are points. */
+/* Whether a superblock holds only duplicates that cannot enter the answer. Duplicates have the same
+ * codes, so it is looked into only if the boxes of its blocks are points. */
 static bool is_superblock_of_unwanted_duplicates(Worker *worker, const Superblock *superblock,
                                                  uint16_t *notes) {
     const SketchBoxes *boxes = block_boxes_of(superblock);
@@ -18,6 +19,7 @@ static bool is_superblock_of_unwanted_duplicates(Worker *worker, const Superbloc
            holds_unwanted_duplicates(worker, details, count, notes + superblock->number);
 }
 
+/* Passes to the metric those blocks of a superblock whose boxes are within the limit. */
 static void visit_superblock(Worker *worker, const Superblock *superblock, uint16_t *notes) {
     const Metric *metric = worker->search->metric;
     const RunLayout *layout = superblock->layout;
@@ -29,6 +31,7 @@ static void visit_superblock(Worker *worker, const Superblock *superblock, uint1
         metric->visit_blocks(worker, superblock, blocks, bounds);
 }
 
+/* Prefetches the boxes of a superblock's blocks, of the kind that the metric tests. */
 static void prefetch_superblock(const Worker *worker, const Superblock *superblock) {
     size_t word_boxes = DUMPY_BLOCK * word_box_bytes(&worker->search->index->model);
     if (worker->search->metric->bounded_by_sketches)
@@ -39,6 +42,8 @@ static void prefetch_superblock(const Worker *worker, const Superblock *superblo
             word_boxes);
 }
 
+/* Visits those superblocks of a run whose boxes are within the limit. `notes` has a note about
+ * duplicates for each. */
 static void visit_run(Worker *worker, const uint8_t *run, uint32_t entries, uint16_t *notes) {
     enum { GROUPS_AT_A_TIME = 4, AHEAD = 5 };
     RunLayout layout = run_layout(&worker->search->index->model, entries);
@@ -76,6 +81,7 @@ bool leaf_within_limit(Worker *worker, uint32_t leaf) {
            !(word_box_bound(&index->model, worker->query, index->word_boxes, leaf) > limits->word);
 }
 
+/* Visits each of a leaf's runs, and has the host load any that is not in memory yet. */
 static void visit_runs(Worker *worker, uint32_t leaf, bool with_copies) {
     Job *job = worker->search->job;
     const dumpy_index *index = worker->search->index;

@@ -1,4 +1,10 @@
-/* The order in which a query visits leaves. */
+/* Best-first search of the leaves, and the extended approximate search of Algorithm 4 in Wang et
+ * al., "Dumpy: A Compact and Adaptive Index for Large Data Series Collections", SIGMOD 2023.
+ *
+ * An exact search visits the leaf that the query would be stored in, and then the others by their
+ * lower bound. For example, if that first leaf gives a k-th distance of 5, and three others have
+ * bounds of 2, 4 and 7, the last is never read; nor is the second, if the one before it lowers the
+ * distance to 3. */
 #include "search/leaf_order.h"
 
 #include <math.h>
@@ -7,7 +13,8 @@
 #include "index/tree.h"
 #include "search/leaf.h"
 
-static void sink(Ranked *heap, uint32_t count, uint32_t at, Ranked item) {
+/* Puts `item` at `at` in a heap with the lowest bound on top, and moves it down to its place. */
+static void sift_down(Ranked *heap, uint32_t count, uint32_t at, Ranked item) {
     for (uint32_t child; (child = 2 * at + 1) < count; at = child) {
         child += child + 1 < count && heap[child + 1].bound < heap[child].bound;
         if (heap[child].bound >= item.bound) break;
@@ -16,11 +23,14 @@ static void sink(Ranked *heap, uint32_t count, uint32_t at, Ranked item) {
     heap[at] = item;
 }
 
+/* Visits a leaf, and marks it so that the query does not visit it again. */
 static void visit_once(Worker *worker, uint32_t leaf) {
     worker->query->leaf_bounds[leaf] = NAN;
     visit_leaf(worker, leaf, false);
 }
 
+/* Returns the leaf that the query's word is routed to or, if it has none, the one with the lowest
+ * bound. */
 static uint32_t first_leaf(const dumpy_index *index, const Query *query) {
     int32_t node;
     uint64_t sid;
@@ -32,13 +42,11 @@ static uint32_t first_leaf(const dumpy_index *index, const Query *query) {
     return nearest;
 }
 
-/* A reach is a share of the k-th distance, and so needs one. */
+/* Whether the search has a prune factor, but no k-th distance yet to apply it to. */
 static bool lacks_a_limit(const Worker *worker) {
     return worker->search->request.prune_factor < 1 && isinf(worker->query->hits.kth_distance);
 }
 
-/* The query's own leaf, then the others by their bound, until `budget` entries have been looked at
- * closely. What remains is left in `leaves_left`, as a heap. */
 void visit_nearest_leaves(Worker *worker, int64_t budget) {
     const dumpy_index *index = worker->search->index;
     Query *query = worker->query;
@@ -56,12 +64,12 @@ void visit_nearest_leaves(Worker *worker, int64_t budget) {
             heap[count++] = (Ranked){query->leaf_bounds[leaf], leaf};
         else
             query->leaf_bounds[leaf] = NAN;
-    for (uint32_t at = count / 2; at-- > 0;) sink(heap, count, at, heap[at]);
+    for (uint32_t at = count / 2; at-- > 0;) sift_down(heap, count, at, heap[at]);
     while (count && !job_stopped(worker->search->job) &&
            (worker->counts.after_blocks - spent_before < budget || lacks_a_limit(worker))) {
         uint32_t leaf = heap[0].number;
         count--;
-        sink(heap, count, 0, heap[count]);
+        sift_down(heap, count, 0, heap[count]);
         if (leaf_within_limit(worker, leaf)) visit_once(worker, leaf);
     }
     query->leaves_left_count = count;
@@ -73,7 +81,7 @@ void sort_leaves_left(Query *query) {
     uint32_t count = query->leaves_left_count;
     for (uint32_t left = count; left-- > 1;) {
         Ranked nearest = heap[0];
-        sink(heap, left, 0, heap[left]);
+        sift_down(heap, left, 0, heap[left]);
         heap[left] = nearest;
     }
     for (uint32_t i = 0; i < count / 2; i++) {
@@ -83,12 +91,14 @@ void sort_leaves_left(Query *query) {
     }
 }
 
+/* A child of a node, with what it is ordered by. */
 typedef struct {
     float bound;
     int32_t node;
     int64_t size;
 } Sibling;
 
+/* Orders siblings for qsort: by bound, then the largest first, then by number. */
 static int nearest_then_largest(const void *a, const void *b) {
     const Sibling *left = a, *right = b;
     if (left->bound != right->bound) return left->bound < right->bound ? -1 : 1;
@@ -96,8 +106,9 @@ static int nearest_then_largest(const void *a, const void *b) {
     return left->node - right->node;
 }
 
-/* A pack's iSAX word spans many slots that it does not hold, so its bound is often zero. The bound
- * of its nearest slot is tighter. Siblings differ only on the segments that their parent splits. */
+/* Writes each child of a node with the lower bound of its nearest routing slot. A pack's iSAX word
+ * spans many slots that it does not hold, so the word's own bound is often zero. Siblings differ
+ * only on the segments that their parent splits. */
 static void rank_children(const dumpy_tree *tree, const Query *query, int32_t node,
                           Sibling *children) {
     float halves[DUMPY_MAX_SEGMENTS][2];
@@ -122,6 +133,8 @@ static void rank_children(const dumpy_tree *tree, const Query *query, int32_t no
     }
 }
 
+/* Whether to stop after `visited` leaves: the job has stopped, or the request's leaves are used up
+ * and there are k hits. */
 static bool searched_enough(Worker *worker, int64_t visited) {
     if (job_stopped(worker->search->job)) return true;
     if (visited < worker->search->request.leaves) return false;
@@ -131,8 +144,9 @@ static bool searched_enough(Worker *worker, int64_t visited) {
     return true;
 }
 
-/* Depth first, the routed child before its siblings by lower bound. The first n leaves of that
- * order are those of the paper's Algorithm 4. Returns true to stop. */
+/* Visits the leaves under a node, and returns true once enough have been. It goes depth first, the
+ * routed child before its siblings by lower bound. The first n leaves of that order are those of
+ * the paper's Algorithm 4. */
 static bool visit_subtree(Worker *worker, int32_t node, int64_t *visited) {
     const dumpy_tree *tree = &worker->search->index->tree;
     if (!tree->split[node]) {

@@ -8,6 +8,7 @@ float squared_limit(double distance) {
     return distance < LARGEST_DISTANCE ? (float)fmax(distance * distance, LEAST_SQUARE) : INFINITY;
 }
 
+/* Returns a distance as a float32 limit: never 0, and infinite if it is too large. */
 static float float_limit(double distance) {
     return distance < LARGEST_DISTANCE ? (float)distance + LEAST_DISTANCE : INFINITY;
 }
@@ -18,6 +19,8 @@ float strip_limit(const Search *search, const Query *query, double kth_distance)
     return squared_limit(distance * (1 + RELATIVE_ERROR));
 }
 
+/* Returns the distance beyond which an approximate search prunes: `factor` times the `wanted` one.
+ * Past `pruning_scales_up_to`, what that takes off the square stops growing. */
 static double pruning_distance(const dumpy_request *request, double factor, double wanted) {
     if (isinf(wanted) || factor == 1) return wanted;
     double share =

@@ -17,6 +17,7 @@ typedef struct {
     float summary;     /* `sketch` or `word`, whichever gave a candidate its bound */
 } Limits;
 
+/* Works out every limit from the k-th distance, the radius and the approximation. */
 Limits limits_for(const Search *search, const Query *query, double kth_distance);
 /* Returns a distance's square as a float32 limit: never 0, and infinite if it is too large. */
 float squared_limit(double distance);

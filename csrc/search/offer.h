@@ -4,7 +4,8 @@
 
 #include "search/worker.h"
 
-/* Whether the stored_at's exclusion zone, or the direction within its row, rules a window out. */
+/* Whether a window is in a stored query's own row, and there lies in its exclusion zone or in the
+ * direction that is not wanted. */
 static inline bool is_excluded_in_own_row(const Worker *worker, uint32_t row, int64_t start) {
     const dumpy_stored_queries *stored_queries = worker->search->stored_queries;
     const Hit *stored_at = &worker->query->stored_at;
@@ -15,6 +16,8 @@ static inline bool is_excluded_in_own_row(const Worker *worker, uint32_t row, in
            start > stored_at->start - stored_queries->exclusion_zone;
 }
 
+/* Offers a hit to the worker's query, unless the stored query may not match it, or only a row's
+ * best window is wanted and it is not that. */
 static inline void offer(Worker *worker, Hit hit) {
     const dumpy_stored_queries *stored_queries = worker->search->stored_queries;
     const Hit *stored_at = &worker->query->stored_at;

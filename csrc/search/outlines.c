@@ -1,20 +1,28 @@
-/* DTW's bound from a row's outline, which spares most candidates the trip to their records.
+/* LB_Improved (Lemire, "Faster Retrieval with a Two-Pass Dynamic-Time-Warping Lower Bound", 2009)
+ * from a row's outline, which spares most candidates the trip to their records.
  *
- * It has the three parts of `lb_in_lanes`, each with ranges in place of samples: the two corners,
- * the rows between them, and the columns between them. A group of columns is judged by the query's
- * mean there, since the squared distance from a range is convex. */
+ * An outline has the range of the row in each of some stretches. For example, if the row rises to 2
+ * in a stretch where the query's envelope stays below 0.5, every path pays at least 1.5 squared
+ * there.
+ *
+ * The bound has the three parts of `lb_in_lanes`, each with ranges in place of samples: the two
+ * corners, the rows between them, and the columns between them. A group of columns is judged by the
+ * query's mean there, since the squared distance from a range is convex. */
 #include "search/outlines.h"
 
 #include <math.h>
 
 #include "search/candidates.h"
 
+/* Returns the greatest of the values from `first` up to `end` if `sign` is 1, and the least if it
+ * is -1. */
 static float extreme(const float *values, size_t first, size_t end, float sign) {
     float found = -INFINITY;
     for (; first < end; first++) found = MAX(found, sign * values[first]);
     return sign * found;
 }
 
+/* Returns the outline's segment that holds step `at`. */
 static uint8_t segment_of(size_t length, size_t at) {
     return (uint8_t)(((at + 1) * OUTLINE_SEGMENTS - 1) / length);
 }

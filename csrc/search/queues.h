@@ -23,6 +23,7 @@ typedef struct {
     uint32_t unlikely_count;
 } SketchQueue;
 
+/* The SAX words and details of up to 16 entries. */
 typedef struct {
     const uint8_t *words;
     const Detail *details;
@@ -35,7 +36,7 @@ typedef struct {
     uint32_t added, filtered;
 } WordQueue;
 
-/* Rows that their SAX words have left, and that have outlines. */
+/* Rows that their SAX words have not ruled out, and that wait for the test of their outlines. */
 typedef struct {
     uint32_t rows[QUEUED_CANDIDATES], count;
     float bounds[QUEUED_CANDIDATES], inner_bounds[QUEUED_CANDIDATES]; /* as in a Candidate */

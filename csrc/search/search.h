@@ -26,39 +26,44 @@ typedef struct {
     bool skips_ill_conditioned;
 } Search;
 
+/* Whether the search compares series in this way: raw, centred or normalised. */
 static inline bool compares(const Search *search, dumpy_comparison comparison) {
     return search->request.comparison == comparison;
 }
 
+/* Whether the search leaves out some of the table's channels. */
 static inline bool omits_channels(const Search *search) {
     return search->request.channel_count < search->source->table.channels;
 }
 
-/* The samples that a query holds. */
+/* Returns the number of samples in a query, in all its channels. */
 static inline size_t query_length(const Search *search) {
     return (size_t)search->source->length * search->request.channel_count;
 }
 
-/* The samples at either end of a row that bound DTW by themselves. */
+/* Returns how many samples at either end of a row bound DTW by themselves. Needs an index. */
 static inline uint32_t end_depth(const Search *search) {
     return MIN(END_SAMPLES, search->source->length / MAX(search->index->model.segments, 2));
 }
 
-/* Of the `i`-th searched channel. */
+/* Returns the address of a sample in the `i`-th searched channel. */
 static inline Spot spot_in(const Search *search, uint32_t i, uint32_t row, int64_t start) {
     return (Spot){row, search->request.channels[i], start};
 }
 
+/* Describes the searched channels of the window, or whole row, that starts there. */
 static inline Window window_in(const Search *search, uint32_t row, int64_t start) {
     const dumpy_request *request = &search->request;
     return (Window){row, start, search->source->length, request->channels, request->channel_count};
 }
 
+/* Whether a row is deleted or filtered out. */
 static inline bool is_skipped(const dumpy_scope *scope, uint32_t row) {
     return row < scope->skipped_rows && scope->skipped[row / 8] >> row % 8 & 1;
 }
 
-/* For a loop over windows that are each quick unless the pattern is long. */
+/* Whether a loop over windows should stop because the job has. It polls only if the pattern is
+ * long, as otherwise each window is quick. */
 static inline bool stops_between_windows(const Search *search) {
     return query_length(search) > 1 << 13 && job_stopped(search->job);
 }

@@ -1,3 +1,9 @@
+/* Tests sketches, which are series' principal components at a byte each (index/summaries.h),
+ * against the query's.
+ *
+ * The squared differences are summed a stage of 16 components at a time, for many blocks at once,
+ * and a block is dropped when all its entries are past the limit. For example, with a squared limit
+ * of 9, a block whose least sum after the first stage is 12 has its other stages never read. */
 #include "search/sketches.h"
 
 #include <math.h>
@@ -13,6 +19,7 @@ uint32_t sketch_boxes_within_limit(Worker *worker, const uint8_t *sketch_boxes,
            kernels->box_bounds(boxes, &worker->query->sketch, worker->limits.box, bounds);
 }
 
+/* Returns the position, in its run, of the first entry of queued block `i`. */
 static size_t first_entry(const BlockQueue *queue, int i) {
     return (size_t)(queue->codes[i] - queue->runs[i]->codes) / BLOCK_BYTES * DUMPY_BLOCK;
 }
@@ -26,8 +33,9 @@ void queue_unlikely(Worker *worker) {
             queue_candidate(worker, each->number, each->bound, 0);
 }
 
-/* What two sketches miss may point the same way, as the bound must assume, but is mostly at right
- * test. Only an entry that is near even so is read at once. */
+/* Drops an entry, queues it as a candidate, or puts it off as unlikely, given the `square` of its
+ * sketch's distance. What two sketches miss may point the same way, as the bound must assume, but
+ * is mostly at right test. Only an entry that is near even so is read at once. */
 static void judge_entry(Worker *worker, const Detail *detail, float square) {
     float own = from_half(detail->residual), other = worker->query->residual;
     float bound = sqrtf(square + (own - other) * (own - other)) - from_half(detail->error);
@@ -67,7 +75,8 @@ void filter_queued_blocks(Worker *worker) {
     current_limits(worker);
 }
 
-/* Queues the blocks of one superblock that have a bit in `blocks`. */
+/* Queues the blocks of one superblock that have a bit in `blocks`, and tests the queue if it is
+ * then full enough. */
 static void queue_blocks(Worker *worker, const Superblock *superblock, uint32_t blocks) {
     const uint8_t *run = superblock->run;
     const RunLayout *layout = superblock->layout;

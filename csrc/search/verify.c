@@ -1,4 +1,5 @@
-/* From a candidate to a hit. */
+/* The last steps from a candidate to a hit: the filters, the test for duplicates, the metric's
+ * float32 bounds and the exact distance. */
 #include "search/verify.h"
 
 #include "search/distance.h"
@@ -31,6 +32,7 @@ void verify_record(Worker *worker, const Header *record, float ends_bound) {
         worker->search->metric->try_record(worker, record, ends_bound);
 }
 
+/* Whether a window is in one of the scope's allowed spans. */
 static bool is_allowed(const dumpy_scope *scope, uint32_t row, int64_t start) {
     int64_t low = 0, high = scope->allowed_count; /* to the first span that ends after it */
     while (low < high) {

@@ -5,7 +5,8 @@
 
 #include "search/worker.h"
 
-/* Takes a record's samples to where the float32 query lies. */
+/* Returns the scaling that turns a record's samples into the values that the probe is compared
+ * with. Its scale is NaN if float32 cannot do that. */
 static inline Scaling scaling_for(const Worker *worker, const Probe *probe, const Header *record) {
     if (compares(worker->search, DUMPY_NORMALIZED)) return record->scaling;
     if (compares(worker->search, DUMPY_CENTERED)) return centering_of(record);

@@ -1,5 +1,13 @@
-/* Bounds from SAX words and their boxes. Unlike a sketch, a word keeps apart the stretches of time
- * and the channels, so it also bounds DTW, and a search on some of the channels. */
+/* The SAX lower bound, MINDIST (Shieh and Keogh, "iSAX: Indexing and Mining Terabyte Sized Time
+ * Series", KDD 2008), taken from the query's envelope as in LB_PAA (Keogh and Ratanamahatana,
+ * "Exact Indexing of Dynamic Time Warping", 2005).
+ *
+ * A symbol says in which interval a segment's mean lies. For example, if that is 0.5 to 0.7 in a
+ * segment of 16 steps, and the mean of the query's upper envelope there is 0.25, the segment adds
+ * 16 * 0.25^2 = 1 to the squared bound.
+ *
+ * Unlike a sketch, a word does not mix the stretches of time or the channels, so it also bounds
+ * DTW, and a search on some of the channels. */
 #include "search/words.h"
 
 #include <math.h>
@@ -9,8 +17,9 @@
 
 enum { USUAL_SEGMENTS = 16 }; /* for which the loops are unrolled */
 
-/* The squared distance from a segment's mean to the envelope's mean, times the segment's length,
- * is at most the segment's share of LB_Keogh: both are convex in the values. */
+/* Returns the squared lower bound from one SAX word. The squared distance from a segment's mean to
+ * the envelope's mean, times the segment's length, is at most the segment's share of LB_Keogh: both
+ * are convex in the values. */
 static inline float word_bound(const Query *query, uint32_t segments, const uint8_t *word) {
     float sums[4] = {-0.0f, -0.0f, -0.0f, -0.0f}; /* adding to minus zero can be left out */
     const float *distances = query->symbol_distances;
@@ -26,8 +35,8 @@ static inline float word_bound(const Query *query, uint32_t segments, const uint
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-/* The distances fall to zero at the query's own symbol, so a range's least is at its nearest end.
- */
+/* Returns the least squared bound of any word between `low` and `high`. The distances fall to zero
+ * at the query's own symbol, so a range's least is at its nearest end. */
 static inline float word_range_bound(const Query *query, uint32_t segments, const uint8_t *low,
                                      const uint8_t *high) {
     uint8_t nearest[DUMPY_MAX_SEGMENTS];
@@ -49,7 +58,7 @@ float word_box_bound(const dumpy_model *model, const Query *query, const uint8_t
     return sqrtf(square) - error;
 }
 
-/* The sketch bounds nothing here, but early on it still tells where to look first. */
+/* The sketch bounds nothing here, but while the worker is early it tells where to look first. */
 uint32_t word_boxes_within_limit(Worker *worker, const uint8_t *sketch_boxes,
                                  const uint8_t *word_boxes, uint32_t group, uint32_t total,
                                  float *bounds) {
@@ -66,6 +75,7 @@ uint32_t word_boxes_within_limit(Worker *worker, const uint8_t *sketch_boxes,
     return within;
 }
 
+/* Queues an entry for the test of its outline if it has one, and otherwise as a candidate. */
 static inline void queue_for_next_bound(Worker *worker, uint32_t entry, float bound,
                                         float inner_bound) {
     const dumpy_table *table = &worker->search->source->table;
@@ -80,6 +90,7 @@ static inline void queue_for_next_bound(Worker *worker, uint32_t entry, float bo
     if (queue->count == QUEUED_CANDIDATES) screen_outlined(worker);
 }
 
+/* Tests the SAX words of one block, and queues the entries that are within the limit. */
 static void filter_words(Worker *worker, WordBlock block) {
     uint32_t segments = worker->search->index->model.segments, count = block.count, lanes = 0;
     const uint8_t *words = block.words;
@@ -111,6 +122,7 @@ static void filter_words(Worker *worker, WordBlock block) {
     }
 }
 
+/* Takes the block that has waited longest off the queue, and tests its words. */
 static void filter_oldest_block(Worker *worker) {
     WordQueue *queue = &worker->words;
     filter_words(worker, queue->blocks[queue->filtered++ % QUEUED_WORD_BLOCKS]);

@@ -54,6 +54,7 @@ void switch_to_query(Worker *worker, Query *query, uint32_t queue_limit);
 /* Adds a worker's counts to the search's totals, and frees its memory. */
 void stop_worker(Worker *worker);
 
+/* Returns the worker's limits, worked out again if the k-th distance has fallen. */
 static inline const Limits *current_limits(Worker *worker) {
     double kth_distance = worker->query->hits.kth_distance;
     kth_distance = MIN(kth_distance, worker->offered.best_in_row.distance);
@@ -62,9 +63,12 @@ static inline const Limits *current_limits(Worker *worker) {
     return &worker->limits;
 }
 
-/* While the limits still fall fast, it pays to look at the nearest boxes first. */
+/* Whether the worker has only begun on its query. The limits then still fall fast, so it pays to
+ * queue little and to look at the nearest boxes first. */
 static inline bool is_early(const Worker *worker) { return worker->queue_limit < QUEUED_BLOCKS; }
 
+/* Returns which of the boxes with a bit in `boxes` to visit next: the one with the lowest bound
+ * while the worker is early, and afterwards the first. */
 static inline uint32_t next_box(const Worker *worker, uint64_t boxes, const float *bounds) {
     int next = __builtin_ctzll(boxes);
     for (; is_early(worker) && boxes; boxes &= boxes - 1)
@@ -72,6 +76,7 @@ static inline uint32_t next_box(const Worker *worker, uint64_t boxes, const floa
     return (uint32_t)next;
 }
 
+/* Empties all the worker's queues, so that every hit among them has been offered. */
 static inline void finish_queued(Worker *worker) { worker->search->metric->finish(worker); }
 
 #endif

@@ -1,11 +1,12 @@
-/* The float64 kernels, from which every answer comes. */
+/* The float64 kernels, from which every answer comes. kernels.h describes those in its table. */
 
 /* Every level keeps the same 16 running sums, so that all of them round alike. */
 enum { SUMS = 16, SUM_VECTORS = SUMS / DOUBLE_LANES };
 
 #define FOR_SUM_VECTORS(v) _Pragma("GCC unroll 8") for (int v = 0; v < SUM_VECTORS; v++)
 
-KERNEL double fold(Doubles sums[SUM_VECTORS]) {
+/* Returns the sum of the 16 running sums, added in the same order at every SIMD level. */
+KERNEL double total_in_fixed_order(Doubles sums[SUM_VECTORS]) {
     double lanes[SUMS];
     memcpy(lanes, sums, sizeof lanes);
     for (int half = SUMS / 2; half > 0; half /= 2)
@@ -13,6 +14,7 @@ KERNEL double fold(Doubles sums[SUM_VECTORS]) {
     return lanes[0];
 }
 
+/* Returns the least and the greatest value; NaN for both if a value is not finite. */
 KERNEL Range range(const double *values, size_t length) {
     Doubles lows = splat_double(values[0]), highs = lows, zeros = {0};
     size_t i = 0;
@@ -36,6 +38,7 @@ KERNEL Range range(const double *values, size_t length) {
     return (Range){low + zero, high + zero};
 }
 
+/* Turns float32 samples into float64 values: sample * unit + offset. */
 KERNEL void widen(const void *samples, size_t length, double unit, double offset, double *out) {
     const float *from = samples;
     if (unit == 1 && offset == 0) /* keeps the sign of a zero */
@@ -44,6 +47,7 @@ KERNEL void widen(const void *samples, size_t length, double unit, double offset
         for (size_t i = 0; i < length; i++) out[i] = from[i] * unit + offset;
 }
 
+/* Stores (value - offset) * unit as float32, and returns the largest rounding error. */
 KERNEL double narrow(const double *values, size_t length, double offset, double unit, float *out) {
     Doubles errors = {0};
     size_t i = 0;
@@ -64,7 +68,8 @@ KERNEL double narrow(const double *values, size_t length, double offset, double 
     return largest;
 }
 
-/* Replaces each value by (value - shift) * factor, and sums the results or their squares. */
+/* Replaces each value by (value - shift) * factor, and returns the sum of the results or of their
+ * squares. */
 KERNEL double rescale(double *values, size_t length, double shift, double factor, bool squares) {
     Doubles sums[SUM_VECTORS] = {{0}};
     size_t i = 0;
@@ -75,7 +80,7 @@ KERNEL double rescale(double *values, size_t length, double shift, double factor
             if (squares) moved *= moved;
             sums[v] += moved;
         }
-    double sum = fold(sums);
+    double sum = total_in_fixed_order(sums);
     for (; i < length; i++) {
         values[i] = (values[i] - shift) * factor;
         sum += squares ? values[i] * values[i] : values[i];
@@ -83,6 +88,7 @@ KERNEL double rescale(double *values, size_t length, double shift, double factor
     return sum;
 }
 
+/* Z-normalises the values in place, and returns their mean and deviation. */
 KERNEL Moments normalize(double *values, size_t length) {
     /* Measuring from the first value makes a constant exactly zero at any magnitude. */
     double first = values[0];
@@ -98,12 +104,14 @@ KERNEL Moments normalize(double *values, size_t length) {
     return (Moments){first + mean, deviation / magnified};
 }
 
+/* Takes their mean from the values, in place. */
 KERNEL void center_on_mean(double *values, size_t length) {
     /* As in `normalize`, a constant becomes exactly zero. */
     double mean = rescale(values, length, values[0], 1, false) / (double)length;
     rescale(values, length, mean, 1, false);
 }
 
+/* Writes the mean of each of `segments` nearly equal parts of the values. */
 KERNEL void paa(const double *values, size_t length, size_t segments, double *means) {
     size_t shortest = length / segments, extra = length % segments, owed = 0;
     for (size_t segment = 0; segment < segments; segment++) {
@@ -128,13 +136,14 @@ KERNEL double euclidean(const double *a, const double *b, size_t length) {
             Doubles difference = AT(const Doubles, a + at) - AT(const Doubles, b + at);
             sums[v] += difference * difference;
         }
-    double sum = fold(sums);
+    double sum = total_in_fixed_order(sums);
     for (; i < length; i++) sum += (a[i] - b[i]) * (a[i] - b[i]);
     return sqrt(sum);
 }
 
-/* Cell (i, j) lies on anti-diagonal i + j, at index i + 1. The cells of one anti-diagonal do not
- * depend on each other, so they fill a vector. */
+/* Returns the DTW distance within a band; infinity if the job stops. Cell (i, j) lies on
+ * anti-diagonal i + j, at index i + 1. The cells of one anti-diagonal do not depend on each other,
+ * so they fill a vector. */
 SPECIALISED double dtw_of_channels(Job *job, const double *a, const double *b, size_t length,
                                    size_t channels, size_t band, double *scratch) {
     size_t width = length + 2, all = channels * length;
@@ -181,6 +190,7 @@ SPECIALISED double dtw_of_channels(Job *job, const double *a, const double *b, s
     return sqrt(old[length]);
 }
 
+/* Returns the DTW distance, by a loop that is compiled apart for one channel. */
 KERNEL double dtw(Job *job, const double *a, const double *b, size_t length, size_t channels,
                   size_t band, double *scratch) {
     if (channels == 1) return dtw_of_channels(job, a, b, length, 1, band, scratch);

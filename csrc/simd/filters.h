@@ -1,22 +1,28 @@
-/* Float32 lower bounds on raw series. All are squared distances. */
+/* Float32 lower bounds on a series' own samples. All are squared distances. search/dtw_queue.c
+ * names their papers, and kernels.h has their arguments. */
 
 enum { STRETCH = 32 }; /* samples between chances to abandon, at the least */
 
+/* Returns a vector of samples from `at`, scaled to the values that are compared. */
 KERNEL Floats scaled_at(const float *samples, size_t at, Scaling scaling) {
     return multiply_add(AT(const Floats, samples + at) - scaling.center, splat(scaling.scale),
                         splat(scaling.remainder));
 }
 
+/* Returns one sample, scaled to the value that is compared. */
 KERNEL float scaled_one(float sample, Scaling scaling) {
     return (sample - scaling.center) * scaling.scale + scaling.remainder;
 }
 
+/* Returns each value moved into its range from `lower` to `upper`. */
 KERNEL Floats clamped(Floats values, const float *lower, const float *upper) {
     return lesser(greater(values, AT(const Floats, lower)), AT(const Floats, upper));
 }
 
 #define FOR_STRETCH(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < STRETCH; i += LANES)
 
+/* Returns how many samples it took for the squared distance to pass `*left`; or else 0, and takes
+ * the squared distance off that. */
 KERNEL uint32_t euclidean_exceeds(const Probe *probe, const void *samples, Scaling scaling,
                                   float *left) {
     const float *query = probe->values, limit = *left;
@@ -46,9 +52,9 @@ KERNEL uint32_t euclidean_exceeds(const Probe *probe, const void *samples, Scali
     return sum > limit ? (uint32_t)at : 0;
 }
 
-/* For each i, a path has a cell in which one series is at its i-th sample and the other no further,
- * counting from either end. These cells lie in the first and last rows, so a bound on the other
- * rows may be added. */
+/* Writes each candidate's lower bound on what DTW pays at its two ends. For each i, a path has a
+ * cell in which one series is at its i-th sample and the other no further, counting from either
+ * end. These cells lie in the first and last rows, so a bound on the other rows may be added. */
 KERNEL void lb_ends(const Probe *probe, const Ends *ends, float *bounds) {
     for (uint32_t lane = 0; lane < ends->candidates; lane += LANES) {
         Floats sums = {0}, center = AT(const Floats, ends->centers + lane);
@@ -74,13 +80,15 @@ KERNEL void lb_ends(const Probe *probe, const Ends *ends, float *bounds) {
     }
 }
 
+/* Returns `sums` plus the squared distance of each value from its range. */
 KERNEL Floats add_excess(Floats sums, Floats values, const float *lower, const float *upper) {
     Floats excess = values - clamped(values, lower, upper);
     return multiply_add(excess, excess, sums);
 }
 
-/* A path pairs each sample with a query value inside that sample's envelope, so it costs at least
- * the sample's distance from the envelope (Keogh). */
+/* Returns LB_Keogh, or stops early past `limit`, and writes the scaled samples. A path pairs each
+ * sample with a query value inside that sample's envelope, so it costs at least the sample's
+ * distance from the envelope. */
 KERNEL float lb_keogh(const Probe *probe, const void *samples, Scaling scaling, float limit,
                       float *scaled) {
     const float *lower = probe->lower, *upper = probe->upper;
@@ -107,7 +115,8 @@ KERNEL float lb_keogh(const Probe *probe, const void *samples, Scaling scaling, 
     return sum;
 }
 
-/* Each result covers four of the spans that `from` covers, the last of them `more` further on. */
+/* Writes running extremes over a span that is `more` longer than those given. Each result covers
+ * four of the given spans, the last of them `more` further on. */
 KERNEL void widen_envelope(const float *from_lows, const float *from_highs, size_t count,
                            size_t span, size_t more, float *lows, float *highs) {
     size_t second = MIN(span, more), third = MIN(2 * span, more);
@@ -120,7 +129,8 @@ KERNEL void widen_envelope(const float *from_lows, const float *from_highs, size
     }
 }
 
-/* Of the values within `band` of each. It overwrites a padded band on either side of them. */
+/* Writes the least and the greatest value within `band` of each. It overwrites a padded band on
+ * either side of the values. */
 KERNEL void extremes_around(float *values, size_t length, size_t band, float *lows, float *highs) {
     /* Repeating the ends changes no extreme, and spares the loop below any special case. */
     Floats first = splat(values[0]), last = splat(values[length - 1]);
@@ -136,7 +146,8 @@ KERNEL void extremes_around(float *values, size_t length, size_t band, float *lo
     }
 }
 
-/* The projection's envelope, which LB_Improved works out for each candidate, follows from that of
+/* Returns what LB_Improved adds to LB_Keogh, or a little less, from the extremes of the samples.
+ * The projection's envelope, which LB_Improved works out for each candidate, follows from that of
  * the samples, which neighbouring windows share: where the projection is not the sample it is the
  * query's envelope, so it is nowhere above both, nor below both (Webb and Petitjean). */
 KERNEL float lb_columns(const Probe *probe, const float *lows, const float *highs,
@@ -154,9 +165,10 @@ KERNEL float lb_columns(const Probe *probe, const float *lows, const float *high
     return total(sums);
 }
 
-/* A cell costs at least the sample's distance from its projection onto the envelope, plus the
- * projection's distance from the query value. The first part is LB_Keogh, a sum over rows; the
- * second is bounded over columns by the projection's own envelope (Lemire). */
+/* Returns what LB_Improved adds to LB_Keogh. A cell costs at least the sample's distance from its
+ * projection onto the envelope, plus the projection's distance from the query value. The first part
+ * is LB_Keogh, a sum over rows; the second is bounded over columns by the projection's own envelope
+ * (Lemire). */
 KERNEL float lb_improved(const Probe *probe, const float *scaled, float *scratch) {
     const float *query = probe->values, *lower = probe->lower, *upper = probe->upper;
     size_t length = probe->length, band = probe->band, whole = padded(length);
@@ -174,7 +186,8 @@ KERNEL float lb_improved(const Probe *probe, const float *scaled, float *scratch
     return total(sums);
 }
 
-/* Adds one channel to the sums of a vector of windows. Returns a bit for each beyond `limit`. */
+/* Adds one channel's LB_Keogh to the sums of a vector of windows. Returns a bit for each beyond
+ * `limit`. */
 KERNEL uint32_t filter_channel(const Probe *probe, const Windows *windows, size_t first,
                                float limit, Floats *sums) {
     enum { STEPS = 8 }; /* between chances to abandon */
@@ -202,6 +215,7 @@ KERNEL uint32_t filter_channel(const Probe *probe, const Windows *windows, size_
     return lanes_above(*sums, splat(limit));
 }
 
+/* Writes the starts of the windows whose LB_Keogh is within `limit`, and returns how many. */
 KERNEL uint32_t filter_windows(const Probe *probes, uint32_t channels, const Windows *windows,
                                float limit, uint32_t *starts) {
     uint32_t kept = 0, count = windows->count;

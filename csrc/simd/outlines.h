@@ -1,11 +1,12 @@
 /* The bound of search/outlines.c, with a row in each lane. */
 
+/* Returns the squared distance between two ranges, which is 0 if they overlap. */
 KERNEL Floats squared_gap(Floats low, Floats high, Floats other_low, Floats other_high) {
     Floats gap = greater(greater(low - other_high, other_low - high), (Floats){0});
     return gap * gap;
 }
 
-/* As `lb_ends`, for one end. The ranges are those of its two groups of samples. */
+/* Returns the bound of `lb_ends` for one end, from the ranges of its two groups of samples. */
 KERNEL Floats outlined_corner(const Floats *lows, const Floats *highs, const float *query,
                               ptrdiff_t step, uint32_t depth) {
     Floats sum = {0}, query_low = splat(INFINITY), query_high = -query_low;
@@ -19,7 +20,9 @@ KERNEL Floats outlined_corner(const Floats *lows, const Floats *highs, const flo
     return sum;
 }
 
-/* Each segment has a sample near either end of its range, unless that end was out of range. */
+/* Returns a lower bound on LB_Keogh over the inner segments, from how far their extremes lie
+ * outside the envelope. Each segment has a sample near either end of its range, unless that end was
+ * out of range. */
 KERNEL Floats outlined_rows(const OutlineProbe *query, const Floats *low_codes,
                             const Floats *high_codes) {
     const float unit = 1.0f / OUTLINE_CODES_A_UNIT, near = 1 + 2 * OUTLINE_ERROR;
@@ -36,6 +39,8 @@ KERNEL Floats outlined_rows(const OutlineProbe *query, const Floats *low_codes,
     return sum * lesser(*low_codes + (OUTLINE_LAST - *high_codes), splat(1));
 }
 
+/* Returns a lower bound on what LB_Improved adds for the columns between the corners, from the
+ * segments' ranges. */
 KERNEL Floats outlined_columns(const OutlineProbe *query, const Floats *lows, const Floats *highs) {
     Floats sum = {0}, low = {0}, high = {0};
     for (const ColumnGroup *group = query->groups; group < query->groups + COLUMN_GROUPS; group++) {
@@ -52,6 +57,7 @@ KERNEL Floats outlined_columns(const OutlineProbe *query, const Floats *lows, co
     return sum;
 }
 
+/* Writes each row's squared DTW lower bound from its outline: its rows, columns and corners. */
 KERNEL void lb_outlines(const OutlineProbe *query, const float *const *outlines,
                         const float *row_bounds, uint32_t count, float *bounds) {
     enum { WORDS = DUMPY_OUTLINE_BYTES / 4, HEAD = OUTLINE_SEGMENTS, TAIL = HEAD + 2 };

@@ -3,6 +3,7 @@
 
 #define FOR_LINES(line) _Pragma("GCC unroll 4") for (int line = 0; line < DUMPY_STAGE / 4; line++)
 
+/* Projects PROJECTED_TOGETHER series onto the columns of a basis. */
 KERNEL void project(const float *basis, size_t length, size_t dimensions, const float *series,
                     float *out) {
     for (size_t dimension = 0; dimension < dimensions; dimension += LANES) {
@@ -18,6 +19,7 @@ KERNEL void project(const float *basis, size_t length, size_t dimensions, const 
     }
 }
 
+/* Projects one series onto the columns of a basis. */
 KERNEL void project_one(const float *basis, size_t length, size_t dimensions, const float *series,
                         float *out) {
     enum { CHAINS = 8 };
@@ -38,6 +40,7 @@ KERNEL void project_one(const float *basis, size_t length, size_t dimensions, co
     }
 }
 
+/* Writes each SAX symbol's squared distance from a range of values, times `weight`. */
 KERNEL void symbol_distances(const double *edges, uint32_t symbols, Range range, double weight,
                              float *distances) {
     for (uint32_t symbol = 0; symbol < symbols; symbol += DOUBLE_LANES) {
@@ -49,12 +52,16 @@ KERNEL void symbol_distances(const double *edges, uint32_t symbols, Range range,
     }
 }
 
+/* Returns each box's squared distance from the query in two dimensions, the even or the odd of
+ * four, in fine steps. */
 KERNEL Ints squared_gaps(Shorts low, Shorts high, bool odd, uint32_t pair) {
     Shorts query = splat_pair(pair);
     Shorts gap = greater_short(fine_codes(low, odd) - query, query - fine_codes(high, odd));
     return pair_squares(greater_short(gap, (Shorts){0}));
 }
 
+/* Writes the query's distance from each of 16 boxes, less the box's error. Returns a bit for each
+ * that is within `limit`. */
 KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QuerySketch *query, float limit,
                            float *bounds) {
     const uint8_t *errors = (const uint8_t *)boxes + offsetof(SketchBoxes, error);
@@ -75,8 +82,8 @@ KERNEL uint32_t box_bounds(const SketchBoxes *boxes, const QuerySketch *query, f
     return ~beyond & 0xffff;
 }
 
-/* The squared distance of each lane's 16 codes from the query's. The quick way saturates, which
- * only lowers the bound on an entry that is far off anyway. */
+/* Returns the squared distance of each lane's 16 codes from the query's. The quick way saturates,
+ * which only lowers the bound on an entry that is far off anyway. */
 KERNEL Ints squared_code_gaps(const uint8_t *codes, const Shorts query[4]) {
 #if VECTOR_BYTES > 16
     Native sums = {0};
@@ -98,7 +105,8 @@ KERNEL Ints squared_code_gaps(const uint8_t *codes, const Shorts query[4]) {
 #endif
 }
 
-/* Both return a bit for each lane beyond the limit. */
+/* Writes the squared distances of a block's 16 entries in the first stage. Returns a bit for each
+ * beyond the limit. */
 KERNEL uint32_t sum_first_stage(const uint8_t *codes, const Shorts even[4], const Shorts odd[4],
                                 float weight, float limit, float *sums) {
     uint32_t beyond = 0;
@@ -115,6 +123,8 @@ KERNEL uint32_t sum_first_stage(const uint8_t *codes, const Shorts even[4], cons
     return beyond;
 }
 
+/* Adds one later stage to the squared distances of a block's 16 entries. Returns a bit for each
+ * beyond the limit. */
 KERNEL uint32_t add_later_stage(const uint8_t *codes, const Shorts query[4], float weight,
                                 float limit, float *sums) {
     uint32_t beyond = 0;
@@ -128,8 +138,9 @@ KERNEL uint32_t add_later_stage(const uint8_t *codes, const Shorts query[4], flo
     return beyond;
 }
 
-/* Stage by stage over the whole queue. A block's next stage is asked for as soon as it is known to
- * be needed, and has come by the time that the others have had their turn. */
+/* Sums each queued entry's squared differences from the query, and returns a bit for each block
+ * with a lane left. It goes stage by stage over the whole queue. A block's next stage is prefetched
+ * as soon as it is known to be needed, and has come by the time that the others are done. */
 KERNEL uint64_t filter_blocks(BlockQueue *queue, const QuerySketch *query) {
     enum { NO_LANE_LEFT = (1 << DUMPY_BLOCK) - 1 };
     const uint8_t *codes[QUEUED_BLOCKS];

@@ -1,5 +1,6 @@
 /* Kernels that slide a pattern along a strip of samples, or of their block means. */
 
+/* Writes the samples less `center`, with 0 for a gap. Returns the largest result, in size. */
 KERNEL float subtract_center(const float *samples, size_t count, float center, float *out) {
     int32_t largest = 0; /* the bits of positive floats are in their order */
     for (size_t i = 0; i < count; i++) {
@@ -15,6 +16,7 @@ KERNEL float subtract_center(const float *samples, size_t count, float center, f
     return amplitude;
 }
 
+/* Writes the mean of each pair of neighbouring means. */
 KERNEL void halve(const float *restrict means, size_t pairs, float *restrict out) {
     for (size_t i = 0; i < pairs; i++) out[i] = (means[2 * i] + means[2 * i + 1]) * 0.5f;
 }
@@ -34,6 +36,7 @@ KERNEL Doubles running_sums(Doubles v) {
 #endif
 }
 
+/* Loads half a vector of floats as a vector of doubles. */
 KERNEL Doubles widened(const float *values) {
 #if VECTOR_BYTES == 64
     return _mm512_cvtps_pd(AT(const HalfFloats, values));
@@ -42,6 +45,8 @@ KERNEL Doubles widened(const float *values) {
 #endif
 }
 
+/* Writes the mean and the variance of each of `count` windows of `length` values, from float64
+ * running sums. */
 KERNEL void sliding_moments(const float *values, size_t length, size_t count, float *means,
                             float *variances) {
     Doubles sums = {0}, squares = {0};
@@ -68,7 +73,8 @@ KERNEL void sliding_moments(const float *values, size_t length, size_t count, fl
 
 #define UNROLLED(i, count) _Pragma("GCC unroll 4") for (size_t i = 0; i < count; i++)
 
-/* Several vectors of places or, for want of those, of taps keep the multipliers busy. */
+/* Writes each shape's dot products at `vectors` vectors of consecutive places. Several vectors of
+ * places or, for want of those, of taps keep the multipliers busy. */
 SPECIALISED void slide_vectors(const float *values, const float *shapes, size_t length,
                                size_t groups, size_t vectors, float *dots) {
     enum { MOST_VECTORS = 4 };
@@ -95,6 +101,8 @@ SPECIALISED void slide_vectors(const float *values, const float *shapes, size_t 
     }
 }
 
+/* Writes each shape's dot products at `count` places, as many vectors at a time as the registers
+ * hold. */
 SPECIALISED void slide_shapes(const float *values, const float *shapes, size_t length,
                               size_t groups, size_t count, float *dots) {
     size_t vectors = groups > 2 && VECTOR_BYTES < 64 ? 2 : 4, first = 0; /* as registers allow */
@@ -104,6 +112,7 @@ SPECIALISED void slide_shapes(const float *values, const float *shapes, size_t l
         slide_vectors(values + first, shapes, length, groups, 1, dots + first);
 }
 
+/* Writes each shape's dot products at `count` places, by a loop compiled for that many groups. */
 KERNEL void slide(const float *values, const float *shapes, size_t length, size_t groups,
                   size_t count, float *dots) {
     if (groups == 1) slide_shapes(values, shapes, length, 1, count, dots);
@@ -111,7 +120,9 @@ KERNEL void slide(const float *values, const float *shapes, size_t length, size_
     if (groups == 4) slide_shapes(values, shapes, length, 4, count, dots);
 }
 
-/* Each window is taken from its own first value, so that float32 is enough for its variance. */
+/* Writes the places whose windows pass the test for some group's shape, each with a bit for those
+ * groups, and returns how many. Each window is taken from its own first value, so that float32 is
+ * enough for its variance. */
 SPECIALISED size_t filter_by_shapes(const float *values, size_t count, const ShapeTest *test,
                                     size_t groups, bool is_centered, uint32_t *places) {
     size_t length = test->length, found = 0;
@@ -146,6 +157,7 @@ SPECIALISED size_t filter_by_shapes(const float *values, size_t count, const Sha
     return found;
 }
 
+/* Calls the version of filter_by_shapes that is compiled for the test's number of groups. */
 SPECIALISED size_t filter_by_groups(const float *values, size_t count, const ShapeTest *test,
                                     bool is_centered, uint32_t *places) {
     if (test->groups == 1) return filter_by_shapes(values, count, test, 1, is_centered, places);
@@ -153,15 +165,17 @@ SPECIALISED size_t filter_by_groups(const float *values, size_t count, const Sha
     return filter_by_shapes(values, count, test, 4, is_centered, places);
 }
 
+/* Writes the places that pass a ShapeTest, normalised or centred, and returns how many. */
 KERNEL size_t filter_short_shapes(const float *values, size_t count, const ShapeTest *test,
                                   uint32_t *places) {
     if (test->is_centered) return filter_by_groups(values, count, test, true, places);
     return filter_by_groups(values, count, test, false, places);
 }
 
+/* Returns each value, or 0 if it is negative. */
 KERNEL Floats positive_part(Floats values) { return greater(values, (Floats){0}); }
 
-/* 2 (1 - sqrt(1 - share)) from below, by the first terms of its series. */
+/* Returns 2 (1 - sqrt(1 - share)) from below, by the first terms of its series. */
 KERNEL Floats distance_share(Floats share) {
     Floats sum = splat(21.0f / 512);
     sum = multiply_add(sum, share, splat(7.0f / 128));
@@ -171,7 +185,8 @@ KERNEL Floats distance_share(Floats share) {
     return multiply_add(sum, share, splat(1)) * share;
 }
 
-/* scan/resolutions.c derives these. */
+/* Adds one channel's squared lower bound at each place, for each group. scan/resolutions.c derives
+ * them. */
 KERNEL void add_bounds(const SlidingDots *sliding, const PhaseGroup *phase_groups, size_t groups,
                        float *bounds) {
     float error = sliding->error;
@@ -209,6 +224,7 @@ KERNEL void add_bounds(const SlidingDots *sliding, const PhaseGroup *phase_group
     }
 }
 
+/* Writes the places where any group's bound is not above the limit, and returns how many. */
 KERNEL size_t places_within(const float *bounds, size_t groups, size_t count, float limit,
                             uint32_t *places) {
     size_t found = 0;
@@ -225,6 +241,8 @@ KERNEL size_t places_within(const float *bounds, size_t groups, size_t count, fl
     return found;
 }
 
+/* Replaces each variance by one over its root, or by NaN if it is below `least`. Returns whether
+ * any was. */
 KERNEL bool scales_of(float *variances, size_t count, float least) {
     uint32_t any_below = 0;
     for (size_t i = 0; i < count; i += LANES) {
@@ -235,6 +253,7 @@ KERNEL bool scales_of(float *variances, size_t count, float least) {
     return any_below;
 }
 
+/* Writes the mean of `size` values from each of `count` starts, by repeated halving. */
 KERNEL void box_means(const float *values, size_t count, size_t size, float *out) {
     for (size_t span = 1; span < size; span *= 2, values = out)
         for (size_t i = 0; i < count + size - 2 * span; i += LANES)

@@ -10,10 +10,20 @@ typedef int32_t Ints VECTOR(VECTOR_BYTES);
 typedef uint32_t Words VECTOR(VECTOR_BYTES);
 typedef int16_t Shorts VECTOR(VECTOR_BYTES);
 
+/* Each kind of processor has its own version of these:
+ *
+ *     lesser, greater    the minimum and the maximum, lane by lane
+ *     root               the square root of each lane
+ *     pair_squares       the sum of the squares of each pair of 16-bit lanes
+ *     lanes_above        a bit for each lane in which a > b, and so none for NaN
+ *     total              the sum of the lanes */
+
 #define AT(type, address) (*(type *)(address))
 
+/* Returns a vector with this value in every lane. */
 KERNEL Floats splat(float value) { return value - (Floats){0}; }
 KERNEL Doubles splat_double(double value) { return value - (Doubles){0}; }
+/* Returns a vector with this pair of 16-bit values in every 32-bit lane. */
 KERNEL Shorts splat_pair(uint32_t pair) { return (Shorts)(pair + (Words){0}); }
 
 #if defined(__x86_64__)
@@ -100,6 +110,7 @@ KERNEL uint32_t lanes_above(Floats a, Floats b) {
 KERNEL float total(Floats a) { return a[0] + a[1] + a[2] + a[3]; }
 #endif
 
+/* Returns a * b + c in each lane, fused where the processor can. */
 KERNEL Floats multiply_add(Floats a, Floats b, Floats c) {
 #if VECTOR_BYTES > 16
     return X86(fmadd_ps)(a, b, c);
@@ -120,6 +131,7 @@ KERNEL Doubles multiply_add_double(Doubles a, Doubles b, Doubles c) {
 #endif
 }
 
+/* Returns a bit for each lane in which a > b. */
 KERNEL uint32_t lanes_above_double(Doubles a, Doubles b) {
 #if VECTOR_BYTES == 64
     return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ);
@@ -130,7 +142,7 @@ KERNEL uint32_t lanes_above_double(Doubles a, Doubles b) {
 #endif
 }
 
-/* The lanes of both in turn, as two vectors. */
+/* Interleaves the lanes of `a` and `b`, as two vectors. */
 KERNEL void zip(Floats a, Floats b, Floats *out) {
 #if VECTOR_BYTES == 64
     Ints turns = {0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23};
@@ -146,7 +158,7 @@ KERNEL void zip(Floats a, Floats b, Floats *out) {
 #endif
 }
 
-/* The even or the odd bytes, widened and in fine steps. */
+/* Returns the even or the odd bytes, widened to 16 bits and multiplied by FINE. */
 KERNEL Shorts fine_codes(Shorts bytes, bool odd) {
 #if VECTOR_BYTES > 16
     return (Shorts)X86(maddubs_epi16)((Native)bytes, X86(set1_epi16)(odd ? FINE << 8 : FINE));

@@ -2,7 +2,7 @@
 
 #define FOR_UP_TO_16(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < count; i++)
 
-/* LANES samples of as many series, from `first` on, as a vector for each position. */
+/* Writes LANES samples of as many series, from `first` on, as a vector for each position. */
 KERNEL void transpose(const float *const *series, size_t first, Floats *out, size_t stride) {
     Floats rows[LANES], zipped[LANES];
     FOR_UP_TO_16 (i, LANES) rows[i] = AT(const Floats, series[i] + first);
@@ -13,14 +13,15 @@ KERNEL void transpose(const float *const *series, size_t first, Floats *out, siz
     FOR_UP_TO_16 (i, LANES) out[(size_t)i * stride] = rows[i];
 }
 
+/* Returns the sum of the vectors from `first` up to `end`, lane by lane. */
 KERNEL Floats sum_of(const Floats *costs, size_t first, size_t end) {
     Floats even = {0}, odd = {0};
     for (; first + 2 <= end; first += 2) even += costs[first], odd += costs[first + 1];
     return first < end ? even + odd + costs[first] : even + odd;
 }
 
-/* The least that a path pays within END_SAMPLES steps of one end. `step` leads inward from there.
- */
+/* Returns the least that a path pays within END_SAMPLES steps of one end. `step` leads inward from
+ * there. */
 KERNEL Floats corner_cost(const Floats *samples, const float *query, ptrdiff_t step) {
     Floats costs[END_SAMPLES], least = splat(INFINITY);
     FOR_UP_TO_16 (j, END_SAMPLES) costs[j] = least;
@@ -59,7 +60,8 @@ KERNEL void column_costs(const float *query, size_t length, size_t width, Floats
     }
 }
 
-/* LB_Improved, as in filters.h, is a cost for each row and one for each column. The cells of a
+/* Adds to `bounds` each series' LB_Improved from each checkpoint on, with a series in each lane.
+ * LB_Improved, as in filters.h, is a cost for each row and one for each column. The cells of a
  * corner have no part in the other rows and columns, so a path's true cost there may stand in for
  * the corner's own. */
 KERNEL void lb_in_lanes(const Probe *probe, const float *const *series, size_t offset,
@@ -106,13 +108,14 @@ enum { WARPED_VECTORS = VECTOR_BYTES == 64 ? 2 : 1, LANE_VECTORS = DTW_LANES / L
 #define FOR_WARPED(v) FOR_UP_TO_16 (v, WARPED_VECTORS)
 #define FOR_ROWS(i) FOR_UP_TO_16 (i, WARPED_ROWS)
 
+/* The samples of the rows that are warped together, and their cells in the last column. */
 typedef struct {
     Floats samples[WARPED_ROWS][WARPED_VECTORS]; /* of the first channel */
     Floats left[WARPED_ROWS][WARPED_VECTORS], diagonal[WARPED_VECTORS];
 } Front;
 
-/* One column of the rows from `row` on. At an edge, some cells lie outside the band; and a row past
- * the last hands on the cells above it. */
+/* Works out DTW's cells in one column of the WARPED_ROWS rows from `row` on. At an edge, some cells
+ * lie outside the band; and a row past the last hands on the cells above it. */
 SPECIALISED void warp_column(const Probe *probes, uint32_t channels, const Floats *samples,
                              int64_t row, int64_t column, bool at_edge, Front *front,
                              Floats *costs) {
@@ -139,7 +142,8 @@ SPECIALISED void warp_column(const Probe *probes, uint32_t channels, const Float
     }
 }
 
-/* `costs` is the last finished row, by each cell's distance from the diagonal. */
+/* Advances DTW by the WARPED_ROWS rows from `row` on. `costs` is the last finished row, by each
+ * cell's distance from the diagonal. */
 SPECIALISED void warp_rows(const Probe *probes, uint32_t channels, const Floats *samples,
                            int64_t row, Floats *costs) {
     int64_t length = probes->length, band = probes->band;
@@ -160,6 +164,8 @@ SPECIALISED void warp_rows(const Probe *probes, uint32_t channels, const Floats 
         warp_column(probes, channels, samples, row, column, true, &front, costs);
 }
 
+/* Advances DTW by one checkpoint in each lane, and writes each lane's cheapest open path to
+ * `least`. */
 SPECIALISED void warp_channels(const Warp *warp, uint32_t channels, const float *const *series,
                                uint32_t lanes, float *all_costs, float *least) {
     const Probe probe = *warp->probes, *probes = channels == 1 ? &probe : warp->probes;
@@ -186,6 +192,7 @@ SPECIALISED void warp_channels(const Warp *warp, uint32_t channels, const float 
     }
 }
 
+/* Advances DTW by one checkpoint, by a loop that is compiled apart for one channel. */
 KERNEL void warp(const Warp *step, const float *const *series, uint32_t lanes, float *costs,
                  float *least) {
     if (step->channels == 1)

@@ -10,6 +10,7 @@ typedef struct {
     size_t count, stride;
 } StridedSamples;
 
+/* Returns where `count` samples of one channel of series `i`, from `step` on, lie in its array. */
 static inline StridedSamples samples_in_input(const dumpy_series *series, int64_t i,
                                               uint32_t channel, int64_t step, size_t count) {
     int64_t first = series->offsets[i] * series->channels;
@@ -19,8 +20,8 @@ static inline StridedSamples samples_in_input(const dumpy_series *series, int64_
     return (StridedSamples){first + channel * length + step, count, 1};
 }
 
-/* Copies samples. Fails the job at the first that is beyond float32's range, or is NaN where
- * `has_gaps` is NULL; otherwise a NaN sets it. */
+/* Copies samples out of the caller's array as float64. Fails the job at the first that is beyond
+ * float32's range, or is NaN where `has_gaps` is NULL; otherwise a NaN sets it. */
 bool read_input(Job *job, const void *values, bool is_double, StridedSamples strided, double *out,
                 _Atomic bool *has_gaps);
 

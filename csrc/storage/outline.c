@@ -1,13 +1,16 @@
+/* Works out the outlines of rows. */
 #include "storage/outline.h"
 
 #include "storage/records.h"
 
+/* Returns a sample, once normalised, on the scale of an outline's codes, unrounded. */
 static float code_of(float sample, Scaling scaling) {
     float value = (sample - scaling.center) * scaling.scale + scaling.remainder;
     return value * OUTLINE_CODES_A_UNIT + OUTLINE_ZERO;
 }
 
-/* Of at least four samples. NaN gives no bound on either side. */
+/* Stores the low and the high code of a record's samples from `first` up to `end`, which are at
+ * least four, rounded outward. NaN gives no bound on either side. */
 static void store_range(const Header *record, size_t first, size_t end, float margin,
                         uint8_t *out) {
     enum { TOGETHER = 4 };
@@ -35,6 +38,7 @@ typedef struct {
     uint8_t *out;
 } Outlining;
 
+/* One thread's part of dumpy_outline: it writes the outlines of the rows that it takes. */
 static void outline_rows(void *argument) {
     Outlining *task = argument;
     size_t length = task->length, group = OUTLINE_END_GROUP;

@@ -1,3 +1,5 @@
+/* Judges what float32 would do to some values, rounds rows and queries alike, and recognises a
+ * stored copy of a query. */
 #include "storage/precision.h"
 
 #include <string.h>
@@ -18,9 +20,11 @@ typedef struct {
 } Tolerance;
 
 static const Tolerance IN_A_RECORDING = {0x1p-14, 0, 0x1p-15};
-/* One wide row makes all of SERIES(n) wide in the end, so that takes a worse loss. */
+/* One float64 row makes all of SERIES(n) float64 in the end, so that takes a worse loss. */
 static const Tolerance IN_A_ROW = {0x1p-9, 0x1p-15, INFINITY};
 
+/* Whether rounding one stretch to float32 about `offset` moves no value by more than `share` of the
+ * stretch's range, or else is within the tolerance. */
 static bool keeps_shape(const double *values, size_t length, double offset, double share,
                         const Tolerance *tolerance) {
     double low = INFINITY, high = -INFINITY, error = 0;
@@ -34,7 +38,8 @@ static bool keeps_shape(const double *values, size_t length, double offset, doub
            error <= (low < high ? share * (high - low) : tolerance->flat_error);
 }
 
-/* `error` is at least the largest of any value. Neighbouring stretches share a sample. */
+/* Whether rounding keeps the shape of each long and each short stretch of the values. `error` is at
+ * least the largest rounding of any value. Neighbouring stretches share a sample. */
 static bool keeps_shapes(const double *values, size_t length, double offset, double error,
                          const Tolerance *tolerance) {
     if (error <= tolerance->negligible) return true;
@@ -76,13 +81,15 @@ Rounding judge_recording_rounding(const double *values, size_t length, Scratch s
     return changes_counter(values, length, 0, error) ? CHANGES_COUNTER : HARMLESS;
 }
 
+/* Returns the mean and the deviation of some values. */
 static Moments moments_of(const double *values, size_t length, double *scratch) {
     memcpy(scratch, values, length * sizeof *values);
     return kernels->normalize(scratch, length);
 }
 
-/* Fills the samples, the offset and the exponent, and returns the largest error. Queries repeat
- * this rounding, so it can never change: it is that of every row that any release has stored. */
+/* Rounds a row to float32: fills the scratch samples and the header's offset and exponent, and
+ * returns the largest error. Queries repeat this rounding, so it can never change: it is that of
+ * every row that any release has stored. */
 static double narrow_row(const double *values, size_t length, Scratch scratch, Header *header) {
     header->offset = 0;
     header->exponent = 0;
@@ -105,6 +112,8 @@ Rounding round_row(double *values, size_t length, Scratch scratch) {
     return is_counter ? CHANGES_COUNTER : HARMLESS;
 }
 
+/* Returns the scaling that z-normalises samples with these moments; NO_SCALING if float32
+ * cannot. */
 static Scaling normalizing(Moments moments) {
     float center = (float)moments.mean;
     if (moments.deviation == 0) return (Scaling){center, 0, 0};
@@ -145,6 +154,7 @@ double round_query(const dumpy_table *table, dumpy_comparison comparison, const 
     return deviation > 0 ? distance / deviation : 0;
 }
 
+/* Whether a float32 piece holds the given values, rounded with its record's offset and exponent. */
 static bool is_narrow_copy(Piece piece, const double *given) {
     const float *samples = piece.samples;
     double unit = unit_of(piece.record), offset = piece.record->offset;
@@ -154,15 +164,17 @@ static bool is_narrow_copy(Piece piece, const double *given) {
     return true;
 }
 
-/* From `start`, the end of the stored values that are the given ones rounded about `offset`. */
+/* Returns how far from `start` a float64 piece holds the given values rounded to float32 about
+ * `offset`. */
 static size_t end_of_rounded(Piece piece, const double *given, size_t start, double offset) {
     const double *stored = piece.samples;
     while (start < piece.count && stored[start] == (float)(given[start] - offset) + offset) start++;
     return start;
 }
 
-/* A rewrite may have widened a narrow record, whose offset was its first value or 0. A row was
- * rounded in one way throughout. In a recording, exact samples may follow rounded ones. */
+/* Whether a float64 piece holds the given values, exactly or as they were once rounded. A rewrite
+ * may have widened a float32 record, whose offset was its first value or 0. A row was rounded in
+ * one way throughout. In a recording, exact samples may follow rounded ones. */
 static bool is_wide_copy(Piece piece, const double *given, bool is_recording) {
     const double *stored = piece.samples, first = *(const double *)(piece.record + 1);
     size_t done = end_of_rounded(piece, given, 0, first);

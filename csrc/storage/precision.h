@@ -17,12 +17,16 @@ typedef struct {
 /* What float32 does to some values. Unless it is harmless, they are stored as float64. */
 typedef enum { HARMLESS, CHANGES_COUNTER, LOSES_SHAPE } Rounding;
 
-/* NaN is a gap. */
+/* Returns what rounding each of a recording's values to float32 would do, and leaves those in
+ * `scratch.samples` unless there is a gap (NaN). */
 Rounding judge_recording_rounding(const double *values, size_t length, Scratch scratch);
+/* Whether float32 holds every value exactly. */
 bool rounds_to_itself(const double *values, size_t length, Scratch scratch);
-/* Rounds the values as `store_row` would, unless that loses their shape. */
+/* Rounds the values in place as `store_row` would, unless that loses their shape. Returns what the
+ * rounding does. */
 Rounding round_row(double *values, size_t length, Scratch scratch);
-/* Fills the samples that follow the header, and its offset, exponent and scaling. */
+/* Stores a row as float32: fills the samples that follow the header, and its offset, exponent and
+ * scaling. */
 void store_row(const double *values, size_t length, double *scratch, Header *header);
 
 /* Rounds `values`, which equal `given`, as a new row would be, whatever the table holds. Returns

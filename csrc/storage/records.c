@@ -1,13 +1,16 @@
+/* Finds, verifies and reads the samples in a series file. */
 #include "storage/records.h"
 
 #include <string.h>
 
+/* The records of one extent, and the steps that it covers. */
 typedef struct {
     const uint8_t *bytes;
     int64_t start, end;
     bool wide;
 } Extent;
 
+/* Returns the extent that holds a spot. It has no bytes if the slot table is damaged. */
 static Extent extent_at(const dumpy_table *table, Spot spot) {
     if (!holds_recordings(table))
         return (Extent){(const uint8_t *)first_record(table, spot.row), 0, table->record_length,
@@ -49,7 +52,8 @@ static bool matches_its_checksum(Piece piece) {
     return piece.record->checksum == record_checksum(piece.record, piece.record_length, piece.wide);
 }
 
-/* With the header's share, which says what the samples mean and whose they are. */
+/* Returns the checksum of one part of a long record, plus that of its header, which says what the
+ * samples mean and whose they are. */
 static uint32_t part_sum(const dumpy_table *table, Piece piece, uint32_t of_header, size_t part) {
     size_t first = part * table->part_length, size = piece.wide ? 8 : 4;
     size_t count = MIN(table->part_length, table->record_length - first);
@@ -57,9 +61,10 @@ static uint32_t part_sum(const dumpy_table *table, Piece piece, uint32_t of_head
            kernels->checksum((const uint8_t *)(piece.record + 1) + first * size, count * size);
 }
 
-/* A long record has one stored checksum, too dear to work out for every window. Once it holds, the
- * sum of each part is remembered, and a later read checks just the parts that it covers. Threads
- * that race here write the same sums. */
+/* Whether the parts of a long record that a piece covers are undamaged. A long record has one
+ * stored checksum, too dear to work out for every window. Once it holds, the sum of each part is
+ * remembered, and a later read checks just the parts that it covers. Threads that race here write
+ * the same sums. */
 static bool parts_are_sound(const dumpy_table *table, Spot spot, Piece piece) {
     uint32_t parts = (table->record_length - 1) / table->part_length + 1;
     uint32_t *sums = table->part_sums + ((size_t)spot.row * table->channels + spot.channel) * parts;
@@ -77,6 +82,7 @@ static bool parts_are_sound(const dumpy_table *table, Spot spot, Piece piece) {
     return true;
 }
 
+/* Whether a piece exists, belongs to the spot's row and is undamaged. */
 static bool is_sound(const dumpy_table *table, Spot spot, Piece piece) {
     if (!piece.record || piece.record->row != spot.row) return false;
     if (table->part_sums && piece.count < piece.record_length)

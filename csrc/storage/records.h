@@ -9,7 +9,7 @@
 
 #include "kernels.h"
 
-/* A float32 sample's value is offset + sample * 2^exponent; a wide record's samples are float64
+/* A float32 sample's value is offset + sample * 2^exponent; a float64 record's samples are its
  * values. `scaling` z-normalises the samples as stored; its scale is NaN if it cannot. In a
  * recording, the remainder beside such a scale is what storing took from the last value. */
 typedef struct {
@@ -25,10 +25,13 @@ _Static_assert(sizeof(Header) == DUMPY_HEADER_BYTES, "the header is stored as it
 
 #define NO_SCALING ((Scaling){0, NAN, 0})
 
+/* Returns the size of a record of `length` samples, float64 if `wide`, with its header and
+ * padding. */
 static inline size_t record_bytes(size_t length, bool wide) {
     return sizeof(Header) + (wide ? length : (length + 1) / 2) * 8;
 }
 
+/* Returns what a record's samples are multiplied by: 2 to the power of its exponent. */
 static inline double unit_of(const Header *header) {
     return header->exponent ? ldexp(1, header->exponent) : 1;
 }
@@ -41,13 +44,15 @@ static inline Scaling centering_of(const Header *header) {
     return (Scaling){normalizing.center, 1, remainder};
 }
 
+/* Whether the column holds recordings of any length, rather than SERIES(n). */
 static inline bool holds_recordings(const dumpy_table *table) { return table->positions != NULL; }
 
-/* Of SERIES(n), where a slot is wide if the row of that number is. */
+/* Whether a row of SERIES(n) is stored as float64. A slot is if the row of that number is. */
 static inline bool is_wide_row(const dumpy_table *table, uint32_t row) {
     return row >= table->rows - table->wide_rows;
 }
 
+/* Returns the first record of the `slot`-th row in the file of a SERIES(n) column. */
 static inline const Header *record_in_slot(const dumpy_table *table, uint32_t slot) {
     size_t narrow = record_bytes(table->record_length, false), before = slot * narrow;
     if (is_wide_row(table, slot))
@@ -56,7 +61,7 @@ static inline const Header *record_in_slot(const dumpy_table *table, uint32_t sl
     return (const Header *)(table->bytes + table->first_record + before * table->channels);
 }
 
-/* NULL if the slot table is damaged. */
+/* Returns a row's first record, unverified. NULL if the slot table is damaged. */
 static inline const Header *first_record(const dumpy_table *table, uint32_t row) {
     if (holds_recordings(table))
         return (const Header *)(table->bytes + (table->positions[row] & ~DUMPY_WIDE));
@@ -64,11 +69,12 @@ static inline const Header *first_record(const dumpy_table *table, uint32_t row)
     return slot < table->rows ? record_in_slot(table, slot) : NULL;
 }
 
+/* Prefetches a row's item in the slot table, if it has one. */
 static inline void prefetch_slot(const dumpy_table *table, int64_t row) {
     if (row < table->ordered_rows) __builtin_prefetch(table->slots + row);
 }
 
-/* Of a narrow row of SERIES(n), given its first record. */
+/* Returns one channel's record in a float32 row of SERIES(n), given the row's first record. */
 static inline const Header *channel_of(const dumpy_table *table, const Header *first,
                                        uint32_t channel) {
     size_t before = channel * record_bytes(table->record_length, false);
@@ -79,16 +85,18 @@ static inline int64_t row_length(const dumpy_table *table, uint32_t row) {
     return holds_recordings(table) ? table->lengths[row] : table->record_length;
 }
 
-/* One sample. */
+/* The address of one sample. */
 typedef struct {
     uint32_t row, channel;
     int64_t step;
 } Spot;
 
+/* Returns the address of the sample that is some steps after this one. */
 static inline Spot later(Spot spot, size_t steps) {
     return (Spot){spot.row, spot.channel, spot.step + (int64_t)steps};
 }
 
+/* Some channels of `length` steps of a row. */
 typedef struct {
     uint32_t row;
     int64_t start;
@@ -105,24 +113,32 @@ typedef struct {
     bool wide;
 } Piece;
 
-/* Good for ruling a series out, never for an answer. No record if the slot table is damaged. */
+/* Returns up to `wanted` samples from a spot, as far as its record goes, without checking them.
+ * That is good for ruling a series out, never for an answer. No record if the slot table is
+ * damaged. */
 Piece unverified_piece(const dumpy_table *table, Spot spot, size_t wanted);
 
-/* Every record of a row has its id, so a window's comes from one that is verified with it. */
+/* Returns the id of a spot's row. Every record of a row has its id, so a window's comes from one
+ * that is verified with it. */
 static inline int64_t id_at(const dumpy_table *table, Spot spot) {
     if (holds_recordings(table) || spot.channel) return unverified_piece(table, spot, 1).record->id;
     return first_record(table, spot.row)->id;
 }
 
+/* Returns the checksum that a record of `length` samples should hold. */
 uint32_t record_checksum(const Header *record, size_t length, bool wide);
+/* Writes a piece's values as float64. */
 void widen_piece(Piece piece, double *out);
 
-/* These fail the job if a record is damaged, and then return no record, or false. */
+/* Returns a piece as unverified_piece does, but checked. This and the three below fail the job if a
+ * record is damaged, and then return no record, or false. */
 Piece piece_at(Job *job, const dumpy_table *table, Spot spot, size_t wanted);
+/* Reads `count` values of one channel from a spot, across records, as float64. */
 bool read_values(Job *job, const dumpy_table *table, Spot spot, size_t count, double *out);
 /* Reads a window's channels, end to end, as they are compared. Also false if one has a gap. */
 bool read_channels(Job *job, const dumpy_table *table, Window window, dumpy_comparison comparison,
                    double *out);
+/* Checks the records that hold `count` samples from a spot, without reading them out. */
 bool verify_values(Job *job, const dumpy_table *table, Spot spot, size_t count);
 
 #endif

@@ -24,10 +24,12 @@ typedef struct Transfer {
     _Atomic bool has_gaps;
 } Transfer;
 
+/* Returns the number of steps in series `i` of a transfer. */
 static int64_t length_of(const Transfer *transfer, int64_t i) {
     return transfer->series->offsets[i + 1] - transfer->series->offsets[i];
 }
 
+/* Returns the first series that begins at or after this sample of the array. */
 static int64_t first_series_from(const dumpy_series *series, int64_t sample) {
     int64_t low = 0, high = series->count;
     while (low < high) {
@@ -40,6 +42,8 @@ static int64_t first_series_from(const dumpy_series *series, int64_t sample) {
     return low;
 }
 
+/* One thread's part of a transfer: it calls `each` for every series that begins in a stretch that
+ * it takes. */
 static void transfer_series(void *argument) {
     Transfer *transfer = argument;
     const dumpy_series *series = transfer->series;
@@ -52,6 +56,7 @@ static void transfer_series(void *argument) {
     free(scratch);
 }
 
+/* Runs a transfer on the threads, and returns its status. */
 static int run_transfer(dumpy_host *host, Transfer *transfer) {
     int64_t samples =
         transfer->series->offsets[transfer->series->count] * transfer->series->channels;
@@ -60,13 +65,15 @@ static int run_transfer(dumpy_host *host, Transfer *transfer) {
     return transfer->job.status;
 }
 
+/* Reads some of the transfer's input as float64, and notes any gap. False at a bad value. */
 static bool read_samples(Transfer *transfer, StridedSamples strided, double *out) {
     const dumpy_series *series = transfer->series;
     return read_input(&transfer->job, series->values, series->is_double, strided, out,
                       series->keeps_gaps ? &transfer->has_gaps : NULL);
 }
 
-/* Each block as a row of its own. Two offsets must not make a step of a level that spans them. */
+/* Whether float32 is enough for one channel of a series, with each block rounded as a row of its
+ * own. Two offsets must not make a step in a flat stretch that spans them. */
 static bool fits_blocks(Transfer *transfer, int64_t i, uint32_t channel, double *values) {
     size_t full = transfer->judging.record_length;
     double *rounded = values + full, last = NAN, last_rounded = NAN;
@@ -89,11 +96,13 @@ static bool fits_blocks(Transfer *transfer, int64_t i, uint32_t channel, double 
     return true;
 }
 
+/* Sets wide[i] if any channel of series `i`, rounded block by block as rows, needs float64. */
 static void judge_blocks(Transfer *transfer, int64_t i, double *values) {
     for (uint32_t channel = 0; channel < transfer->series->channels; channel++)
         transfer->wide[i] |= !fits_blocks(transfer, i, channel, values);
 }
 
+/* Sets wide[i] if any stretch of recording `i` needs float64. */
 static void judge_recording(Transfer *transfer, int64_t i, double *values) {
     int64_t length = length_of(transfer, i), count = MIN(length, JUDGED_AT_A_TIME + 1);
     Scratch scratch = {values + count, (float *)(values + 2 * count)};
@@ -119,18 +128,20 @@ int dumpy_find_wide(dumpy_host *host, const dumpy_series *series, dumpy_judging 
     return run_transfer(host, &transfer);
 }
 
-/* The next record to be written. */
+/* Where the next record is to be written, and whether as float64. */
 typedef struct {
     uint8_t *bytes;
     bool wide;
 } RecordWriter;
 
+/* Returns a writer at the first record of series `i` in a destination. */
 static RecordWriter writer_for(const dumpy_destination *to, int64_t i) {
     return (RecordWriter){to->bytes + (to->positions[i] & ~DUMPY_WIDE),
                           to->positions[i] & DUMPY_WIDE};
 }
 
-/* `values` is followed by room for as many again. A recording keeps the owner's remainder. */
+/* Writes values as one record, with the owner's row and id, and moves the writer past it. `values`
+ * is followed by room for as many again. A recording keeps the owner's remainder. */
 static void write_record(const dumpy_destination *to, RecordWriter *writer, Header owner,
                          double *values, size_t length) {
     Header *header = (Header *)writer->bytes;
@@ -148,7 +159,7 @@ static void write_record(const dumpy_destination *to, RecordWriter *writer, Head
     writer->bytes += record_bytes(length, writer->wide);
 }
 
-/* What storing takes from a recording's last value so far; NaN if the input cannot tell. */
+/* Returns what storing takes from a recording's last value so far; NaN if the input cannot tell. */
 static float remainder_for(const Transfer *transfer, int64_t i, uint32_t channel, double last) {
     const dumpy_destination *to = transfer->to;
     if (to->positions[i] & DUMPY_WIDE)
@@ -156,10 +167,12 @@ static float remainder_for(const Transfer *transfer, int64_t i, uint32_t channel
     return transfer->series->is_double && !isnan(last) ? (float)(last - (float)last) : NAN;
 }
 
+/* Returns what storing took from a recording's record's last value; NaN if that is not known. */
 static float remainder_in(const Header *record) {
     return isnan(record->scaling.scale) ? record->scaling.remainder : NAN;
 }
 
+/* Writes series `i` of the input as records. */
 static void encode_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_destination *to = transfer->to;
     Header owner = {.row = (uint32_t)to->rows[i], .id = to->ids[i]};
@@ -185,10 +198,12 @@ int dumpy_encode(dumpy_host *host, const dumpy_series *series, const dumpy_desti
     return status;
 }
 
+/* Returns the address of the first sample to read from one channel of series `i`. */
 static Spot first_spot(const dumpy_ranges *from, int64_t i, uint32_t channel) {
     return (Spot){(uint32_t)from->rows[i], from->first_channel + channel, from->starts[i]};
 }
 
+/* Prefetches the slot and the record of series that come a little after `i`. */
 static void prefetch_after(const Transfer *transfer, int64_t i) {
     enum { AHEAD = 4, MOST_BYTES = 18 * LINE };
     const dumpy_table *table = transfer->table;
@@ -200,6 +215,7 @@ static void prefetch_after(const Transfer *transfer, int64_t i) {
     if (record) prefetch(record, MIN(size, MOST_BYTES));
 }
 
+/* Writes a piece's samples to their places in the output array, in its type. */
 static void put_piece(const dumpy_series *out, StridedSamples strided, Piece piece,
                       double *scratch) {
     if (out->is_double) {
@@ -215,6 +231,7 @@ static void put_piece(const dumpy_series *out, StridedSamples strided, Piece pie
     }
 }
 
+/* Verifies the records of series `i` and writes its samples to the output, as dumpy_decode says. */
 static void decode_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_series *out = transfer->series;
     size_t length = (size_t)length_of(transfer, i);
@@ -244,7 +261,8 @@ int dumpy_decode(dumpy_host *host, const dumpy_table *table, const dumpy_ranges 
     return run_transfer(host, &transfer);
 }
 
-/* As it is, if a whole record of the same kind holds just these samples. */
+/* Writes `length` samples from a spot as one record of `new_row`: byte for byte, if a whole record
+ * of the same kind holds just these. False if a record is damaged. */
 static bool copy_record(Transfer *transfer, RecordWriter *writer, uint32_t new_row, Spot spot,
                         size_t length, double *scratch) {
     Piece piece = piece_at(&transfer->job, transfer->table, spot, length);
@@ -266,6 +284,7 @@ static bool copy_record(Transfer *transfer, RecordWriter *writer, uint32_t new_r
     return true;
 }
 
+/* Copies series `i` to its destination, record by record. */
 static void copy_series(Transfer *transfer, int64_t i, double *scratch) {
     const dumpy_destination *to = transfer->to;
     prefetch_after(transfer, i);

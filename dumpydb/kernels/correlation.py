@@ -1,4 +1,9 @@
-"""Sliding dot products by NumPy's FFT, for the scans in which no bound prunes."""
+"""Sliding dot products by NumPy's FFT, for the scans in which no bound prunes.
+
+This is the step that MASS is built on (Mueen et al., "The Fastest Similarity Search Algorithm for
+Time Series Subsequences under Euclidean Distance"). For example, the shape (1, -1) slid along the
+segment (3, 1, 4, 1) gives (2, -3, 3), and a last value that has wrapped round and is not used.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,8 @@ _MOST_ROUNDINGS = 2**13
 
 
 class Spectrum(NamedTuple):
+    """A shape's conjugate Fourier transform, and the most error of a correlation with it."""
+
     conjugate: Array
     roundings: float
 
@@ -26,6 +33,7 @@ Spectra: TypeAlias = dict[int, Spectrum]
 
 
 def _spectrum_of(shape: Array, size: int) -> Spectrum:
+    """Returns the spectrum of a shape padded to `size`, in float32 if that is precise enough."""
     conjugate = np.fft.rfft(shape.astype(np.float64), size).conj() * size
     # A segment's norm is at most sqrt(size) times its largest sample.
     roundings = (
@@ -37,7 +45,11 @@ def _spectrum_of(shape: Array, size: int) -> Spectrum:
 
 
 def correlate(segments: Array, shape: Array, key: int, known: Spectra) -> float:
-    """As `dumpy_correlation` says; returns its roundings. Several threads may run it at once."""
+    """Replaces each segment by its sliding dot products with `shape`, and returns the most error.
+
+    The error is in units of 2^-24 of the largest sample. `known` keeps the shapes' spectra by their
+    `key`. Several threads may run this at once.
+    """
     size = segments.shape[1]
     with np.errstate(all="ignore"):  # a helper thread has none of the call's settings
         spectrum = known.get(key) or _spectrum_of(shape, size)

@@ -1,4 +1,4 @@
-"""The search call."""
+"""Calls the search in C: its settings, what it covers, its queries and its answer."""
 
 from __future__ import annotations
 
@@ -80,7 +80,12 @@ class TableChannels(NamedTuple):
 
 
 class Origins(NamedTuple):
-    """Stored series as queries, as `dumpy_stored_queries` describes them."""
+    """Stored series as queries: each by its row and start, with the radius of its search.
+
+    A query never matches a window of its own row that starts less than `exclusion_zone` from it,
+    nor one against the `direction`. Neither applies if the queries are in another `table`. A query
+    with a gap matches nothing.
+    """
 
     rows: Array
     starts: Array
@@ -103,10 +108,11 @@ class Answer:
 
     @property
     def counts(self) -> Any:
-        """`dumpy_counts`: how much was left after each bound."""
+        """The `dumpy_counts` of the search: how much was left after each bound."""
         return self._struct.counts
 
     def of_queries(self, which: Array) -> Answer:
+        """Returns the answer of just these queries, in this order."""
         counts = np.diff(self.offsets)[which]
         hits = spread(self.offsets[which], counts)
         columns = self.ids[hits], self.rows[hits], self.starts[hits], self.distances[hits]
@@ -114,9 +120,10 @@ class Answer:
 
     @classmethod
     def joined(cls, parts: Sequence[Answer]) -> Answer:
-        """The answers of several calls, as if of one."""
+        """Returns the answers of several calls as one, with their counts added up."""
 
         def column(arrays: Iterable[Array], dtype: type = np.int64) -> Array:
+            """Returns the arrays end to end, even if there are none."""
             return np.concatenate([np.empty(0, dtype), *arrays])
 
         total = ffi.new(_ANSWER)
@@ -134,7 +141,7 @@ class Answer:
 
 
 def _boxes_in_lanes(boxes: Array) -> Array:
-    """Sketch boxes in the layout of C's `SketchBoxes`."""
+    """Returns sketch boxes in the layout of C's `SketchBoxes`."""
     padded = np.zeros(-(-len(boxes) // BLOCK) * BLOCK, boxes.dtype)
     padded[: len(boxes)] = boxes
     corners = [
@@ -208,6 +215,7 @@ class Scope:
         )
 
     def search(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
+        """Returns the hits of queries that are given as samples, one query along the first axis."""
         count = len(queries)
         assert queries.size == count * self.source.length * len(settings.channels)
         if queries.dtype not in _SAMPLE_TYPES or not queries.flags.c_contiguous:
@@ -218,6 +226,7 @@ class Scope:
         return self._answer(call, lib.dumpy_search, settings, inputs, count)
 
     def search_from(self, call: KernelCall, settings: Settings, origins: Origins) -> Answer:
+        """Returns the hits of queries that are stored series."""
         each = np.empty(len(origins.rows), "i8, i8, f8")
         each["f0"], each["f1"], each["f2"] = origins[:3]
         held = pointer(each, "dumpy_stored_query")
@@ -235,6 +244,7 @@ class Scope:
         inputs: tuple[Any, ...],
         count: int,
     ) -> Answer:
+        """Calls a search function of C on `count` queries, and returns its columns as arrays."""
         answer = ffi.new(_ANSWER)
         try:
             request = _request(settings)
@@ -260,6 +270,7 @@ class Scope:
         )
 
     def _search_in_parts(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
+        """Searches a few queries at a time, so that converting them takes little memory."""
         count, parts = len(queries), []
         step = max(_CONVERTED_AT_A_TIME // queries[0].size, 1)
         for first in range(0, count, step):
@@ -272,6 +283,7 @@ class Scope:
 
 
 def _part_of(progress: Progress, before: float, share: float) -> Progress:
+    """Returns a progress callback for a part of the work: this `share`, after `before` is done."""
     return None if progress is None else lambda done: progress(before + share * done)
 
 
@@ -279,6 +291,8 @@ _free = lib.dumpy_free
 
 
 class _Request:
+    """A `dumpy_request` made from settings, with the memory that it points to."""
+
     def __init__(self, settings: Settings) -> None:
         self._channels = ffi.new("uint32_t[]", settings.channels)
         fields = {_C_NAMES.get(name, name): value for name, value in settings._asdict().items()}

@@ -1,5 +1,5 @@
 /* Runs the kernels without Python, so that they can be cross-compiled and checked under qemu-user.
- * At every SIMD level, a scan and an index must both give the answers of a plain float64 sweep. */
+ * At every SIMD level, a scan and an index must both give the answers of a plain float64 loop. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>

@@ -5,6 +5,7 @@
 #include "driver/prepare.h"
 #include "search/words.h"
 
+/* Returns the lower bound from the sketch of a run's only entry. */
 static double sketch_bound(const dumpy_model *model, const Query *query, const uint8_t *run) {
     RunLayout layout = run_layout(model, 1);
     const Detail *detail = (const Detail *)(run + layout.details);
@@ -17,6 +18,7 @@ static double sketch_bound(const dumpy_model *model, const Query *query, const u
     return (distance - from_half(detail->error) - query->sketch_error) / model->unit;
 }
 
+/* Writes an entry's LB_Keogh, its LB_Improved, and that with its corners. */
 static void raw_bounds(const Search *search, const Query *query, uint32_t entry, double *bounds) {
     const Probe *probe = query->probes;
     size_t room = padded(probe->length);
@@ -38,6 +40,7 @@ static void raw_bounds(const Search *search, const Query *query, uint32_t entry,
     free(values);
 }
 
+/* Returns the lower bound from a row's outline, or 0 if it has none. */
 static double outline_bound(const dumpy_table *table, const Query *query, uint32_t row) {
     if (!query->outline_probe) return 0;
     const float *outlines[WIDEST];
@@ -48,11 +51,13 @@ static double outline_bound(const dumpy_table *table, const Query *query, uint32
     return sqrt(*bounds);
 }
 
+/* A poll that never stops the call. */
 static int keep_going(void *context, double share_done) {
     return (void)context, (void)share_done, 0;
 }
 
-/* The sketch, the SAX word, LB_Keogh, LB_Improved alone and with its corners, and the outline. */
+/* Writes an entry's bounds: from the sketch, the SAX word, LB_Keogh, LB_Improved alone and with its
+ * corners, and the outline. Returns the status. */
 int all_bounds(const dumpy_source *source, const dumpy_model *model, const double *input,
                uint32_t band, uint32_t entry, double *bounds) {
     uint8_t summary[sizeof(Detail) + MAX_DIMENSIONS + DUMPY_MAX_SEGMENTS], run[8192], box[256];

@@ -17,6 +17,7 @@ SOURCES = Path(__file__).parents[2] / "csrc"
 
 @functools.cache
 def _built():
+    """Compiles the kernels with bounds.c, once, and returns the loaded library."""
     plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     flags = "-std=gnu11", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-pthread", f"-I{SOURCES}"
     sources = Path(__file__).with_name("bounds.c"), *SOURCES.rglob("*.c")
@@ -27,6 +28,7 @@ def _built():
 
 
 def _library():
+    """Returns that library, set to the SIMD level that the product uses."""
     _built().dumpy_use_level(simd_levels().index(chosen_simd_level()))
     return _built()
 
@@ -36,6 +38,7 @@ def _address(struct):
 
 
 def envelope(values, band):
+    """Returns the least and the greatest value within `band` of each, as C works them out."""
     lower, upper = np.empty((2, len(values)))
     values = np.ascontiguousarray(values, np.float64)
     _library().envelope_of(values.ctypes, len(values), band, lower.ctypes, upper.ctypes)
@@ -43,7 +46,7 @@ def envelope(values, band):
 
 
 def bounds(index, query, band, entry):
-    """Bounds on one entry's distance, in the order of `all_bounds`."""
+    """Returns the lower bounds on one entry's distance, in the order of `all_bounds`."""
     found, query = np.empty(6), np.ascontiguousarray(query, np.float64)
     structs = map(_address, (index.source.struct, index.model.struct))
     assert _library().all_bounds(*structs, query.ctypes, band, entry, found.ctypes) == 0
