@@ -171,7 +171,8 @@ class Index:
             pointer(self.addresses, "uint8_t *"),
         )
         first_superblock = offsets_of(-(-run_counts.ravel().astype(np.int64) // BLOCK**2))
-        superblocks = int64s(first_superblock), pointer(np.zeros(first_superblock[-1], np.uint16), "uint16_t")
+        notes = np.zeros(first_superblock[-1], np.uint16)
+        superblocks = int64s(first_superblock), pointer(notes, "uint16_t")
         self._held = model, router, arrays, superblocks
         self.struct = ffi.new(
             "dumpy_index *",
