@@ -1,3 +1,4 @@
+/* Finds the series that entries stand for, and works out their SAX words and sketches. */
 #include "index/summaries.h"
 
 #include <math.h>
@@ -5,6 +6,7 @@
 
 #include "margins.h"
 
+/* Returns the number of the span that holds an entry. */
 static int64_t span_number(const dumpy_source *source, int64_t entry) {
     int64_t low = 0, high = source->span_count;
     while (high - low > 1) {
@@ -45,8 +47,9 @@ void prefetch_place(const dumpy_source *source, Place place, uint32_t channel) {
         prefetch(piece.record, MIN(size * (has_windows(source) ? 2 : 1), MOST_BYTES));
 }
 
-/* A window with a gap matches nothing, but a summary of it must bound its other channels and its
- * neighbour. Any values would do; holding the last one keeps the summary near its neighbours'. */
+/* Replaces each gap by the last value before it, or by the first value if there is none. A window
+ * with a gap matches nothing, but a summary of it must bound its other channels and its neighbour.
+ * Any values would do; holding the last one keeps the summary near its neighbours'. */
 static void fill_gaps(double *values, size_t count) {
     size_t first = 0;
     while (first < count && isnan(values[first])) first++;
@@ -54,7 +57,8 @@ static void fill_gaps(double *values, size_t count) {
     for (size_t i = 0; i < count; i++) last = values[i] = isnan(values[i]) ? last : values[i];
 }
 
-/* `count` steps of each channel. */
+/* Reads `count` steps of each channel from a place, with their gaps filled. False if a record is
+ * damaged. */
 static bool read_filled(Job *job, const dumpy_table *table, Place place, size_t count,
                         double *out) {
     for (uint32_t channel = 0; channel < table->channels; channel++, out += count) {
@@ -65,6 +69,7 @@ static bool read_filled(Job *job, const dumpy_table *table, Place place, size_t 
     return true;
 }
 
+/* Z-normalises each channel of a series, if the source's column is normalised. */
 static void normalize_channels(const dumpy_source *source, double *values) {
     for (size_t at = 0; source->table.normalized && at < entry_length(source); at += source->length)
         kernels->normalize(values + at, source->length);
@@ -72,7 +77,8 @@ static void normalize_channels(const dumpy_source *source, double *values) {
 
 #define FOR_TOGETHER(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < together; i++)
 
-/* The binary searches go side by side, since each step waits for the one before. */
+/* Writes the SAX symbols of `together` segment means. The binary searches go side by side, since
+ * each step waits for the one before. */
 static inline void find_symbols(const double *edges, size_t symbols, const double *means,
                                 size_t together, uint8_t *word) {
     const double *found[8];
@@ -90,8 +96,8 @@ void word_of(const dumpy_model *model, const double *means, uint8_t *word) {
         find_symbols(model->edges + s * (DUMPY_SYMBOLS + 1), symbols, means + s, 1, word + s);
 }
 
-double centre_series(const dumpy_model *model, const double *values, size_t length, double *scratch,
-                     float *centred) {
+double center_for_sketch(const dumpy_model *model, const double *values, size_t length,
+                         double *scratch, float *centred) {
     size_t coarse = model->coarse_length;
     double within = 0;
     if (coarse == length) {
@@ -134,17 +140,21 @@ Sketch finish_sketch(const dumpy_model *model, const float *projected, double sq
     return sketch;
 }
 
+/* Returns the upper 16 bits of a float32, after adding `rounding` to its lower ones. */
 static uint16_t to_half(float value, uint32_t rounding) {
     uint32_t bits;
     memcpy(&bits, &value, sizeof bits);
     return (uint16_t)((bits + rounding) >> 16);
 }
 
+/* Returns the upper half of a float32 that is no less than an error, with that error's own
+ * rounding. */
 static uint16_t half_above(double value) {
     return to_half(value < 1e37 ? (float)(value * (1 + ERROR_OF_AN_ERROR)) : INFINITY, 0xffff);
 }
 
-/* Rounds the middle of an entry's sketches, and measures how far each lies from the result. */
+/* Writes an entry's codes and residual, rounded from the middle of its sketches, and as its error
+ * how far the farthest sketch lies from them. */
 static void round_sketches(const dumpy_model *model, const Sketch *sketches, uint32_t count,
                            Detail *detail, uint8_t *codes) {
     uint32_t dimensions = model->stages * DUMPY_STAGE;
@@ -169,7 +179,8 @@ static void round_sketches(const dumpy_model *model, const Sketch *sketches, uin
     detail->error = half_above(error);
 }
 
-/* The word of the middle of `count` PAAs; returns how far the farthest lies from that middle. */
+/* Writes the SAX word of the middle of `count` PAAs. Returns a bound on how far the farthest lies
+ * from that middle. */
 static double round_means(const dumpy_model *model, size_t length,
                           double means[][DUMPY_MAX_SEGMENTS], uint32_t count, uint8_t *word) {
     double middle[DUMPY_MAX_SEGMENTS], farthest = 0;
@@ -184,6 +195,7 @@ static double round_means(const dumpy_model *model, size_t length,
     return farthest * sqrt((double)((length + model->segments - 1) / model->segments));
 }
 
+/* A loop over some entries, which the threads share. */
 typedef struct {
     Job job;
     const dumpy_source *source;
@@ -203,44 +215,47 @@ typedef struct {
         uint32_t windows;
     } entries[PROJECTED_TOGETHER];
     uint32_t entry_count, series_count;
-} Waiting;
+} PendingSketches;
 
-static void sketch_waiting(const dumpy_model *model, Waiting *waiting) {
+/* Projects the pending series together, and writes each pending entry's sketch into its summary. */
+static void sketch_pending(const dumpy_model *model, PendingSketches *pending) {
     float projected[PROJECTED_TOGETHER * MAX_DIMENSIONS];
     Sketch sketches[PROJECTED_TOGETHER];
     uint32_t dimensions = model->stages * DUMPY_STAGE;
-    kernels->project(model->basis, model->coarse_length, dimensions, waiting->centred, projected);
-    for (uint32_t s = 0; s < waiting->series_count; s++)
-        sketches[s] = finish_sketch(model, projected + s * dimensions, waiting->squared_norms[s]);
-    for (uint32_t e = 0, s = 0; e < waiting->entry_count; s += waiting->entries[e++].windows) {
-        uint8_t *summary = waiting->entries[e].summary;
-        round_sketches(model, sketches + s, waiting->entries[e].windows, (Detail *)summary,
+    kernels->project(model->basis, model->coarse_length, dimensions, pending->centred, projected);
+    for (uint32_t s = 0; s < pending->series_count; s++)
+        sketches[s] = finish_sketch(model, projected + s * dimensions, pending->squared_norms[s]);
+    for (uint32_t e = 0, s = 0; e < pending->entry_count; s += pending->entries[e++].windows) {
+        uint8_t *summary = pending->entries[e].summary;
+        round_sketches(model, sketches + s, pending->entries[e].windows, (Detail *)summary,
                        summary + sizeof(Detail));
     }
-    waiting->entry_count = waiting->series_count = 0;
+    pending->entry_count = pending->series_count = 0;
 }
 
-static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
+/* Reads the pass's `i`-th entry and writes its SAX word. Unless only words are wanted, it leaves
+ * the entry pending for its sketch. */
+static void summarise_entry(Pass *pass, int64_t i, PendingSketches *pending) {
     const dumpy_model *model = pass->model;
     size_t length = entry_length(pass->source), steps = pass->source->length;
     double means[PROJECTED_TOGETHER][DUMPY_MAX_SEGMENTS];
     Place place = place_of(pass->source, pass->numbers[i]);
-    if (waiting->series_count + place.windows > PROJECTED_TOGETHER) sketch_waiting(model, waiting);
+    if (pending->series_count + place.windows > PROJECTED_TOGETHER) sketch_pending(model, pending);
     const dumpy_table *table = &pass->source->table;
-    double *stretch = place.windows > 1 ? waiting->stretch : waiting->values;
+    double *stretch = place.windows > 1 ? pending->stretch : pending->values;
     size_t count = steps + place.windows - 1;
     if (!read_filled(&pass->job, table, place, count, stretch)) return;
     for (uint32_t w = 0; w < place.windows; w++) {
         for (uint32_t channel = 0; place.windows > 1 && channel < table->channels; channel++)
-            memcpy(waiting->values + channel * steps, stretch + channel * count + w,
+            memcpy(pending->values + channel * steps, stretch + channel * count + w,
                    steps * sizeof *stretch);
-        normalize_channels(pass->source, waiting->values);
-        kernels->paa(waiting->values, length, model->segments, means[w]);
-        uint32_t s = waiting->series_count + w;
+        normalize_channels(pass->source, pending->values);
+        kernels->paa(pending->values, length, model->segments, means[w]);
+        uint32_t s = pending->series_count + w;
         if (!pass->words_only)
-            waiting->squared_norms[s] =
-                centre_series(model, waiting->values, length, waiting->values + length,
-                              waiting->centred + s * model->coarse_length);
+            pending->squared_norms[s] =
+                center_for_sketch(model, pending->values, length, pending->values + length,
+                                  pending->centred + s * model->coarse_length);
     }
     size_t stride = pass->words_only ? model->segments : summary_bytes(model);
     uint8_t *out = (uint8_t *)pass->out + (size_t)i * stride;
@@ -248,36 +263,38 @@ static void summarise_entry(Pass *pass, int64_t i, Waiting *waiting) {
         round_means(model, length, means, place.windows, out + stride - model->segments);
     if (pass->words_only) return;
     *(Detail *)out = (Detail){.entry = pass->numbers[i], .word_error = half_above(word_error)};
-    waiting->entries[waiting->entry_count].summary = out;
-    waiting->entries[waiting->entry_count++].windows = place.windows;
-    waiting->series_count += place.windows;
+    pending->entries[pending->entry_count].summary = out;
+    pending->entries[pending->entry_count++].windows = place.windows;
+    pending->series_count += place.windows;
 }
 
-static void summarise_turns(void *argument) {
+/* One thread's part of a pass that writes summaries or words. */
+static void summarise_entries(void *argument) {
     Pass *pass = argument;
     size_t length = entry_length(pass->source), coarse = pass->model->coarse_length;
     size_t centred_bytes = PROJECTED_TOGETHER * coarse * sizeof(float);
     size_t room = 2 * length + coarse + PROJECTED_TOGETHER * pass->source->table.channels;
-    Waiting waiting = {.values = job_allocate(&pass->job, room * sizeof(double)),
-                       .centred = job_allocate(&pass->job, centred_bytes)};
-    if (waiting.values) waiting.stretch = waiting.values + length + coarse;
-    if (waiting.centred) memset(waiting.centred, 0, centred_bytes);
-    int64_t turn = (int64_t)(65536 / length + 1);
-    for (int64_t i, end; job_take(&pass->job, turn, &i, &end);)
+    PendingSketches pending = {.values = job_allocate(&pass->job, room * sizeof(double)),
+                               .centred = job_allocate(&pass->job, centred_bytes)};
+    if (pending.values) pending.stretch = pending.values + length + coarse;
+    if (pending.centred) memset(pending.centred, 0, centred_bytes);
+    int64_t at_a_time = (int64_t)(65536 / length + 1);
+    for (int64_t i, end; job_take(&pass->job, at_a_time, &i, &end);)
         for (; i < end; i++) {
             if (!has_windows(pass->source) && i + 8 < end)
                 prefetch_slot(&pass->source->table, pass->numbers[i + 8]);
             if (i + 2 < end &&
                 (!has_windows(pass->source) || pass->numbers[i + 2] != pass->numbers[i + 1] + 1))
                 prefetch_place(pass->source, place_of(pass->source, pass->numbers[i + 2]), 0);
-            summarise_entry(pass, i, &waiting);
+            summarise_entry(pass, i, &pending);
         }
-    if (waiting.entry_count) sketch_waiting(pass->model, &waiting);
-    free(waiting.values);
-    free(waiting.centred);
+    if (pending.entry_count) sketch_pending(pass->model, &pending);
+    free(pending.values);
+    free(pending.centred);
 }
 
-static void read_turns(void *argument) {
+/* One thread's part of dumpy_read_entries. */
+static void read_entries(void *argument) {
     Pass *pass = argument;
     for (int64_t i, end; job_take(&pass->job, 1, &i, &end);) {
         const dumpy_source *source = pass->source;
@@ -288,6 +305,7 @@ static void read_turns(void *argument) {
     }
 }
 
+/* Checks that a pass's entries exist, runs `work` on the threads, and returns the status. */
 static int run_pass(dumpy_host *host, Pass pass, int64_t count, void (*work)(void *)) {
     for (int64_t i = 0; i < count; i++)
         if (pass.numbers[i] >= entry_count(pass.source)) return host->place = -1, DUMPY_DAMAGED;
@@ -299,18 +317,18 @@ static int run_pass(dumpy_host *host, Pass pass, int64_t count, void (*work)(voi
 int dumpy_read_entries(dumpy_host *host, const dumpy_source *source, const uint32_t *numbers,
                        int64_t count, double *out) {
     Pass pass = {.source = source, .numbers = numbers, .out = out};
-    return run_pass(host, pass, count, read_turns);
+    return run_pass(host, pass, count, read_entries);
 }
 
 int dumpy_sax_words(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                     const uint32_t *numbers, int64_t count, uint8_t *words) {
     Pass pass = {
         .source = source, .model = model, .numbers = numbers, .out = words, .words_only = true};
-    return run_pass(host, pass, count, summarise_turns);
+    return run_pass(host, pass, count, summarise_entries);
 }
 
 int dumpy_summarise(dumpy_host *host, const dumpy_source *source, const dumpy_model *model,
                     const uint32_t *numbers, int64_t count, uint8_t *summaries) {
     Pass pass = {.source = source, .model = model, .numbers = numbers, .out = summaries};
-    return run_pass(host, pass, count, summarise_turns);
+    return run_pass(host, pass, count, summarise_entries);
 }

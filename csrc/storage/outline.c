@@ -1,13 +1,16 @@
+/* Works out the outlines of rows. */
 #include "storage/outline.h"
 
 #include "storage/records.h"
 
+/* Returns a sample, once normalised, on the scale of an outline's codes, unrounded. */
 static float code_of(float sample, Scaling scaling) {
     float value = (sample - scaling.center) * scaling.scale + scaling.remainder;
     return value * OUTLINE_CODES_A_UNIT + OUTLINE_ZERO;
 }
 
-/* Of at least four samples. NaN gives no bound on either side. */
+/* Stores the low and the high code of a record's samples from `first` up to `end`, which are at
+ * least four, rounded outward. NaN gives no bound on either side. */
 static void store_range(const Header *record, size_t first, size_t end, float margin,
                         uint8_t *out) {
     enum { TOGETHER = 4 };
@@ -35,7 +38,8 @@ typedef struct {
     uint8_t *out;
 } Outlining;
 
-static void outline_turns(void *argument) {
+/* One thread's part of dumpy_outline: it writes the outlines of the rows that it takes. */
+static void outline_rows(void *argument) {
     Outlining *task = argument;
     size_t length = task->length, group = OUTLINE_END_GROUP;
     for (int64_t i, end; job_take(&task->job, (int64_t)(65536 / length + 1), &i, &end);)
@@ -60,6 +64,6 @@ int dumpy_outline(dumpy_host *host, const uint8_t *records, int64_t count, uint3
                       .margin = OUTLINE_ERROR + (float)leeway * OUTLINE_LEEWAY,
                       .out = out};
     job_start(&task.job, host);
-    job_run(&task.job, count, outline_turns, &task);
+    job_run(&task.job, count, outline_rows, &task);
     return task.job.status;
 }

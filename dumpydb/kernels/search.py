@@ -1,4 +1,4 @@
-"""The search call."""
+"""Calls the search in C: its settings, what it covers, its queries and its answer."""
 
 from __future__ import annotations
 
@@ -45,8 +45,16 @@ COMPARISON_CODES: dict[Comparison, int] = {
 }
 
 
+# The fields of `Settings` that are named after an index's stored keys, and their names in C.
+_C_NAMES = {
+    "reach": "prune_factor",
+    "sketch_reach": "sketch_prune_factor",
+    "reach_scales_up_to": "pruning_scales_up_to",
+}
+
+
 class Settings(NamedTuple):
-    """The fields of `dumpy_request`, by name."""
+    """A request as C takes it. `dumpy_request` in csrc/dumpy.h describes each field."""
 
     k: int
     radius: float = float("inf")
@@ -72,7 +80,12 @@ class TableChannels(NamedTuple):
 
 
 class Origins(NamedTuple):
-    """Stored series as queries, as `dumpy_origins` describes them."""
+    """Stored series as queries: each by its row and start, with the radius of its search.
+
+    A query never matches a window of its own row that starts less than `exclusion_zone` from it,
+    nor one against the `direction`. Neither applies if the queries are in another `table`. A query
+    with a gap matches nothing.
+    """
 
     rows: Array
     starts: Array
@@ -95,10 +108,11 @@ class Answer:
 
     @property
     def counts(self) -> Any:
-        """`dumpy_counts`: how much was left after each bound."""
+        """The `dumpy_counts` of the search: how much was left after each bound."""
         return self._struct.counts
 
     def of_queries(self, which: Array) -> Answer:
+        """Returns the answer of just these queries, in this order."""
         counts = np.diff(self.offsets)[which]
         hits = spread(self.offsets[which], counts)
         columns = self.ids[hits], self.rows[hits], self.starts[hits], self.distances[hits]
@@ -106,9 +120,10 @@ class Answer:
 
     @classmethod
     def joined(cls, parts: Sequence[Answer]) -> Answer:
-        """The answers of several calls, as if of one."""
+        """Returns the answers of several calls as one, with their counts added up."""
 
         def column(arrays: Iterable[Array], dtype: type = np.int64) -> Array:
+            """Returns the arrays end to end, even if there are none."""
             return np.concatenate([np.empty(0, dtype), *arrays])
 
         total = ffi.new(_ANSWER)
@@ -126,7 +141,7 @@ class Answer:
 
 
 def _boxes_in_lanes(boxes: Array) -> Array:
-    """Sketch boxes in the layout of C's `SketchBoxes`."""
+    """Returns sketch boxes in the layout of C's `SketchBoxes`."""
     padded = np.zeros(-(-len(boxes) // BLOCK) * BLOCK, boxes.dtype)
     padded[: len(boxes)] = boxes
     corners = [
@@ -155,15 +170,16 @@ class Index:
             pointer(np.array(run_counts, np.uint32), "uint32_t"),
             pointer(self.addresses, "uint8_t *"),
         )
-        first_shelf = offsets_of(-(-run_counts.ravel().astype(np.int64) // BLOCK**2))
-        shelves = int64s(first_shelf), pointer(np.zeros(first_shelf[-1], np.uint16), "uint16_t")
-        self._held = model, router, arrays, shelves
+        first_superblock = offsets_of(-(-run_counts.ravel().astype(np.int64) // BLOCK**2))
+        notes = np.zeros(first_superblock[-1], np.uint16)
+        superblocks = int64s(first_superblock), pointer(notes, "uint16_t")
+        self._held = model, router, arrays, superblocks
         self.struct = ffi.new(
             "dumpy_index *",
             (model.struct[0], router.struct[0], len(boxes), side_runs, *arrays, entries),
         )
         self.struct.has_copies = bool(run_counts[:, -1].any())
-        self.struct.first_shelf, self.struct.shelf_notes = shelves
+        self.struct.first_superblock, self.struct.superblock_notes = superblocks
 
 
 class Scope:
@@ -200,6 +216,7 @@ class Scope:
         )
 
     def search(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
+        """Returns the hits of queries that are given as samples, one query along the first axis."""
         count = len(queries)
         assert queries.size == count * self.source.length * len(settings.channels)
         if queries.dtype not in _SAMPLE_TYPES or not queries.flags.c_contiguous:
@@ -210,10 +227,11 @@ class Scope:
         return self._answer(call, lib.dumpy_search, settings, inputs, count)
 
     def search_from(self, call: KernelCall, settings: Settings, origins: Origins) -> Answer:
+        """Returns the hits of queries that are stored series."""
         each = np.empty(len(origins.rows), "i8, i8, f8")
         each["f0"], each["f1"], each["f2"] = origins[:3]
-        held = pointer(each, "dumpy_origin")
-        struct = ffi.new("dumpy_origins *", (held, len(each), *origins[3:5]))
+        held = pointer(each, "dumpy_stored_query")
+        struct = ffi.new("dumpy_stored_queries *", (held, len(each), *origins[3:5]))
         if origins.table:
             channels = ffi.new("uint32_t[]", origins.table.channels)
             struct.table, struct.channels = origins.table.records.struct, channels
@@ -227,6 +245,7 @@ class Scope:
         inputs: tuple[Any, ...],
         count: int,
     ) -> Answer:
+        """Calls a search function of C on `count` queries, and returns its columns as arrays."""
         answer = ffi.new(_ANSWER)
         try:
             request = _request(settings)
@@ -252,6 +271,7 @@ class Scope:
         )
 
     def _search_in_parts(self, call: KernelCall, settings: Settings, queries: Array) -> Answer:
+        """Searches a few queries at a time, so that converting them takes little memory."""
         count, parts = len(queries), []
         step = max(_CONVERTED_AT_A_TIME // queries[0].size, 1)
         for first in range(0, count, step):
@@ -264,6 +284,7 @@ class Scope:
 
 
 def _part_of(progress: Progress, before: float, share: float) -> Progress:
+    """Returns a progress callback for a part of the work: this `share`, after `before` is done."""
     return None if progress is None else lambda done: progress(before + share * done)
 
 
@@ -271,11 +292,14 @@ _free = lib.dumpy_free
 
 
 class _Request:
+    """A `dumpy_request` made from settings, with the memory that it points to."""
+
     def __init__(self, settings: Settings) -> None:
         self._channels = ffi.new("uint32_t[]", settings.channels)
-        channels = {"channels": self._channels, "channel_count": len(settings.channels)}
-        comparison = {"comparison": COMPARISON_CODES[settings.comparison]}
-        self.struct = ffi.new("dumpy_request *", settings._asdict() | channels | comparison)
+        fields = {_C_NAMES.get(name, name): value for name, value in settings._asdict().items()}
+        fields["channels"], fields["channel_count"] = self._channels, len(settings.channels)
+        fields["comparison"] = COMPARISON_CODES[settings.comparison]
+        self.struct = ffi.new("dumpy_request *", fields)
 
 
 _request = functools.lru_cache(maxsize=256)(_Request)
