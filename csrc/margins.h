@@ -25,7 +25,9 @@
  * and the difference at most twice. That makes 3u + 2u, and 7u with the sum and the query. */
 #define VALUE_ERROR 1e-6
 
-/* A raw query's centre is held as two floats, and so is off by u^2 = 4e-15 of itself. */
+/* A raw query's centre is held as two floats, and so is off by u^2 = 4e-15 of itself. An index also
+ * takes segment means of raw values in float64, which are off by 1.1e-16 of the centre for each
+ * sample in a sum. So this margin is added once more for every 512 steps. */
 #define CENTER_ERROR 1e-13
 
 /* Float32 ends at 3.4e38, so a larger distance has no square and rules nothing out. Below 1e-38 an

@@ -65,7 +65,7 @@ static void prepare_sketch(const dumpy_model *model, Query *query, const double 
         }
     }
     query->residual = sketch.residual;
-    query->sketch_error = sketch.error + sqrtf(rounding);
+    query->sketch_error = sketch.error + sqrtf(rounding) + (float)(query->slack * model->unit);
 }
 
 /* Orders Ranked items for qsort, the largest bound first. */
@@ -158,7 +158,8 @@ static void prepare_probe(const Search *search, Query *query, const Workspace *s
     query->is_flat = range.low == range.high && search->request.channel_count == 1;
     double center = compares(search, DUMPY_RAW) ? (range.low + range.high) / 2 : 0;
     double amplitude = fmax(range.high - center, center - range.low);
-    query->slack += sqrt(2.0 * length) * (VALUE_ERROR * amplitude + CENTER_ERROR * fabs(center));
+    double center_error = CENTER_ERROR * (1 + length / 512.0) * fabs(center);
+    query->slack += sqrt(2.0 * length) * (VALUE_ERROR * amplitude + center_error);
 
     Probe *probe = query->probes + i;
     *probe = (Probe){.length = length, .center = center};

@@ -125,7 +125,8 @@ def limit_for(distance, query, normalize):
     values = znorm(query) if normalize else query.astype(float)
     center = 0 if normalize else (values.min() + values.max()) / 2
     amplitude = np.abs(values - center).max()
-    error = MARGINS["VALUE_ERROR"] * amplitude + MARGINS["CENTER_ERROR"] * abs(center)
+    center_error = MARGINS["CENTER_ERROR"] * (1 + len(query) / 512) * abs(center)
+    error = MARGINS["VALUE_ERROR"] * amplitude + center_error
     stretch = 1 + MARGINS["RELATIVE_ERROR"] + MARGINS["SUM_ERROR_A_SAMPLE"] * len(query)
     return distance * stretch + error * np.sqrt(2 * len(query))
 

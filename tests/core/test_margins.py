@@ -298,3 +298,18 @@ def test_error_of_an_error_covers_an_error_that_float32_rounds_down(db):
     model = model_along(np.ones(16), origin=0, step=1)
     [summary] = summaries_of(db, row, model, lambda records: WindowEntries(records, 16, 2))
     assert np.linalg.norm(np.diff(row.astype(float))) / 2 <= widened(summary["word_error"])
+
+
+def test_center_error_covers_the_segment_means_in_the_sketch_of_a_long_row(db):
+    """A row of over 512 samples is averaged before it is projected, and float64 rounds that."""
+    query = 2.0**52 + np.round(noise(1536).astype(float))
+    assert_finds_rows(db, query + np.trunc(noise(20, 1536, seed=1) / 2.3), query, indexed=True)
+
+
+def test_center_error_covers_the_mean_of_a_long_segment(db):
+    levels = 1e9 + 0.1 + 1e4 * np.spacing(1e9) * np.arange(5, 8)
+    rows = levels[:, None].repeat(2**16, axis=1)
+    table = db.create_table("t", rows, normalize=False)
+    table.create_index(segments=1)
+    radius = distances(rows, rows[1], 0, False).max() * HAIR  # flat rows gain nothing by warping
+    assert len(table.within(rows[1], radius, **metric(1))[0]) == 3
