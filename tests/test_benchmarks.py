@@ -202,3 +202,13 @@ def test_classify(tmp_path):
     rows = run("classify", tmp_path, "--most-tests", 9, "--rounds", 1, "--peers", "tslearn")
     assert [column(rows, heading) for heading in ("Train", "Test")] == [["12"], ["9"]]
     assert column(rows, "Same") == ([] if missing("tslearn") else ["9 of 9", "all"])
+
+
+def test_monitoring(tmp_path):
+    series = np.sin(np.arange(3000) / 5) + harness.walks(1, 3000)[0] / 100
+    series[2000] = 3
+    np.savez(tmp_path / "labelled.npz", sine_1000_2000_2001=series)
+    sizes = "--samples", 1500, "--histories", 1500, 4000, "--pieces", 2
+    rows = run("monitoring", "--labelled", tmp_path / "labelled.npz", *sizes, NUMBA_DISABLE_JIT="1")
+    assert column(rows, "Ours")[:3] == ["100.0%"] * 3
+    assert sum(work.startswith("After") for work in column(rows, "Work")) == 4

@@ -41,8 +41,6 @@ from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
 
 _EXACT_SEARCHES_PER_ANOMALY = 3  # after each approximate pass
-# An approximate pass is left out if it costs more than an exact search for one suspect in so many.
-_SUSPECTS_PER_SEARCH = 16
 _EXACT_PASSES_ALONG_DIAGONALS = 3  # under the Euclidean distance; joins then cost less
 _TASK = "Looking for anomalies"
 
@@ -74,7 +72,7 @@ def find_anomalies(
         if not len(indices := suspects()):
             break
         cost = candidates.cost_in_searches(candidates.positions[indices], budget)
-        if cost > max(len(indices) / _SUSPECTS_PER_SEARCH, SEARCHES_PER_ROUND):
+        if cost > candidates.searches_to_settle(len(indices)):
             break
         candidates.progress.begin_task(f"{_TASK}, pass {next(passes)}")
         bounds.tighten(indices, budget, good_enough=threshold)

@@ -77,6 +77,13 @@ class CandidateSet(abc.ABC):
         """Estimates what `approximate_nearest` costs, as a number of one query's exact searches."""
         return SEARCHES_PER_ROUND
 
+    def searches_to_settle(self, suspects: int) -> float:
+        """Estimates the exact searches that would do what a further pass over these suspects does.
+
+        Infinity means that every pass is worth its cost.
+        """
+        return np.inf
+
     @property
     def windows_per_search(self) -> int:
         """How many consecutive queries cost `nearest` little more than one does."""

@@ -171,6 +171,10 @@ class WindowsAgainst(ReferenceCandidates):
         searched = self.reference.count / (len(self.concatenated.rows) if self._is_past else 1)
         return cost / (self._search_cost * searched)
 
+    def searches_to_settle(self, suspects: int) -> float:
+        # A search settles the suspects along its diagonal, on both sides.
+        return max(suspects / (2 * self.diagonal_steps + 1), 1) / 2
+
     def approximate_nearest(
         self, queries: Array, limits: Array, budget: int, good_enough: float
     ) -> Nearest:
