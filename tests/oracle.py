@@ -35,15 +35,17 @@ def distances(rows, query, window=0, normalize=True):
     if window == 0:
         return np.sqrt(((rows - query) ** 2).sum(axis=(1, 2)))
     length = query.shape[1]
-    previous = np.full((length + 1, len(rows)), np.inf)
-    previous[0] = 0
+    rows, query = np.ascontiguousarray(rows.T), query.T[:, :, np.newaxis]  # time, channel, row
+    totals = np.full((length + 1, rows.shape[2]), np.inf)  # one line of the table, after a border
+    totals[0] = 0
     for i in range(length):
-        current = np.full_like(previous, np.inf)
-        for j in range(max(0, i - window), min(length, i + window + 1)):
-            best = np.minimum(np.minimum(previous[j], previous[j + 1]), current[j])
-            current[j + 1] = ((rows[:, :, i] - query[:, j]) ** 2).sum(axis=1) + best
-        previous = current
-    return np.sqrt(previous[length])
+        first, end = max(0, i - window), min(length, i + window + 1)
+        costs = ((rows[i] - query[first:end]) ** 2).sum(axis=1)
+        from_above = np.minimum(totals[first:end], totals[first + 1 : end + 1])
+        totals[first] = np.inf
+        for j, cost, above in zip(range(first, end), costs, from_above, strict=True):
+            totals[j + 1] = cost + np.minimum(above, totals[j])
+    return np.sqrt(totals[length])
 
 
 def assert_nearest(found, ids, true_distances, k, tolerance=1e-9):
