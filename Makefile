@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 C_SOURCES := $(wildcard csrc/*.c csrc/*/*.c)
 BUILD_INPUTS := pyproject.toml setup.py csrc/build.py $(C_SOURCES) $(wildcard csrc/*.h csrc/*/*.h)
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Werror
-# A file stays in one process, so that its fixtures are made once.
-ON_EVERY_CORE ?= --numprocesses auto --dist loadfile
+# A file stays in one process, so that its fixtures are made once. tests/conftest.py orders them.
+ON_EVERY_CORE ?= --numprocesses auto --dist loadfile --no-loadscope-reorder
+# Containers often set this. Each of the tests' child processes would then compile the package.
+unexport PYTHONDONTWRITEBYTECODE
 
 OLDEST ?= .venv-oldest
 PYTHON_FLOOR = $(shell sed -n 's/^requires-python = ">=\([0-9.]*\).*/\1/p' pyproject.toml)
@@ -16,15 +18,37 @@ OLDEST_PYTHON ?= $(shell PYENV_VERSION=$(PYTHON_FLOOR) python$(PYTHON_FLOOR) \
 OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/format_2 tests/formats tests/shell \
 	tests/distributed tests/times tests/core/test_construction.py
 
+# A sample of every layer.
+QUICK_TESTS ?= tests/scripts tests/format_1 tests/format_2/test_upgrade.py \
+	$(patsubst %,tests/api/test_%.py,connection figures public_surface table) \
+	$(patsubst %,tests/core/test_%.py,appending boundaries counters edge_cases stored_form) \
+	$(patsubst %,tests/formats/test_%.py,end_to_end files gaps_and_time text) \
+	$(patsubst %,tests/sql/test_%.py,parser recordings statements) \
+	tests/reliability/test_transactions.py tests/shell/test_commands.py tests/times/test_durations.py \
+	tests/core/test_discovery.py::test_some_of_the_channels \
+	tests/distributed/test_outages.py::test_a_get_goes_on_with_the_next_worker
+
 PACKAGING := build/packaging
 
-.PHONY: demo test test-oldest lint bench wheel check-wheel check-sources check-arm clean
+.PHONY: demo test test-quick test-oldest coverage mutate lint bench
+.PHONY: wheel check-wheel check-sources check-arm clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/python -m dumpydb -f examples/tour.sql
 
 test: $(VENV)/.has-package $(VENV)/.has-test
 	$(BIN)/python -m pytest $(ON_EVERY_CORE)
+
+test-quick: $(VENV)/.has-package $(VENV)/.has-test
+	$(BIN)/python -m pytest $(ON_EVERY_CORE) $(QUICK_TESTS)
+
+# For example: make coverage TESTS=tests/sql
+coverage: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-coverage
+	$(BIN)/python -m pytest $(ON_EVERY_CORE) --cov --cov-report term --cov-report html $(TESTS)
+
+# For example: make mutate MUTATE="dumpydb/index --seed 3 --count 40"
+mutate: $(VENV)/.has-package $(VENV)/.has-test $(VENV)/.has-coverage
+	$(BIN)/python -m tests.mutate $(MUTATE)
 
 # Built and tested in copies, so that the checkout's own extension is neither replaced nor loaded.
 test-oldest: $(OLDEST)/floors.txt

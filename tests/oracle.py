@@ -31,10 +31,12 @@ def distances(rows, query, window=0, normalize=True):
     """
     prepare = znorm if normalize else lambda values: np.asarray(values, np.float64)
     query = prepare(np.atleast_2d(query))
-    rows = prepare(np.reshape(rows, (-1, *query.shape)))
+    rows = np.reshape(rows, (-1, *query.shape))
+    parts = np.array_split(rows, 1 + rows.size // 2**15)  # each of which fits the processor's cache
+    parts = (prepare(np.ascontiguousarray(part)) for part in parts)
     if window == 0:
-        return np.sqrt(((rows - query) ** 2).sum(axis=(1, 2)))
-    length = query.shape[1]
+        return np.sqrt(np.concatenate([((part - query) ** 2).sum(axis=(1, 2)) for part in parts]))
+    length, rows = query.shape[1], np.concatenate(list(parts))
     rows, query = np.ascontiguousarray(rows.T), query.T[:, :, np.newaxis]  # time, channel, row
     totals = np.full((length + 1, rows.shape[2]), np.inf)  # one line of the table, after a border
     totals[0] = 0
@@ -66,9 +68,10 @@ def matches(recordings, pattern, k, span, window=0, normalize=True, radius=np.in
     for row_id, series in recordings.items():
         if np.shape(series)[-1] >= length:
             windows = sliding_window_view(np.atleast_2d(series), length, axis=1).swapaxes(0, 1)
-            starts = np.flatnonzero(~np.isnan(windows).any(axis=(1, 2)))
+            is_gap = np.isnan(np.atleast_2d(series)).any(axis=0)
+            starts = np.flatnonzero(~sliding_window_view(is_gap, length).any(axis=1))
             starts = starts if allows is None else starts[allows(row_id, starts)]
-            found = distances(windows[starts], pattern, window, normalize)
+            found = distances(windows, pattern, window, normalize)[starts]
             everything += zip(found.tolist(), [row_id] * len(starts), starts.tolist(), strict=True)
     taken = []
     for distance, row_id, start in sorted(everything):

@@ -89,7 +89,9 @@ def test_a_periodic_recording_ties_by_id_and_start(load):
     assert_matches(load(recordings, 12).match(pattern, 200), matches(recordings, pattern, 200, 6))
 
 
-def test_radius_filter_and_approximation(load):
+def test_radius_filter_and_approximation(load, monkeypatch):
+    # A small trial is enough here, since test_approximation.py checks what a calibration is worth.
+    monkeypatch.setattr("dumpydb.index.calibration._MOST_QUERIES", 60)
     recordings = dict(enumerate(walks(3, 4000)))
     table, pattern = load(recordings, 24, columns={"good": [True, False, True]}), walks(1, 24, 1)[0]
     exact = matches(recordings, pattern, 30, 12)

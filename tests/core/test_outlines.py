@@ -1,5 +1,7 @@
 """Outlines rule rows out under DTW, and never one that is near enough."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,13 @@ def shapes(length, seed):
     return np.vstack([*parts, np.ones((1, length)), walks(3, length, seed) * 1e-41]).astype("f4")
 
 
+@functools.cache
+def queries_and_distances(length, window):
+    """Returns pairs of a query and its true distance to each row, which every SIMD level shares."""
+    rows = shapes(length, length)
+    return [(query, distances(rows, query, window)) for query in shapes(length, 1)[::9]]
+
+
 @pytest.mark.parametrize(
     ("length", "window", "segments"), [(128, 1, 16), (131, 9, 40), (256, 26, 16), (300, 299, 1)]
 )
@@ -39,8 +48,7 @@ def test_no_bound_exceeds_the_true_distance(level, db, length, window, segments)
     shares = []
     with db._session.reading() as reader:
         index = reader.table("t").index(None)
-        for query in shapes(length, 1)[::9]:
-            true = distances(rows, query, window)
+        for query, true in queries_and_distances(length, window):
             bounds = np.array([insides.bounds(index, query, window, i) for i in range(len(rows))])
             assert not (bounds[:, 4:] > true[:, None] * (1 + 1e-5) + 1e-4).any()
             shares.append(bounds[:20, 5].sum() / true[:20].sum())

@@ -56,3 +56,11 @@ def test_a_total_is_within_a_hundredth_of_the_sum(save, error, is_total):
     series, warned = load_with_warnings(save(table(["shop", *range(1970, 2018)], *lines)))
     assert series == parts.tolist() + ([] if is_total else [last.tolist()])
     assert ("left out as a total" in warned) == is_total
+
+
+@pytest.mark.filterwarnings("ignore::dumpydb.DataWarning")
+@pytest.mark.parametrize(("first", "is_header"), [(4.5, False), (5.5, True)])
+def test_a_zero_more_than_five_steps_from_the_next_line_is_a_header(save, first, is_header):
+    values = [first - step for step in range(5)]
+    loaded = load(save(table([0], *zip(values))))
+    assert loaded.series == [values if is_header else [0, *values]]

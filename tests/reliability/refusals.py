@@ -110,10 +110,12 @@ def refusals(trials):
     write_behind._WORTH_A_THREAD = 0
     sys.unraisablehook = lambda unraisable: None
     steps = [*trials.steps(), *_other_steps(trials)]
-    for _, step in steps:  # imports what is lazy
+    for _, step in steps:  # imports what is lazy, or every child would
         trials.reset()
         with connect(trials.path) as db:
             step.run(db)
+            db._session.wait_for_rebuilds()
+            write_once_more(db, step.after, trials.path)
     for (kind, step), what in itertools.product(steps, _KINDS):
         points = range(_refuse(trials, step, what, 0, 0))
         faults = itertools.product(points, _SPELLS)

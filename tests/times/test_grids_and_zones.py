@@ -35,7 +35,8 @@ def test_days_are_those_of_the_calendar(db, start, zone, form):
     hours = pd.date_range(pd.Timestamp(start, tz=zone), periods=17_000, freq="30min")
     data, options = log(hours), {"zone": zone} if form == "local" else {}
     expected = data.groupby(hours.date).agg({"time": "min", "value": "mean"})
-    given = {"zoned": hours, "local": hours.tz_localize(None), "text": hours.astype(str)}[form]
+    given = hours.tz_localize(None) if form == "local" else hours
+    given = given.astype(str) if form == "text" else given
     table = db.create_table("t", data.assign(time=given), every="1 day", **options)
     assert_array_equal(table.get(0), expected["value"])
     assert_array_equal(table.times(0), utc(expected["time"].dt))
