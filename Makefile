@@ -22,8 +22,8 @@ OLDEST_TESTS ?= tests/api tests/sql tests/scripts tests/format_1 tests/format_2 
 QUICK_TESTS ?= tests/scripts tests/format_1 tests/format_2/test_upgrade.py \
 	$(patsubst %,tests/api/test_%.py,connection figures public_surface table) \
 	$(patsubst %,tests/core/test_%.py,appending boundaries counters edge_cases stored_form) \
-	$(patsubst %,tests/formats/test_%.py,end_to_end files gaps_and_time text) \
-	$(patsubst %,tests/sql/test_%.py,parser recordings statements) \
+	$(patsubst %,tests/formats/test_%.py,end_to_end gaps_and_time text) \
+	$(patsubst %,tests/sql/test_%.py,recordings statements) \
 	tests/reliability/test_transactions.py tests/shell/test_commands.py tests/times/test_durations.py \
 	tests/core/test_discovery.py::test_some_of_the_channels \
 	tests/distributed/test_outages.py::test_a_get_goes_on_with_the_next_worker

@@ -1,7 +1,10 @@
-"""Settings that keep the whole suite quick."""
+"""Settings for the whole suite: its order, its threads, and what coverage sees."""
 
+import _thread
 import gc
 import os
+import sys
+import threading
 
 import pytest
 
@@ -29,3 +32,18 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """Spares the garbage collector from walking every imported module again and again."""
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def traced_helper_threads():
+    """Lets coverage follow the threads that DumpyDB starts without the `threading` module."""
+    start = _thread.start_new_thread
+
+    def run_traced(function, arguments):
+        sys.settrace(threading.gettrace())
+        function(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if threading.gettrace():
+            patch.setattr(_thread, "start_new_thread", lambda *call: start(run_traced, call))
+        yield

@@ -44,8 +44,11 @@ class Watchdog:
     def pytest_sessionfinish(self):
         self._allow(self._suite_seconds)
 
-    def pytest_unconfigure(self):
-        self._allow(min(self._suite_seconds or 0, EXIT_SECONDS))
+    def pytest_unconfigure(self, config):
+        if hasattr(config, "workerinput"):  # of xdist, which waits for the others and the reports
+            self._allow(None)
+        else:
+            self._allow(min(self._suite_seconds or 0, EXIT_SECONDS))
 
 
 def pytest_configure(config):

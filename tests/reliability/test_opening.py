@@ -10,8 +10,8 @@ import pytest
 
 import dumpydb
 from tests.oracle import walks
-from tests.reliability.processes import in_child
-from tests.reliability.test_repair import PAGE, UNSAFE_TO_WRITE, Pages
+from tests.reliability.processes import in_child, paused_child
+from tests.reliability.test_repair import PAGE, Pages
 
 ROWS = walks(40, 16)
 
@@ -61,12 +61,23 @@ def test_a_transaction_keeps_the_other_files_though_one_is_lost(tmp_path, lost):
             np.testing.assert_array_equal(db.table(name).get(np.arange(40)), ROWS)
 
 
-def test_a_write_to_a_damaged_file_is_refused_before_its_commit(path):
-    UNSAFE_TO_WRITE["a page in use is free"](Pages(path))
-    with dumpydb.connect(path) as db:
-        db.execute("BEGIN")
-        with pytest.raises(dumpydb.CorruptionError, match="can still be read"):
-            db.execute("DELETE FROM u WHERE id = 1")
+def test_a_reader_follows_a_file_that_has_outgrown_its_map(tmp_path, monkeypatch):
+    def write():
+        monkeypatch.undo()
+        with dumpydb.connect(tmp_path) as writer:
+            yield
+            writer.execute("INSERT INTO notes VALUES (?)", [note])
+        yield
+
+    note = np.random.default_rng(0).bytes(2**20).hex()
+    with dumpydb.connect(tmp_path) as db:
+        db.execute("CREATE TABLE notes (note TEXT)")
+    for name in "_MOST", "_LEAST":
+        monkeypatch.setattr(f"dumpydb.storage.lmdb_file.map_size.{name}", 2**19)
+    with paused_child(write) as go_on, dumpydb.connect(tmp_path) as db:
+        assert db.execute("SELECT note FROM notes").fetchall() == []
+        go_on()
+        assert db.execute("SELECT note FROM notes").fetchall() == [(note,)]
 
 
 def test_check_counts_the_values_that_belong_to_no_table(path):
