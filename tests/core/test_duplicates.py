@@ -68,7 +68,7 @@ def test_a_repeated_row_is_measured_a_few_times(db, make, shape, window):
 
 @pytest.mark.parametrize("shape", ["same", "constant"])
 @pytest.mark.parametrize("window", [0, 3])
-def test_an_index_passes_over_whole_shelves_of_twins(db, shape, window):
+def test_an_index_passes_over_whole_superblocks_of_duplicates(db, shape, window):
     db.create_table("t", repeated(shape)).create_index()
     for query in QUERIES:
         assert int(work(db, "t NEAR", query, window)["series left after block bounds"]) < ROWS / 10

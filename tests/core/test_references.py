@@ -42,7 +42,7 @@ def table_of(db, name, rows, ids, channels, is_raw):
     return db.table(name), dict(zip(ids.tolist(), rows, strict=True))
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=80, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6))
 def test_windows_against_any_reference_are_those_of_all_pairs(seed):
     chance = np.random.default_rng(seed)

@@ -32,13 +32,15 @@ from dumpydb.engine.discovery.references import Selection
 from dumpydb.errors import DataWarning, warn
 from dumpydb.kernels.search import TableChannels
 
-# Six lengths grow by equal factors from the shortest to the longest: 8, 16, ..., 256 as a rule.
-_LENGTHS, _SHORTEST, _USUAL_LONGEST = 6, 8, 256
+# Seven lengths grow by equal factors from the shortest to the longest: 4, 8, ..., 256 as a rule.
+_LENGTHS, _SHORTEST, _USUAL_LONGEST = 7, 4, 256
 _FEWEST_PLACES = 8  # the longest windows must fit the data so many times
 _STEPS_FOR_THE_PERIOD = 2**16
 # Which of the lengths each comparison is tried at. Normalising a short window magnifies its noise.
-_TRIED = {Comparison.NORMALIZED: (4, 5), Comparison.CENTERED: (0, 1, 2, 4), Comparison.RAW: (2,)}
-_MOTIF_LENGTHS = (2, 3, 4, 5)  # shorter windows repeat by chance
+_TRIED = {Comparison.NORMALIZED: (5, 6), Comparison.CENTERED: (0, 2, 3, 5), Comparison.RAW: (3,)}
+# Wherever the level is usual, the raw search repeats a centred one, and would count it twice.
+_WEIGHT_OF_RAW_BESIDE_OTHERS = 0.5
+_MOTIF_LENGTHS = (3, 4, 5, 6)  # shorter windows repeat by chance
 _EXTRA_PLACES = 2  # that each search finds beyond those wanted, to measure those against
 _TYPICAL_WINDOWS = 32
 _LEAST_RATIO = 1e-6  # of two distances; so that a distance of 0 has a logarithm
@@ -113,7 +115,8 @@ class AutomaticQuestion:
             if 0 < len(distances) <= count:  # too few places to be measured against each other
                 distances = np.append(distances, np.median(_typical_distances(search)))
             parts.append(found)
-            votes.append(_votes(np.minimum.accumulate(distances))[: len(found.rows)])
+            cast = _votes(np.minimum.accumulate(distances))[: len(found.rows)]
+            votes.append(cast * self._weight_of(search))
         found, own = Findings.joined(parts), np.concatenate(votes)
         middles, squares = self._middles(found.rows, found.starts, found.lengths), 0 * own
         for part, cast in zip(parts, votes, strict=True):
@@ -123,6 +126,12 @@ class AutomaticQuestion:
         taken = order[_apart(self.length, middles[order, np.newaxis], self.searches[0].request.k)]
         is_exhausted = all(len(part.rows) <= count for part in parts)
         return found.take(taken), np.sqrt(squares[taken]), is_exhausted
+
+    def _weight_of(self, search: Question) -> float:
+        """Returns the factor by which a search's votes are multiplied."""
+        is_mixed = len({each.comparison for each in self.searches}) > 1
+        is_raw = search.comparison is Comparison.RAW
+        return _WEIGHT_OF_RAW_BESIDE_OTHERS if is_raw and is_mixed else 1
 
     def _motifs(self, count: int) -> tuple[Findings, Array, bool]:
         """Returns pairs by falling score, their scores, and whether the searches have no more."""
