@@ -12,6 +12,12 @@ OUTAGE = "2025-01-20T09", "2025-01-23T15"
 ODD_BEATS = {"101": 12.0, "104": 47.2, "106": 83.2}  # each record's, in seconds
 BEAT_RATE = 250
 ECHO = "BOLT", 400  # from this day on, that ticker does what ACME has done lately
+PUMP_FAULTS = {  # by file: the minute of each, and what it is; faults.csv lacks "surge"
+    "pump-1.csv": {},
+    "pump-2.csv": {"2025-05-01T09:12": "leak", "2025-05-01T09:21": "surge"},
+    "pump-3.csv": {"2025-05-01T09:30": "stall", "2025-05-01T09:47": "leak"},
+    "pump-4.csv": {},
+}
 
 random = np.random.default_rng(0)
 
@@ -73,7 +79,32 @@ def write_prices() -> None:
     write_csv("prices.csv", "date,ticker,close,volume", *keys, closes, volumes)
 
 
+def write_pump_log() -> None:
+    """A pressure each second, in strokes of a minute: a healthy stretch, then half-hour pieces."""
+    seconds = np.arange(60)
+    stroke = 4 + np.sin(seconds * np.pi / 60) ** 2
+    shapes = {
+        "leak": stroke - 0.5 * np.exp(-(((seconds - 40) / 6) ** 2)),
+        "stall": np.where(abs(seconds - 25) < 8, 4, stroke),
+        "surge": stroke + 0.8 * np.exp(-(((seconds - 30) / 3) ** 2)),
+    }
+    known = "leak", "stall"
+    pressures = np.concatenate([shapes[name] for name in known]).round(3)
+    write_csv(
+        "faults.csv", "fault,second,pressure", np.repeat(known, 60), np.tile(seconds, 2), pressures
+    )
+    first = np.datetime64("2025-05-01T08:00:00")
+    for path, faults in {"pump-0.csv": {}, **PUMP_FAULTS}.items():
+        times = first + np.arange(1800)
+        minutes = times[::60].astype("M8[m]").astype(str)
+        pressures = np.concatenate([shapes.get(faults.get(each), stroke) for each in minutes])
+        pressures += random.normal(0, 0.02, len(times))
+        write_csv(path, "time,pressure", times, pressures.round(3))
+        first += len(times)
+
+
 if __name__ == "__main__":
     write_boiler_log()
     write_ecg()
     write_prices()
+    write_pump_log()

@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import warnings
 
 import numpy as np
 import pytest
@@ -31,7 +32,8 @@ def follow(section):
 
 
 def test_the_unusual_days(planted):
-    answer = follow(SECTIONS[0])
+    section = SECTIONS[0].partition("To judge only")[0]
+    answer = follow(section)
     days = sorted(row["time"][:10] for row in answer)
     assert days == list(planted["ODD_DAYS"])
     select = "jobs.dumpy", "--json", "SELECT series FROM boiler"
@@ -44,8 +46,12 @@ def test_the_unusual_days(planted):
     expected = np.full(steps[-1] + 1, np.nan)
     expected[steps] = values
     np.testing.assert_allclose(np.array(stored["series"], float), expected, rtol=1e-6)
-    daily = SECTIONS[0][SECTIONS[0].index("Each day") :]
+    daily = section[section.index("Each day") :]
     assert follow(daily) == answer and json.loads(run_command(*select)) == [stored]
+    newest = re.findall(r"(?ms)^```sql\n(.*?)^```", SECTIONS[0])[-1]
+    (row,) = json.loads(run_command("jobs.dumpy", "--json", "-c", newest))
+    since = np.datetime64(planted["ODD_DAYS"][-1] + "T18") - np.datetime64(row["time"])
+    assert np.timedelta64(0, "h") < since < np.timedelta64(3, "h")
 
 
 def test_the_beat_and_its_patients(planted, tmp_path):
@@ -69,3 +75,21 @@ def test_what_followed(planted):
     ticker, day = planted["ECHO"]
     assert (rows[0]["ticker"], rows[0]["time"][:10]) == (ticker, days[tickers == ticker][day])
     assert len(rows) == 5
+
+
+def test_each_piece_reports_exactly_its_faults(planted):
+    (script,) = re.findall(r"(?ms)^```python\n(.*?)^```", SECTIONS[3])
+    reports = {}
+    names = {"print": lambda piece, *report: reports.update({piece: report})}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        exec(script, names)
+    names["db"].close()
+    assert list(reports) == list(planted["PUMP_FAULTS"])
+    for piece, (unusual, known) in reports.items():
+        faults = planted["PUMP_FAULTS"][piece]
+        named = [(time.isoformat(timespec="minutes"), fault) for time, fault in known]
+        assert named == [each for each in faults.items() if each[1] != "surge"]
+        starts = np.array(sorted(time for time, _ in unusual), "M8[s]")
+        assert len(starts) == len(faults)
+        assert (abs(starts - np.array(list(faults), "M8[s]")) < np.timedelta64(1, "m")).all()

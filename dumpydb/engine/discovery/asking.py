@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple, TypeAlias
 
 from dumpydb.common.arguments import real_number, whole_number
 from dumpydb.engine.discovery.automatic import AutomaticQuestion
@@ -17,6 +18,8 @@ from dumpydb.errors import DataError, ProgrammingError
 from dumpydb.times.durations import Duration
 
 _MOST_RANKED = 2**31
+# Given a clause's keyword, returns a context in which an error is shown as that clause's.
+Blame: TypeAlias = Callable[[str], AbstractContextManager[object]]
 
 
 class Source(NamedTuple):
@@ -45,33 +48,47 @@ def question_for(
     length: object,
     neighbor: object = 1,
     beyond: object = None,
+    blame: Blame = nullcontext,
 ) -> Question | AutomaticQuestion:
     """Returns the question that these arguments ask, or raises if they cannot be met."""
     table, automatic = judged.table, is_automatic(judged.table, length)
-    if automatic and beyond is not None:
-        raise ProgrammingError(
-            "BEYOND needs a LENGTH, as distances at different lengths are not comparable. With an "
-            "automatic length, filter the result by its score."
-        )
-    rank = whole_number("NEIGHBOR", neighbor, 1, _MOST_RANKED)
-    floor = -math.inf if beyond is None else real_number("BEYOND", beyond, 0)
-    # A filter for the shortest windows serves every length.
+    rank, floor = rank_and_floor(neighbor, beyond, automatic, blame)
     comparison = request.comparison_in(table.schema.series)
-    samples = 1 if automatic else window_length(table, length, comparison)
-    if isinstance(against, Source):
-        _check_lengths_agree(table, against.table, length, samples)
-    reference = against.selection(samples) if isinstance(against, Source) else against
-    question = Question(kind, judged.selection(samples), request, samples, reference, rank, floor)
-    if automatic:
-        return AutomaticQuestion.of(question)
-    question.check()
+    with blame("LENGTH"):  # a filter for the shortest windows serves every automatic length
+        samples = 1 if automatic else window_length(table, length, comparison)
+    with blame("AGAINST" if isinstance(against, Source) else "LENGTH"):
+        if isinstance(against, Source):
+            _check_reference(table, against.table, length, samples)
+        reference = against.selection(samples) if isinstance(against, Source) else against
+        selection = judged.selection(samples)
+        question = Question(kind, selection, request, samples, reference, rank, floor)
+        if automatic:
+            return AutomaticQuestion.of(question)
+        question.check()
     return question
 
 
-def _check_lengths_agree(
-    table: TableView, reference: TableView, length: object, samples: int
-) -> None:
-    """Raises DataError if `length` means other windows in the reference than in the table."""
+def rank_and_floor(
+    neighbor: object, beyond: object, automatic: bool, blame: Blame
+) -> tuple[int, float]:
+    """Checks NEIGHBOR and BEYOND, and returns them. No BEYOND gives minus infinity."""
+    with blame("NEIGHBOR"):
+        rank = whole_number("NEIGHBOR", neighbor, 1, _MOST_RANKED)
+    if beyond is None:
+        return rank, -math.inf
+    with blame("BEYOND"):
+        if automatic:
+            raise ProgrammingError(
+                "BEYOND needs a LENGTH, as distances at different lengths are not comparable. "
+                "With an automatic length, filter the result by its score."
+            )
+        return rank, real_number("BEYOND", beyond, 0)
+
+
+def _check_reference(table: TableView, reference: TableView, length: object, samples: int) -> None:
+    """Raises unless the reference has series, in which `length` means what it does in `table`."""
+    if reference.schema.series_column is None:
+        raise ProgrammingError(f"The reference {reference.name} has no series column.")
     own, other = table.schema.series.fixed_length, reference.schema.series.fixed_length
     if length is None and own and other and own != other:
         raise DataError(

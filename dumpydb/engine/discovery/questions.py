@@ -41,6 +41,7 @@ from dumpydb.kernels.search import Direction, Settings, TableChannels
 from dumpydb.storage.tables.series import records_of
 
 Kind: TypeAlias = Literal["anomalies", "motifs"]
+_SHORTEST_SHAPE = 2  # in samples
 
 
 class Findings(NamedTuple):
@@ -147,8 +148,9 @@ class Question:
         _ = self.channels
         if (longest := self.partners.longest_row()) < self.length:
             problem = f"its longest series has {counted(longest, 'step')}"
+            role = "Table" if isinstance(self.reference, Past) else "The reference"
             raise DataError(
-                f"The reference {self.partners.table.name} is too short for windows of "
+                f"{role} {self.partners.table.name} is too short for windows of "
                 f"{self.length:,}: {problem if longest else 'it has no rows'}."
             )
 
@@ -162,12 +164,15 @@ class Question:
         if self.is_of_rows or not len(lengths):
             problem = f"has {counted(len(lengths))}"
         elif longest < self.length:
-            problem = f"has no window of {self.length:,}: its longest series has {longest:,} steps"
+            steps = counted(longest, "step")
+            problem = f"has no window of {self.length:,}: its longest series has {steps}"
         else:
             problem = (
                 f"has one series with windows of {self.length:,}, and no two of them are far "
-                f"enough apart in its {longest:,} steps. Give a smaller length or exclusion span"
+                f"enough apart in its {longest:,} steps"
             )
+            if span > _SHORTEST_SHAPE or self.length > _SHORTEST_SHAPE:
+                problem += ". Give a smaller length or exclusion span"
         raise DataError(f"Finding {self.kind} takes a pair, but table {table.name} {problem}.")
 
     def facts(self) -> Facts:

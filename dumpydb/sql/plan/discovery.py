@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -34,6 +34,40 @@ from dumpydb.sql.plan.knn import (
 _AUTOMATIC_COLUMNS = ("length", "compared", "score")
 
 
+class Arguments(NamedTuple):
+    """The values of LENGTH, NEIGHBOR and BEYOND, unchecked, and each clause's place in the text."""
+
+    length: object
+    neighbor: object
+    beyond: object
+    places: dict[str, int]
+
+    @classmethod
+    def of(cls, select: Select, context: Context) -> Arguments:
+        """Evaluates the arguments of a SELECT ANOMALIES or SELECT MOTIFS."""
+        clause = select.search
+        assert select.relation and isinstance(clause, DiscoveryClause)
+        if isinstance(clause.length, AutoLength):
+            length: object = "auto"
+        else:
+            length = _value("The length", clause.length, context)
+        neighbor = _value("NEIGHBOR", clause.neighbor, context)
+        source, against = select.relation.source, clause.against
+        reference = against.relation.source if isinstance(against, syntax.Reference) else source
+        places = {
+            "LENGTH": (clause.length or source).at,
+            "NEIGHBOR": (clause.neighbor or source).at,
+            "BEYOND": (clause.beyond or source).at,
+            "AGAINST": reference.at,
+        }
+        beyond = _value("BEYOND", clause.beyond, context)
+        return cls(length, 1 if neighbor is None else neighbor, beyond, places)
+
+    def blame(self, keyword: str) -> placed:
+        """Returns a context in which an error's caret points at the clause with this keyword."""
+        return placed(self.places[keyword])
+
+
 class Discovery(SearchNode[DiscoveryClause]):
     """The motifs or anomalies of a table, each with its neighbour."""
 
@@ -41,25 +75,19 @@ class Discovery(SearchNode[DiscoveryClause]):
         self, clause: DiscoveryClause, select: Select, context: Context, reads_rows: bool
     ) -> None:
         super().__init__(clause, select, context, reads_rows)
-        assert select.relation
-        if isinstance(clause.length, AutoLength):
-            length: object = "auto"
-        else:
-            length = _value("The length", clause.length, context)
-        if is_automatic(self.table, length):
+        given = Arguments.of(select, context)
+        if is_automatic(self.table, given.length):
             self._refuse_automatic_columns_in_where()
-        judged = Source(self.table, lambda size: filter_of(select, self.request, size, context))
-        neighbor = _value("NEIGHBOR", clause.neighbor, context)
-        with placed((clause.length or select.relation.source).at):
-            self.question = question_for(
-                cast(Kind, clause.kind),
-                self.request,
-                judged,
-                self._reference(context),
-                length=length,
-                neighbor=1 if neighbor is None else neighbor,
-                beyond=_value("BEYOND", clause.beyond, context),
-            )
+        self.question = question_for(
+            cast(Kind, clause.kind),
+            self.request,
+            Source(self.table, lambda size: filter_of(select, self.request, size, context)),
+            self._reference(context),
+            length=given.length,
+            neighbor=given.neighbor,
+            beyond=given.beyond,
+            blame=given.blame,
+        )
 
     def _refuse_automatic_columns_in_where(self) -> None:
         for name in names_in(self.where.expression) if self.where else ():
@@ -111,9 +139,9 @@ class Discovery(SearchNode[DiscoveryClause]):
             added["score"] = Numbers("REAL", scores)
         if gives_correlation(self.clause, self.request, table.schema):
             # An automatic search may have compared some rows otherwise; they have no correlation.
-            are_normalized = found.compared == Comparison.NORMALIZED.value
-            distances = np.where(are_normalized, found.distances, np.nan)
-            added["correlation"] = correlations(distances, found.lengths * len(self.channels))
+            nulls = found.compared != Comparison.NORMALIZED.value
+            samples = found.lengths * len(self.channels)
+            added["correlation"] = correlations(found.distances, samples, nulls)
         windows = FoundWindows(found.starts, found.lengths)
         return TableFrame(table, self.alias, found.rows, added, windows=windows, trace=trace)
 

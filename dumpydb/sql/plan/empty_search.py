@@ -13,6 +13,8 @@ import numpy as np
 
 from dumpydb.common.model import AnyLength
 from dumpydb.common.wording import Facts
+from dumpydb.engine.discovery.asking import is_automatic, rank_and_floor
+from dumpydb.engine.discovery.lengths import checked_length
 from dumpydb.engine.search.explain import comparison_facts
 from dumpydb.engine.search.request import Dtw
 from dumpydb.errors import DataWarning, warn
@@ -25,7 +27,6 @@ from dumpydb.sql.expr.step_times import NoTimes
 from dumpydb.sql.expr.vectors import Constant, Vector
 from dumpydb.sql.parse.error_places import placed
 from dumpydb.sql.parse.syntax import (
-    AutoLength,
     DiscoveryClause,
     EachRow,
     File,
@@ -35,7 +36,9 @@ from dumpydb.sql.parse.syntax import (
     StoredRow,
     Subquery,
 )
+from dumpydb.sql.plan.discovery import Arguments
 from dumpydb.sql.plan.knn import SearchNode, gives_correlation, is_query, table_of
+from dumpydb.times.durations import Duration
 
 _KINDS = {
     **dict.fromkeys(("query", "start", "other_id", "other_start", "length"), "INTEGER"),
@@ -59,6 +62,35 @@ class EmptySearch(SearchNode[Any]):
         assert select.relation is not None
         self._reads_query = is_query(select.relation)
         self._context = context
+        self._is_automatic = False
+        self._discovery_facts: Facts = []
+        if isinstance(clause, DiscoveryClause):
+            self._plan_discovery(clause, Arguments.of(select, context))
+
+    def _plan_discovery(self, clause: DiscoveryClause, given: Arguments) -> None:
+        """Checks the clauses of ANOMALIES or MOTIFS, and notes their facts for EXPLAIN."""
+        facts, length, against = self._discovery_facts, given.length, clause.against
+        # A query's series may turn out to be whole rows, which BEYOND can judge without a LENGTH.
+        self._is_automatic = is_automatic(self.table, length)
+        is_certain = self._is_automatic and (length is not None or not self._reads_query)
+        rank, floor = rank_and_floor(given.neighbor, given.beyond, is_certain, given.blame)
+        facts.append(("question", clause.kind))
+        if is_certain:
+            facts.append(("length", "automatic"))
+        elif length is not None:
+            with given.blame("LENGTH"):
+                if not Duration.of(length):
+                    checked_length(length, self.comparison)
+            facts.append(("length", str(length)))
+        if isinstance(against, Reference):
+            reference = table_of(against.relation, self._context, self.reads_rows)
+            facts.append(("against", reference.name))
+        elif against:
+            facts.append(("against", "the past"))
+        facts += [("neighbor", rank)] * (rank > 1)
+        facts += [("beyond", floor)] * (floor >= 0)
+        if isinstance(against, Reference) and against.where:
+            facts.append(("reference filter", against.where.text))
 
     def named(self) -> TableFrame:
         with placed(self.clause.at):
@@ -75,12 +107,7 @@ class EmptySearch(SearchNode[Any]):
         return frame
 
     def facts(self) -> Facts:
-        facts: Facts = [("table", self.table.name)]
-        if isinstance(self.clause, DiscoveryClause):
-            facts.append(("question", self.clause.kind))
-            if isinstance(against := self.clause.against, Reference):
-                reference = table_of(against.relation, self._context, self.reads_rows)
-                facts.append(("against", reference.name))
+        facts: Facts = [("table", self.table.name), *self._discovery_facts]
         if self._reads_query:
             facts.append(("method", "scan of a temporary copy of the query's rows"))
         facts.append(("distance", "DTW" if isinstance(self.request.metric, Dtw) else "Euclidean"))
@@ -95,9 +122,7 @@ class EmptySearch(SearchNode[Any]):
             names.append("distance")
         else:
             names = [*place, "distance", "other_id", "other_start"]
-            if isinstance(clause.length, AutoLength) or (
-                clause.length is None and schema.series.holds_recordings
-            ):
+            if self._is_automatic:
                 names += ["length", "compared", "score"]
         return names + ["correlation"] * gives_correlation(clause, self.request, schema)
 

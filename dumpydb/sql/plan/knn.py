@@ -245,9 +245,9 @@ def gives_correlation(
     return True
 
 
-def correlations(distances: Array, samples: Array | int) -> Vector:
+def correlations(distances: Array, samples: Array | int, nulls: Array | None = None) -> Vector:
     """Converts z-normalised Euclidean distances to Pearson correlations."""
-    return Numbers("REAL", np.maximum(1 - distances**2 / (2 * samples), -1))
+    return Numbers("REAL", np.maximum(1 - distances**2 / (2 * samples), -1), nulls)
 
 
 def request_for(clause: SearchClause | DiscoveryClause, context: Context) -> Request:

@@ -141,12 +141,21 @@ def _profile(
         for row in rows[:, np.newaxis]:  # each has a reference of its own, and so its own join
             parts.append(profiles_of(records, row, length, settings, control, (others, row))[0])
     values = np.concatenate(parts)
-    known_before = offsets_of(~np.isnan(values))[offsets_of(counts)]
-    if len(blank := np.flatnonzero(np.diff(known_before) == 0)):
+    if len(blank := _without_a_value(counts, values)):
         why = _why_blank(control, series.take(blank[:1]), length, settings, bool(reference))
-        which = f" for {len(blank):,} of {series.size:,} series. In the first" * (series.size > 1)
-        warn(DataWarning(f"The profile has no value{which}: {why}"))
+        _warn_of_blanks("profile", len(blank), series.size, why)
     return _of_windows(series, counts, values)
+
+
+def _without_a_value(counts: Array, values: Array) -> Array:
+    """Returns the indices of the profiles that are empty or all NaN. `counts` are their sizes."""
+    return np.flatnonzero(np.diff(offsets_of(~np.isnan(values))[offsets_of(counts)]) == 0)
+
+
+def _warn_of_blanks(noun: str, blank: int, total: int, why: str) -> None:
+    """Warns that `blank` of `total` profiles have no value, with the reason for the first."""
+    which = f" for {blank:,} of {total:,} series. In the first" * (total > 1)
+    warn(DataWarning(f"The {noun} has no value{which}: {why}"))
 
 
 def _why_blank(
@@ -166,7 +175,7 @@ def _why_blank(
 def _distance_profile(
     control: Control, comparison: Comparison, series: SeriesVector, pattern: SeriesVector
 ) -> SeriesVector:
-    """Returns the distance profiles. A series that is shorter than its pattern gives none."""
+    """Returns the distance profiles. Warns if one has no value."""
     from dumpydb.engine.discovery.row_profiles import distance_profiles
 
     if series.size and not pattern.lengths.min():
@@ -187,6 +196,10 @@ def _distance_profile(
             values[spread(offsets[own], counts[own])] = distance_profiles(
                 _in_memory(control, some), distinct, repeats.numbers, settings, control
             )
+    if len(blank := _without_a_value(counts, values)):
+        steps, length = int(series.lengths[blank[0]]), int(pattern.lengths[blank[0]])
+        why = too_short(steps, length) if steps < length else "every window has a gap."
+        _warn_of_blanks("distance profile", len(blank), series.size, why)
     return _of_windows(series, counts, values)
 
 
