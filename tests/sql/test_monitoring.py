@@ -144,6 +144,27 @@ def test_an_error_points_at_its_clause(db, search, kind, message):
     assert line[caret.index("^") :] == search.partition("^")[2]
 
 
+def test_a_query_against_its_own_table_is_warned_of(db):
+    search = "SELECT ANOMALIES 1 FROM {} LENGTH 12 WHERE start >= 120 AGAINST {} BEYOND 0.1"
+    query = "(SELECT * FROM log)"
+    with pytest.warns(DataWarning, match="a copy of id 0"):
+        db.execute(search.format(query, "(log WHERE start <= 120)"))
+    with pytest.warns(DataWarning, match="a copy of id 0"):
+        assert db.execute(search.format("log", query)).fetchall() == []
+    assert db.execute(search.format(query, "(log WHERE start < 120)")).fetchall()
+    assert db.execute(search.format(query, "healthy")).fetchall()
+    named = db.execute(f"WITH q AS {query} {search.format('q', 'q')}").fetchall()
+    assert named == db.execute(search.format("log", "log")).fetchall() != []
+
+
+def test_a_duration_must_mean_the_same_in_the_reference(db):
+    slower = "(SELECT with_times(series, '2025-01-01', '2 hours') AS series FROM healthy LIMIT 1)"
+    with pytest.raises(DataError, match=r"12 steps in .* but 6 in the reference"):
+        db.execute(f"SELECT ANOMALIES 1 FROM log LENGTH '12 hours' AGAINST {slower}")
+    with pytest.raises(DataError, match=r"12 steps in .* but 6 in the reference"):
+        db.execute(f"SELECT profile(series, '12 hours', {slower}) FROM log").fetchall()
+
+
 def test_the_automatic_columns(db):
     select = (
         "SELECT ANOMALIES 3 length, log.length, compared, correlation FROM log WHERE length = 7"

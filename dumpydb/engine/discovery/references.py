@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dumpydb.common.model import Array
+from dumpydb.common.model import Array, Ragged
 from dumpydb.engine.table_view import RowFilter, TableView
 from dumpydb.errors import DataError
 from dumpydb.kernels.entries import Spans
@@ -50,6 +50,29 @@ class Past:
 
 
 Reference: TypeAlias = EachOther | Past | Selection
+
+
+def id_of_a_copy(judged: Selection, reference: Selection, length: int) -> int | None:
+    """Returns the id of a row that two tables both hold, if some of its windows are on both sides.
+
+    Such windows match their own copies. Only the lowest id that the two sides share is looked at.
+    """
+    sides = [(each.table, each.spans(length)) for each in (judged, reference)]
+    shared = np.intersect1d(*(table.ids(spans.rows) for table, spans in sides))
+    if not len(shared):
+        return None
+    own, other = (
+        spans.take(np.flatnonzero(table.ids(spans.rows) == shared[0])) for table, spans in sides
+    )
+    # A row's spans are in order, so only the first of the others that ends later can overlap one.
+    following = np.append(other.starts, own.ends[-1])[other.ends.searchsorted(own.starts, "right")]
+    if not (following < own.ends).any():
+        return None
+    first, second = (
+        Ragged.view(side.table.series(spans.rows[:1]).read()).values
+        for side, spans in ((judged, own), (reference, other))
+    )
+    return int(shared[0]) if np.array_equal(first, second, equal_nan=True) else None
 
 
 def matching_channels(

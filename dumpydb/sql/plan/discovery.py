@@ -13,6 +13,7 @@ from dumpydb.engine.discovery.asking import Source, is_automatic, question_for
 from dumpydb.engine.discovery.automatic import AutomaticQuestion
 from dumpydb.engine.discovery.questions import Findings, Kind
 from dumpydb.engine.search.explain import metric_facts
+from dumpydb.errors import DataWarning, warn
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import constant
 from dumpydb.sql.expr.frames import FoundWindows, TableFrame, window_times
@@ -119,10 +120,24 @@ class Discovery(SearchNode[DiscoveryClause]):
                 found, scores = question.answer()
             else:
                 found = question.answer()
+            self._warn_of_a_copy()
         own, theirs = question.channels
         tables = self.table.no_series(), question.partners.table.no_series()
         search = PairSearch(self.clause.kind, found, tables, (own.channels, theirs.channels))
         return self._frame(found, scores, Trace(search, len(found.rows)))
+
+    def _warn_of_a_copy(self) -> None:
+        """Warns if a query has copied a judged row to the reference, hiding its anomalies."""
+        question = self.question
+        if isinstance(question, AutomaticQuestion):
+            question = question.searches[-1]
+        if not self.sources or question.partners.table is self.table:
+            return
+        row_id = references.id_of_a_copy(question.judged, question.partners, question.length)
+        if row_id is not None:
+            problem = f"The reference holds a copy of id {row_id}, whose windows match themselves"
+            advice = "Name one table or WITH name on both sides, or use AGAINST PAST."
+            warn(DataWarning(f"{problem}, as a query counts as another table. {advice}"))
 
     def _frame(self, found: Findings, scores: Array, trace: Trace | None = None) -> TableFrame:
         """Returns the motifs or anomalies as a frame, with the columns that describe each pair."""

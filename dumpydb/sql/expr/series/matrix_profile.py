@@ -126,6 +126,12 @@ def _profile(
     from dumpydb.engine.discovery.row_profiles import check_reference_length, profiles_of
 
     length = checked_length(_samples(series, extent), comparison)
+    is_timed = reference and duration_of(extent) and reference[0].times().are_known().all()
+    if is_timed and (theirs := _samples(reference[0], extent)) != length:
+        raise DataError(
+            f"The length is {length:,} steps in the series, but {theirs:,} in the reference. "
+            "Load both with the same `every`."
+        )
     counts = np.maximum(series.lengths - length + 1, 0)
     channels, parts = tuple(range(series.width)), [np.empty(0)]
     settings = Settings(k=1, comparison=comparison, exclusion=length, channels=channels)
