@@ -52,7 +52,7 @@ def discover(
     request: Request,
     judged: Filtered,
     against: EachOther | Past | Filtered,
-    **arguments: object,
+    **arguments: Any,
 ) -> Pairs:
     """Finds anomalies or motifs. `arguments` are the keywords of `question_for`."""
     with judged.handle.session.reading() as reader:
