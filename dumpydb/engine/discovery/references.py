@@ -58,7 +58,8 @@ def id_of_a_copy(judged: Selection, reference: Selection, length: int) -> int | 
     Such windows match their own copies. Only the lowest id that the two sides share is looked at.
     """
     sides = [(each.table, each.spans(length)) for each in (judged, reference)]
-    shared = np.intersect1d(*(table.ids(spans.rows) for table, spans in sides))
+    own_ids, other_ids = (table.ids(spans.rows) for table, spans in sides)
+    shared = np.intersect1d(own_ids, other_ids)
     if not len(shared):
         return None
     own, other = (
