@@ -53,17 +53,20 @@ def append_options(missing: object, others: dict[str, object]) -> dict[str, obje
 def append_to_row(
     writer: Writer, table: TableView, id: Array, values: Any, times: Any, options: dict[str, object]
 ) -> None:
-    """Appends one series to the row with this id. `options` are those of a load."""
+    """Appends one series to the row with this id. `options` are those of a load.
+
+    `engine/appending.py` follows the rest of the way.
+    """
     rows, missing = rows_with_ids(table, id), options["missing"]
     if times is None and _may_carry_times(values):
         return _append_through_loader(writer, table, id, values, options)
     series = _values_as_series(values, table.schema.series)
     _check_is_one(len(series))
     stamps = None if times is None or not len(series) else _checked_times(times, series)
-    if len(options) == 1 and missing in ("error", "keep"):
+    if options.keys() == {"missing"} and missing in ("error", "keep"):
         writer.append(table.name, rows, Batch(series, times=stamps, keeps_gaps=missing == "keep"))
     elif not lengths_of(series).any():
-        Options.of({**options, "append": True})
+        Options.of({**options, "append": True})  # nothing to add, but wrong options still raise
     elif stamps is None:
         _append_through_loader(writer, table, id, series, options)
     else:

@@ -60,6 +60,13 @@ def test_each_kind_of_anomaly_comes_first(db, plant):
     assert_exact(found, table.get(0))
 
 
+def test_a_place_beside_an_anomaly_borrows_none_of_its_votes(db):
+    series = np.sin(STEPS[:600] * np.pi / 12) + np.random.default_rng(0).normal(0, 0.05, 600)
+    series[500:510] += 2
+    found = db.create_table("t", [series], length="any").anomalies(3)
+    assert covered(found, 500, 510)[0] and found.scores[0] > 3 * found.scores[1]
+
+
 def test_three_anomalies_of_different_kinds_are_the_top_three(db):
     series = noisy_sine(1)
     series[900] += 1

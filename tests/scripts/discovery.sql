@@ -32,8 +32,8 @@ SELECT profile([[0, 1, 5, 3], [2, 2, 2, 2]], 2) AS p;
 -- > p
 -- > [2.828, nan, 2.828]
 
-SELECT ANOMALIES 1 FROM t;
--- ! ProgrammingError: Say how long a window is
+SELECT ANOMALIES 1 FROM t BEYOND 2;
+-- ! ProgrammingError: BEYOND needs a LENGTH
 SELECT ANOMALIES FROM t;
 -- ! ProgrammingError: say how many: SELECT ANOMALIES 3
 SELECT MOTIFS 1 FROM t LENGTH 20;

@@ -8,8 +8,8 @@ algorithms, which decide whose neighbours to ask for. `graph.py` needs only ordi
 
 Terms used throughout:
 
-- A *candidate* is a window that passes WHERE, has no gap and, if it is normalised, is not
-  constant. Where whole rows are compared, each row counts as one window.
+- The *judged* windows are those that pass WHERE. A *candidate* is one of them that has no gap and,
+  if it is normalised, is not constant. A whole row counts as one window.
 - A *position* names a window by its place in the rows laid end to end (`ConcatenatedRows`). An
   *index* is a place in an array, usually in the sorted positions of the candidates.
 - A window's *exclusion zone* holds the windows of its row that start too near it to count as a

@@ -9,12 +9,12 @@ the distance to the neighbour. If greedy selection on the bounds takes only cand
 are exact, it has taken the answer, since lowering the other bounds cannot change what it takes. So
 most candidates need only some partner that is nearer than the k-th anomaly's neighbour.
 
-1. Approximate passes. Look for a partner of each *suspect*: a candidate whose bound is not exact,
-   and is at or above `threshold`, the estimated distance of the k-th anomaly. Repeat with a larger
-   budget, for the suspects that remain. Whenever these passes have cost as much as it does, run an
-   *exact round*: make a few of the highest bounds exact, and estimate the threshold anew.
-2. Exact passes. Run greedy selection on the bounds. If it takes only exact ones, stop. Otherwise
-   make the highest suspects exact, twice as many each time, and try again.
+1. Look for a partner of each *suspect*: a candidate whose bound is not exact, and is at or above
+   `threshold`, the estimated distance of the k-th anomaly. Repeat this approximate pass with a
+   larger budget, for the suspects that remain. Between passes, make a few of the highest bounds
+   exact and estimate the threshold anew, but spend no more on that than on the passes.
+2. Run greedy selection on the bounds. If it takes only exact ones, stop. Otherwise make the highest
+   suspects exact, twice as many each time, and try again.
 
 BEYOND gives the threshold its first value, so that any nearer partner settles a window at once.
 
@@ -67,7 +67,7 @@ def find_anomalies(
 
     if bounds.any_has_partner():  # the bounds of another search stand in for a first pass
         threshold = raised_threshold()
-    spent = 0.0  # on approximate passes since the last exact round, in exact searches
+    spent = 0.0  # on approximate passes since bounds were last made exact, in exact searches
     for budget in candidates.search_budgets():
         if not len(indices := suspects()):
             break

@@ -79,8 +79,7 @@ def rank_and_floor(
     with blame("BEYOND"):
         if automatic:
             raise ProgrammingError(
-                "BEYOND needs a LENGTH, as distances at different lengths are not comparable. "
-                "With an automatic length, filter the result by its score."
+                "BEYOND needs a LENGTH, as distances at different lengths are not comparable."
             )
         return rank, real_number("BEYOND", beyond, 0)
 

@@ -11,7 +11,8 @@ of their ratio, and is shared equally by the places above it.
     vote        1.15    0.46    0.46    0
 
 A place's score is the root of the sum of the squares of its votes, so one search that is sure
-outweighs several that are not. Its row is the window that cast its largest vote.
+outweighs several that are not. Its row is the window that cast its largest vote, and those votes
+count for no later place.
 
 A motif's score is how far its distance lies below that of a typical window to its neighbour.
 """
@@ -117,15 +118,10 @@ class AutomaticQuestion:
             parts.append(found)
             cast = _votes(np.minimum.accumulate(distances))[: len(found.rows)]
             votes.append(cast * self._weight_of(search))
-        found, own = Findings.joined(parts), np.concatenate(votes)
-        middles, squares = self._middles(found.rows, found.starts, found.lengths), 0 * own
-        for part, cast in zip(parts, votes, strict=True):
-            theirs = self._middles(part.rows, part.starts, part.lengths)
-            squares += _largest_within(self.length, middles, theirs, cast) ** 2
-        order = np.lexsort((-own, -squares))
-        taken = order[_apart(self.length, middles[order, np.newaxis], self.searches[0].request.k)]
+        middles = [self._middles(part.rows, part.starts, part.lengths) for part in parts]
+        taken, scores = _best_places(middles, votes, self.length, self.searches[0].request.k)
         is_exhausted = all(len(part.rows) <= count for part in parts)
-        return found.take(taken), np.sqrt(squares[taken]), is_exhausted
+        return Findings.joined(parts).take(taken), scores, is_exhausted
 
     def _weight_of(self, search: Question) -> float:
         """Returns the factor by which a search's votes are multiplied."""
@@ -167,10 +163,11 @@ def _longest_length(question: Question) -> int:
     table, rows = question.partners.table, question.partners.rows()
     series = table.series(rows if len(rows) else table.rows())
     longest = min(question.judged.longest_row(), int(series.lengths.max(initial=0)))
-    most = max(min(longest // 2, int(series.lengths.sum()) // _FEWEST_PLACES), 2)
+    least = _SHORTEST if isinstance(question.reference, Selection) else 2
+    most = max(min(longest // 2, int(series.lengths.sum()) // _FEWEST_PLACES), least)
     if most <= _USUAL_LONGEST:
         return most
-    first = series.take(series.lengths.argmax(keepdims=True)).slice(0, _STEPS_FOR_THE_PERIOD).read()
+    first = series.take(np.array([series.lengths.argmax()])).slice(0, _STEPS_FOR_THE_PERIOD).read()
     samples = np.asarray(first).reshape(1, table.schema.series.width, -1)
     period = int(periods_of(samples[:, list(question.channels[1].channels)])[0])
     return min(max(_USUAL_LONGEST, period), most)
@@ -208,25 +205,41 @@ def _shortfalls(distances: Array, typical: Array) -> Array:
     return np.maximum(-own, 0) / max(np.ptp(np.percentile(usual, [25, 75])), _LEAST_RATIO)
 
 
-def _largest_within(radius: int, places: Array, others: Array, values: Array) -> Array:
-    """Returns for each place the largest value of the `others` less than `radius` away, or 0.
+def _best_places(
+    middles: list[Array], votes: list[Array], radius: int, most: int
+) -> tuple[Array, Array]:
+    """Takes up to `most` places by falling score, and uses each vote once.
 
-    The others are at least `radius` apart, so only the one on each side can be that near.
+    Each search gives its windows' `middles`, which are at least `radius` apart, and their `votes`.
+    Returns each place's window, as an index into those of all the searches, and its score.
     """
-    largest, order = np.zeros(len(places)), others.argsort()
-    after = others[order].searchsorted(places)
-    for side in (after - 1, after) if len(others) else ():
-        near = order.take(side, mode="clip")
-        largest = np.maximum(largest, values[near] * (abs(others[near] - places) < radius))
-    return largest
+    every, cast = np.concatenate(middles), np.concatenate(votes)
+    nobody, first = len(every), 0
+    # For each search and each window: that search's window on either side of it, if it is near.
+    voters = np.empty((len(middles), 2, len(every)), np.int64)
+    for beside, own in zip(voters, middles, strict=True):
+        in_order = np.concatenate([[nobody], first + own.argsort(), [nobody]])
+        after = np.sort(own).searchsorted(every)
+        beside[:], first = (in_order[after], in_order[after + 1]), first + len(own)
+    voters[abs(np.append(every, 0)[voters] - every) >= radius] = nobody
+    are_left, taken, scores = np.ones(len(every), bool), [], []
+    while len(taken) < most and are_left.any():
+        nearby = np.append(cast * are_left, 0)[voters].max(axis=1)
+        # A place is named by the window with its largest vote.
+        squares = np.where(are_left & (cast >= nearby.max(axis=0)), (nearby**2).sum(axis=0), -1)
+        taken.append(squares.argmax())
+        scores.append(np.sqrt(squares.max()))
+        are_left &= abs(every - every[taken[-1]]) >= radius
+    order = np.argsort(-np.array(scores), kind="stable")
+    return np.array(taken, np.int64)[order], np.array(scores)[order]
 
 
-def _apart(lengths: Array | int, middles: Array, most: int) -> Array:
+def _apart(lengths: Array, middles: Array, most: int) -> Array:
     """Takes up to `most` findings in order, so that no windows overlap; returns their indices.
 
     `middles` has a row for each finding, with the middle of each of its windows.
     """
-    lengths, are_left = np.broadcast_to(lengths, len(middles)), np.ones(len(middles), bool)
+    are_left = np.ones(len(middles), bool)
     taken: list[int] = []
     while len(taken) < most and are_left.any():
         taken.append(best := int(are_left.argmax()))

@@ -81,6 +81,14 @@ class Outcome(NamedTuple):
     known: KnownPartners = KnownPartners.none()  # only if they were asked for
 
 
+class _Layout(NamedTuple):
+    """A question's rows, end to end, and where its windows lie in them."""
+
+    concatenated: ConcatenatedRows
+    judged: PositionRanges
+    partners: PositionRanges
+
+
 @dataclass(frozen=True)
 class Question:
     """One ANOMALIES or MOTIFS request, for windows of one length."""
@@ -145,7 +153,7 @@ class Question:
         if isinstance(self.reference, EachOther):
             self._check_for_a_pair()
             return
-        _ = self.channels
+        _ = self.channels  # raises if the reference has other channels
         if (longest := self.partners.longest_row()) < self.length:
             problem = f"its longest series has {counted(longest, 'step')}"
             role = "Table" if isinstance(self.reference, Past) else "The reference"
@@ -209,35 +217,37 @@ class Question:
             return None
         return WindowIndex.of(self.partners.table, self._partner_request, self.length)
 
-    def _concatenated(self) -> tuple[ConcatenatedRows, PositionRanges, PositionRanges]:
-        """Lays the rows end to end, and returns them with the judged windows and the partners."""
-        judged, partners, (own, theirs) = self.judged, self.partners, self.channels
-        rows, other_rows = judged.rows(), partners.rows()
-        if partners.table is not self.table:
-            tables = [(own, _by_id(self.table, rows)), (theirs, _by_id(partners.table, other_rows))]
-            own_part, their_part = slice(len(rows)), slice(len(rows), None)
-        else:
-            if isinstance(self.reference, Past) and not self.is_of_rows:
-                passes = np.zeros(self.table.record.rows, bool)
-                passes[rows] = True
-                partners = Selection(self.table, RowFilter(passes))
-            elif partners is not judged:
-                rows = np.union1d(rows, other_rows)
+    def _layout(self) -> _Layout:
+        """Lays the judged rows end to end, with those of the reference."""
+        own, theirs = self.channels
+        rows, partners = self.judged.rows(), self._usable_partners()
+        own_part = their_part = slice(None)
+        if partners is self.judged:
             tables = [(own, _by_id(self.table, rows))]
-            own_part = their_part = slice(None)
+        elif partners.table is self.table:
+            tables = [(own, _by_id(self.table, np.union1d(rows, partners.rows())))]
+        else:
+            other_rows = _by_id(partners.table, partners.rows())
+            tables = [(own, _by_id(self.table, rows)), (theirs, other_rows)]
+            own_part, their_part = slice(len(rows)), slice(len(rows), None)
         concatenated = concatenate(tables, self.length, self.settings, self.is_of_rows)
-        windows = ranges_of(concatenated, own_part, judged.spans(self.length))
-        if partners is judged:
-            return concatenated, windows, windows
-        return (
-            concatenated,
-            windows,
-            ranges_of(concatenated, their_part, partners.spans(self.length)),
-        )
+        judged = ranges_of(concatenated, own_part, self.judged.spans(self.length))
+        if partners is self.judged:
+            return _Layout(concatenated, judged, judged)
+        reference = ranges_of(concatenated, their_part, partners.spans(self.length))
+        return _Layout(concatenated, judged, reference)
+
+    def _usable_partners(self) -> Selection:
+        """Returns `partners`, less the rows that can be no judged window's past."""
+        if not isinstance(self.reference, Past) or self.is_of_rows:
+            return self.partners
+        passes = np.zeros(self.table.record.rows, bool)
+        passes[self.judged.rows()] = True
+        return Selection(self.table, RowFilter(passes))
 
     def candidates(self) -> CandidateSet:
         """Returns the judged windows or rows that can be compared, with their partners."""
-        concatenated, windows, reference = self._concatenated()
+        concatenated, windows, reference = self._layout()
         progress = ProgressMeter(self.table.control, self.table.name, "Reading")
         positions = eligible_positions(concatenated, windows, progress)
         if self._is_plain_self_join and not self.is_of_rows:
@@ -257,7 +267,7 @@ class Question:
                 table=self.partners.table,
                 are_each_others_partners=is_mutual,
             )
-        return WindowsAgainst(*shared, self._window_index(), rank=self.rank).with_a_past()
+        return WindowsAgainst(*shared, self._window_index(), rank=self.rank).without_the_earliest()
 
     def run(self, spacing: int = 1, known: KnownPartners | None = None) -> Outcome:
         """Finds the anomalies or motifs, without a warning.
@@ -294,7 +304,7 @@ class Question:
 
     def why_no_pair(self) -> str:
         """Returns a message that says why no judged window has a neighbour."""
-        concatenated, windows, reference = self._concatenated()
+        concatenated, windows, reference = self._layout()
         progress = ProgressMeter(self.table.control, self.table.name, "Reading")
         judged = len(eligible_positions(concatenated, windows, progress))
         noun, name = "row" if self.is_of_rows else "window", self.table.name

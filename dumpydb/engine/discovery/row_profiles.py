@@ -122,7 +122,7 @@ def profiles_of(
         candidates = WindowCandidates(concatenated, positions, progress, within_rows=len(rows) > 1)
     elif isinstance(against, Past):
         shared = concatenated, positions, progress, windows
-        candidates = WindowsAgainst(*shared, Direction.EARLIER_ONLY).with_a_past()
+        candidates = WindowsAgainst(*shared, Direction.EARLIER_ONLY).without_the_earliest()
     else:
         reference = every_window(concatenated, slice(len(rows), None))
         candidates = WindowsAgainst(concatenated, positions, progress, reference)

@@ -58,8 +58,8 @@ class WindowsAgainst(ReferenceCandidates):
     def _is_past(self) -> bool:
         return self.direction is Direction.EARLIER_ONLY
 
-    def with_a_past(self) -> WindowsAgainst:
-        """Returns this set without the candidates that are too early to have `rank` matches."""
+    def without_the_earliest(self) -> WindowsAgainst:
+        """Returns this set less, against the past, the windows too early for `rank` matches."""
         if not self._is_past:
             return self
         starts = self.concatenated.rows_and_starts(self.positions)[1]

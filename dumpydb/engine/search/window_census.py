@@ -32,10 +32,13 @@ class Remedies(NamedTuple):
 
     channels: str
     too_close: str
+    flat: str
 
 
 OF_A_SEARCH = Remedies(
-    channels="CHANNELS (channels= in Python)", too_close="a smaller length or exclusion span"
+    channels="CHANNELS (channels= in Python)",
+    too_close="a smaller length or exclusion span",
+    flat="compare them with USING CENTERED or RAW (compare= in Python)",
 )
 
 
@@ -95,7 +98,7 @@ class WindowCensus:
             advice += ["use a shorter length", "load the data with missing = 'interpolate'"]
         if flat := passing - with_gaps - eligible:
             reasons.append(f"{_are(flat)} flat, with no shape to compare")
-            advice.append("compare them with USING CENTERED or RAW (compare= in Python)")
+            advice.append(remedies.flat)
         if eligible == 1:
             reasons.append("1 is left, with no other to be compared with")
         elif eligible:

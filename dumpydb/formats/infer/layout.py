@@ -366,7 +366,10 @@ def _row_samples(survey: Survey, label: int | None) -> list[int]:
 
 
 def _in_order(survey: Survey) -> list[int]:
-    """Returns the numbered or dated columns in the order of their samples, noting any change."""
+    """Returns the numbered or dated columns oldest first, unless their order is to be kept.
+
+    It notes for the user, and for the table's record, which order the samples have.
+    """
     run, job = survey.run, survey.grid.job
     direction = direction_of(run, survey.grid.names or ())
     if direction is TimeDirection.NEWEST_FIRST and survey.keeps_order:

@@ -1,4 +1,7 @@
-"""The plan's node for SELECT MOTIFS and SELECT ANOMALIES."""
+"""The plan's node for SELECT MOTIFS and SELECT ANOMALIES.
+
+`engine/discovery/` answers them, and its `__init__.py` defines the terms.
+"""
 
 from __future__ import annotations
 

@@ -174,7 +174,11 @@ def _why_blank(
         return too_short(int(one.lengths[0]), length)
     records, zero = _in_memory(control, one), np.zeros(1, np.int64)
     stored = StoredSeries(records, control.threads, (), zero, zero, one.lengths, one.channels)
-    remedies = Remedies(channels="channel(s, name)", too_close="a smaller length")
+    remedies = Remedies(
+        channels="channel(s, name)",
+        too_close="a smaller length",
+        flat="store the series in a RAW column, which compares values",
+    )
     return why_no_profile(stored, length, settings, control, remedies, is_joined)
 
 
