@@ -28,10 +28,11 @@ class AllPairs:
         self.matrix = self._matrix(window, normalize).reshape(len(ids), len(ids))
 
     def _matrix(self, window, normalize):
+        compared = znorm(self.windows) if normalize and len(self.ids) else self.windows
         if len(self.ids) < 1500:
-            return np.array([distances(self.windows, w, window, normalize) for w in self.windows])
+            return np.array([distances(compared, one, window, normalize=False) for one in compared])
         assert not window
-        flat = (znorm(self.windows) if normalize else self.windows).reshape(len(self.ids), -1)
+        flat = compared.reshape(len(self.ids), -1)
         squares = (flat**2).sum(axis=1)
         return np.sqrt(np.maximum(squares + squares[:, None] - 2 * (flat @ flat.T), 0))
 

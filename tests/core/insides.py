@@ -2,9 +2,9 @@
 
 import ctypes
 import functools
+import hashlib
 import os
 import subprocess
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +21,17 @@ def _built():
     plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     flags = "-std=gnu11", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "-pthread", f"-I{SOURCES}"
     sources = Path(__file__).with_name("bounds.c"), *SOURCES.rglob("*.c")
-    with tempfile.TemporaryDirectory() as folder:
-        command = os.environ.get("CC", "cc"), *flags, *sources, "-lm", "-o", f"{folder}/insides.so"
-        subprocess.run(command, check=True, env=plain, timeout=PATIENCE)
-        return ctypes.CDLL(f"{folder}/insides.so")
+    command = os.environ.get("CC", "cc"), *flags, *sources, "-lm"
+    digest = hashlib.sha256(repr(command).encode())
+    for path in *sources, *SOURCES.rglob("*.h"):
+        digest.update(path.read_bytes())
+    library = SOURCES.parent / "build" / "insides" / f"{digest.hexdigest()}.so"
+    if not library.exists():
+        library.parent.mkdir(parents=True, exist_ok=True)
+        draft = library.with_suffix(f".{os.getpid()}")  # another worker may be compiling too
+        subprocess.run([*command, "-o", draft], check=True, env=plain, timeout=PATIENCE)
+        draft.replace(library)
+    return ctypes.CDLL(str(library))
 
 
 def _library():

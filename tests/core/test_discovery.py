@@ -1,5 +1,7 @@
 """Motifs, anomalies, profiles and the neighbour graph, against all pairs in float64."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -28,12 +30,13 @@ def awkward(kind, length, seed):
 
 def with_our_roundings(pairs, table, **keywords):
     """Rounding decides near ties. So take MATCHING's distances, once they are seen to be right."""
-    places = {place: n for n, place in enumerate(zip(pairs.ids, pairs.starts, strict=True))}
+    numbers = np.full((10, 400), -1)  # of the eligible windows, by id and start
+    numbers[pairs.ids, pairs.starts] = range(len(pairs.ids))
     ours = np.empty_like(pairs.matrix)
     for number, window in enumerate(pairs.windows):
         pattern = window if table.channels else window[0]
         ids, starts, found = table.match(pattern, 10**6, exclude=0, **keywords)
-        others = np.array([places.get(place, -1) for place in zip(ids, starts, strict=True)])
+        others = numbers[ids, starts]
         ours[number, others[others >= 0]] = found[others >= 0]
     scale = min(pairs.matrix.max(initial=0), 1) or 1
     np.testing.assert_allclose(ours, pairs.matrix, rtol=1e-7, atol=1e-7 * scale)
@@ -95,17 +98,24 @@ def test_every_answer_is_that_of_all_pairs(
         np.testing.assert_array_equal(table.profile(first, length, **keywords), expected)
 
 
+@functools.cache
+def long_recordings(kind, normalize):
+    """Returns two recordings with their true anomalies and motifs, and the first one's profile."""
+    rows = [signal(kind, 2700, 1), signal(kind, 600, 2)]
+    pairs = AllPairs(dict(enumerate(rows)), 70, 70, normalize=normalize)
+    profile = AllPairs({0: rows[0]}, 70, 70, normalize=normalize).profile(2631)
+    return rows, pairs.anomalies(4), pairs.motifs(4), profile
+
+
 @pytest.mark.parametrize("kind", ["walk", "noise", "beats", "gaps"])
 @pytest.mark.parametrize("normalize", [True, False])
 def test_long_recordings_at_every_level(db, level, kind, normalize, monkeypatch):
     monkeypatch.setattr(screening, "_FEWEST_WINDOWS", 1000)
-    rows = [signal(kind, 2700, 1), signal(kind, 600, 2)]
+    rows, anomalies, motifs, profile = long_recordings(kind, normalize)
     table = db.create_table("t", rows, missing="keep", normalize=normalize)
-    pairs = AllPairs(dict(enumerate(rows)), 70, 70, normalize=normalize)
-    assert_pairs(table.anomalies(4, 70), pairs.anomalies(4), 1e-6)
-    assert_pairs(table.motifs(4, 70), pairs.motifs(4), 1e-6)
-    expected = AllPairs({0: rows[0]}, 70, 70, normalize=normalize).profile(2631)
-    np.testing.assert_allclose(table.profile(0, 70), expected, atol=1e-6)
+    assert_pairs(table.anomalies(4, 70), anomalies, 1e-6)
+    assert_pairs(table.motifs(4, 70), motifs, 1e-6)
+    np.testing.assert_allclose(table.profile(0, 70), profile, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["beats", "spikes", "offset", "counter"])
