@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from dumpydb.common.control import PublicCall, current_call
-from dumpydb.errors import Error, InternalError, OperationalError, ProgrammingError
+from dumpydb.errors import Error, InternalError, OperationalError, ProgrammingError, public_class
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -48,7 +48,11 @@ def guarded(function: Callable[P, T]) -> Callable[P, T]:
                 return _run_nested(outer, function, args, kwargs)
             # In a copy of the context, so that there is nothing to restore which Ctrl-C could skip.
             return contextvars.copy_context().run(_run_outermost, call, function, args, kwargs)
-        except (Error, Warning):  # a Warning is raised only if the caller asked for that
+        except Error as failure:
+            if outer is not None or (public := public_class(type(failure))) is type(failure):
+                raise
+            raise public(*failure.args).with_traceback(failure.__traceback__) from failure.__cause__
+        except Warning:  # raised only if the caller asked for that
             raise
         except BaseException as failure:  # a signal's handler may raise anything
             for statement in reversed(call.unfinished[earlier:]):

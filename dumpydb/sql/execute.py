@@ -143,7 +143,11 @@ class Executor:
         if key in _READS:
             with self._session.reading() as reader:
                 context = self._context(reader, parameters, files)
-                read = _READS[key](statement, context)
+                try:
+                    read = _READS[key](statement, context)
+                except BaseException:
+                    context.release_tables()
+                    raise
                 rows = Rows(read.names, [vector.detached() for vector in read.vectors], read.size)
                 self._prepare(text, parsed, context)
                 is_of_hits = any(read.traces) and not _has_own_series(statement, rows)
@@ -170,9 +174,10 @@ class Executor:
     ) -> Result:
         """Runs a statement that changes the database, by the handler that `key` names."""
         context = self._context(writer, parameters, files)
-        result = _WRITES[key](statement, writer, context)
-        context.release_tables()
-        return result
+        try:
+            return _WRITES[key](statement, writer, context)
+        finally:
+            context.release_tables()
 
     def _run_with_files(self, parsed: Parsed, parameters: Bound, text: str) -> Result:
         """Runs a statement that reads files as tables.

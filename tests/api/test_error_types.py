@@ -24,3 +24,11 @@ def test_an_error_keeps_its_message_and_fields_when_pickled(error, public, start
     assert type(copy) is type(error) and public_class(type(copy)) is public
     assert copy.args == (str(error),) and str(copy).startswith(start)
     assert vars(copy) == vars(error) != {}
+
+
+def test_a_caller_sees_only_the_public_class(db):
+    table = db.create_table("t", np.eye(16))
+    for row in ([1, None] * 8, [1, np.nan] * 8):
+        with pytest.raises(dumpydb.DataError) as caught:
+            table.insert([row])
+        assert caught.type is dumpydb.DataError

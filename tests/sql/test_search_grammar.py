@@ -81,7 +81,7 @@ def test_sources_and_references(source, kind):
         ("ANOMALIES 1 FROM t WITHIN CORRELATION 0.5", "WITHIN goes with KNN"),
         ("ANOMALIES 1 FROM t AGAINST u AGAINST PAST", "AGAINST is given twice"),
         ("ANOMALIES ALL FROM t LENGTH 5", "add BEYOND r"),
-        ("ANOMALIES ALL FROM t WHERE beyond", "add BEYOND r"),
+        ("ANOMALIES ALL FROM t WHERE beyond(1)", "add BEYOND r"),
         ("KNN 1 FROM t NEAR ROW 1 WITHIN 2 WITHIN CORRELATION 0.5", "WITHIN is given twice"),
     ],
 )
@@ -104,5 +104,8 @@ def test_keywords_are_still_names(word):
 
 
 def test_older_spellings_keep_their_meaning():
-    assert parse("SELECT anomalies all FROM t").tree.items[0].title == "all"
+    for rest in ("", "WHERE beyond = 'a'", "LIMIT 1 -- beyond"):
+        assert parse(f"SELECT anomalies all FROM t {rest}").tree.items[0].title == "all"
+    nested = parse("SELECT KNN 1 FROM t NEAR ROW 1 WITHIN CORRELATION (0.5 * min(1, 2))")
+    assert "min_correlation" in nested.tree.search.arguments
     assert parse("SELECT * FROM (SELECT 1) near").tree.relation.alias == "near"

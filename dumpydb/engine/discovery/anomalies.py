@@ -134,6 +134,8 @@ def _select_highest(bounds: UpperBounds, indices: Array, count: int, spacing: in
     """
     candidates, distances = bounds.candidates, bounds.distances[indices]
     count = min(count, len(indices))
+    if count == 1:
+        return indices[[distances.argmax()]]
     # Each window taken uses up at most 2 * spacing - 1, so the lowest bounds need not be sorted.
     if (unreachable := len(indices) - count * (2 * spacing - 1)) > 0:
         are_high = distances >= np.partition(distances, unreachable)[unreachable]

@@ -182,13 +182,16 @@ def _names_query(tables: ParseTables, text: str, at: int) -> bool:
 def _has_arguments(tables: ParseTables, text: str, at: int) -> bool:
     """Returns whether the CORRELATION that ends at offset `at` is a call of that function.
 
-    It is the keyword if no parentheses follow, or if they hold one plain value or a query.
+    That takes two arguments, so a comma stands directly inside the parentheses that follow it.
     """
-    tokens = _token_texts(tables, text, at)
+    tokens, depth = _token_texts(tables, text, at), 1
     if next(tokens, None) != "(" or (first := next(tokens, None)) in ("SELECT", "WITH"):
         return False
-    signs = (each for each in itertools.chain([first], tokens) if each in ("(", ")", ","))
-    return next(signs, None) != ")"
+    for token in itertools.chain([first], tokens):
+        depth += (token in ("(", "[")) - (token in (")", "]"))
+        if depth == 0 or (depth == 1 and token == ","):
+            break
+    return depth > 0
 
 
 def _token_texts(tables: ParseTables, text: str, at: int) -> Iterator[str]:
