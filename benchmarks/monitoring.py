@@ -14,7 +14,6 @@ that repeats it with noise added.
 
 from __future__ import annotations
 
-import itertools
 import tempfile
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -32,6 +31,7 @@ LENGTH, PIECE = 256, 100
 ONE_LENGTH = 128  # of the search that an automatic one is set against
 NEAR_ENOUGH = 100  # samples between the middle of an answer and the labelled stretch
 HITS_TARGET, HITS_AGAINST_TARGET, COST_TARGET, STREAM_TARGET = 68, 77, 10, 100
+NOISY_PIECES = 4
 Rows = Iterator[Sequence[str]]
 
 
@@ -113,11 +113,9 @@ def history(samples: Array, sizes: Sequence[int], pieces: int) -> Rows:
             older += random.standard_normal(len(older), np.float32) * np.diff(recent).std() / 10
             table = db.create_table("t", [np.concatenate([older, recent])], length="any")
             healthy = table.anomalies(1, LENGTH, where="start >= ?", params=[len(older)])
-            beyond, odd = float(healthy.distances[0]), new + 0
-            odd[PIECE // 2 :: PIECE] += 20 * new.std() * random.standard_normal(pieces)
-            for (kind, some), stored in zip(
-                (("nothing new", new), ("a spike", odd)), itertools.count(size, count)
-            ):
+            beyond, noise = float(healthy.distances[0]), random.normal(size=NOISY_PIECES * PIECE)
+            kinds = ("nothing new", new, size), ("loud noise", noise * 5 * new.std(), size + count)
+            for kind, some, stored in kinds:
                 time = seconds_for_a_piece(table, stored, some, beyond=beyond)
                 yield valued(f"After {size:,}: {kind}", harness.duration(time), Verdict())
 
