@@ -222,12 +222,13 @@ def _best_places(
         after = np.sort(own).searchsorted(every)
         beside[:], first = (in_order[after], in_order[after + 1]), first + len(own)
     voters[abs(np.append(every, 0)[voters] - every) >= radius] = nobody
-    are_left, taken, scores = np.ones(len(every), bool), [], []
+    are_left, scores = np.ones(len(every), bool), []
+    taken: list[int] = []
     while len(taken) < most and are_left.any():
         nearby = np.append(cast * are_left, 0)[voters].max(axis=1)
         # A place is named by the window with its largest vote.
         squares = np.where(are_left & (cast >= nearby.max(axis=0)), (nearby**2).sum(axis=0), -1)
-        taken.append(squares.argmax())
+        taken.append(int(squares.argmax()))
         scores.append(np.sqrt(squares.max()))
         are_left &= abs(every - every[taken[-1]]) >= radius
     order = np.argsort(-np.array(scores), kind="stable")
