@@ -1,31 +1,18 @@
 """Motifs, anomalies and profiles from the matrix of all distances, as their definitions say."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from tests.core.judged_pairs import Windows
 from tests.oracle import distances, znorm
 
 
 class AllPairs:
     def __init__(self, recordings, length, span, window=0, normalize=True, allows=None):
         """`recordings` maps ids to series. Those windows that are eligible go by their number."""
-        ids, starts, windows = [], [], []
-        for row_id, series in sorted(recordings.items()):
-            if np.shape(series)[-1] < length:
-                continue
-            own = sliding_window_view(np.atleast_2d(series), length, axis=1).swapaxes(0, 1)
-            kept = ~np.isnan(own).any(axis=(1, 2))
-            kept &= (own != own[:, :, :1]).any(axis=(1, 2)) | (not normalize)
-            kept &= True if allows is None else allows(row_id, np.arange(len(own)))
-            ids += [row_id] * kept.sum()
-            starts += np.flatnonzero(kept).tolist()
-            windows += list(own[kept])
-        self.ids, self.starts = np.array(ids, int), np.array(starts, int)
-        self.windows = np.array(windows, np.float64)
-        self.too_close = (self.ids == self.ids[:, None]) & (
-            abs(self.starts - self.starts[:, None]) < max(span, 1)
-        )
-        self.matrix = self._matrix(window, normalize).reshape(len(ids), len(ids))
+        own = Windows(recordings, length, "normalized" if normalize else "raw", allows)
+        self.ids, self.starts = own.ids, own.starts
+        self.windows, self.too_close = own.samples.astype(np.float64), own.too_close_to(own, span)
+        self.matrix = self._matrix(window, normalize).reshape(len(own), len(own))
 
     def _matrix(self, window, normalize):
         compared = znorm(self.windows) if normalize and len(self.ids) else self.windows

@@ -7,7 +7,7 @@ import sqlite3
 import numpy as np
 import pytest
 
-from dumpydb.sql.plan import window_sets
+from dumpydb.sql.plan import window_filter
 from tests.oracle import distances, walks
 
 FIRST = datetime.datetime(2024, 1, 1)
@@ -112,7 +112,7 @@ def passing_in(oracle, condition, columns="id, start", order="id, start"):
 
 @pytest.mark.parametrize("indexed", [False, True])
 def test_the_windows_that_pass(db, windows, monkeypatch, indexed):
-    monkeypatch.setattr(window_sets, "_WINDOWS_AT_A_TIME", 50)
+    monkeypatch.setattr(window_filter, "_WINDOWS_AT_A_TIME", 50)
     if indexed:
         db.execute("CREATE INDEX ON t WITH (pattern_length = 5, leaf_size = 8)")
     rng, sizes = random.Random(indexed), set()
@@ -147,9 +147,9 @@ def test_a_range_visits_only_its_windows(db, monkeypatch):
         "CREATE TABLE t AS SELECT with_times(?, '2024-01-01', '1 s') AS series",
         [walks(1, 300_000)[0]],
     )
-    visited, begin = [], window_sets.WindowEvaluator.__init__
+    visited, begin = [], window_filter.WindowEvaluator.__init__
     monkeypatch.setattr(
-        window_sets.WindowEvaluator,
+        window_filter.WindowEvaluator,
         "__init__",
         lambda self, line, owners, starts: (
             visited.append(len(starts)) or begin(self, line, owners, starts)

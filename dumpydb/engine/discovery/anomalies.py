@@ -35,9 +35,9 @@ from dataclasses import replace
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.engine.discovery.bounds import UpperBounds
 from dumpydb.engine.discovery.join_costs import SEARCHES_PER_ROUND
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.pairs import NO_PARTNER, Nearest, Verdict
 
 _EXACT_SEARCHES_PER_ANOMALY = 3  # after each approximate pass

@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.engine.discovery.join_costs import SEARCHES_PER_ROUND
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.progress import ProgressMeter
 from dumpydb.kernels.entries import SpanEntries, Spans
 from dumpydb.kernels.pairs import ConcatenatedRows, Nearest

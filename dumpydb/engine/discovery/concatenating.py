@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.common.ranges import offsets_of
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.progress import ProgressMeter
 from dumpydb.kernels.entries import Spans
 from dumpydb.kernels.pairs import ConcatenatedRows, SecondTable
@@ -50,7 +50,7 @@ def every_window(concatenated: ConcatenatedRows, indices: slice = slice(None)) -
     """Returns the positions of all the windows in `concatenated.rows[indices]`."""
     firsts = concatenated.offsets[:-1][indices]
     ends = concatenated.offsets[1:][indices] - concatenated.length + 1
-    return PositionRanges(firsts[firsts < ends], ends[firsts < ends])
+    return PositionRanges.of(firsts, ends)
 
 
 def eligible_positions(

@@ -28,9 +28,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.common.ranges import begin_runs, spread
 from dumpydb.engine.discovery.candidates import CandidateSet
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.screening import BlockScreen
 from dumpydb.engine.discovery.window_candidates import WindowCandidates
 from dumpydb.kernels.binding import TooCostlyError

@@ -11,13 +11,13 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from dumpydb.common.model import Array, Comparison
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.common.wording import Facts, counted
 from dumpydb.engine.discovery.anomalies import find_anomalies
 from dumpydb.engine.discovery.bounds import KnownPartners, UpperBounds
 from dumpydb.engine.discovery.candidates import CandidateSet
 from dumpydb.engine.discovery.concatenating import concatenate, eligible_positions, ranges_of
 from dumpydb.engine.discovery.motifs import find_motifs
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.progress import ProgressMeter
 from dumpydb.engine.discovery.references import (
     EachOther,

@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.engine.discovery.candidates import CandidateSet, Searched
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.pairs import Nearest
 from dumpydb.kernels.search import Direction, Settings
 

@@ -8,8 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.engine.discovery.candidates import Searched
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.reference_candidates import ReferenceCandidates
 from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.run import run_loader

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.common.ranges import begin_runs
 from dumpydb.engine.discovery.candidates import CandidateSet, Searched
 from dumpydb.engine.discovery.join_costs import (
@@ -31,7 +32,6 @@ from dumpydb.engine.discovery.join_costs import (
     steps_of_join,
     windows_per_search,
 )
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.kernels.binding import TooCostlyError
 from dumpydb.kernels.entries import Spans
 from dumpydb.kernels.pairs import JoinOptions, Nearest

@@ -24,6 +24,7 @@ from functools import cached_property
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.common.ranges import groups
 from dumpydb.engine.discovery.candidates import Searched
 from dumpydb.engine.discovery.join_costs import (
@@ -35,7 +36,6 @@ from dumpydb.engine.discovery.join_costs import (
     steps_of_join,
     windows_per_search,
 )
-from dumpydb.engine.discovery.position_ranges import PositionRanges
 from dumpydb.engine.discovery.reference_candidates import POSITIONS_AT_A_TIME, ReferenceCandidates
 from dumpydb.engine.discovery.window_index import WindowIndex
 from dumpydb.kernels.binding import TooCostlyError

@@ -11,6 +11,7 @@ import functools
 import numpy as np
 
 from dumpydb.common.model import Array
+from dumpydb.common.position_ranges import PositionRanges
 from dumpydb.common.ranges import first_where
 from dumpydb.kernels.entries import Spans
 from dumpydb.sql.expr import operators
@@ -21,8 +22,9 @@ from dumpydb.sql.expr.vectors import Constant, Vector
 from dumpydb.sql.parse.error_places import PlacedError, placed
 from dumpydb.sql.parse.syntax import Call, Expression, Name, names_in
 from dumpydb.sql.parse.vocabulary import WINDOW_COLUMNS
-from dumpydb.sql.plan.window_sets import WindowEvaluator, WindowLine, WindowSet
+from dumpydb.sql.plan.window_sets import WindowEvaluator, WindowLine
 
+_WINDOWS_AT_A_TIME = 2**17
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "=": "=", "<>": "<>"}
 _NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "<>", "<>": "="}
 
@@ -51,7 +53,9 @@ def passing_windows(
         return line.spans(_where(line, condition, True, line.everything()))
 
 
-def _where(line: WindowLine, condition: Expression, wanted: bool, among: WindowSet) -> WindowSet:
+def _where(
+    line: WindowLine, condition: Expression, wanted: bool, among: PositionRanges
+) -> PositionRanges:
     """Returns the windows of `among` on which the condition is `wanted`.
 
     Where the condition is NULL, it is neither true nor false.
@@ -61,19 +65,21 @@ def _where(line: WindowLine, condition: Expression, wanted: bool, among: WindowS
         if not line.varies(condition):
             owners = line.owners_of(among)
             owners = owners[_is(wanted, line.of_rows(condition, owners))]
-            return among & line.between(owners, 0, line.counts[owners])
+            return among.intersection(line.between(owners, 0, line.counts[owners]))
         if isinstance(condition, Call):
             if condition.function == "NOT":
                 return _where(line, condition.arguments[0], not wanted, among)
             if condition.function in ("AND", "OR", "BETWEEN"):
                 return _where_parts(line, condition, wanted, among)
             if (comparison := _comparison(line, condition)) is not None:
-                return among & _runs(line, comparison, wanted, line.owners_of(among))
+                return among.intersection(_runs(line, comparison, wanted, line.owners_of(among)))
         found = []
-        for places in among.places():
+        # With no windows, the condition is still evaluated once, which finds its mistakes.
+        for places in among.in_parts(_WINDOWS_AT_A_TIME) if among.count else [among.firsts]:
             values = WindowEvaluator(line, *line.located(places))(condition)
-            found.append(WindowSet.at(places[_is(wanted, values)]))
-        return WindowSet(*map(np.concatenate, zip(*found, strict=True)))
+            passing = PositionRanges.of_positions(places[_is(wanted, values)])
+            found.append((passing.firsts, passing.ends))
+        return PositionRanges(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _is(wanted: bool, values: Vector) -> Array:
@@ -92,7 +98,9 @@ def _parts(call: Call) -> list[Expression]:
     ]
 
 
-def _where_parts(line: WindowLine, call: Call, wanted: bool, among: WindowSet) -> WindowSet:
+def _where_parts(
+    line: WindowLine, call: Call, wanted: bool, among: PositionRanges
+) -> PositionRanges:
     """Does the work of `_where` for AND, OR and BETWEEN.
 
     Each part sees only the windows that are still undecided, and the quick parts go first.
@@ -100,8 +108,8 @@ def _where_parts(line: WindowLine, call: Call, wanted: bool, among: WindowSet) -
     needs_all, undecided = wanted == (call.function != "OR"), among
     for part in sorted(_parts(call), key=functools.partial(_visits_windows, line)):
         found = _where(line, part, wanted, undecided)
-        undecided = found if needs_all else undecided & ~found
-    return undecided if needs_all else among & ~undecided
+        undecided = found if needs_all else undecided.without(found)
+    return undecided if needs_all else among.without(undecided)
 
 
 def _visits_windows(line: WindowLine, condition: Expression) -> bool:
@@ -148,7 +156,7 @@ def _slope(line: WindowLine, expression: Expression) -> int:
     return _slope(line, expression.arguments[moving[0]]) * (-1 if is_subtracted else 1)
 
 
-def _runs(line: WindowLine, comparison: Call, wanted: bool, owners: Array) -> WindowSet:
+def _runs(line: WindowLine, comparison: Call, wanted: bool, owners: Array) -> PositionRanges:
     """Returns the windows of the rows `owners` on which a monotonic comparison is `wanted`."""
     sign, (moving, bound) = comparison.function, comparison.arguments
     sign = sign if wanted else _NEGATED[sign]
@@ -164,7 +172,7 @@ def _runs(line: WindowLine, comparison: Call, wanted: bool, owners: Array) -> Wi
     if sign in (">", ">="):
         return line.between(owners, edges.first(beyond=sign == ">"), ends)
     equal = line.between(owners, edges.first(beyond=False), edges.first(beyond=True))
-    return equal if sign == "=" else line.between(owners, 0, ends) & ~equal
+    return equal if sign == "=" else line.between(owners, 0, ends).without(equal)
 
 
 class _TimeEdges:

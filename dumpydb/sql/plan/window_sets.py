@@ -1,14 +1,12 @@
-"""Sets of windows, and expressions on them. A set costs its number of runs, not of windows."""
+"""Numbers the windows of a table, and evaluates expressions on sets of them."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from dumpydb.common.model import Array
-from dumpydb.common.ranges import begin_runs, offsets_of, spread, spread_in_parts
+from dumpydb.common.position_ranges import PositionRanges
+from dumpydb.common.ranges import begin_runs, offsets_of
 from dumpydb.kernels.entries import Spans
 from dumpydb.sql.expr.context import Context
 from dumpydb.sql.expr.evaluator import Evaluator
@@ -16,49 +14,6 @@ from dumpydb.sql.expr.frames import ResultFrame, TableFrame, window_times
 from dumpydb.sql.expr.result import Rows
 from dumpydb.sql.expr.vectors import Numbers, Vector
 from dumpydb.sql.parse.syntax import Call, Expression, Name
-
-_WINDOWS_AT_A_TIME = 2**17
-_BEYOND = 2**62
-
-
-class WindowSet(NamedTuple):
-    """Places on a WindowLine, from `starts` up to `ends`: runs in order, none of them empty."""
-
-    starts: Array
-    ends: Array
-
-    @classmethod
-    def of(cls, starts: Array, ends: Array) -> WindowSet:
-        """Returns the set of these runs, without the empty ones."""
-        are_filled = starts < ends
-        return cls(starts[are_filled], ends[are_filled])
-
-    @classmethod
-    def at(cls, places: Array) -> WindowSet:
-        """Returns the set of these ascending places, with consecutive ones joined into runs."""
-        begins = np.ones(len(places) + 1, bool)
-        begins[1:-1] = np.diff(places) != 1
-        return cls(places[begins[:-1]], places[begins[1:]] + 1)
-
-    def __and__(self, other: WindowSet) -> WindowSet:
-        """Returns the windows that are in both sets."""
-        firsts = other.ends.searchsorted(self.starts, "right")
-        counts = other.starts.searchsorted(self.ends) - firsts
-        met = spread(firsts, counts)
-        return WindowSet(
-            np.maximum(self.starts.repeat(counts), other.starts[met]),
-            np.minimum(self.ends.repeat(counts), other.ends[met]),
-        )
-
-    def __invert__(self) -> WindowSet:
-        """Returns every place that is not in the set."""
-        return WindowSet.of(np.append(-1, self.ends), np.append(self.starts, _BEYOND))
-
-    def places(self) -> Iterator[Array]:
-        """Yields the set's places in arrays of bounded size, and at least one array."""
-        if not len(self.starts):
-            return iter([self.starts])
-        return spread_in_parts(self.starts, self.ends - self.starts, _WINDOWS_AT_A_TIME)
 
 
 class WindowLine:
@@ -80,29 +35,29 @@ class WindowLine:
         self._firsts = offsets_of(self.counts + 1)[:-1]
         self._last_values: dict[int, tuple[Expression, Array, Vector]] = {}
 
-    def everything(self) -> WindowSet:
+    def everything(self) -> PositionRanges:
         """Returns the set of all the windows."""
-        return WindowSet.of(self._firsts, self._firsts + self.counts)
+        return PositionRanges.of(self._firsts, self._firsts + self.counts)
 
-    def between(self, owners: Array, starts: Array | int, ends: Array) -> WindowSet:
+    def between(self, owners: Array, starts: Array | int, ends: Array) -> PositionRanges:
         """Returns the windows from `starts` up to `ends` in the rows `owners`, which ascend."""
         firsts = self._firsts[owners]
-        return WindowSet.of(firsts + starts, firsts + np.minimum(ends, self.counts[owners]))
+        return PositionRanges.of(firsts + starts, firsts + np.minimum(ends, self.counts[owners]))
 
     def located(self, places: Array) -> tuple[Array, Array]:
         """Returns the owner of each place, and the window's start in that row."""
         owners = self._firsts.searchsorted(places, "right") - 1
         return owners, places - self._firsts[owners]
 
-    def owners_of(self, windows: WindowSet) -> Array:
+    def owners_of(self, windows: PositionRanges) -> Array:
         """Returns the rows that have any of these windows, in order."""
-        owners = self.located(windows.starts)[0]
+        owners = self.located(windows.firsts)[0]
         return owners[begin_runs(owners)]
 
-    def spans(self, windows: WindowSet) -> Spans:
+    def spans(self, windows: PositionRanges) -> Spans:
         """Converts a set of windows to the spans that a search takes."""
-        owners, starts = self.located(windows.starts)
-        return Spans(self.rows[owners], starts, starts + (windows.ends - windows.starts))
+        owners, starts = self.located(windows.firsts)
+        return Spans(self.rows[owners], starts, starts + (windows.ends - windows.firsts))
 
     def varies(self, expression: Expression) -> bool:
         """Returns whether `expression` may differ between the windows of one row."""
@@ -146,6 +101,6 @@ class WindowEvaluator(Evaluator):
             return Numbers("INTEGER", self._starts)
         return window_times(line.table, line.rows[owners], self._starts)
 
-    def _on(self, positions: Array) -> Evaluator:
+    def _on_rows(self, positions: Array) -> Evaluator:
         """Returns an evaluator of the windows at these positions among this one's."""
         return WindowEvaluator(self._line, self._owners[positions], self._starts[positions])

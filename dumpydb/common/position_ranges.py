@@ -1,8 +1,8 @@
-"""Sets of windows as ranges of positions, which take no room for each window."""
+"""Sets of positions, such as those of windows, that cost their number of runs and no more."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,21 +22,26 @@ class PositionRanges:
     ends: Array
 
     @classmethod
+    def of(cls, firsts: Array, ends: Array) -> PositionRanges:
+        """Returns these sorted ranges, which do not overlap, without the empty ones."""
+        are_filled = firsts < ends
+        return cls(firsts[are_filled], ends[are_filled])
+
+    @classmethod
     def covering(cls, lows: Array, highs: Array) -> PositionRanges:
         """Returns the union of the ranges `lows[i]:highs[i]`, which may be in any order."""
         order = lows.argsort(kind="stable")
         lows, highs = lows[order], np.maximum.accumulate(highs[order])
         begins = np.ones(len(lows) + 1, bool)
         begins[1:-1] = lows[1:] > highs[:-1]
-        firsts, ends = lows[begins[:-1]], highs[begins[1:]]
-        return cls(firsts[firsts < ends], ends[firsts < ends])
+        return cls.of(lows[begins[:-1]], highs[begins[1:]])
 
     @classmethod
-    def of_positions(cls, positions: Array, row_offsets: Array) -> PositionRanges:
-        """Returns the runs of consecutive sorted `positions`, cut where a row begins."""
+    def of_positions(cls, positions: Array, cuts: Array | Sequence[int] = ()) -> PositionRanges:
+        """Returns the runs of consecutive sorted `positions`. Each of `cuts` begins a new run."""
         begins = np.ones(len(positions) + 1, bool)
         begins[1:-1] = np.diff(positions) > 1
-        begins[positions.searchsorted(row_offsets)] = True
+        begins[positions.searchsorted(cuts)] = True
         return cls(positions[begins[:-1]], positions[begins[1:]] + 1)
 
     @cached_property
@@ -74,7 +79,7 @@ class PositionRanges:
 
     def without(self, other: PositionRanges) -> PositionRanges:
         """Returns the parts of these ranges that lie outside `other`."""
-        holes = PositionRanges.covering(np.append(-_FAR, other.ends), np.append(other.firsts, _FAR))
+        holes = PositionRanges.of(np.append(-_FAR, other.ends), np.append(other.firsts, _FAR))
         return self.intersection(holes)
 
     def sample(self, count: int, run_length: int) -> PositionRanges:
