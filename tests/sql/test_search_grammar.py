@@ -81,7 +81,7 @@ def test_sources_and_references(source, kind):
         ("ANOMALIES 1 FROM t WITHIN CORRELATION 0.5", "WITHIN goes with KNN"),
         ("ANOMALIES 1 FROM t AGAINST u AGAINST PAST", "AGAINST is given twice"),
         ("ANOMALIES ALL FROM t LENGTH 5", "add BEYOND r"),
-        ("ANOMALIES ALL FROM t WHERE beyond(1)", "add BEYOND r"),
+        ("ANOMALIES ALL FROM t /* BEYOND 2 */", "add BEYOND r"),
         ("KNN 1 FROM t NEAR ROW 1 WITHIN 2 WITHIN CORRELATION 0.5", "WITHIN is given twice"),
     ],
 )
