@@ -13,7 +13,7 @@ from dumpydb.api.guard import guarded, text_argument
 from dumpydb.api.handle import Handle, HasHandle
 from dumpydb.api.notebook_bar import watched
 from dumpydb.api.pairs import Pairs
-from dumpydb.common.arguments import shown
+from dumpydb.common.arguments import radius_or_correlation, shown
 from dumpydb.common.model import Array, Ragged, rows_of
 from dumpydb.common.wording import counted
 from dumpydb.engine.search.request import (
@@ -222,11 +222,12 @@ class Table:
         shape = _stacked if min_correlation is None else _split
         return shape(found.ids, found), shape(found.distances, found)
 
+    @radius_or_correlation
     @watched
     def within(
         self,
         query: Any,
-        radius: float | None = None,
+        radius: float | None,
         *,
         min_correlation: float | None = None,
         k: int | None = None,

@@ -1,16 +1,21 @@
-"""Checks on the numbers that users give as options."""
+"""Checks on the numbers that users give as options, and on which of them are required."""
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import reprlib
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from dumpydb.errors import ProgrammingError
 
 NOT_NUMBERS = bool, np.timedelta64  # though both count as integers
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def shown(value: object) -> str:
@@ -51,3 +56,16 @@ def real_number(
     bounds = f"above {least:g}" if above else f"of at least {least:g}"
     bounds += "" if most == math.inf else f" and at most {most:g}"
     raise ProgrammingError(f"{name} must be a number {bounds}, not {shown(value)}.")
+
+
+def radius_or_correlation(within: Callable[P, T]) -> Callable[P, T]:
+    """Lets a `within` method be called with `min_correlation` in place of its required radius."""
+
+    @functools.wraps(within)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        has_radius_by_position = len(args) > 2  # after self and the query
+        if kwargs.get("min_correlation") is not None and not has_radius_by_position:
+            kwargs.setdefault("radius", None)
+        return within(*args, **kwargs)
+
+    return wrapper

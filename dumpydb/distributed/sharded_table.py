@@ -18,6 +18,7 @@ from distributed import Client
 from dumpydb.api.guard import guarded
 from dumpydb.api.internal import TableSearchedBy
 from dumpydb.api.loading import Extras, id_array, one_id
+from dumpydb.common.arguments import radius_or_correlation
 from dumpydb.common.control import Control
 from dumpydb.common.model import Array, Batch, Schema
 from dumpydb.common.wording import counted
@@ -165,7 +166,8 @@ class ShardedTable:
         """Find the k nearest rows, as `Table.knn` does. An approximation applies to each shard."""
         return TableSearchedBy(self._shards.search).knn(query, k, **options)
 
-    def within(self, query: Any, radius: float | None = None, **options: Any) -> tuple[Any, Any]:
+    @radius_or_correlation
+    def within(self, query: Any, radius: float | None, **options: Any) -> tuple[Any, Any]:
         """Find the rows within `radius` of the query, as `Table.within` does."""
         return TableSearchedBy(self._shards.search).within(query, radius, **options)
 

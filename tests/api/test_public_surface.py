@@ -50,7 +50,7 @@ MEMBERS = {
         "insert": "(data, *, columns=None, ids=None, replace=False, **options)",
         "knn": f"(query, k=10, *, min_correlation=None, {SEARCH})",
         "match": f"(pattern, k=10, *, exclude='50%', radius=None, min_correlation=None, {SEARCH})",
-        "within": f"(query, radius=None, *, min_correlation=None, k=None, {SEARCH})",
+        "within": f"(query, radius, *, min_correlation=None, k=None, {SEARCH})",
         "anomalies": f"(k=10, length=None, *, {WINDOWS}, {AGAINST}, beyond=None, neighbor=1)",
         "motifs": f"(k=10, length=None, *, {WINDOWS}, {AGAINST})",
         "profile": f"(id, length, *, {WINDOWS}, against=None)",
@@ -143,7 +143,7 @@ def test_sharded_tables():
         "open": "(client, directory)",
         "insert": f"(data, {rows})",
         "knn": "(query, k=10, **options)",
-        "within": "(query, radius=None, **options)",
+        "within": "(query, radius, **options)",
         "match": "(pattern, k=10, **options)",
     }
 

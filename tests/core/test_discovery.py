@@ -220,7 +220,7 @@ def test_a_long_run_reports_its_progress_and_can_be_stopped(db, ask):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda t: t.motifs(1), "Say how long a window is"),
+        (lambda t: t.anomalies(1, beyond=2), "BEYOND needs a LENGTH"),
         (lambda t: t.motifs(1, 1), "one sample has no shape"),
         (lambda t: t.motifs(1, 0), "The length must be a whole number from 1"),
         (lambda t: t.motifs(1, 2.5), "The length must be a whole number"),

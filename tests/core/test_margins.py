@@ -135,6 +135,20 @@ def test_sample_error_covers_the_faintest_windows_that_are_filtered(db, length, 
     assert_finds_windows(db, recording, pattern, window=window)
 
 
+def test_centered_sample_error_covers_quiet_windows_in_a_tile_with_a_loud_sample(db):
+    """The loud sample sets the tile's centre, from which float32 rounds the others coarsely."""
+    pattern = noise(6)
+    recording = (pattern + np.float32(1e-3) * noise(30, 6, seed=1)).ravel()
+    recording[0] = 1e5
+    table = db.create_table("t", [recording], length="any")
+    windows = sliding_window_view(recording.astype(float), 6)
+    centered = windows - windows.mean(axis=1, keepdims=True)
+    true = distances(centered, pattern - pattern.mean(dtype=float), 0, False)
+    for radius in np.sort(true)[:20] * HAIR:
+        _, starts, _ = table.match(pattern, None, radius=radius, exclude=0, compare="centered")
+        assert sorted(starts) == np.flatnonzero(true <= radius).tolist()
+
+
 def test_strip_roundings_send_a_raw_strip_too_coarse_for_dtw_to_the_tiles(db):
     """Three roundings of nearly half an ULP agree, in a strip that has room for 1.42 ULPs.
 

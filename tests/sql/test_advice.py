@@ -46,7 +46,7 @@ def test_a_repeated_search_keeps_its_having(walks):
 
 
 def test_having_is_not_advised_for_a_column_that_the_search_lacks(walks):
-    with pytest.raises(ProgrammingError, match="Only a Euclidean search of a column that is not"):
+    with pytest.raises(ProgrammingError, match="Only a Euclidean search that is NORMALIZED"):
         walks.execute("SELECT KNN 3 FROM levels NEAR ROW 0 WHERE correlation > 0.9")
 
 

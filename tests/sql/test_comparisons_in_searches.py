@@ -108,7 +108,7 @@ def test_python_refuses_the_same(db):
     with pytest.raises(dumpydb.ProgrammingError, match="this one is RAW"):
         db.table("raw").match(QUERY, min_correlation=0.5)
     with pytest.raises(dumpydb.ProgrammingError, match="or give min_correlation"):
-        db.table("t").within(QUERY)
+        db.table("t").within(QUERY, None)
 
 
 @pytest.mark.parametrize("queries", ["ROW 1", "EACH ROW"])
