@@ -174,6 +174,25 @@ class TableView(StoredTable):
             return None
         return StepSurvey.of(self.timestamps(rows), duration, rows_in_all)
 
+    def filter_of_rows(self, rows: Array, windows: Spans | None = None) -> RowFilter:
+        """Returns a filter that lets in just these rows, or just these `windows` of them."""
+        passes = np.zeros(self.record.rows, bool)
+        passes[rows] = True
+        return RowFilter(passes, windows)
+
+    def passing_rows(self, row_filter: RowFilter | None) -> Array:
+        """Returns the rows that pass a filter, or all the live ones, in the order of insertion."""
+        rows = self.rows() if row_filter is None else row_filter.rows(self.record.rows)
+        return rows.astype(np.int64)
+
+    def passing_windows(self, row_filter: RowFilter | None, length: int) -> Spans:
+        """Returns the windows of this length that pass a filter, gaps and flat ones included."""
+        records = records_of(self)
+        if row_filter is not None and row_filter.windows is not None:
+            return row_filter.windows.within(records, length)
+        rows = self.passing_rows(row_filter)
+        return Spans(rows, np.zeros_like(rows), records.lengths_of(rows)).within(records, length)
+
     def row_filter(self, key: Hashable, passing: Callable[[], Array | Spans]) -> RowFilter:
         """Returns the RowFilter cached under `key`, or else makes it from `passing()`.
 

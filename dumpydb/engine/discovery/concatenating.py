@@ -46,7 +46,9 @@ def ranges_of(concatenated: ConcatenatedRows, indices: slice, spans: Spans) -> P
     return PositionRanges(firsts[order], (firsts + spans.ends - spans.starts)[order])
 
 
-def every_window(concatenated: ConcatenatedRows, indices: slice = slice(None)) -> PositionRanges:
+def positions_of_windows(
+    concatenated: ConcatenatedRows, indices: slice = slice(None)
+) -> PositionRanges:
     """Returns the positions of all the windows in `concatenated.rows[indices]`."""
     firsts = concatenated.offsets[:-1][indices]
     ends = concatenated.offsets[1:][indices] - concatenated.length + 1

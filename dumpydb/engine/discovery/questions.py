@@ -34,7 +34,7 @@ from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import table_settings
 from dumpydb.engine.search.window_census import WindowCensus
-from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, DataWarning, warn
 from dumpydb.kernels.pairs import ConcatenatedRows, Nearest
 from dumpydb.kernels.search import Direction, Settings, TableChannels
@@ -241,9 +241,7 @@ class Question:
         """Returns `partners`, less the rows that can be no judged window's past."""
         if not isinstance(self.reference, Past) or self.is_of_rows:
             return self.partners
-        passes = np.zeros(self.table.record.rows, bool)
-        passes[self.judged.rows()] = True
-        return Selection(self.table, RowFilter(passes))
+        return Selection(self.table, self.table.filter_of_rows(self.judged.rows()))
 
     def candidates(self) -> CandidateSet:
         """Returns the judged windows or rows that can be compared, with their partners."""

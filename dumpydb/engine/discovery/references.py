@@ -22,17 +22,11 @@ class Selection(NamedTuple):
 
     def rows(self) -> Array:
         """Returns the rows that hold such windows, in the order of insertion."""
-        table, passing = self
-        rows = table.rows() if passing is None else passing.rows(table.record.rows)
-        return rows.astype(np.int64)
+        return self.table.passing_rows(self.row_filter)
 
     def spans(self, length: int) -> Spans:
         """Returns the windows of this length, whether or not they can be compared."""
-        records = records_of(self.table)
-        if self.row_filter is not None and self.row_filter.windows is not None:
-            return self.row_filter.windows.within(records, length)
-        rows = self.rows()
-        return Spans(rows, np.zeros_like(rows), records.lengths_of(rows)).within(records, length)
+        return self.table.passing_windows(self.row_filter, length)
 
     def longest_row(self) -> int:
         """Returns the number of steps in the table's longest row, whatever the filter."""
@@ -103,6 +97,5 @@ def _listed(channels: tuple[str, ...]) -> str:
     """Returns the names of channels as words for a message."""
     if not channels:
         return "one unnamed channel"
-    return f"the channel{'s' * (len(channels) > 1)} {', '.join(channels[:20])}" + ", ..." * (
-        len(channels) > 20
-    )
+    names = ", ".join(channels[:20]) + (", ..." if len(channels) > 20 else "")
+    return f"the channels {names}" if len(channels) > 1 else f"the channel {names}"

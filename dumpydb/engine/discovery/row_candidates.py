@@ -13,7 +13,7 @@ from dumpydb.engine.discovery.candidates import Searched
 from dumpydb.engine.discovery.reference_candidates import ReferenceCandidates
 from dumpydb.engine.search.access import rows_access
 from dumpydb.engine.search.run import run_loader
-from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.kernels.pairs import Nearest
 from dumpydb.kernels.search import Direction, Scope
 
@@ -60,11 +60,14 @@ class RowCandidates(ReferenceCandidates):
         searched = Searched(Scope(scope.source, None, None, rows.astype(np.uint32)))
         return self._search_each(searched, settings, queries, limits, self.direction).neighbours
 
+    def _are_eligible(self, positions: Array) -> Array:
+        if self.are_each_others_partners:  # the candidates were checked when they were listed
+            return np.ones(len(positions), bool)
+        return super()._are_eligible(positions)
+
     def _searched(self, partners: PositionRanges) -> Searched:
         row_filter = None
         if partners.count < self.table.live_rows:
-            passes = np.zeros(self.table.record.rows, bool)
-            passes[self.concatenated.rows[partners.positions()]] = True
-            row_filter = RowFilter(passes)
+            row_filter = self.table.filter_of_rows(self.concatenated.rows[partners.positions()])
         access = rows_access(self.table, row_filter, self.concatenated.comparison)
         return Searched(access.scope, run_loader(self.table, access))

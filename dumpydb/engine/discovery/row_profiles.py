@@ -12,7 +12,7 @@ from dumpydb.engine.discovery.concatenating import (
     TableRows,
     concatenate,
     eligible_positions,
-    every_window,
+    positions_of_windows,
 )
 from dumpydb.engine.discovery.lengths import window_length
 from dumpydb.engine.discovery.profiles import find_profile
@@ -20,10 +20,9 @@ from dumpydb.engine.discovery.progress import ProgressMeter
 from dumpydb.engine.discovery.references import EachOther, Past
 from dumpydb.engine.discovery.window_candidates import WindowCandidates
 from dumpydb.engine.discovery.windows_against import WindowsAgainst
-from dumpydb.engine.search import window_census
 from dumpydb.engine.search.request import Request
 from dumpydb.engine.search.run import table_settings
-from dumpydb.engine.search.window_census import OF_A_SEARCH, Remedies, WindowCensus
+from dumpydb.engine.search.window_census import OF_A_SEARCH, Remedies, WindowCensus, every_window
 from dumpydb.engine.stored_series import StoredSeries
 from dumpydb.engine.table_view import TableView
 from dumpydb.errors import DataError, DataWarning, warn
@@ -87,10 +86,10 @@ def why_no_profile(
     table = TableChannels(series.records, settings.channels)
     concatenated = concatenate([(table, series.rows)], length, settings)
     progress = ProgressMeter(control, series.records.name, "Reading")
-    eligible = len(eligible_positions(concatenated, every_window(concatenated), progress))
+    eligible = len(eligible_positions(concatenated, positions_of_windows(concatenated), progress))
     if eligible and is_joined:
         return "every window of the reference has a gap, or is flat and so has no shape to compare."
-    windows = window_census.every_window(series).within(series.records, length)
+    windows = every_window(series).within(series.records, length)
     census = WindowCensus(series, windows, length, list(settings.channels), control)
     return census.explanation(eligible, remedies)
 
@@ -114,7 +113,7 @@ def profiles_of(
     )
     progress = ProgressMeter(control, records.name, "Comparing windows")
     progress.begin_part(0, 0)
-    windows = every_window(concatenated, slice(len(rows)))
+    windows = positions_of_windows(concatenated, slice(len(rows)))
     positions = eligible_positions(concatenated, windows, progress)
     progress.begin_part(0, 1)
     candidates: CandidateSet
@@ -124,7 +123,7 @@ def profiles_of(
         shared = concatenated, positions, progress, windows
         candidates = WindowsAgainst(*shared, Direction.EARLIER_ONLY).without_the_earliest()
     else:
-        reference = every_window(concatenated, slice(len(rows), None))
+        reference = positions_of_windows(concatenated, slice(len(rows), None))
         candidates = WindowsAgainst(concatenated, positions, progress, reference)
     found = find_profile(candidates)
     paired, size = found.partners != NO_PARTNER, concatenated.offsets[len(rows)]
@@ -148,7 +147,7 @@ def distance_profiles(
     ]
     length = int(patterns.lengths_of(np.zeros(1, np.int64))[0])
     concatenated = concatenate(tables, length, settings)
-    windows, parts = every_window(concatenated, slice(series.rows)), [np.empty(0)]
+    windows, parts = positions_of_windows(concatenated, slice(series.rows)), [np.empty(0)]
     progress, done = ProgressMeter(control, series.name, "Comparing windows"), 0
     for positions in windows.in_parts(_DISTANCES_AT_A_TIME):
         own = pattern_of_row[concatenated.row_indices(positions)]

@@ -11,7 +11,7 @@ from dumpydb.engine.search.access import access_to
 from dumpydb.engine.search.costs import route_for
 from dumpydb.engine.search.request import Request, SampleCount, Windows
 from dumpydb.engine.search.run import run_loader
-from dumpydb.engine.table_view import RowFilter, TableView
+from dumpydb.engine.table_view import TableView
 from dumpydb.kernels.entries import Spans
 
 _EXAMPLES = 8
@@ -44,7 +44,6 @@ class WindowIndex:
 
     def searched(self, spans: Spans) -> Searched:
         """Returns a search of just these windows: a scan if they are few."""
-        passes = np.zeros(self.table.record.rows, bool)
-        passes[spans.rows] = True
-        access = access_to(self.table, self.request, self.length, RowFilter(passes, spans))
+        row_filter = self.table.filter_of_rows(spans.rows, spans)
+        access = access_to(self.table, self.request, self.length, row_filter)
         return Searched(access.scope, run_loader(self.table, access))

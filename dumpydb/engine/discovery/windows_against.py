@@ -59,7 +59,7 @@ class WindowsAgainst(ReferenceCandidates):
         return self.direction is Direction.EARLIER_ONLY
 
     def without_the_earliest(self) -> WindowsAgainst:
-        """Returns this set less, against the past, the windows too early for `rank` matches."""
+        """Drops the candidates whose past is too short for `rank` matches, if against the past."""
         if not self._is_past:
             return self
         starts = self.concatenated.rows_and_starts(self.positions)[1]
@@ -68,7 +68,7 @@ class WindowsAgainst(ReferenceCandidates):
 
     @cached_property
     def _looks_nearby(self) -> bool:
-        """Whether partners lie around the candidates, where the likest ones are most often."""
+        """Whether partners lie around the candidates, where the most similar ones usually are."""
         return self._is_past or bool(self.reference.contains(self.positions).all())
 
     @property

@@ -59,12 +59,8 @@ class WindowCensus:
     ) -> WindowCensus:
         """Returns the census of a table's windows of this length, under a search's filter."""
         series, column = table.series(table.rows()), table.schema.series
-        if row_filter is not None and row_filter.windows is not None:
-            spans = row_filter.windows
-        else:
-            rows = series.rows if row_filter is None else row_filter.rows(table.record.rows)
-            spans = every_window(series.of_rows(rows.astype(np.int64)))
-        passing, channels = spans.within(series.records, length), request.listed_channels(column)
+        passing = table.passing_windows(row_filter, length)
+        channels = request.listed_channels(column)
         noun = "row" if length == column.fixed_length else "window"
         return cls(series, passing, length, channels, table.control, noun)
 
